@@ -1,0 +1,1 @@
+"""What the Numba kernels share: their decorators, vector arithmetic and random numbers."""

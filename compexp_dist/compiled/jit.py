@@ -1,0 +1,90 @@
+"""Decorators that compile a function, and the cache that keeps the machine code.
+
+Numba's own cache goes stale when a callee in another file changes, fails on a read-only install
+and takes no lock on a shared folder. Ours is local to the node, and keyed on the source of the
+kernel's subpackage and of this one. So a kernel may call kernels from those two only.
+"""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import locket
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from compexp_dist.version import source_digest
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without the GIL, or a Dask worker's heartbeat would stall.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    if root := _cache_root():
+        subpackage = function.__module__.split(".")[1]
+        key = f"{subpackage}-{source_digest(subpackage)}-{source_digest('compiled')}"
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / key)
+        try:
+            compiled.enable_caching()
+            compiled.compile = _in_turn(compiled.compile, root / key / f"{function.__name__}.lock")
+        except RuntimeError:
+            pass  # Nowhere to write: compile in every process.
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return cast(F, compiled)
+
+
+def _in_turn(compile_for: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """One process compiles and the others then load its work.
+
+    Two that saved at once could also leave the index pointing at another signature's code.
+    """
+
+    def compile_in_turn(signature: Any) -> Any:
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        with global_compiler_lock, locket.lock_file(lock):
+            return compile_for(signature)
+
+    return compile_in_turn
+
+
+def inline(function: F) -> F:
+    """Compile a piece of a kernel. It may not allocate, and in return counts no references."""
+    return _piece(function, forceinline=True)
+
+
+def outline(function: F) -> F:
+    """Like `inline`, for a piece that is large or rarely reached."""
+    return _piece(function, forceinline=False)
+
+
+def _piece(function: F, forceinline: bool) -> F:
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(
+        F, numba.njit(_nrt=False, forceinline=forceinline, **wrappers, **_OPTIONS)(function)
+    )
+
+
+@cache
+def _cache_root() -> Path | None:
+    if chosen := os.environ.get("COMPEXP_CACHE_DIR"):
+        return Path(chosen)
+    try:
+        if not hasattr(os, "getuid"):
+            return Path(tempfile.gettempdir(), "compexp-kernels")
+        root = Path(tempfile.gettempdir(), f"compexp-kernels-{os.getuid()}")
+        root.mkdir(mode=0o700, exist_ok=True)
+        found = root.lstat()
+    except OSError:
+        return None
+    # The cache holds code, so a folder that someone else could write to is not used.
+    private = stat.S_ISDIR(found.st_mode) and not found.st_mode & 0o077
+    return root if private and found.st_uid == os.getuid() else None

@@ -1,0 +1,154 @@
+"""Short vectors of floats for kernels, with `+ - * /` lane by lane.
+
+Numba's automatic vectoriser gives up on loops as short as ours. These are LLVM's generic vectors,
+which it maps to whatever registers the CPU has, so nothing here names an instruction set.
+Offsets count elements from the start of a C-contiguous array, and are not checked.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from compexp_dist.ndarrays import Array
+
+
+def aligned(shape: int | tuple[int, ...], dtype: type, fill: float = 0) -> Array:
+    """A new array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    array: Array = raw[start : start + size].view(dtype).reshape(shape)
+    array.fill(fill)
+    return array
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(
+        builder.gep(data, [args[1]]), context.get_value_type(vector).as_pointer()
+    )
+
+
+def _llvm(name: str) -> Any:
+    """Code that calls an LLVM function whose arguments and result are vectors of one type."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, llvm_type = signature.return_type, args[0].type
+        function = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(llvm_type, [llvm_type] * len(args)),
+            f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}",
+        )
+        return builder.call(function, args)
+
+    return generate
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """The `lanes` elements from `offset` on. `lanes` is a constant."""
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, vector), align=1)
+
+    return vector(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, vector), align=1)
+
+    return (
+        (types.void(array, types.intp, vector), generate) if array.dtype == vector.dtype else None
+    )
+
+
+@intrinsic(prefer_literal=True)
+def splat(_: Any, value: Any, lanes: Any) -> Any:
+    """`value` in each of `lanes` lanes. `lanes` is a constant."""
+    vector = Vector(value, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = ir.Constant(context.get_value_type(vector), None)
+        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+        return builder.shuffle_vector(first, blank, zeros)
+
+    return vector(value, lanes), generate
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the CPU has it."""
+    return a(a, a, a), _llvm("fmuladd")
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return a(a), _llvm("sqrt")
+
+
+@intrinsic
+def at_most(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i says whether a[i] <= b[i]. At most 32 lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<=", *args), ir.IntType(a.lanes))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, a), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), generate
+
+
+def _define(operation: Any, instruction: str) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return a if isinstance(a, Vector) and a == b else None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
+
+    type_callable(operation)(lambda _: typer)
+    lower_builtin(operation, Vector, Vector)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -1,0 +1,1 @@
+"""Measures of how well a design fills the unit cube."""

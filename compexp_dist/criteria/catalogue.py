@@ -1,0 +1,102 @@
+"""Every design criterion by name."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.criteria import discrepancy, distances
+from compexp_dist.ndarrays import FloatArray
+
+DEFAULT_THETA = 5.0
+MAX_ENTROPY_POINTS = 5000
+
+
+class Batch:
+    """Designs of one shape, (design, point, factor), with what several criteria share."""
+
+    def __init__(self, designs: FloatArray, theta: float) -> None:
+        self.designs, self.theta = np.ascontiguousarray(designs, np.float64), theta
+
+    @cached_property
+    def mindist(self) -> FloatArray:
+        return distances.mindist(self.designs)
+
+    @cached_property
+    def nearest(self) -> FloatArray:
+        return distances.nearest(self.designs)
+
+    @cached_property
+    def tree(self) -> FloatArray:
+        return distances.spanning_tree(self.designs)
+
+
+class Criterion(NamedTuple):
+    measure: Callable[[Batch], FloatArray]
+    maximise: bool
+    meaning: str
+    cost: float  # Seconds for each pair of points and each factor, roughly.
+    least_points: int = 2
+
+
+def _entropy(batch: Batch) -> FloatArray:
+    # SciPy's linear algebra is slow to import, and most jobs do without it.
+    from compexp_dist.kriging.correlation import log_determinant, squared_distances
+
+    if batch.designs.shape[1] > MAX_ENTROPY_POINTS:
+        return np.full(len(batch.designs), np.nan)
+    matrices = (np.exp(-batch.theta * squared_distances(x, x)) for x in batch.designs)
+    return np.array([log_determinant(matrix) for matrix in matrices])
+
+
+def _discrepancy(kind: int, meaning: str) -> Criterion:
+    return Criterion(lambda b: discrepancy.l2(b.designs, kind), False, meaning, 4e-10, 1)
+
+
+CRITERIA = {
+    "mindist": Criterion(lambda b: b.mindist, True, "smallest distance between two points", 4e-11),
+    "coverage": Criterion(
+        lambda b: b.nearest.std(axis=1) / b.nearest.mean(axis=1),
+        False,
+        "sd / mean of nearest-neighbour distances",
+        3e-10,
+    ),
+    "mesh_ratio": Criterion(
+        lambda b: b.nearest.max(axis=1) / b.nearest.min(axis=1),
+        False,
+        "largest / smallest nearest-neighbour distance",
+        3e-10,
+    ),
+    "phi_p": Criterion(
+        lambda b: distances.phi_p(b.designs, b.mindist), False, "smooth 1 / mindist, p = 50", 4e-10
+    ),
+    "mst_mean": Criterion(
+        lambda b: b.tree.mean(axis=1), True, "mean edge of the minimum spanning tree", 5e-10
+    ),
+    "mst_sd": Criterion(
+        lambda b: b.tree.std(axis=1, ddof=1), False, "sd of the edges of that tree", 5e-10, 3
+    ),
+    "centered_l2": _discrepancy(discrepancy.CENTERED, "centered L2 discrepancy"),
+    "wraparound_l2": _discrepancy(discrepancy.WRAPAROUND, "wrap-around L2 discrepancy"),
+    "mixture_l2": _discrepancy(discrepancy.MIXTURE, "mixture L2 discrepancy"),
+    "star_l2": _discrepancy(discrepancy.STAR, "star L2 discrepancy"),
+    "maxpro": Criterion(
+        lambda b: distances.maxpro(b.designs), False, "crowding in every projection", 5e-10
+    ),
+    "entropy": Criterion(_entropy, True, "ln det of the correlation matrix", 6e-9, 1),
+}
+
+
+def measure(
+    designs: FloatArray, names: Iterable[str], theta: float = DEFAULT_THETA
+) -> dict[str, FloatArray]:
+    """The named criteria of each design in a batch. NaN where one is undefined."""
+    batch, (count, points, _) = Batch(designs, theta), designs.shape
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            name: CRITERIA[name].measure(batch)
+            if points >= CRITERIA[name].least_points
+            else np.full(count, np.nan)
+            for name in names
+        }

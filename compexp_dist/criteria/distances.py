@@ -1,0 +1,180 @@
+"""Criteria built on the distances between points. Each takes (design, point, factor)."""
+
+import math
+
+import numpy as np
+
+from compexp_dist.compiled import simd
+from compexp_dist.compiled.jit import inline, kernel
+from compexp_dist.ndarrays import FloatArray
+
+_LANES = 16
+_SORT_FROM = 400  # points
+
+
+def mindist(designs: FloatArray) -> FloatArray:
+    count, points, factors = designs.shape
+    if ordered := points >= _SORT_FROM:
+        designs = np.take_along_axis(designs, designs[:, :, :1].argsort(axis=1), axis=1)
+    blocks = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64)
+    out = np.empty(count)
+    _mindist(designs, ordered, blocks, np.empty(_LANES), out)
+    return out
+
+
+@kernel
+def _mindist(
+    designs: FloatArray, ordered: bool, blocks: FloatArray, lanes: FloatArray, out: FloatArray
+) -> None:
+    for i in range(len(designs)):
+        out[i] = math.sqrt(_least_square(designs[i], ordered, blocks, lanes))
+
+
+@inline
+def _least_square(
+    design: FloatArray, ordered: bool, blocks: FloatArray, lanes: FloatArray
+) -> float:
+    """Compare each point with those before it, nearest block first if `ordered` by factor 0."""
+    points, factors = design.shape
+    for point in range(points):
+        for k in range(factors):
+            blocks[point // _LANES, k, point % _LANES] = design[point, k]
+    best = np.inf
+    for point in range(1, points):
+        block = (point - 1) // _LANES
+        earlier = (1 << (point - block * _LANES)) - 1
+        while block >= 0:
+            squared = simd.splat(0.0, _LANES)
+            for k in range(factors):
+                gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
+                gap = gap - simd.splat(design[point, k], _LANES)
+                squared = simd.fma(gap, gap, squared)
+            closer = simd.at_most(squared, simd.splat(best, _LANES)) & earlier
+            if closer:
+                simd.store(lanes, 0, squared)
+            while closer:
+                best = min(best, lanes[simd.lowest_bit(closer)])
+                closer &= closer - 1
+            if ordered and (design[point, 0] - blocks[block, 0, 0]) ** 2 > best:
+                break
+            block, earlier = block - 1, -1
+    return best
+
+
+@inline
+def _squares_before(columns: FloatArray, point: int, out: FloatArray) -> None:
+    """The squared distances from `point` to the points before it, in a (factor, point) array."""
+    for j in range(point):
+        out[j] = 0.0
+    for k in range(len(columns)):
+        column, centre = columns[k], columns[k, point]
+        for j in range(point):
+            out[j] += (column[j] - centre) ** 2
+
+
+def _columns(designs: FloatArray) -> FloatArray:
+    return designs.transpose(0, 2, 1).copy()
+
+
+def nearest(designs: FloatArray) -> FloatArray:
+    """The distance from each point to its nearest neighbour: (design, point)."""
+    count, points, factors = designs.shape
+    if points > 500 * 2 ** min(factors, 20):
+        from scipy.spatial import KDTree
+
+        return np.array([KDTree(x).query(x, k=[2])[0][:, 0] for x in designs])
+    out = np.full((count, points), np.inf)
+    _nearest(_columns(designs), np.empty(points), out)
+    return np.sqrt(out)
+
+
+@kernel
+def _nearest(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
+    for i in range(len(out)):
+        least = out[i]
+        for point in range(1, len(row)):
+            _squares_before(columns[i], point, row)
+            own = np.inf
+            for j in range(point):
+                least[j], own = min(least[j], row[j]), min(own, row[j])
+            least[point] = own
+
+
+def phi_p(designs: FloatArray, smallest: FloatArray) -> FloatArray:
+    """(sum over pairs of r^-50)^(1/50) (Morris and Mitchell 1995), given each design's mindist."""
+    sums = np.zeros(len(designs))
+    _relative_powers(_columns(designs), smallest**2, np.empty(designs.shape[1]), sums)
+    return np.where(smallest > 0, sums ** (1 / 50) / smallest, np.inf)
+
+
+@kernel
+def _relative_powers(
+    columns: FloatArray, least: FloatArray, row: FloatArray, out: FloatArray
+) -> None:
+    for i in range(len(out)):
+        for point in range(1, len(row)):
+            _squares_before(columns[i], point, row)
+            for j in range(point):
+                # The floor adds under 1e-250 and keeps slow subnormal numbers away.
+                row[j] = max(least[i] / row[j], 1e-10) ** 25
+            for j in range(point):
+                out[i] += row[j]
+
+
+def spanning_tree(designs: FloatArray) -> FloatArray:
+    """The edge lengths of each design's minimum spanning tree, by Prim's algorithm."""
+    count, points, _ = designs.shape
+    out = np.full((count, points - 1), np.inf)
+    _prim(_columns(designs), np.empty(points), out)
+    return np.sqrt(out)
+
+
+@kernel
+def _prim(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
+    """The tree grows from the last point down. `out` holds the others' distances to it."""
+    for i in range(len(out)):
+        design, reach = columns[i], out[i]
+        for last in range(len(row) - 1, 0, -1):
+            _squares_before(design, last, row)
+            closest, least = 0, np.inf
+            for j in range(last):
+                reach[j] = min(reach[j], row[j])
+                if reach[j] < least:
+                    closest, least = j, reach[j]
+            reach[closest], reach[last - 1] = reach[last - 1], reach[closest]
+            for k in range(len(design)):
+                design[k, closest], design[k, last - 1] = design[k, last - 1], design[k, closest]
+
+
+def maxpro(designs: FloatArray) -> FloatArray:
+    """(mean over pairs of 1 / prod_k gap_k^2)^(1/d) (Joseph, Gul and Ba 2015)."""
+    count, points, factors = designs.shape
+    logs = np.empty(count)
+    _log_sum_of_inverse_products(_columns(designs), np.empty(points), np.empty(points), logs)
+    return np.exp((logs - math.log(points * (points - 1) / 2)) / factors)
+
+
+@kernel
+def _log_sum_of_inverse_products(
+    columns: FloatArray, product: FloatArray, shift: FloatArray, out: FloatArray
+) -> None:
+    """A product over many factors underflows, so each is held as `product` times exp(`shift`)."""
+    for i in range(len(out)):
+        top, total = 0.0, 0.0  # The sum is total * exp(top).
+        for point in range(1, len(product)):
+            for j in range(point):
+                product[j], shift[j] = 1.0, 0.0
+            for k in range(columns.shape[1]):
+                column, centre, tiny = columns[i, k], columns[i, k, point], False
+                for j in range(point):
+                    product[j] *= abs(column[j] - centre)
+                    tiny |= product[j] < 1e-100
+                for j in range(point if tiny else 0):
+                    if product[j] < 1e-100:
+                        product[j], shift[j] = 1.0, shift[j] - 2 * math.log(product[j])
+            for j in range(point):
+                if shift[j] > top:
+                    top, total = shift[j], total * math.exp(top - shift[j])
+                scale = 1.0 if shift[j] == top else math.exp(shift[j] - top)
+                total += scale / product[j] ** 2
+        out[i] = top + math.log(total)

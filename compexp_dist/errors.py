@@ -1,0 +1,32 @@
+"""The errors that users meet. Each carries the exit code of the command line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CompexpError(Exception):
+    """The base of every error whose message is written for the user."""
+
+    exit_code = 1
+
+
+class InputError(CompexpError, ValueError):
+    """A job, table, option or path was refused before any work."""
+
+    exit_code = 2
+
+
+class RunError(CompexpError):
+    """A run stopped short. Its finished shards are in the store."""
+
+
+class StoreError(CompexpError):
+    """A store is incomplete or damaged, or cannot be read or written."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not among the `known` ones."""
+    choices = list(known)
+    if nearest := get_close_matches(word.lower(), choices, n=1):
+        return f"did you mean {nearest[0]}?"
+    return f"choose from {', '.join(choices)}"

@@ -1,0 +1,32 @@
+"""The correlation matrix R = exp(-theta |x - u|^2), and whether it can be trusted."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from compexp_dist.ndarrays import FloatArray
+
+# Up to here, rounding leaves about three digits of R's smallest eigenvalue.
+MAX_CONDITION = 1e13
+
+
+def squared_distances(points: FloatArray, others: FloatArray) -> FloatArray:
+    """Gap by gap: expanding the square would lose the digits of close points."""
+    total = np.zeros((len(points), len(others)))
+    for ours, theirs in zip(points.T, others.T, strict=True):
+        total += np.subtract.outer(ours, theirs) ** 2
+    return total
+
+
+def cholesky(correlation: FloatArray) -> FloatArray | None:
+    """The lower Cholesky factor, or None if the matrix is ill-conditioned."""
+    lower, failed = lapack.dpotrf(correlation.T, lower=True)
+    if failed:
+        return None
+    reciprocal, _ = lapack.dpocon(lower, correlation.sum(axis=0).max(), uplo="L")
+    return np.asarray(lower) if reciprocal * MAX_CONDITION >= 1 else None
+
+
+def log_determinant(correlation: FloatArray) -> float:
+    """ln det R, or NaN if R is ill-conditioned."""
+    lower = cholesky(correlation)
+    return np.nan if lower is None else 2 * float(np.log(lower.diagonal()).sum())
