@@ -1,0 +1,56 @@
+"""A distributed batch engine for the design of computer experiments.
+
+Only the names in `__all__` are public. They are imported on first use, since Dask and Numba take
+a second to load.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from compexp_dist.errors import CompexpError, InputError, RunError, StoreError
+from compexp_dist.version import __version__
+
+if TYPE_CHECKING:
+    from compexp_dist.api.planning import plan
+    from compexp_dist.api.results import aggregate, export, status
+    from compexp_dist.api.running import run
+    from compexp_dist.api.scoring import score
+    from compexp_dist.api.starting import new
+    from compexp_dist.engine.journal import Progress
+
+__all__ = [
+    "CompexpError",
+    "InputError",
+    "Progress",
+    "RunError",
+    "StoreError",
+    "__version__",
+    "aggregate",
+    "export",
+    "new",
+    "plan",
+    "run",
+    "score",
+    "status",
+]
+
+_HOMES = {
+    "Progress": "engine.journal",
+    "aggregate": "api.results",
+    "export": "api.results",
+    "new": "api.starting",
+    "plan": "api.planning",
+    "run": "api.running",
+    "score": "api.scoring",
+    "status": "api.results",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -6,15 +6,20 @@ Offsets count elements from the start of a C-contiguous array, and are not check
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from compexp_dist.ndarrays import Array
+
+# As their callers see them: without the typing context that is their first argument.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
+_with_constants: Callable[..., Callable[..., Any]] = extending.intrinsic(prefer_literal=True)
 
 
 def aligned(shape: int | tuple[int, ...], dtype: type, fill: float = 0) -> Array:
@@ -27,14 +32,14 @@ def aligned(shape: int | tuple[int, ...], dtype: type, fill: float = 0) -> Array
     return array
 
 
-class Vector(types.Type):
+class Vector(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
 @register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
@@ -62,7 +67,7 @@ def _llvm(name: str) -> Any:
     return generate
 
 
-@intrinsic(prefer_literal=True)
+@_with_constants
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """The `lanes` elements from `offset` on. `lanes` is a constant."""
     vector = Vector(array.dtype, lanes.literal_value)
@@ -83,7 +88,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     )
 
 
-@intrinsic(prefer_literal=True)
+@_with_constants
 def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` in each of `lanes` lanes. `lanes` is a constant."""
     vector = Vector(value, lanes.literal_value)
@@ -120,6 +125,17 @@ def at_most(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def zero_below(_: Any, a: Any, floor: Any) -> Any:
+    """a, with 0 in the lanes where it is below `floor`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = ir.Constant(args[0].type, None)
+        return builder.select(builder.fcmp_ordered("<", *args), zeros, args[0])
+
+    return a(a, a), generate
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The position of the lowest bit that is set."""
 
@@ -137,17 +153,21 @@ def count_bits(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
-    def typer(a: Any, b: Any) -> Any:
+def _define(operation: Any, instruction: str, operands: int = 2) -> None:
+    def binary(a: Any, b: Any) -> Any:
         return a if isinstance(a, Vector) and a == b else None
+
+    def unary(a: Any) -> Any:
+        return a if isinstance(a, Vector) else None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return getattr(builder, instruction)(*args)
 
-    type_callable(operation)(lambda _: typer)
-    lower_builtin(operation, Vector, Vector)(generate)
+    type_callable(operation)(lambda _: binary if operands == 2 else unary)
+    lower_builtin(operation, *[Vector] * operands)(generate)
 
 
+_define(operator.neg, "fneg", operands=1)
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

@@ -1,5 +1,6 @@
 """Every design criterion by name."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +39,18 @@ class Criterion(NamedTuple):
     meaning: str
     cost: float  # Seconds for each pair of points and each factor, roughly.
     least_points: int = 2
+    obstacle: str = "two points coincide"
+
+    def seconds(self, points: int, factors: int) -> float:
+        if self is CRITERIA["mindist"] and points > 400:  # Only near neighbours in a sort are met.
+            return 1.5e-7 * points + self.cost * factors * math.pow(points, 2 - 1.6 / factors)
+        cubic = 1e-11 * points**3 if self is CRITERIA["entropy"] else 0
+        return 2e-7 + self.cost * (factors + 2) * points * (points + 30) / 2 + cubic
+
+    def why_undefined(self, points: int) -> str:
+        if points < self.least_points:
+            return f"it needs at least {self.least_points} points"
+        return self.obstacle
 
 
 def _entropy(batch: Batch) -> FloatArray:
@@ -51,11 +64,18 @@ def _entropy(batch: Batch) -> FloatArray:
 
 
 def _discrepancy(kind: int, meaning: str) -> Criterion:
-    return Criterion(lambda b: discrepancy.l2(b.designs, kind), False, meaning, 4e-10, 1)
+    return Criterion(
+        lambda b: discrepancy.l2(b.designs, kind),
+        False,
+        meaning,
+        1e-9,
+        1,
+        "it overflows in so many factors",
+    )
 
 
 CRITERIA = {
-    "mindist": Criterion(lambda b: b.mindist, True, "smallest distance between two points", 4e-11),
+    "mindist": Criterion(lambda b: b.mindist, True, "smallest distance between two points", 6e-11),
     "coverage": Criterion(
         lambda b: b.nearest.std(axis=1) / b.nearest.mean(axis=1),
         False,
@@ -82,9 +102,20 @@ CRITERIA = {
     "mixture_l2": _discrepancy(discrepancy.MIXTURE, "mixture L2 discrepancy"),
     "star_l2": _discrepancy(discrepancy.STAR, "star L2 discrepancy"),
     "maxpro": Criterion(
-        lambda b: distances.maxpro(b.designs), False, "crowding in every projection", 5e-10
+        lambda b: distances.maxpro(b.designs),
+        False,
+        "crowding in every projection",
+        5e-10,
+        obstacle="two points share the value of a factor",
     ),
-    "entropy": Criterion(_entropy, True, "ln det of the correlation matrix", 6e-9, 1),
+    "entropy": Criterion(
+        _entropy,
+        True,
+        "ln det of the correlation matrix",
+        5e-9,
+        1,
+        f"R is ill-conditioned at this theta, or there are over {MAX_ENTROPY_POINTS:,} points",
+    ),
 }
 
 

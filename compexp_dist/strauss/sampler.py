@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def _record(
                 # Accepting with probability exp(-rise) is allowing an exponential rise.
                 chance[step, 1] = -math.log(1 - chance[step, 1])
             for step in range(points):
-                point = np.uint32(chance[step, 0] * points)
+                point: Any = np.uint32(chance[step, 0] * points)
                 accepted += try_move(field, point, factors, places, step, chance[step, 1])
         snapshot = out.designs[draw]
         for i in range(snapshot.size):

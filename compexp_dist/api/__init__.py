@@ -1,0 +1,1 @@
+"""The functions that `compexp_dist` exports. Each result is a dictionary of plain JSON values."""

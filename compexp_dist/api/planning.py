@@ -1,0 +1,36 @@
+"""What a job will cost."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from compexp_dist.jobs.job import Source, load
+
+_PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
+
+
+def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Check a job, and estimate its CPU time, the memory of a worker and the size of its store.
+
+    `job` is the path of a job file, or a mapping of the same keys. `overrides` maps dotted keys to
+    the values that replace the job's.
+    """
+    loaded = load(job, overrides)
+    stages = [stage for stages in loaded.work for stage in stages]
+    return {
+        "kind": loaded.kind,
+        "shards": {"done": 0, "total": sum(stage.shards for stage in stages)},
+        "cpu_seconds": sum(stage.seconds for stage in stages),
+        "memory_bytes": _PROCESS_BYTES + round(max(stage.shard_bytes for stage in stages)),
+        "store_bytes": sum(stage.store_bytes for stage in stages),
+        "cases": [
+            {
+                "parameters": parameters,
+                "size": case.size(),
+                "shards": sum(stage.shards for stage in own),
+                "cpu_seconds": sum(stage.seconds for stage in own),
+            }
+            for case, parameters, own in zip(
+                loaded.cases, loaded.parameters, loaded.work, strict=True
+            )
+        ],
+    }

@@ -1,0 +1,75 @@
+"""Running a job."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from compexp_dist.api.results import Run, summary
+from compexp_dist.engine.clusters import Venue
+from compexp_dist.engine.completion import complete
+from compexp_dist.engine.crew import Crew
+from compexp_dist.engine.journal import Progress
+from compexp_dist.engine.shelf import DamageError
+from compexp_dist.errors import RunError, StoreError
+from compexp_dist.jobs import claims
+from compexp_dist.jobs.job import Source, load, name_of
+
+log = logging.getLogger("compexp")
+
+
+def default_store(job: Source) -> str:
+    return str(Path("runs", f"{name_of(job)}.zarr"))
+
+
+def run(
+    job: Source,
+    store: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> dict[str, Any]:
+    """Run or resume a job, and return its aggregate.
+
+    `job` and `overrides` are as for `plan`. `store` defaults to runs/<job name>.zarr. The job runs
+    on `client`, on an existing scheduler, or else on `workers` cores of this machine, by default
+    all. `progress` is called about twice a second.
+    """
+    venue = Venue(client, workers, scheduler, scheduler_file)
+    location = default_store(job) if store is None else store
+    claim = claims.Claim(load(job, overrides), location, overwrite)
+    with ExitStack() as stack:
+
+        @cache
+        def connect() -> tuple[Client, Crew]:
+            connected = stack.enter_context(venue.client_for(claim.job.work))
+            return connected, Crew.mustered(connected, claim.job.work)
+
+        if claim.changes_store:
+            connect()  # A cluster that cannot run the job must cost no store.
+        loaded, target = claim.settle()
+        if loaded.unseeded and loaded.cases[0].is_random:
+            log.info("seed = %d, drawn fresh and kept in the store", loaded.seed)
+
+        def finish() -> dict[str, Any]:
+            ledger = complete(target, loaded.work, connect, progress or (lambda _: None))
+            return summary([Run(loaded, ledger)])
+
+        try:
+            with suppress(DamageError):  # Since it was written: by the disk, or another launcher.
+                return finish()
+            return finish()
+        except (KeyboardInterrupt, RunError, StoreError) as error:
+            error.add_note(
+                f"Finished shards are kept in {location}; run the same command to resume."
+            )
+            raise

@@ -1,0 +1,77 @@
+"""The criteria of a design made anywhere."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables.designs import factor_columns, in_unit_cube, ranges_for
+from compexp_dist.tables.reading import read_table, table_of_array
+from compexp_dist.tables.units import Factor
+
+log = logging.getLogger("compexp")
+
+_MAX_SECONDS = 600
+
+Range = tuple[float, float] | tuple[float, float, str]
+
+
+def score(
+    design: str | Path | ArrayLike,
+    *,
+    ranges: Mapping[str, Range] | None = None,
+    criteria: Sequence[str] | None = None,
+    theta: float = DEFAULT_THETA,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> dict[str, Any]:
+    """Every design criterion of a file, or of a (run, factor) array of columns x1, x2, ...
+
+    `ranges` maps a column to (low, high) or (low, high, "log"). Other columns are used as they are
+    if all lie in [0, 1], and else scaled by their extremes. A criterion that is undefined is None.
+    """
+    names = list(criteria or CRITERIA)
+    for name in names:
+        if name not in CRITERIA:
+            raise InputError(f"there is no criterion {name}; {suggestion(name, CRITERIA)}")
+    if not 0 < theta < math.inf:
+        raise InputError(f"theta must be a positive number, not {theta}")
+    if isinstance(design, str | Path):
+        table = read_table(Path(design), Dialect(delimiter, decimal))
+    else:
+        table = table_of_array(np.asarray(design), "the design")
+    columns = factor_columns(table)
+    factors = ranges_for(table, columns, [_factor(*item) for item in (ranges or {}).items()])
+    points = in_unit_cube(table, columns, factors)
+    if (seconds := sum(CRITERIA[name].seconds(*points.shape) for name in names)) > _MAX_SECONDS:
+        raise InputError(
+            f"{table.source} has {len(points):,} points, "
+            f"which would take about {seconds / 60:,.0f} "
+            "minutes; choose fewer with --criterion, such as mindist"
+        )
+    values = {name: float(value[0]) for name, value in measure(points[None], names, theta).items()}
+    for name, value in values.items():
+        if not math.isfinite(value):
+            log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
+    return {
+        "points": len(points),
+        "factors": [factor.name for factor in factors],
+        "ranges": {factor.name: [factor.low, factor.high] for factor in factors},
+        "theta": theta,
+        "criteria": {
+            name: value if math.isfinite(value) else None for name, value in values.items()
+        },
+    }
+
+
+def _factor(name: str, bounds: Range) -> Factor:
+    if len(bounds) < 2 or tuple(bounds[2:]) not in ((), ("log",), ("linear",)):
+        raise InputError(f'the range of {name} must be (low, high) or (low, high, "log")')
+    return Factor(name, float(bounds[0]), float(bounds[1]), "log" in bounds[2:])

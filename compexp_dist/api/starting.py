@@ -1,0 +1,8 @@
+"""A first job file."""
+
+from compexp_dist.workloads.registry import template
+
+
+def new(kind: str) -> str:
+    """The text of a commented job file of this kind, which runs as it is."""
+    return template(kind)

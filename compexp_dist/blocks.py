@@ -1,0 +1,48 @@
+"""What is shown to people, in no particular medium."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Figure(str):
+    """A number that is already formatted."""
+
+
+class Listing(NamedTuple):
+    """A table. None is a missing value."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+class Caution(NamedTuple):
+    text: str
+
+
+Block = str | Heading | Listing | Caution
+
+
+def shown(value: Any, width: int = 60) -> str:
+    """A value much as a job file would have it, cut to a width."""
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def label(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {shown(value, 40)}" for key, value in parameters.items())
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{max(seconds, 0.1):.1f} s"

@@ -1,0 +1,1 @@
+"""Means of Markov chains, with error bars and a verdict on convergence."""

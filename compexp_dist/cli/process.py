@@ -1,0 +1,57 @@
+"""The life of the process: exit codes, errors without tracebacks, and a quick start and end."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import traceback
+import warnings
+from contextlib import suppress
+
+import click
+
+from compexp_dist.cli.commands import compexp
+from compexp_dist.errors import CompexpError
+from compexp_dist.report.terminal import Notices, printable
+
+log = logging.getLogger("compexp")
+
+
+def main() -> None:
+    # Importing Dask, Numba and SciPy makes millions of objects that last, and no garbage.
+    gc.set_threshold(200_000, 20, 50)
+    warnings.simplefilter("ignore")
+    log.addHandler(Notices())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    logging.getLogger("distributed").addHandler(logging.NullHandler())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    code = _exit_code()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    if code == 130:
+        os._exit(code)  # Shards that are still running would hold up a normal exit.
+    gc.freeze()
+    sys.exit(code)
+
+
+def _exit_code() -> int:
+    try:
+        return int(compexp.main(prog_name="compexp", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        return 130
+    except Exception as error:
+        if log.isEnabledFor(logging.DEBUG):
+            traceback.print_exc()
+        if isinstance(error, CompexpError):
+            click.echo(f"Error: {printable(str(error))}", err=True)
+            for note in getattr(error, "__notes__", ()):
+                click.echo(note, err=True)
+            return error.exit_code
+        click.echo(f"Error: {type(error).__name__}: {error}. Add -v for the traceback.", err=True)
+        return 1

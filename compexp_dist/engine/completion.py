@@ -1,0 +1,61 @@
+"""Bringing a store to completion, whatever state an earlier run left it in."""
+
+import logging
+from collections.abc import Callable, Iterable
+
+from distributed import Client
+
+from compexp_dist.engine.coordinator import Coordinator
+from compexp_dist.engine.crew import Crew
+from compexp_dist.engine.journal import Progress
+from compexp_dist.engine.ledger import Ledger, State
+from compexp_dist.engine.shelf import DamageError
+from compexp_dist.engine.store import Store
+from compexp_dist.engine.work import Work
+from compexp_dist.errors import StoreError
+
+log = logging.getLogger("compexp")
+
+_REPAIRS = 4
+_NAMED = 5
+
+
+def complete(
+    store: Store,
+    work: Work,
+    connect: Callable[[], tuple[Client, Crew]],
+    watcher: Callable[[Progress], None],
+) -> Ledger:
+    """Compute what is missing, and only then read what was inherited, so that a resume is quick.
+
+    `connect` is called only if there is something to compute.
+    """
+    ledger = Ledger(store, work)
+    unchecked = ledger.count(State.DONE) > 0
+    for _ in range(_REPAIRS):
+        damage: list[DamageError] = []
+        if ledger.count(State.LEFT):
+            for orphan in ledger.orphans:
+                ledger.account(orphan).shelf.withdraw(orphan.at)
+            coordinator = Coordinator(ledger, *connect(), watcher)
+            coordinator.run()
+            damage = coordinator.damage
+        if unchecked or damage:
+            damage, unchecked = [*damage, *ledger.damage()], False
+            for shelf in ledger.unsound_shelves():
+                shelf.prepare()
+        if not damage:
+            return ledger
+        _withdraw(ledger, damage)
+        ledger = Ledger(store, work)
+    raise StoreError(
+        f"{store.objects.address} keeps damaging what is written to it; check the disk"
+    )
+
+
+def _withdraw(ledger: Ledger, damage: Iterable[DamageError]) -> None:
+    shards = sorted({error.shard for error in damage})
+    more = f" and {len(shards) - _NAMED} more" if len(shards) > _NAMED else ""
+    log.warning("recomputing damaged shards: %s%s", ", ".join(map(str, shards[:_NAMED])), more)
+    for shard in shards:
+        ledger.account(shard).shelf.withdraw(shard.at)

@@ -1,0 +1,50 @@
+"""What the latest run says of itself in the store, and the request that it stop."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from compexp_dist.engine.objects import Json, Objects, group
+
+BEAT_SECONDS = 5.0
+_SILENCE_SECONDS = 120.0  # After this, a run that says it is running is taken to have died.
+
+RunState = Literal["running", "finished", "failed", "interrupted", "cancelled", "silent"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A run at one moment. `fraction` weighs each shard by its estimated time."""
+
+    done: int
+    total: int
+    fraction: float
+    threads: int
+    shards_per_second: float | None
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    run: str
+    state: RunState
+    progress: Progress
+    failed: int
+    failures: list[Json]  # The first of them: shard, attempts, error.
+    error: str | None = None
+    time: float = field(default_factory=time.time)
+
+
+def write(objects: Objects, entry: Entry) -> None:
+    objects.put_node("log/progress", group(asdict(entry)))
+
+
+def read(objects: Objects) -> Entry | None:
+    found = objects.attributes("log/progress")
+    try:
+        if found["state"] == "running" and time.time() - found["time"] > _SILENCE_SECONDS:
+            found["state"] = "silent"
+        found["progress"] = Progress(**found["progress"])
+        return Entry(**found)
+    except (KeyError, TypeError):
+        return None  # The journal is only news: no result depends on it.

@@ -1,0 +1,139 @@
+"""What the engine is asked to compute: cases, each a list of stages, each a grid of shards."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.ndarrays import Array
+
+Index = tuple[int, ...]
+Values = dict[str, Array]
+
+
+class Shard(NamedTuple):
+    case: int
+    stage: str
+    at: Index
+
+    def __str__(self) -> str:
+        return f"case{self.case}/{self.stage}/{'.'.join(map(str, self.at))}"
+
+
+class Need(NamedTuple):
+    """Outputs of an earlier shard of the same case."""
+
+    stage: str
+    at: Index
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A stored array. Each shard fills the one chunk that has the shard's index.
+
+    `chunks` covers the first axes, one for each axis of the stage's grid. The others are whole.
+    """
+
+    sizes: Mapping[str, int]
+    chunks: tuple[int, ...]
+    dtype: str = "float64"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        return self.chunks + self.shape[len(self.chunks) :]
+
+    @property
+    def chunk_bytes(self) -> int:
+        itemsize = 64 if self.dtype == "string" else np.dtype(self.dtype).itemsize
+        return math.prod(self.chunk_shape) * itemsize
+
+    def region(self, at: Index) -> tuple[slice, ...]:
+        return tuple(
+            slice(i * chunk, min((i + 1) * chunk, size))
+            for i, chunk, size in zip(at, self.chunks, self.shape, strict=False)
+        )
+
+    def shape_at(self, at: Index) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.region(at)) + self.shape[len(at) :]
+
+    def blank(self, at: Index) -> Array:
+        return np.full(self.shape_at(at), np.nan if self.dtype == "float64" else 0, self.dtype)
+
+
+class Stage(ABC):
+    """A grid of shards that one pure function computes. It is pickled into each of its tasks."""
+
+    # A gate has one shard. If its output "stop" is true, the case's later stages are not run.
+    is_gate = False
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def grid(self) -> Mapping[str, int]:
+        """The shards along each named axis."""
+
+    @property
+    @abstractmethod
+    def outputs(self) -> Mapping[str, Output]: ...
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """The CPU time of all its shards, estimated."""
+
+    @property
+    def memory(self) -> float:
+        """The bytes that a shard works in besides its outputs, estimated."""
+        return 0
+
+    @property
+    def requirement(self) -> Callable[[], object] | None:
+        """Loads the user's code that the stage runs, if any. Each worker is checked with it."""
+        return None
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return ()
+
+    def load(self) -> None:  # noqa: B027
+        """Import the libraries that `compute` imports late, so that their threads are limited."""
+
+    @abstractmethod
+    def compute(self, at: Index, inputs: Sequence[Values]) -> Values:
+        """The outputs of one shard, given the values that it `needs`."""
+
+    @property
+    def shape(self) -> Index:
+        return tuple(self.grid.values())
+
+    @property
+    def shards(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def shard_bytes(self) -> float:
+        """A chunk is held as computed, padded, encoded and digested."""
+        return self.memory + 4 * sum(output.chunk_bytes for output in self.outputs.values())
+
+    @property
+    def store_bytes(self) -> int:
+        receipt = 60 * len(self.outputs)
+        return self.shards * (receipt + sum(output.chunk_bytes for output in self.outputs.values()))
+
+    def indices(self) -> Iterator[Index]:
+        """In the order of running: the first axis varies fastest."""
+        return (at[::-1] for at in itertools.product(*map(range, self.shape[::-1])))
+
+
+Work = Sequence[Sequence[Stage]]

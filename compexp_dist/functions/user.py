@@ -1,0 +1,164 @@
+"""The user's function, which maps an (m, d) array to m values."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import threading
+import types
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from compexp_dist.errors import InputError, RunError, suggestion
+from compexp_dist.ndarrays import FloatArray
+
+_loading = threading.RLock()
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """ "package.module:name" or "file.py:name". A file's source travels with it to the workers."""
+
+    reference: str
+    folder: str  # Searched for modules, after those that are installed.
+    source: bytes | None
+    digest: str  # Of the file that defines it.
+
+    @classmethod
+    def find(cls, reference: str, folder: Path) -> "UserFunction":
+        place = reference.rpartition(":")[0]
+        if not place.endswith(".py"):
+            module = _imported(place, str(folder))
+            function = cls(reference, str(folder), None, _digest_of_module(module))
+        else:
+            path = folder / Path(place).expanduser()
+            try:
+                source = path.read_bytes()
+            except OSError as error:
+                raise InputError(f"cannot read {path}: {error.strerror}") from error
+            function = cls(reference, str(path.parent), source, _digest(source))
+        function()
+        return function
+
+    def __call__(self) -> Callable[[FloatArray], Any]:
+        """Load it."""
+        with _loading:
+            return _load(self)
+
+    def evaluate(self, points: FloatArray, names: Sequence[str]) -> FloatArray:
+        """Its values, all finite, or an error that names a point at fault."""
+        try:
+            values = self._apply(points)
+        except RunError:
+            raise
+        except (Exception, SystemExit) as error:
+            culprit = self._culprit(points)
+            place = (
+                f"on {len(points)} points" if culprit is None else f"at {_named(culprit, names)}"
+            )
+            raise RunError(
+                f"{self.reference} raised {type(error).__name__} {place}: {error}"
+            ) from error
+        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise RunError(
+                f"{self.reference} returned {values[row]} at {_named(points[row], names)}"
+            )
+        return values
+
+    def _apply(self, points: FloatArray) -> FloatArray:
+        values = np.asarray(self()(points.copy()))
+        if (
+            values.shape not in ((len(points),), (len(points), 1))
+            or values.dtype.kind not in "biuf"
+        ):
+            raise RunError(
+                f"{self.reference} must return a real number for each row of its (m, d) argument; "
+                f"for shape {points.shape} it returned {values.dtype} of shape {values.shape}"
+            )
+        return values.astype(np.float64).reshape(-1)
+
+    def _culprit(self, points: FloatArray) -> FloatArray | None:
+        """A point on which it raises, by bisection, if the fault lies with one."""
+        while len(points) > 1:
+            faulty = next(filter(self._raises, np.array_split(points, 2)), None)
+            if faulty is None:
+                return None
+            points = faulty
+        return np.asarray(points[0])
+
+    def _raises(self, points: FloatArray) -> bool:
+        try:
+            self()(points.copy())
+        except (Exception, SystemExit):
+            return True
+        return False
+
+
+def _named(point: FloatArray, names: Sequence[str]) -> str:
+    return ", ".join(
+        f"{name} = {value!r}" for name, value in zip(names, point.tolist(), strict=True)
+    )
+
+
+def _digest(source: bytes) -> str:
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _digest_of_module(module: types.ModuleType) -> str:
+    try:
+        return _digest(Path(inspect.getfile(module)).read_bytes())
+    except (TypeError, OSError):
+        return ""
+
+
+def _search(folder: str) -> None:
+    if folder not in sys.path:
+        sys.path.append(folder)
+    importlib.invalidate_caches()
+
+
+def _imported(name: str, folder: str) -> types.ModuleType:
+    if name == "__main__":
+        raise InputError(
+            'workers cannot import __main__; put the function in a file, as "file.py:name"'
+        )
+    _search(folder)
+    try:
+        return importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot import {name}: {type(error).__name__}: {error}") from error
+
+
+def _executed(function: UserFunction, place: str, source: bytes) -> types.ModuleType:
+    _search(function.folder)
+    module = types.ModuleType(f"compexp_user_{function.digest[:16]}")
+    module.__file__ = str(Path(function.folder, Path(place).name))
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot import {place}: {type(error).__name__}: {error}") from error
+    return module
+
+
+@cache
+def _load(function: UserFunction) -> Callable[[FloatArray], Any]:
+    place, _, name = function.reference.rpartition(":")
+    if function.source is not None:
+        module = _executed(function, place, function.source)
+    else:
+        module = _imported(place, function.folder)
+        if _digest_of_module(module) != function.digest:
+            raise InputError(f"its copy of {place} differs from the launcher's")
+    found: Callable[[FloatArray], Any] | None = getattr(module, name, None)
+    if not callable(found):
+        known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
+        raise InputError(
+            f"{place} has no function {name}" + (f"; {suggestion(name, known)}" if known else "")
+        )
+    return found

@@ -1,0 +1,40 @@
+"""pydantic's errors as sentences that name the key and the remedy."""
+
+from pydantic import ValidationError
+
+from compexp_dist.blocks import shown
+
+_COMPLAINTS = {
+    "int_type": "must be a whole number",
+    "float_type": "must be a number",
+    "finite_number": "must be a finite number",
+    "string_type": "must be text, in quotes",
+    "bool_type": "must be true or false",
+    "list_type": "must be a list, in [ ]",
+    "dict_type": "must be a table",
+    "model_type": "must be a table",
+    "greater_than": "must be above {gt:,}",
+    "greater_than_equal": "must be at least {ge:,}",
+    "less_than": "must be below {lt:,}",
+    "less_than_equal": "is above the limit of {le:,}",
+    "too_short": "must have at least {min_length} entries",
+    "too_long": "has {actual_length:,} entries, and the limit is {max_length:,}",
+    "value_error": "{error}",
+    "literal_error": "must be {expected}",
+}
+
+
+def explain(error: ValidationError) -> str:
+    first = error.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])[1:]
+    if first["type"] == "missing":
+        return f"{key} is missing; add it"
+    if first["type"] == "sentence":
+        return f"{key}: {first['msg']}" if key else first["msg"]
+    context = {
+        name: int(value) if isinstance(value, float) and value.is_integer() else value
+        for name, value in first.get("ctx", {}).items()
+    }
+    known = _COMPLAINTS.get(first["type"])
+    complaint = known.format(**context) if known else first["msg"]
+    return f"{key} = {shown(first['input'])} {complaint}"

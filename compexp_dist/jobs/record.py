@@ -1,0 +1,88 @@
+"""A job as its store's manifest holds it."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from compexp_dist.blocks import shown
+from compexp_dist.engine.objects import Json
+from compexp_dist.engine.store import Store
+from compexp_dist.errors import InputError
+from compexp_dist.jobs import messages
+from compexp_dist.jobs.job import Job
+from compexp_dist.workloads.case import Case
+from compexp_dist.workloads.registry import case_type
+
+_SECTIONS = ("settings", "inputs", "layout")
+
+
+def _sections(case: Case[Any]) -> Json:
+    settings = case.settings.model_dump(mode="json", exclude_none=True)
+    return {"settings": settings, "inputs": case.inputs, "layout": case.layout}
+
+
+def _same(a: object, b: object) -> bool:
+    """The order of a table's keys counts, since that of the factors is the order of the columns."""
+    return a == b and (not isinstance(a, dict) or not isinstance(b, dict) or list(a) == list(b))
+
+
+def recorded(job: Job) -> Json:
+    """What all cases share is written once."""
+    cases = [_sections(case) for case in job.cases]
+    common = {
+        section: {
+            key: value
+            for key, value in cases[0][section].items()
+            if all(key in case[section] and _same(case[section][key], value) for case in cases)
+        }
+        for section in _SECTIONS
+    }
+    own = [
+        {"parameters": parameters}
+        | {
+            s: {key: value for key, value in case[s].items() if key not in common[s]}
+            for s in _SECTIONS
+        }
+        for case, parameters in zip(cases, job.parameters, strict=True)
+    ]
+    return {
+        "kind": job.kind,
+        "revision": job.cases[0].revision,
+        "seed": job.seed,
+        **common,
+        "cases": own,
+    }
+
+
+def stored(store: Store) -> Job:
+    record = store.job
+    try:
+        kind, cases = case_type(record["kind"]), []
+        if record["revision"] > kind.revision:
+            raise InputError(f"it has revision {record['revision']} of kind {kind.kind}")
+        for own in record["cases"]:
+            settings, inputs, layout = (record[section] | own[section] for section in _SECTIONS)
+            cases.append(kind(kind.schema.model_validate(settings), inputs, layout))
+    except (InputError, ValidationError) as error:
+        reason = messages.explain(error) if isinstance(error, ValidationError) else error
+        raise InputError(
+            f"{store.objects.address} needs a newer compexp ({reason}); upgrade it"
+        ) from error
+    return Job(kind.kind, record["seed"], cases, [own["parameters"] for own in record["cases"]])
+
+
+def difference(ours: Job, theirs: Job) -> str | None:
+    """The first thing that makes a stored job another job."""
+    if ours.kind != theirs.kind:
+        return f"its kind is {theirs.kind}"
+    if len(ours.cases) != len(theirs.cases):
+        return f"it has {len(theirs.cases)} cases, not {len(ours.cases)}"
+    for new, old in zip(map(_sections, ours.cases), map(_sections, theirs.cases), strict=True):
+        for key in new["settings"] | old["settings"]:
+            if not _same(now := new["settings"].get(key), then := old["settings"].get(key)):
+                was = f"no {key}" if then is None else f"{key} = {shown(then)}"
+                return f"it has {was}" + ("" if now is None else f", not {shown(now)}")
+        for key in new["inputs"] | old["inputs"]:
+            if new["inputs"].get(key) != old["inputs"].get(key):
+                return f"what {key} refers to has changed"
+    return None

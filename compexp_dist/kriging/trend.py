@@ -1,0 +1,84 @@
+"""The regression terms under a kriging model."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from compexp_dist.ndarrays import FloatArray, IntArray
+
+TrendName = Literal["constant", "linear", "quadratic", "trigonometric"]
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Monomials, then cos(2 pi h.x) for each frequency h, then the sines."""
+
+    powers: IntArray  # (monomial, factor). The first is the constant.
+    frequencies: IntArray  # (frequency, factor)
+
+    @classmethod
+    def named(
+        cls, name: TrendName, factors: int, frequencies: Sequence[Sequence[int]] | None = None
+    ) -> "Trend":
+        """The frequencies of a trigonometric trend default to the main effects."""
+        unit = np.eye(factors, dtype=np.int64)
+        powers = [np.zeros(factors, np.int64)]
+        if name in ("linear", "quadratic"):
+            powers += list(unit)
+        if name == "quadratic":
+            powers += [a + b for a, b in itertools.combinations_with_replacement(unit, 2)]
+        waves = unit if frequencies is None else np.array(frequencies).reshape(-1, factors)
+        return cls(np.array(powers), waves if name == "trigonometric" else unit[:0])
+
+    @property
+    def terms(self) -> int:
+        return len(self.powers) + 2 * len(self.frequencies)
+
+    def matrix(self, points: FloatArray) -> FloatArray:
+        """(point, term)."""
+        angles = 2 * np.pi * points @ self.frequencies.T
+        return np.hstack([_monomials(points, self.powers), np.cos(angles), np.sin(angles)])
+
+    def rank_on(self, points: FloatArray) -> int:
+        """How many of the terms these points can tell apart."""
+        matrix = self.matrix(points)
+        return int(np.linalg.matrix_rank(matrix, tol=1e-10 * np.sqrt(len(points))))
+
+    def factorised(
+        self, coefficients: FloatArray, left: FloatArray, right: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Narrow A and B such that (A B')[i, j] is the trend at the point (left[i], right[j])."""
+        split = left.shape[1]
+        plain, cosine, sine = np.split(
+            coefficients, [len(self.powers), self.terms - len(self.frequencies)]
+        )
+        first = 2 * np.pi * left @ self.frequencies[:, :split].T
+        second = 2 * np.pi * right @ self.frequencies[:, split:].T
+        cos, sin = np.cos(first), np.sin(first)
+        a = np.hstack(
+            [
+                plain * _monomials(left, self.powers[:, :split]),
+                cosine * cos + sine * sin,
+                sine * cos - cosine * sin,
+            ]
+        )
+        b = np.hstack([_monomials(right, self.powers[:, split:]), np.cos(second), np.sin(second)])
+        # The terms that depend on one side only add up to one column for each side.
+        orders = np.vstack([self.powers, self.frequencies, self.frequencies])
+        only_left = ~orders[:, split:].any(axis=1)
+        only_right = ~orders[:, :split].any(axis=1) & ~only_left
+        both = ~(only_left | only_right)
+        return (
+            np.column_stack([a[:, only_left] @ b[0, only_left], np.ones(len(a)), a[:, both]]),
+            np.column_stack([np.ones(len(b)), b[:, only_right] @ a[0, only_right], b[:, both]]),
+        )
+
+
+def _monomials(points: FloatArray, powers: IntArray) -> FloatArray:
+    values = np.ones((len(points), len(powers)))
+    for term, factor in zip(*np.nonzero(powers), strict=True):
+        values[:, term] *= points[:, factor] ** int(powers[term, factor])
+    return values

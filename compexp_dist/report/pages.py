@@ -1,0 +1,99 @@
+"""What each command shows of its result."""
+
+from typing import Any
+
+from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
+from compexp_dist.workloads.registry import case_type
+
+Json = dict[str, Any]
+
+_SHOWN = 20
+_STATES = {
+    "finished": "Finished",
+    "running": "Running",
+    "silent": "Not heard from for minutes, so probably stopped",
+}
+
+
+def _size(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:.3g} {unit}"
+    return f"{max(count / 1e3, 1):.0f} kB"
+
+
+def plan(result: Json) -> list[Block]:
+    cases = result["cases"]
+    blocks: list[Block] = [
+        f"A valid {result['kind']} job of {counted(len(cases), 'case')} and "
+        f"{counted(result['shards']['total'], 'shard')}."
+    ]
+    for number, case in enumerate(cases[:_SHOWN]):
+        sizes = ", ".join(
+            f"{name.replace('_', ' ')} {count:,}" for name, count in case["size"].items()
+        )
+        blocks.append(
+            f"Case {number} ({label(case['parameters'])}): {sizes}"
+            if case["parameters"]
+            else f"Size: {sizes}"
+        )
+    if len(cases) > _SHOWN:
+        blocks.append(f"... and {len(cases) - _SHOWN:,} more, which --json lists.")
+    rows = [
+        ["CPU time", duration(result["cpu_seconds"])],
+        ["memory of a worker", _size(result["memory_bytes"])],
+        ["store, before compression", _size(result["store_bytes"])],
+    ]
+    return [*blocks, Listing(["estimate", ""], rows)]
+
+
+def aggregate(result: Json) -> list[Block]:
+    blocks: list[Block] = []
+    if not result["complete"]:
+        blocks.append(
+            Caution("Partial result, from {done:,} of {total:,} shards.".format(**result["shards"]))
+        )
+    for number, case in enumerate(result["cases"]):
+        if case["parameters"] or len(result["cases"]) > 1:
+            blocks.append(Heading(f"Case {number}: {label(case['parameters'])}"))
+        blocks += case_type(result["kind"]).present(case)
+    return blocks
+
+
+def status(result: Json) -> list[Block]:
+    state = _STATES.get(result["state"], result["state"].capitalize())
+    counts = "{done:,} of {total:,} shards done, {failed:,} failed, {left:,} left".format(
+        **result["shards"]
+    )
+    blocks: list[Block] = [f"{state}: {result['kind']} job, {counts}."]
+    if result["seconds_left"] is not None:
+        blocks.append(
+            f"{60 * result['shards_per_second']:.3g} shards a minute on "
+            f"{counted(result['threads'], 'thread')}; "
+            f"about {duration(result['seconds_left'])} left."
+        )
+    elif result["threads"] == 0:
+        blocks.append("Waiting for workers.")
+    for failure in result["failures"][:_SHOWN]:
+        blocks.append(Caution("{shard} failed {attempts} times: {error}".format(**failure)))
+    if result["error"] and not result["failures"]:
+        blocks.append(Caution(result["error"]))
+    if damaged := result.get("damaged"):
+        more = f" and {len(damaged) - _SHOWN:,} more" if len(damaged) > _SHOWN else ""
+        blocks.append(Caution(f"Damaged: {', '.join(damaged[:_SHOWN])}{more}."))
+    elif damaged is not None:
+        blocks.append("Every checksum holds.")
+    if damaged or result["state"] not in ("finished", "running"):
+        blocks.append("Run the job again on this store to complete it.")
+    return blocks
+
+
+def score(result: Json) -> list[Block]:
+    from compexp_dist.criteria.catalogue import CRITERIA
+
+    rows = [
+        [name, value, "high" if CRITERIA[name].maximise else "low", CRITERIA[name].meaning]
+        for name, value in result["criteria"].items()
+    ]
+    size = f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}."
+    return [size, Listing(["criterion", "value", "best", "meaning"], rows)]

@@ -1,0 +1,1 @@
+"""Users' files of numbers, and the units that they are in."""

@@ -1,0 +1,76 @@
+"""From a table in the user's units to points of the unit cube."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.tables import cells
+from compexp_dist.tables.reading import Table
+from compexp_dist.tables.units import Factor, to_unit
+
+log = logging.getLogger("compexp")
+
+_COUNTERS = {"id", "run", "index", "row", "no", "n", "point", "case", "sample", "obs"}
+_SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
+
+
+def factor_columns(table: Table) -> list[int]:
+    """Every column, but for a first one that only numbers the rows."""
+    first = [row.cells[0] for row in table.rows]
+    counts = any(first == [str(n + i) for i in range(len(first))] for n in (0, 1))
+    if len(table.names) > 1 and counts and cells.key(table.names[0]) in _COUNTERS:
+        log.warning("%s: column %s numbers the rows, and is left out", table.source, table.names[0])
+        return list(range(1, len(table.names)))
+    return list(range(len(table.names)))
+
+
+def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> list[int]:
+    """The columns that hold a job's factors: by name, or in order if either side has no names."""
+    keys = set(map(cells.key, table.names))
+    if table.has_header and (by_name or all(cells.key(f.name) in keys for f in factors)):
+        return [table.find(factor.name) for factor in factors]
+    columns = factor_columns(table)
+    if len(columns) != len(factors):
+        raise InputError(
+            f"{table.source} has {len(columns)} columns, and the job has {len(factors)} factors"
+        )
+    return columns
+
+
+def in_unit_cube(table: Table, columns: Sequence[int], factors: Sequence[Factor]) -> FloatArray:
+    values = table.numbers(columns)
+    unit = to_unit(values, factors)
+    for row, column in np.argwhere(~(np.abs(unit - 0.5) <= 0.5 + _SLACK))[:1]:
+        factor = factors[column]
+        raise InputError(
+            f"{table.source}, line {table.rows[row].line}: {factor.name} = {values[row, column]:g} "
+            f"is outside its range, {factor.low:g} to {factor.high:g}"
+        )
+    return unit.clip(0, 1)
+
+
+def ranges_for(table: Table, columns: Sequence[int], given: Sequence[Factor]) -> list[Factor]:
+    """Columns without a given range are used as they are if all lie in [0, 1], and else scaled."""
+    known = {table.find(factor.name): factor for factor in given}
+    for column in known.keys() - set(columns):
+        raise InputError(f"{table.names[column]} has a range, but is not among the factors")
+    others = [column for column in columns if column not in known]
+    values = table.numbers(others)
+    if ((values >= 0) & (values <= 1)).all():
+        known |= {column: Factor(table.names[column]) for column in others}
+        return [known[column] for column in columns]
+    for column, low, high in zip(
+        others, values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True
+    ):
+        margin = max(abs(low), 1.0) if low == high else 0.0  # A constant lands in the middle.
+        known[column] = Factor(table.names[column], low - margin, high + margin)
+    log.warning(
+        "%s is not within [0, 1], so %s scaled by the least and greatest value; "
+        "give --range NAME=LOW:HIGH for the true ranges",
+        table.source,
+        "the columns without a range are" if given else "each column is",
+    )
+    return [known[column] for column in columns]

@@ -1,0 +1,56 @@
+"""Named factors in the user's units, and their maps to and from the unit cube."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    low: float = 0.0
+    high: float = 1.0
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.high - self.low) or not self.low < self.high:
+            raise InputError(
+                f"the range of {self.name} must be two finite numbers, the lower first, "
+                f"not {self.low:g} and {self.high:g}"
+            )
+        if self.log and self.low <= 0:
+            raise InputError(f"{self.name} has a log scale, so its range must be above 0")
+
+    def from_unit(self, unit: FloatArray) -> FloatArray:
+        if self.log:
+            values = np.exp(math.log(self.low) + unit * (math.log(self.high) - math.log(self.low)))
+        else:
+            values = self.low + unit * (self.high - self.low)
+        # Rounding must not take a point past its range, or off an end.
+        return np.select(
+            [unit == 0, unit == 1], [self.low, self.high], values.clip(self.low, self.high)
+        )
+
+    def to_unit(self, values: FloatArray) -> FloatArray:
+        if not self.log:
+            return (values - self.low) / (self.high - self.low)
+        low, high = np.log([self.low, self.high])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray((np.log(values) - low) / (high - low))
+
+
+def numbered(count: int) -> tuple[Factor, ...]:
+    return tuple(Factor(f"x{number}") for number in range(1, count + 1))
+
+
+def from_unit(points: FloatArray, factors: Sequence[Factor]) -> FloatArray:
+    return np.column_stack([f.from_unit(x) for f, x in zip(factors, points.T, strict=True)])
+
+
+def to_unit(points: FloatArray, factors: Sequence[Factor]) -> FloatArray:
+    return np.column_stack([f.to_unit(x) for f, x in zip(factors, points.T, strict=True)])

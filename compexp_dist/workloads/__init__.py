@@ -1,0 +1,1 @@
+"""The kinds of job. Each has its keys, its stages and its aggregate."""

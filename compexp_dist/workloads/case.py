@@ -1,0 +1,129 @@
+"""What a kind of job provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from compexp_dist.blocks import Block
+from compexp_dist.engine.ledger import Accounts
+from compexp_dist.engine.objects import Json
+from compexp_dist.engine.work import Stage
+from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.tables.units import Factor
+from compexp_dist.workloads.schema import Settings
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which design of a case to export. None leaves a choice to the kind."""
+
+    rank: int | None = None
+    by: str | None = None
+    chain: int | None = None
+    theta: float | None = None
+    sampling: str | None = None
+
+    def allow(self, kind: str, *names: str) -> None:
+        for field in fields(self):
+            if getattr(self, field.name) is not None and field.name not in names:
+                raise InputError(f"--{field.name} does not apply to a store of kind {kind}")
+
+    def among(self, count: int) -> int:
+        """The index of the chosen rank."""
+        rank = 1 if self.rank is None else self.rank
+        if not 1 <= rank <= count:
+            raise InputError(f"--rank {rank} is out of range: the store ranks {count}, from 1")
+        return rank - 1
+
+    def theta_among(self, thetas: Sequence[float]) -> int:
+        if self.theta is not None and self.theta not in thetas:
+            listed = ", ".join(f"{theta:g}" for theta in thetas)
+            raise InputError(f"--theta {self.theta:g} is not among the job's: {listed}")
+        return 0 if self.theta is None else thetas.index(self.theta)
+
+
+@dataclass(frozen=True)
+class Case(ABC, Generic[S]):
+    """One combination of a job's settings.
+
+    `inputs` is what the settings refer to, such as the contents of files. `layout` is how the work
+    is cut into shards. Both are stored, so a store needs no other file, and resumes as it began
+    even in a release that would cut it otherwise.
+    """
+
+    settings: S
+    inputs: Json
+    layout: Json
+    folder: Path | None = None  # Of the job file. None in a store, whose code is never run.
+
+    kind: ClassVar[str]
+    schema: ClassVar[type[Settings]]
+    # Raised when the same job would give other numbers, so that no store mixes old and new.
+    revision: ClassVar[int] = 1
+    is_random: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def resolve(cls, settings: S, folder: Path) -> Json:
+        """Read and check what the settings refer to, and return the `inputs`."""
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed or 0
+
+    @property
+    @abstractmethod
+    def factors(self) -> Sequence[Factor]: ...
+
+    @abstractmethod
+    def seconds(self) -> float:
+        """The CPU time, estimated from the settings and inputs alone."""
+
+    @abstractmethod
+    def lay_out(self, shard_seconds: float) -> Json:
+        """A layout whose shards take about so long."""
+
+    @abstractmethod
+    def stages(self) -> list[Stage]: ...
+
+    @abstractmethod
+    def size(self) -> dict[str, int]:
+        """The counts that `plan` shows."""
+
+    @abstractmethod
+    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+        """The result of the shards that are done."""
+
+    @classmethod
+    def pool(cls, runs: Sequence[tuple[Self, Accounts]], confidence: float) -> Json:
+        """The result of this case in several stores together."""
+        raise InputError(f"stores of kind {cls.kind} cannot be pooled; aggregate them one by one")
+
+    @abstractmethod
+    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+        """One design, in the unit cube."""
+
+    @staticmethod
+    @abstractmethod
+    def present(result: Json) -> list[Block]:
+        """An aggregate, for people."""
+
+
+def finite(value: Any) -> float | None:
+    """For JSON, which has no NaN and no infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def pieces(total: int, size: int) -> int:
+    return -(-total // size)
+
+
+def even_size(total: int, most: float) -> int:
+    """The size, at most `most` and at least 1, that cuts `total` into the fewest, even pieces."""
+    return pieces(total, pieces(total, int(min(total, max(1, most))))) if total else 1

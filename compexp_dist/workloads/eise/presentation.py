@@ -1,0 +1,46 @@
+"""The errors of designs, in words and tables."""
+
+from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
+from compexp_dist.engine.objects import Json
+from compexp_dist.workloads.families import written
+
+_ROWS, _COLUMNS = 12, 4
+
+
+def _leading(designs: list[Json]) -> list[Json]:
+    """Each theta's winner, then those whose worst efficiency is highest, in the job's order."""
+    scores = [[value or 0.0 for value in design["efficiency"]] for design in designs]
+    order = sorted(range(len(designs)), key=lambda i: (max(scores[i]) < 1, -min(scores[i])))
+    return [designs[i] for i in sorted(order[:_ROWS])]
+
+
+def _cell(design: Json, t: int) -> Figure | None:
+    if design["eise"][t] is None:
+        return Figure("ill-cond.") if design["ill_conditioned"][t] else None
+    return Figure(f"{design['eise'][t]:#.4g} {design['efficiency'][t]:4.0%}")
+
+
+def present(result: Json) -> list[Block]:
+    designs, thetas = result["designs"], result["theta"]
+    leading = _leading(designs)
+    blocks: list[Block] = [
+        f"EISE and efficiency of {counted(len(designs), 'design')} on "
+        f"{result['grid_points']:,} points."
+    ]
+    if len(leading) < len(designs):
+        blocks.append(f"These {len(leading)} lead, and --json lists all.")
+    for start in range(0, len(thetas), _COLUMNS):
+        shown = range(len(thetas))[start : start + _COLUMNS]
+        rows = [[design["name"], *(_cell(design, t) for t in shown)] for design in leading]
+        blocks.append(Listing(["design", *(f"theta {thetas[t]:g}" for t in shown)], rows))
+    if arrays := [[d["name"], written(d["generator"])] for d in leading if "generator" in d]:
+        blocks.append(Listing(["design", "generator"], arrays))
+    if flagged := sum(sum(design["ill_conditioned"]) for design in designs):
+        blocks.append(
+            Caution(
+                f"R is ill-conditioned in {counted(flagged, 'fit')}, "
+                "which rounding would spoil, so they "
+                "have no EISE. Raise theta, or remove points that nearly coincide."
+            )
+        )
+    return blocks

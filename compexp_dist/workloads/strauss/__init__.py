@@ -1,0 +1,1 @@
+"""Independent Strauss chains, cut into checkpointed segments."""

@@ -1,0 +1,63 @@
+"""The statistics of chains, in words and a table."""
+
+import math
+
+from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
+from compexp_dist.engine.objects import Json
+
+_ADVICE = {
+    "disagree": "The chains have NOT converged: they disagree on {} (R-hat is 1.01 or more). "
+    "Do not trust the intervals; raise burn_in and sweeps.",
+    "few_draws": "The chains have NOT converged: there are under 400 effective draws of {}. "
+    "The intervals are rough; raise sweeps.",
+    "never_moved": "The trace of {} never moved, so it has no error bar, and convergence is not "
+    "shown. The chains are stuck, or other values are too rare to appear.",
+    "undefined": "Some draws have no finite {}, so it has no mean. For entropy, raise theta.",
+}
+
+
+def _figure(value: float, digits: int) -> Figure:
+    return Figure(f"{value:#.{digits}g}".rstrip("."))
+
+
+def _row(name: str, found: Json) -> list[object]:
+    mean, mcse = found["mean"], found["mcse"]
+    best = found["best"] and Figure(f"{found['best']['value']:.4g}")
+    if mcse is None:
+        return [name, mean, None, None, None, None, best]
+    # To the second digit of the error, since later ones are noise.
+    digits = min(15, math.floor(math.log10(abs(mean) + mcse)) - math.floor(math.log10(mcse)) + 2)
+    interval = Figure(" to ".join(_figure(end, digits) for end in found["ci"]))
+    rhat = found["rhat"] and Figure(f"{found['rhat']:.3f}")
+    return [
+        name,
+        _figure(mean, digits),
+        _figure(mcse, 2),
+        interval,
+        round(found["ess"]),
+        rhat,
+        best,
+    ]
+
+
+def present(result: Json) -> list[Block]:
+    if not result["draws"]:
+        return ["No draws yet."]
+    seeds = ", ".join(map(str, result["seeds"]))
+    criteria, level = result["criteria"], f"{100 * result['confidence']:g}% interval"
+    blocks: list[Block] = [
+        f"{counted(result['chains'], 'chain')}, {counted(result['draws'], 'draw')}, seed {seeds}. "
+        f"{100 * result['acceptance']:.3g}% of moves were accepted.",
+        Listing(
+            ["criterion", "mean", "MCSE", level, "ESS", "R-hat", "best"],
+            [_row(name, found) for name, found in criteria.items()],
+        ),
+    ]
+    for verdict, advice in _ADVICE.items():
+        if names := [name for name, found in criteria.items() if found["verdict"] == verdict]:
+            blocks.append(Caution(advice.format(", ".join(names))))
+    if names := [name for name, found in criteria.items() if found["verdict"] == "constant"]:
+        blocks.append(f"The trace of {', '.join(names)} never moved, because this model fixes it.")
+    if result["converged"]:
+        blocks.append("The chains have converged.")
+    return blocks
