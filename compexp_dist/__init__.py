@@ -11,8 +11,9 @@ from compexp_dist.errors import CompexpError, InputError, RunError, StoreError
 from compexp_dist.version import __version__
 
 if TYPE_CHECKING:
+    from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
-    from compexp_dist.api.results import aggregate, export, status
+    from compexp_dist.api.results import aggregate, export
     from compexp_dist.api.running import run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.starting import new
@@ -26,6 +27,7 @@ __all__ = [
     "StoreError",
     "__version__",
     "aggregate",
+    "cancel",
     "export",
     "new",
     "plan",
@@ -37,12 +39,13 @@ __all__ = [
 _HOMES = {
     "Progress": "engine.journal",
     "aggregate": "api.results",
+    "cancel": "api.monitoring",
     "export": "api.results",
     "new": "api.starting",
     "plan": "api.planning",
     "run": "api.running",
     "score": "api.scoring",
-    "status": "api.results",
+    "status": "api.monitoring",
 }
 
 if not TYPE_CHECKING:

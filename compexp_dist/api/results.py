@@ -3,14 +3,11 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from compexp_dist.engine import blas, journal
-from compexp_dist.engine.ledger import Ledger, State
-from compexp_dist.engine.store import Store
-from compexp_dist.errors import InputError, StoreError
-from compexp_dist.jobs import record
-from compexp_dist.jobs.job import Job
+from compexp_dist.engine import blas
+from compexp_dist.errors import InputError
+from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import from_unit
 from compexp_dist.tables.writing import write_csv
@@ -19,32 +16,8 @@ from compexp_dist.workloads.case import Choice
 log = logging.getLogger("compexp")
 
 
-class Run(NamedTuple):
-    job: Job
-    ledger: Ledger
-
-
-def _open(location: str | Path, partial: bool = True) -> Run:
-    store = Store.open(location)
-    job = record.stored(store)
-    run = Run(job, Ledger(store, job.work))
-    if not partial and not (heading := _heading([run]))["complete"]:
-        raise StoreError(
-            f"{location} has {heading['shards']['done']:,} of its {heading['shards']['total']:,} "
-            f"shards; resume with: compexp run JOB -o {location}, or add --partial"
-        )
-    return run
-
-
-def _heading(runs: Sequence[Run]) -> dict[str, Any]:
-    done, left = (
-        sum(run.ledger.count(state) for run in runs) for state in (State.DONE, State.LEFT)
-    )
-    return {
-        "kind": runs[0].job.kind,
-        "complete": not left,
-        "shards": {"done": done, "total": done + left},
-    }
+def _open(location: str | Path, partial: bool) -> Run:
+    return Run.open(location) if partial else Run.finished(location)
 
 
 def summary(runs: Sequence[Run], confidence: float = 0.95) -> dict[str, Any]:
@@ -58,7 +31,7 @@ def summary(runs: Sequence[Run], confidence: float = 0.95) -> dict[str, Any]:
                     [(job.cases[i], ledger.cases[i]) for job, ledger in runs], confidence
                 )
             cases.append({"parameters": parameters, **result})
-    return _heading(runs) | {"cases": cases}
+    return heading(runs) | {"cases": cases}
 
 
 def aggregate(
@@ -77,40 +50,6 @@ def aggregate(
         if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
             raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
     return summary(runs, confidence)
-
-
-def status(store: str | Path, *, verify: bool = False) -> dict[str, Any]:
-    """The shards that are done, failed and left, and how the latest run is going.
-
-    Only `verify` reads the results. It lists under "damaged" what fails its checksum.
-    """
-    run = _open(store)
-    found, entry = _heading([run]), journal.read(run.ledger.store.objects)
-    left = run.ledger.count(State.LEFT)
-    news = entry if left else None
-    rate = news.progress if news and news.state == "running" else None
-    failed = min(news.failed, left) if news else 0
-    found["shards"] |= {"failed": failed, "left": left - failed}
-    found |= {
-        "seed": run.job.seed,
-        "state": "finished"
-        if not left
-        else news.state
-        if news and news.state != "finished"
-        else "stopped",
-        "shards_per_second": rate and rate.shards_per_second,
-        "seconds_left": rate and rate.seconds_left,
-        "threads": rate and rate.threads,
-        "error": news and news.error,
-        "failures": news.failures if news else [],
-    }
-    if verify:
-        shards = [str(damage.shard) for damage in run.ledger.damage()]
-        found["damaged"] = shards + [
-            f"{shelf.path} (metadata)" for shelf in run.ledger.unsound_shelves()
-        ]
-        found["complete"] &= not found["damaged"]
-    return found
 
 
 def export(

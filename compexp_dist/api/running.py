@@ -9,15 +9,19 @@ from typing import Any
 
 from distributed import Client
 
-from compexp_dist.api.results import Run, summary
+from compexp_dist.api.monitoring import status
+from compexp_dist.api.results import summary
+from compexp_dist.engine import detached, journal
 from compexp_dist.engine.clusters import Venue
 from compexp_dist.engine.completion import complete
 from compexp_dist.engine.crew import Crew
 from compexp_dist.engine.journal import Progress
 from compexp_dist.engine.shelf import DamageError
+from compexp_dist.engine.store import Store
 from compexp_dist.errors import RunError, StoreError
-from compexp_dist.jobs import claims
-from compexp_dist.jobs.job import Source, load, name_of
+from compexp_dist.jobs.claims import Claim
+from compexp_dist.jobs.job import Job, Source, load, name_of
+from compexp_dist.jobs.runs import Run
 
 log = logging.getLogger("compexp")
 
@@ -35,18 +39,27 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     scheduler_file: str | Path | None = None,
+    cluster: str | Path | None = None,
+    detach: bool = False,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> dict[str, Any]:
     """Run or resume a job, and return its aggregate.
 
     `job` and `overrides` are as for `plan`. `store` defaults to runs/<job name>.zarr. The job runs
-    on `client`, on an existing scheduler, or else on `workers` cores of this machine, by default
-    all. `progress` is called about twice a second.
+    on `client`, on an existing scheduler, on the cluster that the file `cluster` describes, or else
+    on `workers` cores of this machine, by default all. `progress` is called twice a second.
+
+    With `detach` the job goes on without this process, and its `status` is returned at once.
     """
-    venue = Venue(client, workers, scheduler, scheduler_file)
+    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
     location = default_store(job) if store is None else store
-    claim = claims.Claim(load(job, overrides), location, overwrite)
+    claim = Claim(load(job, overrides), location, overwrite)
+    if detach:
+        with detached.handover(venue, claim.job.work) as hand_over:
+            loaded, target = _settled(claim)
+            hand_over(target, loaded.work)
+        return status(location) | {"store": str(location)}
     with ExitStack() as stack:
 
         @cache
@@ -56,12 +69,12 @@ def run(
 
         if claim.changes_store:
             connect()  # A cluster that cannot run the job must cost no store.
-        loaded, target = claim.settle()
-        if loaded.unseeded and loaded.cases[0].is_random:
-            log.info("seed = %d, drawn fresh and kept in the store", loaded.seed)
+        loaded, target = _settled(claim)
 
         def finish() -> dict[str, Any]:
             ledger = complete(target, loaded.work, connect, progress or (lambda _: None))
+            stack.close()
+            connect.cache_clear()
             return summary([Run(loaded, ledger)])
 
         try:
@@ -73,3 +86,11 @@ def run(
                 f"Finished shards are kept in {location}; run the same command to resume."
             )
             raise
+
+
+def _settled(claim: Claim) -> tuple[Job, Store]:
+    job, store = claim.settle()
+    journal.forget_cancel(store.objects)
+    if job.unseeded and job.cases[0].is_random:
+        log.info("seed = %d, drawn at random and kept in the store", job.seed)
+    return job, store

@@ -27,10 +27,10 @@ class Bench(NamedTuple):
     dual: IntArray  # (column, column): the columns of the dual's generator
     same: IntArray  # (column,)
     ordered: IntArray  # (column,)
-    steps: IntArray  # (1,): columns mapped so far, a measure of work that no clock affects
+    steps: IntArray  # (2,): the columns mapped so far, and the count at which to give up
 
 
-def bench(rank: int, factors: int) -> Bench:
+def bench(rank: int, factors: int, patience: int) -> Bench:
     return Bench(
         np.zeros((rank + 1, factors), np.uint16),
         np.zeros(rank + 1, np.int64),
@@ -39,7 +39,7 @@ def bench(rank: int, factors: int) -> Bench:
         np.zeros((factors, factors), np.uint8),
         np.zeros(factors, np.int64),
         np.zeros(factors, np.int64),
-        np.zeros(1, np.int64),
+        np.array([0, patience]),
     )
 
 
@@ -112,7 +112,7 @@ def _explore(
     """Search the bases that have column `pivot` in place `top`, until one is not larger."""
     j = top
     bench.choice[j] = pivot
-    while True:
+    while bench.steps[0] < bench.steps[1]:
         verdict = _compare(space, bench, columns, count, j)
         if verdict == _SMALLER or (verdict == _SAME and j == rank - 1):
             return verdict
@@ -123,6 +123,7 @@ def _explore(
             j -= 1
         if j == top:
             return _LARGER
+    return _SMALLER
 
 
 @inline

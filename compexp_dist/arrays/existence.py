@@ -5,9 +5,9 @@ from functools import cache
 
 from compexp_dist.arrays.counting import closed_form
 from compexp_dist.arrays.field import prime_of
-from compexp_dist.arrays.walk import Family, Walk
+from compexp_dist.arrays.walk import Family, TooHardError, Walk
 
-_PATIENCE = 3_000_000_000  # A walk's cost: a few seconds.
+_PATIENCE = 2_000_000_000  # A walk's cost: a few seconds.
 
 
 @cache
@@ -15,13 +15,10 @@ def exists(family: Family) -> bool | None:
     """None if neither a theorem nor a short search settles it."""
     if (known := by_theorem(family)) is not None:
         return known
-    walk = Walk(family)
-    for batch in walk.batches():
-        if len(batch.columns):
-            return True
-        if walk.cost > _PATIENCE:
-            return None
-    return False
+    try:
+        return any(len(batch.columns) for batch in Walk(family, patience=_PATIENCE).batches())
+    except TooHardError:
+        return None
 
 
 def highest_strength(levels: int, rank: int, factors: int) -> tuple[int, bool]:

@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 
+from compexp_dist.arrays.counting import closed_form
 from compexp_dist.arrays.walk import Family, Walk
 from compexp_dist.ndarrays import IntArray
 
-_BEAM = 600
+_BEAM, _PATIENCE, _HOPELESS = 600, 5_000_000_000, 10**16
 _COST_PER_DEPTH = 50_000_000
 # Subtrees differ widely in size. With this many nodes each, parts differ by about a tenth.
 _NODES_PER_PART = 500
@@ -37,8 +38,15 @@ class Survey:
 
 @cache
 def survey(family: Family) -> Survey:
-    """Estimate each depth of the tree from the children of a sample of the depth above."""
-    random, walk = np.random.default_rng(0), Walk(family)
+    """Estimate each depth of the tree from the children of a sample of the depth above.
+
+    It raises TooHardError if even the sample takes too long.
+    """
+    fewest = (closed_form(family) or 0) // math.factorial(family.factors)
+    if fewest > _HOPELESS:
+        classes = float(min(fewest, 10**300))
+        return Survey((classes,), classes * 1e-6)
+    random, walk = np.random.default_rng(0), Walk(family, patience=_PATIENCE)
     beam: IntArray = np.zeros((1, 0), np.uint16)
     nodes, cost = [1.0], 0.0
     for depth in range(family.factors):
@@ -46,7 +54,10 @@ def survey(family: Family) -> Survey:
         before = walk.cost
         for node in random.permutation(beam)[:_BEAM]:
             found.append(walk.children(node))
-            if walk.cost - before > _COST_PER_DEPTH and sum(map(len, found)) > 20:
+            if (
+                walk.cost - before > min(_COST_PER_DEPTH, _PATIENCE / 5 / family.factors)
+                and sum(map(len, found)) > 20
+            ):
                 break
         beam, weight = np.concatenate(found), nodes[-1] / max(1, len(found) - 1)
         cost += weight * (walk.cost - before)

@@ -38,6 +38,10 @@ class Classes(NamedTuple):
     symmetries: IntArray  # (class,): the matrices that map its columns onto themselves
 
 
+class TooHardError(Exception):
+    """A walk has run out of patience."""
+
+
 class _Path(NamedTuple):
     """Where a walk is. Index n describes the node with n columns."""
 
@@ -54,13 +58,18 @@ class _Path(NamedTuple):
 class Walk:
     """A walk over a family's classes, or over part `part` of the prod(`split`) that share them.
 
-    The nodes with n + 1 columns are dealt in turn to split[n] parts.
+    The nodes with n + 1 columns are dealt in turn to split[n] parts. Once its `cost` passes
+    `patience`, it raises TooHardError.
     """
 
-    def __init__(self, family: Family, split: Sequence[int] = (), part: int = 0) -> None:
+    def __init__(
+        self, family: Family, split: Sequence[int] = (), part: int = 0, patience: int = 2**62
+    ) -> None:
         factors = family.factors
         parts = np.array([*split, *[1] * (factors - len(split))], np.int64)
-        self._space, self._bench = space(family.levels, family.rank), bench(family.rank, factors)
+        self._space = space(family.levels, family.rank)
+        self._step_cost = 3 if self._space.pivots.size else 4 * (family.rank + 1)
+        self._bench = bench(family.rank, factors, patience // self._step_cost)
         self._path = _Path(
             family.strength,
             np.zeros(factors, np.uint16),
@@ -77,8 +86,7 @@ class Walk:
     @property
     def cost(self) -> int:
         """The work done so far, in units of about a nanosecond that no clock affects."""
-        looked_up = self._space.pivots.size > 0
-        return int(self._bench.steps[0]) * (3 if looked_up else 4 * len(self._space.powers))
+        return int(self._bench.steps[0]) * self._step_cost
 
     def batches(self) -> Iterator[Classes]:
         """The classes in rising order. A batch comes every so many steps, even if it is empty."""
@@ -95,6 +103,8 @@ class Walk:
         while not resume or path.depth[0] >= 0:
             count = _walk(self._space, self._bench, path, len(node), depth, resume, out)
             resume = True
+            if self._bench.steps[0] >= self._bench.steps[1]:
+                raise TooHardError
             yield Classes(out.columns[:count].copy(), out.symmetries[:count].copy())
 
 
@@ -120,6 +130,7 @@ def _fill(
             n -= 1
             continue
         order = symmetries(space, bench, path.columns, n + 1)
+        bench.steps[0] += n
         if order and n + 1 == bottom:
             for c in range(bottom):
                 out.columns[found, c] = path.columns[c]

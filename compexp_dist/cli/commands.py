@@ -1,7 +1,9 @@
 """The commands, in the order of use."""
 
 import json
+import sys
 from collections.abc import Callable
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 import click
@@ -52,7 +54,9 @@ def new(kind: str) -> None:
 @options.verbose
 def plan(as_json: bool, **arguments: Any) -> None:
     """Check a job, and estimate what it will cost."""
-    _show(library.plan(**arguments), pages.plan, as_json)
+    with redirect_stdout(sys.stderr):  # The user's module may print as it is imported.
+        result = library.plan(**arguments)
+    _show(result, pages.plan, as_json)
 
 
 @compexp.command()
@@ -64,30 +68,47 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "--scheduler-file", type=click.Path(), help="Run on the scheduler that wrote this file."
 )
+@click.option("--cluster", metavar="FILE.toml", help="Start the cluster that this file describes.")
+@click.option("--detach", is_flag=True, help="Return once the job is submitted.")
 @click.option("--overwrite", is_flag=True, help="Discard what the store holds, and start again.")
 @options.as_json
 @options.verbose
 def run(as_json: bool, **arguments: Any) -> None:
     """Run or resume a job, and print its result."""
     try:
-        with terminal.progress_bar() as progress:
-            result = library.run(**arguments, progress=progress)
+        launch = library.run
+        options.quieten_dask()
+        with terminal.progress_bar() as progress, redirect_stdout(sys.stderr):
+            result = launch(**arguments, progress=progress)
     except KeyboardInterrupt as interrupt:
         click.echo(f"Interrupted. {' '.join(getattr(interrupt, '__notes__', []))}", err=True)
         raise click.exceptions.Exit(130) from None
-    _show(result, pages.aggregate, as_json)
+    _show(result, pages.submission if arguments["detach"] else pages.aggregate, as_json)
 
 
 @compexp.command()
 @options.store
 @click.option("--verify", is_flag=True, help="Read every checksum. Exit with 1 on damage.")
+@click.option(
+    "--watch", is_flag=True, help="Follow the run until it ends. Exit with 1 if it stops short."
+)
 @options.as_json
 @options.verbose
-def status(as_json: bool, **arguments: Any) -> int:
+def status(as_json: bool, watch: bool, **arguments: Any) -> int:
     """Show the shards that are done, failed and left."""
-    result = library.status(**arguments)
+    with terminal.progress_bar() if watch else nullcontext() as progress:
+        result = library.status(**arguments, watch=progress)
     _show(result, pages.status, as_json)
-    return 1 if result.get("damaged") else 0
+    return 1 if result.get("damaged") or (watch and not result["complete"]) else 0
+
+
+@compexp.command()
+@options.store
+@options.as_json
+@options.verbose
+def cancel(store: str, as_json: bool) -> None:
+    """Stop the run that is writing a store. Finished shards stay."""
+    _show(library.cancel(store), pages.status, as_json)
 
 
 @compexp.command()

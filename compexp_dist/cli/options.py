@@ -10,7 +10,19 @@ import click
 def _be_verbose(context: click.Context, _: click.Parameter, verbose: bool) -> None:
     if verbose:
         logging.getLogger("compexp").setLevel(logging.DEBUG)
-        logging.disable(logging.NOTSET)
+
+
+def quieten_dask() -> None:
+    """Dask sets its loggers' levels on import, so this comes after."""
+    if not logging.getLogger("compexp").isEnabledFor(logging.DEBUG):
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "tornado.application",
+            "asyncio",
+        ):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
 
 
 def _parse_overrides(

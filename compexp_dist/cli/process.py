@@ -25,7 +25,6 @@ def main() -> None:
     log.addHandler(Notices())
     log.setLevel(logging.INFO)
     log.propagate = False
-    logging.getLogger("distributed").addHandler(logging.NullHandler())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     code = _exit_code()
     for stream in (sys.stdout, sys.stderr):

@@ -33,9 +33,12 @@ def kernel(function: F) -> F:
         key = f"{subpackage}-{source_digest(subpackage)}-{source_digest('compiled')}"
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / key)
         try:
+            # Checked here, or Numba would fall back on the package's own folder.
+            (root / key).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root / key).close()
             compiled.enable_caching()
             compiled.compile = _in_turn(compiled.compile, root / key / f"{function.__name__}.lock")
-        except RuntimeError:
+        except (RuntimeError, OSError):
             pass  # Nowhere to write: compile in every process.
         finally:
             numba.config.CACHE_DIR = theirs

@@ -85,7 +85,7 @@ def nearest(designs: FloatArray) -> FloatArray:
         return np.array([KDTree(x).query(x, k=[2])[0][:, 0] for x in designs])
     out = np.full((count, points), np.inf)
     _nearest(_columns(designs), np.empty(points), out)
-    return np.sqrt(out, out=out)
+    return np.asarray(np.sqrt(out))
 
 
 @kernel
@@ -126,7 +126,7 @@ def spanning_tree(designs: FloatArray) -> FloatArray:
     count, points, _ = designs.shape
     out = np.full((count, points - 1), np.inf)
     _prim(_columns(designs), np.empty(points), out)
-    return np.sqrt(out, out=out)
+    return np.asarray(np.sqrt(out))
 
 
 @kernel
@@ -151,7 +151,7 @@ def maxpro(designs: FloatArray) -> FloatArray:
     count, points, factors = designs.shape
     logs = np.empty(count)
     _log_sum_of_inverse_products(_columns(designs), np.empty(points), np.empty(points), logs)
-    return np.exp((logs - math.log(points * (points - 1) / 2)) / factors, out=logs)
+    return np.asarray(np.exp((logs - math.log(points * (points - 1) / 2)) / factors))
 
 
 @kernel

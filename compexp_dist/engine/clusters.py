@@ -9,6 +9,7 @@ from pathlib import Path
 
 from distributed import Client
 
+from compexp_dist.engine.cluster_file import described_client
 from compexp_dist.engine.local import local_client, usable_cores
 from compexp_dist.engine.work import Work
 from compexp_dist.errors import InputError, RunError
@@ -23,6 +24,7 @@ class Venue:
     workers: int | None = None
     scheduler: str | None = None
     scheduler_file: str | Path | None = None
+    cluster: str | Path | None = None
 
     def __post_init__(self) -> None:
         given = [field.name for field in fields(self) if getattr(self, field.name) is not None]
@@ -32,12 +34,21 @@ class Venue:
         if self.workers is not None and not 1 <= self.workers <= MAX_LOCAL_WORKERS:
             raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS}, not {self.workers}")
 
+    @property
+    def outlives_launcher(self) -> bool:
+        return any(
+            given is not None for given in (self.client, self.scheduler, self.scheduler_file)
+        )
+
     @contextmanager
     def client_for(self, work: Work) -> Iterator[Client]:
         """What this starts, it closes."""
         if self.client is not None:
             yield self.client
-        elif self.scheduler is not None or self.scheduler_file is not None:
+        elif self.cluster is not None:
+            with described_client(Path(self.cluster)) as client:
+                yield client
+        elif self.outlives_launcher:
             with _connected(
                 self.scheduler or _address_in(Path(self.scheduler_file or ""))
             ) as client:
@@ -61,6 +72,8 @@ def _address_in(path: Path) -> str:
 
 
 def _connected(address: str) -> Client:
+    if "@" in address:
+        raise InputError("a scheduler's address holds no credentials; Dask uses TLS certificates")
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:

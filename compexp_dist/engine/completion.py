@@ -25,10 +25,11 @@ def complete(
     work: Work,
     connect: Callable[[], tuple[Client, Crew]],
     watcher: Callable[[Progress], None],
+    run: str = "",
 ) -> Ledger:
     """Compute what is missing, and only then read what was inherited, so that a resume is quick.
 
-    `connect` is called only if there is something to compute.
+    `connect` is called only if there is something to compute. `run` signs the journal.
     """
     ledger = Ledger(store, work)
     unchecked = ledger.count(State.DONE) > 0
@@ -37,7 +38,7 @@ def complete(
         if ledger.count(State.LEFT):
             for orphan in ledger.orphans:
                 ledger.account(orphan).shelf.withdraw(orphan.at)
-            coordinator = Coordinator(ledger, *connect(), watcher)
+            coordinator = Coordinator(ledger, *connect(), watcher, run)
             coordinator.run()
             damage = coordinator.damage
         if unchecked or damage:

@@ -2,7 +2,6 @@
 
 import logging
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +17,7 @@ from compexp_dist.engine.journal import Progress, RunState
 from compexp_dist.engine.ledger import Ledger
 from compexp_dist.engine.meter import Meter
 from compexp_dist.engine.shelf import DamageError
-from compexp_dist.engine.task import Blind, Failed, Outcome, Stored, Task, UnfitError
+from compexp_dist.engine.task import Blind, Failed, Outcome, Stored, Task, UnfitError, describe
 from compexp_dist.engine.work import Shard, Values
 from compexp_dist.errors import CompexpError, RunError, StoreError
 
@@ -27,14 +26,27 @@ log = logging.getLogger("compexp")
 ATTEMPTS = 3
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
-_TICK_SECONDS = 0.5
+_TICK_SECONDS, _OUTAGE_SECONDS = 0.5, 60.0
+
+
+class CancelledError(RunError):
+    """Someone asked the run to stop."""
+
+
+class DisconnectedError(RunError):
+    """The scheduler has gone."""
 
 
 class Coordinator:
     """Computes the shards that are left in a ledger."""
 
     def __init__(
-        self, ledger: Ledger, client: Client, crew: Crew, watcher: Callable[[Progress], None]
+        self,
+        ledger: Ledger,
+        client: Client,
+        crew: Crew,
+        watcher: Callable[[Progress], None],
+        run: str,
     ) -> None:
         self._ledger, self._client, self._crew, self._watcher = ledger, client, crew, watcher
         self._agenda, self._dispatch, self._meter = (
@@ -42,12 +54,13 @@ class Coordinator:
             Dispatch(client, crew),
             Meter(ledger),
         )
-        self._run = uuid.uuid4().hex
+        self._run = run
         self._prepared: set[tuple[int, str]] = set()
         self._attempts: Counter[Shard] = Counter()
         self._failures: dict[Shard, Failed] = {}
         self._in_a_row = 0
         self._relaying = False
+        self._outage: float | None = None
         self._next_tick = self._next_beat = 0.0
         self.damage: list[DamageError] = []
 
@@ -59,8 +72,10 @@ class Coordinator:
                 raise self._failure()
         except BaseException as error:
             with suppress(StoreError):
-                interrupted = isinstance(error, KeyboardInterrupt)
-                self._note("interrupted" if interrupted else "failed", str(error) or None)
+                if isinstance(error, KeyboardInterrupt | CancelledError):
+                    self._note("cancelled" if isinstance(error, RunError) else "interrupted")
+                else:
+                    self._note("failed", describe(error))
             raise
         finally:
             self._dispatch.close()
@@ -77,11 +92,22 @@ class Coordinator:
             except CompexpError:
                 raise
             except Exception as error:
-                if isinstance(error, OSError) or self._client.status != "running":
-                    raise RunError("the connection to the scheduler was lost") from error
-                raise
+                if not isinstance(error, OSError) and self._client.status == "running":
+                    raise
+                self._await_scheduler()
+                continue
             for shard, outcome in landed:
                 self._settle(shard, outcome)
+
+    def _await_scheduler(self) -> None:
+        """Dask reconnects, as after a laptop's sleep, and lost tasks are then sent again."""
+        self._outage = self._outage or time.monotonic()
+        if (
+            self._client.status not in ("running", "connecting")
+            or time.monotonic() > self._outage + _OUTAGE_SECONDS
+        ):
+            raise DisconnectedError("the connection to the scheduler was lost")
+        time.sleep(_TICK_SECONDS)
 
     def _tick(self) -> None:
         if (now := time.monotonic()) < self._next_tick:
@@ -90,6 +116,9 @@ class Coordinator:
         if self._client.status != "running":
             raise ConnectionError
         self._crew.refresh()
+        self._outage = None
+        if journal.is_cancelled(self._ledger.store.objects):
+            raise CancelledError("the run was cancelled")
         for shard in self._dispatch.recall_stranded():
             self._agenda.put_back(shard)
         self._watcher(self._progress())

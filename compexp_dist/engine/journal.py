@@ -7,9 +7,12 @@ from typing import Literal
 from compexp_dist.engine.objects import Json, Objects, group
 
 BEAT_SECONDS = 5.0
-_SILENCE_SECONDS = 120.0  # After this, a run that says it is running is taken to have died.
+_SILENCE_SECONDS = 60.0  # After this, a run that says it is running is taken to have died.
 
-RunState = Literal["running", "finished", "failed", "interrupted", "cancelled", "silent"]
+RunState = Literal[
+    "submitted", "running", "finished", "failed", "interrupted", "cancelled", "silent"
+]
+ALIVE = ("submitted", "running")
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ class Entry:
     run: str
     state: RunState
     progress: Progress
-    failed: int
-    failures: list[Json]  # The first of them: shard, attempts, error.
+    failed: int = 0
+    failures: list[Json] = field(default_factory=list)  # The first of them: shard, attempts, error.
     error: str | None = None
     time: float = field(default_factory=time.time)
 
@@ -44,7 +47,22 @@ def read(objects: Objects) -> Entry | None:
     try:
         if found["state"] == "running" and time.time() - found["time"] > _SILENCE_SECONDS:
             found["state"] = "silent"
+        if found["state"] in ("submitted", "silent") and is_cancelled(objects):
+            found["state"] = "cancelled"
         found["progress"] = Progress(**found["progress"])
         return Entry(**found)
     except (KeyError, TypeError):
         return None  # The journal is only news: no result depends on it.
+
+
+def cancel(objects: Objects) -> None:
+    objects.put_node("log/cancel", group({}))
+
+
+def is_cancelled(objects: Objects) -> bool:
+    return objects.node("log/cancel") is not None
+
+
+def forget_cancel(objects: Objects) -> None:
+    if is_cancelled(objects):
+        objects.delete_folder("log/cancel")

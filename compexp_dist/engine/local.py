@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from compexp_dist.engine.work import Work
 
@@ -43,6 +43,7 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
     processes = any(stage.requirement for stage in stages) or (
         is_long and workers > _THREADS_SUFFICE
     )
+    security = Security()
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         stack.enter_context(dask.config.set(_SETTINGS | {"temporary-directory": scratch}))
@@ -51,7 +52,8 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
             threads_per_worker=workers,
             processes=False,
             host="127.0.0.1",
-            protocol="tcp://",
+            protocol="tls://" if security.require_encryption else "tcp://",
+            security=security,
             dashboard_address=_LOOPBACK,
             scheduler_kwargs={"dashboard": False},
             worker_dashboard_address=None,

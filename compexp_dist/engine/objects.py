@@ -1,8 +1,7 @@
 """The folder or bucket under a store, as keys and whole objects."""
 
 import json
-from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import Coroutine
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +12,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
+from compexp_dist.engine import s3
 from compexp_dist.errors import InputError, StoreError
 
 T = TypeVar("T")
@@ -31,26 +31,28 @@ class Objects:
 
     @classmethod
     def at(cls, location: str | Path) -> "Objects":
-        if "://" in str(location):
-            scheme = str(location).partition("://")[0]
-            raise InputError(f"a store is a folder; {scheme}:// is not supported")
+        scheme, is_url, _ = str(location).partition("://")
+        if is_url and scheme != "s3":
+            raise InputError(f"a store is a folder or on s3://; {scheme}:// is not supported")
+        if is_url:
+            return cls(s3.checked(str(location)))
+        if not str(location):
+            raise InputError("the path of the store is empty")
         return cls(str(Path(location).expanduser().absolute()))
 
     def backend(self, writing: bool = False) -> Backend:
         return _backend(self.address, writing)
 
     def wait(self, operation: Coroutine[Any, Any, T], writing: bool = False) -> T:
-        with self._explained("write to" if writing else "read"):
-            return sync(operation)
-
-    @contextmanager
-    def _explained(self, action: str) -> Iterator[None]:
+        failure = f"cannot {'write to' if writing else 'read'} {self.address}"
         try:
-            yield
-        except OSError as error:
-            raise StoreError(
-                f"cannot {action} {self.address}: {error.strerror or error}"
-            ) from error
+            return sync(operation)
+        except Exception as error:
+            if self.address.startswith("s3://") and (reason := s3.reason(error)):
+                raise StoreError(f"{failure}: {reason}") from None
+            if isinstance(error, OSError):
+                raise StoreError(f"{failure}: {error.strerror or error}") from error
+            raise
 
     def names(self, folder: str = "") -> list[str]:
         async def listed() -> list[str]:
@@ -99,5 +101,7 @@ def _key(path: str) -> str:
 
 @lru_cache(maxsize=32)
 def _backend(address: str, writing: bool) -> Backend:
+    if address.startswith("s3://"):
+        return s3.backend(address, writing)
     # A writable LocalStore creates its folder on first use, even to read.
     return LocalStore(address, read_only=not writing)

@@ -16,7 +16,7 @@ from zarr.storage import StorePath
 
 from compexp_dist.engine.objects import Json, Objects, group
 from compexp_dist.engine.work import Index, Output, Shard, Values
-from compexp_dist.errors import StoreError
+from compexp_dist.errors import CompexpError, StoreError
 from compexp_dist.ndarrays import Array
 
 _RECEIPT = "receipt"
@@ -129,6 +129,8 @@ class Shelf:
                 values[name] = await self._get(name, at)
                 if self._digest(name, at, values[name]) != digests[name]:
                     raise ValueError("the digests differ")
+        except CompexpError:
+            raise
         except (ValueError, LookupError, RuntimeError):  # What the codecs raise, too.
             return DamageError(self.objects.address, Shard(self.case, self.stage, at), name)
         return values

@@ -115,8 +115,8 @@ class _Envelope:
 def perform(sender: str, content: bytes) -> object:
     """Every release keeps this name and signature, so that any two can tell they differ."""
     if sender != build():
-        return UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
+        raise UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
     try:
         return pickle.loads(content)()
-    except (StoreError, UnfitError) as error:
+    except StoreError as error:
         return error

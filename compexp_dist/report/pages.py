@@ -1,5 +1,6 @@
 """What each command shows of its result."""
 
+import shlex
 from typing import Any
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
@@ -9,9 +10,7 @@ Json = dict[str, Any]
 
 _SHOWN = 20
 _STATES = {
-    "finished": "Finished",
-    "running": "Running",
-    "silent": "Not heard from for minutes, so probably stopped",
+    "silent": "Silent for over a minute, so probably stopped",
 }
 
 
@@ -72,7 +71,7 @@ def status(result: Json) -> list[Block]:
             f"{counted(result['threads'], 'thread')}; "
             f"about {duration(result['seconds_left'])} left."
         )
-    elif result["threads"] == 0:
+    elif result["threads"] == 0 or result["state"] == "submitted":
         blocks.append("Waiting for workers.")
     for failure in result["failures"][:_SHOWN]:
         blocks.append(Caution("{shard} failed {attempts} times: {error}".format(**failure)))
@@ -83,9 +82,18 @@ def status(result: Json) -> list[Block]:
         blocks.append(Caution(f"Damaged: {', '.join(damaged[:_SHOWN])}{more}."))
     elif damaged is not None:
         blocks.append("Every checksum holds.")
-    if damaged or result["state"] not in ("finished", "running"):
+    if damaged or result["state"] not in ("finished", "running", "submitted"):
         blocks.append("Run the job again on this store to complete it.")
     return blocks
+
+
+def submission(result: Json) -> list[Block]:
+    store = shlex.quote(result["store"])
+    commands = [
+        f"compexp {command} {store}" for command in ("status --watch", "cancel", "aggregate")
+    ]
+    uses = zip(("follow it", "stop it", "get the result"), commands, strict=True)
+    return [*status(result), Listing(["to", "run"], list(uses))]
 
 
 def score(result: Json) -> list[Block]:

@@ -63,7 +63,7 @@ def rows_of(text: str, name: str, dialect: Dialect) -> list[Row]:
 def _is_comment(line: str) -> bool:
     """A spreadsheet's #N/A or #DIV/0! is a cell, though it may begin a line."""
     line = line.lstrip()
-    return line.startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
+    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
 
 
 def _split(line: str, delimiter: str, place: str) -> list[str]:

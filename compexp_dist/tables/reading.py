@@ -83,6 +83,12 @@ def _table(rows: list[Row], source: str) -> Table:
     data = rows[start:]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     header = _header(rows[start - 1], width, source) if start else None
+    for row in rows[: start - 1] if header and width > 1 else ():
+        if len(row.cells) == width and all(row.cells[1:]):
+            raise InputError(
+                f"{source}: line {row.line} and line {rows[start - 1].line} could each be the "
+                "header; start the other with #, or mend it if it should hold numbers"
+            )
     for row in data:
         if len(row.cells) != width:
             raise InputError(

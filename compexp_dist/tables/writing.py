@@ -5,6 +5,7 @@ import io
 import uuid
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal
 
 from compexp_dist.errors import InputError
 from compexp_dist.tables.cells import as_text
@@ -13,7 +14,9 @@ from compexp_dist.tables.cells import as_text
 def csv_text(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Numbers have every digit that is needed to read them back exactly."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    # Unquoted, a header that begins with # would read as a comment.
+    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if names[0].startswith("#") else csv.QUOTE_MINIMAL
+    writer = csv.writer(text, lineterminator="\n", quoting=quoting)
     for row in (names, *rows):
         writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
     return text.getvalue()

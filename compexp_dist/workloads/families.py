@@ -6,7 +6,8 @@ from pydantic import AfterValidator
 
 from compexp_dist.arrays.existence import exists, highest_strength
 from compexp_dist.arrays.field import MAX_LEVELS, exponent, prime_of
-from compexp_dist.arrays.walk import Family
+from compexp_dist.arrays.survey import Survey, survey
+from compexp_dist.arrays.walk import Family, TooHardError
 from compexp_dist.errors import InputError
 from compexp_dist.workloads.schema import Count, OrWord, Whole
 
@@ -46,6 +47,17 @@ def rank_of(levels: int, runs: int, factors: int) -> int:
             "lower it, or add factors"
         )
     return rank
+
+
+def searchable(family: Family) -> Survey:
+    try:
+        return survey(family)
+    except TooHardError as error:
+        raise InputError(
+            f"a search of {family.runs:,} runs and {family.factors} factors at strength "
+            f"{family.strength} is out of reach, since even a sample of it takes too long; use "
+            "fewer runs or factors"
+        ) from error
 
 
 def family_of(levels: int, runs: int, factors: int, strength: int | Literal["max"]) -> Family:

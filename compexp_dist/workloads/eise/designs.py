@@ -10,7 +10,6 @@ import numpy as np
 
 from compexp_dist.arrays import generators
 from compexp_dist.arrays.field import field
-from compexp_dist.arrays.survey import survey
 from compexp_dist.arrays.walk import Family, Walk
 from compexp_dist.engine.objects import Json
 from compexp_dist.errors import InputError
@@ -20,7 +19,7 @@ from compexp_dist.tables.designs import factor_columns, in_unit_cube, matching_c
 from compexp_dist.tables.reading import Table, read_table
 from compexp_dist.tables.units import Factor
 from compexp_dist.workloads.eise.settings import DesignKeys
-from compexp_dist.workloads.families import family_of, rank_of
+from compexp_dist.workloads.families import family_of, rank_of, searchable
 
 MAX_RUNS, MAX_DESIGNS = 5000, 200_000
 _MAX_LISTING_SECONDS = 20
@@ -112,7 +111,9 @@ def resolve(keys: DesignKeys, factors: Sequence[Factor], named: bool, folder: Pa
         return {}
     _check_runs(keys.runs or 0)
     family = family_of(keys.levels, keys.runs or 0, len(factors), keys.strength or "max")
-    if (found := survey(family)).classes > 2 * MAX_DESIGNS or found.seconds > _MAX_LISTING_SECONDS:
+    if (
+        found := searchable(family)
+    ).classes > 2 * MAX_DESIGNS or found.seconds > _MAX_LISTING_SECONDS:
         raise InputError(
             f"these arrays are too many to list, with about {found.classes:,.0f} classes; "
             'keep the best with a job of kind "oa" first'

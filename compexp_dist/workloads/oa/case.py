@@ -25,7 +25,14 @@ from compexp_dist.errors import InputError, StoreError
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables.units import Factor
 from compexp_dist.workloads.case import Case, Choice, finite
-from compexp_dist.workloads.families import Levels, Strength, family_of, rank_of, written
+from compexp_dist.workloads.families import (
+    Levels,
+    Strength,
+    family_of,
+    rank_of,
+    searchable,
+    written,
+)
 from compexp_dist.workloads.schema import Count, Factors, Settings, Theta, factors_of, one_of
 
 
@@ -97,6 +104,7 @@ class ArrayCase(Case[ArraySettings]):
             raise InputError(
                 f'rank_by = "entropy" takes at most {MAX_ENTROPY_POINTS:,} runs; use "mindist"'
             )
+        searchable(family)
         return {"strength": family.strength}
 
     @property

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint bench
+
+# One real job of each kind. Running it again shows the stored results.
+demo: .venv/product
+	@for kind in strauss oa eise; do \
+		printf '\n$$ compexp run jobs/%s.toml\n' $$kind; \
+		$(BIN)/compexp run jobs/$$kind.toml || exit; \
+	done
+
+test: .venv/tools
+	$(BIN)/pytest -m "not slow"
+
+# Faults with real processes, and real clusters. Some need root or SLURM, and skip without.
+test-slow: .venv/tools
+	$(BIN)/pytest -m slow
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# make bench ONLY="strauss eise" runs some of the suites.
+bench: .venv/tools
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/tools: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	@touch $@ .venv/product

@@ -1,0 +1,69 @@
+"""Following a run, and stopping it, through its store alone."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from compexp_dist.engine import journal
+from compexp_dist.engine.journal import Progress
+from compexp_dist.engine.ledger import State
+from compexp_dist.engine.store import Store
+from compexp_dist.jobs.runs import Run, heading
+
+log = logging.getLogger("compexp")
+
+_POLL_SECONDS, _CANCEL_SECONDS = 0.5, 30.0
+
+
+def status(
+    store: str | Path, *, verify: bool = False, watch: Callable[[Progress], None] | None = None
+) -> dict[str, Any]:
+    """The shards that are done, failed and left, and how the latest run is going.
+
+    Only `verify` reads the results, and it lists under "damaged" what fails its checksum. With
+    `watch`, this first waits for the run to end, and passes on its progress meanwhile.
+    """
+    objects = Store.open(store).objects
+    while watch and (entry := journal.read(objects)) and entry.state in journal.ALIVE:
+        watch(entry.progress)
+        time.sleep(_POLL_SECONDS)
+    # The journal first, so that a run which ends just now is not taken to have stopped short.
+    entry, run = journal.read(objects), Run.open(store)
+    found, left = heading([run]), run.ledger.count(State.LEFT)
+    news = entry if left and entry and entry.state != "finished" else None
+    pace = news.progress if news and news.state == "running" else None
+    failed = min(news.failed, left) if news else 0
+    found["shards"] |= {"failed": failed, "left": left - failed}
+    found |= {
+        "seed": run.job.seed,
+        "state": news.state if news else "stopped" if left else "finished",
+        "shards_per_second": pace and pace.shards_per_second,
+        "seconds_left": pace and pace.seconds_left,
+        "threads": pace and pace.threads,
+        "error": news and news.error,
+        "failures": news.failures if news else [],
+    }
+    if verify:
+        found["damaged"] = sorted({str(damage.shard) for damage in run.ledger.damage()})
+        found["damaged"] += [f"{shelf.path} (metadata)" for shelf in run.ledger.unsound_shelves()]
+        found["complete"] &= not found["damaged"]
+    return found
+
+
+def cancel(store: str | Path) -> dict[str, Any]:
+    """Ask the run that is writing a store to stop, wait for it, and return the `status`."""
+    objects = Store.open(store).objects
+    entry = journal.read(objects)
+    if entry is None or entry.state not in (*journal.ALIVE, "silent"):
+        log.info("Nothing is running on %s.", store)
+        return status(store)
+    journal.cancel(objects)
+    deadline = time.monotonic() + _CANCEL_SECONDS
+    while (entry := journal.read(objects)) and entry.state in journal.ALIVE:
+        if time.monotonic() > deadline:
+            log.warning("the run has not answered; if it is alive, it will stop when it next looks")
+            break
+        time.sleep(_POLL_SECONDS)
+    return status(store)

@@ -1,0 +1,47 @@
+"""A stored job together with the shards that it has so far."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from compexp_dist.engine.ledger import Ledger, State
+from compexp_dist.engine.objects import Json
+from compexp_dist.engine.store import Store
+from compexp_dist.errors import StoreError
+from compexp_dist.jobs import record
+from compexp_dist.jobs.job import Job
+
+
+class Run(NamedTuple):
+    job: Job
+    ledger: Ledger
+
+    @classmethod
+    def open(cls, location: str | Path) -> "Run":
+        store = Store.open(location)
+        job = record.stored(store)
+        return cls(job, Ledger(store, job.work))
+
+    @classmethod
+    def finished(cls, location: str | Path) -> "Run":
+        run = cls.open(location)
+        if left := run.ledger.count(State.LEFT):
+            done = run.ledger.count(State.DONE)
+            raise StoreError(
+                f"{location} is incomplete, with {done:,} of {done + left:,} shards; "
+                "resume it with "
+                f"`compexp run JOB -o {location}`, or add --partial for the result so far"
+            )
+        return run
+
+
+def heading(runs: Sequence[Run]) -> Json:
+    """What every document about a store begins with."""
+    done, left = (
+        sum(run.ledger.count(state) for run in runs) for state in (State.DONE, State.LEFT)
+    )
+    return {
+        "kind": runs[0].job.kind,
+        "complete": not left,
+        "shards": {"done": done, "total": done + left},
+    }

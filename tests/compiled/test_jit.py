@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from compexp_dist.compiled.random import stream
+from compexp_dist.strauss.sampler import _scatter
+
+_USE = """
+import numpy
+from compexp_dist.criteria import distances
+print(distances.mindist(numpy.eye(2)[None])[0] ** 2)
+print(sum(distances._mindist.stats.cache_hits.values()))
+"""
+
+
+def _use(cache):
+    env = os.environ | {"COMPEXP_CACHE_DIR": str(cache)}
+    done = subprocess.run([sys.executable, "-c", _USE], env=env, capture_output=True, check=True)
+    squared, hits = done.stdout.split()
+    assert abs(float(squared) - 2) < 1e-12
+    return int(hits)
+
+
+def test_a_second_process_loads_what_the_first_compiled(tmp_path):
+    assert [_use(tmp_path / "cache"), _use(tmp_path / "cache")] == [0, 1]
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    Path("file").touch()
+    assert _use(Path("file/cache").absolute()) == 0
+
+
+def test_kernels_draw_the_numbers_of_numpys_generator():
+    drawn, state = np.empty((2, 5, 3)), stream(11, 4)
+    for half in drawn:
+        _scatter(state, half)
+    generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(11, spawn_key=[4])))
+    assert np.array_equal(drawn, generator.random((2, 5, 3)))

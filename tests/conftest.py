@@ -1,0 +1,42 @@
+import subprocess
+import sys
+
+import pytest
+
+import compexp_dist
+from compexp_dist.engine.local import local_client
+
+
+@pytest.fixture(scope="session")
+def client():
+    with local_client(2, []) as started:
+        yield started
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(client):
+    """Run a job on the shared cluster, by default into store.zarr."""
+
+    def run(job, store="store.zarr", **options):
+        return compexp_dist.run(job, store, client=client, **options)
+
+    return run
+
+
+@pytest.fixture
+def compexp():
+    """Run the command in a process of its own, and check its exit code."""
+
+    def compexp(*arguments, code=0, **options):
+        command = [sys.executable, "-m", "compexp_dist", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+        assert done.returncode == code, done.stderr
+        assert "-v" in arguments or "Traceback" not in done.stderr
+        return done
+
+    return compexp

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
+from scipy.special import logsumexp
+from scipy.stats import qmc
+
+from compexp_dist.criteria.catalogue import CRITERIA, measure
+from tests import reference
+
+
+def obvious(x, theta=5):
+    (n, d), pairs = x.shape, pdist(x)
+    nearest = (squareform(pairs) + np.diag(np.full(n, np.inf))).min(axis=1)
+    tree = minimum_spanning_tree(squareform(pairs)).data
+    logs = -2 * sum(np.log(pdist(column[:, None])) for column in x.T)
+    return {
+        "mindist": pairs.min(),
+        "coverage": nearest.std() / nearest.mean(),
+        "mesh_ratio": nearest.max() / nearest.min(),
+        "phi_p": np.exp(logsumexp(-50 * np.log(pairs)) / 50),
+        "mst_mean": tree.mean(),
+        "mst_sd": tree.std(ddof=1),
+        "centered_l2": qmc.discrepancy(x, method="CD") ** 0.5,
+        "wraparound_l2": qmc.discrepancy(x, method="WD") ** 0.5,
+        "mixture_l2": qmc.discrepancy(x, method="MD") ** 0.5,
+        "star_l2": qmc.discrepancy(x, method="L2-star"),
+        "maxpro": np.exp((logsumexp(logs) - np.log(len(pairs))) / d),
+        "entropy": np.linalg.slogdet(np.exp(-theta * squareform(pairs) ** 2))[1],
+    }
+
+
+def test_criteria_equal_those_of_dicedesign_and_maxpro():
+    found = measure(np.array([reference.DESIGN]), reference.CRITERIA)
+    assert {name: value[0] for name, value in found.items()} == pytest.approx(
+        reference.CRITERIA, rel=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    "shape", [(3, 1), (16, 2), (17, 5), (33, 3), (100, 10), (40, 300), (450, 6), (2100, 2)]
+)
+def test_each_design_of_a_batch_equals_the_obvious_computation(shape):
+    designs, theta = np.random.default_rng(1).random((2, *shape)), 20 * shape[0] ** (2 / shape[1])
+    found = measure(designs, obvious(designs[0, :3]), theta)
+    for i, design in enumerate(designs):
+        expected = obvious(design, theta)
+        assert {name: found[name][i] for name in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def test_coincident_points_leave_no_finite_value_where_there_is_none():
+    found = measure(np.array([[[0.1, 0.2], [0.1, 0.2], [0.7, 0.9]]]), CRITERIA)
+    assert found["mindist"] == 0
+    undefined = {name for name, value in found.items() if not np.isfinite(value)}
+    assert undefined >= {"mesh_ratio", "phi_p", "maxpro", "entropy"}
+    assert not undefined & {"mindist", "coverage", "mst_mean", "centered_l2"}
+
+
+def test_one_point_has_discrepancies_and_no_distances():
+    found = measure(np.full((1, 1, 1), 0.5), CRITERIA)
+    assert found["centered_l2"] == pytest.approx(12**-0.5)
+    assert np.isnan(found["mindist"])

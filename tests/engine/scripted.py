@@ -1,0 +1,72 @@
+"""Stages whose failures a test scripts, and whose calls it counts."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.engine.completion import complete
+from compexp_dist.engine.crew import Crew
+from compexp_dist.engine.store import Store
+from compexp_dist.engine.work import Need, Output, Stage
+
+calls = Counter()
+failures = Counter()  # How many more times a shard is to fail.
+
+
+@dataclass(frozen=True)
+class Counting(Stage):
+    """Each step of a lane adds one to the step before."""
+
+    lanes: int
+    steps: int
+    name: str = "count"
+    seconds = 1.0
+
+    @property
+    def grid(self):
+        return {"lane": self.lanes, "step": self.steps}
+
+    @property
+    def outputs(self):
+        return {"value": Output(self.grid, (1, 1))}
+
+    def needs(self, at):
+        return [Need(self.name, (at[0], at[1] - 1), ("value",))] if at[1] else []
+
+    def compute(self, at, inputs):
+        calls[self.name, *at] += 1
+        if failures[at]:
+            failures[at] -= 1
+            raise ZeroDivisionError("as scripted")
+        return {"value": inputs[0]["value"] + 1 if inputs else np.array([[100.0 * at[0]]])}
+
+
+@dataclass(frozen=True)
+class Gate(Stage):
+    stop: bool
+    name: str = "gate"
+    seconds, is_gate = 0.0, True
+
+    @property
+    def grid(self):
+        return {"gate": 1}
+
+    @property
+    def outputs(self):
+        return {"stop": Output(self.grid, (1,), "bool")}
+
+    def compute(self, at, inputs):
+        return {"stop": np.array([self.stop])}
+
+
+def finish(client, *cases, watcher=lambda _: None):
+    calls.clear()
+    store = Store.find("store.zarr") or Store.create("store.zarr", {})
+    return complete(store, cases, lambda: (client, Crew(client, cases)), watcher)
+
+
+def values(ledger, name="count", case=0):
+    return {
+        at: found["value"].item() for at, found in ledger.cases[case][name].read_done(["value"])
+    }

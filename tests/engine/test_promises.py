@@ -1,0 +1,157 @@
+"""The engine's six promises, for every kind of job."""
+
+import json
+import pickle
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from zarr.storage import LocalStore
+
+import compexp_dist
+from compexp_dist import InputError, StoreError
+from compexp_dist.engine.ledger import State
+from compexp_dist.engine.task import Task
+from compexp_dist.jobs.job import load
+from compexp_dist.jobs.runs import Run
+from compexp_dist.workloads.registry import KINDS
+from tests.samples import long, receipts, small, snapshot
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+@every_kind
+def test_the_job_alone_fixes_the_result(run, kind):
+    expected = run(small(kind))
+    for workers in (1, 3):
+        assert compexp_dist.run(small(kind), f"{workers}.zarr", workers=workers) == expected
+    for receipt in receipts()[::3]:
+        receipt.unlink()
+    assert run(small(kind)) == expected == compexp_dist.aggregate("store.zarr")
+    json.dumps(expected, allow_nan=False)
+
+
+@every_kind
+def test_a_shard_is_a_pure_function(run, kind):
+    run(small(kind))
+    before, accounts = snapshot("store.zarr"), Run.open("store.zarr").ledger.cases[0]
+    shelves = {name: account.shelf for name, account in accounts.items()}
+    for account in accounts.values():
+        for at, stored in account.read_done(list(account.shelf.outputs)):
+            stage = pickle.loads(pickle.dumps(account.stage))
+            again = stage.compute(at, Task(stage, at, shelves).read_inputs())
+            np.testing.assert_equal(account.shelf.conform(at, again), stored)
+    assert snapshot("store.zarr") == before
+
+
+@every_kind
+def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatch):
+    written, write = [], LocalStore._set
+
+    async def observed(store, key, *arguments, **options):
+        await write(store, key, *arguments, **options)
+        written.append(key)
+
+    monkeypatch.setattr(LocalStore, "_set", observed)
+    run(small(kind))
+    chunks = [key for key in written if "/c." in key]
+    assert set(Counter(chunks).values()) == {1}
+    for key in chunks:
+        case, stage, _, name = key.split("/")
+        assert written.index(f"{case}/{stage}/zarr.json") < written.index(key)
+        assert written.index(key) <= written.index(f"{case}/{stage}/receipt/{name}")
+
+
+@every_kind
+def test_nothing_finished_is_lost_and_nothing_unfinished_counts(run, kind):
+    expected = run(small(kind))
+    receipts()[-1].unlink()
+    kept = {
+        path: found
+        for path, found in snapshot("store.zarr").items()
+        if path.parent.name == "receipt"
+    }
+    assert not compexp_dist.status("store.zarr")["complete"]
+    with pytest.raises(StoreError, match="resume it with `compexp run"):
+        compexp_dist.aggregate("store.zarr")
+    assert not compexp_dist.aggregate("store.zarr", partial=True)["complete"]
+    assert run(small(kind)) == expected
+    unchanged = kept.items() & snapshot("store.zarr").items()
+    assert len(unchanged) >= len(kept) - Run.open("store.zarr").ledger.count(State.DONE) // 2
+
+
+@every_kind
+def test_a_store_with_no_shard_yet_has_a_partial_result(run, kind):
+    run(small(kind))
+    shutil.rmtree("store.zarr/case0")
+    assert compexp_dist.aggregate("store.zarr", partial=True)["shards"]["done"] == 0
+    with pytest.raises(compexp_dist.CompexpError):
+        compexp_dist.export("store.zarr", partial=True)
+
+
+def test_another_jobs_store_is_left_untouched(run):
+    run(small("strauss"))
+    before = snapshot("store.zarr")
+    for job, reason in [
+        (small("oa"), "its kind is strauss"),
+        (small("strauss", gamma=0.2), "gamma = 0.1, not 0.2"),
+    ]:
+        with pytest.raises(InputError, match=reason):
+            run(job)
+    assert snapshot("store.zarr") == before
+    assert run(small("oa"), overwrite=True)["kind"] == "oa"
+
+
+@pytest.mark.parametrize("name", ["store.zarr/thesis.tex", "store.zarr/zarr.json", "store.zarr"])
+def test_what_is_no_store_is_left_untouched_even_by_overwrite(run, name):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text("{}")
+    before = snapshot(".")
+    with pytest.raises(InputError, match="not a compexp store"):
+        run(small("oa"), overwrite=True)
+    assert snapshot(".") == before
+
+
+@every_kind
+def test_a_store_explains_itself_and_opens_in_xarray(run, kind):
+    run(small(kind))
+    tree = xarray.open_datatree("store.zarr", engine="zarr", consolidated=False).load()
+    manifest = tree.attrs["compexp"]
+    assert (manifest["format"], manifest["job"]["kind"], manifest["job"]["seed"]) == (1, kind, 7)
+    assert manifest["versions"]["numpy"] == np.__version__
+    for name, account in Run.open("store.zarr").ledger.cases[0].items():
+        for at, stored in account.read_done(list(account.shelf.outputs)):
+            for output, values in stored.items():
+                region = account.shelf.outputs[output].region(at)
+                np.testing.assert_equal(
+                    tree[f"case0/{name}"][output].values[region].tolist(), values.tolist()
+                )
+
+
+def test_a_store_needs_none_of_the_jobs_files_and_runs_none_of_its_code(run, compexp):
+    Path("model.py").write_text("open('ran', 'w').close()\ndef f(x): return x[:, 0] ** 2")
+    Path("mine.csv").write_text("x\n0.1\n0.5\n0.8\n")
+    expected = run({"kind": "eise", "function": "model.py:f", "designs": [{"file": "mine.csv"}]})
+    Path("ran").unlink()
+    Path("mine.csv").unlink()
+    assert json.loads(compexp("aggregate", "store.zarr", "--json").stdout) == expected
+    compexp("export", "store.zarr", "-o", "copy.csv")
+    assert Path("copy.csv").read_text() == "x1\n0.1\n0.5\n0.8\n"
+    assert not Path("ran").exists()
+
+
+@every_kind
+def test_cost_follows_the_work(kind):
+    larger = {
+        "strauss": {"sweeps": 10**8, "checkpoint": None},
+        "oa": {"factors": 10},
+        "eise": {"grid": 4000},
+    }
+    assert max(stage.shape[0] * stage.shape[-1] for stage in load(small(kind)).work[0]) >= 4
+    short, large = compexp_dist.plan(long(kind)), compexp_dist.plan(long(kind, **larger[kind]))
+    assert large["cpu_seconds"] > 20 * short["cpu_seconds"]
+    assert 1 < large["cpu_seconds"] / large["shards"]["total"] < 60
+    assert large["memory_bytes"] < 600e6

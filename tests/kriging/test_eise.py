@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from compexp_dist.functions.builtin import jourdan
+from compexp_dist.kriging import eise
+from compexp_dist.kriging.correlation import squared_distances
+from compexp_dist.kriging.lattice import Lattice
+from compexp_dist.kriging.predictor import solve
+from compexp_dist.kriging.trend import Trend
+from tests.kriging import obvious
+
+
+@pytest.mark.parametrize(("side", "factors"), [(2, 1), (5000, 1), (37, 2), (7, 3), (2, 11), (3, 6)])
+@pytest.mark.parametrize("tile_points", [7, 100, 1 << 20])
+def test_tiles_hold_each_point_of_the_grid_once(side, factors, tile_points):
+    lattice, points = Lattice(side, factors, tile_points), []
+    for tile in map(lattice.tile, range(lattice.tiles)):
+        spread = np.broadcast_arrays(*tile.columns(slice(None)))
+        assert spread[0].size <= tile_points
+        points += np.stack(spread, axis=-1).reshape(-1, factors).tolist()
+    assert np.allclose(sorted(points), obvious.grid(side, factors), rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("factors", "trend"),
+    [
+        (1, ("trigonometric",)),
+        (2, ("constant",)),
+        (3, ("linear",)),
+        (4, ("quadratic",)),
+        (4, ("trigonometric", [[1, 0, 0, 0], [0, 1, 2, 0], [1, 0, -1, 3], [0, 0, 0, 2]])),
+    ],
+)
+def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend):
+    x, theta = np.random.default_rng(2).random((8 * factors, factors)), 200 / factors**2
+    basis, lattice = Trend.named(trend[0], factors, *trend[1:]), Lattice(6, factors, 50)
+    solution = solve(np.exp(-theta * squared_distances(x, x)), basis.matrix(x), obvious.jourdan(x))
+    total = sum(
+        eise.squared_errors(tile, eise.evaluate(jourdan, tile), x, basis, [(theta, solution)])[0]
+        for tile in map(lattice.tile, range(lattice.tiles))
+    )
+    assert total / lattice.points == pytest.approx(
+        obvious.eise(x, obvious.jourdan, 6, theta, *trend), rel=1e-8
+    )

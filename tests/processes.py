@@ -1,0 +1,90 @@
+"""Real schedulers, workers and launchers, on loopback, each ended by its own id."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from tests.samples import receipts
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.005)
+    return found
+
+
+def wait_for_shards(count, store="store.zarr"):
+    wait_for(lambda: len(receipts(store)) >= count)
+
+
+def kill(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+class Processes:
+    def __init__(self):
+        self._started = []
+        self.address = None
+
+    def start(self, *command, env=None, **options):
+        log = Path(f"process{len(self._started)}.log").absolute()
+        with log.open("w") as errors, log.with_suffix(".out").open("w") as output:
+            process = subprocess.Popen(
+                list(map(str, command)),
+                stdout=output,
+                stderr=errors,
+                env=os.environ | (env or {}),
+                start_new_session=True,
+                **options,
+            )
+        process.errors, process.output = log.read_text, log.with_suffix(".out").read_text
+        self._started.append(process)
+        return process
+
+    def scheduler(self, *options, env=None):
+        file = Path("scheduler.json")
+        file.unlink(missing_ok=True)
+        process = self.start(
+            *(sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", file),
+            *("--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"),
+            *options,
+            env=env,
+        )
+        wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+        return process
+
+    def worker(self, *options, prefix=(), wait=True, **settings):
+        process = self.start(
+            *(*prefix, sys.executable, "-m", "distributed.cli.dask_worker", self.address),
+            *("--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard"),
+            *("--dashboard-address=127.0.0.1:0", "--local-directory", Path.cwd(), *options),
+            **settings,
+        )
+        if wait:
+            wait_for(lambda: "Registered to" in process.errors())
+        return process
+
+    def launcher(self, *options, job="job.toml", store="store.zarr", **settings):
+        where = ("--scheduler", self.address) if self.address else ()
+        command = (sys.executable, "-m", "compexp_dist", "run", job, "-o", store, "--json")
+        return self.start(*command, *where, *options, **settings)
+
+    def close(self):
+        for process in self._started:
+            if process.poll() is None:
+                kill(process)
+
+
+def result(launcher):
+    assert launcher.wait(240) == 0, launcher.errors()
+    return json.loads(launcher.output())

@@ -1,0 +1,67 @@
+"""A job of every kind. Tests that hold for all kinds draw on these, by the registry's names."""
+
+import json
+from pathlib import Path
+
+# A fraction of a second each.
+SMALL = {
+    "strauss": {
+        "points": 12,
+        "factors": 2,
+        "radius": 0.25,
+        "burn_in": 40,
+        "sweeps": 300,
+        "checkpoint": 100,
+    },
+    "oa": {"levels": 7, "runs": 49, "factors": 5},
+    "eise": {
+        "function": "jourdan",
+        "trend": "trigonometric",
+        "theta": [2, 5],
+        "grid": 40,
+        "designs": [{"levels": 5, "runs": 25}, {"levels": 7, "generator": [[3, 1, 0], [5, 0, 1]]}],
+    },
+}
+# A few seconds each, which leaves time to strike.
+LONG = {
+    "strauss": {
+        "points": 100,
+        "factors": 10,
+        "radius": 0.8,
+        "burn_in": 4000,
+        "sweeps": 50_000,
+        "thin": 10,
+        "checkpoint": 8000,
+    },
+    "oa": {"levels": 13, "runs": 169, "factors": 7, "rank_by": "mindist"},
+    "eise": SMALL["eise"] | {"grid": 450},
+}
+
+
+def small(kind, **changes):
+    return {"kind": kind, "seed": 7} | SMALL[kind] | changes
+
+
+def long(kind, **changes):
+    return {"kind": kind, "seed": 7} | LONG[kind] | changes
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + " }"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def saved(job, name="job.toml"):
+    Path(name).write_text("".join(f"{key} = {_toml(value)}\n" for key, value in job.items()))
+    return name
+
+
+def receipts(store="store.zarr"):
+    return sorted(Path(store).glob("case*/*/receipt/c.*"))
+
+
+def snapshot(folder):
+    """Every file under a folder, with its content and time."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
