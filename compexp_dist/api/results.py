@@ -61,12 +61,14 @@ def export(
     by: str | None = None,
     chain: int | None = None,
     theta: float | None = None,
+    with_existing: bool = False,
     partial: bool = False,
 ) -> FloatArray:
     """One design in the user's units, a row for each run. With `output`, it is also saved as CSV.
 
     `case` counts from 0 and `rank` from 1, the best. `by` is the criterion that ranks Strauss
     designs, and `chain` takes that chain's final design instead. `theta` picks among several.
+    `with_existing` puts the job's existing points first.
     """
     job, ledger = _open(store, partial)
     number = 0 if case is None else case
@@ -80,7 +82,8 @@ def export(
         )
     chosen = job.cases[number]
     design = from_unit(
-        chosen.design(ledger.cases[number], Choice(rank, by, chain, theta)), chosen.factors
+        chosen.design(ledger.cases[number], Choice(rank, by, chain, theta, with_existing or None)),
+        chosen.factors,
     )
     if output is not None:
         write_csv(Path(output), [factor.name for factor in chosen.factors], design.tolist())

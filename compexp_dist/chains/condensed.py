@@ -35,9 +35,14 @@ class Condensed:
         self.least, self.greatest = min(self.least, values.min()), max(self.greatest, values.max())
         starts = np.arange(-draw % self.block, values.shape[1], self.block)
         self._firsts[rows, (draw + starts) // self.block] = values[:, starts]
-        cuts, centred = np.union1d(0, starts), values - self._origins[rows]
-        self._sums[rows, (draw + cuts) // self.block] += np.add.reduceat(centred, cuts, axis=1)
-        self._squares[rows] += (centred**2).sum(axis=1)
+        # Strictly one draw after another, so that no digit depends on how the pieces were cut.
+        centred = values - self._origins[rows]
+        blocks = np.arange(draw, draw + values.shape[1]) // self.block
+        for i, row in enumerate(centred, chain):
+            np.add.at(self._sums[i], blocks, row)
+        self._squares[rows] = np.column_stack([self._squares[rows], centred**2]).cumsum(axis=1)[
+            :, -1
+        ]
 
     @property
     def means(self) -> FloatArray:

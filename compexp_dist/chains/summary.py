@@ -15,7 +15,7 @@ from compexp_dist.ndarrays import FloatArray
 MAX_RHAT, MIN_ESS = 1.01, 400
 _LEAST_DRAWS = 8
 
-Verdict = Literal["converged", "disagree", "few_draws", "never_moved", "undefined"]
+Verdict = Literal["converged", "disagree", "few_draws", "never_moved", "constant", "undefined"]
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,16 @@ class Summary:
     rhat: float | None = None
 
 
-def summarise(groups: Sequence[Condensed], confidence: float) -> Summary:
-    """Pool independent groups of chains, each weighted by its number of draws."""
+def summarise(groups: Sequence[Condensed], confidence: float, is_constant: bool = False) -> Summary:
+    """Pool independent groups of chains, each weighted by its number of draws.
+
+    `is_constant` says that the law itself fixes the quantity, but for rounding.
+    """
     if any(group.undefined for group in groups):
         return Summary("undefined")
     least, greatest = min(g.least for g in groups), max(g.greatest for g in groups)
+    if is_constant:
+        return Summary("constant", float(least))
     if least == greatest and max(group.draws for group in groups) >= _LEAST_DRAWS:
         # ArviZ would report no error at all, which a stuck chain earns as easily as a perfect one.
         return Summary("never_moved", float(least))

@@ -134,6 +134,7 @@ def aggregate(stores: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 )
 @click.option("--chain", type=int, help="Take the final design of this chain, from 0.")
 @click.option("--theta", type=float, help="Rank at this theta of the job.  [default: the first]")
+@click.option("--with-existing", is_flag=True, help="Put the job's existing points first.")
 @options.partial
 @options.verbose
 def export(**arguments: Any) -> None:

@@ -17,12 +17,17 @@ MAX_ENTROPY_POINTS = 5000
 class Batch:
     """Designs of one shape, (design, point, factor), with what several criteria share."""
 
-    def __init__(self, designs: FloatArray, theta: float) -> None:
+    def __init__(self, designs: FloatArray, theta: float, fixed: int) -> None:
         self.designs, self.theta = np.ascontiguousarray(designs, np.float64), theta
+        self.fixed = fixed
 
     @cached_property
     def mindist(self) -> FloatArray:
         return distances.mindist(self.designs)
+
+    @property
+    def free_mindist(self) -> FloatArray:
+        return distances.mindist(self.designs, self.fixed) if self.fixed else self.mindist
 
     @cached_property
     def nearest(self) -> FloatArray:
@@ -75,7 +80,9 @@ def _discrepancy(kind: int, meaning: str) -> Criterion:
 
 
 CRITERIA = {
-    "mindist": Criterion(lambda b: b.mindist, True, "smallest distance between two points", 6e-11),
+    "mindist": Criterion(
+        lambda b: b.free_mindist, True, "smallest distance between two points", 6e-11
+    ),
     "coverage": Criterion(
         lambda b: b.nearest.std(axis=1) / b.nearest.mean(axis=1),
         False,
@@ -120,10 +127,13 @@ CRITERIA = {
 
 
 def measure(
-    designs: FloatArray, names: Iterable[str], theta: float = DEFAULT_THETA
+    designs: FloatArray, names: Iterable[str], theta: float = DEFAULT_THETA, fixed: int = 0
 ) -> dict[str, FloatArray]:
-    """The named criteria of each design in a batch. NaN where one is undefined."""
-    batch, (count, points, _) = Batch(designs, theta), designs.shape
+    """The named criteria of each design in a batch. NaN where one is undefined.
+
+    mindist passes over the pairs among the first `fixed` points, since no choice can part them.
+    """
+    batch, (count, points, _) = Batch(designs, theta, fixed), designs.shape
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
             name: CRITERIA[name].measure(batch)

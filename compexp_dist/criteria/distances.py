@@ -8,31 +8,42 @@ from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import FloatArray
 
-_LANES = 16
+_LANES = 32
 _SORT_FROM = 400  # points
 
 
-def mindist(designs: FloatArray) -> FloatArray:
+def mindist(designs: FloatArray, fixed: int = 0) -> FloatArray:
+    """Over the pairs that have a point after the first `fixed`, which all designs share."""
     count, points, factors = designs.shape
-    if ordered := points >= _SORT_FROM:
+    if fixed and points - fixed >= _SORT_FROM and factors <= 5:
+        from scipy.spatial import KDTree
+
+        to_fixed = KDTree(designs[0, :fixed]).query(designs[:, fixed:])[0].min(axis=1)
+        return np.asarray(np.minimum(to_fixed, mindist(designs[:, fixed:])))
+    if ordered := points >= _SORT_FROM and not fixed:
         designs = np.take_along_axis(designs, designs[:, :, :1].argsort(axis=1), axis=1)
     blocks = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64)
     out = np.empty(count)
-    _mindist(designs, ordered, blocks, np.empty(_LANES), out)
+    _mindist(designs, fixed, ordered, blocks, np.empty(_LANES), out)
     return out
 
 
 @kernel
 def _mindist(
-    designs: FloatArray, ordered: bool, blocks: FloatArray, lanes: FloatArray, out: FloatArray
+    designs: FloatArray,
+    fixed: int,
+    ordered: bool,
+    blocks: FloatArray,
+    lanes: FloatArray,
+    out: FloatArray,
 ) -> None:
     for i in range(len(designs)):
-        out[i] = math.sqrt(_least_square(designs[i], ordered, blocks, lanes))
+        out[i] = math.sqrt(_least_square(designs[i], fixed, ordered, blocks, lanes))
 
 
 @inline
 def _least_square(
-    design: FloatArray, ordered: bool, blocks: FloatArray, lanes: FloatArray
+    design: FloatArray, fixed: int, ordered: bool, blocks: FloatArray, lanes: FloatArray
 ) -> float:
     """Compare each point with those before it, nearest block first if `ordered` by factor 0."""
     points, factors = design.shape
@@ -40,7 +51,7 @@ def _least_square(
         for k in range(factors):
             blocks[point // _LANES, k, point % _LANES] = design[point, k]
     best = np.inf
-    for point in range(1, points):
+    for point in range(max(1, fixed), points):
         block = (point - 1) // _LANES
         earlier = (1 << (point - block * _LANES)) - 1
         while block >= 0:

@@ -35,9 +35,11 @@ def complete(
     unchecked = ledger.count(State.DONE) > 0
     for _ in range(_REPAIRS):
         damage: list[DamageError] = []
-        if ledger.count(State.LEFT):
+        while ledger.orphans:  # Again, since a gate among them has hidden the stages after it.
             for orphan in ledger.orphans:
                 ledger.account(orphan).shelf.withdraw(orphan.at)
+            ledger = Ledger(store, work)
+        if ledger.count(State.LEFT):
             coordinator = Coordinator(ledger, *connect(), watcher, run)
             coordinator.run()
             damage = coordinator.damage

@@ -147,7 +147,7 @@ class Coordinator:
             self._prepared.add(shard[:2])
         stages = {shard.stage, *(need.stage for need in account.stage.needs(shard.at))}
         task = Task(account.stage, shard.at, {name: accounts[name].shelf for name in stages})
-        return replace(task, inputs=task.read_inputs()) if self._relaying else task
+        return replace(task, inputs=list(task.read_inputs())) if self._relaying else task
 
     def _settle(self, shard: Shard, outcome: Outcome | None) -> None:
         match outcome:
@@ -163,7 +163,8 @@ class Coordinator:
             case StoreError():
                 self._retry(shard, Failed(str(outcome)))
             case UnfitError():
-                self._crew.refresh()
+                with suppress(OSError):
+                    self._crew.refresh(patience=_TICK_SECONDS * 10)
                 if self._crew.unfit:
                     self._agenda.put_back(shard)
                 else:

@@ -14,6 +14,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,10 +23,11 @@ from distributed import Client, Reschedule, fire_and_forget, get_worker, secede
 from distributed.core import Status
 
 from compexp_dist.engine import journal
+from compexp_dist.engine.asking import ask_worker
 from compexp_dist.engine.clusters import Venue
 from compexp_dist.engine.completion import complete
 from compexp_dist.engine.coordinator import DisconnectedError
-from compexp_dist.engine.crew import Crew
+from compexp_dist.engine.crew import ANSWER_SECONDS, Crew
 from compexp_dist.engine.journal import Progress, RunState
 from compexp_dist.engine.ledger import Ledger
 from compexp_dist.engine.meter import Meter
@@ -74,16 +76,17 @@ def _see_through(
 
 def _hand_to_worker(client: Client, crew: Crew, store: Store, work: Work) -> None:
     store.confirm()
-    check, workers = sealed(store.confirm), list(crew.threads)
-    for address, fault in (
-        client.run(pickle.loads, check, workers=workers, on_error="return") if workers else {}
-    ).items():
-        if fault is not None:
+    questions = {
+        address: ask_worker(client, address, sealed(store.confirm)) for address in crew.threads
+    }
+    wait(questions.values(), ANSWER_SECONDS)
+    for address, question in questions.items():
+        if question.done() and isinstance(question.result().get(address), CompexpError):
             raise InputError(
                 f"worker {address} does not see {store.objects.address}, so the job needs this "
                 "launcher; leave out --detach, or use a store on a shared disk or on S3"
             )
-    if not workers:
+    if not questions:
         log.warning(
             "the cluster has no workers yet; the job starts when one joins that sees the store"
         )

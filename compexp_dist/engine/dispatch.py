@@ -4,12 +4,12 @@ import itertools
 import pickle
 import queue
 import uuid
-from typing import Any
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
-from compexp_dist.engine.crew import Crew, unfitness
+from compexp_dist.engine.asking import ask
+from compexp_dist.engine.crew import ANSWER_SECONDS, Crew, unfitness
 from compexp_dist.engine.task import Failed, Outcome, Task, UnfitError, describe, sealed
 from compexp_dist.engine.work import Shard
 
@@ -58,12 +58,9 @@ class Dispatch:
         return [(self._flying.pop(f)[0], results.get(f) or self._fault(f)) for f in landed]
 
     def _results(self, futures: list["Future[Outcome]"]) -> dict["Future[Outcome]", Outcome]:
-        async def gather() -> Any:
-            return await self._client.gather(futures, asynchronous=True)
-
         try:
             # With a time limit: if the worker has just died, Dask waits for the task to run again.
-            values = self._client.sync(gather, callback_timeout=10)
+            values = ask(self._client, self._client.gather, futures).result(ANSWER_SECONDS)
         except (TimeoutError, OSError, FutureCancelledError, KilledWorker, ImportError):
             return {}
         return dict(zip(futures, values, strict=True))

@@ -51,6 +51,7 @@ class Ledger:
     def __init__(self, store: Store, work: Work) -> None:
         self.store = store
         self.cases: list[Accounts] = []
+        self._unread_gates: list[DamageError] = []
         started = set(store.objects.names())
         for case, stages in enumerate(work):
             self.cases.append(accounts := {})
@@ -67,8 +68,8 @@ class Ledger:
         for at in account.shelf.receipts():
             try:
                 self.record(Shard(account.shelf.case, account.stage.name, at))
-            except DamageError:
-                continue  # A gate that cannot be read has not been passed.
+            except DamageError as damage:
+                self._unread_gates.append(damage)  # They have not been passed.
 
     def accounts(self) -> Iterator[Account]:
         return (account for accounts in self.cases for account in accounts.values())
@@ -107,6 +108,7 @@ class Ledger:
 
     def damage(self) -> Iterator[DamageError]:
         """Read every shard that is done."""
+        yield from (gate for gate in self._unread_gates if self.state(gate.shard) == State.LEFT)
         for account in self.accounts():
             names = list(account.shelf.outputs)
             for found in account.shelf.attempt_each(account.where(State.DONE), names):

@@ -47,6 +47,7 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         stack.enter_context(dask.config.set(_SETTINGS | {"temporary-directory": scratch}))
+        stack.enter_context(_quiet())
         cluster = LocalCluster(
             n_workers=0 if processes else 1,
             threads_per_worker=workers,
@@ -58,12 +59,25 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
             scheduler_kwargs={"dashboard": False},
             worker_dashboard_address=None,
             memory_limit=0,
-            silence_logs=logging.CRITICAL,
+            silence_logs=False,
         )
         stack.callback(_close, cluster)
         if processes:
             stack.enter_context(_worker_processes(cluster.scheduler_address, workers, scratch))
         yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask's own option for this would silence the caller's log handlers too."""
+    theirs = logging.getLogger("distributed")
+    level = theirs.level
+    if not logging.getLogger("compexp").isEnabledFor(logging.DEBUG):
+        theirs.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        theirs.setLevel(level)
 
 
 def _close(cluster: LocalCluster) -> None:

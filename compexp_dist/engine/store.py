@@ -77,6 +77,11 @@ class Store:
         self.objects.put_node("", _root(uuid.uuid4().hex, job))
         return self.open(self.objects.address)
 
+    def amended(self, job: Json) -> "Store":
+        """The same store, with another job in its manifest."""
+        self.objects.put_node("", _root(self.identity, job))
+        return Store(self.objects, self.identity, job)
+
     def confirm(self) -> None:
         """Check that the store is still this one. The log's group saves reading the manifest."""
         if self.objects.attributes("log").get("store") == self.identity:

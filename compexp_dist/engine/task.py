@@ -1,8 +1,9 @@
 """What a worker does: read a shard's inputs, compute it, and write it if it sees the store."""
 
+import itertools
 import pickle
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,9 +46,12 @@ class Task:
     shelves: dict[str, Shelf]  # The stage's own, and those that it reads.
     inputs: Sequence[Values] | None = None  # Sent along when workers cannot read them.
 
-    def read_inputs(self) -> list[Values]:
-        needs = self.stage.needs(self.at)
-        return [self.shelves[need.stage].read(need.at, need.outputs) for need in needs]
+    def read_inputs(self) -> Iterator[Values]:
+        """As they are asked for, so that a shard may read more than fits in memory."""
+        for (stage, outputs), needs in itertools.groupby(
+            self.stage.needs(self.at), lambda need: (need.stage, need.outputs)
+        ):
+            yield from self.shelves[stage].read_each((need.at for need in needs), outputs)
 
     def __call__(self) -> Outcome:
         Loading(list(filter(None, [self.stage.load, self.stage.requirement])))()
@@ -58,6 +62,8 @@ class Task:
         try:
             with blas.one_thread():
                 values = shelf.conform(self.at, self.stage.compute(self.at, inputs))
+        except StoreError:
+            raise
         except Exception as error:
             return Failed(describe(error), traceback.format_exc())
         # Asked now, because the store may have been replaced while the shard ran.

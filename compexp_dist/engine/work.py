@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -110,8 +110,8 @@ class Stage(ABC):
         """Import the libraries that `compute` imports late, so that their threads are limited."""
 
     @abstractmethod
-    def compute(self, at: Index, inputs: Sequence[Values]) -> Values:
-        """The outputs of one shard, given the values that it `needs`."""
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        """The outputs of one shard, given the values that it `needs`, which it may read once."""
 
     @property
     def shape(self) -> Index:

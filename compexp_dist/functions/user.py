@@ -58,15 +58,13 @@ class UserFunction:
             raise
         except (Exception, SystemExit) as error:
             culprit = self._culprit(points)
-            place = (
-                f"on {len(points)} points" if culprit is None else f"at {_named(culprit, names)}"
-            )
+            place = f"on {len(points)} points" if culprit is None else f"at {named(culprit, names)}"
             raise RunError(
                 f"{self.reference} raised {type(error).__name__} {place}: {error}"
             ) from error
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise RunError(
-                f"{self.reference} returned {values[row]} at {_named(points[row], names)}"
+                f"{self.reference} returned {values[row]} at {named(points[row], names)}"
             )
         return values
 
@@ -99,7 +97,7 @@ class UserFunction:
         return False
 
 
-def _named(point: FloatArray, names: Sequence[str]) -> str:
+def named(point: FloatArray, names: Sequence[str]) -> str:
     return ", ".join(
         f"{name} = {value!r}" for name, value in zip(names, point.tolist(), strict=True)
     )

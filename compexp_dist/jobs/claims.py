@@ -1,12 +1,20 @@
-"""Whether a job may use a store: a new one, its own, or one that it was told to replace."""
+"""Whether a job may use a store: a new one, its own, a smaller one's, or one to be replaced."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from compexp_dist.engine.extension import extend
 from compexp_dist.engine.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
+from compexp_dist.workloads.case import Case
+
+log = logging.getLogger("compexp")
+
+_FEW_SHARDS = 2000
 
 
 class Claim:
@@ -15,19 +23,25 @@ class Claim:
     def __init__(self, job: Job, location: str | Path, overwrite: bool) -> None:
         self._location, self._overwrite = location, overwrite
         self._found = Store.find(location, even_damaged=overwrite)
-        self.changes_store = self._found is None or overwrite
-        self.job = job if self._found is None or overwrite else self._resumed(job, self._found)
+        self.job, self._smaller = job, None
+        if self._found and not overwrite:
+            self.job, self._smaller = self._continued(job, self._found)
+        self.changes_store = self._found is None or overwrite or self._smaller is not None
 
     def settle(self) -> tuple[Job, Store]:
-        if self._found is None:
-            store = Store.create(self._location, record.recorded(self.job))
-            return self._resumed(self.job, store), store
-        if self._overwrite:
-            return self.job, self._found.replaced(record.recorded(self.job))
-        return self.job, self._found
+        job, smaller, store = self.job, self._smaller, self._found
+        if store is None:
+            store = Store.create(self._location, record.recorded(job))
+            job, smaller = self._continued(job, store)
+        elif self._overwrite:
+            store = store.replaced(record.recorded(job))
+        if smaller:
+            log.info("Extending %s to the larger job.", self._location)
+            store = extend(store, smaller.work, job.work, record.recorded(job))
+        return job, store
 
-    def _resumed(self, job: Job, store: Store) -> Job:
-        """The job with the seed and the layout that its store has."""
+    def _continued(self, job: Job, store: Store) -> tuple[Job, Job | None]:
+        """The job with its store's seed and layout, and the stored job if this one is larger."""
         stored = record.stored(store)
         job = job.reseeded(stored.seed)
         reason = record.difference(job, stored)
@@ -38,8 +52,20 @@ class Claim:
                 f"{self._location} belongs to another job: {reason}; "
                 "choose another store with -o, or replace this one with --overwrite"
             )
-        cases = [
-            replace(new, layout=old.layout)
-            for new, old in zip(job.cases, stored.cases, strict=True)
-        ]
-        return replace(job, cases=cases, parameters=stored.parameters)
+        pairs = list(zip(job.cases, stored.cases, strict=True))
+        job = replace(job, cases=[_with_layout_of(old, new) for new, old in pairs])
+        if any(new.settings != old.settings for new, old in pairs):
+            return job, stored
+        return replace(job, parameters=stored.parameters), None
+
+
+def _with_layout_of(old: Case[Any], new: Case[Any]) -> Case[Any]:
+    """Unless the case has grown so much that the old shards would be crumbs, cheap to redo."""
+
+    def shards(case: Case[Any]) -> int:
+        return sum(stage.shards for stage in case.stages())
+
+    kept = replace(new, layout=old.layout)
+    if new.settings == old.settings or shards(kept) <= max(_FEW_SHARDS, 16 * shards(new)):
+        return kept
+    return new

@@ -72,14 +72,15 @@ def stored(store: Store) -> Job:
 
 
 def difference(ours: Job, theirs: Job) -> str | None:
-    """The first thing that makes a stored job another job."""
+    """The first thing that makes a stored job another job, and not this one or a smaller."""
     if ours.kind != theirs.kind:
         return f"its kind is {theirs.kind}"
     if len(ours.cases) != len(theirs.cases):
         return f"it has {len(theirs.cases)} cases, not {len(ours.cases)}"
     for new, old in zip(map(_sections, ours.cases), map(_sections, theirs.cases), strict=True):
         for key in new["settings"] | old["settings"]:
-            if not _same(now := new["settings"].get(key), then := old["settings"].get(key)):
+            now, then = new["settings"].get(key), old["settings"].get(key)
+            if not _same(now, then) and not (key in ours.cases[0].extensible and now > then):
                 was = f"no {key}" if then is None else f"{key} = {shown(then)}"
                 return f"it has {was}" + ("" if now is None else f", not {shown(now)}")
         for key in new["inputs"] | old["inputs"]:

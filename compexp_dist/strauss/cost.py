@@ -1,6 +1,8 @@
 """How long the sampler takes, roughly. It decides the size of shards, and no result."""
 
+import bisect
 import math
+from dataclasses import replace
 
 from compexp_dist.strauss.cells import shape_of_grid
 from compexp_dist.strauss.model import Model, Potential
@@ -23,7 +25,17 @@ def neighbours(potential: Potential, points: int) -> float:
 def sweep_seconds(model: Model) -> float:
     nanoseconds = 25 + 3.0 * model.factors
     for potential in model.potentials:
-        width, near = len(potential.axes), neighbours(potential, model.points)
-        nanoseconds += shape_of_grid(potential, model.points)[2] * (4 + 1.6 * width)
+        width, near = len(potential.axes), neighbours(potential, model.total)
+        nanoseconds += shape_of_grid(potential, model.total)[2] * (4 + 1.6 * width)
         nanoseconds += near * (20 + 3 * width if potential.alpha else 3)
-    return model.points * nanoseconds * 1e-9
+    return model.points * nanoseconds * 1e-9 + (1e-4 if model.domain.log_weight else 0)
+
+
+def typical_radius(model: Model) -> float:
+    """One within which a random place has about two neighbours."""
+
+    def crowd(power: int) -> float:
+        return neighbours(replace(model.potentials[0], radius=1.02**power), model.total)
+
+    powers = range(-1500, 1100)
+    return 1.02 ** powers[bisect.bisect(powers[:-1], min(2.0, model.total / 2), key=crowd)]

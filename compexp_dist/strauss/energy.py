@@ -35,6 +35,7 @@ _TERM = np.dtype(
         ("pairs", np.int64),  # the pairs within the radius
         ("listed", np.int64),  # the length of this potential's row in `neighbours`
         ("offered", np.int64),  # the sum of the potential over that row
+        ("searches", np.int64),
     ],
     align=True,
 )
@@ -53,7 +54,8 @@ class Field(NamedTuple):
 
 
 def field_of(model: Model, design: FloatArray, unroll: bool) -> Field:
-    """Index a copy of `design` and sum its potentials."""
+    """Index the model's existing points and then those of `design`, and sum the potentials."""
+    design = np.vstack([np.reshape(model.existing, (-1, model.factors)), design])
     count, potentials = len(design), model.potentials
     one = 1 << min(52, 62 - (count * count // 2).bit_length())
     cells = empty_cells(potentials, count, unroll)
@@ -68,26 +70,30 @@ def field_of(model: Model, design: FloatArray, unroll: bool) -> Field:
     field = Field(
         np.array(design, np.float64, order="C"),
         cells,
-        np.array([(p.radius, p.alpha, one, p.beta / one, 0, 0, 0, 0) for p in potentials], _TERM),
+        np.array(
+            [(p.radius, p.alpha, one, p.beta / one, 0, 0, 0, 0, 0) for p in potentials], _TERM
+        ),
         weights,
         touched,
         share=np.zeros((len(potentials), count), np.int64),
         neighbours=np.empty((len(potentials), count), _NEIGHBOUR),
     )
-    _sum_potentials(field._replace(cells=cells._replace(plain=())))
+    _sum_potentials(field._replace(cells=cells._replace(plain=())), len(model.existing))
     return field
 
 
 @kernel
-def _sum_potentials(field: Field) -> None:
-    _add_points(field)
+def _sum_potentials(field: Field, fixed: int) -> None:
+    _add_points(field, fixed)
 
 
 @outline
-def _add_points(field: Field) -> None:
+def _add_points(field: Field, fixed: int) -> None:
     for t in range(len(field.terms)):
         for point in range(len(field.design)):
             insert(field.cells, t, point, field.design, point)
+            if point < fixed:
+                continue
             hits, _ = search(field.cells, t, field.design, point, point)
             _list_neighbours(field, t, field.design, point, hits)
             _bind(field, t, point, 1)
@@ -98,6 +104,15 @@ def energy(field: Field) -> float:
     total = 0.0
     for t in range(len(field.terms)):
         total += field.terms[t].price * field.terms[t].total
+    return total
+
+
+@inline
+def searching(field: Field) -> int:
+    """The work of all moves so far, in units of one axis of one search."""
+    total = 0
+    for t in range(len(field.terms)):
+        total += field.terms[t].searches * (3 + width_of(field.cells, t))
     return total
 
 
@@ -119,6 +134,7 @@ def try_move(
         t = _touched(field, factor, i)
         term = field.terms[t]
         hits, sure = search(cells, t, places, row, point)
+        term.searches += 1
         if term.alpha == 0 and term.price * (sure * term.one) > allowance:
             return False
         _list_neighbours(field, t, places, row, hits)
@@ -130,6 +146,7 @@ def try_move(
         # A power potential can round to zero for a pair that still counts in `pairs`.
         had_neighbours = field.share[t, point] != 0 or field.terms[t].alpha != 0
         _bind(field, t, point, 1)
+        field.terms[t].searches += 1 + had_neighbours
         if had_neighbours:
             hits, _ = search(cells, t, field.design, point, point)
             _list_neighbours(field, t, field.design, point, hits)

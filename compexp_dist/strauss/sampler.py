@@ -1,100 +1,177 @@
-"""Algorithm 1 of Franco et al.: Metropolis-Hastings, one point at a time."""
+"""Algorithms 1 and 2 of Franco et al.: Metropolis-Hastings, one point at a time."""
 
-import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.compiled.jit import kernel, outline
-from compexp_dist.compiled.random import fill_uniform
-from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.strauss.energy import Field, energy, field_of, try_move
-from compexp_dist.strauss.model import Model
+from compexp_dist.compiled.jit import inline, kernel, outline
+from compexp_dist.compiled.random import uniform
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
+from compexp_dist.strauss.energy import Field, energy, field_of, searching, try_move
+from compexp_dist.strauss.intensity import Ground, ground_of, scatter
+from compexp_dist.strauss.model import Model, Potential
+from compexp_dist.strauss.moves import JUMP, MOVES, Offers, offers_for, propose
+from compexp_dist.strauss.region import region_of
+from compexp_dist.strauss.tuning import SIZE, learn, pick, untuned
 
-_BATCH_BYTES = 1 << 22
+_BATCH_BYTES = 1 << 19
+_SPREADING_SWEEPS = 200
+
+
+class State(NamedTuple):
+    """All that a chain is, between sweeps."""
+
+    design: FloatArray  # The free points.
+    random: Array
+    tuning: FloatArray
 
 
 class Draws(NamedTuple):
     """Consecutive recorded states of a chain."""
 
-    designs: FloatArray  # (draw, point, factor)
+    designs: FloatArray  # (draw, point, factor), the existing points first
     pairs: FloatArray
     energy: FloatArray
 
 
+class _Parts(NamedTuple):
+    ground: Ground
+    offers: Offers
+    random: Array
+    tuning: FloatArray
+    log_weight: FloatArray  # (point,): from the domain's Python code
+    counts: IntArray  # (2, move): proposed, accepted
+    auto: bool
+
+
+def first_state(model: Model, random: Array) -> State:
+    """Independent points from lambda, or nearly so where the domain is restricted."""
+    random, design = random.copy(), np.empty((model.points, model.factors))
+    scatter(ground_of(model.domain), random, design)
+    if not model.domain.is_restricted:
+        return State(design, random, untuned(model))
+    places = region_of(model.domain).places
+    design = places[np.random.default_rng(random).integers(len(places), size=model.points)]
+    # Sweeps with no repulsion part the points that drew the same place.
+    free = Model(model.points, model.domain, (Potential((0,), (1.0,), 1e-12, 1.0, 0.0),))
+    chain = Chain(free, State(design, random, untuned(model)), auto=True)
+    chain.advance(_SPREADING_SWEEPS, tune=True)
+    return chain.state._replace(tuning=untuned(model))
+
+
 class Chain:
-    """A chain in memory. `design` and `random` are its whole state.
+    """A chain in memory, with all moves if `auto`, or else with the paper's alone.
 
     `unroll` compiles the sampler for this number of factors. That takes seconds, once on each
     machine, and changes the speed but no number.
     """
 
-    def __init__(
-        self, model: Model, design: FloatArray, random: Array, unroll: bool = False
-    ) -> None:
-        self.random = random.copy()
-        self.accepted = 0
-        self._field = field_of(model, design, unroll)
-        self._places = np.empty((model.points, model.factors))
-        self._chance = np.empty((model.points, 2))
-
-    @classmethod
-    def start(cls, model: Model, random: Array, unroll: bool = False) -> "Chain":
-        """A chain that starts from independent uniform points."""
-        random, design = random.copy(), np.empty((model.points, model.factors))
-        _scatter(random, design)
-        return cls(model, design, random, unroll)
+    def __init__(self, model: Model, state: State, auto: bool, unroll: bool = False) -> None:
+        self._fixed, self._weigh = len(model.existing), model.domain.log_weight
+        self._field = field_of(model, state.design, unroll)
+        self._parts = _Parts(
+            ground_of(model.domain),
+            offers_for(model),
+            state.random.copy(),
+            state.tuning.copy(),
+            np.zeros(model.total),
+            np.zeros((2, len(MOVES)), np.int64),
+            auto,
+        )
+        if self._weigh:
+            self._parts.log_weight[self._fixed :] = self._weigh(state.design)
 
     @property
-    def design(self) -> FloatArray:
-        return self._field.design
+    def state(self) -> State:
+        return State(self._field.design[self._fixed :], self._parts.random, self._parts.tuning)
 
-    def advance(self, sweeps: int) -> None:
-        """Run without recording."""
-        for _ in self.draws(1, sweeps):
-            pass
+    @property
+    def counts(self) -> IntArray:
+        """The proposals and the acceptances of each move: (2, move)."""
+        return self._parts.counts
+
+    def advance(self, sweeps: int, tune: bool = False) -> None:
+        """Run without recording. With `tune`, the chain's law is not yet the model's."""
+        self._fill(self._buffers(1), sweeps, tune)
 
     def draws(self, count: int, thin: int = 1) -> Iterator[Draws]:
         """Record `count` states, `thin` sweeps apart. Each batch overwrites the one before."""
-        size = max(1, min(count, _BATCH_BYTES // self.design.nbytes))
-        buffers = np.empty((size, *self.design.shape)), np.empty(size), np.empty(size)
+        size = max(1, min(count, _BATCH_BYTES // self._field.design.nbytes))
+        buffers = self._buffers(size)
         for done in range(0, count, size):
             batch = Draws(*(buffer[: count - done] for buffer in buffers))
-            self.accepted += _run(self._field, self.random, self._places, self._chance, thin, batch)
+            self._fill(batch, thin, False)
             yield batch
 
+    def _buffers(self, size: int) -> Draws:
+        return Draws(np.empty((size, *self._field.design.shape)), np.empty(size), np.empty(size))
+
+    def _fill(self, batch: Draws, thin: int, tune: bool) -> None:
+        field, parts, offers = self._field, self._parts, self._parts.offers
+        if self._weigh is None:
+            _run(field, parts, -1, thin, tune, batch)
+            return
+        for draw in range(len(batch.energy)):
+            one = Draws(*(buffer[draw : draw + 1] for buffer in batch))
+            for _ in range(thin):
+                move = _offer_alone(field.design, parts)
+                if (allowed := offers.allowance > -np.inf).any():
+                    offers.log_weight[allowed] = self._weigh(offers.places[allowed])
+                _run(field, parts, move, 1, tune, one)
+
 
 @kernel
-def _scatter(random: Array, design: FloatArray) -> None:
-    fill_uniform(random, design)
+def _offer_alone(design: FloatArray, parts: _Parts) -> int:
+    return _offer(design, parts)
+
+
+@inline
+def _offer(design: FloatArray, parts: _Parts) -> int:
+    move = pick(parts.tuning, uniform(parts.random)) if parts.auto else JUMP
+    propose(
+        parts.ground, design, parts.random, move, parts.tuning[move, SIZE], parts.auto, parts.offers
+    )
+    return move
 
 
 @kernel
-def _run(
-    field: Field, random: Array, places: FloatArray, chance: FloatArray, thin: int, out: Draws
-) -> int:
-    return _record(field, random, places, chance, thin, out)
+def _run(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
+    """`offered` is the move whose offers are already made, or -1."""
+    _record(field, parts, offered, thin, tune and parts.auto, out)
 
 
 @outline
-def _record(
-    field: Field, random: Array, places: FloatArray, chance: FloatArray, thin: int, out: Draws
-) -> int:
-    points, factors = places.shape
-    accepted = 0
+def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
     for draw in range(len(out.energy)):
         for _ in range(thin):
-            fill_uniform(random, places)
-            fill_uniform(random, chance)
-            for step in range(points):
-                # Accepting with probability exp(-rise) is allowing an exponential rise.
-                chance[step, 1] = -math.log(1 - chance[step, 1])
-            for step in range(points):
-                point: Any = np.uint32(chance[step, 0] * points)
-                accepted += try_move(field, point, factors, places, step, chance[step, 1])
+            _decide(field, parts, _offer(field.design, parts) if offered < 0 else offered, tune)
         snapshot = out.designs[draw]
         for i in range(snapshot.size):
             snapshot.flat[i] = field.design.flat[i]
         out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
-    return accepted
+
+
+@inline
+def _decide(field: Field, parts: _Parts, move: int, tune: bool) -> None:
+    offers, (count, factors) = parts.offers, parts.offers.places.shape
+    accepted, stirred, travelled = 0, 0.0, 0.0
+    level, searched = (energy(field), searching(field)) if tune else (0.0, 0)
+    for i in range(count):
+        point, distance = offers.point[i], 0.0
+        allowance = offers.allowance[i] + (offers.log_weight[i] - parts.log_weight[point])
+        if not allowance > -np.inf:
+            continue
+        for k in range(factors if tune else 0):
+            distance += (offers.places[i, k] - field.design[point, k]) ** 2
+        if try_move(field, point, offers.factor[i], offers.places, i, allowance):
+            accepted += 1
+            parts.log_weight[point] = offers.log_weight[i]
+            if tune:
+                stirred, level = stirred + (energy(field) - level) ** 2, energy(field)
+                travelled += distance
+    parts.counts[0, move] += count
+    parts.counts[1, move] += accepted
+    if tune:
+        cost = 4 + (searching(field) - searched) / count
+        learn(parts.tuning, move, accepted / count, stirred, travelled, cost)

@@ -27,12 +27,15 @@ class Choice:
     by: str | None = None
     chain: int | None = None
     theta: float | None = None
+    with_existing: bool | None = None
     sampling: str | None = None
 
     def allow(self, kind: str, *names: str) -> None:
         for field in fields(self):
             if getattr(self, field.name) is not None and field.name not in names:
-                raise InputError(f"--{field.name} does not apply to a store of kind {kind}")
+                raise InputError(
+                    f"--{field.name.replace('_', '-')} does not apply to a store of kind {kind}"
+                )
 
     def among(self, count: int) -> int:
         """The index of the chosen rank."""
@@ -67,6 +70,8 @@ class Case(ABC, Generic[S]):
     # Raised when the same job would give other numbers, so that no store mixes old and new.
     revision: ClassVar[int] = 1
     is_random: ClassVar[bool] = False
+    # The keys that a later run may raise. The shards that stay in place must stay the same.
+    extensible: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     @abstractmethod

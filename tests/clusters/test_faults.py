@@ -79,6 +79,7 @@ def test_a_resume_overlaps_the_last_tasks_of_a_killed_launcher(processes, expect
     resumed = processes.launcher()
     midway()
     old.send_signal(signal.SIGCONT)
+    assert "does not answer" in resumed.errors()
     assert result(resumed) == expected
     assert compexp_dist.status("store.zarr", verify=True)["damaged"] == []
 

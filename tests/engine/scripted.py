@@ -39,7 +39,7 @@ class Counting(Stage):
         if failures[at]:
             failures[at] -= 1
             raise ZeroDivisionError("as scripted")
-        return {"value": inputs[0]["value"] + 1 if inputs else np.array([[100.0 * at[0]]])}
+        return {"value": next(iter(inputs))["value"] + 1 if at[1] else np.array([[100.0 * at[0]]])}
 
 
 @dataclass(frozen=True)

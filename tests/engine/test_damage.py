@@ -39,7 +39,8 @@ def test_a_damaged_chunk_is_named_and_recomputed_and_never_believed(run, kind, h
             found = expected
         assert found == expected
         damaged = compexp_dist.status("store.zarr", verify=True)["damaged"]
-        assert damaged == [f"case0/{array.parent.name}/{chunk.name[2:]}"]
+        assert [f"{name}.".startswith(f"case0/{array.parent.name}/") for name in damaged] == [True]
+        assert f"{chunk.name}.".startswith(f"c.{damaged[0].rpartition('/')[2]}.")
         assert run(small(kind)) == expected
     assert compexp_dist.status("store.zarr", verify=True)["damaged"] == []
 

@@ -62,7 +62,8 @@ def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatc
     for key in chunks:
         case, stage, _, name = key.split("/")
         assert written.index(f"{case}/{stage}/zarr.json") < written.index(key)
-        assert written.index(key) <= written.index(f"{case}/{stage}/receipt/{name}")
+        (receipt,) = (k for k in chunks if f"{case}/{stage}/receipt/{name}.".startswith(f"{k}."))
+        assert written.index(key) <= written.index(receipt)
 
 
 @every_kind

@@ -1,6 +1,6 @@
 """The shards of an `eise` job: fit batches of designs, then sum errors over blocks of the grid."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,7 +101,7 @@ class Fit(Stage):
             ),
         }
 
-    def compute(self, at: Index, inputs: Sequence[Values]) -> Values:
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         problem, start = self.problem, at[0] * self.batch
         out = {name: output.blank(at) for name, output in self.outputs.items()}
         for i, (entry, number) in enumerate(each(problem.entries, start, start + self.batch)):
@@ -165,10 +165,11 @@ class Grid(Stage):
         batches = range(self.fit.shards)[at[0] * self.group :][: self.group]
         return [Need("fit", (batch,), ("weights", "coefficients")) for batch in batches]
 
-    def compute(self, at: Index, inputs: Sequence[Values]) -> Values:
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         problem, start = self.fit.problem, at[0] * self.group * self.fit.batch
+        fitted = list(inputs)
         weights, coefficients = (
-            np.concatenate([found[name] for found in inputs])
+            np.concatenate([found[name] for found in fitted])
             for name in ("weights", "coefficients")
         )
         sound = ~np.isnan(weights[:, :, 0])

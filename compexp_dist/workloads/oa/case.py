@@ -1,7 +1,7 @@
 """An `oa` job: each shard walks one part of the tree of classes, and keeps its best."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -80,7 +80,7 @@ class Search(Stage):
             "arrays": Output(self.grid, (1,), "string"),
         }
 
-    def compute(self, at: Index, inputs: Sequence[Values]) -> Values:
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         walk = Walk(self.family, self.split, at[0])
         found = ranking.search(self.family, walk, self.rank_by, self.theta, self.keep)
         unfilled = ((0, self.keep - len(found.leaders.columns)), (0, 0))

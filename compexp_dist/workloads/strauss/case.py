@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Self
+
+import numpy as np
 
 from compexp_dist.blocks import Block, shown
 from compexp_dist.engine.ledger import Accounts
@@ -11,71 +14,68 @@ from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.strauss.cost import sweep_seconds
-from compexp_dist.strauss.model import Model
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads.case import Case, Choice, even_size
+from compexp_dist.workloads.case import Case, Choice, finite
 from compexp_dist.workloads.schema import factors_of
-from compexp_dist.workloads.strauss import presentation
-from compexp_dist.workloads.strauss.results import Stored, statistics
-from compexp_dist.workloads.strauss.settings import StraussSettings
-from compexp_dist.workloads.strauss.stages import BurnIn, Ensemble, Recording, Sample
+from compexp_dist.workloads.strauss import modelling, pilots, precision, presentation
+from compexp_dist.workloads.strauss.layout import Outline
+from compexp_dist.workloads.strauss.settings import Pilot, StraussSettings
+from compexp_dist.workloads.strauss.statistics import criterion, statistics
+from compexp_dist.workloads.strauss.stored import Stored
 
-_LEAST_SEGMENT_SECONDS = 2.0
-_MOST_TRACE_VALUES, _MOST_BATCH = 1 << 22, 256  # in a shard
-_UNROLL_FROM_SECONDS, _UNROLL_UP_TO_FACTORS = 2.0, 32
 # The keys that decide how a law is sampled, and not which law it is.
-_SAMPLING = {"seed", "chains", "burn_in", "sweeps", "thin", "checkpoint", "criteria", "moves"}
+_SAMPLING = {
+    "seed",
+    "chains",
+    "burn_in",
+    "sweeps",
+    "thin",
+    "checkpoint",
+    "criteria",
+    "moves",
+    "precision",
+    "pilot",
+}
 
 
 class StraussCase(Case[StraussSettings]):
     kind, schema, is_random = "strauss", StraussSettings, True
+    extensible = ("sweeps", "chains")
 
     @classmethod
     def resolve(cls, settings: StraussSettings, folder: Path) -> Json:
-        return {}
+        return modelling.resolve(settings, folder)
 
     @property
     def factors(self) -> Sequence[Factor]:
         return factors_of(self.settings.factors)
 
-    @property
-    def model(self) -> Model:
-        s = self.settings
-        return Model.plain(s.points, s.dimension, s.radius, s.gamma, s.alpha)
-
-    @property
-    def _recording(self) -> Recording:
-        return Recording(self.settings.traces, self.settings.thin, self.settings.theta)
+    @cached_property
+    def outline(self) -> Outline:
+        model = modelling.model_of(self.settings, self.inputs, self.folder)
+        s, main = self.settings, model.potentials[0]
+        alone = model.total == 1
+        all_near = s.radius != "auto" and main.radius >= math.sqrt(sum(main.weights))
+        flat = s.gamma == 1 or (all_near and s.alpha == 0)
+        # The traces that the law itself keeps from moving.
+        constant = {
+            "pairs": alone or all_near,
+            "energy": alone or (flat and len(model.potentials) == 1),
+            "coverage": model.total == 2,
+            "mesh_ratio": model.total == 2,
+            "entropy": alone,
+            "wraparound_l2": alone,
+        }
+        return Outline(s, model, frozenset(name for name, holds in constant.items() if holds))
 
     def seconds(self) -> float:
-        s, model = self.settings, self.model
-        return s.chains * (
-            s.burn_in * sweep_seconds(model) + s.draws * self._recording.seconds(model)
-        )
+        return self.outline.seconds()
 
     def lay_out(self, shard_seconds: float) -> Json:
-        s, model, total = self.settings, self.model, self.seconds()
-        span = max(shard_seconds, _LEAST_SEGMENT_SECONDS)
-        sweeps = even_size(s.burn_in, s.checkpoint or span / sweep_seconds(model))
-        draws = s.checkpoint // s.thin if s.checkpoint else span / self._recording.seconds(model)
-        draws = even_size(s.draws, min(draws, _MOST_TRACE_VALUES // len(s.traces)))
-        room = _MOST_TRACE_VALUES / (len(s.traces) * (draws + s.points * s.dimension))
-        return {
-            "batch": even_size(s.chains, min(shard_seconds * s.chains / total, room, _MOST_BATCH)),
-            "burn_in_segment": sweeps,
-            "segment": draws,
-            "unroll": total >= _UNROLL_FROM_SECONDS and s.dimension <= _UNROLL_UP_TO_FACTORS,
-        }
+        return self.outline.lay_out(shard_seconds)
 
     def stages(self) -> list[Stage]:
-        s, layout = self.settings, self.layout
-        ensemble = Ensemble(self.model, self.seed, s.chains, layout["batch"], layout["unroll"])
-        burn_in = (
-            BurnIn(ensemble, s.burn_in, layout["burn_in_segment"], None) if s.burn_in else None
-        )
-        sample = Sample(ensemble, s.draws, layout["segment"], burn_in, self._recording)
-        return [burn_in, sample] if burn_in else [sample]
+        return self.outline.stages(self.layout)
 
     def size(self) -> dict[str, int]:
         s = self.settings
@@ -83,56 +83,80 @@ class StraussCase(Case[StraussSettings]):
         return {"chains": s.chains, "draws": s.chains * s.draws, "proposals": proposals}
 
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:
-        return self.pool([(self, accounts)], confidence)
+        result, s = self.pool([(self, accounts)], confidence), self.settings
+        if goal := s.precision:
+            criteria, stored = result["criteria"], Stored(accounts)
+            if criteria and confidence != goal.confidence:
+                is_constant = goal.criterion in self.outline.constant
+                criteria = criteria | {
+                    goal.criterion: criterion(
+                        [stored], goal.criterion, is_constant, goal.confidence
+                    )
+                }
+            reached = bool(criteria) and precision.is_reached(
+                criteria, goal.criterion, goal.half_width
+            )
+            result["precision"] = goal.model_dump() | {
+                "reached": reached,
+                "sweeps": stored.draws * s.thin,
+            }
+        return result
 
     @classmethod
     def pool(cls, runs: Sequence[tuple[Self, Accounts]], confidence: float) -> Json:
-        first, seeds = runs[0][0], [case.seed for case, _ in runs]
-        for case, _ in runs:
-            first._check_same_law(case)
-            if seeds.count(case.seed) > 1:
+        (first, accounts), seeds = runs[0], [case.seed for case, _ in runs]
+        laws = [case._law(own) for case, own in runs]
+        for law, seed in zip(laws, seeds, strict=True):
+            for key in law | laws[0]:
+                if law.get(key) != laws[0].get(key):
+                    raise InputError(
+                        f"the stores have different models, so they cannot be pooled: {key} is "
+                        f"{shown(laws[0].get(key))} in one and {shown(law.get(key))} in another"
+                    )
+            if seeds.count(seed) > 1:
                 raise InputError(
-                    f"two of the stores have seed {case.seed}, and so the same chains, which "
-                    "would count twice; leave one out, or run it with another seed"
+                    f"two of the stores have seed {seed}, and so the same chains, which would "
+                    "count twice; leave one out, or run it with another seed"
                 )
-        names = [
-            name
-            for name in first.settings.traces
-            if all(name in c.settings.traces for c, _ in runs)
-        ]
+        names = [n for n in first.settings.traces if all(n in c.settings.traces for c, _ in runs)]
         if not names:
             raise InputError("the stores record no criterion in common, so they cannot be pooled")
-        stored = [Stored.of(accounts) for _, accounts in runs]
-        return {"seeds": seeds} | statistics(stored, names, first._constant_traces(), confidence)
-
-    def _check_same_law(self, other: Self) -> None:
-        ours, theirs = (
-            case.settings.model_dump(exclude=_SAMPLING) | case.inputs for case in (self, other)
+        found = statistics(
+            [Stored(own) for _, own in runs], names, first.outline.constant, confidence
         )
-        for key, value in ours.items():
-            if value != theirs.get(key):
-                raise InputError(
-                    f"the stores have different models, so they cannot be pooled: {key} is "
-                    f"{shown(value)} in one and {shown(theirs.get(key))} in another"
-                )
+        return {"seeds": seeds, "radius": laws[0]["radius"]} | found | first._pilot_table(accounts)
 
-    def _constant_traces(self) -> set[str]:
-        """Those that the law itself keeps from moving."""
-        s = self.settings
-        all_near = s.radius >= math.sqrt(s.dimension)
-        holds = {
-            "pairs": s.points == 1 or all_near,
-            "energy": s.points == 1 or s.gamma == 1 or (all_near and s.alpha == 0),
-            "coverage": s.points == 2,
-            "mesh_ratio": s.points == 2,
-            "entropy": s.points == 1,
-            "wraparound_l2": s.points == 1,
-        }
-        return {name for name, is_constant in holds.items() if is_constant}
+    def _law(self, accounts: Accounts) -> Json:
+        radius: float | None = self.outline.model.potentials[0].radius
+        if self.outline.piloted:
+            radius = next(
+                (v["radius"].item() for _, v in accounts["choice"].read_done(["radius"])), None
+            )
+        return self.settings.model_dump(exclude=_SAMPLING) | self.inputs | {"radius": radius}
+
+    def _pilot_table(self, accounts: Accounts) -> Json:
+        if not self.outline.piloted:
+            return {}
+        stages = [
+            account for account in accounts.values() if isinstance(account.stage, pilots.Pilots)
+        ]
+        tried = pilots.trials(
+            v for stage in stages for _, v in stage.read_done(["radius", "means"])
+        )
+        table = [
+            {name: finite(value) for name, value in trial._asdict().items()} for trial in tried
+        ]
+        return {"pilot": {"criterion": (self.settings.pilot or Pilot()).criterion, "radii": table}}
 
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
-        choice.allow(self.kind, "rank", "by", "chain")
-        stored, traces = Stored.of(accounts), self.settings.traces
+        choice.allow(self.kind, "rank", "by", "chain", "with_existing")
+        existing = self.outline.model.existing if choice.with_existing else ()
+        return np.vstack(
+            [np.reshape(existing, (-1, len(self.factors))), self._chosen(Stored(accounts), choice)]
+        )
+
+    def _chosen(self, stored: Stored, choice: Choice) -> FloatArray:
+        traces = self.settings.traces
         if not stored.draws:
             raise StoreError("the store holds no draw yet; resume the run")
         if choice.chain is not None:
@@ -151,8 +175,7 @@ class StraussCase(Case[StraussSettings]):
             raise InputError(f"--by {by} was not recorded; the store has {', '.join(traces)}")
         ranked = stored.ranked(by)
         best = ranked[choice.among(len(ranked))]
-        designs: FloatArray = stored.design("best_design", best.chain, best.draw)[traces.index(by)]
-        return designs
+        return np.asarray(stored.design("best_design", best.chain, best.draw)[traces.index(by)])
 
     @staticmethod
     def present(result: Json) -> list[Block]:

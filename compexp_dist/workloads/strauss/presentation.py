@@ -7,7 +7,7 @@ from compexp_dist.engine.objects import Json
 
 _ADVICE = {
     "disagree": "The chains have NOT converged: they disagree on {} (R-hat is 1.01 or more). "
-    "Do not trust the intervals; raise burn_in and sweeps.",
+    "Do not trust the intervals; raise sweeps, or burn_in.",
     "few_draws": "The chains have NOT converged: there are under 400 effective draws of {}. "
     "The intervals are rough; raise sweeps.",
     "never_moved": "The trace of {} never moved, so it has no error bar, and convergence is not "
@@ -53,6 +53,29 @@ def present(result: Json) -> list[Block]:
             [_row(name, found) for name, found in criteria.items()],
         ),
     ]
+    if "pilot" in result:
+        pilot = result["pilot"]
+        blocks.insert(
+            0,
+            f"radius = {result['radius']:g} gave the best mean {pilot['criterion']} of the "
+            f"{len(pilot['radii'])} that pilot chains tried.",
+        )
+    if len(result["moves"]) > 1:
+        rows = [
+            [move, *(Figure(f"{part:.1%}") for part in found.values())]
+            for move, found in result["moves"].items()
+        ]
+        blocks.append(Listing(["move", "share", "accepted"], rows))
+    if goal := result.get("precision"):
+        aim = f"{goal['criterion']} to within {goal['half_width']:g}"
+        sweeps = counted(goal["sweeps"], "sweep")
+        blocks.append(
+            f"The goal of {aim} was reached after {sweeps}."
+            if goal["reached"]
+            else Caution(
+                f"The goal of {aim} was NOT reached in {sweeps}. Run again with more to go on."
+            )
+        )
     for verdict, advice in _ADVICE.items():
         if names := [name for name, found in criteria.items() if found["verdict"] == verdict]:
             blocks.append(Caution(advice.format(", ".join(names))))

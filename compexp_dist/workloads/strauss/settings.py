@@ -1,14 +1,17 @@
 """The keys of a `strauss` job."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_ENTROPY_POINTS
+from compexp_dist.errors import InputError
 from compexp_dist.workloads.schema import (
     Count,
     Factors,
+    Keys,
     Listed,
+    OrWord,
     Positive,
     Settings,
     Theta,
@@ -16,6 +19,7 @@ from compexp_dist.workloads.schema import (
     one_of,
     sentence,
 )
+from compexp_dist.workloads.surface import Reference
 
 MAX_POINTS, MAX_COORDINATES, MAX_CHAINS, MAX_SWEEPS = 1_000_000, 10_000_000, 100_000, 10**12
 TRACES = ("pairs", "energy", *CRITERIA)
@@ -29,21 +33,116 @@ def _check_gamma(gamma: float) -> float:
 
 Gamma = Annotated[float, AfterValidator(_check_gamma)]
 Alpha = Annotated[float, Field(ge=0, le=100)]
+Radius = Annotated[float, Field(gt=0, le=1e9)]
 Trace = Annotated[str, one_of(TRACES)]
+Sweeps = Annotated[Whole, Field(ge=0, le=MAX_SWEEPS)]
+# `true` stands for a table of defaults.
+Switch = BeforeValidator(
+    lambda value: ({} if value else None) if isinstance(value, bool) else value
+)
+
+
+class Margins(Keys):
+    """Each list has one entry, or one for each factor."""
+
+    radius: Annotated[list[Radius], Listed] | None = None
+    gamma: Annotated[list[Gamma], Listed] = Field([0.01])
+    alpha: Annotated[list[Alpha], Listed] = Field([0.0])
+
+
+class PairMargins(Margins):
+    """Each list has one entry, or one for each pair."""
+
+    factors: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+
+
+class Intensity(Keys):
+    kind: Literal["gaussian", "function"]
+    mean: Annotated[list[float], Listed] | None = None
+    sd: Annotated[list[Positive], Listed] | None = None
+    function: Reference | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _kind_from_keys(cls, keys: object) -> object:
+        keys = {"function": keys} if isinstance(keys, str) else keys
+        if isinstance(keys, dict):
+            return {"kind": "function" if "function" in keys else "gaussian"} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = ["mean", "sd"] if self.kind == "gaussian" else ["function"]
+        if self.model_fields_set != {"kind", *needed}:
+            raise sentence(f'kind = "{self.kind}" takes {" and ".join(needed)}, and nothing else')
+        return self
+
+
+class Constraint(Keys):
+    coefficients: list[float] | None = None
+    min: float | None = None
+    max: float | None = None
+    function: Reference | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, keys: object) -> object:
+        return {"function": keys} if isinstance(keys, str) else keys
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        given = self.model_fields_set
+        if given != {"function"} and not {"coefficients"} < given <= {"coefficients", "min", "max"}:
+            raise sentence("give coefficients with min or max, or else a function alone")
+        if self.coefficients is not None and not any(self.coefficients):
+            raise sentence("coefficients are all 0, which constrains nothing")
+        return self
+
+
+class Existing(Keys):
+    file: str
+    delimiter: str | None = None
+    decimal: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, keys: object) -> object:
+        return {"file": keys} if isinstance(keys, str) else keys
+
+
+class Precision(Keys):
+    criterion: Trace = "mindist"
+    half_width: Positive
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+
+class Pilot(Keys):
+    criterion: Annotated[str, one_of(tuple(CRITERIA))] = "mindist"
+    chains: Annotated[Count, Field(le=1000)] = 2
+    burn_in: Sweeps = 500
+    sweeps: Annotated[Whole, Field(ge=20, le=1_000_000)] = 1000
 
 
 class StraussSettings(Settings):
     points: Annotated[Count, Field(le=MAX_POINTS)]
     factors: Factors
-    radius: Positive
+    radius: Annotated[float | Literal["auto"], OrWord("auto", Radius)] = "auto"
     gamma: Gamma = 0.1
     alpha: Alpha = 0.0
+    weights: Annotated[list[Annotated[float, Field(ge=1e-12, le=1e12)]], Listed] | None = None
+    margins: Annotated[Margins | None, Switch] = None
+    pair_margins: Annotated[PairMargins | None, Switch] = None
+    intensity: Intensity | None = None
+    constraints: Annotated[list[Constraint], Field(max_length=1000), Listed] = Field([])
+    existing: Existing | None = None
+    pilot: Pilot | None = None
     moves: Annotated[str, one_of(["auto", "uniform"])] = "auto"
     chains: Annotated[Count, Field(le=MAX_CHAINS)] = 4
-    burn_in: Annotated[Whole, Field(ge=0, le=MAX_SWEEPS)] = 1000
+    burn_in: Sweeps = 1000
     sweeps: Annotated[Count, Field(le=MAX_SWEEPS)] = 10_000
     thin: Count = 1
     checkpoint: Count | None = None
+    precision: Precision | None = None
     criteria: Annotated[list[Trace], Field(min_length=1), Listed] | None = None
     theta: Theta = DEFAULT_THETA
 
@@ -56,9 +155,14 @@ class StraussSettings(Settings):
         return self.sweeps // self.thin
 
     @property
+    def has_pairs(self) -> bool:
+        return self.points > 1 or self.existing is not None
+
+    @property
     def traces(self) -> tuple[str, ...]:
-        default = ("pairs", "energy", "mindist")[: 3 if self.points > 1 else 2]
-        return tuple(dict.fromkeys(self.criteria or default))
+        default = ("pairs", "energy", "mindist")[: 2 + self.has_pairs]
+        watched = [self.precision.criterion] if self.precision else []
+        return tuple(dict.fromkeys([*(self.criteria or default), *watched]))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -70,11 +174,17 @@ class StraussSettings(Settings):
             raise sentence(
                 f"thin = {self.thin} would record nothing in {self.sweeps} sweeps; lower it"
             )
-        for name in self.traces:
-            if name in CRITERIA and self.points < (least := CRITERIA[name].least_points):
-                raise sentence(f"criteria: {name} needs at least {least} points; leave it out")
-        if "entropy" in self.traces and self.points > MAX_ENTROPY_POINTS:
-            raise sentence(
-                f"criteria: entropy takes at most {MAX_ENTROPY_POINTS:,} points; leave it out"
-            )
         return self
+
+    def check_criteria(self, points: int) -> None:
+        """`points` includes the existing ones."""
+        for name in {
+            *self.traces,
+            *([self.pilot.criterion] if self.pilot else []),
+        } & CRITERIA.keys():
+            if points < (least := CRITERIA[name].least_points):
+                raise InputError(f"criteria: {name} needs at least {least} points; leave it out")
+            if name == "entropy" and points > MAX_ENTROPY_POINTS:
+                raise InputError(
+                    f"criteria: entropy takes at most {MAX_ENTROPY_POINTS:,} points; leave it out"
+                )

@@ -1,0 +1,91 @@
+"""What the engine adds to the kernels, measured on the command as a user runs it."""
+
+from collections.abc import Iterator
+
+from benchmarks import eise
+from benchmarks.baseline import Setting
+from benchmarks.harness import Job, Row, compute, cpu, launch, side_by_side, usage
+
+_TINY: dict[str, Job] = {
+    "strauss": Setting(20, 2, 0.19).job | {"burn_in": 100, "sweeps": 1000},
+    "oa": {"kind": "oa", "levels": 5, "runs": 25, "factors": 4},
+    "eise": eise.job({"generator": [[3, 1, 0], [5, 0, 1]]}, 3, [5]),
+}
+
+
+def _tiny(kind: str) -> Row:
+    launch(_TINY[kind], 2)
+    ours, bare = side_by_side(
+        lambda: launch(_TINY[kind], 2).wall,
+        lambda: usage("-c", "import distributed, zarr, numba").wall,
+        rounds=5,
+    )
+    return Row(
+        f"A tiny `{kind}` job, wall time",
+        f"{ours:.2f} s",
+        f"importing the libraries, {bare:.2f} s",
+        ours / bare,
+        at_most=3,
+    )
+
+
+def _a_minute() -> Iterator[Row]:
+    job = Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10, "sweeps": 100_000}
+    compute(job)
+    job["sweeps"] = round(job["sweeps"] * 60 / cpu(lambda: compute(job)))
+    start_up = launch(_TINY["strauss"], 1).cpu
+    kernels, one, two = cpu(lambda: compute(job)), launch(job, 1), launch(job, 2)
+    yield Row(
+        "A job of a minute, wall time",
+        f"2 workers, {two.wall:.1f} s",
+        f"1 worker, {one.wall:.1f} s",
+        one.wall / two.wall,
+        1.8,
+    )
+    engine = one.cpu - start_up
+    yield Row(
+        "That job's CPU time, less start-up",
+        f"{engine:.1f} s",
+        f"its kernels alone, {kernels:.1f} s",
+        engine / kernels,
+        at_most=1.1,
+    )
+
+
+def _memory() -> Iterator[Row]:
+    chains = Setting(20, 2, 0.19).job | {"burn_in": 100, "sweeps": 2000}
+    nine = [[1, 1, 1, 1, 1, 1, 2, 1, 0], [1, 2, 3, 4, 5, 6, 2, 0, 1]]
+    for work, job in {
+        "a grid of 10^9 points": eise.job({"generator": nine}, 9, [5]),
+        "1,000 chains": chains | {"chains": 1000},
+        "10,000 chains": chains | {"chains": 10_000},
+        "3.8 million classes": {
+            "kind": "oa",
+            "levels": 11,
+            "runs": 121,
+            "factors": 8,
+            "rank_by": "mindist",
+        },
+        "39 million classes": {
+            "kind": "oa",
+            "levels": 13,
+            "runs": 169,
+            "factors": 8,
+            "rank_by": "mindist",
+        },
+        "100,000 points": Setting(100_000, 3, 0.019).job | {"burn_in": 20, "sweeps": 20},
+    }.items():
+        used = launch(job, 2).megabytes
+        yield Row(
+            f"Memory for {work}",
+            f"{used:.0f} MB, launcher and 2 workers",
+            "1 GB",
+            used / 1000,
+            at_most=1,
+        )
+
+
+def rows() -> Iterator[Row]:
+    yield from map(_tiny, _TINY)
+    yield from _a_minute()
+    yield from _memory()

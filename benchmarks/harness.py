@@ -1,0 +1,116 @@
+"""Timing, and the rows of the table."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from compexp_dist.engine.work import Index, Values
+from compexp_dist.jobs.job import load
+
+Job = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    ours: str
+    against: str
+    ratio: float
+    at_least: float = 0
+    at_most: float = float("inf")
+
+    @property
+    def is_met(self) -> bool:
+        return self.at_least <= self.ratio <= self.at_most
+
+    def __str__(self) -> str:
+        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
+        ratio = f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.3g}"
+        return (
+            f"| {self.work} | {self.ours} | {self.against} | {ratio} | "
+            f"{target}{'' if self.is_met else ', MISSED'} |"
+        )
+
+
+def cpu(action: Callable[[], object]) -> float:
+    start = time.process_time()
+    action()
+    return time.process_time() - start
+
+
+def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The median of each measure, taken in turn so that all meet the same noise."""
+    taken = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*taken, strict=True)]
+
+
+def compute(job: Job) -> dict[tuple[str, Index], Values]:
+    """Every shard of a job of one case, in this thread, with no Dask and no store."""
+    done: dict[tuple[str, Index], Values] = {}
+    for stage in load(job).work[0]:
+        for at in stage.indices():
+            done[stage.name, at] = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
+    return done
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+@dataclass(frozen=True)
+class Usage:
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def usage(*command: str | Path) -> Usage:
+    """Of a Python process, from its start to its end."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    return finish(process, start)
+
+
+def finish(process: "subprocess.Popen[bytes]", start: float) -> Usage:
+    _, status, used = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Usage(
+        time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss * unit / 1e6
+    )
+
+
+def launch(job: Job, workers: int) -> Usage:
+    """`compexp run` into a new store."""
+
+    def toml(value: object) -> str:
+        return json.dumps(value, separators=(", ", " = "))
+
+    with scratch() as folder:
+        (folder / "job.toml").write_text(
+            "".join(f"{key} = {toml(value)}\n" for key, value in job.items())
+        )
+        return usage(
+            "-m",
+            "compexp_dist",
+            "run",
+            folder / "job.toml",
+            "-o",
+            folder / "store",
+            f"--workers={workers}",
+        )

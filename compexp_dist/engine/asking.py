@@ -1,0 +1,32 @@
+"""Calls to a Dask client that cannot hang, though the other end be frozen or cut off."""
+
+import asyncio
+import pickle
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any
+
+from distributed import Client
+
+
+def _started(client: Client, call: Coroutine[Any, Any, Any]) -> Future[Any]:
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
+
+
+def ask(client: Client, method: Callable[..., Any], *arguments: Any, **options: Any) -> Future[Any]:
+    """Start a call of one of the client's methods. The caller chooses how long to wait for it."""
+
+    async def call() -> Any:
+        return await method(*arguments, **options, asynchronous=True)
+
+    return _started(client, call())
+
+
+def ask_worker(client: Client, address: str, sealed_action: bytes) -> Future[Any]:
+    """Its answer is {address: the action's result, or the exception that it raised}."""
+
+    async def call() -> Any:
+        return await client.run(pickle.loads, sealed_action, workers=[address], on_error="return")
+
+    return _started(client, call())

@@ -1,0 +1,257 @@
+"""From the keys of a `strauss` job, in the user's units, to a model on the unit cube."""
+
+import itertools
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from compexp_dist.blocks import counted
+from compexp_dist.engine.objects import Json
+from compexp_dist.errors import InputError, RunError, suggestion
+from compexp_dist.functions.user import UserFunction, named
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.strauss.model import Domain, Linear, Model, Potential, Vector
+from compexp_dist.strauss.region import NoRoomError, region_of
+from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables.designs import in_unit_cube, matching_columns
+from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.units import Factor, from_unit
+from compexp_dist.workloads import surface
+from compexp_dist.workloads.schema import factors_of
+from compexp_dist.workloads.strauss.settings import Existing, Margins, StraussSettings
+
+log = logging.getLogger("compexp")
+T = TypeVar("T")
+
+MAX_EXISTING, MAX_POTENTIALS = 100_000, 2000
+_LEAST_SHARE = 1e-4  # Of the paper's proposals that must be usable, for its sampler to move.
+_NARROWEST, _FARTHEST = 1e-9, 1e6
+
+
+@dataclass(frozen=True)
+class UserWeight:
+    """The log of the user's intensity, and -inf where one of the user's predicates says no."""
+
+    factors: tuple[Factor, ...]
+    predicates: tuple[UserFunction, ...]
+    intensity: UserFunction | None
+
+    def load(self) -> None:
+        for function in filter(None, (*self.predicates, self.intensity)):
+            function()
+
+    def __call__(self, places: FloatArray) -> FloatArray:
+        points, names = from_unit(places, self.factors), [factor.name for factor in self.factors]
+        rows, logs = np.arange(len(points)), np.full(len(points), -np.inf)
+        for predicate in self.predicates:
+            verdicts = predicate.evaluate(points[rows], names) if len(rows) else np.empty(0)
+            _insist(
+                predicate,
+                (verdicts == 0) | (verdicts == 1),
+                verdicts,
+                points[rows],
+                names,
+                "true or false",
+            )
+            rows = rows[verdicts == 1]
+        density = np.ones(len(rows))
+        if self.intensity and len(rows):
+            density = self.intensity.evaluate(points[rows], names)
+            _insist(self.intensity, density >= 0, density, points[rows], names, "0 or more")
+        logs[rows[density > 0]] = np.log(density[density > 0])
+        return logs
+
+
+def _insist(
+    function: UserFunction,
+    sound: Array,
+    values: FloatArray,
+    points: FloatArray,
+    names: Sequence[str],
+    wanted: str,
+) -> None:
+    for row in np.flatnonzero(~sound)[:1]:
+        raise RunError(
+            f"{function.reference} returned {values[row]} at {named(points[row], names)}, "
+            f"and must return {wanted}"
+        )
+
+
+def _each(key: str, values: Sequence[T], count: int, noun: str = "factor") -> tuple[T, ...]:
+    if len(values) not in (1, count):
+        raise InputError(
+            f"{key} has {len(values)} entries; give one, "
+            f"or one for each of the {counted(count, noun)}"
+        )
+    return tuple(values) * (count // len(values))
+
+
+def _references(settings: StraussSettings) -> dict[str, str]:
+    found = {f"constraints[{i}]": c.function for i, c in enumerate(settings.constraints)}
+    found["intensity"] = settings.intensity.function if settings.intensity else None
+    return {key: reference for key, reference in found.items() if reference}
+
+
+def _gaussian(settings: StraussSettings, factors: Sequence[Factor]) -> tuple[Vector, Vector]:
+    """On a log scale the mean is in the user's units, and the sd in powers of ten."""
+    if not (keys := settings.intensity) or keys.mean is None or keys.sd is None:
+        return (), ()
+    means, sds = [], []
+    given = (
+        _each("intensity.mean", keys.mean, len(factors)),
+        _each("intensity.sd", keys.sd, len(factors)),
+    )
+    for f, mean, sd in zip(factors, *given, strict=True):
+        means.append(float(f.to_unit(np.array(mean))))
+        sds.append(min(sd / (math.log10(f.high / f.low) if f.log else f.high - f.low), 1e9))
+        if not math.isfinite(means[-1]):
+            raise InputError(f"intensity.mean must be above 0 for {f.name}, which has a log scale")
+        outside = max(abs(means[-1] - 0.5) - 0.5, 0) / sds[-1]
+        if sds[-1] / (1 + outside) < _NARROWEST or outside > _FARTHEST:
+            raise InputError(
+                f"intensity leaves {f.name} all but a single value; raise its sd, or move its mean"
+            )
+    return tuple(means), tuple(sds)
+
+
+def _linear(settings: StraussSettings, factors: Sequence[Factor]) -> Linear | None:
+    rows, limits = [], []
+    for i, constraint in enumerate(settings.constraints):
+        if constraint.coefficients is None:
+            continue
+        if len(constraint.coefficients) != len(factors):
+            raise InputError(
+                f"constraints[{i}].coefficients must have {len(factors)} entries, "
+                "one for each factor"
+            )
+        for sign, bound in ((1, constraint.max), (-1, constraint.min)):
+            if bound is not None:
+                rows.append(tuple(sign * coefficient for coefficient in constraint.coefficients))
+                limits.append(sign * bound)
+    ends = [(math.log(f.low), math.log(f.high)) if f.log else (f.low, f.high) for f in factors]
+    low, span = tuple(a for a, _ in ends), tuple(b - a for a, b in ends)
+    return (
+        Linear(tuple(rows), tuple(limits), low, span, tuple(f.log for f in factors))
+        if rows
+        else None
+    )
+
+
+def _projections(
+    key: str, keys: Margins, axes: Sequence[tuple[int, ...]], radius: float
+) -> list[Potential]:
+    noun = "factor" if key == "margins" else "pair"
+    lists = {"radius": keys.radius or [radius], "gamma": keys.gamma, "alpha": keys.alpha}
+    columns = [_each(f"{key}.{name}", values, len(axes), noun) for name, values in lists.items()]
+    found = [
+        Potential(a, (1.0,) * len(a), r, gamma, alpha)
+        for a, r, gamma, alpha in zip(axes, *columns, strict=True)
+    ]
+    return [potential for potential in found if potential.gamma < 1]
+
+
+def _pairs(chosen: list[list[str]] | None, factors: Sequence[Factor]) -> list[tuple[int, ...]]:
+    names = [factor.name for factor in factors]
+    for name in itertools.chain.from_iterable(chosen or ()):
+        if name not in names:
+            raise InputError(
+                f"pair_margins.factors: there is no factor {name}; {suggestion(name, names)}"
+            )
+    pairs = [
+        tuple(sorted(map(names.index, pair))) for pair in chosen or itertools.combinations(names, 2)
+    ]
+    if not pairs or len(set(pairs)) < len(pairs) or any(a == b for a, b in pairs):
+        raise InputError("pair_margins needs pairs of two different factors, each pair once")
+    if len(pairs) > MAX_POTENTIALS:
+        raise InputError(
+            f"pair_margins has {len(pairs):,} pairs, and the limit is {MAX_POTENTIALS:,}; "
+            "choose some with its key factors"
+        )
+    return pairs
+
+
+def model_of(settings: StraussSettings, inputs: Json, folder: Path | None) -> Model:
+    """Under radius = "auto" it has a radius of 1, for the pilots to replace."""
+    s, factors = settings, factors_of(settings.factors)
+    existing = tuple(map(tuple, inputs.get("existing", ())))
+    total, every = s.points + len(existing), tuple(range(len(factors)))
+    weights = _each("weights", s.weights or [1.0], len(factors))
+    potentials = [
+        Potential(every, weights, 1.0 if s.radius == "auto" else s.radius, s.gamma, s.alpha)
+    ]
+    if s.margins:
+        potentials += _projections("margins", s.margins, [(k,) for k in every], 0.75 / total)
+    if s.pair_margins:
+        potentials += _projections(
+            "pair_margins",
+            s.pair_margins,
+            _pairs(s.pair_margins.factors, factors),
+            0.5 / math.sqrt(total),
+        )
+    weight = None
+    if folder and (
+        code := {key: surface.find(key, name, folder) for key, name in _references(s).items()}
+    ):
+        intensity = code.pop("intensity", None)
+        weight = UserWeight(factors, tuple(code.values()), intensity)
+    domain = Domain(len(factors), *_gaussian(s, factors), _linear(s, factors), weight)
+    return Model(s.points, domain, tuple(potentials), existing)
+
+
+def _existing(keys: Existing, settings: StraussSettings, folder: Path) -> list[list[float]]:
+    factors = factors_of(settings.factors)
+    table = read_table(folder / Path(keys.file).expanduser(), Dialect(keys.delimiter, keys.decimal))
+    if len(table.rows) > MAX_EXISTING:
+        raise InputError(
+            f"{table.source} has {len(table.rows):,} rows, and the limit is {MAX_EXISTING:,}"
+        )
+    points = in_unit_cube(
+        table, matching_columns(table, factors, isinstance(settings.factors, dict)), factors
+    )
+    distinct = dict.fromkeys(map(tuple, points.tolist()))
+    if repeats := len(points) - len(distinct):
+        log.warning(
+            "%s has %s; each point counts once", table.source, counted(repeats, "repeated point")
+        )
+    return list(map(list, distinct))
+
+
+def resolve(settings: StraussSettings, folder: Path) -> Json:
+    """The existing points and the digests of the user's functions, once the model is checked."""
+    inputs: Json = {
+        key: surface.find(key, name, folder).digest for key, name in _references(settings).items()
+    }
+    if settings.existing:
+        try:
+            inputs["existing"] = _existing(settings.existing, settings, folder)
+        except InputError as error:
+            raise InputError(f"existing: {error}") from error
+    model = model_of(settings, inputs, folder)
+    settings.check_criteria(model.total)
+    if model.domain.is_restricted:
+        _check_room(model.domain, settings)
+    return inputs
+
+
+def _check_room(domain: Domain, settings: StraussSettings) -> None:
+    keys = " and ".join(key for key in ("constraints", "intensity") if getattr(settings, key))
+    try:
+        share = region_of(domain).share
+    except NoRoomError as error:
+        raise InputError(
+            f"{keys}: there is no room for points, since {error}; loosen them, narrow the factors' "
+            "ranges, or drop a factor that the others determine"
+        ) from error
+    except RunError as error:
+        raise InputError(f"{keys}: {error}") from error
+    if settings.moves == "uniform" and share < _LEAST_SHARE:
+        raise InputError(
+            f'{keys}: under {_LEAST_SHARE:.2%} of the proposals of moves = "uniform" would '
+            "be usable, "
+            'so the chains would stall; use moves = "auto"'
+        )
