@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria import discrepancy, distances
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 
 DEFAULT_THETA = 5.0
 MAX_ENTROPY_POINTS = 5000
@@ -17,17 +17,19 @@ MAX_ENTROPY_POINTS = 5000
 class Batch:
     """Designs of one shape, (design, point, factor), with what several criteria share."""
 
-    def __init__(self, designs: FloatArray, theta: float, fixed: int) -> None:
+    def __init__(
+        self, designs: FloatArray, theta: float, fixed: int, suspects: Array | None
+    ) -> None:
         self.designs, self.theta = np.ascontiguousarray(designs, np.float64), theta
-        self.fixed = fixed
+        self.fixed, self.suspects = fixed, suspects
 
     @cached_property
-    def mindist(self) -> FloatArray:
-        return distances.mindist(self.designs)
+    def free_mindist(self) -> FloatArray:
+        return distances.mindist(self.designs, self.fixed, self.suspects)
 
     @property
-    def free_mindist(self) -> FloatArray:
-        return distances.mindist(self.designs, self.fixed) if self.fixed else self.mindist
+    def mindist(self) -> FloatArray:
+        return distances.mindist(self.designs) if self.fixed else self.free_mindist
 
     @cached_property
     def nearest(self) -> FloatArray:
@@ -127,13 +129,18 @@ CRITERIA = {
 
 
 def measure(
-    designs: FloatArray, names: Iterable[str], theta: float = DEFAULT_THETA, fixed: int = 0
+    designs: FloatArray,
+    names: Iterable[str],
+    theta: float = DEFAULT_THETA,
+    fixed: int = 0,
+    suspects: Array | None = None,
 ) -> dict[str, FloatArray]:
     """The named criteria of each design in a batch. NaN where one is undefined.
 
     mindist passes over the pairs among the first `fixed` points, since no choice can part them.
+    It is quicker given `suspects`, a (design, point) mask that includes the closest pair.
     """
-    batch, (count, points, _) = Batch(designs, theta, fixed), designs.shape
+    batch, (count, points, _) = Batch(designs, theta, fixed, suspects), designs.shape
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
             name: CRITERIA[name].measure(batch)

@@ -6,31 +6,50 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 
-_LANES = 32
+_LANES = 16
 _SORT_FROM = 400  # points
 
 
-def mindist(designs: FloatArray, fixed: int = 0) -> FloatArray:
-    """Over the pairs that have a point after the first `fixed`, which all designs share."""
-    count, points, factors = designs.shape
-    if fixed and points - fixed >= _SORT_FROM and factors <= 5:
-        from scipy.spatial import KDTree
+def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) -> FloatArray:
+    """Over the pairs that have a point after the first `fixed`.
 
-        to_fixed = KDTree(designs[0, :fixed]).query(designs[:, fixed:])[0].min(axis=1)
-        return np.asarray(np.minimum(to_fixed, mindist(designs[:, fixed:])))
-    if ordered := points >= _SORT_FROM and not fixed:
-        designs = np.take_along_axis(designs, designs[:, :, :1].argsort(axis=1), axis=1)
-    blocks = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64)
-    out = np.empty(count)
-    _mindist(designs, fixed, ordered, blocks, np.empty(_LANES), out)
+    `suspects` is a (design, point) mask that is known to include the closest of those pairs.
+    """
+    count, points, _ = designs.shape
+    suspects = np.ones((count, points), np.bool_) if suspects is None else suspects
+    if points < _SORT_FROM:
+        return _scan(designs, suspects, fixed, ordered=False)
+    return np.array(
+        [
+            _large(x[fixed:][kept[fixed:]], x[:fixed][kept[:fixed]])
+            for x, kept in zip(designs, suspects, strict=True)
+        ]
+    )
+
+
+def _large(free: FloatArray, fixed: FloatArray) -> float:
+    everything = np.ones((1, len(free)), np.bool_)
+    least = float(_scan(free[None, free[:, 0].argsort()], everything, 0, ordered=True)[0])
+    if not len(fixed):
+        return least
+    from scipy.spatial import KDTree
+
+    return min(least, float(KDTree(fixed).query(free, distance_upper_bound=least)[0].min()))
+
+
+def _scan(designs: FloatArray, suspects: Array, fixed: int, ordered: bool) -> FloatArray:
+    count, points, factors = designs.shape
+    blocks, out = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64), np.empty(count)
+    _mindist(np.ascontiguousarray(designs), suspects, fixed, ordered, blocks, np.empty(_LANES), out)
     return out
 
 
 @kernel
 def _mindist(
     designs: FloatArray,
+    suspects: Array,
     fixed: int,
     ordered: bool,
     blocks: FloatArray,
@@ -38,27 +57,36 @@ def _mindist(
     out: FloatArray,
 ) -> None:
     for i in range(len(designs)):
-        out[i] = math.sqrt(_least_square(designs[i], fixed, ordered, blocks, lanes))
+        out[i] = math.sqrt(_least_square(designs[i], suspects[i], fixed, ordered, blocks, lanes))
 
 
 @inline
 def _least_square(
-    design: FloatArray, fixed: int, ordered: bool, blocks: FloatArray, lanes: FloatArray
+    design: FloatArray,
+    suspects: Array,
+    fixed: int,
+    ordered: bool,
+    blocks: FloatArray,
+    lanes: FloatArray,
 ) -> float:
     """Compare each point with those before it, nearest block first if `ordered` by factor 0."""
     points, factors = design.shape
+    count = skipped = 0
     for point in range(points):
-        for k in range(factors):
-            blocks[point // _LANES, k, point % _LANES] = design[point, k]
+        if suspects[point]:
+            for k in range(factors):
+                blocks[np.uint32(count // _LANES), k, np.uint32(count % _LANES)] = design[point, k]
+            count, skipped = count + 1, skipped + (point < fixed)
     best = np.inf
-    for point in range(max(1, fixed), points):
+    for point in range(max(1, skipped), count):
+        own, lane = blocks[np.uint32(point // _LANES)], np.uint32(point % _LANES)
         block = (point - 1) // _LANES
         earlier = (1 << (point - block * _LANES)) - 1
         while block >= 0:
             squared = simd.splat(0.0, _LANES)
             for k in range(factors):
                 gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
-                gap = gap - simd.splat(design[point, k], _LANES)
+                gap = gap - simd.splat(own[k, lane], _LANES)
                 squared = simd.fma(gap, gap, squared)
             closer = simd.at_most(squared, simd.splat(best, _LANES)) & earlier
             if closer:
@@ -66,7 +94,7 @@ def _least_square(
             while closer:
                 best = min(best, lanes[simd.lowest_bit(closer)])
                 closer &= closer - 1
-            if ordered and (design[point, 0] - blocks[block, 0, 0]) ** 2 > best:
+            if ordered and (own[0, lane] - blocks[block, 0, 0]) ** 2 > best:
                 break
             block, earlier = block - 1, -1
     return best

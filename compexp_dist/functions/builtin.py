@@ -1,6 +1,7 @@
 """Test functions of the literature, on the unit cube.
 
-Each takes one array for each factor. The arrays broadcast, so a grid costs no table of its points.
+Each is a simple formula of a few sums of terms. A term has only some of the factors, so on a grid
+it is computed once for each of their values, and only the last steps are taken at every point.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -10,66 +11,69 @@ import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
 
-Columns = Sequence[FloatArray]
+Columns = Sequence[FloatArray]  # An array for each factor. They broadcast against each other.
+Sums = list[list[FloatArray]]
 
 _JIN = (-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.100, -10.708, -26.662, -22.179)
+_STRIP_POINTS = 1 << 15  # What the processor's cache holds.
 
 
-def _total(terms: Iterable[FloatArray], constant: float = 0.0) -> FloatArray:
-    """Terms of one shape are added first, so that only the last addition fills the grid."""
-    by_shape: dict[tuple[int, ...], FloatArray] = {}
-    for term in terms:
-        by_shape[term.shape] = by_shape[term.shape] + term if term.shape in by_shape else term
-    first, *others = by_shape.values()
-    return sum(others, start=first + constant)
+def _jourdan(x: Columns, pulsation: float = 2 * np.pi) -> Sums:
+    """Jourdan and Collombier (2001). Their tables need the 2 pi that their formula lacks."""
+    return [[np.cos(pulsation * c) + np.sin(pulsation * c) for c in x], [1 + x[0], *x[1:]]]
 
 
-def _waves(x: Columns, pulsation: float) -> FloatArray:
-    waves = _total(np.cos(pulsation * column) + np.sin(pulsation * column) for column in x)
-    waves /= _total(x, 1.0)
-    return waves
-
-
-def jourdan(x: Columns) -> FloatArray:
-    """Jourdan and Collombier (2001), with the 2 pi under which their tables come out."""
-    return _waves(x, 2 * np.pi)
-
-
-def jourdan_printed(x: Columns) -> FloatArray:
-    return _waves(x, 1.0)
-
-
-def jin(x: Columns) -> FloatArray:
+def _jin(x: Columns) -> Sums:
     """The function of Franco et al. (2008), section 4, whose own domain is [-10, 10]^10."""
     wide = [20 * column - 10 for column in x]
-    total = _total(map(np.exp, wide))
-    return _total(np.exp(z) * (c + z) for c, z in zip(_JIN, wide, strict=True)) - total * np.log(
-        total
-    )
+    return [[np.exp(z) * (c + z) for c, z in zip(_JIN, wide, strict=True)], list(map(np.exp, wide))]
 
 
-def friedman(x: Columns) -> FloatArray:
+def _friedman(x: Columns) -> Sums:
     """Friedman (1991). Factors beyond the fifth have no effect."""
-    return _total([10 * np.sin(np.pi * x[0] * x[1]), 20 * (x[2] - 0.5) ** 2, 10 * x[3], 5 * x[4]])
+    return [[10 * np.sin(np.pi * x[0] * x[1]), 20 * (x[2] - 0.5) ** 2, 10 * x[3], 5 * x[4]]]
 
 
-def branin(x: Columns) -> FloatArray:
+def _branin(x: Columns) -> Sums:
     """Its own domain is [-5, 10] x [0, 15]."""
     a, b = 15 * x[0] - 5, 15 * x[1]
-    valley = b - (5.1 / (4 * np.pi**2) * a**2 - 5 / np.pi * a + 6)
-    return np.asarray(valley**2 + (10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10))
+    valley = [b, -5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6]
+    return [valley, [10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10]]
+
+
+def _by_shape(terms: Iterable[FloatArray]) -> list[FloatArray]:
+    totals: dict[tuple[int, ...], FloatArray] = {}
+    for term in terms:
+        totals[term.shape] = totals[term.shape] + term if term.shape in totals else term
+    return list(totals.values())
+
+
+def _total(parts: Sequence[FloatArray], rows: slice) -> FloatArray:
+    first, *others = (part if len(part) == 1 else part[rows] for part in parts)
+    return sum(others, start=first)
 
 
 class Builtin(NamedTuple):
-    evaluate: Callable[[Columns], FloatArray]
+    sums: Callable[[Columns], Sums]
+    formula: Callable[..., FloatArray]
     least_factors: int = 1
     most_factors: int | None = None
+    is_symmetric: bool = False  # in the factors
+
+    def __call__(self, x: Columns) -> FloatArray:
+        sums = list(map(_by_shape, self.sums(x)))
+        values = np.empty(np.broadcast_shapes(*(column.shape for column in x)))
+        height = max(1, _STRIP_POINTS * len(values) // values.size)
+        for top in range(0, len(values), height):
+            rows = slice(top, top + height)
+            values[rows] = self.formula(*(_total(parts, rows) for parts in sums))
+        return values
 
 
 BUILTINS = {
-    "jourdan": Builtin(jourdan),
-    "jourdan-printed": Builtin(jourdan_printed),
-    "jin": Builtin(jin, 10, 10),
-    "friedman": Builtin(friedman, 5),
-    "branin": Builtin(branin, 2, 2),
+    "jourdan": Builtin(_jourdan, np.divide, is_symmetric=True),
+    "jourdan-printed": Builtin(lambda x: _jourdan(x, 1.0), np.divide, is_symmetric=True),
+    "jin": Builtin(_jin, lambda weighted, total: weighted - total * np.log(total), 10, 10),
+    "friedman": Builtin(_friedman, np.asarray, 5),
+    "branin": Builtin(_branin, lambda valley, ripple: valley**2 + ripple, 2, 2),
 }

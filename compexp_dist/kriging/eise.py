@@ -4,7 +4,7 @@ The Gaussian kernel factorises over axes, so the predictor on a tile is one matr
 flops a point, with no exponential.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,20 +17,10 @@ from compexp_dist.ndarrays import FloatArray
 _STRIP_POINTS = 1 << 16  # What the processor's cache holds.
 _LEAST_EXPONENT = -150.0  # Anything smaller changes no digit, and risks slow subnormal numbers.
 
-# Takes an array for each factor. They broadcast against each other.
-Surface = Callable[[Sequence[FloatArray]], FloatArray]
-
 
 def _strips(tile: Tile) -> Iterator[slice]:
     height = max(1, _STRIP_POINTS // len(tile.right))
     return (slice(top, top + height) for top in range(0, len(tile.left), height))
-
-
-def evaluate(surface: Surface, tile: Tile) -> FloatArray:
-    truth = np.empty((len(tile.left), len(tile.right)))
-    for rows in _strips(tile):
-        truth[rows] = surface(tile.columns(rows))
-    return truth
 
 
 def squared_errors(

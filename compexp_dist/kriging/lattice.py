@@ -16,9 +16,10 @@ class Tile(NamedTuple):
     left: FloatArray
     right: FloatArray
 
-    def columns(self, rows: slice) -> list[FloatArray]:
-        """Each factor over some of the rows, as arrays that broadcast against each other."""
-        return [*self.left[rows].T[:, :, None], *self.right.T[:, None, :]]
+    @property
+    def columns(self) -> list[FloatArray]:
+        """Each factor, as arrays that broadcast against each other."""
+        return [*self.left.T[:, :, None], *self.right.T[:, None, :]]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from compexp_dist.strauss.moves import JUMP, MOVES, Offers, offers_for, propose
 from compexp_dist.strauss.region import region_of
 from compexp_dist.strauss.tuning import SIZE, learn, pick, untuned
 
-_BATCH_BYTES = 1 << 19
+_BATCH_BYTES = 1 << 20
 _SPREADING_SWEEPS = 200
 
 
@@ -33,6 +33,7 @@ class Draws(NamedTuple):
     designs: FloatArray  # (draw, point, factor), the existing points first
     pairs: FloatArray
     energy: FloatArray
+    suspects: Array  # (draw, point): a mask that includes the closest pair
 
 
 class _Parts(NamedTuple):
@@ -43,6 +44,7 @@ class _Parts(NamedTuple):
     log_weight: FloatArray  # (point,): from the domain's Python code
     counts: IntArray  # (2, move): proposed, accepted
     auto: bool
+    is_isotropic: bool
 
 
 def first_state(model: Model, random: Array) -> State:
@@ -78,6 +80,7 @@ class Chain:
             np.zeros(model.total),
             np.zeros((2, len(MOVES)), np.int64),
             auto,
+            len(set(model.potentials[0].weights)) == 1,
         )
         if self._weigh:
             self._parts.log_weight[self._fixed :] = self._weigh(state.design)
@@ -105,7 +108,8 @@ class Chain:
             yield batch
 
     def _buffers(self, size: int) -> Draws:
-        return Draws(np.empty((size, *self._field.design.shape)), np.empty(size), np.empty(size))
+        shape = (size, *self._field.design.shape)
+        return Draws(np.empty(shape), np.empty(size), np.empty(size), np.empty(shape[:2], np.bool_))
 
     def _fill(self, batch: Draws, thin: int, tune: bool) -> None:
         field, parts, offers = self._field, self._parts, self._parts.offers
@@ -150,6 +154,10 @@ def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, ou
         for i in range(snapshot.size):
             snapshot.flat[i] = field.design.flat[i]
         out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
+        # The closest pair has the highest potential, unless the metric is stretched.
+        everyone = field.terms[0].total == 0 or not parts.is_isotropic
+        for point in range(len(snapshot)):
+            out.suspects[draw, point] = everyone | (field.share[0, point] > 0)
 
 
 @inline

@@ -15,6 +15,8 @@ from compexp_dist.functions.user import UserFunction
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import Factor
 
+_POINTS_PER_CALL = 1 << 16
+
 
 def _check_reference(reference: str) -> str:
     place, _, name = reference.rpartition(":")
@@ -47,7 +49,7 @@ def resolve(name: str, count: int, folder: Path) -> Json:
     """Check the function. The store keeps a digest of the user's own, and never its code."""
     if name not in BUILTINS:
         return {"function": find("function", name, folder).digest}
-    _, least, most = BUILTINS[name]
+    least, most = BUILTINS[name].least_factors, BUILTINS[name].most_factors
     if not least <= count <= (most or count):
         needed = least if most else f"at least {least}"
         raise InputError(f'function = "{name}" needs {needed} factors, not {count}')
@@ -74,9 +76,14 @@ class Surface:
     def __call__(self, columns: Sequence[FloatArray]) -> FloatArray:
         """`columns` has an array for each factor, and they broadcast against each other."""
         if self.user is None:
-            return BUILTINS[self.name].evaluate(columns)
+            return BUILTINS[self.name](columns)
         spread = np.broadcast_arrays(
             *(f.from_unit(x) for f, x in zip(self.factors, columns, strict=True))
         )
-        points = np.stack(spread, axis=-1).reshape(-1, len(spread))
-        return self.user.evaluate(points, [f.name for f in self.factors]).reshape(spread[0].shape)
+        values, names = np.empty(spread[0].shape), [factor.name for factor in self.factors]
+        height = max(1, _POINTS_PER_CALL * len(values) // values.size)
+        for top in range(0, len(values), height):
+            points = np.stack([column[top : top + height] for column in spread], axis=-1)
+            found = self.user.evaluate(points.reshape(-1, len(names)), names)
+            values[top : top + height] = found.reshape(points.shape[:-1])
+        return values

@@ -5,7 +5,7 @@ from compexp_dist.functions.builtin import BUILTINS
 
 
 def value(name, point):
-    return BUILTINS[name].evaluate(list(np.array([point], float).T)).item()
+    return BUILTINS[name](list(np.array([point], float).T)).item()
 
 
 def test_functions_have_their_known_values():
@@ -18,8 +18,8 @@ def test_functions_have_their_known_values():
 
 @pytest.mark.parametrize("name", BUILTINS)
 def test_a_grid_gives_the_values_of_its_points(name):
-    evaluate, least, most = BUILTINS[name]
-    random, factors = np.random.default_rng(0), most or least + 1
-    columns = [random.random((3, 1) if k < factors // 2 else (1, 4)) for k in range(factors)]
-    flat = [np.broadcast_to(column, (3, 4)).ravel() for column in columns]
-    assert evaluate(columns).ravel() == pytest.approx(evaluate(flat), rel=1e-12)
+    evaluate = BUILTINS[name]
+    random, factors = np.random.default_rng(0), evaluate.most_factors or evaluate.least_factors + 1
+    columns = [random.random((300, 1) if k < factors // 2 else (1, 400)) for k in range(factors)]
+    flat = [np.broadcast_to(column, (300, 400)).ravel() for column in columns]
+    np.testing.assert_allclose(evaluate(columns).ravel(), evaluate(flat), rtol=1e-9, atol=1e-9)

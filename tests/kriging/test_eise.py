@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from compexp_dist.functions.builtin import jourdan
+from compexp_dist.functions.builtin import BUILTINS
 from compexp_dist.kriging import eise
 from compexp_dist.kriging.correlation import squared_distances
 from compexp_dist.kriging.lattice import Lattice
@@ -15,7 +15,7 @@ from tests.kriging import obvious
 def test_tiles_hold_each_point_of_the_grid_once(side, factors, tile_points):
     lattice, points = Lattice(side, factors, tile_points), []
     for tile in map(lattice.tile, range(lattice.tiles)):
-        spread = np.broadcast_arrays(*tile.columns(slice(None)))
+        spread = np.broadcast_arrays(*tile.columns)
         assert spread[0].size <= tile_points
         points += np.stack(spread, axis=-1).reshape(-1, factors).tolist()
     assert np.allclose(sorted(points), obvious.grid(side, factors), rtol=0, atol=1e-15)
@@ -36,7 +36,9 @@ def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend):
     basis, lattice = Trend.named(trend[0], factors, *trend[1:]), Lattice(6, factors, 50)
     solution = solve(np.exp(-theta * squared_distances(x, x)), basis.matrix(x), obvious.jourdan(x))
     total = sum(
-        eise.squared_errors(tile, eise.evaluate(jourdan, tile), x, basis, [(theta, solution)])[0]
+        eise.squared_errors(tile, BUILTINS["jourdan"](tile.columns), x, basis, [(theta, solution)])[
+            0
+        ]
         for tile in map(lattice.tile, range(lattice.tiles))
     )
     assert total / lattice.points == pytest.approx(

@@ -34,5 +34,5 @@ def started(model, auto, seed=1, unroll=False):
 
 def recorded(chain, count, thin=1):
     """Designs, pairs and energy."""
-    batches = [[part.copy() for part in batch] for batch in chain.draws(count, thin)]
+    batches = [[part.copy() for part in batch[:3]] for batch in chain.draws(count, thin)]
     return [np.concatenate(parts) for parts in zip(*batches, strict=True)]

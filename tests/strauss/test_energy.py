@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist, pdist
 
 from compexp_dist.compiled.random import stream
+from compexp_dist.criteria.distances import mindist
 from compexp_dist.strauss.model import Model, Potential
 from compexp_dist.strauss.sampler import Chain, first_state
 from tests.strauss.obvious import pairs_and_energy, recorded, started, with_margins
@@ -90,3 +92,16 @@ def test_unrolling_changes_no_number():
     np.testing.assert_equal(
         *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))
     )
+
+
+@pytest.mark.parametrize(
+    "model", [*MODELS.values(), replace(MODELS["cells in three factors"], existing=FIXED)][1:]
+)
+def test_the_suspects_include_the_closest_pair(model):
+    fixed = len(model.existing)
+    for draws in started(model, auto=True).draws(6, thin=5):
+        expected = [
+            min(pdist(x[fixed:]).min(), cdist(x[:fixed], x[fixed:]).min(initial=9))
+            for x in draws.designs
+        ]
+        assert mindist(draws.designs, fixed, draws.suspects) == pytest.approx(expected)

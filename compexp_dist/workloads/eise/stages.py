@@ -176,7 +176,7 @@ class Grid(Stage):
         sums, squares = np.where(sound, 0.0, np.nan), 0.0
         for place in range(self.lattice.tiles)[at[1] * self.block :][: self.block]:
             tile = self.lattice.tile(place)
-            truth = eise.evaluate(problem.surface, tile)
+            truth = problem.surface(tile.columns)
             squares += float(np.vdot(truth, truth))
             for i, (entry, number) in enumerate(each(problem.entries, start, start + len(sums))):
                 fits = [

@@ -37,7 +37,9 @@ class Recording:
         return self.thin * sweep_seconds(model) + scoring
 
     def values(self, model: Model, draws: Draws) -> Values:
-        found = measure(draws.designs, self._measured, self.theta, len(model.existing))
+        found = measure(
+            draws.designs, self._measured, self.theta, len(model.existing), draws.suspects
+        )
         return found | {"pairs": draws.pairs, "energy": draws.energy}
 
     def load(self) -> None:
