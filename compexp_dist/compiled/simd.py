@@ -88,6 +88,21 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     )
 
 
+@intrinsic
+def copy(_: Any, source: Any, target: Any) -> Any:
+    """All of one array into another of its size and type. A loop would go element by element."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        ours, theirs = (
+            context.make_array(t)(context, builder, a)
+            for t, a in zip(signature.args, args, strict=True)
+        )
+        cgutils.raw_memcpy(builder, theirs.data, ours.data, ours.nitems, ours.itemsize)
+
+    fits = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (types.void(source, target), generate) if fits else None
+
+
 @_with_constants
 def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` in each of `lanes` lanes. `lanes` is a constant."""

@@ -55,7 +55,7 @@ def _total(parts: Sequence[FloatArray], rows: slice) -> FloatArray:
 
 class Builtin(NamedTuple):
     sums: Callable[[Columns], Sums]
-    formula: Callable[..., FloatArray]
+    formula: Callable[..., object]  # Of the sums, into `out`.
     least_factors: int = 1
     most_factors: int | None = None
     is_symmetric: bool = False  # in the factors
@@ -66,14 +66,16 @@ class Builtin(NamedTuple):
         height = max(1, _STRIP_POINTS * len(values) // values.size)
         for top in range(0, len(values), height):
             rows = slice(top, top + height)
-            values[rows] = self.formula(*(_total(parts, rows) for parts in sums))
+            self.formula(*(_total(parts, rows) for parts in sums), out=values[rows])
         return values
 
 
 BUILTINS = {
     "jourdan": Builtin(_jourdan, np.divide, is_symmetric=True),
     "jourdan-printed": Builtin(lambda x: _jourdan(x, 1.0), np.divide, is_symmetric=True),
-    "jin": Builtin(_jin, lambda weighted, total: weighted - total * np.log(total), 10, 10),
-    "friedman": Builtin(_friedman, np.asarray, 5),
-    "branin": Builtin(_branin, lambda valley, ripple: valley**2 + ripple, 2, 2),
+    "jin": Builtin(
+        _jin, lambda first, total, out: np.subtract(first, total * np.log(total), out), 10, 10
+    ),
+    "friedman": Builtin(_friedman, np.positive, 5),
+    "branin": Builtin(_branin, lambda valley, ripple, out: np.add(valley**2, ripple, out), 2, 2),
 }

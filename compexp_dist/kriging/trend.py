@@ -39,8 +39,7 @@ class Trend:
 
     def matrix(self, points: FloatArray) -> FloatArray:
         """(point, term)."""
-        angles = 2 * np.pi * points @ self.frequencies.T
-        return np.hstack([_monomials(points, self.powers), np.cos(angles), np.sin(angles)])
+        return np.hstack([_monomials(points, self.powers), *_waves(points, self.frequencies)])
 
     def rank_on(self, points: FloatArray) -> int:
         """How many of the terms these points can tell apart."""
@@ -55,9 +54,7 @@ class Trend:
         plain, cosine, sine = np.split(
             coefficients, [len(self.powers), self.terms - len(self.frequencies)]
         )
-        first = 2 * np.pi * left @ self.frequencies[:, :split].T
-        second = 2 * np.pi * right @ self.frequencies[:, split:].T
-        cos, sin = np.cos(first), np.sin(first)
+        cos, sin = _waves(left, self.frequencies[:, :split])
         a = np.hstack(
             [
                 plain * _monomials(left, self.powers[:, :split]),
@@ -65,7 +62,9 @@ class Trend:
                 sine * cos - cosine * sin,
             ]
         )
-        b = np.hstack([_monomials(right, self.powers[:, split:]), np.cos(second), np.sin(second)])
+        b = np.hstack(
+            [_monomials(right, self.powers[:, split:]), *_waves(right, self.frequencies[:, split:])]
+        )
         # The terms that depend on one side only add up to one column for each side.
         orders = np.vstack([self.powers, self.frequencies, self.frequencies])
         only_left = ~orders[:, split:].any(axis=1)
@@ -75,6 +74,13 @@ class Trend:
             np.column_stack([a[:, only_left] @ b[0, only_left], np.ones(len(a)), a[:, both]]),
             np.column_stack([np.ones(len(b)), b[:, only_right] @ a[0, only_right], b[:, both]]),
         )
+
+
+def _waves(points: FloatArray, frequencies: IntArray) -> tuple[FloatArray, FloatArray]:
+    angles, moves = 2 * np.pi * points @ frequencies.T, frequencies.any(axis=1)
+    cos, sin = np.ones(angles.shape), np.zeros(angles.shape)
+    cos[:, moves], sin[:, moves] = np.cos(angles[:, moves]), np.sin(angles[:, moves])
+    return cos, sin
 
 
 def _monomials(points: FloatArray, powers: IntArray) -> FloatArray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, outline
 from compexp_dist.compiled.random import fill_exponential, fill_uniform
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
@@ -107,8 +108,7 @@ def _along_axes(
 ) -> None:
     """A step of up to `size`, or a fresh coordinate if that is 0."""
     fill_uniform(random, offers.chance)
-    for i in range(free.size):
-        offers.places.flat[i] = free.flat[i]
+    simd.copy(free, offers.places)
     for i in range(len(free)):
         k = offers.factor[i] = np.uint32(offers.chance[0, i] * free.shape[1])
         new = offers.chance[1, i]

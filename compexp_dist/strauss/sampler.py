@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
@@ -150,13 +151,11 @@ def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, ou
     for draw in range(len(out.energy)):
         for _ in range(thin):
             _decide(field, parts, _offer(field.design, parts) if offered < 0 else offered, tune)
-        snapshot = out.designs[draw]
-        for i in range(snapshot.size):
-            snapshot.flat[i] = field.design.flat[i]
+        simd.copy(field.design, out.designs[draw])
         out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
         # The closest pair has the highest potential, unless the metric is stretched.
         everyone = field.terms[0].total == 0 or not parts.is_isotropic
-        for point in range(len(snapshot)):
+        for point in range(len(field.design)):
             out.suspects[draw, point] = everyone | (field.share[0, point] > 0)
 
 

@@ -31,9 +31,11 @@ def test_tiles_hold_each_point_of_the_grid_once(side, factors, tile_points):
         (4, ("trigonometric", [[1, 0, 0, 0], [0, 1, 2, 0], [1, 0, -1, 3], [0, 0, 0, 2]])),
     ],
 )
-def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend):
+@pytest.mark.parametrize("tile_points", [50, 1 << 20])
+def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend, tile_points):
+    side = 7 if tile_points < 100 else round(20_000 ** (1 / factors)) + 1
     x, theta = np.random.default_rng(2).random((8 * factors, factors)), 200 / factors**2
-    basis, lattice = Trend.named(trend[0], factors, *trend[1:]), Lattice(6, factors, 50)
+    basis, lattice = Trend.named(trend[0], factors, *trend[1:]), Lattice(side, factors, tile_points)
     solution = solve(np.exp(-theta * squared_distances(x, x)), basis.matrix(x), obvious.jourdan(x))
     total = sum(
         eise.squared_errors(tile, BUILTINS["jourdan"](tile.columns), x, basis, [(theta, solution)])[
@@ -42,5 +44,5 @@ def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend):
         for tile in map(lattice.tile, range(lattice.tiles))
     )
     assert total / lattice.points == pytest.approx(
-        obvious.eise(x, obvious.jourdan, 6, theta, *trend), rel=1e-8
+        obvious.eise(x, obvious.jourdan, side, theta, *trend), rel=1e-8
     )
