@@ -7,6 +7,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from benchmarks.harness import Job, Row, compute, cpu, side_by_side
+from compexp_dist.engine.work import Index, Values
+from compexp_dist.jobs.job import load
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.workloads.eise.stages import Fit, Grid
 
 _EIGHT_FACTORS = [[1, 1, 1, 1, 1, 1, 1, 0], [1, 2, 3, 4, 5, 6, 0, 1]]
 
@@ -25,13 +29,58 @@ def job(design: Job, factors: int, theta: list[float]) -> Job:
     return {"kind": "eise", "theta": theta, "designs": [{"levels": 7} | design]} | keys
 
 
+def _errors(done: dict[tuple[str, Index], Values]) -> FloatArray:
+    return np.vstack([found["eise"] for (stage, _), found in done.items() if stage == "score"])
+
+
+def _all_classes() -> Iterator[Row]:
+    thetas: list[float] = [1, 2, 3, 5, 10, 20, 35, 50]
+    many = job({"runs": 49}, 6, thetas)
+    ours, theirs = side_by_side(
+        lambda: cpu(lambda: compute(many)), lambda: _scikit_learn(6) * 1e-3 * 658 * 8
+    )
+    yield Row(
+        "EISE of 658 classes at 8 thetas on 10^6 points",
+        f"{ours:.1f} s",
+        f"scikit-learn, {theirs:,.0f} s",
+        theirs / ours,
+        500,
+    )
+    fit = Fit(load(many).work[0][-1].problem, 658)
+    lattice = fit.problem.target.lattice()
+    direct = Grid(fit, lattice, 1, lattice.tiles).compute((0, 0), [fit.compute((0,), [])])
+    error = np.abs(
+        _errors(compute(many)) * lattice.points / direct["squared_error"][:, 0] - 1
+    ).max()
+    yield Row(
+        "Their largest relative error",
+        f"{error:.1e}",
+        "1e-6, from the direct sum",
+        error / 1e-6,
+        at_most=1,
+    )
+
+
 def rows() -> Iterator[Row]:
-    one = job({"generator": _EIGHT_FACTORS}, 8, [5])
-    ours, theirs = side_by_side(lambda: cpu(lambda: compute(one)) * 10, lambda: _scikit_learn(8))
+    one, every = job({"generator": _EIGHT_FACTORS}, 8, [5]), job({"runs": 49}, 8, [5])
+    compute(one)
+    single, family, theirs = side_by_side(
+        lambda: cpu(lambda: compute(one)),
+        lambda: cpu(lambda: compute(every)),
+        lambda: _scikit_learn(8),
+    )
     yield Row(
         "EISE of 49 runs on 10^8 points",
-        f"{ours:.1f} ns a point",
+        f"{10 * single:.1f} ns a point",
         f"scikit-learn, {theirs:.0f} ns",
-        theirs / ours,
+        theirs / (10 * single),
         40,
     )
+    yield Row(
+        "EISE of 834 classes on 10^8 points",
+        f"{family:.1f} s",
+        f"one design, {single:.2f} s",
+        family / single,
+        at_most=20,
+    )
+    yield from _all_classes()

@@ -1,7 +1,6 @@
 """Timing, and the rows of the table."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -75,24 +74,21 @@ class Usage:
     megabytes: float
 
 
+# A child's peak memory starts at its parent's, so a small process stands between.
+_METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+unit = 1 if sys.platform == "darwin" else 1024
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss * unit / 1e6)
+"""
+
+
 def usage(*command: str | Path) -> Usage:
     """Of a Python process, from its start to its end."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    return finish(process, start)
-
-
-def finish(process: "subprocess.Popen[bytes]", start: float) -> Usage:
-    _, status, used = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Usage(
-        time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss * unit / 1e6
-    )
+    said = subprocess.check_output([sys.executable, "-c", _METER, sys.executable, *command])
+    return Usage(*map(float, said.split()))
 
 
 def launch(job: Job, workers: int) -> Usage:

@@ -13,7 +13,7 @@ from compexp_dist.version import __version__
 if TYPE_CHECKING:
     from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
-    from compexp_dist.api.results import aggregate, export
+    from compexp_dist.api.results import aggregate, export, export_scores
     from compexp_dist.api.running import run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.starting import new
@@ -29,6 +29,7 @@ __all__ = [
     "aggregate",
     "cancel",
     "export",
+    "export_scores",
     "new",
     "plan",
     "run",
@@ -41,6 +42,7 @@ _HOMES = {
     "aggregate": "api.results",
     "cancel": "api.monitoring",
     "export": "api.results",
+    "export_scores": "api.results",
     "new": "api.starting",
     "plan": "api.planning",
     "run": "api.running",

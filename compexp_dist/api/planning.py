@@ -6,6 +6,7 @@ from typing import Any
 from compexp_dist.jobs.job import Source, load
 
 _PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
+_TIMED_CASES = 8
 
 
 def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -16,10 +17,14 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     """
     loaded = load(job, overrides)
     stages = [stage for stages in loaded.work for stage in stages]
+    # The dearest cases are timed, and the models serve for the rest.
+    seconds = [case.seconds() for case in loaded.cases]
+    for i in sorted(range(len(seconds)), key=lambda i: -seconds[i])[:_TIMED_CASES]:
+        seconds[i] = loaded.cases[i].measured_seconds()
     return {
         "kind": loaded.kind,
         "shards": {"done": 0, "total": sum(stage.shards for stage in stages)},
-        "cpu_seconds": sum(stage.seconds for stage in stages),
+        "cpu_seconds": sum(seconds),
         "memory_bytes": _PROCESS_BYTES + round(max(stage.shard_bytes for stage in stages)),
         "store_bytes": sum(stage.store_bytes for stage in stages),
         "cases": [
@@ -27,10 +32,10 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
                 "parameters": parameters,
                 "size": case.size(),
                 "shards": sum(stage.shards for stage in own),
-                "cpu_seconds": sum(stage.seconds for stage in own),
+                "cpu_seconds": took,
             }
-            for case, parameters, own in zip(
-                loaded.cases, loaded.parameters, loaded.work, strict=True
+            for took, case, parameters, own in zip(
+                seconds, loaded.cases, loaded.parameters, loaded.work, strict=True
             )
         ],
     }

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from compexp_dist.engine import blas
+from compexp_dist.engine.ledger import Accounts
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import from_unit
 from compexp_dist.tables.writing import write_csv
-from compexp_dist.workloads.case import Choice
+from compexp_dist.workloads.case import Case, Choice
 
 log = logging.getLogger("compexp")
 
@@ -52,24 +53,7 @@ def aggregate(
     return summary(runs, confidence)
 
 
-def export(
-    store: str | Path,
-    output: str | Path | None = None,
-    *,
-    case: int | None = None,
-    rank: int | None = None,
-    by: str | None = None,
-    chain: int | None = None,
-    theta: float | None = None,
-    with_existing: bool = False,
-    partial: bool = False,
-) -> FloatArray:
-    """One design in the user's units, a row for each run. With `output`, it is also saved as CSV.
-
-    `case` counts from 0 and `rank` from 1, the best. `by` is the criterion that ranks Strauss
-    designs, and `chain` takes that chain's final design instead. `theta` picks among several.
-    `with_existing` puts the job's existing points first.
-    """
+def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], Accounts]:
     job, ledger = _open(store, partial)
     number = 0 if case is None else case
     if not 0 <= number < len(job.cases):
@@ -80,11 +64,43 @@ def export(
         log.warning(
             "%s has %d cases; this is case 0, and --case picks another", store, len(job.cases)
         )
-    chosen = job.cases[number]
-    design = from_unit(
-        chosen.design(ledger.cases[number], Choice(rank, by, chain, theta, with_existing or None)),
-        chosen.factors,
-    )
+    return job.cases[number], ledger.cases[number]
+
+
+def export(
+    store: str | Path,
+    output: str | Path | None = None,
+    *,
+    case: int | None = None,
+    rank: int | None = None,
+    by: str | None = None,
+    chain: int | None = None,
+    with_existing: bool = False,
+    theta: float | None = None,
+    sampling: str | None = None,
+    relabel: bool = False,
+    seed: int | None = None,
+    partial: bool = False,
+) -> FloatArray:
+    """One design in the user's units, a row for each run. With `output`, it is also saved as CSV.
+
+    `case` counts from 0, and `rank` from 1, the best. For Strauss chains, `by` is the ranking
+    criterion, `chain` takes that chain's final design instead, and `with_existing` puts the
+    existing points first. For arrays, `theta` picks among the job's, and `sampling` puts each run
+    at its cell's "corner" or "centre", or makes it "random" or "latin". `relabel` first permutes
+    the levels at random. `seed` replaces the job's for both.
+    """
+    chosen, accounts = _case(store, case, partial)
+    choice = Choice(rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed)
+    design = from_unit(chosen.design(accounts, choice), chosen.factors)
     if output is not None:
         write_csv(Path(output), [factor.name for factor in chosen.factors], design.tolist())
     return design
+
+
+def export_scores(
+    store: str | Path, output: str | Path, *, case: int | None = None, partial: bool = False
+) -> None:
+    """Save as CSV the scores of every array of a search that ran with `keep_scores`."""
+    chosen, accounts = _case(store, case, partial)
+    write_csv(Path(output), *chosen.scores(accounts))

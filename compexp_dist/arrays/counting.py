@@ -1,28 +1,23 @@
 """How many arrays a family has: from its classes, and in closed form."""
 
 import math
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from compexp_dist.arrays.walk import Classes, Family
+from compexp_dist.ndarrays import Array
 
 
-def arrays_in(classes: Classes) -> int:
-    """The subspaces in these classes: d! over the column orders that give the same array."""
-    columns, total = classes.columns, 0
-    orders = math.factorial(columns.shape[1])
-    repeats = (columns[:, 1:] == columns[:, :-1]).any(axis=1)
-    for order, count in zip(
-        *np.unique(classes.symmetries[~repeats], return_counts=True), strict=True
-    ):
-        total += int(count) * (orders // int(order))
-    for row, order in zip(
-        columns[repeats].tolist(), classes.symmetries[repeats].tolist(), strict=True
-    ):
-        total += orders // (order * math.prod(map(math.factorial, Counter(row).values())))
-    return total
+def fixing_orders(classes: Classes) -> Array:
+    """The orders of a class's columns that give one array. It has d! over that many arrays."""
+    columns = classes.columns
+    orders = classes.symmetries.astype(np.int64 if columns.shape[1] <= 20 else object)
+    run = np.ones(len(columns), np.int64)
+    for repeats in (columns[:, 1:] == columns[:, :-1]).T:  # Equal columns can swap, too.
+        run = np.where(repeats, run + 1, 1)
+        orders = orders * run
+    return orders
 
 
 def closed_form(family: Family) -> int | None:

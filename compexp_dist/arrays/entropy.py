@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compexp_dist.arrays.generators import generator_of, runs_of
-from compexp_dist.arrays.space import Space, fill_levels
+from compexp_dist.arrays.frame import Arrays, Columns
 from compexp_dist.arrays.spacing import shared_columns
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.kriging.correlation import MAX_CONDITION, log_determinant, squared_distances
+from compexp_dist.kriging.correlation import MAX_CONDITION, log_determinant
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 _LANES, _ROWS = 32, 4
@@ -25,38 +24,38 @@ _FAINT = 1e-30
 
 
 class _Tables(NamedTuple):
-    correlation: FloatArray  # (level, level)
+    correlation: FloatArray  # (factor, level, level)
     levels: IntArray  # (factor, row)
     rows: FloatArray  # (factor, level, row): the correlation of a level with that of each run
     upper: FloatArray  # (row, row): U. What lies below its diagonal or beyond the runs is not used
     probe: FloatArray  # (row,)
 
 
-def entropy(space: Space, columns: IntArray, theta: float) -> FloatArray:
+def entropy(arrays: Arrays, theta: float) -> FloatArray:
     """ln det R of each array, or NaN where R is ill-conditioned."""
-    field, (count, factors), (runs, rank) = space.field, columns.shape, space.digits.shape
-    out = np.full(count, np.nan)
-    if runs < _LAPACK_FROM:
-        axis, width = np.arange(field.levels)[:, None] / field.levels, runs + -runs % _LANES
+    frame, out = arrays.frame, np.full(len(arrays), np.nan)
+    if frame.runs < _LAPACK_FROM:
+        width, steps = frame.runs + -frame.runs % _LANES, np.arange(max(frame.levels))
+        gaps = np.subtract.outer(steps, steps) / np.reshape(frame.levels, (-1, 1, 1))
         tables = _Tables(
-            np.exp(-theta * squared_distances(axis, axis)),
-            np.zeros((factors, width), np.uint8),
-            simd.aligned((factors, field.levels, width), np.float64),
+            np.exp(-theta * gaps**2),
+            np.zeros((frame.factors, width), np.uint8),
+            simd.aligned((frame.factors, len(steps), width), np.float64),
             # A row length that is no power of two spreads the rows over the cache's sets.
             simd.aligned((width, width + 8), np.float64),
             simd.aligned(width, np.float64),
         )
-        _entropies(space, tables, columns, MAX_CONDITION / (10 * runs**1.5), out)
-    for i in np.flatnonzero(np.isnan(out)):
-        levels = runs_of(generator_of(columns[i], field.levels, rank), field)
-        out[i] = log_determinant(_correlation(levels, theta / field.levels**2))
+        _entropies(tables, arrays.written, MAX_CONDITION / (10 * frame.runs**1.5), out)
+    unit = math.lcm(*frame.levels)
+    for i in np.flatnonzero(np.isnan(out)).tolist():
+        whole = arrays.runs(i) * (unit / np.array(frame.levels))
+        out[i] = log_determinant(_correlation(whole, theta / unit**2))
     return np.where(np.isinf(out), np.nan, out)
 
 
-def _correlation(runs: IntArray, rate: float) -> FloatArray:
-    """Levels are whole numbers, so expanding the squared distance is exact."""
-    levels = runs.astype(np.float64)
-    norms, exponent = (levels**2).sum(axis=1), levels @ (2 * levels.T)
+def _correlation(whole: FloatArray, rate: float) -> FloatArray:
+    """The coordinates are whole numbers, so expanding the squared distance is exact."""
+    norms, exponent = (whole**2).sum(axis=1), whole @ (2 * whole.T)
     exponent -= norms
     exponent -= norms[:, None]
     exponent *= rate
@@ -64,26 +63,24 @@ def _correlation(runs: IntArray, rate: float) -> FloatArray:
 
 
 @kernel
-def _entropies(
-    space: Space, tables: _Tables, columns: IntArray, safe: float, out: FloatArray
-) -> None:
+def _entropies(tables: _Tables, columns: Columns, safe: float, out: FloatArray) -> None:
     """-inf where R is surely ill-conditioned, and NaN where LAPACK must judge."""
-    runs = len(space.digits)
-    for i in range(len(columns)):
-        _tabulate(space, tables, columns, i)
+    runs = columns.levels.shape[1]
+    for i in range(len(out)):
+        _tabulate(tables, columns, i)
         out[i] = _factorise(tables, runs)
         if out[i] > -np.inf and _growth(tables, runs) > safe:
             out[i] = np.nan
 
 
 @inline
-def _tabulate(space: Space, tables: _Tables, columns: IntArray, i: int) -> None:
-    for j in range(shared_columns(columns, i), columns.shape[1]):
-        levels = tables.levels[j]
-        fill_levels(space, columns[i, j], levels)
-        for level in range(space.field.levels):
-            row, correlation = tables.rows[j, level], tables.correlation[level]
-            for run in range(len(space.digits)):
+def _tabulate(tables: _Tables, columns: Columns, i: int) -> None:
+    for j in range(shared_columns(columns.picks, i), len(tables.rows)):
+        levels = columns.levels[columns.picks[i, j]]
+        simd.copy(levels, tables.levels[j])
+        for level in range(tables.rows.shape[1]):
+            row, correlation = tables.rows[j, level], tables.correlation[j, level]
+            for run in range(len(levels)):
                 row[run] = correlation[levels[run]]
 
 

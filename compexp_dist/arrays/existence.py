@@ -21,14 +21,6 @@ def exists(family: Family) -> bool | None:
         return None
 
 
-def highest_strength(levels: int, rank: int, factors: int) -> tuple[int, bool]:
-    """The highest strength known to exist, and whether the next is known not to."""
-    strength = 1
-    while found := exists(Family(levels, rank, factors, strength + 1)):
-        strength += 1
-    return strength, found is not None
-
-
 def by_theorem(family: Family) -> bool | None:
     """The dual is a code of length d, dimension d - k and distance t + 1, and has its bounds."""
     q, k, d, t = family.levels, family.rank, family.factors, family.strength

@@ -1,78 +1,59 @@
-"""The best classes of a search, in an order that does not depend on how it was cut up."""
+"""The best arrays of a search, in an order that does not depend on how it was cut up."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from compexp_dist.arrays.counting import arrays_in
-from compexp_dist.arrays.entropy import entropy
-from compexp_dist.arrays.space import space
+from compexp_dist.arrays.frame import Arrays, Frame
 from compexp_dist.arrays.spacing import spacing
-from compexp_dist.arrays.walk import Family, Walk
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.ndarrays import FloatArray
 
-# Classes that mirror each other have one entropy, but for rounding.
-_TIE_DIGITS = 8
+# Arrays that mirror each other have one score, but for rounding.
+_TIE_DECIMALS = 8
 
 
-class Leaders(NamedTuple):
-    columns: IntArray  # (class, factor)
-    merit: FloatArray  # (class, key): larger is better, and later keys break ties
+@dataclass(frozen=True)
+class Leaders:
+    arrays: Arrays
+    merit: FloatArray  # (array, key): larger is better, and later keys break ties
+    values: FloatArray  # (array, theta): the criterion itself
 
-    def best(self, keep: int) -> "Leaders":
-        """The first `keep`. The smaller generator wins a full tie."""
-        order = np.lexsort([*self.columns.T[::-1], *-self.merit.T[::-1]])[:keep]
-        return Leaders(self.columns[order], self.merit[order])
+    @classmethod
+    def none(cls, frame: Frame, keys: int, thetas: int) -> "Leaders":
+        arrays = Arrays(
+            frame, np.empty((0, frame.factors), np.uint16), np.empty((0, frame.factors), np.uint8)
+        )
+        return cls(arrays, np.empty((0, keys + 2)), np.empty((0, thetas)))
 
     def merged(self, other: "Leaders", keep: int) -> "Leaders":
-        columns = np.concatenate([self.columns, other.columns])
-        return Leaders(columns, np.concatenate([self.merit, other.merit])).best(keep)
-
-
-class Result(NamedTuple):
-    leaders: Leaders
-    classes: int
-    arrays: int
-    ill_conditioned: int  # classes whose entropy could not be computed
-
-
-def no_leaders(factors: int) -> Leaders:
-    return Leaders(np.empty((0, factors), np.uint16), np.empty((0, 3)))
-
-
-def search(family: Family, walk: Walk, rank_by: str, theta: float, keep: int) -> Result:
-    """Rank a walk's classes by `rank_by`, then by mindist, then by fewest pairs at that distance.
-
-    An ill-conditioned class has no entropy, and comes after all that have one.
-    """
-    vectors, leaders = space(family.levels, family.rank), no_leaders(family.factors)
-    classes = arrays = ill_conditioned = 0
-    for batch in walk.batches():
-        columns = batch.columns
-        classes, arrays = classes + len(columns), arrays + arrays_in(batch)
-        if rank_by == "entropy":
-            first = entropy(vectors, columns, theta).round(_TIE_DIGITS)
-            ill_conditioned += int(np.isnan(first).sum())
-            first[np.isnan(first)] = -np.inf
-        else:
-            first = spacing(vectors, columns).squared.astype(np.float64)
-        known = np.concatenate([first, leaders.merit[:, 0]])
-        if len(known) > keep:
-            contends = first >= np.partition(known, -keep)[-keep]
-            columns, first = columns[contends], first[contends]
-        close = spacing(vectors, columns)
-        merit = np.column_stack([first, close.squared, -close.pairs])
-        leaders = leaders.merged(Leaders(columns, merit), keep)
-    return Result(leaders, classes, arrays, ill_conditioned)
-
-
-def seconds_per_class(family: Family, rank_by: str) -> float:
-    """The cost of scoring, roughly."""
-    runs, factors = family.runs, family.factors
-    if rank_by == "entropy":
-        return (
-            1e-6
-            + (runs + 16) ** 2 * (runs + 12 * factors) * 6.5e-12
-            + (runs > 700) * runs**2 * 1e-8
+        """The smaller generator wins a full tie. A class's variants that tie count once."""
+        arrays, merit = self.arrays + other.arrays, np.vstack([self.merit, other.merit])
+        classes = np.hstack(
+            [np.sort(arrays.columns[:, part.factors]) for part in arrays.frame.parts]
         )
-    return 1e-7 + runs * factors * 1e-9
+        order = np.lexsort(
+            [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-merit.T[::-1]]
+        )
+        repeats = (merit[order[1:]] == merit[order[:-1]]).all(axis=1) & (
+            classes[order[1:]] == classes[order[:-1]]
+        ).all(axis=1)
+        kept = np.delete(order, 1 + np.flatnonzero(repeats))[:keep]
+        return Leaders(arrays[kept], merit[kept], np.vstack([self.values, other.values])[kept])
+
+    def challenged(
+        self, arrays: Arrays, merit: FloatArray, values: FloatArray, keep: int
+    ) -> "Leaders":
+        """Ties in `merit` go to the larger mindist, then to fewer pairs at that distance.
+
+        A NaN, which stands for an ill-conditioned score, comes after every number.
+        """
+        merit = np.where(np.isnan(merit), -np.inf, np.round(merit, _TIE_DECIMALS))
+        if len(self.merit) == keep:
+            contends = merit[:, 0] >= self.merit[-1, 0]
+            arrays, merit, values = arrays[contends], merit[contends], values[contends]
+        if not len(arrays):
+            return self
+        close = spacing(arrays)
+        return self.merged(
+            Leaders(arrays, np.column_stack([merit, close.mindist, -close.pairs]), values), keep
+        )

@@ -66,16 +66,3 @@ def plus_multiple(space: Space, vector: int, scalar: int, other: int) -> int:
         added = field.multiply[scalar, space.digits[other, i]]
         total += field.add[space.digits[vector, i], added] * space.powers[i]
     return total
-
-
-@inline
-def fill_levels(space: Space, column: int, out: IntArray) -> None:
-    """The level of a coded column in every run, in the order of `generators.runs_of`."""
-    field = space.field
-    out[0] = 0
-    for i in range(space.digits.shape[1]):
-        span = space.powers[i]
-        for scalar in range(1, field.levels):
-            sums = field.add[field.multiply[scalar, space.digits[column, i]]]
-            for run in range(span):
-                out[np.uint64(scalar * span + run)] = sums[out[run]]

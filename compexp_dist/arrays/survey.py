@@ -1,6 +1,7 @@
 """The size of a search before it runs, and how to cut it into even parts."""
 
 import math
+import time
 from dataclasses import dataclass
 from functools import cache
 
@@ -14,6 +15,7 @@ _BEAM, _PATIENCE, _HOPELESS = 600, 5_000_000_000, 10**16
 _COST_PER_DEPTH = 50_000_000
 # Subtrees differ widely in size. With this many nodes each, parts differ by about a tenth.
 _NODES_PER_PART = 500
+_TIMED_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -63,3 +65,12 @@ def survey(family: Family) -> Survey:
         cost += weight * (walk.cost - before)
         nodes.append(weight * len(beam))
     return Survey(tuple(nodes[1:]), cost * 1e-9)
+
+
+def measured_seconds(family: Family) -> float:
+    """The survey's time, at the pace that this machine keeps over the start of the walk."""
+    walk, start = Walk(family), time.thread_time()
+    for _ in walk.batches():
+        if time.thread_time() - start > _TIMED_SECONDS:
+            break
+    return survey(family).seconds * (time.thread_time() - start) / (1e-9 * max(walk.cost, 1))

@@ -135,12 +135,27 @@ def aggregate(stores: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @click.option("--chain", type=int, help="Take the final design of this chain, from 0.")
 @click.option("--theta", type=float, help="Rank at this theta of the job.  [default: the first]")
 @click.option("--with-existing", is_flag=True, help="Put the job's existing points first.")
+@click.option(
+    "--sampling",
+    type=click.Choice(["corner", "centre", "random", "latin"]),
+    help="Where an array's run lies in its cell.  [default: corner]",
+)
+@click.option("--relabel", is_flag=True, help="First permute the array's levels at random.")
+@click.option("--seed", type=int, help="For --sampling and --relabel.  [default: the job's]")
+@click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
 @options.partial
 @options.verbose
-def export(**arguments: Any) -> None:
+def export(
+    store: str, output: str, scores: bool, case: int | None, partial: bool, **choice: Any
+) -> None:
     """Write a design as CSV, in the factors' units."""
-    runs, factors = library.export(**arguments).shape
-    click.echo(f"Wrote {runs} runs of {factors} factors to {arguments['output']}.", err=True)
+    if not scores:
+        runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
+        click.echo(f"Wrote {runs} runs of {factors} factors to {output}.", err=True)
+    elif any(value is not None and value is not False for value in choice.values()):
+        raise click.UsageError("--scores writes every array, so it takes no choice of design")
+    else:
+        library.export_scores(store, output, case=case, partial=partial)
 
 
 @compexp.command()

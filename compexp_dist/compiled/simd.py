@@ -90,7 +90,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def copy(_: Any, source: Any, target: Any) -> Any:
-    """All of one array into another of its size and type. A loop would go element by element."""
+    """One array into the start of another of its type. A loop would go element by element."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         ours, theirs = (

@@ -11,7 +11,10 @@ from compexp_dist.criteria import discrepancy, distances
 from compexp_dist.ndarrays import Array, FloatArray
 
 DEFAULT_THETA = 5.0
-MAX_ENTROPY_POINTS = 5000
+MAX_MATRIX_POINTS = 5000
+_ILL_CONDITIONED = (
+    f"R is ill-conditioned at this theta, or there are over {MAX_MATRIX_POINTS:,} points"
+)
 
 
 class Batch:
@@ -48,10 +51,16 @@ class Criterion(NamedTuple):
     least_points: int = 2
     obstacle: str = "two points coincide"
 
+    @property
+    def needs_matrix(self) -> bool:
+        return self.obstacle is _ILL_CONDITIONED
+
     def seconds(self, points: int, factors: int) -> float:
+        if self.needs_matrix and points > MAX_MATRIX_POINTS:
+            return 0.0
         if self is CRITERIA["mindist"] and points > 400:  # Only near neighbours in a sort are met.
             return 1.5e-7 * points + self.cost * factors * math.pow(points, 2 - 1.6 / factors)
-        cubic = 1e-11 * points**3 if self is CRITERIA["entropy"] else 0
+        cubic = 2e-11 * points**3 if self.needs_matrix else 0
         return 2e-7 + self.cost * (factors + 2) * points * (points + 30) / 2 + cubic
 
     def why_undefined(self, points: int) -> str:
@@ -60,11 +69,19 @@ class Criterion(NamedTuple):
         return self.obstacle
 
 
+def _imse(batch: Batch) -> FloatArray:
+    from compexp_dist.kriging.imse import imse
+
+    return np.array(
+        [imse(x, batch.theta) if len(x) <= MAX_MATRIX_POINTS else np.nan for x in batch.designs]
+    )
+
+
 def _entropy(batch: Batch) -> FloatArray:
     # SciPy's linear algebra is slow to import, and most jobs do without it.
     from compexp_dist.kriging.correlation import log_determinant, squared_distances
 
-    if batch.designs.shape[1] > MAX_ENTROPY_POINTS:
+    if batch.designs.shape[1] > MAX_MATRIX_POINTS:
         return np.full(len(batch.designs), np.nan)
     matrices = (np.exp(-batch.theta * squared_distances(x, x)) for x in batch.designs)
     return np.array([log_determinant(matrix) for matrix in matrices])
@@ -118,12 +135,10 @@ CRITERIA = {
         obstacle="two points share the value of a factor",
     ),
     "entropy": Criterion(
-        _entropy,
-        True,
-        "ln det of the correlation matrix",
-        5e-9,
-        1,
-        f"R is ill-conditioned at this theta, or there are over {MAX_ENTROPY_POINTS:,} points",
+        _entropy, True, "ln det of the correlation matrix", 5e-9, 1, _ILL_CONDITIONED
+    ),
+    "imse": Criterion(
+        _imse, False, "mean kriging variance over the cube", 5e-8, 1, _ILL_CONDITIONED
     ),
 }
 

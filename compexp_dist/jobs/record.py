@@ -2,18 +2,12 @@
 
 from typing import Any
 
-from pydantic import ValidationError
-
 from compexp_dist.blocks import shown
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.store import Store
-from compexp_dist.errors import InputError
-from compexp_dist.jobs import messages
 from compexp_dist.jobs.job import Job
 from compexp_dist.workloads.case import Case
-from compexp_dist.workloads.registry import case_type
-
-_SECTIONS = ("settings", "inputs", "layout")
+from compexp_dist.workloads.reopening import SECTIONS, cases_in
 
 
 def _sections(case: Case[Any]) -> Json:
@@ -35,13 +29,13 @@ def recorded(job: Job) -> Json:
             for key, value in cases[0][section].items()
             if all(key in case[section] and _same(case[section][key], value) for case in cases)
         }
-        for section in _SECTIONS
+        for section in SECTIONS
     }
     own = [
         {"parameters": parameters}
         | {
             s: {key: value for key, value in case[s].items() if key not in common[s]}
-            for s in _SECTIONS
+            for s in SECTIONS
         }
         for case, parameters in zip(cases, job.parameters, strict=True)
     ]
@@ -56,19 +50,12 @@ def recorded(job: Job) -> Json:
 
 def stored(store: Store) -> Job:
     record = store.job
-    try:
-        kind, cases = case_type(record["kind"]), []
-        if record["revision"] > kind.revision:
-            raise InputError(f"it has revision {record['revision']} of kind {kind.kind}")
-        for own in record["cases"]:
-            settings, inputs, layout = (record[section] | own[section] for section in _SECTIONS)
-            cases.append(kind(kind.schema.model_validate(settings), inputs, layout))
-    except (InputError, ValidationError) as error:
-        reason = messages.explain(error) if isinstance(error, ValidationError) else error
-        raise InputError(
-            f"{store.objects.address} needs a newer compexp ({reason}); upgrade it"
-        ) from error
-    return Job(kind.kind, record["seed"], cases, [own["parameters"] for own in record["cases"]])
+    return Job(
+        record["kind"],
+        record["seed"],
+        cases_in(store),
+        [own["parameters"] for own in record["cases"]],
+    )
 
 
 def difference(ours: Job, theirs: Job) -> str | None:

@@ -1,20 +1,35 @@
 """A regular grid on the unit cube, visited tile by tile and never held whole."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
 
-_LEAST_WIDTH, _MOST_WIDTH = 256, 1024
+_WIDTH, _LONGEST_EDGE = 1024, 4096
 
 
-class Tile(NamedTuple):
-    """The points whose first factors are a row of `left`, and whose others a row of `right`."""
+def _product(axes: list[FloatArray]) -> FloatArray:
+    spread = np.meshgrid(*axes, indexing="ij")
+    return np.reshape(spread, (len(axes), math.prod(map(len, axes)))).T
 
-    left: FloatArray
-    right: FloatArray
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A box of the grid, as a matrix: its first `split` factors run down, and the others across."""
+
+    axes: list[FloatArray]
+    split: int
+
+    @cached_property
+    def left(self) -> FloatArray:
+        return _product(self.axes[: self.split])
+
+    @cached_property
+    def right(self) -> FloatArray:
+        return _product(self.axes[self.split :])
 
     @property
     def columns(self) -> list[FloatArray]:
@@ -36,35 +51,43 @@ class Lattice:
 
     @property
     def tiles(self) -> int:
-        rows, columns, height, width = self._cut()
-        return -(-rows // height) * -(-columns // width)
+        return math.prod(self._counts)
 
     @property
-    def tile_edge(self) -> int:
-        """A tile's rows plus its columns."""
-        return sum(self._cut()[2:])
+    def tile_shape(self) -> tuple[int, int]:
+        """Of the largest."""
+        lengths, split = self._cut
+        return math.prod(lengths[:split]), math.prod(lengths[split:])
+
+    def axis(self, start: int, stop: int) -> FloatArray:
+        return np.arange(start, min(stop, self.side)) / (self.side - 1)
 
     def tile(self, number: int) -> Tile:
-        rows, columns, height, width = self._cut()
-        row, column = divmod(number, -(-columns // width))
-        return Tile(
-            self._points(row * height, min((row + 1) * height, rows), self.factors - self._right),
-            self._points(column * width, min((column + 1) * width, columns), self._right),
-        )
+        lengths, split = self._cut
+        places = zip(map(int, np.unravel_index(number, self._counts)), lengths, strict=True)
+        return Tile([self.axis(i * length, (i + 1) * length) for i, length in places], split)
 
     @property
-    def _right(self) -> int:
-        """The factors on the right: half of a small grid's, or enough to fill a tile."""
-        most = -(-self.factors // 2)
-        return next((k for k in range(1, most) if self.side**k >= _LEAST_WIDTH), most)
+    def _counts(self) -> list[int]:
+        return [-(-self.side // length) for length in self._cut[0]]
 
-    def _cut(self) -> tuple[int, int, int, int]:
-        columns = self.side**self._right
-        rows = self.points // columns
-        widest = min(self.tile_points, max(_MOST_WIDTH, self.tile_points // rows), 4 * _MOST_WIDTH)
-        width = -(-columns // -(-columns // widest))
-        return rows, columns, min(rows, self.tile_points // width, 4 * _MOST_WIDTH), width
+    @cached_property
+    def _cut(self) -> tuple[list[int], int]:
+        """A tile's length on each axis, and its split. A square has the least work at its edges."""
+        across = self._lengths(
+            min(self.tile_points, _WIDTH if self.factors > 1 else _LONGEST_EDGE),
+            -(-self.factors // 2),
+        )
+        across = across[-max(1, sum(length > 1 for length in across)) :]
+        split = self.factors - len(across)
+        return self._lengths(
+            min(self.tile_points // math.prod(across), _LONGEST_EDGE), split
+        ) + across, split
 
-    def _points(self, start: int, stop: int, factors: int) -> FloatArray:
-        places = self.side ** np.arange(factors - 1, -1, -1)
-        return np.asarray(np.arange(start, stop)[:, None] // places % self.side / (self.side - 1))
+    def _lengths(self, room: int, axes: int) -> list[int]:
+        """Whole axes from the last, then even pieces of one, then single values."""
+        lengths: list[int] = []
+        for _ in range(axes):
+            lengths.insert(0, -(-self.side // -(-self.side // room)))
+            room = room // self.side if room >= self.side else 1
+        return lengths

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 TrendName = Literal["constant", "linear", "quadratic", "trigonometric"]
 
@@ -30,7 +30,9 @@ class Trend:
             powers += list(unit)
         if name == "quadratic":
             powers += [a + b for a, b in itertools.combinations_with_replacement(unit, 2)]
-        waves = unit if frequencies is None else np.array(frequencies).reshape(-1, factors)
+        waves = (
+            unit if frequencies is None else np.array(frequencies, np.int64).reshape(-1, factors)
+        )
         return cls(np.array(powers), waves if name == "trigonometric" else unit[:0])
 
     @property
@@ -40,6 +42,18 @@ class Trend:
     def matrix(self, points: FloatArray) -> FloatArray:
         """(point, term)."""
         return np.hstack([_monomials(points, self.powers), *_waves(points, self.frequencies)])
+
+    @property
+    def phases(self) -> Array:
+        """Each term is the real part of its phase times the product of its `along` each factor."""
+        return np.repeat(
+            [1, 1, -1j], [len(self.powers), len(self.frequencies), len(self.frequencies)]
+        )
+
+    def along(self, factor: int, values: FloatArray) -> Array:
+        """(value, term), complex."""
+        waves = np.exp(2j * np.pi * np.outer(values, self.frequencies[:, factor]))
+        return np.hstack([np.power.outer(values, self.powers[:, factor]), waves, waves])
 
     def rank_on(self, points: FloatArray) -> int:
         """How many of the terms these points can tell apart."""

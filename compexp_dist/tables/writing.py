@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import uuid
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,7 +18,7 @@ def csv_text(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     # Unquoted, a header that begins with # would read as a comment.
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if names[0].startswith("#") else csv.QUOTE_MINIMAL
     writer = csv.writer(text, lineterminator="\n", quoting=quoting)
-    for row in (names, *rows):
+    for row in itertools.chain([names], rows):
         writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
     return text.getvalue()
 

@@ -2,17 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+from compexp_dist.arrays.sampling import SAMPLINGS, sampled
 from compexp_dist.blocks import Block
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
-from compexp_dist.errors import InputError
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables.units import Factor
 from compexp_dist.workloads.schema import Settings
 
@@ -29,6 +30,8 @@ class Choice:
     theta: float | None = None
     with_existing: bool | None = None
     sampling: str | None = None
+    relabel: bool | None = None
+    seed: int | None = None
 
     def allow(self, kind: str, *names: str) -> None:
         for field in fields(self):
@@ -40,9 +43,28 @@ class Choice:
     def among(self, count: int) -> int:
         """The index of the chosen rank."""
         rank = 1 if self.rank is None else self.rank
+        if not count:
+            raise InputError("the store holds no design to export")
         if not 1 <= rank <= count:
             raise InputError(f"--rank {rank} is out of range: the store ranks {count}, from 1")
         return rank - 1
+
+    def sampled(self, runs: IntArray, levels: Sequence[int], seed: int) -> FloatArray:
+        """An array's runs as points. `seed` is the job's."""
+        if self.sampling not in (None, *SAMPLINGS):
+            raise InputError(
+                f"there is no sampling {self.sampling}; "
+                f"{suggestion(self.sampling or '', SAMPLINGS)}"
+            )
+        if self.seed is not None and self.seed < 0:
+            raise InputError(f"--seed must be 0 or more, not {self.seed}")
+        return sampled(
+            runs,
+            levels,
+            self.sampling or "corner",
+            bool(self.relabel),
+            seed if self.seed is None else self.seed,
+        )
 
     def theta_among(self, thetas: Sequence[float]) -> int:
         if self.theta is not None and self.theta not in thetas:
@@ -90,6 +112,10 @@ class Case(ABC, Generic[S]):
     def seconds(self) -> float:
         """The CPU time, estimated from the settings and inputs alone."""
 
+    def measured_seconds(self) -> float:
+        """The same for `plan`, which may time a sample, since no result depends on it."""
+        return self.seconds()
+
     @abstractmethod
     def lay_out(self, shard_seconds: float) -> Json:
         """A layout whose shards take about so long."""
@@ -113,6 +139,14 @@ class Case(ABC, Generic[S]):
     @abstractmethod
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         """One design, in the unit cube."""
+
+    @abstractmethod
+    def offered(self, accounts: Accounts) -> list[Json]:
+        """Its best designs, for another job: `points`, or an array's `levels` and `generator`."""
+
+    def scores(self, accounts: Accounts) -> tuple[list[str], Iterable[Sequence[object]]]:
+        """The names and the rows of a table of every design that it scored."""
+        raise InputError(f"--scores does not apply to a store of kind {self.kind}")
 
     @staticmethod
     @abstractmethod

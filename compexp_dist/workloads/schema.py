@@ -5,7 +5,7 @@ several raises a whole sentence.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -13,14 +13,19 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 from pydantic_core import PydanticCustomError, core_schema
 
-from compexp_dist.errors import suggestion
+from compexp_dist.blocks import counted
+from compexp_dist.errors import InputError, suggestion
 from compexp_dist.tables import cells
 from compexp_dist.tables.units import Factor, numbered
+
+T = TypeVar("T")
 
 MAX_FACTORS = 1000
 
@@ -34,7 +39,36 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 Theta = Annotated[float, Field(gt=0, le=1e9)]
-Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+def _listed(value: object, as_list: ValidatorFunctionWrapHandler) -> object:
+    """One value stands for a list of it, and an error then names the key with no index."""
+    try:
+        return as_list(value if isinstance(value, list) else [value])
+    except ValidationError as error:
+        if isinstance(value, list):
+            raise
+        first: Any = error.errors()[0]
+        kind = sentence(first["msg"]) if first["type"] == "sentence" else first["type"]
+        raise ValidationError.from_exception_data(
+            error.title, [first | {"type": kind, "loc": first["loc"][1:]}]
+        ) from None
+
+
+Listed = WrapValidator(_listed)
+
+
+Thetas = Annotated[list[Theta], Field(min_length=1, max_length=1000), Listed]
+
+
+def each(key: str, values: Sequence[T], count: int, noun: str = "factor") -> tuple[T, ...]:
+    """A key that gives one value for all, or one for each."""
+    if len(values) not in (1, count):
+        raise InputError(
+            f"{key} has {len(values)} entries; give one, "
+            f"or one for each of the {counted(count, noun)}"
+        )
+    return tuple(values) * (count // len(values))
 
 
 def sentence(text: str) -> PydanticCustomError:

@@ -45,6 +45,15 @@ def find(key: str, reference: str, folder: Path) -> UserFunction:
         raise InputError(f'{key} = "{reference}": {error}') from error
 
 
+def is_symmetric(name: str, declared: bool | None) -> bool:
+    """In its factors. The user's own is taken not to be, unless the job says that it is."""
+    if name not in BUILTINS:
+        return bool(declared)
+    if declared and not BUILTINS[name].is_symmetric:
+        raise InputError(f'symmetric = true does not hold for function = "{name}"; leave it out')
+    return BUILTINS[name].is_symmetric and declared is not False
+
+
 def resolve(name: str, count: int, folder: Path) -> Json:
     """Check the function. The store keeps a digest of the user's own, and never its code."""
     if name not in BUILTINS:

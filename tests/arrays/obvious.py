@@ -6,7 +6,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from compexp_dist.arrays.field import field
-from compexp_dist.arrays.generators import runs_of
+
+
+def runs_of(generator, levels):
+    tables, runs = field(levels), np.zeros((1, generator.shape[1]), int)
+    for row in generator:
+        runs = tables.add[tables.multiply[:, None, row], runs].reshape(-1, len(row))
+    return runs.astype(int)
 
 
 def subspaces(levels, rank, factors):
@@ -25,13 +31,16 @@ def strength(runs, levels):
     """The largest t for which any t factors show every combination of levels."""
     for t in range(1, runs.shape[1] + 1):
         for chosen in itertools.combinations(range(runs.shape[1]), t):
-            if len({tuple(run) for run in runs[:, chosen].tolist()}) < levels**t:
+            if (
+                len(as_set(runs[:, chosen]))
+                < np.broadcast_to(levels, runs.shape[1])[list(chosen)].prod()
+            ):
                 return t - 1
     return runs.shape[1]
 
 
 def arrays(levels, rank, factors, least_strength):
-    every = (runs_of(generator, field(levels)) for generator in subspaces(levels, rank, factors))
+    every = (runs_of(generator, levels) for generator in subspaces(levels, rank, factors))
     return [runs for runs in every if strength(runs, levels) >= least_strength]
 
 

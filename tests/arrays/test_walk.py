@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from compexp_dist.arrays import generators
-from compexp_dist.arrays.counting import arrays_in, closed_form
-from compexp_dist.arrays.existence import by_theorem, highest_strength
-from compexp_dist.arrays.field import exponent, field
+from compexp_dist.arrays.aberration import strengths, word_lengths
+from compexp_dist.arrays.counting import closed_form, fixing_orders
+from compexp_dist.arrays.existence import by_theorem, exists
+from compexp_dist.arrays.field import exponent
+from compexp_dist.arrays.frame import Arrays, Frame
 from compexp_dist.arrays.survey import survey
 from compexp_dist.arrays.walk import Family, Walk
 from tests import reference
@@ -15,7 +16,13 @@ from tests.arrays import obvious
 
 def counts(family, *part):
     batches = list(Walk(family, *part).batches())
-    return sum(map(arrays_in, batches)), sum(len(batch.columns) for batch in batches)
+    fixing, classes = np.unique(
+        np.concatenate(list(map(fixing_orders, batches))), return_counts=True
+    )
+    sizes = [math.factorial(family.factors) // order for order in fixing.tolist()]
+    return sum(
+        size * count for size, count in zip(sizes, classes.tolist(), strict=True)
+    ), classes.sum()
 
 
 def listed(family, *part):
@@ -57,14 +64,14 @@ def test_higher_strengths_and_prime_powers_count_right(levels, runs, factors, st
 )
 def test_every_class_is_met_exactly_once(size):
     family, arrays = Family(*size), obvious.arrays(*size)
-    found = [generators.generator_of(np.array(columns), *size[:2]) for columns in listed(family)]
-    runs = [generators.runs_of(generator, field(family.levels)) for generator in found]
+    columns = np.array(listed(family), np.uint16)
+    found = Arrays(Frame((family.levels,) * family.factors, (family.rank,)), columns, 0 * columns)
+    runs = list(map(found.runs, range(len(found))))
     assert sorted(map(obvious.class_of, runs)) == sorted(set(map(obvious.class_of, arrays)))
     assert counts(family)[0] == len(arrays)
-    for generator, levels in zip(found, runs, strict=True):
-        assert generators.strength(generator, field(family.levels)) == obvious.strength(
-            levels, family.levels
-        )
+    assert strengths(word_lengths(found)).tolist() == [
+        obvious.strength(r, family.levels) for r in runs
+    ]
 
 
 @pytest.mark.parametrize(
@@ -101,4 +108,4 @@ def test_no_theorem_contradicts_the_search():
     [((3, 5, 11), 4), ((2, 8, 17), 4), ((4, 3, 6), 3), ((7, 2, 9), 1), ((3, 4, 11), 2)],
 )
 def test_the_highest_strength_is_that_of_the_best_known_codes(size, strength):
-    assert highest_strength(*size) == (strength, True)
+    assert [exists(Family(*size, t)) for t in (strength, strength + 1)] == [True, False]

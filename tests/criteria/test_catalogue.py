@@ -1,7 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
@@ -46,6 +48,32 @@ def test_each_design_of_a_batch_equals_the_obvious_computation(shape):
     for i, design in enumerate(designs):
         expected = obvious(design, theta)
         assert {name: found[name][i] for name in expected} == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "theta"), [((1, 1), 5), ((6, 1), 30), ((15, 2), 3), ((20, 3), 0.5)]
+)
+def test_imse_is_the_integral_of_the_kriging_variance(shape, theta):
+    x = np.random.default_rng(4).random(shape)
+    nodes, weights = (
+        np.array(list(itertools.product(part, repeat=shape[1])))
+        for part in np.polynomial.legendre.leggauss(30)
+    )
+    r = np.column_stack(
+        [np.exp(-theta * cdist((nodes + 1) / 2, x, "sqeuclidean")), np.ones(len(nodes))]
+    )
+    system = np.pad(np.exp(-theta * cdist(x, x, "sqeuclidean")), (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    variance = 1 - (r * np.linalg.solve(system, r.T).T).sum(axis=1)
+    assert measure(x[None], ["imse"], theta)["imse"] == pytest.approx(
+        (weights / 2).prod(axis=1) @ variance, rel=1e-6
+    )
+
+
+def test_an_imse_that_rounding_would_spoil_is_undefined():
+    x = np.linspace(0, 1, 9)[None, :, None]
+    assert np.isfinite(measure(x, ["entropy"], 2)["entropy"])
+    assert np.isnan(measure(x, ["imse"], 2)["imse"])
 
 
 def test_coincident_points_leave_no_finite_value_where_there_is_none():

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,12 @@ import pytest
 
 import compexp_dist
 from compexp_dist import InputError, RunError
+from compexp_dist.arrays.estimability import confounded, estimable
+from compexp_dist.arrays.forms import dual
+from compexp_dist.arrays.frame import Arrays, Frame
+from compexp_dist.workloads.prediction import Target
 from tests import reference
+from tests.arrays import obvious as arrays
 from tests.kriging import obvious
 from tests.samples import receipts, small
 
@@ -111,3 +117,122 @@ def test_rounding_error_ranks_no_design_above_another(run):
         "designs"
     ]
     assert [design["efficiency"] for design in designs] == [[1], [1]]
+
+
+def errors_of(case):
+    return np.array([design["eise"] for design in case["designs"]], float)
+
+
+@pytest.mark.parametrize("trend", ["constant", "linear", "trigonometric"])
+def test_the_expansion_equals_the_direct_sum_even_where_it_must_give_way(run, trend, monkeypatch):
+    job = small(
+        "eise",
+        trend=trend,
+        factors=3,
+        grid=50,
+        theta=[0.3, 1, 2, 5, 50, 1000],
+        designs=[{"levels": 7, "runs": 49}, {"levels": 5, "generator": [[3, 1, 0], [3, 0, 1]]}],
+    )
+    expanded = errors_of(run(job)["cases"][0])
+    monkeypatch.setattr(Target, "can_expand", lambda *_: False)
+    direct = errors_of(run(job, "direct.zarr")["cases"][0])
+    assert Path("store.zarr/case0/score").exists()
+    assert Path("direct.zarr/case0/grid").exists()
+    np.testing.assert_allclose(expanded, direct, rtol=2e-7)
+
+
+def test_a_lopsided_function_meets_every_order_and_each_grid_point_once(run):
+    job = user_job(
+        "print(len(x), file=open('calls', 'a')); return np.sin(x @ [1, 2, 3])",
+        factors=3,
+        theta=[1, 9],
+        grid=60,
+    )
+    designs = run(job | {"designs": [{"levels": 7, "runs": 49}]})["cases"][0]["designs"]
+    assert Path("store.zarr/case0/score").exists()
+    assert sum(map(int, Path("calls").read_text().split())) == 60**3 + 36 * 49
+    listed = [arrays.runs_of(np.array(design["generator"]), 7) for design in designs]
+    assert sorted(map(sorted, map(arrays.as_set, listed))) == sorted(
+        map(sorted, map(arrays.as_set, arrays.arrays(7, 2, 3, 2)))
+    )
+    expected = [
+        obvious.eise(listed[5] / 7, lambda x: np.sin(x @ [1, 2, 3]), 60, theta, "constant")
+        for theta in (1, 9)
+    ]
+    assert designs[5]["eise"] == pytest.approx(expected, rel=1e-6)
+    assert (
+        compexp_dist.plan(job | {"designs": [{"levels": 7, "runs": 49}], "symmetric": True})[
+            "cases"
+        ][0]["size"]["designs"]
+        == 10
+    )
+
+
+def test_the_papers_example_4():
+    job = {
+        "kind": "eise",
+        "function": "jourdan",
+        "designs": [{"levels": 3, "generator": [[2, 0, 1], [2, 1, 0]]}],
+    }
+    frame = Frame((3, 3, 3), (2,))
+    array = Arrays.of(frame, job["designs"][0]["generator"])
+    assert dual(array.generators[0], frame).tolist() == [[1, 1, 1]]
+    for extra, is_fit in [
+        ([], True),
+        ([[0, 1, 2]], True),
+        ([[0, 2, 1]], True),
+        ([[0, 1, 1]], False),
+    ]:
+        frequencies = np.array([*np.eye(3, dtype=int), *extra])
+        assert estimable(array, frequencies) == [is_fit]
+        assert confounded(array.points(0), frequencies) == (
+            [] if is_fit else [[[1, 0, 0], [0, 1, 1]]]
+        )
+    with pytest.raises(InputError, match="cannot estimate"):
+        compexp_dist.plan(job | {"frequencies": {"also": [[0, 1, 1]]}})
+
+
+def test_robustness_has_the_winners_of_the_papers_table_2(run):
+    case = run(
+        small(
+            "eise", factors=3, grid=10, theta=[5, 2, 3, 4, 20], designs=[{"levels": 5, "runs": 25}]
+        )
+    )["cases"][0]
+    found, efficiency = (
+        case["robustness"],
+        np.array([design["efficiency"] for design in case["designs"]]),
+    )
+    printed = [arrays.runs_of(np.array([[a, 1, 0], [b, 0, 1]]), 5) for a, b in [(1, 2), (3, 3)]]
+    winners = [
+        arrays.runs_of(np.array(case["designs"][span["design"]]["generator"]), 5)
+        for span in found["ranges"]
+    ]
+    assert [span["theta"] for span in found["ranges"]] == [[2, 2], [3, 5], [20, 20]]
+    assert list(map(arrays.class_of, winners[:2])) == list(map(arrays.class_of, printed))
+    assert found["efficiency"] == efficiency[efficiency.argmax(axis=0)].tolist()
+    assert found["most_robust"] == {
+        "design": efficiency.min(axis=1).argmax(),
+        "worst_efficiency": efficiency.min(axis=1).max(),
+    }
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        small("oa", factors=3, cosets=True),
+        {"kind": "oa", "levels": [2, 3, 3], "runs": 6},
+        small("strauss"),
+        small("eise"),
+    ],
+)
+def test_designs_come_from_another_store_and_outlive_it(run, source):
+    run(source, "source.zarr")
+    best = compexp_dist.export("source.zarr")
+    found = run(
+        {"kind": "eise", "function": "jourdan", "designs": [{"store": "source.zarr", "keep": 2}]}
+    )
+    assert found["cases"][0]["designs"][0]["eise"] == pytest.approx(
+        [obvious.eise(best, obvious.jourdan, 10, 5, "constant")]
+    )
+    shutil.rmtree("source.zarr")
+    assert compexp_dist.aggregate("store.zarr") == found

@@ -70,7 +70,7 @@ def test_where_segments_are_cut_changes_nothing(run):
 
 
 def test_each_best_design_has_the_value_that_is_reported(run):
-    names = [name for name in CRITERIA if name not in ("minimax", "imse")]
+    names = list(CRITERIA)
     found = case(run, criteria=names)["criteria"]
     for name in names:
         trace = zarr.open_array(f"store.zarr/case0/sample/{name}", mode="r")[:]

@@ -1,9 +1,10 @@
 """An `eise` job: the mean squared error of each design at each theta, and its efficiency."""
 
-import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +13,29 @@ from compexp_dist.engine.ledger import Accounts, State
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
 from compexp_dist.errors import InputError
-from compexp_dist.kriging.lattice import Lattice
+from compexp_dist.kriging.robustness import robustness
 from compexp_dist.kriging.trend import Trend
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads import surface
+from compexp_dist.workloads import prediction, surface
 from compexp_dist.workloads.case import Case, Choice, even_size, finite, pieces
-from compexp_dist.workloads.eise import designs, presentation
-from compexp_dist.workloads.eise.settings import DesignKeys, EiseSettings
-from compexp_dist.workloads.eise.stages import Fit, Grid, Problem
+from compexp_dist.workloads.eise import presentation, sources
+from compexp_dist.workloads.eise.designs import Design, Entry, each
+from compexp_dist.workloads.eise.settings import EiseSettings
+from compexp_dist.workloads.eise.stages import Fit, Grid, Problem, Score
+from compexp_dist.workloads.frequencies import FrequencyKeys
 from compexp_dist.workloads.schema import factors_of
 
-MAX_GRID_POINTS, MAX_FITS, MAX_TERMS = 10**15, 5_000_000, designs.MAX_RUNS
-_LARGEST_TILE, _SMALLEST_TILE = 1 << 20, 1 << 14
-_USER_SHARDS = 32  # The cost of the user's function is unknown, so its work is always spread.
+MAX_FITS = 5_000_000
 _SHARING = 8  # Fits that share each evaluation of a built-in function.
-_NOISE = 1e-24  # An EISE under this, relative to the function's mean square, is rounding error.
+_UNSHARDED_SECONDS = 60.0  # The most that designs off the summed cells may add to a shard.
+_OFFERED = 10
+
+
+class _Errors(NamedTuple):
+    eise: FloatArray  # (design, theta)
+    finished: Array  # (design,)
+    noise: float
 
 
 class EiseCase(Case[EiseSettings]):
@@ -35,166 +43,228 @@ class EiseCase(Case[EiseSettings]):
 
     @classmethod
     def resolve(cls, settings: EiseSettings, folder: Path) -> Json:
-        factors = factors_of(settings.factors or designs.dimension(settings.designs, folder))
-        if (digits := len(factors) * math.log10(settings.grid)) > math.log10(MAX_GRID_POINTS):
-            raise InputError(
-                f"grid = {settings.grid} in {len(factors)} factors is 10^{digits:.1f} points, "
-                f"and the limit is 10^{math.log10(MAX_GRID_POINTS):.0f}; lower it"
-            )
-        if any(len(frequency) != len(factors) for frequency in settings.frequencies or ()):
-            raise InputError(
-                f"each of frequencies must have {len(factors)} entries, one for each factor"
-            )
-        inputs: Json = {"factors": len(factors), "designs": []}
-        inputs |= surface.resolve(settings.function, len(factors), folder)
-        trend = Trend.named(settings.trend, len(factors), settings.frequencies)
+        count = len(factors_of(settings.factors or sources.dimension(settings.designs, folder)))
+        prediction.check_grid(settings.grid, count)
+        inputs: Json = {"factors": count, "designs": []} | surface.resolve(
+            settings.function, count, folder
+        )
+        case, total = cls(settings, inputs, {}, folder), 0
         for i, keys in enumerate(settings.designs):
             try:
-                resolved = designs.resolve(
-                    keys, factors, isinstance(settings.factors, dict), folder
-                )
-                _check_estimable(designs.entry(keys, resolved, len(factors)), trend, settings)
+                inputs["designs"].append(case._sources.resolve(keys, folder))
+                for entry in case._sources.entries(keys, inputs["designs"][i], i):
+                    case._check_estimable(entry)
+                    total += entry.count
             except InputError as error:
                 raise InputError(f"designs[{i}]: {error}") from error
-            inputs["designs"].append(resolved)
-        count = sum(resolved.get("count", 1) for resolved in inputs["designs"])
-        if count > designs.MAX_DESIGNS or count * len(settings.theta) > MAX_FITS:
+        if total > sources.MAX_DESIGNS or total * len(settings.theta) > MAX_FITS:
             raise InputError(
-                f"there are {count:,} designs at {len(settings.theta)} thetas, and the limits are "
-                f"{designs.MAX_DESIGNS:,} designs and {MAX_FITS:,} fits; split the job"
+                f"there are {total:,} designs at {len(settings.theta)} thetas, and the limits are "
+                f"{sources.MAX_DESIGNS:,} designs and {MAX_FITS:,} fits; split the job"
             )
         return inputs
+
+    def _check_estimable(self, entry: Entry) -> None:
+        """A family holds only the arrays that fit the frequencies."""
+        trend, name = self._trend, self.settings.trend_name
+        for number in range(
+            0
+            if name == "constant" or (entry.count > 1 and name == "trigonometric")
+            else entry.count
+        ):
+            design = entry.design(number)
+            rank = entry.runs if entry.runs < trend.terms else trend.rank_on(design.points)
+            if rank < trend.terms:
+                raise InputError(
+                    f'{design.name} cannot estimate trend = "{name}": '
+                    f"its {entry.runs} runs tell apart at most "
+                    f"{rank} of the {trend.terms} terms; use a simpler trend or a larger design"
+                )
 
     @property
     def factors(self) -> Sequence[Factor]:
         return factors_of(self.settings.factors or self.inputs["factors"])
 
     @cached_property
-    def problem(self) -> Problem:
-        s, count = self.settings, len(self.factors)
-        entries = zip(s.designs, self.inputs["designs"], strict=True)
-        return Problem(
-            surface.Surface.of(s.function, self.factors, self.folder),
-            Trend.named(s.trend, count, s.frequencies),
-            tuple(s.theta),
-            tuple(designs.entry(keys, resolved, count) for keys, resolved in entries),
+    def _sources(self) -> sources.Sources:
+        s = self.settings
+        frequencies = (
+            (s.frequencies or FrequencyKeys()).listed(len(self.factors))
+            if s.trend_name == "trigonometric"
+            else ()
+        )
+        return sources.Sources(
+            self.factors,
+            isinstance(s.factors, dict),
+            frequencies,
+            surface.is_symmetric(s.function, s.symmetric),
         )
 
-    def _lattice(self, tile_points: int = _LARGEST_TILE) -> Lattice:
-        return Lattice(self.settings.grid, len(self.factors), tile_points)
+    @cached_property
+    def _trend(self) -> Trend:
+        return Trend.named(self.settings.trend_name, len(self.factors), self._sources.frequencies)
+
+    @cached_property
+    def problem(self) -> Problem:
+        s, given = self.settings, zip(self.settings.designs, self.inputs["designs"], strict=True)
+        target = prediction.Target(
+            surface.Surface.of(s.function, self.factors, self.folder),
+            self._trend,
+            tuple(s.theta),
+            s.grid,
+        )
+        return Problem(
+            target,
+            tuple(e for i, pair in enumerate(given) for e in self._sources.entries(*pair, i)),
+        )
+
+    @cached_property
+    def _method(self) -> tuple[float, tuple[int, ...] | None]:
+        """The CPU time, and the levels whose cells are summed if expanding saves half of it."""
+        problem, target = self.problem, self.problem.target
+        direct, counts = problem.fit_seconds() + problem.grid_seconds(), Counter[tuple[int, ...]]()
+        for entry in problem.entries:
+            counts[entry.levels or ()] += entry.count * bool(entry.levels)
+        levels = counts.most_common(1)[0][0]
+        if (
+            not levels
+            or not target.can_expand(levels)
+            or problem.grid_seconds(levels) > _UNSHARDED_SECONDS
+        ):
+            return direct, None
+        expanded = target.moment_seconds(levels) + problem.score_seconds(levels)
+        return (expanded, levels) if expanded < direct / 2 else (direct, None)
 
     def seconds(self) -> float:
-        return self.problem.fit_seconds() + self.problem.grid_seconds(self._lattice())
+        return self._method[0]
 
     def lay_out(self, shard_seconds: float) -> Json:
-        problem, points = self.problem, self._lattice().points
-        shards = max(1.0, self.seconds() / shard_seconds)
-        if problem.surface.is_builtin:
+        problem, target, (seconds, levels) = self.problem, self.problem.target, self._method
+        is_builtin, shards = target.surface.is_builtin, max(1.0, seconds / shard_seconds)
+        spread = pieces(problem.designs, prediction.USER_SHARDS)
+        if levels:
+            reading = 1e-7 * float(np.prod(levels, dtype=float)) * len(target.thetas)
             batch = even_size(
-                problem.designs, max(problem.designs / shards, _SHARING / len(problem.thetas))
+                problem.designs,
+                problem.designs * max(shard_seconds, reading) / problem.score_seconds(levels),
             )
-            group, blocks, smallest = 1, shards / pieces(problem.designs, batch), _SMALLEST_TILE
-        else:
-            # Every design is in every shard of the grid, so that each point is evaluated once.
-            batch = pieces(problem.designs, _USER_SHARDS)
-            group, blocks, smallest = pieces(problem.designs, batch), max(shards, _USER_SHARDS), 1
-        lattice = self._lattice(int(min(_LARGEST_TILE, max(smallest, points / blocks))))
-        block = even_size(lattice.tiles, max(1, round(lattice.tiles / blocks)))
-        return {"batch": batch, "group": group, "tile": lattice.tile_points, "block": block}
+            return {
+                "cells": list(levels),
+                "batch": batch if is_builtin else min(batch, spread),
+            } | target.moment_layout(levels, shard_seconds)
+        if (
+            not is_builtin
+        ):  # Every design is in every shard of the grid, so each point is evaluated once.
+            return {"batch": spread, "group": pieces(problem.designs, spread)} | target.tiling(
+                shards
+            )
+        batch = even_size(
+            problem.designs, max(problem.designs / shards, _SHARING / len(target.thetas))
+        )
+        return {"batch": batch, "group": 1} | target.tiling(shards / pieces(problem.designs, batch))
 
     def stages(self) -> list[Stage]:
-        fit = Fit(self.problem, self.layout["batch"])
+        problem, layout = self.problem, self.layout
+        if "cells" in layout:
+            moments, total = problem.target.moment_stages(layout["cells"], layout)
+            return [moments, total, Score(problem, layout["batch"], total)]
+        fit = Fit(problem, layout["batch"])
         return [
             fit,
-            Grid(
-                fit, self._lattice(self.layout["tile"]), self.layout["group"], self.layout["block"]
-            ),
+            Grid(fit, problem.target.lattice(layout["tile"]), layout["group"], layout["block"]),
         ]
 
     def size(self) -> dict[str, int]:
-        problem = self.problem
+        target = self.problem.target
         return {
-            "designs": problem.designs,
-            "thetas": len(problem.thetas),
-            "grid_points": self._lattice().points,
+            "designs": self.problem.designs,
+            "thetas": len(target.thetas),
+            "grid_points": target.lattice().points,
         }
 
-    def _errors(self, accounts: Accounts) -> tuple[FloatArray, FloatArray, float]:
-        """EISE and whether its grid is done, by (design, theta), and the rounding error."""
-        grid, problem = accounts["grid"], self.problem
-        sums, squares = (
-            np.zeros((problem.designs, len(problem.thetas))),
-            np.zeros(grid.stage.shape[0]),
+    def _errors(self, accounts: Accounts) -> _Errors:
+        points = self.problem.target.lattice().points
+        sums, finished = (
+            np.zeros((self.problem.designs, len(self.settings.theta))),
+            np.ones(self.problem.designs, np.bool_),
         )
-        finished = np.ones(sums.shape, bool)
-        output, points = grid.shelf.outputs["squared_error"], self._lattice().points
-        for at, values in grid.read_done(["squared_error", "squared_response"]):
-            sums[output.region(at)[0]] += values["squared_error"][:, 0]
-            squares[at[0]] += values["squared_response"].item()
-        for at in grid.where(State.LEFT):
+        if "cells" in self.layout:
+            last, output = accounts["score"], accounts["score"].shelf.outputs["eise"]
+            square = sum(
+                found["square"].item() for _, found in accounts["total"].read_done(["square"])
+            )
+            for at, found in last.read_done(["eise"]):
+                sums[output.region(at)] = found["eise"]
+        else:
+            last, output, square = (
+                accounts["grid"],
+                accounts["grid"].shelf.outputs["squared_error"],
+                0.0,
+            )
+            for at, found in last.read_done(["squared_error", "squared_response"]):
+                sums[output.region(at)[0]] += found["squared_error"][:, 0] / points
+                square += found["squared_response"].item() * (at[0] == 0)
+        for at in last.where(State.LEFT):
             finished[output.region(at)[0]] = False
-        return np.where(finished, sums / points, np.nan), finished, _NOISE * squares.max() / points
+        return _Errors(
+            np.where(finished[:, None], sums, np.nan),
+            finished,
+            max(prediction.NOISE * square / points, 1e-300),
+        )
 
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:
         errors, finished, noise = self._errors(accounts)
-        floored = np.maximum(errors, max(noise, 1e-300))
+        floored = np.maximum(errors, noise)
         efficiency = np.fmin.reduce(floored) / floored
-        generators: dict[int, FloatArray] = {}
-        for (batch,), values in accounts["fit"].read_done(["generator"]):
-            generators |= dict(enumerate(values["generator"], batch * self.layout["batch"]))
-        listed: list[Json] = []
-        for position, (keys, entry) in enumerate(
-            zip(self.settings.designs, self.problem.entries, strict=True)
-        ):
-            for number in range(entry.count):
-                i = len(listed)
-                listed.append({"name": _name(keys, position, number), "runs": entry.runs})
-                if keys.levels and i in generators:
-                    listed[i] |= {
-                        "levels": keys.levels,
-                        "generator": generators[i][: entry.rank].tolist(),
-                    }
-                listed[i] |= {
-                    "eise": list(map(finite, errors[i])),
-                    "efficiency": list(map(finite, efficiency[i])),
-                    "ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist(),
-                }
+        listed = [
+            {"name": design.name, "runs": len(design.points), **_matrices(design)}
+            | {
+                "eise": list(map(finite, errors[i])),
+                "efficiency": list(map(finite, efficiency[i])),
+                "ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist(),
+            }
+            for i, design in enumerate(each(self.problem.entries, 0, len(errors)))
+        ]
         return {
             "theta": self.settings.theta,
-            "grid_points": self._lattice().points,
+            "grid_points": self.problem.target.lattice().points,
             "designs": listed,
+            "robustness": robustness(self.settings.theta, efficiency),
         }
 
+    def _ranked(self, accounts: Accounts, t: int) -> list[int]:
+        errors = self._errors(accounts).eise[:, t]
+        return list(map(int, np.argsort(errors, kind="stable")[: np.isfinite(errors).sum()]))
+
+    def _design(self, number: int) -> Design:
+        return next(each(self.problem.entries, number, number + 1))
+
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
-        choice.allow(self.kind, "rank", "theta")
-        errors = self._errors(accounts)[0][:, choice.theta_among(self.settings.theta)]
-        order = np.argsort(errors, kind="stable")[: np.isfinite(errors).sum()]
-        chosen = int(order[choice.among(len(order))])
-        entry, number = next(designs.each(self.problem.entries, chosen, chosen + 1))
-        return entry.points(number)
+        choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
+        ranked = self._ranked(accounts, choice.theta_among(self.settings.theta))
+        name, points, array = self._design(ranked[choice.among(len(ranked))])
+        if array:
+            return choice.sampled(array.runs(0), array.frame.levels, self.seed)
+        if choice.sampling or choice.relabel:
+            raise InputError(f"{name} is no array, so it has no cells to sample")
+        return points
+
+    def offered(self, accounts: Accounts) -> list[Json]:
+        best = map(self._design, self._ranked(accounts, 0)[:_OFFERED])
+        return [_matrices(design) or {"points": design.points.tolist()} for design in best]
 
     @staticmethod
     def present(result: Json) -> list[Block]:
         return presentation.present(result)
 
 
-def _name(keys: DesignKeys, position: int, number: int) -> str:
-    if keys.runs:
-        return f"{keys.name or f'{keys.runs} runs'} #{number + 1}"
-    return keys.name or keys.file or f"array {position + 1}"
-
-
-def _check_estimable(entry: designs.Entry, trend: Trend, settings: EiseSettings) -> None:
-    for number in range(entry.count if trend.terms > 1 else 0):
-        rank = entry.runs if entry.runs < trend.terms else trend.rank_on(entry.points(number))
-        if rank < trend.terms:
-            which = (
-                f"the array {entry.generator(number).tolist()}"
-                if entry.count > 1
-                else "this design"
-            )
-            raise InputError(
-                f'{which} cannot estimate trend = "{settings.trend}": its {entry.runs} runs tell '
-                f"apart at most {rank} of the {trend.terms} terms; "
-                "use a simpler trend or a larger design"
-            )
+def _matrices(design: Design) -> Json:
+    """An array as the job gave it, in the keys of an entry of `designs`."""
+    if not (array := design.array):
+        return {}
+    levels, shift = list(array.frame.levels), array.shifts[0].tolist()
+    found = {
+        "levels": levels if len(set(levels)) > 1 else levels[0],
+        "generator": array.generators[0].tolist(),
+    }
+    return found | ({"shift": shift} if any(shift) else {})

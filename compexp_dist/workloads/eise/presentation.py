@@ -4,7 +4,7 @@ from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads.families import written
 
-_ROWS, _COLUMNS = 12, 4
+_ROWS, _COLUMNS, _EFFICIENCY_COLUMNS = 12, 4, 8
 
 
 def _leading(designs: list[Json]) -> list[Json]:
@@ -20,6 +20,34 @@ def _cell(design: Json, t: int) -> Figure | None:
     return Figure(f"{design['eise'][t]:#.4g} {design['efficiency'][t]:4.0%}")
 
 
+def robustness_blocks(
+    found: Json, thetas: list[float], names: list[str], among: str
+) -> list[Block]:
+    """Table 1 of Jourdan and Collombier: a row for each range of theta that has one winner."""
+    if not (safest := found["most_robust"]):
+        return []
+    rows = []
+    for span in found["ranges"]:
+        efficiencies = found["efficiency"][found["winners"].index(span["design"])]
+        cells = [None if e is None else Figure(f"{e:.0%}") for e in efficiencies]
+        rows.append(
+            [
+                " to ".join(dict.fromkeys(f"{theta:g}" for theta in span["theta"])),
+                names[span["design"]],
+                *cells,
+            ]
+        )
+    shown = slice(2 + _EFFICIENCY_COLUMNS)
+    return [
+        Listing(
+            ["theta", "best", *(f"at {theta:g}" for theta in thetas)][shown],
+            [row[shown] for row in rows],
+        ),
+        f"Of {among}, {names[safest['design']]} has the highest worst efficiency, "
+        f"{safest['worst_efficiency']:.0%}.",
+    ]
+
+
 def present(result: Json) -> list[Block]:
     designs, thetas = result["designs"], result["theta"]
     leading = _leading(designs)
@@ -33,8 +61,12 @@ def present(result: Json) -> list[Block]:
         shown = range(len(thetas))[start : start + _COLUMNS]
         rows = [[design["name"], *(_cell(design, t) for t in shown)] for design in leading]
         blocks.append(Listing(["design", *(f"theta {thetas[t]:g}" for t in shown)], rows))
-    if arrays := [[d["name"], written(d["generator"])] for d in leading if "generator" in d]:
+    if arrays := [[d["name"], written(d)] for d in leading if "generator" in d]:
         blocks.append(Listing(["design", "generator"], arrays))
+    if len(designs) > 1 and len(thetas) > 1:
+        blocks += robustness_blocks(
+            result["robustness"], thetas, [design["name"] for design in designs], "all"
+        )
     if flagged := sum(sum(design["ill_conditioned"]) for design in designs):
         blocks.append(
             Caution(

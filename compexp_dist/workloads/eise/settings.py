@@ -4,37 +4,36 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from compexp_dist.criteria.catalogue import DEFAULT_THETA
 from compexp_dist.kriging.trend import TrendName
 from compexp_dist.workloads.families import Levels, Strength
-from compexp_dist.workloads.schema import (
-    Count,
-    Factors,
-    Keys,
-    Listed,
-    Settings,
-    Theta,
-    Whole,
-    sentence,
-)
+from compexp_dist.workloads.frequencies import FrequencyKeys
+from compexp_dist.workloads.schema import Count, Factors, Keys, Settings, Thetas, Whole, sentence
 from compexp_dist.workloads.surface import Function
 
 _FORMS = {
-    "generator": {"levels"},
+    "generator": {"levels", "shift"},
     "runs": {"levels", "strength"},
     "file": {"delimiter", "decimal"},
+    "store": {"case", "keep"},
 }
-Matrix = Annotated[list[Annotated[list[Whole], Field(min_length=1)]], Field(min_length=1)]
 
 
 class DesignKeys(Keys):
     name: str | None = None
     levels: Levels | None = None
-    generator: Matrix | None = None
+    generator: (
+        Annotated[list[Annotated[list[Whole], Field(min_length=1)]], Field(min_length=1)] | None
+    ) = None
+    shift: list[Whole] | None = None
     runs: Count | None = None
     strength: Strength | None = None
     file: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    store: str | None = None
+    case: Annotated[Whole, Field(ge=0)] | None = None
+    keep: Count | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -50,15 +49,20 @@ class DesignKeys(Keys):
 
 class EiseSettings(Settings):
     function: Function
+    symmetric: bool | None = None
     factors: Factors | None = None
-    trend: TrendName = "constant"
-    frequencies: Matrix | None = None
-    theta: Annotated[list[Theta], Field(min_length=1, max_length=1000), Listed] = Field([5.0])
+    trend: TrendName | None = None
+    frequencies: FrequencyKeys | None = None
+    theta: Thetas = Field([DEFAULT_THETA])
     grid: Annotated[Whole, Field(ge=2)] = 10
     designs: Annotated[list[DesignKeys], Field(min_length=1)]
 
+    @property
+    def trend_name(self) -> TrendName:
+        return self.trend or ("trigonometric" if self.frequencies else "constant")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.frequencies and self.trend != "trigonometric":
+        if self.frequencies and self.trend_name != "trigonometric":
             raise sentence('frequencies needs trend = "trigonometric"; set it, or leave them out')
         return self

@@ -1,26 +1,26 @@
-"""The shards of an `eise` job: fit batches of designs, then sum errors over blocks of the grid."""
+"""The shards of an `eise` job.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+The direct method fits batches of designs, then sums their errors over blocks of the grid. The
+expanded method sums the function over the grid once, and then scores batches of designs.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from compexp_dist.engine.work import Index, Need, Output, Stage, Values
 from compexp_dist.kriging import eise
-from compexp_dist.kriging.correlation import squared_distances
 from compexp_dist.kriging.lattice import Lattice
-from compexp_dist.kriging.predictor import Solution, solve
-from compexp_dist.kriging.trend import Trend
+from compexp_dist.kriging.predictor import Solution
 from compexp_dist.workloads.case import pieces
-from compexp_dist.workloads.eise.designs import Entry, each
-from compexp_dist.workloads.surface import Surface
+from compexp_dist.workloads.eise.designs import Design, Entry, each
+from compexp_dist.workloads.prediction import Judge, Target, Total
 
 
 @dataclass(frozen=True)
 class Problem:
-    surface: Surface
-    trend: Trend
-    thetas: tuple[float, ...]
+    target: Target
     entries: tuple[Entry, ...]
 
     @property
@@ -31,53 +31,31 @@ class Problem:
     def runs(self) -> int:
         return max(entry.runs for entry in self.entries)
 
-    @property
-    def factors(self) -> int:
-        return len(self.surface.factors)
-
     def fit_seconds(self) -> float:
-        return sum(
-            e.count
-            * (
-                3e-4
-                + 3e-9 * e.runs**2 * self.factors
-                + len(self.thetas) * (2e-4 + 1e-8 * e.runs**2 + 1e-11 * e.runs**3)
-            )
-            for e in self.entries
+        return sum(entry.count * self.target.fit_seconds(entry.runs) for entry in self.entries)
+
+    def grid_seconds(self, other_than: tuple[int, ...] = ()) -> float:
+        """Of the direct sums, for the designs whose levels are not these."""
+        entries = [entry for entry in self.entries if entry.levels != other_than]
+        return (
+            sum(e.count * self.target.grid_seconds(e.runs) for e in entries)
+            + bool(entries) * self.target.function_seconds
         )
 
-    def grid_seconds(self, lattice: Lattice) -> float:
-        edge = lattice.tile_edge
-        predicting = sum(
-            e.count
-            * len(self.thetas)
-            * (
-                lattice.points * (1e-9 + 5e-11 * e.runs)
-                + lattice.tiles * (3e-4 + 1e-8 * edge * e.runs)
-            )
-            for e in self.entries
-        )
-        return predicting + lattice.points * (
-            3e-9 if self.surface.is_builtin else 2e-8 * self.factors
+    def score_seconds(self, levels: tuple[int, ...]) -> float:
+        return self.grid_seconds(levels) + sum(
+            e.count * self.target.expanded_seconds(e.runs) for e in self.entries
         )
 
 
 @dataclass(frozen=True)
-class Fit(Stage):
-    """The weights are NaN where R is ill-conditioned."""
-
+class _ByDesign(Stage):
     problem: Problem
     batch: int  # designs in a shard
-
-    name = "fit"
 
     @property
     def grid(self) -> Mapping[str, int]:
         return {"batch": pieces(self.problem.designs, self.batch)}
-
-    @property
-    def seconds(self) -> float:
-        return self.problem.fit_seconds()
 
     @property
     def memory(self) -> float:
@@ -85,33 +63,76 @@ class Fit(Stage):
 
     @property
     def requirement(self) -> Callable[[], object] | None:
-        return self.problem.surface.user
+        return self.problem.target.surface.user
+
+    def _by_fit(self, **sizes: int) -> Output:
+        return Output(
+            {"design": self.problem.designs, "theta": len(self.problem.target.thetas), **sizes},
+            (self.batch,),
+        )
+
+    def _designs(self, at: Index) -> Iterator[Design]:
+        return each(self.problem.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
+
+
+@dataclass(frozen=True)
+class Score(_ByDesign):
+    total: Total
+
+    name = "score"
+
+    @property
+    def seconds(self) -> float:
+        return self.problem.score_seconds(self.total.moments.levels)
+
+    @property
+    def memory(self) -> float:
+        return super().memory + 3 * self.total.outputs["cells"].chunk_bytes
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        problem, rows = self.problem, max(1, *(entry.rank for entry in self.problem.entries))
-        fits = {"design": problem.designs, "theta": len(problem.thetas)}
+        return {"eise": self._by_fit()}
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return self.total.judge_needs()
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        levels = self.total.moments.levels
+        designs = [
+            (
+                points,
+                np.rint(points * levels).astype(np.intp)
+                if array and array.frame.levels == levels
+                else None,
+            )
+            for _, points, array in self._designs(at)
+        ]
+        return {"eise": Judge(self.total, inputs)(designs)}
+
+
+@dataclass(frozen=True)
+class Fit(_ByDesign):
+    """The weights are NaN where R is ill-conditioned."""
+
+    name = "fit"
+
+    @property
+    def seconds(self) -> float:
+        return self.problem.fit_seconds()
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
         return {
-            "weights": Output(fits | {"run": problem.runs}, (self.batch,)),
-            "coefficients": Output(fits | {"term": problem.trend.terms}, (self.batch,)),
-            "generator": Output(
-                {"design": problem.designs, "row": rows, "factor": problem.factors},
-                (self.batch,),
-                "uint8",
-            ),
+            "weights": self._by_fit(run=self.problem.runs),
+            "coefficients": self._by_fit(term=self.problem.target.trend.terms),
         }
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        problem, start = self.problem, at[0] * self.batch
         out = {name: output.blank(at) for name, output in self.outputs.items()}
-        for i, (entry, number) in enumerate(each(problem.entries, start, start + self.batch)):
-            points = entry.points(number)
-            squared, terms = squared_distances(points, points), problem.trend.matrix(points)
-            responses = problem.surface(list(points.T))
-            out["generator"][i, : entry.rank] = entry.generator(number)
-            for t, theta in enumerate(problem.thetas):
-                if solution := solve(np.exp(-theta * squared), terms, responses):
-                    out["coefficients"][i, t], out["weights"][i, t, : entry.runs] = solution
+        for i, design in enumerate(self._designs(at)):
+            for t, solution in enumerate(self.problem.target.fit(design.points)):
+                if solution:
+                    out["coefficients"][i, t], out["weights"][i, t, : len(design.points)] = solution
         return out
 
 
@@ -133,7 +154,7 @@ class Grid(Stage):
 
     @property
     def seconds(self) -> float:
-        return self.fit.problem.grid_seconds(self.lattice)
+        return self.fit.problem.grid_seconds()
 
     @property
     def memory(self) -> float:
@@ -141,7 +162,7 @@ class Grid(Stage):
         return (
             fits
             + 16.0 * self.lattice.tile_points
-            + 32.0 * self.lattice.tile_edge * self.fit.problem.runs
+            + 32.0 * sum(self.lattice.tile_shape) * self.fit.problem.runs
         )
 
     @property
@@ -154,7 +175,7 @@ class Grid(Stage):
         sums = {
             "design": problem.designs,
             "block": self.grid["block"],
-            "theta": len(problem.thetas),
+            "theta": len(problem.target.thetas),
         }
         return {
             "squared_error": Output(sums, (min(self.group * self.fit.batch, problem.designs), 1)),
@@ -166,24 +187,21 @@ class Grid(Stage):
         return [Need("fit", (batch,), ("weights", "coefficients")) for batch in batches]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        problem, start = self.fit.problem, at[0] * self.group * self.fit.batch
-        fitted = list(inputs)
+        problem, start, fitted = self.fit.problem, at[0] * self.group * self.fit.batch, list(inputs)
         weights, coefficients = (
             np.concatenate([found[name] for found in fitted])
             for name in ("weights", "coefficients")
         )
-        sound = ~np.isnan(weights[:, :, 0])
+        target, sound = problem.target, ~np.isnan(weights[:, :, 0])
         sums, squares = np.where(sound, 0.0, np.nan), 0.0
         for place in range(self.lattice.tiles)[at[1] * self.block :][: self.block]:
             tile = self.lattice.tile(place)
-            truth = problem.surface(tile.columns)
+            truth = target.surface(tile.columns)
             squares += float(np.vdot(truth, truth))
-            for i, (entry, number) in enumerate(each(problem.entries, start, start + len(sums))):
+            for i, (_, points, _) in enumerate(each(problem.entries, start, start + len(sums))):
                 fits = [
-                    (problem.thetas[t], Solution(coefficients[i, t], weights[i, t, : entry.runs]))
+                    (target.thetas[t], Solution(coefficients[i, t], weights[i, t, : len(points)]))
                     for t in np.flatnonzero(sound[i])
                 ]
-                sums[i, sound[i]] += eise.squared_errors(
-                    tile, truth, entry.points(number), problem.trend, fits
-                )
+                sums[i, sound[i]] += eise.squared_errors(tile, truth, points, target.trend, fits)
         return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}

@@ -1,96 +1,33 @@
-"""An `oa` job: each shard walks one part of the tree of classes, and keeps its best."""
+"""An `oa` job: what it searches, how that is cut up, and what comes of it."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated
+from typing import cast
 
-import numpy as np
-from pydantic import Field
-
-from compexp_dist.arrays import generators, ranking
-from compexp_dist.arrays.counting import closed_form
-from compexp_dist.arrays.entropy import entropy
-from compexp_dist.arrays.field import field
-from compexp_dist.arrays.space import space
-from compexp_dist.arrays.survey import survey
-from compexp_dist.arrays.walk import Family, Walk
-from compexp_dist.blocks import Block, Caution, Listing
-from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_ENTROPY_POINTS
-from compexp_dist.engine.ledger import Accounts, State
+from compexp_dist.arrays import estimability, forms
+from compexp_dist.arrays.frame import Arrays
+from compexp_dist.arrays.scope import Scope, interchangeable
+from compexp_dist.blocks import Block
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
-from compexp_dist.engine.work import Index, Output, Stage, Values
-from compexp_dist.errors import InputError, StoreError
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.engine.work import Stage
+from compexp_dist.errors import InputError
+from compexp_dist.kriging.trend import Trend
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads.case import Case, Choice, finite
-from compexp_dist.workloads.families import (
-    Levels,
-    Strength,
-    family_of,
-    rank_of,
-    searchable,
-    written,
-)
-from compexp_dist.workloads.schema import Count, Factors, Settings, Theta, factors_of, one_of
+from compexp_dist.workloads import families, prediction, surface
+from compexp_dist.workloads.case import Case, Choice
+from compexp_dist.workloads.frequencies import FrequencyKeys
+from compexp_dist.workloads.oa import presentation, results, timing
+from compexp_dist.workloads.oa.scoring import Scoring
+from compexp_dist.workloads.oa.search import Search
+from compexp_dist.workloads.oa.settings import ArraySettings
+from compexp_dist.workloads.schema import factors_of
 
-
-class ArraySettings(Settings):
-    levels: Levels
-    runs: Count
-    factors: Factors
-    strength: Strength = "max"
-    rank_by: Annotated[str, one_of(["entropy", "mindist"])] = "entropy"
-    theta: Theta = DEFAULT_THETA
-    keep: Annotated[Count, Field(le=10_000)] = 10
-
-
-@dataclass(frozen=True)
-class Search(Stage):
-    family: Family
-    rank_by: str
-    theta: float
-    keep: int
-    split: tuple[int, ...]
-    estimate: float
-
-    name = "search"
-
-    @property
-    def grid(self) -> Mapping[str, int]:
-        return {"part": math.prod(self.split)}
-
-    @property
-    def seconds(self) -> float:
-        return self.estimate
-
-    @property
-    def memory(self) -> float:
-        return 2e7 + (self.rank_by == "entropy") * 24.0 * self.family.runs**2
-
-    @property
-    def outputs(self) -> Mapping[str, Output]:
-        leaders = {**self.grid, "leader": self.keep}
-        return {
-            "columns": Output(leaders | {"factor": self.family.factors}, (1,), "uint16"),
-            "merit": Output(leaders | {"key": 3}, (1,)),
-            "classes": Output(self.grid, (1,), "int64"),
-            "ill_conditioned": Output(self.grid, (1,), "int64"),
-            "arrays": Output(self.grid, (1,), "string"),
-        }
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        walk = Walk(self.family, self.split, at[0])
-        found = ranking.search(self.family, walk, self.rank_by, self.theta, self.keep)
-        unfilled = ((0, self.keep - len(found.leaders.columns)), (0, 0))
-        return {
-            "columns": np.pad(found.leaders.columns, unfilled)[None],
-            "merit": np.pad(found.leaders.merit, unfilled, constant_values=np.nan)[None],
-            "classes": np.array([found.classes]),
-            "ill_conditioned": np.array([found.ill_conditioned]),
-            "arrays": np.array([str(found.arrays)]),
-        }
+MAX_KEPT_SCORES = 2_000_000
 
 
 class ArrayCase(Case[ArraySettings]):
@@ -98,127 +35,196 @@ class ArrayCase(Case[ArraySettings]):
 
     @classmethod
     def resolve(cls, settings: ArraySettings, folder: Path) -> Json:
-        factors = len(factors_of(settings.factors))
-        family = family_of(settings.levels, settings.runs, factors, settings.strength)
-        if settings.rank_by == "entropy" and settings.runs > MAX_ENTROPY_POINTS:
+        case = cls(settings, {"strength": 1}, {}, folder)
+        scope, inputs = case.scope, {}
+        if settings.runs > MAX_MATRIX_POINTS and (
+            case._scoring.rankings != [None] or settings.keep_scores
+        ):
             raise InputError(
-                f'rank_by = "entropy" takes at most {MAX_ENTROPY_POINTS:,} runs; use "mindist"'
+                f"entropy, eise, imse and keep_scores take at most {MAX_MATRIX_POINTS:,} "
+                "runs; rank by mindist"
             )
-        searchable(family)
-        return {"strength": family.strength}
+        if settings.rank_by == "eise":
+            inputs = surface.resolve(settings.function or "", scope.frame.factors, folder)
+            case._check_target()
+        scope = families.settled(scope, settings.strength)
+        if settings.keep_scores and (count := _candidates(scope)) > MAX_KEPT_SCORES:
+            raise InputError(
+                f"keep_scores would keep about {count:,.0f} rows, "
+                f"and the limit is {MAX_KEPT_SCORES:,}"
+            )
+        return inputs | {"strength": scope.strength}
+
+    def _check_target(self) -> None:
+        s = self.settings
+        prediction.check_grid(s.grid, len(self.factors))
+        if self._trend in ("linear", "quadratic"):
+            raise InputError(
+                'a search takes trend = "constant" or "trigonometric"; '
+                "judge its best with an eise job"
+            )
+        if (
+            not self._target.surface.is_builtin
+            and (points := s.grid ** len(self.factors)) > prediction.MAX_KEPT_POINTS
+        ):
+            raise InputError(
+                f"the grid has {points:,} points, and a search keeps at most "
+                f"{prediction.MAX_KEPT_POINTS:,} of your function's values; lower grid"
+            )
 
     @property
     def factors(self) -> Sequence[Factor]:
-        return factors_of(self.settings.factors)
+        return factors_of(self.settings.factors or len(self.settings.levels))
 
     @property
-    def family(self) -> Family:
-        levels, factors = self.settings.levels, len(self.factors)
-        return Family(
-            levels, rank_of(levels, self.settings.runs, factors), factors, self.inputs["strength"]
+    def _trend(self) -> str:
+        return self.settings.trend or ("trigonometric" if self.settings.frequencies else "constant")
+
+    @cached_property
+    def scope(self) -> Scope:
+        s, count = self.settings, len(self.factors)
+        frame, by_eise = families.frame_of(s.levels, s.runs, count), s.rank_by == "eise"
+        keys = s.frequencies or (
+            FrequencyKeys() if by_eise and self._trend == "trigonometric" else None
+        )
+        frequencies = keys.listed(count) if keys else ()
+        is_symmetric = not by_eise or surface.is_symmetric(s.function or "", s.symmetric)
+        blocks = interchangeable(frame, frequencies, is_symmetric)
+        return Scope(
+            frame, self.inputs["strength"], blocks, frequencies, s.cosets, every_order=by_eise
         )
 
+    @property
+    def _scoring(self) -> Scoring:
+        return Scoring(self.settings.rank_by, tuple(self.settings.theta), self.scope.strength)
+
+    @cached_property
+    def _target(self) -> prediction.Target:
+        s, name = self.settings, self._trend
+        trend = Trend.named(
+            "constant" if name == "constant" else "trigonometric",
+            len(self.factors),
+            self.scope.frequencies,
+        )
+        return prediction.Target(
+            surface.Surface.of(s.function or "", self.factors, self.folder),
+            trend,
+            tuple(s.theta),
+            s.grid,
+        )
+
+    @property
+    def _cells(self) -> tuple[int, ...]:
+        levels = self.scope.frame.levels
+        return levels if self._target.can_expand(levels) else (1,) * len(levels)
+
+    def _search_seconds(self) -> float:
+        scope, each = self.scope, self._scoring.seconds(self.scope.frame)
+        if self.settings.rank_by == "eise":
+            each += self._target.expanded_seconds(scope.frame.runs)
+            each += self._target.grid_seconds(scope.frame.runs) if max(self._cells) == 1 else 0
+        if self.settings.keep_scores:
+            each += 1e-5 + replace(self._scoring, rank_by="entropy").seconds(scope.frame)
+        testing = (
+            2e-8
+            * estimability.values_per_test(scope.frame, len(scope.frequencies))
+            * bool(scope.frequencies)
+        )
+        tests = scope.estimated_classes * scope.translates * scope.orders
+        return scope.surveys[scope.lead].seconds + tests * testing + _candidates(scope) * each
+
     def seconds(self) -> float:
-        found = survey(self.family)
-        return found.seconds + found.classes * ranking.seconds_per_class(
-            self.family, self.settings.rank_by
+        by_eise = self.settings.rank_by == "eise"
+        return self._search_seconds() + (self._target.moment_seconds(self._cells) if by_eise else 0)
+
+    def measured_seconds(self) -> float:
+        *sums, search = self.stages()
+        return (
+            self.seconds()
+            if sums or search.seconds < 1
+            else timing.measured_seconds(cast(Search, search))
         )
 
     def lay_out(self, shard_seconds: float) -> Json:
-        found, seconds = survey(self.family), self.seconds()
-        parts = max(1, min(round(seconds / shard_seconds), round(max(found.nodes))))
-        return {"split": list(found.split(parts)), "seconds": seconds}
+        scope, seconds = self.scope, self._search_seconds()
+        survey, shards = scope.surveys[scope.lead], max(1, round(seconds / shard_seconds))
+        # Where few classes have much work each, every shard walks them all and takes a slice.
+        parts = max(
+            1, min(shards, round(max(survey.nodes) / (1 if seconds < 20 * survey.seconds else 200)))
+        )
+        slices = max(
+            1, min(round(shards / parts), round(scope.estimated_classes * scope.translates / parts))
+        )
+        layout = {"split": list(survey.split(parts)), "slices": slices, "seconds": seconds}
+        if self.settings.rank_by == "eise":
+            layout |= self._target.moment_layout(self._cells, shard_seconds) | {
+                "cells": list(self._cells)
+            }
+        return layout
 
     def stages(self) -> list[Stage]:
         s, layout = self.settings, self.layout
+        sums = self._target.moment_stages(layout["cells"], layout) if s.rank_by == "eise" else None
+        cut = tuple(layout["split"]), layout["slices"], layout["seconds"]
         return [
-            Search(
-                self.family, s.rank_by, s.theta, s.keep, tuple(layout["split"]), layout["seconds"]
-            )
+            *(sums or ()),
+            Search(self.scope, self._scoring, s.keep, s.keep_scores, sums and sums[1], *cut),
         ]
 
     def size(self) -> dict[str, int]:
-        size = {
-            "strength": self.family.strength,
-            "estimated_classes": round(survey(self.family).classes),
+        scope = self.scope
+        size = {"strength": scope.strength, "estimated_classes": round(scope.estimated_classes)}
+        size |= {
+            name: count
+            for name, count in (("orders", scope.orders), ("translates", scope.translates))
+            if count > 1
         }
-        return size if (arrays := closed_form(self.family)) is None else size | {"arrays": arrays}
-
-    def _merged(self, accounts: Accounts) -> ranking.Result:
-        account, leaders = accounts["search"], ranking.no_leaders(self.family.factors)
-        classes = arrays = ill_conditioned = 0
-        for _, part in account.read_done(list(account.shelf.outputs)):
-            count = int(part["classes"][0])
-            found = ranking.Leaders(part["columns"][0, :count], part["merit"][0, :count])
-            leaders = leaders.merged(found, self.settings.keep)
-            classes, arrays = classes + count, arrays + int(part["arrays"][0])
-            ill_conditioned += int(part["ill_conditioned"][0])
-        return ranking.Result(leaders, classes, arrays, ill_conditioned)
-
-    def _generator(self, columns: IntArray) -> IntArray:
-        levels, rank = self.family.levels, self.family.rank
-        return generators.generator_of(generators.systematic(columns, levels, rank), levels, rank)
+        return size if scope.closed_form is None else size | {"arrays": scope.closed_form}
 
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:
-        family, found = self.family, self._merged(accounts)
-        exhaustive, expected = not accounts["search"].count(State.LEFT), closed_form(family)
-        if exhaustive and expected not in (None, found.arrays):
-            raise StoreError(
-                f"the search counted {found.arrays:,} arrays of {expected:,}; "
-                "this is a bug in compexp"
-            )
-        entropies = np.full(len(found.leaders.columns), np.nan)
-        if family.runs <= MAX_ENTROPY_POINTS:
-            entropies = entropy(
-                space(family.levels, family.rank), found.leaders.columns, self.settings.theta
-            )
-        best = [
-            {
-                "generator": (generator := self._generator(columns)).tolist(),
-                "strength": generators.strength(generator, field(family.levels)),
-                "entropy": finite(value),
-                "mindist": math.sqrt(merit[1]) / family.levels,
-                "ill_conditioned": bool(family.runs <= MAX_ENTROPY_POINTS and np.isnan(value)),
-            }
-            for columns, merit, value in zip(*found.leaders, entropies, strict=True)
-        ]
-        return {
-            "strength": family.strength,
-            "arrays": found.arrays,
-            "classes": found.classes,
-            "exhaustive": exhaustive,
-            "closed_form": expected,
-            "rank_by": self.settings.rank_by,
-            "theta": self.settings.theta,
-            "ill_conditioned": found.ill_conditioned,
-            "best": best,
-        }
+        result = results.aggregate(cast(Search, accounts["search"].stage), accounts["search"])
+        if result["exhaustive"] and not result["best"] and self.scope.frequencies:
+            result["advice"] = f"No array can fit the frequencies. {families.diagnosis(self.scope)}"
+        return result
+
+    def _best(self, accounts: Accounts) -> list[Arrays]:
+        found = results.findings(cast(Search, accounts["search"].stage), accounts["search"])
+        return [self.scope.presentable(leaders.arrays) for leaders in found.leaders]
 
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
-        choice.allow(self.kind, "rank")
-        columns = self._merged(accounts).leaders.columns
-        generator = self._generator(columns[choice.among(len(columns))])
-        return generators.runs_of(generator, field(self.family.levels)) / self.family.levels
+        choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
+        rankings = self._best(accounts)
+        best = rankings[min(choice.theta_among(self.settings.theta), len(rankings) - 1)]
+        i = choice.among(len(best))
+        # As the reported generator lists its runs.
+        shown = Arrays.of(
+            best.frame,
+            forms.reduced(best[i : i + 1].generators[0], best.frame).tolist(),
+            best.shifts[i].tolist(),
+        )
+        return choice.sampled(shown.runs(0), best.frame.levels, self.seed)
+
+    def offered(self, accounts: Accounts) -> list[Json]:
+        levels = {"levels": list(self.scope.frame.levels)}
+        found = (
+            levels | families.matrices(best, i)
+            for best in self._best(accounts)
+            for i in range(len(best))
+        )
+        return list({families.written(array): array for array in found}.values())
+
+    def scores(self, accounts: Accounts) -> tuple[list[str], Iterable[Sequence[object]]]:
+        if not self.settings.keep_scores:
+            raise InputError(
+                "the store has no table of scores; run the search with keep_scores = true"
+            )
+        stage = cast(Search, accounts["search"].stage)
+        return ["generator", *stage.score_names], results.scores(stage, accounts["search"])
 
     @staticmethod
     def present(result: Json) -> list[Block]:
-        found = f"{result['arrays']:,} arrays in {result['classes']:,} classes"
-        blocks: list[Block] = [f"{found}, of strength {result['strength']} or more."]
-        if not result["exhaustive"]:
-            blocks.append(Caution("The search is not finished: a better array may exist."))
-        elif result["closed_form"] is not None:
-            blocks.append("The count equals the closed form, so no array was missed.")
-        rows = [
-            [rank, written(b["generator"]), b["strength"], b["entropy"], b["mindist"]]
-            for rank, b in enumerate(result["best"], 1)
-        ]
-        blocks.append(Listing(["rank", "generator", "strength", "entropy", "mindist"], rows))
-        if result["ill_conditioned"]:
-            blocks.append(
-                Caution(
-                    f"R is ill-conditioned at theta = {result['theta']:g} for "
-                    f"{result['ill_conditioned']:,} classes. "
-                    "They have no entropy, and rank last, by mindist. A larger theta helps."
-                )
-            )
-        return blocks
+        return presentation.present(result)
+
+
+def _candidates(scope: Scope) -> float:
+    return scope.estimated_classes * scope.translates * (scope.orders if scope.every_order else 1)

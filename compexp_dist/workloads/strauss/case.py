@@ -155,6 +155,13 @@ class StraussCase(Case[StraussSettings]):
             [np.reshape(existing, (-1, len(self.factors))), self._chosen(Stored(accounts), choice)]
         )
 
+    def offered(self, accounts: Accounts) -> list[Json]:
+        ranks = range(1, min(self.settings.chains, 10) + 1)
+        return [
+            {"points": self.design(accounts, Choice(rank, with_existing=True)).tolist()}
+            for rank in ranks
+        ]
+
     def _chosen(self, stored: Stored, choice: Choice) -> FloatArray:
         traces = self.settings.traces
         if not stored.draws:

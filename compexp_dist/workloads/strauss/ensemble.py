@@ -43,7 +43,7 @@ class Recording:
         return found | {"pairs": draws.pairs, "energy": draws.energy}
 
     def load(self) -> None:
-        if "entropy" in self.traces:
+        if any(CRITERIA[name].needs_matrix for name in self._measured):
             import_module("scipy.linalg")
 
     @property

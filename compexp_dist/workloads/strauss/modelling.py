@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -22,11 +21,10 @@ from compexp_dist.tables.designs import in_unit_cube, matching_columns
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.units import Factor, from_unit
 from compexp_dist.workloads import surface
-from compexp_dist.workloads.schema import factors_of
+from compexp_dist.workloads.schema import each, factors_of
 from compexp_dist.workloads.strauss.settings import Existing, Margins, StraussSettings
 
 log = logging.getLogger("compexp")
-T = TypeVar("T")
 
 MAX_EXISTING, MAX_POTENTIALS = 100_000, 2000
 _LEAST_SHARE = 1e-4  # Of the paper's proposals that must be usable, for its sampler to move.
@@ -82,15 +80,6 @@ def _insist(
         )
 
 
-def _each(key: str, values: Sequence[T], count: int, noun: str = "factor") -> tuple[T, ...]:
-    if len(values) not in (1, count):
-        raise InputError(
-            f"{key} has {len(values)} entries; give one, "
-            f"or one for each of the {counted(count, noun)}"
-        )
-    return tuple(values) * (count // len(values))
-
-
 def _references(settings: StraussSettings) -> dict[str, str]:
     found = {f"constraints[{i}]": c.function for i, c in enumerate(settings.constraints)}
     found["intensity"] = settings.intensity.function if settings.intensity else None
@@ -103,8 +92,8 @@ def _gaussian(settings: StraussSettings, factors: Sequence[Factor]) -> tuple[Vec
         return (), ()
     means, sds = [], []
     given = (
-        _each("intensity.mean", keys.mean, len(factors)),
-        _each("intensity.sd", keys.sd, len(factors)),
+        each("intensity.mean", keys.mean, len(factors)),
+        each("intensity.sd", keys.sd, len(factors)),
     )
     for f, mean, sd in zip(factors, *given, strict=True):
         means.append(float(f.to_unit(np.array(mean))))
@@ -147,7 +136,7 @@ def _projections(
 ) -> list[Potential]:
     noun = "factor" if key == "margins" else "pair"
     lists = {"radius": keys.radius or [radius], "gamma": keys.gamma, "alpha": keys.alpha}
-    columns = [_each(f"{key}.{name}", values, len(axes), noun) for name, values in lists.items()]
+    columns = [each(f"{key}.{name}", values, len(axes), noun) for name, values in lists.items()]
     found = [
         Potential(a, (1.0,) * len(a), r, gamma, alpha)
         for a, r, gamma, alpha in zip(axes, *columns, strict=True)
@@ -180,7 +169,7 @@ def model_of(settings: StraussSettings, inputs: Json, folder: Path | None) -> Mo
     s, factors = settings, factors_of(settings.factors)
     existing = tuple(map(tuple, inputs.get("existing", ())))
     total, every = s.points + len(existing), tuple(range(len(factors)))
-    weights = _each("weights", s.weights or [1.0], len(factors))
+    weights = each("weights", s.weights or [1.0], len(factors))
     potentials = [
         Potential(every, weights, 1.0 if s.radius == "auto" else s.radius, s.gamma, s.alpha)
     ]

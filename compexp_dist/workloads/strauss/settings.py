@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_ENTROPY_POINTS
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
 from compexp_dist.workloads.schema import (
     Count,
@@ -184,7 +184,7 @@ class StraussSettings(Settings):
         } & CRITERIA.keys():
             if points < (least := CRITERIA[name].least_points):
                 raise InputError(f"criteria: {name} needs at least {least} points; leave it out")
-            if name == "entropy" and points > MAX_ENTROPY_POINTS:
+            if CRITERIA[name].needs_matrix and points > MAX_MATRIX_POINTS:
                 raise InputError(
-                    f"criteria: entropy takes at most {MAX_ENTROPY_POINTS:,} points; leave it out"
+                    f"criteria: {name} takes at most {MAX_MATRIX_POINTS:,} points; leave it out"
                 )
