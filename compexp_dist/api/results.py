@@ -1,6 +1,7 @@
 """What a store holds. None of this needs the job file, or runs any of the job's code."""
 
 import logging
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,8 @@ def aggregate(
     """
     if not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
-    if not stores:
-        raise InputError("give at least one store")
+    if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
+        raise InputError("give one or more stores, each as an argument of its own")
     runs = [_open(store, partial) for store in stores]
     for store, (job, _) in zip(stores, runs, strict=True):
         if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
@@ -91,6 +92,15 @@ def export(
     the levels at random. `seed` replaces the job's for both.
     """
     chosen, accounts = _case(store, case, partial)
+    if (
+        output
+        and Path(output).exists()
+        and Path(output).name in [Path(file).name for file in chosen.files]
+    ):
+        raise InputError(
+            f"{output} has the name of one of the job's own tables, and would be lost; "
+            "choose another"
+        )
     choice = Choice(rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed)
     design = from_unit(chosen.design(accounts, choice), chosen.factors)
     if output is not None:

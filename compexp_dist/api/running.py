@@ -14,6 +14,7 @@ from compexp_dist.api.results import summary
 from compexp_dist.engine import detached, journal
 from compexp_dist.engine.clusters import Venue
 from compexp_dist.engine.completion import complete
+from compexp_dist.engine.coordinator import FailedShardsError
 from compexp_dist.engine.crew import Crew
 from compexp_dist.engine.journal import Progress
 from compexp_dist.engine.shelf import DamageError
@@ -85,6 +86,12 @@ def run(
             error.add_note(
                 f"Finished shards are kept in {location}; run the same command to resume."
             )
+            if isinstance(error, FailedShardsError) and any(
+                s.requirement for c in loaded.work for s in c
+            ):
+                error.add_note(
+                    "If you edit your function, it is another job, and needs --overwrite."
+                )
             raise
 
 

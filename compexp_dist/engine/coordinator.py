@@ -29,6 +29,10 @@ _FAILURES_KEPT = 100
 _TICK_SECONDS, _OUTAGE_SECONDS = 0.5, 60.0
 
 
+class FailedShardsError(RunError):
+    """Some shards failed every attempt."""
+
+
 class CancelledError(RunError):
     """Someone asked the run to stop."""
 
@@ -207,7 +211,7 @@ class Coordinator:
     def _failure(self) -> RunError:
         shard = min(self._failures)
         others = f" (and {len(self._failures) - 1} more)" if len(self._failures) > 1 else ""
-        return RunError(
+        return FailedShardsError(
             f"shard {shard}{others} failed {ATTEMPTS} times: {self._failures[shard].error}"
         )
 

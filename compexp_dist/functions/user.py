@@ -1,11 +1,6 @@
 """The user's function, which maps an (m, d) array to m values."""
 
-import hashlib
-import importlib
-import inspect
-import sys
 import threading
-import types
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from compexp_dist.errors import InputError, RunError, suggestion
+from compexp_dist.functions import loading
 from compexp_dist.ndarrays import FloatArray
 
 _loading = threading.RLock()
@@ -27,23 +23,40 @@ class UserFunction:
     reference: str
     folder: str  # Searched for modules, after those that are installed.
     source: bytes | None
-    digest: str  # Of the file that defines it.
+    modules: loading.Digests  # Its own module, unless it has `source`, and its helpers in `folder`.
 
     @classmethod
     def find(cls, reference: str, folder: Path) -> "UserFunction":
         place = reference.rpartition(":")[0]
-        if not place.endswith(".py"):
-            module = _imported(place, str(folder))
-            function = cls(reference, str(folder), None, _digest_of_module(module))
-        else:
+        if place == "__main__":
+            raise InputError(
+                'workers cannot import __main__; put the function in a file, as "file.py:name"'
+            )
+        if place.endswith(".py"):
             path = folder / Path(place).expanduser()
             try:
                 source = path.read_bytes()
             except OSError as error:
                 raise InputError(f"cannot read {path}: {error.strerror}") from error
-            function = cls(reference, str(path.parent), source, _digest(source))
+            function = cls(
+                reference, str(path.parent), source, loading.helpers_of(source, str(path.parent))
+            )
+        else:
+            with _loading:
+                loading.search(str(folder))
+                source = loading.neighbour(place, str(folder)) or loading.source_of(place)
+            function = cls(
+                reference,
+                str(folder),
+                None,
+                ((place, loading.digest(source)), *loading.helpers_of(source, str(folder))),
+            )
         function()
         return function
+
+    @property
+    def digest(self) -> str:
+        return loading.digest((self.source or b"") + repr(self.modules).encode())
 
     def __call__(self) -> Callable[[FloatArray], Any]:
         """Load it."""
@@ -103,56 +116,19 @@ def named(point: FloatArray, names: Sequence[str]) -> str:
     )
 
 
-def _digest(source: bytes) -> str:
-    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
-
-
-def _digest_of_module(module: types.ModuleType) -> str:
-    try:
-        return _digest(Path(inspect.getfile(module)).read_bytes())
-    except (TypeError, OSError):
-        return ""
-
-
-def _search(folder: str) -> None:
-    if folder not in sys.path:
-        sys.path.append(folder)
-    importlib.invalidate_caches()
-
-
-def _imported(name: str, folder: str) -> types.ModuleType:
-    if name == "__main__":
-        raise InputError(
-            'workers cannot import __main__; put the function in a file, as "file.py:name"'
-        )
-    _search(folder)
-    try:
-        return importlib.import_module(name)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot import {name}: {type(error).__name__}: {error}") from error
-
-
-def _executed(function: UserFunction, place: str, source: bytes) -> types.ModuleType:
-    _search(function.folder)
-    module = types.ModuleType(f"compexp_user_{function.digest[:16]}")
-    module.__file__ = str(Path(function.folder, Path(place).name))
-    sys.modules[module.__name__] = module
-    try:
-        exec(compile(source, module.__file__, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot import {place}: {type(error).__name__}: {error}") from error
-    return module
-
-
 @cache
 def _load(function: UserFunction) -> Callable[[FloatArray], Any]:
     place, _, name = function.reference.rpartition(":")
-    if function.source is not None:
-        module = _executed(function, place, function.source)
+    loading.search(function.folder)
+    for needed, digest in function.modules:
+        source = loading.neighbour(needed, function.folder) or loading.source_of(needed)
+        if source and loading.digest(source) != digest:
+            raise InputError(f"its copy of {needed} differs from the launcher's")
+    loading.forget_stale(function.modules)
+    if function.source is None:
+        module = loading.imported(place)
     else:
-        module = _imported(place, function.folder)
-        if _digest_of_module(module) != function.digest:
-            raise InputError(f"its copy of {place} differs from the launcher's")
+        module = loading.executed(Path(function.folder, Path(place).name), function.source)
     found: Callable[[FloatArray], Any] | None = getattr(module, name, None)
     if not callable(found):
         known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]

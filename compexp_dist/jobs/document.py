@@ -27,7 +27,10 @@ def read(path: Path) -> Document:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
+        hint = "; write a path with / or in 'single quotes'" * any(
+            word in str(error) for word in ("hex", "scaped")
+        )
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
 
 
 def plain(value: Any) -> Any:
@@ -92,7 +95,9 @@ def cases(document: Document) -> list[tuple[Document, Document]]:
     axes = dict(_leaves(vary, ()))
     for key, values in axes.items():
         if not isinstance(values, list) or not values:
-            raise InputError(f"vary.{key} must be a list of at least one value")
+            raise InputError(
+                f"vary.{key} must be a list of at least one value; a fixed key goes above [vary]"
+            )
     if (count := len(tables) * math.prod(map(len, axes.values()))) > MAX_CASES:
         raise InputError(f"the job has {count:,} cases, and the limit is {MAX_CASES:,}; split it")
     found = []

@@ -31,9 +31,8 @@ class Moments(NamedTuple):
 
 def _correlations(axis: FloatArray, levels: int, theta: float) -> FloatArray:
     """(point, level). The floor changes no digit, and keeps slow subnormal products away."""
-    return np.exp(
-        np.maximum(-theta * np.subtract.outer(axis, np.arange(levels) / levels) ** 2, -45.0)
-    )
+    gaps = np.subtract.outer(axis, np.arange(levels) / levels)
+    return np.asarray(np.exp(np.maximum(-theta * gaps**2, -45.0)))
 
 
 def moments(

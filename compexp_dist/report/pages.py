@@ -9,6 +9,7 @@ from compexp_dist.workloads.registry import case_type
 Json = dict[str, Any]
 
 _SHOWN = 20
+_EDITS = " After an edit to your function, it needs --overwrite."
 _STATES = {
     "silent": "Silent for over a minute, so probably stopped",
 }
@@ -71,7 +72,7 @@ def status(result: Json) -> list[Block]:
             f"{counted(result['threads'], 'thread')}; "
             f"about {duration(result['seconds_left'])} left."
         )
-    elif result["threads"] == 0 or result["state"] == "submitted":
+    elif result["threads"] == 0:
         blocks.append("Waiting for workers.")
     for failure in result["failures"][:_SHOWN]:
         blocks.append(Caution("{shard} failed {attempts} times: {error}".format(**failure)))
@@ -83,7 +84,9 @@ def status(result: Json) -> list[Block]:
     elif damaged is not None:
         blocks.append("Every checksum holds.")
     if damaged or result["state"] not in ("finished", "running", "submitted"):
-        blocks.append("Run the job again on this store to complete it.")
+        blocks.append(
+            "Run the job again on this store to complete it." + _EDITS * bool(result["failures"])
+        )
     return blocks
 
 

@@ -98,7 +98,7 @@ def progress_bar() -> Iterator[Callable[["Progress"], None]]:
 
         def line(progress: "Progress") -> None:
             nonlocal due
-            if (now := time.monotonic()) >= due:
+            if (now := time.monotonic()) >= due and progress.done:
                 due = now + min(600, max(_PIPED_EVERY_SECONDS, (now - began) / 10))
                 console.print(f"{progress.fraction:.0%}: {_words(progress)}")
 

@@ -66,12 +66,14 @@ def region_of(domain: Domain) -> Region:
         places = np.vstack([places, batch[found > -np.inf]])
         logs = np.concatenate([logs, found[found > -np.inf]])
     share, enough = _effective(logs) / tried, max(_ENOUGH, 3 * domain.factors)
-    if _effective(logs) < enough and domain.linear:
+    if len(logs) < enough and domain.linear:
         places = _walkers(domain.linear, generator)
         logs = _log_weights(domain, places)
         places, logs = places[logs > -np.inf], logs[logs > -np.inf]
-    if _effective(logs) < enough:
-        raise NoRoomError(f"about {share * tried:.0f} of {tried:,} random points were acceptable")
+    if len(logs) < enough:
+        raise NoRoomError(f"only {len(logs)} of {tried:,} random points were acceptable")
+    while _effective(logs) < enough - 1:
+        logs = logs / 2  # Around a sharp peak the places stay wider, and the chains climb it.
     weights = np.exp(logs - logs.max())
     count = min(_PLACES, len(places))
     chosen = generator.choice(
@@ -98,7 +100,9 @@ def _walkers(linear: Linear, generator: np.random.Generator) -> FloatArray:
     ball = linprog(-np.eye(factors + 1)[-1], np.column_stack([rows, np.ones(len(rows))]), limits)
     if not ball.success or ball.x[-1] < _THINNEST:
         raise NoRoomError(
-            "no point meets them all" if not ball.success else "what they leave has no volume"
+            "no point meets them all"
+            if not ball.success
+            else f"what they leave has no volume, or is under {2 * _THINNEST:g} of the cube thick"
         )
     walkers, shape = np.tile(ball.x[:-1], (_PLACES, 1)), np.eye(factors)
     for _ in range(_ROUNDS):

@@ -18,13 +18,22 @@ _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
 
 
 def factor_columns(table: Table) -> list[int]:
-    """Every column, but for a first one that only numbers the rows."""
+    """Every column, but for remarks, and for a first one that only numbers the rows."""
     first = [row.cells[0] for row in table.rows]
+    columns = list(range(len(table.names)))
     counts = any(first == [str(n + i) for i in range(len(first))] for n in (0, 1))
     if len(table.names) > 1 and counts and cells.key(table.names[0]) in _COUNTERS:
         log.warning("%s: column %s numbers the rows, and is left out", table.source, table.names[0])
-        return list(range(1, len(table.names)))
-    return list(range(len(table.names)))
+        columns.remove(0)
+    for column in [
+        c for c in columns if not any(cells.is_number(row.cells[c]) for row in table.rows)
+    ]:
+        if len(columns) > 1 and table.has_header and len(table.rows) > 1:
+            log.warning(
+                "%s: column %s has no numbers, and is left out", table.source, table.names[column]
+            )
+            columns.remove(column)
+    return columns
 
 
 def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> list[int]:
@@ -37,6 +46,16 @@ def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> 
         raise InputError(
             f"{table.source} has {len(columns)} columns, and the job has {len(factors)} factors"
         )
+    for column, factor in zip(columns, factors, strict=True):
+        if (
+            (key := cells.key(table.names[column])) != cells.key(factor.name)
+            and table.has_header
+            and key in {cells.key(f.name) for f in factors}
+        ):
+            raise InputError(
+                f"{table.source} has {table.names[column]} in the place of {factor.name}; "
+                "name every factor in its header"
+            )
     return columns
 
 

@@ -108,6 +108,11 @@ class Case(ABC, Generic[S]):
     @abstractmethod
     def factors(self) -> Sequence[Factor]: ...
 
+    @property
+    def files(self) -> list[str]:
+        """The tables that the job reads."""
+        return []
+
     @abstractmethod
     def seconds(self) -> float:
         """The CPU time, estimated from the settings and inputs alone."""

@@ -95,10 +95,10 @@ class OrWord:
         return value if isinstance(value, str) else as_number(value)
 
 
-def one_of(known: Sequence[str]) -> AfterValidator:
+def one_of(known: Sequence[str], what: str = "known") -> AfterValidator:
     def check(name: str) -> str:
         if name not in known:
-            raise ValueError(f"is not known; {suggestion(name, known)}")
+            raise ValueError(f"is not {what}; {suggestion(name, known)}")
         return name
 
     return AfterValidator(check)
@@ -112,6 +112,8 @@ class Keys(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: object) -> object:
+        if not isinstance(table, dict | cls):
+            raise ValueError(f"must be a table, with keys among {', '.join(cls.model_fields)}")
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
                 raise sentence(f"unknown key {key}; {suggestion(str(key), cls.model_fields)}")
@@ -156,7 +158,10 @@ class _CountOrNames:
         ranges, keys = as_names(value), [cells.key(name) for name in value]
         for name, key in zip(value, keys, strict=True):
             if not key or not name.isprintable() or keys.count(key) > 1 or cells.is_number(key):
-                raise sentence(f"{name!r} cannot head a column: it is blank, a number or a repeat")
+                raise sentence(
+                    f"{name!r} cannot head a column: it is blank, a number, "
+                    "or another name but for case"
+                )
         try:
             factors_of(ranges)
         except ValueError as error:

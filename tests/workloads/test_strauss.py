@@ -209,6 +209,8 @@ def test_existing_points_stay_and_repel(run, caplog):
     whole = compexp_dist.export("store.zarr", with_existing=True)
     assert whole[:3] == pytest.approx(np.array([[5, 0.5], [5.01, 0.5], [9, 0.1]]))
     assert np.array_equal(whole[3:], compexp_dist.export("store.zarr"))
+    with pytest.raises(InputError, match="the job's own tables"):
+        compexp_dist.export("store.zarr", "done.csv")
     unit = whole / [10, 1]
     assert min(cdist(unit[:3], unit[3:]).min(), pdist(unit[3:]).min()) == pytest.approx(
         found["criteria"]["mindist"]["best"]["value"]
@@ -275,8 +277,12 @@ def test_margins_and_weights_shape_the_design(run):
             "would stall",
         ),
         ({"constraints": [{"coefficients": [1], "max": 1}]}, "must have 2 entries"),
-        ({"constraints": "rules.py:never"}, "about 0 of 1,048,576 random points"),
+        ({"constraints": "rules.py:never"}, "only 0 of 1,048,576 random points"),
         ({"constraints": "rules.py:negative"}, "must return true or false"),
+        ({"constraints": "rules.py:coin"}, "must not be random"),
+        ({"constraints": "x1 + x2 < 1"}, "must be like"),
+        ({"precision": 0.001}, "must be a table, with keys among criterion, half_width"),
+        ({"existing": "shifted.csv"}, "has x1 in the place of x2"),
         ({"intensity": "rules.py:negative"}, "must return 0 or more"),
         ({"intensity": {"mean": 1e9, "sd": 1e-3}}, "all but a single value"),
         ({"margins": {"radius": [0.1, 0.1, 0.1]}}, "margins.radius has 3 entries"),
@@ -286,8 +292,59 @@ def test_margins_and_weights_shape_the_design(run):
 )
 def test_a_model_that_cannot_be_sampled_is_refused(keys, message):
     Path("rules.py").write_text(
-        "def never(x): return x[:, 0] > 2\ndef negative(x): return -x[:, 0]"
+        "def never(x): return x[:, 0] > 2\ndef negative(x): return -x[:, 0]\n"
+        "import numpy\ndef coin(x): return numpy.random.default_rng().random(len(x)) < 0.5"
     )
+    Path("shifted.csv").write_text("a,x1\n0.2,0.9\n")
     Path("done.csv").write_text("0.5,0.5\n0.5,1.5\n")
     with pytest.raises(InputError, match=message):
         compexp_dist.plan(small("strauss", **keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "note"),
+    [
+        ({"radius": 5}, "does NOT spread"),
+        ({"gamma": 1}, "no effect"),
+        ({"radius": 1.2}, "may cluster"),
+    ],
+)
+def test_a_design_that_is_random_or_clustered_is_called_so(run, keys, note):
+    assert note in case(run, **keys)["notes"][0]
+
+
+def test_chains_that_never_have_a_close_pair_can_converge(run):
+    found = case(run, gamma=1e-30, radius=0.1, sweeps=2000, checkpoint=None)
+    assert (found["converged"], found["criteria"]["pairs"]["verdict"], found["notes"]) == (
+        True,
+        "never_moved",
+        [],
+    )
+
+
+def test_a_sharp_intensity_in_many_factors_is_climbed(run):
+    Path("rules.py").write_text(
+        "import numpy\ndef peak(x): return numpy.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.005)"
+    )
+    case(
+        run,
+        points=200,
+        factors=10,
+        gamma=1,
+        intensity="rules.py:peak",
+        burn_in=300,
+        sweeps=10,
+        chains=1,
+    )
+    assert compexp_dist.export("store.zarr", chain=0).std() == pytest.approx(0.05, rel=0.06)
+
+
+@pytest.mark.parametrize("function", ["uses.py:left", "uses:left"])
+def test_a_worker_drops_the_helper_module_of_an_earlier_job(run, function):
+    Path("uses.py").write_text("import limits\ndef left(x): return x[:, 0] < limits.EDGE")
+    for edge in (0.5, 0.125):
+        Path("limits.py").write_text(f"EDGE = {edge}")
+        case(run, f"{edge}.zarr", constraints=function, sweeps=10)
+        assert edge / 2 < compexp_dist.export(f"{edge}.zarr")[:, 0].max() < edge
+    with pytest.raises(InputError, match="has changed"):
+        case(run, "0.5.zarr", constraints=function, sweeps=10)

@@ -249,6 +249,10 @@ class EiseCase(Case[EiseSettings]):
             raise InputError(f"{name} is no array, so it has no cells to sample")
         return points
 
+    @property
+    def files(self) -> list[str]:
+        return [keys.file for keys in self.settings.designs if keys.file]
+
     def offered(self, accounts: Accounts) -> list[Json]:
         best = map(self._design, self._ranked(accounts, 0)[:_OFFERED])
         return [_matrices(design) or {"points": design.points.tolist()} for design in best]

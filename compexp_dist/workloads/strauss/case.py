@@ -1,7 +1,7 @@
 """A `strauss` job: its chains, their statistics and their best designs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.blocks import Block, shown
+from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
@@ -108,7 +109,9 @@ class StraussCase(Case[StraussSettings]):
         laws = [case._law(own) for case, own in runs]
         for law, seed in zip(laws, seeds, strict=True):
             for key in law | laws[0]:
-                if law.get(key) != laws[0].get(key):
+                if law.get(key) != laws[0].get(key) and not (
+                    key == "theta" and None in (law[key], laws[0][key])
+                ):
                     raise InputError(
                         f"the stores have different models, so they cannot be pooled: {key} is "
                         f"{shown(laws[0].get(key))} in one and {shown(law.get(key))} in another"
@@ -124,7 +127,27 @@ class StraussCase(Case[StraussSettings]):
         found = statistics(
             [Stored(own) for _, own in runs], names, first.outline.constant, confidence
         )
+        found["notes"] = list(first._notes(found["criteria"]))
         return {"seeds": seeds, "radius": laws[0]["radius"]} | found | first._pilot_table(accounts)
+
+    def _notes(self, criteria: Json) -> Iterator[str]:
+        """What a user who wants a well-spread design must not miss."""
+        s, model = self.settings, self.outline.model
+        if not s.has_pairs:
+            return
+        if s.gamma == 1:
+            yield "With gamma = 1, the distance between points has no effect on the design."
+        elif "pairs" in self.outline.constant and s.alpha == 0:
+            yield (
+                f"radius = {s.radius:g} covers the whole unit cube, "
+                "so every pair counts alike, and the "
+                "radius does NOT spread the points. It refers to the cube, "
+                "and not to your units; lower it."
+            )
+        elif s.alpha == 0 and (criteria.get("pairs", {}).get("mean") or 0) > model.points:
+            yield (
+                "Each point has several others within the radius, so points may cluster; lower it."
+            )
 
     def _law(self, accounts: Accounts) -> Json:
         radius: float | None = self.outline.model.potentials[0].radius
@@ -132,7 +155,16 @@ class StraussCase(Case[StraussSettings]):
             radius = next(
                 (v["radius"].item() for _, v in accounts["choice"].read_done(["radius"])), None
             )
-        return self.settings.model_dump(exclude=_SAMPLING) | self.inputs | {"radius": radius}
+        uses_theta = any(
+            name in CRITERIA and CRITERIA[name].needs_matrix for name in self.settings.traces
+        )
+        weights = list(self.outline.model.potentials[0].weights)
+        resolved = {
+            "radius": radius,
+            "weights": weights,
+            "theta": self.settings.theta if uses_theta else None,
+        }
+        return self.settings.model_dump(exclude=_SAMPLING) | self.inputs | resolved
 
     def _pilot_table(self, accounts: Accounts) -> Json:
         if not self.outline.piloted:
@@ -154,6 +186,10 @@ class StraussCase(Case[StraussSettings]):
         return np.vstack(
             [np.reshape(existing, (-1, len(self.factors))), self._chosen(Stored(accounts), choice)]
         )
+
+    @property
+    def files(self) -> list[str]:
+        return [self.settings.existing.file] if self.settings.existing else []
 
     def offered(self, accounts: Accounts) -> list[Json]:
         ranks = range(1, min(self.settings.chains, 10) + 1)

@@ -230,7 +230,10 @@ def resolve(settings: StraussSettings, folder: Path) -> Json:
 def _check_room(domain: Domain, settings: StraussSettings) -> None:
     keys = " and ".join(key for key in ("constraints", "intensity") if getattr(settings, key))
     try:
-        share = region_of(domain).share
+        region = region_of(domain)
+        is_steady = not (weigh := domain.log_weight) or np.allclose(
+            weigh(region.places), weigh(region.places)
+        )
     except NoRoomError as error:
         raise InputError(
             f"{keys}: there is no room for points, since {error}; loosen them, narrow the factors' "
@@ -238,7 +241,11 @@ def _check_room(domain: Domain, settings: StraussSettings) -> None:
         ) from error
     except RunError as error:
         raise InputError(f"{keys}: {error}") from error
-    if settings.moves == "uniform" and share < _LEAST_SHARE:
+    if not is_steady:
+        raise InputError(
+            f"{keys}: a function gave two different values at one point; it must not be random"
+        )
+    if settings.moves == "uniform" and region.share < _LEAST_SHARE:
         raise InputError(
             f'{keys}: under {_LEAST_SHARE:.2%} of the proposals of moves = "uniform" would '
             "be usable, "

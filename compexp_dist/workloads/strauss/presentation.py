@@ -78,9 +78,15 @@ def present(result: Json) -> list[Block]:
         )
     for verdict, advice in _ADVICE.items():
         if names := [name for name, found in criteria.items() if found["verdict"] == verdict]:
+            if result["converged"]:
+                blocks.append(
+                    f"No draw had a close pair, so {', '.join(names)} never moved from 0."
+                )
+                continue
             blocks.append(Caution(advice.format(", ".join(names))))
     if names := [name for name, found in criteria.items() if found["verdict"] == "constant"]:
         blocks.append(f"The trace of {', '.join(names)} never moved, because this model fixes it.")
+    blocks += map(Caution, result["notes"])
     if result["converged"]:
         blocks.append("The chains have converged.")
     return blocks

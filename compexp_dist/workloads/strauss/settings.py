@@ -87,6 +87,11 @@ class Constraint(Keys):
     @model_validator(mode="before")
     @classmethod
     def _bare(cls, keys: object) -> object:
+        if isinstance(keys, str) and ":" not in keys:
+            raise ValueError(
+                "must be like { coefficients = [1, 1], max = 1 }, "
+                'or a function such as "file.py:name"'
+            )
         return {"function": keys} if isinstance(keys, str) else keys
 
     @model_validator(mode="after")
@@ -117,7 +122,7 @@ class Precision(Keys):
 
 
 class Pilot(Keys):
-    criterion: Annotated[str, one_of(tuple(CRITERIA))] = "mindist"
+    criterion: Annotated[str, one_of(tuple(CRITERIA), "a design criterion")] = "mindist"
     chains: Annotated[Count, Field(le=1000)] = 2
     burn_in: Sweeps = 500
     sweeps: Annotated[Whole, Field(ge=20, le=1_000_000)] = 1000
@@ -170,6 +175,8 @@ class StraussSettings(Settings):
             raise sentence(
                 f"points times factors is {size:,}, and the limit is {MAX_COORDINATES:,}"
             )
+        if self.pilot and self.radius != "auto":
+            raise sentence('pilot chooses the radius, so it needs radius = "auto"; leave one out')
         if self.thin > self.sweeps:
             raise sentence(
                 f"thin = {self.thin} would record nothing in {self.sweeps} sweeps; lower it"

@@ -51,6 +51,20 @@ def criterion(runs: Sequence[Stored], name: str, is_constant: bool, confidence: 
     }
 
 
+def _have_converged(criteria: Json) -> bool:
+    """An energy that stays at 0 is no sign of a stuck chain if another trace mixes."""
+    mixes = any(found["verdict"] == "converged" for found in criteria.values())
+    return all(
+        found["verdict"] in ("converged", "constant")
+        or (
+            mixes
+            and name in ("pairs", "energy")
+            and (found["verdict"], found["mean"]) == ("never_moved", 0)
+        )
+        for name, found in criteria.items()
+    )
+
+
 def statistics(
     runs: Sequence[Stored], names: Sequence[str], constant: Collection[str], confidence: float
 ) -> Json:
@@ -68,7 +82,6 @@ def statistics(
             for move, tried, taken in zip(MOVES, proposed, accepted, strict=True)
             if tried
         },
-        "converged": bool(runs)
-        and all(c["verdict"] in ("converged", "constant") for c in criteria.values()),
+        "converged": bool(runs) and _have_converged(criteria),
         "criteria": criteria,
     }
