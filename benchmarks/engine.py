@@ -1,10 +1,15 @@
 """What the engine adds to the kernels, measured on the command as a user runs it."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
+from unittest.mock import patch
 
+import compexp_dist
 from benchmarks import eise
 from benchmarks.baseline import Setting
-from benchmarks.harness import Job, Row, compute, cpu, launch, side_by_side, usage
+from benchmarks.harness import Job, Row, compute, cpu, launch, scratch, side_by_side, usage
+from compexp_dist.engine.work import Index, Values
+from compexp_dist.workloads.strauss.segments import Segments
 
 _TINY: dict[str, Job] = {
     "strauss": Setting(20, 2, 0.19).job | {"burn_in": 100, "sweeps": 1000},
@@ -29,12 +34,30 @@ def _tiny(kind: str) -> Row:
     )
 
 
+def _overhead(job: Job) -> Row:
+    """Both times come from one run, since the machine's pace drifts by more than the overhead."""
+    kernels: list[float] = []
+    compute_shard = Segments.compute
+
+    def timed(stage: Segments, at: Index, inputs: Iterable[Values]) -> Values:
+        given, start = list(inputs), time.thread_time()
+        outputs = compute_shard(stage, at, given)
+        kernels.append(time.thread_time() - start)
+        return outputs
+
+    with scratch() as folder:
+        compexp_dist.run(_TINY["strauss"], folder / "start-up")
+        with patch.object(Segments, "compute", timed):
+            whole = cpu(lambda: compexp_dist.run(job, folder / "store"))
+    against = f"computing its shards, {sum(kernels):.1f} s"
+    return Row("That job's CPU time", f"{whole:.1f} s", against, whole / sum(kernels), at_most=1.1)
+
+
 def _a_minute() -> Iterator[Row]:
-    job = Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10, "sweeps": 100_000}
-    compute(job)
+    job = Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10, "sweeps": 60_000}
+    compute(job | {"sweeps": 1000, "burn_in": 60_000})
     job["sweeps"] = round(job["sweeps"] * 60 / cpu(lambda: compute(job)))
-    start_up = launch(_TINY["strauss"], 1).cpu
-    kernels, one, two = cpu(lambda: compute(job)), launch(job, 1), launch(job, 2)
+    one, two = launch(job, 1), launch(job, 2)
     yield Row(
         "A job of a minute, wall time",
         f"2 workers, {two.wall:.1f} s",
@@ -42,14 +65,7 @@ def _a_minute() -> Iterator[Row]:
         one.wall / two.wall,
         1.8,
     )
-    engine = one.cpu - start_up
-    yield Row(
-        "That job's CPU time, less start-up",
-        f"{engine:.1f} s",
-        f"its kernels alone, {kernels:.1f} s",
-        engine / kernels,
-        at_most=1.1,
-    )
+    yield _overhead(job)
 
 
 def _memory() -> Iterator[Row]:

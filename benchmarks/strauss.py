@@ -52,7 +52,7 @@ def _many_points(factors: int, radius: float) -> Row:
 
 def _recording() -> Row:
     job = Setting(100, 10, 0.8).job | {"burn_in": 0, "chains": 1, "sweeps": 500_000}
-    compute(job | {"sweeps": 10})
+    compute(job)  # It compiles the kernels.
     recorded, bare = side_by_side(
         lambda: cpu(lambda: compute(job)), lambda: cpu(lambda: compute(job | {"thin": 100_000}))
     )

@@ -7,6 +7,7 @@ import pytest
 
 import compexp_dist
 from compexp_dist import InputError, StoreError
+from compexp_dist.jobs.job import load
 from compexp_dist.workloads.registry import KINDS
 from tests.samples import small
 
@@ -92,3 +93,24 @@ def test_a_store_can_be_moved(run):
     expected = run(small("strauss"))
     shutil.move("store.zarr", "elsewhere")
     assert compexp_dist.aggregate("elsewhere") == expected
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_shard_that_always_fails_is_shown_and_spares_the_others(run, kind, monkeypatch):
+    expected, last = run(small(kind), "undisturbed.zarr"), load(small(kind)).work[0][-1]
+    doomed, compute, tries = list(last.indices())[-1], type(last).compute, []
+
+    def failing(stage, at, inputs):
+        if at == doomed:
+            tries.append(at)
+            raise MemoryError("too much")
+        return compute(stage, at, inputs)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(last), "compute", failing)
+        with pytest.raises(compexp_dist.RunError):
+            run(small(kind))
+    status = compexp_dist.status("store.zarr")
+    assert (len(tries), status["shards"]["failed"], status["shards"]["left"]) == (3, 1, 0)
+    assert status["failures"][0]["error"] == "MemoryError: too much"
+    assert run(small(kind)) == expected

@@ -275,8 +275,8 @@ def test_two_stage_sampling_keeps_each_run_in_its_cell(run):
         for name in ("centre", "random", "latin")
     }
     assert all(np.array_equal(np.floor(9 * points), cells) for points in drawn.values())
-    assert 9 * drawn["centre"] == pytest.approx(cells + 0.5)
-    assert (np.sort(np.floor(81 * drawn["latin"]), axis=0).T == np.arange(81)).all()
+    assert np.allclose(9 * drawn["centre"], cells + 0.5)
+    assert np.equal(np.sort(np.floor(81 * drawn["latin"]), axis=0).T, np.arange(81)).all()
     assert np.array_equal(
         compexp_dist.export("store.zarr", sampling="random", seed=1), drawn["random"]
     )
