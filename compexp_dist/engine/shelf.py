@@ -137,7 +137,13 @@ class Shelf:
 
     async def _get(self, name: str, at: Index) -> Array:
         array = self._array(name, writing=False)
-        return np.asarray(await array.getitem(self._output(name).region(at)))
+        values = np.asarray(await array.getitem(self._output(name).region(at)))
+        # Zarr reads a missing chunk as the fill value, which may happen to be the right one.
+        may_be_fill = values.dtype.kind != "T" and not np.nan_to_num(values.flat[0])
+        key = array.metadata.encode_chunk_key(at + (0,) * (values.ndim - len(at)))
+        if may_be_fill and not await (array.store_path / key).exists():
+            raise LookupError(key)
+        return values
 
     async def _put(self, name: str, at: Index, values: Array) -> None:
         # As an array that has no edge, or Zarr would first read a chunk that overlaps the edge.

@@ -55,13 +55,13 @@ def test_status_reads_no_result(run):
 
 def test_damaged_metadata_is_named_and_rewritten(run):
     expected = run(small("oa"))
-    Path("store.zarr/case0/search/classes/zarr.json").write_text("{")
+    Path("store.zarr/case0/search/counts/zarr.json").write_text("{")
     assert compexp_dist.status("store.zarr", verify=True)["damaged"] == ["case0/search (metadata)"]
     assert run(small("oa")) == expected
     assert compexp_dist.status("store.zarr", verify=True)["damaged"] == []
 
 
-@pytest.mark.parametrize(("old", "new"), [('"theta": 5.0', '"theta": 4.0'), ('"job"', "")])
+@pytest.mark.parametrize(("old", "new"), [('"keep": 10', '"keep": 11'), ('"job"', "")])
 def test_a_damaged_manifest_is_refused(run, old, new):
     run(small("oa"))
     manifest = Path("store.zarr/zarr.json")
