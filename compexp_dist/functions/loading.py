@@ -7,6 +7,7 @@ import importlib.util
 import sys
 import types
 from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 from compexp_dist.errors import InputError
@@ -29,11 +30,17 @@ def search(folder: str) -> None:
     importlib.invalidate_caches()
 
 
-def source_of(name: str) -> bytes:
-    """Of a module, as it is on disk now. Empty if it has none."""
+def source_of(name: str, folder: str) -> bytes:
+    """Of the module that a fresh import would find, as it is on disk now. Empty if it has none."""
     try:
-        spec = importlib.util.find_spec(name)
-        return Path(spec.origin).read_bytes() if spec and spec.origin else b""
+        spec = (None if "." in name else PathFinder.find_spec(name)) or importlib.util.find_spec(
+            name
+        )
+        if not spec or not spec.origin:
+            return b""
+        if Path(spec.origin) == Path(folder, name, "__init__.py"):
+            return neighbour(name, folder) or b""
+        return Path(spec.origin).read_bytes()
     except (ImportError, OSError, ValueError):
         return b""
 

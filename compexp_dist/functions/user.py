@@ -44,7 +44,7 @@ class UserFunction:
         else:
             with _loading:
                 loading.search(str(folder))
-                source = loading.neighbour(place, str(folder)) or loading.source_of(place)
+                source = loading.source_of(place, str(folder))
             function = cls(
                 reference,
                 str(folder),
@@ -121,7 +121,7 @@ def _load(function: UserFunction) -> Callable[[FloatArray], Any]:
     place, _, name = function.reference.rpartition(":")
     loading.search(function.folder)
     for needed, digest in function.modules:
-        source = loading.neighbour(needed, function.folder) or loading.source_of(needed)
+        source = loading.source_of(needed, function.folder)
         if source and loading.digest(source) != digest:
             raise InputError(f"its copy of {needed} differs from the launcher's")
     loading.forget_stale(function.modules)
