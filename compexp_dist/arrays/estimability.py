@@ -102,9 +102,9 @@ def attempt(frame: Frame, frequencies: IntArray) -> tuple[Arrays, bool | None]:
         parents = np.searchsorted(ends, picked, side="right")
         grown = beam[parents]
         grown[:, j] = ends[parents] - picked
-        arrays = Arrays(frame, grown, np.zeros(grown.shape, np.uint8))
+        arrays = Arrays.unshifted(frame, grown)
         if not len(beam := grown[estimable(arrays, frequencies[last <= j])]):
             furthest = arrays[:1]
             furthest.columns[:, j + 1 :] = 0
             return furthest, False if exhaustive else None
-    return Arrays(frame, beam[:1], np.zeros((1, frame.factors), np.uint8)), True
+    return Arrays.unshifted(frame, beam[:1]), True

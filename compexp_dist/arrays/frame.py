@@ -93,6 +93,10 @@ class Arrays:
             )
         return cls(frame, columns, np.array([shift or [0] * frame.factors], np.uint8))
 
+    @classmethod
+    def unshifted(cls, frame: Frame, columns: IntArray) -> Self:
+        return cls(frame, columns, np.zeros(columns.shape, np.uint8))
+
     def __len__(self) -> int:
         return len(self.columns)
 

@@ -20,9 +20,7 @@ class Leaders:
 
     @classmethod
     def none(cls, frame: Frame, keys: int, thetas: int) -> "Leaders":
-        arrays = Arrays(
-            frame, np.empty((0, frame.factors), np.uint16), np.empty((0, frame.factors), np.uint8)
-        )
+        arrays = Arrays.unshifted(frame, np.empty((0, frame.factors), np.uint16))
         return cls(arrays, np.empty((0, keys + 2)), np.empty((0, thetas)))
 
     def merged(self, other: "Leaders", keep: int) -> "Leaders":

@@ -166,7 +166,7 @@ class Scope:
                 fixing = np.ones(len(columns), np.int64 if self.frame.factors <= 20 else object)
                 for part, (own, fixed), index in zip(self.frame.parts, sources, which, strict=True):
                     columns[:, part.factors], fixing = own[index], fixing * fixed[index]
-                yield Arrays(self.frame, columns, np.zeros(columns.shape, np.uint8)), fixing
+                yield Arrays.unshifted(self.frame, columns), fixing
 
     def presentable(self, arrays: Arrays) -> Arrays:
         """In the paper's form (Q | I), if the order of the factors is free."""

@@ -124,11 +124,6 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def sqrt(_: Any, a: Any) -> Any:
-    return a(a), _llvm("sqrt")
-
-
-@intrinsic
 def at_most(_: Any, a: Any, b: Any) -> Any:
     """An integer whose bit i says whether a[i] <= b[i]. At most 32 lanes."""
 

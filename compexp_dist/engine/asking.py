@@ -14,11 +14,11 @@ def _started(client: Client, call: Coroutine[Any, Any, Any]) -> Future[Any]:
     return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
 
 
-def ask(client: Client, method: Callable[..., Any], *arguments: Any, **options: Any) -> Future[Any]:
+def ask(client: Client, method: Callable[..., Any], *arguments: Any) -> Future[Any]:
     """Start a call of one of the client's methods. The caller chooses how long to wait for it."""
 
     async def call() -> Any:
-        return await method(*arguments, **options, asynchronous=True)
+        return await method(*arguments, asynchronous=True)
 
     return _started(client, call())
 

@@ -12,12 +12,12 @@ import dask
 from distributed import Client
 from distributed.deploy.cluster import Cluster
 
+from compexp_dist.engine.local import LOOPBACK
 from compexp_dist.engine.task import describe
 from compexp_dist.errors import InputError, suggestion
 
 _KEYS = ("class", "arguments", "workers", "adapt")
 _MAX_BYTES = 1_000_000
-_LOOPBACK = "127.0.0.1:0"
 # The scheduler sees only a window of tasks. Hurrying them makes it ask for workers to match.
 _SETTINGS = {"distributed.adaptive.target-duration": "200ms"}
 
@@ -91,7 +91,7 @@ def _class(name: str, path: Path) -> Any:
 
 def _private_dashboard(factory: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Unless the file says otherwise. Dask's default is port 8787 on every interface."""
-    takes, private = inspect.signature(factory).parameters, {"dashboard_address": _LOOPBACK}
+    takes, private = inspect.signature(factory).parameters, {"dashboard_address": LOOPBACK}
     if "scheduler_options" in takes:
         return arguments | {"scheduler_options": private | arguments.get("scheduler_options", {})}
     return private | arguments if "dashboard_address" in takes else arguments

@@ -32,9 +32,6 @@ class Account:
     def count(self, state: State) -> int:
         return int(np.count_nonzero(self.states == state))
 
-    def is_done(self, at: Index) -> bool:
-        return bool(self.states[at] == State.DONE)
-
     def needs(self, at: Index) -> list[Shard]:
         needed = [Shard(self.shelf.case, need.stage, need.at) for need in self.stage.needs(at)]
         return [self.gate, *needed] if self.gate else needed

@@ -26,7 +26,7 @@ _SETTINGS = {
     "distributed.worker.http.routes": [],
 }
 # Dask's dashboard would otherwise take port 8787 on every interface, even when it is off.
-_LOOPBACK = "127.0.0.1:0"
+LOOPBACK = "127.0.0.1:0"
 _THREADS_SUFFICE = 4  # Beyond so many, a long job's threads queue for the interpreter.
 _LONG_SECONDS = 120.0
 
@@ -55,7 +55,7 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
             host="127.0.0.1",
             protocol="tls://" if security.require_encryption else "tcp://",
             security=security,
-            dashboard_address=_LOOPBACK,
+            dashboard_address=LOOPBACK,
             scheduler_kwargs={"dashboard": False},
             worker_dashboard_address=None,
             memory_limit=0,
@@ -92,7 +92,7 @@ def _worker_processes(scheduler: str, count: int, scratch: str) -> Iterator[None
     """By Dask's own command. `multiprocessing` would run the caller's script again in each."""
     command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler]
     command += [f"--nworkers={count}", "--nthreads=1", "--memory-limit=0", "--death-timeout=30"]
-    command += ["--host=127.0.0.1", "--no-dashboard", f"--dashboard-address={_LOOPBACK}"]
+    command += ["--host=127.0.0.1", "--no-dashboard", f"--dashboard-address={LOOPBACK}"]
     quiet = {"logging.distributed": "critical", "temporary-directory": scratch}
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),

@@ -32,13 +32,13 @@ class Table:
             raise InputError(f"{self.source} has no column {name}; {suggestion(name, self.names)}")
         return keys.index(cells.key(name))
 
-    def numbers(self, columns: Sequence[int], missing: bool = False) -> FloatArray:
-        """(row, column). With `missing`, a blank or NA is NaN and no error."""
+    def numbers(self, columns: Sequence[int]) -> FloatArray:
+        """(row, column)."""
         values = np.empty((len(self.rows), len(columns)))
         for row, out in zip(self.rows, values, strict=True):
             for i, column in enumerate(columns):
                 value = cells.number(row.cells[column])
-                if value is None or (math.isnan(value) and not missing):
+                if value is None or math.isnan(value):
                     fault = (
                         "is missing"
                         if value
@@ -108,10 +108,8 @@ def _table(rows: list[Row], source: str) -> Table:
 def _without_empty_margin(rows: list[Row]) -> list[Row]:
     """Spreadsheets save empty columns beside a table, and some programs end rows with a comma."""
     filled = {i for row in rows for i, cell in enumerate(row.cells) if cell}
-    return [
-        Row(line, values[min(filled, default=0) : max(filled, default=0) + 1])
-        for line, values in rows
-    ]
+    kept = slice(min(filled, default=0), max(filled, default=0) + 1)
+    return [Row(line, values[kept]) for line, values in rows]
 
 
 def _first_of_data(rows: list[Row]) -> int:

@@ -235,12 +235,15 @@ def diagnosis(scope: Scope) -> str:
     )
 
 
+def reported(generator: list[list[int]], shift: list[int]) -> Json:
+    """`shift` is there only for a translate."""
+    return {"generator": generator} | ({"shift": shift} if any(shift) else {})
+
+
 def matrices(arrays: Arrays, i: int) -> Json:
-    """How one array is reported. `shift` is there only for a translate."""
-    shift = arrays.shifts[i].tolist()
-    return {"generator": reduced(arrays[i : i + 1].generators[0], arrays.frame).tolist()} | (
-        {"shift": shift} if any(shift) else {}
-    )
+    """How a search reports one of its arrays."""
+    generator = reduced(arrays[i : i + 1].generators[0], arrays.frame)
+    return reported(generator.tolist(), arrays.shifts[i].tolist())
 
 
 def written(found: Json) -> str:

@@ -24,7 +24,11 @@ MAX_KEPT_POINTS = 1 << 24  # Of the user's function, whose values are stored so 
 _MAX_MOMENTS = 20_000_000
 LARGEST_TILE, _SMALLEST_TILE = 1 << 20, 1 << 14
 USER_SHARDS = 32  # The cost of the user's function is unknown, so its work is always spread.
-NOISE = 1e-24  # An EISE under this, relative to the function's mean square, is rounding error.
+
+
+def noise(square: float, points: int) -> float:
+    """The EISE that is only rounding error, given the function's sum of squares over the grid."""
+    return max(1e-24 * square / points, 1e-300)
 
 
 def check_grid(side: int, factors: int) -> None:
@@ -103,12 +107,10 @@ class Target:
     def expanded_seconds(self, runs: int) -> float:
         return self.fit_seconds(runs) + len(self.thetas) * self.factors * (1.5e-5 + 3e-9 * runs**2)
 
-    def moment_stages(
-        self, levels: Sequence[int] | None, layout: Json
-    ) -> tuple["Moments", "Total"]:
-        """Without `levels`, no cell is summed, and every design takes the direct sum."""
+    def moment_stages(self, layout: Json) -> tuple["Moments", "Total"]:
+        """If its `cells` are all 1, none is summed, and every design takes the direct sum."""
         moments = Moments(
-            self, tuple(levels or [1] * self.factors), self.lattice(layout["tile"]), layout["block"]
+            self, tuple(layout["cells"]), self.lattice(layout["tile"]), layout["block"]
         )
         return moments, Total(moments)
 
@@ -218,7 +220,7 @@ class Judge:
     def __init__(self, total: Total, inputs: Iterable[Values]) -> None:
         self._moments, self._inputs = total.moments, iter(inputs)
         stage, sums = total.moments, next(self._inputs)
-        self.noise = max(NOISE * sums["square"].item() / stage.lattice.points, 1e-300)
+        self.noise = noise(sums["square"].item(), stage.lattice.points)
         self._expansions = [
             expansion.Expansion(
                 stage.lattice,

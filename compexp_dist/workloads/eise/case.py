@@ -23,6 +23,7 @@ from compexp_dist.workloads.eise import presentation, sources
 from compexp_dist.workloads.eise.designs import Design, Entry, each
 from compexp_dist.workloads.eise.settings import EiseSettings
 from compexp_dist.workloads.eise.stages import Fit, Grid, Problem, Score
+from compexp_dist.workloads.families import reported
 from compexp_dist.workloads.frequencies import FrequencyKeys
 from compexp_dist.workloads.schema import factors_of
 
@@ -166,7 +167,7 @@ class EiseCase(Case[EiseSettings]):
     def stages(self) -> list[Stage]:
         problem, layout = self.problem, self.layout
         if "cells" in layout:
-            moments, total = problem.target.moment_stages(layout["cells"], layout)
+            moments, total = problem.target.moment_stages(layout)
             return [moments, total, Score(problem, layout["batch"], total)]
         fit = Fit(problem, layout["batch"])
         return [
@@ -209,7 +210,7 @@ class EiseCase(Case[EiseSettings]):
         return _Errors(
             np.where(finished[:, None], sums, np.nan),
             finished,
-            max(prediction.NOISE * square / points, 1e-300),
+            prediction.noise(square, points),
         )
 
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:
@@ -266,9 +267,6 @@ def _matrices(design: Design) -> Json:
     """An array as the job gave it, in the keys of an entry of `designs`."""
     if not (array := design.array):
         return {}
-    levels, shift = list(array.frame.levels), array.shifts[0].tolist()
-    found = {
-        "levels": levels if len(set(levels)) > 1 else levels[0],
-        "generator": array.generators[0].tolist(),
-    }
-    return found | ({"shift": shift} if any(shift) else {})
+    levels = list(array.frame.levels)
+    found = reported(array.generators[0].tolist(), array.shifts[0].tolist())
+    return {"levels": levels if len(set(levels)) > 1 else levels[0]} | found

@@ -53,15 +53,10 @@ def listed(scope: Scope) -> Arrays:
     arrays = sum(chunks[1:], chunks[0])
     if scope.orders == 1:
         return arrays
-    distinct = {forms.reduced(g, scope.frame).tobytes(): None for g in arrays.generators}
-    found = [
-        Arrays.of(scope.frame, np.frombuffer(g, np.int64).reshape(-1, scope.frame.factors).tolist())
-        for g in distinct
-    ]
-    columns = np.array([array.columns[0] for array in found], np.uint16).reshape(
-        -1, scope.frame.factors
-    )
-    return Arrays(scope.frame, columns, np.zeros(columns.shape, np.uint8))
+    frame = scope.frame
+    reduced = (Arrays.of(frame, forms.reduced(g, frame).tolist()) for g in arrays.generators)
+    distinct = dict.fromkeys(tuple(array.columns[0].tolist()) for array in reduced)
+    return Arrays.unshifted(frame, np.array(list(distinct), np.uint16).reshape(-1, frame.factors))
 
 
 def each(entries: Sequence[Entry], start: int, stop: int) -> Iterator[Design]:

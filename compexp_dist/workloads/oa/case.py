@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import cast
 
-from compexp_dist.arrays import estimability, forms
+from compexp_dist.arrays import estimability
 from compexp_dist.arrays.frame import Arrays
 from compexp_dist.arrays.scope import Scope, interchangeable
 from compexp_dist.blocks import Block
@@ -164,7 +164,7 @@ class ArrayCase(Case[ArraySettings]):
 
     def stages(self) -> list[Stage]:
         s, layout = self.settings, self.layout
-        sums = self._target.moment_stages(layout["cells"], layout) if s.rank_by == "eise" else None
+        sums = self._target.moment_stages(layout) if s.rank_by == "eise" else None
         cut = tuple(layout["split"]), layout["slices"], layout["seconds"]
         return [
             *(sums or ()),
@@ -195,13 +195,8 @@ class ArrayCase(Case[ArraySettings]):
         choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
         rankings = self._best(accounts)
         best = rankings[min(choice.theta_among(self.settings.theta), len(rankings) - 1)]
-        i = choice.among(len(best))
         # As the reported generator lists its runs.
-        shown = Arrays.of(
-            best.frame,
-            forms.reduced(best[i : i + 1].generators[0], best.frame).tolist(),
-            best.shifts[i].tolist(),
-        )
+        shown = Arrays.of(best.frame, **families.matrices(best, choice.among(len(best))))
         return choice.sampled(shown.runs(0), best.frame.levels, self.seed)
 
     def offered(self, accounts: Accounts) -> list[Json]:

@@ -18,7 +18,7 @@ from compexp_dist.errors import StoreError
 from compexp_dist.kriging.robustness import robustness
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.workloads.case import finite
-from compexp_dist.workloads.families import matrices, written
+from compexp_dist.workloads.families import matrices, reported, written
 from compexp_dist.workloads.oa.search import Findings, Search
 
 _CRITERIA_SECONDS = 20.0  # For all the best arrays of a case. Later ones get mindist alone.
@@ -37,7 +37,7 @@ def _described(stage: Search, leaders: Leaders, t: int) -> list[Json]:
     each = len(scoring.rankings) * sum(
         c.seconds(frame.runs, frame.factors) for c in CRITERIA.values()
     )
-    described = []
+    described, strength = [], strengths(words).tolist()
     for i in range(len(arrays)):
         names = CRITERIA if i * each < _CRITERIA_SECONDS and each < 3 * _CRITERIA_SECONDS else ()
         criteria = {
@@ -50,7 +50,7 @@ def _described(stage: Search, leaders: Leaders, t: int) -> list[Json]:
         found = matrices(arrays, i)
         found |= {
             "dual_generator": forms.dual(np.array(found["generator"]), frame).tolist(),
-            "strength": int(strengths(words)[i]),
+            "strength": strength[i],
             "word_length_pattern": words[i].tolist(),
             "ill_conditioned": bool(np.isnan(leaders.values[i, t])),
         }
@@ -71,7 +71,8 @@ def _robustness(stage: Search, found: Findings) -> Json:
     for leaders in found.leaders:
         arrays = stage.scope.presentable(leaders.arrays)
         for i, values in enumerate(leaders.values):
-            kept.setdefault(written(matrices(arrays, i)), (matrices(arrays, i), values))
+            array = matrices(arrays, i)
+            kept.setdefault(written(array), (array, values))
     losses = np.array([values for _, values in kept.values()]).reshape(-1, len(found.leaders))
     losses = (
         np.exp(-losses / stage.scope.frame.runs)
@@ -132,6 +133,6 @@ def scores(stage: Search, account: Account) -> Iterator[list[object]]:
                 arrays.generators.tolist(), rows, strict=True
             ):
                 yield [
-                    written({"generator": generator} | ({"shift": shift} if any(shift) else {})),
+                    written(reported(generator, shift)),
                     *values,
                 ]

@@ -182,21 +182,24 @@ class StraussCase(Case[StraussSettings]):
 
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "by", "chain", "with_existing")
-        existing = self.outline.model.existing if choice.with_existing else ()
-        return np.vstack(
-            [np.reshape(existing, (-1, len(self.factors))), self._chosen(Stored(accounts), choice)]
-        )
+        design = self._chosen(Stored(accounts), choice)
+        return self._after_existing(design) if choice.with_existing else design
+
+    def _after_existing(self, design: FloatArray) -> FloatArray:
+        return np.vstack([np.reshape(self.outline.model.existing, (-1, design.shape[1])), design])
+
+    @property
+    def _default_ranking(self) -> str:
+        return "mindist" if "mindist" in self.settings.traces else self.settings.traces[-1]
 
     @property
     def files(self) -> list[str]:
         return [self.settings.existing.file] if self.settings.existing else []
 
     def offered(self, accounts: Accounts) -> list[Json]:
-        ranks = range(1, min(self.settings.chains, 10) + 1)
-        return [
-            {"points": self.design(accounts, Choice(rank, with_existing=True)).tolist()}
-            for rank in ranks
-        ]
+        stored, by = Stored(accounts), self._default_ranking
+        designs = (stored.best_design(by, best) for best in stored.ranked(by)[:10])
+        return [{"points": self._after_existing(design).tolist()} for design in designs]
 
     def _chosen(self, stored: Stored, choice: Choice) -> FloatArray:
         traces = self.settings.traces
@@ -213,12 +216,11 @@ class StraussCase(Case[StraussSettings]):
                     f"the store has chains 0 to {stored.numbers[-1]}"
                 )
             return stored.design("design", choice.chain, stored.draws - 1)
-        by = choice.by or ("mindist" if "mindist" in traces else traces[-1])
+        by = choice.by or self._default_ranking
         if by not in traces:
             raise InputError(f"--by {by} was not recorded; the store has {', '.join(traces)}")
         ranked = stored.ranked(by)
-        best = ranked[choice.among(len(ranked))]
-        return np.asarray(stored.design("best_design", best.chain, best.draw)[traces.index(by)])
+        return stored.best_design(by, ranked[choice.among(len(ranked))])
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -1,6 +1,7 @@
 """How a `strauss` case is cut into stages and shards."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
@@ -29,7 +30,7 @@ class Outline:
         """A lone point has no neighbour at any radius."""
         return self.settings.radius == "auto" and self.settings.has_pairs
 
-    @property
+    @cached_property
     def _timed(self) -> Model:
         """Until the pilots have chosen, a radius that costs about what theirs will."""
         return self.model.with_radius(typical_radius(self.model)) if self.piloted else self.model

@@ -73,6 +73,10 @@ class Stored:
             records.add(*piece)
         return records.ranked()
 
+    def best_design(self, name: str, best: Best) -> FloatArray:
+        by_criterion = self.design("best_design", best.chain, best.draw)
+        return np.asarray(by_criterion[self.recording.traces.index(name)])
+
     def design(self, output: str, chain: int, draw: int) -> FloatArray:
         """A chain's part of an output, in the segment that holds `draw`."""
         account, stage, _ = next(r for r in reversed(self._rounds) if r[1].first <= draw)
