@@ -64,6 +64,16 @@ def test_the_mean_energy_is_the_reference(size, alpha, margin, moves, sweeps, me
         )
 
 
+@pytest.mark.parametrize("move", MOVES)
+@pytest.mark.parametrize(("margin", "mean", "error"), [(None, 9.554, 0.004), (0.0375, 18.03, 0.03)])
+def test_each_move_alone_has_the_reference_mean(move, margin, mean, error):
+    model = Model.plain(20, 2, 0.19, 0.1, 0.5)
+    chain = started(with_margins(model, margin) if margin else model, auto=True)
+    chain.advance(3000, tune=True)
+    chain.state.tuning[:, SHARE] = np.equal(MOVES, move)
+    assert agrees(np.concatenate([d.energy.copy() for d in chain.draws(40_000, 5)]), mean, error)
+
+
 def log_weight(x):
     return np.where(
         np.hypot(x[..., 0] - 0.6, x[..., 1] - 0.3) > 0.2, np.log(0.2 + x[..., 0]), -np.inf
