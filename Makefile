@@ -11,7 +11,7 @@ demo: .venv/product
 	done
 
 test: .venv/tools
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4
 
 # Faults with real processes, and real clusters. Some need root or SLURM, and skip without.
 test-slow: .venv/tools

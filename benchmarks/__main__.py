@@ -1,17 +1,19 @@
 """python -m benchmarks [SUITE...] prints a Markdown table, and fails if a target is missed."""
 
+import logging
 import sys
 from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ("strauss", "mixing", "arrays", "eise", "engine", "scale")
+SUITES = ("strauss", "mixing", "arrays", "eise", "kriging", "engine", "scale")
 
 
 def main(names: list[str]) -> int:
     if unknown := set(names) - set(SUITES):
         sys.exit(f"there is no suite {unknown.pop()}; choose from {', '.join(SUITES)}")
     print("| Work | Ours | Against | Ratio | Target |\n|---|---|---|---|---|", flush=True)
+    logging.getLogger("compexp").setLevel(logging.ERROR)
     missed = 0
     for name in names or SUITES:
         suite = import_module(f"benchmarks.{name}")

@@ -33,6 +33,7 @@ class Row:
 
     def __str__(self) -> str:
         target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
+        target = target.replace("at most inf", "none")
         ratio = f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.3g}"
         return (
             f"| {self.work} | {self.ours} | {self.against} | {ratio} | "

@@ -11,8 +11,11 @@ from compexp_dist.errors import CompexpError, InputError, RunError, StoreError
 from compexp_dist.version import __version__
 
 if TYPE_CHECKING:
+    from compexp_dist.api.estimators import Kriging, Projection, load_model
+    from compexp_dist.api.fitting import fit
     from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
+    from compexp_dist.api.predicting import predict, predict_grid
     from compexp_dist.api.results import aggregate, export, export_scores
     from compexp_dist.api.running import run
     from compexp_dist.api.scoring import score
@@ -22,7 +25,9 @@ if TYPE_CHECKING:
 __all__ = [
     "CompexpError",
     "InputError",
+    "Kriging",
     "Progress",
+    "Projection",
     "RunError",
     "StoreError",
     "__version__",
@@ -30,21 +35,31 @@ __all__ = [
     "cancel",
     "export",
     "export_scores",
+    "fit",
+    "load_model",
     "new",
     "plan",
+    "predict",
+    "predict_grid",
     "run",
     "score",
     "status",
 ]
 
 _HOMES = {
+    "Kriging": "api.estimators",
     "Progress": "engine.journal",
+    "Projection": "api.estimators",
     "aggregate": "api.results",
     "cancel": "api.monitoring",
     "export": "api.results",
     "export_scores": "api.results",
+    "fit": "api.fitting",
+    "load_model": "api.estimators",
     "new": "api.starting",
     "plan": "api.planning",
+    "predict": "api.predicting",
+    "predict_grid": "api.predicting",
     "run": "api.running",
     "score": "api.scoring",
     "status": "api.monitoring",

@@ -47,7 +47,9 @@ def status(
     }
     if verify:
         found["damaged"] = sorted({str(damage.shard) for damage in run.ledger.damage()})
-        found["damaged"] += [f"{shelf.path} (metadata)" for shelf in run.ledger.unsound_shelves()]
+        found["damaged"] += [
+            f"{a.shelf.path} (metadata)" for a in run.ledger.with_unsound_metadata()
+        ]
         found["complete"] &= not found["damaged"]
     return found
 

@@ -55,12 +55,23 @@ def run(
     """
     venue = Venue(client, workers, scheduler, scheduler_file, cluster)
     location = default_store(job) if store is None else store
+    if not detach:
+        return launch(load(job, overrides), location, venue, overwrite, progress)
     claim = Claim(load(job, overrides), location, overwrite)
-    if detach:
-        with detached.handover(venue, claim.job.work) as hand_over:
-            loaded, target = _settled(claim)
-            hand_over(target, loaded.work)
-        return status(location) | {"store": str(location)}
+    with detached.handover(venue, claim.job.work) as hand_over:
+        loaded, target = _settled(claim)
+        hand_over(target, loaded.work)
+    return status(location) | {"store": str(location)}
+
+
+def launch(
+    job: Job,
+    location: str | Path,
+    venue: Venue,
+    overwrite: bool,
+    progress: Callable[[Progress], None] | None,
+) -> dict[str, Any]:
+    claim = Claim(job, location, overwrite)
     with ExitStack() as stack:
 
         @cache
@@ -98,6 +109,6 @@ def run(
 def _settled(claim: Claim) -> tuple[Job, Store]:
     job, store = claim.settle()
     journal.forget_cancel(store.objects)
-    if job.unseeded and job.cases[0].is_random:
+    if any(job.cases[i].is_random for i in job.unseeded):
         log.info("seed = %d, drawn at random and kept in the store", job.seed)
     return job, store

@@ -14,13 +14,11 @@ from compexp_dist.errors import InputError, suggestion
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.designs import factor_columns, in_unit_cube, ranges_for
 from compexp_dist.tables.reading import read_table, table_of_array
-from compexp_dist.tables.units import Factor
+from compexp_dist.tables.units import Range, ranged
 
 log = logging.getLogger("compexp")
 
 _MAX_SECONDS = 600
-
-Range = tuple[float, float] | tuple[float, float, str]
 
 
 def score(
@@ -31,6 +29,7 @@ def score(
     theta: float = DEFAULT_THETA,
     delimiter: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
 ) -> dict[str, Any]:
     """Every design criterion of a file, or of a (run, factor) array of columns x1, x2, ...
 
@@ -44,11 +43,11 @@ def score(
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
     if isinstance(design, str | Path):
-        table = read_table(Path(design), Dialect(delimiter, decimal))
+        table = read_table(Path(design), Dialect(delimiter, decimal, sheet))
     else:
         table = table_of_array(np.asarray(design), "the design")
     columns = factor_columns(table)
-    factors = ranges_for(table, columns, [_factor(*item) for item in (ranges or {}).items()])
+    factors = ranges_for(table, columns, ranged(ranges))
     points = in_unit_cube(table, columns, factors)
     if (seconds := sum(CRITERIA[name].seconds(*points.shape) for name in names)) > _MAX_SECONDS:
         raise InputError(
@@ -69,9 +68,3 @@ def score(
             name: value if math.isfinite(value) else None for name, value in values.items()
         },
     }
-
-
-def _factor(name: str, bounds: Range) -> Factor:
-    if len(bounds) < 2 or tuple(bounds[2:]) not in ((), ("log",), ("linear",)):
-        raise InputError(f'the range of {name} must be (low, high) or (low, high, "log")')
-    return Factor(name, float(bounds[0]), float(bounds[1]), "log" in bounds[2:])

@@ -1,10 +1,17 @@
 """The options that commands share, each defined once."""
 
+import csv
 import logging
 import tomllib
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+PATH = click.Path(readable=False)  # The library says why a path cannot be read.
 
 
 def _be_verbose(context: click.Context, _: click.Parameter, verbose: bool) -> None:
@@ -25,6 +32,43 @@ def quieten_dask() -> None:
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
 
 
+def _toml_value(text: str, item: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except ValueError as error:
+        if text.startswith(("[", "{", '"', "'")) or not text:
+            raise click.BadParameter(f"the value in {item} is not valid TOML") from error
+        return text  # A bare word, whose quotes the shell has eaten.
+
+
+def toml(context: click.Context, _: click.Parameter, text: str | None) -> Any:
+    return None if text is None else _toml_value(text, text)
+
+
+def names(context: click.Context, _: click.Parameter, items: tuple[str, ...]) -> list[str]:
+    return [name for row in csv.reader(items, skipinitialspace=True) for name in row]
+
+
+def numbers(context: click.Context, _: click.Parameter, text: str | None) -> Any:
+    """One number, or a list of several."""
+    try:
+        found = [] if text is None else [float(part) for part in text.strip("[]").split(",")]
+    except ValueError as error:
+        raise click.BadParameter(f"{text} is not a number, or numbers between commas") from error
+    return found[0] if len(found) == 1 else found or None
+
+
+def number_or_word(context: click.Context, _: click.Parameter, text: str | None) -> Any:
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
+def _together(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
 def _parse_overrides(
     context: click.Context, _: click.Parameter, items: tuple[str, ...]
 ) -> dict[str, Any]:
@@ -33,12 +77,7 @@ def _parse_overrides(
         key, equals, text = (part.strip() for part in item.partition("="))
         if not key or not equals:
             raise click.BadParameter(f"{item} is not KEY=VALUE")
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except ValueError as error:
-            if text.startswith(("[", "{", '"', "'")) or not text:
-                raise click.BadParameter(f"the value in {item} is not valid TOML") from error
-            overrides[key] = text  # A bare word, whose quotes the shell has eaten.
+        overrides[key] = _toml_value(text, item)
     return overrides
 
 
@@ -66,8 +105,8 @@ verbose = click.option(
     help="Show tracebacks and Dask's log.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-job = click.argument("job", type=click.Path(readable=False))
-store = click.argument("store", type=click.Path(readable=False))
+job = click.argument("job", type=PATH)
+store = click.argument("store", type=PATH)
 overrides = click.option(
     "--set",
     "overrides",
@@ -85,11 +124,25 @@ ranges = click.option(
     callback=_parse_ranges,
     help="The range of a column. May be repeated.",
 )
-delimiter = click.option(
-    "--delimiter", metavar="NAME", help="comma, semicolon, tab or space.  [default: inferred]"
+dialect = _together(
+    click.option(
+        "--delimiter", metavar="NAME", help="comma, semicolon, tab or space.  [default: inferred]"
+    ),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The decimal mark.  [default: inferred]",
+    ),
+    click.option("--sheet", metavar="NAME", help="Of a workbook that has several tables."),
 )
-decimal = click.option(
-    "--decimal",
-    type=click.Choice(["point", "comma"]),
-    help="The decimal mark.  [default: inferred]",
+venue = _together(
+    click.option("--workers", type=int, help="Cores of this machine to use.  [default: all]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+    click.option("--scheduler-file", type=PATH, help="Run on the scheduler that wrote this file."),
+    click.option(
+        "--cluster", metavar="FILE.toml", help="Start the cluster that this file describes."
+    ),
+)
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Discard what the store holds, and start again."
 )

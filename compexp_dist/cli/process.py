@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import click
 
-from compexp_dist.cli.commands import compexp
+from compexp_dist.cli.group import compexp
 from compexp_dist.errors import CompexpError
 from compexp_dist.report.terminal import Notices, printable
 

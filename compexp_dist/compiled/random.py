@@ -3,16 +3,15 @@
 The state is four words in a plain array, so a checkpoint can store it.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
+from compexp_dist.compiled.elementary import log
 from compexp_dist.compiled.jit import inline
 from compexp_dist.ndarrays import Array, FloatArray
 
 _1, _3, _11, _24, _40 = (np.uint64(shift) for shift in (1, 3, 11, 24, 40))
-_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 
 def stream(seed: int, *key: int) -> Array:
@@ -48,17 +47,4 @@ def uniform(state: Array) -> float:
 def fill_exponential(state: Array, out: FloatArray) -> None:
     fill_uniform(state, out)
     for i in range(out.size):
-        out[i] = -_log(1 - out[i])
-
-
-@inline
-def _log(x: float) -> float:
-    """ln x to a relative 1e-15, for a normal x > 0. Unlike the library's, it vectorises."""
-    bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)  # From sqrt(1/2) to sqrt(2).
-    z = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for odd in range(19, 0, -2):
-        series = series * (z * z) + 2 / odd
-    return float(z * series + np.int32(exponent) * math.log(2))
+        out[i] = -log(1 - out[i])

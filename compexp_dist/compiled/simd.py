@@ -108,13 +108,62 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` in each of `lanes` lanes. `lanes` is a constant."""
     vector = Vector(value, lanes.literal_value)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(vector), None)
-        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
-        return builder.shuffle_vector(first, blank, zeros)
+    return vector(value, lanes), _spread
 
-    return vector(value, lanes), generate
+
+@intrinsic
+def like(_: Any, value: Any, vector: Any) -> Any:
+    """`value` in each lane of a vector of the type of `vector`."""
+    return vector(vector.dtype, vector), _spread
+
+
+def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = signature.return_type
+    blank = ir.Constant(context.get_value_type(vector), None)
+    first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    return builder.shuffle_vector(first, blank, zeros)
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes, by halves. Their number is a power of two."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, lanes = args[0], a.lanes
+        while lanes := lanes // 2:
+            places = ir.VectorType(ir.IntType(32), lanes)
+            halves = (ir.Constant(places, list(range(i, i + lanes))) for i in (0, lanes))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return a.dtype(a), generate
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return a(a), _llvm("sqrt")
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return a(a, a), generate
+
+
+@intrinsic
+def doubled(_: Any, a: Any, times: Any) -> Any:
+    """Doubles a, as often as the integer in the lowest twelve bits of `times` says."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), a.lanes)
+        bits, counts = (builder.bitcast(vector, words) for vector in args)
+        exponents = builder.shl(counts, ir.Constant(words, [52] * a.lanes))
+        return builder.bitcast(builder.add(bits, exponents), args[0].type)
+
+    return (a(a, a), generate) if a.dtype == types.float64 else None
 
 
 @intrinsic

@@ -2,7 +2,6 @@
 
 import inspect
 import pkgutil
-import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -15,16 +14,18 @@ from distributed.deploy.cluster import Cluster
 from compexp_dist.engine.local import LOOPBACK
 from compexp_dist.engine.task import describe
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.files import read_toml
 
 _KEYS = ("class", "arguments", "workers", "adapt")
-_MAX_BYTES = 1_000_000
 # The scheduler sees only a window of tasks. Hurrying them makes it ask for workers to match.
 _SETTINGS = {"distributed.adaptive.target-duration": "200ms"}
 
 
 @contextmanager
 def described_client(path: Path) -> Iterator[Client]:
-    keys = _read(path)
+    keys = read_toml(path)
+    if fault := _fault(keys):
+        raise InputError(f"{path}: {fault}")
     factory = _class(keys["class"], path)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
@@ -39,23 +40,6 @@ def described_client(path: Path) -> Iterator[Client]:
         except Exception as error:
             raise InputError(f"{path}: {keys['class']} did not start: {describe(error)}") from error
         yield client
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-        if len(content) > _MAX_BYTES:
-            raise ValueError(f"it is over {_MAX_BYTES:,} bytes")
-        is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        keys = tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
-    if fault := _fault(keys):
-        raise InputError(f"{path}: {fault}")
-    return keys
 
 
 def _fault(keys: dict[str, Any]) -> str | None:

@@ -40,6 +40,12 @@ class Venue:
             given is not None for given in (self.client, self.scheduler, self.scheduler_file)
         )
 
+    @property
+    def local_workers(self) -> int:
+        """None of them if the work runs elsewhere."""
+        is_elsewhere = self.outlives_launcher or self.cluster is not None
+        return 0 if is_elsewhere else self.workers or usable_cores()
+
     @contextmanager
     def client_for(self, work: Work) -> Iterator[Client]:
         """What this starts, it closes."""
@@ -54,7 +60,7 @@ class Venue:
             ) as client:
                 yield client
         else:
-            with local_client(self.workers or usable_cores(), work) as client:
+            with local_client(self.local_workers, work) as client:
                 yield client
 
 

@@ -45,8 +45,8 @@ def complete(
             damage = coordinator.damage
         if unchecked or damage:
             damage, unchecked = [*damage, *ledger.damage()], False
-            for shelf in ledger.unsound_shelves():
-                shelf.prepare()
+            for account in ledger.with_unsound_metadata():
+                account.shelf.prepare(account.stage)
         if not damage:
             return ledger
         _withdraw(ledger, damage)

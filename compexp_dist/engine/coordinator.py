@@ -147,7 +147,7 @@ class Coordinator:
         accounts, account = self._ledger.cases[shard.case], self._ledger.account(shard)
         if shard[:2] not in self._prepared:
             self._ledger.store.confirm()
-            account.shelf.prepare()
+            account.shelf.prepare(account.stage)
             self._prepared.add(shard[:2])
         stages = {shard.stage, *(need.stage for need in account.stage.needs(shard.at))}
         task = Task(account.stage, shard.at, {name: accounts[name].shelf for name in stages})

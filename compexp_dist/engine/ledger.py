@@ -112,6 +112,6 @@ class Ledger:
                 if isinstance(found, DamageError):
                     yield found
 
-    def unsound_shelves(self) -> list[Shelf]:
-        started = (account.shelf for account in self.accounts() if account.count(State.DONE))
-        return [shelf for shelf in started if not shelf.has_sound_metadata()]
+    def with_unsound_metadata(self) -> list[Account]:
+        started = (account for account in self.accounts() if account.count(State.DONE))
+        return [account for account in started if not account.shelf.has_sound_metadata()]

@@ -28,21 +28,28 @@ _SETTINGS = {
 # Dask's dashboard would otherwise take port 8787 on every interface, even when it is off.
 LOOPBACK = "127.0.0.1:0"
 _THREADS_SUFFICE = 4  # Beyond so many, a long job's threads queue for the interpreter.
-_LONG_SECONDS = 120.0
+_WORTH_PROCESSES, _LONG_SECONDS = 8.0, 120.0
 
 
 def usable_cores() -> int:
     return int(CPU_COUNT)
 
 
-@contextmanager
-def local_client(workers: int, work: Work) -> Iterator[Client]:
+def wants_processes(work: Work, workers: int) -> bool:
     """Threads start at once and suit kernels. Processes take seconds, and suit Python code."""
     stages = [stage for stages in work for stage in stages]
+    in_python = sum(stage.seconds for stage in stages if stage.holds_interpreter)
     is_long = sum(stage.seconds for stage in stages) > _LONG_SECONDS
-    processes = any(stage.requirement for stage in stages) or (
-        is_long and workers > _THREADS_SUFFICE
+    return (
+        any(stage.requirement for stage in stages)
+        or (in_python > _WORTH_PROCESSES and workers > 1)
+        or (is_long and workers > _THREADS_SUFFICE)
     )
+
+
+@contextmanager
+def local_client(workers: int, work: Work) -> Iterator[Client]:
+    processes = wants_processes(work, workers)
     security = Security()
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))

@@ -6,7 +6,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +15,7 @@ import zarr
 from zarr.storage import StorePath
 
 from compexp_dist.engine.objects import Json, Objects, group
-from compexp_dist.engine.work import Index, Output, Shard, Values
+from compexp_dist.engine.work import Index, Output, Shard, Stage, Values
 from compexp_dist.errors import CompexpError, StoreError
 from compexp_dist.ndarrays import Array
 
@@ -54,8 +54,12 @@ class Shelf:
     def path(self) -> str:
         return f"case{self.case}/{self.stage}"
 
-    def prepare(self) -> None:
+    def prepare(self, stage: Stage) -> None:
         """Write the metadata. Only launchers do, and all write the same."""
+        for name, values in stage.coordinates.items():
+            axis = replace(self, outputs={name: Output({name: len(values)}, (len(values),))})
+            self.objects.put_node(f"{self.path}/{name}", _array_node(axis.outputs[name]))
+            self.objects.wait(axis._put(name, (0,), values), writing=True)
         for path, node in self._nodes().items():
             self.objects.put_node(path, node)
 

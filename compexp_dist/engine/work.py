@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.ndarrays import Array
+from compexp_dist.ndarrays import Array, FloatArray
 
 Index = tuple[int, ...]
 Values = dict[str, Array]
@@ -74,6 +74,8 @@ class Stage(ABC):
 
     # A gate has one shard. If its output "stop" is true, the case's later stages are not run.
     is_gate = False
+    # Its shards spend their time in Python or SciPy, so threads would only take turns.
+    holds_interpreter = False
 
     @property
     @abstractmethod
@@ -102,6 +104,11 @@ class Stage(ABC):
     def requirement(self) -> Callable[[], object] | None:
         """Loads the user's code that the stage runs, if any. Each worker is checked with it."""
         return None
+
+    @property
+    def coordinates(self) -> Mapping[str, FloatArray]:
+        """The values along some of the outputs' axes, which are stored beside them for xarray."""
+        return {}
 
     def needs(self, at: Index) -> Sequence[Need]:
         return ()

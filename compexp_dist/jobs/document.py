@@ -3,7 +3,6 @@
 import copy
 import itertools
 import math
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from compexp_dist.errors import InputError
-from compexp_dist.tables.text import decode, read_bytes
+from compexp_dist.files import read_toml
 
-MAX_BYTES, MAX_CASES = 2_000_000, 10_000
+MAX_CASES = 10_000
 
 Document = dict[str, Any]
 _WHOLE = ("factors",)  # A table that is replaced, and not merged key by key.
@@ -22,15 +21,7 @@ _WHOLE = ("factors",)  # A table that is replaced, and not merged key by key.
 def read(path: Path) -> Document:
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a job file")
-    try:
-        return tomllib.loads(decode(read_bytes(path, MAX_BYTES), str(path)))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        hint = "; write a path with / or in 'single quotes'" * any(
-            word in str(error) for word in ("hex", "scaped")
-        )
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    return read_toml(path)
 
 
 def plain(value: Any) -> Any:

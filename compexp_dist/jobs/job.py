@@ -78,13 +78,13 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Job:
             f"{source}: ",
         )
     with _blaming(place):
-        return _laid_out(_resolved(document.overridden(keys, overrides or {}), folder))
+        return laid_out(_resolved(document.overridden(keys, overrides or {}), folder))
 
 
 def _resolved(keys: document.Document, folder: Path) -> Job:
     if "kind" not in keys:
         raise InputError(f"kind is missing; choose from {', '.join(KINDS)}")
-    kind, found = case_type(keys["kind"]), document.cases(keys)
+    kind, found = case_type(keys["kind"], stored=False), document.cases(keys)
     places = [
         f"case {i} ({label(parameters)}): " if len(found) > 1 else ""
         for i, (parameters, _) in enumerate(found)
@@ -102,7 +102,7 @@ def _resolved(keys: document.Document, folder: Path) -> Job:
     return job.reseeded(secrets.randbits(32))
 
 
-def _laid_out(job: Job) -> Job:
+def laid_out(job: Job) -> Job:
     total = sum(case.seconds() for case in job.cases)
     if not total <= MAX_CPU_YEARS * _YEAR:
         raise InputError(

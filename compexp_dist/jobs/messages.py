@@ -1,8 +1,15 @@
 """pydantic's errors as sentences that name the key and the remedy."""
 
-from pydantic import ValidationError
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from compexp_dist.blocks import shown
+from compexp_dist.errors import InputError
+from compexp_dist.jobs.document import plain
+
+K = TypeVar("K", bound=BaseModel)
 
 _COMPLAINTS = {
     "int_type": "must be a whole number",
@@ -38,3 +45,11 @@ def explain(error: ValidationError) -> str:
     known = _COMPLAINTS.get(first["type"])
     complaint = known.format(**context) if known else first["msg"]
     return f"{key} = {shown(first['input'])} {complaint}"
+
+
+def validated(schema: type[K], keywords: Mapping[str, Any]) -> K:
+    """A function's keywords, checked as a job's keys are. None leaves a key to its default."""
+    try:
+        return schema.model_validate({k: plain(v) for k, v in keywords.items() if v is not None})
+    except ValidationError as error:
+        raise InputError(explain(error)) from error

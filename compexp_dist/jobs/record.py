@@ -11,8 +11,7 @@ from compexp_dist.workloads.reopening import SECTIONS, cases_in
 
 
 def _sections(case: Case[Any]) -> Json:
-    settings = case.settings.model_dump(mode="json", exclude_none=True)
-    return {"settings": settings, "inputs": case.inputs, "layout": case.layout}
+    return {"settings": case.settings.dumped(), "inputs": case.inputs, "layout": case.layout}
 
 
 def _same(a: object, b: object) -> bool:

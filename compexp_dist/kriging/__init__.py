@@ -1,1 +1,1 @@
-"""Kriging with a Gaussian kernel, and its error over a grid (Jourdan 2002)."""
+"""Kriging, the projection estimator, and the error of a predictor (Jourdan 2002)."""

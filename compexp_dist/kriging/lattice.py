@@ -11,7 +11,8 @@ from compexp_dist.ndarrays import FloatArray
 _WIDTH, _LONGEST_EDGE = 1024, 4096
 
 
-def _product(axes: list[FloatArray]) -> FloatArray:
+def product(axes: list[FloatArray]) -> FloatArray:
+    """Every point of a box, in C order."""
     spread = np.meshgrid(*axes, indexing="ij")
     return np.reshape(spread, (len(axes), math.prod(map(len, axes)))).T
 
@@ -25,11 +26,11 @@ class Tile:
 
     @cached_property
     def left(self) -> FloatArray:
-        return _product(self.axes[: self.split])
+        return product(self.axes[: self.split])
 
     @cached_property
     def right(self) -> FloatArray:
-        return _product(self.axes[self.split :])
+        return product(self.axes[self.split :])
 
     @property
     def columns(self) -> list[FloatArray]:
@@ -74,20 +75,22 @@ class Lattice:
     @cached_property
     def _cut(self) -> tuple[list[int], int]:
         """A tile's length on each axis, and its split. A square has the least work at its edges."""
-        across = self._lengths(
+        across = box_lengths(
+            self.side,
             min(self.tile_points, _WIDTH if self.factors > 1 else _LONGEST_EDGE),
             -(-self.factors // 2),
         )
         across = across[-max(1, sum(length > 1 for length in across)) :]
         split = self.factors - len(across)
-        return self._lengths(
-            min(self.tile_points // math.prod(across), _LONGEST_EDGE), split
+        return box_lengths(
+            self.side, min(self.tile_points // math.prod(across), _LONGEST_EDGE), split
         ) + across, split
 
-    def _lengths(self, room: int, axes: int) -> list[int]:
-        """Whole axes from the last, then even pieces of one, then single values."""
-        lengths: list[int] = []
-        for _ in range(axes):
-            lengths.insert(0, -(-self.side // -(-self.side // room)))
-            room = room // self.side if room >= self.side else 1
-        return lengths
+
+def box_lengths(side: int, room: int, axes: int) -> list[int]:
+    """Of at most `room` points: whole axes from the last, then even pieces of one, then ones."""
+    lengths: list[int] = []
+    for _ in range(axes):
+        lengths.insert(0, -(-side // -(-side // room)))
+        room = room // side if room >= side else 1
+    return lengths

@@ -44,6 +44,29 @@ class Trend:
         return np.hstack([_monomials(points, self.powers), *_waves(points, self.frequencies)])
 
     @property
+    def reporting(self) -> tuple[IntArray, FloatArray]:
+        """The order and scale of the terms that users see: sines first, and waves times sqrt(2)."""
+        counts = [len(self.powers), len(self.frequencies), len(self.frequencies)]
+        plain, cosines, sines = np.split(np.arange(self.terms), np.cumsum(counts)[:2])
+        return np.concatenate([plain, sines, cosines]), np.repeat(np.sqrt([1, 2, 2]), counts)
+
+    def labels(self, names: Sequence[str]) -> list[str]:
+        """Of the terms that users see."""
+        monomials = [
+            " ".join(name + f"^{k}" * (k > 1) for k, name in zip(row, names, strict=True) if k)
+            for row in self.powers.tolist()
+        ]
+        angles = [
+            " ".join(
+                "+-"[k < 0] + f" {abs(k)}" * (abs(k) > 1) + f" {name}"
+                for k, name in zip(row, names, strict=True)
+                if k
+            ).removeprefix("+ ")
+            for row in self.frequencies.tolist()
+        ]
+        return ["1", *monomials[1:], *(f"{f}({a})" for f in ("sin", "cos") for a in angles)]
+
+    @property
     def phases(self) -> Array:
         """Each term is the real part of its phase times the product of its `along` each factor."""
         return np.repeat(

@@ -108,3 +108,7 @@ def score(result: Json) -> list[Block]:
     ]
     size = f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}."
     return [size, Listing(["criterion", "value", "best", "meaning"], rows)]
+
+
+def model(result: Json) -> list[Block]:
+    return case_type("model").present(result)

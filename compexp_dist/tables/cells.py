@@ -2,9 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "."}
+_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)  # Fortran's 1.5-100
+_PLAIN = re.compile(r"[\d.eE+-]*", re.ASCII)
+_MISSING = {"", "na", "nan", "-nan", "<na>", "n/a", "#n/a", "null", "none", "."}
 _TO_PYTHON = str.maketrans({",": ".", "d": "e", "D": "e"})
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -17,17 +21,32 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def number(cell: str) -> float | None:
-    """NaN for a missing value, and None for anything else that is no finite number."""
-    if not is_number(cell):
-        return math.nan if is_missing(cell) else None
-    value = float(cell.translate(_TO_PYTHON))
-    return value if math.isfinite(value) else None
+def _number(cell: str) -> float:
+    if is_number(cell):
+        return float(cell.translate(_TO_PYTHON))
+    if bare := _BARE_EXPONENT.fullmatch(cell):
+        return float(f"{bare[1]}e{bare[2]}")
+    return math.nan if is_missing(cell) else math.inf
 
 
-def as_text(name: str) -> str:
+def numbers(column: Sequence[str]) -> list[float]:
+    """NaN for a missing value, and an infinity for anything else that is no finite number."""
+    if _PLAIN.fullmatch("".join(column)):
+        with suppress(ValueError):
+            return [float(cell or "nan") for cell in column]
+    return list(map(_number, column))
+
+
+def standard(column: Sequence[str]) -> Sequence[str]:
+    """With its numbers spelled as most programs read them."""
+    if _PLAIN.fullmatch("".join(column)):
+        return column
+    return [cell.translate(_TO_PYTHON) if is_number(cell) else cell for cell in column]
+
+
+def as_text(cell: str) -> str:
     """With the apostrophe that keeps a spreadsheet from taking it for a formula."""
-    return f"'{name}" if name.startswith(_FORMULA_SIGNS) else name
+    return f"'{cell}" if cell.startswith(_FORMULA_SIGNS) and not is_number(cell) else cell
 
 
 def from_text(cell: str) -> str:

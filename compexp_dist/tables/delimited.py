@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ class Dialect:
 
     delimiter: str | None = None
     decimal: str | None = None
+    sheet: str | None = None  # Of a workbook.
 
     @property
     def mark(self) -> str | None:
@@ -36,44 +38,53 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def rows_of(text: str, name: str, dialect: Dialect) -> list[Row]:
-    """Without blank rows. A comment is dropped, unless it is the header, as NumPy writes it."""
+def rows_of(text: str, name: str, dialect: Dialect, first: int = 1) -> tuple[list[Row], Dialect]:
+    """The rows from line `first` on, and the dialect that they have shown.
+
+    Blank rows are dropped. So is a comment, unless it is the header, as NumPy writes it.
+    """
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
-    comments = {n: line.lstrip()[1:] for n, line in lines if _is_comment(line)}
-    lines = [(n, line) for n, line in lines if n not in comments]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(' \t,;"')]
+    comments = {n: line.lstrip()[1:] for n, line in lines if "#" in line and is_comment(line)}
+    lines = [(n, line) for n, line in lines if n not in comments] if comments else lines
     delimiter = _DELIMITERS.get(dialect.delimiter or "", dialect.delimiter)
     if lines and (hint := _EXCEL_HINT.fullmatch(lines[0][1])):
         delimiter, lines = delimiter or hint[1], lines[1:]
     if not lines:
-        raise InputError(f"{name} is empty")
+        return [], dialect
     delimiter = delimiter or _infer([line for _, line in lines[-_SAMPLE:]], name, dialect.mark)
     if len(delimiter) != 1:
         raise InputError(f"the delimiter must be one character, or one of {', '.join(_DELIMITERS)}")
-    rows = [Row(n, _split(line, delimiter, f"{name}, line {n}")) for n, line in lines]
+    if delimiter == " ":
+        is_plain = '"' not in text
+    else:
+        is_plain = not any(sign in text for sign in '" \t' if sign != delimiter)
+    if is_plain:
+        rows = [Row(n, line.split(delimiter.strip(" ") or None)) for n, line in lines]
+    else:
+        rows = [_row(n, line, delimiter, name) for n, line in lines]
     above = rows[0].line - 1
-    if above in comments and all(map(cells.is_number, rows[0].cells)):
-        header = _split(comments[above], delimiter, f"{name}, line {above}")
-        if len(header) == len(rows[0].cells) and not any(map(cells.is_number, header)):
-            rows.insert(0, Row(above, header))
-    _check_decimal_marks(rows, name, delimiter, dialect.mark)
-    return rows
+    if first == 1 and above in comments and all(map(cells.is_number, rows[0].cells)):
+        header = _row(above, comments[above], delimiter, name)
+        if len(header.cells) == len(rows[0].cells) and not any(map(cells.is_number, header.cells)):
+            rows.insert(0, header)
+    return rows, Dialect(delimiter, decimal_mark(rows, name, delimiter, dialect.mark))
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     """A spreadsheet's #N/A or #DIV/0! is a cell, though it may begin a line."""
     line = line.lstrip()
     return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
 
 
-def _split(line: str, delimiter: str, place: str) -> list[str]:
+def _row(number: int, line: str, delimiter: str, name: str) -> Row:
     if delimiter == " ":
         line = " ".join(line.split())
     try:
         found = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except (csv.Error, ValueError) as error:
-        raise InputError(f"{place}: {error}") from error
-    return [cell.strip() for cell in found]
+        raise InputError(f"{name}, line {number}: {error}") from error
+    return Row(number, [cell.strip() for cell in found])
 
 
 def _infer(lines: list[str], name: str, decimal: str | None) -> str:
@@ -103,30 +114,30 @@ def _infer(lines: list[str], name: str, decimal: str | None) -> str:
     return ","
 
 
-def _check_decimal_marks(rows: list[Row], name: str, delimiter: str, decimal: str | None) -> None:
-    """A file has one decimal mark. The other would be a thousands separator, which is refused."""
-    marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
-    for row in rows:
-        for cell in row.cells:
-            for mark, found in marked.items():
-                if mark in cell and cells.is_number(cell):
-                    found.append((row.line, cell))
-    mark = decimal or max(marked, key=lambda mark: len(marked[mark]))
-    for line, cell in marked["," if mark == "." else "."][:1]:
+def decimal_mark(rows: list[Row], name: str, delimiter: str, decimal: str | None) -> str | None:
+    """A file has one. The other would be a thousands separator, which is refused."""
+
+    def marked(mark: str) -> Iterator[tuple[int, str]]:
+        found = ((line, cell) for line, texts in rows if mark in "".join(texts) for cell in texts)
+        return ((line, cell) for line, cell in found if mark in cell and cells.is_number(cell))
+
+    if not (present := [mark for mark in ".," if any(marked(mark))]):
+        return decimal
+    mark = decimal or present[0]
+    if not decimal and len(present) > 1:
+        mark = max(present, key=lambda mark: sum(1 for _ in marked(mark)))
+    for other in set(present) - {mark}:
+        line, cell = next(marked(other))
         raise InputError(
             f'{name}, line {line}: {cell} does not have the decimal mark "{mark}" of the file; '
             "save it without thousands separators"
         )
-    unusual = (mark == ",") != (delimiter == ";")
-    if (
-        decimal is None
-        and unusual
-        and marked[mark]
-        and all(_GROUPED.fullmatch(c) for _, c in marked[mark])
-    ):
-        line, cell = marked[mark][0]
+    is_unusual = (mark == ",") != (delimiter == ";")
+    if not decimal and is_unusual and all(_GROUPED.fullmatch(c) for _, c in marked(mark)):
+        line, cell = next(marked(mark))
         raise InputError(
             f'{name}, line {line}: the "{mark}" of {cell} may mark decimals or thousands; give '
             f"--decimal {'comma' if mark == ',' else 'point'}, "
             "or save it without thousands separators"
         )
+    return mark

@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
-from compexp_dist.tables.reading import Table
+from compexp_dist.tables.table import Table
 from compexp_dist.tables.units import Factor, to_unit
 
 log = logging.getLogger("compexp")
@@ -17,12 +17,12 @@ _COUNTERS = {"id", "run", "index", "row", "no", "n", "point", "case", "sample", 
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
 
 
-def factor_columns(table: Table) -> list[int]:
+def factor_columns(table: Table, other_than: int | None = None) -> list[int]:
     """Every column, but for remarks, and for a first one that only numbers the rows."""
-    first = [row.cells[0] for row in table.rows]
-    columns = list(range(len(table.names)))
+    first = table.column(0)
+    columns = [column for column in range(len(table.names)) if column != other_than]
     counts = any(first == [str(n + i) for i in range(len(first))] for n in (0, 1))
-    if len(table.names) > 1 and counts and cells.key(table.names[0]) in _COUNTERS:
+    if len(columns) > 1 and 0 in columns and counts and cells.key(table.names[0]) in _COUNTERS:
         log.warning("%s: column %s numbers the rows, and is left out", table.source, table.names[0])
         columns.remove(0)
     for column in [
@@ -38,13 +38,12 @@ def factor_columns(table: Table) -> list[int]:
 
 def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> list[int]:
     """The columns that hold a job's factors: by name, or in order if either side has no names."""
-    keys = set(map(cells.key, table.names))
-    if table.has_header and (by_name or all(cells.key(f.name) in keys for f in factors)):
+    if table.has_header and (by_name or all(table.has(factor.name) for factor in factors)):
         return [table.find(factor.name) for factor in factors]
     columns = factor_columns(table)
     if len(columns) != len(factors):
         raise InputError(
-            f"{table.source} has {len(columns)} columns, and the job has {len(factors)} factors"
+            f"{table.source} has {len(columns)} columns, and there are {len(factors)} factors"
         )
     for column, factor in zip(columns, factors, strict=True):
         if (
@@ -65,7 +64,7 @@ def in_unit_cube(table: Table, columns: Sequence[int], factors: Sequence[Factor]
     for row, column in np.argwhere(~(np.abs(unit - 0.5) <= 0.5 + _SLACK))[:1]:
         factor = factors[column]
         raise InputError(
-            f"{table.source}, line {table.rows[row].line}: {factor.name} = {values[row, column]:g} "
+            f"{table.source}, {table.places([row])}: {factor.name} = {values[row, column]:g} "
             f"is outside its range, {factor.low:g} to {factor.high:g}"
         )
     return unit.clip(0, 1)

@@ -1,13 +1,15 @@
 """Named factors in the user's units, and their maps to and from the unit cube."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
+
+Range = tuple[float, float] | tuple[float, float, str]
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,16 @@ class Factor:
 
 def numbered(count: int) -> tuple[Factor, ...]:
     return tuple(Factor(f"x{number}") for number in range(1, count + 1))
+
+
+def ranged(ranges: Mapping[str, Range] | None) -> list[Factor]:
+    """From each name's (low, high) or (low, high, "log")."""
+    found = []
+    for name, bounds in (ranges or {}).items():
+        if len(bounds) < 2 or tuple(bounds[2:]) not in ((), ("log",), ("linear",)):
+            raise InputError(f'the range of {name} must be (low, high) or (low, high, "log")')
+        found.append(Factor(name, float(bounds[0]), float(bounds[1]), "log" in bounds[2:]))
+    return found
 
 
 def from_unit(points: FloatArray, factors: Sequence[Factor]) -> FloatArray:

@@ -91,14 +91,17 @@ class Case(ABC, Generic[S]):
     schema: ClassVar[type[Settings]]
     # Raised when the same job would give other numbers, so that no store mixes old and new.
     revision: ClassVar[int] = 1
-    is_random: ClassVar[bool] = False
     # The keys that a later run may raise. The shards that stay in place must stay the same.
     extensible: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
-    @abstractmethod
     def resolve(cls, settings: S, folder: Path) -> Json:
         """Read and check what the settings refer to, and return the `inputs`."""
+        return {}
+
+    @property
+    def is_random(self) -> bool:
+        return False
 
     @property
     def seed(self) -> int:
@@ -113,24 +116,24 @@ class Case(ABC, Generic[S]):
         """The tables that the job reads."""
         return []
 
-    @abstractmethod
     def seconds(self) -> float:
         """The CPU time, estimated from the settings and inputs alone."""
+        return sum(stage.seconds for stage in self.stages())
 
     def measured_seconds(self) -> float:
         """The same for `plan`, which may time a sample, since no result depends on it."""
         return self.seconds()
 
-    @abstractmethod
     def lay_out(self, shard_seconds: float) -> Json:
         """A layout whose shards take about so long."""
+        return {}
 
     @abstractmethod
     def stages(self) -> list[Stage]: ...
 
-    @abstractmethod
     def size(self) -> dict[str, int]:
         """The counts that `plan` shows."""
+        return {}
 
     @abstractmethod
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:
@@ -141,13 +144,13 @@ class Case(ABC, Generic[S]):
         """The result of this case in several stores together."""
         raise InputError(f"stores of kind {cls.kind} cannot be pooled; aggregate them one by one")
 
-    @abstractmethod
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         """One design, in the unit cube."""
+        raise InputError(f"a store of kind {self.kind} holds no design")
 
-    @abstractmethod
     def offered(self, accounts: Accounts) -> list[Json]:
         """Its best designs, for another job: `points`, or an array's `levels` and `generator`."""
+        return [{"points": self.design(accounts, Choice()).tolist()}]
 
     def scores(self, accounts: Accounts) -> tuple[list[str], Iterable[Sequence[object]]]:
         """The names and the rows of a table of every design that it scored."""

@@ -1,4 +1,4 @@
-"""The `frequencies` key: a list of them, or a shorthand."""
+"""The keys `trend` and `frequencies`, which is a list of them or a shorthand."""
 
 import itertools
 from typing import Annotated, Any
@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from compexp_dist.arrays.scope import Frequencies
 from compexp_dist.errors import InputError
-from compexp_dist.workloads.schema import Keys, Whole
+from compexp_dist.kriging.trend import Trend, TrendName
+from compexp_dist.workloads.schema import Keys, Whole, sentence
 
 MAX_FREQUENCIES = 2500
 _WORDS: dict[str, Any] = {"main": {"main": 1}, "interactions": {"main": 1, "interactions": True}}
@@ -58,3 +59,25 @@ class FrequencyKeys(Keys):
             ):  # It has the cosine and sine of its negative.
                 found[h] = None
         return tuple(found)
+
+
+class TrendKeys(Keys):
+    trend: TrendName | None = None
+    frequencies: FrequencyKeys | None = None
+
+    @property
+    def trend_name(self) -> TrendName:
+        return self.trend or ("trigonometric" if self.frequencies else "constant")
+
+    def check_frequencies(self) -> None:
+        """Where they serve only the trend."""
+        if self.frequencies and self.trend_name != "trigonometric":
+            raise sentence('frequencies needs trend = "trigonometric"; set it, or leave them out')
+
+    def waves(self, factors: int) -> Frequencies:
+        """The frequencies of the trend."""
+        is_trigonometric = self.trend_name == "trigonometric"
+        return (self.frequencies or FrequencyKeys()).listed(factors) if is_trigonometric else ()
+
+    def trend_for(self, factors: int) -> Trend:
+        return Trend.named(self.trend_name, factors, self.waves(factors))

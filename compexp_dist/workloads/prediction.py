@@ -47,6 +47,7 @@ class Target:
     trend: Trend
     thetas: tuple[float, ...]
     side: int
+    noise: float = 0.0  # 1 / eta2
 
     @property
     def factors(self) -> int:
@@ -55,11 +56,11 @@ class Target:
     def lattice(self, tile_points: int = LARGEST_TILE) -> Lattice:
         return Lattice(self.side, self.factors, tile_points)
 
-    def fit(self, points: FloatArray) -> list[Solution | None]:
-        """For each theta. None where R is ill-conditioned."""
-        squared, terms = squared_distances(points, points), self.trend.matrix(points)
-        responses = self.surface(list(points.T))
-        return [solve(np.exp(-theta * squared), terms, responses) for theta in self.thetas]
+    def fit(self, sites: FloatArray, points: FloatArray) -> list[Solution | None]:
+        """To the function's values at `points`, for each theta. None where R is ill-conditioned."""
+        squared, terms = squared_distances(sites, sites), self.trend.matrix(sites)
+        responses, error = self.surface(list(points.T)), self.noise * np.eye(len(sites))
+        return [solve(np.exp(-t * squared) + error, terms, responses) for t in self.thetas]
 
     def fit_seconds(self, runs: int) -> float:
         return (
@@ -246,7 +247,7 @@ class Judge:
         errors = np.full((len(designs), len(target.thetas)), np.nan)
         direct: dict[int, dict[int, Solution]] = {}
         for i, (points, runs) in enumerate(designs):
-            for t, solution in enumerate(target.fit(points)):
+            for t, solution in enumerate(target.fit(points, points)):
                 if solution is None:
                     continue
                 quick = (

@@ -1,5 +1,6 @@
 """Every kind of job. A kind is imported only when it is used."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
@@ -14,18 +15,22 @@ KINDS = {
     "oa": "ArrayCase",
     "eise": "EiseCase",
 }
+_MADE_BY_COMMANDS = {"model": "ModelCase", "grid": "GridCase"}
 
 
-def _package(kind: object) -> str:
-    if not isinstance(kind, str) or kind not in KINDS:
+def _package(kind: object, known: Mapping[str, str]) -> str:
+    if not isinstance(kind, str) or kind not in known:
         raise InputError(f'kind = "{kind}" is not known; {suggestion(str(kind), KINDS)}')
     return f"compexp_dist.workloads.{kind}"
 
 
-def case_type(kind: object) -> "type[Case[Any]]":
-    found: type[Case[Any]] = getattr(import_module(f"{_package(kind)}.case"), KINDS[str(kind)])
+def case_type(kind: object, stored: bool = True) -> "type[Case[Any]]":
+    """Of a store, or else of a job file."""
+    known = KINDS | _MADE_BY_COMMANDS if stored else KINDS
+    module = import_module(f"{_package(kind, known)}.case")
+    found: type[Case[Any]] = getattr(module, known[str(kind)])
     return found
 
 
 def template(kind: str) -> str:
-    return files(_package(kind)).joinpath("template.toml").read_text("utf-8")
+    return files(_package(kind, KINDS)).joinpath("template.toml").read_text("utf-8")

@@ -39,6 +39,7 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 Theta = Annotated[float, Field(gt=0, le=1e9)]
+Eta2 = Annotated[float, Field(ge=1e-15, le=1e100)]
 
 
 def _listed(value: object, as_list: ValidatorFunctionWrapHandler) -> object:
@@ -118,6 +119,10 @@ class Keys(BaseModel):
             if key not in cls.model_fields:
                 raise sentence(f"unknown key {key}; {suggestion(str(key), cls.model_fields)}")
         return table
+
+    def dumped(self) -> dict[str, Any]:
+        """As JSON, with the defaults filled in."""
+        return self.model_dump(mode="json", exclude_none=True)
 
 
 class Range(Keys):

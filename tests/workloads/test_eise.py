@@ -236,3 +236,26 @@ def test_designs_come_from_another_store_and_outlive_it(run, source):
     )
     shutil.rmtree("source.zarr")
     assert compexp_dist.aggregate("store.zarr") == found
+
+
+@pytest.mark.parametrize("designs", [[{"levels": 5, "generator": [[1, 0, 1], [0, 1, 2]]}], None])
+def test_an_error_term_smooths_the_predictor_as_fit_does(run, designs):
+    job = small("eise", eta2=4, theta=5, grid=12, **({"designs": designs} if designs else {}))
+    errors = [design["eise"][0] for design in run(job)["cases"][0]["designs"]]
+    x, grid = compexp_dist.export("store.zarr"), obvious.grid(12, 3)
+    model = compexp_dist.Kriging(trend="trigonometric", theta=5, eta2=4).fit(x, obvious.jourdan(x))
+    assert min(errors) == pytest.approx(np.mean((model.predict(grid) - obvious.jourdan(grid)) ** 2))
+
+
+@pytest.mark.parametrize("recentre", [False, True])
+@pytest.mark.parametrize("sampling", ["random", "latin"])
+def test_two_stage_sampling_runs_at_the_points_that_export_gives(run, sampling, recentre):
+    job = small("eise", theta=5, grid=12, sampling=sampling, relabel=True, recentre=recentre)
+    best = min(
+        design["eise"][0] for design in run(job | {"trend": "linear"})["cases"][0]["designs"]
+    )
+    x, grid = compexp_dist.export("store.zarr"), obvious.grid(12, 3)
+    centres = compexp_dist.export("store.zarr", sampling="centre")
+    assert 0.03 < np.abs(x - centres).max() <= 0.1
+    found = obvious.predict(centres if recentre else x, obvious.jourdan(x), grid, 5, "linear")
+    assert best == pytest.approx(np.mean((found - obvious.jourdan(grid)) ** 2))

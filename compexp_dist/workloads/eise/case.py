@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -20,11 +21,10 @@ from compexp_dist.tables.units import Factor
 from compexp_dist.workloads import prediction, surface
 from compexp_dist.workloads.case import Case, Choice, even_size, finite, pieces
 from compexp_dist.workloads.eise import presentation, sources
-from compexp_dist.workloads.eise.designs import Design, Entry, each
+from compexp_dist.workloads.eise.designs import Design, Entry, SecondStage, each
 from compexp_dist.workloads.eise.settings import EiseSettings
 from compexp_dist.workloads.eise.stages import Fit, Grid, Problem, Score
 from compexp_dist.workloads.families import reported
-from compexp_dist.workloads.frequencies import FrequencyKeys
 from compexp_dist.workloads.schema import factors_of
 
 MAX_FITS = 5_000_000
@@ -41,6 +41,10 @@ class _Errors(NamedTuple):
 
 class EiseCase(Case[EiseSettings]):
     kind, schema = "eise", EiseSettings
+
+    @property
+    def is_random(self) -> bool:
+        return self.settings.relabel or self.settings.sampling in ("random", "latin")
 
     @classmethod
     def resolve(cls, settings: EiseSettings, folder: Path) -> Json:
@@ -66,15 +70,12 @@ class EiseCase(Case[EiseSettings]):
         return inputs
 
     def _check_estimable(self, entry: Entry) -> None:
-        """A family holds only the arrays that fit the frequencies."""
         trend, name = self._trend, self.settings.trend_name
-        for number in range(
-            0
-            if name == "constant" or (entry.count > 1 and name == "trigonometric")
-            else entry.count
-        ):
+        # A family holds only the arrays that fit the frequencies, until they are relabelled.
+        is_sure = entry.count > 1 and name == "trigonometric" and not self.settings.relabel
+        for number in range(0 if name == "constant" or is_sure else entry.count):
             design = entry.design(number)
-            rank = entry.runs if entry.runs < trend.terms else trend.rank_on(design.points)
+            rank = entry.runs if entry.runs < trend.terms else trend.rank_on(design.sites)
             if rank < trend.terms:
                 raise InputError(
                     f'{design.name} cannot estimate trend = "{name}": '
@@ -89,21 +90,19 @@ class EiseCase(Case[EiseSettings]):
     @cached_property
     def _sources(self) -> sources.Sources:
         s = self.settings
-        frequencies = (
-            (s.frequencies or FrequencyKeys()).listed(len(self.factors))
-            if s.trend_name == "trigonometric"
-            else ()
-        )
         return sources.Sources(
             self.factors,
             isinstance(s.factors, dict),
-            frequencies,
+            s.waves(len(self.factors)),
             surface.is_symmetric(s.function, s.symmetric),
+            SecondStage(s.sampling, s.relabel, self.seed, s.recentre)
+            if s.relabel or s.sampling != "corner"
+            else None,
         )
 
     @cached_property
     def _trend(self) -> Trend:
-        return Trend.named(self.settings.trend_name, len(self.factors), self._sources.frequencies)
+        return self.settings.trend_for(len(self.factors))
 
     @cached_property
     def problem(self) -> Problem:
@@ -113,6 +112,7 @@ class EiseCase(Case[EiseSettings]):
             self._trend,
             tuple(s.theta),
             s.grid,
+            1 / s.eta2 if s.eta2 else 0.0,
         )
         return Problem(
             target,
@@ -243,8 +243,12 @@ class EiseCase(Case[EiseSettings]):
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
         ranked = self._ranked(accounts, choice.theta_among(self.settings.theta))
-        name, points, array = self._design(ranked[choice.among(len(ranked))])
+        name, points, _, array = self._design(ranked[choice.among(len(ranked))])
         if array:
+            s = self.settings
+            choice = replace(
+                choice, sampling=choice.sampling or s.sampling, relabel=choice.relabel or s.relabel
+            )
             return choice.sampled(array.runs(0), array.frame.levels, self.seed)
         if choice.sampling or choice.relabel:
             raise InputError(f"{name} is no array, so it has no cells to sample")
@@ -256,7 +260,8 @@ class EiseCase(Case[EiseSettings]):
 
     def offered(self, accounts: Accounts) -> list[Json]:
         best = map(self._design, self._ranked(accounts, 0)[:_OFFERED])
-        return [_matrices(design) or {"points": design.points.tolist()} for design in best]
+        is_moved = self._sources.second_stage is not None
+        return [({} if is_moved else _matrices(d)) or {"points": d.points.tolist()} for d in best]
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -9,14 +9,28 @@ import numpy as np
 
 from compexp_dist.arrays import forms
 from compexp_dist.arrays.frame import Arrays
+from compexp_dist.arrays.sampling import sampled
 from compexp_dist.arrays.scope import Scope
 from compexp_dist.ndarrays import FloatArray
 
 
 class Design(NamedTuple):
     name: str
-    points: FloatArray
+    points: FloatArray  # Where the function is evaluated,
+    sites: FloatArray  # and where the predictor takes those runs to be.
     array: Arrays | None  # A batch of one.
+
+
+class SecondStage(NamedTuple):
+    """Of two-stage sampling (Jourdan 2002, sections 3.2 and 4.1). All arrays share the seed."""
+
+    sampling: str
+    relabel: bool
+    seed: int
+    recentre: bool
+
+    def place(self, array: Arrays, sampling: str) -> FloatArray:
+        return sampled(array.runs(0), array.frame.levels, sampling, self.relabel, self.seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +40,7 @@ class Entry:
     name: str
     source: FloatArray | Arrays | Scope
     count: int = 1
+    second_stage: SecondStage | None = None
 
     @property
     def runs(self) -> int:
@@ -33,16 +48,23 @@ class Entry:
 
     @property
     def levels(self) -> tuple[int, ...] | None:
-        return None if isinstance(self.source, np.ndarray) else self.source.frame.levels
+        """Of the lattice that its points lie on, if they do."""
+        if isinstance(self.source, np.ndarray) or self.second_stage:
+            return None
+        return self.source.frame.levels
 
     def design(self, number: int) -> Design:
         if isinstance(self.source, np.ndarray):
-            return Design(self.name, self.source, None)
+            return Design(self.name, self.source, self.source, None)
         if isinstance(self.source, Arrays):
-            return Design(self.name, self.source.points(0), self.source)
-        arrays = listed(self.source)
+            name, array = self.name, self.source
+        else:
+            name, array = f"{self.name} #{number + 1}", listed(self.source)[number : number + 1]
+        if not (stage := self.second_stage):
+            return Design(name, points := array.points(0), points, array)
+        points = stage.place(array, stage.sampling)
         return Design(
-            f"{self.name} #{number + 1}", arrays.points(number), arrays[number : number + 1]
+            name, points, stage.place(array, "centre") if stage.recentre else points, array
         )
 
 

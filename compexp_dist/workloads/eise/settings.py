@@ -4,22 +4,32 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from compexp_dist.arrays.sampling import SAMPLINGS
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
-from compexp_dist.kriging.trend import TrendName
 from compexp_dist.workloads.families import Levels, Strength
-from compexp_dist.workloads.frequencies import FrequencyKeys
-from compexp_dist.workloads.schema import Count, Factors, Keys, Settings, Thetas, Whole, sentence
+from compexp_dist.workloads.files import FileKeys
+from compexp_dist.workloads.frequencies import TrendKeys
+from compexp_dist.workloads.schema import (
+    Count,
+    Eta2,
+    Factors,
+    Settings,
+    Thetas,
+    Whole,
+    one_of,
+    sentence,
+)
 from compexp_dist.workloads.surface import Function
 
 _FORMS = {
     "generator": {"levels", "shift"},
     "runs": {"levels", "strength"},
-    "file": {"delimiter", "decimal"},
+    "file": {"delimiter", "decimal", "sheet"},
     "store": {"case", "keep"},
 }
 
 
-class DesignKeys(Keys):
+class DesignKeys(FileKeys):
     name: str | None = None
     levels: Levels | None = None
     generator: (
@@ -28,9 +38,6 @@ class DesignKeys(Keys):
     shift: list[Whole] | None = None
     runs: Count | None = None
     strength: Strength | None = None
-    file: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
     store: str | None = None
     case: Annotated[Whole, Field(ge=0)] | None = None
     keep: Count | None = None
@@ -47,22 +54,21 @@ class DesignKeys(Keys):
         return self
 
 
-class EiseSettings(Settings):
+class EiseSettings(Settings, TrendKeys):
     function: Function
     symmetric: bool | None = None
     factors: Factors | None = None
-    trend: TrendName | None = None
-    frequencies: FrequencyKeys | None = None
     theta: Thetas = Field([DEFAULT_THETA])
+    eta2: Eta2 | None = None
     grid: Annotated[Whole, Field(ge=2)] = 10
     designs: Annotated[list[DesignKeys], Field(min_length=1)]
-
-    @property
-    def trend_name(self) -> TrendName:
-        return self.trend or ("trigonometric" if self.frequencies else "constant")
+    sampling: Annotated[str, one_of(SAMPLINGS)] = "corner"
+    relabel: bool = False
+    recentre: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.frequencies and self.trend_name != "trigonometric":
-            raise sentence('frequencies needs trend = "trigonometric"; set it, or leave them out')
+        self.check_frequencies()
+        if self.recentre and self.sampling not in ("random", "latin"):
+            raise sentence('recentre needs sampling = "random" or "latin"; set it, or leave it out')
         return self

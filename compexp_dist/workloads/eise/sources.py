@@ -14,23 +14,15 @@ from compexp_dist.engine.ledger import Ledger, State
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.store import Store
 from compexp_dist.errors import InputError, StoreError
-from compexp_dist.tables.delimited import Dialect
-from compexp_dist.tables.designs import factor_columns, in_unit_cube, matching_columns
-from compexp_dist.tables.reading import Table, read_table
+from compexp_dist.tables.designs import factor_columns
 from compexp_dist.tables.units import Factor
 from compexp_dist.workloads import families
-from compexp_dist.workloads.eise.designs import Entry, listed
+from compexp_dist.workloads.eise.designs import Entry, SecondStage, listed
 from compexp_dist.workloads.eise.settings import DesignKeys
 from compexp_dist.workloads.reopening import cases_in
 
 MAX_DESIGNS = 200_000
 _MAX_LISTING_SECONDS = 20
-
-
-def _table(keys: DesignKeys, folder: Path) -> Table:
-    return read_table(
-        folder / Path(keys.file or "").expanduser(), Dialect(keys.delimiter, keys.decimal)
-    )
 
 
 def _offered(keys: DesignKeys, folder: Path) -> tuple[Sequence[Factor], list[Json]]:
@@ -61,7 +53,7 @@ def dimension(designs: Sequence[DesignKeys], folder: Path) -> int:
     for keys in designs:
         if keys.file or keys.store:
             return len(
-                factor_columns(_table(keys, folder)) if keys.file else _offered(keys, folder)[0]
+                factor_columns(keys.table(folder)) if keys.file else _offered(keys, folder)[0]
             )
     raise InputError("factors is missing, and no design shows how many there are; add it")
 
@@ -109,6 +101,7 @@ class Sources:
     named: bool
     frequencies: Frequencies
     is_symmetric: bool
+    second_stage: SecondStage | None
 
     def _scope(self, keys: DesignKeys, strength: int) -> Scope:
         frame = families.frame_of(keys.levels or (), keys.runs or 0, len(self.factors))
@@ -118,10 +111,8 @@ class Sources:
     def resolve(self, keys: DesignKeys, folder: Path) -> Json:
         """What the store must keep of one entry."""
         if keys.file is not None:
-            table = _table(keys, folder)
-            _check_runs(len(table.rows))
-            columns = matching_columns(table, self.factors, self.named)
-            return {"points": in_unit_cube(table, columns, self.factors).tolist()}
+            points = keys.points(folder, self.factors, self.named, MAX_MATRIX_POINTS)
+            return {"points": points.tolist()}
         if keys.store is not None:
             theirs, designs = _offered(keys, folder)
             names = [[factor.name for factor in factors] for factors in (theirs, self.factors)]
@@ -160,6 +151,7 @@ class Sources:
                     keys.name or f"{keys.runs} runs",
                     self._scope(keys, resolved["strength"]),
                     resolved["count"],
+                    self.second_stage,
                 )
             ]
         if keys.store is None:
@@ -185,4 +177,5 @@ class Sources:
                 design.get("shift"),
                 len(self.factors),
             ),
+            second_stage=self.second_stage,
         )

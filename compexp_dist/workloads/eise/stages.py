@@ -105,7 +105,7 @@ class Score(_ByDesign):
                 if array and array.frame.levels == levels
                 else None,
             )
-            for _, points, array in self._designs(at)
+            for _, points, _, array in self._designs(at)
         ]
         return {"eise": Judge(self.total, inputs)(designs)}
 
@@ -130,7 +130,7 @@ class Fit(_ByDesign):
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         out = {name: output.blank(at) for name, output in self.outputs.items()}
         for i, design in enumerate(self._designs(at)):
-            for t, solution in enumerate(self.problem.target.fit(design.points)):
+            for t, solution in enumerate(self.problem.target.fit(design.sites, design.points)):
                 if solution:
                     out["coefficients"][i, t], out["weights"][i, t, : len(design.points)] = solution
         return out
@@ -198,10 +198,10 @@ class Grid(Stage):
             tile = self.lattice.tile(place)
             truth = target.surface(tile.columns)
             squares += float(np.vdot(truth, truth))
-            for i, (_, points, _) in enumerate(each(problem.entries, start, start + len(sums))):
+            for i, (_, _, sites, _) in enumerate(each(problem.entries, start, start + len(sums))):
                 fits = [
-                    (target.thetas[t], Solution(coefficients[i, t], weights[i, t, : len(points)]))
+                    (target.thetas[t], Solution(coefficients[i, t], weights[i, t, : len(sites)]))
                     for t in np.flatnonzero(sound[i])
                 ]
-                sums[i, sound[i]] += eise.squared_errors(tile, truth, points, target.trend, fits)
+                sums[i, sound[i]] += eise.squared_errors(tile, truth, sites, target.trend, fits)
         return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}

@@ -58,7 +58,7 @@ class ArrayCase(Case[ArraySettings]):
     def _check_target(self) -> None:
         s = self.settings
         prediction.check_grid(s.grid, len(self.factors))
-        if self._trend in ("linear", "quadratic"):
+        if self.settings.trend_name in ("linear", "quadratic"):
             raise InputError(
                 'a search takes trend = "constant" or "trigonometric"; '
                 "judge its best with an eise job"
@@ -76,16 +76,12 @@ class ArrayCase(Case[ArraySettings]):
     def factors(self) -> Sequence[Factor]:
         return factors_of(self.settings.factors or len(self.settings.levels))
 
-    @property
-    def _trend(self) -> str:
-        return self.settings.trend or ("trigonometric" if self.settings.frequencies else "constant")
-
     @cached_property
     def scope(self) -> Scope:
         s, count = self.settings, len(self.factors)
         frame, by_eise = families.frame_of(s.levels, s.runs, count), s.rank_by == "eise"
         keys = s.frequencies or (
-            FrequencyKeys() if by_eise and self._trend == "trigonometric" else None
+            FrequencyKeys() if by_eise and self.settings.trend_name == "trigonometric" else None
         )
         frequencies = keys.listed(count) if keys else ()
         is_symmetric = not by_eise or surface.is_symmetric(s.function or "", s.symmetric)
@@ -100,7 +96,7 @@ class ArrayCase(Case[ArraySettings]):
 
     @cached_property
     def _target(self) -> prediction.Target:
-        s, name = self.settings, self._trend
+        s, name = self.settings, self.settings.trend_name
         trend = Trend.named(
             "constant" if name == "constant" else "trigonometric",
             len(self.factors),

@@ -5,16 +5,15 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
-from compexp_dist.kriging.trend import TrendName
 from compexp_dist.workloads.families import Levels, Strength
-from compexp_dist.workloads.frequencies import FrequencyKeys
+from compexp_dist.workloads.frequencies import TrendKeys
 from compexp_dist.workloads.schema import Count, Factors, Settings, Thetas, Whole, one_of, sentence
 from compexp_dist.workloads.surface import Function
 
 RANKINGS = ("entropy", "mindist", "eise", "imse", "aberration")
 
 
-class ArraySettings(Settings):
+class ArraySettings(Settings, TrendKeys):
     levels: Levels
     runs: Count
     factors: Factors | None = None
@@ -23,11 +22,9 @@ class ArraySettings(Settings):
     theta: Thetas = Field([DEFAULT_THETA])
     keep: Annotated[Count, Field(le=10_000)] = 10
     keep_scores: bool = False
-    frequencies: FrequencyKeys | None = None
     cosets: bool = False
     function: Function | None = None
     symmetric: bool | None = None
-    trend: TrendName | None = None
     grid: Annotated[Whole, Field(ge=2)] = 10
 
     @model_validator(mode="after")

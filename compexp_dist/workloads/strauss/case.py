@@ -40,8 +40,12 @@ _SAMPLING = {
 
 
 class StraussCase(Case[StraussSettings]):
-    kind, schema, is_random = "strauss", StraussSettings, True
+    kind, schema = "strauss", StraussSettings
     extensible = ("sweeps", "chains")
+
+    @property
+    def is_random(self) -> bool:
+        return True
 
     @classmethod
     def resolve(cls, settings: StraussSettings, folder: Path) -> Json:
@@ -194,7 +198,7 @@ class StraussCase(Case[StraussSettings]):
 
     @property
     def files(self) -> list[str]:
-        return [self.settings.existing.file] if self.settings.existing else []
+        return [self.settings.existing.file or ""] if self.settings.existing else []
 
     def offered(self, accounts: Accounts) -> list[Json]:
         stored, by = Stored(accounts), self._default_ranking

@@ -1,7 +1,6 @@
 """From the keys of a `strauss` job, in the user's units, to a model on the unit cube."""
 
 import itertools
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,22 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.blocks import counted
 from compexp_dist.engine.objects import Json
 from compexp_dist.errors import InputError, RunError, suggestion
 from compexp_dist.functions.user import UserFunction, named
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.strauss.model import Domain, Linear, Model, Potential, Vector
 from compexp_dist.strauss.region import NoRoomError, region_of
-from compexp_dist.tables.delimited import Dialect
-from compexp_dist.tables.designs import in_unit_cube, matching_columns
-from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.units import Factor, from_unit
 from compexp_dist.workloads import surface
 from compexp_dist.workloads.schema import each, factors_of
-from compexp_dist.workloads.strauss.settings import Existing, Margins, StraussSettings
-
-log = logging.getLogger("compexp")
+from compexp_dist.workloads.strauss.settings import Margins, StraussSettings
 
 MAX_EXISTING, MAX_POTENTIALS = 100_000, 2000
 _LEAST_SHARE = 1e-4  # Of the paper's proposals that must be usable, for its sampler to move.
@@ -192,34 +185,14 @@ def model_of(settings: StraussSettings, inputs: Json, folder: Path | None) -> Mo
     return Model(s.points, domain, tuple(potentials), existing)
 
 
-def _existing(keys: Existing, settings: StraussSettings, folder: Path) -> list[list[float]]:
-    factors = factors_of(settings.factors)
-    table = read_table(folder / Path(keys.file).expanduser(), Dialect(keys.delimiter, keys.decimal))
-    if len(table.rows) > MAX_EXISTING:
-        raise InputError(
-            f"{table.source} has {len(table.rows):,} rows, and the limit is {MAX_EXISTING:,}"
-        )
-    points = in_unit_cube(
-        table, matching_columns(table, factors, isinstance(settings.factors, dict)), factors
-    )
-    distinct = dict.fromkeys(map(tuple, points.tolist()))
-    if repeats := len(points) - len(distinct):
-        log.warning(
-            "%s has %s; each point counts once", table.source, counted(repeats, "repeated point")
-        )
-    return list(map(list, distinct))
-
-
 def resolve(settings: StraussSettings, folder: Path) -> Json:
     """The existing points and the digests of the user's functions, once the model is checked."""
     inputs: Json = {
         key: surface.find(key, name, folder).digest for key, name in _references(settings).items()
     }
     if settings.existing:
-        try:
-            inputs["existing"] = _existing(settings.existing, settings, folder)
-        except InputError as error:
-            raise InputError(f"existing: {error}") from error
+        factors, named = factors_of(settings.factors), isinstance(settings.factors, dict)
+        inputs["existing"] = settings.existing.distinct(folder, factors, named, MAX_EXISTING)
     model = model_of(settings, inputs, folder)
     settings.check_criteria(model.total)
     if model.domain.is_restricted:

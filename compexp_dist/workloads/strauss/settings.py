@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
+from compexp_dist.workloads.files import Existing
 from compexp_dist.workloads.schema import (
     Count,
     Factors,
@@ -102,17 +103,6 @@ class Constraint(Keys):
         if self.coefficients is not None and not any(self.coefficients):
             raise sentence("coefficients are all 0, which constrains nothing")
         return self
-
-
-class Existing(Keys):
-    file: str
-    delimiter: str | None = None
-    decimal: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare(cls, keys: object) -> object:
-        return {"file": keys} if isinstance(keys, str) else keys
 
 
 class Precision(Keys):

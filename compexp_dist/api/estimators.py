@@ -1,0 +1,174 @@
+"""Predictors in the manner of scikit-learn, whose tools accept them. They do not need it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Self, cast, overload
+
+import numpy as np
+from distributed import Client
+from numpy.typing import ArrayLike
+
+from compexp_dist.api import models
+from compexp_dist.engine import blas
+from compexp_dist.engine.clusters import Venue
+from compexp_dist.engine.gathering import gather
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.jobs.messages import validated
+from compexp_dist.kriging.surrogate import explained
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.tables.reading import table_of_array
+from compexp_dist.tables.table import Table
+from compexp_dist.tables.units import Range, ranged
+from compexp_dist.workloads.model.fitting import fitted
+from compexp_dist.workloads.model.model import Model, ModelSettings
+from compexp_dist.workloads.model.queries import Queries, columns_for, names_for
+
+_BLOCK = 8192
+_KEYS = {"basis": "projection"}  # Where an estimator's keyword is not that of `fit`.
+
+
+def _matrix(values: ArrayLike, name: str) -> FloatArray:
+    try:
+        found = np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from error
+    if found.ndim not in (1, 2):
+        raise InputError(f"{name} must have a row for each point, and its shape is {found.shape}")
+    return found[:, None] if found.ndim == 1 else found
+
+
+def _column_names(values: object) -> list[str] | None:
+    """Of a data frame."""
+    names = list(getattr(values, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+@dataclass(eq=False, kw_only=True)
+class Estimator:
+    """`ranges` is as for `score`. The columns of an array are named x1, x2 and so on."""
+
+    ranges: Mapping[str, Range] | None = None
+
+    def fit(self, X: ArrayLike, y: ArrayLike, *, client: Client | None = None) -> Self:
+        """Runs whose response is NaN are left out. The starts run on `client`, if one is given."""
+        points, responses = _matrix(X, "X"), _matrix(y, "y")
+        if responses.shape != (len(points), 1):
+            raise InputError(f"X has {len(points)} rows, and y has shape {np.shape(y)}")
+        table = table_of_array(np.hstack([points, responses]), "the data", first=0)
+        inputs = _column_names(X) or table.names[:-1]
+        response = "y" + "_" * max((len(name) for name in inputs if name[0] in "yY"), default=0)
+        keys = {_KEYS.get(key, key): value for key, value in self.get_params().items()}
+        ranges = ranged(keys.pop("ranges"))
+        self._adopt(
+            fitted(
+                validated(ModelSettings, keys),
+                replace(table, names=[*inputs, response]),
+                response,
+                inputs,
+                ranges,
+                partial(gather, venue=Venue(client)),
+            )
+        )
+        return self
+
+    def _adopt(self, model: Model) -> None:
+        with blas.one_thread():
+            self._fitted, self.summary_ = model, model.summary()
+        self.n_features_in_ = len(model.inputs)
+
+    @property
+    def _model(self) -> Model:
+        if not hasattr(self, "_fitted"):
+            raise InputError(f"this {type(self).__name__} is not fitted yet; call fit first")
+        return self._fitted
+
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> FloatArray: ...
+    @overload
+    def predict(
+        self, X: ArrayLike, return_std: Literal[True], *, observation: bool = False
+    ) -> tuple[FloatArray, FloatArray]: ...
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, observation: bool = False
+    ) -> FloatArray | tuple[FloatArray, FloatArray]:
+        """The mean, and with `return_std` the sd: of a new run's response if `observation`."""
+        model, frame = self._model, _column_names(X)
+        if frame:
+            columns = columns_for(model, Table("X", frame, True, []))
+            X, names = cast(Any, X)[[frame[i] for i in columns.values()]], list(columns)
+        values = _matrix(X, "X")
+        queries = Queries(model, names if frame else names_for(model, values.shape[1], "X"))
+        mean, sd = np.empty(len(values)), np.empty(len(values) * return_std)
+        for top in range(0, len(values), _BLOCK):
+            part = slice(top, top + _BLOCK)
+            unit = queries.in_cube(values[part], lambda row: f"row {queries.points + row} of X")
+            if return_std:
+                found = model.surrogate.predict(unit)
+                mean[part], sd[part] = found.mean, found.sd_observation if observation else found.sd
+            else:
+                mean[part] = model.surrogate.mean(unit)
+        queries.warn()
+        return (mean, sd) if return_std else mean
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """R2."""
+        return explained(_matrix(y, "y")[:, 0], self.predict(X))
+
+    def save(self, store: str | Path) -> None:
+        models.save(self._model, store)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def set_params(self, **params: Any) -> Self:
+        for key, value in params.items():
+            if key not in (known := self.get_params()):
+                raise InputError(f"there is no parameter {key}; {suggestion(key, known)}")
+            setattr(self, key, value)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
+
+
+@dataclass(eq=False, kw_only=True)
+class Kriging(Estimator):
+    """Parameters that are left as None are estimated, but for `eta2`, which needs "estimate".
+
+    After `fit`, `summary_` is what `compexp fit --json` prints.
+    """
+
+    trend: str | None = None
+    frequencies: Any = None
+    kernel: str = "gaussian"
+    theta: float | Sequence[float] | None = None
+    sigma2: float | None = None
+    eta2: float | str | None = None
+    anisotropic: bool = False
+    reml: bool = False
+    starts: int = 5
+    seed: int = 0
+
+
+@dataclass(eq=False, kw_only=True)
+class Projection(Estimator):
+    """The projection on an orthonormal `basis`, "legendre" or "fourier"."""
+
+    basis: str = "legendre"
+    degree: int | None = None
+    frequencies: Any = None
+    centre: bool = False
+
+
+def load_model(store: str | Path) -> Kriging | Projection:
+    """The fitted estimator that `fit` or `save` has stored."""
+    model = models.opened(store)
+    found, keys = Projection() if model.settings.projection else Kriging(), model.settings.dumped()
+    found.set_params(**{p: keys[k] for p in found.get_params() if (k := _KEYS.get(p, p)) in keys})
+    found.ranges = {f.name: (f.low, f.high, "log" if f.log else "linear") for f in model.factors}
+    found._adopt(model)
+    return found

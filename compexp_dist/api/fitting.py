@@ -1,0 +1,68 @@
+"""From a table of runs to a model."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from compexp_dist.api import models
+from compexp_dist.engine import blas
+from compexp_dist.engine.clusters import Venue
+from compexp_dist.engine.gathering import gather
+from compexp_dist.jobs.messages import validated
+from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.units import Range, ranged
+from compexp_dist.workloads.model.fitting import fitted
+from compexp_dist.workloads.model.model import ModelSettings
+
+
+def fit(
+    runs: str | Path,
+    response: str,
+    output: str | Path | None = None,
+    *,
+    inputs: Sequence[str] | None = None,
+    ranges: Mapping[str, Range] | None = None,
+    trend: str | None = None,
+    frequencies: Any = None,
+    kernel: str = "gaussian",
+    theta: float | Sequence[float] | None = None,
+    sigma2: float | None = None,
+    eta2: float | str | None = None,
+    anisotropic: bool = False,
+    reml: bool = False,
+    starts: int = 5,
+    seed: int = 0,
+    projection: str | None = None,
+    degree: int | None = None,
+    centre: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | Path | None = None,
+    cluster: str | Path | None = None,
+) -> dict[str, Any]:
+    """Fit a predictor of the column `response`, save it as `output`, and return its summary.
+
+    `inputs` defaults to every other column, and `ranges` is as for `score`. The keywords from
+    `trend` to `centre` are those of `Kriging` and `Projection`. The last five say where the starts
+    run, as for `run`.
+    """
+    given = locals()
+    settings = validated(ModelSettings, {key: given[key] for key in ModelSettings.model_fields})
+    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
+    if output is not None:
+        models.replaceable(output)
+    table = read_table(Path(runs), Dialect(delimiter, decimal, sheet))
+    inputs = [inputs] if isinstance(inputs, str) else inputs
+    model = fitted(settings, table, response, inputs, ranged(ranges), partial(gather, venue=venue))
+    if output is not None:
+        models.save(model, output)
+    with blas.one_thread():
+        return model.summary()

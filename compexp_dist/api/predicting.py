@@ -1,0 +1,92 @@
+"""A model's answers at new points."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from compexp_dist.api import models
+from compexp_dist.engine import blas
+from compexp_dist.engine.journal import Progress
+from compexp_dist.jobs.job import Job, laid_out
+from compexp_dist.jobs.messages import validated
+from compexp_dist.kriging.surrogate import Prediction
+from compexp_dist.tables import cells
+from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables.reading import read_blocks
+from compexp_dist.tables.table import Table
+from compexp_dist.tables.writing import write_csv
+from compexp_dist.workloads.grid.case import GridCase, GridSettings
+from compexp_dist.workloads.model.queries import Queries, columns_for
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("compexp")
+
+
+def predict(
+    model: str | Path,
+    points: str | Path,
+    output: str | Path,
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, Any]:
+    """Write the table `points` again, with the columns mean, sd and sd_observation.
+
+    The table may be of any length. The result counts its points, and those that extrapolate.
+    """
+    fitted = models.opened(model)
+    blocks = read_blocks(Path(points), Dialect(delimiter, decimal, sheet))
+    first = next(blocks)
+    columns = columns_for(fitted, first)
+    queries = Queries(fitted, list(columns))
+    names = list(first.names if first.has_header else columns)
+    kept = [i for i, name in enumerate(names) if cells.key(name) not in Prediction._fields]
+    for i in set(range(len(names))) - set(kept):
+        if i in columns.values():
+            names[i], kept = f"{names[i]} (input)", sorted([*kept, i])
+        else:
+            log.warning("%s has a column %s, which the new one replaces", points, names[i])
+
+    def rows(table: Table) -> Iterator[Sequence[object]]:
+        values = table.numbers(list(columns.values()))
+        found = fitted.surrogate.predict(queries.in_cube(values, lambda i: table.places([i])))
+        given = (cells.standard(table.column(i)) for i in kept)
+        return zip(*given, *(column.tolist() for column in found), strict=True)
+
+    with blas.one_thread():
+        every = itertools.chain.from_iterable(map(rows, itertools.chain([first], blocks)))
+        write_csv(Path(output), [*(names[i] for i in kept), *Prediction._fields], every)
+    queries.warn()
+    return {"points": queries.points, "extrapolated": queries.extrapolated}
+
+
+def predict_grid(
+    model: str | Path,
+    grid: int,
+    output: str | Path,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | Path | None = None,
+    cluster: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> dict[str, Any]:
+    """Predict at `grid` values of each factor's range, into the store `output`.
+
+    It runs and resumes as a job does, and returns the aggregate: where the mean and sd are extreme.
+    """
+    from compexp_dist.api.running import launch
+    from compexp_dist.engine.clusters import Venue
+
+    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
+    case = GridCase.of(models.opened(model), validated(GridSettings, {"grid": grid}))
+    if case.model.exceeds_runs:
+        log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
+    return launch(laid_out(Job(case.kind, 0, [case], [{}])), output, venue, overwrite, progress)

@@ -1,0 +1,104 @@
+"""The commands that read a user's table."""
+
+from typing import Any
+
+import click
+
+import compexp_dist as library
+from compexp_dist.cli import options
+from compexp_dist.cli.output import followed, show
+from compexp_dist.report import pages
+
+
+@click.command()
+@click.argument("design", type=options.PATH)
+@options.ranges
+@click.option("--criterion", "criteria", multiple=True, help="Only this one. May be repeated.")
+@click.option("--theta", default=5.0, show_default=True, help="Of the correlation, for entropy.")
+@options.dialect
+@options.as_json
+@options.verbose
+def score(as_json: bool, **arguments: Any) -> None:
+    """Print every criterion of a design made anywhere."""
+    show(library.score(**arguments), pages.score, as_json)
+
+
+@click.command()
+@click.argument("runs", type=options.PATH)
+@click.option("--response", required=True, metavar="NAME", help="The column to predict.")
+@click.option("-o", "--output", metavar="MODEL", help="The store to save the model in.")
+@click.option(
+    "--inputs",
+    metavar="NAME,...",
+    multiple=True,
+    callback=options.names,
+    help="The columns to predict it from.  [default: all others]",
+)
+@options.ranges
+@click.option(
+    "--trend", metavar="NAME", help="constant (the default), linear, quadratic or trigonometric."
+)
+@click.option(
+    "--frequencies",
+    metavar="TOML",
+    callback=options.toml,
+    help="Of a trigonometric trend: main (the default), interactions, or a list of lists.",
+)
+@click.option("--kernel", metavar="NAME", help="gaussian (the default), matern32 or matern52.")
+@click.option("--anisotropic", is_flag=True, help="Estimate one theta for each input.")
+@click.option(
+    "--theta",
+    metavar="NUMBER,...",
+    callback=options.numbers,
+    help="One, or one for each input.  [default: estimated]",
+)
+@click.option("--sigma2", type=float, help="The variance of the process.  [default: estimated]")
+@click.option(
+    "--eta2",
+    metavar="NUMBER|estimate",
+    callback=options.number_or_word,
+    help="Add an error term, of variance sigma2 / eta2.  [default: none, so interpolate]",
+)
+@click.option("--reml", is_flag=True, help="Maximise the restricted likelihood.")
+@click.option("--starts", default=5, show_default=True, help="Of the search for the maximum.")
+@click.option("--seed", default=0, show_default=True, help="Of the starts.")
+@click.option(
+    "--projection",
+    type=click.Choice(["fourier", "legendre"]),
+    help="Project on this orthonormal basis, in the place of kriging.",
+)
+@click.option("--degree", type=int, help="Of that basis.  [default: 1 for fourier, else 2]")
+@click.option("--centre", is_flag=True, help="Take off the mean response before projecting.")
+@options.dialect
+@options.venue
+@options.as_json
+@options.verbose
+def fit(as_json: bool, **arguments: Any) -> None:
+    """Fit a kriging model to a table of runs."""
+    fitted = library.fit
+    options.quieten_dask()
+    show(fitted(**arguments), pages.model, as_json)
+
+
+@click.command()
+@click.argument("model", type=options.PATH)
+@click.argument("points", type=options.PATH, required=False)
+@click.option("-o", "--output", required=True, help="The CSV file, or with --grid the store.")
+@options.dialect
+@click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
+@options.venue
+@options.overwrite
+@options.as_json
+@options.verbose
+def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
+    """Write a model's mean and sd at the points of a table, or on a grid."""
+    given = {k: value for k, value in arguments.items() if value is not None and value is not False}
+    of_table = given.keys() & {"points", "delimiter", "decimal", "sheet"}
+    if "points" in given and given.keys() == of_table:
+        counts = library.predict(model, output=output, **given)
+        show(counts, lambda _: [f"Wrote {counts['points']:,} predictions to {output}."], as_json)
+    elif "grid" in given and not of_table:
+        given |= {"model": model, "output": output}
+        show(followed(library.predict_grid, **given), pages.aggregate, as_json)
+    else:
+        raise click.UsageError("give either POINTS, or --grid and the options that follow it")

@@ -1,0 +1,31 @@
+"""The commands, in the order of use."""
+
+import click
+
+import compexp_dist as library
+from compexp_dist.cli import data, jobs, options
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=[
+        *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate, jobs.export),
+        *(data.score, data.fit, data.predict),
+    ],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(library.__version__, prog_name="compexp")
+@options.verbose
+def compexp() -> None:
+    """Choose where to run a costly simulator, and predict it from those runs.
+
+    \b
+    compexp new strauss > job.toml
+    compexp run job.toml
+    compexp export runs/job.zarr -o design.csv
+    """

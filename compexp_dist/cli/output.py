@@ -1,0 +1,33 @@
+"""What commands print."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+import click
+
+from compexp_dist.blocks import Block
+from compexp_dist.cli import options
+from compexp_dist.report import terminal
+
+Json = dict[str, Any]
+
+
+def show(result: Json, page: Callable[[Json], Sequence[Block]], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(result, allow_nan=False, indent=2))
+    else:
+        terminal.show(page(result))
+
+
+def followed(launch: Callable[..., Json], **arguments: Any) -> Json:
+    """Call a function that runs shards, under a progress bar."""
+    options.quieten_dask()
+    try:
+        with terminal.progress_bar() as progress, redirect_stdout(sys.stderr):
+            return launch(**arguments, progress=progress)
+    except KeyboardInterrupt as interrupt:
+        click.echo(f"Interrupted. {' '.join(getattr(interrupt, '__notes__', []))}", err=True)
+        raise click.exceptions.Exit(130) from None

@@ -1,0 +1,102 @@
+"""Users' files: their text whichever way it was saved, and writing that loses nothing."""
+
+import codecs
+import io
+import re
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from compexp_dist.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x1f]")
+_MAX_TOML_BYTES, _LONGEST_LINE = 2_000_000, 10_000_000
+
+
+@contextmanager
+def reading(path: Path, limit: int | None = None) -> Iterator[io.BufferedReader]:
+    try:
+        if limit and path.is_file() and (size := path.stat().st_size) > limit:
+            raise too_large(path, limit, f"{size:,} bytes")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def too_large(path: Path, limit: int, size: str = "more") -> InputError:
+    return InputError(f"{path} is too large: the limit is {limit:,} bytes, and it has {size}")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("compexp-cp1252", _as_windows_1252)
+
+
+def passages(file: io.BufferedReader, name: str, size: int) -> Iterator[str]:
+    """Whole lines, about `size` characters at a time, each ending with \\n.
+
+    The file is Unicode, with or without a byte-order mark. What is not UTF-8 is Windows-1252.
+    """
+    start = file.peek(4)
+    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in start[:2]:
+        encoding = "utf-16-le" if start[0] else "utf-16-be"
+    refusal = InputError(f"{name} is not a text file in UTF-8, UTF-16 or Windows-1252")
+    errors = "compexp-cp1252" if encoding == "utf-8" else "strict"
+    with io.TextIOWrapper(file, encoding, errors) as lines:
+        try:
+            while text := lines.read(size):
+                text += (rest := lines.readline(_LONGEST_LINE))
+                text = text.rstrip("\x1a")  # DOS marked the end of a file so.
+                if _CONTROLS.search(text) or len(rest) == _LONGEST_LINE:
+                    raise refusal
+                yield text
+        except UnicodeDecodeError:
+            raise refusal from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    with reading(path, _MAX_TOML_BYTES) as file:
+        text = next(passages(file, str(path), _MAX_TOML_BYTES + 1), "")
+    if len(text) > _MAX_TOML_BYTES:
+        raise too_large(path, _MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = str(error).replace("at end of document", f"at line {len(text.splitlines())}")
+        hint = "; write a path with / or in 'single quotes'" * ("hex" in cause or "scaped" in cause)
+        raise InputError(f"{path} is not valid TOML: {cause}{hint}") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A file is replaced whole or not at all."""
+    try:
+        if path.exists() and not path.is_file():  # A pipe or a device is not to be replaced.
+            with path.open("w", encoding="utf-8", newline="") as file:
+                yield file
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.resolve().with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                yield file
+            draft.replace(path.resolve())
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error

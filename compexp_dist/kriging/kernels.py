@@ -1,0 +1,121 @@
+"""The correlation of two points, as a function of s, the sum of theta times their squared gaps."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from compexp_dist.compiled import elementary, simd
+from compexp_dist.compiled.jit import inline, kernel
+from compexp_dist.ndarrays import FloatArray
+
+KernelName = Literal["gaussian", "matern32", "matern52"]
+
+_LANES = 32
+_NEGLIGIBLE = 1e-35  # Less changes no digit, and risks slow subnormal numbers.
+
+
+class Curve(NamedTuple):
+    """(constant + linear a + square a^2) exp(-a), where a = sqrt(rate s), or s if the rate is 0."""
+
+    rate: float
+    constant: float
+    linear: float = 0.0
+    square: float = 0.0
+
+
+CORRELATIONS: dict[KernelName, Curve] = {
+    "gaussian": Curve(0.0, 1.0),
+    "matern32": Curve(3.0, 1.0, 1.0),
+    "matern52": Curve(5.0, 1.0, 1.0, 1 / 3),
+}
+SLOPES: dict[KernelName, Curve] = {  # The derivatives in s.
+    "gaussian": Curve(0.0, -1.0),
+    "matern32": Curve(3.0, -3 / 2),
+    "matern52": Curve(5.0, -5 / 6, -5 / 6),
+}
+
+
+class Sites:
+    """A design, laid out to be compared with many points."""
+
+    def __init__(self, design: FloatArray, theta: FloatArray) -> None:
+        self._count, self._scales = len(design), np.sqrt(theta)
+        padded = _padded(design * self._scales)
+        self._panels = simd.aligned((len(padded) // _LANES, len(theta), _LANES), np.float64)
+        self._panels[...] = padded.reshape(-1, _LANES, len(theta)).swapaxes(1, 2)
+
+    def towards(self, points: FloatArray, curve: Curve, triangle: bool = False) -> FloatArray:
+        """(point, site). With `triangle`, only from the diagonal to the right, and else 0."""
+        out = (np.zeros if triangle else np.empty)((len(points), self._count))
+        _fill(self._scaled(points), self._panels, tuple(curve), triangle, out)
+        return out
+
+    def weighted(self, points: FloatArray, curve: Curve, weights: FloatArray) -> FloatArray:
+        """That matrix times the weights, without forming it."""
+        out = np.empty(len(points))
+        _sum(self._scaled(points), self._panels, tuple(curve), _padded(weights), out)
+        return out
+
+    def _scaled(self, points: FloatArray) -> FloatArray:
+        return np.multiply(points, self._scales, order="C")
+
+
+def _padded(values: FloatArray) -> FloatArray:
+    return np.concatenate([values, np.zeros((-len(values) % _LANES, *values.shape[1:]))])
+
+
+@kernel
+def _fill(
+    points: FloatArray,
+    panels: FloatArray,
+    curve: tuple[float, ...],
+    triangle: bool,
+    out: FloatArray,
+) -> None:
+    width, edge = out.shape[1], np.empty(_LANES)
+    for i in range(len(points)):
+        first = i // _LANES if triangle else 0
+        for panel in range(first, len(panels)):
+            start, values = panel * _LANES, _values(points, i, panels, panel, curve)
+            if start + _LANES <= width:
+                simd.store(out, i * width + start, values)
+            else:
+                simd.store(edge, 0, values)
+                simd.copy(edge[: width - start], out[i, start:])
+        for j in range(first * _LANES, i if triangle else 0):
+            out[i, j] = 0.0
+
+
+@kernel
+def _sum(
+    points: FloatArray,
+    panels: FloatArray,
+    curve: tuple[float, ...],
+    weights: FloatArray,
+    out: FloatArray,
+) -> None:
+    for i in range(len(points)):
+        sums = simd.splat(0.0, _LANES)
+        for panel in range(len(panels)):
+            values = _values(points, i, panels, panel, curve)
+            sums = simd.fma(values, simd.load(weights, panel * _LANES, _LANES), sums)
+        out[i] = simd.total(sums)
+
+
+@inline
+def _values(
+    points: FloatArray, i: int, panels: FloatArray, panel: int, curve: tuple[float, ...]
+) -> Any:
+    (rate, constant, linear, square), factors = curve, points.shape[1]
+    a = simd.splat(0.0, _LANES)
+    for k in range(factors):
+        # Gap by gap: expanding the square would lose the digits of close points.
+        gap = simd.load(panels, (panel * factors + k) * _LANES, _LANES)
+        gap = gap - simd.splat(points[i, k], _LANES)
+        a = simd.fma(gap, gap, a)
+    factor = simd.like(constant, a)
+    if rate:
+        a = simd.sqrt(simd.like(rate, a) * a)
+        factor = simd.fma(a, simd.fma(a, simd.like(square, a), simd.like(linear, a)), factor)
+    decay = elementary.exp(simd.maximum(-a, simd.like(-700.0, a)))
+    return factor * simd.zero_below(decay, simd.like(_NEGLIGIBLE, a))

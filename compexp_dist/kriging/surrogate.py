@@ -1,0 +1,33 @@
+"""What every predictor gives."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.ndarrays import FloatArray
+
+_BLOCK_VALUES, _LEAST_POINTS = 1 << 16, 256
+
+
+class Prediction(NamedTuple):
+    mean: FloatArray
+    sd: FloatArray  # of the error in the smooth response
+    sd_observation: FloatArray  # of the error in a new run's response
+
+    @classmethod
+    def of(cls, mean: FloatArray, variance: FloatArray, noise: float) -> "Prediction":
+        return cls(mean, np.sqrt(variance), np.sqrt(variance + noise))
+
+
+def blocks(points: int, width: int) -> Iterator[slice]:
+    """Rows of a (point, width) matrix, few enough at a time for the processor's cache."""
+    height = max(_LEAST_POINTS, _BLOCK_VALUES // width)
+    return (slice(top, top + height) for top in range(0, points, height))
+
+
+def explained(responses: FloatArray, predictions: FloatArray) -> float:
+    """The share of the responses' variance that is explained: R2, or Q2 for runs left out."""
+    if not np.ptp(responses):
+        return np.nan
+    return 1 - float(np.mean(np.square(responses - predictions)) / responses.var())
