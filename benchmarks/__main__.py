@@ -6,7 +6,7 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ("strauss", "mixing", "arrays", "eise", "kriging", "engine", "scale")
+SUITES = ("strauss", "mixing", "arrays", "eise", "kriging", "fields", "engine", "scale")
 
 
 def main(names: list[str]) -> int:

@@ -12,6 +12,7 @@ from compexp_dist.version import __version__
 
 if TYPE_CHECKING:
     from compexp_dist.api.estimators import Kriging, Projection, load_model
+    from compexp_dist.api.fields import field
     from compexp_dist.api.fitting import fit
     from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
@@ -35,6 +36,7 @@ __all__ = [
     "cancel",
     "export",
     "export_scores",
+    "field",
     "fit",
     "load_model",
     "new",
@@ -54,6 +56,7 @@ _HOMES = {
     "cancel": "api.monitoring",
     "export": "api.results",
     "export_scores": "api.results",
+    "field": "api.fields",
     "fit": "api.fitting",
     "load_model": "api.estimators",
     "new": "api.starting",

@@ -21,6 +21,7 @@ SMALL = {
         "grid": 40,
         "designs": [{"levels": 5, "runs": 25}, {"levels": 7, "generator": [[3, 1, 0], [5, 0, 1]]}],
     },
+    "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 300},
 }
 # A few seconds each, which leaves time to strike.
 LONG = {
@@ -35,6 +36,7 @@ LONG = {
     },
     "oa": {"levels": 13, "runs": 169, "factors": 7, "rank_by": "mindist"},
     "eise": SMALL["eise"] | {"grid": 450},
+    "minque": SMALL["minque"] | {"rows": 8, "replicates": 30_000},
 }
 
 

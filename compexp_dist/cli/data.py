@@ -102,3 +102,41 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
         show(followed(library.predict_grid, **given), pages.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")
+
+
+@click.command()
+@click.argument("data", type=options.PATH)
+@click.option(
+    "--components", type=int, required=True, metavar="K", help="The nearest K distances, from 0."
+)
+@click.option(
+    "--prior",
+    default="identity",
+    show_default=True,
+    metavar="identity|RHO|iterated",
+    callback=options.number_or_word,
+    help="The covariance that MINQUE assumes.",
+)
+@click.option("--anisotropic", is_flag=True, help="Keep row lags and column lags apart.")
+@click.option(
+    "--spacing",
+    metavar="NUMBER[,NUMBER]",
+    callback=options.numbers,
+    help="The distance between rows, then between columns.  [default: 1]",
+)
+@click.option("--trend", metavar="NAME", help="constant (the default) or linear.")
+@click.option(
+    "--likelihood/--no-likelihood",
+    default=None,
+    help="Fit by maximum likelihood too.  [default: up to 5,000 plots]",
+)
+@click.option("--value", metavar="NAME", help="The column of yields in a long table.")
+@click.option("--row", metavar="NAME", help="Its column of row numbers.  [default: row]")
+@click.option("--column", metavar="NAME", help="Its column of column numbers.  [default: col]")
+@click.option("--layout", type=click.Choice(["grid", "long"]), help="[default: inferred]")
+@options.dialect
+@options.as_json
+@options.verbose
+def field(as_json: bool, **arguments: Any) -> None:
+    """Estimate the covariance between the plots of a field trial."""
+    show(library.field(**arguments), pages.field, as_json)

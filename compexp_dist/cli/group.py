@@ -15,7 +15,7 @@ class _InOrder(click.Group):
     cls=_InOrder,
     commands=[
         *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate, jobs.export),
-        *(data.score, data.fit, data.predict),
+        *(data.score, data.fit, data.predict, data.field),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

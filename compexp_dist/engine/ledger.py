@@ -40,6 +40,14 @@ class Account:
         found = self.shelf.read_each(self.where(State.DONE), names)
         return zip(self.where(State.DONE), found, strict=True)
 
+    def assembled(self, name: str) -> Array:
+        """A whole output that is small, with NaN or 0 where shards are not done."""
+        output = self.shelf.outputs[name]
+        whole = output.blank(())
+        for at, found in self.read_done([name]):
+            whole[output.region(at)] = found[name]
+        return whole
+
 
 Accounts = dict[str, Account]
 

@@ -105,7 +105,7 @@ class Projection:
         """U such that U'U is the coefficients' covariance."""
         runs = len(self.points)
         deviations = self._products - self._products.mean(axis=0)
-        return np.asarray(np.linalg.qr(deviations, mode="r")) / math.sqrt(runs * (runs - 1))
+        return np.linalg.qr(deviations / math.sqrt(runs * (runs - 1))).R
 
     @cached_property
     def _residual_variance(self) -> float:

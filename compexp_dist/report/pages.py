@@ -112,3 +112,9 @@ def score(result: Json) -> list[Block]:
 
 def model(result: Json) -> list[Block]:
     return case_type("model").present(result)
+
+
+def field(result: Json) -> list[Block]:
+    from compexp_dist.workloads.field.presentation import present
+
+    return present(result)

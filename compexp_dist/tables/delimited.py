@@ -14,6 +14,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _WHOLE_COMMA_WHOLE = re.compile(r"[+-]?\d+(,\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _EXCEL_HINT = re.compile(r"sep=(.)")
+_BLANK = ' \t,;"'
 _SAMPLE = 200
 
 
@@ -44,7 +45,7 @@ def rows_of(text: str, name: str, dialect: Dialect, first: int = 1) -> tuple[lis
     Blank rows are dropped. So is a comment, unless it is the header, as NumPy writes it.
     """
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(' \t,;"')]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), first) if line.strip(_BLANK)]
     comments = {n: line.lstrip()[1:] for n, line in lines if "#" in line and is_comment(line)}
     lines = [(n, line) for n, line in lines if n not in comments] if comments else lines
     delimiter = _DELIMITERS.get(dialect.delimiter or "", dialect.delimiter)
@@ -69,6 +70,12 @@ def rows_of(text: str, name: str, dialect: Dialect, first: int = 1) -> tuple[lis
         if len(header.cells) == len(rows[0].cells) and not any(map(cells.is_number, header.cells)):
             rows.insert(0, header)
     return rows, Dialect(delimiter, decimal_mark(rows, name, delimiter, dialect.mark))
+
+
+def blank_lines(text: str, delimiter: str | None, first: int) -> list[int]:
+    """Those that have cells, all of them empty."""
+    lines = enumerate(text.split("\n"), first) if delimiter and delimiter != " " else ()
+    return [n for n, line in lines if not line.strip(_BLANK) and str(delimiter) in line]
 
 
 def is_comment(line: str) -> bool:

@@ -79,7 +79,7 @@ def _first_of_data(rows: list[Row]) -> int:
         )
         if numbers and (not words or len(row.cells) == width or after_header):
             return start + (not after_header and _is_default_header(row, rows[start + 1 :]))
-        if after_header and not words and len(row.cells) == width:
+        if not words and len(row.cells) == width and (after_header or all(row.cells[1:])):
             return start
     return len(rows)
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from compexp_dist import files
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array
-from compexp_dist.tables.delimited import Dialect, Row, decimal_mark, rows_of
+from compexp_dist.tables.delimited import Dialect, Row, blank_lines, decimal_mark, rows_of
 from compexp_dist.tables.header import outlined
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.workbook import rows_of_workbook
@@ -42,7 +43,8 @@ def _blocks(file: io.BufferedReader, path: Path, dialect: Dialect, size: int) ->
         rows = rows_of_workbook(file.read(), source, dialect.sheet)
         decimal_mark(rows, source, ",", dialect.mark)  # Of numbers that were typed as text.
         outline, data = outlined(rows, source)
-        yield outline.table(data)
+        blank = set(range(data[-1].line)) - {row.line for row in data}
+        yield replace(outline.table(data), blank_lines=sorted(blank))
     elif dialect.sheet:
         raise InputError(f"{source} is no workbook, so it has no sheets")
     elif start.startswith(_NUMPY):
@@ -58,10 +60,10 @@ def _text_blocks(passages: Iterator[str], source: str, dialect: Dialect) -> Iter
     outline, line = None, 1
     for text in passages:
         rows, dialect = rows_of(text, source, dialect, line)
-        line += text.count("\n")
+        blank, line = blank_lines(text, dialect.delimiter, line), line + text.count("\n")
         if rows:
             outline, rows = (outline, rows) if outline else outlined(rows, source)
-            yield outline.table(rows)
+            yield replace(outline.table(rows), blank_lines=blank)
     if outline is None:
         raise InputError(f"{source} is empty")
 

@@ -22,6 +22,7 @@ class Table:
     has_header: bool
     rows: list[Row]
     noun: str = "line"  # What a row's number counts.
+    blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
 
     def has(self, name: str) -> bool:
         return cells.key(name) in map(cells.key, self.names)

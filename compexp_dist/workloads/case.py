@@ -7,6 +7,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+import numpy as np
+
 from compexp_dist.arrays.sampling import SAMPLINGS, sampled
 from compexp_dist.blocks import Block
 from compexp_dist.engine.ledger import Accounts
@@ -165,6 +167,12 @@ class Case(ABC, Generic[S]):
 def finite(value: Any) -> float | None:
     """For JSON, which has no NaN and no infinity."""
     return float(value) if value is not None and math.isfinite(value) else None
+
+
+def listed(values: FloatArray) -> list[Any]:
+    """The same, for each entry of an array."""
+    found: list[Any] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+    return found
 
 
 def pieces(total: int, size: int) -> int:

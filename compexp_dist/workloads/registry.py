@@ -14,6 +14,7 @@ KINDS = {
     "strauss": "StraussCase",
     "oa": "ArrayCase",
     "eise": "EiseCase",
+    "minque": "MinqueCase",
 }
 _MADE_BY_COMMANDS = {"model": "ModelCase", "grid": "GridCase"}
 

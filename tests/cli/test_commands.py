@@ -25,6 +25,8 @@ def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
     assert max(map(len, ran.stdout.splitlines())) <= 80
     assert "\x1b" not in ran.stdout + ran.stderr
     assert strict(compexp("aggregate", "runs/study.zarr", "--json").stdout)["kind"] == kind
+    if kind == "minque":
+        return
     compexp("export", "runs/study.zarr", "-o", "design.csv")
     exported = np.loadtxt("design.csv", delimiter=",", skiprows=1)
     assert np.array_equal(exported, compexp_dist.export("runs/study.zarr"))

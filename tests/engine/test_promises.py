@@ -150,8 +150,9 @@ def test_cost_follows_the_work(kind):
         "strauss": {"sweeps": 10**8, "checkpoint": None},
         "oa": {"factors": 10},
         "eise": {"grid": 4000},
+        "minque": {"rows": 40, "replicates": 10**6},
     }
-    assert max(stage.shape[0] * stage.shape[-1] for stage in load(small(kind)).work[0]) >= 4
+    assert sum(stage.shards for stage in load(small(kind)).work[0]) >= 4
     short, large = compexp_dist.plan(long(kind)), compexp_dist.plan(long(kind, **larger[kind]))
     assert large["cpu_seconds"] > 20 * short["cpu_seconds"]
     assert 1 < large["cpu_seconds"] / large["shards"]["total"] < 60

@@ -1,0 +1,1 @@
+"""The covariance between the plots of a field, by Rao's MINQUE (Guyon and Prum)."""
