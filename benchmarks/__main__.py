@@ -6,7 +6,18 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-SUITES = ("strauss", "mixing", "arrays", "eise", "kriging", "fields", "engine", "scale")
+SUITES = (
+    "strauss",
+    "mixing",
+    "arrays",
+    "eise",
+    "kriging",
+    "fields",
+    "optimize",
+    "mars",
+    "engine",
+    "scale",
+)
 
 
 def main(names: list[str]) -> int:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.work import Index, Values
+from compexp_dist.engine.work import Index, Values, in_memory
 from compexp_dist.jobs.job import load
 
 Job = dict[str, Any]
@@ -55,11 +55,7 @@ def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[float]
 
 def compute(job: Job) -> dict[tuple[str, Index], Values]:
     """Every shard of a job of one case, in this thread, with no Dask and no store."""
-    done: dict[tuple[str, Index], Values] = {}
-    for stage in load(job).work[0]:
-        for at in stage.indices():
-            done[stage.name, at] = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
-    return done
+    return in_memory(load(job).work[0])
 
 
 @contextmanager

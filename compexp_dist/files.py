@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import sys
 import tomllib
 import uuid
 from collections.abc import Iterator
@@ -84,7 +85,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """A file is replaced whole or not at all."""
+    """A file is replaced whole or not at all. The name - stands for standard output."""
+    if str(path) == "-":
+        yield sys.stdout
+        return
     try:
         if path.exists() and not path.is_file():  # A pipe or a device is not to be replaced.
             with path.open("w", encoding="utf-8", newline="") as file:

@@ -21,6 +21,15 @@ SMALL = {
         "grid": 40,
         "designs": [{"levels": 5, "runs": 25}, {"levels": 7, "generator": [[3, 1, 0], [5, 0, 1]]}],
     },
+    "optimize": {"points": 9, "factors": 2, "latin": False, "starts": 5, "iterations": 5000},
+    "compare": {
+        "function": "branin",
+        "points": 25,
+        "replicates": 6,
+        "test_points": 50,
+        "criteria": ["mindist"],
+        "designs": {"random": {}, "strauss": {"radius": 0.2, "burn_in": 50}, "oa": {"levels": 5}},
+    },
     "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 300},
 }
 # A few seconds each, which leaves time to strike.
@@ -36,6 +45,8 @@ LONG = {
     },
     "oa": {"levels": 13, "runs": 169, "factors": 7, "rank_by": "mindist"},
     "eise": SMALL["eise"] | {"grid": 450},
+    "optimize": {"points": 40, "factors": 4, "starts": 16, "iterations": 2_000_000},
+    "compare": SMALL["compare"] | {"replicates": 300},
     "minque": SMALL["minque"] | {"rows": 8, "replicates": 30_000},
 }
 

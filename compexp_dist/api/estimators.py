@@ -15,33 +15,32 @@ from compexp_dist.engine import blas
 from compexp_dist.engine.clusters import Venue
 from compexp_dist.engine.gathering import gather
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.jobs.messages import validated
 from compexp_dist.kriging.surrogate import explained
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.tables.reading import table_of_array
+from compexp_dist.tables.reading import floats, table_of_array
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.units import Range, ranged
 from compexp_dist.workloads.model.fitting import fitted
 from compexp_dist.workloads.model.model import Model, ModelSettings
 from compexp_dist.workloads.model.queries import Queries, columns_for, names_for
+from compexp_dist.workloads.validation import validated
 
 _BLOCK = 8192
 _KEYS = {"basis": "projection"}  # Where an estimator's keyword is not that of `fit`.
 
 
 def _matrix(values: ArrayLike, name: str) -> FloatArray:
-    try:
-        found = np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from error
+    found = floats(values, name)
     if found.ndim not in (1, 2):
         raise InputError(f"{name} must have a row for each point, and its shape is {found.shape}")
     return found[:, None] if found.ndim == 1 else found
 
 
 def _column_names(values: object) -> list[str] | None:
-    """Of a data frame."""
+    """Of a data frame. Those that pandas numbered itself are x1, x2 and so on, in any order."""
     names = list(getattr(values, "columns", ()))
+    if names and set(names) == set(range(len(names))):
+        return [f"x{number + 1}" for number in names]
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
@@ -97,8 +96,11 @@ class Estimator:
         model, frame = self._model, _column_names(X)
         if frame:
             columns = columns_for(model, Table("X", frame, True, []))
-            X, names = cast(Any, X)[[frame[i] for i in columns.values()]], list(columns)
+            labels = cast(Any, X).columns
+            X, names = cast(Any, X)[[labels[i] for i in columns.values()]], list(columns)
         values = _matrix(X, "X")
+        if np.ndim(X) == 1 < len(model.factors):
+            raise InputError("X must have a row for each point; put a single point in a list")
         queries = Queries(model, names if frame else names_for(model, values.shape[1], "X"))
         mean, sd = np.empty(len(values)), np.empty(len(values) * return_std)
         for top in range(0, len(values), _BLOCK):

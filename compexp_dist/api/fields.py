@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from compexp_dist.errors import InputError
-from compexp_dist.jobs.messages import validated
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.fields import yields_of
-from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.reading import floats, read_table
 from compexp_dist.workloads.field.analysis import FieldKeys, analysed
+from compexp_dist.workloads.validation import validated
 
 
 def field(
@@ -52,10 +51,7 @@ def field(
 
 
 def _grid(data: ArrayLike) -> FloatArray:
-    try:
-        grid = np.asarray(np.ma.filled(np.ma.asarray(data, np.float64), np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the yields are not an array of numbers: {error}") from error
+    grid = floats(data, "data")
     if grid.ndim != 2:
         raise InputError(f"the yields must have rows and columns, and their shape is {grid.shape}")
     return grid

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from compexp_dist.api import models
 from compexp_dist.engine import blas
 from compexp_dist.engine.journal import Progress
+from compexp_dist.engine.store import Store
+from compexp_dist.errors import InputError
 from compexp_dist.jobs.job import Job, laid_out
-from compexp_dist.jobs.messages import validated
 from compexp_dist.kriging.surrogate import Prediction
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Dialect
@@ -18,7 +19,9 @@ from compexp_dist.tables.reading import read_blocks
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.writing import write_csv
 from compexp_dist.workloads.grid.case import GridCase, GridSettings
+from compexp_dist.workloads.model.case import ModelCase
 from compexp_dist.workloads.model.queries import Queries, columns_for
+from compexp_dist.workloads.validation import validated
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,6 +47,8 @@ def predict(
     first = next(blocks)
     columns = columns_for(fitted, first)
     queries = Queries(fitted, list(columns))
+    if not first.has_header:
+        log.info("%s has no header, so its columns are taken for %s.", points, ", ".join(columns))
     names = list(first.names if first.has_header else columns)
     kept = [i for i, name in enumerate(names) if cells.key(name) not in Prediction._fields]
     for i in set(range(len(names))) - set(kept):
@@ -54,7 +59,13 @@ def predict(
 
     def rows(table: Table) -> Iterator[Sequence[object]]:
         values = table.numbers(list(columns.values()))
-        found = fitted.surrogate.predict(queries.in_cube(values, lambda i: table.places([i])))
+        for line in [n for n in table.blank_lines if table.rows[0].line < n < table.rows[-1].line][
+            :1
+        ]:
+            log.warning("%s, line %d has only blank cells; such lines are left out", points, line)
+        found = fitted.surrogate.predict(
+            queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
+        )
         given = (cells.standard(table.column(i)) for i in kept)
         return zip(*given, *(column.tolist() for column in found), strict=True)
 
@@ -87,6 +98,8 @@ def predict_grid(
 
     venue = Venue(client, workers, scheduler, scheduler_file, cluster)
     case = GridCase.of(models.opened(model), validated(GridSettings, {"grid": grid}))
+    if (found := Store.find(output, even_damaged=True)) and found.job.get("kind") == ModelCase.kind:
+        raise InputError(f"{output} holds a model, which would be lost; choose another name")
     if case.model.exceeds_runs:
         log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
     return launch(laid_out(Job(case.kind, 0, [case], [{}])), output, venue, overwrite, progress)

@@ -81,6 +81,7 @@ def export(
     sampling: str | None = None,
     relabel: bool = False,
     seed: int | None = None,
+    family: str | None = None,
     partial: bool = False,
 ) -> FloatArray:
     """One design in the user's units, a row for each run. With `output`, it is also saved as CSV.
@@ -89,7 +90,8 @@ def export(
     criterion, `chain` takes that chain's final design instead, and `with_existing` puts the
     existing points first. For arrays, `theta` picks among the job's, and `sampling` puts each run
     at its cell's "corner" or "centre", or makes it "random" or "latin". `relabel` first permutes
-    the levels at random. `seed` replaces the job's for both.
+    the levels at random. `seed` replaces the job's for both. For a comparison, `family`
+    names the family whose replicates are ranked.
     """
     chosen, accounts = _case(store, case, partial)
     if (
@@ -101,7 +103,9 @@ def export(
             f"{output} has the name of one of the job's own tables, and would be lost; "
             "choose another"
         )
-    choice = Choice(rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed)
+    choice = Choice(
+        rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed, family
+    )
     design = from_unit(chosen.design(accounts, choice), chosen.factors)
     if output is not None:
         write_csv(Path(output), [factor.name for factor in chosen.factors], design.tolist())

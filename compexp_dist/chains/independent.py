@@ -1,11 +1,13 @@
-"""Intervals from independent replicates."""
+"""Intervals and tests from independent replicates."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtr, stdtrit
 
 from compexp_dist.ndarrays import FloatArray
 
@@ -49,3 +51,41 @@ class Errors:
             name: {"mean": value, "ci": interval(value, of_terms, count, confidence)}
             for name, (value, of_terms) in found.items()
         }
+
+
+def distribution(values: FloatArray, confidence: float) -> Json | None:
+    """Of the values that are finite. `ci` is of the mean, and `median_ci` needs no normal law."""
+    if not len(values := np.sort(values[np.isfinite(values)])):
+        return None
+    count, (low, median, high) = len(values), np.percentile(values, [25, 50, 75]).tolist()
+    outside = int((bdtr(np.arange(count), count, 0.5) <= (1 - confidence) / 2).sum())
+    return mean_of(values, confidence) | {
+        "count": count,
+        "median": median,
+        "median_ci": values[[outside - 1, -outside]].tolist() if outside else None,
+        "quartiles": [low, high],
+        "range": values[[0, -1]].tolist(),
+    }
+
+
+def differences(samples: Sequence[FloatArray]) -> FloatArray:
+    """(sample, sample): p-values that one tends to be lower, adjusted for all pairs (Holm 1979).
+
+    The test is Brunner and Munzel's (2000), which allows the spreads to differ. Samples that are
+    small, or do not overlap, take Mann and Whitney's.
+    """
+    from scipy.stats import brunnermunzel, mannwhitneyu
+
+    def tested(a: FloatArray, b: FloatArray) -> float:
+        if min(len(a), len(b)) < 2 or not np.ptp(np.append(a, b)):
+            return 1.0
+        is_apart = a.max() < b.min() or b.max() < a.min()
+        test = mannwhitneyu if is_apart or min(len(a), len(b)) < 10 else brunnermunzel
+        return float(test(a, b).pvalue)
+
+    pairs = np.triu_indices(len(samples), 1)
+    raw = np.array([tested(*pair) for pair in itertools.combinations(samples, 2)])
+    order, adjusted = raw.argsort(), np.ones((len(samples),) * 2)
+    rising = np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1)).clip(max=1)
+    adjusted[pairs[0][order], pairs[1][order]] = adjusted[pairs[1][order], pairs[0][order]] = rising
+    return adjusted

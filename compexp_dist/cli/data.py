@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import compexp_dist as library
+from compexp_dist.blocks import counted
 from compexp_dist.cli import options
 from compexp_dist.cli.output import followed, show
 from compexp_dist.report import pages
@@ -96,7 +97,8 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
     of_table = given.keys() & {"points", "delimiter", "decimal", "sheet"}
     if "points" in given and given.keys() == of_table:
         counts = library.predict(model, output=output, **given)
-        show(counts, lambda _: [f"Wrote {counts['points']:,} predictions to {output}."], as_json)
+        click.echo(f"Wrote {counted(counts['points'], 'prediction')} to {output}.", err=True)
+        show(counts, lambda _: [], as_json)
     elif "grid" in given and not of_table:
         given |= {"model": model, "output": output}
         show(followed(library.predict_grid, **given), pages.aggregate, as_json)

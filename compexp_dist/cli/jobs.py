@@ -102,6 +102,7 @@ def aggregate(stores: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 )
 @click.option("--relabel", is_flag=True, help="First permute the array's levels at random.")
 @click.option("--seed", type=int, help="For --sampling and --relabel.  [default: the job's]")
+@click.option("--family", metavar="NAME", help="Of a comparison.  [default: the best]")
 @click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
 @options.partial
 @options.verbose

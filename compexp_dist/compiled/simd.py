@@ -118,10 +118,13 @@ def like(_: Any, value: Any, vector: Any) -> Any:
 
 
 def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    vector = signature.return_type
-    blank = ir.Constant(context.get_value_type(vector), None)
-    first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
-    zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    return _repeated(builder, context.get_value_type(signature.return_type), args[0])
+
+
+def _repeated(builder: Any, llvm_type: Any, value: Any) -> Any:
+    blank = ir.Constant(llvm_type, None)
+    first = builder.insert_element(blank, value, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), llvm_type.count), None)
     return builder.shuffle_vector(first, blank, zeros)
 
 
@@ -151,6 +154,19 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *args), *args)
 
     return a(a, a), generate
+
+
+@intrinsic
+def with_lane(_: Any, a: Any, lane: Any, b: Any) -> Any:
+    """a, with that lane from b if there is such a lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), a.lanes)
+        wanted = _repeated(builder, words, args[1])
+        is_it = builder.icmp_signed("==", ir.Constant(words, list(range(a.lanes))), wanted)
+        return builder.select(is_it, args[2], args[0])
+
+    return a(a, types.int64, a), generate
 
 
 @intrinsic

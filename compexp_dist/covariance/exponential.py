@@ -118,7 +118,7 @@ def likeliest(
     def rho_at(node: FloatArray) -> FloatArray:
         return np.asarray(largest * (1 - (1 - node / NODES) ** 3) ** (1 / nearest))
 
-    numbers = layout.matrix(np.arange(len(layout.components)) + 1.0).toarray().astype(np.intp)
+    numbers = layout.matrix(np.cumsum(np.ones(len(layout.components)))).toarray().astype(np.intp)
     heights, scales = np.empty((2, NODES, count))
     for node, rho in enumerate(rho_at(np.arange(NODES, dtype=np.float64))):
         lower = np.linalg.cholesky(np.append(0, rho**layout.distances)[numbers])

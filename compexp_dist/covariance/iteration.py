@@ -32,7 +32,7 @@ def iterated(layout: Layout, yields: FloatArray) -> Iteration:
         if np.abs(change).max() <= _SETTLED:
             return Iteration(estimator, done, True)
         if np.linalg.eigvalsh(curvature := estimator.curvature(residuals))[0] > 0:
-            change = np.linalg.solve(curvature, estimator.equations @ change)
+            change[:] = np.linalg.solve(curvature, estimator.equations @ change)
         floor = estimator.log_likelihood(residuals) - _ROUNDING
         tried = (GivenPrior(layout, estimator.prior + change / 2**i) for i in range(_HALVINGS))
         sound = (found for found in tried if is_definite(layout, found.prior))

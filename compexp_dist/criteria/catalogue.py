@@ -60,6 +60,8 @@ class Criterion(NamedTuple):
             return 0.0
         if self is CRITERIA["mindist"] and points > 400:  # Only near neighbours in a sort are met.
             return 1.5e-7 * points + self.cost * factors * math.pow(points, 2 - 1.6 / factors)
+        if self is CRITERIA["minimax"]:
+            return 4e-3 + 7e4 * (points * (1e-9 + 1.2e-10 * factors) + 5e-9 * (factors + 4))
         cubic = 2e-11 * points**3 if self.needs_matrix else 0
         return 2e-7 + self.cost * (factors + 2) * points * (points + 30) / 2 + cubic
 
@@ -75,6 +77,12 @@ def _imse(batch: Batch) -> FloatArray:
     return np.array(
         [imse(x, batch.theta) if len(x) <= MAX_MATRIX_POINTS else np.nan for x in batch.designs]
     )
+
+
+def _minimax(batch: Batch) -> FloatArray:
+    from compexp_dist.criteria.minimax import minimax
+
+    return np.array([minimax(design) for design in batch.designs])
 
 
 def _entropy(batch: Batch) -> FloatArray:
@@ -102,6 +110,7 @@ CRITERIA = {
     "mindist": Criterion(
         lambda b: b.free_mindist, True, "smallest distance between two points", 6e-11
     ),
+    "minimax": Criterion(_minimax, False, "distance of the farthest place from the points", 0, 1),
     "coverage": Criterion(
         lambda b: b.nearest.std(axis=1) / b.nearest.mean(axis=1),
         False,
@@ -163,3 +172,9 @@ def measure(
             else np.full(count, np.nan)
             for name in names
         }
+
+
+def merit(name: str, values: FloatArray) -> FloatArray:
+    """Larger is better, and an undefined value is worst. What is no criterion is better low."""
+    signed = values if name in CRITERIA and CRITERIA[name].maximise else -values
+    return np.where(np.isnan(signed), -np.inf, signed)

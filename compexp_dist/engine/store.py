@@ -38,7 +38,9 @@ class Store:
         manifest = objects.attributes("").get("compexp")
         if not isinstance(manifest, dict):
             if "log" not in names or "store" not in objects.attributes("log"):
-                raise InputError(f"{location} is not a compexp store, and is left untouched")
+                raise InputError(
+                    f"{location} is not a compexp store or model, and is left untouched"
+                )
             manifest = {}
         if isinstance(found := manifest.get("format"), int) and found > FORMAT:
             raise InputError(

@@ -74,8 +74,6 @@ class Stage(ABC):
 
     # A gate has one shard. If its output "stop" is true, the case's later stages are not run.
     is_gate = False
-    # Its shards spend their time in Python or SciPy, so threads would only take turns.
-    holds_interpreter = False
 
     @property
     @abstractmethod
@@ -99,6 +97,11 @@ class Stage(ABC):
     def memory(self) -> float:
         """The bytes that a shard works in besides its outputs, estimated."""
         return 0
+
+    @property
+    def holds_interpreter(self) -> bool:
+        """Whether its time goes into Python or SciPy, so that threads would only take turns."""
+        return False
 
     @property
     def requirement(self) -> Callable[[], object] | None:
@@ -144,3 +147,12 @@ class Stage(ABC):
 
 
 Work = Sequence[Sequence[Stage]]
+
+
+def in_memory(stages: Iterable[Stage]) -> dict[tuple[str, Index], Values]:
+    """Every shard of a case, in this thread and with no store."""
+    done: dict[tuple[str, Index], Values] = {}
+    for stage in stages:
+        for at in stage.indices():
+            done[stage.name, at] = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
+    return done

@@ -7,10 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
+from compexp_dist.workloads.validation import plain
 
 MAX_CASES = 10_000
 
@@ -22,17 +21,6 @@ def read(path: Path) -> Document:
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a job file")
     return read_toml(path)
-
-
-def plain(value: Any) -> Any:
-    """A Python caller's tuples, paths and NumPy values, as TOML would have given them."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
 
 
 def overridden(document: Document, overrides: Mapping[str, Any]) -> Document:

@@ -2,22 +2,20 @@
 
 import math
 import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from compexp_dist.blocks import label
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
 from compexp_dist.errors import InputError
-from compexp_dist.jobs import document, messages
+from compexp_dist.jobs import document
 from compexp_dist.workloads.case import Case
 from compexp_dist.workloads.registry import KINDS, case_type
+from compexp_dist.workloads.validation import blaming, plain
 
 MAX_SHARDS, MAX_CPU_YEARS, MAX_SHARD_BYTES = 2_000_000, 100, 16e9
 _YEAR = 365.25 * 86400
@@ -57,27 +55,17 @@ def shard_seconds(total: float) -> float:
     return max(1e-4, min(total / 8, math.sqrt(total) / 8, 30.0), 2 * total / MAX_SHARDS)
 
 
-@contextmanager
-def _blaming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        raise InputError(place + messages.explain(error)) from error
-    except InputError as error:
-        raise InputError(place + str(error)) from error
-
-
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Job:
     """From a job file, or a mapping of the same keys whose paths start at the working folder."""
     if isinstance(source, Mapping):
-        keys, folder, place = document.plain(source), Path.cwd(), ""
+        keys, folder, place = plain(source), Path.cwd(), ""
     else:
         keys, folder, place = (
             document.read(Path(source)),
             Path(source).absolute().parent,
             f"{source}: ",
         )
-    with _blaming(place):
+    with blaming(place):
         return laid_out(_resolved(document.overridden(keys, overrides or {}), folder))
 
 
@@ -92,10 +80,10 @@ def _resolved(keys: document.Document, folder: Path) -> Job:
     checked, cases = [], []
     # Every key first: resolving may take seconds.
     for place, (_, table) in zip(places, found, strict=True):
-        with _blaming(place):
+        with blaming(place):
             checked.append(kind.schema.model_validate(table))
     for place, settings in zip(places, checked, strict=True):
-        with _blaming(place):
+        with blaming(place):
             cases.append(kind(settings, kind.resolve(settings, folder), {}, folder))
     unseeded = frozenset(i for i, settings in enumerate(checked) if settings.seed is None)
     job = Job(kind.kind, cases[0].seed, cases, [parameters for parameters, _ in found], unseeded)

@@ -12,7 +12,7 @@ from compexp_dist.ndarrays import FloatArray
 _TOLERANCE = 1e-3
 
 
-def _integral(centres: FloatArray, rate: float) -> FloatArray:
+def integral(centres: FloatArray, rate: float) -> FloatArray:
     """Of exp(-rate (x - centre)^2) over [0, 1]."""
     root = math.sqrt(rate)
     return np.asarray(
@@ -34,10 +34,8 @@ def imse(points: FloatArray, theta: float) -> float:
     products = halved
     for column in points.T:
         values, which = np.unique(column, return_inverse=True)
-        products = (
-            products * _integral(np.add.outer(values, values) / 2, 2 * theta)[which][:, which]
-        )
-    singles, u = _integral(points, theta).prod(axis=1), inverse.sum(axis=1)
+        products = products * integral(np.add.outer(values, values) / 2, 2 * theta)[which][:, which]
+    singles, u = integral(points, theta).prod(axis=1), inverse.sum(axis=1)
     terms = inverse * products
     value = 1 - terms.sum() + (1 - 2 * u @ singles + u @ products @ u) / u.sum()
     # The rounding errors of W's entries are as good as independent.

@@ -1,4 +1,7 @@
-"""Runs that are at one point, as far as a correlation matrix can tell."""
+"""Runs that are so much closer than the others that they are one point to an interpolator.
+
+Kept apart, the rounding of their inputs and outputs would dictate its slope.
+"""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -7,15 +10,26 @@ from scipy.spatial import KDTree
 
 from compexp_dist.ndarrays import FloatArray, IntArray
 
-_RESOLUTION = 1e-8  # Of the runs' span. Its square is lost when it is taken from 1.
+_OF_SPACING, _OF_SPAN = 1e-2, (1e-8, 1e-4)
+_ROUNDING, _STEEPEST = 1e-6, 100.0  # In spreads of the responses, and those for each span.
 
 
-def repeats(points: FloatArray) -> list[IntArray]:
-    """The groups of two or more such runs, by their first. Every factor must vary."""
+def repeats(points: FloatArray, responses: FloatArray) -> list[tuple[IntArray, bool]]:
+    """The groups of such runs, and whether their responses agree. Every factor must vary."""
     scaled = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     distinct, which = np.unique(scaled, axis=0, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(_RESOLUTION, p=np.inf, output_type="ndarray")
+    tree = KDTree(distinct)
+    # The third neighbour, so that a design that is run twice over still shows its spacing.
+    spacing = np.median(tree.query(distinct, k=[min(4, len(distinct))], p=np.inf)[0])
+    pairs = tree.query_pairs(
+        np.clip(_OF_SPACING * spacing, *_OF_SPAN), np.inf, output_type="ndarray"
+    )
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
     labels = connected_components(graph, directed=False)[1][which.ravel()]
     groups = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
-    return sorted(groups, key=lambda group: int(group[0]))
+
+    def agree(group: IntArray) -> bool:
+        share = _ROUNDING + _STEEPEST * np.ptp(scaled[group], axis=0).max()
+        return bool(np.ptp(responses[group]) <= share * np.ptp(responses))
+
+    return [(group, agree(group)) for group in sorted(groups, key=lambda group: int(group[0]))]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from compexp_dist.ndarrays import FloatArray
 
 Vector = tuple[float, ...]
@@ -36,6 +38,19 @@ class Linear:
     low: Vector
     span: Vector
     log: tuple[bool, ...]
+
+    def excess(self, places: FloatArray) -> tuple[float, FloatArray]:
+        """The sum of the squares of how far places are beyond each limit, and its gradient."""
+        rows, log = np.array(self.rows), np.array(self.log)
+
+        def values(x: FloatArray) -> FloatArray:
+            return np.where(log, np.exp((scaled := self.low + x * self.span) * log), scaled)
+
+        # In widths of the cube, so that no constraint counts for more by its units.
+        sizes = np.linalg.norm(rows * (values(np.ones(1)) - values(np.zeros(1))), axis=1)
+        beyond = np.maximum((found := values(places)) @ rows.T - self.limits, 0) / sizes
+        slopes = np.where(log, found, 1.0) * self.span
+        return float(np.square(beyond).sum()), 2 * (beyond / sizes) @ rows * slopes
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Region:
         return np.ascontiguousarray(vectors * np.sqrt(12 * values.clip(1e-18)))
 
 
-def _log_weights(domain: Domain, places: FloatArray) -> FloatArray:
+def log_weights(domain: Domain, places: FloatArray) -> FloatArray:
     """The user's code sees only places that the linear constraints allow."""
     allowed = np.empty(len(places), np.bool_)
     mark_allowed(ground_of(domain), places, allowed)
@@ -62,13 +62,13 @@ def region_of(domain: Domain) -> Region:
     tried = 0
     while tried < _BATCH * _BATCHES // max(1, domain.factors // 8) and _effective(logs) < _PLACES:
         scatter(ground_of(domain), random, batch)
-        found, tried = _log_weights(domain, batch), tried + _BATCH
+        found, tried = log_weights(domain, batch), tried + _BATCH
         places = np.vstack([places, batch[found > -np.inf]])
         logs = np.concatenate([logs, found[found > -np.inf]])
     share, enough = _effective(logs) / tried, max(_ENOUGH, 3 * domain.factors)
     if len(logs) < enough and domain.linear:
         places = _walkers(domain.linear, generator)
-        logs = _log_weights(domain, places)
+        logs = log_weights(domain, places)
         places, logs = places[logs > -np.inf], logs[logs > -np.inf]
     if len(logs) < enough:
         raise NoRoomError(f"only {len(logs)} of {tried:,} random points were acceptable")

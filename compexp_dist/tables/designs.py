@@ -1,6 +1,7 @@
 """From a table in the user's units to points of the unit cube."""
 
 import logging
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,18 +14,31 @@ from compexp_dist.tables.units import Factor, to_unit
 
 log = logging.getLogger("compexp")
 
-_COUNTERS = {"id", "run", "index", "row", "no", "n", "point", "case", "sample", "obs"}
+_COUNTER = re.compile(r"(id|run|index|row|no|point|case|sample|obs)([ _.]?(id|no|number))?")
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
 
 
+def _numbers_rows(table: Table, column: int) -> bool:
+    """Its name says so, and its whole numbers differ. They may have gaps, and any order."""
+    if not _COUNTER.fullmatch(name := cells.key(table.names[column])) and (name, column) != (
+        "n",
+        0,
+    ):
+        return False
+    found = table.column(column)
+    if name == "n":  # It may be a true count of something.
+        return any(found == [str(n + i) for i in range(len(found))] for n in (0, 1))
+    return all(cell.isdigit() for cell in found) and len(set(found)) == len(found)
+
+
 def factor_columns(table: Table, other_than: int | None = None) -> list[int]:
-    """Every column, but for remarks, and for a first one that only numbers the rows."""
-    first = table.column(0)
+    """Every column, but for remarks, and for one that only numbers the rows."""
     columns = [column for column in range(len(table.names)) if column != other_than]
-    counts = any(first == [str(n + i) for i in range(len(first))] for n in (0, 1))
-    if len(columns) > 1 and 0 in columns and counts and cells.key(table.names[0]) in _COUNTERS:
-        log.warning("%s: column %s numbers the rows, and is left out", table.source, table.names[0])
-        columns.remove(0)
+    for column in [c for c in columns if _numbers_rows(table, c)][: len(columns) - 1]:
+        log.warning(
+            "%s: column %s numbers the rows, and is left out", table.source, table.names[column]
+        )
+        columns.remove(column)
     for column in [
         c for c in columns if not any(cells.is_number(row.cells[c]) for row in table.rows)
     ]:

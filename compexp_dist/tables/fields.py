@@ -1,20 +1,14 @@
 """The yields of a field trial, from a grid of them or from a long table with a line for each."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables import cells
+from compexp_dist.tables.grids import MAX_CELLS, ROW_HEADINGS, labelled, plain
 from compexp_dist.tables.table import Table
 
-log = logging.getLogger("compexp")
-
-MAX_CELLS = 25_000_000
-_HEADINGS = {"row": ("row", "rows"), "column": ("col", "column", "cols", "columns")}
+_HEADINGS = {"row": ROW_HEADINGS, "column": ("col", "column", "cols", "columns")}
 
 
 def yields_of(
@@ -26,7 +20,7 @@ def yields_of(
     if layout == "grid" and (value or row or column):
         raise InputError("--value, --row and --column name the columns of a long table, not a grid")
     if layout == "grid":
-        return _grid(table), "yield"
+        return plain(table), "yield"
     row = row or next(filter(table.has, _HEADINGS["row"]), None)
     column = column or next(filter(table.has, _HEADINGS["column"]), None)
     if row and column:
@@ -39,7 +33,7 @@ def yields_of(
             "with --row and --column, give --layout long if they are the first two, "
             "or --layout grid if every cell is a yield"
         )
-    return _grid(_without_labels(table)), "yield"
+    return labelled(table), "yield"
 
 
 def _looks_long(table: Table) -> bool:
@@ -53,39 +47,6 @@ def _looks_long(table: Table) -> bool:
     return len(indices) > 1 and 2 * np.unique(indices, axis=1).shape[1] > count
 
 
-def _is_numbering(labels: Sequence[str]) -> bool:
-    rising = [[str(n + i) for i in range(len(labels))] for n in (0, 1)]
-    return len(labels) > 2 and (list(labels) in rising or list(labels)[::-1] in rising)
-
-
-def _without_labels(table: Table) -> Table:
-    """People number the rows and columns of a map."""
-    first = table.rows[0].cells
-    has_corner = not cells.is_number(first[0]) or first[0] == "0"
-    if not table.has_header and (_is_numbering(first) or (has_corner and _is_numbering(first[1:]))):
-        log.warning("%s, %s numbers the columns, and is left out", table.source, table.places([0]))
-        table = table.only(range(1, len(table.rows)))
-    labels = table.column(0)
-    is_text = not any(cells.is_number(cell) or cells.is_missing(cell) for cell in labels)
-    if len(table.names) > 1 and (is_text or _is_numbering(labels)):
-        log.warning("%s: the first column labels the rows, and is left out", table.source)
-        rows = [row._replace(cells=row.cells[1:]) for row in table.rows]
-        table = replace(table, names=table.names[1:], rows=rows)
-    return table
-
-
-def _grid(table: Table) -> FloatArray:
-    if not table.rows:
-        raise InputError(f"{table.source} has no rows of yields")
-    for line in (n for n in table.blank_lines if table.rows[0].line < n < table.rows[-1].line):
-        raise InputError(
-            f"{table.source}, line {line} has only blank cells, which may be missing plots or a "
-            "mere gap; write NA in them, or remove the line"
-        )
-    names = [f"the yield in column {i + 1}" for i in range(len(table.names))]
-    return replace(table, names=names).numbers(range(len(names)), missing=True)
-
-
 def _long(table: Table, place: list[int], value: str | None) -> tuple[FloatArray, str]:
     others = (
         [table.find(value)] if value else [i for i in range(len(table.names)) if i not in place]
@@ -94,7 +55,7 @@ def _long(table: Table, place: list[int], value: str | None) -> tuple[FloatArray
         others = [i for i in others if any(map(cells.is_number, table.column(i)))]
     if len(others) != 1 or len({*place, *others}) < 3:
         choices = ", ".join(name for i, name in enumerate(table.names) if i not in place)
-        remedy = f"choose among {choices} with --value" if choices else "add them"
+        remedy = f"choose among {choices} with --value" if choices else "it has none"
         raise InputError(f"{table.source} must have one column of yields; {remedy}")
     places = _places(table, place)
     shape = places.max(axis=0) + 1

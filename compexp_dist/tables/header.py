@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Row
@@ -24,13 +25,14 @@ class Outline(NamedTuple):
         for line, texts in rows:
             if len(texts[self.margin]) != self.width or any(texts[:start]) or any(texts[stop:]):
                 raise InputError(
-                    f"{self.source}, line {line} has {len(texts[start:])} cells, "
+                    f"{self.source}, line {line} has {counted(len(texts[start:]), 'cell')}, "
                     f"and other rows have {self.width}"
                 )
+        labels = [row.cells[start] for row in rows] if self.has_row_names else ()
         if (first := start + self.has_row_names) or any(len(row.cells) > stop for row in rows):
             rows = [Row(line, texts[first:stop]) for line, texts in rows]
         names = self.names or [f"x{i + 1}" for i in range(self.width)]
-        return Table(self.source, names, self.names is not None, rows)
+        return Table(self.source, names, self.names is not None, rows, row_names=labels)
 
 
 def outlined(rows: list[Row], source: str) -> tuple[Outline, list[Row]]:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from compexp_dist import files
 from compexp_dist.errors import InputError
-from compexp_dist.ndarrays import Array
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.tables.delimited import Dialect, Row, blank_lines, decimal_mark, rows_of
 from compexp_dist.tables.header import outlined
 from compexp_dist.tables.table import Table
@@ -88,3 +89,11 @@ def table_of_array(array: Array, source: str, first: int = 1) -> Table:
     values = _checked(array, source).tolist()
     rows = [Row(line, list(map(repr, row))) for line, row in enumerate(values, first)]
     return Table(source, [f"x{i + 1}" for i in range(len(values[0]))], False, rows, "row")
+
+
+def floats(values: ArrayLike, name: str) -> FloatArray:
+    """A caller's array, with NaN for what is masked."""
+    try:
+        return np.asarray(np.ma.asarray(values, np.float64).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from error

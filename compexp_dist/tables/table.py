@@ -1,6 +1,7 @@
 """A table that has been read: its names, and the text of its cells."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -12,6 +13,7 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Row
 
+_GROUPED = re.compile(r"[+-]?\d{1,3}([\s,.'_]\d{3})+([.,]\d*)?")
 _NAMED = 10
 
 
@@ -22,6 +24,7 @@ class Table:
     has_header: bool
     rows: list[Row]
     noun: str = "line"  # What a row's number counts.
+    row_names: Sequence[str] = ()  # As R and pandas write them, in a column without a name.
     blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
 
     def has(self, name: str) -> bool:
@@ -64,5 +67,9 @@ class Table:
             at, i = min(faults)
             cell, name = self.rows[at].cells[columns[i]][:40], self.names[columns[i]]
             fault = "missing" if math.isnan(values[at, i]) else f"{cell!r}, not a finite number"
+            if _GROUPED.fullmatch(cell):
+                fault += "; save it without thousands separators"
+            elif missing:
+                fault += "; write NA, or leave it blank, if there is none"
             raise InputError(f"{self.source}, {self.places([at])}: {name} is {fault}")
         return values

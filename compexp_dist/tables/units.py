@@ -52,6 +52,8 @@ def numbered(count: int) -> tuple[Factor, ...]:
 
 def ranged(ranges: Mapping[str, Range] | None) -> list[Factor]:
     """From each name's (low, high) or (low, high, "log")."""
+    if not isinstance(ranges, Mapping | None):
+        raise InputError('ranges must map names to ranges, as in {"x1": (0, 5)}')
     found = []
     for name, bounds in (ranges or {}).items():
         if len(bounds) < 2 or tuple(bounds[2:]) not in ((), ("log",), ("linear",)):

@@ -34,6 +34,7 @@ class Choice:
     sampling: str | None = None
     relabel: bool | None = None
     seed: int | None = None
+    family: str | None = None
 
     def allow(self, kind: str, *names: str) -> None:
         for field in fields(self):

@@ -29,7 +29,9 @@ class FileKeys(Keys):
         dialect = Dialect(self.delimiter, self.decimal, self.sheet)
         return read_table(folder / Path(self.file or "").expanduser(), dialect)
 
-    def points(self, folder: Path, factors: Sequence[Factor], named: bool, most: int) -> FloatArray:
+    def points_in(
+        self, folder: Path, factors: Sequence[Factor], named: bool, most: int
+    ) -> FloatArray:
         """In the unit cube. `named` says that the job names its factors."""
         table = self.table(folder)
         if len(table.rows) > most:
@@ -53,7 +55,7 @@ class Existing(FileKeys):
         self, folder: Path, factors: Sequence[Factor], named: bool, most: int
     ) -> list[list[float]]:
         try:
-            points = self.points(folder, factors, named, most)
+            points = self.points_in(folder, factors, named, most)
         except InputError as error:
             raise InputError(f"existing: {error}") from error
         distinct = dict.fromkeys(map(tuple, points.tolist()))

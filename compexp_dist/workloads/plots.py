@@ -53,10 +53,11 @@ def check_rho(layout: Layout, key: str, rho: float) -> None:
     if not is_definite(layout, rho**layout.distances):
         largest = largest_rho(layout, 1e-9)
         digits = 2 - math.floor(math.log10(max(min(largest, 1 - largest), 1e-7)))
+        hint = "; give spacing in a smaller unit" * (largest < 1e-6)
         raise InputError(
             f"{key} = {rho:g} is not positive definite when it is cut off after "
             f"{counted(len(layout.components), 'component')}; the largest rho that works is "
-            f"{math.floor(largest * 10**digits) / 10**digits}"
+            f"{math.floor(largest * 10**digits) / 10**digits}{hint}"
         )
 
 

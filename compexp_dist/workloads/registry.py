@@ -14,6 +14,8 @@ KINDS = {
     "strauss": "StraussCase",
     "oa": "ArrayCase",
     "eise": "EiseCase",
+    "optimize": "OptimizeCase",
+    "compare": "CompareCase",
     "minque": "MinqueCase",
 }
 _MADE_BY_COMMANDS = {"model": "ModelCase", "grid": "GridCase"}

@@ -71,22 +71,31 @@ def test_an_estimate_on_a_bound_is_flagged(model, x, y, words):
     assert words in model.fit(x, y).summary_["warnings"][0]
 
 
-@pytest.mark.parametrize("gap", [0, 1e-10])
+@pytest.mark.parametrize("gap", [0, 1e-10, 1e-6])
 def test_a_repeated_point_counts_once_or_is_refused_by_its_rows(gap):
     x = np.vstack([X, X[3] + gap])
     model = Kriging().fit(x, y := smooth(x))
     assert "rows 3 and 30: a point is repeated" in model.summary_["warnings"][0]
     assert_sound(model, smooth, 1e-3)
     y[-1] += 0.2
-    with pytest.raises(InputError, match=r"rows 3 and 30: one point has different .* --eta2"):
+    with pytest.raises(
+        InputError, match=r"rows 3 and 30: one point, or nearly, has different .* --eta2"
+    ):
         Kriging().fit(x, y)
     assert_sound(Kriging(eta2="estimate").fit(x, y), smooth, 0.15)
 
 
 def test_close_points_that_disagree_are_named():
-    x = np.vstack([X, X[3] + 1e-7])
-    warnings = Kriging(theta=5).fit(x, smooth(x) + (np.arange(31) == 30)).summary_["warnings"]
-    assert "(rows 3 and 30)" in warnings[0]
+    x = np.vstack([X, X[3] + 1e-3])
+    warnings = Kriging().fit(x, smooth(x) + 9 * (np.arange(31) == 30)).summary_["warnings"]
+    assert "most at rows 3 and 30" in warnings[-1]
+
+
+def test_a_mask_and_the_numbers_of_a_frames_columns_count():
+    y = np.ma.masked_equal(np.where(np.arange(30) == 4, -999, smooth(X)), -999)
+    assert_sound(
+        Kriging().fit(pd.DataFrame(X), y), lambda _: smooth(NEW), 1e-3, pd.DataFrame(NEW)[[1, 0]]
+    )
 
 
 @pytest.mark.parametrize("span", [1, 1e-4])
@@ -138,7 +147,12 @@ def test_the_size_of_the_responses_does_not_matter(scale, offset):
             r"rows 0 to 4\) tell apart at most 5 of the 6",
         ),
         (Kriging(trend="linear"), X[:3], X[:3, 0], "none is left to estimate theta and sigma2"),
-        (Kriging(trend="linear"), X[:, [0, 0]], X[:, 1], "at most 2 of the 3 terms"),
+        (
+            Kriging(trend="linear"),
+            X[:, [0, 0]],
+            X[:, 1],
+            "at most 2 of the 3 terms .* x2 follows from",
+        ),
         (Kriging(), X[:1], [1], "has 1 value, and a model needs at least 2"),
         (Kriging(), [[1], [1]], [1, 2], "rows 0 and 1 at one point"),
         (Kriging(), X, 1e200 * X[:, 0], "change its unit"),

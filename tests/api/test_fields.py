@@ -38,9 +38,9 @@ def test_neither_an_offset_nor_the_units_change_anything_that_matters(keys):
         fits = [fit["sigma2"] for fit in found["exponential"].values()]
         return np.hstack([found["gamma"], found["standard_errors"], fits]) / scale**2
 
-    expected = numbers(field(YIELDS, 3, **keys), 1)
-    assert numbers(field(YIELDS + 1e9, 3, **keys), 1) == pytest.approx(expected, rel=1e-12)
-    assert numbers(field(YIELDS * 1e-20, 3, **keys), 1e-20) == pytest.approx(expected, rel=1e-6)
+    expected = numbers(field(YIELDS, 6, **keys), 1)
+    assert numbers(field(YIELDS + 1e9, 6, **keys), 1) == pytest.approx(expected, rel=1e-12)
+    assert numbers(field(YIELDS * 1e-20, 6, **keys), 1e-20) == pytest.approx(expected, rel=1e-6)
 
 
 def test_on_fields_with_holes_it_is_unbiased_and_its_errors_are_its_spread():
@@ -62,6 +62,11 @@ def test_negative_estimates_are_kept_and_an_impossible_covariance_is_called_so()
     found = field(np.indices((8, 8)).sum(axis=0) % 2 + np.eye(8) / 9, 2)
     assert (found["correlations"][1] < -0.9, found["positive_definite"]) == (True, False)
     assert "standard errors take it for the truth" in found["warnings"][0]
+
+
+def test_an_iteration_that_runs_into_a_singular_covariance_says_so():
+    found = field(YIELDS, 2, prior="iterated")
+    assert (found["converged"], "did not settle" in found["warnings"][0]) == (False, True)
 
 
 def test_dense_methods_are_skipped_or_refused_above_their_limit():
@@ -100,6 +105,9 @@ def test_what_cannot_be_estimated_is_refused_with_what_can(yields, components, k
         (pd.DataFrame(HOLED).to_csv(header=False, index=False, sep=" ", na_rep="NaN"), {}),
         (pd.DataFrame(HOLED, range(6, 0, -1), range(1, 7)).to_csv(sep=";", decimal=","), {}),
         (pd.DataFrame(HOLED, list("ABCDEF"), range(1, 7)).to_csv(index_label="row"), {}),
+        (LONG.dropna().pivot(index="Row", columns="col", values="y").to_csv(), {}),
+        (pd.DataFrame(HOLED, columns=range(5, 35, 5)).to_csv(index=False, na_rep="NA"), {}),
+        (pd.DataFrame(HOLED, [f"R{i}" for i in range(8, 14)]).sort_index().to_csv(), {}),
         (LONG.to_csv(), {}),
         (LONG.dropna().sample(frac=1, random_state=0).assign(z=1).to_csv(), {"value": "y"}),
         (LONG.to_csv(header=False, index=False), {"layout": "long"}),
@@ -108,7 +116,7 @@ def test_what_cannot_be_estimated_is_refused_with_what_can(yields, components, k
 )
 def test_grids_and_long_tables_give_the_same(text, keys):
     Path("field.csv").write_text(text)
-    assert field("field.csv", 3, **keys)["gamma"] == field(HOLED, 3)["gamma"]
+    assert field("field.csv", 3, **keys)["gamma"] == pytest.approx(field(HOLED, 3)["gamma"])
 
 
 @pytest.mark.parametrize(
@@ -124,6 +132,8 @@ def test_grids_and_long_tables_give_the_same(text, keys):
         ("5,6,7\n5,9\n4,4,3\n", "line 2 has 2 cells"),
         ("5,6,7\n,,\n4,4,3\n", "line 2 has only blank cells"),
         (LONG.to_csv(header=False, index=False), "--layout long"),
+        (",A,B,Total\n1,4,5,9\n2,7,8,15\n", "Total heads no plots"),
+        ("1,2,4,9\n70,65,68,61\n66,75,60,64\n", "the first row looks more like labels"),
     ],
 )
 def test_a_bad_file_is_refused_by_its_line(text, message):

@@ -40,7 +40,10 @@ def test_a_user_fits_and_predicts_in_their_own_units(compexp):
     assert json.loads(fitted.stdout)["beta"] == pytest.approx(beta)
     points = in_units(reference.POINTS).iloc[:, ::-1].assign(remark="=1+1")
     points.to_csv("points.csv", sep=";", decimal=",", index=False)
-    assert compexp("predict", "model.zarr", "points.csv", "-o", "out.csv").stderr == ""
+    assert (
+        compexp("predict", "model.zarr", "points.csv", "-o", "out.csv").stderr
+        == "Wrote 6 predictions to out.csv.\n"
+    )
     found = pd.read_csv("out.csv")
     assert list(found) == [*points, "mean", "sd", "sd_observation"]
     assert (found["remark"] == "'=1+1").all()
@@ -62,7 +65,10 @@ def test_a_long_file_is_streamed_and_gets_one_warning(model, monkeypatch, caplog
         "points": 1000,
         "extrapolated": 2,
     }
-    assert caplog.text.count("at 2 of 1,000 points, first at line 702: they lie beyond") == 1
+    assert (
+        caplog.text.count("at 2 of 1,000 points, first at points.csv, line 702: they lie beyond")
+        == 1
+    )
     assert pd.read_csv("out.csv")["mean"].to_numpy() == pytest.approx(
         compexp_dist.load_model(model).predict(points)
     )
@@ -96,6 +102,8 @@ def test_a_grid_opens_in_xarray_in_the_users_units_and_resumes(model, client):
     assert grid["rate_h"].values[[0, 16, 32]] == pytest.approx([1, 10, 100])
     highest = result["cases"][0]["extremes"]["greatest_mean"]
     assert highest["at"] == pytest.approx(points.iloc[mean.argmax()].to_dict())
+    with pytest.raises(InputError, match="holds a model, which would be lost"):
+        compexp_dist.predict_grid(model, 5, model, overwrite=True)
     with pytest.raises(InputError, match="it has grid = 33, not 5"):
         compexp_dist.predict_grid(model, 5, "grid.zarr", client=client)
 
@@ -116,3 +124,10 @@ def test_a_model_is_a_checked_store_that_replaces_only_a_model(model, run):
     manifest.write_text(manifest.read_text().replace("0.12", "0.13"))
     with pytest.raises(StoreError, match="damaged"):
         compexp_dist.load_model(model)
+
+
+def test_a_column_of_run_numbers_is_no_input_though_it_has_gaps(model):
+    pd.read_csv("runs.csv").drop([3, 8]).sample(frac=1, random_state=0).to_csv(
+        "a.csv", index_label="Run"
+    )
+    assert compexp_dist.fit("a.csv", "y")["inputs"] == list(RANGES)

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree, Voronoi
 from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.special import logsumexp
 from scipy.stats import qmc
@@ -88,3 +89,20 @@ def test_one_point_has_discrepancies_and_no_distances():
     found = measure(np.full((1, 1, 1), 0.5), CRITERIA)
     assert found["centered_l2"] == pytest.approx(12**-0.5)
     assert np.isnan(found["mindist"])
+
+
+@pytest.mark.parametrize(("points", "factors"), [(2, 2), (60, 2), (700, 2), (40, 3), (12, 4)])
+def test_minimax_equals_the_farthest_vertex_of_the_voronoi_cells(points, factors):
+    x = np.random.default_rng(points).random((points, factors))
+    mirrored = [np.where(axis, 2 * end - x, x) for axis in np.eye(factors) for end in (0, 1)]
+    vertices = Voronoi(np.vstack([x, *mirrored])).vertices
+    inside = vertices[(np.abs(vertices - 0.5) < 0.5 + 1e-9).all(axis=1)]
+    assert measure(x[None], ["minimax"])["minimax"] == pytest.approx(
+        [KDTree(x).query(inside)[0].max()]
+    )
+
+
+def test_minimax_of_the_centre_is_half_the_diagonal():
+    for factors in (1, 10, 60):
+        found = measure(np.full((1, 1, factors), 0.5), ["minimax"])["minimax"]
+        assert found == pytest.approx([factors**0.5 / 2])

@@ -150,6 +150,8 @@ def test_cost_follows_the_work(kind):
         "strauss": {"sweeps": 10**8, "checkpoint": None},
         "oa": {"factors": 10},
         "eise": {"grid": 4000},
+        "optimize": {"starts": 5000},
+        "compare": {"replicates": 100_000},
         "minque": {"rows": 40, "replicates": 10**6},
     }
     assert sum(stage.shards for stage in load(small(kind)).work[0]) >= 4

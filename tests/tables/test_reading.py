@@ -54,7 +54,7 @@ def test_a_first_row_of_data_is_never_taken_for_a_header(header):
     [
         ("", "is empty"),
         ("a,b\n", "no rows of numbers"),
-        ("a,b\n1,2\n3\n4,5\n", "line 3 has 1 cells"),
+        ("a,b\n1,2\n3\n4,5\n", "line 3 has 1 cell,"),
         ("a,b\n1,x\n3,4\n", "line 2: b is 'x'"),
         ("a,b\nx,y\n3,4\n", "line 2"),
         ("a,b\nNA,NA\n3,4\n", "line 2: a is missing"),

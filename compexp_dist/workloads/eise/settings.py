@@ -9,6 +9,7 @@ from compexp_dist.criteria.catalogue import DEFAULT_THETA
 from compexp_dist.workloads.families import Levels, Strength
 from compexp_dist.workloads.files import FileKeys
 from compexp_dist.workloads.frequencies import TrendKeys
+from compexp_dist.workloads.offers import StoreKeys
 from compexp_dist.workloads.schema import (
     Count,
     Eta2,
@@ -29,7 +30,7 @@ _FORMS = {
 }
 
 
-class DesignKeys(FileKeys):
+class DesignKeys(FileKeys, StoreKeys):
     name: str | None = None
     levels: Levels | None = None
     generator: (
@@ -38,9 +39,6 @@ class DesignKeys(FileKeys):
     shift: list[Whole] | None = None
     runs: Count | None = None
     strength: Strength | None = None
-    store: str | None = None
-    case: Annotated[Whole, Field(ge=0)] | None = None
-    keep: Count | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

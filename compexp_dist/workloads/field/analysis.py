@@ -79,7 +79,7 @@ def _check(keys: FieldKeys, yields: FloatArray) -> None:
     if asked and len(yields) > MAX_DENSE_PLOTS:
         raise InputError(
             f"{asked} needs dense matrices, and takes at most {MAX_DENSE_PLOTS:,} plots; "
-            f"this field has {len(yields):,}, so leave it out"
+            f"this field has {len(yields):,}, so leave out that option"
         )
 
 
@@ -149,6 +149,11 @@ def _doubts(keys: FieldKeys, result: Json) -> Iterator[str]:
             f"the correlation is still {last:.2f} at the last distance, and is taken to be 0 "
             f"beyond it. If it is not, the standard errors are too small; {remedy}"
         )
+    if any(
+        fit and 0 == fit["rho"] == fit["standard_errors"]["rho"]
+        for fit in result["exponential"].values()
+    ):
+        yield "rho, at a distance of 1, is too small to show; give --spacing in a smaller unit"
     if keys.likelihood is None and keys.components > 1 and result["plots"] > MAX_DENSE_PLOTS:
         yield (
             "maximum likelihood is skipped, since it needs dense matrices and takes at most "

@@ -93,9 +93,11 @@ def fitted(
             "warnings": warnings,
         }
         model = Model(settings, record)
-        if explained(runs.responses, model.left_out.mean) < 0 and settings.projection:
-            remedy = "use fewer terms" if settings.centre else "try --centre, or fewer terms"
-            warn(f"the model predicts left-out runs worse than their mean does; {remedy}")
+        if explained(runs.responses, left_out := model.left_out.mean) < 0:
+            errors = np.abs(runs.responses - left_out)
+            worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
+            remedy = "try --centre" if settings.projection and not settings.centre else "check them"
+            warn(f"left-out runs are predicted worse than by the mean, most at {worst}; {remedy}")
     return model
 
 
@@ -146,6 +148,13 @@ def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None
     these = f"the {count} runs of {runs.table.source} ({runs.table.places(range(count))})"
     remedy = "add runs" + ", or use a simpler trend" * (terms > 1)
     if (rank := count if count < terms else given.trend.rank_on(runs.points)) < terms:
+        if count >= terms:
+            matrix = given.trend.matrix(runs.points)[:, given.trend.reporting[0]]
+            labels = given.trend.labels([factor.name for factor in runs.factors])
+            lost = labels[np.argmax(np.abs(np.linalg.qr(matrix).R.diagonal()) < 1e-9 * count**0.5)]
+            remedy = (
+                f"on them, {lost} follows from the others. Drop an input, or simplify the trend"
+            )
         raise InputError(
             f"{these} tell apart at most {rank} of the {terms} terms of a {name} trend; {remedy}"
         )
@@ -157,7 +166,7 @@ def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None
 
 
 def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
-    names = [factor.name for factor in runs.factors] if search.thetas > 1 else ["any input"]
+    names = [factor.name for factor in runs.factors] if search.thetas > 1 else ["every input"]
     for side in ("lower", "upper"):
         thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
         if along := [name for name, bound in thetas if bound == side]:

@@ -16,7 +16,6 @@ from compexp_dist.tables.units import Factor
 Warn = Callable[[str], None]
 
 _SIZES = (1e-140, 1e140)  # The squares of the responses must be numbers too.
-_SAME_RESPONSE = 1e-6  # Of their spread.
 _NAMED_GROUPS = 5
 
 
@@ -77,15 +76,19 @@ class Runs:
 
     def merged(self, warn: Warn) -> "Runs":
         """With each point once, as an interpolator needs."""
-        if not (groups := repeats(self.points)):
+        if not (found := repeats(self.points, self.responses)):
             return self
-        tolerance = _SAME_RESPONSE * np.ptp(self.responses)
-        if clashes := [group for group in groups if np.ptp(self.responses[group]) > tolerance]:
+        groups = [group for group, _ in found]
+        if clashes := [group for group, agrees in found if not agrees]:
             raise InputError(
-                f"{self._named(clashes)}: one point has different responses, and no interpolator "
+                f"{self._named(clashes)}: one point, or nearly, has different responses, "
+                "and no interpolator "
                 "passes through them; add an error term with --eta2 estimate, or keep one run"
             )
-        warn(f"{self._named(groups)}: a point is repeated with the same response, and counts once")
+        warn(
+            f"{self._named(groups)}: a point is repeated, or nearly, with the same response, "
+            "and counts once"
+        )
         kept = np.setdiff1d(range(len(self.points)), np.concatenate([g[1:] for g in groups]))
         table, points, responses = self.table.only(kept), self.points[kept], self.responses[kept]
         return replace(self, table=table, points=points, responses=responses)

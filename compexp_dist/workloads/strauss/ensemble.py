@@ -4,15 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 
-import numpy as np
-
 from compexp_dist.criteria.catalogue import CRITERIA, measure
 from compexp_dist.engine.work import Stage, Values
-from compexp_dist.ndarrays import FloatArray
 from compexp_dist.strauss.cost import sweep_seconds
 from compexp_dist.strauss.model import Model
 from compexp_dist.strauss.sampler import Draws
-from compexp_dist.workloads.strauss.modelling import UserWeight
+from compexp_dist.workloads.domains import requirement_of
 
 
 @dataclass(frozen=True)
@@ -23,6 +20,10 @@ class Ensemble:
     seed: int
     chains: int
     batch: int  # chains in a shard
+
+    @property
+    def requirement(self) -> Callable[[], object] | None:
+        return requirement_of(self.model.domain)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Recording:
         return found | {"pairs": draws.pairs, "energy": draws.energy}
 
     def load(self) -> None:
-        if any(CRITERIA[name].needs_matrix for name in self._measured):
+        if any(CRITERIA[name].needs_matrix or name == "minimax" for name in self._measured):
             import_module("scipy.linalg")
 
     @property
@@ -64,11 +65,4 @@ class ChainStage(Stage):
 
     @property
     def requirement(self) -> Callable[[], object] | None:
-        weight = self.ensemble.model.domain.log_weight
-        return weight.load if isinstance(weight, UserWeight) else None
-
-
-def merit(name: str, values: FloatArray) -> FloatArray:
-    """Larger is better, and an undefined value is worst."""
-    signed = values if name in CRITERIA and CRITERIA[name].maximise else -values
-    return np.where(np.isnan(signed), -np.inf, signed)
+        return self.ensemble.requirement

@@ -31,7 +31,7 @@ class Outline:
         return self.settings.radius == "auto" and self.settings.has_pairs
 
     @cached_property
-    def _timed(self) -> Model:
+    def timed(self) -> Model:
         """Until the pilots have chosen, a radius that costs about what theirs will."""
         return self.model.with_radius(typical_radius(self.model)) if self.piloted else self.model
 
@@ -40,15 +40,15 @@ class Outline:
         return Recording(self.settings.traces, self.settings.thin, self.settings.theta)
 
     def _chain_seconds(self) -> float:
-        s, model = self.settings, self._timed
+        s, model = self.settings, self.timed
         return s.burn_in * sweep_seconds(model) + s.draws * self._recording.seconds(model)
 
     def seconds(self) -> float:
-        pilots = self._pilots(Ensemble(self._timed, True, False, 0, 1, 1))
-        return self.settings.chains * self._chain_seconds() + sum(stage.seconds for stage in pilots)
+        stages = self.pilots(Ensemble(self.timed, True, False, 0, 1, 1))
+        return self.settings.chains * self._chain_seconds() + sum(stage.seconds for stage in stages)
 
     def lay_out(self, shard_seconds: float) -> Json:
-        s, model = self.settings, self._timed
+        s, model = self.settings, self.timed
         span = max(shard_seconds, _LEAST_SEGMENT_SECONDS)
         draws = s.checkpoint // s.thin if s.checkpoint else span / self._recording.seconds(model)
         draws = even_size(s.draws, min(draws, _MOST_TRACE_VALUES // len(s.traces)))
@@ -63,7 +63,7 @@ class Outline:
             and s.dimension <= _UNROLL_UP_TO_FACTORS,
         }
 
-    def _pilots(self, ensemble: Ensemble) -> list[Stage]:
+    def pilots(self, ensemble: Ensemble) -> list[Stage]:
         if not self.piloted:
             return []
         keys = self.settings.pilot or Pilot()
@@ -75,9 +75,9 @@ class Outline:
     def stages(self, layout: Json) -> list[Stage]:
         s, goal = self.settings, self.settings.precision
         ensemble = Ensemble(
-            self._timed, s.moves == "auto", layout["unroll"], s.seed or 0, s.chains, layout["batch"]
+            self.timed, s.moves == "auto", layout["unroll"], s.seed or 0, s.chains, layout["batch"]
         )
-        stages, after = self._pilots(ensemble), None
+        stages, after = self.pilots(ensemble), None
         if s.burn_in:
             burn_in = BurnIn(ensemble, s.burn_in, layout["burn_in_segment"], None, self.piloted)
             stages, after = [*stages, burn_in], burn_in.end

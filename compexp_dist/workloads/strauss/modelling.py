@@ -3,19 +3,16 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from compexp_dist.engine.objects import Json
-from compexp_dist.errors import InputError, RunError, suggestion
-from compexp_dist.functions.user import UserFunction, named
-from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.strauss.model import Domain, Linear, Model, Potential, Vector
-from compexp_dist.strauss.region import NoRoomError, region_of
-from compexp_dist.tables.units import Factor, from_unit
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.strauss.model import Domain, Model, Potential, Vector
+from compexp_dist.tables.units import Factor
 from compexp_dist.workloads import surface
+from compexp_dist.workloads.domains import UserWeight, checked_region, functions_of, linear_of
 from compexp_dist.workloads.schema import each, factors_of
 from compexp_dist.workloads.strauss.settings import Margins, StraussSettings
 
@@ -24,59 +21,9 @@ _LEAST_SHARE = 1e-4  # Of the paper's proposals that must be usable, for its sam
 _NARROWEST, _FARTHEST = 1e-9, 1e6
 
 
-@dataclass(frozen=True)
-class UserWeight:
-    """The log of the user's intensity, and -inf where one of the user's predicates says no."""
-
-    factors: tuple[Factor, ...]
-    predicates: tuple[UserFunction, ...]
-    intensity: UserFunction | None
-
-    def load(self) -> None:
-        for function in filter(None, (*self.predicates, self.intensity)):
-            function()
-
-    def __call__(self, places: FloatArray) -> FloatArray:
-        points, names = from_unit(places, self.factors), [factor.name for factor in self.factors]
-        rows, logs = np.arange(len(points)), np.full(len(points), -np.inf)
-        for predicate in self.predicates:
-            verdicts = predicate.evaluate(points[rows], names) if len(rows) else np.empty(0)
-            _insist(
-                predicate,
-                (verdicts == 0) | (verdicts == 1),
-                verdicts,
-                points[rows],
-                names,
-                "true or false",
-            )
-            rows = rows[verdicts == 1]
-        density = np.ones(len(rows))
-        if self.intensity and len(rows):
-            density = self.intensity.evaluate(points[rows], names)
-            _insist(self.intensity, density >= 0, density, points[rows], names, "0 or more")
-        logs[rows[density > 0]] = np.log(density[density > 0])
-        return logs
-
-
-def _insist(
-    function: UserFunction,
-    sound: Array,
-    values: FloatArray,
-    points: FloatArray,
-    names: Sequence[str],
-    wanted: str,
-) -> None:
-    for row in np.flatnonzero(~sound)[:1]:
-        raise RunError(
-            f"{function.reference} returned {values[row]} at {named(points[row], names)}, "
-            f"and must return {wanted}"
-        )
-
-
 def _references(settings: StraussSettings) -> dict[str, str]:
-    found = {f"constraints[{i}]": c.function for i, c in enumerate(settings.constraints)}
-    found["intensity"] = settings.intensity.function if settings.intensity else None
-    return {key: reference for key, reference in found.items() if reference}
+    intensity = settings.intensity and settings.intensity.function
+    return functions_of(settings.constraints) | ({"intensity": intensity} if intensity else {})
 
 
 def _gaussian(settings: StraussSettings, factors: Sequence[Factor]) -> tuple[Vector, Vector]:
@@ -99,29 +46,6 @@ def _gaussian(settings: StraussSettings, factors: Sequence[Factor]) -> tuple[Vec
                 f"intensity leaves {f.name} all but a single value; raise its sd, or move its mean"
             )
     return tuple(means), tuple(sds)
-
-
-def _linear(settings: StraussSettings, factors: Sequence[Factor]) -> Linear | None:
-    rows, limits = [], []
-    for i, constraint in enumerate(settings.constraints):
-        if constraint.coefficients is None:
-            continue
-        if len(constraint.coefficients) != len(factors):
-            raise InputError(
-                f"constraints[{i}].coefficients must have {len(factors)} entries, "
-                "one for each factor"
-            )
-        for sign, bound in ((1, constraint.max), (-1, constraint.min)):
-            if bound is not None:
-                rows.append(tuple(sign * coefficient for coefficient in constraint.coefficients))
-                limits.append(sign * bound)
-    ends = [(math.log(f.low), math.log(f.high)) if f.log else (f.low, f.high) for f in factors]
-    low, span = tuple(a for a, _ in ends), tuple(b - a for a, b in ends)
-    return (
-        Linear(tuple(rows), tuple(limits), low, span, tuple(f.log for f in factors))
-        if rows
-        else None
-    )
 
 
 def _projections(
@@ -181,7 +105,7 @@ def model_of(settings: StraussSettings, inputs: Json, folder: Path | None) -> Mo
     ):
         intensity = code.pop("intensity", None)
         weight = UserWeight(factors, tuple(code.values()), intensity)
-    domain = Domain(len(factors), *_gaussian(s, factors), _linear(s, factors), weight)
+    domain = Domain(len(factors), *_gaussian(s, factors), linear_of(s.constraints, factors), weight)
     return Model(s.points, domain, tuple(potentials), existing)
 
 
@@ -202,22 +126,7 @@ def resolve(settings: StraussSettings, folder: Path) -> Json:
 
 def _check_room(domain: Domain, settings: StraussSettings) -> None:
     keys = " and ".join(key for key in ("constraints", "intensity") if getattr(settings, key))
-    try:
-        region = region_of(domain)
-        is_steady = not (weigh := domain.log_weight) or np.allclose(
-            weigh(region.places), weigh(region.places)
-        )
-    except NoRoomError as error:
-        raise InputError(
-            f"{keys}: there is no room for points, since {error}; loosen them, narrow the factors' "
-            "ranges, or drop a factor that the others determine"
-        ) from error
-    except RunError as error:
-        raise InputError(f"{keys}: {error}") from error
-    if not is_steady:
-        raise InputError(
-            f"{keys}: a function gave two different values at one point; it must not be random"
-        )
+    region = checked_region(domain, keys)
     if settings.moves == "uniform" and region.share < _LEAST_SHARE:
         raise InputError(
             f'{keys}: under {_LEAST_SHARE:.2%} of the proposals of moves = "uniform" would '

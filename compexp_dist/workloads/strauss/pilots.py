@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.compiled.random import stream
+from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.work import Index, Need, Output, Stage, Values
 from compexp_dist.errors import RunError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.strauss import radii
 from compexp_dist.strauss.cost import sweep_seconds
 from compexp_dist.strauss.sampler import Chain, first_state
-from compexp_dist.workloads.strauss.ensemble import ChainStage, Recording, merit
+from compexp_dist.workloads.strauss.ensemble import ChainStage, Recording
 
 COARSE, FINE = 10, 6
 _BLOCKS = 10

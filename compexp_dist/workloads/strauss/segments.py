@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.compiled.random import stream
+from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.work import Index, Need, Output, Values
 from compexp_dist.strauss import tuning
 from compexp_dist.strauss.cost import sweep_seconds
 from compexp_dist.strauss.moves import MOVES
 from compexp_dist.strauss.sampler import Chain, State, first_state
 from compexp_dist.workloads.case import pieces
-from compexp_dist.workloads.strauss.ensemble import ChainStage, Recording, merit
+from compexp_dist.workloads.strauss.ensemble import ChainStage, Recording
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
+from compexp_dist.workloads.domains import Constraints
 from compexp_dist.workloads.files import Existing
 from compexp_dist.workloads.schema import (
     Count,
@@ -79,32 +80,6 @@ class Intensity(Keys):
         return self
 
 
-class Constraint(Keys):
-    coefficients: list[float] | None = None
-    min: float | None = None
-    max: float | None = None
-    function: Reference | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare(cls, keys: object) -> object:
-        if isinstance(keys, str) and ":" not in keys:
-            raise ValueError(
-                "must be like { coefficients = [1, 1], max = 1 }, "
-                'or a function such as "file.py:name"'
-            )
-        return {"function": keys} if isinstance(keys, str) else keys
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        given = self.model_fields_set
-        if given != {"function"} and not {"coefficients"} < given <= {"coefficients", "min", "max"}:
-            raise sentence("give coefficients with min or max, or else a function alone")
-        if self.coefficients is not None and not any(self.coefficients):
-            raise sentence("coefficients are all 0, which constrains nothing")
-        return self
-
-
 class Precision(Keys):
     criterion: Trace = "mindist"
     half_width: Positive
@@ -128,7 +103,7 @@ class StraussSettings(Settings):
     margins: Annotated[Margins | None, Switch] = None
     pair_margins: Annotated[PairMargins | None, Switch] = None
     intensity: Intensity | None = None
-    constraints: Annotated[list[Constraint], Field(max_length=1000), Listed] = Field([])
+    constraints: Constraints = Field([])
     existing: Existing | None = None
     pilot: Pilot | None = None
     moves: Annotated[str, one_of(["auto", "uniform"])] = "auto"

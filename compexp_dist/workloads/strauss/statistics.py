@@ -6,10 +6,10 @@ from dataclasses import asdict
 import numpy as np
 
 from compexp_dist.chains.condensed import Condensed
+from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.objects import Json
 from compexp_dist.strauss.moves import MOVES
 from compexp_dist.workloads.case import finite
-from compexp_dist.workloads.strauss.ensemble import merit
 from compexp_dist.workloads.strauss.stored import Best, Records, Stored
 
 

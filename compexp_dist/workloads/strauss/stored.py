@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.ledger import Account, Accounts, State
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.workloads.strauss.ensemble import merit
 from compexp_dist.workloads.strauss.segments import Sample
 
 

@@ -1,13 +1,15 @@
-"""pydantic's errors as sentences that name the key and the remedy."""
+"""Checking keys, with pydantic's errors as sentences that name the key and the remedy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from compexp_dist.blocks import shown
 from compexp_dist.errors import InputError
-from compexp_dist.jobs.document import plain
 
 K = TypeVar("K", bound=BaseModel)
 
@@ -24,7 +26,7 @@ _COMPLAINTS = {
     "greater_than_equal": "must be at least {ge:,}",
     "less_than": "must be below {lt:,}",
     "less_than_equal": "is above the limit of {le:,}",
-    "too_short": "must have at least {min_length} entries",
+    "too_short": "has too few entries, and needs {min_length}",
     "too_long": "has {actual_length:,} entries, and the limit is {max_length:,}",
     "value_error": "{error}",
     "literal_error": "must be {expected}",
@@ -47,9 +49,29 @@ def explain(error: ValidationError) -> str:
     return f"{key} = {shown(first['input'])} {complaint}"
 
 
+def plain(value: Any) -> Any:
+    """A Python caller's tuples, paths and NumPy values, as TOML would have given them."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
 def validated(schema: type[K], keywords: Mapping[str, Any]) -> K:
     """A function's keywords, checked as a job's keys are. None leaves a key to its default."""
-    try:
+    with blaming(""):
         return schema.model_validate({k: plain(v) for k, v in keywords.items() if v is not None})
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put `place` before the message of any bad input."""
+    try:
+        yield
     except ValidationError as error:
-        raise InputError(explain(error)) from error
+        raise InputError(place + explain(error)) from error
+    except InputError as error:
+        raise InputError(place + str(error)) from error

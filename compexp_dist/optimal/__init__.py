@@ -1,0 +1,1 @@
+"""Designs that are best by a criterion: annealing, and then a continuous polish."""

@@ -1,0 +1,69 @@
+"""What is to be optimised."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.criteria.minimax import Allowed
+from compexp_dist.ndarrays import FloatArray
+
+
+class Region(NamedTuple):
+    """The part of the cube that constraints leave."""
+
+    allowed: Allowed
+    sample: Callable[[], FloatArray]  # Places spread evenly over it. Finding them takes a while.
+    # The sum of the squares of how far places break linear constraints, and its gradient.
+    excess: Callable[[FloatArray], tuple[float, FloatArray]] | None
+    has_code: bool  # Whether some constraint is a function, which gives no gradient.
+
+    @property
+    def places(self) -> FloatArray:
+        return self.sample()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A design is (point, factor), with the existing points first."""
+
+    criterion: str
+    points: int  # that are free
+    existing: FloatArray
+    latin: bool
+    theta: float
+    region: Region | None = None
+
+    @property
+    def fixed(self) -> int:
+        return len(self.existing)
+
+    @property
+    def factors(self) -> int:
+        return int(self.existing.shape[1])
+
+    @cached_property
+    def shape(self) -> FloatArray:
+        """A square root of the region's covariance, in units of the whole cube's."""
+        if self.region is None:
+            return np.eye(self.factors)
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.region.places.T)))
+        return np.asarray(vectors * np.sqrt(12 * values.clip(1e-18)))
+
+    def whole(self, free: FloatArray) -> FloatArray:
+        return np.vstack([self.existing, free])
+
+    def on_cells(self, free: FloatArray, random: np.random.Generator) -> FloatArray:
+        """The Latin design with the same order along each factor, with ties broken at random.
+
+        Each factor has a cell for every point, and the free ones take cells that are empty.
+        """
+        total, columns = self.points + self.fixed, []
+        for column, taken in zip(free.T, self.existing.T, strict=True):
+            empty = np.setdiff1d(range(total), np.minimum(taken * total, total - 1).astype(int))
+            cells = empty[((np.arange(self.points) + 0.5) * len(empty) / self.points).astype(int)]
+            ranks = np.lexsort([random.random(self.points), column]).argsort()
+            columns.append((cells[ranks] + 0.5) / total)
+        return np.column_stack(columns)

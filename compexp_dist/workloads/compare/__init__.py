@@ -1,0 +1,1 @@
+"""The kind `compare`: which family of designs predicts a function best."""

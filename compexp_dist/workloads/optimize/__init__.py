@@ -1,0 +1,1 @@
+"""The kind `optimize`: the design that is best by a criterion, from many starts."""
