@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
     from compexp_dist.api.predicting import predict, predict_grid
-    from compexp_dist.api.results import aggregate, export, export_scores
+    from compexp_dist.api.reporting import report
+    from compexp_dist.api.results import aggregate, export, export_results, export_scores
     from compexp_dist.api.running import run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.starting import new
@@ -35,6 +36,7 @@ __all__ = [
     "aggregate",
     "cancel",
     "export",
+    "export_results",
     "export_scores",
     "field",
     "fit",
@@ -43,6 +45,7 @@ __all__ = [
     "plan",
     "predict",
     "predict_grid",
+    "report",
     "run",
     "score",
     "status",
@@ -55,6 +58,7 @@ _HOMES = {
     "aggregate": "api.results",
     "cancel": "api.monitoring",
     "export": "api.results",
+    "export_results": "api.results",
     "export_scores": "api.results",
     "field": "api.fields",
     "fit": "api.fitting",
@@ -63,6 +67,7 @@ _HOMES = {
     "plan": "api.planning",
     "predict": "api.predicting",
     "predict_grid": "api.predicting",
+    "report": "api.reporting",
     "run": "api.running",
     "score": "api.scoring",
     "status": "api.monitoring",

@@ -19,12 +19,39 @@ class Listing(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
 
+    @property
+    def textual(self) -> list[bool]:
+        """Whether each column holds words, and not figures."""
+        return [any(type(row[i]) is str for row in self.rows) for i in range(len(self.columns))]
+
 
 class Caution(NamedTuple):
     text: str
 
+    @classmethod
+    def of(cls, warning: str) -> "Caution":
+        """A line of the log, which may begin with a user's name for something."""
+        return cls(f"Warning: {warning}.")
+
 
 Block = str | Heading | Listing | Caution
+
+
+def printable(text: str) -> str:
+    """A name from a file must not steer the terminal, or hide in a page."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def cell_text(value: object) -> str:
+    match value:
+        case None:
+            return "-"
+        case float():
+            return f"{value:.6g}"
+        case int():
+            return f"{value:,}"
+        case _:
+            return printable(str(value))
 
 
 def shown(value: Any, width: int = 60) -> str:

@@ -1,11 +1,13 @@
 """What a store holds. None of this needs the job file, or runs any of the job's code."""
 
+import itertools
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.errors import InputError
@@ -18,21 +20,27 @@ from compexp_dist.workloads.case import Case, Choice
 log = logging.getLogger("compexp")
 
 
-def _open(location: str | Path, partial: bool) -> Run:
+def opened(location: str | Path, partial: bool) -> Run:
     return Run.open(location) if partial else Run.finished(location)
 
 
-def summary(runs: Sequence[Run], confidence: float = 0.95) -> dict[str, Any]:
+def summary(
+    runs: Sequence[Run], confidence: float = 0.95, numbers: Iterable[int] | None = None
+) -> dict[str, Any]:
+    """Of the cases with these numbers, by default all."""
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
     first, cases = runs[0].job, []
     with blas.one_thread():
-        for i, (case, parameters) in enumerate(zip(first.cases, first.parameters, strict=True)):
+        for i in range(len(first.cases)) if numbers is None else numbers:
+            case = first.cases[i]
             if len(runs) == 1:
                 result = case.aggregate(runs[0].ledger.cases[i], confidence)
             else:
                 result = case.pool(
                     [(job.cases[i], ledger.cases[i]) for job, ledger in runs], confidence
                 )
-            cases.append({"parameters": parameters, **result})
+            cases.append({"parameters": first.parameters[i], **result})
     return heading(runs) | {"cases": cases}
 
 
@@ -43,24 +51,34 @@ def aggregate(
 
     An unfinished store is refused, unless `partial` asks for the result so far.
     """
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
     if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
         raise InputError("give one or more stores, each as an argument of its own")
-    runs = [_open(store, partial) for store in stores]
+    runs = [opened(store, partial) for store in stores]
     for store, (job, _) in zip(stores, runs, strict=True):
         if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
             raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
     return summary(runs, confidence)
 
 
-def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], Accounts]:
-    job, ledger = _open(store, partial)
-    number = 0 if case is None else case
-    if not 0 <= number < len(job.cases):
+def check_case(run: Run, store: str | Path, number: int) -> int:
+    if not 0 <= number < len(run.job.cases):
         raise InputError(
-            f"--case {number} is out of range: {store} has cases 0 to {len(job.cases) - 1}"
+            f"--case {number} is out of range: {store} has cases 0 to {len(run.job.cases) - 1}"
         )
+    return number
+
+
+def _spare_inputs(case: Case[Any], output: str | Path | None) -> None:
+    if output and Path(output).exists() and Path(output).name in [Path(f).name for f in case.files]:
+        raise InputError(
+            f"{output} has the name of one of the job's own tables, and would be lost; "
+            "choose another"
+        )
+
+
+def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], Accounts]:
+    job, ledger = run = opened(store, partial)
+    number = check_case(run, store, case or 0)
     if case is None and len(job.cases) > 1:
         log.warning(
             "%s has %d cases; this is case 0, and --case picks another", store, len(job.cases)
@@ -94,15 +112,7 @@ def export(
     names the family whose replicates are ranked.
     """
     chosen, accounts = _case(store, case, partial)
-    if (
-        output
-        and Path(output).exists()
-        and Path(output).name in [Path(file).name for file in chosen.files]
-    ):
-        raise InputError(
-            f"{output} has the name of one of the job's own tables, and would be lost; "
-            "choose another"
-        )
+    _spare_inputs(chosen, output)
     choice = Choice(
         rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed, family
     )
@@ -118,3 +128,35 @@ def export_scores(
     """Save as CSV the scores of every array of a search that ran with `keep_scores`."""
     chosen, accounts = _case(store, case, partial)
     write_csv(Path(output), *chosen.scores(accounts))
+
+
+def export_results(
+    store: str | Path,
+    output: str | Path,
+    *,
+    case: int | None = None,
+    confidence: float = 0.95,
+    partial: bool = False,
+) -> None:
+    """Save as CSV the result table of every case, or of one. See docs/commands.md."""
+    job, ledger = run = opened(store, partial)
+    numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
+    _spare_inputs(job.cases[0], output)
+    results = summary([run], confidence, numbers)["cases"]
+    varied = dict.fromkeys(key for result in results for key in result["parameters"])
+
+    def table(number: int, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        given = {key: _cell(result["parameters"].get(key)) for key in varied}
+        first = {"case": number} | given if len(job.cases) > 1 else {}
+        return (first | row for row in job.cases[number].rows(ledger.cases[number], result))
+
+    tables = list(map(table, numbers, results))
+    tops = [list(itertools.islice(rows, 1)) for rows in tables]
+    if not (names := list(dict.fromkeys(key for top in tops for row in top for key in row))):
+        raise InputError(f"{store} holds no result yet")
+    every = (row for pair in zip(tops, tables, strict=True) for row in itertools.chain(*pair))
+    write_csv(Path(output), names, ([row.get(name) for name in names] for row in every))
+
+
+def _cell(value: object) -> object:
+    return shown(value, 10_000) if isinstance(value, list | dict | bool) else value

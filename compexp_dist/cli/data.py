@@ -8,7 +8,7 @@ import compexp_dist as library
 from compexp_dist.blocks import counted
 from compexp_dist.cli import options
 from compexp_dist.cli.output import followed, show
-from compexp_dist.report import pages
+from compexp_dist.display import summaries
 
 
 @click.command()
@@ -21,13 +21,15 @@ from compexp_dist.report import pages
 @options.verbose
 def score(as_json: bool, **arguments: Any) -> None:
     """Print every criterion of a design made anywhere."""
-    show(library.score(**arguments), pages.score, as_json)
+    show(library.score(**arguments), summaries.score, as_json)
 
 
 @click.command()
 @click.argument("runs", type=options.PATH)
 @click.option("--response", required=True, metavar="NAME", help="The column to predict.")
-@click.option("-o", "--output", metavar="MODEL", help="The store to save the model in.")
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="MODEL", help="The store to save the model in."
+)
 @click.option(
     "--inputs",
     metavar="NAME,...",
@@ -78,13 +80,19 @@ def fit(as_json: bool, **arguments: Any) -> None:
     """Fit a kriging model to a table of runs."""
     fitted = library.fit
     options.quieten_dask()
-    show(fitted(**arguments), pages.model, as_json)
+    show(fitted(**arguments), summaries.model, as_json)
 
 
 @click.command()
 @click.argument("model", type=options.PATH)
 @click.argument("points", type=options.PATH, required=False)
-@click.option("-o", "--output", required=True, help="The CSV file, or with --grid the store.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.PATH,
+    help="The CSV file, or with --grid the store.",
+)
 @options.dialect
 @click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
 @options.venue
@@ -101,7 +109,7 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
         show(counts, lambda _: [], as_json)
     elif "grid" in given and not of_table:
         given |= {"model": model, "output": output}
-        show(followed(library.predict_grid, **given), pages.aggregate, as_json)
+        show(followed(library.predict_grid, **given), summaries.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")
 
@@ -137,8 +145,12 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
 @click.option("--column", metavar="NAME", help="Its column of column numbers.  [default: col]")
 @click.option("--layout", type=click.Choice(["grid", "long"]), help="[default: inferred]")
 @options.dialect
+@click.option(
+    "--report", type=options.PATH, metavar="FILE.html", help="Write a page with plots too."
+)
+@options.figures
 @options.as_json
 @options.verbose
 def field(as_json: bool, **arguments: Any) -> None:
     """Estimate the covariance between the plots of a field trial."""
-    show(library.field(**arguments), pages.field, as_json)
+    show(library.field(**arguments), summaries.field, as_json)

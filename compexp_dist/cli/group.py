@@ -1,9 +1,10 @@
 """The commands, in the order of use."""
 
 import click
+from click.shell_completion import shell_complete
 
 import compexp_dist as library
-from compexp_dist.cli import data, jobs, options
+from compexp_dist.cli import data, exports, jobs, options
 
 
 class _InOrder(click.Group):
@@ -11,11 +12,23 @@ class _InOrder(click.Group):
         return list(self.commands)
 
 
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands in a shell.
+
+    \b
+    eval "$(compexp completion bash)"
+    """
+    shell_complete(compexp, {}, "compexp", "_COMPEXP_COMPLETE", f"{shell}_source")
+
+
 @click.group(
     cls=_InOrder,
     commands=[
-        *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate, jobs.export),
-        *(data.score, data.fit, data.predict, data.field),
+        *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate),
+        *(exports.export, exports.report),
+        *(data.score, data.fit, data.predict, data.field, completion),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -146,3 +146,10 @@ venue = _together(
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Discard what the store holds, and start again."
 )
+confidence = click.option(
+    "--confidence", default=0.95, show_default=True, help="The level of the intervals."
+)
+figures = _together(
+    click.option("--figures", type=PATH, metavar="DIR", help="Save each plot in this folder."),
+    click.option("--format", type=click.Choice(["png", "svg"]), default="png", help="Of those."),
+)

@@ -11,9 +11,10 @@ from contextlib import suppress
 
 import click
 
+from compexp_dist.blocks import printable
 from compexp_dist.cli.group import compexp
+from compexp_dist.display.terminal import Notices
 from compexp_dist.errors import CompexpError
-from compexp_dist.report.terminal import Notices, printable
 
 log = logging.getLogger("compexp")
 

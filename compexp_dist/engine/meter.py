@@ -30,6 +30,8 @@ class Meter:
             self._recount()
         if now - self._marks[-1][0] > 1:
             self._marks.append((now, self._shards, self._seconds))
+        if len(self._marks) > 3 and not self._marks[0][1]:
+            self._marks.popleft()  # The first shard may have waited for workers, or for compiling.
         while len(self._marks) > 10 and now - self._marks[0][0] > _MEMORY_SECONDS:
             self._marks.popleft()
 

@@ -143,7 +143,9 @@ class Shelf:
         array = self._array(name, writing=False)
         values = np.asarray(await array.getitem(self._output(name).region(at)))
         # Zarr reads a missing chunk as the fill value, which may happen to be the right one.
-        may_be_fill = values.dtype.kind != "T" and not np.nan_to_num(values.flat[0])
+        may_be_fill = not (
+            values.flat[0] if values.dtype.kind == "T" else np.nan_to_num(values.flat[0])
+        )
         key = array.metadata.encode_chunk_key(at + (0,) * (values.ndim - len(at)))
         if may_be_fill and not await (array.store_path / key).exists():
             raise LookupError(key)

@@ -149,7 +149,7 @@ class Case(ABC, Generic[S]):
 
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         """One design, in the unit cube."""
-        raise InputError(f"a store of kind {self.kind} holds no design")
+        raise InputError(f"a store of kind {self.kind} holds no design; try --results")
 
     def offered(self, accounts: Accounts) -> list[Json]:
         """Its best designs, for another job: `points`, or an array's `levels` and `generator`."""
@@ -163,6 +163,18 @@ class Case(ABC, Generic[S]):
     @abstractmethod
     def present(result: Json) -> list[Block]:
         """An aggregate, for people."""
+
+    def answer(self, result: Json) -> str:
+        """The same in a sentence."""
+        return next((block for block in self.present(result) if isinstance(block, str)), "")
+
+    def verdict(self, results: Sequence[Json]) -> str:
+        """What several cases show together, if anything, after a space."""
+        return ""
+
+    @abstractmethod
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        """The result as a flat table. Every row has the same keys."""
 
 
 def finite(value: Any) -> float | None:
@@ -183,3 +195,8 @@ def pieces(total: int, size: int) -> int:
 def even_size(total: int, most: float) -> int:
     """The size, at most `most` and at least 1, that cuts `total` into the fewest, even pieces."""
     return pieces(total, pieces(total, int(min(total, max(1, most))))) if total else 1
+
+
+def with_interval(name: str, ends: Sequence[float] | None) -> Json:
+    """Two columns of a table."""
+    return dict(zip((f"{name}_low", f"{name}_high"), ends or (None, None), strict=True))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from importlib import import_module
 from importlib.resources import files
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from compexp_dist.errors import InputError, suggestion
@@ -37,3 +38,8 @@ def case_type(kind: object, stored: bool = True) -> "type[Case[Any]]":
 
 def template(kind: str) -> str:
     return files(_package(kind, KINDS)).joinpath("template.toml").read_text("utf-8")
+
+
+def charts_of(kind: str) -> ModuleType:
+    """It has `charts(case, accounts, result)`, and perhaps `across(results)` for several cases."""
+    return import_module(f"{_package(kind, KINDS | _MADE_BY_COMMANDS)}.charts")

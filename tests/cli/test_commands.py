@@ -25,7 +25,10 @@ def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
     assert max(map(len, ran.stdout.splitlines())) <= 80
     assert "\x1b" not in ran.stdout + ran.stderr
     assert strict(compexp("aggregate", "runs/study.zarr", "--json").stdout)["kind"] == kind
+    compexp("export", "runs/study.zarr", "-o", "results.csv", "--results")
+    assert len(Path("results.csv").read_text().splitlines()) > 3
     if kind == "minque":
+        assert "--results" in compexp("export", "runs/study.zarr", "-o", "a.csv", code=2).stderr
         return
     compexp("export", "runs/study.zarr", "-o", "design.csv")
     exported = np.loadtxt("design.csv", delimiter=",", skiprows=1)

@@ -101,7 +101,7 @@ def test_a_shard_that_always_fails_is_shown_and_spares_the_others(run, kind, mon
     doomed, compute, tries = list(last.indices())[-1], type(last).compute, []
 
     def failing(stage, at, inputs):
-        if at == doomed:
+        if (stage.name, at) == (last.name, doomed):
             tries.append(at)
             raise MemoryError("too much")
         return compute(stage, at, inputs)

@@ -69,7 +69,8 @@ def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatc
 @every_kind
 def test_nothing_finished_is_lost_and_nothing_unfinished_counts(run, kind):
     expected = run(small(kind))
-    receipts()[-1].unlink()
+    last = load(small(kind)).work[0][-1].name
+    sorted(Path(f"store.zarr/case0/{last}/receipt").glob("c.*"))[-1].unlink()
     kept = {
         path: found
         for path, found in snapshot("store.zarr").items()

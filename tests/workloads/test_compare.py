@@ -9,8 +9,8 @@ from scipy.spatial.distance import pdist
 import compexp_dist
 from compexp_dist import InputError, Kriging, Projection
 from compexp_dist.chains.independent import differences, distribution
+from compexp_dist.display import summaries
 from compexp_dist.functions.builtin import BUILTINS
-from compexp_dist.report import pages
 from tests.kriging import obvious
 from tests.samples import small
 
@@ -113,7 +113,7 @@ def test_a_fit_that_fails_is_counted_and_shown(run):
     (case,) = (result := run(job))["cases"]
     assert (case["ranking"], case["designs"]["line"]["failed"]) == (["lhs"], 6)
     assert "line: 6 of 6 fits failed, since the runs tell apart only 3" in str(
-        pages.aggregate(result)
+        summaries.aggregate(result)
     )
     assert case["integral"] == pytest.approx(54.3072, abs=1e-3)
 

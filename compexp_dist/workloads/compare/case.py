@@ -1,7 +1,7 @@
 """A `compare` job: the families, ranked by the error of their surrogates."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -171,6 +171,14 @@ class CompareCase(Case[CompareSettings]):
         shelf = self._account(accounts, name).shelf
         batch, place = divmod(int(values["number"][best]), shelf.outputs["design"].chunks[0])
         return np.asarray(shelf.read((batch,), ["design"])["design"][place])
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        for name in self.settings.designs:
+            found = self._replicates(accounts, name)
+            numbers, failures = found.pop("number").tolist(), found.pop("failure").tolist()
+            for i, (number, failure) in enumerate(zip(numbers, failures, strict=True)):
+                figures = {key: finite(values[i]) for key, values in found.items()}
+                yield {"family": name, "replicate": number} | figures | {"failure": failure}
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -1,7 +1,7 @@
 """An `eise` job: the mean squared error of each design at each theta, and its efficiency."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +24,7 @@ from compexp_dist.workloads.eise import presentation, sources
 from compexp_dist.workloads.eise.designs import Design, Entry, SecondStage, each
 from compexp_dist.workloads.eise.settings import EiseSettings
 from compexp_dist.workloads.eise.stages import Fit, Grid, Problem, Score
-from compexp_dist.workloads.families import reported
+from compexp_dist.workloads.families import reported, written
 from compexp_dist.workloads.schema import factors_of
 
 MAX_FITS = 5_000_000
@@ -262,6 +262,16 @@ class EiseCase(Case[EiseSettings]):
         best = map(self._design, self._ranked(accounts, 0)[:_OFFERED])
         is_moved = self._sources.second_stage is not None
         return [({} if is_moved else _matrices(d)) or {"points": d.points.tolist()} for d in best]
+
+    def answer(self, result: Json) -> str:
+        return presentation.answer(result)
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        for design in result["designs"]:
+            which = {"design": design["name"], "runs": design["runs"]}
+            which["generator"] = written(design) if "generator" in design else None
+            for t, theta in enumerate(result["theta"]):
+                yield which | {"theta": theta} | {k: design[k][t] for k in ("eise", "efficiency")}
 
     @staticmethod
     def present(result: Json) -> list[Block]:

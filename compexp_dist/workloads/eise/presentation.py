@@ -7,11 +7,11 @@ from compexp_dist.workloads.families import written
 _ROWS, _COLUMNS, _EFFICIENCY_COLUMNS = 12, 4, 8
 
 
-def _leading(designs: list[Json]) -> list[Json]:
+def leading(designs: list[Json], count: int) -> list[Json]:
     """Each theta's winner, then those whose worst efficiency is highest, in the job's order."""
     scores = [[value or 0.0 for value in design["efficiency"]] for design in designs]
     order = sorted(range(len(designs)), key=lambda i: (max(scores[i]) < 1, -min(scores[i])))
-    return [designs[i] for i in sorted(order[:_ROWS])]
+    return [designs[i] for i in sorted(order[:count])]
 
 
 def _cell(design: Json, t: int) -> Figure | None:
@@ -50,18 +50,18 @@ def robustness_blocks(
 
 def present(result: Json) -> list[Block]:
     designs, thetas = result["designs"], result["theta"]
-    leading = _leading(designs)
+    first = leading(designs, _ROWS)
     blocks: list[Block] = [
         f"EISE and efficiency of {counted(len(designs), 'design')} on "
         f"{result['grid_points']:,} points."
     ]
-    if len(leading) < len(designs):
-        blocks.append(f"These {len(leading)} lead, and --json lists all.")
+    if len(first) < len(designs):
+        blocks.append(f"These {len(first)} lead, and --json lists all.")
     for start in range(0, len(thetas), _COLUMNS):
         shown = range(len(thetas))[start : start + _COLUMNS]
-        rows = [[design["name"], *(_cell(design, t) for t in shown)] for design in leading]
+        rows = [[design["name"], *(_cell(design, t) for t in shown)] for design in first]
         blocks.append(Listing(["design", *(f"theta {thetas[t]:g}" for t in shown)], rows))
-    if arrays := [[d["name"], written(d)] for d in leading if "generator" in d]:
+    if arrays := [[d["name"], written(d)] for d in first if "generator" in d]:
         blocks.append(Listing(["design", "generator"], arrays))
     if len(designs) > 1 and len(thetas) > 1:
         blocks += robustness_blocks(
@@ -76,3 +76,16 @@ def present(result: Json) -> list[Block]:
             )
         )
     return blocks
+
+
+def answer(result: Json) -> str:
+    if not (safest := result["robustness"]["most_robust"]):
+        return "No design has an EISE."
+    design, thetas = result["designs"][safest["design"]], result["theta"]
+    among = f"Of {counted(len(result['designs']), 'design')}, {design['name']}"
+    if len(thetas) == 1:
+        return f"{among} has the least EISE, {design['eise'][0]:.4g}."
+    return (
+        f"{among} is the safest: its efficiency is at least {safest['worst_efficiency']:.0%} "
+        f"at each theta from {min(thetas):g} to {max(thetas):g}."
+    )

@@ -6,7 +6,7 @@ from compexp_dist.blocks import Block, Figure, Listing, counted
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads.plots import labels
 
-_METHODS = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
+METHODS = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
 
 
 def _digits(values: list[float | None], places: str = ".5g") -> list[Figure | None]:
@@ -61,7 +61,7 @@ def present(result: Json) -> list[Block]:
         Listing(list(covariances), list(zip(*covariances.values(), strict=True))),
     ]
     fits = [
-        [_METHODS[name], *_parameters(fit)] for name, fit in result["exponential"].items() if fit
+        [METHODS[name], *_parameters(fit)] for name, fit in result["exponential"].items() if fit
     ]
     if fits:
         blocks += [

@@ -17,7 +17,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.kriging.lattice import box_lengths, product
 from compexp_dist.kriging.surrogate import Prediction
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.tables.units import Factor
+from compexp_dist.tables.units import Factor, from_unit
 from compexp_dist.workloads.case import Case, pieces
 from compexp_dist.workloads.model.model import Model, ModelSettings
 from compexp_dist.workloads.schema import Settings, Whole
@@ -145,6 +145,29 @@ class GridCase(Case[GridSettings]):
                     best[key]["at"] = {f.name: float(f.from_unit(x)) for f, x in pairs}
         response = self.model.record["response"]
         return {"response": response, "grid_points": self._points, "extremes": best}
+
+    def answer(self, result: Json) -> str:
+        if not (found := result["extremes"]):
+            return "No point of the grid is done yet."
+        return (
+            f"On {result['grid_points']:,} points, "
+            f"the prediction of {result['response']} runs from "
+            f"{found['least_mean']['mean']:.4g} to {found['greatest_mean']['mean']:.4g}, "
+            f"and its sd reaches {found['greatest_sd']['sd']:.3g}."
+        )
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        account, factors = accounts["grid"], self.factors
+        names = [f.name + " (input)" * (f.name in Prediction._fields) for f in factors]
+        for at, found in account.read_done(Prediction._fields):
+            axes = [
+                np.r_[part] / (self.settings.grid - 1)
+                for part in account.shelf.outputs["mean"].region(at)
+            ]
+            table = np.column_stack(
+                [from_unit(product(axes), factors), *map(np.ravel, found.values())]
+            )
+            yield from (dict(zip([*names, *found], row.tolist(), strict=True)) for row in table)
 
     @staticmethod
     def present(result: Json) -> list[Block]:

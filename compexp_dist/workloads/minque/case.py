@@ -1,7 +1,7 @@
 """A `minque` job: the variances of the estimators, exact and by simulation."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -107,6 +107,12 @@ class MinqueCase(Case[MinqueSettings]):
             for rho, of in zip(rhos, errors, strict=True)
             if of[0].sums[0] > 1
         ]
+
+    def answer(self, result: Json) -> str:
+        return presentation.answer(result)
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        return presentation.rows(result)
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -11,8 +11,8 @@ from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Index, Output, Stage, Values
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.tables.units import Factor
-from compexp_dist.workloads.case import Case, Choice
+from compexp_dist.tables.units import Factor, from_unit
+from compexp_dist.workloads.case import Case, Choice, listed
 from compexp_dist.workloads.model import presentation
 from compexp_dist.workloads.model.model import Model, ModelSettings
 
@@ -65,6 +65,16 @@ class ModelCase(Case[ModelSettings]):
     def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
         choice.allow(self.kind)
         return np.array(self.inputs["points"])
+
+    def answer(self, result: Json) -> str:
+        return presentation.answer(result)
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        model, names = self.model, [*result["inputs"], result["response"]]
+        columns = *from_unit(model.surrogate.points, self.factors).T, model.surrogate.responses
+        left_out = model.left_out.mean, model.left_out.sd_observation
+        for row in listed(np.column_stack([*columns, *left_out])):
+            yield dict(zip([*names, "left_out_mean", "left_out_sd"], row, strict=True))
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -48,3 +48,14 @@ def present(result: Json) -> list[Block]:
     if len(terms) > _TERMS:
         blocks.append(f"... and {len(terms) - _TERMS:,} more, which --json lists.")
     return blocks
+
+
+def answer(result: Json) -> str:
+    rmse, q2 = result["leave_one_out"].values()
+    text = f"This {result['predictor']} model of {result['response']}"
+    if rmse is None or q2 is None:
+        return f"{text} has {counted(result['runs'], 'run')}, and no leave-one-out Q2."
+    return (
+        f"{text} predicts a run that it has not seen with an RMSE of {rmse:.3g}, "
+        f"and a Q2 of {q2:.4f}."
+    )

@@ -10,7 +10,7 @@ from compexp_dist.arrays import estimability
 from compexp_dist.arrays.frame import Arrays
 from compexp_dist.arrays.scope import Scope, interchangeable
 from compexp_dist.blocks import Block
-from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
@@ -211,6 +211,24 @@ class ArrayCase(Case[ArraySettings]):
             )
         stage = cast(Search, accounts["search"].stage)
         return ["generator", *stage.score_names], results.scores(stage, accounts["search"])
+
+    def answer(self, result: Json) -> str:
+        return presentation.answer(result)
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        names = dict.fromkeys(["strength", *CRITERIA, result["rank_by"]])
+        names.pop("aberration", None)
+        for ranking in result.get(
+            "by_theta", [{"theta": result["theta"][0], "best": result["best"]}]
+        ):
+            for rank, array in enumerate(ranking["best"], 1):
+                words = " ".join(map(str, array["word_length_pattern"]))
+                which = {
+                    "theta": ranking["theta"],
+                    "rank": rank,
+                    "generator": families.written(array),
+                }
+                yield which | {name: array[name] for name in names} | {"word_length_pattern": words}
 
     @staticmethod
     def present(result: Json) -> list[Block]:

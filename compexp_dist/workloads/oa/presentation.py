@@ -70,3 +70,13 @@ def present(result: Json) -> list[Block]:
             )
         )
     return blocks
+
+
+def answer(result: Json) -> str:
+    if not result["best"]:
+        return "No array qualifies." if result["exhaustive"] else "No array has been found yet."
+    best, name = result["best"][0], result["rank_by"]
+    value = f", with {best[name]:.6g}" if best.get(name) is not None else ""
+    at = f" at theta = {result['theta'][0]:g}" * ("by_theta" in result)
+    among = counted(result["arrays"], "array")
+    return f"Of {among}, the best by {name}{at} has the generator {written(best)}{value}."

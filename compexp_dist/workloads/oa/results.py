@@ -22,6 +22,7 @@ from compexp_dist.workloads.families import matrices, reported, written
 from compexp_dist.workloads.oa.search import Findings, Search
 
 _CRITERIA_SECONDS = 20.0  # For all the best arrays of a case. Later ones get mindist alone.
+_WITH_MINIMAX = 10  # It costs more than all the others together.
 
 
 def findings(stage: Search, account: Account) -> Findings:
@@ -34,12 +35,13 @@ def findings(stage: Search, account: Account) -> Findings:
 def _described(stage: Search, leaders: Leaders, t: int) -> list[Json]:
     arrays, scoring = stage.scope.presentable(leaders.arrays), stage.scoring
     frame, words, close = arrays.frame, word_lengths(arrays), spacing(arrays)
-    each = len(scoring.rankings) * sum(
-        c.seconds(frame.runs, frame.factors) for c in CRITERIA.values()
-    )
+    costs = {name: c.seconds(frame.runs, frame.factors) for name, c in CRITERIA.items()}
+    del costs["minimax"]
+    each = len(scoring.rankings) * sum(costs.values())
     described, strength = [], strengths(words).tolist()
     for i in range(len(arrays)):
-        names = CRITERIA if i * each < _CRITERIA_SECONDS and each < 3 * _CRITERIA_SECONDS else ()
+        is_affordable = i * each < _CRITERIA_SECONDS and each < 3 * _CRITERIA_SECONDS
+        names = (CRITERIA if i < _WITH_MINIMAX else costs) if is_affordable else ()
         criteria = {
             name: value[0]
             for name, value in measure(arrays.points(i)[None], names, scoring.thetas[t]).items()

@@ -1,12 +1,12 @@
 """An `optimize` job: its starts, and the best of their designs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.blocks import Block, Caution, Listing, counted
+from compexp_dist.blocks import Block, Listing, counted
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS, merit
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
@@ -172,6 +172,15 @@ class OptimizeCase(Case[OptimizeSettings]):
         designs = (self._design(accounts, start) for start, _ in self._ranked(accounts)[:_OFFERED])
         return [{"points": self._plan.problem.whole(design).tolist()} for design in designs]
 
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        for rank, (start, last) in enumerate(self._ranked(accounts), 1):
+            yield {
+                "rank": rank,
+                "start": start,
+                "criterion": result["criterion"],
+                "value": finite(last),
+            }
+
     @staticmethod
     def present(result: Json) -> list[Block]:
         if not result["starts"]:
@@ -180,7 +189,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         design = f"{'Latin' if result['latin'] else 'free'} design of {design}"
         if result["undefined"]:
             remedy = "; raise theta" * CRITERIA[name].needs_matrix
-            return [Caution(f"The {design} has no {name}: {result['undefined']}{remedy}.")]
+            return [f"The {design} has no {name}: {result['undefined']}{remedy}."]
         row = [
             result[key] for key in ("starts", "iterations", "best", "median", "worst", "at_best")
         ]

@@ -1,7 +1,7 @@
 """A `strauss` job: its chains, their statistics and their best designs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -16,7 +16,7 @@ from compexp_dist.engine.work import Stage
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads.case import Case, Choice, finite
+from compexp_dist.workloads.case import Case, Choice, finite, with_interval
 from compexp_dist.workloads.schema import factors_of
 from compexp_dist.workloads.strauss import modelling, pilots, precision, presentation
 from compexp_dist.workloads.strauss.layout import Outline
@@ -193,7 +193,7 @@ class StraussCase(Case[StraussSettings]):
         return np.vstack([np.reshape(self.outline.model.existing, (-1, design.shape[1])), design])
 
     @property
-    def _default_ranking(self) -> str:
+    def default_ranking(self) -> str:
         return "mindist" if "mindist" in self.settings.traces else self.settings.traces[-1]
 
     @property
@@ -201,7 +201,7 @@ class StraussCase(Case[StraussSettings]):
         return [self.settings.existing.file or ""] if self.settings.existing else []
 
     def offered(self, accounts: Accounts) -> list[Json]:
-        stored, by = Stored(accounts), self._default_ranking
+        stored, by = Stored(accounts), self.default_ranking
         designs = (stored.best_design(by, best) for best in stored.ranked(by)[:10])
         return [{"points": self._after_existing(design).tolist()} for design in designs]
 
@@ -220,11 +220,23 @@ class StraussCase(Case[StraussSettings]):
                     f"the store has chains 0 to {stored.numbers[-1]}"
                 )
             return stored.design("design", choice.chain, stored.draws - 1)
-        by = choice.by or self._default_ranking
+        by = choice.by or self.default_ranking
         if by not in traces:
             raise InputError(f"--by {by} was not recorded; the store has {', '.join(traces)}")
         ranked = stored.ranked(by)
         return stored.best_design(by, ranked[choice.among(len(ranked))])
+
+    def answer(self, result: Json) -> str:
+        return presentation.answer(result, self.default_ranking)
+
+    def verdict(self, results: Sequence[Json]) -> str:
+        return presentation.verdict(results, self.default_ranking)
+
+    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+        for name, found in result["criteria"].items():
+            figures = {key: found[key] for key in ("mean", "mcse", "ess", "rhat", "verdict")}
+            best = {"best": found["best"] and found["best"]["value"]}
+            yield {"criterion": name} | figures | with_interval("mean", found["ci"]) | best
 
     @staticmethod
     def present(result: Json) -> list[Block]:

@@ -1,8 +1,12 @@
 """The statistics of chains, in words and a table."""
 
 import math
+from collections.abc import Sequence
 
-from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
+import numpy as np
+
+from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, label
+from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.objects import Json
 
 _ADVICE = {
@@ -90,3 +94,19 @@ def present(result: Json) -> list[Block]:
     if result["converged"]:
         blocks.append("The chains have converged.")
     return blocks
+
+
+def answer(result: Json, name: str) -> str:
+    found = result["criteria"].get(name)
+    if not found or found["mean"] is None:
+        return f"There is no mean of {name}."
+    text = f"The mean {name} is {found['mean']:.4g}, and the best is {found['best']['value']:.4g}."
+    return f"{text} The chains have {'' if result['converged'] else 'NOT '}converged."
+
+
+def verdict(results: Sequence[Json], name: str) -> str:
+    means = np.array([r["criteria"].get(name, {}).get("mean") for r in results], np.float64)
+    if np.isnan(means).all():
+        return ""
+    best = int(merit(name, means).argmax())
+    return f" The best mean {name} is {means[best]:.4g}, at {label(results[best]['parameters'])}."

@@ -47,12 +47,13 @@ def plan(result: Json) -> list[Block]:
     return [*blocks, Listing(["estimate", ""], rows)]
 
 
+def partiality(result: Json) -> list[Block]:
+    text = "Partial result, from {done:,} of {total:,} shards.".format(**result["shards"])
+    return [] if result["complete"] else [Caution(text)]
+
+
 def aggregate(result: Json) -> list[Block]:
-    blocks: list[Block] = []
-    if not result["complete"]:
-        blocks.append(
-            Caution("Partial result, from {done:,} of {total:,} shards.".format(**result["shards"]))
-        )
+    blocks = partiality(result)
     for number, case in enumerate(result["cases"]):
         if case["parameters"] or len(result["cases"]) > 1:
             blocks.append(Heading(f"Case {number}: {label(case['parameters'])}"))

@@ -14,17 +14,12 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from compexp_dist.blocks import Block, Caution, Heading, Listing, duration
+from compexp_dist.blocks import Block, Caution, Heading, Listing, cell_text, duration, printable
 
 if TYPE_CHECKING:
     from compexp_dist.engine.journal import Progress
 
 _PIPED_EVERY_SECONDS = 10.0
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 @cache
@@ -35,25 +30,12 @@ def _console(stderr: bool) -> Console:
     )
 
 
-def _cell(value: object) -> str:
-    match value:
-        case None:
-            return "-"
-        case float():
-            return f"{value:.6g}"
-        case int():
-            return f"{value:,}"
-        case _:
-            return printable(str(value))
-
-
 def _table(listing: Listing) -> Table:
     table = Table(box=None, pad_edge=False)
-    for i, name in enumerate(listing.columns):
-        is_text = any(type(row[i]) is str for row in listing.rows)
+    for name, is_text in zip(listing.columns, listing.textual, strict=True):
         table.add_column(printable(name), justify="left" if is_text else "right", overflow="fold")
     for row in listing.rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*map(cell_text, row))
     return table
 
 

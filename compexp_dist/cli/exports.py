@@ -1,0 +1,71 @@
+"""The commands that write files from a store."""
+
+from typing import Any
+
+import click
+
+import compexp_dist as library
+from compexp_dist.blocks import counted
+from compexp_dist.cli import options
+
+
+@click.command()
+@options.store
+@click.option("-o", "--output", required=True, type=options.PATH, help="The CSV file to write.")
+@click.option("--case", type=int, help="Which case, from 0.  [default: 0]")
+@click.option("--rank", type=int, help="Which design, from 1, the best.  [default: 1]")
+@click.option(
+    "--by", metavar="CRITERION", help="What ranks the chains' designs.  [default: mindist]"
+)
+@click.option("--chain", type=int, help="Take the final design of this chain, from 0.")
+@click.option("--theta", type=float, help="Rank at this theta of the job.  [default: the first]")
+@click.option("--with-existing", is_flag=True, help="Put the job's existing points first.")
+@click.option(
+    "--sampling",
+    type=click.Choice(["corner", "centre", "random", "latin"]),
+    help="Where an array's run lies in its cell.  [default: corner]",
+)
+@click.option("--relabel", is_flag=True, help="First permute the array's levels at random.")
+@click.option("--seed", type=int, help="For --sampling and --relabel.  [default: the job's]")
+@click.option("--family", metavar="NAME", help="Of a comparison.  [default: the best]")
+@click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
+@click.option("--results", is_flag=True, help="Write the result table of every case instead.")
+@options.partial
+@options.verbose
+def export(
+    store: str,
+    output: str,
+    scores: bool,
+    results: bool,
+    case: int | None,
+    partial: bool,
+    **choice: Any,
+) -> None:
+    """Write a design in the factors' units, or the results, as CSV."""
+    is_chosen = any(value is not None and value is not False for value in choice.values())
+    if scores + results + is_chosen > 1:
+        raise click.UsageError(
+            "--scores and --results write a whole table, and take no other choice"
+        )
+    if scores or results:
+        write = library.export_scores if scores else library.export_results
+        write(store, output, case=case, partial=partial)
+        return
+    runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
+    click.echo(
+        f"Wrote {counted(runs, 'run')} of {counted(factors, 'factor')} to {output}.", err=True
+    )
+
+
+@click.command()
+@options.store
+@click.option("-o", "--output", type=options.PATH, help="The HTML file to write.")
+@options.figures
+@click.option("--case", type=int, help="Only this case, from 0.")
+@options.confidence
+@options.partial
+@options.verbose
+def report(**arguments: Any) -> None:
+    """Write one page of tables and plots, of a store or a model."""
+    for file in library.report(**arguments):
+        click.echo(f"Wrote {file}.", err=True)

@@ -1,0 +1,1 @@
+"""Results for people: on a terminal, as plots, and as a page."""

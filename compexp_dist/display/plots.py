@@ -1,0 +1,154 @@
+"""Charts as PNG or SVG. Nothing here touches pyplot, or the caller's own settings."""
+
+import io
+import warnings
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from compexp_dist.blocks import printable
+from compexp_dist.charts import (
+    GREY,
+    Axis,
+    Band,
+    Boxes,
+    Chart,
+    Circles,
+    Dots,
+    Histogram,
+    Line,
+    Map,
+    Mark,
+    Panel,
+)
+
+WIDTH, DOTS_PER_INCH = 9.0, 150
+# Okabe and Ito's colours, which the colour-blind can tell apart, and two more.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
+_STYLE: Any = {
+    "text.parse_math": False,  # A name with two dollar signs is no formula.
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "svg.hashsalt": "compexp",
+}
+_LONGEST_NAME = 34
+
+
+def drawn(chart: Chart, suffix: str) -> bytes:
+    with mpl.rc_context(), warnings.catch_warnings(action="ignore"):
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        columns = min(chart.columns, len(chart.panels))
+        rows, first = -(-len(chart.panels) // columns), chart.panels[0]
+        height = min(WIDTH / columns * (first.aspect or 0.7), 5.5 if first.aspect else 3.6)
+        if isinstance(first.marks[0], Boxes):
+            height = 0.9 + 0.3 * len(first.marks[0].names)
+        figure = Figure((WIDTH, rows * max(height, 1.9) + 0.4), layout="constrained")
+        handles: dict[str, Any] = {}
+        for i, panel in enumerate(chart.panels, 1):
+            handles |= _panel(figure.add_subplot(rows, columns, i), panel)
+        if handles:
+            names = list(map(_text, handles))
+            across = min(5, 95 // (8 + max(map(len, names))))
+            figure.legend(
+                handles.values(), names, loc="outside lower center", ncols=across, frameon=False
+            )
+        out, undated = io.BytesIO(), {"Date": None} if suffix == "svg" else {}
+        figure.savefig(out, format=suffix, dpi=DOTS_PER_INCH, metadata=undated)
+        return out.getvalue()
+
+
+def _text(name: str, longest: int = _LONGEST_NAME) -> str:
+    name = printable(name).replace("\n", " ")
+    return name if len(name) <= longest else f"{name[: longest - 3]}..."
+
+
+def _panel(axes: Axes, panel: Panel) -> dict[str, Any]:
+    """Returns what goes into the legend."""
+    _scale(axes, "x", panel.x)
+    _scale(axes, "y", panel.y)
+    made = [(getattr(mark, "label", ""), _mark(axes, mark)) for mark in panel.marks]
+    for name, axis in (("x", panel.x), ("y", panel.y)):
+        if axis.ticks:
+            getattr(axes, f"set_{name}ticks")(
+                list(axis.ticks), list(map(_text, axis.ticks.values()))
+            )
+        if axis.limits:
+            axes.set(**{f"{name}lim": axis.limits})
+    axes.set_title(_text(panel.title, 60))
+    if panel.aspect:
+        axes.set_box_aspect(panel.aspect)
+        axes.spines[:].set_visible(True)
+    return {label: artist for label, artist in made if label and artist is not None}
+
+
+def _scale(axes: Axes, name: str, axis: Axis) -> None:
+    axes.set(**{f"{name}label": _text(axis.label), f"{name}scale": "log" if axis.log else "linear"})
+    ruler = getattr(axes, f"{name}axis")
+    if axis.log:
+        ruler.set_major_locator(_RoundNumbers())
+        ruler.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ruler.set_minor_formatter(NullFormatter())
+    else:
+        ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+
+
+class _RoundNumbers(LogLocator):
+    """Powers of ten alone would leave a short logarithmic axis without a number."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if not 0 < vmin < vmax or vmax < 5 * vmin:
+            return MaxNLocator(4).tick_values(vmin, vmax)
+        steps = (1.0, 2.0, 5.0) if vmax < 150 * vmin else (1.0,)
+        return LogLocator(subs=steps, numticks=7).tick_values(vmin, vmax)
+
+
+def _mark(axes: Axes, mark: Mark) -> Any:
+    series = getattr(mark, "series", 0)
+    colour = "#777777" if series == GREY else _COLOURS[series % len(_COLOURS)]
+    match mark:
+        case Line(x, y, dashed=dashed, faint=faint):
+            style: Any = {"linewidth": 0.7, "alpha": 0.6} if faint else {"linewidth": 1.6}
+            return axes.plot(x, y, "--" if dashed else "-", color=colour, **style)[0]
+        case Dots(x, y, spans=spans, joined=joined):
+            if spans is not None:
+                axes.vlines(x, *spans.T, color=colour, linewidth=1, alpha=0.6)
+            size = float(np.clip(45 / (1 + len(x)) ** 0.5, 1.5, 5))
+            return axes.plot(x, y, "o-" if joined else "o", color=colour, markersize=size, mew=0)[0]
+        case Band(x, low, high):
+            return axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        case Histogram(edges, counts):
+            return axes.stairs(counts, edges, fill=True, color=colour, alpha=0.55)
+        case Circles(centres, width, height):
+            shapes = EllipseCollection(
+                width, height, 0, units="xy", offsets=centres, offset_transform=axes.transData
+            )
+            shapes.set(facecolor=colour, alpha=0.2, linewidth=0)
+            axes.add_collection(shapes)
+        case Boxes(names, figures):
+            keys = ("whislo", "q1", "med", "q3", "whishi")
+            axes.bxp(
+                [dict(zip(keys, row, strict=True)) for row in figures],
+                orientation="horizontal",
+                showfliers=False,
+                widths=0.6,
+                patch_artist=True,
+                boxprops={"facecolor": "#cce3f0", "edgecolor": colour},
+                medianprops={"color": _COLOURS[1], "linewidth": 2},
+            )
+            axes.set_yticks(range(1, len(names) + 1), list(map(_text, names)))
+            axes.invert_yaxis()
+        case Map(values, (left, right, first, last), label):
+            image = axes.imshow(
+                values, aspect="auto", interpolation="nearest", extent=(left, right, last, first)
+            )
+            axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=_text(label))
+    return None

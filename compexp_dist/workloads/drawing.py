@@ -1,0 +1,85 @@
+"""The charts of a design, which several kinds share. Axes are labelled in the user's units."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from compexp_dist.charts import GREY, Axis, Chart, Circles, Dots, Histogram, Mark, Panel
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.tables.units import Factor
+
+MOST_DOTS = 2000
+_PROJECTED, _MARGINS, _CLOSE = 5, 12, 0.03
+
+
+def axis_of(factor: Factor, low: float = 0.0, high: float = 1.0) -> Axis:
+    """Of the unit cube, or a part of it."""
+    places, room = np.linspace(low, high, 3), _CLOSE * (high - low)
+    values = factor.from_unit(places)
+    digits = next((n for n in range(3, 16) if len({f"{v:.{n}g}" for v in values}) == 3), 3)
+    ticks = {
+        float(x): f"{float(f'{v:.{digits}g}'):.15g}" for x, v in zip(places, values, strict=True)
+    }
+    return Axis(factor.name, limits=(low - room, high + room), ticks=ticks)
+
+
+def thinned(count: int, most: int = MOST_DOTS) -> slice:
+    return slice(None, None, -(-count // most) or 1)
+
+
+def _dots(design: FloatArray, fixed: int, columns: Sequence[int]) -> list[Mark]:
+    """The first `fixed` points are existing ones."""
+    old, new = (part[thinned(len(part))][:, columns].T for part in np.split(design, [fixed]))
+    if not fixed:
+        return [Dots(*new)]
+    return [Dots(old[0], old[1], "existing", GREY), Dots(new[0], new[1], "new")]
+
+
+def projections(title: str, design: FloatArray, factors: Sequence[Factor], fixed: int = 0) -> Chart:
+    if len(factors) == 1:
+        marks = _dots(np.column_stack([design, np.zeros(len(design))]), fixed, [0, 1])
+        line = Panel(marks, axis_of(factors[0]), Axis(ticks={0: ""}), aspect=0.1)
+        return Chart("design", title, "Its points along the one factor.", [line])
+    pairs = list(itertools.combinations(range(min(len(factors), _PROJECTED)), 2))
+    panels = [
+        Panel(_dots(design, fixed, [a, b]), axis_of(factors[a]), axis_of(factors[b]), aspect=1)
+        for a, b in pairs
+    ]
+    caption = "Each pair of " + (f"the first {_PROJECTED} " if len(factors) > _PROJECTED else "")
+    caption = f"{caption}factors." if len(factors) > 2 else "Each dot is a run."
+    caption += f" At most {MOST_DOTS:,} points are shown." * (len(design) > MOST_DOTS)
+    return Chart("design", title, caption, panels, 3 if len(pairs) < 10 else 4)
+
+
+def with_circles(
+    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int, reach: FloatArray
+) -> Chart:
+    """Of two factors. Points interact within `reach` along each."""
+    half = min(0.5, (MOST_DOTS / len(design)) ** 0.5 / 2)
+    middle = np.median(design, axis=0).clip(half, 1 - half)
+    shown = (np.abs(design - middle) <= half + 1e-12).all(axis=1)
+    part, axes = (
+        design[shown],
+        (axis_of(f, c - half, c + half) for f, c in zip(factors, middle, strict=True)),
+    )
+    marks = [
+        Circles(part[thinned(len(part), 5 * MOST_DOTS)], *reach),
+        *_dots(part, shown[:fixed].sum(), [0, 1]),
+    ]
+    caption = "Each circle has half the radius, so two that overlap are a close pair."
+    caption += " This is the middle of the design." * (half < 0.5)
+    return Chart("design", title, caption, [Panel(marks, next(axes), next(axes), aspect=1)])
+
+
+def margins(design: FloatArray, factors: Sequence[Factor]) -> Chart:
+    def panels() -> Iterator[Panel]:
+        for factor, column in zip(factors[:_MARGINS], design.T, strict=False):
+            counts, edges = np.histogram(column, int(np.clip(len(column) ** 0.5, 4, 40)), (0, 1))
+            rug = column[thinned(len(column), 300)]
+            marks: list[Mark] = [Histogram(edges, counts.tolist()), Dots(rug, 0 * rug, series=GREY)]
+            yield Panel(marks, axis_of(factor), Axis("points"))
+
+    caption = "Its points along each factor alone."
+    caption += f" These are the first {_MARGINS}." * (len(factors) > _MARGINS)
+    return Chart("margins", "Margins", caption, list(panels()), 4 if len(factors) > 3 else 3)

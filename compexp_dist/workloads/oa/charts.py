@@ -1,0 +1,75 @@
+"""The plots of a search."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+
+from compexp_dist.arrays.entropy import entropy
+from compexp_dist.arrays.spacing import spacing
+from compexp_dist.arrays.walk import TooHardError
+from compexp_dist.charts import GREY, Axis, Chart, Dots, Histogram, Mark, Panel
+from compexp_dist.engine.ledger import Accounts
+from compexp_dist.engine.objects import Json
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.workloads import drawing
+from compexp_dist.workloads.case import Choice
+from compexp_dist.workloads.oa import results
+from compexp_dist.workloads.oa.case import ArrayCase
+from compexp_dist.workloads.oa.scoring import Scoring
+from compexp_dist.workloads.oa.search import Search
+
+_SECONDS, _BINS = 2.0, 60
+
+
+def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+    if not (best := result["best"]):
+        return
+    name, theta = result["rank_by"], result["theta"][0]
+    at = f" at theta = {theta:g}" * ("by_theta" in result)
+    yield drawing.projections(f"The best array{at}", case.design(accounts, Choice()), case.factors)
+    values, counts = (
+        np.array(result["distribution"][key], np.float64) for key in ("values", "counts")
+    )
+    if len(values):
+        is_log = name in ("eise", "imse") and values[0] > 0 and values[-1] > 20 * values[0]
+        heights, edges = np.histogram(np.log(values) if is_log else values, _BINS, weights=counts)
+        marks: list[Mark] = [Histogram(np.exp(edges) if is_log else edges, heights.tolist())]
+        if best[0].get(name) is not None:
+            marks.append(Dots([best[0][name]], [0], "the best", 1))
+        panel = Panel(
+            marks, Axis(name.replace("aberration", "shortest words"), is_log), Axis("arrays")
+        )
+        caption = f"Of the {round(counts.sum()):,} arrays that were scored{at}."
+        yield Chart("distribution", f"The distribution of {name}", caption, [panel])
+    kept = np.array([[array["mindist"], array["entropy"]] for array in best], np.float64)
+    if np.isfinite(kept[:, 1]).any():
+        others, which = _others(case, accounts, theta)
+        marks = [Dots(others[:, 0], others[:, 1], which, GREY)] if len(others) else []
+        marks.append(Dots(kept[:, 0], kept[:, 1], f"the best {len(kept)} by {name}", 1))
+        panel = Panel(marks, Axis("mindist"), Axis(f"entropy: ln det R at theta = {theta:g}"))
+        caption = "Arrays towards the top right are better by both."
+        yield Chart("distance-determinant", "Distance against determinant", caption, [panel])
+
+
+def _others(case: ArrayCase, accounts: Accounts, theta: float) -> tuple[FloatArray, str]:
+    """The mindist and entropy of more arrays: the kept scores, or what a short search gives."""
+    if case.settings.keep_scores:
+        rows = results.scores(cast(Search, accounts["search"].stage), accounts["search"])
+        found = np.array([row[2:4] for row in rows], np.float64).reshape(-1, 2)
+        return found[drawing.thinned(len(found))], "the others"
+    scope, parts, which = case.scope, [np.empty((0, 2))], "the first that were searched"
+    room = int(
+        min(drawing.MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(scope.frame))
+    )
+    with suppress(TooHardError):
+        for arrays, _ in scope.chunks(patience=int(1e9 * _SECONDS)):
+            some = arrays[: max(room, 0)]
+            if len(some):
+                parts.append(np.column_stack([spacing(some).mindist, entropy(some, theta)]))
+            if (room := room - max(len(arrays), 1)) < 0:
+                break
+        else:
+            which = "the others"
+    return np.vstack(parts), which

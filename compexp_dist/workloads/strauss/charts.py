@@ -1,0 +1,102 @@
+"""The plots of a `strauss` job."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from compexp_dist.blocks import label
+from compexp_dist.chains.condensed import Condensed
+from compexp_dist.charts import Axis, Band, Chart, Dots, Line, Mark, Panel
+from compexp_dist.engine.ledger import Accounts
+from compexp_dist.engine.objects import Json
+from compexp_dist.workloads import drawing
+from compexp_dist.workloads.case import Choice
+from compexp_dist.workloads.strauss.case import StraussCase
+from compexp_dist.workloads.strauss.stored import Stored
+
+_CHAINS, _POINTS, _SERIES = 4, 500, 8
+
+
+def charts(case: StraussCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+    if not result["draws"]:
+        return
+    design, model = case.design(accounts, Choice(with_existing=True)), case.outline.model
+    title, fixed = f"The best design by {case.default_ranking}", len(model.existing)
+    if model.factors == 2:
+        reach = result["radius"] / np.sqrt(model.potentials[0].weights)
+        yield drawing.with_circles(title, design, case.factors, fixed, reach)
+    else:
+        yield drawing.projections(title, design, case.factors, fixed)
+    yield drawing.margins(design, case.factors)
+    stored, traces, means = Stored(accounts), [], []
+    for name, found in result["criteria"].items():
+        if found["mean"] is not None:
+            chains = Condensed(len(stored.numbers), stored.draws)
+            for piece in stored.pieces(name):
+                chains.add(*piece)
+            traces.append(_trace(name, chains, case.settings.thin))
+            means.append(_running_mean(name, chains, case.settings.thin, found))
+    if traces:
+        caption = (
+            f"Up to {_CHAINS} chains after burn-in, thinned. They should overlap, with no drift."
+        )
+        yield Chart("traces", "Traces", caption, traces, 3)
+        caption = (
+            f"Of all chains together. The band is the final {100 * result['confidence']:g}% "
+            "interval, widened for the fewer draws."
+        )
+        yield Chart("running-means", "Running means", caption, means, 3)
+
+
+def _trace(name: str, chains: Condensed, thin: int) -> Panel:
+    kept = drawing.thinned(chains.thinned.shape[1], _POINTS // 2)
+    sweeps = (thin * (1.0 + chains.block * np.arange(chains.thinned.shape[1])))[kept]
+    lines = [
+        Line(sweeps, y[kept], series=i, faint=True) for i, y in enumerate(chains.thinned[:_CHAINS])
+    ]
+    return Panel(lines, Axis("sweep"), Axis(name))
+
+
+def _running_mean(name: str, chains: Condensed, thin: int, found: Json) -> Panel:
+    blocks = np.arange(1, chains.means.shape[1] + 1)
+    kept = np.unique(np.linspace(len(blocks) // 50, len(blocks) - 1, _POINTS).astype(int))
+    running, draws = (
+        (chains.means.mean(axis=0).cumsum() / blocks)[kept],
+        chains.block * blocks[kept],
+    )
+    marks: list[Mark] = [Line(thin * draws, running)]
+    if found["ci"]:
+        half = (found["ci"][1] - found["mean"]) * np.sqrt(chains.draws / draws)
+        marks.append(Band(thin * draws, running - half, running + half))
+    return Panel(marks, Axis("sweep"), Axis(name))
+
+
+def across(cases: list[Json]) -> Iterator[Chart]:
+    """Each criterion against the number that takes the most values, with a line for the rest."""
+    values = defaultdict(set)
+    for case in cases:
+        for key, value in case["parameters"].items():
+            if all(type(other["parameters"].get(key)) in (int, float) for other in cases):
+                values[key].add(value)
+    key = max(values, key=lambda key: len(values[key]), default="case")
+    lines = defaultdict(list)
+    for number, case in enumerate(cases):
+        others = {k: v for k, v in case["parameters"].items() if k != key and values}
+        lines[label(others)].append((case["parameters"].get(key, number), case["criteria"]))
+    is_log = key in values and min(values[key]) > 0 and max(values[key]) >= 100 * min(values[key])
+    panels = []
+    for name in dict.fromkeys(name for case in cases for name in case["criteria"]):
+        marks: list[Mark] = []
+        for series, (words, line) in enumerate(list(lines.items())[:_SERIES]):
+            found = [(x, c[name]) for x, c in line if c.get(name, {}).get("mean") is not None]
+            if rows := sorted([x, f["mean"], *(f["ci"] or [f["mean"]] * 2)] for x, f in found):
+                table = np.array(rows)
+                marks.append(
+                    Dots(table[:, 0], table[:, 1], words, series, table[:, 2:], bool(values))
+                )
+        panels += [Panel(marks, Axis(key, is_log), Axis(name))] * bool(marks)
+    if panels:
+        caption = "Each mean has its interval, which is often smaller than the dot."
+        caption += f" These are {_SERIES} of {len(lines):,} lines." * (len(lines) > _SERIES)
+        yield Chart("cases", f"The criteria against {key}", caption, panels, 3)
