@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 # One real job of each kind. Running it again shows the stored results.
 demo: .venv/product
-	@for kind in strauss oa eise; do \
+	@for kind in strauss oa eise optimize compare minque; do \
 		printf '\n$$ compexp run jobs/%s.toml\n' $$kind; \
 		$(BIN)/compexp run jobs/$$kind.toml || exit; \
 	done
@@ -13,7 +13,7 @@ demo: .venv/product
 test: .venv/tools
 	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4
 
-# Faults with real processes, and real clusters. Some need root or SLURM, and skip without.
+# Faults, real clusters, a browser, the manual and a clean install. Some skip without root or a tool.
 test-slow: .venv/tools
 	$(BIN)/pytest -m slow
 

@@ -54,6 +54,15 @@ def cell_text(value: object) -> str:
             return printable(str(value))
 
 
+def figure(value: float, digits: int = 4) -> Figure:
+    """To so many significant digits, and with no exponent below ten million."""
+    text = f"{value:#.{digits}g}".rstrip(".")
+    is_large = 10 ** min(digits, 3) <= abs(float(text)) < 1e7
+    return Figure(
+        f"{float(text):,.{max(digits - len(str(int(abs(value)))), 0)}f}" if is_large else text
+    )
+
+
 def shown(value: Any, width: int = 60) -> str:
     """A value much as a job file would have it, cut to a width."""
     text = json.dumps(value, default=str, ensure_ascii=False)

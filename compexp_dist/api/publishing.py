@@ -15,6 +15,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import replacing
 
 FORMATS = ("png", "svg")
+_LINE = 70
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,13 @@ class Publication:
 
 
 def as_toml(keys: Mapping[str, Any]) -> Code:
-    return Code("\n".join(f"{_key(key)} = {_value(value)}" for key, value in keys.items()))
+    lines = []
+    for key, value in keys.items():
+        if isinstance(value, dict) and len(_value(value)) > _LINE:
+            lines += [f"{_key(key)}.{_key(name)} = {_value(item)}" for name, item in value.items()]
+        else:
+            lines.append(f"{_key(key)} = {_value(value)}")
+    return Code("\n".join(lines))
 
 
 def _key(key: str) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compexp_dist.api.publishing import Publication, as_toml
 from compexp_dist.api.results import check_case, opened, summary
-from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, label
+from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, label, shown
 from compexp_dist.charts import Chart
 from compexp_dist.display import summaries
 from compexp_dist.display.page import Code
@@ -37,30 +37,34 @@ def report(
     run = opened(store, partial)
     numbers = range(len(run.job.cases)) if case is None else [check_case(run, store, case)]
     result = summary([run], confidence, numbers)
-    answers = [run.job.cases[0].answer(found) for found in result["cases"]]
-    answer = answers[0]
+    answer = run.job.cases[0].answer(result["cases"][0])
     if len(numbers) > 1:
-        varied = dict.fromkeys(key for found in result["cases"] for key in found["parameters"])
-        answer = f"This job has {len(numbers):,} cases, by {', '.join(varied) or 'number'}."
+        answer = f"This job has {len(numbers):,} cases."
         answer += run.job.cases[0].verdict(result["cases"])
-    parts = [*_results(run, result, numbers, answers), *_job(run, numbers)]
+    parts = [*_results(run, result, numbers, answer), *_job(run, numbers)]
     return publication.write(f"{Path(store).name}: {run.job.kind}", answer, parts)
 
 
 def _results(
-    run: Run, result: Json, numbers: Sequence[int], answers: list[str]
+    run: Run, result: Json, numbers: Sequence[int], answer: str
 ) -> Iterator[Block | Chart]:
     charts, cases, is_one = charts_of(run.job.kind), result["cases"], len(numbers) == 1
     yield from summaries.partiality(result)
     if not is_one:
-        rows = zip(numbers, (label(found["parameters"]) for found in cases), answers, strict=True)
-        yield Listing(["case", "parameters", "result"], list(rows))
+        rows = [
+            {"case": number}
+            | {key: shown(value).strip('"') for key, value in found["parameters"].items()}
+            | run.job.cases[number].headline(found)
+            for number, found in zip(numbers, cases, strict=True)
+        ]
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        yield Listing(names, [[row.get(name) for name in names] for row in rows])
         yield from charts.across(cases) if hasattr(charts, "across") else ()
-    for number, found, answer in zip(numbers[:_CASES_IN_FULL], cases, answers, strict=False):
+    for number, found in zip(numbers[:_CASES_IN_FULL], cases, strict=False):
         case, accounts = run.job.cases[number], run.ledger.cases[number]
         if len(run.job.cases) > 1:
             yield Heading(f"Case {number}: {label(found['parameters'])}")
-        yield from (block for block in case.present(found) if block != answer or not is_one)
+        yield from (block for block in case.present(found) if block != answer)
         yield from map(Caution.of, found.get("warnings", ()))
         prefix = f"case{number}-" * (len(run.job.cases) > 1)
         for chart in charts.charts(case, accounts, found):

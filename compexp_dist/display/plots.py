@@ -46,12 +46,10 @@ def drawn(chart: Chart, suffix: str) -> bytes:
     with mpl.rc_context(), warnings.catch_warnings(action="ignore"):
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
-        columns = min(chart.columns, len(chart.panels))
-        rows, first = -(-len(chart.panels) // columns), chart.panels[0]
-        height = min(WIDTH / columns * (first.aspect or 0.7), 5.5 if first.aspect else 3.6)
-        if isinstance(first.marks[0], Boxes):
-            height = 0.9 + 0.3 * len(first.marks[0].names)
-        figure = Figure((WIDTH, rows * max(height, 1.9) + 0.4), layout="constrained")
+        columns = 2 if (len(chart.panels), chart.columns) == (4, 3) else chart.columns
+        rows = -(-len(chart.panels) // (columns := min(columns, len(chart.panels))))
+        height = rows * _height(chart.panels[0], WIDTH / columns) + 0.3
+        figure = Figure((WIDTH, height), layout="constrained")
         handles: dict[str, Any] = {}
         for i, panel in enumerate(chart.panels, 1):
             handles |= _panel(figure.add_subplot(rows, columns, i), panel)
@@ -64,6 +62,16 @@ def drawn(chart: Chart, suffix: str) -> bytes:
         out, undated = io.BytesIO(), {"Date": None} if suffix == "svg" else {}
         figure.savefig(out, format=suffix, dpi=DOTS_PER_INCH, metadata=undated)
         return out.getvalue()
+
+
+def _height(panel: Panel, width: float) -> float:
+    """In inches, with its labels."""
+    mark = panel.marks[0]
+    if isinstance(mark, Boxes):
+        return 0.9 + 0.3 * len(mark.names)
+    if panel.aspect:
+        return min((width - 0.7 - isinstance(mark, Map)) * panel.aspect + 0.5, 5.5)
+    return float(np.clip(0.75 * width, 1.9, 3.2))
 
 
 def _text(name: str, longest: int = _LONGEST_NAME) -> str:
@@ -121,7 +129,7 @@ def _mark(axes: Axes, mark: Mark) -> Any:
         case Dots(x, y, spans=spans, joined=joined):
             if spans is not None:
                 axes.vlines(x, *spans.T, color=colour, linewidth=1, alpha=0.6)
-            size = float(np.clip(45 / (1 + len(x)) ** 0.5, 1.5, 5))
+            size = float(np.clip(45 / (1 + len(x)) ** 0.5, 2.2, 5))
             return axes.plot(x, y, "o-" if joined else "o", color=colour, markersize=size, mew=0)[0]
         case Band(x, low, high):
             return axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)

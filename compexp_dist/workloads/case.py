@@ -168,6 +168,10 @@ class Case(ABC, Generic[S]):
         """The same in a sentence."""
         return next((block for block in self.present(result) if isinstance(block, str)), "")
 
+    def headline(self, result: Json) -> Json:
+        """The same as a row of a table of cases."""
+        return {"result": self.answer(result)}
+
     def verdict(self, results: Sequence[Json]) -> str:
         """What several cases show together, if anything, after a space."""
         return ""

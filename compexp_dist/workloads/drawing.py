@@ -73,13 +73,20 @@ def with_circles(
 
 
 def margins(design: FloatArray, factors: Sequence[Factor]) -> Chart:
+    # A number that divides the points, if one is near, so that a Latin design looks flat.
+    usual = int(np.clip(len(design) ** 0.5, 4, 40))
+    bins = next((n for n in range(usual, 2 * usual) if len(design) % n == 0), usual)
+
     def panels() -> Iterator[Panel]:
         for factor, column in zip(factors[:_MARGINS], design.T, strict=False):
-            counts, edges = np.histogram(column, int(np.clip(len(column) ** 0.5, 4, 40)), (0, 1))
+            counts, edges = np.histogram(column, bins, (0, 1))
             rug = column[thinned(len(column), 300)]
-            marks: list[Mark] = [Histogram(edges, counts.tolist()), Dots(rug, 0 * rug, series=GREY)]
+            marks: list[Mark] = [
+                Histogram(edges, counts.tolist()),
+                Dots(rug, 0 * rug - 0.06 * counts.max(), series=GREY),
+            ]
             yield Panel(marks, axis_of(factor), Axis("points"))
 
-    caption = "Its points along each factor alone."
+    caption = "Its points along each factor alone: counted above, and one by one below."
     caption += f" These are the first {_MARGINS}." * (len(factors) > _MARGINS)
     return Chart("margins", "Margins", caption, list(panels()), 4 if len(factors) > 3 else 3)

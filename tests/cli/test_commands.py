@@ -112,3 +112,17 @@ def test_a_script_needs_no_main_guard_and_sees_every_public_name():
     Path("script.py").write_text(f"from compexp_dist import *\nprint(run({job})['complete'])")
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+def test_a_shell_completes_commands_options_and_kinds(compexp):
+    assert (
+        "complete -o nosort -F _compexp_completion compexp" in compexp("completion", "bash").stdout
+    )
+    for words, expected in [
+        ("rep", "report"),
+        ("fit --ani", "--anisotropic"),
+        ("new min", "minque"),
+    ]:
+        asked = {"COMP_WORDS": f"compexp {words}", "COMP_CWORD": str(len(words.split()))}
+        found = compexp(env=os.environ | asked | {"_COMPEXP_COMPLETE": "bash_complete"})
+        assert found.stdout == f"plain,{expected}\n"

@@ -1,11 +1,14 @@
 from pathlib import Path
+from random import Random
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compexp_dist import InputError
+from compexp_dist.tables import reading
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.units import Factor
@@ -105,3 +108,75 @@ def test_units_reach_both_ends_exactly_and_map_back(factor):
     assert values[[0, -1]].tolist() == [factor.low, factor.high]
     assert values[1] == pytest.approx(10 if factor.log else 0.5 / 3)
     assert factor.to_unit(values) == pytest.approx(unit)
+
+
+def _as_text(random, names, values):
+    """A file with every habit drawn at random, and whether it has a header."""
+    delimiter, mark = random.choice([",.", ";,", ";.", "\t.", "\t,", " .", " ,"])
+    spell = random.choice([repr, "{:.17E}".format, lambda v: f"{v:+.17E}".replace("E", "D")])
+    blank = ["NA", "NaN", *[""] * (delimiter != " ")]
+    rows = [
+        [random.choice(blank) if v != v else spell(v).replace(".", mark) for v in row]
+        for row in values
+    ]
+    if has_header := random.random() < 0.8:
+        cased = random.choice([str.upper, str.lower, '"{}"'.format])
+        rows.insert(0, list(map(cased, names)))
+        if random.random() < 0.3:
+            rows = [['""' if not i else f'"{i}"', *row] for i, row in enumerate(rows)]
+    lines = [(delimiter + " " * random.randrange(2)).join(row) for row in rows]
+    lines.insert(random.randrange(len(lines) + 1), "")
+    above = random.choice([[], ["Résultats"], ["# run 3, of 4", ""]])
+    ending, encoding = (
+        random.choice(["\n", "\r\n", "\r"]),
+        random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    )
+    return ending.join([*above, *lines, *[""] * random.randrange(3)]).encode(encoding), has_header
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_mix_of_habits_reads_as_the_clean_file_whole_or_in_blocks(seed, monkeypatch):
+    random, names = Random(seed), ["load", "température", "y"]
+    monkeypatch.setattr(reading, "_BLOCK_BYTES", 700)
+    for _ in range(100):
+        values = [
+            [random.uniform(-1, 1) * 10 ** random.randrange(-120, 120, 7) for _ in names]
+            for _ in range(random.randrange(3, 40))
+        ]
+        random.choice(values)[random.randrange(3)] = np.nan
+        content, has_header = _as_text(random, names, values)
+        Path("table.csv").write_bytes(content)
+        for tables in (
+            [read_table(Path("table.csv"))],
+            reading.read_blocks(Path("table.csv"), Dialect()),
+        ):
+            found = [
+                t.numbers(list(map(t.find, names)) if has_header else [0, 1, 2], True)
+                for t in tables
+            ]
+            np.testing.assert_array_equal(np.vstack(found), values, content)
+
+
+def test_fortran_drops_the_letter_of_a_long_exponent():
+    assert read("a b\n1.5 2.0\n0.25-100 -1.0+101\n")[1][1] == [0.25e-100, -1e101]
+
+
+def test_a_workbook_and_an_array_read_as_the_text_does():
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("runs")
+    for row in (["My runs"], [], [None, "a", " b"], [None, 0.1, 1e-3], [], [None, 2, "-0.25"]):
+        sheet.append(row)
+    book.save("table.xlsx")
+    np.save("table.npy", expected := [[0.1, 0.001], [2, -0.25]])
+    tables = [read_table(Path(name)) for name in ("table.xlsx", "table.npy")]
+    assert [table.numbers([0, 1]).tolist() for table in tables] == [expected] * 2
+    assert (tables[0].names, tables[0].places([1])) == (["a", "b"], "line 6")
+    book.create_sheet("more").append([7, 8])
+    book.save("table.xlsx")
+    with pytest.raises(InputError, match="the sheets runs, more; choose one with --sheet"):
+        read_table(Path("table.xlsx"))
+    assert read_table(Path("table.xlsx"), Dialect(sheet="More")).numbers([1]).tolist() == [[8]]
+    Path("table.xlsx").write_bytes(Path("table.xlsx").read_bytes()[:900])
+    with pytest.raises(InputError, match=r"not a readable \.xlsx"):
+        read_table(Path("table.xlsx"))

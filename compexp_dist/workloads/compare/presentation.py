@@ -2,24 +2,19 @@
 
 from collections.abc import Iterator
 
-from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
+from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, figure
 from compexp_dist.engine.objects import Json
 
 
-def _figure(value: float, digits: int = 4) -> Figure:
-    text = f"{value:#.{digits}g}".rstrip(".")
-    return Figure(f"{float(text):,.0f}" if 1000 <= abs(value) < 1e7 else text)
-
-
 def _span(ends: list[float] | None, digits: int = 3) -> Figure | None:
-    return Figure(" to ".join(_figure(end, digits) for end in ends)) if ends else None
+    return Figure(" to ".join(figure(end, digits) for end in ends)) if ends else None
 
 
 def _answer(result: Json) -> str:
     best, *others = result["ranking"]
     text = (
         f"{best} has the lowest median test RMSE, "
-        f"{_figure(result['designs'][best]['rmse']['median'])}"
+        f"{figure(result['designs'][best]['rmse']['median'])}"
     )
     tied = [name for name in others if name not in result["designs"][best]["better_than"]]
     if tied:
@@ -35,12 +30,12 @@ def _ranks(result: Json, names: list[str]) -> str:
 
 def _integrals(result: Json) -> Iterator[Block]:
     rows = [
-        [name, _figure(found["mean"]), _span(found["ci"], 4), _figure(found["variance"], 3)]
+        [name, figure(found["mean"]), _span(found["ci"], 4), figure(found["variance"], 3)]
         for name, design in result["designs"].items()
         if (found := design["integral"])
     ]
     if rows:
-        truth = "" if result["integral"] is None else f", which is {_figure(result['integral'])}"
+        truth = "" if result["integral"] is None else f", which is {figure(result['integral'])}"
         yield (
             f"The mean response of a design estimates the function's integral{truth}. "
             "A family that favours the faces of the cube is biased, however low its variance."
@@ -64,7 +59,7 @@ def present(result: Json) -> list[Block]:
         [
             d["rank"],
             name,
-            _figure(rmse["median"]),
+            figure(rmse["median"]),
             _span(rmse["median_ci"]),
             Figure(_ranks(result, d["better_than"])),
         ]
@@ -75,7 +70,7 @@ def present(result: Json) -> list[Block]:
             name,
             d["runs"],
             _span(rmse["quartiles"]),
-            d["r2"] and _figure(d["r2"]["median"]),
+            d["r2"] and figure(d["r2"]["median"]),
             d["failed"],
         ]
         for name, d, rmse in ranked

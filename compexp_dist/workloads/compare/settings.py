@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.functions.builtin import BUILTINS
@@ -40,6 +40,10 @@ class SurrogateKeys(PredictorKeys):
             if getattr(self, key) != PredictorKeys.model_fields[key].default:
                 raise sentence(f"{key} does not apply to {self.kind}; leave it out")
         return self
+
+    @model_serializer(mode="wrap")
+    def _dumped(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(self) if self.kind in ("kriging", "projection") else self.kind
 
 
 class CompareSettings(Settings):

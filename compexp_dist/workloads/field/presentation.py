@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 
-from compexp_dist.blocks import Block, Figure, Listing, counted
+from compexp_dist.blocks import Block, Figure, Listing, counted, figure
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads.plots import labels
 
 METHODS = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
 
 
-def _digits(values: list[float | None], places: str = ".5g") -> list[Figure | None]:
-    return [None if value is None else Figure(f"{value:{places}}") for value in values]
+def _digits(values: list[float | None], digits: int = 5) -> list[Figure | None]:
+    return [None if value is None else figure(value, digits) for value in values]
+
+
+def _places(values: list[float | None]) -> list[Figure | None]:
+    return [None if value is None else Figure(f"{value:.3f}") for value in values]
 
 
 def _method(result: Json) -> str:
@@ -21,7 +25,10 @@ def _method(result: Json) -> str:
 
 
 def _answer(result: Json) -> str:
-    text = f"{result['value']} has mean {result['mean']:.6g} and variance {result['gamma'][0]:.4g}"
+    text = (
+        f"{result['value']} has mean {figure(result['mean'], 6)} and variance "
+        f"{figure(result['gamma'][0])}"
+    )
     if len(result["gamma"]) < 2 or (error := result["correlation_standard_errors"][1]) is None:
         return f"{text}."
     which = "nearest plots"
@@ -34,7 +41,7 @@ def _answer(result: Json) -> str:
 
 def _parameters(fit: Json) -> Iterator[Figure | None]:
     for name in ("sigma2", "rho"):
-        yield from _digits([fit[name]]) + _digits([fit["standard_errors"][name]], ".3g")
+        yield from _digits([fit[name]]) + _digits([fit["standard_errors"][name]], 3)
 
 
 def present(result: Json) -> list[Block]:
@@ -43,15 +50,15 @@ def present(result: Json) -> list[Block]:
         heading: names,
         "pairs": result["pairs"],
         "covariance": _digits(result["gamma"]),
-        "SE": _digits(result["standard_errors"], ".3g"),
+        "SE": _digits(result["standard_errors"], 3),
         "classical": _digits(result["classical"]["gamma"]),
-        "correlation": _digits(result["correlations"], ".3f"),
-        "SE ": _digits(result["correlation_standard_errors"], ".3f"),
+        "correlation": _places(result["correlations"]),
+        "SE ": _places(result["correlation_standard_errors"]),
     }
     variogram = {
         heading: names,
         "variogram": _digits(result["variogram"]),
-        "SE": _digits(result["variogram_standard_errors"], ".3g"),
+        "SE": _digits(result["variogram_standard_errors"], 3),
         "classical": _digits(result["classical"]["variogram"]),
     }
     blocks: list[Block] = [

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compexp_dist.blocks import Block, Figure, Heading, Listing
+from compexp_dist.blocks import Block, Figure, Heading, Listing, figure
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads.case import with_interval
 from compexp_dist.workloads.plots import labels
@@ -15,7 +15,7 @@ METHODS = {"likelihood": "ML", "least_squares": "M + L"}
 
 
 def _thousandths(value: float | None) -> Figure | None:
-    return None if value is None else Figure(f"{1000 * value:#.4g}".removesuffix("."))
+    return None if value is None else figure(1000 * value)
 
 
 def _exact(result: Json, key: str, k: int, title: str) -> Iterator[Block]:

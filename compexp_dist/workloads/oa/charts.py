@@ -1,5 +1,7 @@
 """The plots of a search."""
 
+import math
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import cast
@@ -9,7 +11,7 @@ import numpy as np
 from compexp_dist.arrays.entropy import entropy
 from compexp_dist.arrays.spacing import spacing
 from compexp_dist.arrays.walk import TooHardError
-from compexp_dist.charts import GREY, Axis, Chart, Dots, Histogram, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Chart, Dots, Histogram, Line, Mark, Panel
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.ndarrays import FloatArray
@@ -20,7 +22,7 @@ from compexp_dist.workloads.oa.case import ArrayCase
 from compexp_dist.workloads.oa.scoring import Scoring
 from compexp_dist.workloads.oa.search import Search
 
-_SECONDS, _BINS = 2.0, 60
+_SECONDS, _MOST_PASSED, _BINS = 2.0, 500_000, 60
 
 
 def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
@@ -37,7 +39,7 @@ def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]
         heights, edges = np.histogram(np.log(values) if is_log else values, _BINS, weights=counts)
         marks: list[Mark] = [Histogram(np.exp(edges) if is_log else edges, heights.tolist())]
         if best[0].get(name) is not None:
-            marks.append(Dots([best[0][name]], [0], "the best", 1))
+            marks.append(Line([best[0][name]] * 2, [0, heights.max()], "the best", 1, dashed=True))
         panel = Panel(
             marks, Axis(name.replace("aberration", "shortest words"), is_log), Axis("arrays")
         )
@@ -59,17 +61,16 @@ def _others(case: ArrayCase, accounts: Accounts, theta: float) -> tuple[FloatArr
         rows = results.scores(cast(Search, accounts["search"].stage), accounts["search"])
         found = np.array([row[2:4] for row in rows], np.float64).reshape(-1, 2)
         return found[drawing.thinned(len(found))], "the others"
-    scope, parts, which = case.scope, [np.empty((0, 2))], "the first that were searched"
-    room = int(
-        min(drawing.MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(scope.frame))
-    )
+    scope, parts, passed = case.scope, [np.empty((0, 2))], 0
+    room = min(drawing.MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(scope.frame))
+    reached = min(scope.estimated_classes * scope.translates, _MOST_PASSED)
+    stride, deadline = math.ceil(reached / room) or 1, time.monotonic() + 10 * _SECONDS
     with suppress(TooHardError):
         for arrays, _ in scope.chunks(patience=int(1e9 * _SECONDS)):
-            some = arrays[: max(room, 0)]
-            if len(some):
+            if len(some := arrays[np.arange(-passed % stride, len(arrays), stride)]):
                 parts.append(np.column_stack([spacing(some).mindist, entropy(some, theta)]))
-            if (room := room - max(len(arrays), 1)) < 0:
+            if (passed := passed + len(arrays)) > 2 * reached + room or time.monotonic() > deadline:
                 break
         else:
-            which = "the others"
-    return np.vstack(parts), which
+            return np.vstack(parts), "a sample of the others" if stride > 1 else "the others"
+    return np.vstack(parts), "a sample of the first that were searched"

@@ -172,6 +172,9 @@ class OptimizeCase(Case[OptimizeSettings]):
         designs = (self._design(accounts, start) for start, _ in self._ranked(accounts)[:_OFFERED])
         return [{"points": self._plan.problem.whole(design).tolist()} for design in designs]
 
+    def headline(self, result: Json) -> Json:
+        return {key: result[key] for key in ("criterion", "best", "median", "starts")}
+
     def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
         for rank, (start, last) in enumerate(self._ranked(accounts), 1):
             yield {

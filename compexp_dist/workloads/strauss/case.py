@@ -229,6 +229,10 @@ class StraussCase(Case[StraussSettings]):
     def answer(self, result: Json) -> str:
         return presentation.answer(result, self.default_ranking)
 
+    def headline(self, result: Json) -> Json:
+        means = {f"mean {name}": found["mean"] for name, found in result["criteria"].items()}
+        return means | {"converged": "yes" if result["converged"] else "NO"}
+
     def verdict(self, results: Sequence[Json]) -> str:
         return presentation.verdict(results, self.default_ranking)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, label
+from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, figure, label
 from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.objects import Json
 
@@ -20,10 +20,6 @@ _ADVICE = {
 }
 
 
-def _figure(value: float, digits: int) -> Figure:
-    return Figure(f"{value:#.{digits}g}".rstrip("."))
-
-
 def _row(name: str, found: Json) -> list[object]:
     mean, mcse = found["mean"], found["mcse"]
     best = found["best"] and Figure(f"{found['best']['value']:.4g}")
@@ -31,12 +27,12 @@ def _row(name: str, found: Json) -> list[object]:
         return [name, mean, None, None, None, None, best]
     # To the second digit of the error, since later ones are noise.
     digits = min(15, math.floor(math.log10(abs(mean) + mcse)) - math.floor(math.log10(mcse)) + 2)
-    interval = Figure(" to ".join(_figure(end, digits) for end in found["ci"]))
+    interval = Figure(" to ".join(figure(end, digits) for end in found["ci"]))
     rhat = found["rhat"] and Figure(f"{found['rhat']:.3f}")
     return [
         name,
-        _figure(mean, digits),
-        _figure(mcse, 2),
+        figure(mean, digits),
+        figure(mcse, 2),
         interval,
         round(found["ess"]),
         rhat,
