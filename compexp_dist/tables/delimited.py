@@ -106,12 +106,17 @@ def _infer(lines: list[str], name: str, decimal: str | None) -> str:
             return delimiter
     if mostly("\t") and not mostly(",\t"):
         return "\t"
-    words = data[-1].split()
-    spaced_decimals = len(words) > 1 and all(
-        cells.is_number(w) and w[-1] != "," and w[0] != "," for w in words
-    )
-    if decimal == "," or spaced_decimals or not any("," in line for line in data[-20:][1:] or data):
-        return " " if len(words) > 1 else ";"
+
+    def is_spaced(line: str) -> bool:
+        """Several words, whose commas could all be decimal marks."""
+        words = line.split()
+        return len(words) > 1 and all(
+            cells.is_number(w) and w == w.strip(",") for w in words if "," in w
+        )
+
+    spaced = 2 * sum(map(is_spaced, data)) > len(data)
+    if decimal == "," or spaced or not any("," in line for line in data[-20:][1:] or data):
+        return " " if len(data[-1].split()) > 1 else ";"
     headed = any("," in line for line in bare if line not in data)
     if not headed and all(map(_WHOLE_COMMA_WHOLE.fullmatch, data)) and decimal is None:
         raise InputError(

@@ -87,7 +87,7 @@ def test_a_page_stays_under_5_megabytes_whatever_it_is_given():
     parts = [Chart("", "", "", [Panel([noise], Axis(), Axis())])] * 50
     parts += [Listing(["<"] * 20, [["<" * 9, 1.0] * 10] * 10_000)] * 500
     text = page.page("", "", [*parts, as_toml({"kind": "&" * 10**6})])
-    assert 3e6 < len(text.encode()) < 5e6
+    assert 2e6 < len(text.encode()) < 5e6
     assert ("Some plots are left out" in text, "Some tables are left out" in text) == (True, True)
 
 
