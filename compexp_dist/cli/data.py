@@ -105,7 +105,8 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
     of_table = given.keys() & {"points", "delimiter", "decimal", "sheet"}
     if "points" in given and given.keys() == of_table:
         counts = library.predict(model, output=output, **given)
-        click.echo(f"Wrote {counted(counts['points'], 'prediction')} to {output}.", err=True)
+        if output != "-":
+            click.echo(f"Wrote {counted(counts['points'], 'prediction')} to {output}.", err=True)
         show(counts, lambda _: [], as_json)
     elif "grid" in given and not of_table:
         given |= {"model": model, "output": output}

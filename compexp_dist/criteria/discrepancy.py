@@ -9,21 +9,22 @@ from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import FloatArray
 
 CENTERED, WRAPAROUND, MIXTURE, STAR = range(4)
+CONSTANTS = (13 / 12, 4 / 3, 19 / 12, 1 / 3)  # c
 
 
 def l2(designs: FloatArray, kind: int) -> FloatArray:
     count, points, factors = designs.shape
     off = np.abs(designs - 0.5)
     if kind == CENTERED:
-        constant, single = 13 / 12, 1 + off / 2 - off**2 / 2
+        single = 1 + off / 2 - off**2 / 2
     elif kind == WRAPAROUND:
-        constant, single = 4 / 3, np.full_like(off, 4 / 3)
+        single = np.full_like(off, 4 / 3)
     elif kind == MIXTURE:
-        constant, single = 19 / 12, 5 / 3 - off / 4 - off**2 / 4
+        single = 5 / 3 - off / 4 - off**2 / 4
     else:
-        constant, single = 1 / 3, (1 - designs**2) / 2
+        single = (1 - designs**2) / 2
     # The three terms nearly cancel in a large, even design. Taking c^d out of each keeps digits.
-    whole, pairs = constant**factors, np.zeros(count)
+    whole, pairs = CONSTANTS[kind] ** factors, np.zeros(count)
     _pair_sums(designs.transpose(0, 2, 1).copy(), kind, whole, np.empty(points), pairs)
     squared = pairs / points**2 - 2 * (single.prod(axis=2) - whole).mean(axis=1)
     return np.asarray(np.sqrt(np.maximum(squared, 0)))

@@ -22,7 +22,7 @@ from compexp_dist.optimal.pairs import (
     try_coordinate,
     try_place,
 )
-from compexp_dist.optimal.problem import Problem
+from compexp_dist.optimal.problem import Problem, Region
 
 STAGES = 60
 _ACCEPTANCE, _JUMPS = 0.3, 0.1
@@ -52,7 +52,7 @@ def annealed(
         if problem.region is None:
             accepted = _anneal(pairs, state, count, swaps, step, temperature)
         else:
-            accepted = _wander(problem, pairs, random, count, step, temperature)
+            accepted = _wander(problem.region, pairs, random, count, step, temperature)
         step = min(step * np.exp(2 * (accepted - _ACCEPTANCE)), 1.0)
         yield pairs.columns[:, :points].T.copy()
 
@@ -108,19 +108,18 @@ def _shifted(value: float, draw: float, step: float) -> float:
 
 
 def _wander(
-    problem: Problem,
+    region: Region,
     pairs: Pairs,
     random: np.random.Generator,
     moves: int,
     step: float,
     temperature: float,
 ) -> float:
-    """In a region, whose test may be Python code: offer each point a new place, sweep by sweep."""
-    assert problem.region
+    """The region's test may be Python code, so offer each point a new place, sweep by sweep."""
     points, places, shape = (
         np.arange(pairs.fixed, pairs.points),
-        problem.region.places,
-        problem.shape,
+        region.places,
+        region.sample().shape,
     )
     sweeps, accepted = -(-moves // (len(points) * len(shape))), 0
     for _ in range(sweeps):
@@ -130,7 +129,7 @@ def _wander(
         offers = (pairs.columns[:, points].T + steps).clip(0, 1)
         jumps = random.random(len(points)) < _JUMPS
         offers[jumps] = places[random.integers(len(places), size=jumps.sum())]
-        kept = problem.region.allowed(offers)
+        kept = region.allowed(offers)
         allowances = temperature * random.standard_exponential(kept.sum())
         accepted += _offer(pairs, points[kept], offers[kept], allowances)
     return accepted / (sweeps * len(points))

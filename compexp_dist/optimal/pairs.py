@@ -10,7 +10,7 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.criteria.discrepancy import CENTERED, MIXTURE, STAR, WRAPAROUND
+from compexp_dist.criteria.discrepancy import CENTERED, CONSTANTS, MIXTURE, STAR, WRAPAROUND
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 DISTANCE, MAXPRO = 4, 5  # Besides the discrepancies.
@@ -62,7 +62,7 @@ def refresh(pairs: Pairs, squarings: int) -> float:
         _fill(pairs)
     if pairs.kind >= DISTANCE:
         return float(pairs.energy[fixed:].sum() + pairs.energy[fixed:, :fixed].sum()) / 2
-    whole = (13 / 12, 4 / 3, 19 / 12, 1 / 3)[pairs.kind] ** len(pairs.columns)
+    whole = CONSTANTS[pairs.kind] ** len(pairs.columns)
     return float((state.sum() + whole * points**2) / 2 + pairs.own.sum())
 
 

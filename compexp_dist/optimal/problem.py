@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,18 +10,28 @@ from compexp_dist.criteria.minimax import Allowed
 from compexp_dist.ndarrays import FloatArray
 
 
+class Sample(Protocol):
+    @property
+    def places(self) -> FloatArray:
+        """Spread evenly over a region."""
+
+    @property
+    def shape(self) -> FloatArray:
+        """A square root of their covariance, in units of the whole cube's."""
+
+
 class Region(NamedTuple):
     """The part of the cube that constraints leave."""
 
     allowed: Allowed
-    sample: Callable[[], FloatArray]  # Places spread evenly over it. Finding them takes a while.
+    sample: Callable[[], Sample]  # Finding it takes a while.
     # The sum of the squares of how far places break linear constraints, and its gradient.
     excess: Callable[[FloatArray], tuple[float, FloatArray]] | None
     has_code: bool  # Whether some constraint is a function, which gives no gradient.
 
     @property
     def places(self) -> FloatArray:
-        return self.sample()
+        return self.sample().places
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +52,6 @@ class Problem:
     @property
     def factors(self) -> int:
         return int(self.existing.shape[1])
-
-    @cached_property
-    def shape(self) -> FloatArray:
-        """A square root of the region's covariance, in units of the whole cube's."""
-        if self.region is None:
-            return np.eye(self.factors)
-        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.region.places.T)))
-        return np.asarray(vectors * np.sqrt(12 * values.clip(1e-18)))
 
     def whole(self, free: FloatArray) -> FloatArray:
         return np.vstack([self.existing, free])

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.criteria.catalogue import CRITERIA, measure, merit
-from compexp_dist.criteria.minimax import minimax
+from compexp_dist.criteria.catalogue import CRITERIA, merit
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.optimal import annealing, exchange, pairs, polish
+from compexp_dist.optimal.judging import value
 from compexp_dist.optimal.problem import Problem
 
 OPTIMISED = (*pairs.KINDS, "minimax", "entropy", "imse")
@@ -21,27 +21,6 @@ _STEPS = (25, 400)
 class Outcome(NamedTuple):
     design: FloatArray  # The free points.
     progress: FloatArray  # The best value so far at each check. The last is the design's.
-
-
-def value(problem: Problem, design: FloatArray) -> float:
-    """For mindist, phi_p and maxpro, pairs of existing points do not count."""
-    name, fixed, total = problem.criterion, problem.fixed, len(design)
-    if name == "minimax" and problem.region:
-        return minimax(design, problem.region.places, problem.region.allowed)
-    if name in ("phi_p", "maxpro") and fixed > 1:
-        from scipy.spatial.distance import cdist
-        from scipy.special import logsumexp
-
-        below = np.tril_indices(problem.points, fixed - 1, total)
-        with np.errstate(divide="ignore"):
-            if name == "phi_p":
-                return float(
-                    np.exp(logsumexp(-50 * np.log(cdist(design[fixed:], design)[below])) / 50)
-                )
-            gaps = (np.abs(np.subtract.outer(x[fixed:], x)[below]) for x in design.T)
-            total = logsumexp(-2 * sum(map(np.log, gaps))) - np.log(len(below[0]))
-        return float(np.exp(total / problem.factors))
-    return float(measure(design[None], [name], problem.theta, fixed)[name][0])
 
 
 class Plan(NamedTuple):

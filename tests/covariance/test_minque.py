@@ -6,13 +6,13 @@ from scipy.stats import multivariate_normal
 from compexp_dist.covariance import classical, definite, exponential, loops, minque
 from compexp_dist.covariance.iteration import iterated
 from compexp_dist.covariance.minque import GivenPrior, IdentityPrior
-from compexp_dist.workloads.plots import PlotKeys
+from compexp_dist.workloads.trials import TrialKeys
 from tests.covariance import obvious
 
 
 def holed(shape, components, **keys):
     present = np.random.default_rng(0).random(shape) > 0.2
-    return PlotKeys(components=components, **keys).layout(present)
+    return TrialKeys(components=components, **keys).layout(present)
 
 
 def simulated(layout, rho, count=None):
@@ -43,7 +43,7 @@ def test_both_methods_equal_the_papers_dense_formulas(shape, count, spacing, tre
 
 def test_a_distance_that_no_pair_has_is_no_component():
     chessboard = np.indices((6, 6)).sum(axis=0) % 2 == 0
-    assert PlotKeys(components=3).layout(chessboard).distances == pytest.approx([0, 2**0.5, 2])
+    assert TrialKeys(components=3).layout(chessboard).distances == pytest.approx([0, 2**0.5, 2])
 
 
 def test_by_simulation_the_classical_estimators_have_their_stated_variances():
@@ -73,7 +73,7 @@ def test_the_iteration_ends_at_the_reml_estimate():
 
 @pytest.mark.parametrize("shape", [(6, 6), (3, 50), (400, 400)])
 def test_definiteness_ends_where_the_closed_form_says(shape):
-    layout = PlotKeys(components=2).layout(np.ones(shape, np.bool_))
+    layout = TrialKeys(components=2).layout(np.ones(shape, np.bool_))
     limit = 1 / (2 * np.cos(np.pi / np.add(shape, 1)).sum())
     assert definite.is_definite(layout, np.array([1, 0.999 * limit])) is True
     assert definite.is_definite(layout, np.array([1, 1.002 * limit])) is False
@@ -115,7 +115,7 @@ def test_the_likelihood_fit_equals_a_search_of_the_normal_density():
 
 @pytest.mark.parametrize("known_mean", [True, False])
 def test_the_shared_nodes_give_each_fields_own_maximum(known_mean):
-    layout = PlotKeys(components=6).layout(np.ones((6, 6), np.bool_))
+    layout = TrialKeys(components=6).layout(np.ones((6, 6), np.bool_))
     fields, v = simulated(layout, 0.35, 25), obvious.components(layout.present, 6)
     largest = definite.largest_rho(layout, 1e-9)
 

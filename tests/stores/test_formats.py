@@ -11,6 +11,7 @@ from compexp_dist.engine.store import FORMAT
 from tests.samples import receipts
 
 HERE = Path(__file__).parent
+SAMPLES = sorted(HERE.glob("format-*.tar.gz"))
 
 
 def assert_contains(found, expected):
@@ -25,14 +26,28 @@ def assert_contains(found, expected):
         assert found == (pytest.approx(expected) if isinstance(expected, float) else expected)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_stores_of_every_format_open_and_resume(run, version):
-    shutil.unpack_archive(HERE / f"format-{version}.tar.gz", filter="data")
+def test_every_format_has_a_sample():
+    assert {int(path.name.split(".")[0].split("-")[1]) for path in SAMPLES} == {
+        *range(1, FORMAT + 1)
+    }
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+def test_stores_of_every_format_open_and_resume(run, sample):
+    shutil.unpack_archive(sample, filter="data")
     stored = json.loads(Path("expected.json").read_text())
     assert len(stored) >= 3
     for name, (job, aggregate, design) in stored.items():
         assert compexp_dist.status(name, verify=True)["damaged"] == []
         assert_contains(compexp_dist.aggregate(name), aggregate)
-        assert_contains(compexp_dist.export(name).tolist(), design)
-        receipts(name)[-1].unlink()
-        assert run(job, name)["complete"]
+        if design:
+            assert_contains(compexp_dist.export(name).tolist(), design)
+        if job:
+            receipts(name)[-1].unlink()
+            assert run(job, name)["complete"]
+
+
+def test_a_stored_model_predicts_what_it_did():
+    shutil.unpack_archive(HERE / "format-1-more-kinds.tar.gz", filter="data")
+    for name, (points, expected) in json.loads(Path("predictions.json").read_text()).items():
+        assert_contains(compexp_dist.load_model(name).predict(points, return_std=True), expected)

@@ -9,7 +9,7 @@ from compexp_dist import InputError, RunError
 from compexp_dist.arrays.estimability import confounded, estimable
 from compexp_dist.arrays.forms import dual
 from compexp_dist.arrays.frame import Arrays, Frame
-from compexp_dist.workloads.prediction import Target
+from compexp_dist.workloads.targets import Target
 from tests import reference
 from tests.arrays import obvious as arrays
 from tests.kriging import obvious

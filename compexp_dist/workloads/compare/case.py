@@ -18,7 +18,7 @@ from compexp_dist.tables.units import Factor
 from compexp_dist.workloads import surface
 from compexp_dist.workloads.case import Case, Choice, even_size, finite
 from compexp_dist.workloads.compare import presentation, surrogates
-from compexp_dist.workloads.compare.families import family_of, resolved
+from compexp_dist.workloads.compare.catalogue import family_of, resolved
 from compexp_dist.workloads.compare.settings import CompareSettings
 from compexp_dist.workloads.compare.stages import Replicates, TestSet, Tuning
 from compexp_dist.workloads.schema import factors_of

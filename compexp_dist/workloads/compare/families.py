@@ -15,12 +15,12 @@ from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS, merit
 from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import in_memory
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.strauss.cost import sweep_seconds
 from compexp_dist.strauss.sampler import Chain, first_state
 from compexp_dist.workloads import families
-from compexp_dist.workloads.files import FileKeys
+from compexp_dist.workloads.file_keys import FileKeys
 from compexp_dist.workloads.offers import array_of
 from compexp_dist.workloads.optimize.case import OptimizeCase
 from compexp_dist.workloads.optimize.settings import OptimizeSettings
@@ -28,14 +28,6 @@ from compexp_dist.workloads.schema import Count, Factors, Keys, Whole, factors_o
 from compexp_dist.workloads.strauss.case import StraussCase
 from compexp_dist.workloads.strauss.ensemble import Ensemble
 from compexp_dist.workloads.strauss.settings import StraussSettings
-
-_PRESETS: dict[str, Json] = {
-    "maximin_lhs": {"family": "optimize", "criterion": "mindist", "latin": True},
-    "minimax": {"family": "optimize", "criterion": "minimax", "latin": False},
-    "strauss_power": {"family": "strauss", "alpha": 0.5},
-    "strauss_margins": {"family": "strauss", "margins": True},
-    "strauss_power_margins": {"family": "strauss", "alpha": 0.5, "margins": True},
-}
 
 
 class _Sized(Keys):
@@ -208,7 +200,7 @@ class Strauss(Family):
 
 
 class Optimised(Family):
-    """One start by default, with a tenth of the usual moves, since there are many replicates."""
+    """The best of its starts."""
 
     schema, barred = OptimizeSettings, ("existing",)
 
@@ -233,39 +225,3 @@ class Optimised(Family):
         found = [starts.one(number, random) for number in range(starts.count)]
         values = np.array([outcome.progress[-1] for outcome in found])
         return found[int(merit(self.keys.criterion, values).argmax())].design
-
-
-_FAMILIES: dict[str, type[Family]] = {
-    "random": Random,
-    "lhs": LatinHypercube,
-    "sobol": Sobol,
-    "strauss": Strauss,
-    "oa": TwoStageArray,
-    "optimize": Optimised,
-    "file": File,
-}
-
-
-def resolved(name: str, given: Json, points: int, factors: object, folder: Path) -> Json:
-    """The record of the family that a table of the job describes."""
-    keys, known = dict(given), [*_FAMILIES, *_PRESETS]
-    family = keys.pop("family", None) or keys.pop("kind", "file" if "file" in keys else name)
-    if family not in known:
-        raise InputError(f'family = "{family}" is not known; {suggestion(str(family), known)}')
-    keys = {"family": family, "points": points} | _PRESETS.get(family, {}) | keys
-    kind = _FAMILIES[family := keys.pop("family")]
-    for key in keys.keys() & {"seed", "factors", *kind.barred}:
-        raise InputError(f"{key} does not apply to a family of designs; leave it out")
-    settings = kind.schema.model_validate(keys | {"factors": factors})
-    if isinstance(settings, OptimizeSettings):
-        lighter = {"starts": 1, "iterations": settings.iterations // 10}
-        settings = OptimizeSettings.model_validate(lighter | keys | {"factors": factors})
-    return {
-        "family": family,
-        "settings": settings.dumped(),
-        "inputs": kind.inputs_for(settings, folder),
-    }
-
-
-def family_of(record: Json, folder: Path | None) -> Family:
-    return _FAMILIES[record["family"]](record, folder)

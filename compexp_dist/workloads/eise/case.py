@@ -18,7 +18,7 @@ from compexp_dist.kriging.robustness import robustness
 from compexp_dist.kriging.trend import Trend
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads import prediction, surface
+from compexp_dist.workloads import surface, targets
 from compexp_dist.workloads.case import Case, Choice, even_size, finite, pieces
 from compexp_dist.workloads.eise import presentation, sources
 from compexp_dist.workloads.eise.designs import Design, Entry, SecondStage, each
@@ -49,7 +49,7 @@ class EiseCase(Case[EiseSettings]):
     @classmethod
     def resolve(cls, settings: EiseSettings, folder: Path) -> Json:
         count = len(factors_of(settings.factors or sources.dimension(settings.designs, folder)))
-        prediction.check_grid(settings.grid, count)
+        targets.check_grid(settings.grid, count)
         inputs: Json = {"factors": count, "designs": []} | surface.resolve(
             settings.function, count, folder
         )
@@ -107,7 +107,7 @@ class EiseCase(Case[EiseSettings]):
     @cached_property
     def problem(self) -> Problem:
         s, given = self.settings, zip(self.settings.designs, self.inputs["designs"], strict=True)
-        target = prediction.Target(
+        target = targets.Target(
             surface.Surface.of(s.function, self.factors, self.folder),
             self._trend,
             tuple(s.theta),
@@ -142,7 +142,7 @@ class EiseCase(Case[EiseSettings]):
     def lay_out(self, shard_seconds: float) -> Json:
         problem, target, (seconds, levels) = self.problem, self.problem.target, self._method
         is_builtin, shards = target.surface.is_builtin, max(1.0, seconds / shard_seconds)
-        spread = pieces(problem.designs, prediction.USER_SHARDS)
+        spread = pieces(problem.designs, targets.USER_SHARDS)
         if levels:
             reading = 1e-7 * float(np.prod(levels, dtype=float)) * len(target.thetas)
             batch = even_size(
@@ -210,7 +210,7 @@ class EiseCase(Case[EiseSettings]):
         return _Errors(
             np.where(finished[:, None], sums, np.nan),
             finished,
-            prediction.noise(square, points),
+            targets.noise(square, points),
         )
 
     def aggregate(self, accounts: Accounts, confidence: float) -> Json:

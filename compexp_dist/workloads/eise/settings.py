@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from compexp_dist.arrays.sampling import SAMPLINGS
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
 from compexp_dist.workloads.families import Levels, Strength
-from compexp_dist.workloads.files import FileKeys
+from compexp_dist.workloads.file_keys import FileKeys
 from compexp_dist.workloads.frequencies import TrendKeys
 from compexp_dist.workloads.offers import StoreKeys
 from compexp_dist.workloads.schema import (

@@ -15,7 +15,7 @@ from compexp_dist.kriging.lattice import Lattice
 from compexp_dist.kriging.predictor import Solution
 from compexp_dist.workloads.case import pieces
 from compexp_dist.workloads.eise.designs import Design, Entry, each
-from compexp_dist.workloads.prediction import Judge, Target, Total
+from compexp_dist.workloads.targets import Judge, Target, Total
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from compexp_dist.engine.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.workloads.case import finite
-from compexp_dist.workloads.plots import PlotKeys, Rho, check_rho, described
 from compexp_dist.workloads.schema import OrWord
+from compexp_dist.workloads.trials import Rho, TrialKeys, check_rho, described
 
 log = logging.getLogger("compexp")
 
@@ -25,7 +25,7 @@ _SIZES = (1e-60, 1e60)  # The fourth powers of the yields must be numbers too.
 _BEYOND_DOUBT = 3  # standard errors
 
 
-class FieldKeys(PlotKeys):
+class FieldKeys(TrialKeys):
     prior: Annotated[float | Literal["iterated"], OrWord("iterated", Rho)] = 0.0
     likelihood: bool | None = None  # None leaves it to the size of the field.
 

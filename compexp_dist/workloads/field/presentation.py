@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from compexp_dist.blocks import Block, Figure, Listing, counted, figure
 from compexp_dist.engine.objects import Json
-from compexp_dist.workloads.plots import labels
+from compexp_dist.workloads.trials import labels
 
 METHODS = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
 

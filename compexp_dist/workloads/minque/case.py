@@ -27,7 +27,7 @@ from compexp_dist.workloads.minque.stages import (
     Rivals,
     Simulation,
 )
-from compexp_dist.workloads.plots import check_rho, described
+from compexp_dist.workloads.trials import check_rho, described
 
 _MOST_STREAMS = 100  # in a shard
 

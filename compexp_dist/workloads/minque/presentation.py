@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.blocks import Block, Figure, Heading, Listing, figure
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads.case import with_interval
-from compexp_dist.workloads.plots import labels
+from compexp_dist.workloads.trials import labels
 
 _PRIORS = 7
 _COLUMNS = ("rho", "estimator", "prior_rho", "of", "component", "distance", "statistic", "value")

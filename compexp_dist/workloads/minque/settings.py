@@ -7,13 +7,13 @@ from pydantic import Field, model_validator
 
 from compexp_dist.covariance.layout import MAX_DENSE_PLOTS
 from compexp_dist.ndarrays import Array
-from compexp_dist.workloads.plots import PlotKeys, Rho
 from compexp_dist.workloads.schema import Count, Listed, Settings, Whole, sentence
+from compexp_dist.workloads.trials import Rho, TrialKeys
 
 _Rhos = Annotated[list[Rho], Field(min_length=1, max_length=100), Listed]
 
 
-class MinqueSettings(Settings, PlotKeys):
+class MinqueSettings(Settings, TrialKeys):
     rows: Count
     columns: Count
     rho: _Rhos

@@ -18,7 +18,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.kriging.trend import Trend
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import Factor
-from compexp_dist.workloads import families, prediction, surface
+from compexp_dist.workloads import families, surface, targets
 from compexp_dist.workloads.case import Case, Choice
 from compexp_dist.workloads.frequencies import FrequencyKeys
 from compexp_dist.workloads.oa import presentation, results, timing
@@ -57,7 +57,7 @@ class ArrayCase(Case[ArraySettings]):
 
     def _check_target(self) -> None:
         s = self.settings
-        prediction.check_grid(s.grid, len(self.factors))
+        targets.check_grid(s.grid, len(self.factors))
         if self.settings.trend_name in ("linear", "quadratic"):
             raise InputError(
                 'a search takes trend = "constant" or "trigonometric"; '
@@ -65,11 +65,11 @@ class ArrayCase(Case[ArraySettings]):
             )
         if (
             not self._target.surface.is_builtin
-            and (points := s.grid ** len(self.factors)) > prediction.MAX_KEPT_POINTS
+            and (points := s.grid ** len(self.factors)) > targets.MAX_KEPT_POINTS
         ):
             raise InputError(
                 f"the grid has {points:,} points, and a search keeps at most "
-                f"{prediction.MAX_KEPT_POINTS:,} of your function's values; lower grid"
+                f"{targets.MAX_KEPT_POINTS:,} of your function's values; lower grid"
             )
 
     @property
@@ -95,14 +95,14 @@ class ArrayCase(Case[ArraySettings]):
         return Scoring(self.settings.rank_by, tuple(self.settings.theta), self.scope.strength)
 
     @cached_property
-    def _target(self) -> prediction.Target:
+    def _target(self) -> targets.Target:
         s, name = self.settings, self.settings.trend_name
         trend = Trend.named(
             "constant" if name == "constant" else "trigonometric",
             len(self.factors),
             self.scope.frequencies,
         )
-        return prediction.Target(
+        return targets.Target(
             surface.Surface.of(s.function or "", self.factors, self.folder),
             trend,
             tuple(s.theta),

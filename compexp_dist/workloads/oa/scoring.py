@@ -11,7 +11,7 @@ from compexp_dist.arrays.frame import Arrays, Frame
 from compexp_dist.arrays.spacing import spacing
 from compexp_dist.kriging.imse import imse
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.workloads.prediction import Judge
+from compexp_dist.workloads.targets import Judge
 
 _JUDGED_TOGETHER = 256
 

@@ -18,7 +18,7 @@ from compexp_dist.engine.work import Index, Need, Output, Stage, Values
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.workloads.case import finite
 from compexp_dist.workloads.oa.scoring import Scoring
-from compexp_dist.workloads.prediction import Judge, Total
+from compexp_dist.workloads.targets import Judge, Total
 
 _DIGITS = 3
 

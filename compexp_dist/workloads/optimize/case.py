@@ -13,8 +13,9 @@ from compexp_dist.engine.objects import Json
 from compexp_dist.engine.work import Stage
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.optimal.judging import value
 from compexp_dist.optimal.problem import Problem
-from compexp_dist.optimal.search import Plan, value
+from compexp_dist.optimal.search import Plan
 from compexp_dist.strauss.model import Domain
 from compexp_dist.tables.units import Factor
 from compexp_dist.workloads import domains, surface

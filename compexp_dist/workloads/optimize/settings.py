@@ -9,7 +9,7 @@ from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.optimal.problem import Problem
 from compexp_dist.optimal.search import OPTIMISED, Plan
 from compexp_dist.workloads.domains import Constraints
-from compexp_dist.workloads.files import Existing, FileKeys
+from compexp_dist.workloads.file_keys import Existing, FileKeys
 from compexp_dist.workloads.offers import StoreKeys
 from compexp_dist.workloads.schema import Count, Factors, Settings, Theta, one_of, sentence
 

@@ -25,11 +25,7 @@ def region_in(domain: Domain, has_code: bool) -> Region | None:
     if not domain.linear and not has_code:
         return None
     excess = domain.linear.excess if domain.linear else None
-    return Region(partial(_allowed, domain), partial(_places, domain), excess, has_code)
-
-
-def _places(domain: Domain) -> FloatArray:
-    return region_of(domain).places
+    return Region(partial(_allowed, domain), partial(region_of, domain), excess, has_code)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
 from compexp_dist.workloads.domains import Constraints
-from compexp_dist.workloads.files import Existing
+from compexp_dist.workloads.file_keys import Existing
 from compexp_dist.workloads.schema import (
     Count,
     Factors,

@@ -22,7 +22,7 @@ Rho = Annotated[float, Field(ge=0, lt=1)]
 _Length = Annotated[float, Field(ge=1e-6, le=1e6)]
 
 
-class PlotKeys(Keys):
+class TrialKeys(Keys):
     components: Count
     spacing: Annotated[list[_Length], Field(min_length=1, max_length=2), Listed] = Field([1.0])
     anisotropic: bool = False
