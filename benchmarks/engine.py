@@ -57,12 +57,12 @@ def _a_minute() -> Iterator[Row]:
     job = Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10, "sweeps": 60_000}
     compute(job | {"sweeps": 1000, "burn_in": 60_000})
     job["sweeps"] = round(job["sweeps"] * 60 / cpu(lambda: compute(job)))
-    one, two = launch(job, 1), launch(job, 2)
+    one, two = side_by_side(*(lambda n=n: launch(job, n).wall for n in (1, 2)))
     yield Row(
         "A job of a minute, wall time",
-        f"2 workers, {two.wall:.1f} s",
-        f"1 worker, {one.wall:.1f} s",
-        one.wall / two.wall,
+        f"2 workers, {two:.1f} s",
+        f"1 worker, {one:.1f} s",
+        one / two,
         1.8,
     )
     yield _overhead(job)

@@ -25,6 +25,7 @@ class Dots(NamedTuple):
     series: int = 0
     spans: FloatArray | None = None  # (dot, low or high): an error bar for each
     joined: bool = False
+    shades: FloatArray | None = None  # From 0, dark, to 1, in the place of the series' colour.
 
 
 class Band(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from compexp_dist.api.publishing import Publication, as_toml
-from compexp_dist.api.results import check_case, opened, summary
+from compexp_dist.api.results import check_case, opened, spare_inputs, summary
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, label, shown
 from compexp_dist.charts import Chart
 from compexp_dist.display import summaries
@@ -35,6 +35,7 @@ def report(
     if output is None and figures is None:
         raise InputError("give a page to write with -o, or a folder with --figures")
     run = opened(store, partial)
+    spare_inputs(run.job.cases[0], output)
     numbers = range(len(run.job.cases)) if case is None else [check_case(run, store, case)]
     result = summary([run], confidence, numbers)
     answer = run.job.cases[0].answer(result["cases"][0])

@@ -68,7 +68,7 @@ def check_case(run: Run, store: str | Path, number: int) -> int:
     return number
 
 
-def _spare_inputs(case: Case[Any], output: str | Path | None) -> None:
+def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
     if output and Path(output).exists() and Path(output).name in [Path(f).name for f in case.files]:
         raise InputError(
             f"{output} has the name of one of the job's own tables, and would be lost; "
@@ -112,7 +112,7 @@ def export(
     names the family whose replicates are ranked.
     """
     chosen, accounts = _case(store, case, partial)
-    _spare_inputs(chosen, output)
+    spare_inputs(chosen, output)
     choice = Choice(
         rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed, family
     )
@@ -141,7 +141,7 @@ def export_results(
     """Save as CSV the result table of every case, or of one. See docs/commands.md."""
     job, ledger = run = opened(store, partial)
     numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
-    _spare_inputs(job.cases[0], output)
+    spare_inputs(job.cases[0], output)
     results = summary([run], confidence, numbers)["cases"]
     varied = dict.fromkeys(key for result in results for key in result["parameters"])
 

@@ -72,13 +72,16 @@ def differences(samples: Sequence[FloatArray]) -> FloatArray:
     """(sample, sample): p-values that one tends to be lower, adjusted for all pairs (Holm 1979).
 
     The test is Brunner and Munzel's (2000), which allows the spreads to differ. Samples that are
-    small, or do not overlap, take Mann and Whitney's.
+    small, or do not overlap, take Mann and Whitney's, and a constant takes the sign test.
     """
-    from scipy.stats import brunnermunzel, mannwhitneyu
+    from scipy.stats import binomtest, brunnermunzel, mannwhitneyu
 
     def tested(a: FloatArray, b: FloatArray) -> float:
         if min(len(a), len(b)) < 2 or not np.ptp(np.append(a, b)):
             return 1.0
+        if not (np.ptp(a) and np.ptp(b)):
+            gaps = a - b[0] if np.ptp(a) else b - a[0]
+            return float(binomtest(int(np.sum(gaps > 0)), int(np.count_nonzero(gaps))).pvalue)
         is_apart = a.max() < b.min() or b.max() < a.min()
         test = mannwhitneyu if is_apart or min(len(a), len(b)) < 10 else brunnermunzel
         return float(test(a, b).pvalue)

@@ -50,6 +50,7 @@ def export(
     if scores or results:
         write = library.export_scores if scores else library.export_results
         write(store, output, case=case, partial=partial)
+        click.echo(f"Wrote {output}.", err=True)
         return
     runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
     click.echo(

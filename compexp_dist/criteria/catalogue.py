@@ -12,9 +12,7 @@ from compexp_dist.ndarrays import Array, FloatArray
 
 DEFAULT_THETA = 5.0
 MAX_MATRIX_POINTS = 5000
-_ILL_CONDITIONED = (
-    f"R is ill-conditioned at this theta, or there are over {MAX_MATRIX_POINTS:,} points"
-)
+_ILL_CONDITIONED = "the correlation matrix is ill-conditioned at this theta"
 
 
 class Batch:
@@ -61,13 +59,16 @@ class Criterion(NamedTuple):
         if self is CRITERIA["mindist"] and points > 400:  # Only near neighbours in a sort are met.
             return 1.5e-7 * points + self.cost * factors * math.pow(points, 2 - 1.6 / factors)
         if self is CRITERIA["minimax"]:
-            return 4e-3 + 7e4 * (points * (1e-9 + 1.2e-10 * factors) + 5e-9 * (factors + 4))
+            steps = 17 * min(max(32 * points * factors, 512), 4096)
+            return 3e-3 + steps * (points * (1e-9 + 1.2e-10 * factors) + 5e-9 * (factors + 4))
         cubic = 2e-11 * points**3 if self.needs_matrix else 0
         return 2e-7 + self.cost * (factors + 2) * points * (points + 30) / 2 + cubic
 
     def why_undefined(self, points: int) -> str:
         if points < self.least_points:
             return f"it needs at least {self.least_points} points"
+        if self.needs_matrix and points > MAX_MATRIX_POINTS:
+            return f"it takes at most {MAX_MATRIX_POINTS:,} points"
         return self.obstacle
 
 
@@ -102,7 +103,7 @@ def _discrepancy(kind: int, meaning: str) -> Criterion:
         meaning,
         1e-9,
         1,
-        "it overflows in so many factors",
+        "it is out of the range of floating point in so many factors",
     )
 
 

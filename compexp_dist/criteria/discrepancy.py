@@ -27,7 +27,7 @@ def l2(designs: FloatArray, kind: int) -> FloatArray:
     whole, pairs = CONSTANTS[kind] ** factors, np.zeros(count)
     _pair_sums(designs.transpose(0, 2, 1).copy(), kind, whole, np.empty(points), pairs)
     squared = pairs / points**2 - 2 * (single.prod(axis=2) - whole).mean(axis=1)
-    return np.asarray(np.sqrt(np.maximum(squared, 0)))
+    return np.asarray(np.sqrt(np.where(squared > 0, squared, np.nan)))
 
 
 @kernel

@@ -18,13 +18,13 @@ from compexp_dist.ndarrays import Array, FloatArray
 
 Allowed = Callable[[FloatArray], Array]  # Whether each place is in the domain.
 
-_PROBES, _MOST_PROBES, _FINISHED = 4096, 1 << 20, 3
+_PROBES, _PROBE_LIMITS, _FINISHED = 4096, (512, 1 << 20), 3
 _CLIMBS = (5120, np.geomspace(0.4, 0.05, 10)), (512, np.geomspace(0.1, 0.002, 24))
 _BLOCK_VALUES, _MOST_FINISHED_FACTORS = 1 << 17, 50
 
 
 @lru_cache(maxsize=8)
-def probes(factors: int, count: int = _PROBES) -> FloatArray:
+def probes(factors: int, count: int) -> FloatArray:
     """Even in a larger cube and then clipped, so that they reach faces; and corners."""
     root = 2.0  # Of x^(d+1) = x + 1, whose powers give an even sequence (Roberts 2018).
     for _ in range(60):
@@ -91,7 +91,9 @@ def holes(
     columns, random = points.T.copy(), np.random.default_rng(0)
     best, record = starts, nearest_to(points)(starts)[0]
     for climbers, sizes in _CLIMBS:
-        kept = np.argsort(-record, kind="stable")[:climbers]
+        kept = np.argsort(-record, kind="stable")[
+            : min(climbers, len(starts) * climbers // _PROBES)
+        ]
         best, record, places = best[kept], record[kept], best[kept]
         for size in sizes:
             squared, moved = np.empty(len(places)), np.empty(places.shape)
@@ -133,7 +135,8 @@ def minimax(
 ) -> float:
     """Over the cube, or over the `allowed` places, of which `starts` are then a sample."""
     if starts is None:
-        starts = probes(points.shape[1], min(_PROBES * (1 + len(points) // 256), _MOST_PROBES))
+        count = max(16 * len(points), min(32 * points.size, _PROBES))
+        starts = probes(points.shape[1], int(np.clip(count, *_PROBE_LIMITS)))
     places, distances = holes(points, starts, allowed)
     if allowed or points.shape[1] > _MOST_FINISHED_FACTORS:
         return float(distances[0])

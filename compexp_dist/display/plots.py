@@ -126,10 +126,12 @@ def _mark(axes: Axes, mark: Mark) -> Any:
         case Line(x, y, dashed=dashed, faint=faint):
             style: Any = {"linewidth": 0.7, "alpha": 0.6} if faint else {"linewidth": 1.6}
             return axes.plot(x, y, "--" if dashed else "-", color=colour, **style)[0]
-        case Dots(x, y, spans=spans, joined=joined):
+        case Dots(x, y, spans=spans, joined=joined, shades=shades):
             if spans is not None:
                 axes.vlines(x, *spans.T, color=colour, linewidth=1, alpha=0.6)
             size = float(np.clip(45 / (1 + len(x)) ** 0.5, 2.2, 5))
+            if shades is not None:
+                return axes.scatter(x, y, 1.5 * size**2, shades, vmin=0, vmax=1, linewidths=0)
             return axes.plot(x, y, "o-" if joined else "o", color=colour, markersize=size, mew=0)[0]
         case Band(x, low, high):
             return axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)

@@ -67,8 +67,11 @@ def difference(ours: Job, theirs: Job) -> str | None:
         for key in new["settings"] | old["settings"]:
             now, then = new["settings"].get(key), old["settings"].get(key)
             if not _same(now, then) and not (key in ours.cases[0].extensible and now > then):
-                was = f"no {key}" if then is None else f"{key} = {shown(then)}"
-                return f"it has {was}" + ("" if now is None else f", not {shown(now)}")
+                if then is None:
+                    return f"it was made without {key}"
+                return f"it has {key} = {shown(then)}" + (
+                    "" if now is None else f", not {shown(now)}"
+                )
         for key in new["inputs"] | old["inputs"]:
             if new["inputs"].get(key) != old["inputs"].get(key):
                 return f"what {key} refers to has changed"

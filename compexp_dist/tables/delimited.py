@@ -1,6 +1,7 @@
 """Cutting text into rows of cells. The last lines decide how, since a title may come first."""
 
 import csv
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from typing import NamedTuple
 
 from compexp_dist.errors import InputError
 from compexp_dist.tables import cells
+
+log = logging.getLogger("compexp")
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 _QUOTED = re.compile(r'"[^"]*"')
@@ -64,12 +67,27 @@ def rows_of(text: str, name: str, dialect: Dialect, first: int = 1) -> tuple[lis
         rows = [Row(n, line.split(delimiter.strip(" ") or None)) for n, line in lines]
     else:
         rows = [_row(n, line, delimiter, name) for n, line in lines]
-    above = rows[0].line - 1
-    if first == 1 and above in comments and all(map(cells.is_number, rows[0].cells)):
-        header = _row(above, comments[above], delimiter, name)
-        if len(header.cells) == len(rows[0].cells) and not any(map(cells.is_number, header.cells)):
-            rows.insert(0, header)
+    if comments:
+        aside = [_row(n, comment, delimiter, name) for n, comment in comments.items()]
+        rows = _with_comments(rows, aside, name, is_top=first == 1)
     return rows, Dialect(delimiter, decimal_mark(rows, name, delimiter, dialect.mark))
+
+
+def _with_comments(rows: list[Row], comments: list[Row], name: str, is_top: bool) -> list[Row]:
+    """One that looks like a row is the header if it is words above numbers, and else is named."""
+    alike = [row for row in comments if len(row.cells) == len(rows[0].cells)]
+    data = [row for row in alike if row.cells[1:] and all(map(cells.is_number, row.cells[1:]))]
+    if data:
+        log.warning(
+            "%s, line %d begins with #, so it is left out like any comment; "
+            "if that is part of a label, put the label in quotes",
+            name,
+            data[0].line,
+        )
+    for row in alike if is_top and all(map(cells.is_number, rows[0].cells)) else ():
+        if row.line == rows[0].line - 1 and not any(map(cells.is_number, row.cells)):
+            return [row, *rows]
+    return rows
 
 
 def blank_lines(text: str, delimiter: str | None, first: int) -> list[int]:

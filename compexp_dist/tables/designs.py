@@ -14,38 +14,44 @@ from compexp_dist.tables.units import Factor, to_unit
 
 log = logging.getLogger("compexp")
 
-_COUNTER = re.compile(r"(id|run|index|row|no|point|case|sample|obs)([ _.]?(id|no|number))?")
+_COUNTER = re.compile(
+    r"(id|run|index|row|no|point|case|sample|obs)([ _.]?(id|no|number))?|unnamed: [\d.]+|\.\.\.1"
+)
+_WITH_UNIT = re.compile(r"[+-]?(\d+[.,]\d+ ?[^\W\d]{1,4}|[\d.,]+ ?%|[\d.,]+ [^\s\d]{1,4})")
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
 
 
 def _numbers_rows(table: Table, column: int) -> bool:
-    """Its name says so, and its whole numbers differ. They may have gaps, and any order."""
-    if not _COUNTER.fullmatch(name := cells.key(table.names[column])) and (name, column) != (
-        "n",
-        0,
-    ):
+    """Its name says so, and its whole numbers differ. Under a vaguer name, they must count."""
+    found, name = table.column(column), table.names[column]
+    if _COUNTER.fullmatch(cells.key(name)):
+        return all(cell.isdigit() for cell in found) and len(set(found)) == len(found)
+    if column or not any(found == [str(n + i) for i in range(len(found))] for n in (0, 1)):
         return False
-    found = table.column(column)
-    if name == "n":  # It may be a true count of something.
-        return any(found == [str(n + i) for i in range(len(found))] for n in (0, 1))
-    return all(cell.isdigit() for cell in found) and len(set(found)) == len(found)
+    if table.has_header:
+        return name in ("n", "N", "X")  # The last is what R calls row names that it reads back.
+    # Among other whole numbers, it may be a factor of a Latin hypercube.
+    return table.noun == "line" and len(found) > 3 and not all(map(str.isdigit, table.column(-1)))
 
 
 def factor_columns(table: Table, other_than: int | None = None) -> list[int]:
     """Every column, but for remarks, and for one that only numbers the rows."""
     columns = [column for column in range(len(table.names)) if column != other_than]
-    for column in [c for c in columns if _numbers_rows(table, c)][: len(columns) - 1]:
-        log.warning(
-            "%s: column %s numbers the rows, and is left out", table.source, table.names[column]
-        )
-        columns.remove(column)
-    for column in [
-        c for c in columns if not any(cells.is_number(row.cells[c]) for row in table.rows)
-    ]:
-        if len(columns) > 1 and table.has_header and len(table.rows) > 1:
-            log.warning(
-                "%s: column %s has no numbers, and is left out", table.source, table.names[column]
-            )
+    for column in columns.copy():
+        found, name = table.column(column), f"{table.source}: column {table.names[column]}"
+        if len(columns) > 1 and _numbers_rows(table, column):
+            log.warning("%s numbers the rows, and is left out", name)
+            columns.remove(column)
+        elif (
+            len(columns) > 1
+            and table.has_header
+            and len(found) > 1
+            and not any(map(cells.is_number, found))
+        ):
+            if all(_WITH_UNIT.fullmatch(cell) for cell in found if cell) and any(found):
+                raise InputError(f"{name} has a unit in its cells, as in {max(found)}; remove it")
+            cause = "has no numbers" if any(found) else "is blank, or has formulas never computed"
+            log.warning("%s %s, and is left out", name, cause)
             columns.remove(column)
     return columns
 
@@ -54,7 +60,8 @@ def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> 
     """The columns that hold a job's factors: by name, or in order if either side has no names."""
     if table.has_header and (by_name or all(table.has(factor.name) for factor in factors)):
         return [table.find(factor.name) for factor in factors]
-    columns = factor_columns(table)
+    is_exact = not table.has_header and len(table.names) == len(factors)
+    columns = list(range(len(factors))) if is_exact else factor_columns(table)
     if len(columns) != len(factors):
         raise InputError(
             f"{table.source} has {len(columns)} columns, and there are {len(factors)} factors"

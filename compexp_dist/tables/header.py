@@ -1,5 +1,6 @@
 """Telling a table's titles, header and data apart."""
 
+import logging
 from collections import Counter
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from compexp_dist.errors import InputError
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Row
 from compexp_dist.tables.table import Table
+
+log = logging.getLogger("compexp")
 
 _TOP = 1000  # The rows among which the data must begin.
 _ROW_NAMES = ("", "unnamed: 0")  # As R and pandas head the column of row names.
@@ -26,7 +29,7 @@ class Outline(NamedTuple):
             if len(texts[self.margin]) != self.width or any(texts[:start]) or any(texts[stop:]):
                 raise InputError(
                     f"{self.source}, line {line} has {counted(len(texts[start:]), 'cell')}, "
-                    f"and other rows have {self.width}"
+                    f"and other rows have {self.width}; mend it, or start it with #"
                 )
         labels = [row.cells[start] for row in rows] if self.has_row_names else ()
         if (first := start + self.has_row_names) or any(len(row.cells) > stop for row in rows):
@@ -51,6 +54,12 @@ def outlined(rows: list[Row], source: str) -> tuple[Outline, list[Row]]:
                 f"{source}: line {row.line} and line {top[start - 1].line} could each be the "
                 "header; start the other with #, or mend it if it should hold numbers"
             )
+    if all(name.isdigit() for name in header):
+        log.info(
+            "%s, line %d numbers the columns, and is taken for the header",
+            source,
+            top[start - 1].line,
+        )
     has_row_names = width > 1 and cells.key(header[0]) in _ROW_NAMES
     for name, count in Counter(map(cells.key, header[has_row_names:])).items():
         if count > 1 or not name:
@@ -79,6 +88,12 @@ def _first_of_data(rows: list[Row]) -> int:
         after_header = (
             start > 0 and len(rows[start - 1].cells) == width and all(rows[start - 1].cells[1:])
         )
+        if (
+            words
+            and not after_header
+            and any(_is_words(r, width) for r in rows[start + 1 : start + 3])
+        ):
+            continue  # A title with a number in it, above the header.
         if numbers and (not words or len(row.cells) == width or after_header):
             return start + (not after_header and _is_default_header(row, rows[start + 1 :]))
         if not words and len(row.cells) == width and (after_header or all(row.cells[1:])):
@@ -86,11 +101,23 @@ def _first_of_data(rows: list[Row]) -> int:
     return len(rows)
 
 
+def _is_words(row: Row, width: int) -> bool:
+    named = [cell for cell in row.cells if not (cells.is_number(cell) or cells.is_missing(cell))]
+    return (
+        len(row.cells) == width
+        and len(named) >= max(2, width - 1)
+        and not any(map(cells.is_number, row.cells))
+    )
+
+
 def _is_default_header(row: Row, below: list[Row]) -> bool:
-    """pandas names the columns of a bare array 0, 1, 2 and so on."""
+    """pandas names the columns of a bare array 0, 1, 2 and so on, and people count from 1."""
     named = row.cells[1:] if row.cells[0] == "" else row.cells
-    if len(named) < 2 or named != [str(i) for i in range(len(named))]:
+    first = int(named[:1] == ["1"] and len(named) > 2)
+    if len(named) < 2 or named != [str(first + i) for i in range(len(named))]:
         return False
+    if first:
+        return all(not cell.isdigit() for other in below for cell in other.cells[-len(named) :])
     return named != row.cells or all(not cell.isdigit() for other in below for cell in other.cells)
 
 

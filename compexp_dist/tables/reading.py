@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import ArrayLike
 
 from compexp_dist import files
@@ -49,10 +50,12 @@ def _blocks(file: io.BufferedReader, path: Path, dialect: Dialect, size: int) ->
     elif dialect.sheet:
         raise InputError(f"{source} is no workbook, so it has no sheets")
     elif start.startswith(_NUMPY):
-        array = _checked(_load(file, path), source)
+        names = (array := _load(file, path)).dtype.names
+        array = _checked(structured_to_unstructured(array) if names else array, source)
         height = max(1, size // array[:1].nbytes)
         for top in range(0, len(array), height):
-            yield table_of_array(array[top : top + height], source, top + 1)
+            table = table_of_array(array[top : top + height], source, top + 1)
+            yield replace(table, names=list(names), has_header=True) if names else table
     else:
         yield from _text_blocks(files.passages(file, source, size), source, dialect)
 

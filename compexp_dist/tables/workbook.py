@@ -26,7 +26,9 @@ def rows_of_workbook(content: bytes, name: str, sheet: str | None) -> list[Row]:
     except InputError:
         raise
     except Exception as error:  # From zipfile, the XML parser or openpyxl, which share no base.
-        raise InputError(f"{name} is not a readable .xlsx workbook: {error}") from error
+        raise InputError(
+            f"{name} is a zip file, but not a readable .xlsx workbook: {error}"
+        ) from error
     if not found:
         raise InputError(f"{name} has no sheet {sheet}; {suggestion(sheet or '', book.sheetnames)}")
     tables = [
@@ -50,7 +52,7 @@ def _rows(page: Any, name: str) -> list[Row]:
         if (count := count + len(values)) > _MAX_CELLS:
             raise InputError(f"{name} has over {_MAX_CELLS:,} cells; save it as CSV")
         texts = ["" if value is None else str(value).strip() for value in values]
-        if any(texts) and not is_comment(texts[0]):
+        if any(texts) and (not is_comment(texts[0]) or any(map(cells.is_number, texts))):
             rows.append(Row(line, texts))
     width = max((len(row.cells) for row in rows), default=0)
     return [Row(line, texts + [""] * (width - len(texts))) for line, texts in rows]

@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from compexp_dist.blocks import label
 from compexp_dist.charts import GREY, Axis, Chart, Circles, Dots, Histogram, Mark, Panel
+from compexp_dist.engine.objects import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.units import Factor
 
 MOST_DOTS = 2000
+_CASE = "case"
 _PROJECTED, _MARGINS, _CLOSE = 5, 12, 0.03
 
 
@@ -17,7 +20,17 @@ def axis_of(factor: Factor, low: float = 0.0, high: float = 1.0) -> Axis:
     """Of the unit cube, or a part of it."""
     places, room = np.linspace(low, high, 3), _CLOSE * (high - low)
     values = factor.from_unit(places)
-    digits = next((n for n in range(3, 16) if len({f"{v:.{n}g}" for v in values}) == 3), 3)
+    powers = (
+        np.arange(np.ceil(np.log10(values[0])), np.log10(values[2]) + 1e-9)
+        if factor.log
+        else np.empty(0)
+    )
+    if len(powers) > 1:
+        values = 10 ** powers[thinned(len(powers), 4)]
+        places = factor.to_unit(values)
+    digits = next(
+        (n for n in range(3, 16) if len({f"{v:.{n}g}" for v in values}) == len(values)), 3
+    )
     ticks = {
         float(x): f"{float(f'{v:.{digits}g}'):.15g}" for x, v in zip(places, values, strict=True)
     }
@@ -36,16 +49,22 @@ def _dots(design: FloatArray, fixed: int, columns: Sequence[int]) -> list[Mark]:
     return [Dots(old[0], old[1], "existing", GREY), Dots(new[0], new[1], "new")]
 
 
-def projections(title: str, design: FloatArray, factors: Sequence[Factor], fixed: int = 0) -> Chart:
+def projections(
+    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int = 0, shaded: bool = False
+) -> Chart:
+    """An array's pairs all look alike, so it is best `shaded` by a third factor."""
     if len(factors) == 1:
         marks = _dots(np.column_stack([design, np.zeros(len(design))]), fixed, [0, 1])
         line = Panel(marks, axis_of(factors[0]), Axis(ticks={0: ""}), aspect=0.1)
         return Chart("design", title, "Its points along the one factor.", [line])
     pairs = list(itertools.combinations(range(min(len(factors), _PROJECTED)), 2))
-    panels = [
-        Panel(_dots(design, fixed, [a, b]), axis_of(factors[a]), axis_of(factors[b]), aspect=1)
-        for a, b in pairs
-    ]
+    panels, some = [], thinned(len(design))
+    for a, b in pairs:
+        marks, name = _dots(design, fixed, [a, b]), ""
+        if shaded and (rest := [k for k in range(len(factors)) if k not in (a, b)]):
+            name = f"shaded by {factors[rest[0]].name}"
+            marks = [Dots(design[some, a], design[some, b], shades=design[some, rest[0]])]
+        panels.append(Panel(marks, axis_of(factors[a]), axis_of(factors[b]), name, aspect=1))
     caption = "Each pair of " + (f"the first {_PROJECTED} " if len(factors) > _PROJECTED else "")
     caption = f"{caption}factors." if len(factors) > 2 else "Each dot is a run."
     caption += f" At most {MOST_DOTS:,} points are shown." * (len(design) > MOST_DOTS)
@@ -72,7 +91,7 @@ def with_circles(
     return Chart("design", title, caption, [Panel(marks, next(axes), next(axes), aspect=1)])
 
 
-def margins(design: FloatArray, factors: Sequence[Factor]) -> Chart:
+def margins(design: FloatArray, factors: Sequence[Factor], fixed: int) -> Chart:
     # A number that divides the points, if one is near, so that a Latin design looks flat.
     usual = int(np.clip(len(design) ** 0.5, 4, 40))
     bins = next((n for n in range(usual, 2 * usual) if len(design) % n == 0), usual)
@@ -80,13 +99,30 @@ def margins(design: FloatArray, factors: Sequence[Factor]) -> Chart:
     def panels() -> Iterator[Panel]:
         for factor, column in zip(factors[:_MARGINS], design.T, strict=False):
             counts, edges = np.histogram(column, bins, (0, 1))
-            rug = column[thinned(len(column), 300)]
-            marks: list[Mark] = [
-                Histogram(edges, counts.tolist()),
-                Dots(rug, 0 * rug - 0.06 * counts.max(), series=GREY),
-            ]
+            rug = np.column_stack([column, np.full(len(column), -0.08 * counts.max())])
+            marks = [Histogram(edges, counts.tolist(), series=GREY), *_dots(rug, fixed, [0, 1])]
             yield Panel(marks, axis_of(factor), Axis("points"))
 
     caption = "Its points along each factor alone: counted above, and one by one below."
     caption += f" These are the first {_MARGINS}." * (len(factors) > _MARGINS)
     return Chart("margins", "Margins", caption, list(panels()), 4 if len(factors) > 3 else 3)
+
+
+def abscissa(cases: Sequence[Json]) -> tuple[Axis, list[float], list[str]]:
+    """The varied number that takes the most values, each case's value, and its other parameters."""
+    given = [case["parameters"] for case in cases]
+    keys = [key for key in given[0] if all(type(own.get(key)) in (int, float) for own in given)]
+    if not keys:
+        return Axis(_CASE), list(range(len(cases))), [""] * len(cases)
+    key = max(keys, key=lambda key: len({own[key] for own in given}))
+    places = [own[key] for own in given]
+    rests = [label({k: v for k, v in own.items() if k != key}) for own in given]
+    return Axis(key, 0 < 100 * min(places) <= max(places)), places, rests
+
+
+def with_spans(rows: Sequence[Sequence[float]], name: str, series: int, x: Axis) -> list[Mark]:
+    """From rows of a place, a value and its interval."""
+    table = np.array(sorted(map(list, rows))).reshape(-1, 4)
+    return [Dots(table[:, 0], table[:, 1], name, series, table[:, 2:], x.label != _CASE)] * bool(
+        rows
+    )

@@ -124,3 +124,16 @@ def test_a_browser_shows_every_page_whole_even_when_narrow(run, compexp):
         assert found["title"].endswith(f": {name}")
         assert found["images"] == [1350] * len(charts)
         assert (found["overflow"] <= 0, found["answer"] < 300) == (True, True)
+
+
+def test_a_comparison_of_several_sizes_is_plotted_across_them(run):
+    run(small("compare", designs={"lhs": {}}, replicates=2, vary={"points": [10, 20]}))
+    assert compexp_dist.report("store.zarr", "page.html", figures=".")[1] == "cases.png"
+    assert "lhs has the lowest median RMSE in 2." in Path("page.html").read_text()
+
+
+def test_no_output_replaces_the_table_that_a_store_came_from():
+    nasty_model()
+    for write in (compexp_dist.report, compexp_dist.export_results, compexp_dist.export):
+        with pytest.raises(compexp_dist.InputError, match="would be lost"):
+            write("model.zarr", "runs.csv")

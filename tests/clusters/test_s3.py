@@ -38,6 +38,7 @@ def bucket():
     server.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_bucket_holds_a_store_as_a_folder_does(bucket, run, kind):
     store, expected = f"s3://bucket/{kind}.zarr", run(small(kind))

@@ -27,7 +27,9 @@ def remove(path, draw):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("harm", [truncate, flip_a_bit, remove])
+@pytest.mark.parametrize(
+    "harm", [pytest.param(truncate, marks=pytest.mark.slow), flip_a_bit, remove]
+)
 def test_a_damaged_chunk_is_named_and_recomputed_and_never_believed(run, kind, harm):
     expected, draw = run(small(kind)), random.Random(kind + harm.__name__)
     for array in sorted(Path("store.zarr").glob("case0/*/*/")):

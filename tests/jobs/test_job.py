@@ -160,6 +160,7 @@ def test_a_fresh_seed_is_stored_and_reused(run):
     assert first == run(job) == run(job | {"seed": seed}, "seeded.zarr") != other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_template_runs_as_it_is(run, kind):
     Path("job.toml").write_text(compexp_dist.new(kind))

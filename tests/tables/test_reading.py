@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from compexp_dist import InputError
 from compexp_dist.tables import reading
 from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables.designs import factor_columns
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.units import Factor
 from compexp_dist.tables.writing import write_csv
@@ -180,3 +181,30 @@ def test_a_workbook_and_an_array_read_as_the_text_does():
     Path("table.xlsx").write_bytes(Path("table.xlsx").read_bytes()[:900])
     with pytest.raises(InputError, match=r"not a readable \.xlsx"):
         read_table(Path("table.xlsx"))
+
+
+@pytest.mark.parametrize(
+    ("header", "label"),
+    [
+        (",Unnamed: 0,a,b", "{0},{0}"),
+        ('"","X","a","b"', '"{0}",{0}'),
+        ("", '"{0}"'),
+        ("Study,2024,\nrun,a,b", "{0}0"),
+    ],
+)
+def test_what_only_numbers_the_rows_is_no_factor(header, label):
+    rows = [f"{label.format(i)},0.{i},0.5" for i in range(1, 6)]
+    Path("table.csv").write_text("\n".join([header, *rows]))
+    table = read_table(Path("table.csv"))
+    assert table.numbers(factor_columns(table))[0].tolist() == [0.1, 0.5]
+
+
+def test_rows_and_columns_that_look_like_data_are_never_dropped_in_silence(caplog):
+    assert read("a,b\n0.1,0.2\n#2,0.5\n")[1] == [[0.1, 0.2]]
+    assert "line 3 begins with #" in caplog.text
+    assert read("1,2,3\n0.1,0.2,0.3\n")[1] == [[0.1, 0.2, 0.3]]
+    Path("table.csv").write_text("a,b\n0.1,26.6%\n0.2,3%\n")
+    with pytest.raises(InputError, match="column b has a unit"):
+        factor_columns(read_table(Path("table.csv")))
+    np.save("table.npy", np.array([(1, 0.5)], [("a", int), ("b", float)]))
+    assert read_table(Path("table.npy")).names == ["a", "b"]

@@ -147,3 +147,10 @@ def test_equal_families_seldom_differ_and_medians_are_covered_at_their_rate():
 def test_a_bad_family_or_surrogate_is_refused_by_name(run, keys, message):
     with pytest.raises(InputError, match=message):
         run(small("compare", **keys))
+
+
+def test_errors_that_are_only_rounding_do_not_differ(run):
+    Path("model.py").write_text("def f(x): return x[:, 0] + 3")
+    job = small("compare", function="model.py:f", factors=2, surrogate="quadratic", replicates=40)
+    designs = run(job)["cases"][0]["designs"].values()
+    assert {p for design in designs for p in design["p_values"].values()} == {1}

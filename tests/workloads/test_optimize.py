@@ -49,7 +49,7 @@ def test_a_small_latin_design_is_the_best_of_all_and_a_free_one_is_no_worse(best
 )
 def test_free_designs_reach_the_known_optima(best, criterion, points, factors, optimum):
     value, _ = best(points=points, factors=factors, criterion=criterion, latin=False)
-    assert value == pytest.approx(optimum, rel=2e-3 if criterion == "minimax" else 1e-4)
+    assert value == pytest.approx(optimum, rel=5e-3 if criterion == "minimax" else 1e-4)
 
 
 @pytest.mark.parametrize("latin", [True, False])

@@ -71,7 +71,7 @@ def test_where_segments_are_cut_changes_nothing(run):
 
 def test_each_best_design_has_the_value_that_is_reported(run):
     names = list(CRITERIA)
-    found = case(run, criteria=names)["criteria"]
+    found = case(run, criteria=names, thin=5)["criteria"]
     for name in names:
         trace = zarr.open_array(f"store.zarr/case0/sample/{name}", mode="r")[:]
         tops = (

@@ -25,6 +25,7 @@ from compexp_dist.workloads.schema import factors_of
 from compexp_dist.workloads.validation import blaming
 
 _MOST_BATCH_VALUES, _TEST_BURN_IN, _REASONS = 1 << 22, 200, 5
+_ROUNDING = 1e-10  # Of the spread of the responses. A smaller error is no better.
 
 
 class CompareCase(Case[CompareSettings]):
@@ -137,7 +138,8 @@ class CompareCase(Case[CompareSettings]):
         found = {name: self._replicates(accounts, name) for name in s.designs}
         designs = {name: self._summary(name, found[name], confidence) for name in found}
         ranking = _ranking({name: values["rmse"] for name, values in found.items()})
-        chances = differences([_sound(found[name]["rmse"]) for name in ranking])
+        rounding = _ROUNDING * np.ptp(accounts["test"].assembled("responses"))
+        chances = differences([np.maximum(_sound(found[n]["rmse"]), rounding) for n in ranking])
         for i, name in enumerate(ranking):
             designs[name]["rank"] = i + 1
             designs[name]["p_values"] = dict(zip(ranking, chances[i].tolist(), strict=True))
@@ -172,6 +174,17 @@ class CompareCase(Case[CompareSettings]):
         batch, place = divmod(int(values["number"][best]), shelf.outputs["design"].chunks[0])
         return np.asarray(shelf.read((batch,), ["design"])["design"][place])
 
+    def headline(self, result: Json) -> Json:
+        if not result["ranking"]:
+            return {"best family": None}
+        best = result["designs"][name := result["ranking"][0]]
+        beaten = f"{len(best['better_than'])} of {len(result['ranking']) - 1}"
+        return {"best family": name, "median RMSE": best["rmse"]["median"], "beats": beaten}
+
+    def verdict(self, results: Sequence[Json]) -> str:
+        wins = Counter(result["ranking"][0] for result in results if result["ranking"])
+        return "".join(f" {n} has the lowest median RMSE in {c:,}." for n, c in wins.most_common(1))
+
     def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
         for name in self.settings.designs:
             found = self._replicates(accounts, name)
@@ -197,7 +210,7 @@ def _ranking(errors: dict[str, FloatArray]) -> list[str]:
 
 def _integral(means: FloatArray, confidence: float) -> Json | None:
     """The mean response of a design, as an estimator of the integral (Jourdan 2002, section 3)."""
-    if len(means) < 2:
+    if len(means) < 2 or not np.abs(means).max() < 1e150:
         return None
     (errors := Errors()).add((means - means.mean()) / (scale := float(means.std()) or 1.0))
     variance = errors.summary(confidence)["variance"]

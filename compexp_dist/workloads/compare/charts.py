@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from compexp_dist.charts import Axis, Boxes, Chart, Panel
+from compexp_dist.charts import Axis, Boxes, Chart, Mark, Panel
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
+from compexp_dist.workloads import drawing
 from compexp_dist.workloads.compare.case import CompareCase
 
 _CRITERIA = ("mindist", "minimax", "maxpro", "centered_l2")
+_PANELS = 6
 
 
 def _boxes(label: str, found: dict[str, Json | None]) -> list[Panel]:
@@ -41,4 +43,22 @@ def charts(case: CompareCase, accounts: Accounts, result: Json) -> Iterator[Char
         for panel in _boxes(criterion, {n: d["criteria"][criterion] for n, d in designs.items()})
     ]
     if panels:
-        yield Chart("criteria", "The designs' own criteria", "In the same order.", panels)
+        yield Chart("criteria", "The designs' own criteria", "In the same order.", panels, 1)
+
+
+def across(cases: list[Json]) -> Iterator[Chart]:
+    key, places, rests = drawing.abscissa(cases)
+    panels = []
+    for rest in list(dict.fromkeys(rests))[:_PANELS]:
+        marks: list[Mark] = []
+        for series, name in enumerate(dict.fromkeys(n for case in cases for n in case["designs"])):
+            found = [
+                (x, case["designs"].get(name, {}).get("rmse"))
+                for x, own, case in zip(places, rests, cases, strict=True)
+                if own == rest
+            ]
+            rows = [[x, f["median"], *(f["median_ci"] or [f["median"]] * 2)] for x, f in found if f]
+            marks += drawing.with_spans(rows, name, series, key)
+        panels += [Panel(marks, key, Axis("median test RMSE"), rest)] * bool(marks)
+    if panels:
+        yield Chart("cases", f"The error against {key.label}", "With its interval.", panels)

@@ -7,7 +7,11 @@ from compexp_dist.engine.objects import Json
 
 
 def _span(ends: list[float] | None, digits: int = 3) -> Figure | None:
-    return Figure(" to ".join(figure(end, digits) for end in ends)) if ends else None
+    """With more digits, if the ends would look alike."""
+    if not ends:
+        return None
+    digits = next((n for n in range(digits, 12) if len({figure(e, n) for e in ends}) > 1), digits)
+    return Figure(" to ".join(figure(end, digits) for end in ends))
 
 
 def _answer(result: Json) -> str:
@@ -18,14 +22,16 @@ def _answer(result: Json) -> str:
     )
     tied = [name for name in others if name not in result["designs"][best]["better_than"]]
     if tied:
-        return f"{text}, but its lead over {', '.join(tied)} is within noise."
+        return (
+            f"{text}, but these replicates cannot tell its lead over {', '.join(tied)} from noise."
+        )
     return text + (", and its lead is beyond noise." if others else ".")
 
 
 def _ranks(result: Json, names: list[str]) -> str:
     ranks = [result["designs"][name]["rank"] for name in names]
     is_run = len(ranks) > 2 and ranks[-1] - ranks[0] == len(ranks) - 1
-    return f"{ranks[0]}-{ranks[-1]}" if is_run else " ".join(map(str, ranks))
+    return f"{ranks[0]} to {ranks[-1]}" if is_run else ", ".join(map(str, ranks))
 
 
 def _integrals(result: Json) -> Iterator[Block]:
@@ -75,12 +81,15 @@ def present(result: Json) -> list[Block]:
         ]
         for name, d, rmse in ranked
     ]
+    spreads += [
+        [n, d["runs"], None, None, d["failed"]] for n, d in designs.items() if not d["rmse"]
+    ]
     replicates = counted(min(design["replicates"] for design in designs.values()), "replicate")
     return [
         _answer(result),
-        f"The surrogate is {result['surrogate']}, of {result['function']}, with {replicates} and "
-        f"{result['test_points']:,} test points. A family beats the ranks that are worse beyond "
-        f"noise, at {level} for all pairs together.",
+        f"Function: {result['function']}. Surrogate: {result['surrogate']}. {replicates}, and "
+        f"{result['test_points']:,} test points. The last column gives the ranks that a family "
+        f"beats beyond noise, at {level} confidence for all pairs together.",
         Listing(["rank", "family", "median RMSE", f"{level} interval", "beats"], errors),
         Listing(["family", "runs", "quartiles of RMSE", "median R2", "failed"], spreads),
         *failures,

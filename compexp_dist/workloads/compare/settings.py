@@ -65,8 +65,9 @@ class CompareSettings(Settings):
             return keys
         builtin = BUILTINS.get(str(keys.get("function")))
         implied = {"factors": builtin.most_factors} if builtin and builtin.most_factors else {}
-        test = {"test": {"family": keys["test"]}} if isinstance(keys.get("test"), str) else {}
-        return implied | keys | test
+        if isinstance(test := keys.get("test"), str):
+            keys = keys | {"test": {"file" if "." in test else "family": test}}
+        return implied | keys
 
     @model_validator(mode="after")
     def _completed(self) -> Self:

@@ -159,6 +159,7 @@ class Replicates(_OfFamily):
         key, tuning = zlib.crc32(self.label.encode()), float(given.get("radius", np.nan))
         numbers = range(s.replicates)[at[0] * self.batch :][: self.batch]
         designs = np.array([self.family.draw(self._random(1, key, n), tuning) for n in numbers])
-        rows = [self._judged(design, given) for design in designs]
+        with np.errstate(all="ignore"):  # What overflows is counted as a failure.
+            rows = [self._judged(design, given) for design in designs]
         judged = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         return judged | {"design": designs} | measure(designs, s.criteria or (), s.theta)

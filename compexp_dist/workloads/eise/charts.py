@@ -43,4 +43,4 @@ def charts(case: EiseCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
     yield Chart("errors", "Error against theta", caption, panels)
     if any(design["eise"][0] is not None for design in designs):
         title = f"The best design at theta = {thetas[0]:g}"
-        yield drawing.projections(title, case.design(accounts, Choice()), case.factors)
+        yield drawing.projections(title, case.design(accounts, Choice()), case.factors, shaded=True)

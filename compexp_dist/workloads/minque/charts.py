@@ -28,7 +28,7 @@ def charts(case: MinqueCase, accounts: Accounts, result: Json) -> Iterator[Chart
             for series, (i, prior) in enumerate(priors[drawing.thinned(len(priors), _PRIORS)])
         ]
         marks.append(Dots(rhos, mivque, "MIVQUE", _PRIORS, joined=True))
-        panels.append(Panel(marks, Axis("true rho"), Axis("variance of the estimate"), title))
+        panels.append(Panel(marks, Axis("true rho"), Axis("its variance"), title))
     caption = "Lower is better. The classical covariance is told the mean, and the others are not."
     yield Chart("variances", "Exact variances", caption, panels, 3)
     if simulated := sorted(result["simulation"] or (), key=lambda found: found["rho"]):

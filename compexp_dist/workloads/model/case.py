@@ -56,6 +56,10 @@ class ModelCase(Case[ModelSettings]):
     def factors(self) -> Sequence[Factor]:
         return self.model.factors
 
+    @property
+    def files(self) -> list[str]:
+        return [self.inputs["table"]]
+
     def stages(self) -> list[Stage]:
         return [RunArrays(self.model)]
 

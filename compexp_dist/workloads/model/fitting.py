@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 
@@ -84,6 +85,7 @@ def fitted(
             runs = runs if settings.eta2 else runs.merged(warn)
             found = _kriged(settings, runs, gather, warn)
         record = found | {
+            "table": PurePath(table.source).name,
             "response": runs.response,
             "inputs": runs.inputs,
             "factors": list(map(asdict, runs.factors)),

@@ -30,7 +30,9 @@ def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]
         return
     name, theta = result["rank_by"], result["theta"][0]
     at = f" at theta = {theta:g}" * ("by_theta" in result)
-    yield drawing.projections(f"The best array{at}", case.design(accounts, Choice()), case.factors)
+    yield drawing.projections(
+        f"The best array{at}", case.design(accounts, Choice()), case.factors, shaded=True
+    )
     values, counts = (
         np.array(result["distribution"][key], np.float64) for key in ("values", "counts")
     )
@@ -41,9 +43,12 @@ def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]
         if best[0].get(name) is not None:
             marks.append(Line([best[0][name]] * 2, [0, heights.max()], "the best", 1, dashed=True))
         panel = Panel(
-            marks, Axis(name.replace("aberration", "shortest words"), is_log), Axis("arrays")
+            marks, Axis(name.replace("aberration", "shortest words"), is_log), Axis("count")
         )
-        caption = f"Of the {round(counts.sum()):,} arrays that were scored{at}."
+        caption = (
+            f"Of the {round(counts.sum()):,} arrays that were scored{at}: one for each class, "
+            "order or translate."
+        )
         yield Chart("distribution", f"The distribution of {name}", caption, [panel])
     kept = np.array([[array["mindist"], array["entropy"]] for array in best], np.float64)
     if np.isfinite(kept[:, 1]).any():

@@ -43,4 +43,4 @@ def charts(case: OptimizeCase, accounts: Accounts, result: Json) -> Iterator[Cha
     yield drawing.projections(
         "The best design", design, case.factors, len(design) - result["points"]
     )
-    yield drawing.margins(design, case.factors)
+    yield drawing.margins(design, case.factors, len(design) - result["points"])

@@ -1,13 +1,11 @@
 """The plots of a `strauss` job."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from compexp_dist.blocks import label
 from compexp_dist.chains.condensed import Condensed
-from compexp_dist.charts import Axis, Band, Chart, Dots, Line, Mark, Panel
+from compexp_dist.charts import Axis, Band, Chart, Line, Mark, Panel
 from compexp_dist.engine.ledger import Accounts
 from compexp_dist.engine.objects import Json
 from compexp_dist.workloads import drawing
@@ -28,7 +26,7 @@ def charts(case: StraussCase, accounts: Accounts, result: Json) -> Iterator[Char
         yield drawing.with_circles(title, design, case.factors, fixed, reach)
     else:
         yield drawing.projections(title, design, case.factors, fixed)
-    yield drawing.margins(design, case.factors)
+    yield drawing.margins(design, case.factors, fixed)
     stored, traces, means = Stored(accounts), [], []
     for name, found in result["criteria"].items():
         if found["mean"] is not None:
@@ -73,30 +71,20 @@ def _running_mean(name: str, chains: Condensed, thin: int, found: Json) -> Panel
 
 
 def across(cases: list[Json]) -> Iterator[Chart]:
-    """Each criterion against the number that takes the most values, with a line for the rest."""
-    values = defaultdict(set)
-    for case in cases:
-        for key, value in case["parameters"].items():
-            if all(type(other["parameters"].get(key)) in (int, float) for other in cases):
-                values[key].add(value)
-    key = max(values, key=lambda key: len(values[key]), default="case")
-    lines = defaultdict(list)
-    for number, case in enumerate(cases):
-        others = {k: v for k, v in case["parameters"].items() if k != key and values}
-        lines[label(others)].append((case["parameters"].get(key, number), case["criteria"]))
-    is_log = key in values and min(values[key]) > 0 and max(values[key]) >= 100 * min(values[key])
-    panels = []
+    """Each criterion, with a line for each value of the other keys."""
+    key, places, rests = drawing.abscissa(cases)
+    lines, panels = list(dict.fromkeys(rests)), []
     for name in dict.fromkeys(name for case in cases for name in case["criteria"]):
         marks: list[Mark] = []
-        for series, (words, line) in enumerate(list(lines.items())[:_SERIES]):
-            found = [(x, c[name]) for x, c in line if c.get(name, {}).get("mean") is not None]
-            if rows := sorted([x, f["mean"], *(f["ci"] or [f["mean"]] * 2)] for x, f in found):
-                table = np.array(rows)
-                marks.append(
-                    Dots(table[:, 0], table[:, 1], words, series, table[:, 2:], bool(values))
-                )
-        panels += [Panel(marks, Axis(key, is_log), Axis(name))] * bool(marks)
+        for series, rest in enumerate(lines[:_SERIES]):
+            rows = [
+                [x, found["mean"], *(found["ci"] or [found["mean"]] * 2)]
+                for x, own, case in zip(places, rests, cases, strict=True)
+                if own == rest and (found := case["criteria"].get(name, {})).get("mean") is not None
+            ]
+            marks += drawing.with_spans(rows, rest, series, key)
+        panels += [Panel(marks, key, Axis(name))] * bool(marks)
     if panels:
         caption = "Each mean has its interval, which is often smaller than the dot."
         caption += f" These are {_SERIES} of {len(lines):,} lines." * (len(lines) > _SERIES)
-        yield Chart("cases", f"The criteria against {key}", caption, panels, 3)
+        yield Chart("cases", f"The criteria against {key.label}", caption, panels, 3)

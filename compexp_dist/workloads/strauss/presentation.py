@@ -105,4 +105,6 @@ def verdict(results: Sequence[Json], name: str) -> str:
     if np.isnan(means).all():
         return ""
     best = int(merit(name, means).argmax())
-    return f" The best mean {name} is {means[best]:.4g}, at {label(results[best]['parameters'])}."
+    text = f" The best mean {name} is {means[best]:.4g}, at {label(results[best]['parameters'])}."
+    doubtful = sum(not result["converged"] for result in results)
+    return text + f" The chains have NOT converged in {counted(doubtful, 'case')}." * bool(doubtful)
