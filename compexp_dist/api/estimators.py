@@ -57,7 +57,9 @@ class Estimator:
             raise InputError(f"X has {len(points)} rows, and y has shape {np.shape(y)}")
         table = table_of_array(np.hstack([points, responses]), "the data", first=0)
         inputs = _column_names(X) or table.names[:-1]
-        response = "y" + "_" * max((len(name) for name in inputs if name[0] in "yY"), default=0)
+        response = "y" + "_" * max(
+            (len(name) for name in inputs if name.lower().startswith("y")), default=0
+        )
         keys = {_KEYS.get(key, key): value for key, value in self.get_params().items()}
         ranges = ranged(keys.pop("ranges"))
         self._adopt(
@@ -96,12 +98,11 @@ class Estimator:
         model, frame = self._model, _column_names(X)
         if frame:
             columns = columns_for(model, Table("X", frame, True, []))
-            labels = cast(Any, X).columns
-            X, names = cast(Any, X)[[labels[i] for i in columns.values()]], list(columns)
+            X = cast(Any, X)[[cast(Any, X).columns[i] for i in columns.values()]]
         values = _matrix(X, "X")
-        if np.ndim(X) == 1 < len(model.factors):
+        if np.ndim(X) == 1 and len(model.factors) > 1:
             raise InputError("X must have a row for each point; put a single point in a list")
-        queries = Queries(model, names if frame else names_for(model, values.shape[1], "X"))
+        queries = Queries(model, list(columns) if frame else names_for(model, values.shape[1], "X"))
         mean, sd = np.empty(len(values)), np.empty(len(values) * return_std)
         for top in range(0, len(values), _BLOCK):
             part = slice(top, top + _BLOCK)

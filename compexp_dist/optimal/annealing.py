@@ -116,19 +116,13 @@ def _wander(
     temperature: float,
 ) -> float:
     """The region's test may be Python code, so offer each point a new place, sweep by sweep."""
-    points, places, shape = (
-        np.arange(pairs.fixed, pairs.points),
-        region.places,
-        region.sample().shape,
-    )
+    points, shape = np.arange(pairs.fixed, pairs.points), region.sample().shape
     sweeps, accepted = -(-moves // (len(points) * len(shape))), 0
     for _ in range(sweeps):
-        steps = (
-            step / len(shape) ** 0.5 * random.standard_normal((len(points), len(shape))) @ shape.T
-        )
-        offers = (pairs.columns[:, points].T + steps).clip(0, 1)
+        steps = random.standard_normal((len(points), len(shape))) @ shape.T
+        offers = (pairs.columns[:, points].T + step / len(shape) ** 0.5 * steps).clip(0, 1)
         jumps = random.random(len(points)) < _JUMPS
-        offers[jumps] = places[random.integers(len(places), size=jumps.sum())]
+        offers[jumps] = random.choice(region.places, jumps.sum())
         kept = region.allowed(offers)
         allowances = temperature * random.standard_exponential(kept.sum())
         accepted += _offer(pairs, points[kept], offers[kept], allowances)

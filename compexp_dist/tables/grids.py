@@ -52,11 +52,8 @@ def labelled(table: Table) -> FloatArray:
     if not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column)):
         log.warning("%s: the first column labels the rows, and is left out", table.source)
         rows = [row._replace(cells=row.cells[1:]) for row in table.rows]
-        table, down, across = (
-            replace(table, names=table.names[1:], rows=rows),
-            column,
-            across and across[1:],
-        )
+        table = replace(table, names=table.names[1:], rows=rows)
+        down, across = column, across and across[1:]
     for label in [*(down or ()), *(across or ())]:
         if cells.key(label) in _MARGINS:
             raise InputError(f"{table.source}: {label} heads no plots; remove its row or column")
@@ -76,13 +73,13 @@ def labelled(table: Table) -> FloatArray:
 
 
 def _steps(labels: Sequence[str]) -> FloatArray:
-    return np.diff(np.nan_to_num(cells.numbers(labels), nan=np.nan, posinf=np.nan))
+    return np.diff(cells.numbers(labels))
 
 
 def _is_ordered(labels: Sequence[str], least: int) -> bool:
-    steps = _steps(labels)
-    is_whole = all(label.isdigit() for label in labels)
-    return len(labels) >= least and is_whole and bool((steps > 0).all() or (steps < 0).all())
+    if len(labels) < least or not all(label.isdecimal() for label in labels):
+        return False
+    return bool(((steps := _steps(labels)) > 0).all() or (steps < 0).all())
 
 
 def _is_numbering(labels: Sequence[str]) -> bool:

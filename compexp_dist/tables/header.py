@@ -55,7 +55,7 @@ def outlined(rows: list[Row], source: str) -> tuple[Outline, list[Row]]:
                 "header; start the other with #, or mend it if it should hold numbers"
             )
     if all(name.isdigit() for name in header):
-        log.info(
+        log.warning(
             "%s, line %d numbers the columns, and is taken for the header",
             source,
             top[start - 1].line,

@@ -78,17 +78,15 @@ def with_circles(
     half = min(0.5, (MOST_DOTS / len(design)) ** 0.5 / 2)
     middle = np.median(design, axis=0).clip(half, 1 - half)
     shown = (np.abs(design - middle) <= half + 1e-12).all(axis=1)
-    part, axes = (
-        design[shown],
-        (axis_of(f, c - half, c + half) for f, c in zip(factors, middle, strict=True)),
-    )
+    part = design[shown]
+    x, y = (axis_of(f, c - half, c + half) for f, c in zip(factors, middle, strict=True))
     marks = [
         Circles(part[thinned(len(part), 5 * MOST_DOTS)], *reach),
         *_dots(part, shown[:fixed].sum(), [0, 1]),
     ]
     caption = "Each circle has half the radius, so two that overlap are a close pair."
     caption += " This is the middle of the design." * (half < 0.5)
-    return Chart("design", title, caption, [Panel(marks, next(axes), next(axes), aspect=1)])
+    return Chart("design", title, caption, [Panel(marks, x, y, aspect=1)])
 
 
 def margins(design: FloatArray, factors: Sequence[Factor], fixed: int) -> Chart:
@@ -122,7 +120,7 @@ def abscissa(cases: Sequence[Json]) -> tuple[Axis, list[float], list[str]]:
 
 def with_spans(rows: Sequence[Sequence[float]], name: str, series: int, x: Axis) -> list[Mark]:
     """From rows of a place, a value and its interval."""
-    table = np.array(sorted(map(list, rows))).reshape(-1, 4)
-    return [Dots(table[:, 0], table[:, 1], name, series, table[:, 2:], x.label != _CASE)] * bool(
-        rows
-    )
+    if not rows:
+        return []
+    table = np.array(sorted(map(list, rows)))
+    return [Dots(table[:, 0], table[:, 1], name, series, table[:, 2:], joined=x.label != _CASE)]

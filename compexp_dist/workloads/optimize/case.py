@@ -113,15 +113,13 @@ class OptimizeCase(Case[OptimizeSettings]):
 
     @cached_property
     def starts(self) -> Starts:
-        origins, batch = (
-            list(map(np.array, self.inputs.get("start", ()))),
-            self.layout.get("batch", 1),
-        )
-        return Starts(self._plan, self._domain, origins, self.seed, self.settings.starts, batch)
+        origins = list(map(np.array, self.inputs.get("start", ())))
+        cut = self.layout or self.lay_out(0.0)
+        return Starts(self._plan, self._domain, origins, self.seed, self.settings.starts, **cut)
 
     def lay_out(self, shard_seconds: float) -> Json:
         room = min(shard_seconds / self._plan.seconds, _MOST_BATCH)
-        return {"batch": even_size(self.settings.starts, room)}
+        return {"batch": even_size(self.settings.starts, room), "checks": self._plan.checks}
 
     def stages(self) -> list[Stage]:
         return [self.starts]

@@ -36,6 +36,7 @@ class Starts(Stage):
     seed: int
     count: int
     batch: int
+    checks: int  # Of each start. The store says, so that it opens if the plan ever changes.
 
     name = "starts"
 
@@ -68,7 +69,7 @@ class Starts(Stage):
         shape = {"point": self._problem.points, "factor": self._problem.factors}
         return {
             "design": Output({"start": self.count, **shape}, (self.batch,)),
-            "progress": Output({"start": self.count, "check": self.plan.checks}, (self.batch,)),
+            "progress": Output({"start": self.count, "check": self.checks}, (self.batch,)),
         }
 
     def one(self, number: int, random: np.random.Generator) -> Outcome:
