@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 import compexp_dist
 from benchmarks.harness import Job, Row, compute, cpu, side_by_side
-from compexp_dist.kriging.correlation import squared_distances
+from compexp_dist.criteria.correlation import squared_distances
 
 
 def _cholesky() -> float:

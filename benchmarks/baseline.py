@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.harness import Job, scratch
 from compexp_dist.compiled.random import stream
+from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.jobs.job import load
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.strauss.sampler import Chain, first_state
 
 
 @dataclass(frozen=True)

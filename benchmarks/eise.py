@@ -7,10 +7,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from benchmarks.harness import Job, Row, compute, cpu, side_by_side
-from compexp_dist.engine.work import Index, Values
+from compexp_dist.engine.stage import Index, Values
 from compexp_dist.jobs.job import load
+from compexp_dist.kinds.eise.stages.errors import Fit, Grid
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.workloads.eise.stages import Fit, Grid
 
 _EIGHT_FACTORS = [[1, 1, 1, 1, 1, 1, 1, 0], [1, 2, 3, 4, 5, 6, 0, 1]]
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.harness import Row, cpu, scratch, side_by_side, usage
 from compexp_dist import field
 from compexp_dist.ndarrays import FloatArray
-from tests.covariance import obvious
+from tests.variogram import obvious
 
 _COMPONENTS = 10
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.work import Index, Values, in_memory
+from compexp_dist.engine.stage import Index, Values, in_memory
 from compexp_dist.jobs.job import load
 
 Job = dict[str, Any]

@@ -10,8 +10,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from benchmarks.harness import Row, cpu, scratch, side_by_side, usage
 from compexp_dist import Kriging
-from compexp_dist.functions.builtin import BUILTINS
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.simulators.builtin import BUILTINS
 
 _STARTS = 3
 _MEAN = """

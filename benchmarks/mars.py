@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row, cpu, scratch
-from compexp_dist.functions.builtin import BUILTINS
-from compexp_dist.mars.model import Mars
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.simulators.builtin import BUILTINS
+from compexp_dist.surrogates.mars.model import Mars
 
 _DESIGNS = 200
 _EARTH = """

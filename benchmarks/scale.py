@@ -13,11 +13,11 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import Row, Usage, scratch, usage
-from compexp_dist.engine.clusters import Venue
-from compexp_dist.engine.completion import complete
-from compexp_dist.engine.crew import Crew
-from compexp_dist.engine.store import Store
-from compexp_dist.engine.work import Index, Output, Stage, Values
+from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.stage import Index, Output, Stage, Values
+from compexp_dist.engine.storage.store import Store
 
 _PRIVATE = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
 

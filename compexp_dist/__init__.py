@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from compexp_dist.api.running import run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.starting import new
-    from compexp_dist.engine.journal import Progress
+    from compexp_dist.engine.storage.run_status import Progress
 
 __all__ = [
     "CompexpError",
@@ -53,7 +53,7 @@ __all__ = [
 
 _HOMES = {
     "Kriging": "api.estimators",
-    "Progress": "engine.journal",
+    "Progress": "engine.storage.run_status",
     "Projection": "api.estimators",
     "aggregate": "api.results",
     "cancel": "api.monitoring",

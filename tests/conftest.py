@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import compexp_dist
-from compexp_dist.engine.local import local_client
+from compexp_dist.engine.clusters.local import local_client
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import pytest
 
 import compexp_dist
 from compexp_dist.cli.group import compexp
-from compexp_dist.workloads.registry import KINDS, case_type
+from compexp_dist.kinds.registry import KINDS, case_type
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

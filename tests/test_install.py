@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
 
 ROOT = Path(__file__).parents[1]
 

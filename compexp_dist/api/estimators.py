@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 
 from compexp_dist.api import models
 from compexp_dist.engine import blas
-from compexp_dist.engine.clusters import Venue
-from compexp_dist.engine.gathering import gather
+from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.kriging.surrogate import explained
+from compexp_dist.kinds.model.model import Model, ModelSettings
+from compexp_dist.kinds.model.queries import Queries, columns_for, names_for
+from compexp_dist.kinds.model.stages.fitting import fitted
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.validation import validated
+from compexp_dist.space.factors import Range, ranged
+from compexp_dist.surrogates.prediction import explained
 from compexp_dist.tables.reading import floats, table_of_array
 from compexp_dist.tables.table import Table
-from compexp_dist.tables.units import Range, ranged
-from compexp_dist.workloads.model.fitting import fitted
-from compexp_dist.workloads.model.model import Model, ModelSettings
-from compexp_dist.workloads.model.queries import Queries, columns_for, names_for
-from compexp_dist.workloads.validation import validated
 
 _BLOCK = 8192
 _KEYS = {"basis": "projection"}  # Where an estimator's keyword is not that of `fit`.

@@ -9,14 +9,14 @@ from distributed import Client
 
 from compexp_dist.api import models
 from compexp_dist.engine import blas
-from compexp_dist.engine.clusters import Venue
-from compexp_dist.engine.gathering import gather
+from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.runtime.gathering import gather
+from compexp_dist.kinds.model.model import ModelSettings
+from compexp_dist.kinds.model.stages.fitting import fitted
+from compexp_dist.settings.validation import validated
+from compexp_dist.space.factors import Range, ranged
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.reading import read_table
-from compexp_dist.tables.units import Range, ranged
-from compexp_dist.workloads.model.fitting import fitted
-from compexp_dist.workloads.model.model import ModelSettings
-from compexp_dist.workloads.validation import validated
 
 
 def fit(

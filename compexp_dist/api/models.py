@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from compexp_dist.engine import blas
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
-from compexp_dist.workloads.model.case import ModelCase, RunArrays
-from compexp_dist.workloads.model.model import Model
+from compexp_dist.kinds.model.case import ModelCase, RunArrays
+from compexp_dist.kinds.model.model import Model
 
 
 def replaceable(location: str | Path) -> Store | None:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine import journal
-from compexp_dist.engine.journal import Progress
-from compexp_dist.engine.ledger import State
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage.run_status import Progress
+from compexp_dist.engine.storage.shard_index import State
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.jobs.runs import Run, heading
 
 log = logging.getLogger("compexp")

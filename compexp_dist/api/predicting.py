@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 from compexp_dist.api import models
 from compexp_dist.engine import blas
-from compexp_dist.engine.journal import Progress
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage.run_status import Progress
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.job import Job, laid_out
-from compexp_dist.kriging.surrogate import Prediction
+from compexp_dist.kinds.grid.case import GridCase, GridSettings
+from compexp_dist.kinds.model.case import ModelCase
+from compexp_dist.kinds.model.queries import Queries, columns_for
+from compexp_dist.settings.validation import validated
+from compexp_dist.surrogates.prediction import Prediction
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.reading import read_blocks
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.writing import write_csv
-from compexp_dist.workloads.grid.case import GridCase, GridSettings
-from compexp_dist.workloads.model.case import ModelCase
-from compexp_dist.workloads.model.queries import Queries, columns_for
-from compexp_dist.workloads.validation import validated
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,7 +94,7 @@ def predict_grid(
     It runs and resumes as a job does, and returns the aggregate: where the mean and sd are extreme.
     """
     from compexp_dist.api.running import launch
-    from compexp_dist.engine.clusters import Venue
+    from compexp_dist.engine.clusters.spec import Venue
 
     venue = Venue(client, workers, scheduler, scheduler_file, cluster)
     case = GridCase.of(models.opened(model), validated(GridSettings, {"grid": grid}))

@@ -9,10 +9,10 @@ from typing import Any
 
 from compexp_dist.blocks import Block
 from compexp_dist.charts import Chart
-from compexp_dist.display.page import Code, page
-from compexp_dist.display.plots import drawn
 from compexp_dist.errors import InputError
 from compexp_dist.files import replacing
+from compexp_dist.reports.page import Code, page
+from compexp_dist.reports.plots import drawn
 
 FORMATS = ("png", "svg")
 _LINE = 70

@@ -7,12 +7,12 @@ from compexp_dist.api.publishing import Publication, as_toml
 from compexp_dist.api.results import check_case, opened, spare_inputs, summary
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, label, shown
 from compexp_dist.charts import Chart
-from compexp_dist.display import summaries
-from compexp_dist.display.page import Code
-from compexp_dist.engine.objects import Json
+from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run
-from compexp_dist.workloads.registry import KINDS, charts_of
+from compexp_dist.kinds.registry import KINDS, charts_of
+from compexp_dist.reports import summaries
+from compexp_dist.reports.page import Code
 
 _CASES_IN_FULL = 6
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
-from compexp_dist.engine.ledger import Accounts
+from compexp_dist.engine.storage.shard_index import Accounts
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run, heading
+from compexp_dist.kinds.base import Case, Choice
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.tables.units import from_unit
+from compexp_dist.space.factors import from_unit
 from compexp_dist.tables.writing import write_csv
-from compexp_dist.workloads.case import Case, Choice
 
 log = logging.getLogger("compexp")
 

@@ -11,14 +11,15 @@ from distributed import Client
 
 from compexp_dist.api.monitoring import status
 from compexp_dist.api.results import summary
-from compexp_dist.engine import detached, journal
-from compexp_dist.engine.clusters import Venue
-from compexp_dist.engine.completion import complete
-from compexp_dist.engine.coordinator import FailedShardsError
-from compexp_dist.engine.crew import Crew
-from compexp_dist.engine.journal import Progress
-from compexp_dist.engine.shelf import DamageError
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.runtime import detached
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.execution import FailedShardsError
+from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage.run_status import Progress
+from compexp_dist.engine.storage.stage_store import DamageError
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import RunError, StoreError
 from compexp_dist.jobs.claims import Claim
 from compexp_dist.jobs.job import Job, Source, load, name_of

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.space.factors import Range, ranged
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.designs import factor_columns, in_unit_cube, ranges_for
 from compexp_dist.tables.reading import read_table, table_of_array
-from compexp_dist.tables.units import Range, ranged
 
 log = logging.getLogger("compexp")
 

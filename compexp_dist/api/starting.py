@@ -1,6 +1,6 @@
 """A first job file."""
 
-from compexp_dist.workloads.registry import template
+from compexp_dist.kinds.registry import template
 
 
 def new(kind: str) -> str:

@@ -8,7 +8,7 @@ import compexp_dist as library
 from compexp_dist.blocks import counted
 from compexp_dist.cli import options
 from compexp_dist.cli.output import followed, show
-from compexp_dist.display import summaries
+from compexp_dist.reports import summaries
 
 
 @click.command()

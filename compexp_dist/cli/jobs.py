@@ -9,8 +9,8 @@ import click
 import compexp_dist as library
 from compexp_dist.cli import options
 from compexp_dist.cli.output import followed, show
-from compexp_dist.display import summaries, terminal
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
+from compexp_dist.reports import summaries, terminal
 
 
 @click.command(epilog=f"KIND is one of: {', '.join(KINDS)}.")

@@ -10,7 +10,7 @@ import click
 
 from compexp_dist.blocks import Block
 from compexp_dist.cli import options
-from compexp_dist.display import terminal
+from compexp_dist.reports import terminal
 
 Json = dict[str, Any]
 

@@ -13,8 +13,8 @@ import click
 
 from compexp_dist.blocks import printable
 from compexp_dist.cli.group import compexp
-from compexp_dist.display.terminal import Notices
 from compexp_dist.errors import CompexpError
+from compexp_dist.reports.terminal import Notices
 
 log = logging.getLogger("compexp")
 
@@ -26,7 +26,7 @@ class _SpareXarray:
     """
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        summary = sys.modules.get("compexp_dist.chains.summary")
+        summary = sys.modules.get("compexp_dist.stats.chains")
         if name == "xarray" and summary and not hasattr(summary, "array_stats"):
             raise ModuleNotFoundError(name=name)
 

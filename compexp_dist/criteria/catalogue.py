@@ -73,7 +73,7 @@ class Criterion(NamedTuple):
 
 
 def _imse(batch: Batch) -> FloatArray:
-    from compexp_dist.kriging.imse import imse
+    from compexp_dist.criteria.imse import imse
 
     return np.array(
         [imse(x, batch.theta) if len(x) <= MAX_MATRIX_POINTS else np.nan for x in batch.designs]
@@ -88,7 +88,7 @@ def _minimax(batch: Batch) -> FloatArray:
 
 def _entropy(batch: Batch) -> FloatArray:
     # SciPy's linear algebra is slow to import, and most jobs do without it.
-    from compexp_dist.kriging.correlation import log_determinant, squared_distances
+    from compexp_dist.criteria.correlation import log_determinant, squared_distances
 
     if batch.designs.shape[1] > MAX_MATRIX_POINTS:
         return np.full(len(batch.designs), np.nan)

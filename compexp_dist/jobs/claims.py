@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.extension import extend
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage.extension import extend
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
-from compexp_dist.workloads.case import Case
+from compexp_dist.kinds.base import Case
 
 log = logging.getLogger("compexp")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
-from compexp_dist.workloads.validation import plain
+from compexp_dist.settings.validation import plain
 
 MAX_CASES = 10_000
 

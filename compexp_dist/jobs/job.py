@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from compexp_dist.blocks import label
-from compexp_dist.engine.objects import Json
-from compexp_dist.engine.work import Stage
+from compexp_dist.engine.stage import Stage
+from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import document
-from compexp_dist.workloads.case import Case
-from compexp_dist.workloads.registry import KINDS, case_type
-from compexp_dist.workloads.validation import blaming, plain
+from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.registry import KINDS, case_type
+from compexp_dist.settings.validation import blaming, plain
 
 MAX_SHARDS, MAX_CPU_YEARS, MAX_SHARD_BYTES = 2_000_000, 100, 16e9
 _YEAR = 365.25 * 86400

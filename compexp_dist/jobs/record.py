@@ -3,11 +3,11 @@
 from typing import Any
 
 from compexp_dist.blocks import shown
-from compexp_dist.engine.objects import Json
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.jobs.job import Job
-from compexp_dist.workloads.case import Case
-from compexp_dist.workloads.reopening import SECTIONS, cases_in
+from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.reopening import SECTIONS, cases_in
 
 
 def _sections(case: Case[Any]) -> Json:

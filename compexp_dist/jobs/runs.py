@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from compexp_dist.engine.ledger import Ledger, State
-from compexp_dist.engine.objects import Json
-from compexp_dist.engine.store import Store
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.engine.storage.shard_index import Ledger, State
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import StoreError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job

@@ -8,9 +8,9 @@ import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.space.factors import Factor, to_unit
 from compexp_dist.tables import cells
 from compexp_dist.tables.table import Table
-from compexp_dist.tables.units import Factor, to_unit
 
 log = logging.getLogger("compexp")
 

@@ -4,9 +4,9 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 
 from compexp_dist import InputError, Kriging, Projection, load_model
-from compexp_dist.functions.builtin import BUILTINS
-from compexp_dist.kriging.kernels import CORRELATIONS
-from tests.kriging import obvious, reference
+from compexp_dist.simulators.builtin import BUILTINS
+from compexp_dist.surrogates.kriging.kernels import CORRELATIONS
+from tests.surrogates.kriging import obvious, reference
 
 X = np.random.default_rng(0).random((30, 2))
 NEW = np.random.default_rng(1).uniform(0.1, 0.9, (200, 2))

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from compexp_dist import InputError, field
-from tests.covariance import reference
+from tests.variogram import reference
 
 MAIZE = Path(__file__).parents[2] / "examples" / "maize.csv"
 YIELDS = np.loadtxt(MAIZE, delimiter=",")

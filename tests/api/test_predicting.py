@@ -8,10 +8,10 @@ import xarray
 
 import compexp_dist
 from compexp_dist import InputError, StoreError
-from compexp_dist.kriging.lattice import product
+from compexp_dist.surrogates.lattice import product
 from compexp_dist.tables import reading
-from tests.kriging import reference
 from tests.samples import receipts, small, snapshot
+from tests.surrogates.kriging import reference
 
 RANGES = {"depth": (10, 30), "rate/h": (1, 100, "log"), "x3": (0, 1)}
 

@@ -16,8 +16,8 @@ import compexp_dist
 from compexp_dist.api.publishing import as_toml
 from compexp_dist.blocks import Listing
 from compexp_dist.charts import Axis, Chart, Map, Panel
-from compexp_dist.display import page
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
+from compexp_dist.reports import page
 from tests.api.test_fields import MAIZE
 from tests.samples import small
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import compexp_dist
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
 from tests import reference
 from tests.samples import receipts, saved, small
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.strauss.intensity import ground_of, scatter
-from compexp_dist.strauss.model import Domain
+from compexp_dist.designs.domain import ground_of, scatter
+from compexp_dist.designs.strauss.model import Domain
 
 _USE = """
 import numpy

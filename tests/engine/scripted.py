@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compexp_dist.engine.completion import complete
-from compexp_dist.engine.crew import Crew
-from compexp_dist.engine.store import Store
-from compexp_dist.engine.work import Need, Output, Stage
+from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.stage import Need, Output, Stage
+from compexp_dist.engine.storage.store import Store
 
 calls = Counter()
 failures = Counter()  # How many more times a shard is to fail.

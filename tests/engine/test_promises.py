@@ -13,11 +13,11 @@ from zarr.storage import LocalStore
 
 import compexp_dist
 from compexp_dist import InputError, StoreError
-from compexp_dist.engine.ledger import State
-from compexp_dist.engine.task import Task
+from compexp_dist.engine.graph.task import Task
+from compexp_dist.engine.storage.shard_index import State
 from compexp_dist.jobs.job import load
 from compexp_dist.jobs.runs import Run
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
 from tests.samples import long, receipts, small, snapshot
 
 every_kind = pytest.mark.parametrize("kind", KINDS)

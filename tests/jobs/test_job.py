@@ -7,7 +7,7 @@ import pytest
 import compexp_dist
 from compexp_dist import InputError
 from compexp_dist.jobs.job import load
-from compexp_dist.workloads.registry import KINDS
+from compexp_dist.kinds.registry import KINDS
 from tests.samples import saved, small
 
 ROOT = Path(__file__).parents[2]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import compexp_dist
-from compexp_dist.engine.store import FORMAT
+from compexp_dist.engine.storage.store import FORMAT
 from tests.samples import receipts
 
 HERE = Path(__file__).parent

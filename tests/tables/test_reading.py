@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compexp_dist import InputError
+from compexp_dist.space.factors import Factor
 from compexp_dist.tables import reading
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.designs import factor_columns
 from compexp_dist.tables.reading import read_table
-from compexp_dist.tables.units import Factor
 from compexp_dist.tables.writing import write_csv
 
 

@@ -1,0 +1,126 @@
+"""The charts of a design, which several kinds share. Axes are labelled in the user's units."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from compexp_dist.blocks import label
+from compexp_dist.charts import GREY, Axis, Chart, Circles, Dots, Histogram, Mark, Panel
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.space.factors import Factor
+
+MOST_DOTS = 2000
+_CASE = "case"
+_PROJECTED, _MARGINS, _CLOSE = 5, 12, 0.03
+
+
+def axis_of(factor: Factor, low: float = 0.0, high: float = 1.0) -> Axis:
+    """Of the unit cube, or a part of it."""
+    places, room = np.linspace(low, high, 3), _CLOSE * (high - low)
+    values = factor.from_unit(places)
+    powers = (
+        np.arange(np.ceil(np.log10(values[0])), np.log10(values[2]) + 1e-9)
+        if factor.log
+        else np.empty(0)
+    )
+    if len(powers) > 1:
+        values = 10 ** powers[thinned(len(powers), 4)]
+        places = factor.to_unit(values)
+    digits = next(
+        (n for n in range(3, 16) if len({f"{v:.{n}g}" for v in values}) == len(values)), 3
+    )
+    ticks = {
+        float(x): f"{float(f'{v:.{digits}g}'):.15g}" for x, v in zip(places, values, strict=True)
+    }
+    return Axis(factor.name, limits=(low - room, high + room), ticks=ticks)
+
+
+def thinned(count: int, most: int = MOST_DOTS) -> slice:
+    return slice(None, None, -(-count // most) or 1)
+
+
+def _dots(design: FloatArray, fixed: int, columns: Sequence[int]) -> list[Mark]:
+    """The first `fixed` points are existing ones."""
+    old, new = (part[thinned(len(part))][:, columns].T for part in np.split(design, [fixed]))
+    if not fixed:
+        return [Dots(*new)]
+    return [Dots(old[0], old[1], "existing", GREY), Dots(new[0], new[1], "new")]
+
+
+def projections(
+    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int = 0, shaded: bool = False
+) -> Chart:
+    """An array's pairs all look alike, so it is best `shaded` by a third factor."""
+    if len(factors) == 1:
+        marks = _dots(np.column_stack([design, np.zeros(len(design))]), fixed, [0, 1])
+        line = Panel(marks, axis_of(factors[0]), Axis(ticks={0: ""}), aspect=0.1)
+        return Chart("design", title, "Its points along the one factor.", [line])
+    pairs = list(itertools.combinations(range(min(len(factors), _PROJECTED)), 2))
+    panels, some = [], thinned(len(design))
+    for a, b in pairs:
+        marks, name = _dots(design, fixed, [a, b]), ""
+        if shaded and (rest := [k for k in range(len(factors)) if k not in (a, b)]):
+            name = f"shaded by {factors[rest[0]].name}"
+            marks = [Dots(design[some, a], design[some, b], shades=design[some, rest[0]])]
+        panels.append(Panel(marks, axis_of(factors[a]), axis_of(factors[b]), name, aspect=1))
+    caption = "Each pair of " + (f"the first {_PROJECTED} " if len(factors) > _PROJECTED else "")
+    caption = f"{caption}factors." if len(factors) > 2 else "Each dot is a run."
+    caption += f" At most {MOST_DOTS:,} points are shown." * (len(design) > MOST_DOTS)
+    return Chart("design", title, caption, panels, 3 if len(pairs) < 10 else 4)
+
+
+def with_circles(
+    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int, reach: FloatArray
+) -> Chart:
+    """Of two factors. Points interact within `reach` along each."""
+    half = min(0.5, (MOST_DOTS / len(design)) ** 0.5 / 2)
+    middle = np.median(design, axis=0).clip(half, 1 - half)
+    shown = (np.abs(design - middle) <= half + 1e-12).all(axis=1)
+    part = design[shown]
+    x, y = (axis_of(f, c - half, c + half) for f, c in zip(factors, middle, strict=True))
+    marks = [
+        Circles(part[thinned(len(part), 5 * MOST_DOTS)], *reach),
+        *_dots(part, shown[:fixed].sum(), [0, 1]),
+    ]
+    caption = "Each circle has half the radius, so two that overlap are a close pair."
+    caption += " This is the middle of the design." * (half < 0.5)
+    return Chart("design", title, caption, [Panel(marks, x, y, aspect=1)])
+
+
+def margins(design: FloatArray, factors: Sequence[Factor], fixed: int) -> Chart:
+    # A number that divides the points, if one is near, so that a Latin design looks flat.
+    usual = int(np.clip(len(design) ** 0.5, 4, 40))
+    bins = next((n for n in range(usual, 2 * usual) if len(design) % n == 0), usual)
+
+    def panels() -> Iterator[Panel]:
+        for factor, column in zip(factors[:_MARGINS], design.T, strict=False):
+            counts, edges = np.histogram(column, bins, (0, 1))
+            rug = np.column_stack([column, np.full(len(column), -0.08 * counts.max())])
+            marks = [Histogram(edges, counts.tolist(), series=GREY), *_dots(rug, fixed, [0, 1])]
+            yield Panel(marks, axis_of(factor), Axis("points"))
+
+    caption = "Its points along each factor alone: counted above, and one by one below."
+    caption += f" These are the first {_MARGINS}." * (len(factors) > _MARGINS)
+    return Chart("margins", "Margins", caption, list(panels()), 4 if len(factors) > 3 else 3)
+
+
+def abscissa(cases: Sequence[Json]) -> tuple[Axis, list[float], list[str]]:
+    """The varied number that takes the most values, each case's value, and its other parameters."""
+    given = [case["parameters"] for case in cases]
+    keys = [key for key in given[0] if all(type(own.get(key)) in (int, float) for own in given)]
+    if not keys:
+        return Axis(_CASE), list(range(len(cases))), [""] * len(cases)
+    key = max(keys, key=lambda key: len({own[key] for own in given}))
+    places = [own[key] for own in given]
+    rests = [label({k: v for k, v in own.items() if k != key}) for own in given]
+    return Axis(key, 0 < 100 * min(places) <= max(places)), places, rests
+
+
+def with_spans(rows: Sequence[Sequence[float]], name: str, series: int, x: Axis) -> list[Mark]:
+    """From rows of a place, a value and its interval."""
+    if not rows:
+        return []
+    table = np.array(sorted(map(list, rows)))
+    return [Dots(table[:, 0], table[:, 1], name, series, table[:, 2:], joined=x.label != _CASE)]

@@ -1,0 +1,1 @@
+"""Designs in the unit cube: arrays in, arrays out."""

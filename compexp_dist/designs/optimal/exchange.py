@@ -1,0 +1,76 @@
+"""Annealing of the criteria that are no sums over pairs, a batch of moves at a time.
+
+One move of each batch, or none, is drawn with its Boltzmann weight.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from compexp_dist.designs.optimal.covering import Covering, Probes
+from compexp_dist.designs.optimal.information import Information
+from compexp_dist.designs.optimal.problem import Problem
+from compexp_dist.ndarrays import FloatArray, IntArray
+
+STAGES, BATCH = 12, 24
+_HEAT = (0.7, 0.01)  # Of the size of a typical move's change.
+
+
+def exchanged(
+    problem: Problem, design: FloatArray, batches: int, random: np.random.Generator
+) -> Iterator[FloatArray]:
+    """The best design of each stage."""
+    design, probes = design.copy(), Probes(problem)
+    for heat in np.geomspace(*_HEAT, STAGES):
+        judge: Covering | Information
+        if problem.criterion == "minimax":
+            judge = Covering(design, probes.around(design))
+        else:
+            judge = Information(design, problem.theta, problem.criterion == "imse")
+        cost, least, best = 0.0, 0.0, design.copy()
+        for _ in range(-(-batches // STAGES)):
+            factors = random.integers(problem.factors, size=BATCH)
+            if problem.latin:
+                points, values = _swaps(problem, design, factors, random)
+            else:
+                points, values = _shifts(problem, design, factors, random, heat)
+            changes = judge.changes(points, factors, values)
+            if not (is_sound := np.isfinite(changes)).any():
+                continue
+            temperature = heat * np.median(np.abs(changes[is_sound]))
+            chances = temperature * random.gumbel(size=BATCH + 1)
+            drawn = int((np.append(np.where(is_sound, changes, np.inf), 0.0) - chances).argmin())
+            if drawn < BATCH:
+                judge.move(points[drawn], factors[drawn], values[drawn])
+                design[points[drawn], factors[drawn]] = values[drawn]
+                if (cost := cost + changes[drawn]) < least:
+                    least, best = cost, design.copy()
+        yield best
+
+
+def _swaps(
+    problem: Problem, design: FloatArray, factors: IntArray, random: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """Mostly between near ranks."""
+    ranked = problem.fixed + design[problem.fixed :].argsort(axis=0)
+    first = random.integers(problem.points, size=BATCH)
+    second = (
+        first + 1 + (random.random(BATCH) ** 3 * problem.points / 2).astype(int)
+    ) % problem.points
+    points = ranked[np.column_stack([first, second]), factors[:, None]]
+    return points, design[points[:, ::-1], factors[:, None]]
+
+
+def _shifts(
+    problem: Problem,
+    design: FloatArray,
+    factors: IntArray,
+    random: np.random.Generator,
+    size: float,
+) -> tuple[IntArray, FloatArray]:
+    """One that would leave the region moves nothing."""
+    points = problem.fixed + random.integers(problem.points, size=BATCH)
+    places, at = design[points], (np.arange(BATCH), factors)
+    places[at] = (places[at] + size * random.standard_cauchy(BATCH)).clip(0, 1)
+    is_in = problem.region.allowed(places) if problem.region else True
+    return points[:, None], np.where(is_in, places[at], design[points, factors])[:, None]

@@ -1,0 +1,74 @@
+"""The matrices by which an array is reported: generators in echelon form, and their duals."""
+
+import numpy as np
+
+from compexp_dist.designs.orthogonal.field import Field, field
+from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.ndarrays import IntArray
+
+
+def _echelon(matrix: IntArray, tables: Field) -> tuple[IntArray, list[int]]:
+    """Reduced from the right, so that it ends in the identity if it can, and its pivot columns."""
+    rows: IntArray = matrix.astype(np.uint8)
+    pivots: list[int] = []
+    for column in reversed(range(rows.shape[1])):
+        last = len(rows) - 1 - len(pivots)
+        for found in np.flatnonzero(rows[: last + 1, column])[-1:]:
+            rows[[found, last]] = rows[[last, found]]
+            pivot = tables.multiply[tables.inverse[rows[last, column]], rows[last]]
+            rows = tables.add[rows, tables.multiply[tables.negative[rows[:, column]]][:, pivot]]
+            rows[last] = pivot
+            pivots.insert(0, column)
+    return rows, pivots
+
+
+def is_full_rank(generator: IntArray, frame: Frame) -> bool:
+    return all(
+        len(_echelon(generator[part.rows, part.factors], field(part.levels))[1]) == part.rank
+        for part in frame.parts
+    )
+
+
+def reduced(generator: IntArray, frame: Frame) -> IntArray:
+    """Two generators span the same array exactly if they reduce to the same."""
+    found = generator.copy()
+    for part in frame.parts:
+        found[part.rows, part.factors] = _echelon(
+            generator[part.rows, part.factors], field(part.levels)
+        )[0]
+    return found
+
+
+def dual(generator: IntArray, frame: Frame) -> IntArray:
+    """A generator of the words that are orthogonal to every run: (I | -Q') for (Q | I)."""
+    words = []
+    for part in frame.parts:
+        tables, factors = field(part.levels), np.array(part.factors)
+        rows, pivots = _echelon(generator[part.rows, part.factors], tables)
+        for free in sorted(set(range(len(factors))) - set(pivots)):
+            words.append(word := np.zeros(frame.factors, np.int64))
+            word[factors[free]], word[factors[pivots]] = 1, tables.negative[rows[:, free]]
+    return np.array(words, np.int64).reshape(-1, frame.factors)
+
+
+def is_unit(arrays: Arrays) -> IntArray:
+    """(array, factor): 1 at the first column that is each unit vector."""
+    marks, every = np.zeros(arrays.columns.shape, np.int8), np.arange(len(arrays))
+    for part in arrays.frame.parts:
+        own = arrays.columns[:, part.factors]
+        for row in range(part.rank):
+            marks[every, np.take(part.factors, (own == part.levels**row).argmax(axis=1))] = 1
+    return marks
+
+
+def systematic(arrays: Arrays) -> Arrays:
+    """Canonical arrays with each part's factors in the paper's order, (Q | I)."""
+    marks, order = is_unit(arrays), np.empty(arrays.columns.shape, np.intp)
+    for part in arrays.frame.parts:
+        order[:, part.factors] = np.take(
+            part.factors, marks[:, part.factors].argsort(axis=1, kind="stable")
+        )
+    return Arrays(
+        arrays.frame,
+        *(np.take_along_axis(a, order, axis=1) for a in (arrays.columns, arrays.shifts)),
+    )

@@ -1,0 +1,57 @@
+"""The best arrays of a search, in an order that does not depend on how it was cut up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.designs.orthogonal.spacing import spacing
+from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.ndarrays import FloatArray
+
+# Arrays that mirror each other have one score, but for rounding.
+_TIE_DECIMALS = 8
+
+
+@dataclass(frozen=True)
+class Leaders:
+    arrays: Arrays
+    merit: FloatArray  # (array, key): larger is better, and later keys break ties
+    values: FloatArray  # (array, theta): the criterion itself
+
+    @classmethod
+    def none(cls, frame: Frame, keys: int, thetas: int) -> "Leaders":
+        arrays = Arrays.unshifted(frame, np.empty((0, frame.factors), np.uint16))
+        return cls(arrays, np.empty((0, keys + 2)), np.empty((0, thetas)))
+
+    def merged(self, other: "Leaders", keep: int) -> "Leaders":
+        """The smaller generator wins a full tie. A class's variants that tie count once."""
+        arrays, merit = self.arrays + other.arrays, np.vstack([self.merit, other.merit])
+        classes = np.hstack(
+            [np.sort(arrays.columns[:, part.factors]) for part in arrays.frame.parts]
+        )
+        order = np.lexsort(
+            [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-merit.T[::-1]]
+        )
+        repeats = (merit[order[1:]] == merit[order[:-1]]).all(axis=1) & (
+            classes[order[1:]] == classes[order[:-1]]
+        ).all(axis=1)
+        kept = np.delete(order, 1 + np.flatnonzero(repeats))[:keep]
+        return Leaders(arrays[kept], merit[kept], np.vstack([self.values, other.values])[kept])
+
+    def challenged(
+        self, arrays: Arrays, merit: FloatArray, values: FloatArray, keep: int
+    ) -> "Leaders":
+        """Ties in `merit` go to the larger mindist, then to fewer pairs at that distance.
+
+        A NaN, which stands for an ill-conditioned score, comes after every number.
+        """
+        merit = np.where(np.isnan(merit), -np.inf, np.round(merit, _TIE_DECIMALS))
+        if len(self.merit) == keep:
+            contends = merit[:, 0] >= self.merit[-1, 0]
+            arrays, merit, values = arrays[contends], merit[contends], values[contends]
+        if not len(arrays):
+            return self
+        close = spacing(arrays)
+        return self.merged(
+            Leaders(arrays, np.column_stack([merit, close.mindist, -close.pairs]), values), keep
+        )

@@ -1,0 +1,119 @@
+"""A look at a restricted domain before any chain runs: places to start from, and their shape."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from compexp_dist.compiled.random import stream
+from compexp_dist.designs.domain import ground_of, mark_allowed, scatter
+from compexp_dist.designs.strauss.model import Domain, Linear
+from compexp_dist.ndarrays import FloatArray
+
+_PLACES, _ENOUGH = 2048, 50
+_BATCH, _BATCHES = 1 << 14, 64
+_THINNEST = 1e-7  # The radius of the largest ball inside linear constraints, in the unit cube.
+_ROUNDS, _STEPS = 12, 25
+
+
+class NoRoomError(Exception):
+    """The domain is empty, or too small to be found."""
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    places: FloatArray  # All allowed, and spread roughly as lambda is.
+    share: float  # Of the paper's proposals, those that land where lambda matters.
+
+    @property
+    def shape(self) -> FloatArray:
+        """A square root of the places' covariance, in units of the whole cube's."""
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.places.T)))
+        return np.ascontiguousarray(vectors * np.sqrt(12 * values.clip(1e-18)))
+
+
+def log_weights(domain: Domain, places: FloatArray) -> FloatArray:
+    """The user's code sees only places that the linear constraints allow."""
+    allowed = np.empty(len(places), np.bool_)
+    mark_allowed(ground_of(domain), places, allowed)
+    logs = np.where(allowed, 0.0, -np.inf)
+    if domain.log_weight and allowed.any():
+        logs[allowed] = domain.log_weight(places[allowed])
+    return logs
+
+
+def _effective(logs: FloatArray) -> float:
+    """How many equal weights these are worth."""
+    if not logs.size:
+        return 0.0
+    weights = np.exp(logs - logs.max())
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+@lru_cache(maxsize=16)
+def region_of(domain: Domain) -> Region:
+    """It depends on no seed, so every process finds the same."""
+    random, generator = stream(0, 0, 0), np.random.default_rng(0)
+    places, logs, batch = (
+        np.empty((0, domain.factors)),
+        np.empty(0),
+        np.empty((_BATCH, domain.factors)),
+    )
+    tried = 0
+    while tried < _BATCH * _BATCHES // max(1, domain.factors // 8) and _effective(logs) < _PLACES:
+        scatter(ground_of(domain), random, batch)
+        found, tried = log_weights(domain, batch), tried + _BATCH
+        places = np.vstack([places, batch[found > -np.inf]])
+        logs = np.concatenate([logs, found[found > -np.inf]])
+    share, enough = _effective(logs) / tried, max(_ENOUGH, 3 * domain.factors)
+    if len(logs) < enough and domain.linear:
+        places = _walkers(domain.linear, generator)
+        logs = log_weights(domain, places)
+        places, logs = places[logs > -np.inf], logs[logs > -np.inf]
+    if len(logs) < enough:
+        raise NoRoomError(f"only {len(logs)} of {tried:,} random points were acceptable")
+    while _effective(logs) < enough - 1:
+        logs = logs / 2  # Around a sharp peak the places stay wider, and the chains climb it.
+    weights = np.exp(logs - logs.max())
+    count = min(_PLACES, len(places))
+    chosen = generator.choice(
+        len(places), count, replace=bool(np.ptp(logs)), p=weights / weights.sum()
+    )
+    return Region(places[chosen], share)
+
+
+def _walkers(linear: Linear, generator: np.random.Generator) -> FloatArray:
+    """Places in a polytope too small to hit by chance, by hit-and-run from its centre.
+
+    The directions follow the walkers' own spread, so that they fill even a thin, slanted slab.
+    """
+    from scipy.optimize import linprog
+
+    log, low, span = np.array(linear.log), np.array(linear.low), np.array(linear.span)
+    least, most = (np.where(log, np.exp(end * log), end) for end in (low, low + span))
+    factors, ours = len(low), np.array(linear.rows)
+    # In coordinates that run from 0 to 1 and are linear in the user's units.
+    rows = np.vstack([ours * (most - least), np.eye(factors), -np.eye(factors)])
+    limits = np.concatenate([linear.limits - ours @ least, np.ones(factors), np.zeros(factors)])
+    lengths = np.linalg.norm(rows, axis=1)
+    rows, limits = rows / lengths[:, None], limits / lengths
+    ball = linprog(-np.eye(factors + 1)[-1], np.column_stack([rows, np.ones(len(rows))]), limits)
+    if not ball.success or ball.x[-1] < _THINNEST:
+        raise NoRoomError(
+            "no point meets them all"
+            if not ball.success
+            else f"what they leave has no volume, or is under {2 * _THINNEST:g} of the cube thick"
+        )
+    walkers, shape = np.tile(ball.x[:-1], (_PLACES, 1)), np.eye(factors)
+    for _ in range(_ROUNDS):
+        for _ in range(_STEPS + 2 * factors):
+            directions = generator.normal(size=walkers.shape) @ shape.T
+            with np.errstate(divide="ignore"):
+                speeds = directions @ rows.T / (limits - walkers @ rows.T)
+            lengths = generator.uniform(1 / speeds.min(axis=1), 1 / speeds.max(axis=1))
+            walkers += (1 - 1e-6) * lengths[:, None] * directions
+        shape = Region(walkers, 0).shape
+    values = least + walkers * (most - least)
+    return np.asarray((np.where(log, np.log(np.where(log, values, 1)), values) - low) / span).clip(
+        0, 1
+    )

@@ -1,0 +1,88 @@
+"""The designs of an `eise` job, one by one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.designs.orthogonal import forms
+from compexp_dist.designs.orthogonal.candidates import Scope
+from compexp_dist.designs.orthogonal.sampling import sampled
+from compexp_dist.designs.orthogonal.spec import Arrays
+from compexp_dist.ndarrays import FloatArray
+
+
+class Design(NamedTuple):
+    name: str
+    points: FloatArray  # Where the function is evaluated,
+    sites: FloatArray  # and where the predictor takes those runs to be.
+    array: Arrays | None  # A batch of one.
+
+
+class SecondStage(NamedTuple):
+    """Of two-stage sampling (Jourdan 2002, sections 3.2 and 4.1). All arrays share the seed."""
+
+    sampling: str
+    relabel: bool
+    seed: int
+    recentre: bool
+
+    def place(self, array: Arrays, sampling: str) -> FloatArray:
+        return sampled(array.runs(0), array.frame.levels, sampling, self.relabel, self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A table of points, one array, or a family, whose arrays each process lists for itself."""
+
+    name: str
+    source: FloatArray | Arrays | Scope
+    count: int = 1
+    second_stage: SecondStage | None = None
+
+    @property
+    def runs(self) -> int:
+        return len(self.source) if isinstance(self.source, np.ndarray) else self.source.frame.runs
+
+    @property
+    def levels(self) -> tuple[int, ...] | None:
+        """Of the lattice that its points lie on, if they do."""
+        if isinstance(self.source, np.ndarray) or self.second_stage:
+            return None
+        return self.source.frame.levels
+
+    def design(self, number: int) -> Design:
+        if isinstance(self.source, np.ndarray):
+            return Design(self.name, self.source, self.source, None)
+        if isinstance(self.source, Arrays):
+            name, array = self.name, self.source
+        else:
+            name, array = f"{self.name} #{number + 1}", listed(self.source)[number : number + 1]
+        if not (stage := self.second_stage):
+            return Design(name, points := array.points(0), points, array)
+        points = stage.place(array, stage.sampling)
+        return Design(
+            name, points, stage.place(array, "centre") if stage.recentre else points, array
+        )
+
+
+@lru_cache(maxsize=16)
+def listed(scope: Scope) -> Arrays:
+    """A class's symmetries make some of its orders the same array, which is listed once."""
+    chunks = [scope.presentable(chunk.arrays) for chunk in scope.chunks()]
+    arrays = sum(chunks[1:], chunks[0])
+    if scope.orders == 1:
+        return arrays
+    frame = scope.frame
+    reduced = (Arrays.of(frame, forms.reduced(g, frame).tolist()) for g in arrays.generators)
+    distinct = dict.fromkeys(tuple(array.columns[0].tolist()) for array in reduced)
+    return Arrays.unshifted(frame, np.array(list(distinct), np.uint16).reshape(-1, frame.factors))
+
+
+def each(entries: Sequence[Entry], start: int, stop: int) -> Iterator[Design]:
+    """The designs numbered from `start` to `stop`."""
+    for entry in entries:
+        yield from map(entry.design, range(max(start, 0), min(stop, entry.count)))
+        start, stop = start - entry.count, stop - entry.count

@@ -1,0 +1,184 @@
+"""Algorithms 1 and 2 of Franco et al.: Metropolis-Hastings, one point at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.compiled import simd
+from compexp_dist.compiled.jit import inline, kernel, outline
+from compexp_dist.compiled.random import uniform
+from compexp_dist.designs.domain import Ground, ground_of, scatter
+from compexp_dist.designs.region import region_of
+from compexp_dist.designs.strauss.energy import Field, energy, field_of, searching, try_move
+from compexp_dist.designs.strauss.model import Model, Potential
+from compexp_dist.designs.strauss.moves import JUMP, MOVES, Offers, offers_for, propose
+from compexp_dist.designs.strauss.tuning import SIZE, learn, pick, untuned
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
+
+_BATCH_BYTES = 1 << 20
+_SPREADING_SWEEPS = 200
+
+
+class State(NamedTuple):
+    """All that a chain is, between sweeps."""
+
+    design: FloatArray  # The free points.
+    random: Array
+    tuning: FloatArray
+
+
+class Draws(NamedTuple):
+    """Consecutive recorded states of a chain."""
+
+    designs: FloatArray  # (draw, point, factor), the existing points first
+    pairs: FloatArray
+    energy: FloatArray
+    suspects: Array  # (draw, point): a mask that includes the closest pair
+
+
+class _Parts(NamedTuple):
+    ground: Ground
+    offers: Offers
+    random: Array
+    tuning: FloatArray
+    log_weight: FloatArray  # (point,): from the domain's Python code
+    counts: IntArray  # (2, move): proposed, accepted
+    auto: bool
+    is_isotropic: bool
+
+
+def first_state(model: Model, random: Array) -> State:
+    """Independent points from lambda, or nearly so where the domain is restricted."""
+    random, design = random.copy(), np.empty((model.points, model.factors))
+    scatter(ground_of(model.domain), random, design)
+    if not model.domain.is_restricted:
+        return State(design, random, untuned(model))
+    places = region_of(model.domain).places
+    design = places[np.random.default_rng(random).integers(len(places), size=model.points)]
+    # Sweeps with no repulsion part the points that drew the same place.
+    free = Model(model.points, model.domain, (Potential((0,), (1.0,), 1e-12, 1.0, 0.0),))
+    chain = Chain(free, State(design, random, untuned(model)), auto=True)
+    chain.advance(_SPREADING_SWEEPS, tune=True)
+    return chain.state._replace(tuning=untuned(model))
+
+
+class Chain:
+    """A chain in memory, with all moves if `auto`, or else with the paper's alone.
+
+    `unroll` compiles the sampler for this number of factors. That takes seconds, once on each
+    machine, and changes the speed but no number.
+    """
+
+    def __init__(self, model: Model, state: State, auto: bool, unroll: bool = False) -> None:
+        self._fixed, self._weigh = len(model.existing), model.domain.log_weight
+        self._field = field_of(model, state.design, unroll)
+        self._parts = _Parts(
+            ground_of(model.domain),
+            offers_for(model),
+            state.random.copy(),
+            state.tuning.copy(),
+            np.zeros(model.total),
+            np.zeros((2, len(MOVES)), np.int64),
+            auto,
+            len(set(model.potentials[0].weights)) == 1,
+        )
+        if self._weigh:
+            self._parts.log_weight[self._fixed :] = self._weigh(state.design)
+
+    @property
+    def state(self) -> State:
+        return State(self._field.design[self._fixed :], self._parts.random, self._parts.tuning)
+
+    @property
+    def counts(self) -> IntArray:
+        """The proposals and the acceptances of each move: (2, move)."""
+        return self._parts.counts
+
+    def advance(self, sweeps: int, tune: bool = False) -> None:
+        """Run without recording. With `tune`, the chain's law is not yet the model's."""
+        self._fill(self._buffers(1), sweeps, tune)
+
+    def draws(self, count: int, thin: int = 1) -> Iterator[Draws]:
+        """Record `count` states, `thin` sweeps apart. Each batch overwrites the one before."""
+        size = max(1, min(count, _BATCH_BYTES // self._field.design.nbytes))
+        buffers = self._buffers(size)
+        for done in range(0, count, size):
+            batch = Draws(*(buffer[: count - done] for buffer in buffers))
+            self._fill(batch, thin, False)
+            yield batch
+
+    def _buffers(self, size: int) -> Draws:
+        shape = (size, *self._field.design.shape)
+        return Draws(np.empty(shape), np.empty(size), np.empty(size), np.empty(shape[:2], np.bool_))
+
+    def _fill(self, batch: Draws, thin: int, tune: bool) -> None:
+        field, parts, offers = self._field, self._parts, self._parts.offers
+        if self._weigh is None:
+            _run(field, parts, -1, thin, tune, batch)
+            return
+        for draw in range(len(batch.energy)):
+            one = Draws(*(buffer[draw : draw + 1] for buffer in batch))
+            for _ in range(thin):
+                move = _offer_alone(field.design, parts)
+                if (allowed := offers.allowance > -np.inf).any():
+                    offers.log_weight[allowed] = self._weigh(offers.places[allowed])
+                _run(field, parts, move, 1, tune, one)
+
+
+@kernel
+def _offer_alone(design: FloatArray, parts: _Parts) -> int:
+    return _offer(design, parts)
+
+
+@inline
+def _offer(design: FloatArray, parts: _Parts) -> int:
+    move = pick(parts.tuning, uniform(parts.random)) if parts.auto else JUMP
+    propose(
+        parts.ground, design, parts.random, move, parts.tuning[move, SIZE], parts.auto, parts.offers
+    )
+    return move
+
+
+@kernel
+def _run(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
+    """`offered` is the move whose offers are already made, or -1."""
+    _record(field, parts, offered, thin, tune and parts.auto, out)
+
+
+@outline
+def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
+    for draw in range(len(out.energy)):
+        for _ in range(thin):
+            _decide(field, parts, _offer(field.design, parts) if offered < 0 else offered, tune)
+        simd.copy(field.design, out.designs[draw])
+        out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
+        # The closest pair has the highest potential, unless the metric is stretched.
+        everyone = field.terms[0].total == 0 or not parts.is_isotropic
+        for point in range(len(field.design)):
+            out.suspects[draw, point] = everyone | (field.share[0, point] > 0)
+
+
+@inline
+def _decide(field: Field, parts: _Parts, move: int, tune: bool) -> None:
+    offers, (count, factors) = parts.offers, parts.offers.places.shape
+    accepted, stirred, travelled = 0, 0.0, 0.0
+    level, searched = (energy(field), searching(field)) if tune else (0.0, 0)
+    for i in range(count):
+        point, distance = offers.point[i], 0.0
+        allowance = offers.allowance[i] + (offers.log_weight[i] - parts.log_weight[point])
+        if not allowance > -np.inf:
+            continue
+        for k in range(factors if tune else 0):
+            distance += (offers.places[i, k] - field.design[point, k]) ** 2
+        if try_move(field, point, offers.factor[i], offers.places, i, allowance):
+            accepted += 1
+            parts.log_weight[point] = offers.log_weight[i]
+            if tune:
+                stirred, level = stirred + (energy(field) - level) ** 2, energy(field)
+                travelled += distance
+    parts.counts[0, move] += count
+    parts.counts[1, move] += accepted
+    if tune:
+        cost = 4 + (searching(field) - searched) / count
+        learn(parts.tuning, move, accepted / count, stirred, travelled, cost)

@@ -1,0 +1,91 @@
+"""The workers of a cluster, each checked once before it is trusted with the job."""
+
+import logging
+import time
+from concurrent.futures import Future, wait
+from typing import Any
+
+from distributed import Client
+
+from compexp_dist.engine.clusters.client_calls import ask, ask_worker
+from compexp_dist.engine.graph.task import Loading, UnfitError, describe, sealed
+from compexp_dist.engine.stage import Work
+from compexp_dist.errors import InputError, RunError
+
+log = logging.getLogger("compexp")
+
+_QUIET_SECONDS = 4.0  # Workers that are starting need not be announced.
+ANSWER_SECONDS = 15.0
+
+
+class Crew:
+    def __init__(self, client: Client, work: Work) -> None:
+        self._client = client
+        requirements = {stage.requirement for stages in work for stage in stages}
+        self._check = sealed(Loading(list(filter(None, requirements))))
+        self.threads: dict[str, int] = {}  # of the workers that are fit
+        self.unfit: dict[str, str] = {}
+        self._asked: dict[str, tuple[Future[Any], float]] = {}
+        self._silent: set[str] = set()
+        self._announce_at = time.monotonic() + _QUIET_SECONDS
+
+    @classmethod
+    def mustered(cls, client: Client, work: Work) -> "Crew":
+        """Refuse a cluster that has an unfit worker before any work."""
+        crew = cls(client, work)
+        try:
+            crew._call_roll(ANSWER_SECONDS)
+        except OSError as error:
+            raise RunError("the scheduler does not answer") from error
+        for address, reason in crew.unfit.items():
+            raise InputError(f"worker {address} cannot run this job: {reason}")
+        return crew
+
+    def refresh(self, patience: float = 0.0) -> None:
+        known, now = set(self.unfit), time.monotonic()
+        self._call_roll(patience)
+        for address in self.unfit.keys() - known:
+            log.warning("worker %s is left out: %s", address, self.unfit[address])
+        silent = {a for a, (_, since) in self._asked.items() if now - since >= ANSWER_SECONDS}
+        for address in silent - self._silent:
+            log.warning("worker %s does not answer, and gets no work until it does", address)
+        self._silent = silent
+        if self.threads:
+            self._announce_at = now + _QUIET_SECONDS
+        elif now > self._announce_at and self._asked.keys() == silent:
+            which = "worker that can run this job" if self.unfit or silent else "workers"
+            log.warning("the cluster has no %s yet; waiting", which)
+            self._announce_at = now + 300
+
+    @property
+    def restriction(self) -> list[str] | None:
+        """The workers that tasks are tied to, if any must be avoided. Tasks check theirs too."""
+        return list(self.threads) if self.unfit or self._silent else None
+
+    def _call_roll(self, patience: float) -> None:
+        present: dict[str, int] = ask(self._client, self._client.nthreads).result(ANSWER_SECONDS)
+        self.threads = {a: n for a, n in self.threads.items() if a in present}
+        self.unfit = {a: reason for a, reason in self.unfit.items() if a in present}
+        self._asked = {
+            address: self._asked.get(address)
+            or (ask_worker(self._client, address, self._check), time.monotonic())
+            for address in present.keys() - self.threads.keys() - self.unfit.keys()
+        }
+        wait([question for question, _ in self._asked.values()], patience)
+        for address in [a for a, (question, _) in self._asked.items() if question.done()]:
+            question, _ = self._asked.pop(address)
+            answer = question.exception() or question.result().get(address, OSError())
+            if answer is None:
+                self.threads[address] = present[address]
+            elif reason := unfitness(answer):
+                self.unfit[address] = reason
+            # Otherwise it could not be reached, and is asked again if it is still there.
+
+
+def unfitness(answer: object) -> str | None:
+    """What a worker's answer shows to be wrong with its installation."""
+    if isinstance(answer, UnfitError):
+        return str(answer)
+    if isinstance(answer, ImportError):
+        return f"{describe(answer)}; install the same compexp there"
+    return None

@@ -1,0 +1,1 @@
+"""Stages and shards as Dask tasks."""

@@ -1,0 +1,1 @@
+"""Running graphs until a store is complete."""

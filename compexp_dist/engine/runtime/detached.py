@@ -1,0 +1,195 @@
+"""Runs that go on without the process that started them.
+
+On an existing scheduler, a worker coordinates, so that the launcher's machine may be switched off.
+A cluster that the launcher would start needs an owner, so a background process takes its place.
+"""
+
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from distributed import Client, Reschedule, fire_and_forget, get_worker, secede
+from distributed.core import Status
+
+from compexp_dist.engine.clusters.client_calls import ask_worker
+from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, Crew
+from compexp_dist.engine.graph.task import describe, sealed
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.execution import DisconnectedError
+from compexp_dist.engine.runtime.progress import Meter
+from compexp_dist.engine.stage import Work
+from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage.run_status import Progress, RunState
+from compexp_dist.engine.storage.shard_index import Ledger
+from compexp_dist.engine.storage.store import Store
+from compexp_dist.errors import CompexpError, InputError, RunError
+
+log = logging.getLogger("compexp")
+
+_RETRIES = 1000  # For a coordinator that lands on a worker which cannot be one.
+
+
+@contextmanager
+def handover(venue: Venue, work: Work) -> Iterator[Callable[[Store, Work], None]]:
+    """Reach the cluster and check its workers. What is yielded then starts the run."""
+    if venue.outlives_launcher:
+        with venue.client_for(work) as client:
+            yield partial(_hand_to_worker, client, Crew.mustered(client, work))
+    else:
+        with _background_process(venue, work) as hand_over:
+            yield hand_over
+
+
+def _note(store: Store, work: Work, state: RunState, error: str | None = None) -> None:
+    store.confirm()
+    progress = Meter(Ledger(store, work)).progress(0)
+    journal.write(store.objects, journal.Entry("", state, progress, error=error))
+
+
+def _see_through(
+    store: Store, work: Work, client: Client, watcher: Callable[[Progress], None], run: str
+) -> None:
+    """With no one to tell, every ending goes into the journal."""
+    try:
+        complete(store, work, lambda: (client, Crew(client, work)), watcher, run)
+        _note(store, work, "finished")
+    except (Reschedule, DisconnectedError):
+        raise
+    except RunError:
+        pass  # The coordinator has written why.
+    except Exception as error:
+        with suppress(CompexpError):
+            _note(store, work, "failed", describe(error))
+
+
+def _hand_to_worker(client: Client, crew: Crew, store: Store, work: Work) -> None:
+    store.confirm()
+    questions = {
+        address: ask_worker(client, address, sealed(store.confirm)) for address in crew.threads
+    }
+    wait(questions.values(), ANSWER_SECONDS)
+    for address, question in questions.items():
+        if question.done() and isinstance(question.result().get(address), CompexpError):
+            raise InputError(
+                f"worker {address} does not see {store.objects.address}, so the job needs this "
+                "launcher; leave out --detach, or use a store on a shared disk or on S3"
+            )
+    if not questions:
+        log.warning(
+            "the cluster has no workers yet; the job starts when one joins that sees the store"
+        )
+    _note(store, work, "submitted")
+    _Coordination(store, work, "").submit(client)
+
+
+@dataclass(frozen=True)
+class _Coordination:
+    """The task that coordinates. If its worker goes, Dask runs it again on another."""
+
+    store: Store
+    work: Work
+    key: str
+
+    def submit(self, client: Client) -> None:
+        key = f"compexp_coordinator-{uuid.uuid4().hex}"
+        payload = sealed(replace(self, key=key))
+        future = client.submit(pickle.loads, payload, key=key, retries=_RETRIES, priority=100)
+        fire_and_forget(future)
+        # Messages go in order, so once the scheduler has this one, the client may leave.
+        receipt = f"{key}-receipt"
+        client.log_event("compexp", receipt)
+        while not any(message == receipt for _, message in client.get_events("compexp")):
+            time.sleep(0.02)
+
+    def __call__(self) -> None:
+        try:
+            self.store.confirm()
+        except CompexpError as error:
+            time.sleep(1)
+            raise RuntimeError(str(error)) from error  # So that another worker gets to try.
+        worker, entry = get_worker(), journal.read(self.store.objects)
+
+        def stay_or_move(_: Progress) -> None:
+            if worker.status not in (Status.running, Status.paused):
+                raise Reschedule
+
+        secede()
+        with Client(
+            worker.scheduler.address, security=worker.security, set_as_default=False
+        ) as client:
+            if entry and entry.run == self.key:
+                # Dask gives up on a key after three dead workers, and a long job outlives more.
+                self.submit(client)
+                return
+            try:
+                _see_through(self.store, self.work, client, stay_or_move, self.key)
+            except DisconnectedError as error:
+                raise Reschedule from error
+
+
+@contextmanager
+def _background_process(venue: Venue, work: Work) -> Iterator[Callable[[Store, Work], None]]:
+    process = subprocess.Popen(
+        [sys.executable, "-m", __name__],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    assert process.stdin
+    assert process.stdout
+    with process.stdin as requests, process.stdout as answers:
+
+        def send(*message: object) -> None:
+            pickle.dump(message, requests)
+            requests.flush()
+
+        def hand_over(store: Store, work: Work) -> None:
+            _note(store, work, "submitted")
+            send(store, work)
+
+        send(venue, work)
+        try:
+            refusal = pickle.load(answers)
+        except EOFError as error:
+            raise RunError("the background launcher did not start; try without --detach") from error
+        if refusal:
+            raise refusal
+        yield hand_over
+    threading.Thread(target=process.wait, daemon=True).start()
+
+
+def _serve() -> None:
+    """The background process. If its parent leaves without sending a store, it ends too."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    venue, work = pickle.load(sys.stdin.buffer)
+    with ExitStack() as stack:
+        with answers:
+            try:
+                client = stack.enter_context(venue.client_for(work))
+                Crew.mustered(client, work)
+            except CompexpError as refusal:
+                pickle.dump(refusal, answers)
+                return
+            pickle.dump(None, answers)
+        store, work = pickle.load(sys.stdin.buffer)
+        _see_through(store, work, client, lambda _: None, "")
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,49 @@
+"""How far a run has come, and how long it has to go."""
+
+import time
+from collections import deque
+
+from compexp_dist.engine.storage.run_status import Progress
+from compexp_dist.engine.storage.shard_index import Account, Ledger, State
+
+_MEMORY_SECONDS = 300.0  # The rate follows a cluster that grows or shrinks.
+
+
+class Meter:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._shards, self._seconds = 0, 0.0  # What this run has done, in estimated seconds.
+        self._marks = deque([(time.monotonic(), 0, 0.0)])
+        self._recount()
+
+    def _recount(self) -> None:
+        ledger = self._ledger
+        self._done, self._left = ledger.count(State.DONE), ledger.count(State.LEFT)
+        self._behind, self._ahead = ledger.seconds(State.DONE), ledger.seconds(State.LEFT)
+
+    def add(self, account: Account) -> None:
+        seconds, now = account.shard_seconds, time.monotonic()
+        self._shards, self._seconds = self._shards + 1, self._seconds + seconds
+        self._done, self._left = self._done + 1, self._left - 1
+        self._behind, self._ahead = self._behind + seconds, self._ahead - seconds
+        if account.stage.is_gate:
+            self._recount()
+        if now - self._marks[-1][0] > 1:
+            self._marks.append((now, self._shards, self._seconds))
+        if len(self._marks) > 3 and not self._marks[0][1]:
+            self._marks.popleft()  # The first shard may have waited for workers, or for compiling.
+        while len(self._marks) > 10 and now - self._marks[0][0] > _MEMORY_SECONDS:
+            self._marks.popleft()
+
+    def progress(self, threads: int) -> Progress:
+        since, shards, seconds = self._marks[0]
+        elapsed, ahead = time.monotonic() - since, max(self._ahead, 0.0) if self._left else 0.0
+        moving = self._seconds > seconds and elapsed > 0
+        return Progress(
+            done=self._done,
+            total=self._done + self._left,
+            fraction=self._behind / (self._behind + ahead) if ahead else 1.0,
+            threads=threads,
+            shards_per_second=(self._shards - shards) / elapsed if moving else None,
+            seconds_left=ahead * elapsed / (self._seconds - seconds) if moving else None,
+        )

@@ -1,0 +1,1 @@
+"""The Zarr store: its manifest, arrays, receipts and run status."""

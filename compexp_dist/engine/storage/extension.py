@@ -1,0 +1,30 @@
+"""Turning a store into that of a larger job, keeping every shard that the two have in common."""
+
+from compexp_dist.engine.stage import Index, Stage, Work
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.engine.storage.store import Store
+
+
+def extend(store: Store, old: Work, new: Work, job: Json) -> Store:
+    """The caller vouches that a shard with the same place and needs computes the same in both.
+
+    A crash leaves the old job with a few shards to do, or else the new one.
+    """
+    for case, stages in enumerate(old):
+        successors = {stage.name: stage for stage in new[case]}
+        for stage in stages:
+            shelf = store.shelf(case, stage)
+            for at in list(shelf.receipts()):
+                if stage.name not in successors or not _is_kept(stage, successors[stage.name], at):
+                    shelf.withdraw(at)
+    return store.amended(job)
+
+
+def _is_kept(old: Stage, new: Stage, at: Index) -> bool:
+    def footprint(stage: Stage) -> object:
+        chunks = {name: (out.chunk_shape, out.region(at)) for name, out in stage.outputs.items()}
+        return chunks, list(stage.needs(at))
+
+    return all(i < size for i, size in zip(at, new.shape, strict=True)) and footprint(
+        old
+    ) == footprint(new)

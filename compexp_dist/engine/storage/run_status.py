@@ -1,0 +1,68 @@
+"""What the latest run says of itself in the store, and the request that it stop."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from compexp_dist.engine.storage.objects import Json, Objects, group
+
+BEAT_SECONDS = 5.0
+_SILENCE_SECONDS = 60.0  # After this, a run that says it is running is taken to have died.
+
+RunState = Literal[
+    "submitted", "running", "finished", "failed", "interrupted", "cancelled", "silent"
+]
+ALIVE = ("submitted", "running")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A run at one moment. `fraction` weighs each shard by its estimated time."""
+
+    done: int
+    total: int
+    fraction: float
+    threads: int
+    shards_per_second: float | None
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    run: str
+    state: RunState
+    progress: Progress
+    failed: int = 0
+    failures: list[Json] = field(default_factory=list)  # The first of them: shard, attempts, error.
+    error: str | None = None
+    time: float = field(default_factory=time.time)
+
+
+def write(objects: Objects, entry: Entry) -> None:
+    objects.put_node("log/progress", group(asdict(entry)))
+
+
+def read(objects: Objects) -> Entry | None:
+    found = objects.attributes("log/progress")
+    try:
+        if found["state"] == "running" and time.time() - found["time"] > _SILENCE_SECONDS:
+            found["state"] = "silent"
+        if found["state"] in ("submitted", "silent") and is_cancelled(objects):
+            found["state"] = "cancelled"
+        found["progress"] = Progress(**found["progress"])
+        return Entry(**found)
+    except (KeyError, TypeError):
+        return None  # The journal is only news: no result depends on it.
+
+
+def cancel(objects: Objects) -> None:
+    objects.put_node("log/cancel", group({}))
+
+
+def is_cancelled(objects: Objects) -> bool:
+    return objects.node("log/cancel") is not None
+
+
+def forget_cancel(objects: Objects) -> None:
+    if is_cancelled(objects):
+        objects.delete_folder("log/cancel")

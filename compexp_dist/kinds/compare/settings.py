@@ -1,0 +1,80 @@
+"""The keys of a `compare` job. Those of a family are checked by its own kind."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
+from compexp_dist.settings.functions import Function
+from compexp_dist.settings.predictors import PredictorKeys
+from compexp_dist.settings.schema import (
+    Count,
+    Factors,
+    Listed,
+    Settings,
+    Theta,
+    Whole,
+    one_of,
+    sentence,
+)
+from compexp_dist.simulators.builtin import BUILTINS
+
+_ALL_CRITERIA_UP_TO = 300  # points
+
+
+class SurrogateKeys(PredictorKeys):
+    kind: Literal["mars", "kriging", "quadratic", "projection"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, keys: object) -> object:
+        keys = {"kind": keys} if isinstance(keys, str) else keys
+        if isinstance(keys, dict) and keys.get("kind") == "projection":
+            return {"projection": "fourier" if "frequencies" in keys else "legendre"} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _no_stray_keys(self) -> Self:
+        stray = ["projection"] if self.kind == "kriging" else PredictorKeys.model_fields
+        for key in stray if self.kind != "projection" else ():
+            if getattr(self, key) != PredictorKeys.model_fields[key].default:
+                raise sentence(f"{key} does not apply to {self.kind}; leave it out")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _dumped(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(self) if self.kind in ("kriging", "projection") else self.kind
+
+
+class CompareSettings(Settings):
+    function: Function
+    factors: Factors
+    points: Annotated[Whole, Field(ge=2, le=MAX_MATRIX_POINTS)]
+    replicates: Annotated[Count, Field(le=1_000_000)] = 100
+    surrogate: SurrogateKeys = SurrogateKeys.model_construct(kind="mars")
+    test_points: Annotated[Whole, Field(ge=2, le=1_000_000)] = 2000
+    test: dict[str, Any] = Field({"family": "strauss"})
+    criteria: Annotated[list[Annotated[str, one_of(tuple(CRITERIA))]], Listed] | None = None
+    theta: Theta = DEFAULT_THETA
+    designs: Annotated[dict[str, dict[str, Any]], Field(min_length=1, max_length=100)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied(cls, keys: object) -> object:
+        if not isinstance(keys, dict):
+            return keys
+        builtin = BUILTINS.get(str(keys.get("function")))
+        implied = {"factors": builtin.most_factors} if builtin and builtin.most_factors else {}
+        if isinstance(test := keys.get("test"), str):
+            keys = keys | {"test": {"file" if "." in test else "family": test}}
+        return implied | keys
+
+    @model_validator(mode="after")
+    def _completed(self) -> Self:
+        """The store keeps the list, so that a new criterion does not change what it holds."""
+        cheap = [name for name, c in CRITERIA.items() if c.cost and not c.needs_matrix]
+        default = CRITERIA if self.points <= _ALL_CRITERIA_UP_TO else cheap
+        vars(self)["criteria"] = list(
+            dict.fromkeys(default if self.criteria is None else self.criteria)
+        )
+        return self

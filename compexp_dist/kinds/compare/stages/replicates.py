@@ -1,0 +1,165 @@
+"""The shards of a `compare` job: the test set, and then batches of each family's replicates."""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.engine.graph.task import Loading, describe
+from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
+from compexp_dist.kinds.base import pieces
+from compexp_dist.kinds.compare.settings import CompareSettings
+from compexp_dist.kinds.compare.stages import surrogates
+from compexp_dist.kinds.compare.stages.families import Family
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.functions import Surface
+from compexp_dist.surrogates.prediction import explained
+
+_INTEGRAL_VALUES = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class _OfFamily(Stage):
+    settings: CompareSettings
+    surface: Surface
+    family: Family
+
+    holds_interpreter = True
+
+    @property
+    def requirement(self) -> Callable[[], object] | None:
+        loaders = tuple(load for load in (self.surface.user, self.family.requirement) if load)
+        return Loading(loaders) if loaders else None
+
+    def _random(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.settings.seed or 0, spawn_key=key))
+
+
+class TestSet(_OfFamily):
+    name = "test"
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"test": 1}
+
+    @property
+    def seconds(self) -> float:
+        return self.family.seconds + 0.2
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        sizes = {**self.grid, "point": self.family.runs}
+        return {
+            "points": Output(sizes | {"factor": len(self.surface.factors)}, (1,)),
+            "responses": Output(sizes, (1,)),
+            "integral": Output(self.grid, (1,)),
+        }
+
+    def _integral(self) -> float:
+        """Of a built-in function, by Sobol points. The user's own may be too dear."""
+        from scipy.stats import qmc
+
+        if not self.surface.is_builtin:
+            return np.nan
+        factors = len(self.surface.factors)
+        power = (_INTEGRAL_VALUES // factors).bit_length()
+        return float(self.surface(list(qmc.Sobol(factors, rng=0).random_base2(power).T)).mean())
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        points = self.family.draw(self._random(0), np.nan)
+        found = {"points": points, "responses": self.surface(list(points.T))}
+        return {name: np.array([v]) for name, v in (found | {"integral": self._integral()}).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning(_OfFamily):
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"tuning{self.number}"
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"tuning": 1}
+
+    @property
+    def seconds(self) -> float:
+        return self.family.tuning_seconds
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"radius": Output(self.grid, (1,))}
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        return {"radius": np.array([self.family.tuned()])}
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates(_OfFamily):
+    """A family's random streams follow from its name, so other families do not change them."""
+
+    number: int
+    label: str
+    is_tuned: bool
+    batch: int
+
+    @property
+    def name(self) -> str:
+        return f"family{self.number}"
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"batch": pieces(self.settings.replicates, self.batch)}
+
+    @property
+    def seconds(self) -> float:
+        s, size = self.settings, (self.family.runs, len(self.surface.factors))
+        scoring = sum(1e-4 + CRITERIA[name].seconds(*size) for name in s.criteria or ())
+        fitting = surrogates.seconds(s.surrogate, *size, s.test_points)
+        return s.replicates * (self.family.seconds + scoring + fitting)
+
+    @property
+    def memory(self) -> float:
+        return 64.0 * self.family.runs**2 + 64.0 * self.settings.test_points * len(
+            self.surface.factors
+        )
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        sizes = {"replicate": self.settings.replicates}
+        shape = {"point": self.family.runs, "factor": len(self.surface.factors)}
+        numbers = ("r2", "rmse", "integral", *(self.settings.criteria or ()))
+        return dict.fromkeys(numbers, Output(sizes, (self.batch,))) | {
+            "design": Output(sizes | shape, (self.batch,)),
+            "failure": Output(sizes, (self.batch,), "string"),
+        }
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        tuning = [Need(f"tuning{self.number}", (0,), ("radius",))] * self.is_tuned
+        return [Need("test", (0,), ("points", "responses")), *tuning]
+
+    def _judged(self, design: FloatArray, test: Values) -> dict[str, object]:
+        responses = self.surface(list(design.T))
+        try:
+            predict = surrogates.fitted(self.settings.surrogate, design, responses)
+            rmse = np.sqrt(np.mean(np.square(predict(test["points"]) - test["responses"])))
+            if not np.isfinite(rmse):
+                raise surrogates.UnfitError("its errors are not finite")
+            r2, failure = explained(responses, predict(design)), ""
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            is_ours = isinstance(error, surrogates.UnfitError)
+            r2, rmse, failure = np.nan, np.nan, str(error) if is_ours else describe(error)
+        return {"r2": r2, "rmse": rmse, "integral": responses.mean(), "failure": failure}
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        s, given = self.settings, {name: v[0] for found in inputs for name, v in found.items()}
+        key, tuning = zlib.crc32(self.label.encode()), float(given.get("radius", np.nan))
+        numbers = range(s.replicates)[at[0] * self.batch :][: self.batch]
+        designs = np.array([self.family.draw(self._random(1, key, n), tuning) for n in numbers])
+        with np.errstate(all="ignore"):  # What overflows is counted as a failure.
+            rows = [self._judged(design, given) for design in designs]
+        judged = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return judged | {"design": designs} | measure(designs, s.criteria or (), s.theta)

@@ -1,0 +1,108 @@
+"""Checking the entries of `designs`, and fetching what they refer to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.designs.orthogonal.candidates import Frequencies, Scope, interchangeable
+from compexp_dist.designs.sets import Entry, SecondStage, listed
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.errors import InputError
+from compexp_dist.kinds.design_sources import array_of
+from compexp_dist.kinds.eise.settings import DesignKeys
+from compexp_dist.settings import arrays as families
+from compexp_dist.space.factors import Factor
+from compexp_dist.tables.designs import factor_columns
+
+MAX_DESIGNS = 200_000
+_MAX_LISTING_SECONDS = 20
+
+
+def dimension(designs: Sequence[DesignKeys], folder: Path) -> int:
+    """The number of factors, for a job that does not give it."""
+    for keys in designs:
+        if keys.generator or len(keys.levels or ()) > 1:
+            return len(keys.generator[0] if keys.generator else keys.levels or ())
+    for keys in designs:
+        if keys.file or keys.store:
+            return len(factor_columns(keys.table(folder)) if keys.file else keys.offered(folder)[0])
+    raise InputError("factors is missing, and no design shows how many there are; add it")
+
+
+def _check_runs(runs: int) -> None:
+    if runs > MAX_MATRIX_POINTS:
+        raise InputError(f"it has {runs:,} runs, and the limit is {MAX_MATRIX_POINTS:,}")
+
+
+@dataclass(frozen=True)
+class Sources:
+    factors: Sequence[Factor]
+    named: bool
+    frequencies: Frequencies
+    is_symmetric: bool
+    second_stage: SecondStage | None
+
+    def _scope(self, keys: DesignKeys, strength: int) -> Scope:
+        frame = families.frame_of(keys.levels or (), keys.runs or 0, len(self.factors))
+        blocks = interchangeable(frame, self.frequencies, self.is_symmetric)
+        return Scope(frame, strength, blocks, self.frequencies, every_order=True)
+
+    def resolve(self, keys: DesignKeys, folder: Path) -> Json:
+        """What the store must keep of one entry."""
+        if keys.file is not None:
+            points = keys.points_in(folder, self.factors, self.named, MAX_MATRIX_POINTS)
+            return {"points": points.tolist()}
+        if keys.store is not None:
+            designs = keys.designs(folder, self.factors)
+            _check_runs(max(len(design.get("points", ())) for design in designs))
+            return {"designs": designs}
+        if keys.runs is None:
+            return {}
+        _check_runs(keys.runs)
+        scope = families.settled(self._scope(keys, 1), keys.strength or "max")
+        count = scope.estimated_classes * scope.orders
+        if count > 1.5 * MAX_DESIGNS or scope.surveys[scope.lead].seconds > _MAX_LISTING_SECONDS:
+            hint = (
+                ""
+                if self.is_symmetric
+                else ", or set symmetric = true if the function treats all factors alike"
+            )
+            raise InputError(
+                f"these arrays are too many to list, about {count:,.0f}; "
+                f'search them with kind = "oa"{hint}'
+            )
+        if not len(listed(scope)):
+            raise InputError(f"no array of strength {scope.strength} qualifies; lower it")
+        return {"strength": scope.strength, "count": len(listed(scope))}
+
+    def entries(self, keys: DesignKeys, resolved: Json, position: int) -> list[Entry]:
+        if keys.runs is not None:
+            return [
+                Entry(
+                    keys.name or f"{keys.runs} runs",
+                    self._scope(keys, resolved["strength"]),
+                    resolved["count"],
+                    self.second_stage,
+                )
+            ]
+        if keys.store is None:
+            return [
+                self._entry(
+                    keys.name or keys.file or f"array {position + 1}", resolved or keys.model_dump()
+                )
+            ]
+        name = keys.name or Path(keys.store).stem
+        return [
+            self._entry(f"{name} #{rank}", design)
+            for rank, design in enumerate(resolved["designs"], 1)
+        ]
+
+    def _entry(self, name: str, design: Json) -> Entry:
+        if "points" in design:
+            return Entry(name, np.array(design["points"]))
+        array = array_of(design, len(self.factors))
+        _check_runs(array.frame.runs)
+        return Entry(name, array, second_stage=self.second_stage)

@@ -1,0 +1,191 @@
+"""Fitting a model to runs, and saying all that makes it doubtful."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import PurePath
+
+import numpy as np
+
+from compexp_dist.blocks import counted
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.engine import blas
+from compexp_dist.engine.stage import Index, Output, Stage, Values
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.errors import InputError
+from compexp_dist.kinds.model.model import Model, ModelSettings
+from compexp_dist.space.factors import Factor
+from compexp_dist.surrogates.kriging.estimation import Estimate, Search, Summit
+from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.prediction import explained
+from compexp_dist.tables.runs import Runs, Warn
+from compexp_dist.tables.table import Table
+
+log = logging.getLogger("compexp")
+
+Gather = Callable[[Stage], Iterable[Values]]  # Computes every shard, wherever it sees fit.
+
+_MAX_PROJECTED_VALUES = 100_000_000
+_VISIBLE_MISS = 1e-3  # Of the responses' standard deviation.
+_MEANINGS = {
+    ("theta", "lower"): "the response barely departs from the trend along {}",
+    ("theta", "upper"): "the runs look uncorrelated along {}, so between them the model is its "
+    "trend; add runs, or an error term with --eta2 estimate",
+    ("eta2", "lower"): "the runs look like pure noise about the trend",
+    ("eta2", "upper"): "the runs show no noise, and need no error term",
+}
+
+
+@dataclass(frozen=True)
+class Starts(Stage):
+    search: Search
+    count: int
+    seed: int
+
+    name, holds_interpreter = "starts", True
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"start": self.count}
+
+    @property
+    def seconds(self) -> float:
+        return self.count * self.search.seconds
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        places = Output({**self.grid, "parameter": self.search.dimension}, (1,))
+        return {"log_likelihood": Output(self.grid, (1,)), "place": places}
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        summit = self.search.climb(at[0], self.seed)
+        return {name: np.array([value]) for name, value in summit._asdict().items()}
+
+
+def fitted(
+    settings: ModelSettings,
+    table: Table,
+    response: str,
+    inputs: Sequence[str] | None,
+    ranges: Sequence[Factor],
+    gather: Gather,
+) -> Model:
+    warnings: list[str] = []
+
+    def warn(text: str) -> None:
+        log.warning("%s", text)
+        warnings.append(text)
+
+    runs = Runs.of(table, response, inputs, ranges, warn)
+    found: Json = {}
+    with blas.one_thread():
+        if settings.projection:
+            _check_projection(settings, runs)
+        else:
+            runs = runs if settings.eta2 else runs.merged(warn)
+            found = _kriged(settings, runs, gather, warn)
+        record = found | {
+            "table": PurePath(table.source).name,
+            "response": runs.response,
+            "inputs": runs.inputs,
+            "factors": list(map(asdict, runs.factors)),
+            "constants": runs.constants,
+            "points": runs.points.tolist(),
+            "responses": runs.responses.tolist(),
+            "warnings": warnings,
+        }
+        model = Model(settings, record)
+        if explained(runs.responses, left_out := model.left_out.mean) < 0:
+            errors = np.abs(runs.responses - left_out)
+            worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
+            remedy = "try --centre" if settings.projection and not settings.centre else "check them"
+            warn(f"left-out runs are predicted worse than by the mean, most at {worst}; {remedy}")
+    return model
+
+
+def _check_projection(settings: ModelSettings, runs: Runs) -> None:
+    terms = settings.basis(len(runs.factors)).terms
+    if terms * len(runs.points) > _MAX_PROJECTED_VALUES:
+        raise InputError(
+            f"{len(runs.points):,} runs times {terms:,} terms is above the limit of "
+            f"{_MAX_PROJECTED_VALUES:,}; use fewer terms"
+        )
+
+
+def _kriged(settings: ModelSettings, runs: Runs, gather: Gather, warn: Warn) -> Json:
+    if len(runs.points) > MAX_MATRIX_POINTS:
+        raise InputError(
+            f"{runs.table.source} has {len(runs.points):,} runs, and the limit for kriging is "
+            f"{MAX_MATRIX_POINTS:,}; use fewer, or --projection"
+        )
+    search = settings.search(runs.points, runs.responses)
+    free = ["theta"] * bool(search.thetas) + ["sigma2"] * (not settings.sigma2)
+    free += ["eta2"] * search.frees_noise
+    _check_trend(search.given, runs, settings.trend_name, free)
+    if free and search.given.is_trend:
+        is_constant = not np.ptp(runs.responses)
+        warn(
+            f"{runs.response} is {'constant' if is_constant else 'exactly its trend'}, which says "
+            f"nothing of {' or '.join(free)}" + "; every sd is 0" * (not settings.sigma2)
+        )
+        noise = search.given.noise or float(search.frees_noise)
+        process = replace(search.given, noise=noise, given_sigma2=settings.sigma2 or 0.0)
+        process, free = process.stabilised(), []
+    elif search.dimension:
+        found = gather(Starts(search, settings.starts, settings.seed or 0))
+        estimate = search.settled([Summit(v["log_likelihood"][0], v["place"][0]) for v in found])
+        process = estimate.process
+        for text in _on_bounds(search, estimate, runs):
+            warn(text)
+    else:
+        process = search.given.stabilised()
+    if process.jitter:
+        warn(_about_jitter(process, runs))
+    parameters = {"noise": process.noise, "jitter": process.jitter, "sigma2": process.sigma2}
+    return {"parameters": {"theta": process.theta.tolist()} | parameters, "estimated": free}
+
+
+def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None:
+    count, terms = len(runs.points), given.trend.terms
+    these = f"the {count} runs of {runs.table.source} ({runs.table.places(range(count))})"
+    remedy = "add runs" + ", or use a simpler trend" * (terms > 1)
+    if (rank := count if count < terms else given.trend.rank_on(runs.points)) < terms:
+        if count >= terms:
+            matrix = given.trend.matrix(runs.points)[:, given.trend.reporting[0]]
+            labels = given.trend.labels([factor.name for factor in runs.factors])
+            lost = labels[np.argmax(np.abs(np.linalg.qr(matrix).R.diagonal()) < 1e-9 * count**0.5)]
+            remedy = (
+                f"on them, {lost} follows from the others. Drop an input, or simplify the trend"
+            )
+        raise InputError(
+            f"{these} tell apart at most {rank} of the {terms} terms of a {name} trend; {remedy}"
+        )
+    if free and count == terms:
+        raise InputError(
+            f"{these} are all spent on the {counted(terms, 'term')} of a {name} trend, and none "
+            f"is left to estimate {' and '.join(free)}; give those, {remedy}"
+        )
+
+
+def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
+    names = [factor.name for factor in runs.factors] if search.thetas > 1 else ["every input"]
+    for side in ("lower", "upper"):
+        thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
+        if along := [name for name, bound in thetas if bound == side]:
+            meaning = _MEANINGS["theta", side].format(", ".join(along))
+            yield f"theta sits on its {side} bound: {meaning}"
+    if search.frees_noise and (bound := estimate.bounds[-1]):
+        side = "lower" if bound == "upper" else "upper"  # eta2 is 1 / noise.
+        yield f"eta2 sits on its {side} bound: {_MEANINGS['eta2', side]}"
+
+
+def _about_jitter(process: Process, runs: Runs) -> str:
+    misses = np.abs(process.misses)
+    text = (
+        f"the correlation matrix is nearly singular, so a jitter of {process.jitter:.1e} is added "
+        f"to its diagonal; it moves the model off the runs by at most {misses.max():.2g}"
+    )
+    if misses.max() > _VISIBLE_MISS * runs.responses.std() > 0:
+        worst = runs.table.places(np.flatnonzero(misses > misses.max() / 2))
+        text += f" ({worst}). For a rough response, try --kernel matern52 or --eta2 estimate"
+    return text

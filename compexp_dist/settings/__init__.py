@@ -1,0 +1,1 @@
+"""The job keys that several kinds share, and their checks."""

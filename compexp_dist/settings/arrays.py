@@ -1,0 +1,252 @@
+"""The keys that name a family of orthogonal arrays, which several kinds share."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from compexp_dist.designs.orthogonal import estimability
+from compexp_dist.designs.orthogonal.candidates import Scope
+from compexp_dist.designs.orthogonal.existence import exists
+from compexp_dist.designs.orthogonal.field import MAX_LEVELS, prime_of
+from compexp_dist.designs.orthogonal.forms import reduced
+from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.walk import TooHardError
+from compexp_dist.engine.storage.objects import Json
+from compexp_dist.errors import InputError
+from compexp_dist.settings.schema import Count, Listed, OrWord, Whole, each
+
+MAX_RUNS, MAX_ARRAY_FACTORS = 20_000, 128
+MAX_ORDERS, MAX_TRANSLATES, _MAX_MINOR_CLASSES = 500_000, 10**12, 10**6
+_PATIENCE = 1_000_000_000  # Nanoseconds of work, by the cost models.
+
+
+def _check_levels(levels: int) -> int:
+    if not 2 <= levels <= MAX_LEVELS:
+        raise ValueError(f"must be a prime power from 2 to {MAX_LEVELS}")
+    if not prime_of(levels):
+        below = next(filter(prime_of, range(levels, 1, -1)))
+        above = next(filter(prime_of, range(levels, MAX_LEVELS + 1)))
+        raise ValueError(f"is not a prime power; the nearest are {below} and {above}")
+    return levels
+
+
+Levels = Annotated[
+    list[Annotated[Whole, AfterValidator(_check_levels)]], Field(min_length=1), Listed
+]
+Strength = Annotated[int | Literal["max"], OrWord("max", Count)]
+
+
+def levels_of(given: Sequence[int], factors: int) -> tuple[int, ...]:
+    if factors > MAX_ARRAY_FACTORS:
+        raise InputError(
+            f"factors = {factors} is above the limit of {MAX_ARRAY_FACTORS} for arrays"
+        )
+    for a, b in itertools.combinations(sorted(set(given)), 2):
+        if prime_of(a) == prime_of(b):
+            raise InputError(
+                f"levels {a} and {b} are powers of one prime, "
+                f"and mixed levels need different primes; use {b} for both"
+            )
+    return each("levels", given, factors)
+
+
+def _frames(levels: tuple[int, ...]) -> list[Frame]:
+    """All that are within the limit, by rising size."""
+    ranks: list[tuple[int, ...]] = [()]
+    distinct = sorted(set(levels))
+    for q in distinct:
+        longer = ((*known, k) for known in ranks for k in range(1, min(levels.count(q), 14) + 1))
+        ranks = [r for r in longer if math.prod(map(pow, distinct, r)) <= MAX_RUNS]
+    return sorted((Frame(levels, r) for r in ranks), key=lambda frame: frame.runs)
+
+
+def frame_of(given: Sequence[int], runs: int, factors: int) -> Frame:
+    levels = levels_of(given, factors)
+    if runs > MAX_RUNS:
+        raise InputError(f"runs = {runs:,} is above the limit of {MAX_RUNS:,}")
+    if runs > math.prod(levels):
+        raise InputError(
+            f"runs = {runs} is more than the {math.prod(levels)} of the full factorial; "
+            "lower it, or add factors"
+        )
+    frames = _frames(levels)
+    for frame in frames:
+        if frame.runs == runs:
+            return frame
+    near = [f.runs for f in frames if f.runs < runs][-1:] + [
+        f.runs for f in frames if f.runs > runs
+    ][:1]
+    wanted = (
+        f"a power of levels = {levels[0]}"
+        if len(set(levels)) == 1
+        else "a product of one power of each of the levels"
+    )
+    remedy = (
+        f"the nearest {'are' if len(near) > 1 else 'is'} {' and '.join(map(str, near))}"
+        if near
+        else "use fewer levels"
+    )
+    raise InputError(f"runs = {runs} is not {wanted}; {remedy}")
+
+
+def _exists(scope: Scope) -> bool | None:
+    answers = (
+        [exists(family) for family in scope.families]
+        if scope.strength <= scope.frame.factors
+        else [False]
+    )
+    return False if False in answers else None if None in answers else True
+
+
+def _check_reach(scope: Scope) -> None:
+    try:
+        classes = sorted(found.classes for found in scope.surveys)
+    except TooHardError as error:
+        raise InputError(
+            f"a search of {scope.frame.runs:,} runs and {scope.frame.factors} factors at "
+            f"strength {scope.strength} "
+            "is out of reach, since even a sample of it takes too long; use fewer runs or factors"
+        ) from error
+    if max(classes[:-1], default=0) > _MAX_MINOR_CLASSES:
+        raise InputError(
+            f"two of the levels have over {_MAX_MINOR_CLASSES:,} classes each, "
+            "which is out of reach; use fewer factors"
+        )
+    if scope.orders > MAX_ORDERS:
+        raise InputError(
+            f"the factors are not interchangeable, so each class has {scope.orders:,} "
+            f"orders, and the limit is {MAX_ORDERS:,}; "
+            "use frequencies and a function that treat more factors alike"
+        )
+    if scope.translates > MAX_TRANSLATES:
+        raise InputError(
+            f"cosets = true gives {scope.translates:.3g} translates of each class, "
+            f"and the limit is {MAX_TRANSLATES:.0e}"
+        )
+
+
+def _any_fits(scope: Scope) -> bool | None:
+    """None if a short search does not tell."""
+    _check_reach(scope)
+    if not scope.frequencies:
+        return True
+    scope = replace(scope, cosets=scope.cosets and not estimability.has_prime_levels(scope.frame))
+    each_test, work = 30 * estimability.values_per_test(scope.frame, len(scope.frequencies)), 0
+    try:
+        for arrays, _ in scope.chunks(patience=_PATIENCE):
+            if len(arrays):
+                return True
+            if (
+                (work := work + each_test * max(scope.orders, 8192)) > _PATIENCE
+                and scope.estimated_classes * scope.orders * scope.translates * each_test
+                > 3 * _PATIENCE
+            ):
+                return None
+    except TooHardError:
+        return None
+    return False
+
+
+def settled(scope: Scope, strength: int | Literal["max"]) -> Scope:
+    """With the strength to search at. One that is in doubt passes if it is asked for."""
+    frame, frequencies = scope.frame, np.array(scope.frequencies)
+    if scope.frequencies and (
+        2 * len(frequencies) >= frame.runs or estimability.attempt(frame, frequencies)[1] is False
+    ):
+        raise InputError(
+            f"frequencies: no array of {frame.runs} runs can fit them. {diagnosis(scope)}"
+        )
+    if strength != "max" and _exists(asked := replace(scope, strength=strength)) is not False:
+        if _any_fits(asked) is False:
+            raise InputError(
+                f"frequencies: no array of {frame.runs} runs and strength {strength} can fit "
+                f"them. {diagnosis(asked)}"
+            )
+        return asked
+    highest = 1
+    while found := _exists(replace(scope, strength=highest + 1)):
+        highest += 1
+    if strength != "max":
+        raise InputError(
+            f"strength = {strength}: no array of {frame.runs} runs and {frame.factors} "
+            "factors at these levels has it; "
+            f"use {highest}, more runs or fewer factors"
+        )
+    if found is None:
+        raise InputError(
+            f'strength = "max": {highest} exists, and only a long search can tell whether '
+            f"{highest + 1} does; give one of the two"
+        )
+    for lower in range(highest, 0, -1):
+        if _any_fits(candidate := replace(scope, strength=lower)) is not False:
+            return candidate
+    raise InputError(f"frequencies: no array of {frame.runs} runs can fit them. {diagnosis(scope)}")
+
+
+def _sentences(groups: list[list[list[int]]]) -> Iterator[str]:
+    for group in groups[:3]:
+        names = [str(tuple(h)) if any(h) else "the constant" for h in group]
+        yield " with ".join(names) if len(names) > 1 else f"{names[0]} with its negative"
+
+
+def diagnosis(scope: Scope) -> str:
+    """Why no array fits the frequencies, and what would."""
+    frame, frequencies = scope.frame, np.array(scope.frequencies)
+    example, fits = estimability.attempt(frame, frequencies)
+    if fits:
+        example = next(
+            (
+                chunk.arrays
+                for chunk in replace(scope, frequencies=()).chunks()
+                if len(chunk.arrays)
+            ),
+            example,
+        )
+    assigned = ~frequencies[:, example.columns[0] == 0].any(axis=1)
+    clashes = "; ".join(
+        _sentences(estimability.confounded(example.points(0), frequencies[assigned]))
+    )
+    cause = f"The best attempt confounds {clashes}." if clashes else ""
+    if fits:
+        return f"{cause} One of a lower strength can: leave out strength.".strip()
+    wrapped = {tuple(sign * h % frame.levels) for h in frequencies for sign in (1, -1)} - {
+        (0,) * frame.factors
+    }
+    if len(wrapped) < 2 * len(frequencies):
+        return (
+            f"{cause} No run size works at these levels; use more than twice the highest order."
+        ).strip()
+    is_sure = True
+    for larger in _frames(frame.levels):
+        if larger.runs > max(frame.runs, 2 * len(frequencies)):
+            if works := estimability.attempt(larger, frequencies)[1]:
+                return (
+                    f"{cause} The smallest run size that "
+                    f"{'works' if is_sure else 'is known to work'} is {larger.runs}."
+                ).strip()
+            is_sure &= works is False
+    return (
+        f"{cause} No run size up to {MAX_RUNS:,} is known to work; drop some frequencies.".strip()
+    )
+
+
+def reported(generator: list[list[int]], shift: list[int]) -> Json:
+    """`shift` is there only for a translate."""
+    return {"generator": generator} | ({"shift": shift} if any(shift) else {})
+
+
+def matrices(arrays: Arrays, i: int) -> Json:
+    """How a search reports one of its arrays."""
+    generator = reduced(arrays[i : i + 1].generators[0], arrays.frame)
+    return reported(generator.tolist(), arrays.shifts[i].tolist())
+
+
+def written(found: Json) -> str:
+    """A reported array on one line."""
+    rows = "; ".join(" ".join(map(str, row)) for row in found["generator"])
+    return rows + (" + " + " ".join(map(str, found["shift"])) if "shift" in found else "")

@@ -1,0 +1,91 @@
+"""The keys that choose a predictor, which `fit` and several kinds share."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from compexp_dist.criteria.catalogue import DEFAULT_THETA
+from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.schema import Count, Eta2, OrWord, Positive, Thetas, each, sentence
+from compexp_dist.settings.trends import MAX_FREQUENCIES, TrendKeys
+from compexp_dist.surrogates.kriging.estimation import Search
+from compexp_dist.surrogates.kriging.kernels import KernelName
+from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.projection import (
+    Fourier,
+    Legendre,
+    Projection,
+    frequencies_up_to,
+    orders,
+)
+from compexp_dist.surrogates.trend import Trend
+
+MAX_TERMS = 2 * MAX_FREQUENCIES + 1
+_OF_PROJECTION = ("degree", "centre")
+_OF_KRIGING = ("trend", "kernel", "theta", "sigma2", "eta2", "anisotropic", "reml")
+
+
+class PredictorKeys(TrendKeys):
+    kernel: KernelName = "gaussian"
+    theta: Thetas | None = None
+    sigma2: Positive | None = None
+    eta2: Annotated[float | Literal["estimate"], OrWord("estimate", Eta2)] | None = None
+    anisotropic: bool = False
+    reml: bool = False
+    starts: Annotated[Count, Field(le=10_000)] = 5
+    projection: Literal["fourier", "legendre"] | None = None
+    degree: Annotated[Count, Field(le=100)] | None = None
+    centre: bool = False
+
+    @model_validator(mode="after")
+    def _one_predictor(self) -> Self:
+        for key in _OF_KRIGING if self.projection else _OF_PROJECTION:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                remedy = "does not apply to" if self.projection else "needs"
+                raise sentence(f"{key} {remedy} projection; leave it out")
+        if self.frequencies and (self.degree or self.projection == "legendre"):
+            raise sentence("frequencies choose a Fourier basis, in the place of a degree")
+        self.check_frequencies()
+        return self
+
+    def projected(self, points: FloatArray, responses: FloatArray) -> Projection:
+        return Projection(points, responses, self.basis(points.shape[1]), self.centre)
+
+    def basis(self, factors: int) -> Fourier | Legendre:
+        if self.frequencies:
+            return Fourier(self.trend_for(factors))
+        is_fourier = self.projection == "fourier"
+        degree = self.degree or 2 - is_fourier
+        terms = sum(
+            (1 + is_fourier) ** k * math.comb(factors, k) * math.comb(degree, k)
+            for k in range(degree + 1)
+        )
+        if terms > MAX_TERMS:
+            raise InputError(
+                f"degree = {degree} in {factors} factors has {terms:,} terms, "
+                f"and the limit is {MAX_TERMS:,}; lower it"
+            )
+        if is_fourier:
+            return Fourier(
+                Trend.named("trigonometric", factors, frequencies_up_to(factors, degree))
+            )
+        return Legendre(orders(factors, degree))
+
+    def search(self, points: FloatArray, responses: FloatArray) -> Search:
+        """For the parameters that are not given."""
+        factors = points.shape[1]
+        given = Process(
+            points,
+            responses,
+            self.trend_for(factors),
+            self.kernel,
+            np.array(each("theta", self.theta or [DEFAULT_THETA], factors)),
+            noise=1 / self.eta2 if isinstance(self.eta2, float) else 0.0,
+            given_sigma2=self.sigma2,
+            restricted=self.reml,
+        )
+        thetas = 0 if self.theta else factors if self.anisotropic else 1
+        return Search(given, thetas, self.eta2 == "estimate")

@@ -1,0 +1,1 @@
+"""The factors of an experiment, with their units and constraints."""

@@ -1,0 +1,1 @@
+"""Predictors of a simulator from its runs, and their errors."""

@@ -1,0 +1,151 @@
+"""A Gaussian process that has seen the runs: its predictions and its likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from compexp_dist.criteria.correlation import cholesky
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, KernelName, Sites
+from compexp_dist.surrogates.kriging.predictor import System
+from compexp_dist.surrogates.prediction import Prediction, blocks
+from compexp_dist.surrogates.trend import Trend
+
+# For each run. Rounding moves the eigenvalues of R by about a hundredth of the total.
+_JITTER = 2e-15
+_UNIDENTIFIED = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The runs' covariance is sigma2 (R + (noise + jitter) I), with noise = 1 / eta2."""
+
+    points: FloatArray
+    responses: FloatArray
+    trend: Trend
+    kernel: KernelName
+    theta: FloatArray  # (factor,)
+    noise: float = 0.0
+    jitter: float = 0.0
+    given_sigma2: float | None = None
+    restricted: bool = False  # REML
+
+    def jittered(self) -> "Process":
+        return replace(self, jitter=_JITTER * len(self.points))
+
+    def stabilised(self) -> "Process":
+        """With jitter only if K is ill-conditioned without."""
+        plain = replace(self, jitter=0.0)
+        triangle = plain._covariance()
+        return self.jittered() if cholesky(triangle + np.tril(triangle, -1).T) is None else plain
+
+    @cached_property
+    def _sites(self) -> Sites:
+        return Sites(self.points, self.theta)
+
+    @cached_property
+    def _centre(self) -> float:
+        """Taken off first, so that a large offset costs no digits."""
+        return float(self.responses.min() + np.ptp(self.responses) / 2)
+
+    def _covariance(self) -> FloatArray:
+        """The lower triangle of K, in LAPACK's order."""
+        matrix = self._sites.towards(self.points, CORRELATIONS[self.kernel], triangle=True).T
+        np.fill_diagonal(matrix, 1 + self.noise + self.jitter)
+        return matrix
+
+    @cached_property
+    def _system(self) -> System:
+        lower, failed = lapack.dpotrf(self._covariance(), lower=True, clean=False, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the correlation matrix is singular")
+        return System(lower, self.trend.matrix(self.points), self.responses - self._centre)
+
+    @property
+    def _freedom(self) -> int:
+        return len(self.points) - self.restricted * self.trend.terms
+
+    @property
+    def sigma2(self) -> float:
+        given = self.given_sigma2
+        return self._system.misfit / self._freedom if given is None else given
+
+    @property
+    def coefficients(self) -> FloatArray:
+        found = self._system.solution.coefficients.copy()
+        found[0] += self._centre
+        return found
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether the responses are a sum of the trend's terms, to within their rounding."""
+        orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
+        centred = self.responses - self._centre
+        residual = centred - orthogonal @ (orthogonal.T @ centred)
+        rounding = 1e-14 * np.ptp(self.responses) + np.spacing(np.abs(self.responses).max())
+        return bool(np.abs(residual).max() <= rounding)
+
+    @property
+    def misses(self) -> FloatArray:
+        """What the jitter alone puts between each response and the predictor."""
+        return self.jitter * self._system.solution.weights
+
+    @property
+    def log_likelihood(self) -> float:
+        """If restricted, that of orthonormal contrasts, so the trend's basis does not matter."""
+        if not self.sigma2:
+            return math.inf
+        total = self._freedom * math.log(2 * math.pi * self.sigma2)
+        total += self._system.misfit / self.sigma2 + self._system.log_determinant(self.restricted)
+        if self.restricted:
+            upper = np.linalg.qr(self.trend.matrix(self.points)).R
+            total -= 2 * np.log(np.abs(upper.diagonal())).sum()
+        return -total / 2
+
+    def gradient(self) -> tuple[FloatArray, float]:
+        """Of the log-likelihood, in the logarithms of each theta and of the noise.
+
+        Each is tr(W dK) / 2, with W = w w' / sigma2 - K^-1.
+        """
+        scaled = self._system.solution.weights / math.sqrt(self.sigma2)
+        precision = self._system.precision(self.restricted)
+        minus = blas.dsyr(-1.0, scaled, a=precision, lower=True, overwrite_a=True)
+        by_noise = -self.noise * float(minus.trace()) / 2
+        minus *= self._sites.towards(self.points, SLOPES[self.kernel], triangle=True).T
+        np.fill_diagonal(minus, 0.0)
+        x = self.points - self.points.mean(axis=0)
+        gaps = (minus.sum(axis=0) + minus.sum(axis=1)) @ x**2 - 2 * (x * (minus @ x)).sum(axis=0)
+        return -self.theta * gaps, by_noise
+
+    def mean(self, points: FloatArray) -> FloatArray:
+        (coefficients, weights), out = self._system.solution, np.empty(len(points))
+        for part in blocks(len(points), self.trend.terms + points.shape[1]):
+            residual = self._sites.weighted(points[part], CORRELATIONS[self.kernel], weights)
+            out[part] = self.trend.matrix(points[part]) @ coefficients + residual + self._centre
+        return out
+
+    def predict(self, points: FloatArray) -> Prediction:
+        variance = np.empty(len(points))
+        for part in blocks(len(points), len(self.points)):
+            correlations = self._sites.towards(points[part], CORRELATIONS[self.kernel])
+            variance[part] = self._system.variance(correlations, self.trend.matrix(points[part]))
+        noise = self.sigma2 * (self.noise + self.jitter)
+        return Prediction.of(self.mean(points), self.sigma2 * variance, noise)
+
+    def left_out(self) -> Prediction:
+        """Of each run from the others, with the trend fitted again (Dubrule 1983).
+
+        NaN for a run without which the trend cannot be fitted.
+        """
+        orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
+        is_needed = np.square(orthogonal).sum(axis=1) > 1 - _UNIDENTIFIED
+        precision = np.where(is_needed, np.nan, self._system.precision(True).diagonal())
+        nugget = self.noise + self.jitter
+        return Prediction.of(
+            self.responses - self._system.solution.weights / precision,
+            self.sigma2 * np.maximum(1 / precision - nugget, 0),
+            self.sigma2 * nugget,
+        )

@@ -1,0 +1,107 @@
+"""The fast bookkeeping against the definition."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, pdist
+
+from compexp_dist.compiled.random import stream
+from compexp_dist.criteria.distances import mindist
+from compexp_dist.designs.strauss.model import Model, Potential
+from compexp_dist.designs.strauss.sampler import Chain, first_state
+from tests.designs.strauss.obvious import pairs_and_energy, recorded, started, with_margins
+
+FIXED = tuple(map(tuple, np.random.default_rng(0).random((40, 3))))
+MODELS = {
+    "one point": Model.plain(1, 3, 0.5, 0.1),
+    "one factor": Model.plain(700, 1, 0.002, 0.1, 1),
+    "cells": Model.plain(1500, 2, 0.03, 0.1),
+    "cells in three factors": Model.plain(1500, 3, 0.07, 0.01, 0.5),
+    "clusters": Model.plain(600, 2, 0.45, 0.1),
+    "many factors": Model.plain(70, 40, 2.3, 0.3, 2.5),
+    "wider than the cube": Model.plain(33, 2, 50.0, 0.1, 1),
+    "hard core": Model.plain(30, 2, 0.15, 1e-300),
+    "margins": with_margins(Model.plain(300, 3, 0.15, 0.1), 0.0025, alpha=0.5),
+    "everything": replace(
+        Model.plain(200, 3, 1, 1),
+        potentials=(
+            Potential((0, 1, 2), (4, 1, 0.25), 0.2, 0.1, 0.5),
+            Potential((0, 2), (1, 1), 0.05, 0.2, 0),
+        ),
+        existing=FIXED,
+    ),
+}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("auto", [False, True])
+def test_running_sums_equal_the_definition(model, auto):
+    designs, pairs, energy = recorded(started(model, auto), 2, thin=25)
+    expected = pairs_and_energy(model, designs)
+    assert pairs.tolist() == expected[0].tolist()
+    assert energy == pytest.approx(expected[1], rel=1e-10)
+    assert designs[-1, : len(model.existing)].tolist() == list(map(list, model.existing))
+    assert ((designs >= 0) & (designs <= 1)).all()
+
+
+@pytest.mark.parametrize("alpha", [0, 0.5])
+def test_every_decision_is_that_of_algorithm_1_in_float64(alpha):
+    model = Model.plain(40, 3, 0.3, 0.1, alpha)
+    random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(1, spawn_key=[0])))
+    x = random.random((40, 3))
+    for _ in range(30):
+        for chance, pick, place in zip(
+            1 - random.random(40), random.random(40), random.random((40, 3)), strict=True
+        ):
+            y = x.copy()
+            y[int(40 * pick)] = place
+            x = (
+                y
+                if chance < np.exp(pairs_and_energy(model, x)[1] - pairs_and_energy(model, y)[1])
+                else x
+            )
+    chain = started(model, auto=False)
+    chain.advance(30)
+    assert np.array_equal(chain.state.design, x)
+
+
+@pytest.mark.parametrize("nudge", [-1e-13, 1e-13])
+def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge):
+    for design in np.random.default_rng(5).random((200, 2, 6)):
+        model = Model.plain(2, 6, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
+        chain = Chain(model, first_state(model, stream(1, 0))._replace(design=design), auto=False)
+        assert recorded(chain, 1, thin=0)[1] == [nudge > 0]
+
+
+@pytest.mark.parametrize("name", ["cells", "margins", "everything"])
+def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
+    model = MODELS[name]
+    whole, cut = started(model, auto=True), started(model, auto=True)
+    whole.advance(150, tune=True)
+    for sweeps in (1, 99, 50):
+        cut = Chain(model, cut.state, auto=True)
+        cut.advance(sweeps, tune=True)
+    tuned = whole.state.tuning.copy()
+    np.testing.assert_equal(recorded(whole, 5), recorded(Chain(model, cut.state, auto=True), 5))
+    assert np.array_equal(whole.state.tuning, tuned)
+
+
+def test_unrolling_changes_no_number():
+    model = Model.plain(100, 10, 0.8, 0.1, 0.5)
+    np.testing.assert_equal(
+        *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [*MODELS.values(), replace(MODELS["cells in three factors"], existing=FIXED)][1:]
+)
+def test_the_suspects_include_the_closest_pair(model):
+    fixed = len(model.existing)
+    for draws in started(model, auto=True).draws(6, thin=5):
+        expected = [
+            min(pdist(x[fixed:]).min(), cdist(x[:fixed], x[fixed:]).min(initial=9))
+            for x in draws.designs
+        ]
+        assert mindist(draws.designs, fixed, draws.suspects) == pytest.approx(expected)

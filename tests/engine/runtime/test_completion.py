@@ -1,0 +1,110 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from compexp_dist import RunError, StoreError
+from compexp_dist.engine.runtime.agenda import Agenda
+from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage.objects import Objects
+from compexp_dist.engine.storage.shard_index import Ledger, State
+from compexp_dist.engine.storage.store import Store
+from tests.engine.scripted import Counting, Gate, calls, failures, finish, values
+from tests.samples import receipts
+
+EXPECTED = {(lane, step): 100 * lane + step for lane in range(3) for step in range(4)}
+
+
+@pytest.fixture(autouse=True)
+def _no_script():
+    failures.clear()
+
+
+def test_each_shard_runs_once_and_after_what_it_needs(client):
+    assert values(finish(client, [Counting(3, 4)])) == EXPECTED
+    assert set(calls.values()) == {1}
+    finish(client, [Counting(3, 4)])
+    assert not calls
+
+
+def test_a_passing_failure_is_retried(client):
+    failures[1, 2] = 2
+    assert values(finish(client, [Counting(3, 4)])) == EXPECTED
+    assert calls["count", 1, 2] == 3
+
+
+def test_a_lasting_failure_costs_only_the_shards_that_need_it(client):
+    failures[1, 1] = 99
+    with pytest.raises(RunError, match=r"case0/count/1\.1 failed 3 times: ZeroDivisionError: as"):
+        finish(client, [Counting(3, 4)])
+    assert (calls["count", 1, 1], len(receipts())) == (3, 9)
+    assert journal.read(Objects.at("store.zarr")).failures[0]["shard"] == "case0/count/1.1"
+    failures.clear()
+    assert values(finish(client, [Counting(3, 4)])) == EXPECTED
+    assert set(calls) == {("count", 1, step) for step in (1, 2, 3)}
+
+
+def test_a_run_whose_shards_all_fail_gives_up_early(client):
+    failures.update({(lane, 0): 99 for lane in range(500)})
+    with pytest.raises(RunError):
+        finish(client, [Counting(500, 1)])
+    assert len(calls) < 80
+
+
+@pytest.mark.parametrize("array", ["value", "receipt"])
+@pytest.mark.parametrize("unfinished", [False, True])
+def test_damage_costs_the_shard_and_what_depends_on_it(client, array, unfinished):
+    finish(client, [Counting(3, 4)])
+    Path(f"store.zarr/case0/count/{array}/c.2.2").write_bytes(b"")
+    if unfinished:
+        Path("store.zarr/case0/count/receipt/c.2.3").unlink()
+    assert values(finish(client, [Counting(3, 4)])) == EXPECTED
+    assert set(calls) == {("count", 2, 2), ("count", 2, 3)}
+
+
+def test_a_sound_chunk_in_the_wrong_place_is_damage(client):
+    ledger = finish(client, [Counting(3, 4)])
+    for array in ("value", "receipt"):
+        shutil.copy(
+            f"store.zarr/case0/count/{array}/c.0.3", f"store.zarr/case0/count/{array}/c.1.3"
+        )
+    assert [str(damage.shard) for damage in ledger.damage()] == ["case0/count/1.3"]
+
+
+def test_outputs_without_a_receipt_do_not_count(client):
+    finish(client, [Counting(3, 4)])
+    Path("store.zarr/case0/count/receipt/c.0.1").unlink()
+    assert Ledger(Store.open("store.zarr"), [[Counting(3, 4)]]).count(State.LEFT) == 3
+
+
+def test_a_gate_stops_its_own_case_only(client):
+    def case(stop):
+        return [Gate(False, "open"), Counting(2, 2), Gate(stop), Counting(2, 2, "later")]
+
+    for _ in range(2):
+        ledger = finish(client, case(True), case(False))
+        assert [len(values(ledger, "later", i)) for i in (0, 1)] == [0, 4]
+        assert (ledger.count(State.LEFT), ledger.count(State.SKIPPED)) == (0, 4)
+
+
+def test_the_scheduler_holds_a_bounded_window(client):
+    held, scheduler = [], client.cluster.scheduler
+    finish(client, [Counting(400, 1)], watcher=lambda _: held.append(len(scheduler.tasks)))
+    assert 0 < max(held) <= 24
+
+
+def test_later_cases_fill_the_cores_that_long_chains_leave_idle():
+    agenda = Agenda(Ledger(Store.create("store.zarr", {}), [[Counting(2, 100_000)]] * 3))
+    assert [(s.case, *s.at) for s in iter(agenda.take, None)] == [
+        (c, i, 0) for c in range(3) for i in range(2)
+    ]
+
+
+def test_a_run_never_writes_into_a_store_that_replaced_its_own(client):
+    def replace_once(progress):
+        if not (store := Store.open("store.zarr")).job:
+            store.replaced({"another": "job"})
+
+    with pytest.raises(StoreError, match="removed or replaced"):
+        finish(client, [Counting(3, 4)], watcher=replace_once)
+    assert not receipts()

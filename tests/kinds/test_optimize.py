@@ -1,0 +1,128 @@
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, pdist
+
+import compexp_dist
+from compexp_dist import InputError
+from compexp_dist.criteria.catalogue import measure, merit
+from compexp_dist.designs.optimal.search import OPTIMISED
+from tests.samples import small
+
+
+@pytest.fixture
+def best(run):
+    """The value and the design of a job."""
+
+    def best(**keys):
+        job = {"kind": "optimize", "seed": 1, "starts": 4, "iterations": 40_000} | keys
+        return run(job, overwrite=True)["cases"][0]["best"], compexp_dist.export("store.zarr")
+
+    return best
+
+
+@pytest.mark.parametrize("criterion", OPTIMISED)
+def test_a_small_latin_design_is_the_best_of_all_and_a_free_one_is_no_worse(best, criterion):
+    centres = (np.arange(5) + 0.5) / 5
+    every = np.array([np.c_[centres, order] for order in itertools.permutations(centres)])
+    values = measure(every, [criterion])[criterion]
+    value, design = best(points=5, factors=2, criterion=criterion)
+    assert value == pytest.approx(values[merit(criterion, values).argmax()])
+    assert np.sort(design, axis=0) == pytest.approx(np.c_[centres, centres])
+    freer, design = best(points=5, factors=2, criterion=criterion, latin=False)
+    assert freer == pytest.approx(compexp_dist.score(design)["criteria"][criterion])
+    assert np.diff(merit(criterion, np.array([value, freer]))) > -1e-9
+
+
+@pytest.mark.parametrize(
+    ("criterion", "points", "factors", "optimum"),
+    [
+        ("mindist", 5, 2, 0.5**0.5),
+        ("mindist", 7, 1, 1 / 6),
+        ("mindist", 8, 3, 1),
+        ("minimax", 4, 2, 0.125**0.5),
+        ("minimax", 1, 3, 0.75**0.5),
+        ("centered_l2", 6, 1, 1 / (6 * 12**0.5)),
+    ],
+)
+def test_free_designs_reach_the_known_optima(best, criterion, points, factors, optimum):
+    value, _ = best(points=points, factors=factors, criterion=criterion, latin=False)
+    assert value == pytest.approx(optimum, rel=5e-3 if criterion == "minimax" else 1e-4)
+
+
+@pytest.mark.parametrize("latin", [True, False])
+def test_one_point_or_one_factor_works_for_every_criterion(run, latin):
+    sizes = [{"points": 1, "factors": 2}, {"points": 3, "factors": 1}, {"points": 2, "factors": 2}]
+    job = small("optimize", latin=latin, starts=1, case=sizes, vary={"criterion": list(OPTIMISED)})
+    for number, case in enumerate(run(job)["cases"]):
+        is_pairless = case["points"] == 1 and case["criterion"] in ("mindist", "phi_p", "maxpro")
+        assert (case["best"] is None) == is_pairless == bool(case["undefined"])
+        assert len(compexp_dist.export("store.zarr", case=number)) == case["points"]
+
+
+def test_new_points_keep_away_from_existing_ones_whose_own_pairs_do_not_count(best):
+    np.savetxt(
+        "old.csv", old := np.array([[0, 0], [0, 0.01], [0, 1], [1, 0], [1, 1]]), delimiter=","
+    )
+    value, design = best(points=1, factors=2, latin=False, existing="old.csv")
+    assert value == pytest.approx(cdist(design, old).min()) == pytest.approx(0.705, abs=0.003)
+    value, design = best(points=7, factors=2, criterion="maxpro", existing="old.csv")
+    gaps = np.vstack([np.c_[pdist(design[:, :1]), pdist(design[:, 1:])], *(design[:, None] - old)])
+    assert value == pytest.approx(np.mean(gaps.prod(axis=1) ** -2) ** 0.5)
+    cells = np.floor(12 * design)
+    assert [len(set(column) - {0, 11}) for column in cells.T] == [7, 7]
+
+
+@pytest.mark.parametrize("criterion", ["mindist", "minimax", "maxpro", "entropy"])
+def test_constraints_hold_in_the_users_units(best, criterion):
+    factors, below = {"a": [0, 10], "b": [0, 2]}, {"coefficients": [1, 5], "max": 10}
+    value, design = best(
+        points=3, factors=factors, criterion=criterion, constraints=below, latin=False
+    )
+    assert (design @ [1, 5] <= 10 + 1e-12).all()
+    if criterion == "mindist":
+        assert value == pytest.approx(1, abs=1e-4)
+    if criterion == "minimax":
+        places = np.array([(i, j) for i in range(201) for j in range(201 - i)]) / 200
+        assert value == pytest.approx(cdist(places, design / [10, 2]).min(axis=1).max(), rel=0.01)
+
+
+def test_a_function_may_be_the_constraint(run):
+    Path("disc.py").write_text("def inside(x): return ((x - 0.5) ** 2).sum(axis=1) <= 0.25")
+    job = small("optimize", points=7, constraints="disc.py:inside", iterations=50_000, starts=2)
+    cases = run(job | {"vary": {"criterion": ["mindist", "imse"]}})["cases"]
+    assert cases[0]["best"] == pytest.approx(0.5, rel=0.02)  # A hexagon and its centre.
+    for case in (0, 1):
+        assert (np.hypot(*(compexp_dist.export("store.zarr", case=case) - 0.5).T) <= 0.5).all()
+
+
+@pytest.mark.parametrize("kind", ["strauss", "oa"])
+def test_a_start_from_a_store_is_improved_and_never_lost(run, best, kind):
+    run(small(kind), "first.zarr")
+    points, factors = (start := compexp_dist.export("first.zarr")).shape
+    keys = {"points": points, "factors": factors, "start": "first.zarr", "iterations": 1}
+    assert best(**keys, latin=False)[0] > pdist(start).min()
+    design = best(**keys)[1]
+    assert np.sort(design[:, 0]) == pytest.approx((np.arange(points) + 0.5) / points)
+    with pytest.raises(InputError, match=f"start: its design has {points} runs, and points = 3"):
+        best(**keys | {"points": 3})
+
+
+def test_more_starts_extend_a_store(run):
+    run(small("optimize", starts=2))
+    assert run(small("optimize"))["cases"] == run(small("optimize"), "other.zarr")["cases"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"criterion": "coverage"}, "is not one that can be optimised"),
+        ({"latin": True, "constraints": {"coefficients": [1, 1], "max": 1}}, "need latin = false"),
+        ({"constraints": {"coefficients": [1, 1], "max": -1}}, "there is no room"),
+    ],
+)
+def test_what_cannot_be_optimised_is_refused(run, keys, message):
+    with pytest.raises(InputError, match=message):
+        run(small("optimize", **keys))
