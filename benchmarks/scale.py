@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import Row, Usage, scratch, usage
-from compexp_dist.engine.clusters.spec import Venue
-from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.engine.storage.store import Store
@@ -42,11 +42,15 @@ class Trivial(Stage):
 
 def launcher(folder: str, count: int) -> None:
     work = [[Trivial(count)]]
-    with Venue(scheduler_file=Path(folder, "scheduler.json")).client_for(work) as client:
+    with ClusterSpec(scheduler_file=Path(folder, "scheduler.json")).client_for(work) as client:
         client.wait_for_workers(2)
-        crew, start, spent = Crew.mustered(client, work), time.perf_counter(), time.process_time()
+        pool, start, spent = (
+            WorkerPool.checked(client, work),
+            time.perf_counter(),
+            time.process_time(),
+        )
         complete(
-            Store.create(Path(folder, "store"), {}), work, lambda: (client, crew), lambda _: None
+            Store.create(Path(folder, "store"), {}), work, lambda: (client, pool), lambda _: None
         )
     Path(folder, "seconds").write_text(
         json.dumps([time.perf_counter() - start, time.process_time() - spent])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from compexp_dist.api import models
 from compexp_dist.engine import blas
-from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.kinds.model.model import Model, ModelSettings
@@ -69,7 +69,7 @@ class Estimator:
                 response,
                 inputs,
                 ranges,
-                partial(gather, venue=Venue(client)),
+                partial(gather, spec=ClusterSpec(client)),
             )
         )
         return self

@@ -9,7 +9,7 @@ from distributed import Client
 
 from compexp_dist.api import models
 from compexp_dist.engine import blas
-from compexp_dist.engine.clusters.spec import Venue
+from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.kinds.model.model import ModelSettings
 from compexp_dist.kinds.model.stages.fitting import fitted
@@ -56,12 +56,19 @@ def fit(
     """
     given = locals()
     settings = validated(ModelSettings, {key: given[key] for key in ModelSettings.model_fields})
-    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
+    spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
         models.replaceable(output)
     table = read_table(Path(runs), Dialect(delimiter, decimal, sheet))
     inputs = [inputs] if isinstance(inputs, str) else inputs
-    model = fitted(settings, table, response, inputs, ranged(ranges), partial(gather, venue=venue))
+    model = fitted(
+        settings,
+        table,
+        response,
+        inputs,
+        ranged(ranges),
+        partial(gather, spec=spec),
+    )
     if output is not None:
         models.save(model, output)
     with blas.one_thread():

@@ -24,10 +24,10 @@ def save(model: Model, location: str | Path) -> None:
     manifest = record.recorded(Job(case.kind, case.seed, [case], [{}]))
     found = replaceable(location)
     store = found.replaced(manifest) if found else Store.create(location, manifest)
-    shelf = store.shelf(0, stage := RunArrays(model))
-    shelf.prepare(stage)
+    stage_store = store.stage_store(0, stage := RunArrays(model))
+    stage_store.prepare(stage)
     with blas.one_thread():
-        shelf.commit((0,), shelf.conform((0,), stage.compute((0,), ())))
+        stage_store.commit((0,), stage_store.conform((0,), stage.compute((0,), ())))
 
 
 def opened(location: str | Path) -> Model:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import State
 from compexp_dist.engine.storage.store import Store
@@ -26,12 +26,12 @@ def status(
     `watch`, this first waits for the run to end, and passes on its progress meanwhile.
     """
     objects = Store.open(store).objects
-    while watch and (entry := journal.read(objects)) and entry.state in journal.ALIVE:
+    while watch and (entry := run_status.read(objects)) and entry.state in run_status.ALIVE:
         watch(entry.progress)
         time.sleep(_POLL_SECONDS)
-    # The journal first, so that a run which ends just now is not taken to have stopped short.
-    entry, run = journal.read(objects), Run.open(store)
-    found, left = heading([run]), run.ledger.count(State.LEFT)
+    # The run's status first, so that a run which ends just now is not taken to have stopped short.
+    entry, run = run_status.read(objects), Run.open(store)
+    found, left = heading([run]), run.shard_index.count(State.LEFT)
     news = entry if left and entry and entry.state != "finished" else None
     pace = news.progress if news and news.state == "running" else None
     failed = min(news.failed, left) if news else 0
@@ -46,9 +46,9 @@ def status(
         "failures": news.failures if news else [],
     }
     if verify:
-        found["damaged"] = sorted({str(damage.shard) for damage in run.ledger.damage()})
+        found["damaged"] = sorted({str(damage.shard) for damage in run.shard_index.damage()})
         found["damaged"] += [
-            f"{a.shelf.path} (metadata)" for a in run.ledger.with_unsound_metadata()
+            f"{a.stage_store.path} (metadata)" for a in run.shard_index.with_unsound_metadata()
         ]
         found["complete"] &= not found["damaged"]
     return found
@@ -57,13 +57,13 @@ def status(
 def cancel(store: str | Path) -> dict[str, Any]:
     """Ask the run that is writing a store to stop, wait for it, and return the `status`."""
     objects = Store.open(store).objects
-    entry = journal.read(objects)
-    if entry is None or entry.state not in (*journal.ALIVE, "silent"):
+    entry = run_status.read(objects)
+    if entry is None or entry.state not in (*run_status.ALIVE, "silent"):
         log.info("Nothing is running on %s.", store)
         return status(store)
-    journal.cancel(objects)
+    run_status.cancel(objects)
     deadline = time.monotonic() + _CANCEL_SECONDS
-    while (entry := journal.read(objects)) and entry.state in journal.ALIVE:
+    while (entry := run_status.read(objects)) and entry.state in run_status.ALIVE:
         if time.monotonic() > deadline:
             log.warning("the run has not answered; if it is alive, it will stop when it next looks")
             break

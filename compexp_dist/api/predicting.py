@@ -94,12 +94,12 @@ def predict_grid(
     It runs and resumes as a job does, and returns the aggregate: where the mean and sd are extreme.
     """
     from compexp_dist.api.running import launch
-    from compexp_dist.engine.clusters.spec import Venue
+    from compexp_dist.engine.clusters.spec import ClusterSpec
 
-    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
+    spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     case = GridCase.of(models.opened(model), validated(GridSettings, {"grid": grid}))
     if (found := Store.find(output, even_damaged=True)) and found.job.get("kind") == ModelCase.kind:
         raise InputError(f"{output} holds a model, which would be lost; choose another name")
     if case.model.exceeds_runs:
         log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
-    return launch(laid_out(Job(case.kind, 0, [case], [{}])), output, venue, overwrite, progress)
+    return launch(laid_out(Job(case.kind, 0, [case], [{}])), output, spec, overwrite, progress)

@@ -62,7 +62,7 @@ def _results(
         yield Listing(names, [[row.get(name) for name in names] for row in rows])
         yield from charts.across(cases) if hasattr(charts, "across") else ()
     for number, found in zip(numbers[:_CASES_IN_FULL], cases, strict=False):
-        case, accounts = run.job.cases[number], run.ledger.cases[number]
+        case, accounts = run.job.cases[number], run.shard_index.cases[number]
         if len(run.job.cases) > 1:
             yield Heading(f"Case {number}: {label(found['parameters'])}")
         yield from (block for block in case.present(found) if block != answer)

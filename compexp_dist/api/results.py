@@ -9,7 +9,7 @@ from typing import Any
 
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.kinds.base import Case, Choice
@@ -35,10 +35,10 @@ def summary(
         for i in range(len(first.cases)) if numbers is None else numbers:
             case = first.cases[i]
             if len(runs) == 1:
-                result = case.aggregate(runs[0].ledger.cases[i], confidence)
+                result = case.aggregate(runs[0].shard_index.cases[i], confidence)
             else:
                 result = case.pool(
-                    [(job.cases[i], ledger.cases[i]) for job, ledger in runs], confidence
+                    [(job.cases[i], shard_index.cases[i]) for job, shard_index in runs], confidence
                 )
             cases.append({"parameters": first.parameters[i], **result})
     return heading(runs) | {"cases": cases}
@@ -76,14 +76,14 @@ def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
         )
 
 
-def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], Accounts]:
-    job, ledger = run = opened(store, partial)
+def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], StageStates]:
+    job, shard_index = run = opened(store, partial)
     number = check_case(run, store, case or 0)
     if case is None and len(job.cases) > 1:
         log.warning(
             "%s has %d cases; this is case 0, and --case picks another", store, len(job.cases)
         )
-    return job.cases[number], ledger.cases[number]
+    return job.cases[number], shard_index.cases[number]
 
 
 def export(
@@ -139,7 +139,7 @@ def export_results(
     partial: bool = False,
 ) -> None:
     """Save as CSV the result table of every case, or of one. See docs/commands.md."""
-    job, ledger = run = opened(store, partial)
+    job, shard_index = run = opened(store, partial)
     numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
     spare_inputs(job.cases[0], output)
     results = summary([run], confidence, numbers)["cases"]
@@ -148,7 +148,7 @@ def export_results(
     def table(number: int, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
         given = {key: _cell(result["parameters"].get(key)) for key in varied}
         first = {"case": number} | given if len(job.cases) > 1 else {}
-        return (first | row for row in job.cases[number].rows(ledger.cases[number], result))
+        return (first | row for row in job.cases[number].rows(shard_index.cases[number], result))
 
     tables = list(map(table, numbers, results))
     tops = [list(itertools.islice(rows, 1)) for rows in tables]

@@ -11,12 +11,12 @@ from distributed import Client
 
 from compexp_dist.api.monitoring import status
 from compexp_dist.api.results import summary
-from compexp_dist.engine.clusters.spec import Venue
-from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime import detached
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.execution import FailedShardsError
-from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.engine.storage.store import Store
@@ -54,12 +54,12 @@ def run(
 
     With `detach` the job goes on without this process, and its `status` is returned at once.
     """
-    venue = Venue(client, workers, scheduler, scheduler_file, cluster)
+    spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     location = default_store(job) if store is None else store
     if not detach:
-        return launch(load(job, overrides), location, venue, overwrite, progress)
+        return launch(load(job, overrides), location, spec, overwrite, progress)
     claim = Claim(load(job, overrides), location, overwrite)
-    with detached.handover(venue, claim.job.work) as hand_over:
+    with detached.handover(spec, claim.job.work) as hand_over:
         loaded, target = _settled(claim)
         hand_over(target, loaded.work)
     return status(location) | {"store": str(location)}
@@ -68,7 +68,7 @@ def run(
 def launch(
     job: Job,
     location: str | Path,
-    venue: Venue,
+    spec: ClusterSpec,
     overwrite: bool,
     progress: Callable[[Progress], None] | None,
 ) -> dict[str, Any]:
@@ -76,19 +76,19 @@ def launch(
     with ExitStack() as stack:
 
         @cache
-        def connect() -> tuple[Client, Crew]:
-            connected = stack.enter_context(venue.client_for(claim.job.work))
-            return connected, Crew.mustered(connected, claim.job.work)
+        def connect() -> tuple[Client, WorkerPool]:
+            connected = stack.enter_context(spec.client_for(claim.job.work))
+            return connected, WorkerPool.checked(connected, claim.job.work)
 
         if claim.changes_store:
             connect()  # A cluster that cannot run the job must cost no store.
         loaded, target = _settled(claim)
 
         def finish() -> dict[str, Any]:
-            ledger = complete(target, loaded.work, connect, progress or (lambda _: None))
+            shard_index = complete(target, loaded.work, connect, progress or (lambda _: None))
             stack.close()
             connect.cache_clear()
-            return summary([Run(loaded, ledger)])
+            return summary([Run(loaded, shard_index)])
 
         try:
             with suppress(DamageError):  # Since it was written: by the disk, or another launcher.
@@ -109,7 +109,7 @@ def launch(
 
 def _settled(claim: Claim) -> tuple[Job, Store]:
     job, store = claim.settle()
-    journal.forget_cancel(store.objects)
+    run_status.forget_cancel(store.objects)
     if any(job.cases[i].is_random for i in job.unseeded):
         log.info("seed = %d, drawn at random and kept in the store", job.seed)
     return job, store

@@ -11,7 +11,7 @@ from compexp_dist.designs.strauss.model import Domain, Linear
 from compexp_dist.ndarrays import Array, FloatArray
 
 
-class Ground(NamedTuple):
+class DomainArrays(NamedTuple):
     """A `Domain` as arrays. Those of a part that it lacks are empty."""
 
     mean: FloatArray
@@ -23,9 +23,9 @@ class Ground(NamedTuple):
     log: Array
 
 
-def ground_of(domain: Domain) -> Ground:
+def arrays_of(domain: Domain) -> DomainArrays:
     linear = domain.linear or Linear((), (), (), (), ())
-    return Ground(
+    return DomainArrays(
         np.array(domain.mean, np.float64),
         np.array(domain.sd, np.float64),
         np.array(linear.rows, np.float64).reshape(-1, domain.factors),
@@ -37,25 +37,25 @@ def ground_of(domain: Domain) -> Ground:
 
 
 @kernel
-def scatter(ground: Ground, random: Array, places: FloatArray) -> None:
-    fill_places(ground, random, places)
+def scatter(domain: DomainArrays, random: Array, places: FloatArray) -> None:
+    fill_places(domain, random, places)
 
 
 @kernel
-def mark_allowed(ground: Ground, places: FloatArray, out: Array) -> None:
+def mark_allowed(domain: DomainArrays, places: FloatArray, out: Array) -> None:
     for row in range(len(places)):
-        out[row] = is_allowed(ground, places, row)
+        out[row] = is_allowed(domain, places, row)
 
 
 @outline
-def fill_places(ground: Ground, random: Array, places: FloatArray) -> None:
+def fill_places(domain: DomainArrays, random: Array, places: FloatArray) -> None:
     """Independent draws from the Gaussian, or else uniform ones."""
-    if not ground.mean.size:
+    if not domain.mean.size:
         fill_uniform(random, places)
         return
     for row in range(len(places)):
         for k in range(places.shape[1]):
-            places[row, k] = truncated_normal(random, ground.mean[k], ground.sd[k])
+            places[row, k] = truncated_normal(random, domain.mean[k], domain.sd[k])
 
 
 @outline
@@ -83,18 +83,18 @@ def truncated_normal(random: Array, mean: float, sd: float) -> float:
 
 
 @inline
-def log_density_ratio(ground: Ground, k: int, new: float, old: float) -> float:
-    return float((old - new) * (new + old - 2 * ground.mean[k]) / (2 * ground.sd[k] ** 2))
+def log_density_ratio(domain: DomainArrays, k: int, new: float, old: float) -> float:
+    return float((old - new) * (new + old - 2 * domain.mean[k]) / (2 * domain.sd[k] ** 2))
 
 
 @outline
-def is_allowed(ground: Ground, places: FloatArray, row: int) -> bool:
-    for c in range(len(ground.limits)):
+def is_allowed(domain: DomainArrays, places: FloatArray, row: int) -> bool:
+    for c in range(len(domain.limits)):
         total = 0.0
         for k in range(places.shape[1]):
-            if ground.rows[c, k] != 0:
-                value = ground.low[k] + ground.span[k] * places[row, k]
-                total += ground.rows[c, k] * (math.exp(value) if ground.log[k] else value)
-        if total > ground.limits[c]:
+            if domain.rows[c, k] != 0:
+                value = domain.low[k] + domain.span[k] * places[row, k]
+                total += domain.rows[c, k] * (math.exp(value) if domain.log[k] else value)
+        if total > domain.limits[c]:
             return False
     return True

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import ground_of, mark_allowed, scatter
+from compexp_dist.designs.domain import arrays_of, mark_allowed, scatter
 from compexp_dist.designs.strauss.model import Domain, Linear
 from compexp_dist.ndarrays import FloatArray
 
@@ -35,7 +35,7 @@ class Region:
 def log_weights(domain: Domain, places: FloatArray) -> FloatArray:
     """The user's code sees only places that the linear constraints allow."""
     allowed = np.empty(len(places), np.bool_)
-    mark_allowed(ground_of(domain), places, allowed)
+    mark_allowed(arrays_of(domain), places, allowed)
     logs = np.where(allowed, 0.0, -np.inf)
     if domain.log_weight and allowed.any():
         logs[allowed] = domain.log_weight(places[allowed])
@@ -61,7 +61,7 @@ def region_of(domain: Domain) -> Region:
     )
     tried = 0
     while tried < _BATCH * _BATCHES // max(1, domain.factors // 8) and _effective(logs) < _PLACES:
-        scatter(ground_of(domain), random, batch)
+        scatter(arrays_of(domain), random, batch)
         found, tried = log_weights(domain, batch), tried + _BATCH
         places = np.vstack([places, batch[found > -np.inf]])
         logs = np.concatenate([logs, found[found > -np.inf]])

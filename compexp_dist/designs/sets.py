@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.designs.orthogonal import forms
-from compexp_dist.designs.orthogonal.candidates import Scope
+from compexp_dist.designs.orthogonal.candidates import Candidates
 from compexp_dist.designs.orthogonal.sampling import sampled
 from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.ndarrays import FloatArray
@@ -30,7 +30,7 @@ class SecondStage(NamedTuple):
     recentre: bool
 
     def place(self, array: Arrays, sampling: str) -> FloatArray:
-        return sampled(array.runs(0), array.frame.levels, sampling, self.relabel, self.seed)
+        return sampled(array.runs(0), array.spec.levels, sampling, self.relabel, self.seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +38,20 @@ class Entry:
     """A table of points, one array, or a family, whose arrays each process lists for itself."""
 
     name: str
-    source: FloatArray | Arrays | Scope
+    source: FloatArray | Arrays | Candidates
     count: int = 1
     second_stage: SecondStage | None = None
 
     @property
     def runs(self) -> int:
-        return len(self.source) if isinstance(self.source, np.ndarray) else self.source.frame.runs
+        return len(self.source) if isinstance(self.source, np.ndarray) else self.source.spec.runs
 
     @property
     def levels(self) -> tuple[int, ...] | None:
         """Of the lattice that its points lie on, if they do."""
         if isinstance(self.source, np.ndarray) or self.second_stage:
             return None
-        return self.source.frame.levels
+        return self.source.spec.levels
 
     def design(self, number: int) -> Design:
         if isinstance(self.source, np.ndarray):
@@ -69,16 +69,16 @@ class Entry:
 
 
 @lru_cache(maxsize=16)
-def listed(scope: Scope) -> Arrays:
+def listed(candidates: Candidates) -> Arrays:
     """A class's symmetries make some of its orders the same array, which is listed once."""
-    chunks = [scope.presentable(chunk.arrays) for chunk in scope.chunks()]
+    chunks = [candidates.presentable(chunk.arrays) for chunk in candidates.chunks()]
     arrays = sum(chunks[1:], chunks[0])
-    if scope.orders == 1:
+    if candidates.orders == 1:
         return arrays
-    frame = scope.frame
-    reduced = (Arrays.of(frame, forms.reduced(g, frame).tolist()) for g in arrays.generators)
+    spec = candidates.spec
+    reduced = (Arrays.of(spec, forms.reduced(g, spec).tolist()) for g in arrays.generators)
     distinct = dict.fromkeys(tuple(array.columns[0].tolist()) for array in reduced)
-    return Arrays.unshifted(frame, np.array(list(distinct), np.uint16).reshape(-1, frame.factors))
+    return Arrays.unshifted(spec, np.array(list(distinct), np.uint16).reshape(-1, spec.factors))
 
 
 def each(entries: Sequence[Entry], start: int, stop: int) -> Iterator[Design]:

@@ -15,7 +15,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.jobs import document
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.registry import KINDS, case_type
-from compexp_dist.settings.validation import blaming, plain
+from compexp_dist.settings.validation import plain, prefixed
 
 MAX_SHARDS, MAX_CPU_YEARS, MAX_SHARD_BYTES = 2_000_000, 100, 16e9
 _YEAR = 365.25 * 86400
@@ -65,7 +65,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Job:
             Path(source).absolute().parent,
             f"{source}: ",
         )
-    with blaming(place):
+    with prefixed(place):
         return laid_out(_resolved(document.overridden(keys, overrides or {}), folder))
 
 
@@ -80,10 +80,10 @@ def _resolved(keys: document.Document, folder: Path) -> Job:
     checked, cases = [], []
     # Every key first: resolving may take seconds.
     for place, (_, table) in zip(places, found, strict=True):
-        with blaming(place):
+        with prefixed(place):
             checked.append(kind.schema.model_validate(table))
     for place, settings in zip(places, checked, strict=True):
-        with blaming(place):
+        with prefixed(place):
             cases.append(kind(settings, kind.resolve(settings, folder), {}, folder))
     unseeded = frozenset(i for i, settings in enumerate(checked) if settings.seed is None)
     job = Job(kind.kind, cases[0].seed, cases, [parameters for parameters, _ in found], unseeded)

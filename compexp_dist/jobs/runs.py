@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Ledger, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, State
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import StoreError
 from compexp_dist.jobs import record
@@ -14,19 +14,19 @@ from compexp_dist.jobs.job import Job
 
 class Run(NamedTuple):
     job: Job
-    ledger: Ledger
+    shard_index: ShardIndex
 
     @classmethod
     def open(cls, location: str | Path) -> "Run":
         store = Store.open(location)
         job = record.stored(store)
-        return cls(job, Ledger(store, job.work))
+        return cls(job, ShardIndex(store, job.work))
 
     @classmethod
     def finished(cls, location: str | Path) -> "Run":
         run = cls.open(location)
-        if left := run.ledger.count(State.LEFT):
-            done = run.ledger.count(State.DONE)
+        if left := run.shard_index.count(State.LEFT):
+            done = run.shard_index.count(State.DONE)
             raise StoreError(
                 f"{location} is incomplete, with {done:,} of {done + left:,} shards; "
                 "resume it with "
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 def heading(runs: Sequence[Run]) -> Json:
     """What every document about a store begins with."""
     done, left = (
-        sum(run.ledger.count(state) for run in runs) for state in (State.DONE, State.LEFT)
+        sum(run.shard_index.count(state) for run in runs) for state in (State.DONE, State.LEFT)
     )
     return {
         "kind": runs[0].job.kind,

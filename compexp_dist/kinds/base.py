@@ -13,7 +13,7 @@ from compexp_dist.blocks import Block
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.settings.schema import Settings
@@ -139,23 +139,23 @@ class Case(ABC, Generic[S]):
         return {}
 
     @abstractmethod
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         """The result of the shards that are done."""
 
     @classmethod
-    def pool(cls, runs: Sequence[tuple[Self, Accounts]], confidence: float) -> Json:
+    def pool(cls, runs: Sequence[tuple[Self, StageStates]], confidence: float) -> Json:
         """The result of this case in several stores together."""
         raise InputError(f"stores of kind {cls.kind} cannot be pooled; aggregate them one by one")
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.kind} holds no design; try --results")
 
-    def offered(self, accounts: Accounts) -> list[Json]:
+    def offered(self, accounts: StageStates) -> list[Json]:
         """Its best designs, for another job: `points`, or an array's `levels` and `generator`."""
         return [{"points": self.design(accounts, Choice()).tolist()}]
 
-    def scores(self, accounts: Accounts) -> tuple[list[str], Iterable[Sequence[object]]]:
+    def scores(self, accounts: StageStates) -> tuple[list[str], Iterable[Sequence[object]]]:
         """The names and the rows of a table of every design that it scored."""
         raise InputError(f"--scores does not apply to a store of kind {self.kind}")
 
@@ -177,7 +177,7 @@ class Case(ABC, Generic[S]):
         return ""
 
     @abstractmethod
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         """The result as a flat table. Every row has the same keys."""
 
 

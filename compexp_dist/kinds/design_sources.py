@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from compexp_dist.designs.orthogonal import forms
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Ledger, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, State
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.kinds.reopening import cases_in
@@ -34,7 +34,7 @@ class StoreKeys(Keys):
                 raise InputError(
                     f"{address} has cases 0 to {len(cases) - 1}; choose one with the key case"
                 )
-            accounts = Ledger(store, [case.stages() for case in cases]).cases[number]
+            accounts = ShardIndex(store, [case.stages() for case in cases]).cases[number]
             if any(account.count(State.LEFT) for account in accounts.values()):
                 raise InputError(f"{address} is incomplete; finish its run first")
             if not (found := cases[number].offered(accounts)[: self.keep]):
@@ -74,15 +74,15 @@ def array_of(design: Json, factors: int) -> Arrays:
         raise InputError(
             "with mixed levels, each number of levels needs rows of its own in generator"
         )
-    frame = Frame(levels, tuple(owners.count({q}) for q in sorted(set(levels))))
+    spec = ArraySpec(levels, tuple(owners.count({q}) for q in sorted(set(levels))))
     ordered = [
         row
         for _, row in sorted(
             zip(map(min, owners), generator, strict=True), key=lambda pair: pair[0]
         )
     ]
-    if len(generator) > factors or not forms.is_full_rank(np.array(ordered), frame):
+    if len(generator) > factors or not forms.is_full_rank(np.array(ordered), spec):
         raise InputError("the rows of generator are not independent, so runs repeat; drop a row")
-    if frame.runs > families.MAX_RUNS:
-        raise InputError(f"it has {frame.runs:,} runs, and the limit is {families.MAX_RUNS:,}")
-    return Arrays.of(frame, ordered, shift)
+    if spec.runs > families.MAX_RUNS:
+        raise InputError(f"it has {spec.runs:,} runs, and the limit is {families.MAX_RUNS:,}")
+    return Arrays.of(spec, ordered, shift)

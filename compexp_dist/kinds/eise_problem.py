@@ -13,7 +13,7 @@ from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.kinds.base import even_size, pieces
 from compexp_dist.ndarrays import FloatArray, IntArray
-from compexp_dist.settings.functions import Surface
+from compexp_dist.settings.functions import Simulator
 from compexp_dist.surrogates.eise import direct as eise
 from compexp_dist.surrogates.eise import expansion
 from compexp_dist.surrogates.kriging.predictor import Solution, solve
@@ -41,10 +41,10 @@ def check_grid(side: int, factors: int) -> None:
 
 
 @dataclass(frozen=True)
-class Target:
+class EiseProblem:
     """A function to predict, the predictor's trend and thetas, and the grid that judges it."""
 
-    surface: Surface
+    surface: Simulator
     trend: Trend
     thetas: tuple[float, ...]
     side: int
@@ -124,7 +124,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Moments(Stage):
-    target: Target
+    target: EiseProblem
     levels: tuple[int, ...]
     lattice: Lattice
     block: int  # tiles in a shard
@@ -207,8 +207,8 @@ class Total(Stage):
                 total[name] += found[name]
         return total
 
-    def judge_needs(self) -> list[Need]:
-        """What a `Judge` reads. It gets to the stored values only if it needs a direct sum."""
+    def scorer_needs(self) -> list[Need]:
+        """What an `EiseScorer` reads. It gets to the stored values only if it needs a direct sum."""
         kept = self.moments.indices() if "values" in self.moments.outputs else ()
         return [
             Need(self.name, (0,), expansion.Moments._fields),
@@ -216,7 +216,7 @@ class Total(Stage):
         ]
 
 
-class Judge:
+class EiseScorer:
     """The EISE of designs: by the expansion where it is safe, and else by the direct sum."""
 
     def __init__(self, total: Total, inputs: Iterable[Values]) -> None:

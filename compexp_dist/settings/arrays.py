@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from compexp_dist.designs.orthogonal import estimability
-from compexp_dist.designs.orthogonal.candidates import Scope
+from compexp_dist.designs.orthogonal.candidates import Candidates
 from compexp_dist.designs.orthogonal.existence import exists
 from compexp_dist.designs.orthogonal.field import MAX_LEVELS, prime_of
 from compexp_dist.designs.orthogonal.forms import reduced
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
@@ -55,17 +55,17 @@ def levels_of(given: Sequence[int], factors: int) -> tuple[int, ...]:
     return each("levels", given, factors)
 
 
-def _frames(levels: tuple[int, ...]) -> list[Frame]:
+def _specs(levels: tuple[int, ...]) -> list[ArraySpec]:
     """All that are within the limit, by rising size."""
     ranks: list[tuple[int, ...]] = [()]
     distinct = sorted(set(levels))
     for q in distinct:
         longer = ((*known, k) for known in ranks for k in range(1, min(levels.count(q), 14) + 1))
         ranks = [r for r in longer if math.prod(map(pow, distinct, r)) <= MAX_RUNS]
-    return sorted((Frame(levels, r) for r in ranks), key=lambda frame: frame.runs)
+    return sorted((ArraySpec(levels, r) for r in ranks), key=lambda spec: spec.runs)
 
 
-def frame_of(given: Sequence[int], runs: int, factors: int) -> Frame:
+def spec_of(given: Sequence[int], runs: int, factors: int) -> ArraySpec:
     levels = levels_of(given, factors)
     if runs > MAX_RUNS:
         raise InputError(f"runs = {runs:,} is above the limit of {MAX_RUNS:,}")
@@ -74,10 +74,10 @@ def frame_of(given: Sequence[int], runs: int, factors: int) -> Frame:
             f"runs = {runs} is more than the {math.prod(levels)} of the full factorial; "
             "lower it, or add factors"
         )
-    frames = _frames(levels)
-    for frame in frames:
-        if frame.runs == runs:
-            return frame
+    frames = _specs(levels)
+    for spec in frames:
+        if spec.runs == runs:
+            return spec
     near = [f.runs for f in frames if f.runs < runs][-1:] + [
         f.runs for f in frames if f.runs > runs
     ][:1]
@@ -94,22 +94,22 @@ def frame_of(given: Sequence[int], runs: int, factors: int) -> Frame:
     raise InputError(f"runs = {runs} is not {wanted}; {remedy}")
 
 
-def _exists(scope: Scope) -> bool | None:
+def _exists(candidates: Candidates) -> bool | None:
     answers = (
-        [exists(family) for family in scope.families]
-        if scope.strength <= scope.frame.factors
+        [exists(family) for family in candidates.families]
+        if candidates.strength <= candidates.spec.factors
         else [False]
     )
     return False if False in answers else None if None in answers else True
 
 
-def _check_reach(scope: Scope) -> None:
+def _check_reach(candidates: Candidates) -> None:
     try:
-        classes = sorted(found.classes for found in scope.surveys)
+        classes = sorted(found.classes for found in candidates.surveys)
     except TooHardError as error:
         raise InputError(
-            f"a search of {scope.frame.runs:,} runs and {scope.frame.factors} factors at "
-            f"strength {scope.strength} "
+            f"a search of {candidates.spec.runs:,} runs and {candidates.spec.factors} factors at "
+            f"strength {candidates.strength} "
             "is out of reach, since even a sample of it takes too long; use fewer runs or factors"
         ) from error
     if max(classes[:-1], default=0) > _MAX_MINOR_CLASSES:
@@ -117,33 +117,41 @@ def _check_reach(scope: Scope) -> None:
             f"two of the levels have over {_MAX_MINOR_CLASSES:,} classes each, "
             "which is out of reach; use fewer factors"
         )
-    if scope.orders > MAX_ORDERS:
+    if candidates.orders > MAX_ORDERS:
         raise InputError(
-            f"the factors are not interchangeable, so each class has {scope.orders:,} "
+            f"the factors are not interchangeable, so each class has {candidates.orders:,} "
             f"orders, and the limit is {MAX_ORDERS:,}; "
             "use frequencies and a function that treat more factors alike"
         )
-    if scope.translates > MAX_TRANSLATES:
+    if candidates.translates > MAX_TRANSLATES:
         raise InputError(
-            f"cosets = true gives {scope.translates:.3g} translates of each class, "
+            f"cosets = true gives {candidates.translates:.3g} translates of each class, "
             f"and the limit is {MAX_TRANSLATES:.0e}"
         )
 
 
-def _any_fits(scope: Scope) -> bool | None:
+def _any_fits(candidates: Candidates) -> bool | None:
     """None if a short search does not tell."""
-    _check_reach(scope)
-    if not scope.frequencies:
+    _check_reach(candidates)
+    if not candidates.frequencies:
         return True
-    scope = replace(scope, cosets=scope.cosets and not estimability.has_prime_levels(scope.frame))
-    each_test, work = 30 * estimability.values_per_test(scope.frame, len(scope.frequencies)), 0
+    candidates = replace(
+        candidates, cosets=candidates.cosets and not estimability.has_prime_levels(candidates.spec)
+    )
+    each_test, work = (
+        30 * estimability.values_per_test(candidates.spec, len(candidates.frequencies)),
+        0,
+    )
     try:
-        for arrays, _ in scope.chunks(patience=_PATIENCE):
+        for arrays, _ in candidates.chunks(patience=_PATIENCE):
             if len(arrays):
                 return True
             if (
-                (work := work + each_test * max(scope.orders, 8192)) > _PATIENCE
-                and scope.estimated_classes * scope.orders * scope.translates * each_test
+                (work := work + each_test * max(candidates.orders, 8192)) > _PATIENCE
+                and candidates.estimated_classes
+                * candidates.orders
+                * candidates.translates
+                * each_test
                 > 3 * _PATIENCE
             ):
                 return None
@@ -152,28 +160,28 @@ def _any_fits(scope: Scope) -> bool | None:
     return False
 
 
-def settled(scope: Scope, strength: int | Literal["max"]) -> Scope:
+def settled(candidates: Candidates, strength: int | Literal["max"]) -> Candidates:
     """With the strength to search at. One that is in doubt passes if it is asked for."""
-    frame, frequencies = scope.frame, np.array(scope.frequencies)
-    if scope.frequencies and (
-        2 * len(frequencies) >= frame.runs or estimability.attempt(frame, frequencies)[1] is False
+    spec, frequencies = candidates.spec, np.array(candidates.frequencies)
+    if candidates.frequencies and (
+        2 * len(frequencies) >= spec.runs or estimability.attempt(spec, frequencies)[1] is False
     ):
         raise InputError(
-            f"frequencies: no array of {frame.runs} runs can fit them. {diagnosis(scope)}"
+            f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
         )
-    if strength != "max" and _exists(asked := replace(scope, strength=strength)) is not False:
+    if strength != "max" and _exists(asked := replace(candidates, strength=strength)) is not False:
         if _any_fits(asked) is False:
             raise InputError(
-                f"frequencies: no array of {frame.runs} runs and strength {strength} can fit "
+                f"frequencies: no array of {spec.runs} runs and strength {strength} can fit "
                 f"them. {diagnosis(asked)}"
             )
         return asked
     highest = 1
-    while found := _exists(replace(scope, strength=highest + 1)):
+    while found := _exists(replace(candidates, strength=highest + 1)):
         highest += 1
     if strength != "max":
         raise InputError(
-            f"strength = {strength}: no array of {frame.runs} runs and {frame.factors} "
+            f"strength = {strength}: no array of {spec.runs} runs and {spec.factors} "
             "factors at these levels has it; "
             f"use {highest}, more runs or fewer factors"
         )
@@ -183,9 +191,11 @@ def settled(scope: Scope, strength: int | Literal["max"]) -> Scope:
             f"{highest + 1} does; give one of the two"
         )
     for lower in range(highest, 0, -1):
-        if _any_fits(candidate := replace(scope, strength=lower)) is not False:
+        if _any_fits(candidate := replace(candidates, strength=lower)) is not False:
             return candidate
-    raise InputError(f"frequencies: no array of {frame.runs} runs can fit them. {diagnosis(scope)}")
+    raise InputError(
+        f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
+    )
 
 
 def _sentences(groups: list[list[list[int]]]) -> Iterator[str]:
@@ -194,15 +204,15 @@ def _sentences(groups: list[list[list[int]]]) -> Iterator[str]:
         yield " with ".join(names) if len(names) > 1 else f"{names[0]} with its negative"
 
 
-def diagnosis(scope: Scope) -> str:
+def diagnosis(candidates: Candidates) -> str:
     """Why no array fits the frequencies, and what would."""
-    frame, frequencies = scope.frame, np.array(scope.frequencies)
-    example, fits = estimability.attempt(frame, frequencies)
+    spec, frequencies = candidates.spec, np.array(candidates.frequencies)
+    example, fits = estimability.attempt(spec, frequencies)
     if fits:
         example = next(
             (
                 chunk.arrays
-                for chunk in replace(scope, frequencies=()).chunks()
+                for chunk in replace(candidates, frequencies=()).chunks()
                 if len(chunk.arrays)
             ),
             example,
@@ -214,16 +224,16 @@ def diagnosis(scope: Scope) -> str:
     cause = f"The best attempt confounds {clashes}." if clashes else ""
     if fits:
         return f"{cause} One of a lower strength can: leave out strength.".strip()
-    wrapped = {tuple(sign * h % frame.levels) for h in frequencies for sign in (1, -1)} - {
-        (0,) * frame.factors
+    wrapped = {tuple(sign * h % spec.levels) for h in frequencies for sign in (1, -1)} - {
+        (0,) * spec.factors
     }
     if len(wrapped) < 2 * len(frequencies):
         return (
             f"{cause} No run size works at these levels; use more than twice the highest order."
         ).strip()
     is_sure = True
-    for larger in _frames(frame.levels):
-        if larger.runs > max(frame.runs, 2 * len(frequencies)):
+    for larger in _specs(spec.levels):
+        if larger.runs > max(spec.runs, 2 * len(frequencies)):
             if works := estimability.attempt(larger, frequencies)[1]:
                 return (
                     f"{cause} The smallest run size that "
@@ -242,7 +252,7 @@ def reported(generator: list[list[int]], shift: list[int]) -> Json:
 
 def matrices(arrays: Arrays, i: int) -> Json:
     """How a search reports one of its arrays."""
-    generator = reduced(arrays[i : i + 1].generators[0], arrays.frame)
+    generator = reduced(arrays[i : i + 1].generators[0], arrays.spec)
     return reported(generator.tolist(), arrays.shifts[i].tolist())
 
 

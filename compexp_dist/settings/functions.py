@@ -66,7 +66,7 @@ def resolve(name: str, count: int, folder: Path) -> Json:
 
 
 @dataclass(frozen=True)
-class Surface:
+class Simulator:
     """A function of the unit cube. The user's own is given points in the user's units."""
 
     name: str
@@ -74,7 +74,7 @@ class Surface:
     user: UserFunction | None
 
     @classmethod
-    def of(cls, name: str, factors: Sequence[Factor], folder: Path | None) -> "Surface":
+    def of(cls, name: str, factors: Sequence[Factor], folder: Path | None) -> "Simulator":
         user = find("function", name, folder) if folder and name not in BUILTINS else None
         return cls(name, tuple(factors), user)
 

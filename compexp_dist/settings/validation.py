@@ -62,12 +62,12 @@ def plain(value: Any) -> Any:
 
 def validated(schema: type[K], keywords: Mapping[str, Any]) -> K:
     """A function's keywords, checked as a job's keys are. None leaves a key to its default."""
-    with blaming(""):
+    with prefixed(""):
         return schema.model_validate({k: plain(v) for k, v in keywords.items() if v is not None})
 
 
 @contextmanager
-def blaming(place: str) -> Iterator[None]:
+def prefixed(place: str) -> Iterator[None]:
     """Put `place` before the message of any bad input."""
     try:
         yield

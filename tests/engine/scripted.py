@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.stage import Need, Output, Stage
 from compexp_dist.engine.storage.store import Store
@@ -63,10 +63,11 @@ class Gate(Stage):
 def finish(client, *cases, watcher=lambda _: None):
     calls.clear()
     store = Store.find("store.zarr") or Store.create("store.zarr", {})
-    return complete(store, cases, lambda: (client, Crew(client, cases)), watcher)
+    return complete(store, cases, lambda: (client, WorkerPool(client, cases)), watcher)
 
 
-def values(ledger, name="count", case=0):
+def values(shard_index, name="count", case=0):
     return {
-        at: found["value"].item() for at, found in ledger.cases[case][name].read_done(["value"])
+        at: found["value"].item()
+        for at, found in shard_index.cases[case][name].read_done(["value"])
     }

@@ -8,8 +8,8 @@ import compexp_dist
 from compexp_dist import InputError, RunError
 from compexp_dist.designs.orthogonal.estimability import confounded, estimable
 from compexp_dist.designs.orthogonal.forms import dual
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
-from compexp_dist.kinds.eise_problem import Target
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
+from compexp_dist.kinds.eise_problem import EiseProblem
 from tests import reference
 from tests.designs.orthogonal import obvious as arrays
 from tests.samples import receipts, small
@@ -134,7 +134,7 @@ def test_the_expansion_equals_the_direct_sum_even_where_it_must_give_way(run, tr
         designs=[{"levels": 7, "runs": 49}, {"levels": 5, "generator": [[3, 1, 0], [3, 0, 1]]}],
     )
     expanded = errors_of(run(job)["cases"][0])
-    monkeypatch.setattr(Target, "can_expand", lambda *_: False)
+    monkeypatch.setattr(EiseProblem, "can_expand", lambda *_: False)
     direct = errors_of(run(job, "direct.zarr")["cases"][0])
     assert Path("store.zarr/case0/score").exists()
     assert Path("direct.zarr/case0/grid").exists()
@@ -174,9 +174,9 @@ def test_the_papers_example_4():
         "function": "jourdan",
         "designs": [{"levels": 3, "generator": [[2, 0, 1], [2, 1, 0]]}],
     }
-    frame = Frame((3, 3, 3), (2,))
-    array = Arrays.of(frame, job["designs"][0]["generator"])
-    assert dual(array.generators[0], frame).tolist() == [[1, 1, 1]]
+    spec = ArraySpec((3, 3, 3), (2,))
+    array = Arrays.of(spec, job["designs"][0]["generator"])
+    assert dual(array.generators[0], spec).tolist() == [[1, 1, 1]]
     for extra, is_fit in [
         ([], True),
         ([[0, 1, 2]], True),

@@ -47,7 +47,7 @@ def test_larger_searches_find_the_reference_optimum(run, levels, runs, factors, 
 def test_ties_fall_as_in_one_undivided_search(run, keys):
     job = small("oa", keep=60, **keys)
     run(job)
-    account = Run.open("store.zarr").ledger.cases[0]["search"]
+    account = Run.open("store.zarr").shard_index.cases[0]["search"]
     whole = replace(account.stage, split=(), slices=1)
     found, expected = (
         results.findings(account.stage, account),

@@ -120,12 +120,12 @@ def _wander(
     sweeps, accepted = -(-moves // (len(points) * len(shape))), 0
     for _ in range(sweeps):
         steps = random.standard_normal((len(points), len(shape))) @ shape.T
-        offers = (pairs.columns[:, points].T + step / len(shape) ** 0.5 * steps).clip(0, 1)
+        proposals = (pairs.columns[:, points].T + step / len(shape) ** 0.5 * steps).clip(0, 1)
         jumps = random.random(len(points)) < _JUMPS
-        offers[jumps] = random.choice(region.places, jumps.sum())
-        kept = region.allowed(offers)
+        proposals[jumps] = random.choice(region.places, jumps.sum())
+        kept = region.allowed(proposals)
         allowances = temperature * random.standard_exponential(kept.sum())
-        accepted += _offer(pairs, points[kept], offers[kept], allowances)
+        accepted += _offer(pairs, points[kept], proposals[kept], allowances)
     return accepted / (sweeps * len(points))
 
 

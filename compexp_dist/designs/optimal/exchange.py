@@ -22,11 +22,11 @@ def exchanged(
     """The best design of each stage."""
     design, probes = design.copy(), Probes(problem)
     for heat in np.geomspace(*_HEAT, STAGES):
-        judge: Covering | Information
+        scorer: Covering | Information
         if problem.criterion == "minimax":
-            judge = Covering(design, probes.around(design))
+            scorer = Covering(design, probes.around(design))
         else:
-            judge = Information(design, problem.theta, problem.criterion == "imse")
+            scorer = Information(design, problem.theta, problem.criterion == "imse")
         cost, least, best = 0.0, 0.0, design.copy()
         for _ in range(-(-batches // STAGES)):
             factors = random.integers(problem.factors, size=BATCH)
@@ -34,14 +34,14 @@ def exchanged(
                 points, values = _swaps(problem, design, factors, random)
             else:
                 points, values = _shifts(problem, design, factors, random, heat)
-            changes = judge.changes(points, factors, values)
+            changes = scorer.changes(points, factors, values)
             if not (is_sound := np.isfinite(changes)).any():
                 continue
             temperature = heat * np.median(np.abs(changes[is_sound]))
             chances = temperature * random.gumbel(size=BATCH + 1)
             drawn = int((np.append(np.where(is_sound, changes, np.inf), 0.0) - chances).argmin())
             if drawn < BATCH:
-                judge.move(points[drawn], factors[drawn], values[drawn])
+                scorer.move(points[drawn], factors[drawn], values[drawn])
                 design[points[drawn], factors[drawn]] = values[drawn]
                 if (cost := cost + changes[drawn]) < least:
                     least, best = cost, design.copy()

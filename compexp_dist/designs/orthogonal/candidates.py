@@ -13,7 +13,7 @@ import numpy as np
 from compexp_dist.designs.orthogonal import forms
 from compexp_dist.designs.orthogonal.counting import closed_form, fixing_orders
 from compexp_dist.designs.orthogonal.estimability import estimable
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.designs.orthogonal.survey import Survey, survey
 from compexp_dist.designs.orthogonal.walk import Family, Walk
 from compexp_dist.ndarrays import Array, IntArray
@@ -42,18 +42,18 @@ class Chunk(NamedTuple):
     counts: Counter[str]
 
 
-def interchangeable(frame: Frame, frequencies: Frequencies, is_symmetric: bool) -> Blocks:
+def interchangeable(spec: ArraySpec, frequencies: Frequencies, is_symmetric: bool) -> Blocks:
     """The blocks of factors whose order changes nothing. A frequency and its negative are one."""
     signed = {tuple(s * e for e in h) for h in frequencies for s in (1, -1)}
 
     def commute(a: int, b: int) -> bool:
-        order = list(range(frame.factors))
+        order = list(range(spec.factors))
         order[a], order[b] = b, a
         is_kept = all(tuple(h[j] for j in order) in signed for h in frequencies if h[a] != h[b])
-        return is_symmetric and frame.levels[a] == frame.levels[b] and is_kept
+        return is_symmetric and spec.levels[a] == spec.levels[b] and is_kept
 
     blocks: list[list[int]] = []
-    for j in range(frame.factors):
+    for j in range(spec.factors):
         if (home := next((block for block in blocks if commute(block[0], j)), None)) is None:
             blocks.append([j])
         else:
@@ -62,8 +62,8 @@ def interchangeable(frame: Frame, frequencies: Frequencies, is_symmetric: bool) 
 
 
 @dataclass(frozen=True)
-class Scope:
-    frame: Frame
+class Candidates:
+    spec: ArraySpec
     strength: int
     blocks: Blocks
     frequencies: Frequencies = ()
@@ -73,7 +73,7 @@ class Scope:
     @property
     def families(self) -> list[Family]:
         """The product has a strength if each part has it, or is a smaller full factorial."""
-        sizes = ((part.levels, part.rank, len(part.factors)) for part in self.frame.parts)
+        sizes = ((part.levels, part.rank, len(part.factors)) for part in self.spec.parts)
         return [Family(q, k, d, min(d, self.strength)) for q, k, d in sizes]
 
     @property
@@ -101,13 +101,13 @@ class Scope:
     @property
     def orders(self) -> int:
         return (
-            math.prod(math.factorial(len(part.factors)) for part in self.frame.parts)
+            math.prod(math.factorial(len(part.factors)) for part in self.spec.parts)
             // self._within_blocks
         )
 
     @property
     def translates(self) -> int:
-        return math.prod(self.frame.levels) // self.frame.runs if self.cosets else 1
+        return math.prod(self.spec.levels) // self.spec.runs if self.cosets else 1
 
     def chunks(self, share: Share = WHOLE, patience: int = 2**62) -> Iterator[Chunk]:
         passed = 0
@@ -127,13 +127,13 @@ class Scope:
 
     def chunk(self, base: Arrays, fixing: Array, is_counted: Array) -> Chunk:
         """Every order of some arrays. Only one translate of a class `is_counted`."""
-        orders = _orders(self.frame, self.blocks)
+        orders = _orders(self.spec, self.blocks)
         shape, arrays = (len(base), len(orders)), base
         if len(orders) > 1:
             ordered = (
-                a[:, orders].reshape(-1, self.frame.factors) for a in (base.columns, base.shifts)
+                a[:, orders].reshape(-1, self.spec.factors) for a in (base.columns, base.shifts)
             )
-            arrays = Arrays(self.frame, *ordered)
+            arrays = Arrays(self.spec, *ordered)
         fits = np.ones(shape, np.bool_)
         if self.frequencies:
             fits = estimable(arrays, np.array(self.frequencies)).reshape(shape)
@@ -162,11 +162,11 @@ class Scope:
                 which = np.unravel_index(
                     np.arange(start, min(start + _CHUNK, math.prod(sizes))), sizes
                 )
-                columns = np.empty((len(which[0]), self.frame.factors), np.uint16)
-                fixing = np.ones(len(columns), np.int64 if self.frame.factors <= 20 else object)
-                for part, (own, fixed), index in zip(self.frame.parts, sources, which, strict=True):
+                columns = np.empty((len(which[0]), self.spec.factors), np.uint16)
+                fixing = np.ones(len(columns), np.int64 if self.spec.factors <= 20 else object)
+                for part, (own, fixed), index in zip(self.spec.parts, sources, which, strict=True):
                     columns[:, part.factors], fixing = own[index], fixing * fixed[index]
-                yield Arrays.unshifted(self.frame, columns), fixing
+                yield Arrays.unshifted(self.spec, columns), fixing
 
     def presentable(self, arrays: Arrays) -> Arrays:
         """In the paper's form (Q | I), if the order of the factors is free."""
@@ -182,24 +182,24 @@ def _listed(family: Family) -> tuple[IntArray, Array]:
 
 
 @lru_cache(maxsize=4)
-def _orders(frame: Frame, blocks: Blocks) -> IntArray:
+def _orders(spec: ArraySpec, blocks: Blocks) -> IntArray:
     """(order, factor): the column that each factor takes, for each way to fill the blocks."""
 
     def fillings(free: Sequence[int], left: Blocks) -> Iterator[tuple[int, ...]]:
         if not left:
             yield ()
             return
-        alike = [j for j in free if frame.levels[j] == frame.levels[left[0][0]]]
+        alike = [j for j in free if spec.levels[j] == spec.levels[left[0][0]]]
         for chosen in itertools.combinations(alike, len(left[0])):
             for rest in fillings([j for j in free if j not in chosen], left[1:]):
                 yield chosen + rest
 
-    found = np.array(list(fillings(range(frame.factors), blocks)), np.uint8)
+    found = np.array(list(fillings(range(spec.factors), blocks)), np.uint8)
     return found[:, np.argsort([j for block in blocks for j in block])]
 
 
 def _translated(classes: Arrays, numbers: IntArray) -> Arrays:
     """Each translate has one shift that is 0 where the generator has its unit columns."""
-    radices = np.where(forms.is_unit(classes), 1, classes.frame.levels)[:, ::-1]
+    radices = np.where(forms.is_unit(classes), 1, classes.spec.levels)[:, ::-1]
     shifts = numbers[:, None] // (radices.cumprod(axis=1) // radices) % radices
-    return Arrays(classes.frame, classes.columns, shifts[:, ::-1].astype(np.uint8))
+    return Arrays(classes.spec, classes.columns, shifts[:, ::-1].astype(np.uint8))

@@ -17,7 +17,7 @@ from compexp_dist.ndarrays import IntArray
 _SMALLER, _SAME, _LARGER = -1, 0, 1
 
 
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """Room for the test."""
 
     images: IntArray  # (j, column): the columns once j basis vectors are chosen
@@ -30,8 +30,8 @@ class Bench(NamedTuple):
     steps: IntArray  # (2,): the columns mapped so far, and the count at which to give up
 
 
-def bench(rank: int, factors: int, patience: int) -> Bench:
-    return Bench(
+def work(rank: int, factors: int, patience: int) -> Workspace:
+    return Workspace(
         np.zeros((rank + 1, factors), np.uint16),
         np.zeros(rank + 1, np.int64),
         np.zeros(rank + 1, np.int64),
@@ -44,7 +44,7 @@ def bench(rank: int, factors: int, patience: int) -> Bench:
 
 
 @outline
-def symmetries(space: Space, bench: Bench, columns: IntArray, count: int) -> int:
+def symmetries(space: Space, work: Workspace, columns: IntArray, count: int) -> int:
     """How many matrices map the first `count` columns onto themselves, or 0 if not canonical.
 
     The columns are sorted, and each that leaves the span of those before is the next unit vector.
@@ -54,72 +54,78 @@ def symmetries(space: Space, bench: Bench, columns: IntArray, count: int) -> int
     rank = 0
     for c in range(count):
         if columns[c] == space.powers[rank]:
-            bench.start[rank] = c
+            work.start[rank] = c
             rank += 1
-    bench.start[rank] = count
-    _find_twins(space, bench, columns, count, rank)
+    work.start[rank] = count
+    _find_twins(space, work, columns, count, rank)
     order = 1
     for j in range(rank - 1, -1, -1):
         for c in range(count):
-            bench.images[j, c] = columns[c]
-        first, orbit = bench.start[j], 1
-        bench.same[first] = 1
+            work.images[j, c] = columns[c]
+        first, orbit = work.start[j], 1
+        work.same[first] = 1
         for c in range(first + 1, count):
             if columns[c] == columns[c - 1]:
                 continue
-            if bench.twin[c] >= first:
-                bench.same[c] = bench.same[bench.twin[c]]
+            if work.twin[c] >= first:
+                work.same[c] = work.same[work.twin[c]]
             else:
-                verdict = _explore(space, bench, columns, count, rank, j, c)
+                verdict = _explore(space, work, columns, count, rank, j, c)
                 if verdict == _SMALLER:
                     return 0
-                bench.same[c] = verdict == _SAME
-            orbit += bench.same[c]
+                work.same[c] = verdict == _SAME
+            orbit += work.same[c]
         order *= orbit
     return order
 
 
 @inline
-def _find_twins(space: Space, bench: Bench, columns: IntArray, count: int, rank: int) -> None:
+def _find_twins(space: Space, work: Workspace, columns: IntArray, count: int, rank: int) -> None:
     """Columns that are equal in the dual can be swapped. Without this, rank k costs up to k!."""
     for c in range(count):
-        bench.twin[c] = -1
+        work.twin[c] = -1
     if rank < 4 or count > 2 * rank:
         return
     j = row = 0
     for c in range(count):
-        if c == bench.start[j]:
+        if c == work.start[j]:
             j += 1
             continue
         for other in range(count):
-            bench.dual[other, row] = other == c
+            work.dual[other, row] = other == c
         for i in range(rank):
-            bench.dual[bench.start[i], row] = space.field.negative[space.digits[columns[c], i]]
+            work.dual[work.start[i], row] = space.field.negative[space.digits[columns[c], i]]
         row += 1
     for c in range(count):
         for other in range(c):
             agreed = 0
-            while agreed < row and bench.dual[c, agreed] == bench.dual[other, agreed]:
+            while agreed < row and work.dual[c, agreed] == work.dual[other, agreed]:
                 agreed += 1
             if agreed == row:
-                bench.twin[c] = other
+                work.twin[c] = other
 
 
 @inline
 def _explore(
-    space: Space, bench: Bench, columns: IntArray, count: int, rank: int, top: int, pivot: int
+    space: Space,
+    work: Workspace,
+    columns: IntArray,
+    count: int,
+    rank: int,
+    top: int,
+    pivot: int,
 ) -> int:
     """Search the bases that have column `pivot` in place `top`, until one is not larger."""
     j = top
-    bench.choice[j] = pivot
-    while bench.steps[0] < bench.steps[1]:
-        verdict = _compare(space, bench, columns, count, j)
+    work.choice[j] = pivot
+    while work.steps[0] < work.steps[1]:
+        verdict = _compare(space, work, columns, count, j)
         if verdict == _SMALLER or (verdict == _SAME and j == rank - 1):
             return verdict
         if verdict == _SAME:
             j += 1
-            bench.choice[j] = count
-        while j > top and not _choose_next(space, bench, j):
+            work.choice[j] = count
+        while j > top and not _choose_next(space, work, j):
             j -= 1
         if j == top:
             return _LARGER
@@ -127,23 +133,23 @@ def _explore(
 
 
 @inline
-def _choose_next(space: Space, bench: Bench, j: int) -> bool:
-    images, spanned = bench.images[j], space.powers[j]
-    for c in range(bench.choice[j] - 1, -1, -1):
+def _choose_next(space: Space, work: Workspace, j: int) -> bool:
+    images, spanned = work.images[j], space.powers[j]
+    for c in range(work.choice[j] - 1, -1, -1):
         if images[c] < spanned or (c and images[c] == images[c - 1]):
             continue
-        if bench.twin[c] < 0 or images[bench.twin[c]] < spanned:
-            bench.choice[j] = c
+        if work.twin[c] < 0 or images[work.twin[c]] < spanned:
+            work.choice[j] = c
             return True
     return False
 
 
 @inline
-def _compare(space: Space, bench: Bench, columns: IntArray, count: int, j: int) -> int:
+def _compare(space: Space, work: Workspace, columns: IntArray, count: int, j: int) -> int:
     """Apply choice j, and compare the columns that it brings into the span with ours."""
-    before, after, chosen = bench.images[j], bench.images[j + 1], bench.choice[j]
+    before, after, chosen = work.images[j], work.images[j + 1], work.choice[j]
     low, high, pivot = space.powers[j], space.powers[j + 1], before[chosen]
-    bench.steps[0] += count
+    work.steps[0] += count
     least = high
     if space.pivots.size:
         table = space.pivots[j, pivot]
@@ -156,7 +162,7 @@ def _compare(space: Space, bench: Bench, columns: IntArray, count: int, j: int) 
     for c in range(count):
         least = min(least, after[c] if after[c] >= low else high)
     # The chosen column ties with our unit vector, and the next nearly always settles it.
-    first, end = bench.start[j] + 1, bench.start[j + 1]
+    first, end = work.start[j] + 1, work.start[j + 1]
     ours = columns[first] if first < end else high
     if least != ours or least == high:
         return _SAME if least == ours else _SMALLER if least < ours else _LARGER
@@ -164,12 +170,12 @@ def _compare(space: Space, bench: Bench, columns: IntArray, count: int, j: int) 
     for c in range(count):
         if low <= after[c] < high:
             place = found
-            while place and bench.ordered[place - 1] > after[c]:
-                bench.ordered[place] = bench.ordered[place - 1]
+            while place and work.ordered[place - 1] > after[c]:
+                work.ordered[place] = work.ordered[place - 1]
                 place -= 1
-            bench.ordered[place] = after[c]
+            work.ordered[place] = after[c]
             found += 1
     for i in range(min(found, end - first)):
-        if bench.ordered[i] != columns[first + i]:
-            return _SMALLER if bench.ordered[i] < columns[first + i] else _LARGER
+        if work.ordered[i] != columns[first + i]:
+            return _SMALLER if work.ordered[i] < columns[first + i] else _LARGER
     return _SAME if found == end - first else _SMALLER if found > end - first else _LARGER

@@ -33,22 +33,22 @@ class _Tables(NamedTuple):
 
 def entropy(arrays: Arrays, theta: float) -> FloatArray:
     """ln det R of each array, or NaN where R is ill-conditioned."""
-    frame, out = arrays.frame, np.full(len(arrays), np.nan)
-    if frame.runs < _LAPACK_FROM:
-        width, steps = frame.runs + -frame.runs % _LANES, np.arange(max(frame.levels))
-        gaps = np.subtract.outer(steps, steps) / np.reshape(frame.levels, (-1, 1, 1))
+    spec, out = arrays.spec, np.full(len(arrays), np.nan)
+    if spec.runs < _LAPACK_FROM:
+        width, steps = spec.runs + -spec.runs % _LANES, np.arange(max(spec.levels))
+        gaps = np.subtract.outer(steps, steps) / np.reshape(spec.levels, (-1, 1, 1))
         tables = _Tables(
             np.exp(-theta * gaps**2),
-            np.zeros((frame.factors, width), np.uint8),
-            simd.aligned((frame.factors, len(steps), width), np.float64),
+            np.zeros((spec.factors, width), np.uint8),
+            simd.aligned((spec.factors, len(steps), width), np.float64),
             # A row length that is no power of two spreads the rows over the cache's sets.
             simd.aligned((width, width + 8), np.float64),
             simd.aligned(width, np.float64),
         )
-        _entropies(tables, arrays.written, MAX_CONDITION / (10 * frame.runs**1.5), out)
-    unit = math.lcm(*frame.levels)
+        _entropies(tables, arrays.written, MAX_CONDITION / (10 * spec.runs**1.5), out)
+    unit = math.lcm(*spec.levels)
     for i in np.flatnonzero(np.isnan(out)).tolist():
-        whole = arrays.runs(i) * (unit / np.array(frame.levels))
+        whole = arrays.runs(i) * (unit / np.array(spec.levels))
         out[i] = log_determinant(_correlation(whole, theta / unit**2))
     return np.where(np.isinf(out), np.nan, out)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compexp_dist.designs.orthogonal.field import prime_of
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.surrogates.trend import Trend
 
@@ -12,20 +12,20 @@ _RANK_TOLERANCE = 1e-9
 _BEAM_VALUES = 20_000_000
 
 
-def has_prime_levels(frame: Frame) -> bool:
-    return all(prime_of(part.levels) == part.levels for part in frame.parts)
+def has_prime_levels(spec: ArraySpec) -> bool:
+    return all(prime_of(part.levels) == part.levels for part in spec.parts)
 
 
-def values_per_test(frame: Frame, frequencies: int) -> int:
+def values_per_test(spec: ArraySpec, frequencies: int) -> int:
     """The size of the arrays that one test works on, and so its cost."""
-    return (2 * frequencies + 1) * (sum(frame.ranks) if has_prime_levels(frame) else frame.runs)
+    return (2 * frequencies + 1) * (sum(spec.ranks) if has_prime_levels(spec) else spec.runs)
 
 
 def estimable(arrays: Arrays, frequencies: IntArray) -> Array:
     """Whether the constant, and the cosine and sine of each frequency, are independent."""
-    frame = arrays.frame
-    test = _by_theorem if has_prime_levels(frame) else _by_rank
-    size = max(1, _CHUNK_VALUES // values_per_test(frame, len(frequencies)))
+    spec = arrays.spec
+    test = _by_theorem if has_prime_levels(spec) else _by_rank
+    size = max(1, _CHUNK_VALUES // values_per_test(spec, len(frequencies)))
     found = (
         test(arrays[start : start + size], frequencies) for start in range(0, len(arrays), size)
     )
@@ -34,24 +34,24 @@ def estimable(arrays: Arrays, frequencies: IntArray) -> Array:
 
 def _by_theorem(arrays: Arrays, frequencies: IntArray) -> Array:
     """Theorem 13: no two of 0, h and -h may differ by a word of the dual, so all G h differ."""
-    frame, signed = (
-        arrays.frame,
-        np.vstack([np.zeros(arrays.frame.factors), frequencies, -frequencies]),
+    spec, signed = (
+        arrays.spec,
+        np.vstack([np.zeros(arrays.spec.factors), frequencies, -frequencies]),
     )
-    images = (arrays.generators @ signed.T).astype(np.int32) % frame.radices[:, None].astype(
+    images = (arrays.generators @ signed.T).astype(np.int32) % spec.radices[:, None].astype(
         np.int32
     )
-    codes = np.sort(np.einsum("arh,r->ah", images, frame.places.astype(np.int32)), axis=1)
+    codes = np.sort(np.einsum("arh,r->ah", images, spec.places.astype(np.int32)), axis=1)
     return np.asarray((codes[:, 1:] != codes[:, :-1]).all(axis=1))
 
 
 def _by_rank(arrays: Arrays, frequencies: IntArray) -> Array:
     """Over a prime power, the waves are no characters of the field, and the theorem fails."""
-    frame, (picks, _, levels) = arrays.frame, arrays.written
-    points = (levels[picks].swapaxes(1, 2) / frame.levels).reshape(-1, frame.factors)
-    matrices = _terms(points, frequencies).reshape(len(arrays), frame.runs, -1)
+    spec, (picks, _, levels) = arrays.spec, arrays.written
+    points = (levels[picks].swapaxes(1, 2) / spec.levels).reshape(-1, spec.factors)
+    matrices = _terms(points, frequencies).reshape(len(arrays), spec.runs, -1)
     return np.asarray(
-        np.linalg.eigvalsh(matrices.swapaxes(1, 2) @ matrices)[:, 0] > _RANK_TOLERANCE * frame.runs
+        np.linalg.eigvalsh(matrices.swapaxes(1, 2) @ matrices)[:, 0] > _RANK_TOLERANCE * spec.runs
     )
 
 
@@ -80,18 +80,18 @@ def confounded(points: FloatArray, frequencies: IntArray) -> list[list[list[int]
     return groups
 
 
-def attempt(frame: Frame, frequencies: IntArray) -> tuple[Arrays, bool | None]:
+def attempt(spec: ArraySpec, frequencies: IntArray) -> tuple[Arrays, bool | None]:
     """Choose columns one by one, keeping those that fit the frequencies of the factors so far.
 
-    Returns an array that got furthest, and whether any array of this frame fits the model, at any
+    Returns an array that got furthest, and whether any array of this size fits the model, at any
     strength. None means that choices had to be dropped, and that none of the rest succeeded.
     """
     random, exhaustive = np.random.default_rng(0), True
-    last = frame.factors - 1 - (frequencies[:, ::-1] != 0).argmax(axis=1)
-    room = max(100, _BEAM_VALUES // frame.factors // values_per_test(frame, len(frequencies)))
-    beam = np.zeros((1, frame.factors), np.uint16)
-    for j, levels in enumerate(frame.levels):
-        part = next(part for part in frame.parts if part.levels == levels)
+    last = spec.factors - 1 - (frequencies[:, ::-1] != 0).argmax(axis=1)
+    room = max(100, _BEAM_VALUES // spec.factors // values_per_test(spec, len(frequencies)))
+    beam = np.zeros((1, spec.factors), np.uint16)
+    for j, levels in enumerate(spec.levels):
+        part = next(part for part in spec.parts if part.levels == levels)
         # Up to a change of basis, a column lies in the span so far, or is the next unit vector.
         powers = levels ** np.arange(part.rank + 1)
         units = powers[np.searchsorted(powers, beam[:, part.factors].max(axis=1), side="right")]
@@ -102,9 +102,9 @@ def attempt(frame: Frame, frequencies: IntArray) -> tuple[Arrays, bool | None]:
         parents = np.searchsorted(ends, picked, side="right")
         grown = beam[parents]
         grown[:, j] = ends[parents] - picked
-        arrays = Arrays.unshifted(frame, grown)
+        arrays = Arrays.unshifted(spec, grown)
         if not len(beam := grown[estimable(arrays, frequencies[last <= j])]):
             furthest = arrays[:1]
             furthest.columns[:, j + 1 :] = 0
             return furthest, False if exhaustive else None
-    return Arrays.unshifted(frame, beam[:1]), True
+    return Arrays.unshifted(spec, beam[:1]), True

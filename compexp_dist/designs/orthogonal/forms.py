@@ -3,7 +3,7 @@
 import numpy as np
 
 from compexp_dist.designs.orthogonal.field import Field, field
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.ndarrays import IntArray
 
 
@@ -22,39 +22,39 @@ def _echelon(matrix: IntArray, tables: Field) -> tuple[IntArray, list[int]]:
     return rows, pivots
 
 
-def is_full_rank(generator: IntArray, frame: Frame) -> bool:
+def is_full_rank(generator: IntArray, spec: ArraySpec) -> bool:
     return all(
         len(_echelon(generator[part.rows, part.factors], field(part.levels))[1]) == part.rank
-        for part in frame.parts
+        for part in spec.parts
     )
 
 
-def reduced(generator: IntArray, frame: Frame) -> IntArray:
+def reduced(generator: IntArray, spec: ArraySpec) -> IntArray:
     """Two generators span the same array exactly if they reduce to the same."""
     found = generator.copy()
-    for part in frame.parts:
+    for part in spec.parts:
         found[part.rows, part.factors] = _echelon(
             generator[part.rows, part.factors], field(part.levels)
         )[0]
     return found
 
 
-def dual(generator: IntArray, frame: Frame) -> IntArray:
+def dual(generator: IntArray, spec: ArraySpec) -> IntArray:
     """A generator of the words that are orthogonal to every run: (I | -Q') for (Q | I)."""
     words = []
-    for part in frame.parts:
+    for part in spec.parts:
         tables, factors = field(part.levels), np.array(part.factors)
         rows, pivots = _echelon(generator[part.rows, part.factors], tables)
         for free in sorted(set(range(len(factors))) - set(pivots)):
-            words.append(word := np.zeros(frame.factors, np.int64))
+            words.append(word := np.zeros(spec.factors, np.int64))
             word[factors[free]], word[factors[pivots]] = 1, tables.negative[rows[:, free]]
-    return np.array(words, np.int64).reshape(-1, frame.factors)
+    return np.array(words, np.int64).reshape(-1, spec.factors)
 
 
 def is_unit(arrays: Arrays) -> IntArray:
     """(array, factor): 1 at the first column that is each unit vector."""
     marks, every = np.zeros(arrays.columns.shape, np.int8), np.arange(len(arrays))
-    for part in arrays.frame.parts:
+    for part in arrays.spec.parts:
         own = arrays.columns[:, part.factors]
         for row in range(part.rank):
             marks[every, np.take(part.factors, (own == part.levels**row).argmax(axis=1))] = 1
@@ -64,11 +64,11 @@ def is_unit(arrays: Arrays) -> IntArray:
 def systematic(arrays: Arrays) -> Arrays:
     """Canonical arrays with each part's factors in the paper's order, (Q | I)."""
     marks, order = is_unit(arrays), np.empty(arrays.columns.shape, np.intp)
-    for part in arrays.frame.parts:
+    for part in arrays.spec.parts:
         order[:, part.factors] = np.take(
             part.factors, marks[:, part.factors].argsort(axis=1, kind="stable")
         )
     return Arrays(
-        arrays.frame,
+        arrays.spec,
         *(np.take_along_axis(a, order, axis=1) for a in (arrays.columns, arrays.shifts)),
     )

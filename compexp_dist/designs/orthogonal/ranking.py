@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.designs.orthogonal.spacing import spacing
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.ndarrays import FloatArray
 
 # Arrays that mirror each other have one score, but for rounding.
@@ -13,21 +13,21 @@ _TIE_DECIMALS = 8
 
 
 @dataclass(frozen=True)
-class Leaders:
+class BestArrays:
     arrays: Arrays
     merit: FloatArray  # (array, key): larger is better, and later keys break ties
     values: FloatArray  # (array, theta): the criterion itself
 
     @classmethod
-    def none(cls, frame: Frame, keys: int, thetas: int) -> "Leaders":
-        arrays = Arrays.unshifted(frame, np.empty((0, frame.factors), np.uint16))
+    def none(cls, spec: ArraySpec, keys: int, thetas: int) -> "BestArrays":
+        arrays = Arrays.unshifted(spec, np.empty((0, spec.factors), np.uint16))
         return cls(arrays, np.empty((0, keys + 2)), np.empty((0, thetas)))
 
-    def merged(self, other: "Leaders", keep: int) -> "Leaders":
+    def merged(self, other: "BestArrays", keep: int) -> "BestArrays":
         """The smaller generator wins a full tie. A class's variants that tie count once."""
         arrays, merit = self.arrays + other.arrays, np.vstack([self.merit, other.merit])
         classes = np.hstack(
-            [np.sort(arrays.columns[:, part.factors]) for part in arrays.frame.parts]
+            [np.sort(arrays.columns[:, part.factors]) for part in arrays.spec.parts]
         )
         order = np.lexsort(
             [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-merit.T[::-1]]
@@ -36,11 +36,11 @@ class Leaders:
             classes[order[1:]] == classes[order[:-1]]
         ).all(axis=1)
         kept = np.delete(order, 1 + np.flatnonzero(repeats))[:keep]
-        return Leaders(arrays[kept], merit[kept], np.vstack([self.values, other.values])[kept])
+        return BestArrays(arrays[kept], merit[kept], np.vstack([self.values, other.values])[kept])
 
     def challenged(
         self, arrays: Arrays, merit: FloatArray, values: FloatArray, keep: int
-    ) -> "Leaders":
+    ) -> "BestArrays":
         """Ties in `merit` go to the larger mindist, then to fewer pairs at that distance.
 
         A NaN, which stands for an ill-conditioned score, comes after every number.
@@ -53,5 +53,5 @@ class Leaders:
             return self
         close = spacing(arrays)
         return self.merged(
-            Leaders(arrays, np.column_stack([merit, close.mindist, -close.pairs]), values), keep
+            BestArrays(arrays, np.column_stack([merit, close.mindist, -close.pairs]), values), keep
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.designs.orthogonal.field import field
-from compexp_dist.designs.orthogonal.spec import Arrays, Columns, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec, Columns
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 
@@ -32,28 +32,28 @@ class _Tables(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _tables(frame: Frame) -> _Tables:
-    unit, most = math.lcm(*frame.levels), max(frame.levels)
-    gaps = np.zeros((frame.factors, most, most), np.int64)
-    least, opposite = np.zeros((frame.factors, most), np.int64), np.zeros(frame.runs, np.int64)
-    for part in frame.parts:
+def _tables(spec: ArraySpec) -> _Tables:
+    unit, most = math.lcm(*spec.levels), max(spec.levels)
+    gaps = np.zeros((spec.factors, most, most), np.int64)
+    least, opposite = np.zeros((spec.factors, most), np.int64), np.zeros(spec.runs, np.int64)
+    for part in spec.parts:
         q, tables = part.levels, field(part.levels)
         gaps[part.factors, :q, :q] = own = ((tables.add - np.arange(q)) * (unit // q)) ** 2
         least[part.factors, :q] = own.min(axis=1)
-        opposite += tables.negative[frame.coefficients[:, part.rows]] @ frame.places[part.rows]
-    steps = np.flatnonzero(np.arange(frame.runs) <= opposite)[1:]
+        opposite += tables.negative[spec.coefficients[:, part.rows]] @ spec.places[part.rows]
+    steps = np.flatnonzero(np.arange(spec.runs) <= opposite)[1:]
     return _Tables(gaps, least, steps.astype(np.uint32), np.where(opposite[steps] == steps, 1, 2))
 
 
 def spacing(arrays: Arrays) -> Spacing:
     """Fastest when consecutive arrays share their first columns, as those of a walk do."""
-    frame, tables = arrays.frame, _tables(arrays.frame)
+    spec, tables = arrays.spec, _tables(arrays.spec)
     bounds, out = (
-        np.zeros((frame.factors + 1, len(tables.steps)), np.int64),
+        np.zeros((spec.factors + 1, len(tables.steps)), np.int64),
         np.empty((2, len(arrays)), np.int64),
     )
-    _spacing(tables, arrays.written, bounds, np.empty(frame.runs, np.int64), out)
-    return Spacing(np.sqrt(out[0]) / math.lcm(*frame.levels), out[1] // 2)
+    _spacing(tables, arrays.written, bounds, np.empty(spec.runs, np.int64), out)
+    return Spacing(np.sqrt(out[0]) / math.lcm(*spec.levels), out[1] // 2)
 
 
 @kernel

@@ -22,7 +22,7 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class ArraySpec:
     """An array is a product of one linear array for each number of levels, in rising order."""
 
     levels: tuple[int, ...]  # of each factor
@@ -77,35 +77,35 @@ class Columns(NamedTuple):
 class Arrays:
     """A batch of arrays. Each is the span of a generator, translated by a shift."""
 
-    frame: Frame
+    spec: ArraySpec
     columns: IntArray  # (array, factor): the generator's, coded within their part
     shifts: IntArray  # (array, factor)
 
     @classmethod
     def of(
-        cls, frame: Frame, generator: Sequence[Sequence[int]], shift: Sequence[int] | None = None
+        cls, spec: ArraySpec, generator: Sequence[Sequence[int]], shift: Sequence[int] | None = None
     ) -> Self:
         """One array, whose generator has each part's rows in turn."""
-        columns, matrix = np.zeros((1, frame.factors), np.uint16), np.array(generator)
-        for part in frame.parts:
+        columns, matrix = np.zeros((1, spec.factors), np.uint16), np.array(generator)
+        for part in spec.parts:
             columns[0, part.factors] = (
                 part.levels ** np.arange(part.rank) @ matrix[part.rows, part.factors]
             )
-        return cls(frame, columns, np.array([shift or [0] * frame.factors], np.uint8))
+        return cls(spec, columns, np.array([shift or [0] * spec.factors], np.uint8))
 
     @classmethod
-    def unshifted(cls, frame: Frame, columns: IntArray) -> Self:
-        return cls(frame, columns, np.zeros(columns.shape, np.uint8))
+    def unshifted(cls, spec: ArraySpec, columns: IntArray) -> Self:
+        return cls(spec, columns, np.zeros(columns.shape, np.uint8))
 
     def __len__(self) -> int:
         return len(self.columns)
 
     def __getitem__(self, chosen: Array | slice) -> "Arrays":
-        return Arrays(self.frame, self.columns[chosen], self.shifts[chosen])
+        return Arrays(self.spec, self.columns[chosen], self.shifts[chosen])
 
     def __add__(self, other: "Arrays") -> "Arrays":
         return Arrays(
-            self.frame,
+            self.spec,
             np.vstack([self.columns, other.columns]),
             np.vstack([self.shifts, other.shifts]),
         )
@@ -113,25 +113,25 @@ class Arrays:
     @property
     def generators(self) -> IntArray:
         """(array, row, factor)."""
-        found = np.zeros((len(self), sum(self.frame.ranks), self.frame.factors), np.int64)
-        for part in self.frame.parts:
+        found = np.zeros((len(self), sum(self.spec.ranks), self.spec.factors), np.int64)
+        for part in self.spec.parts:
             entries = digits(self.columns[:, part.factors].astype(np.int64), part.levels, part.rank)
             found[:, part.rows, part.factors] = entries.swapaxes(1, 2)
         return found
 
     @cached_property
     def written(self) -> Columns:
-        frame, picks, count = self.frame, np.empty(self.columns.shape, np.uint32), 0
+        spec, picks, count = self.spec, np.empty(self.columns.shape, np.uint32), 0
         plain, moved = [], []
-        for part in frame.parts:
+        for part in spec.parts:
             q, tables = part.levels, field(part.levels)
             codes = self.columns[:, part.factors].astype(np.intp) * q + self.shifts[:, part.factors]
             present = np.bincount(codes.ravel(), minlength=1) > 0
             picks[:, part.factors] = (count - 1 + present.cumsum())[codes]
             column, shift = np.divmod(np.flatnonzero(present), q)
-            values = np.zeros((len(column), frame.runs), np.uint8)
+            values = np.zeros((len(column), spec.runs), np.uint8)
             for entry, by in zip(
-                digits(column, q, part.rank).T, frame.coefficients[:, part.rows].T, strict=True
+                digits(column, q, part.rank).T, spec.coefficients[:, part.rows].T, strict=True
             ):
                 values = tables.add[values, tables.multiply[entry][:, by]]
             plain.append(values)
@@ -147,4 +147,4 @@ class Arrays:
 
     def points(self, i: int) -> FloatArray:
         """Each run at the lower corner of its cell, as in the paper."""
-        return np.asarray(self.runs(i) / self.frame.levels)
+        return np.asarray(self.runs(i) / self.spec.levels)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.designs.orthogonal.canonical import Bench, bench, symmetries
+from compexp_dist.designs.orthogonal.canonical import Workspace, symmetries, work
 from compexp_dist.designs.orthogonal.vector_space import Space, plus_multiple, space
 from compexp_dist.ndarrays import IntArray
 
@@ -69,7 +69,7 @@ class Walk:
         parts = np.array([*split, *[1] * (factors - len(split))], np.int64)
         self._space = space(family.levels, family.rank)
         self._step_cost = 3 if self._space.pivots.size else 4 * (family.rank + 1)
-        self._bench = bench(family.rank, factors, patience // self._step_cost)
+        self._bench = work(family.rank, factors, patience // self._step_cost)
         self._path = _Path(
             family.strength,
             np.zeros(factors, np.uint16),
@@ -110,27 +110,39 @@ class Walk:
 
 @kernel
 def _walk(
-    space: Space, bench: Bench, path: _Path, top: int, bottom: int, resume: bool, out: Classes
+    space: Space,
+    work: Workspace,
+    path: _Path,
+    top: int,
+    bottom: int,
+    resume: bool,
+    out: Classes,
 ) -> int:
-    return _fill(space, bench, path, top, bottom, resume, out)
+    return _fill(space, work, path, top, bottom, resume, out)
 
 
 @outline
 def _fill(
-    space: Space, bench: Bench, path: _Path, top: int, bottom: int, resume: bool, out: Classes
+    space: Space,
+    work: Workspace,
+    path: _Path,
+    top: int,
+    bottom: int,
+    resume: bool,
+    out: Classes,
 ) -> int:
     """Go on listing the nodes of `bottom` columns that begin with the path's first `top`."""
     if not resume:
         for n in range(top):
             _descend(space, path, n)
         path.depth[0] = top
-    n, found, pause = path.depth[0], 0, bench.steps[0] + _STEPS_PER_CALL
-    while n >= top and found < len(out.columns) and bench.steps[0] < pause:
+    n, found, pause = path.depth[0], 0, work.steps[0] + _STEPS_PER_CALL
+    while n >= top and found < len(out.columns) and work.steps[0] < pause:
         if not _next_column(space, path, n):
             n -= 1
             continue
-        order = symmetries(space, bench, path.columns, n + 1)
-        bench.steps[0] += n
+        order = symmetries(space, work, path.columns, n + 1)
+        work.steps[0] += n
         if order and n + 1 == bottom:
             for c in range(bottom):
                 out.columns[found, c] = path.columns[c]
@@ -138,7 +150,7 @@ def _fill(
             found += 1
         elif order:
             _descend(space, path, n)
-            bench.steps[0] += path.reach.shape[1] // 8
+            work.steps[0] += path.reach.shape[1] // 8
             n += 1
     path.depth[0] = n if n >= top else -1
     return found

@@ -13,7 +13,7 @@ from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, outline
 from compexp_dist.compiled.random import fill_exponential, fill_uniform
 from compexp_dist.designs.domain import (
-    Ground,
+    DomainArrays,
     fill_places,
     is_allowed,
     log_density_ratio,
@@ -28,7 +28,7 @@ MOVES = ("uniform", "coordinate", "local", "local_coordinate")
 JUMP, COORDINATE, LOCAL, LOCAL_COORDINATE = range(4)
 
 
-class Offers(NamedTuple):
+class Proposals(NamedTuple):
     point: IntArray  # (offer,): the row of the design
     factor: IntArray  # (offer,): the coordinate that changes, or the number of factors for all
     places: FloatArray  # (offer, factor)
@@ -40,7 +40,7 @@ class Offers(NamedTuple):
     shape: FloatArray  # (factor, factor): what local steps follow instead, if it is restricted
 
 
-def offers_for(model: Model) -> Offers:
+def offers_for(model: Model) -> Proposals:
     points, factors, domain = model.points, model.factors, model.domain
     scale, shape = np.ones(factors), np.empty((0, 0))
     if domain.is_restricted:
@@ -49,7 +49,7 @@ def offers_for(model: Model) -> Offers:
     elif domain.sd:
         sd, outside = np.array(domain.sd), np.abs(np.subtract(domain.mean, 0.5)) - 0.5
         scale = np.minimum(3 * sd / (1 + outside.clip(0) / sd), 1)
-    return Offers(
+    return Proposals(
         np.empty(points, np.uint32),
         np.empty(points, np.uint32),
         np.empty((points, factors)),
@@ -64,36 +64,36 @@ def offers_for(model: Model) -> Offers:
 
 @outline
 def propose(
-    ground: Ground,
+    domain: DomainArrays,
     design: FloatArray,
     random: Array,
     move: int,
     size: float,
     in_turn: bool,
-    offers: Offers,
+    proposals: Proposals,
 ) -> None:
     """One offer to each free point `in_turn`, or as in the paper to points drawn at random.
 
     In turn, no offer depends on the fate of another, so all can be made before any is decided.
     """
-    (count, factors), fixed = offers.places.shape, len(design) - len(offers.places)
-    fill_exponential(random, offers.allowance)
+    (count, factors), fixed = proposals.places.shape, len(design) - len(proposals.places)
+    fill_exponential(random, proposals.allowance)
     if not in_turn:
-        fill_uniform(random, offers.chance[0])
+        fill_uniform(random, proposals.chance[0])
     for i in range(count):
-        offers.point[i] = fixed + (i if in_turn else int(offers.chance[0, i] * count))
-        offers.factor[i] = factors
+        proposals.point[i] = fixed + (i if in_turn else int(proposals.chance[0, i] * count))
+        proposals.factor[i] = factors
     if move == JUMP:
-        fill_places(ground, random, offers.places)
+        fill_places(domain, random, proposals.places)
     elif move == LOCAL:
-        _steps(ground, design[fixed:], random, size, offers)
+        _steps(domain, design[fixed:], random, size, proposals)
     else:
         _along_axes(
-            ground, design[fixed:], random, size if move == LOCAL_COORDINATE else 0.0, offers
+            domain, design[fixed:], random, size if move == LOCAL_COORDINATE else 0.0, proposals
         )
-    for i in range(count if ground.limits.size else 0):
-        if not is_allowed(ground, offers.places, i):
-            offers.allowance[i] = -np.inf
+    for i in range(count if domain.limits.size else 0):
+        if not is_allowed(domain, proposals.places, i):
+            proposals.allowance[i] = -np.inf
 
 
 @inline
@@ -104,39 +104,43 @@ def _reflected(x: float) -> float:
 
 @outline
 def _along_axes(
-    ground: Ground, free: FloatArray, random: Array, size: float, offers: Offers
+    domain: DomainArrays, free: FloatArray, random: Array, size: float, proposals: Proposals
 ) -> None:
     """A step of up to `size`, or a fresh coordinate if that is 0."""
-    fill_uniform(random, offers.chance)
-    simd.copy(free, offers.places)
+    fill_uniform(random, proposals.chance)
+    simd.copy(free, proposals.places)
     for i in range(len(free)):
-        k = offers.factor[i] = np.uint32(offers.chance[0, i] * free.shape[1])
-        new = offers.chance[1, i]
+        k = proposals.factor[i] = np.uint32(proposals.chance[0, i] * free.shape[1])
+        new = proposals.chance[1, i]
         if size:
-            new = _reflected(free[i, k] + min(size * offers.scale[k], 1.0) * (2 * new - 1))
-            if ground.mean.size:
-                offers.allowance[i] += log_density_ratio(ground, int(k), new, free[i, k])
-        elif ground.mean.size:
-            new = truncated_normal(random, ground.mean[k], ground.sd[k])
-        offers.places[i, k] = new
+            new = _reflected(free[i, k] + min(size * proposals.scale[k], 1.0) * (2 * new - 1))
+            if domain.mean.size:
+                proposals.allowance[i] += log_density_ratio(domain, int(k), new, free[i, k])
+        elif domain.mean.size:
+            new = truncated_normal(random, domain.mean[k], domain.sd[k])
+        proposals.places[i, k] = new
 
 
 @outline
-def _steps(ground: Ground, free: FloatArray, random: Array, size: float, offers: Offers) -> None:
-    places, factors = offers.places, free.shape[1]
+def _steps(
+    domain: DomainArrays, free: FloatArray, random: Array, size: float, proposals: Proposals
+) -> None:
+    places, factors = proposals.places, free.shape[1]
     fill_uniform(random, places)
     for i in range(len(free)):
         for k in range(factors):
-            offers.step[k] = 2 * places[i, k] - 1
+            proposals.step[k] = 2 * places[i, k] - 1
         for k in range(factors):
-            if offers.shape.size:
+            if proposals.shape.size:
                 new = free[i, k]
                 for j in range(factors):
-                    new += size * offers.shape[k, j] * offers.step[j]
+                    new += size * proposals.shape[k, j] * proposals.step[j]
                 if not 0 <= new <= 1:  # Reflection would make a slanted step asymmetric.
-                    offers.allowance[i] = -math.inf
+                    proposals.allowance[i] = -math.inf
             else:
-                new = _reflected(free[i, k] + min(size * offers.scale[k], 1.0) * offers.step[k])
-            if ground.mean.size:
-                offers.allowance[i] += log_density_ratio(ground, k, new, free[i, k])
+                new = _reflected(
+                    free[i, k] + min(size * proposals.scale[k], 1.0) * proposals.step[k]
+                )
+            if domain.mean.size:
+                proposals.allowance[i] += log_density_ratio(domain, k, new, free[i, k])
             places[i, k] = new

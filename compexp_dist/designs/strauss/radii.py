@@ -3,7 +3,7 @@
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import ground_of, scatter
+from compexp_dist.designs.domain import arrays_of, scatter
 from compexp_dist.designs.region import region_of
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import FloatArray
@@ -21,7 +21,7 @@ def spanning(model: Model, count: int) -> FloatArray:
     if model.domain.is_restricted:
         places = np.unique(region_of(model.domain).places, axis=0)
     else:
-        scatter(ground_of(model.domain), stream(0, 0, 1), places)
+        scatter(arrays_of(model.domain), stream(0, 0, 1), places)
     first, shift = np.random.default_rng(0).integers(1, len(places), size=(2, _PAIRS))
     squared = np.zeros(_PAIRS)
     for column, weight in zip(places.T, model.potentials[0].weights, strict=True):

@@ -8,11 +8,11 @@ import numpy as np
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
-from compexp_dist.designs.domain import Ground, ground_of, scatter
+from compexp_dist.designs.domain import DomainArrays, arrays_of, scatter
 from compexp_dist.designs.region import region_of
 from compexp_dist.designs.strauss.energy import Field, energy, field_of, searching, try_move
 from compexp_dist.designs.strauss.model import Model, Potential
-from compexp_dist.designs.strauss.moves import JUMP, MOVES, Offers, offers_for, propose
+from compexp_dist.designs.strauss.moves import JUMP, MOVES, Proposals, offers_for, propose
 from compexp_dist.designs.strauss.tuning import SIZE, learn, pick, untuned
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -38,8 +38,8 @@ class Draws(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    ground: Ground
-    offers: Offers
+    domain: DomainArrays
+    proposals: Proposals
     random: Array
     tuning: FloatArray
     log_weight: FloatArray  # (point,): from the domain's Python code
@@ -51,7 +51,7 @@ class _Parts(NamedTuple):
 def first_state(model: Model, random: Array) -> State:
     """Independent points from lambda, or nearly so where the domain is restricted."""
     random, design = random.copy(), np.empty((model.points, model.factors))
-    scatter(ground_of(model.domain), random, design)
+    scatter(arrays_of(model.domain), random, design)
     if not model.domain.is_restricted:
         return State(design, random, untuned(model))
     places = region_of(model.domain).places
@@ -74,7 +74,7 @@ class Chain:
         self._fixed, self._weigh = len(model.existing), model.domain.log_weight
         self._field = field_of(model, state.design, unroll)
         self._parts = _Parts(
-            ground_of(model.domain),
+            arrays_of(model.domain),
             offers_for(model),
             state.random.copy(),
             state.tuning.copy(),
@@ -113,7 +113,7 @@ class Chain:
         return Draws(np.empty(shape), np.empty(size), np.empty(size), np.empty(shape[:2], np.bool_))
 
     def _fill(self, batch: Draws, thin: int, tune: bool) -> None:
-        field, parts, offers = self._field, self._parts, self._parts.offers
+        field, parts, proposals = self._field, self._parts, self._parts.proposals
         if self._weigh is None:
             _run(field, parts, -1, thin, tune, batch)
             return
@@ -121,8 +121,8 @@ class Chain:
             one = Draws(*(buffer[draw : draw + 1] for buffer in batch))
             for _ in range(thin):
                 move = _offer_alone(field.design, parts)
-                if (allowed := offers.allowance > -np.inf).any():
-                    offers.log_weight[allowed] = self._weigh(offers.places[allowed])
+                if (allowed := proposals.allowance > -np.inf).any():
+                    proposals.log_weight[allowed] = self._weigh(proposals.places[allowed])
                 _run(field, parts, move, 1, tune, one)
 
 
@@ -135,7 +135,13 @@ def _offer_alone(design: FloatArray, parts: _Parts) -> int:
 def _offer(design: FloatArray, parts: _Parts) -> int:
     move = pick(parts.tuning, uniform(parts.random)) if parts.auto else JUMP
     propose(
-        parts.ground, design, parts.random, move, parts.tuning[move, SIZE], parts.auto, parts.offers
+        parts.domain,
+        design,
+        parts.random,
+        move,
+        parts.tuning[move, SIZE],
+        parts.auto,
+        parts.proposals,
     )
     return move
 
@@ -161,19 +167,19 @@ def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, ou
 
 @inline
 def _decide(field: Field, parts: _Parts, move: int, tune: bool) -> None:
-    offers, (count, factors) = parts.offers, parts.offers.places.shape
+    proposals, (count, factors) = parts.proposals, parts.proposals.places.shape
     accepted, stirred, travelled = 0, 0.0, 0.0
     level, searched = (energy(field), searching(field)) if tune else (0.0, 0)
     for i in range(count):
-        point, distance = offers.point[i], 0.0
-        allowance = offers.allowance[i] + (offers.log_weight[i] - parts.log_weight[point])
+        point, distance = proposals.point[i], 0.0
+        allowance = proposals.allowance[i] + (proposals.log_weight[i] - parts.log_weight[point])
         if not allowance > -np.inf:
             continue
         for k in range(factors if tune else 0):
-            distance += (offers.places[i, k] - field.design[point, k]) ** 2
-        if try_move(field, point, offers.factor[i], offers.places, i, allowance):
+            distance += (proposals.places[i, k] - field.design[point, k]) ** 2
+        if try_move(field, point, proposals.factor[i], proposals.places, i, allowance):
             accepted += 1
-            parts.log_weight[point] = offers.log_weight[i]
+            parts.log_weight[point] = proposals.log_weight[i]
             if tune:
                 stirred, level = stirred + (energy(field) - level) ** 2, energy(field)
                 travelled += distance

@@ -19,7 +19,7 @@ _CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Venue:
+class ClusterSpec:
     client: Client | None = None
     workers: int | None = None
     scheduler: str | None = None

@@ -18,7 +18,7 @@ _QUIET_SECONDS = 4.0  # Workers that are starting need not be announced.
 ANSWER_SECONDS = 15.0
 
 
-class Crew:
+class WorkerPool:
     def __init__(self, client: Client, work: Work) -> None:
         self._client = client
         requirements = {stage.requirement for stages in work for stage in stages}
@@ -30,16 +30,16 @@ class Crew:
         self._announce_at = time.monotonic() + _QUIET_SECONDS
 
     @classmethod
-    def mustered(cls, client: Client, work: Work) -> "Crew":
+    def checked(cls, client: Client, work: Work) -> "WorkerPool":
         """Refuse a cluster that has an unfit worker before any work."""
-        crew = cls(client, work)
+        pool = cls(client, work)
         try:
-            crew._call_roll(ANSWER_SECONDS)
+            pool._call_roll(ANSWER_SECONDS)
         except OSError as error:
             raise RunError("the scheduler does not answer") from error
-        for address, reason in crew.unfit.items():
+        for address, reason in pool.unfit.items():
             raise InputError(f"worker {address} cannot run this job: {reason}")
-        return crew
+        return pool
 
     def refresh(self, patience: float = 0.0) -> None:
         known, now = set(self.unfit), time.monotonic()

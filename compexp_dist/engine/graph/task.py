@@ -9,7 +9,7 @@ from typing import Any
 
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Index, Stage, Values
-from compexp_dist.engine.storage.stage_store import Shelf
+from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.errors import CompexpError, StoreError
 from compexp_dist.version import build
 
@@ -43,7 +43,7 @@ Outcome = Stored | Blind | Failed | StoreError | UnfitError
 class Task:
     stage: Stage
     at: Index
-    shelves: dict[str, Shelf]  # The stage's own, and those that it reads.
+    stage_stores: dict[str, StageStore]  # The stage's own, and those that it reads.
     inputs: Sequence[Values] | None = None  # Sent along when workers cannot read them.
 
     def read_inputs(self) -> Iterator[Values]:
@@ -51,34 +51,34 @@ class Task:
         for (stage, outputs), needs in itertools.groupby(
             self.stage.needs(self.at), lambda need: (need.stage, need.outputs)
         ):
-            yield from self.shelves[stage].read_each((need.at for need in needs), outputs)
+            yield from self.stage_stores[stage].read_each((need.at for need in needs), outputs)
 
     def __call__(self) -> Outcome:
         Loading(list(filter(None, [self.stage.load, self.stage.requirement])))()
-        shelf = self.shelves[self.stage.name]
-        if self.inputs is None and self.stage.needs(self.at) and not _sees(shelf):
+        stage_store = self.stage_stores[self.stage.name]
+        if self.inputs is None and self.stage.needs(self.at) and not _sees(stage_store):
             return Blind(None)
         inputs = self.read_inputs() if self.inputs is None else self.inputs
         try:
             with blas.one_thread():
-                values = shelf.conform(self.at, self.stage.compute(self.at, inputs))
+                values = stage_store.conform(self.at, self.stage.compute(self.at, inputs))
         except StoreError:
             raise
         except Exception as error:
             return Failed(describe(error), traceback.format_exc())
         # Asked now, because the store may have been replaced while the shard ran.
-        if not _sees(shelf):
+        if not _sees(stage_store):
             return Blind(values)
         try:
-            shelf.commit(self.at, values)
+            stage_store.commit(self.at, values)
         except StoreError:
             return Blind(values)  # The launcher may have the right or the room that we lack.
         return Stored()
 
 
-def _sees(shelf: Shelf) -> bool:
+def _sees(stage_store: StageStore) -> bool:
     try:
-        return shelf.is_prepared()
+        return stage_store.is_prepared()
     except CompexpError:
         return False
 

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 
 from compexp_dist.engine.stage import Shard
-from compexp_dist.engine.storage.shard_index import Accounts, Ledger, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, StageStates, State
 
 _MAX_PARKED = 4096  # for each case
 
@@ -15,13 +15,13 @@ class Agenda:
     Earlier cases go first, and later ones start when those cannot fill the cluster.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        self._cursors = {case: _left(accounts) for case, accounts in enumerate(ledger.cases)}
+    def __init__(self, shard_index: ShardIndex) -> None:
+        self._shard_index = shard_index
+        self._cursors = {case: _left(accounts) for case, accounts in enumerate(shard_index.cases)}
         # The shards along a grid's first axis are those that can run side by side.
         self._room = [
             min(_MAX_PARKED, max(account.stage.shape[0] for account in accounts.values()))
-            for accounts in ledger.cases
+            for accounts in shard_index.cases
         ]
         self._ready: deque[Shard] = deque()
         self._waiting: defaultdict[Shard, list[Shard]] = defaultdict(list)
@@ -44,7 +44,7 @@ class Agenda:
         self._ready.appendleft(shard)
 
     def finished(self, shard: Shard) -> None:
-        self._ledger.record(shard)
+        self._shard_index.record(shard)
         for waiter in self._release(shard):
             self._place(waiter)
 
@@ -61,12 +61,12 @@ class Agenda:
         return waiters
 
     def _place(self, shard: Shard) -> None:
-        ledger = self._ledger
-        if ledger.state(shard) == State.SKIPPED:
+        shard_index = self._shard_index
+        if shard_index.state(shard) == State.SKIPPED:
             self.abandon(shard)
             return
-        needs = ledger.account(shard).needs(shard.at)
-        unmet = [need for need in needs if ledger.state(need) != State.DONE]
+        needs = shard_index.account(shard).needs(shard.at)
+        unmet = [need for need in needs if shard_index.state(need) != State.DONE]
         if not unmet:
             self._ready.append(shard)
         elif self._lost.intersection(unmet):
@@ -76,7 +76,7 @@ class Agenda:
             self._parked[shard.case] += 1
 
 
-def _left(accounts: Accounts) -> Iterator[Shard]:
+def _left(accounts: StageStates) -> Iterator[Shard]:
     for name, account in accounts.items():
         for at in account.where(State.LEFT):
-            yield Shard(account.shelf.case, name, at)
+            yield Shard(account.stage_store.case, name, at)

@@ -23,16 +23,16 @@ from distributed import Client, Reschedule, fire_and_forget, get_worker, secede
 from distributed.core import Status
 
 from compexp_dist.engine.clusters.client_calls import ask_worker
-from compexp_dist.engine.clusters.spec import Venue
-from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, Crew
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, WorkerPool
 from compexp_dist.engine.graph.task import describe, sealed
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.execution import DisconnectedError
-from compexp_dist.engine.runtime.progress import Meter
+from compexp_dist.engine.runtime.progress import ProgressEstimator
 from compexp_dist.engine.stage import Work
-from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.run_status import Progress, RunState
-from compexp_dist.engine.storage.shard_index import Ledger
+from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import CompexpError, InputError, RunError
 
@@ -42,20 +42,20 @@ _RETRIES = 1000  # For a coordinator that lands on a worker which cannot be one.
 
 
 @contextmanager
-def handover(venue: Venue, work: Work) -> Iterator[Callable[[Store, Work], None]]:
+def handover(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Store, Work], None]]:
     """Reach the cluster and check its workers. What is yielded then starts the run."""
-    if venue.outlives_launcher:
-        with venue.client_for(work) as client:
-            yield partial(_hand_to_worker, client, Crew.mustered(client, work))
+    if spec.outlives_launcher:
+        with spec.client_for(work) as client:
+            yield partial(_hand_to_worker, client, WorkerPool.checked(client, work))
     else:
-        with _background_process(venue, work) as hand_over:
+        with _background_process(spec, work) as hand_over:
             yield hand_over
 
 
 def _note(store: Store, work: Work, state: RunState, error: str | None = None) -> None:
     store.confirm()
-    progress = Meter(Ledger(store, work)).progress(0)
-    journal.write(store.objects, journal.Entry("", state, progress, error=error))
+    progress = ProgressEstimator(ShardIndex(store, work)).progress(0)
+    run_status.write(store.objects, run_status.Entry("", state, progress, error=error))
 
 
 def _see_through(
@@ -63,7 +63,7 @@ def _see_through(
 ) -> None:
     """With no one to tell, every ending goes into the journal."""
     try:
-        complete(store, work, lambda: (client, Crew(client, work)), watcher, run)
+        complete(store, work, lambda: (client, WorkerPool(client, work)), watcher, run)
         _note(store, work, "finished")
     except (Reschedule, DisconnectedError):
         raise
@@ -74,10 +74,10 @@ def _see_through(
             _note(store, work, "failed", describe(error))
 
 
-def _hand_to_worker(client: Client, crew: Crew, store: Store, work: Work) -> None:
+def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) -> None:
     store.confirm()
     questions = {
-        address: ask_worker(client, address, sealed(store.confirm)) for address in crew.threads
+        address: ask_worker(client, address, sealed(store.confirm)) for address in pool.threads
     }
     wait(questions.values(), ANSWER_SECONDS)
     for address, question in questions.items():
@@ -119,7 +119,7 @@ class _Coordination:
         except CompexpError as error:
             time.sleep(1)
             raise RuntimeError(str(error)) from error  # So that another worker gets to try.
-        worker, entry = get_worker(), journal.read(self.store.objects)
+        worker, entry = get_worker(), run_status.read(self.store.objects)
 
         def stay_or_move(_: Progress) -> None:
             if worker.status not in (Status.running, Status.paused):
@@ -140,7 +140,7 @@ class _Coordination:
 
 
 @contextmanager
-def _background_process(venue: Venue, work: Work) -> Iterator[Callable[[Store, Work], None]]:
+def _background_process(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Store, Work], None]]:
     process = subprocess.Popen(
         [sys.executable, "-m", __name__],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
@@ -161,7 +161,7 @@ def _background_process(venue: Venue, work: Work) -> Iterator[Callable[[Store, W
             _note(store, work, "submitted")
             send(store, work)
 
-        send(venue, work)
+        send(spec, work)
         try:
             refusal = pickle.load(answers)
         except EOFError as error:
@@ -177,12 +177,12 @@ def _serve() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    venue, work = pickle.load(sys.stdin.buffer)
+    spec, work = pickle.load(sys.stdin.buffer)
     with ExitStack() as stack:
         with answers:
             try:
-                client = stack.enter_context(venue.client_for(work))
-                Crew.mustered(client, work)
+                client = stack.enter_context(spec.client_for(work))
+                WorkerPool.checked(client, work)
             except CompexpError as refusal:
                 pickle.dump(refusal, answers)
                 return

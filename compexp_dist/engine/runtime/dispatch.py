@@ -9,14 +9,14 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from compexp_dist.engine.clusters.client_calls import ask
-from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, Crew, unfitness
+from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, WorkerPool, unfitness
 from compexp_dist.engine.graph.task import Failed, Outcome, Task, UnfitError, describe, sealed
 from compexp_dist.engine.stage import Shard
 
 
 class Dispatch:
-    def __init__(self, client: Client, crew: Crew) -> None:
-        self._client, self._crew = client, crew
+    def __init__(self, client: Client, pool: WorkerPool) -> None:
+        self._client, self._pool = client, pool
         # Equal keys would share a result, even with another launcher's tasks.
         self._run, self._serial = uuid.uuid4().hex, itertools.count()
         self._flying: dict[Future[Outcome], tuple[Shard, list[str] | None]] = {}
@@ -28,12 +28,12 @@ class Dispatch:
     @property
     def room(self) -> int:
         """Enough that no thread waits for the launcher, and that an adaptive cluster grows."""
-        if self._crew.restriction == []:
+        if self._pool.restriction == []:
             return 0
-        return 2 * sum(self._crew.threads.values()) + 4 - len(self._flying)
+        return 2 * sum(self._pool.threads.values()) + 4 - len(self._flying)
 
     def submit(self, tasks: dict[Shard, Task]) -> None:
-        workers = self._crew.restriction
+        workers = self._pool.restriction
         futures = self._client.map(
             pickle.loads,
             [sealed(task) for task in tasks.values()],
@@ -75,7 +75,7 @@ class Dispatch:
 
     def recall_stranded(self) -> list[Shard]:
         """Take back the tasks that are tied to workers which have all gone."""
-        present = self._crew.threads.keys()
+        present = self._pool.threads.keys()
         stranded = [f for f, (_, tied) in self._flying.items() if tied and present.isdisjoint(tied)]
         return [self._flying.pop(future)[0] for future in stranded]
 

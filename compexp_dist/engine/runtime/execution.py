@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from distributed import Client
 
-from compexp_dist.engine.clusters.worker_pool import Crew
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.task import (
     Blind,
     Failed,
@@ -21,11 +21,11 @@ from compexp_dist.engine.graph.task import (
 )
 from compexp_dist.engine.runtime.agenda import Agenda
 from compexp_dist.engine.runtime.dispatch import Dispatch
-from compexp_dist.engine.runtime.progress import Meter
+from compexp_dist.engine.runtime.progress import ProgressEstimator
 from compexp_dist.engine.stage import Shard, Values
-from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.run_status import Progress, RunState
-from compexp_dist.engine.storage.shard_index import Ledger
+from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import CompexpError, RunError, StoreError
 
@@ -54,17 +54,22 @@ class Coordinator:
 
     def __init__(
         self,
-        ledger: Ledger,
+        shard_index: ShardIndex,
         client: Client,
-        crew: Crew,
+        pool: WorkerPool,
         watcher: Callable[[Progress], None],
         run: str,
     ) -> None:
-        self._ledger, self._client, self._crew, self._watcher = ledger, client, crew, watcher
-        self._agenda, self._dispatch, self._meter = (
-            Agenda(ledger),
-            Dispatch(client, crew),
-            Meter(ledger),
+        self._shard_index, self._client, self._pool, self._watcher = (
+            shard_index,
+            client,
+            pool,
+            watcher,
+        )
+        self._agenda, self._dispatch, self._progress_estimator = (
+            Agenda(shard_index),
+            Dispatch(client, pool),
+            ProgressEstimator(shard_index),
         )
         self._run = run
         self._prepared: set[tuple[int, str]] = set()
@@ -77,7 +82,7 @@ class Coordinator:
         self.damage: list[DamageError] = []
 
     def run(self) -> None:
-        self._ledger.store.confirm()
+        self._shard_index.store.confirm()
         try:
             self._loop()
             if self._failures:
@@ -127,15 +132,15 @@ class Coordinator:
         self._next_tick = now + _TICK_SECONDS
         if self._client.status != "running":
             raise ConnectionError
-        self._crew.refresh()
+        self._pool.refresh()
         self._outage = None
-        if journal.is_cancelled(self._ledger.store.objects):
+        if run_status.is_cancelled(self._shard_index.store.objects):
             raise CancelledError("the run was cancelled")
         for shard in self._dispatch.recall_stranded():
             self._agenda.put_back(shard)
         self._watcher(self._progress())
         if now >= self._next_beat:
-            self._next_beat = now + journal.BEAT_SECONDS
+            self._next_beat = now + run_status.BEAT_SECONDS
             self._note("running")
 
     def _fill(self) -> bool:
@@ -152,13 +157,13 @@ class Coordinator:
         return len(tasks) >= room
 
     def _task(self, shard: Shard) -> Task:
-        accounts, account = self._ledger.cases[shard.case], self._ledger.account(shard)
+        accounts, account = self._shard_index.cases[shard.case], self._shard_index.account(shard)
         if shard[:2] not in self._prepared:
-            self._ledger.store.confirm()
-            account.shelf.prepare(account.stage)
+            self._shard_index.store.confirm()
+            account.stage_store.prepare(account.stage)
             self._prepared.add(shard[:2])
         stages = {shard.stage, *(need.stage for need in account.stage.needs(shard.at))}
-        task = Task(account.stage, shard.at, {name: accounts[name].shelf for name in stages})
+        task = Task(account.stage, shard.at, {name: accounts[name].stage_store for name in stages})
         return replace(task, inputs=list(task.read_inputs())) if self._relaying else task
 
     def _settle(self, shard: Shard, outcome: Outcome | None) -> None:
@@ -176,8 +181,8 @@ class Coordinator:
                 self._retry(shard, Failed(str(outcome)))
             case UnfitError():
                 with suppress(OSError):
-                    self._crew.refresh(patience=_TICK_SECONDS * 10)
-                if self._crew.unfit:
+                    self._pool.refresh(patience=_TICK_SECONDS * 10)
+                if self._pool.unfit:
                     self._agenda.put_back(shard)
                 else:
                     self._retry(shard, Failed(str(outcome)))
@@ -188,21 +193,21 @@ class Coordinator:
         self._in_a_row = 0
         self._attempts.pop(shard, None)
         self._agenda.finished(shard)
-        self._meter.add(self._ledger.account(shard))
+        self._progress_estimator.add(self._shard_index.account(shard))
 
     def _relay(self, shard: Shard, values: Values | None) -> None:
-        shelf = self._ledger.account(shard).shelf
-        self._ledger.store.confirm()
+        stage_store = self._shard_index.account(shard).stage_store
+        self._shard_index.store.confirm()
         if values is None:
             self._agenda.put_back(shard)
         else:
-            shelf.commit(shard.at, values)
+            stage_store.commit(shard.at, values)
             self._finish(shard)
         if not self._relaying:
             self._relaying = True
             log.warning(
                 "workers cannot write to %s, so the launcher reads and writes for them",
-                shelf.objects.address,
+                stage_store.objects.address,
             )
 
     def _retry(self, shard: Shard, failed: Failed) -> None:
@@ -224,15 +229,15 @@ class Coordinator:
         )
 
     def _progress(self) -> Progress:
-        return self._meter.progress(sum(self._crew.threads.values()))
+        return self._progress_estimator.progress(sum(self._pool.threads.values()))
 
     def _note(self, state: RunState, error: str | None = None) -> None:
         failures = [
             {"shard": str(shard), "attempts": ATTEMPTS, "error": self._failures[shard].error}
             for shard in sorted(self._failures)[:_FAILURES_KEPT]
         ]
-        entry = journal.Entry(
+        entry = run_status.Entry(
             self._run, state, self._progress(), len(self._failures), failures, error
         )
-        self._ledger.store.confirm()
-        journal.write(self._ledger.store.objects, entry)
+        self._shard_index.store.confirm()
+        run_status.write(self._shard_index.store.objects, entry)

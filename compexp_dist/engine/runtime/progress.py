@@ -4,24 +4,24 @@ import time
 from collections import deque
 
 from compexp_dist.engine.storage.run_status import Progress
-from compexp_dist.engine.storage.shard_index import Account, Ledger, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, State
 
 _MEMORY_SECONDS = 300.0  # The rate follows a cluster that grows or shrinks.
 
 
-class Meter:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+class ProgressEstimator:
+    def __init__(self, shard_index: ShardIndex) -> None:
+        self._shard_index = shard_index
         self._shards, self._seconds = 0, 0.0  # What this run has done, in estimated seconds.
         self._marks = deque([(time.monotonic(), 0, 0.0)])
         self._recount()
 
     def _recount(self) -> None:
-        ledger = self._ledger
-        self._done, self._left = ledger.count(State.DONE), ledger.count(State.LEFT)
-        self._behind, self._ahead = ledger.seconds(State.DONE), ledger.seconds(State.LEFT)
+        shard_index = self._shard_index
+        self._done, self._left = shard_index.count(State.DONE), shard_index.count(State.LEFT)
+        self._behind, self._ahead = shard_index.seconds(State.DONE), shard_index.seconds(State.LEFT)
 
-    def add(self, account: Account) -> None:
+    def add(self, account: StageState) -> None:
         seconds, now = account.shard_seconds, time.monotonic()
         self._shards, self._seconds = self._shards + 1, self._seconds + seconds
         self._done, self._left = self._done + 1, self._left - 1

@@ -13,10 +13,10 @@ def extend(store: Store, old: Work, new: Work, job: Json) -> Store:
     for case, stages in enumerate(old):
         successors = {stage.name: stage for stage in new[case]}
         for stage in stages:
-            shelf = store.shelf(case, stage)
-            for at in list(shelf.receipts()):
+            stage_store = store.stage_store(case, stage)
+            for at in list(stage_store.receipts()):
                 if stage.name not in successors or not _is_kept(stage, successors[stage.name], at):
-                    shelf.withdraw(at)
+                    stage_store.withdraw(at)
     return store.amended(job)
 
 

@@ -52,7 +52,7 @@ def read(objects: Objects) -> Entry | None:
         found["progress"] = Progress(**found["progress"])
         return Entry(**found)
     except (KeyError, TypeError):
-        return None  # The journal is only news: no result depends on it.
+        return None  # It is only news: no result depends on it.
 
 
 def cancel(objects: Objects) -> None:

@@ -40,7 +40,7 @@ class DamageError(StoreError):
 
 
 @dataclass(frozen=True)
-class Shelf:
+class StageStore:
     """The job fixes all metadata, so arrays are built from it and never opened."""
 
     objects: Objects

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json, Objects, group
-from compexp_dist.engine.storage.stage_store import Shelf
+from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.version import build
 
@@ -93,9 +93,9 @@ class Store:
             raise StoreError(f"{self.objects.address} was removed or replaced during the run")
         self.objects.put_node("log", group({"store": self.identity}))
 
-    def shelf(self, case: int, stage: Stage) -> Shelf:
+    def stage_store(self, case: int, stage: Stage) -> StageStore:
         grid, outputs = dict(stage.grid), dict(stage.outputs)
-        return Shelf(self.objects, self.identity, case, stage.name, grid, outputs)
+        return StageStore(self.objects, self.identity, case, stage.name, grid, outputs)
 
 
 def _root(identity: str, job: Json) -> Json:

@@ -10,7 +10,7 @@ import numpy as np
 from compexp_dist.blocks import Block
 from compexp_dist.engine.stage import Stage, Values
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Account, Accounts
+from compexp_dist.engine.storage.shard_index import StageState, StageStates
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.kinds.base import Case, Choice, even_size, finite
 from compexp_dist.kinds.compare import report as presentation
@@ -21,7 +21,7 @@ from compexp_dist.kinds.compare.stages.replicates import Replicates, TestSet, Tu
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings import functions as surface
 from compexp_dist.settings.schema import factors_of
-from compexp_dist.settings.validation import blaming
+from compexp_dist.settings.validation import prefixed
 from compexp_dist.space.factors import Factor
 from compexp_dist.stats.independent import Errors, differences, distribution, mean_of
 
@@ -37,17 +37,17 @@ class CompareCase(Case[CompareSettings]):
     def resolve(cls, settings: CompareSettings, folder: Path) -> Json:
         count, factors = len(factors_of(settings.factors)), settings.dumped()["factors"]
         inputs: Json = surface.resolve(settings.function, count, folder) | {"designs": {}}
-        with blaming("surrogate: "):
+        with prefixed("surrogate: "):
             surrogates.seconds(settings.surrogate, 1, count, 1)
             terms = surrogates.trend_of(settings.surrogate, count).terms
         for name, keys in settings.designs.items():
-            with blaming(f"designs.{name}: "):
+            with prefixed(f"designs.{name}: "):
                 record = inputs["designs"][name] = resolved(
                     name, keys, settings.points, factors, folder
                 )
                 if (runs := family_of(record, None).runs) < terms:
                     raise InputError(f"its {runs} runs cannot fit the surrogate's {terms} terms")
-        with blaming("test: "):
+        with prefixed("test: "):
             is_strauss = str(settings.test.get("family", "strauss")).startswith("strauss")
             keys = {"burn_in": _TEST_BURN_IN} if is_strauss and "file" not in settings.test else {}
             inputs["test"] = resolved(
@@ -71,7 +71,7 @@ class CompareCase(Case[CompareSettings]):
     @cached_property
     def _stages(self) -> list[Stage]:
         s, names = self.settings, list(self.settings.designs)
-        function = surface.Surface.of(s.function, self.factors, self.folder)
+        function = surface.Simulator.of(s.function, self.factors, self.folder)
         first: list[Stage] = [TestSet(s, function, family_of(self.inputs["test"], self.folder))]
         then: list[Stage] = []
         for i, batch in enumerate(self.layout.get("batches", [1] * len(names))):
@@ -102,15 +102,15 @@ class CompareCase(Case[CompareSettings]):
             "evaluations": runs * self.settings.replicates + self.settings.test_points,
         }
 
-    def _account(self, accounts: Accounts, name: str) -> Account:
+    def _account(self, accounts: StageStates, name: str) -> StageState:
         return accounts[f"family{list(self.settings.designs).index(name)}"]
 
-    def _replicates(self, accounts: Accounts, name: str) -> Values:
+    def _replicates(self, accounts: StageStates, name: str) -> Values:
         """Those that are done, with their `number`."""
         account = self._account(accounts, name)
         names, output = (
-            [n for n in account.shelf.outputs if n != "design"],
-            account.shelf.outputs["r2"],
+            [n for n in account.stage_store.outputs if n != "design"],
+            account.stage_store.outputs["r2"],
         )
         parts = [
             found | {"number": np.r_[output.region(at)]} for at, found in account.read_done(names)
@@ -134,7 +134,7 @@ class CompareCase(Case[CompareSettings]):
             },
         }
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         s = self.settings
         found = {name: self._replicates(accounts, name) for name in s.designs}
         designs = {name: self._summary(name, found[name], confidence) for name in found}
@@ -160,7 +160,7 @@ class CompareCase(Case[CompareSettings]):
             "designs": designs,
         }
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "family")
         names = list(self.settings.designs)
         if choice.family not in (None, *names):
@@ -171,9 +171,9 @@ class CompareCase(Case[CompareSettings]):
         ranking = _ranking({name: values["rmse"] for name, values in found.items()})
         values = found[name := choice.family or (ranking or names)[0]]
         best = np.argsort(values["rmse"], kind="stable")[choice.among(len(values["rmse"]))]
-        shelf = self._account(accounts, name).shelf
-        batch, place = divmod(int(values["number"][best]), shelf.outputs["design"].chunks[0])
-        return np.asarray(shelf.read((batch,), ["design"])["design"][place])
+        stage_store = self._account(accounts, name).stage_store
+        batch, place = divmod(int(values["number"][best]), stage_store.outputs["design"].chunks[0])
+        return np.asarray(stage_store.read((batch,), ["design"])["design"][place])
 
     def headline(self, result: Json) -> Json:
         if not result["ranking"]:
@@ -186,7 +186,7 @@ class CompareCase(Case[CompareSettings]):
         wins = Counter(result["ranking"][0] for result in results if result["ranking"])
         return "".join(f" {n} has the lowest median RMSE in {c:,}." for n, c in wins.most_common(1))
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         for name in self.settings.designs:
             found = self._replicates(accounts, name)
             numbers, failures = found.pop("number").tolist(), found.pop("failure").tolist()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from compexp_dist.charts import Axis, Boxes, Chart, Mark, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.compare.case import CompareCase
 
 _CRITERIA = ("mindist", "minimax", "maxpro", "centered_l2")
@@ -26,7 +26,7 @@ def _boxes(label: str, found: dict[str, Json | None]) -> list[Panel]:
     ]
 
 
-def charts(case: CompareCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: CompareCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     designs = {name: result["designs"][name] for name in result["ranking"]}
     caption = (
         "A box spans the quartiles, and its whiskers the extremes. The best family is at the top."

@@ -13,7 +13,7 @@ from compexp_dist.blocks import Block
 from compexp_dist.designs.sets import Design, Entry, SecondStage, each
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts, State
+from compexp_dist.engine.storage.shard_index import StageStates, State
 from compexp_dist.errors import InputError
 from compexp_dist.kinds import eise_problem as targets
 from compexp_dist.kinds.base import Case, Choice, even_size, finite, pieces
@@ -109,8 +109,8 @@ class EiseCase(Case[EiseSettings]):
     @cached_property
     def problem(self) -> Problem:
         s, given = self.settings, zip(self.settings.designs, self.inputs["designs"], strict=True)
-        target = targets.Target(
-            surface.Surface.of(s.function, self.factors, self.folder),
+        target = targets.EiseProblem(
+            surface.Simulator.of(s.function, self.factors, self.folder),
             self._trend,
             tuple(s.theta),
             s.grid,
@@ -185,14 +185,14 @@ class EiseCase(Case[EiseSettings]):
             "grid_points": target.lattice().points,
         }
 
-    def _errors(self, accounts: Accounts) -> _Errors:
+    def _errors(self, accounts: StageStates) -> _Errors:
         points = self.problem.target.lattice().points
         sums, finished = (
             np.zeros((self.problem.designs, len(self.settings.theta))),
             np.ones(self.problem.designs, np.bool_),
         )
         if "cells" in self.layout:
-            last, output = accounts["score"], accounts["score"].shelf.outputs["eise"]
+            last, output = accounts["score"], accounts["score"].stage_store.outputs["eise"]
             square = sum(
                 found["square"].item() for _, found in accounts["total"].read_done(["square"])
             )
@@ -201,7 +201,7 @@ class EiseCase(Case[EiseSettings]):
         else:
             last, output, square = (
                 accounts["grid"],
-                accounts["grid"].shelf.outputs["squared_error"],
+                accounts["grid"].stage_store.outputs["squared_error"],
                 0.0,
             )
             for at, found in last.read_done(["squared_error", "squared_response"]):
@@ -215,7 +215,7 @@ class EiseCase(Case[EiseSettings]):
             targets.noise(square, points),
         )
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         errors, finished, noise = self._errors(accounts)
         floored = np.maximum(errors, noise)
         efficiency = np.fmin.reduce(floored) / floored
@@ -235,14 +235,14 @@ class EiseCase(Case[EiseSettings]):
             "robustness": robustness(self.settings.theta, efficiency),
         }
 
-    def _ranked(self, accounts: Accounts, t: int) -> list[int]:
+    def _ranked(self, accounts: StageStates, t: int) -> list[int]:
         errors = self._errors(accounts).eise[:, t]
         return list(map(int, np.argsort(errors, kind="stable")[: np.isfinite(errors).sum()]))
 
     def _design(self, number: int) -> Design:
         return next(each(self.problem.entries, number, number + 1))
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
         ranked = self._ranked(accounts, choice.theta_among(self.settings.theta))
         name, points, _, array = self._design(ranked[choice.among(len(ranked))])
@@ -251,7 +251,7 @@ class EiseCase(Case[EiseSettings]):
             choice = replace(
                 choice, sampling=choice.sampling or s.sampling, relabel=choice.relabel or s.relabel
             )
-            return choice.sampled(array.runs(0), array.frame.levels, self.seed)
+            return choice.sampled(array.runs(0), array.spec.levels, self.seed)
         if choice.sampling or choice.relabel:
             raise InputError(f"{name} is no array, so it has no cells to sample")
         return points
@@ -260,7 +260,7 @@ class EiseCase(Case[EiseSettings]):
     def files(self) -> list[str]:
         return [keys.file for keys in self.settings.designs if keys.file]
 
-    def offered(self, accounts: Accounts) -> list[Json]:
+    def offered(self, accounts: StageStates) -> list[Json]:
         best = map(self._design, self._ranked(accounts, 0)[:_OFFERED])
         is_moved = self._sources.second_stage is not None
         return [({} if is_moved else _matrices(d)) or {"points": d.points.tolist()} for d in best]
@@ -268,7 +268,7 @@ class EiseCase(Case[EiseSettings]):
     def answer(self, result: Json) -> str:
         return presentation.answer(result)
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         for design in result["designs"]:
             which = {"design": design["name"], "runs": design["runs"]}
             which["generator"] = written(design) if "generator" in design else None
@@ -284,6 +284,6 @@ def _matrices(design: Design) -> Json:
     """An array as the job gave it, in the keys of an entry of `designs`."""
     if not (array := design.array):
         return {}
-    levels = list(array.frame.levels)
+    levels = list(array.spec.levels)
     found = reported(array.generators[0].tolist(), array.shifts[0].tolist())
     return {"levels": levels if len(set(levels)) > 1 else levels[0]} | found

@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.base import Choice
 from compexp_dist.kinds.eise.case import EiseCase
 from compexp_dist.kinds.eise.report import leading
@@ -15,7 +15,7 @@ from compexp_dist.kinds.eise.report import leading
 _NAMED, _OTHERS = 6, 60
 
 
-def charts(case: EiseCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: EiseCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     designs = [d for d in result["designs"] if any(value is not None for value in d["eise"])]
     if not designs:
         return

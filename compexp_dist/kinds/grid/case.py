@@ -12,7 +12,7 @@ from pydantic import Field
 from compexp_dist.blocks import Block, Listing
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError
 from compexp_dist.kinds.base import Case, pieces
 from compexp_dist.kinds.model.model import Model, ModelSettings
@@ -126,7 +126,7 @@ class GridCase(Case[GridSettings]):
     def stages(self) -> list[Stage]:
         return [Predictions(self.inputs["model"], self.settings.grid, tuple(self.layout["box"]))]
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         account = accounts["grid"]
         best: Json = {}
         senses = {
@@ -135,7 +135,7 @@ class GridCase(Case[GridSettings]):
             "greatest_sd": ("sd", 1),
         }
         for at, found in account.read_done(["mean", "sd"]):
-            corner = [part.start for part in account.shelf.outputs["mean"].region(at)]
+            corner = [part.start for part in account.stage_store.outputs["mean"].region(at)]
             for key, (name, sign) in senses.items():
                 place = np.unravel_index(np.argmax(sign * found[name]), found[name].shape)
                 if key not in best or sign * found[name][place] > sign * best[key][name]:
@@ -156,13 +156,13 @@ class GridCase(Case[GridSettings]):
             f"and its sd reaches {found['greatest_sd']['sd']:.3g}."
         )
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         account, factors = accounts["grid"], self.factors
         names = [f.name + " (input)" * (f.name in Prediction._fields) for f in factors]
         for at, found in account.read_done(Prediction._fields):
             axes = [
                 np.r_[part] / (self.settings.grid - 1)
-                for part in account.shelf.outputs["mean"].region(at)
+                for part in account.stage_store.outputs["mean"].region(at)
             ]
             table = np.column_stack(
                 [from_unit(product(axes), factors), *map(np.ravel, found.values())]

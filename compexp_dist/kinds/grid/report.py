@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.charts import Chart, Map, Panel
 from compexp_dist.charts.designs import axis_of
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.grid.case import GridCase
 from compexp_dist.kinds.model.charts import slices
 from compexp_dist.surrogates.lattice import product
@@ -15,7 +15,7 @@ from compexp_dist.surrogates.lattice import product
 _SIDE = 100
 
 
-def charts(case: GridCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: GridCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     model, line = case.model, (np.arange(_SIDE) + 0.5) / _SIDE
     if len(model.factors) > 1:
         others = np.median(model.surrogate.points, axis=0)[2:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from compexp_dist.blocks import Block
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Account, Accounts
+from compexp_dist.engine.storage.shard_index import StageState, StageStates
 from compexp_dist.kinds.base import Case, even_size, listed, pieces
 from compexp_dist.kinds.minque import report as presentation
 from compexp_dist.kinds.minque.settings import MinqueSettings
@@ -62,7 +62,7 @@ class MinqueCase(Case[MinqueSettings]):
         s = self.settings
         return {"plots": s.rows * s.columns, "simulated_fields": s.replicates * len(s.rho)}
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         def tables(stage: str, name: str) -> Json:
             found: FloatArray = accounts[stage].assembled(name)
             gamma, variogram = np.moveaxis(found, -2, 0)
@@ -82,7 +82,7 @@ class MinqueCase(Case[MinqueSettings]):
             }
         )
 
-    def _simulated(self, account: Account, confidence: float) -> list[Json]:
+    def _simulated(self, account: StageState, confidence: float) -> list[Json]:
         rhos, count = self.settings.rho, self.settings.components
         errors: list[defaultdict[Any, Errors]] = [defaultdict(Errors) for _ in rhos]
         for (_, i), found in account.read_done(["gamma", "fits"]):
@@ -104,7 +104,7 @@ class MinqueCase(Case[MinqueSettings]):
     def answer(self, result: Json) -> str:
         return presentation.answer(result)
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         return presentation.rows(result)
 
     @staticmethod

@@ -7,14 +7,14 @@ import numpy as np
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Mark, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.minque.case import MinqueCase
 from compexp_dist.kinds.minque.report import METHODS, quantities
 
 _PRIORS = 6
 
 
-def charts(case: MinqueCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: MinqueCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     order = np.argsort(result["rho"])
     rhos, priors, panels = np.array(result["rho"])[order], list(enumerate(result["prior_rho"])), []
     for key, k, title in quantities(result):

@@ -9,7 +9,7 @@ import numpy as np
 from compexp_dist.blocks import Block
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.base import Case, Choice, listed
 from compexp_dist.kinds.model import report as presentation
 from compexp_dist.kinds.model.model import Model, ModelSettings
@@ -63,17 +63,17 @@ class ModelCase(Case[ModelSettings]):
     def stages(self) -> list[Stage]:
         return [RunArrays(self.model)]
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         return self.model.summary()
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind)
         return np.array(self.inputs["points"])
 
     def answer(self, result: Json) -> str:
         return presentation.answer(result)
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         model, names = self.model, [*result["inputs"], result["response"]]
         columns = *from_unit(model.surrogate.points, self.factors).T, model.surrogate.responses
         left_out = model.left_out.mean, model.left_out.sd_observation

@@ -7,14 +7,14 @@ import numpy as np
 from compexp_dist.charts import GREY, Axis, Band, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.model.case import ModelCase
 from compexp_dist.kinds.model.model import Model
 
 _SLICES, _POINTS, _BARS, _Z = 12, 200, 300, 1.96
 
 
-def charts(case: ModelCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: ModelCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     model, response = case.model, result["response"]
     some = drawing.thinned(result["runs"])
     truth, (mean, _, sd) = model.surrogate.responses[some], (v[some] for v in model.left_out)

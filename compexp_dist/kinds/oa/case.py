@@ -9,11 +9,11 @@ from typing import cast
 from compexp_dist.blocks import Block
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
 from compexp_dist.designs.orthogonal import estimability
-from compexp_dist.designs.orthogonal.candidates import Scope, interchangeable
+from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError
 from compexp_dist.kinds import eise_problem as targets
 from compexp_dist.kinds.base import Case, Choice
@@ -40,7 +40,7 @@ class ArrayCase(Case[ArraySettings]):
     @classmethod
     def resolve(cls, settings: ArraySettings, folder: Path) -> Json:
         case = cls(settings, {"strength": 1}, {}, folder)
-        scope, inputs = case.scope, {}
+        candidates, inputs = case.candidates, {}
         if settings.runs > MAX_MATRIX_POINTS and (
             case._scoring.rankings != [None] or settings.keep_scores
         ):
@@ -49,15 +49,15 @@ class ArrayCase(Case[ArraySettings]):
                 "runs; rank by mindist"
             )
         if settings.rank_by == "eise":
-            inputs = surface.resolve(settings.function or "", scope.frame.factors, folder)
+            inputs = surface.resolve(settings.function or "", candidates.spec.factors, folder)
             case._check_target()
-        scope = families.settled(scope, settings.strength)
-        if settings.keep_scores and (count := _candidates(scope)) > MAX_KEPT_SCORES:
+        candidates = families.settled(candidates, settings.strength)
+        if settings.keep_scores and (count := _scored(candidates)) > MAX_KEPT_SCORES:
             raise InputError(
                 f"keep_scores would keep about {count:,.0f} rows, "
                 f"and the limit is {MAX_KEPT_SCORES:,}"
             )
-        return inputs | {"strength": scope.strength}
+        return inputs | {"strength": candidates.strength}
 
     def _check_target(self) -> None:
         s = self.settings
@@ -81,33 +81,33 @@ class ArrayCase(Case[ArraySettings]):
         return factors_of(self.settings.factors or len(self.settings.levels))
 
     @cached_property
-    def scope(self) -> Scope:
+    def candidates(self) -> Candidates:
         s, count = self.settings, len(self.factors)
-        frame, by_eise = families.frame_of(s.levels, s.runs, count), s.rank_by == "eise"
+        spec, by_eise = families.spec_of(s.levels, s.runs, count), s.rank_by == "eise"
         keys = s.frequencies or (
             FrequencyKeys() if by_eise and self.settings.trend_name == "trigonometric" else None
         )
         frequencies = keys.listed(count) if keys else ()
         is_symmetric = not by_eise or surface.is_symmetric(s.function or "", s.symmetric)
-        blocks = interchangeable(frame, frequencies, is_symmetric)
-        return Scope(
-            frame, self.inputs["strength"], blocks, frequencies, s.cosets, every_order=by_eise
+        blocks = interchangeable(spec, frequencies, is_symmetric)
+        return Candidates(
+            spec, self.inputs["strength"], blocks, frequencies, s.cosets, every_order=by_eise
         )
 
     @property
     def _scoring(self) -> Scoring:
-        return Scoring(self.settings.rank_by, tuple(self.settings.theta), self.scope.strength)
+        return Scoring(self.settings.rank_by, tuple(self.settings.theta), self.candidates.strength)
 
     @cached_property
-    def _target(self) -> targets.Target:
+    def _target(self) -> targets.EiseProblem:
         s, name = self.settings, self.settings.trend_name
         trend = Trend.named(
             "constant" if name == "constant" else "trigonometric",
             len(self.factors),
-            self.scope.frequencies,
+            self.candidates.frequencies,
         )
-        return targets.Target(
-            surface.Surface.of(s.function or "", self.factors, self.folder),
+        return targets.EiseProblem(
+            surface.Simulator.of(s.function or "", self.factors, self.folder),
             trend,
             tuple(s.theta),
             s.grid,
@@ -115,23 +115,27 @@ class ArrayCase(Case[ArraySettings]):
 
     @property
     def _cells(self) -> tuple[int, ...]:
-        levels = self.scope.frame.levels
+        levels = self.candidates.spec.levels
         return levels if self._target.can_expand(levels) else (1,) * len(levels)
 
     def _search_seconds(self) -> float:
-        scope, each = self.scope, self._scoring.seconds(self.scope.frame)
+        candidates, each = self.candidates, self._scoring.seconds(self.candidates.spec)
         if self.settings.rank_by == "eise":
-            each += self._target.expanded_seconds(scope.frame.runs)
-            each += self._target.grid_seconds(scope.frame.runs) if max(self._cells) == 1 else 0
+            each += self._target.expanded_seconds(candidates.spec.runs)
+            each += self._target.grid_seconds(candidates.spec.runs) if max(self._cells) == 1 else 0
         if self.settings.keep_scores:
-            each += 1e-5 + replace(self._scoring, rank_by="entropy").seconds(scope.frame)
+            each += 1e-5 + replace(self._scoring, rank_by="entropy").seconds(candidates.spec)
         testing = (
             2e-8
-            * estimability.values_per_test(scope.frame, len(scope.frequencies))
-            * bool(scope.frequencies)
+            * estimability.values_per_test(candidates.spec, len(candidates.frequencies))
+            * bool(candidates.frequencies)
         )
-        tests = scope.estimated_classes * scope.translates * scope.orders
-        return scope.surveys[scope.lead].seconds + tests * testing + _candidates(scope) * each
+        tests = candidates.estimated_classes * candidates.translates * candidates.orders
+        return (
+            candidates.surveys[candidates.lead].seconds
+            + tests * testing
+            + _scored(candidates) * each
+        )
 
     def seconds(self) -> float:
         by_eise = self.settings.rank_by == "eise"
@@ -146,14 +150,18 @@ class ArrayCase(Case[ArraySettings]):
         )
 
     def lay_out(self, shard_seconds: float) -> Json:
-        scope, seconds = self.scope, self._search_seconds()
-        survey, shards = scope.surveys[scope.lead], max(1, round(seconds / shard_seconds))
+        candidates, seconds = self.candidates, self._search_seconds()
+        survey, shards = candidates.surveys[candidates.lead], max(1, round(seconds / shard_seconds))
         # Where few classes have much work each, every shard walks them all and takes a slice.
         parts = max(
             1, min(shards, round(max(survey.nodes) / (1 if seconds < 20 * survey.seconds else 200)))
         )
         slices = max(
-            1, min(round(shards / parts), round(scope.estimated_classes * scope.translates / parts))
+            1,
+            min(
+                round(shards / parts),
+                round(candidates.estimated_classes * candidates.translates / parts),
+            ),
         )
         layout = {"split": list(survey.split(parts)), "slices": slices, "seconds": seconds}
         if self.settings.rank_by == "eise":
@@ -168,39 +176,47 @@ class ArrayCase(Case[ArraySettings]):
         cut = tuple(layout["split"]), layout["slices"], layout["seconds"]
         return [
             *(sums or ()),
-            Search(self.scope, self._scoring, s.keep, s.keep_scores, sums and sums[1], *cut),
+            Search(self.candidates, self._scoring, s.keep, s.keep_scores, sums and sums[1], *cut),
         ]
 
     def size(self) -> dict[str, int]:
-        scope = self.scope
-        size = {"strength": scope.strength, "estimated_classes": round(scope.estimated_classes)}
+        candidates = self.candidates
+        size = {
+            "strength": candidates.strength,
+            "estimated_classes": round(candidates.estimated_classes),
+        }
         size |= {
             name: count
-            for name, count in (("orders", scope.orders), ("translates", scope.translates))
+            for name, count in (
+                ("orders", candidates.orders),
+                ("translates", candidates.translates),
+            )
             if count > 1
         }
-        return size if scope.closed_form is None else size | {"arrays": scope.closed_form}
+        return size if candidates.closed_form is None else size | {"arrays": candidates.closed_form}
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         result = results.aggregate(cast(Search, accounts["search"].stage), accounts["search"])
-        if result["exhaustive"] and not result["best"] and self.scope.frequencies:
-            result["advice"] = f"No array can fit the frequencies. {families.diagnosis(self.scope)}"
+        if result["exhaustive"] and not result["best"] and self.candidates.frequencies:
+            result["advice"] = (
+                f"No array can fit the frequencies. {families.diagnosis(self.candidates)}"
+            )
         return result
 
-    def _best(self, accounts: Accounts) -> list[Arrays]:
+    def _best(self, accounts: StageStates) -> list[Arrays]:
         found = results.findings(cast(Search, accounts["search"].stage), accounts["search"])
-        return [self.scope.presentable(leaders.arrays) for leaders in found.leaders]
+        return [self.candidates.presentable(leaders.arrays) for leaders in found.leaders]
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "theta", "sampling", "relabel", "seed")
         rankings = self._best(accounts)
         best = rankings[min(choice.theta_among(self.settings.theta), len(rankings) - 1)]
         # As the reported generator lists its runs.
-        shown = Arrays.of(best.frame, **families.matrices(best, choice.among(len(best))))
-        return choice.sampled(shown.runs(0), best.frame.levels, self.seed)
+        shown = Arrays.of(best.spec, **families.matrices(best, choice.among(len(best))))
+        return choice.sampled(shown.runs(0), best.spec.levels, self.seed)
 
-    def offered(self, accounts: Accounts) -> list[Json]:
-        levels = {"levels": list(self.scope.frame.levels)}
+    def offered(self, accounts: StageStates) -> list[Json]:
+        levels = {"levels": list(self.candidates.spec.levels)}
         found = (
             levels | families.matrices(best, i)
             for best in self._best(accounts)
@@ -208,7 +224,7 @@ class ArrayCase(Case[ArraySettings]):
         )
         return list({families.written(array): array for array in found}.values())
 
-    def scores(self, accounts: Accounts) -> tuple[list[str], Iterable[Sequence[object]]]:
+    def scores(self, accounts: StageStates) -> tuple[list[str], Iterable[Sequence[object]]]:
         if not self.settings.keep_scores:
             raise InputError(
                 "the store has no table of scores; run the search with keep_scores = true"
@@ -219,7 +235,7 @@ class ArrayCase(Case[ArraySettings]):
     def answer(self, result: Json) -> str:
         return presentation.answer(result)
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         names = dict.fromkeys(["strength", *CRITERIA, result["rank_by"]])
         names.pop("aberration", None)
         for ranking in result.get(
@@ -239,5 +255,9 @@ class ArrayCase(Case[ArraySettings]):
         return presentation.present(result)
 
 
-def _candidates(scope: Scope) -> float:
-    return scope.estimated_classes * scope.translates * (scope.orders if scope.every_order else 1)
+def _scored(candidates: Candidates) -> float:
+    return (
+        candidates.estimated_classes
+        * candidates.translates
+        * (candidates.orders if candidates.every_order else 1)
+    )

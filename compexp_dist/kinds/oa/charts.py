@@ -14,7 +14,7 @@ from compexp_dist.designs.orthogonal.entropy import entropy
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.base import Choice
 from compexp_dist.kinds.oa import result as results
 from compexp_dist.kinds.oa.case import ArrayCase
@@ -25,7 +25,7 @@ from compexp_dist.ndarrays import FloatArray
 _SECONDS, _MOST_PASSED, _BINS = 2.0, 500_000, 60
 
 
-def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: ArrayCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     if not (best := result["best"]):
         return
     name, theta = result["rank_by"], result["theta"][0]
@@ -60,18 +60,20 @@ def charts(case: ArrayCase, accounts: Accounts, result: Json) -> Iterator[Chart]
         yield Chart("distance-determinant", "Distance against determinant", caption, [panel])
 
 
-def _others(case: ArrayCase, accounts: Accounts, theta: float) -> tuple[FloatArray, str]:
+def _others(case: ArrayCase, accounts: StageStates, theta: float) -> tuple[FloatArray, str]:
     """The mindist and entropy of more arrays: the kept scores, or what a short search gives."""
     if case.settings.keep_scores:
         rows = results.scores(cast(Search, accounts["search"].stage), accounts["search"])
         found = np.array([row[2:4] for row in rows], np.float64).reshape(-1, 2)
         return found[drawing.thinned(len(found))], "the others"
-    scope, parts, passed = case.scope, [np.empty((0, 2))], 0
-    room = min(drawing.MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(scope.frame))
-    reached = min(scope.estimated_classes * scope.translates, _MOST_PASSED)
+    candidates, parts, passed = case.candidates, [np.empty((0, 2))], 0
+    room = min(
+        drawing.MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(candidates.spec)
+    )
+    reached = min(candidates.estimated_classes * candidates.translates, _MOST_PASSED)
     stride, deadline = math.ceil(reached / room) or 1, time.monotonic() + 10 * _SECONDS
     with suppress(TooHardError):
-        for arrays, _ in scope.chunks(patience=int(1e9 * _SECONDS)):
+        for arrays, _ in candidates.chunks(patience=int(1e9 * _SECONDS)):
             if len(some := arrays[np.arange(-passed % stride, len(arrays), stride)]):
                 parts.append(np.column_stack([spacing(some).mindist, entropy(some, theta)]))
             if (passed := passed + len(arrays)) > 2 * reached + room or time.monotonic() > deadline:

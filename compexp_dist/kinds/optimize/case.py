@@ -14,7 +14,7 @@ from compexp_dist.designs.optimal.search import Plan
 from compexp_dist.designs.strauss.model import Domain
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError
 from compexp_dist.kinds.base import Case, Choice, even_size, finite
 from compexp_dist.kinds.design_sources import array_of
@@ -24,7 +24,7 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings import constraints as domains
 from compexp_dist.settings import functions as surface
 from compexp_dist.settings.schema import factors_of
-from compexp_dist.settings.validation import blaming
+from compexp_dist.settings.validation import prefixed
 from compexp_dist.space.factors import Factor
 
 _OFFERED, _MOST_BATCH, _TIE = 10, 256, 1e-4
@@ -46,7 +46,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         if settings.constraints:
             domains.checked_region(case._domain, "constraints")
         if settings.start:
-            with blaming("start: "):
+            with prefixed("start: "):
                 inputs["start"] = case._origins(settings.start, folder, named)
         return inputs
 
@@ -128,7 +128,7 @@ class OptimizeCase(Case[OptimizeSettings]):
     def size(self) -> dict[str, int]:
         return {"starts": self.settings.starts, "iterations": self.settings.iterations}
 
-    def _ranked(self, accounts: Accounts) -> list[tuple[int, float]]:
+    def _ranked(self, accounts: StageStates) -> list[tuple[int, float]]:
         """The starts that are done, and their values, best first."""
         done = [
             (at[0] * self.starts.batch + i, float(last))
@@ -138,11 +138,13 @@ class OptimizeCase(Case[OptimizeSettings]):
         merits = merit(self.settings.criterion, np.array([last for _, last in done]))
         return [done[i] for i in np.argsort(-merits, kind="stable")]
 
-    def _design(self, accounts: Accounts, start: int) -> FloatArray:
+    def _design(self, accounts: StageStates, start: int) -> FloatArray:
         batch, place = divmod(start, self.starts.batch)
-        return np.asarray(accounts["starts"].shelf.read((batch,), ["design"])["design"][place])
+        return np.asarray(
+            accounts["starts"].stage_store.read((batch,), ["design"])["design"][place]
+        )
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         s, ranked = self.settings, self._ranked(accounts)
         values = [last for _, last in ranked if np.isfinite(last)]
         total = s.points + self._plan.problem.fixed
@@ -162,20 +164,20 @@ class OptimizeCase(Case[OptimizeSettings]):
             "seed": self.seed,
         }
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "with_existing")
         ranked = self._ranked(accounts)
         design = self._design(accounts, ranked[choice.among(len(ranked))][0])
         return self._plan.problem.whole(design) if choice.with_existing else design
 
-    def offered(self, accounts: Accounts) -> list[Json]:
+    def offered(self, accounts: StageStates) -> list[Json]:
         designs = (self._design(accounts, start) for start, _ in self._ranked(accounts)[:_OFFERED])
         return [{"points": self._plan.problem.whole(design).tolist()} for design in designs]
 
     def headline(self, result: Json) -> Json:
         return {key: result[key] for key in ("criterion", "best", "median", "starts")}
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         for rank, (start, last) in enumerate(self._ranked(accounts), 1):
             yield {
                 "rank": rank,

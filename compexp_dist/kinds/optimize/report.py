@@ -8,14 +8,14 @@ from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.criteria.catalogue import merit
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.base import Choice
 from compexp_dist.kinds.optimize.case import OptimizeCase
 
 _LINES = 40
 
 
-def charts(case: OptimizeCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: OptimizeCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     if not result["starts"]:
         return
     if result["best"] is not None:

@@ -12,7 +12,7 @@ from compexp_dist.blocks import Block, shown
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.kinds.base import Case, Choice, finite, with_interval
 from compexp_dist.kinds.strauss import modelling
@@ -89,7 +89,7 @@ class StraussCase(Case[StraussSettings]):
         proposals = s.chains * s.points * (s.burn_in + s.draws * s.thin)
         return {"chains": s.chains, "draws": s.chains * s.draws, "proposals": proposals}
 
-    def aggregate(self, accounts: Accounts, confidence: float) -> Json:
+    def aggregate(self, accounts: StageStates, confidence: float) -> Json:
         result, s = self.pool([(self, accounts)], confidence), self.settings
         if goal := s.precision:
             criteria, stored = result["criteria"], Stored(accounts)
@@ -110,7 +110,7 @@ class StraussCase(Case[StraussSettings]):
         return result
 
     @classmethod
-    def pool(cls, runs: Sequence[tuple[Self, Accounts]], confidence: float) -> Json:
+    def pool(cls, runs: Sequence[tuple[Self, StageStates]], confidence: float) -> Json:
         (first, accounts), seeds = runs[0], [case.seed for case, _ in runs]
         laws = [case._law(own) for case, own in runs]
         for law, seed in zip(laws, seeds, strict=True):
@@ -155,7 +155,7 @@ class StraussCase(Case[StraussSettings]):
                 "Each point has several others within the radius, so points may cluster; lower it."
             )
 
-    def _law(self, accounts: Accounts) -> Json:
+    def _law(self, accounts: StageStates) -> Json:
         radius: float | None = self.outline.model.potentials[0].radius
         if self.outline.piloted:
             radius = next(
@@ -172,7 +172,7 @@ class StraussCase(Case[StraussSettings]):
         }
         return self.settings.model_dump(exclude=_SAMPLING) | self.inputs | resolved
 
-    def _pilot_table(self, accounts: Accounts) -> Json:
+    def _pilot_table(self, accounts: StageStates) -> Json:
         if not self.outline.piloted:
             return {}
         stages = [
@@ -186,7 +186,7 @@ class StraussCase(Case[StraussSettings]):
         ]
         return {"pilot": {"criterion": (self.settings.pilot or Pilot()).criterion, "radii": table}}
 
-    def design(self, accounts: Accounts, choice: Choice) -> FloatArray:
+    def design(self, accounts: StageStates, choice: Choice) -> FloatArray:
         choice.allow(self.kind, "rank", "by", "chain", "with_existing")
         design = self._chosen(Stored(accounts), choice)
         return self._after_existing(design) if choice.with_existing else design
@@ -202,7 +202,7 @@ class StraussCase(Case[StraussSettings]):
     def files(self) -> list[str]:
         return [self.settings.existing.file or ""] if self.settings.existing else []
 
-    def offered(self, accounts: Accounts) -> list[Json]:
+    def offered(self, accounts: StageStates) -> list[Json]:
         stored, by = Stored(accounts), self.default_ranking
         designs = (stored.best_design(by, best) for best in stored.ranked(by)[:10])
         return [{"points": self._after_existing(design).tolist()} for design in designs]
@@ -238,7 +238,7 @@ class StraussCase(Case[StraussSettings]):
     def verdict(self, results: Sequence[Json]) -> str:
         return presentation.verdict(results, self.default_ranking)
 
-    def rows(self, accounts: Accounts, result: Json) -> Iterable[Json]:
+    def rows(self, accounts: StageStates, result: Json) -> Iterable[Json]:
         for name, found in result["criteria"].items():
             figures = {key: found[key] for key in ("mean", "mcse", "ess", "rhat", "verdict")}
             best = {"best": found["best"] and found["best"]["value"]}

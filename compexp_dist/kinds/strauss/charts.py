@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.charts import Axis, Band, Chart, Line, Mark, Panel
 from compexp_dist.charts import designs as drawing
 from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import Accounts
+from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.kinds.base import Choice
 from compexp_dist.kinds.strauss.case import StraussCase
 from compexp_dist.kinds.strauss.stored import Stored
@@ -16,7 +16,7 @@ from compexp_dist.stats.condensed import Condensed
 _CHAINS, _POINTS, _SERIES = 4, 500, 8
 
 
-def charts(case: StraussCase, accounts: Accounts, result: Json) -> Iterator[Chart]:
+def charts(case: StraussCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
     if not result["draws"]:
         return
     design, model = case.design(accounts, Choice(with_existing=True)), case.outline.model

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria.catalogue import merit
-from compexp_dist.engine.storage.shard_index import Account, Accounts, State
+from compexp_dist.engine.storage.shard_index import StageState, StageStates, State
 from compexp_dist.kinds.strauss.stages.segments import Sample
 from compexp_dist.ndarrays import Array, FloatArray
 
@@ -40,7 +40,7 @@ class Records:
 class Stored:
     """The segments that are done. In an unfinished store, those that every begun chain has."""
 
-    def __init__(self, accounts: Accounts) -> None:
+    def __init__(self, accounts: StageStates) -> None:
         rounds = [(a, a.stage) for a in accounts.values() if isinstance(a.stage, Sample)]
         self.ensemble, self.recording = rounds[0][1].ensemble, rounds[0][1].recording
         self._batches: list[int] = np.flatnonzero(rounds[0][0].states[:, 0] == State.DONE).tolist()
@@ -49,7 +49,7 @@ class Stored:
             number for batch in self._batches for number in every[batch * size :][:size]
         ]
         self.draws = 0
-        self._rounds: list[tuple[Account, Sample, int]] = []
+        self._rounds: list[tuple[StageState, Sample, int]] = []
         for account, stage in rounds if self._batches else ():
             if segments := int((account.states[self._batches] == State.DONE).all(axis=0).sum()):
                 self._rounds.append((account, stage, segments))
@@ -59,7 +59,7 @@ class Stored:
         """(first chain among `numbers`, first draw, values), each chain's in order."""
         for account, stage, segments in self._rounds:
             shards = ((batch, segment) for segment in range(segments) for batch in self._batches)
-            for i, values in enumerate(account.shelf.read_each(shards, [name])):
+            for i, values in enumerate(account.stage_store.read_each(shards, [name])):
                 segment, place = divmod(i, len(self._batches))
                 yield (
                     place * self.ensemble.batch,
@@ -81,5 +81,5 @@ class Stored:
         """A chain's part of an output, in the segment that holds `draw`."""
         account, stage, _ = next(r for r in reversed(self._rounds) if r[1].first <= draw)
         batch, place = divmod(chain, self.ensemble.batch)
-        values = account.shelf.read((batch, (draw - stage.first) // stage.segment), [output])
+        values = account.stage_store.read((batch, (draw - stage.first) // stage.segment), [output])
         return np.asarray(values[output][place, 0])

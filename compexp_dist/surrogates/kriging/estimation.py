@@ -23,7 +23,7 @@ _FLAT = 1e-4  # A change in the log-likelihood that no data could show.
 Bound = Literal["lower", "upper"]
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     log_likelihood: float
     place: FloatArray  # The logarithms of the free thetas, then of the noise if it is free.
 
@@ -105,17 +105,17 @@ class Search:
         by_theta = by_theta.sum(keepdims=True) if self.thetas == 1 else by_theta[: self.thetas]
         return process.log_likelihood, np.append(by_theta, [by_noise] * self.frees_noise)
 
-    def climb(self, start: int, seed: int) -> Summit:
+    def maximise(self, start: int, seed: int) -> LocalMaximum:
         return self._ascent(self._origin(start, seed), _ROUGH)
 
-    def _ascent(self, origin: FloatArray, tolerance: float) -> Summit:
+    def _ascent(self, origin: FloatArray, tolerance: float) -> LocalMaximum:
         base, slope = self._look(origin)
         if not math.isfinite(base):
-            return Summit(base, origin)
+            return LocalMaximum(base, origin)
         # The first step is as long as the slope, and a long one would land on a plateau.
         scale, best = (
             max(len(self.given.points), float(np.linalg.norm(slope))),
-            Summit(base, origin),
+            LocalMaximum(base, origin),
         )
         idle = 0
 
@@ -124,7 +124,7 @@ class Search:
             height, uphill = (base, slope) if np.array_equal(place, origin) else self._look(place)
             idle = 0 if height > best.log_likelihood + tolerance else idle + 1
             if height > best.log_likelihood:
-                best = Summit(height, place.copy())
+                best = LocalMaximum(height, place.copy())
             if idle >= _PATIENCE:  # Near a singular R, rounding hides any further gain.
                 raise StopIteration
             return min((base - height) / scale, _CLIFF), -uphill / scale
@@ -136,9 +136,9 @@ class Search:
             )
         return best
 
-    def settled(self, summits: Sequence[Summit]) -> Estimate:
-        """The highest summit. Where the way on to a bound is level, a climb stops short of it."""
-        highest = max(summits, key=lambda summit: summit.log_likelihood)
+    def settled(self, maxima: Sequence[LocalMaximum]) -> Estimate:
+        """The highest maximum. Where the way on to a bound is level, a search stops short of it."""
+        highest = max(maxima, key=lambda maximum: maximum.log_likelihood)
         height, place = self._ascent(highest.place, _FINE)
         sides = (place > self._likely.mean(axis=0)).astype(int).tolist()
         bounds: list[Bound | None] = [None] * self.dimension

@@ -51,7 +51,7 @@ def test_the_polish_follows_the_criterions_own_gradient(name):
 @pytest.mark.parametrize("name", ["minimax", "entropy", "imse"])
 def test_a_batch_of_moves_is_judged_as_each_would_be_alone(name, moved):
     random, design = np.random.default_rng(1), DESIGN.copy()
-    judge = (
+    scorer = (
         Covering(design, PROBES) if name == "minimax" else Information(design, 7.0, name == "imse")
     )
     for _ in range(4):
@@ -64,6 +64,6 @@ def test_a_batch_of_moves_is_judged_as_each_would_be_alone(name, moved):
         after[np.arange(6)[:, None], points, factors[:, None]] = values
         expected = [cost(name, x) - cost(name, design) for x in after]
         tolerance = 1e-4 if name == "minimax" else 1e-9
-        assert judge.changes(points, factors, values) == pytest.approx(expected, abs=tolerance)
-        judge.move(points[0], factors[0], values[0])
+        assert scorer.changes(points, factors, values) == pytest.approx(expected, abs=tolerance)
+        scorer.move(points[0], factors[0], values[0])
         design = after[0]

@@ -3,10 +3,10 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from compexp_dist.criteria.correlation import MAX_CONDITION
-from compexp_dist.designs.orthogonal.candidates import Scope, interchangeable
+from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.entropy import entropy
 from compexp_dist.designs.orthogonal.spacing import spacing
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from tests import reference
 from tests.designs.orthogonal import obvious
 
@@ -23,18 +23,23 @@ SIZES = [
     (16, 2, 3),
     (25, 2, 3),
 ]
-FRAMES = [*(Frame((q,) * d, (k,)) for q, k, d in SIZES), Frame((4, 3, 4, 3, 5, 4), (1, 2, 1))]
+FRAMES = [
+    *(ArraySpec((q,) * d, (k,)) for q, k, d in SIZES),
+    ArraySpec((4, 3, 4, 3, 5, 4), (1, 2, 1)),
+]
 
 
-def some_arrays(frame, cosets=True):
-    arrays = next(Scope(frame, 1, interchangeable(frame, (), True), cosets=cosets).chunks()).arrays
+def some_arrays(spec, cosets=True):
+    arrays = next(
+        Candidates(spec, 1, interchangeable(spec, (), True), cosets=cosets).chunks()
+    ).arrays
     arrays = arrays[:: 1 + len(arrays) // 15]
     return arrays, list(map(arrays.points, range(len(arrays))))
 
 
 @pytest.mark.parametrize("frame", FRAMES)
-def test_spacing_equals_that_over_all_pairs(frame):
-    arrays, designs = some_arrays(frame)
+def test_spacing_equals_that_over_all_pairs(spec):
+    arrays, designs = some_arrays(spec)
     for points, mindist, pairs in zip(designs, *spacing(arrays), strict=True):
         distances = pdist(points)
         assert (mindist, pairs) == pytest.approx(
@@ -44,21 +49,21 @@ def test_spacing_equals_that_over_all_pairs(frame):
 
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("theta", [150, 3000])
-def test_entropy_equals_the_log_determinant(frame, theta):
-    arrays, designs = some_arrays(frame)
+def test_entropy_equals_the_log_determinant(spec, theta):
+    arrays, designs = some_arrays(spec)
     expected = [obvious.entropy(points, theta) for points in designs]
     assert entropy(arrays, theta) == pytest.approx(expected, rel=1e-7, abs=1e-12)
 
 
 @pytest.mark.parametrize(("levels", "generator", "expected"), reference.PUBLISHED)
 def test_the_published_matrices_have_the_reference_entropy(levels, generator, expected):
-    array = Arrays.of(Frame((levels,) * len(generator[0]), (len(generator),)), generator)
+    array = Arrays.of(ArraySpec((levels,) * len(generator[0]), (len(generator),)), generator)
     assert np.array_equal(array.runs(0), obvious.runs_of(np.array(generator), levels))
     assert entropy(array, 5) == pytest.approx(expected, rel=1e-10)
 
 
 def test_exactly_the_ill_conditioned_have_no_entropy():
-    (arrays, designs), seen = some_arrays(Frame((11,) * 3, (2,)), cosets=False), set()
+    (arrays, designs), seen = some_arrays(ArraySpec((11,) * 3, (2,)), cosets=False), set()
     for theta in (0.01, 1, 2, 3, 5, 10, 30):
         for points, value in zip(designs, entropy(arrays, theta), strict=True):
             ratio = np.linalg.cond(obvious.correlation(points, theta), 1) / MAX_CONDITION

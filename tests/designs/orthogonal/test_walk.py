@@ -7,7 +7,7 @@ from compexp_dist.designs.orthogonal.aberration import strengths, word_lengths
 from compexp_dist.designs.orthogonal.counting import closed_form, fixing_orders
 from compexp_dist.designs.orthogonal.existence import by_theorem, exists
 from compexp_dist.designs.orthogonal.field import exponent
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.designs.orthogonal.survey import survey
 from compexp_dist.designs.orthogonal.walk import Family, Walk
 from tests import reference
@@ -65,7 +65,9 @@ def test_higher_strengths_and_prime_powers_count_right(levels, runs, factors, st
 def test_every_class_is_met_exactly_once(size):
     family, arrays = Family(*size), obvious.arrays(*size)
     columns = np.array(listed(family), np.uint16)
-    found = Arrays(Frame((family.levels,) * family.factors, (family.rank,)), columns, 0 * columns)
+    found = Arrays(
+        ArraySpec((family.levels,) * family.factors, (family.rank,)), columns, 0 * columns
+    )
     runs = list(map(found.runs, range(len(found))))
     assert sorted(map(obvious.class_of, runs)) == sorted(set(map(obvious.class_of, arrays)))
     assert counts(family)[0] == len(arrays)

@@ -8,7 +8,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import ground_of, scatter
+from compexp_dist.designs.domain import arrays_of, scatter
 from compexp_dist.designs.strauss.model import Domain, Linear, Model, Potential
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.tuning import SHARE
@@ -106,7 +106,7 @@ def features(model, designs):
     ]
 
 
-@pytest.fixture(scope="module", params=DOMAINS)
+@pytest.fixture(candidates="module", params=DOMAINS)
 def exact(request):
     """A small model, and the means of its features with their errors, by importance sampling."""
     model = small_model(domain := DOMAINS[request.param])
@@ -142,7 +142,7 @@ def test_each_move_keeps_the_law_under_every_option(exact, move):
 )
 def test_the_truncated_gaussian_is_scipys_even_far_outside(mean, sd):
     places = np.empty((500_000, 1))
-    scatter(ground_of(Domain(1, (mean,), (sd,))), stream(3), places)
+    scatter(arrays_of(Domain(1, (mean,), (sd,))), stream(3), places)
     assert (
         stats.kstest(
             places[:, 0], stats.truncnorm(-mean / sd, (1 - mean) / sd, mean, sd).cdf

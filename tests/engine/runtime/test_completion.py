@@ -5,9 +5,9 @@ import pytest
 
 from compexp_dist import RunError, StoreError
 from compexp_dist.engine.runtime.agenda import Agenda
-from compexp_dist.engine.storage import run_status as journal
+from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.objects import Objects
-from compexp_dist.engine.storage.shard_index import Ledger, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, State
 from compexp_dist.engine.storage.store import Store
 from tests.engine.scripted import Counting, Gate, calls, failures, finish, values
 from tests.samples import receipts
@@ -38,7 +38,7 @@ def test_a_lasting_failure_costs_only_the_shards_that_need_it(client):
     with pytest.raises(RunError, match=r"case0/count/1\.1 failed 3 times: ZeroDivisionError: as"):
         finish(client, [Counting(3, 4)])
     assert (calls["count", 1, 1], len(receipts())) == (3, 9)
-    assert journal.read(Objects.at("store.zarr")).failures[0]["shard"] == "case0/count/1.1"
+    assert run_status.read(Objects.at("store.zarr")).failures[0]["shard"] == "case0/count/1.1"
     failures.clear()
     assert values(finish(client, [Counting(3, 4)])) == EXPECTED
     assert set(calls) == {("count", 1, step) for step in (1, 2, 3)}
@@ -63,18 +63,18 @@ def test_damage_costs_the_shard_and_what_depends_on_it(client, array, unfinished
 
 
 def test_a_sound_chunk_in_the_wrong_place_is_damage(client):
-    ledger = finish(client, [Counting(3, 4)])
+    shard_index = finish(client, [Counting(3, 4)])
     for array in ("value", "receipt"):
         shutil.copy(
             f"store.zarr/case0/count/{array}/c.0.3", f"store.zarr/case0/count/{array}/c.1.3"
         )
-    assert [str(damage.shard) for damage in ledger.damage()] == ["case0/count/1.3"]
+    assert [str(damage.shard) for damage in shard_index.damage()] == ["case0/count/1.3"]
 
 
 def test_outputs_without_a_receipt_do_not_count(client):
     finish(client, [Counting(3, 4)])
     Path("store.zarr/case0/count/receipt/c.0.1").unlink()
-    assert Ledger(Store.open("store.zarr"), [[Counting(3, 4)]]).count(State.LEFT) == 3
+    assert ShardIndex(Store.open("store.zarr"), [[Counting(3, 4)]]).count(State.LEFT) == 3
 
 
 def test_a_gate_stops_its_own_case_only(client):
@@ -82,9 +82,9 @@ def test_a_gate_stops_its_own_case_only(client):
         return [Gate(False, "open"), Counting(2, 2), Gate(stop), Counting(2, 2, "later")]
 
     for _ in range(2):
-        ledger = finish(client, case(True), case(False))
-        assert [len(values(ledger, "later", i)) for i in (0, 1)] == [0, 4]
-        assert (ledger.count(State.LEFT), ledger.count(State.SKIPPED)) == (0, 4)
+        shard_index = finish(client, case(True), case(False))
+        assert [len(values(shard_index, "later", i)) for i in (0, 1)] == [0, 4]
+        assert (shard_index.count(State.LEFT), shard_index.count(State.SKIPPED)) == (0, 4)
 
 
 def test_the_scheduler_holds_a_bounded_window(client):
@@ -94,7 +94,7 @@ def test_the_scheduler_holds_a_bounded_window(client):
 
 
 def test_later_cases_fill_the_cores_that_long_chains_leave_idle():
-    agenda = Agenda(Ledger(Store.create("store.zarr", {}), [[Counting(2, 100_000)]] * 3))
+    agenda = Agenda(ShardIndex(Store.create("store.zarr", {}), [[Counting(2, 100_000)]] * 3))
     assert [(s.case, *s.at) for s in iter(agenda.take, None)] == [
         (c, i, 0) for c in range(3) for i in range(2)
     ]

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS, merit
-from compexp_dist.designs.orthogonal.candidates import Scope, interchangeable
+from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
 from compexp_dist.designs.strauss.cost import sweep_seconds
 from compexp_dist.designs.strauss.sampler import Chain, first_state
@@ -140,20 +140,20 @@ class TwoStageArray(Family):
         """Any array of the strength will do, since relabelling undoes what tells them apart."""
         found: Json = {"levels": keys.levels, "generator": keys.generator}
         if keys.generator is None:
-            frame = families.frame_of(keys.levels, *keys.shape)
-            scope = Scope(frame, 1, interchangeable(frame, (), True), ())
-            chunks = families.settled(scope, keys.strength).chunks()
+            spec = families.spec_of(keys.levels, *keys.shape)
+            candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
+            chunks = families.settled(candidates, keys.strength).chunks()
             if (arrays := next((c.arrays for c in chunks if len(c.arrays)), None)) is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
             found |= families.matrices(arrays, 0)
-        if (runs := array_of(found, keys.shape[1]).frame.runs) != keys.points:
+        if (runs := array_of(found, keys.shape[1]).spec.runs) != keys.points:
             raise InputError(f"the array has {runs} runs; give this family points = {runs}")
         return found
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         keys = self.keys
         array, seed = array_of(self.record["inputs"], keys.shape[1]), int(random.integers(2**63))
-        return sampled(array.runs(0), array.frame.levels, keys.sampling, keys.relabel, seed)
+        return sampled(array.runs(0), array.spec.levels, keys.sampling, keys.relabel, seed)
 
 
 class Strauss(Family):

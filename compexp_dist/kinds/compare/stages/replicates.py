@@ -14,7 +14,7 @@ from compexp_dist.kinds.compare.settings import CompareSettings
 from compexp_dist.kinds.compare.stages import surrogates
 from compexp_dist.kinds.compare.stages.families import Family
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings.functions import Surface
+from compexp_dist.settings.functions import Simulator
 from compexp_dist.surrogates.prediction import explained
 
 _INTEGRAL_VALUES = 1 << 21
@@ -23,7 +23,7 @@ _INTEGRAL_VALUES = 1 << 21
 @dataclass(frozen=True, eq=False)
 class _OfFamily(Stage):
     settings: CompareSettings
-    surface: Surface
+    surface: Simulator
     family: Family
 
     holds_interpreter = True

@@ -39,7 +39,7 @@ def fitted(keys: SurrogateKeys, points: FloatArray, responses: FloatArray) -> Pr
         return search.given.stabilised().mean
     if not np.ptp(points, axis=0).all():
         raise UnfitError("a factor is constant in the runs")
-    return search.settled([search.climb(start, 0) for start in range(keys.starts)]).process.mean
+    return search.settled([search.maximise(start, 0) for start in range(keys.starts)]).process.mean
 
 
 def seconds(keys: SurrogateKeys, runs: int, factors: int, test_points: int) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from compexp_dist.designs.sets import Design, Entry, each
 from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.kinds.base import pieces
-from compexp_dist.kinds.eise_problem import Judge, Target, Total
+from compexp_dist.kinds.eise_problem import EiseProblem, EiseScorer, Total
 from compexp_dist.surrogates.eise import direct as eise
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
@@ -20,7 +20,7 @@ from compexp_dist.surrogates.lattice import Lattice
 
 @dataclass(frozen=True)
 class Problem:
-    target: Target
+    target: EiseProblem
     entries: tuple[Entry, ...]
 
     @property
@@ -94,7 +94,7 @@ class Score(_ByDesign):
         return {"eise": self._by_fit()}
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return self.total.judge_needs()
+        return self.total.scorer_needs()
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         levels = self.total.moments.levels
@@ -102,12 +102,12 @@ class Score(_ByDesign):
             (
                 points,
                 np.rint(points * levels).astype(np.intp)
-                if array and array.frame.levels == levels
+                if array and array.spec.levels == levels
                 else None,
             )
             for _, points, _, array in self._designs(at)
         ]
-        return {"eise": Judge(self.total, inputs)(designs)}
+        return {"eise": EiseScorer(self.total, inputs)(designs)}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
-from compexp_dist.designs.orthogonal.candidates import Frequencies, Scope, interchangeable
+from compexp_dist.designs.orthogonal.candidates import Candidates, Frequencies, interchangeable
 from compexp_dist.designs.sets import Entry, SecondStage, listed
 from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
@@ -45,10 +45,10 @@ class Sources:
     is_symmetric: bool
     second_stage: SecondStage | None
 
-    def _scope(self, keys: DesignKeys, strength: int) -> Scope:
-        frame = families.frame_of(keys.levels or (), keys.runs or 0, len(self.factors))
-        blocks = interchangeable(frame, self.frequencies, self.is_symmetric)
-        return Scope(frame, strength, blocks, self.frequencies, every_order=True)
+    def _candidates_of(self, keys: DesignKeys, strength: int) -> Candidates:
+        spec = families.spec_of(keys.levels or (), keys.runs or 0, len(self.factors))
+        blocks = interchangeable(spec, self.frequencies, self.is_symmetric)
+        return Candidates(spec, strength, blocks, self.frequencies, every_order=True)
 
     def resolve(self, keys: DesignKeys, folder: Path) -> Json:
         """What the store must keep of one entry."""
@@ -62,9 +62,12 @@ class Sources:
         if keys.runs is None:
             return {}
         _check_runs(keys.runs)
-        scope = families.settled(self._scope(keys, 1), keys.strength or "max")
-        count = scope.estimated_classes * scope.orders
-        if count > 1.5 * MAX_DESIGNS or scope.surveys[scope.lead].seconds > _MAX_LISTING_SECONDS:
+        candidates = families.settled(self._candidates_of(keys, 1), keys.strength or "max")
+        count = candidates.estimated_classes * candidates.orders
+        if (
+            count > 1.5 * MAX_DESIGNS
+            or candidates.surveys[candidates.lead].seconds > _MAX_LISTING_SECONDS
+        ):
             hint = (
                 ""
                 if self.is_symmetric
@@ -74,16 +77,16 @@ class Sources:
                 f"these arrays are too many to list, about {count:,.0f}; "
                 f'search them with kind = "oa"{hint}'
             )
-        if not len(listed(scope)):
-            raise InputError(f"no array of strength {scope.strength} qualifies; lower it")
-        return {"strength": scope.strength, "count": len(listed(scope))}
+        if not len(listed(candidates)):
+            raise InputError(f"no array of strength {candidates.strength} qualifies; lower it")
+        return {"strength": candidates.strength, "count": len(listed(candidates))}
 
     def entries(self, keys: DesignKeys, resolved: Json, position: int) -> list[Entry]:
         if keys.runs is not None:
             return [
                 Entry(
                     keys.name or f"{keys.runs} runs",
-                    self._scope(keys, resolved["strength"]),
+                    self._candidates_of(keys, resolved["strength"]),
                     resolved["count"],
                     self.second_stage,
                 )
@@ -104,5 +107,5 @@ class Sources:
         if "points" in design:
             return Entry(name, np.array(design["points"]))
         array = array_of(design, len(self.factors))
-        _check_runs(array.frame.runs)
+        _check_runs(array.spec.runs)
         return Entry(name, array, second_stage=self.second_stage)

@@ -15,7 +15,7 @@ from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.kinds.model.model import Model, ModelSettings
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.kriging.estimation import Estimate, Search, Summit
+from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
 from compexp_dist.surrogates.kriging.process import Process
 from compexp_dist.surrogates.prediction import explained
 from compexp_dist.tables.runs import Runs, Warn
@@ -58,8 +58,8 @@ class Starts(Stage):
         return {"log_likelihood": Output(self.grid, (1,)), "place": places}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        summit = self.search.climb(at[0], self.seed)
-        return {name: np.array([value]) for name, value in summit._asdict().items()}
+        maximum = self.search.maximise(at[0], self.seed)
+        return {name: np.array([value]) for name, value in maximum._asdict().items()}
 
 
 def fitted(
@@ -133,7 +133,9 @@ def _kriged(settings: ModelSettings, runs: Runs, gather: Gather, warn: Warn) -> 
         process, free = process.stabilised(), []
     elif search.dimension:
         found = gather(Starts(search, settings.starts, settings.seed or 0))
-        estimate = search.settled([Summit(v["log_likelihood"][0], v["place"][0]) for v in found])
+        estimate = search.settled(
+            [LocalMaximum(v["log_likelihood"][0], v["place"][0]) for v in found]
+        )
         process = estimate.process
         for text in _on_bounds(search, estimate, runs):
             warn(text)

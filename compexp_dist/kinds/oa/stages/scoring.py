@@ -9,8 +9,8 @@ from compexp_dist.criteria.imse import imse
 from compexp_dist.designs.orthogonal.aberration import word_lengths
 from compexp_dist.designs.orthogonal.entropy import entropy
 from compexp_dist.designs.orthogonal.spacing import spacing
-from compexp_dist.designs.orthogonal.spec import Arrays, Frame
-from compexp_dist.kinds.eise_problem import Judge
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
+from compexp_dist.kinds.eise_problem import EiseScorer
 from compexp_dist.ndarrays import FloatArray
 
 _JUDGED_TOGETHER = 256
@@ -27,10 +27,10 @@ class Scoring:
         """The theta of each ranking."""
         return self.thetas if self.rank_by in ("entropy", "eise", "imse") else [None]
 
-    def keys(self, frame: Frame) -> int:
-        return frame.factors if self.rank_by == "aberration" else 1
+    def keys(self, spec: ArraySpec) -> int:
+        return spec.factors if self.rank_by == "aberration" else 1
 
-    def __call__(self, arrays: Arrays, judge: Judge | None) -> tuple[FloatArray, FloatArray]:
+    def __call__(self, arrays: Arrays, scorer: EiseScorer | None) -> tuple[FloatArray, FloatArray]:
         """The values, (array, ranking), and the merits, (array, ranking, key): larger is better."""
         if self.rank_by == "aberration":
             # Its value is the number of the shortest words that the strength allows.
@@ -42,7 +42,7 @@ class Scoring:
         if self.rank_by == "entropy":
             values = np.column_stack([entropy(arrays, theta) for theta in self.thetas])
             return values, values[:, :, None]
-        if judge is None:
+        if scorer is None:
             values = np.array(
                 [
                     [imse(arrays.points(i), theta) for theta in self.thetas]
@@ -55,14 +55,14 @@ class Scoring:
             for i in range(0, len(arrays), _JUDGED_TOGETHER)
         )
         values = np.vstack(
-            [judge([(arrays.points(i), arrays.runs(i)) for i in group]) for group in groups]
+            [scorer([(arrays.points(i), arrays.runs(i)) for i in group]) for group in groups]
         )
         # To six digits, which is what the expansion is good for.
-        return values, -np.log(np.maximum(values, judge.noise))[:, :, None] / 100
+        return values, -np.log(np.maximum(values, scorer.noise))[:, :, None] / 100
 
-    def seconds(self, frame: Frame) -> float:
+    def seconds(self, spec: ArraySpec) -> float:
         """For one array, but for `eise`, whose cost depends on the method."""
-        runs, factors = frame.runs, frame.factors
+        runs, factors = spec.runs, spec.factors
         each = {
             "entropy": 1e-6
             + (runs + 16) ** 2 * (runs + 12 * factors) * 7e-12

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compexp_dist.designs.orthogonal.aberration import strengths, word_lengths
-from compexp_dist.designs.orthogonal.candidates import Scope, Share
+from compexp_dist.designs.orthogonal.candidates import Candidates, Share
 from compexp_dist.designs.orthogonal.entropy import entropy
-from compexp_dist.designs.orthogonal.ranking import Leaders
+from compexp_dist.designs.orthogonal.ranking import BestArrays
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.kinds.base import finite
-from compexp_dist.kinds.eise_problem import Judge, Total
+from compexp_dist.kinds.eise_problem import EiseScorer, Total
 from compexp_dist.kinds.oa.stages.scoring import Scoring
 from compexp_dist.ndarrays import FloatArray
 
@@ -36,17 +36,17 @@ def _histogram(values: FloatArray) -> Counter[str]:
 
 
 @dataclass
-class Findings:
+class SearchSummary:
     """Of one shard or of many. The lists have an entry for each ranking."""
 
-    leaders: list[Leaders]
+    leaders: list[BestArrays]
     histograms: list[Counter[str]]
     counts: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
 class Search(Stage):
-    scope: Scope
+    candidates: Candidates
     scoring: Scoring
     keep: int
     keep_scores: bool
@@ -68,7 +68,7 @@ class Search(Stage):
     @property
     def memory(self) -> float:
         sums = 3 * self.total.outputs["cells"].chunk_bytes if self.total else 0
-        return 1e8 + sums + (self.scoring.rankings != [None]) * 32.0 * self.scope.frame.runs**2
+        return 1e8 + sums + (self.scoring.rankings != [None]) * 32.0 * self.candidates.spec.runs**2
 
     @property
     def requirement(self) -> Callable[[], object] | None:
@@ -76,33 +76,37 @@ class Search(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        frame, rankings = self.scope.frame, len(self.scoring.rankings)
+        spec, rankings = self.candidates.spec, len(self.scoring.rankings)
         leaders, text = (
             {**self.grid, "ranking": rankings, "leader": self.keep},
             Output(self.grid, (1, 1), "string"),
         )
         return {
-            "columns": Output(leaders | {"factor": frame.factors}, (1, 1), "uint16"),
-            "shifts": Output(leaders | {"factor": frame.factors}, (1, 1), "uint8"),
-            "merit": Output(leaders | {"key": self.scoring.keys(frame) + 2}, (1, 1)),
+            "columns": Output(leaders | {"factor": spec.factors}, (1, 1), "uint16"),
+            "shifts": Output(leaders | {"factor": spec.factors}, (1, 1), "uint8"),
+            "merit": Output(leaders | {"key": self.scoring.keys(spec) + 2}, (1, 1)),
             "values": Output(leaders | {"theta": rankings}, (1, 1)),
             **dict.fromkeys(["counts", "histograms", *["scores"] * self.keep_scores], text),
         }
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return self.total.judge_needs() if self.total else ()
+        return self.total.scorer_needs() if self.total else ()
 
-    def nothing(self) -> Findings:
-        frame, rankings = self.scope.frame, self.scoring.rankings
-        none = Leaders.none(frame, self.scoring.keys(frame), len(rankings))
-        return Findings([none for _ in rankings], [Counter() for _ in rankings])
+    def nothing(self) -> SearchSummary:
+        spec, rankings = self.candidates.spec, self.scoring.rankings
+        none = BestArrays.none(spec, self.scoring.keys(spec), len(rankings))
+        return SearchSummary([none for _ in rankings], [Counter() for _ in rankings])
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        judge, found, scores = Judge(self.total, inputs) if self.total else None, self.nothing(), []
-        for arrays, counts in self.scope.chunks(Share(self.split, at[0], self.slices, at[1])):
+        scorer, found, scores = (
+            EiseScorer(self.total, inputs) if self.total else None,
+            self.nothing(),
+            [],
+        )
+        for arrays, counts in self.candidates.chunks(Share(self.split, at[0], self.slices, at[1])):
             found.counts.update(counts, scored=len(arrays))
             if len(arrays):
-                values = self.take_in(found, arrays, judge)
+                values = self.take_in(found, arrays, scorer)
                 scores += self.rows(arrays, values) if self.keep_scores else []
         out = {
             name: output.blank(at)
@@ -121,8 +125,10 @@ class Search(Stage):
             for name, value in texts.items()
         }
 
-    def take_in(self, found: Findings, arrays: Arrays, judge: Judge | None) -> FloatArray:
-        values, merit = self.scoring(arrays, judge)
+    def take_in(
+        self, found: SearchSummary, arrays: Arrays, scorer: EiseScorer | None
+    ) -> FloatArray:
+        values, merit = self.scoring(arrays, scorer)
         found.counts["ill_conditioned"] += int(np.isnan(values).any(axis=1).sum())
         for t, histogram in enumerate(found.histograms):
             histogram.update(_histogram(values[:, t]))
@@ -158,7 +164,7 @@ class Search(Stage):
                 *(() if by in ("mindist", "entropy") else values.T),
             ]
         )
-        shown = self.scope.presentable(arrays)
+        shown = self.candidates.presentable(arrays)
         parts = (
             shown.columns,
             shown.shifts,
@@ -170,7 +176,7 @@ class Search(Stage):
             for c, s, t, rest in zip(*(part.tolist() for part in parts), strict=True)
         ]
 
-    def gathered(self, shards: Iterable[Values]) -> Findings:
+    def gathered(self, shards: Iterable[Values]) -> SearchSummary:
         found = self.nothing()
         for shard in shards:
             found.counts.update(json.loads(shard["counts"].item()))
@@ -182,6 +188,7 @@ class Search(Stage):
                     for name in ("columns", "shifts", "merit", "values")
                 )
                 found.leaders[t] = found.leaders[t].merged(
-                    Leaders(Arrays(self.scope.frame, columns, shifts), merit, values), self.keep
+                    BestArrays(Arrays(self.candidates.spec, columns, shifts), merit, values),
+                    self.keep,
                 )
         return found

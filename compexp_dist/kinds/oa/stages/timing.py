@@ -6,7 +6,7 @@ from compexp_dist.designs.orthogonal import survey
 from compexp_dist.designs.orthogonal.candidates import WHOLE
 from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.engine import blas
-from compexp_dist.kinds.oa.stages.search import Findings, Search
+from compexp_dist.kinds.oa.stages.search import Search, SearchSummary
 from compexp_dist.ndarrays import Array
 
 _SECONDS = 0.05
@@ -14,15 +14,15 @@ _GROWTH = 4
 
 
 def measured_seconds(search: Search) -> float:
-    scope = search.scope
+    candidates = search.candidates
     with blas.one_thread():
-        walking = survey.measured_seconds(scope.families[scope.lead])
-        return walking + _per_class(search) * scope.estimated_classes * scope.translates
+        walking = survey.measured_seconds(candidates.families[candidates.lead])
+        return walking + _per_class(search) * candidates.estimated_classes * candidates.translates
 
 
 def _per_class(search: Search) -> float:
     """For a class at one translate, in the largest batch that is quick to try."""
-    classes, fixing = next(search.scope.classes(WHOLE), (None, None))
+    classes, fixing = next(search.candidates.classes(WHOLE), (None, None))
     if classes is None or fixing is None:
         return 0.0
     found, size = search.nothing(), 1
@@ -34,9 +34,9 @@ def _per_class(search: Search) -> float:
     return took / size
 
 
-def _seconds(search: Search, found: Findings, classes: Arrays, fixing: Array) -> float:
+def _seconds(search: Search, found: SearchSummary, classes: Arrays, fixing: Array) -> float:
     start = time.thread_time()
-    if len(arrays := search.scope.chunk(classes, fixing, fixing > 0).arrays):
+    if len(arrays := search.candidates.chunk(classes, fixing, fixing > 0).arrays):
         values = search.take_in(found, arrays, None)
         if search.keep_scores:
             search.rows(arrays, values)
