@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Job, scratch
+from benchmarks.harness import Job, load, scratch
 from compexp_dist.compiled.random import stream
 from compexp_dist.designs.strauss.sampler import Chain, first_state
-from compexp_dist.jobs.job import load
 from compexp_dist.ndarrays import FloatArray
 
 
@@ -38,7 +37,7 @@ class Setting:
         } | keys
 
     def chain(self, auto: bool, burn_in: int) -> Chain:
-        model = load(self.job).cases[0].outline.model
+        model = load(self.job).cases[0].model
         chain = Chain(model, first_state(model, stream(1, 0)), auto, unroll=True)
         chain.advance(burn_in, tune=True)
         return chain

@@ -6,9 +6,8 @@ import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
-from benchmarks.harness import Job, Row, compute, cpu, side_by_side
+from benchmarks.harness import Job, Row, compute, cpu, load, side_by_side
 from compexp_dist.engine.stage import Index, Values
-from compexp_dist.jobs.job import load
 from compexp_dist.kinds.eise.stages.errors import Fit, Grid
 from compexp_dist.ndarrays import FloatArray
 
@@ -46,8 +45,8 @@ def _all_classes() -> Iterator[Row]:
         theirs / ours,
         500,
     )
-    fit = Fit(load(many).work[0][-1].problem, 658)
-    lattice = fit.problem.target.lattice()
+    fit = Fit(load(many).work[0][-1].designs, 658)
+    lattice = fit.designs.problem.lattice()
     direct = Grid(fit, lattice, 1, lattice.tiles).compute((0, 0), [fit.compute((0,), [])])
     error = np.abs(
         _errors(compute(many)) * lattice.points / direct["squared_error"][:, 0] - 1

@@ -4,12 +4,13 @@ import time
 from collections.abc import Iterable, Iterator
 from unittest.mock import patch
 
+from compexp_dist.kinds.strauss.stages.segments import Segments
+
 import compexp_dist
 from benchmarks import eise
 from benchmarks.baseline import Setting
 from benchmarks.harness import Job, Row, compute, cpu, launch, scratch, side_by_side, usage
 from compexp_dist.engine.stage import Index, Values
-from compexp_dist.kinds.strauss.stages.segments import Segments
 
 _TINY: dict[str, Job] = {
     "strauss": Setting(20, 2, 0.19).job | {"burn_in": 100, "sweeps": 1000},

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from compexp_dist.engine.stage import Index, Values, in_memory
-from compexp_dist.jobs.job import load
+from compexp_dist.jobs import job as jobs
+from compexp_dist.jobs.job_file import JobFile
 
 Job = dict[str, Any]
 
@@ -51,6 +52,10 @@ def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[float]
     """The median of each measure, taken in turn so that all meet the same noise."""
     taken = [[measure() for measure in measures] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*taken, strict=True)]
+
+
+def load(job: Job) -> jobs.Job:
+    return JobFile.read(job).resolve()
 
 
 def compute(job: Job) -> dict[tuple[str, Index], Values]:

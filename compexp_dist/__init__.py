@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from compexp_dist.api.predicting import predict, predict_grid
     from compexp_dist.api.reporting import report
     from compexp_dist.api.results import aggregate, export, export_results, export_scores
-    from compexp_dist.api.running import run
+    from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.starting import new
     from compexp_dist.engine.storage.run_status import Progress
@@ -40,6 +40,7 @@ __all__ = [
     "export_scores",
     "field",
     "fit",
+    "graph",
     "load_model",
     "new",
     "plan",
@@ -62,6 +63,7 @@ _HOMES = {
     "export_scores": "api.results",
     "field": "api.fields",
     "fit": "api.fitting",
+    "graph": "api.running",
     "load_model": "api.estimators",
     "new": "api.starting",
     "plan": "api.planning",

@@ -24,6 +24,10 @@ class StoreError(CompexpError):
     """A store is incomplete or damaged, or cannot be read or written."""
 
 
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, CompexpError) else f"{type(error).__name__}: {error}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not among the `known` ones."""
     choices = list(known)

@@ -7,7 +7,7 @@ import compexp_dist
 from compexp_dist.engine.clusters.local import local_client
 
 
-@pytest.fixture(candidates="session")
+@pytest.fixture(scope="session")
 def client():
     with local_client(2, []) as started:
         yield started

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+from compexp_dist.jobs.job_file import JobFile
+
 # A fraction of a second each.
 SMALL = {
     "strauss": {
@@ -57,6 +59,10 @@ def small(kind, **changes):
 
 def long(kind, **changes):
     return {"kind": kind, "seed": 7} | LONG[kind] | changes
+
+
+def load(job, overrides=None):
+    return JobFile.read(job, overrides).resolve()
 
 
 def _toml(value):

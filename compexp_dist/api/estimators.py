@@ -11,12 +11,13 @@ from distributed import Client
 from numpy.typing import ArrayLike
 
 from compexp_dist.api import models
-from compexp_dist.engine import blas
+from compexp_dist.api.queries import Queries, columns_for, names_for
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.kinds.model.model import Model, ModelSettings
-from compexp_dist.kinds.model.queries import Queries, columns_for, names_for
+from compexp_dist.kinds.model.result import summary
+from compexp_dist.kinds.model.settings import ModelSettings
+from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.model.stages.fitting import fitted
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.validation import validated
@@ -74,13 +75,12 @@ class Estimator:
         )
         return self
 
-    def _adopt(self, model: Model) -> None:
-        with blas.one_thread():
-            self._fitted, self.summary_ = model, model.summary()
-        self.n_features_in_ = len(model.inputs)
+    def _adopt(self, model: ModelCase) -> None:
+        self._fitted, self.summary_ = model, summary(model)
+        self.n_features_in_ = len(model.columns)
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> ModelCase:
         if not hasattr(self, "_fitted"):
             raise InputError(f"this {type(self).__name__} is not fitted yet; call fit first")
         return self._fitted
@@ -100,7 +100,7 @@ class Estimator:
             columns = columns_for(model, Table("X", frame, True, []))
             X = cast(Any, X)[[cast(Any, X).columns[i] for i in columns.values()]]
         values = _matrix(X, "X")
-        if np.ndim(X) == 1 and len(model.factors) > 1:
+        if np.ndim(X) == 1 and len(model.space) > 1:
             raise InputError("X must have a row for each point; put a single point in a list")
         queries = Queries(model, list(columns) if frame else names_for(model, values.shape[1], "X"))
         mean, sd = np.empty(len(values)), np.empty(len(values) * return_std)
@@ -172,6 +172,6 @@ def load_model(store: str | Path) -> Kriging | Projection:
     model = models.opened(store)
     found, keys = Projection() if model.settings.projection else Kriging(), model.settings.dumped()
     found.set_params(**{p: keys[k] for p in found.get_params() if (k := _KEYS.get(p, p)) in keys})
-    found.ranges = {f.name: (f.low, f.high, "log" if f.log else "linear") for f in model.factors}
+    found.ranges = {f.name: (f.low, f.high, "log" if f.log else "linear") for f in model.space}
     found._adopt(model)
     return found

@@ -6,13 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from compexp_dist.api.field_analysis import analysed
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
-from compexp_dist.kinds.field.analysis import FieldKeys, analysed
-from compexp_dist.kinds.field.charts import charts
-from compexp_dist.kinds.field.report import present
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reports.field import charts, present
+from compexp_dist.settings.fields import FieldKeys
 from compexp_dist.settings.validation import validated
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.fields import yields_of

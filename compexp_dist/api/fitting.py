@@ -8,10 +8,10 @@ from typing import Any
 from distributed import Client
 
 from compexp_dist.api import models
-from compexp_dist.engine import blas
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
-from compexp_dist.kinds.model.model import ModelSettings
+from compexp_dist.kinds.model.result import summary
+from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages.fitting import fitted
 from compexp_dist.settings.validation import validated
 from compexp_dist.space.factors import Range, ranged
@@ -71,5 +71,4 @@ def fit(
     )
     if output is not None:
         models.save(model, output)
-    with blas.one_thread():
-        return model.summary()
+    return summary(model)

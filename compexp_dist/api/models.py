@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from compexp_dist.engine import blas
+from compexp_dist.engine.stage import in_memory
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
-from compexp_dist.kinds.model.case import ModelCase, RunArrays
-from compexp_dist.kinds.model.model import Model
+from compexp_dist.kinds.model.stages import ModelCase
 
 
 def replaceable(location: str | Path) -> Store | None:
@@ -19,19 +18,16 @@ def replaceable(location: str | Path) -> Store | None:
     return found
 
 
-def save(model: Model, location: str | Path) -> None:
-    case = ModelCase(model.settings, model.record, {})
-    manifest = record.recorded(Job(case.kind, case.seed, [case], [{}]))
-    found = replaceable(location)
+def save(model: ModelCase, location: str | Path) -> None:
+    job, found = Job(model.seed, [model], [{}], [{}]), replaceable(location)
+    manifest, ((stage,),) = record.recorded(job), job.work
     store = found.replaced(manifest) if found else Store.create(location, manifest)
-    stage_store = store.stage_store(0, stage := RunArrays(model))
-    stage_store.prepare(stage)
-    with blas.one_thread():
-        stage_store.commit((0,), stage_store.conform((0,), stage.compute((0,), ())))
+    (arrays := store.stage_store(0, stage)).prepare(stage)
+    arrays.commit((0,), *in_memory([stage]).values())
 
 
-def opened(location: str | Path) -> Model:
+def opened(location: str | Path) -> ModelCase:
     (case, *_) = record.stored(Store.open(location)).cases
     if not isinstance(case, ModelCase):
         raise InputError(f"{location} holds a job of kind {case.kind}; make a model with `fit`")
-    return case.model
+    return case

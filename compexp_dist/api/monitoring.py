@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.storage import run_status as run_status
+from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.run_status import Progress
-from compexp_dist.engine.storage.shard_index import State
+from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.jobs.runs import Run, heading
 
@@ -31,7 +31,7 @@ def status(
         time.sleep(_POLL_SECONDS)
     # The run's status first, so that a run which ends just now is not taken to have stopped short.
     entry, run = run_status.read(objects), Run.open(store)
-    found, left = heading([run]), run.shard_index.count(State.LEFT)
+    found, left = heading([run]), run.shards.count(Status.LEFT)
     news = entry if left and entry and entry.state != "finished" else None
     pace = news.progress if news and news.state == "running" else None
     failed = min(news.failed, left) if news else 0
@@ -46,9 +46,9 @@ def status(
         "failures": news.failures if news else [],
     }
     if verify:
-        found["damaged"] = sorted({str(damage.shard) for damage in run.shard_index.damage()})
+        found["damaged"] = sorted({str(damage.shard) for damage in run.shards.damage()})
         found["damaged"] += [
-            f"{a.stage_store.path} (metadata)" for a in run.shard_index.with_unsound_metadata()
+            f"{a.store.path} (metadata)" for a in run.shards.with_unsound_metadata()
         ]
         found["complete"] &= not found["damaged"]
     return found

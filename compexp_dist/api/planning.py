@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from compexp_dist.jobs.job import Source, load
+from compexp_dist.jobs.job_file import JobFile, Source
 
 _PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
 _TIMED_CASES = 8
@@ -15,7 +15,7 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     `job` is the path of a job file, or a mapping of the same keys. `overrides` maps dotted keys to
     the values that replace the job's.
     """
-    loaded = load(job, overrides)
+    loaded = JobFile.read(job, overrides).resolve()
     stages = [stage for stages in loaded.work for stage in stages]
     # The dearest cases are timed, and the models serve for the rest.
     seconds = [case.seconds() for case in loaded.cases]

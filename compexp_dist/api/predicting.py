@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compexp_dist.api import models
+from compexp_dist.api.queries import Queries, columns_for
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
-from compexp_dist.jobs.job import Job, laid_out
-from compexp_dist.kinds.grid.case import GridCase, GridSettings
-from compexp_dist.kinds.model.case import ModelCase
-from compexp_dist.kinds.model.queries import Queries, columns_for
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.job import laid_out
+from compexp_dist.kinds.grid.settings import GridSettings
+from compexp_dist.kinds.grid.stages import GridCase
+from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import Prediction
 from compexp_dist.tables import cells
@@ -102,4 +104,6 @@ def predict_grid(
         raise InputError(f"{output} holds a model, which would be lost; choose another name")
     if case.model.exceeds_runs:
         log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
-    return launch(laid_out(Job(case.kind, 0, [case], [{}])), output, spec, overwrite, progress)
+    return launch(
+        Destination(lambda _: laid_out(0, [case], [{}]), output, overwrite), spec, progress
+    )

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from compexp_dist.api.publishing import Publication, as_toml
-from compexp_dist.api.results import check_case, opened, spare_inputs, summary
+from compexp_dist.api.results import check_case, spare_inputs, summary
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, label, shown
 from compexp_dist.charts import Chart
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run
-from compexp_dist.kinds.registry import KINDS, charts_of
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.registry import KINDS, report_of
 from compexp_dist.reports import summaries
 from compexp_dist.reports.page import Code
 
@@ -34,14 +34,14 @@ def report(
     publication = Publication(output, figures, format)
     if output is None and figures is None:
         raise InputError("give a page to write with -o, or a folder with --figures")
-    run = opened(store, partial)
+    run = Run.open(store, partial)
     spare_inputs(run.job.cases[0], output)
     numbers = range(len(run.job.cases)) if case is None else [check_case(run, store, case)]
     result = summary([run], confidence, numbers)
-    answer = run.job.cases[0].answer(result["cases"][0])
+    answer = report_of(run.job.kind).answer(result["cases"][0])
     if len(numbers) > 1:
         answer = f"This job has {len(numbers):,} cases."
-        answer += run.job.cases[0].verdict(result["cases"])
+        answer += report_of(run.job.kind).verdict(result["cases"])
     parts = [*_results(run, result, numbers, answer), *_job(run, numbers)]
     return publication.write(f"{Path(store).name}: {run.job.kind}", answer, parts)
 
@@ -49,26 +49,25 @@ def report(
 def _results(
     run: Run, result: Json, numbers: Sequence[int], answer: str
 ) -> Iterator[Block | Chart]:
-    charts, cases, is_one = charts_of(run.job.kind), result["cases"], len(numbers) == 1
+    kind, cases, is_one = report_of(run.job.kind), result["cases"], len(numbers) == 1
     yield from summaries.partiality(result)
     if not is_one:
         rows = [
             {"case": number}
             | {key: shown(value).strip('"') for key, value in found["parameters"].items()}
-            | run.job.cases[number].headline(found)
+            | (kind.headline(found) if kind.headline else {"result": kind.answer(found)})
             for number, found in zip(numbers, cases, strict=True)
         ]
         names = list(dict.fromkeys(name for row in rows for name in row))
         yield Listing(names, [[row.get(name) for name in names] for row in rows])
-        yield from charts.across(cases) if hasattr(charts, "across") else ()
+        yield from kind.across(cases)
     for number, found in zip(numbers[:_CASES_IN_FULL], cases, strict=False):
-        case, accounts = run.job.cases[number], run.shard_index.cases[number]
         if len(run.job.cases) > 1:
             yield Heading(f"Case {number}: {label(found['parameters'])}")
-        yield from (block for block in case.present(found) if block != answer)
+        yield from (block for block in kind.present(found) if block != answer)
         yield from map(Caution.of, found.get("warnings", ()))
         prefix = f"case{number}-" * (len(run.job.cases) > 1)
-        for chart in charts.charts(case, accounts, found):
+        for chart in kind.charts(run.result(number), found):
             yield chart._replace(name=prefix + chart.name)
     if (more := len(numbers) - _CASES_IN_FULL) > 0:
         yield (

@@ -9,19 +9,13 @@ from typing import Any
 
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
-from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run, heading
-from compexp_dist.kinds.base import Case, Choice
+from compexp_dist.kinds.base import Case, Choice, Result
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.space.factors import from_unit
 from compexp_dist.tables.writing import write_csv
 
 log = logging.getLogger("compexp")
-
-
-def opened(location: str | Path, partial: bool) -> Run:
-    return Run.open(location) if partial else Run.finished(location)
 
 
 def summary(
@@ -30,17 +24,12 @@ def summary(
     """Of the cases with these numbers, by default all."""
     if not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
-    first, cases = runs[0].job, []
+    job, cases = runs[0].job, []
     with blas.one_thread():
-        for i in range(len(first.cases)) if numbers is None else numbers:
-            case = first.cases[i]
-            if len(runs) == 1:
-                result = case.aggregate(runs[0].shard_index.cases[i], confidence)
-            else:
-                result = case.pool(
-                    [(job.cases[i], shard_index.cases[i]) for job, shard_index in runs], confidence
-                )
-            cases.append({"parameters": first.parameters[i], **result})
+        for i in range(len(job.cases)) if numbers is None else numbers:
+            first, *others = (run.result(i) for run in runs)
+            found = first.pooled(others, confidence) if others else first.aggregate(confidence)
+            cases.append({"parameters": job.parameters[i], **found})
     return heading(runs) | {"cases": cases}
 
 
@@ -53,7 +42,7 @@ def aggregate(
     """
     if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
         raise InputError("give one or more stores, each as an argument of its own")
-    runs = [opened(store, partial) for store in stores]
+    runs = [Run.open(store, partial) for store in stores]
     for store, (job, _) in zip(stores, runs, strict=True):
         if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
             raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
@@ -76,14 +65,14 @@ def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
         )
 
 
-def _case(store: str | Path, case: int | None, partial: bool) -> tuple[Case[Any], StageStates]:
-    job, shard_index = run = opened(store, partial)
+def _result(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
+    job, _ = run = Run.open(store, partial)
     number = check_case(run, store, case or 0)
     if case is None and len(job.cases) > 1:
         log.warning(
             "%s has %d cases; this is case 0, and --case picks another", store, len(job.cases)
         )
-    return job.cases[number], shard_index.cases[number]
+    return run.result(number)
 
 
 def export(
@@ -111,14 +100,14 @@ def export(
     the levels at random. `seed` replaces the job's for both. For a comparison, `family`
     names the family whose replicates are ranked.
     """
-    chosen, accounts = _case(store, case, partial)
-    spare_inputs(chosen, output)
+    chosen = _result(store, case, partial)
+    spare_inputs(chosen.case, output)
     choice = Choice(
         rank, by, chain, theta, with_existing or None, sampling, relabel or None, seed, family
     )
-    design = from_unit(chosen.design(accounts, choice), chosen.factors)
+    design: FloatArray = chosen.case.space.from_unit(chosen.design(choice))
     if output is not None:
-        write_csv(Path(output), [factor.name for factor in chosen.factors], design.tolist())
+        write_csv(Path(output), chosen.case.space.names, design.tolist())
     return design
 
 
@@ -126,8 +115,7 @@ def export_scores(
     store: str | Path, output: str | Path, *, case: int | None = None, partial: bool = False
 ) -> None:
     """Save as CSV the scores of every array of a search that ran with `keep_scores`."""
-    chosen, accounts = _case(store, case, partial)
-    write_csv(Path(output), *chosen.scores(accounts))
+    write_csv(Path(output), *_result(store, case, partial).scores())
 
 
 def export_results(
@@ -139,7 +127,7 @@ def export_results(
     partial: bool = False,
 ) -> None:
     """Save as CSV the result table of every case, or of one. See docs/commands.md."""
-    job, shard_index = run = opened(store, partial)
+    job, _ = run = Run.open(store, partial)
     numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
     spare_inputs(job.cases[0], output)
     results = summary([run], confidence, numbers)["cases"]
@@ -148,7 +136,7 @@ def export_results(
     def table(number: int, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
         given = {key: _cell(result["parameters"].get(key)) for key in varied}
         first = {"case": number} | given if len(job.cases) > 1 else {}
-        return (first | row for row in job.cases[number].rows(shard_index.cases[number], result))
+        return (first | row for row in run.result(number).rows(result))
 
     tables = list(map(table, numbers, results))
     tops = [list(itertools.islice(rows, 1)) for rows in tables]

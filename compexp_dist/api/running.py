@@ -1,35 +1,66 @@
-"""Running a job."""
+"""Running a job, or giving its graph to Dask."""
 
-import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from dask.delayed import Delayed
 from distributed import Client
 
 from compexp_dist.api.monitoring import status
-from compexp_dist.api.results import summary
+from compexp_dist.api.results import aggregate, summary
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime import detached
+from compexp_dist.engine.runtime.collection import collection
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.execution import FailedShardsError
-from compexp_dist.engine.storage import run_status as run_status
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.stage_store import DamageError
-from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import RunError, StoreError
-from compexp_dist.jobs.claims import Claim
-from compexp_dist.jobs.job import Job, Source, load, name_of
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.job_file import JobFile, Source
 from compexp_dist.jobs.runs import Run
 
-log = logging.getLogger("compexp")
+
+def _destination(
+    job: Source, store: str | Path | None, overrides: Mapping[str, Any] | None, overwrite: bool
+) -> Destination:
+    if store is None:
+        store = Path("runs", f"{'job' if isinstance(job, Mapping) else Path(job).stem}.zarr")
+    return Destination(JobFile.read(job, overrides).resolve, store, overwrite)
 
 
-def default_store(job: Source) -> str:
-    return str(Path("runs", f"{name_of(job)}.zarr"))
+def graph(
+    job: Source,
+    store: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Delayed:
+    """Prepare a job's store, and return what is left to do as a Dask collection.
+
+    Parameters
+    ----------
+    job, store, overrides, overwrite
+        As for `run`.
+
+    Returns
+    -------
+    dask.delayed.Delayed
+        Computing it, on any scheduler whose workers see the store, fills the store and gives the
+        aggregate that `run` gives.
+
+    Examples
+    --------
+    >>> job = {"kind": "oa", "levels": 5, "runs": 25, "factors": 4}
+    >>> graph(job, "runs/arrays.zarr").compute()["complete"]
+    True
+    """
+    destination = _destination(job, store, overrides, overwrite)
+    return collection(destination.open(), destination.job.work, aggregate)
 
 
 def run(
@@ -55,61 +86,43 @@ def run(
     With `detach` the job goes on without this process, and its `status` is returned at once.
     """
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    location = default_store(job) if store is None else store
+    destination = _destination(job, store, overrides, overwrite)
     if not detach:
-        return launch(load(job, overrides), location, spec, overwrite, progress)
-    claim = Claim(load(job, overrides), location, overwrite)
-    with detached.handover(spec, claim.job.work) as hand_over:
-        loaded, target = _settled(claim)
-        hand_over(target, loaded.work)
-    return status(location) | {"store": str(location)}
+        return launch(destination, spec, progress)
+    with detached.handover(spec, destination.job.work) as hand_over:
+        hand_over(destination.open(), destination.job.work)
+    return status(destination.location) | {"store": str(destination.location)}
 
 
 def launch(
-    job: Job,
-    location: str | Path,
-    spec: ClusterSpec,
-    overwrite: bool,
-    progress: Callable[[Progress], None] | None,
+    destination: Destination, spec: ClusterSpec, progress: Callable[[Progress], None] | None
 ) -> dict[str, Any]:
-    claim = Claim(job, location, overwrite)
     with ExitStack() as stack:
 
         @cache
-        def connect() -> tuple[Client, WorkerPool]:
-            connected = stack.enter_context(spec.client_for(claim.job.work))
-            return connected, WorkerPool.checked(connected, claim.job.work)
+        def connect() -> WorkerPool:
+            work = destination.job.work
+            return WorkerPool.checked(stack.enter_context(spec.client_for(work)), work)
 
-        if claim.changes_store:
+        if destination.changes_store:
             connect()  # A cluster that cannot run the job must cost no store.
-        loaded, target = _settled(claim)
+        store, job = destination.open(), destination.job
 
         def finish() -> dict[str, Any]:
-            shard_index = complete(target, loaded.work, connect, progress or (lambda _: None))
+            shards = complete(store, job.work, connect, progress)
             stack.close()
             connect.cache_clear()
-            return summary([Run(loaded, shard_index)])
+            return summary([Run(job, shards)])
 
         try:
             with suppress(DamageError):  # Since it was written: by the disk, or another launcher.
                 return finish()
             return finish()
         except (KeyboardInterrupt, RunError, StoreError) as error:
-            error.add_note(
-                f"Finished shards are kept in {location}; run the same command to resume."
-            )
-            if isinstance(error, FailedShardsError) and any(
-                s.requirement for c in loaded.work for s in c
-            ):
+            place = destination.location
+            error.add_note(f"Finished shards are kept in {place}; run the same command to resume.")
+            if isinstance(error, FailedShardsError) and job.cases[0].functions:
                 error.add_note(
                     "If you edit your function, it is another job, and needs --overwrite."
                 )
             raise
-
-
-def _settled(claim: Claim) -> tuple[Job, Store]:
-    job, store = claim.settle()
-    run_status.forget_cancel(store.objects)
-    if any(job.cases[i].is_random for i in job.unseeded):
-        log.info("seed = %d, drawn at random and kept in the store", job.seed)
-    return job, store

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.json_values import finite
 from compexp_dist.space.factors import Range, ranged
 from compexp_dist.tables.delimited import Dialect
-from compexp_dist.tables.designs import factor_columns, in_unit_cube, ranges_for
+from compexp_dist.tables.designs import factor_columns, in_unit_cube, space_of_columns
 from compexp_dist.tables.reading import read_table, table_of_array
 
 log = logging.getLogger("compexp")
@@ -47,8 +48,8 @@ def score(
     else:
         table = table_of_array(np.asarray(design), "the design")
     columns = factor_columns(table)
-    factors = ranges_for(table, columns, ranged(ranges))
-    points = in_unit_cube(table, columns, factors)
+    space = space_of_columns(table, columns, ranged(ranges))
+    points = in_unit_cube(table, columns, space)
     if (seconds := sum(CRITERIA[name].seconds(*points.shape) for name in names)) > _MAX_SECONDS:
         raise InputError(
             f"{table.source} has {len(points):,} points, "
@@ -61,10 +62,8 @@ def score(
             log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
     return {
         "points": len(points),
-        "factors": [factor.name for factor in factors],
-        "ranges": {factor.name: [factor.low, factor.high] for factor in factors},
+        "factors": space.names,
+        "ranges": {factor.name: [factor.low, factor.high] for factor in space},
         "theta": theta,
-        "criteria": {
-            name: value if math.isfinite(value) else None for name, value in values.items()
-        },
+        "criteria": {name: finite(value) for name, value in values.items()},
     }

@@ -7,8 +7,9 @@ import numpy as np
 
 from compexp_dist.blocks import label
 from compexp_dist.charts import GREY, Axis, Chart, Circles, Dots, Histogram, Mark, Panel
-from compexp_dist.engine.storage.objects import Json
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
 
 MOST_DOTS = 2000
@@ -50,36 +51,38 @@ def _dots(design: FloatArray, fixed: int, columns: Sequence[int]) -> list[Mark]:
 
 
 def projections(
-    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int = 0, shaded: bool = False
+    title: str, design: FloatArray, space: Space, fixed: int = 0, shaded: bool = False
 ) -> Chart:
     """An array's pairs all look alike, so it is best `shaded` by a third factor."""
-    if len(factors) == 1:
+    if len(space) == 1:
         marks = _dots(np.column_stack([design, np.zeros(len(design))]), fixed, [0, 1])
-        line = Panel(marks, axis_of(factors[0]), Axis(ticks={0: ""}), aspect=0.1)
+        line = Panel(marks, axis_of(space.factors[0]), Axis(ticks={0: ""}), aspect=0.1)
         return Chart("design", title, "Its points along the one factor.", [line])
-    pairs = list(itertools.combinations(range(min(len(factors), _PROJECTED)), 2))
+    pairs = list(itertools.combinations(range(min(len(space), _PROJECTED)), 2))
     panels, some = [], thinned(len(design))
     for a, b in pairs:
         marks, name = _dots(design, fixed, [a, b]), ""
-        if shaded and (rest := [k for k in range(len(factors)) if k not in (a, b)]):
-            name = f"shaded by {factors[rest[0]].name}"
+        if shaded and (rest := [k for k in range(len(space)) if k not in (a, b)]):
+            name = f"shaded by {space.factors[rest[0]].name}"
             marks = [Dots(design[some, a], design[some, b], shades=design[some, rest[0]])]
-        panels.append(Panel(marks, axis_of(factors[a]), axis_of(factors[b]), name, aspect=1))
-    caption = "Each pair of " + (f"the first {_PROJECTED} " if len(factors) > _PROJECTED else "")
-    caption = f"{caption}factors." if len(factors) > 2 else "Each dot is a run."
+        panels.append(
+            Panel(marks, axis_of(space.factors[a]), axis_of(space.factors[b]), name, aspect=1)
+        )
+    caption = "Each pair of " + (f"the first {_PROJECTED} " if len(space) > _PROJECTED else "")
+    caption = f"{caption}factors." if len(space) > 2 else "Each dot is a run."
     caption += f" At most {MOST_DOTS:,} points are shown." * (len(design) > MOST_DOTS)
     return Chart("design", title, caption, panels, 3 if len(pairs) < 10 else 4)
 
 
 def with_circles(
-    title: str, design: FloatArray, factors: Sequence[Factor], fixed: int, reach: FloatArray
+    title: str, design: FloatArray, space: Space, fixed: int, reach: FloatArray
 ) -> Chart:
     """Of two factors. Points interact within `reach` along each."""
     half = min(0.5, (MOST_DOTS / len(design)) ** 0.5 / 2)
     middle = np.median(design, axis=0).clip(half, 1 - half)
     shown = (np.abs(design - middle) <= half + 1e-12).all(axis=1)
     part = design[shown]
-    x, y = (axis_of(f, c - half, c + half) for f, c in zip(factors, middle, strict=True))
+    x, y = (axis_of(f, c - half, c + half) for f, c in zip(space, middle, strict=True))
     marks = [
         Circles(part[thinned(len(part), 5 * MOST_DOTS)], *reach),
         *_dots(part, shown[:fixed].sum(), [0, 1]),
@@ -89,21 +92,21 @@ def with_circles(
     return Chart("design", title, caption, [Panel(marks, x, y, aspect=1)])
 
 
-def margins(design: FloatArray, factors: Sequence[Factor], fixed: int) -> Chart:
+def margins(design: FloatArray, space: Space, fixed: int) -> Chart:
     # A number that divides the points, if one is near, so that a Latin design looks flat.
     usual = int(np.clip(len(design) ** 0.5, 4, 40))
     bins = next((n for n in range(usual, 2 * usual) if len(design) % n == 0), usual)
 
     def panels() -> Iterator[Panel]:
-        for factor, column in zip(factors[:_MARGINS], design.T, strict=False):
+        for factor, column in zip(space.factors[:_MARGINS], design.T, strict=False):
             counts, edges = np.histogram(column, bins, (0, 1))
             rug = np.column_stack([column, np.full(len(column), -0.08 * counts.max())])
             marks = [Histogram(edges, counts.tolist(), series=GREY), *_dots(rug, fixed, [0, 1])]
             yield Panel(marks, axis_of(factor), Axis("points"))
 
     caption = "Its points along each factor alone: counted above, and one by one below."
-    caption += f" These are the first {_MARGINS}." * (len(factors) > _MARGINS)
-    return Chart("margins", "Margins", caption, list(panels()), 4 if len(factors) > 3 else 3)
+    caption += f" These are the first {_MARGINS}." * (len(space) > _MARGINS)
+    return Chart("margins", "Margins", caption, list(panels()), 4 if len(space) > 3 else 3)
 
 
 def abscissa(cases: Sequence[Json]) -> tuple[Axis, list[float], list[str]]:

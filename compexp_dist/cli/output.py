@@ -10,9 +10,8 @@ import click
 
 from compexp_dist.blocks import Block
 from compexp_dist.cli import options
+from compexp_dist.json_values import Json
 from compexp_dist.reports import terminal
-
-Json = dict[str, Any]
 
 
 def show(result: Json, page: Callable[[Json], Sequence[Block]], as_json: bool) -> None:

@@ -19,20 +19,7 @@ from compexp_dist.reports.terminal import Notices
 log = logging.getLogger("compexp")
 
 
-class _SpareXarray:
-    """ArviZ loads xarray and pandas if they are installed, for labelled arrays that we never pass.
-
-    That is a sixth of a small job's time. Only our own import of ArviZ is told that it is absent.
-    """
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        summary = sys.modules.get("compexp_dist.stats.chains")
-        if name == "xarray" and summary and not hasattr(summary, "array_stats"):
-            raise ModuleNotFoundError(name=name)
-
-
 def main() -> None:
-    sys.meta_path.insert(0, _SpareXarray())
     # Importing Dask, Numba and SciPy makes millions of objects that last, and no garbage.
     gc.set_threshold(200_000, 20, 50)
     warnings.simplefilter("ignore")

@@ -2,7 +2,7 @@
 
 Numba's own cache goes stale when a callee in another file changes, fails on a read-only install
 and takes no lock on a shared folder. Ours is local to the node, and keyed on the source of the
-kernel's subpackage and of this one. So a kernel may call kernels from those two only.
+kernel's module and of all that it imports.
 """
 
 import os
@@ -17,7 +17,7 @@ import locket
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
-from compexp_dist.version import source_digest
+from compexp_dist.version import module_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,8 +29,7 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     if root := _cache_root():
-        subpackage = function.__module__.split(".")[1]
-        key = f"{subpackage}-{source_digest(subpackage)}-{source_digest('compiled')}"
+        key = f"{function.__module__}-{module_digest(function.__module__)}"
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / key)
         try:
             # Checked here, or Numba would fall back on the package's own folder.

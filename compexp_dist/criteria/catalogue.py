@@ -88,11 +88,11 @@ def _minimax(batch: Batch) -> FloatArray:
 
 def _entropy(batch: Batch) -> FloatArray:
     # SciPy's linear algebra is slow to import, and most jobs do without it.
-    from compexp_dist.criteria.correlation import log_determinant, squared_distances
+    from compexp_dist.criteria.correlation import gaussian, log_determinant, squared_distances
 
     if batch.designs.shape[1] > MAX_MATRIX_POINTS:
         return np.full(len(batch.designs), np.nan)
-    matrices = (np.exp(-batch.theta * squared_distances(x, x)) for x in batch.designs)
+    matrices = (gaussian(squared_distances(x, x), batch.theta) for x in batch.designs)
     return np.array([log_determinant(matrix) for matrix in matrices])
 
 

@@ -17,6 +17,12 @@ def squared_distances(points: FloatArray, others: FloatArray) -> FloatArray:
     return total
 
 
+def gaussian(squared: FloatArray, theta: float, least_exponent: float = -np.inf) -> FloatArray:
+    """Of squared distances. A floor that changes no digit keeps slow subnormal numbers away."""
+    exponent = squared * -theta
+    return np.asarray(np.exp(exponent.clip(least_exponent, out=exponent), out=exponent))
+
+
 def cholesky(correlation: FloatArray) -> FloatArray | None:
     """The lower Cholesky factor, or None if the matrix is ill-conditioned."""
     lower, failed = lapack.dpotrf(correlation.T, lower=True)

@@ -3,63 +3,71 @@
 Each is D^2 = c^d - (2/n) sum_i prod_k f(x_ik) + (1/n^2) sum_ij prod_k K(x_ik, x_jk).
 """
 
+from typing import Any
+
 import numpy as np
 
+from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import FloatArray
 
 CENTERED, WRAPAROUND, MIXTURE, STAR = range(4)
 CONSTANTS = (13 / 12, 4 / 3, 19 / 12, 1 / 3)  # c
+_LANES = 8
+
+
+@inline
+def point_term(kind: int, x: float) -> float:
+    """f."""
+    off = abs(x - 0.5)
+    if kind == CENTERED:
+        return 1 + off * (1 - off) / 2
+    if kind == MIXTURE:
+        return 5 / 3 - off * (1 + off) / 4
+    return (1 - x * x) / 2 if kind == STAR else 4 / 3
+
+
+@inline
+def pair_term(kind: int, a: Any, b: Any) -> Any:
+    """K, of vectors."""
+    gap, half, one = simd.maximum(a - b, b - a), simd.like(0.5, a), simd.like(1.0, a)
+    if kind == WRAPAROUND:
+        return simd.fma(gap, gap - one, simd.like(1.5, a))
+    if kind == STAR:
+        return one - simd.maximum(a, b)
+    off = simd.maximum(a - half, half - a) + simd.maximum(b - half, half - b)
+    if kind == CENTERED:
+        return simd.fma(off - gap, half, one)
+    inner = simd.fma(gap, simd.fma(gap, half, simd.like(-0.75, a)), simd.like(15 / 8, a))
+    return simd.fma(off, simd.like(-0.25, a), inner)
 
 
 def l2(designs: FloatArray, kind: int) -> FloatArray:
     count, points, factors = designs.shape
-    off = np.abs(designs - 0.5)
-    if kind == CENTERED:
-        single = 1 + off / 2 - off**2 / 2
-    elif kind == WRAPAROUND:
-        single = np.full_like(off, 4 / 3)
-    elif kind == MIXTURE:
-        single = 5 / 3 - off / 4 - off**2 / 4
-    else:
-        single = (1 - designs**2) / 2
-    # The three terms nearly cancel in a large, even design. Taking c^d out of each keeps digits.
-    whole, pairs = CONSTANTS[kind] ** factors, np.zeros(count)
-    _pair_sums(designs.transpose(0, 2, 1).copy(), kind, whole, np.empty(points), pairs)
-    squared = pairs / points**2 - 2 * (single.prod(axis=2) - whole).mean(axis=1)
+    columns, squared = np.zeros((count, factors, points + -points % _LANES)), np.empty(count)
+    columns[:, :, :points] = designs.transpose(0, 2, 1)
+    _squares(columns, points, kind, CONSTANTS[kind] ** factors, squared)
     return np.asarray(np.sqrt(np.where(squared > 0, squared, np.nan)))
 
 
 @kernel
-def _pair_sums(
-    columns: FloatArray, kind: int, whole: float, row: FloatArray, out: FloatArray
-) -> None:
+def _squares(columns: FloatArray, points: int, kind: int, whole: float, out: FloatArray) -> None:
+    """The terms nearly cancel in a large, even design. Taking c^d out of each keeps digits."""
+    width = columns.shape[2]
+    row = np.empty(width)
     for i in range(len(out)):
-        for point in range(len(row)):
-            for j in range(point + 1):
-                row[j] = 1.0
-            for k in range(columns.shape[1]):
-                _multiply(kind, columns[i, k], point, row)
-            before = 0.0
+        design, pairs, singles = columns[i], 0.0, 0.0
+        for point in range(points):
+            single, before = 1.0, 0.0
+            for k in range(len(design)):
+                single *= point_term(kind, design[k, point])
+            for at in range(0, point + 1, _LANES):
+                product = simd.splat(1.0, _LANES)
+                for k in range(len(design)):
+                    others = simd.load(design, k * width + at, _LANES)
+                    product = product * pair_term(kind, simd.like(design[k, point], others), others)
+                simd.store(row, at, product - simd.like(whole, product))
             for j in range(point):
-                before += row[j] - whole
-            out[i] += 2 * before + (row[point] - whole)
-
-
-@inline
-def _multiply(kind: int, column: FloatArray, point: int, row: FloatArray) -> None:
-    x, off = column[point], abs(column[point] - 0.5)
-    if kind == CENTERED:
-        for j in range(point + 1):
-            row[j] *= 1 + (off + abs(column[j] - 0.5) - abs(x - column[j])) / 2
-    elif kind == WRAPAROUND:
-        for j in range(point + 1):
-            gap = abs(x - column[j])
-            row[j] *= 1.5 - gap * (1 - gap)
-    elif kind == MIXTURE:
-        for j in range(point + 1):
-            gap = abs(x - column[j])
-            row[j] *= 15 / 8 - (off + abs(column[j] - 0.5) + 3 * gap) / 4 + gap * gap / 2
-    else:
-        for j in range(point + 1):
-            row[j] *= 1 - max(x, column[j])
+                before += row[j]
+            pairs, singles = pairs + (2 * before + row[point]), singles + (single - whole)
+        out[i] = pairs / points**2 - 2 * singles / points

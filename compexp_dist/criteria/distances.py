@@ -1,4 +1,7 @@
-"""Criteria built on the distances between points. Each takes (design, point, factor)."""
+"""Criteria built on the distances between points. Each takes (design, point, factor).
+
+Those that take `fixed` leave out the pairs among the first so many points.
+"""
 
 import math
 
@@ -13,10 +16,7 @@ _SORT_FROM = 400  # points
 
 
 def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) -> FloatArray:
-    """Over the pairs that have a point after the first `fixed`.
-
-    `suspects` is a (design, point) mask that is known to include the closest of those pairs.
-    """
+    """`suspects` is a (design, point) mask that is known to include the closest pair."""
     count, points, _ = designs.shape
     suspects = np.ones((count, points), np.bool_) if suspects is None else suspects
     if points < _SORT_FROM:
@@ -144,19 +144,19 @@ def _nearest(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
             least[point] = own
 
 
-def phi_p(designs: FloatArray, smallest: FloatArray) -> FloatArray:
+def phi_p(designs: FloatArray, smallest: FloatArray, fixed: int = 0) -> FloatArray:
     """(sum over pairs of r^-50)^(1/50) (Morris and Mitchell 1995), given each design's mindist."""
     sums = np.zeros(len(designs))
-    _relative_powers(_columns(designs), smallest**2, np.empty(designs.shape[1]), sums)
+    _relative_powers(_columns(designs), smallest**2, fixed, np.empty(designs.shape[1]), sums)
     return np.where(smallest > 0, sums ** (1 / 50) / smallest, np.inf)
 
 
 @kernel
 def _relative_powers(
-    columns: FloatArray, least: FloatArray, row: FloatArray, out: FloatArray
+    columns: FloatArray, least: FloatArray, fixed: int, row: FloatArray, out: FloatArray
 ) -> None:
     for i in range(len(out)):
-        for point in range(1, len(row)):
+        for point in range(fixed, len(row)):
             _squares_before(columns[i], point, row)
             for j in range(point):
                 # The floor adds under 1e-250 and keeps slow subnormal numbers away.
@@ -190,22 +190,22 @@ def _prim(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
                 design[k, closest], design[k, last - 1] = design[k, last - 1], design[k, closest]
 
 
-def maxpro(designs: FloatArray) -> FloatArray:
+def maxpro(designs: FloatArray, fixed: int = 0) -> FloatArray:
     """(mean over pairs of 1 / prod_k gap_k^2)^(1/d) (Joseph, Gul and Ba 2015)."""
     count, points, factors = designs.shape
-    logs = np.empty(count)
-    _log_sum_of_inverse_products(_columns(designs), np.empty(points), np.empty(points), logs)
-    return np.asarray(np.exp((logs - math.log(points * (points - 1) / 2)) / factors))
+    logs, pairs = np.empty(count), math.comb(points, 2) - math.comb(fixed, 2)
+    _log_sum_of_inverse_products(_columns(designs), fixed, np.empty(points), np.empty(points), logs)
+    return np.asarray(np.exp((logs - math.log(pairs)) / factors))
 
 
 @kernel
 def _log_sum_of_inverse_products(
-    columns: FloatArray, product: FloatArray, shift: FloatArray, out: FloatArray
+    columns: FloatArray, fixed: int, product: FloatArray, shift: FloatArray, out: FloatArray
 ) -> None:
     """A product over many factors underflows, so each is held as `product` times exp(`shift`)."""
     for i in range(len(out)):
         top, total = 0.0, 0.0  # The sum is total * exp(top).
-        for point in range(1, len(product)):
+        for point in range(fixed, len(product)):
             for j in range(point):
                 product[j], shift[j] = 1.0, 0.0
             for k in range(columns.shape[1]):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import erf
 
-from compexp_dist.criteria.correlation import cholesky, squared_distances
+from compexp_dist.criteria.correlation import cholesky, gaussian, squared_distances
 from compexp_dist.ndarrays import FloatArray
 
 _TOLERANCE = 1e-3
@@ -26,7 +26,7 @@ def imse(points: FloatArray, theta: float) -> float:
     With m the integral of r(x), W that of r(x) r(x)', and u = R^-1 1, it is
     1 - tr(R^-1 W) + (1 - 2 u'm + u'W u) / 1'u.
     """
-    halved = np.exp(-theta / 2 * squared_distances(points, points))
+    halved = gaussian(squared_distances(points, points), theta / 2)
     if (lower := cholesky(halved**2)) is None:
         return np.nan
     inverse = lapack.dpotri(lower, lower=True)[0]

@@ -1,18 +1,22 @@
-"""Inside kernels: draws from the truncated Gaussian, its density, and the linear constraints."""
+"""A space with an intensity: where a point may lie, and how likely each place is."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import fill_uniform, uniform
-from compexp_dist.designs.strauss.model import Domain, Linear
+from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space import PointFunction, Space, Vector
+
+_NARROWEST, _FARTHEST = 1e-9, 1e6
 
 
 class DomainArrays(NamedTuple):
-    """A `Domain` as arrays. Those of a part that it lacks are empty."""
+    """A `Domain` for kernels. The arrays of a part that it lacks are empty."""
 
     mean: FloatArray
     sd: FloatArray
@@ -23,17 +27,61 @@ class DomainArrays(NamedTuple):
     log: Array
 
 
-def arrays_of(domain: Domain) -> DomainArrays:
-    linear = domain.linear or Linear((), (), (), (), ())
-    return DomainArrays(
-        np.array(domain.mean, np.float64),
-        np.array(domain.sd, np.float64),
-        np.array(linear.rows, np.float64).reshape(-1, domain.factors),
-        np.array(linear.limits, np.float64),
-        np.array(linear.low, np.float64),
-        np.array(linear.span, np.float64),
-        np.array(linear.log, np.bool_),
-    )
+@dataclass(frozen=True)
+class Domain:
+    """Its intensity, lambda, is a Gaussian or 1, times the user's function if there is one."""
+
+    space: Space
+    mean: Vector = ()  # Of the Gaussian, in the unit cube.
+    sd: Vector = ()
+    intensity: PointFunction | None = None
+
+    def with_gaussian(self, mean: Vector, sd: Vector) -> "Domain":
+        """From the user's units. On a log scale the sd is in powers of ten."""
+        means, sds = [], []
+        for f, centre, width in zip(self.space, mean, sd, strict=True):
+            means.append(float(f.to_unit(np.array(centre))))
+            sds.append(min(width / (math.log10(f.high / f.low) if f.log else f.high - f.low), 1e9))
+            if not math.isfinite(means[-1]):
+                raise InputError(
+                    f"intensity.mean must be above 0 for {f.name}, which has a log scale"
+                )
+            outside = max(abs(means[-1] - 0.5) - 0.5, 0) / sds[-1]
+            if sds[-1] / (1 + outside) < _NARROWEST or outside > _FARTHEST:
+                raise InputError(
+                    f"intensity leaves {f.name} all but a single value; "
+                    "raise its sd, or move its mean"
+                )
+        return replace(self, mean=tuple(means), sd=tuple(sds))
+
+    @property
+    def factors(self) -> int:
+        return len(self.space)
+
+    @property
+    def user_code(self) -> tuple[PointFunction, ...]:
+        return (*self.space.predicates, *filter(None, [self.intensity]))
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether the Gaussian, or the uniform law, is not yet lambda itself."""
+        return self.space.is_constrained or self.intensity is not None
+
+    @property
+    def arrays(self) -> DomainArrays:
+        parts = self.mean, self.sd, self.space.rows, self.space.limits
+        mean, sd, rows, limits = (np.array(part, np.float64) for part in parts)
+        return DomainArrays(mean, sd, rows.reshape(-1, self.factors), limits, *self.space.scales)
+
+    def log_weight(self, places: FloatArray) -> FloatArray:
+        """The log of what the user's code multiplies lambda by: -inf where it forbids a place."""
+        points, logs = self.space.from_unit(places), np.full(len(places), -np.inf)
+        rows = self.space.passing(points)
+        density = np.ones(len(rows))
+        if self.intensity and len(rows):
+            density = self.intensity(points[rows])
+        logs[rows[density > 0]] = np.log(density[density > 0])
+        return logs
 
 
 @kernel

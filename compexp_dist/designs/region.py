@@ -1,4 +1,4 @@
-"""A look at a restricted domain before any chain runs: places to start from, and their shape."""
+"""A sample of a restricted domain: places to start from, and their shape."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import arrays_of, mark_allowed, scatter
-from compexp_dist.designs.strauss.model import Domain, Linear
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.designs.domain import Domain, mark_allowed, scatter
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space import Space
 
 _PLACES, _ENOUGH = 2048, 50
 _BATCH, _BATCHES = 1 << 14, 64
@@ -20,24 +20,42 @@ class NoRoomError(Exception):
     """The domain is empty, or too small to be found."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Region:
-    places: FloatArray  # All allowed, and spread roughly as lambda is.
-    share: float  # Of the paper's proposals, those that land where lambda matters.
+    """The part of the cube that a domain leaves. It is sampled only when that is asked for."""
+
+    domain: Domain
+
+    @property
+    def places(self) -> FloatArray:
+        """All allowed, and spread roughly as lambda is."""
+        return _sample(self.domain)[0]
+
+    @property
+    def share(self) -> float:
+        """Of the paper's proposals, those that land where lambda matters."""
+        return _sample(self.domain)[1]
 
     @property
     def shape(self) -> FloatArray:
-        """A square root of the places' covariance, in units of the whole cube's."""
-        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.places.T)))
-        return np.ascontiguousarray(vectors * np.sqrt(12 * values.clip(1e-18)))
+        return _shape(self.places)
+
+    def allowed(self, places: FloatArray) -> Array:
+        return log_weights(self.domain, np.ascontiguousarray(places)) > -np.inf
+
+
+def _shape(places: FloatArray) -> FloatArray:
+    """A square root of the places' covariance, in units of the whole cube's."""
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(places.T)))
+    return np.ascontiguousarray(vectors * np.sqrt(12 * values.clip(1e-18)))
 
 
 def log_weights(domain: Domain, places: FloatArray) -> FloatArray:
     """The user's code sees only places that the linear constraints allow."""
     allowed = np.empty(len(places), np.bool_)
-    mark_allowed(arrays_of(domain), places, allowed)
+    mark_allowed(domain.arrays, places, allowed)
     logs = np.where(allowed, 0.0, -np.inf)
-    if domain.log_weight and allowed.any():
+    if domain.user_code and allowed.any():
         logs[allowed] = domain.log_weight(places[allowed])
     return logs
 
@@ -51,23 +69,19 @@ def _effective(logs: FloatArray) -> float:
 
 
 @lru_cache(maxsize=16)
-def region_of(domain: Domain) -> Region:
+def _sample(domain: Domain) -> tuple[FloatArray, float]:
     """It depends on no seed, so every process finds the same."""
     random, generator = stream(0, 0, 0), np.random.default_rng(0)
-    places, logs, batch = (
-        np.empty((0, domain.factors)),
-        np.empty(0),
-        np.empty((_BATCH, domain.factors)),
-    )
-    tried = 0
+    places, batch = np.empty((0, domain.factors)), np.empty((_BATCH, domain.factors))
+    logs, tried = np.empty(0), 0
     while tried < _BATCH * _BATCHES // max(1, domain.factors // 8) and _effective(logs) < _PLACES:
-        scatter(arrays_of(domain), random, batch)
+        scatter(domain.arrays, random, batch)
         found, tried = log_weights(domain, batch), tried + _BATCH
         places = np.vstack([places, batch[found > -np.inf]])
         logs = np.concatenate([logs, found[found > -np.inf]])
     share, enough = _effective(logs) / tried, max(_ENOUGH, 3 * domain.factors)
-    if len(logs) < enough and domain.linear:
-        places = _walkers(domain.linear, generator)
+    if len(logs) < enough and domain.space.limits:
+        places = _walkers(domain.space, generator)
         logs = log_weights(domain, places)
         places, logs = places[logs > -np.inf], logs[logs > -np.inf]
     if len(logs) < enough:
@@ -79,22 +93,22 @@ def region_of(domain: Domain) -> Region:
     chosen = generator.choice(
         len(places), count, replace=bool(np.ptp(logs)), p=weights / weights.sum()
     )
-    return Region(places[chosen], share)
+    return places[chosen], share
 
 
-def _walkers(linear: Linear, generator: np.random.Generator) -> FloatArray:
+def _walkers(space: Space, generator: np.random.Generator) -> FloatArray:
     """Places in a polytope too small to hit by chance, by hit-and-run from its centre.
 
     The directions follow the walkers' own spread, so that they fill even a thin, slanted slab.
     """
     from scipy.optimize import linprog
 
-    log, low, span = np.array(linear.log), np.array(linear.low), np.array(linear.span)
+    low, span, log = space.scales
     least, most = (np.where(log, np.exp(end * log), end) for end in (low, low + span))
-    factors, ours = len(low), np.array(linear.rows)
+    factors, ours = len(low), np.array(space.rows)
     # In coordinates that run from 0 to 1 and are linear in the user's units.
     rows = np.vstack([ours * (most - least), np.eye(factors), -np.eye(factors)])
-    limits = np.concatenate([linear.limits - ours @ least, np.ones(factors), np.zeros(factors)])
+    limits = np.concatenate([space.limits - ours @ least, np.ones(factors), np.zeros(factors)])
     lengths = np.linalg.norm(rows, axis=1)
     rows, limits = rows / lengths[:, None], limits / lengths
     ball = linprog(-np.eye(factors + 1)[-1], np.column_stack([rows, np.ones(len(rows))]), limits)
@@ -112,7 +126,7 @@ def _walkers(linear: Linear, generator: np.random.Generator) -> FloatArray:
                 speeds = directions @ rows.T / (limits - walkers @ rows.T)
             lengths = generator.uniform(1 / speeds.min(axis=1), 1 / speeds.max(axis=1))
             walkers += (1 - 1e-6) * lengths[:, None] * directions
-        shape = Region(walkers, 0).shape
+        shape = _shape(walkers)
     values = least + walkers * (most - least)
     return np.asarray((np.where(log, np.log(np.where(log, values, 1)), values) - low) / span).clip(
         0, 1

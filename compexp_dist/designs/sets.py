@@ -1,4 +1,4 @@
-"""The designs of an `eise` job, one by one."""
+"""Sets of designs, each a table, an array or a family of arrays, listed one by one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class SecondStage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class DesignSet:
     """A table of points, one array, or a family, whose arrays each process lists for itself."""
 
     name: str
@@ -81,7 +81,7 @@ def listed(candidates: Candidates) -> Arrays:
     return Arrays.unshifted(spec, np.array(list(distinct), np.uint16).reshape(-1, spec.factors))
 
 
-def each(entries: Sequence[Entry], start: int, stop: int) -> Iterator[Design]:
+def each(entries: Sequence[DesignSet], start: int, stop: int) -> Iterator[Design]:
     """The designs numbered from `start` to `stop`."""
     for entry in entries:
         yield from map(entry.design, range(max(start, 0), min(stop, entry.count)))

@@ -3,12 +3,13 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from compexp_dist.engine import blas
 from compexp_dist.ndarrays import Array, FloatArray
 
 Index = tuple[int, ...]
@@ -24,8 +25,12 @@ class Shard(NamedTuple):
         return f"case{self.case}/{self.stage}/{'.'.join(map(str, self.at))}"
 
 
+class UserCode(Protocol):
+    def load(self) -> object: ...
+
+
 class Need(NamedTuple):
-    """Outputs of an earlier shard of the same case."""
+    """Outputs of an earlier shard of the same case. A shard names each other shard once."""
 
     stage: str
     at: Index
@@ -74,15 +79,17 @@ class Stage(ABC):
 
     # A gate has one shard. If its output "stop" is true, the case's later stages are not run.
     is_gate = False
+    # Whether each place along the first axis is a chain of shards, which must run in turn.
+    has_chains = False
 
     @property
     @abstractmethod
     def name(self) -> str: ...
 
     @property
-    @abstractmethod
     def grid(self) -> Mapping[str, int]:
-        """The shards along each named axis."""
+        """The shards along each named axis. Those along the first can run side by side."""
+        return {self.name.rstrip("0123456789"): 1}
 
     @property
     @abstractmethod
@@ -104,9 +111,9 @@ class Stage(ABC):
         return False
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        """Loads the user's code that the stage runs, if any. Each worker is checked with it."""
-        return None
+    def user_code(self) -> Sequence[UserCode]:
+        """The user's functions that it runs. Each worker is checked by loading them."""
+        return ()
 
     @property
     def coordinates(self) -> Mapping[str, FloatArray]:
@@ -141,6 +148,16 @@ class Stage(ABC):
         receipt = 60 * len(self.outputs)
         return self.shards * (receipt + sum(output.chunk_bytes for output in self.outputs.values()))
 
+    def conform(self, at: Index, values: Values) -> Values:
+        """A shard's outputs as they will be stored."""
+        conformed = {}
+        for name, output in self.outputs.items():
+            dtype = "T" if output.dtype == "string" else output.dtype
+            conformed[name] = np.asarray(values[name], dtype)
+            if (shape := conformed[name].shape) != output.shape_at(at):
+                raise ValueError(f"{name} has shape {shape}, not {output.shape_at(at)}")
+        return conformed
+
     def indices(self) -> Iterator[Index]:
         """In the order of running: the first axis varies fastest."""
         return (at[::-1] for at in itertools.product(*map(range, self.shape[::-1])))
@@ -154,5 +171,16 @@ def in_memory(stages: Iterable[Stage]) -> dict[tuple[str, Index], Values]:
     done: dict[tuple[str, Index], Values] = {}
     for stage in stages:
         for at in stage.indices():
-            done[stage.name, at] = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
+            with blas.one_thread():
+                values = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
+            done[stage.name, at] = stage.conform(at, values)
     return done
+
+
+def pieces(total: int, size: int) -> int:
+    return -(-total // size)
+
+
+def even_size(total: int, most: float) -> int:
+    """The size, at most `most` and at least 1, that cuts `total` into the fewest, even pieces."""
+    return pieces(total, pieces(total, int(min(total, max(1, most))))) if total else 1

@@ -4,23 +4,15 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from compexp_dist.errors import InputError
-from compexp_dist.files import read_toml
 from compexp_dist.settings.validation import plain
 
 MAX_CASES = 10_000
 
 Document = dict[str, Any]
 _WHOLE = ("factors",)  # A table that is replaced, and not merged key by key.
-
-
-def read(path: Path) -> Document:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, not a job file")
-    return read_toml(path)
 
 
 def overridden(document: Document, overrides: Mapping[str, Any]) -> Document:

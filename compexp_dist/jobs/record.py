@@ -1,17 +1,22 @@
 """A job as its store's manifest holds it."""
 
-from typing import Any
+from pydantic import ValidationError
 
 from compexp_dist.blocks import shown
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.engine.storage.store import Store
+from compexp_dist.errors import InputError
 from compexp_dist.jobs.job import Job
-from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.reopening import SECTIONS, cases_in
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.registry import case_type
+
+SECTIONS = ("settings", "inputs", "layout")
 
 
-def _sections(case: Case[Any]) -> Json:
-    return {"settings": case.settings.dumped(), "inputs": case.inputs, "layout": case.layout}
+def _sections(job: Job) -> list[Json]:
+    return [
+        {"settings": case.settings.dumped(), "inputs": case.inputs, "layout": layout}
+        for case, layout in zip(job.cases, job.layouts, strict=True)
+    ]
 
 
 def _same(a: object, b: object) -> bool:
@@ -21,7 +26,7 @@ def _same(a: object, b: object) -> bool:
 
 def recorded(job: Job) -> Json:
     """What all cases share is written once."""
-    cases = [_sections(case) for case in job.cases]
+    cases = _sections(job)
     common = {
         section: {
             key: value
@@ -48,13 +53,21 @@ def recorded(job: Job) -> Json:
 
 
 def stored(store: Store) -> Job:
-    record = store.job
-    return Job(
-        record["kind"],
-        record["seed"],
-        cases_in(store),
-        [own["parameters"] for own in record["cases"]],
-    )
+    record, cases, layouts = store.job, [], []
+    try:
+        kind = case_type(record["kind"])
+        if record["revision"] > kind.revision:
+            raise InputError(f"it has revision {record['revision']} of kind {kind.kind}")
+        for own in record["cases"]:
+            settings, inputs, layout = (record[section] | own[section] for section in SECTIONS)
+            cases.append(kind(kind.schema.model_validate(settings), inputs))
+            layouts.append(layout)
+    except (InputError, ValidationError) as error:
+        reason = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
+        raise InputError(
+            f"{store.objects.address} needs a newer compexp ({reason}); upgrade it"
+        ) from error
+    return Job(record["seed"], cases, [own["parameters"] for own in record["cases"]], layouts)
 
 
 def difference(ours: Job, theirs: Job) -> str | None:
@@ -63,7 +76,7 @@ def difference(ours: Job, theirs: Job) -> str | None:
         return f"its kind is {theirs.kind}"
     if len(ours.cases) != len(theirs.cases):
         return f"it has {len(theirs.cases)} cases, not {len(ours.cases)}"
-    for new, old in zip(map(_sections, ours.cases), map(_sections, theirs.cases), strict=True):
+    for new, old in zip(_sections(ours), _sections(theirs), strict=True):
         for key in new["settings"] | old["settings"]:
             now, then = new["settings"].get(key), old["settings"].get(key)
             if not _same(now, then) and not (key in ours.cases[0].extensible and now > then):

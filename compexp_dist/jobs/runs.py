@@ -2,46 +2,53 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import ShardIndex, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, Status
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import StoreError
+from compexp_dist.errors import InputError, StoreError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Result
+from compexp_dist.kinds.registry import result_type
+from compexp_dist.space import Space
 
 
 class Run(NamedTuple):
     job: Job
-    shard_index: ShardIndex
+    shards: ShardIndex
 
     @classmethod
-    def open(cls, location: str | Path) -> "Run":
+    def open(cls, location: str | Path, partial: bool = True) -> "Run":
         store = Store.open(location)
         job = record.stored(store)
-        return cls(job, ShardIndex(store, job.work))
-
-    @classmethod
-    def finished(cls, location: str | Path) -> "Run":
-        run = cls.open(location)
-        if left := run.shard_index.count(State.LEFT):
-            done = run.shard_index.count(State.DONE)
+        shards = ShardIndex(store, job.work)
+        if not partial and (left := shards.count(Status.LEFT)):
+            done = shards.count(Status.DONE)
             raise StoreError(
-                f"{location} is incomplete, with {done:,} of {done + left:,} shards; "
-                "resume it with "
-                f"`compexp run JOB -o {location}`, or add --partial for the result so far"
+                f"{location} is incomplete, with {done:,} of {done + left:,} shards; resume it "
+                f"with `compexp run JOB -o {location}`, or add --partial for the result so far"
             )
-        return run
+        return cls(job, shards)
+
+    def result(self, case: int) -> Result[Any]:
+        return result_type(self.job.kind)(self.job.cases[case], self.shards.cases[case])
 
 
 def heading(runs: Sequence[Run]) -> Json:
     """What every document about a store begins with."""
-    done, left = (
-        sum(run.shard_index.count(state) for run in runs) for state in (State.DONE, State.LEFT)
-    )
-    return {
-        "kind": runs[0].job.kind,
-        "complete": not left,
-        "shards": {"done": done, "total": done + left},
-    }
+    done, left = (sum(run.shards.count(s) for run in runs) for s in (Status.DONE, Status.LEFT))
+    shards = {"done": done, "total": done + left}
+    return {"kind": runs[0].job.kind, "complete": not left, "shards": shards}
+
+
+def best_designs(location: str | Path, name: str, case: int | None) -> tuple[Space, list[Json]]:
+    """For a job that takes its designs from a store, which it calls `name`."""
+    run = Run.open(location)
+    if (case or 0) >= (count := len(run.job.cases)) or (case is None and count > 1):
+        raise InputError(f"{name} has cases 0 to {count - 1}; choose one with the key case")
+    result = run.result(case or 0)
+    if any(state.count(Status.LEFT) for state in result.states.values()):
+        raise InputError(f"{name} is incomplete; finish its run first")
+    return result.case.space, result.best_designs()

@@ -1,46 +1,38 @@
-"""Every kind of job. A kind is imported only when it is used."""
+"""Every kind of job. A part of a kind is imported only when it is used."""
 
-from collections.abc import Mapping
 from importlib import import_module
 from importlib.resources import files
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from compexp_dist.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from compexp_dist.kinds.base import Case
+    from compexp_dist.kinds.base import Case, Report, Result
 
-KINDS = {
-    "strauss": "StraussCase",
-    "oa": "ArrayCase",
-    "eise": "EiseCase",
-    "optimize": "OptimizeCase",
-    "compare": "CompareCase",
-    "minque": "MinqueCase",
-}
-_MADE_BY_COMMANDS = {"model": "ModelCase", "grid": "GridCase"}
+KINDS = ("strauss", "oa", "eise", "optimize", "compare", "minque")
+_MADE_BY_COMMANDS = ("model", "grid")
 
 
-def _package(kind: object, known: Mapping[str, str]) -> str:
-    if not isinstance(kind, str) or kind not in known:
+def _package(kind: object, stored: bool = True) -> str:
+    if kind not in KINDS + _MADE_BY_COMMANDS * stored:
         raise InputError(f'kind = "{kind}" is not known; {suggestion(str(kind), KINDS)}')
     return f"compexp_dist.kinds.{kind}"
 
 
+def template(kind: str) -> str:
+    return files(_package(kind, stored=False)).joinpath("template.toml").read_text("utf-8")
+
+
 def case_type(kind: object, stored: bool = True) -> "type[Case[Any]]":
     """Of a store, or else of a job file."""
-    known = KINDS | _MADE_BY_COMMANDS if stored else KINDS
-    module = import_module(f"{_package(kind, known)}.case")
-    found: type[Case[Any]] = getattr(module, known[str(kind)])
-    return found
+    module = import_module(f"{_package(kind, stored)}.stages")
+    return cast("type[Case[Any]]", getattr(module, f"{str(kind).title()}Case"))
 
 
-def template(kind: str) -> str:
-    return files(_package(kind, KINDS)).joinpath("template.toml").read_text("utf-8")
+def result_type(kind: str) -> "type[Result[Any]]":
+    module = import_module(f"{_package(kind)}.result")
+    return cast("type[Result[Any]]", getattr(module, f"{kind.title()}Result"))
 
 
-def charts_of(kind: str) -> ModuleType:
-    """It has `charts(case, accounts, result)`, and perhaps `across(results)` for several cases."""
-    part = "report" if kind in ("optimize", "grid") else "charts"
-    return import_module(f"{_package(kind, KINDS | _MADE_BY_COMMANDS)}.{part}")
+def report_of(kind: str) -> "Report":
+    return cast("Report", import_module(f"{_package(kind)}.report").REPORT)

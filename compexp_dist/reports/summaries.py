@@ -1,12 +1,10 @@
 """What each command shows of its result."""
 
 import shlex
-from typing import Any
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
-from compexp_dist.kinds.registry import case_type
-
-Json = dict[str, Any]
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.registry import report_of
 
 _SHOWN = 20
 _EDITS = " After an edit to your function, it needs --overwrite."
@@ -57,7 +55,7 @@ def aggregate(result: Json) -> list[Block]:
     for number, case in enumerate(result["cases"]):
         if case["parameters"] or len(result["cases"]) > 1:
             blocks.append(Heading(f"Case {number}: {label(case['parameters'])}"))
-        blocks += case_type(result["kind"]).present(case)
+        blocks += report_of(result["kind"]).present(case)
     return blocks
 
 
@@ -112,10 +110,10 @@ def score(result: Json) -> list[Block]:
 
 
 def model(result: Json) -> list[Block]:
-    return case_type("model").present(result)
+    return report_of("model").present(result)
 
 
 def field(result: Json) -> list[Block]:
-    from compexp_dist.kinds.field.report import present
+    from compexp_dist.reports.field import present
 
     return present(result)

@@ -1,28 +1,22 @@
-"""The keys that name a family of orthogonal arrays, which several kinds share."""
+"""The keys that name an orthogonal array, or a family of them."""
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from compexp_dist.designs.orthogonal import estimability
-from compexp_dist.designs.orthogonal.candidates import Candidates
-from compexp_dist.designs.orthogonal.existence import exists
+from compexp_dist.designs.orthogonal import forms
+from compexp_dist.designs.orthogonal.feasibility import MAX_RUNS, specs_of
 from compexp_dist.designs.orthogonal.field import MAX_LEVELS, prime_of
-from compexp_dist.designs.orthogonal.forms import reduced
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
-from compexp_dist.designs.orthogonal.walk import TooHardError
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
 from compexp_dist.settings.schema import Count, Listed, OrWord, Whole, each
 
-MAX_RUNS, MAX_ARRAY_FACTORS = 20_000, 128
-MAX_ORDERS, MAX_TRANSLATES, _MAX_MINOR_CLASSES = 500_000, 10**12, 10**6
-_PATIENCE = 1_000_000_000  # Nanoseconds of work, by the cost models.
+MAX_ARRAY_FACTORS = 128
 
 
 def _check_levels(levels: int) -> int:
@@ -55,16 +49,6 @@ def levels_of(given: Sequence[int], factors: int) -> tuple[int, ...]:
     return each("levels", given, factors)
 
 
-def _specs(levels: tuple[int, ...]) -> list[ArraySpec]:
-    """All that are within the limit, by rising size."""
-    ranks: list[tuple[int, ...]] = [()]
-    distinct = sorted(set(levels))
-    for q in distinct:
-        longer = ((*known, k) for known in ranks for k in range(1, min(levels.count(q), 14) + 1))
-        ranks = [r for r in longer if math.prod(map(pow, distinct, r)) <= MAX_RUNS]
-    return sorted((ArraySpec(levels, r) for r in ranks), key=lambda spec: spec.runs)
-
-
 def spec_of(given: Sequence[int], runs: int, factors: int) -> ArraySpec:
     levels = levels_of(given, factors)
     if runs > MAX_RUNS:
@@ -74,7 +58,7 @@ def spec_of(given: Sequence[int], runs: int, factors: int) -> ArraySpec:
             f"runs = {runs} is more than the {math.prod(levels)} of the full factorial; "
             "lower it, or add factors"
         )
-    frames = _specs(levels)
+    frames = specs_of(levels)
     for spec in frames:
         if spec.runs == runs:
             return spec
@@ -94,169 +78,34 @@ def spec_of(given: Sequence[int], runs: int, factors: int) -> ArraySpec:
     raise InputError(f"runs = {runs} is not {wanted}; {remedy}")
 
 
-def _exists(candidates: Candidates) -> bool | None:
-    answers = (
-        [exists(family) for family in candidates.families]
-        if candidates.strength <= candidates.spec.factors
-        else [False]
-    )
-    return False if False in answers else None if None in answers else True
-
-
-def _check_reach(candidates: Candidates) -> None:
-    try:
-        classes = sorted(found.classes for found in candidates.surveys)
-    except TooHardError as error:
+def array_of(design: Json, factors: int) -> Arrays:
+    """From `levels`, a `generator` and perhaps a `shift`, which it checks."""
+    generator, shift = design["generator"], design.get("shift")
+    levels = levels_of(np.ravel(design["levels"]).tolist(), factors)
+    for name, rows in (("each row of generator", generator), ("shift", [shift] if shift else [])):
+        if any(len(row) != factors for row in rows):
+            raise InputError(f"{name} must have {factors} entries, one for each factor")
+        for q in (
+            q for row in rows for entry, q in zip(row, levels, strict=True) if not 0 <= entry < q
+        ):
+            raise InputError(f"the entries of {name} must be levels, from 0 to {q - 1}")
+    owners = [
+        {q for entry, q in zip(row, levels, strict=True) if entry} or {levels[0]}
+        for row in generator
+    ]
+    if any(len(owner) > 1 for owner in owners) or set().union(*owners) != set(levels):
         raise InputError(
-            f"a search of {candidates.spec.runs:,} runs and {candidates.spec.factors} factors at "
-            f"strength {candidates.strength} "
-            "is out of reach, since even a sample of it takes too long; use fewer runs or factors"
-        ) from error
-    if max(classes[:-1], default=0) > _MAX_MINOR_CLASSES:
-        raise InputError(
-            f"two of the levels have over {_MAX_MINOR_CLASSES:,} classes each, "
-            "which is out of reach; use fewer factors"
+            "with mixed levels, each number of levels needs rows of its own in generator"
         )
-    if candidates.orders > MAX_ORDERS:
-        raise InputError(
-            f"the factors are not interchangeable, so each class has {candidates.orders:,} "
-            f"orders, and the limit is {MAX_ORDERS:,}; "
-            "use frequencies and a function that treat more factors alike"
+    spec = ArraySpec(levels, tuple(owners.count({q}) for q in sorted(set(levels))))
+    ordered = [
+        row
+        for _, row in sorted(
+            zip(map(min, owners), generator, strict=True), key=lambda pair: pair[0]
         )
-    if candidates.translates > MAX_TRANSLATES:
-        raise InputError(
-            f"cosets = true gives {candidates.translates:.3g} translates of each class, "
-            f"and the limit is {MAX_TRANSLATES:.0e}"
-        )
-
-
-def _any_fits(candidates: Candidates) -> bool | None:
-    """None if a short search does not tell."""
-    _check_reach(candidates)
-    if not candidates.frequencies:
-        return True
-    candidates = replace(
-        candidates, cosets=candidates.cosets and not estimability.has_prime_levels(candidates.spec)
-    )
-    each_test, work = (
-        30 * estimability.values_per_test(candidates.spec, len(candidates.frequencies)),
-        0,
-    )
-    try:
-        for arrays, _ in candidates.chunks(patience=_PATIENCE):
-            if len(arrays):
-                return True
-            if (
-                (work := work + each_test * max(candidates.orders, 8192)) > _PATIENCE
-                and candidates.estimated_classes
-                * candidates.orders
-                * candidates.translates
-                * each_test
-                > 3 * _PATIENCE
-            ):
-                return None
-    except TooHardError:
-        return None
-    return False
-
-
-def settled(candidates: Candidates, strength: int | Literal["max"]) -> Candidates:
-    """With the strength to search at. One that is in doubt passes if it is asked for."""
-    spec, frequencies = candidates.spec, np.array(candidates.frequencies)
-    if candidates.frequencies and (
-        2 * len(frequencies) >= spec.runs or estimability.attempt(spec, frequencies)[1] is False
-    ):
-        raise InputError(
-            f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
-        )
-    if strength != "max" and _exists(asked := replace(candidates, strength=strength)) is not False:
-        if _any_fits(asked) is False:
-            raise InputError(
-                f"frequencies: no array of {spec.runs} runs and strength {strength} can fit "
-                f"them. {diagnosis(asked)}"
-            )
-        return asked
-    highest = 1
-    while found := _exists(replace(candidates, strength=highest + 1)):
-        highest += 1
-    if strength != "max":
-        raise InputError(
-            f"strength = {strength}: no array of {spec.runs} runs and {spec.factors} "
-            "factors at these levels has it; "
-            f"use {highest}, more runs or fewer factors"
-        )
-    if found is None:
-        raise InputError(
-            f'strength = "max": {highest} exists, and only a long search can tell whether '
-            f"{highest + 1} does; give one of the two"
-        )
-    for lower in range(highest, 0, -1):
-        if _any_fits(candidate := replace(candidates, strength=lower)) is not False:
-            return candidate
-    raise InputError(
-        f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
-    )
-
-
-def _sentences(groups: list[list[list[int]]]) -> Iterator[str]:
-    for group in groups[:3]:
-        names = [str(tuple(h)) if any(h) else "the constant" for h in group]
-        yield " with ".join(names) if len(names) > 1 else f"{names[0]} with its negative"
-
-
-def diagnosis(candidates: Candidates) -> str:
-    """Why no array fits the frequencies, and what would."""
-    spec, frequencies = candidates.spec, np.array(candidates.frequencies)
-    example, fits = estimability.attempt(spec, frequencies)
-    if fits:
-        example = next(
-            (
-                chunk.arrays
-                for chunk in replace(candidates, frequencies=()).chunks()
-                if len(chunk.arrays)
-            ),
-            example,
-        )
-    assigned = ~frequencies[:, example.columns[0] == 0].any(axis=1)
-    clashes = "; ".join(
-        _sentences(estimability.confounded(example.points(0), frequencies[assigned]))
-    )
-    cause = f"The best attempt confounds {clashes}." if clashes else ""
-    if fits:
-        return f"{cause} One of a lower strength can: leave out strength.".strip()
-    wrapped = {tuple(sign * h % spec.levels) for h in frequencies for sign in (1, -1)} - {
-        (0,) * spec.factors
-    }
-    if len(wrapped) < 2 * len(frequencies):
-        return (
-            f"{cause} No run size works at these levels; use more than twice the highest order."
-        ).strip()
-    is_sure = True
-    for larger in _specs(spec.levels):
-        if larger.runs > max(spec.runs, 2 * len(frequencies)):
-            if works := estimability.attempt(larger, frequencies)[1]:
-                return (
-                    f"{cause} The smallest run size that "
-                    f"{'works' if is_sure else 'is known to work'} is {larger.runs}."
-                ).strip()
-            is_sure &= works is False
-    return (
-        f"{cause} No run size up to {MAX_RUNS:,} is known to work; drop some frequencies.".strip()
-    )
-
-
-def reported(generator: list[list[int]], shift: list[int]) -> Json:
-    """`shift` is there only for a translate."""
-    return {"generator": generator} | ({"shift": shift} if any(shift) else {})
-
-
-def matrices(arrays: Arrays, i: int) -> Json:
-    """How a search reports one of its arrays."""
-    generator = reduced(arrays[i : i + 1].generators[0], arrays.spec)
-    return reported(generator.tolist(), arrays.shifts[i].tolist())
-
-
-def written(found: Json) -> str:
-    """A reported array on one line."""
-    rows = "; ".join(" ".join(map(str, row)) for row in found["generator"])
-    return rows + (" + " + " ".join(map(str, found["shift"])) if "shift" in found else "")
+    ]
+    if len(generator) > factors or not forms.is_full_rank(np.array(ordered), spec):
+        raise InputError("the rows of generator are not independent, so runs repeat; drop a row")
+    if spec.runs > MAX_RUNS:
+        raise InputError(f"it has {spec.runs:,} runs, and the limit is {MAX_RUNS:,}")
+    return Arrays.of(spec, ordered, shift)

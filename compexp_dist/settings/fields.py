@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from compexp_dist.blocks import counted
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
-from compexp_dist.settings.schema import Count, Keys, Listed
+from compexp_dist.settings.schema import Count, Keys, Listed, OrWord
 from compexp_dist.variogram.definite import is_definite, largest_rho
 from compexp_dist.variogram.layout import Layout, components_of
 from compexp_dist.variogram.minque import IdentityPrior
@@ -47,6 +47,11 @@ class TrialKeys(Keys):
             f"components = {self.components:,} cannot all be estimated from {these}; "
             f"the largest number that works is {most}"
         )
+
+
+class FieldKeys(TrialKeys):
+    prior: Annotated[float | Literal["iterated"], OrWord("iterated", Rho)] = 0.0
+    likelihood: bool | None = None  # None leaves it to the size of the field.
 
 
 def check_rho(layout: Layout, key: str, rho: float) -> None:

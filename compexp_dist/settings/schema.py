@@ -22,7 +22,8 @@ from pydantic_core import PydanticCustomError, core_schema
 
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.space.factors import Factor, numbered
+from compexp_dist.space import Space
+from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
 
 T = TypeVar("T")
@@ -135,12 +136,11 @@ class Range(Keys):
         return {"range": value} if isinstance(value, list) else value
 
 
-def factors_of(value: int | dict[str, Range]) -> tuple[Factor, ...]:
-    if isinstance(value, int):
-        return numbered(value)
-    return tuple(
-        Factor(name, r.range[0], r.range[1], r.scale == "log") for name, r in value.items()
-    )
+def space_of(factors: int | dict[str, Range]) -> Space:
+    if isinstance(factors, int):
+        return Space.cube(factors)
+    named = (Factor(name, r.range[0], r.range[1], r.scale == "log") for name, r in factors.items())
+    return Space(tuple(named))
 
 
 class _CountOrNames:
@@ -168,7 +168,7 @@ class _CountOrNames:
                     "or another name but for case"
                 )
         try:
-            factors_of(ranges)
+            space_of(ranges)
         except ValueError as error:
             raise sentence(str(error)) from error
         return ranges

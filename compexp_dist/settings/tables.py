@@ -1,7 +1,6 @@
 """The keys that name a table, which several kinds share."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 
 from pydantic import model_validator
@@ -9,8 +8,10 @@ from pydantic import model_validator
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.schema import Keys, sentence
-from compexp_dist.space.factors import Factor
+from compexp_dist.settings.validation import prefixed
+from compexp_dist.space import Space
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.designs import in_unit_cube, matching_columns
 from compexp_dist.tables.reading import read_table
@@ -25,20 +26,18 @@ class FileKeys(Keys):
     decimal: str | None = None
     sheet: str | None = None
 
-    def table(self, folder: Path) -> Table:
+    def table(self, folder: JobFolder) -> Table:
         dialect = Dialect(self.delimiter, self.decimal, self.sheet)
-        return read_table(folder / Path(self.file or "").expanduser(), dialect)
+        return read_table(folder.path / Path(self.file or "").expanduser(), dialect)
 
-    def points_in(
-        self, folder: Path, factors: Sequence[Factor], named: bool, most: int
-    ) -> FloatArray:
-        """In the unit cube. `named` says that the job names its factors."""
+    def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
+        """In the unit cube."""
         table = self.table(folder)
         if len(table.rows) > most:
             raise InputError(
                 f"{table.source} has {len(table.rows):,} runs, and the limit is {most:,}"
             )
-        return in_unit_cube(table, matching_columns(table, factors, named), factors)
+        return in_unit_cube(table, matching_columns(table, space), space)
 
 
 class Existing(FileKeys):
@@ -51,13 +50,9 @@ class Existing(FileKeys):
             raise sentence("file is missing; add it")
         return {"file": keys} if isinstance(keys, str) else keys
 
-    def distinct(
-        self, folder: Path, factors: Sequence[Factor], named: bool, most: int
-    ) -> list[list[float]]:
-        try:
-            points = self.points_in(folder, factors, named, most)
-        except InputError as error:
-            raise InputError(f"existing: {error}") from error
+    def distinct(self, folder: JobFolder, space: Space, most: int) -> list[list[float]]:
+        with prefixed("existing: "):
+            points = self.points_in(folder, space, most)
         distinct = dict.fromkeys(map(tuple, points.tolist()))
         if repeats := len(points) - len(distinct):
             repeated = counted(repeats, "repeated point")

@@ -51,15 +51,14 @@ class UserFunction:
                 None,
                 ((place, loading.digest(source)), *loading.helpers_of(source, str(folder))),
             )
-        function()
+        function.load()
         return function
 
     @property
     def digest(self) -> str:
         return loading.digest((self.source or b"") + repr(self.modules).encode())
 
-    def __call__(self) -> Callable[[FloatArray], Any]:
-        """Load it."""
+    def load(self) -> Callable[[FloatArray], Any]:
         with _loading:
             return _load(self)
 
@@ -82,7 +81,7 @@ class UserFunction:
         return values
 
     def _apply(self, points: FloatArray) -> FloatArray:
-        values = np.asarray(self()(points.copy()))
+        values = np.asarray(self.load()(points.copy()))
         if (
             values.shape not in ((len(points),), (len(points), 1))
             or values.dtype.kind not in "biuf"
@@ -104,10 +103,33 @@ class UserFunction:
 
     def _raises(self, points: FloatArray) -> bool:
         try:
-            self()(points.copy())
+            self.load()(points.copy())
         except (Exception, SystemExit):
             return True
         return False
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A function that a design's points answer to: a predicate, or else an intensity."""
+
+    function: UserFunction
+    names: tuple[str, ...]
+    is_predicate: bool
+
+    def load(self) -> object:
+        return self.function.load()
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        values = self.function.evaluate(points, self.names)
+        sound = (values == 0) | (values == 1) if self.is_predicate else values >= 0
+        for row in np.flatnonzero(~sound)[:1]:
+            raise RunError(
+                f"{self.function.reference} returned {values[row]} at "
+                f"{named(points[row], self.names)}, "
+                f"and must return {'true or false' if self.is_predicate else '0 or more'}"
+            )
+        return values
 
 
 def named(point: FloatArray, names: Sequence[str]) -> str:

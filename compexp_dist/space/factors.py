@@ -1,7 +1,7 @@
-"""Named factors in the user's units, and their maps to and from the unit cube."""
+"""One factor in the user's units, and its map to and from the unit interval."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,10 +46,6 @@ class Factor:
             return np.asarray((np.log(values) - low) / (high - low))
 
 
-def numbered(count: int) -> tuple[Factor, ...]:
-    return tuple(Factor(f"x{number}") for number in range(1, count + 1))
-
-
 def ranged(ranges: Mapping[str, Range] | None) -> list[Factor]:
     """From each name's (low, high) or (low, high, "log")."""
     if not isinstance(ranges, Mapping | None):
@@ -60,11 +56,3 @@ def ranged(ranges: Mapping[str, Range] | None) -> list[Factor]:
             raise InputError(f'the range of {name} must be (low, high) or (low, high, "log")')
         found.append(Factor(name, float(bounds[0]), float(bounds[1]), "log" in bounds[2:]))
     return found
-
-
-def from_unit(points: FloatArray, factors: Sequence[Factor]) -> FloatArray:
-    return np.column_stack([f.from_unit(x) for f, x in zip(factors, points.T, strict=True)])
-
-
-def to_unit(points: FloatArray, factors: Sequence[Factor]) -> FloatArray:
-    return np.column_stack([f.to_unit(x) for f, x in zip(factors, points.T, strict=True)])

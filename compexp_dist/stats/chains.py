@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import stdtrit
 
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.stats import diagnostics
 from compexp_dist.stats.condensed import Condensed
 
 MAX_RHAT, MIN_ESS = 1.01, 400
@@ -39,7 +39,7 @@ def summarise(groups: Sequence[Condensed], confidence: float, is_constant: bool 
     if is_constant:
         return Summary("constant", float(least))
     if least == greatest and max(group.draws for group in groups) >= _LEAST_DRAWS:
-        # ArviZ would report no error at all, which a stuck chain earns as easily as a perfect one.
+        # Its error would be 0, which a stuck chain earns as easily as a perfect one.
         return Summary("never_moved", float(least))
     weights = np.array([group.chains * group.draws for group in groups], np.float64)
     weights /= weights.sum()
@@ -64,9 +64,9 @@ def _mcse(group: Condensed) -> float:
     means = group.means
     if np.ptp(means) == 0:
         return 0.0
-    # Standardised, because ArviZ takes a range under 1e-15 for a constant.
-    scale = float(np.ptp(means))
-    return scale * float(array_stats.mcse((means - means.mean()) / scale, method="mean"))
+    scale = float(np.ptp(means))  # So that no square overflows or vanishes.
+    scaled = (means - means.mean()) / scale
+    return scale * float(scaled.std(ddof=1)) / math.sqrt(diagnostics.effective_size(scaled))
 
 
 def _rhat(groups: Sequence[FloatArray]) -> float | None:
@@ -75,8 +75,5 @@ def _rhat(groups: Sequence[FloatArray]) -> float | None:
     chains = np.vstack([group[:, np.arange(draws) * group.shape[1] // draws] for group in groups])
     if len(chains) == 1:
         chains = chains[0, draws % 2 :].reshape(2, -1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = float(array_stats.rhat(chains, method="rank"))
-        if math.isnan(rhat):  # Two values either side of the median fold into a constant.
-            rhat = float(array_stats.rhat(chains, method="z_scale"))
+    rhat = diagnostics.rhat(chains) if chains.shape[1] >= 4 else math.nan
     return None if math.isnan(rhat) else min(rhat, 1e6)

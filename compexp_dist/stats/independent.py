@@ -4,14 +4,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
-
-Json = dict[str, Any]
 
 
 def interval(value: float, spread: float, count: int, confidence: float) -> list[float] | None:
@@ -51,6 +49,18 @@ class Errors:
             name: {"mean": value, "ci": interval(value, of_terms, count, confidence)}
             for name, (value, of_terms) in found.items()
         }
+
+
+def mean_and_variance(values: FloatArray, confidence: float) -> Json | None:
+    """Each with its interval."""
+    if len(values) < 2 or not np.abs(values).max() < 1e150:
+        return None
+    (errors := Errors()).add((values - values.mean()) / (scale := float(values.std()) or 1.0))
+    variance = errors.summary(confidence)["variance"]
+    return mean_of(values, confidence) | {
+        "variance": variance["mean"] * scale**2,
+        "variance_ci": [max(end, 0.0) * scale**2 for end in variance["ci"]],
+    }
 
 
 def distribution(values: FloatArray, confidence: float) -> Json | None:

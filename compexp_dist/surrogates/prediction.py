@@ -26,6 +26,10 @@ def blocks(points: int, width: int) -> Iterator[slice]:
     return (slice(top, top + height) for top in range(0, points, height))
 
 
+def rmse(responses: FloatArray, predictions: FloatArray) -> float:
+    return float(np.sqrt(np.mean(np.square(responses - predictions))))
+
+
 def explained(responses: FloatArray, predictions: FloatArray) -> float:
     """The share of the responses' variance that is explained: R2, or Q2 for runs left out."""
     if not np.ptp(responses):

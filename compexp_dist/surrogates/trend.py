@@ -1,7 +1,7 @@
 """The regression terms under a kriging model."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -82,6 +82,10 @@ class Trend:
         """How many of the terms these points can tell apart."""
         matrix = self.matrix(points)
         return int(np.linalg.matrix_rank(matrix, tol=1e-10 * np.sqrt(len(points))))
+
+    def least_squares(self, x: FloatArray, y: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        coefficients = np.linalg.lstsq(self.matrix(x), y)[0]
+        return lambda new: self.matrix(new) @ coefficients
 
     def factorised(
         self, coefficients: FloatArray, left: FloatArray, right: FloatArray

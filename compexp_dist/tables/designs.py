@@ -8,7 +8,8 @@ import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.space.factors import Factor, to_unit
+from compexp_dist.space import Space
+from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
 from compexp_dist.tables.table import Table
 
@@ -56,21 +57,21 @@ def factor_columns(table: Table, other_than: int | None = None) -> list[int]:
     return columns
 
 
-def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> list[int]:
+def matching_columns(table: Table, space: Space) -> list[int]:
     """The columns that hold a job's factors: by name, or in order if either side has no names."""
-    if table.has_header and (by_name or all(table.has(factor.name) for factor in factors)):
-        return [table.find(factor.name) for factor in factors]
-    is_exact = not table.has_header and len(table.names) == len(factors)
-    columns = list(range(len(factors))) if is_exact else factor_columns(table)
-    if len(columns) != len(factors):
+    if table.has_header and (space.is_named or all(map(table.has, space.names))):
+        return list(map(table.find, space.names))
+    is_exact = not table.has_header and len(table.names) == len(space)
+    columns = list(range(len(space))) if is_exact else factor_columns(table)
+    if len(columns) != len(space):
         raise InputError(
-            f"{table.source} has {len(columns)} columns, and there are {len(factors)} factors"
+            f"{table.source} has {len(columns)} columns, and there are {len(space)} factors"
         )
-    for column, factor in zip(columns, factors, strict=True):
+    for column, factor in zip(columns, space, strict=True):
         if (
             (key := cells.key(table.names[column])) != cells.key(factor.name)
             and table.has_header
-            and key in {cells.key(f.name) for f in factors}
+            and key in map(cells.key, space.names)
         ):
             raise InputError(
                 f"{table.source} has {table.names[column]} in the place of {factor.name}; "
@@ -79,11 +80,11 @@ def matching_columns(table: Table, factors: Sequence[Factor], by_name: bool) -> 
     return columns
 
 
-def in_unit_cube(table: Table, columns: Sequence[int], factors: Sequence[Factor]) -> FloatArray:
+def in_unit_cube(table: Table, columns: Sequence[int], space: Space) -> FloatArray:
     values = table.numbers(columns)
-    unit = to_unit(values, factors)
+    unit = space.to_unit(values)
     for row, column in np.argwhere(~(np.abs(unit - 0.5) <= 0.5 + _SLACK))[:1]:
-        factor = factors[column]
+        factor = space.factors[column]
         raise InputError(
             f"{table.source}, {table.places([row])}: {factor.name} = {values[row, column]:g} "
             f"is outside its range, {factor.low:g} to {factor.high:g}"
@@ -91,7 +92,7 @@ def in_unit_cube(table: Table, columns: Sequence[int], factors: Sequence[Factor]
     return unit.clip(0, 1)
 
 
-def ranges_for(table: Table, columns: Sequence[int], given: Sequence[Factor]) -> list[Factor]:
+def space_of_columns(table: Table, columns: Sequence[int], given: Sequence[Factor]) -> Space:
     """Columns without a given range are used as they are if all lie in [0, 1], and else scaled."""
     known = {table.find(factor.name): factor for factor in given}
     for column in known.keys() - set(columns):
@@ -100,7 +101,7 @@ def ranges_for(table: Table, columns: Sequence[int], given: Sequence[Factor]) ->
     values = table.numbers(others)
     if ((values >= 0) & (values <= 1)).all():
         known |= {column: Factor(table.names[column]) for column in others}
-        return [known[column] for column in columns]
+        return Space(tuple(known[column] for column in columns))
     for column, low, high in zip(
         others, values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True
     ):
@@ -112,4 +113,4 @@ def ranges_for(table: Table, columns: Sequence[int], given: Sequence[Factor]) ->
         table.source,
         "the columns without a range are" if given else "each column is",
     )
-    return [known[column] for column in columns]
+    return Space(tuple(known[column] for column in columns))

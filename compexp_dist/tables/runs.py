@@ -8,9 +8,10 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.kriging.repeats import repeats
-from compexp_dist.tables.designs import factor_columns, in_unit_cube, ranges_for
+from compexp_dist.tables.designs import factor_columns, in_unit_cube, space_of_columns
 from compexp_dist.tables.table import Table
 
 Warn = Callable[[str], None]
@@ -24,7 +25,7 @@ class Runs:
     table: Table  # of these runs alone
     response: str
     inputs: list[str]
-    factors: list[Factor]  # The inputs that vary,
+    space: Space  # The inputs that vary,
     constants: dict[str, float]  # and those that do not.
     points: FloatArray
     responses: FloatArray
@@ -65,14 +66,12 @@ class Runs:
         for name, value in constants.items():
             warn(f"{table.source}: {name} is {value:g} in every run, so the model leaves it out")
         ranges = [f for f in ranges if table.names[table.find(f.name)] not in constants]
-        factors = [
-            replace(factor, name=table.names[column])
-            for factor, column in zip(ranges_for(table, varied, ranges), varied, strict=True)
-        ]
-        points, names = in_unit_cube(table, varied, factors), [table.names[c] for c in columns]
-        for factor in (f for f, x in zip(factors, points.T, strict=True) if np.ptp(x) < _SIZES[0]):
+        pairs = zip(space_of_columns(table, varied, ranges), varied, strict=True)
+        space = Space(tuple(replace(factor, name=table.names[column]) for factor, column in pairs))
+        points, names = in_unit_cube(table, varied, space), [table.names[c] for c in columns]
+        for factor in (f for f, x in zip(space, points.T, strict=True) if np.ptp(x) < _SIZES[0]):
             raise InputError(f"the runs fill next to none of the range of {factor.name}; narrow it")
-        return cls(table, table.names[target], names, factors, constants, points, responses)
+        return cls(table, table.names[target], names, space, constants, points, responses)
 
     def merged(self, warn: Warn) -> "Runs":
         """With each point once, as an interpolator needs."""

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import arrays_of, scatter
-from compexp_dist.designs.strauss.model import Domain
+from compexp_dist.designs.domain import Domain, scatter
+from compexp_dist.space import Space
 
 _USE = """
 import numpy
@@ -37,6 +37,6 @@ def test_kernels_run_where_no_cache_can_be_written():
 def test_kernels_draw_the_numbers_of_numpys_generator():
     drawn, state = np.empty((2, 5, 3)), stream(11, 4)
     for half in drawn:
-        scatter(arrays_of(Domain(3)), state, half)
+        scatter(Domain(Space.cube(3)).arrays, state, half)
     generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(11, spawn_key=[4])))
     assert np.array_equal(drawn, generator.random((2, 5, 3)))

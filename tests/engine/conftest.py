@@ -12,7 +12,7 @@ def processes():
     started.close()
 
 
-@pytest.fixture(candidates="session")
+@pytest.fixture(scope="session")
 def undisturbed(client, tmp_path_factory):
     """The aggregate of each kind's long job."""
     known = {}

@@ -21,7 +21,7 @@ class Counting(Stage):
     lanes: int
     steps: int
     name: str = "count"
-    seconds = 1.0
+    seconds, has_chains = 1.0, True
 
     @property
     def grid(self):
@@ -49,10 +49,6 @@ class Gate(Stage):
     seconds, is_gate = 0.0, True
 
     @property
-    def grid(self):
-        return {"gate": 1}
-
-    @property
     def outputs(self):
         return {"stop": Output(self.grid, (1,), "bool")}
 
@@ -63,11 +59,8 @@ class Gate(Stage):
 def finish(client, *cases, watcher=lambda _: None):
     calls.clear()
     store = Store.find("store.zarr") or Store.create("store.zarr", {})
-    return complete(store, cases, lambda: (client, WorkerPool(client, cases)), watcher)
+    return complete(store, cases, lambda: WorkerPool(client, cases), watcher)
 
 
-def values(shard_index, name="count", case=0):
-    return {
-        at: found["value"].item()
-        for at, found in shard_index.cases[case][name].read_done(["value"])
-    }
+def values(index, name="count", case=0):
+    return {at: found["value"].item() for at, found in index.cases[case][name].read_done(["value"])}

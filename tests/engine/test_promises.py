@@ -13,12 +13,11 @@ from zarr.storage import LocalStore
 
 import compexp_dist
 from compexp_dist import InputError, StoreError
-from compexp_dist.engine.graph.task import Task
-from compexp_dist.engine.storage.shard_index import State
-from compexp_dist.jobs.job import load
+from compexp_dist.engine.graph.task import StoringTask
+from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.jobs.runs import Run
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import long, receipts, small, snapshot
+from tests.samples import load, long, receipts, small, snapshot
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -37,13 +36,13 @@ def test_the_job_alone_fixes_the_result(run, kind):
 @every_kind
 def test_a_shard_is_a_pure_function(run, kind):
     run(small(kind))
-    before, accounts = snapshot("store.zarr"), Run.open("store.zarr").shard_index.cases[0]
-    stage_stores = {name: account.stage_store for name, account in accounts.items()}
-    for account in accounts.values():
-        for at, stored in account.read_done(list(account.stage_store.outputs)):
-            stage = pickle.loads(pickle.dumps(account.stage))
-            again = stage.compute(at, Task(stage, at, stage_stores).read_inputs())
-            np.testing.assert_equal(account.stage_store.conform(at, again), stored)
+    before, states = snapshot("store.zarr"), Run.open("store.zarr").shards.cases[0]
+    stage_stores = {name: state.store for name, state in states.items()}
+    for state in states.values():
+        for at, stored in state.read_done(list(state.store.outputs)):
+            stage = pickle.loads(pickle.dumps(state.stage))
+            again = stage.compute(at, StoringTask(stage, stage_stores).read_inputs(at))
+            np.testing.assert_equal(stage.conform(at, again), stored)
     assert snapshot("store.zarr") == before
 
 
@@ -82,7 +81,7 @@ def test_nothing_finished_is_lost_and_nothing_unfinished_counts(run, kind):
     assert not compexp_dist.aggregate("store.zarr", partial=True)["complete"]
     assert run(small(kind)) == expected
     unchanged = kept.items() & snapshot("store.zarr").items()
-    assert len(unchanged) >= len(kept) - Run.open("store.zarr").shard_index.count(State.DONE) // 2
+    assert len(unchanged) >= len(kept) - Run.open("store.zarr").shards.count(Status.DONE) // 2
 
 
 @every_kind
@@ -124,10 +123,10 @@ def test_a_store_explains_itself_and_opens_in_xarray(run, kind):
     manifest = tree.attrs["compexp"]
     assert (manifest["format"], manifest["job"]["kind"], manifest["job"]["seed"]) == (1, kind, 7)
     assert manifest["versions"]["numpy"] == np.__version__
-    for name, account in Run.open("store.zarr").shard_index.cases[0].items():
-        for at, stored in account.read_done(list(account.stage_store.outputs)):
+    for name, state in Run.open("store.zarr").shards.cases[0].items():
+        for at, stored in state.read_done(list(state.store.outputs)):
             for output, values in stored.items():
-                region = account.stage_store.outputs[output].region(at)
+                region = state.store.outputs[output].region(at)
                 np.testing.assert_equal(
                     tree[f"case0/{name}"][output].values[region].tolist(), values.tolist()
                 )

@@ -6,9 +6,8 @@ import pytest
 
 import compexp_dist
 from compexp_dist import InputError
-from compexp_dist.jobs.job import load
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import saved, small
+from tests.samples import load, saved, small
 
 ROOT = Path(__file__).parents[2]
 ARRAY = {"levels": 3, "generator": [[1, 0, 1], [0, 1, 1]]}
@@ -131,7 +130,7 @@ def test_each_case_is_run_with_each_combination():
     assert len(loaded.cases) == 8
     assert loaded.parameters[1] == {"points": 5, "gamma": 0.1, "alpha": 1}
     last = loaded.cases[-1]
-    assert (last.settings.points, last.factors[0].name, last.settings.gamma) == (12, "a", 0.5)
+    assert (last.settings.points, last.space.names[0], last.settings.gamma) == (12, "a", 0.5)
 
 
 def test_an_override_holds_in_every_case():

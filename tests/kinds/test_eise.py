@@ -9,7 +9,7 @@ from compexp_dist import InputError, RunError
 from compexp_dist.designs.orthogonal.estimability import confounded, estimable
 from compexp_dist.designs.orthogonal.forms import dual
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
-from compexp_dist.kinds.eise_problem import EiseProblem
+from compexp_dist.surrogates.eise.problem import EiseProblem
 from tests import reference
 from tests.designs.orthogonal import obvious as arrays
 from tests.samples import receipts, small

@@ -1,6 +1,5 @@
 import csv
 import itertools
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,8 @@ from scipy.spatial.distance import pdist
 
 import compexp_dist
 from compexp_dist import InputError
+from compexp_dist.designs.orthogonal.candidates import WHOLE
 from compexp_dist.jobs.runs import Run
-from compexp_dist.kinds.oa import result as results
 from tests import reference
 from tests.designs.orthogonal import obvious
 from tests.samples import receipts, small
@@ -47,13 +46,9 @@ def test_larger_searches_find_the_reference_optimum(run, levels, runs, factors, 
 def test_ties_fall_as_in_one_undivided_search(run, keys):
     job = small("oa", keep=60, **keys)
     run(job)
-    account = Run.open("store.zarr").shard_index.cases[0]["search"]
-    whole = replace(account.stage, split=(), slices=1)
-    found, expected = (
-        results.findings(account.stage, account),
-        whole.gathered([whole.compute((0, 0), [])]),
-    )
-    assert account.stage.shards > 1
+    result = Run.open("store.zarr").result(0)
+    found, expected = result.summary, result.case.search.run(WHOLE, None)
+    assert result.states["search"].stage.shards > 1
     assert (found.counts, found.histograms) == (expected.counts, expected.histograms)
     for part in ("columns", "shifts"):
         assert np.array_equal(*(getattr(f.leaders[0].arrays, part) for f in (found, expected)))

@@ -3,7 +3,7 @@ import pytest
 
 from compexp_dist.criteria.correlation import squared_distances
 from compexp_dist.simulators.builtin import BUILTINS
-from compexp_dist.surrogates.eise import direct as eise
+from compexp_dist.surrogates.eise import direct
 from compexp_dist.surrogates.kriging.predictor import solve
 from compexp_dist.surrogates.lattice import Lattice
 from compexp_dist.surrogates.trend import Trend
@@ -38,9 +38,9 @@ def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend, tile_p
     basis, lattice = Trend.named(trend[0], factors, *trend[1:]), Lattice(side, factors, tile_points)
     solution = solve(np.exp(-theta * squared_distances(x, x)), basis.matrix(x), obvious.jourdan(x))
     total = sum(
-        eise.squared_errors(tile, BUILTINS["jourdan"](tile.columns), x, basis, [(theta, solution)])[
-            0
-        ]
+        direct.squared_errors(
+            tile, BUILTINS["jourdan"](tile.columns), x, basis, [(theta, solution)]
+        )[0]
         for tile in map(lattice.tile, range(lattice.tiles))
     )
     assert total / lattice.points == pytest.approx(

@@ -21,7 +21,8 @@ from compexp_dist.designs.optimal.pairs import (
     try_coordinate,
     try_place,
 )
-from compexp_dist.designs.optimal.problem import Problem, Region
+from compexp_dist.designs.optimal.problem import Problem
+from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 STAGES = 60
@@ -116,7 +117,7 @@ def _wander(
     temperature: float,
 ) -> float:
     """The region's test may be Python code, so offer each point a new place, sweep by sweep."""
-    points, shape = np.arange(pairs.fixed, pairs.points), region.sample().shape
+    points, shape = np.arange(pairs.fixed, pairs.points), region.shape
     sweeps, accepted = -(-moves // (len(points) * len(shape))), 0
     for _ in range(sweeps):
         steps = random.standard_normal((len(points), len(shape))) @ shape.T

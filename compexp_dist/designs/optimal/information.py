@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from compexp_dist.criteria.correlation import gaussian
 from compexp_dist.criteria.imse import integral
 from compexp_dist.ndarrays import FloatArray, IntArray
 
@@ -43,7 +44,7 @@ class Information:
             self._sandwich = self._inverse @ self._w @ self._inverse
 
     def _decay(self, squared: FloatArray, share: float) -> FloatArray:
-        return np.asarray(np.exp(np.maximum(-share * self._theta * squared, -70.0)))
+        return gaussian(squared, share * self._theta, -70.0)
 
     def cost_and_gradient(self) -> tuple[float, FloatArray]:
         x, theta, n = self._design, self._theta, len(self._design)

@@ -10,7 +10,15 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.criteria.discrepancy import CENTERED, CONSTANTS, MIXTURE, STAR, WRAPAROUND
+from compexp_dist.criteria.discrepancy import (
+    CENTERED,
+    CONSTANTS,
+    MIXTURE,
+    STAR,
+    WRAPAROUND,
+    pair_term,
+    point_term,
+)
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 DISTANCE, MAXPRO = 4, 5  # Besides the discrepancies.
@@ -78,19 +86,11 @@ def _fill(pairs: Pairs) -> None:
 @inline
 def _term(kind: int, a: Any, b: Any) -> Any:
     """One factor's part of a product."""
-    gap, half = a - b, simd.like(0.5, a)
     if kind == MAXPRO:
+        gap = a - b
         return simd.like(GAP_SCALE, a) / simd.maximum(gap * gap, simd.like(LEAST_SQUARE, a))
-    gap = simd.maximum(gap, -gap)
-    if kind == WRAPAROUND:
-        return simd.fma(gap, gap - simd.like(1.0, a), simd.like(1.5, a))
-    if kind == STAR:
-        return simd.maximum(simd.like(1.0, a) - simd.maximum(a, b), simd.like(1e-12, a))
-    off = simd.maximum(a - half, half - a) + simd.maximum(b - half, half - b)
-    if kind == CENTERED:
-        return simd.fma(off - gap, half, simd.like(1.0, a))
-    inner = simd.fma(gap, simd.fma(gap, half, simd.like(-0.75, a)), simd.like(15 / 8, a))
-    return simd.fma(off, simd.like(-0.25, a), inner)
+    term = pair_term(kind, a, b)  # A move divides by it, and the star's can be 0.
+    return simd.maximum(term, simd.like(1e-12, a)) if kind == STAR else term
 
 
 @inline
@@ -112,15 +112,8 @@ def own(pairs: Pairs, point: int, factor: int, value: float) -> float:
         return 0.0
     for k in range(len(pairs.columns)):
         x = value if k == factor else pairs.columns[k, point]
-        off = abs(x - 0.5)
-        if kind == CENTERED:
-            diagonal, single = diagonal * (1 + off), single * (1 + off * (1 - off) / 2)
-        elif kind == MIXTURE:
-            diagonal, single = diagonal * (15 / 8 - off / 2), single * (5 / 3 - off * (1 + off) / 4)
-        elif kind == STAR:
-            diagonal, single = diagonal * (1 - x), single * (1 - x * x) / 2
-        else:
-            diagonal, single = diagonal * 1.5, single * (4 / 3)
+        diagonal *= simd.total(pair_term(kind, simd.splat(x, 1), simd.splat(x, 1)))
+        single *= point_term(kind, x)
     return diagonal / 2 - pairs.points * single
 
 

@@ -12,7 +12,8 @@ from compexp_dist.criteria.minimax import nearest_to
 from compexp_dist.designs.optimal import pairs
 from compexp_dist.designs.optimal.covering import Probes
 from compexp_dist.designs.optimal.information import Information
-from compexp_dist.designs.optimal.problem import Problem, Region
+from compexp_dist.designs.optimal.problem import Problem
+from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 Smooth = Callable[[FloatArray], tuple[float, FloatArray]]  # A design's cost, and its gradient.
@@ -66,8 +67,8 @@ def _descended(
     def cost(flat: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = smooth(problem.whole(places := flat.reshape(free.shape)))
         gradient = gradient[problem.fixed :]
-        if problem.region and problem.region.excess:
-            excess, slope = problem.region.excess(places)
+        if problem.region and (space := problem.region.domain.space).limits:
+            excess, slope = space.excess(places)
             value, gradient = value + stiffness * excess, gradient + stiffness * slope
         return value / scale, gradient.ravel() / scale
 

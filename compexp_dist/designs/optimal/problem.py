@@ -1,37 +1,11 @@
 """What is to be optimised."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from compexp_dist.criteria.minimax import Allowed
+from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import FloatArray
-
-
-class Sample(Protocol):
-    @property
-    def places(self) -> FloatArray:
-        """Spread evenly over a region."""
-
-    @property
-    def shape(self) -> FloatArray:
-        """A square root of their covariance, in units of the whole cube's."""
-
-
-class Region(NamedTuple):
-    """The part of the cube that constraints leave."""
-
-    allowed: Allowed
-    sample: Callable[[], Sample]  # Finding it takes a while.
-    # The sum of the squares of how far places break linear constraints, and its gradient.
-    excess: Callable[[FloatArray], tuple[float, FloatArray]] | None
-    has_code: bool  # Whether some constraint is a function, which gives no gradient.
-
-    @property
-    def places(self) -> FloatArray:
-        return self.sample().places
 
 
 @dataclass(frozen=True, eq=False)

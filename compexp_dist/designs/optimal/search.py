@@ -50,7 +50,7 @@ class Plan(NamedTuple):
     @property
     def _batches(self) -> int:
         problem = self.problem
-        has_no_gradient = problem.latin or (problem.region and problem.region.has_code)
+        has_no_gradient = problem.latin or (problem.region and problem.region.domain.user_code)
         is_needed = has_no_gradient and not self._is_pair_sum and problem.points + problem.fixed > 2
         return 1 + self.iterations // _MOVES_FOR_A_BATCH if is_needed and self._has_choice else 0
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.criteria.correlation import MAX_CONDITION, log_determinant
+from compexp_dist.criteria.correlation import MAX_CONDITION, gaussian, log_determinant
 from compexp_dist.designs.orthogonal.spacing import shared_columns
 from compexp_dist.designs.orthogonal.spec import Arrays, Columns
 from compexp_dist.ndarrays import FloatArray, IntArray
@@ -38,7 +38,7 @@ def entropy(arrays: Arrays, theta: float) -> FloatArray:
         width, steps = spec.runs + -spec.runs % _LANES, np.arange(max(spec.levels))
         gaps = np.subtract.outer(steps, steps) / np.reshape(spec.levels, (-1, 1, 1))
         tables = _Tables(
-            np.exp(-theta * gaps**2),
+            gaussian(gaps**2, theta),
             np.zeros((spec.factors, width), np.uint8),
             simd.aligned((spec.factors, len(steps), width), np.float64),
             # A row length that is no power of two spreads the rows over the cache's sets.
@@ -55,11 +55,10 @@ def entropy(arrays: Arrays, theta: float) -> FloatArray:
 
 def _correlation(whole: FloatArray, rate: float) -> FloatArray:
     """The coordinates are whole numbers, so expanding the squared distance is exact."""
-    norms, exponent = (whole**2).sum(axis=1), whole @ (2 * whole.T)
-    exponent -= norms
-    exponent -= norms[:, None]
-    exponent *= rate
-    return np.asarray(np.exp(exponent.clip(math.log(_FAINT), out=exponent), out=exponent))
+    norms, squared = (whole**2).sum(axis=1), whole @ (-2 * whole.T)
+    squared += norms
+    squared += norms[:, None]
+    return gaussian(squared, rate, math.log(_FAINT))
 
 
 @kernel

@@ -1,14 +1,10 @@
 """The law that the chains sample: prod_i lambda(x_i) exp(-U(x)), on n points of a domain."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from compexp_dist.ndarrays import FloatArray
-
-Vector = tuple[float, ...]
+from compexp_dist.designs.domain import Domain
+from compexp_dist.space import Vector
 
 
 @dataclass(frozen=True)
@@ -30,47 +26,6 @@ class Potential:
 
 
 @dataclass(frozen=True)
-class Linear:
-    """`rows` v <= `limits`, where v is low + span x, or the exp of that for a log factor."""
-
-    rows: tuple[Vector, ...]
-    limits: Vector
-    low: Vector
-    span: Vector
-    log: tuple[bool, ...]
-
-    def excess(self, places: FloatArray) -> tuple[float, FloatArray]:
-        """The sum of the squares of how far places are beyond each limit, and its gradient."""
-        rows, log = np.array(self.rows), np.array(self.log)
-
-        def values(x: FloatArray) -> FloatArray:
-            return np.where(log, np.exp((scaled := self.low + x * self.span) * log), scaled)
-
-        # In widths of the cube, so that no constraint counts for more by its units.
-        sizes = np.linalg.norm(rows * (values(np.ones(1)) - values(np.zeros(1))), axis=1)
-        beyond = np.maximum((found := values(places)) @ rows.T - self.limits, 0) / sizes
-        slopes = np.where(log, found, 1.0) * self.span
-        return float(np.square(beyond).sum()), 2 * (beyond / sizes) @ rows * slopes
-
-
-@dataclass(frozen=True)
-class Domain:
-    """Where in the unit cube a point may lie, and how likely each place is: lambda."""
-
-    factors: int
-    mean: Vector = ()  # Of a Gaussian intensity, if there is one.
-    sd: Vector = ()
-    linear: Linear | None = None
-    # Python code that multiplies lambda: its log at each of many points, -inf where forbidden.
-    log_weight: Callable[[FloatArray], FloatArray] | None = None
-
-    @property
-    def is_restricted(self) -> bool:
-        """Whether the Gaussian, or the uniform law, is not yet lambda itself."""
-        return self.linear is not None or self.log_weight is not None
-
-
-@dataclass(frozen=True)
 class Model:
     """The first potential is the one over all factors, whose close pairs are counted."""
 
@@ -78,14 +33,6 @@ class Model:
     domain: Domain
     potentials: tuple[Potential, ...]
     existing: tuple[Vector, ...] = ()  # Fixed points. A pair of two of them does not count.
-
-    @classmethod
-    def plain(
-        cls, points: int, factors: int, radius: float, gamma: float, alpha: float = 0.0
-    ) -> "Model":
-        """The model with one potential, on the Euclidean distance."""
-        potential = Potential(tuple(range(factors)), (1.0,) * factors, radius, gamma, alpha)
-        return cls(points, Domain(factors), (potential,))
 
     @property
     def factors(self) -> int:
@@ -99,3 +46,16 @@ class Model:
         return replace(
             self, potentials=(replace(self.potentials[0], radius=radius), *self.potentials[1:])
         )
+
+    def constant_traces(self, is_piloted: bool) -> frozenset[str]:
+        """Those that the law itself keeps from moving. `is_piloted` leaves the radius open."""
+        main, alone = self.potentials[0], self.total == 1
+        all_near = not is_piloted and main.radius >= math.sqrt(sum(main.weights))
+        flat = main.gamma == 1 or (all_near and main.alpha == 0)
+        constant = {
+            "pairs": alone or all_near,
+            "energy": alone or (flat and len(self.potentials) == 1),
+            **dict.fromkeys(["coverage", "mesh_ratio"], self.total == 2),
+            **dict.fromkeys(["entropy", "wraparound_l2"], alone),
+        }
+        return frozenset(name for name, holds in constant.items() if holds)

@@ -19,7 +19,7 @@ from compexp_dist.designs.domain import (
     log_density_ratio,
     truncated_normal,
 )
-from compexp_dist.designs.region import region_of
+from compexp_dist.designs.region import Region
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -44,7 +44,7 @@ def offers_for(model: Model) -> Proposals:
     points, factors, domain = model.points, model.factors, model.domain
     scale, shape = np.ones(factors), np.empty((0, 0))
     if domain.is_restricted:
-        shape = region_of(domain).shape
+        shape = Region(domain).shape
         scale = np.linalg.norm(shape, axis=1)
     elif domain.sd:
         sd, outside = np.array(domain.sd), np.abs(np.subtract(domain.mean, 0.5)) - 0.5

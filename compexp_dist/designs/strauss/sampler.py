@@ -8,8 +8,8 @@ import numpy as np
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
-from compexp_dist.designs.domain import DomainArrays, arrays_of, scatter
-from compexp_dist.designs.region import region_of
+from compexp_dist.designs.domain import DomainArrays, scatter
+from compexp_dist.designs.region import Region
 from compexp_dist.designs.strauss.energy import Field, energy, field_of, searching, try_move
 from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.moves import JUMP, MOVES, Proposals, offers_for, propose
@@ -51,10 +51,10 @@ class _Parts(NamedTuple):
 def first_state(model: Model, random: Array) -> State:
     """Independent points from lambda, or nearly so where the domain is restricted."""
     random, design = random.copy(), np.empty((model.points, model.factors))
-    scatter(arrays_of(model.domain), random, design)
+    scatter(model.domain.arrays, random, design)
     if not model.domain.is_restricted:
         return State(design, random, untuned(model))
-    places = region_of(model.domain).places
+    places = Region(model.domain).places
     design = places[np.random.default_rng(random).integers(len(places), size=model.points)]
     # Sweeps with no repulsion part the points that drew the same place.
     free = Model(model.points, model.domain, (Potential((0,), (1.0,), 1e-12, 1.0, 0.0),))
@@ -71,10 +71,11 @@ class Chain:
     """
 
     def __init__(self, model: Model, state: State, auto: bool, unroll: bool = False) -> None:
-        self._fixed, self._weigh = len(model.existing), model.domain.log_weight
+        self._fixed = len(model.existing)
+        self._weigh = model.domain.log_weight if model.domain.user_code else None
         self._field = field_of(model, state.design, unroll)
         self._parts = _Parts(
-            arrays_of(model.domain),
+            model.domain.arrays,
             offers_for(model),
             state.random.copy(),
             state.tuning.copy(),

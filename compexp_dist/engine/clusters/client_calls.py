@@ -8,6 +8,8 @@ from typing import Any
 
 from distributed import Client
 
+ANSWER_SECONDS = 15.0
+
 
 def _started(client: Client, call: Coroutine[Any, Any, Any]) -> Future[Any]:
     loop: Any = client.loop
@@ -23,10 +25,10 @@ def ask(client: Client, method: Callable[..., Any], *arguments: Any) -> Future[A
     return _started(client, call())
 
 
-def ask_worker(client: Client, address: str, sealed_action: bytes) -> Future[Any]:
-    """Its answer is {address: the action's result, or the exception that it raised}."""
+def ask_worker(client: Client, address: str, pickled_call: bytes) -> Future[Any]:
+    """Its answer is {address: the call's result, or the exception that it raised}."""
 
     async def call() -> Any:
-        return await client.run(pickle.loads, sealed_action, workers=[address], on_error="return")
+        return await client.run(pickle.loads, pickled_call, workers=[address], on_error="return")
 
     return _started(client, call())

@@ -12,8 +12,7 @@ from distributed import Client
 from distributed.deploy.cluster import Cluster
 
 from compexp_dist.engine.clusters.local import LOOPBACK
-from compexp_dist.engine.graph.task import describe
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError, describe, suggestion
 from compexp_dist.files import read_toml
 
 _KEYS = ("class", "arguments", "workers", "adapt")

@@ -41,7 +41,7 @@ def wants_processes(work: Work, workers: int) -> bool:
     in_python = sum(stage.seconds for stage in stages if stage.holds_interpreter)
     is_long = sum(stage.seconds for stage in stages) > _LONG_SECONDS
     return (
-        any(stage.requirement for stage in stages)
+        any(stage.user_code for stage in stages)
         or (in_python > _WORTH_PROCESSES and workers > 1)
         or (is_long and workers > _THREADS_SUFFICE)
     )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from distributed import Client
+from distributed import Client, get_worker, secede
 
 from compexp_dist.engine.clusters.cluster_file import described_client
 from compexp_dist.engine.clusters.local import local_client, usable_cores
@@ -62,6 +62,20 @@ class ClusterSpec:
         else:
             with local_client(self.local_workers, work) as client:
                 yield client
+
+
+@contextmanager
+def client_of_this_task(work: Work) -> Iterator[Client]:
+    """For a task that submits others: to its own cluster, or else to the cores of this machine."""
+    try:
+        worker = get_worker()
+    except ValueError:
+        with local_client(usable_cores(), work) as client:
+            yield client
+        return
+    secede()  # So that its thread does not count as busy.
+    with Client(worker.scheduler.address, security=worker.security, set_as_default=False) as client:
+        yield client
 
 
 def _address_in(path: Path) -> str:

@@ -7,22 +7,21 @@ from typing import Any
 
 from distributed import Client
 
-from compexp_dist.engine.clusters.client_calls import ask, ask_worker
-from compexp_dist.engine.graph.task import Loading, UnfitError, describe, sealed
+from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask, ask_worker
+from compexp_dist.engine.graph.remote_calls import load_user_code, pickled_call, unfitness
 from compexp_dist.engine.stage import Work
 from compexp_dist.errors import InputError, RunError
 
 log = logging.getLogger("compexp")
 
 _QUIET_SECONDS = 4.0  # Workers that are starting need not be announced.
-ANSWER_SECONDS = 15.0
 
 
 class WorkerPool:
     def __init__(self, client: Client, work: Work) -> None:
-        self._client = client
-        requirements = {stage.requirement for stages in work for stage in stages}
-        self._check = sealed(Loading(list(filter(None, requirements))))
+        self.client = client
+        code = {function for stages in work for stage in stages for function in stage.user_code}
+        self._check = pickled_call(load_user_code, code)
         self.threads: dict[str, int] = {}  # of the workers that are fit
         self.unfit: dict[str, str] = {}
         self._asked: dict[str, tuple[Future[Any], float]] = {}
@@ -34,7 +33,7 @@ class WorkerPool:
         """Refuse a cluster that has an unfit worker before any work."""
         pool = cls(client, work)
         try:
-            pool._call_roll(ANSWER_SECONDS)
+            pool._poll(ANSWER_SECONDS)
         except OSError as error:
             raise RunError("the scheduler does not answer") from error
         for address, reason in pool.unfit.items():
@@ -43,7 +42,7 @@ class WorkerPool:
 
     def refresh(self, patience: float = 0.0) -> None:
         known, now = set(self.unfit), time.monotonic()
-        self._call_roll(patience)
+        self._poll(patience)
         for address in self.unfit.keys() - known:
             log.warning("worker %s is left out: %s", address, self.unfit[address])
         silent = {a for a, (_, since) in self._asked.items() if now - since >= ANSWER_SECONDS}
@@ -58,17 +57,21 @@ class WorkerPool:
             self._announce_at = now + 300
 
     @property
+    def size(self) -> int:
+        return sum(self.threads.values())
+
+    @property
     def restriction(self) -> list[str] | None:
         """The workers that tasks are tied to, if any must be avoided. Tasks check theirs too."""
         return list(self.threads) if self.unfit or self._silent else None
 
-    def _call_roll(self, patience: float) -> None:
-        present: dict[str, int] = ask(self._client, self._client.nthreads).result(ANSWER_SECONDS)
+    def _poll(self, patience: float) -> None:
+        present: dict[str, int] = ask(self.client, self.client.nthreads).result(ANSWER_SECONDS)
         self.threads = {a: n for a, n in self.threads.items() if a in present}
         self.unfit = {a: reason for a, reason in self.unfit.items() if a in present}
         self._asked = {
             address: self._asked.get(address)
-            or (ask_worker(self._client, address, self._check), time.monotonic())
+            or (ask_worker(self.client, address, self._check), time.monotonic())
             for address in present.keys() - self.threads.keys() - self.unfit.keys()
         }
         wait([question for question, _ in self._asked.values()], patience)
@@ -80,12 +83,3 @@ class WorkerPool:
             elif reason := unfitness(answer):
                 self.unfit[address] = reason
             # Otherwise it could not be reached, and is asked again if it is still there.
-
-
-def unfitness(answer: object) -> str | None:
-    """What a worker's answer shows to be wrong with its installation."""
-    if isinstance(answer, UnfitError):
-        return str(answer)
-    if isinstance(answer, ImportError):
-        return f"{describe(answer)}; install the same compexp there"
-    return None

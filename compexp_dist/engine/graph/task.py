@@ -1,128 +1,104 @@
-"""What a worker does: read a shard's inputs, compute it, and write it if it sees the store."""
+"""What a worker does for a shard: read its inputs, compute it, and write it."""
 
 import itertools
-import pickle
-import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 from compexp_dist.engine import blas
-from compexp_dist.engine.stage import Index, Stage, Values
-from compexp_dist.engine.storage.stage_store import StageStore
-from compexp_dist.errors import CompexpError, StoreError
-from compexp_dist.version import build
+from compexp_dist.engine.graph.remote_calls import load_user_code
+from compexp_dist.engine.stage import Index, Shard, Stage, Values
+from compexp_dist.engine.storage.stage_store import DamageError, StageStore
+from compexp_dist.errors import CompexpError, RunError, StoreError, describe
+
+# What a task gives. These are built-ins, so that any worker can pass them on.
+#   None        The shard is in the store.
+#   "stopped"   So it is, and it is a gate that has stopped its case.
+#   its values  It is computed, for the launcher to write.
+#   "unseen"    The worker does not see the store.
+#   "damaged"   One of its inputs is.
+#   "deferred"  A shard that it needs is not in the store, or has stopped the case.
+Outcome = Literal["stopped", "unseen", "damaged", "deferred"] | Values | None
 
 
-class UnfitError(CompexpError):
-    """This worker cannot take part in the job."""
+class ShardError(RunError):
+    """Computing a shard raised an error."""
 
+    def __init__(self, shard: Shard, reason: str) -> None:
+        super().__init__(shard, reason)
+        self.shard, self.reason = shard, reason
 
-@dataclass(frozen=True)
-class Stored:
-    """The shard is in the store."""
-
-
-@dataclass(frozen=True)
-class Blind:
-    """The worker does not see the store. It has computed the shard if it needed no input."""
-
-    values: Values | None
-
-
-@dataclass(frozen=True)
-class Failed:
-    error: str
-    trace: str = ""
-
-
-Outcome = Stored | Blind | Failed | StoreError | UnfitError
+    def __str__(self) -> str:
+        return f"shard {self.shard} failed: {self.reason}"
 
 
 @dataclass(frozen=True)
-class Task:
+class InMemoryTask:
+    """For a worker that has no store. Its inputs are the values of the shards that it needs."""
+
+    case: int
     stage: Stage
-    at: Index
-    stage_stores: dict[str, StageStore]  # The stage's own, and those that it reads.
-    inputs: Sequence[Values] | None = None  # Sent along when workers cannot read them.
 
-    def read_inputs(self) -> Iterator[Values]:
-        """As they are asked for, so that a shard may read more than fits in memory."""
-        for (stage, outputs), needs in itertools.groupby(
-            self.stage.needs(self.at), lambda need: (need.stage, need.outputs)
-        ):
-            yield from self.stage_stores[stage].read_each((need.at for need in needs), outputs)
+    def __call__(self, at: Index, *inputs: Values) -> Values:
+        needs = zip(self.stage.needs(at), inputs, strict=True)
+        return self.compute(at, ({n: found[n] for n in need.outputs} for need, found in needs))
 
-    def __call__(self) -> Outcome:
-        Loading(list(filter(None, [self.stage.load, self.stage.requirement])))()
-        stage_store = self.stage_stores[self.stage.name]
-        if self.inputs is None and self.stage.needs(self.at) and not _sees(stage_store):
-            return Blind(None)
-        inputs = self.read_inputs() if self.inputs is None else self.inputs
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        load_user_code(self.stage.user_code)
         try:
+            self.stage.load()
             with blas.one_thread():
-                values = stage_store.conform(self.at, self.stage.compute(self.at, inputs))
-        except StoreError:
+                return self.stage.conform(at, self.stage.compute(at, inputs))
+        except DamageError:
             raise
         except Exception as error:
-            return Failed(describe(error), traceback.format_exc())
-        # Asked now, because the store may have been replaced while the shard ran.
-        if not _sees(stage_store):
-            return Blind(values)
+            raise ShardError(Shard(self.case, self.stage.name, at), describe(error)) from error
+
+
+@dataclass(frozen=True)
+class StoringTask:
+    """It reads its inputs from the store, so its edges only say when it may start."""
+
+    stage: Stage
+    stores: Mapping[str, StageStore]  # The stage's own, and those that it reads.
+
+    def __call__(self, at: Index, *upstream: Outcome) -> Outcome:
+        store = self.stores[self.stage.name]
+        if any(outcome is not None for outcome in upstream):
+            return "deferred"
+        if not _sees(store):
+            return "unseen"
         try:
-            stage_store.commit(self.at, values)
-        except StoreError:
-            return Blind(values)  # The launcher may have the right or the room that we lack.
-        return Stored()
+            # Dask runs a finished task again if it loses the worker that held its outcome.
+            if not store.has_receipt(at):
+                values = InMemoryTask(store.case, self.stage).compute(at, self.read_inputs(at))
+                if not _committed(store, at, values):
+                    return values  # The launcher may have the right or the room that we lack.
+            stops = self.stage.is_gate and store.read(at, ["stop"])["stop"].item()
+        except DamageError:
+            return "damaged"
+        return "stopped" if stops else None
+
+    def read_inputs(self, at: Index) -> Iterator[Values]:
+        """As they are asked for, so that a shard may read more than fits in memory."""
+        for (stage, outputs), needs in itertools.groupby(
+            self.stage.needs(at), lambda need: (need.stage, need.outputs)
+        ):
+            yield from self.stores[stage].read_each((need.at for need in needs), outputs)
 
 
-def _sees(stage_store: StageStore) -> bool:
+def _sees(store: StageStore) -> bool:
     try:
-        return stage_store.is_prepared()
+        return store.is_prepared()
     except CompexpError:
         return False
 
 
-@dataclass(frozen=True)
-class Loading:
-    """The check that a worker has the code that it will run."""
-
-    loaders: Sequence[Callable[[], object]]
-
-    def __call__(self) -> None:
-        try:
-            for load in self.loaders:
-                load()
-        except Exception as error:
-            raise UnfitError(describe(error)) from error
-
-
-def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, CompexpError) else f"{type(error).__name__}: {error}"
-
-
-def sealed(action: Callable[[], object]) -> bytes:
-    """Bytes whose `pickle.loads` performs the action on a worker, and gives its result.
-
-    Dask then carries only a built-in and bytes. The scheduler needs none of our code, and a worker
-    that lacks it raises an ordinary error, where unpacking a task of ours would kill it in silence.
-    """
-    return pickle.dumps(_Envelope(pickle.dumps(action)))
-
-
-@dataclass(frozen=True)
-class _Envelope:
-    content: bytes
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return perform, (build(), self.content)
-
-
-def perform(sender: str, content: bytes) -> object:
-    """Every release keeps this name and signature, so that any two can tell they differ."""
-    if sender != build():
-        raise UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
+def _committed(store: StageStore, at: Index, values: Values) -> bool:
+    if not _sees(store):  # Asked again, since it may have been replaced while the shard ran.
+        return False
     try:
-        return pickle.loads(content)()
-    except StoreError as error:
-        return error
+        store.commit(at, values)
+    except StoreError:
+        return False
+    return True

@@ -19,22 +19,22 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from distributed import Client, Reschedule, fire_and_forget, get_worker, secede
+from distributed import Client, Reschedule, fire_and_forget, get_worker
 from distributed.core import Status
 
-from compexp_dist.engine.clusters.client_calls import ask_worker
-from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.clusters.worker_pool import ANSWER_SECONDS, WorkerPool
-from compexp_dist.engine.graph.task import describe, sealed
+from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask_worker
+from compexp_dist.engine.clusters.spec import ClusterSpec, client_of_this_task
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
+from compexp_dist.engine.graph.remote_calls import pickled_call
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.execution import DisconnectedError
 from compexp_dist.engine.runtime.progress import ProgressEstimator
 from compexp_dist.engine.stage import Work
-from compexp_dist.engine.storage import run_status as run_status
+from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.run_status import Progress, RunState
 from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import CompexpError, InputError, RunError
+from compexp_dist.errors import CompexpError, InputError, RunError, describe
 
 log = logging.getLogger("compexp")
 
@@ -54,21 +54,21 @@ def handover(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Store, Work], 
 
 def _note(store: Store, work: Work, state: RunState, error: str | None = None) -> None:
     store.confirm()
-    progress = ProgressEstimator(ShardIndex(store, work)).progress(0)
+    progress = ProgressEstimator(ShardIndex(store, work)).now(0)
     run_status.write(store.objects, run_status.Entry("", state, progress, error=error))
 
 
-def _see_through(
+def _complete_unattended(
     store: Store, work: Work, client: Client, watcher: Callable[[Progress], None], run: str
 ) -> None:
-    """With no one to tell, every ending goes into the journal."""
+    """With no one to tell, every ending goes into the run's status."""
     try:
-        complete(store, work, lambda: (client, WorkerPool(client, work)), watcher, run)
+        complete(store, work, lambda: WorkerPool(client, work), watcher, run)
         _note(store, work, "finished")
     except (Reschedule, DisconnectedError):
         raise
     except RunError:
-        pass  # The coordinator has written why.
+        pass  # The execution has written why.
     except Exception as error:
         with suppress(CompexpError):
             _note(store, work, "failed", describe(error))
@@ -77,7 +77,8 @@ def _see_through(
 def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) -> None:
     store.confirm()
     questions = {
-        address: ask_worker(client, address, sealed(store.confirm)) for address in pool.threads
+        address: ask_worker(client, address, pickled_call(store.confirm))
+        for address in pool.threads
     }
     wait(questions.values(), ANSWER_SECONDS)
     for address, question in questions.items():
@@ -103,9 +104,9 @@ class _Coordination:
     key: str
 
     def submit(self, client: Client) -> None:
-        key = f"compexp_coordinator-{uuid.uuid4().hex}"
-        payload = sealed(replace(self, key=key))
-        future = client.submit(pickle.loads, payload, key=key, retries=_RETRIES, priority=100)
+        key = f"coordinator-{uuid.uuid4().hex}"
+        payload = pickled_call(replace(self, key=key))
+        future = client.submit(pickle.loads, payload, key=key, retries=_RETRIES, priority=10**9)
         fire_and_forget(future)
         # Messages go in order, so once the scheduler has this one, the client may leave.
         receipt = f"{key}-receipt"
@@ -125,16 +126,13 @@ class _Coordination:
             if worker.status not in (Status.running, Status.paused):
                 raise Reschedule
 
-        secede()
-        with Client(
-            worker.scheduler.address, security=worker.security, set_as_default=False
-        ) as client:
+        with client_of_this_task(self.work) as client:
             if entry and entry.run == self.key:
                 # Dask gives up on a key after three dead workers, and a long job outlives more.
                 self.submit(client)
                 return
             try:
-                _see_through(self.store, self.work, client, stay_or_move, self.key)
+                _complete_unattended(self.store, self.work, client, stay_or_move, self.key)
             except DisconnectedError as error:
                 raise Reschedule from error
 
@@ -188,7 +186,7 @@ def _serve() -> None:
                 return
             pickle.dump(None, answers)
         store, work = pickle.load(sys.stdin.buffer)
-        _see_through(store, work, client, lambda _: None, "")
+        _complete_unattended(store, work, client, lambda _: None, "")
 
 
 if __name__ == "__main__":

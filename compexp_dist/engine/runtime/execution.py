@@ -1,37 +1,30 @@
-"""A run: compute the shards that a store lacks, and replace those that are damaged."""
+"""A run: submit the shards that a store lacks, and follow Dask as it computes them."""
 
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
-from distributed import Client
+from distributed import KilledWorker
 
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
-from compexp_dist.engine.graph.task import (
-    Blind,
-    Failed,
-    Outcome,
-    Stored,
-    Task,
-    UnfitError,
-    describe,
-)
-from compexp_dist.engine.runtime.agenda import Agenda
-from compexp_dist.engine.runtime.dispatch import Dispatch
+from compexp_dist.engine.graph.builder import ATTEMPTS, relayed_graph, storing_graph
+from compexp_dist.engine.graph.remote_calls import unfitness
+from compexp_dist.engine.graph.task import Outcome, ShardError
+from compexp_dist.engine.graph.window import Window
+from compexp_dist.engine.runtime.futures import Futures
 from compexp_dist.engine.runtime.progress import ProgressEstimator
-from compexp_dist.engine.stage import Shard, Values
-from compexp_dist.engine.storage import run_status as run_status
+from compexp_dist.engine.stage import Shard
+from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.run_status import Progress, RunState
-from compexp_dist.engine.storage.shard_index import ShardIndex
+from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, Status
 from compexp_dist.engine.storage.stage_store import DamageError
-from compexp_dist.errors import CompexpError, RunError, StoreError
+from compexp_dist.errors import CompexpError, RunError, StoreError, describe
 
 log = logging.getLogger("compexp")
 
-ATTEMPTS = 3
+WINDOW = 1024  # shards, or 16 for each thread of a large cluster
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
 _TICK_SECONDS, _OUTAGE_SECONDS = 0.5, 60.0
@@ -49,40 +42,23 @@ class DisconnectedError(RunError):
     """The scheduler has gone."""
 
 
-class Coordinator:
-    """Computes the shards that are left in a ledger."""
+class Execution:
+    """Shards that need a damaged one are left unfinished. `name` signs the run's status."""
 
     def __init__(
-        self,
-        shard_index: ShardIndex,
-        client: Client,
-        pool: WorkerPool,
-        watcher: Callable[[Progress], None],
-        run: str,
+        self, index: ShardIndex, pool: WorkerPool, watcher: Callable[[Progress], None], name: str
     ) -> None:
-        self._shard_index, self._client, self._pool, self._watcher = (
-            shard_index,
-            client,
-            pool,
-            watcher,
-        )
-        self._agenda, self._dispatch, self._progress_estimator = (
-            Agenda(shard_index),
-            Dispatch(client, pool),
-            ProgressEstimator(shard_index),
-        )
-        self._run = run
-        self._prepared: set[tuple[int, str]] = set()
-        self._attempts: Counter[Shard] = Counter()
-        self._failures: dict[Shard, Failed] = {}
+        self._index, self._pool, self._watcher, self._name = index, pool, watcher, name
+        self._window, self._futures = Window(index), Futures(pool.client)
+        self._progress = ProgressEstimator(index)
+        self._attempts, self._failures = Counter[Shard](), dict[Shard, str]()
         self._in_a_row = 0
         self._relaying = False
         self._outage: float | None = None
         self._next_tick = self._next_beat = 0.0
-        self.damage: list[DamageError] = []
 
     def run(self) -> None:
-        self._shard_index.store.confirm()
+        self._index.store.confirm()
         try:
             self._loop()
             if self._failures:
@@ -95,34 +71,56 @@ class Coordinator:
                     self._note("failed", describe(error))
             raise
         finally:
-            self._dispatch.close()
-        self._watcher(self._progress())
-        self._note("running" if self.damage else "finished")
+            self._futures.close()
+        self._watcher(self._progress.now(self._pool.size))
+        self._note("running" if self._index.count(*UNFINISHED) else "finished")
 
     def _loop(self) -> None:
-        while self._in_a_row < _FAILURES_IN_A_ROW:
+        while (self._futures or self._window.can_move) and self._in_a_row < _FAILURES_IN_A_ROW:
             try:
                 self._tick()
-                if not self._fill() and not self._dispatch:
-                    return
-                landed = self._dispatch.collect(_TICK_SECONDS)
+                if has_room := self._window.can_move and len(self._futures) < self._window_size:
+                    self._submit()
+                for shard, outcome in self._futures.ended(0 if has_room else _TICK_SECONDS):
+                    self._window.end(shard, status := self._settle(shard, outcome))
+                    if status == Status.DONE:
+                        self._in_a_row = 0
+                        self._progress.add(self._index.state(shard))
             except CompexpError:
                 raise
             except Exception as error:
-                if not isinstance(error, OSError) and self._client.status == "running":
+                if not isinstance(error, OSError) and self._pool.client.status == "running":
                     raise
                 self._await_scheduler()
-                continue
-            for shard, outcome in landed:
-                self._settle(shard, outcome)
+
+    @property
+    def _window_size(self) -> int:
+        """Short if workers hold values, or if tasks are tied to workers, which come and go."""
+        if self._pool.restriction == []:
+            return 0
+        is_short = self._relaying or self._pool.restriction
+        return 4 * self._pool.size + 4 if is_short else max(WINDOW, 16 * self._pool.size)
+
+    def _submit(self) -> None:
+        if not (edges := self._window.advance(self._window_size)):
+            return
+        try:
+            self._index.prepare(edges)
+            build = relayed_graph if self._relaying else storing_graph
+            workers = self._pool.restriction
+            self._futures.submit(build(self._index, edges, workers), workers)
+        except Exception as error:
+            is_damage = isinstance(error, DamageError)
+            for shard in edges:
+                self._window.end(shard, Status.FAILED if is_damage else Status.LEFT)
+            if not is_damage:
+                raise
 
     def _await_scheduler(self) -> None:
         """Dask reconnects, as after a laptop's sleep, and lost tasks are then sent again."""
         self._outage = self._outage or time.monotonic()
-        if (
-            self._client.status not in ("running", "connecting")
-            or time.monotonic() > self._outage + _OUTAGE_SECONDS
-        ):
+        is_over = time.monotonic() > self._outage + _OUTAGE_SECONDS
+        if is_over or self._pool.client.status not in ("running", "connecting"):
             raise DisconnectedError("the connection to the scheduler was lost")
         time.sleep(_TICK_SECONDS)
 
@@ -130,114 +128,77 @@ class Coordinator:
         if (now := time.monotonic()) < self._next_tick:
             return
         self._next_tick = now + _TICK_SECONDS
-        if self._client.status != "running":
+        if self._pool.client.status != "running":
             raise ConnectionError
         self._pool.refresh()
         self._outage = None
-        if run_status.is_cancelled(self._shard_index.store.objects):
+        if run_status.is_cancelled(self._index.store.objects):
             raise CancelledError("the run was cancelled")
-        for shard in self._dispatch.recall_stranded():
-            self._agenda.put_back(shard)
-        self._watcher(self._progress())
+        for shard in self._futures.recall_stranded(set(self._pool.threads)):
+            self._window.end(shard, Status.LEFT)
+        self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
             self._next_beat = now + run_status.BEAT_SECONDS
             self._note("running")
 
-    def _fill(self) -> bool:
-        """Submit what fits, and say whether the agenda may have more."""
-        tasks: dict[Shard, Task] = {}
-        room = self._dispatch.room
-        while len(tasks) < room and (shard := self._agenda.take()):
-            try:
-                tasks[shard] = self._task(shard)
-            except DamageError as damage:
-                self._settle(shard, damage)
-        if tasks:
-            self._dispatch.submit(tasks)
-        return len(tasks) >= room
-
-    def _task(self, shard: Shard) -> Task:
-        accounts, account = self._shard_index.cases[shard.case], self._shard_index.account(shard)
-        if shard[:2] not in self._prepared:
-            self._shard_index.store.confirm()
-            account.stage_store.prepare(account.stage)
-            self._prepared.add(shard[:2])
-        stages = {shard.stage, *(need.stage for need in account.stage.needs(shard.at))}
-        task = Task(account.stage, shard.at, {name: accounts[name].stage_store for name in stages})
-        return replace(task, inputs=list(task.read_inputs())) if self._relaying else task
-
-    def _settle(self, shard: Shard, outcome: Outcome | None) -> None:
+    def _settle(self, shard: Shard, outcome: Outcome | BaseException) -> Status:
         match outcome:
-            case Stored():
-                self._finish(shard)
-            case Blind(values):
-                self._relay(shard, values)
-            case DamageError():
-                self.damage.append(outcome)
-                self._agenda.abandon(shard)
-            case Failed():
-                self._retry(shard, outcome)
-            case StoreError():
-                self._retry(shard, Failed(str(outcome)))
-            case UnfitError():
-                with suppress(OSError):
-                    self._pool.refresh(patience=_TICK_SECONDS * 10)
-                if self._pool.unfit:
-                    self._agenda.put_back(shard)
-                else:
-                    self._retry(shard, Failed(str(outcome)))
-            case None:
-                self._agenda.put_back(shard)
+            case None | "stopped":
+                return Status.DONE
+            case "damaged":
+                return Status.FAILED
+            case "unseen" | dict():
+                return self._relay(shard, outcome)
+            case BaseException() if not self._index.unmet(shard):  # Else the error is another's.
+                return self._settle_error(shard, outcome)
+        return Status.LEFT
 
-    def _finish(self, shard: Shard) -> None:
-        self._in_a_row = 0
-        self._attempts.pop(shard, None)
-        self._agenda.finished(shard)
-        self._progress_estimator.add(self._shard_index.account(shard))
-
-    def _relay(self, shard: Shard, values: Values | None) -> None:
-        stage_store = self._shard_index.account(shard).stage_store
-        self._shard_index.store.confirm()
-        if values is None:
-            self._agenda.put_back(shard)
-        else:
-            stage_store.commit(shard.at, values)
-            self._finish(shard)
+    def _relay(self, shard: Shard, outcome: Outcome) -> Status:
+        self._index.store.confirm()
+        if isinstance(outcome, dict):
+            self._index.state(shard).store.commit(shard.at, outcome)
         if not self._relaying:
             self._relaying = True
             log.warning(
                 "workers cannot write to %s, so the launcher reads and writes for them",
-                stage_store.objects.address,
+                self._index.store.objects.address,
             )
+        return Status.DONE if isinstance(outcome, dict) else Status.LEFT
 
-    def _retry(self, shard: Shard, failed: Failed) -> None:
+    def _settle_error(self, shard: Shard, error: BaseException) -> Status:
+        """Dask has already tried again if the shard raised it. If a worker did, we do."""
+        log.debug("shard %s failed", shard, exc_info=error)
+        if unfitness(error) and not self._pool.unfit:
+            with suppress(OSError):
+                self._pool.refresh(patience=_TICK_SECONDS * 10)
+        if unfitness(error) and self._pool.unfit:
+            return Status.LEFT
         self._attempts[shard] += 1
-        log.debug("shard %s failed: %s", shard, failed.trace or failed.error)
-        if self._attempts[shard] < ATTEMPTS:
-            self._agenda.put_back(shard)
-            return
-        del self._attempts[shard]
-        self._failures[shard] = failed
+        if isinstance(error, ShardError) and error.shard == shard:
+            reason = error.reason
+        elif self._attempts[shard] < ATTEMPTS:
+            return Status.LEFT
+        elif isinstance(error, KilledWorker):
+            reason = "each worker that ran it died, as when memory runs out or code crashes"
+        else:
+            reason = unfitness(error) or describe(error)
+        self._failures[shard] = reason
         self._in_a_row += 1
-        self._agenda.abandon(shard)
+        return Status.FAILED
 
     def _failure(self) -> RunError:
         shard = min(self._failures)
         others = f" (and {len(self._failures) - 1} more)" if len(self._failures) > 1 else ""
         return FailedShardsError(
-            f"shard {shard}{others} failed {ATTEMPTS} times: {self._failures[shard].error}"
+            f"shard {shard}{others} failed {ATTEMPTS} times: {self._failures[shard]}"
         )
-
-    def _progress(self) -> Progress:
-        return self._progress_estimator.progress(sum(self._pool.threads.values()))
 
     def _note(self, state: RunState, error: str | None = None) -> None:
         failures = [
-            {"shard": str(shard), "attempts": ATTEMPTS, "error": self._failures[shard].error}
+            {"shard": str(shard), "attempts": ATTEMPTS, "error": self._failures[shard]}
             for shard in sorted(self._failures)[:_FAILURES_KEPT]
         ]
-        entry = run_status.Entry(
-            self._run, state, self._progress(), len(self._failures), failures, error
-        )
-        self._shard_index.store.confirm()
-        run_status.write(self._shard_index.store.objects, entry)
+        progress = self._progress.now(self._pool.size)
+        entry = run_status.Entry(self._name, state, progress, len(self._failures), failures, error)
+        self._index.store.confirm()
+        run_status.write(self._index.store.objects, entry)

@@ -4,29 +4,29 @@ import time
 from collections import deque
 
 from compexp_dist.engine.storage.run_status import Progress
-from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, State
+from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, StageState, Status
 
 _MEMORY_SECONDS = 300.0  # The rate follows a cluster that grows or shrinks.
 
 
 class ProgressEstimator:
-    def __init__(self, shard_index: ShardIndex) -> None:
-        self._shard_index = shard_index
+    def __init__(self, index: ShardIndex) -> None:
+        self._index = index
         self._shards, self._seconds = 0, 0.0  # What this run has done, in estimated seconds.
         self._marks = deque([(time.monotonic(), 0, 0.0)])
         self._recount()
 
     def _recount(self) -> None:
-        shard_index = self._shard_index
-        self._done, self._left = shard_index.count(State.DONE), shard_index.count(State.LEFT)
-        self._behind, self._ahead = shard_index.seconds(State.DONE), shard_index.seconds(State.LEFT)
+        index = self._index
+        self._done, self._left = index.count(Status.DONE), index.count(*UNFINISHED)
+        self._behind, self._ahead = index.seconds(Status.DONE), index.seconds(*UNFINISHED)
 
-    def add(self, account: StageState) -> None:
-        seconds, now = account.shard_seconds, time.monotonic()
+    def add(self, state: StageState) -> None:
+        seconds, now = state.shard_seconds, time.monotonic()
         self._shards, self._seconds = self._shards + 1, self._seconds + seconds
         self._done, self._left = self._done + 1, self._left - 1
         self._behind, self._ahead = self._behind + seconds, self._ahead - seconds
-        if account.stage.is_gate:
+        if state.stage.is_gate:
             self._recount()
         if now - self._marks[-1][0] > 1:
             self._marks.append((now, self._shards, self._seconds))
@@ -35,7 +35,7 @@ class ProgressEstimator:
         while len(self._marks) > 10 and now - self._marks[0][0] > _MEMORY_SECONDS:
             self._marks.popleft()
 
-    def progress(self, threads: int) -> Progress:
+    def now(self, threads: int) -> Progress:
         since, shards, seconds = self._marks[0]
         elapsed, ahead = time.monotonic() - since, max(self._ahead, 0.0) if self._left else 0.0
         moving = self._seconds > seconds and elapsed > 0

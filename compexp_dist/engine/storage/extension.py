@@ -1,8 +1,8 @@
 """Turning a store into that of a larger job, keeping every shard that the two have in common."""
 
 from compexp_dist.engine.stage import Index, Stage, Work
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.engine.storage.store import Store
+from compexp_dist.json_values import Json
 
 
 def extend(store: Store, old: Work, new: Work, job: Json) -> Store:

@@ -1,5 +1,6 @@
 """The folder or bucket under a store, as keys and whole objects."""
 
+import asyncio
 import json
 from collections.abc import Coroutine
 from dataclasses import dataclass
@@ -14,9 +15,9 @@ from zarr.storage import LocalStore
 
 from compexp_dist.engine.storage import s3
 from compexp_dist.errors import InputError, StoreError
+from compexp_dist.json_values import Json
 
 T = TypeVar("T")
-Json = dict[str, Any]
 
 
 def group(attributes: Json) -> Json:
@@ -83,10 +84,17 @@ class Objects:
         return found if isinstance(found, dict) else {}
 
     def put_node(self, path: str, document: Json, replace: bool = True) -> None:
-        text = json.dumps(document, allow_nan=False).encode()
-        backend = self.backend(writing=True)
+        self.put_nodes({path: document}, replace)
+
+    def put_nodes(self, documents: dict[str, Json], replace: bool = True) -> None:
+        backend, buffer = self.backend(writing=True), default_buffer_prototype().buffer
         put = backend.set if replace else backend.set_if_not_exists
-        self.wait(put(_key(path), default_buffer_prototype().buffer.from_bytes(text)), writing=True)
+        texts = {_key(p): json.dumps(d, allow_nan=False).encode() for p, d in documents.items()}
+
+        async def put_all() -> None:
+            await asyncio.gather(*(put(key, buffer.from_bytes(t)) for key, t in texts.items()))
+
+        self.wait(put_all(), writing=True)
 
     def delete(self, key: str) -> None:
         self.wait(self.backend(writing=True).delete(key), writing=True)

@@ -4,7 +4,8 @@ import time
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
-from compexp_dist.engine.storage.objects import Json, Objects, group
+from compexp_dist.engine.storage.objects import Objects, group
+from compexp_dist.json_values import Json
 
 BEAT_SECONDS = 5.0
 _SILENCE_SECONDS = 60.0  # After this, a run that says it is running is taken to have died.

@@ -15,8 +15,9 @@ import zarr
 from zarr.storage import StorePath
 
 from compexp_dist.engine.stage import Index, Output, Shard, Stage, Values
-from compexp_dist.engine.storage.objects import Json, Objects, group
+from compexp_dist.engine.storage.objects import Objects, group
 from compexp_dist.errors import CompexpError, StoreError
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 
 _RECEIPT = "receipt"
@@ -60,8 +61,9 @@ class StageStore:
             axis = replace(self, outputs={name: Output({name: len(values)}, (len(values),))})
             self.objects.put_node(f"{self.path}/{name}", _array_node(axis.outputs[name]))
             self.objects.wait(axis._put(name, (0,), values), writing=True)
-        for path, node in self._nodes().items():
-            self.objects.put_node(path, node)
+        *arrays, vouching = self._nodes().items()
+        self.objects.put_nodes(dict(arrays))
+        self.objects.put_node(*vouching)
 
     def is_prepared(self) -> bool:
         """Whether this machine sees the stage, in this very store and not one that replaced it."""
@@ -82,6 +84,9 @@ class StageStore:
             if len(at) == len(shape) and all(i < n for i, n in zip(at, shape, strict=True)):
                 yield at
 
+    def has_receipt(self, at: Index) -> bool:
+        return self.objects.wait(self.objects.backend().exists(self._receipt_key(at)))
+
     def commit(self, at: Index, values: Values) -> None:
         self.objects.wait(self._commit(at, values), writing=True)
 
@@ -93,16 +98,10 @@ class StageStore:
 
     def withdraw(self, at: Index) -> None:
         """Make a shard count as not done."""
-        self.objects.delete(f"{self.path}/{_RECEIPT}/c.{'.'.join(map(str, at))}")
+        self.objects.delete(self._receipt_key(at))
 
-    def conform(self, at: Index, values: Values) -> Values:
-        """A shard's outputs as they will be stored."""
-        conformed = {}
-        for name, output in self.outputs.items():
-            conformed[name] = np.asarray(values[name], _dtype(output))
-            if (shape := conformed[name].shape) != output.shape_at(at):
-                raise ValueError(f"{name} has shape {shape}, not {output.shape_at(at)}")
-        return conformed
+    def _receipt_key(self, at: Index) -> str:
+        return f"{self.path}/{_RECEIPT}/c.{'.'.join(map(str, at))}"
 
     def read(self, at: Index, names: Sequence[str]) -> Values:
         return next(self.read_each([at], names))
@@ -192,10 +191,6 @@ class StageStore:
 
 
 _FILLS: dict[str, Any] = {"float64": "NaN", "string": "", "bool": False}
-
-
-def _dtype(output: Output) -> str:
-    return "T" if output.dtype == "string" else output.dtype
 
 
 def _array_node(output: Output) -> Json:

@@ -10,14 +10,15 @@ from importlib import metadata
 from pathlib import Path
 
 from compexp_dist.engine.stage import Stage
-from compexp_dist.engine.storage.objects import Json, Objects, group
+from compexp_dist.engine.storage.objects import Objects, group
 from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.errors import InputError, StoreError
+from compexp_dist.json_values import Json
 from compexp_dist.version import build
 
 FORMAT = 1
 
-_LIBRARIES = ("arviz-stats", "dask", "distributed", "numba", "numpy", "scipy", "zarr")
+_LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "zarr")
 _OURS = re.compile(r"case\d+|log")
 _LEFT_BY_A_CRASH = re.compile(r"zarr\.\w+\.partial")
 

@@ -1,9 +1,17 @@
-"""A comparison of families, in words and tables."""
+"""A comparison of families, in words, tables and box plots."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, figure
-from compexp_dist.engine.storage.objects import Json
+from compexp_dist.charts import Axis, Boxes, Chart, Mark, Panel
+from compexp_dist.charts.designs import abscissa, with_spans
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Report
+from compexp_dist.kinds.compare.result import CompareResult
+
+_CRITERIA = ("mindist", "minimax", "maxpro", "centered_l2")
+_PANELS = 6
 
 
 def _span(ends: list[float] | None, digits: int = 3) -> Figure | None:
@@ -95,3 +103,71 @@ def present(result: Json) -> list[Block]:
         *failures,
         *_integrals(result),
     ]
+
+
+def _boxes(label: str, found: dict[str, Json | None]) -> list[Panel]:
+    rows = {
+        name: [d["range"][0], d["quartiles"][0], d["median"], d["quartiles"][1], d["range"][1]]
+        for name, d in found.items()
+        if d
+    }
+    if not rows:
+        return []
+    least, most = min(map(min, rows.values())), max(map(max, rows.values()))
+    return [
+        Panel([Boxes(list(rows), list(rows.values()))], Axis(label, 0 < 4 * least < most), Axis())
+    ]
+
+
+def charts(stored: CompareResult, result: Json) -> Iterator[Chart]:
+    designs = {name: result["designs"][name] for name in result["ranking"]}
+    caption = (
+        "A box spans the quartiles, and its whiskers the extremes. The best family is at the top."
+    )
+    panels = _boxes("test RMSE", {name: d["rmse"] for name, d in designs.items()})
+    if any(d["r2"] and d["r2"]["range"][0] < 1 - 1e-6 for d in designs.values()):
+        panels += _boxes("R2 on the design", {name: d["r2"] for name, d in designs.items()})
+    if panels:
+        yield Chart("errors", "Prediction and fit", caption, panels, 1)
+    recorded = stored.case.settings.criteria or []
+    panels = [
+        panel
+        for criterion in [name for name in _CRITERIA if name in recorded] or recorded[:4]
+        for panel in _boxes(criterion, {n: d["criteria"][criterion] for n, d in designs.items()})
+    ]
+    if panels:
+        yield Chart("criteria", "The designs' own criteria", "In the same order.", panels, 1)
+
+
+def across(cases: Sequence[Json]) -> Iterator[Chart]:
+    key, places, rests = abscissa(cases)
+    panels = []
+    for rest in list(dict.fromkeys(rests))[:_PANELS]:
+        marks: list[Mark] = []
+        for series, name in enumerate(dict.fromkeys(n for case in cases for n in case["designs"])):
+            found = [
+                (x, case["designs"].get(name, {}).get("rmse"))
+                for x, own, case in zip(places, rests, cases, strict=True)
+                if own == rest
+            ]
+            rows = [[x, f["median"], *(f["median_ci"] or [f["median"]] * 2)] for x, f in found if f]
+            marks += with_spans(rows, name, series, key)
+        panels += [Panel(marks, key, Axis("median test RMSE"), rest)] * bool(marks)
+    if panels:
+        yield Chart("cases", f"The error against {key.label}", "With its interval.", panels)
+
+
+def headline(result: Json) -> Json:
+    if not result["ranking"]:
+        return {"best family": None}
+    best = result["designs"][name := result["ranking"][0]]
+    beaten = f"{len(best['better_than'])} of {len(result['ranking']) - 1}"
+    return {"best family": name, "median RMSE": best["rmse"]["median"], "beats": beaten}
+
+
+def verdict(results: Sequence[Json]) -> str:
+    wins = Counter(result["ranking"][0] for result in results if result["ranking"])
+    return "".join(f" {n} has the lowest median RMSE in {c:,}." for n, c in wins.most_common(1))
+
+
+REPORT = Report(present, lambda result: str(present(result)[0]), charts, headline, verdict, across)

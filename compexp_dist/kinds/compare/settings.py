@@ -1,49 +1,16 @@
 """The keys of a `compare` job. Those of a family are checked by its own kind."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.settings.functions import Function
-from compexp_dist.settings.predictors import PredictorKeys
-from compexp_dist.settings.schema import (
-    Count,
-    Factors,
-    Listed,
-    Settings,
-    Theta,
-    Whole,
-    one_of,
-    sentence,
-)
+from compexp_dist.settings.schema import Count, Factors, Listed, Settings, Theta, Whole, one_of
+from compexp_dist.settings.surrogates import SurrogateKeys
 from compexp_dist.simulators.builtin import BUILTINS
 
 _ALL_CRITERIA_UP_TO = 300  # points
-
-
-class SurrogateKeys(PredictorKeys):
-    kind: Literal["mars", "kriging", "quadratic", "projection"]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare(cls, keys: object) -> object:
-        keys = {"kind": keys} if isinstance(keys, str) else keys
-        if isinstance(keys, dict) and keys.get("kind") == "projection":
-            return {"projection": "fourier" if "frequencies" in keys else "legendre"} | keys
-        return keys
-
-    @model_validator(mode="after")
-    def _no_stray_keys(self) -> Self:
-        stray = ["projection"] if self.kind == "kriging" else PredictorKeys.model_fields
-        for key in stray if self.kind != "projection" else ():
-            if getattr(self, key) != PredictorKeys.model_fields[key].default:
-                raise sentence(f"{key} does not apply to {self.kind}; leave it out")
-        return self
-
-    @model_serializer(mode="wrap")
-    def _dumped(self, dump: SerializerFunctionWrapHandler) -> Any:
-        return dump(self) if self.kind in ("kriging", "projection") else self.kind
 
 
 class CompareSettings(Settings):

@@ -1,17 +1,20 @@
-"""The precision of the estimators, in the paper's tables."""
+"""The precision of the estimators, in the paper's tables and in charts."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Heading, Listing, figure
-from compexp_dist.engine.storage.objects import Json
-from compexp_dist.kinds.base import with_interval
+from compexp_dist.charts import GREY, Axis, Chart, Dots, Mark, Panel
+from compexp_dist.charts.designs import thinned
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Report
+from compexp_dist.kinds.minque.result import MinqueResult
 from compexp_dist.settings.fields import labels
 
 _PRIORS = 7
-_COLUMNS = ("rho", "estimator", "prior_rho", "of", "component", "distance", "statistic", "value")
 METHODS = {"likelihood": "ML", "least_squares": "M + L"}
+_PLOTTED_PRIORS = 6
 
 
 def _thousandths(value: float | None) -> Figure | None:
@@ -77,25 +80,35 @@ def answer(result: Json) -> str:
     )
 
 
-def rows(result: Json) -> Iterator[Json]:
-    """One figure in each: exact ones first, and then simulated ones with their intervals."""
+def charts(stored: MinqueResult, result: Json) -> Iterator[Chart]:
+    order = np.argsort(result["rho"])
+    rhos, priors, panels = np.array(result["rho"])[order], list(enumerate(result["prior_rho"])), []
+    for key, k, title in quantities(result):
+        exact, mivque, classical = (
+            np.array(found[key], np.float64)[order, ..., k]
+            for found in (result, result["mivque"], result["classical"])
+        )
+        marks: list[Mark] = [Dots(rhos, classical, "classical", GREY, joined=True)]
+        marks += [
+            Dots(rhos, exact[:, i], f"prior {prior:g}", series, joined=True)
+            for series, (i, prior) in enumerate(priors[thinned(len(priors), _PLOTTED_PRIORS)])
+        ]
+        marks.append(Dots(rhos, mivque, "MIVQUE", _PLOTTED_PRIORS, joined=True))
+        panels.append(Panel(marks, Axis("true rho"), Axis("its variance"), title))
+    caption = "Lower is better. The classical covariance is told the mean, and the others are not."
+    yield Chart("variances", "Exact variances", caption, panels, 3)
+    if simulated := sorted(result["simulation"] or (), key=lambda found: found["rho"]):
+        x, panels = [found["rho"] for found in simulated], []
+        for statistic, words in (("bias", "bias"), ("mse", "mean squared error")):
+            for parameter in ("rho", "sigma2"):
+                marks = []
+                for series, (method, name) in enumerate(METHODS.items()):
+                    found = [one[method][parameter][statistic] for one in simulated]
+                    spans = np.array([one["ci"] for one in found])
+                    marks.append(Dots(x, [one["mean"] for one in found], name, series, spans, True))
+                panels.append(Panel(marks, Axis("true rho"), Axis(f"{words} of {parameter}")))
+        caption = "Maximum likelihood against MINQUE and then least squares, with intervals."
+        yield Chart("simulation", "Fitting sigma2 rho^distance", caption, panels)
 
-    def row(*values: object, ci: list[float] | None = None) -> Json:
-        return dict(zip(_COLUMNS, values, strict=True)) | with_interval("value", ci)
 
-    for i, rho in enumerate(result["rho"]):
-        for key, name in (("variances", "covariance"), ("variogram_variances", "variogram")):
-            tables = [
-                ("minque", *pair) for pair in zip(result["prior_rho"], result[key][i], strict=True)
-            ]
-            tables += [(rival, None, result[rival][key][i]) for rival in ("mivque", "classical")]
-            for estimator, prior, variances in tables:
-                for k, pair in enumerate(zip(result["distances"], variances, strict=True)):
-                    yield row(rho, estimator, prior, name, k + 1, pair[0], "variance", pair[1])
-    for found in result["simulation"] or ():
-        for method in METHODS:
-            for name, statistics in found[method].items():
-                for key, one in statistics.items():
-                    yield row(
-                        found["rho"], method, None, name, None, None, key, one["mean"], ci=one["ci"]
-                    )
+REPORT = Report(present, answer, charts)

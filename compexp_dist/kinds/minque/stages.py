@@ -1,19 +1,22 @@
-"""The shards of a `minque` job: exact variances, and simulated fields."""
+"""A `minque` case, and its shards: exact variances, and simulated fields."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Output, Stage, Values
-from compexp_dist.kinds.base import pieces
+from compexp_dist.engine.stage import Index, Output, Stage, Values, even_size, pieces
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.minque.settings import MinqueSettings
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.variogram import classical, exponential
-from compexp_dist.variogram.definite import largest_rho
+from compexp_dist.settings.fields import check_rho
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.variogram import classical, exponential, precision
 from compexp_dist.variogram.layout import Layout
-from compexp_dist.variogram.minque import GivenPrior
 
+_MOST_STREAMS = 100  # in a shard
 STREAM = 100  # Replicates for each random stream, however they are cut into shards.
 METHODS, PARAMETERS = ("likelihood", "least_squares"), ("sigma2", "rho")
 
@@ -42,13 +45,6 @@ class _OnField(Stage):
         return 48.0 * self._plots**2
 
 
-def _variances(layout: Layout, rho: float, prior: float) -> FloatArray:
-    """Of the covariances, and of the variogram."""
-    found = GivenPrior(layout, prior**layout.distances).covariance(rho**layout.distances)
-    differences = classical.to_variogram(len(found))
-    return np.array([found.diagonal(), (differences @ found * differences).sum(axis=1)])
-
-
 class Exact(_OnField):
     name = "exact"
 
@@ -67,7 +63,7 @@ class Exact(_OnField):
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         rho, prior = self.settings.rho[at[0]], self.settings.prior_rho[at[1]]
-        return {"minque": _variances(self._layout, rho, prior)[None, None]}
+        return {"minque": precision.variances(self._layout, rho, prior)[None, None]}
 
 
 class Rivals(_OnField):
@@ -89,7 +85,7 @@ class Rivals(_OnField):
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         layout, rho = self._layout, self.settings.rho[at[0]]
         return {
-            "mivque": _variances(layout, rho, rho)[None],
+            "mivque": precision.variances(layout, rho, rho)[None],
             "classical": np.array([classical.variances(layout, rho**layout.distances)]),
         }
 
@@ -146,13 +142,36 @@ class Simulation(_OnField):
         return np.vstack(drawn)[: span.stop - span.start].T
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        layout, s = self._layout, self.settings
-        truth = layout.matrix(s.rho[at[1]] ** layout.distances).toarray()
-        fields = np.asfortranarray(np.linalg.cholesky(truth) @ self._normals(at))
-        estimator = GivenPrior(layout, 0.0**layout.distances)
-        gamma = estimator.estimate(fields).T
-        fits = [
-            exponential.likeliest(layout, fields, largest_rho(layout, 1e-9), s.known_mean),
-            exponential.smoothed(layout.distances, gamma, 1 / estimator.inverse.diagonal()),
-        ]
-        return {"gamma": gamma[:, None], "fits": np.array(fits).transpose(2, 0, 1)[:, None]}
+        s, normals = self.settings, self._normals(at)
+        gamma, fits = precision.simulated(self._layout, s.rho[at[1]], normals, s.known_mean)
+        return {"gamma": gamma[:, None], "fits": fits[:, None]}
+
+
+class MinqueCase(Case[MinqueSettings]):
+    kind, schema = "minque", MinqueSettings
+    extensible = ("replicates",)
+
+    @classmethod
+    def resolve(cls, settings: MinqueSettings, folder: JobFolder) -> Self:
+        layout = settings.estimator(settings.present).layout
+        check_rho(layout, "rho", max(settings.rho))
+        check_rho(layout, "prior_rho", max(settings.prior_rho))
+        return cls(settings)
+
+    @property
+    def is_random(self) -> bool:
+        return self.settings.replicates > 0
+
+    def lay_out(self, shard_seconds: float) -> Json:
+        stage = Simulation(self.settings, STREAM)
+        room = max(shard_seconds, 2 * stage.setting_up) / (STREAM * stage.replicate_seconds)
+        streams = even_size(pieces(self.settings.replicates, STREAM), min(room, _MOST_STREAMS))
+        return {"batch": STREAM * streams}
+
+    def stages(self, layout: Json) -> list[Stage]:
+        s, batch = self.settings, layout.get("batch", STREAM * _MOST_STREAMS)
+        return [Exact(s), Rivals(s), *[Simulation(s, batch)] * bool(s.replicates)]
+
+    def size(self) -> dict[str, int]:
+        s = self.settings
+        return {"plots": s.rows * s.columns, "simulated_fields": s.replicates * len(s.rho)}

@@ -1,10 +1,20 @@
-"""A model, in words and tables."""
+"""A model, in words, tables and charts."""
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from compexp_dist.blocks import Block, Listing, counted
-from compexp_dist.engine.storage.objects import Json
+from compexp_dist.charts import GREY, Axis, Band, Chart, Dots, Line, Mark, Panel
+from compexp_dist.charts.designs import axis_of, thinned
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Report
+from compexp_dist.kinds.model.result import ModelResult
+from compexp_dist.kinds.model.stages import ModelCase
 
 _TERMS = 25
 _KERNELS = {"gaussian": "Gaussian", "matern32": "Matern 3/2", "matern52": "Matern 5/2"}
+_SLICES, _POINTS, _BARS, _Z = 12, 200, 300, 1.96
 
 
 def _parameters(result: Json) -> Listing:
@@ -59,3 +69,52 @@ def answer(result: Json) -> str:
         f"{text} predicts a run that it has not seen with an RMSE of {rmse:.3g}, "
         f"and a Q2 of {q2:.4f}."
     )
+
+
+def charts(stored: ModelResult, result: Json) -> Iterator[Chart]:
+    model, response = stored.case, result["response"]
+    some = thinned(result["runs"])
+    truth, (mean, _, sd) = model.surrogate.responses[some], (v[some] for v in model.left_out)
+    if np.isfinite(mean).any():
+        ends = [truth.min(), truth.max()]
+        spans = np.column_stack([mean - _Z * sd, mean + _Z * sd]) if len(truth) <= _BARS else None
+        marks: list[Mark] = [
+            Line(ends, ends, series=GREY, dashed=True),
+            Dots(truth, mean, spans=spans),
+        ]
+        panels = [Panel(marks, Axis(response), Axis("predicted from the other runs"))]
+        caption = "Each run is predicted without it, with its 95% interval."
+        if (known := sd > 0).any():
+            scores = (truth - mean)[known] / sd[known]
+            marks = [Band(ends, [-_Z] * 2, [_Z] * 2, series=GREY), Dots(truth[known], scores)]
+            panels.append(Panel(marks, Axis(response), Axis("error / sd")))
+            caption += f" {np.mean(np.abs(scores) <= _Z):.0%} of the errors are within it."
+        yield Chart("leave-one-out", "Leave one out", caption, panels)
+    yield slices(model)
+
+
+def slices(model: ModelCase) -> Chart:
+    centre, line = np.median(model.surrogate.points, axis=0), np.linspace(0, 1, _POINTS)
+    found = [
+        model.surrogate.predict(np.where(np.arange(len(centre)) == k, line[:, None], centre))
+        for k in range(min(len(centre), _SLICES))
+    ]
+    bands = np.array([[mean - _Z * sd, mean + _Z * sd] for mean, sd, _ in found])
+    room = 0.05 * np.ptp(bands)
+    limits = (bands.min() - room, bands.max() + room) if room else None
+    panels = []
+    for factor, (mean, _, _), (low, high) in zip(model.space, found, bands, strict=False):
+        marks: list[Mark] = [Band(line, low, high), Line(line, mean)]
+        if len(centre) == 1:
+            some = thinned(len(model.surrogate.points))
+            marks.append(
+                Dots(model.surrogate.points[some, 0], model.surrogate.responses[some], "runs", GREY)
+            )
+        y = Axis(model.inputs["response"], limits=limits if len(centre) > 1 else None)
+        panels.append(Panel(marks, axis_of(factor), y))
+    caption = "The prediction along each input, with the others at their medians, and its 95% band."
+    caption += f" These are the first {_SLICES}." * (len(centre) > _SLICES)
+    return Chart("slices", "Slices", caption, panels, 2 if len(panels) == 4 else 3)
+
+
+REPORT = Report(present, answer, charts)

@@ -1,34 +1,34 @@
-"""The plots of an `optimize` job."""
+"""The best design of many starts, in words and charts."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from compexp_dist.blocks import Block, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Panel
-from compexp_dist.charts import designs as drawing
-from compexp_dist.criteria.catalogue import merit
-from compexp_dist.engine.storage.objects import Json
-from compexp_dist.engine.storage.shard_index import StageStates
-from compexp_dist.kinds.base import Choice
-from compexp_dist.kinds.optimize.case import OptimizeCase
+from compexp_dist.charts.designs import margins, projections, thinned
+from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Choice, Report
+from compexp_dist.kinds.optimize.result import OptimizeResult
 
 _LINES = 40
 
 
-def charts(case: OptimizeCase, accounts: StageStates, result: Json) -> Iterator[Chart]:
+def charts(stored: OptimizeResult, result: Json) -> Iterator[Chart]:
     if not result["starts"]:
         return
     if result["best"] is not None:
         name = result["criterion"]
         progress = np.vstack(
-            [found["progress"] for _, found in accounts["starts"].read_done(["progress"])]
+            [found["progress"] for _, found in stored.states["starts"].read_done(["progress"])]
         )
         progress = progress[np.argsort(-merit(name, progress[:, -1]), kind="stable")]
-        shown = progress[drawing.thinned(len(progress), _LINES)]
+        shown = progress[thinned(len(progress), _LINES)]
         shares, ranks = np.linspace(0, 100, progress.shape[1]), np.arange(1.0, len(progress) + 1)
         lines = [Line(shares, y, "other starts", GREY, faint=True) for y in shown[1:]]
         lines.append(Line(shares, shown[0], "the best start"))
-        some = drawing.thinned(len(progress))
+        some = thinned(len(progress))
         panels = [
             Panel(lines, Axis("% of the stages"), Axis(f"best {name} so far")),
             Panel(
@@ -39,8 +39,28 @@ def charts(case: OptimizeCase, accounts: StageStates, result: Json) -> Iterator[
         ]
         caption = "If the final values differ much, more starts or iterations may do better."
         yield Chart("progress", "Progress of the starts", caption, panels)
-    design = case.design(accounts, Choice(with_existing=True))
-    yield drawing.projections(
-        "The best design", design, case.factors, len(design) - result["points"]
-    )
-    yield drawing.margins(design, case.factors, len(design) - result["points"])
+    design = stored.design(Choice(with_existing=True))
+    yield projections("The best design", design, stored.case.space, len(design) - result["points"])
+    yield margins(design, stored.case.space, len(design) - result["points"])
+
+
+def present(result: Json) -> list[Block]:
+    if not result["starts"]:
+        return ["No start has finished yet."]
+    name, design = result["criterion"], counted(result["points"], "point")
+    design = f"{'Latin' if result['latin'] else 'free'} design of {design}"
+    if result["undefined"]:
+        remedy = "; raise theta" * CRITERIA[name].needs_matrix
+        return [f"The {design} has no {name}: {result['undefined']}{remedy}."]
+    row = [result[key] for key in ("starts", "iterations", "best", "median", "worst", "at_best")]
+    return [
+        f"The best {design} has {name} = {result['best']:.6g}, from seed {result['seed']}.",
+        Listing(["starts", "iterations", "best", "median", "worst", "at the best"], [row]),
+    ]
+
+
+def headline(result: Json) -> Json:
+    return {key: result[key] for key in ("criterion", "best", "median", "starts")}
+
+
+REPORT = Report(present, lambda result: str(present(result)[0]), charts, headline)

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import OPTIMISED, Plan
-from compexp_dist.kinds.design_sources import StoreKeys
 from compexp_dist.settings.constraints import Constraints
+from compexp_dist.settings.design_sources import StoreKeys
 from compexp_dist.settings.schema import Count, Factors, Settings, Theta, one_of, sentence
 from compexp_dist.settings.tables import Existing, FileKeys
 

@@ -1,37 +1,37 @@
-"""The shards of an `optimize` job: a batch of starts each."""
+"""An `optimize` case, and its shards: a batch of starts each."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from compexp_dist.designs.optimal.problem import Problem, Region
+from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
+from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.optimal.objective import value
+from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import Outcome, Plan
-from compexp_dist.designs.region import log_weights, region_of
-from compexp_dist.designs.strauss.model import Domain
-from compexp_dist.engine.stage import Index, Output, Stage, Values
-from compexp_dist.kinds.base import pieces
-from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.settings.constraints import requirement_of
+from compexp_dist.designs.region import Region
+from compexp_dist.engine.stage import Index, Output, Stage, UserCode, Values, even_size, pieces
+from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.arrays import array_of
+from compexp_dist.settings.constraints import checked_region, constrained, functions_of
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.schema import space_of
+from compexp_dist.settings.validation import prefixed
+from compexp_dist.space import Space
 
-
-def _allowed(domain: Domain, places: FloatArray) -> Array:
-    return log_weights(domain, np.ascontiguousarray(places)) > -np.inf
-
-
-def region_in(domain: Domain, has_code: bool) -> Region | None:
-    """`has_code` holds even in a store, whose domain lacks the user's functions."""
-    if not domain.linear and not has_code:
-        return None
-    excess = domain.linear.excess if domain.linear else None
-    return Region(partial(_allowed, domain), partial(region_of, domain), excess, has_code)
+_MOST_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Starts(Stage):
     plan: Plan
-    domain: Domain
     origins: list[FloatArray]  # The starts take them in turn.
     seed: int
     count: int
@@ -61,8 +61,8 @@ class Starts(Stage):
         return self.plan.memory
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return requirement_of(self.domain)
+    def user_code(self) -> Sequence[UserCode]:
+        return self._problem.region.domain.user_code if self._problem.region else ()
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -82,3 +82,79 @@ class Starts(Stage):
             for n in range(self.count)[at[0] * self.batch :][: self.batch]
         ]
         return {name: np.array([getattr(one, name) for one in found]) for name in Outcome._fields}
+
+
+class OptimizeCase(Case[OptimizeSettings]):
+    kind, schema = "optimize", OptimizeSettings
+    extensible = ("starts",)
+
+    @classmethod
+    def resolve(cls, settings: OptimizeSettings, folder: JobFolder) -> Self:
+        case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
+        if settings.existing:
+            room = MAX_MATRIX_POINTS - settings.points
+            case.inputs["existing"] = settings.existing.distinct(folder, case.space, room)
+            case._check_existing()
+        if settings.constraints:
+            checked_region(Domain(case.space), "constraints")
+        if settings.start:
+            with prefixed("start: "):
+                case.inputs["start"] = case._origins(settings.start, folder)
+        return case
+
+    def _check_existing(self) -> None:
+        problem, criterion = self.plan.problem, CRITERIA[self.settings.criterion]
+        if criterion.needs_matrix and np.isnan(value(problem, problem.existing)):
+            raise InputError(
+                f"existing: these points alone leave {problem.criterion} undefined, since their "
+                f"correlation matrix is ill-conditioned at theta = {problem.theta:g}; raise theta"
+            )
+
+    def _origins(self, keys: Start, folder: JobFolder) -> list[list[list[float]]]:
+        """The free points of each design. A store gives its existing ones too, first."""
+        if keys.store is None:
+            designs = [keys.points_in(folder, self.space, MAX_MATRIX_POINTS)]
+        else:
+            designs = [
+                np.array(d["points"]) if "points" in d else array_of(d, len(self.space)).points(0)
+                for d in keys.designs(folder, self.space)
+            ]
+        points, existing = self.settings.points, self.plan.problem.existing
+        for design in designs:
+            if len(design) != points and not (
+                len(design) == points + len(existing) and np.allclose(design[:-points], existing)
+            ):
+                raise InputError(f"its design has {len(design)} runs, and points = {points}")
+        return [design[-points:].tolist() for design in designs]
+
+    @cached_property
+    def space(self) -> Space:
+        s = self.settings
+        return constrained(space_of(s.factors), s.constraints, self.functions)
+
+    @property
+    def files(self) -> list[str]:
+        tables = self.settings.existing, self.settings.start
+        return [keys.file for keys in tables if keys and keys.file]
+
+    @cached_property
+    def plan(self) -> Plan:
+        s, region = self.settings, Region(Domain(self.space)) if self.settings.constraints else None
+        existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
+        return Plan(
+            Problem(s.criterion, s.points, existing, s.latin, s.theta, region), s.iterations
+        )
+
+    def starts(self, layout: Json) -> Starts:
+        origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
+        return Starts(self.plan, origins, self.seed, self.settings.starts, **cut)
+
+    def lay_out(self, shard_seconds: float) -> Json:
+        room = min(shard_seconds / self.plan.seconds, _MOST_BATCH)
+        return {"batch": even_size(self.settings.starts, room), "checks": self.plan.checks}
+
+    def stages(self, layout: Json) -> list[Stage]:
+        return [self.starts(layout)]
+
+    def size(self) -> dict[str, int]:
+        return {"starts": self.settings.starts, "iterations": self.settings.iterations}

@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
-from compexp_dist.criteria.correlation import squared_distances
+from compexp_dist.criteria.correlation import gaussian, squared_distances
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Tile
@@ -20,7 +20,7 @@ from compexp_dist.surrogates.trend import Trend
 _ROWS, _LANES = 4, 32
 _KERNEL_FROM = 1 << 14  # points. A smaller tile is not worth loading the kernel for.
 _CACHED_VALUES = 1 << 16
-_LEAST_EXPONENT = -150.0  # Anything smaller changes no digit, and risks slow subnormal numbers.
+_LEAST_EXPONENT = -150.0
 
 
 def squared_errors(
@@ -36,16 +36,10 @@ def squared_errors(
     to_right = squared_distances(design[:, split:], tile.right)
     for theta, solution in fits:
         first, second = trend.factorised(solution.coefficients, tile.left, tile.right)
-        left = np.hstack([_kernel(to_left, theta) * solution.weights, first])
-        sums.append(
-            _squared_difference(truth, left, np.vstack([_kernel(to_right, theta), second.T]))
-        )
+        left = np.hstack([gaussian(to_left, theta, _LEAST_EXPONENT) * solution.weights, first])
+        right = np.vstack([gaussian(to_right, theta, _LEAST_EXPONENT), second.T])
+        sums.append(_squared_difference(truth, left, right))
     return sums
-
-
-def _kernel(squared: FloatArray, theta: float) -> FloatArray:
-    exponent = squared * -theta
-    return np.asarray(np.exp(exponent.clip(_LEAST_EXPONENT, out=exponent), out=exponent))
 
 
 def _squared_difference(truth: FloatArray, left: FloatArray, right: FloatArray) -> float:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.criteria.correlation import gaussian
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice, Tile
@@ -30,9 +31,8 @@ class Moments(NamedTuple):
 
 
 def _correlations(axis: FloatArray, levels: int, theta: float) -> FloatArray:
-    """(point, level). The floor changes no digit, and keeps slow subnormal products away."""
-    gaps = np.subtract.outer(axis, np.arange(levels) / levels)
-    return np.asarray(np.exp(np.maximum(-theta * gaps**2, -45.0)))
+    """(point, level)."""
+    return gaussian(np.subtract.outer(axis, np.arange(levels) / levels) ** 2, theta, -45.0)
 
 
 def moments(

@@ -11,6 +11,12 @@ from compexp_dist.ndarrays import FloatArray
 _TIE = 1e-7
 
 
+def efficiencies(losses: FloatArray, floor: float) -> FloatArray:
+    """Of (design, theta) losses, raised to `floor`: the least at a theta over a design's own."""
+    losses = np.maximum(losses, floor)
+    return np.asarray(np.fmin.reduce(losses, initial=np.inf) / losses)
+
+
 def robustness(thetas: Sequence[float], efficiency: FloatArray) -> dict[str, Any]:
     """From (design, theta) efficiencies. NaN, for an ill-conditioned fit, counts as the worst.
 

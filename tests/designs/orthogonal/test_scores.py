@@ -37,7 +37,7 @@ def some_arrays(spec, cosets=True):
     return arrays, list(map(arrays.points, range(len(arrays))))
 
 
-@pytest.mark.parametrize("frame", FRAMES)
+@pytest.mark.parametrize("spec", FRAMES)
 def test_spacing_equals_that_over_all_pairs(spec):
     arrays, designs = some_arrays(spec)
     for points, mindist, pairs in zip(designs, *spacing(arrays), strict=True):
@@ -47,7 +47,7 @@ def test_spacing_equals_that_over_all_pairs(spec):
         )
 
 
-@pytest.mark.parametrize("frame", FRAMES)
+@pytest.mark.parametrize("spec", FRAMES)
 @pytest.mark.parametrize("theta", [150, 3000])
 def test_entropy_equals_the_log_determinant(spec, theta):
     arrays, designs = some_arrays(spec)

@@ -5,8 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from compexp_dist.compiled.random import stream
+from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.sampler import Chain, first_state
+from compexp_dist.space import Space
+
+
+def plain(points, factors, radius, gamma, alpha=0.0):
+    """The model with one potential, on the Euclidean distance."""
+    potential = Potential(tuple(range(factors)), (1.0,) * factors, radius, gamma, alpha)
+    return Model(points, Domain(Space.cube(factors)), (potential,))
 
 
 def with_margins(model, radius, gamma=0.01, alpha=0.0):

@@ -8,23 +8,23 @@ from scipy.spatial.distance import cdist, pdist
 
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.distances import mindist
-from compexp_dist.designs.strauss.model import Model, Potential
+from compexp_dist.designs.strauss.model import Potential
 from compexp_dist.designs.strauss.sampler import Chain, first_state
-from tests.designs.strauss.obvious import pairs_and_energy, recorded, started, with_margins
+from tests.designs.strauss.obvious import pairs_and_energy, plain, recorded, started, with_margins
 
 FIXED = tuple(map(tuple, np.random.default_rng(0).random((40, 3))))
 MODELS = {
-    "one point": Model.plain(1, 3, 0.5, 0.1),
-    "one factor": Model.plain(700, 1, 0.002, 0.1, 1),
-    "cells": Model.plain(1500, 2, 0.03, 0.1),
-    "cells in three factors": Model.plain(1500, 3, 0.07, 0.01, 0.5),
-    "clusters": Model.plain(600, 2, 0.45, 0.1),
-    "many factors": Model.plain(70, 40, 2.3, 0.3, 2.5),
-    "wider than the cube": Model.plain(33, 2, 50.0, 0.1, 1),
-    "hard core": Model.plain(30, 2, 0.15, 1e-300),
-    "margins": with_margins(Model.plain(300, 3, 0.15, 0.1), 0.0025, alpha=0.5),
+    "one point": plain(1, 3, 0.5, 0.1),
+    "one factor": plain(700, 1, 0.002, 0.1, 1),
+    "cells": plain(1500, 2, 0.03, 0.1),
+    "cells in three factors": plain(1500, 3, 0.07, 0.01, 0.5),
+    "clusters": plain(600, 2, 0.45, 0.1),
+    "many factors": plain(70, 40, 2.3, 0.3, 2.5),
+    "wider than the cube": plain(33, 2, 50.0, 0.1, 1),
+    "hard core": plain(30, 2, 0.15, 1e-300),
+    "margins": with_margins(plain(300, 3, 0.15, 0.1), 0.0025, alpha=0.5),
     "everything": replace(
-        Model.plain(200, 3, 1, 1),
+        plain(200, 3, 1, 1),
         potentials=(
             Potential((0, 1, 2), (4, 1, 0.25), 0.2, 0.1, 0.5),
             Potential((0, 2), (1, 1), 0.05, 0.2, 0),
@@ -47,7 +47,7 @@ def test_running_sums_equal_the_definition(model, auto):
 
 @pytest.mark.parametrize("alpha", [0, 0.5])
 def test_every_decision_is_that_of_algorithm_1_in_float64(alpha):
-    model = Model.plain(40, 3, 0.3, 0.1, alpha)
+    model = plain(40, 3, 0.3, 0.1, alpha)
     random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(1, spawn_key=[0])))
     x = random.random((40, 3))
     for _ in range(30):
@@ -69,7 +69,7 @@ def test_every_decision_is_that_of_algorithm_1_in_float64(alpha):
 @pytest.mark.parametrize("nudge", [-1e-13, 1e-13])
 def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge):
     for design in np.random.default_rng(5).random((200, 2, 6)):
-        model = Model.plain(2, 6, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
+        model = plain(2, 6, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
         chain = Chain(model, first_state(model, stream(1, 0))._replace(design=design), auto=False)
         assert recorded(chain, 1, thin=0)[1] == [nudge > 0]
 
@@ -88,7 +88,7 @@ def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
 
 
 def test_unrolling_changes_no_number():
-    model = Model.plain(100, 10, 0.8, 0.1, 0.5)
+    model = plain(100, 10, 0.8, 0.1, 0.5)
     np.testing.assert_equal(
         *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))
     )

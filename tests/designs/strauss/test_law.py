@@ -8,11 +8,13 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.domain import arrays_of, scatter
-from compexp_dist.designs.strauss.model import Domain, Linear, Model, Potential
+from compexp_dist.designs.domain import Domain, scatter
+from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.tuning import SHARE
-from tests.designs.strauss.obvious import pairs_and_energy, recorded, started, with_margins
+from compexp_dist.space import Space
+from compexp_dist.space.factors import Factor
+from tests.designs.strauss.obvious import pairs_and_energy, plain, recorded, started, with_margins
 
 
 def agrees(trace, expected, error=0.0):
@@ -31,13 +33,13 @@ def two_point_mean(radius, gamma, factors):
 @pytest.mark.parametrize("factors", [1, 2])
 @pytest.mark.parametrize("auto", [False, True])
 def test_two_points_have_the_closed_form(factors, auto):
-    _, pairs, _ = recorded(started(Model.plain(2, factors, 0.5, 0.2), auto), 200_000)
+    _, pairs, _ = recorded(started(plain(2, factors, 0.5, 0.2), auto), 200_000)
     assert agrees(pairs, two_point_mean(0.5, 0.2, factors))
 
 
 def test_a_wrong_sampler_fails_that_test():
     """This one counts only the sweeps that moved, as if a refusal were no step."""
-    designs, pairs, _ = recorded(started(Model.plain(2, 2, 0.5, 0.2), auto=False), 200_000)
+    designs, pairs, _ = recorded(started(plain(2, 2, 0.5, 0.2), auto=False), 200_000)
     assert not agrees(
         pairs[1:][np.diff(designs, axis=0).any(axis=(1, 2))], two_point_mean(0.5, 0.2, 2)
     )
@@ -55,7 +57,7 @@ def test_a_wrong_sampler_fails_that_test():
     ],
 )
 def test_the_mean_energy_is_the_reference(size, alpha, margin, moves, sweeps, mean, error):
-    model = Model.plain(*size, 0.1, alpha)
+    model = plain(*size, 0.1, alpha)
     for auto in moves:
         chain = started(with_margins(model, margin) if margin else model, auto)
         chain.advance(3000, tune=True)
@@ -67,7 +69,7 @@ def test_the_mean_energy_is_the_reference(size, alpha, margin, moves, sweeps, me
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.parametrize(("margin", "mean", "error"), [(None, 9.554, 0.004), (0.0375, 18.03, 0.03)])
 def test_each_move_alone_has_the_reference_mean(move, margin, mean, error):
-    model = Model.plain(20, 2, 0.19, 0.1, 0.5)
+    model = plain(20, 2, 0.19, 0.1, 0.5)
     chain = started(with_margins(model, margin) if margin else model, auto=True)
     chain.advance(3000, tune=True)
     chain.state.tuning[:, SHARE] = np.equal(MOVES, move)
@@ -80,12 +82,16 @@ def log_weight(x):
     )
 
 
-LINEAR = Linear(((1, 0.1),), (1.2,), low=(0, 0), span=(1, np.log(10)), log=(False, True))
+def intensity(v):
+    return np.exp(log_weight(np.column_stack([v[:, 0], np.log10(v[:, 1])])))
+
+
+LINEAR = Space((Factor("a"), Factor("b", 1, 10, log=True)), rows=((1, 0.1),), limits=(1.2,))
 DOMAINS = {
-    "plain": Domain(2),
-    "gaussian": Domain(2, (0.3, 1.2), (0.25, 0.5)),
-    "linear": Domain(2, linear=LINEAR),
-    "all": Domain(2, (0.3, 1.2), (0.25, 0.5), LINEAR, log_weight),
+    "plain": Domain(Space.cube(2)),
+    "gaussian": Domain(Space.cube(2), (0.3, 1.2), (0.25, 0.5)),
+    "linear": Domain(LINEAR),
+    "all": Domain(LINEAR, (0.3, 1.2), (0.25, 0.5), intensity),
 }
 
 
@@ -106,7 +112,7 @@ def features(model, designs):
     ]
 
 
-@pytest.fixture(candidates="module", params=DOMAINS)
+@pytest.fixture(scope="module", params=DOMAINS)
 def exact(request):
     """A small model, and the means of its features with their errors, by importance sampling."""
     model = small_model(domain := DOMAINS[request.param])
@@ -115,9 +121,9 @@ def exact(request):
     logs = (
         -0.5 * (((x - domain.mean) / domain.sd) ** 2).sum(axis=2) if domain.mean else 0 * x[..., 0]
     )
-    if domain.linear:
+    if domain.space.limits:
         logs[x[..., 0] + 0.1 * 10 ** x[..., 1] > 1.2] = -np.inf
-    if domain.log_weight:
+    if domain.intensity:
         logs += log_weight(x)
     values = features(model, designs)
     weights = np.exp(logs.sum(axis=1) - values[0])
@@ -142,7 +148,7 @@ def test_each_move_keeps_the_law_under_every_option(exact, move):
 )
 def test_the_truncated_gaussian_is_scipys_even_far_outside(mean, sd):
     places = np.empty((500_000, 1))
-    scatter(arrays_of(Domain(1, (mean,), (sd,))), stream(3), places)
+    scatter(Domain(Space.cube(1), (mean,), (sd,)).arrays, stream(3), places)
     assert (
         stats.kstest(
             places[:, 0], stats.truncnorm(-mean / sd, (1 - mean) / sd, mean, sd).cdf
@@ -161,8 +167,8 @@ def test_the_truncated_gaussian_is_scipys_even_far_outside(mean, sd):
 )
 def test_a_domain_too_small_to_hit_is_filled_evenly(rows, limits, mean, variance):
     d = len(rows[0])
-    domain = Domain(d, linear=Linear(tuple(rows), tuple(limits), (0,) * d, (1,) * d, (False,) * d))
-    chain = started(replace(Model.plain(20, d, 0.1, 1), domain=domain), auto=True)
+    domain = Domain(replace(Space.cube(d), rows=tuple(rows), limits=tuple(limits)))
+    chain = started(replace(plain(20, d, 0.1, 1), domain=domain), auto=True)
     chain.advance(500, tune=True)
     designs = recorded(chain, 20_000)[0]
     assert (designs @ np.transpose(rows) <= np.add(limits, 1e-15)).all()

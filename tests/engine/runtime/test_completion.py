@@ -1,15 +1,17 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from compexp_dist import RunError, StoreError
-from compexp_dist.engine.runtime.agenda import Agenda
-from compexp_dist.engine.storage import run_status as run_status
+from compexp_dist.engine.runtime import execution
+from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.objects import Objects
-from compexp_dist.engine.storage.shard_index import ShardIndex, State
+from compexp_dist.engine.storage.shard_index import ShardIndex, Status
 from compexp_dist.engine.storage.store import Store
 from tests.engine.scripted import Counting, Gate, calls, failures, finish, values
+from tests.processes import wait_for
 from tests.samples import receipts
 
 EXPECTED = {(lane, step): 100 * lane + step for lane in range(3) for step in range(4)}
@@ -63,18 +65,18 @@ def test_damage_costs_the_shard_and_what_depends_on_it(client, array, unfinished
 
 
 def test_a_sound_chunk_in_the_wrong_place_is_damage(client):
-    shard_index = finish(client, [Counting(3, 4)])
+    index = finish(client, [Counting(3, 4)])
     for array in ("value", "receipt"):
         shutil.copy(
             f"store.zarr/case0/count/{array}/c.0.3", f"store.zarr/case0/count/{array}/c.1.3"
         )
-    assert [str(damage.shard) for damage in shard_index.damage()] == ["case0/count/1.3"]
+    assert [str(damage.shard) for damage in index.damage()] == ["case0/count/1.3"]
 
 
 def test_outputs_without_a_receipt_do_not_count(client):
     finish(client, [Counting(3, 4)])
     Path("store.zarr/case0/count/receipt/c.0.1").unlink()
-    assert ShardIndex(Store.open("store.zarr"), [[Counting(3, 4)]]).count(State.LEFT) == 3
+    assert ShardIndex(Store.open("store.zarr"), [[Counting(3, 4)]]).count(Status.LEFT) == 3
 
 
 def test_a_gate_stops_its_own_case_only(client):
@@ -82,22 +84,43 @@ def test_a_gate_stops_its_own_case_only(client):
         return [Gate(False, "open"), Counting(2, 2), Gate(stop), Counting(2, 2, "later")]
 
     for _ in range(2):
-        shard_index = finish(client, case(True), case(False))
-        assert [len(values(shard_index, "later", i)) for i in (0, 1)] == [0, 4]
-        assert (shard_index.count(State.LEFT), shard_index.count(State.SKIPPED)) == (0, 4)
+        index = finish(client, case(True), case(False))
+        assert [len(values(index, "later", i)) for i in (0, 1)] == [0, 4]
+        assert (index.count(Status.LEFT), index.count(Status.SKIPPED)) == (0, 4)
 
 
-def test_the_scheduler_holds_a_bounded_window(client):
+@pytest.mark.parametrize("shape", [(300, 1), (2, 150)], ids=["independent", "chains"])
+def test_the_scheduler_holds_a_bounded_window(client, monkeypatch, shape):
+    monkeypatch.setattr(execution, "WINDOW", 32)
     held, scheduler = [], client.cluster.scheduler
-    finish(client, [Counting(400, 1)], watcher=lambda _: held.append(len(scheduler.tasks)))
-    assert 0 < max(held) <= 24
+    wait_for(lambda: not scheduler.tasks)
+    index = finish(client, [Counting(*shape)], watcher=lambda _: held.append(len(scheduler.tasks)))
+    assert 0 < max(held) <= 2 * 32
+    assert values(index) == {at: 100 * at[0] + at[1] for at in np.ndindex(shape)}
+    assert set(calls.values()) == {1}
 
 
-def test_later_cases_fill_the_cores_that_long_chains_leave_idle():
-    agenda = Agenda(ShardIndex(Store.create("store.zarr", {}), [[Counting(2, 100_000)]] * 3))
-    assert [(s.case, *s.at) for s in iter(agenda.take, None)] == [
-        (c, i, 0) for c in range(3) for i in range(2)
-    ]
+def test_a_failed_chain_does_not_hold_up_the_window(client, monkeypatch):
+    monkeypatch.setattr(execution, "WINDOW", 32)
+    failures[0, 3] = 99
+    with pytest.raises(RunError, match=r"shard case0/count/0\.3 failed"):
+        finish(client, [Counting(2, 60)])
+    assert len(receipts()) == 3 + 60
+
+
+def test_a_chain_goes_on_while_the_launcher_is_busy(client):
+    def stall(_):
+        if calls:
+            wait_for(lambda: len(receipts()) == 400, 60)
+
+    finish(client, [Counting(2, 200)], watcher=stall)
+    assert set(calls.values()) == {1}
+
+
+def test_chains_advance_together_so_that_none_is_left_to_run_alone(client):
+    finish(client, [Counting(5, 20)])
+    order = [step for _, _, step in calls]
+    assert order.index(19) > 80
 
 
 def test_a_run_never_writes_into_a_store_that_replaced_its_own(client):

@@ -7,9 +7,8 @@ import pytest
 
 import compexp_dist
 from compexp_dist import InputError, StoreError
-from compexp_dist.jobs.job import load
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import small
+from tests.samples import load, small
 
 
 def truncate(path, draw):

@@ -13,7 +13,7 @@ from tests.samples import saved, small
 KEY, SECRET = "dummy-access-key", "dummy-secret-key"
 
 
-@pytest.fixture(candidates="module")
+@pytest.fixture(scope="module")
 def bucket():
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()

@@ -1,1 +1,94 @@
-"""The stages."""
+"""A `compare` case: a test set, and the replicates of each family of designs."""
+
+from functools import cached_property
+from typing import Self
+
+from compexp_dist.engine.stage import Stage, even_size
+from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.compare.settings import CompareSettings
+from compexp_dist.kinds.compare.stages.families import Family, family_of, resolved
+from compexp_dist.kinds.compare.stages.replicates import Replicates, TestSet, Tuning
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.functions import resolve_function
+from compexp_dist.settings.schema import space_of
+from compexp_dist.settings.validation import prefixed
+from compexp_dist.simulators.simulator import Simulator
+from compexp_dist.space import Space
+
+_MOST_BATCH_VALUES, _TEST_BURN_IN = 1 << 22, 200
+
+
+class CompareCase(Case[CompareSettings]):
+    kind, schema = "compare", CompareSettings
+    extensible = ("replicates",)
+
+    @classmethod
+    def resolve(cls, settings: CompareSettings, folder: JobFolder) -> Self:
+        count, factors = len(space_of(settings.factors)), settings.dumped()["factors"]
+        inputs: Json = resolve_function(settings.function, count, folder) | {"designs": {}}
+        with prefixed("surrogate: "):
+            settings.surrogate.seconds(1, count, 1)
+            terms = settings.surrogate.trend_of(count).terms
+        for name, keys in settings.designs.items():
+            with prefixed(f"designs.{name}: "):
+                record = inputs["designs"][name] = resolved(
+                    name, keys, settings.points, factors, folder
+                )
+                if (runs := family_of(record, {}).runs) < terms:
+                    raise InputError(f"its {runs} runs cannot fit the surrogate's {terms} terms")
+        with prefixed("test: "):
+            is_strauss = str(settings.test.get("family", "strauss")).startswith("strauss")
+            keys = {"burn_in": _TEST_BURN_IN} if is_strauss and "file" not in settings.test else {}
+            inputs["test"] = resolved(
+                "strauss", keys | settings.test, settings.test_points, factors, folder
+            )
+        return cls(settings, inputs, folder.functions)
+
+    @property
+    def space(self) -> Space:
+        return space_of(self.settings.factors)
+
+    @property
+    def files(self) -> list[str]:
+        tables = [self.settings.test, *self.settings.designs.values()]
+        return [keys["file"] for keys in tables if "file" in keys]
+
+    @cached_property
+    def test(self) -> Family:
+        return family_of(self.inputs["test"], self.functions)
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        records = self.inputs["designs"]
+        return {name: family_of(records[name], self.functions) for name in self.settings.designs}
+
+    def stages(self, layout: Json) -> list[Stage]:
+        s, batches = self.settings, layout.get("batches", [1] * len(self.families))
+        simulator = Simulator(s.function, self.space, self.functions.get(s.function))
+        first: list[Stage] = [TestSet(s, simulator, self.test)]
+        then: list[Stage] = []
+        for i, (name, family) in enumerate(self.families.items()):
+            first += [Tuning(s, simulator, family, i)] * (is_tuned := family.tuning_seconds > 0)
+            then.append(Replicates(s, simulator, family, i, name, is_tuned, batches[i]))
+        return first + then
+
+    def lay_out(self, shard_seconds: float) -> Json:
+        count = self.settings.replicates
+        rooms = (
+            min(
+                count * shard_seconds / stage.seconds,
+                _MOST_BATCH_VALUES / (stage.family.runs * len(self.space)),
+            )
+            for stage in self.stages({})
+            if isinstance(stage, Replicates)
+        )
+        return {"batches": [even_size(count, room) for room in rooms]}
+
+    def size(self) -> dict[str, int]:
+        runs = sum(family.runs for family in self.families.values())
+        return {
+            "designs": len(self.settings.designs) * self.settings.replicates,
+            "evaluations": runs * self.settings.replicates + self.settings.test_points,
+        }

@@ -1,9 +1,9 @@
 """The families of designs. Each reuses the keys and the code of the kind that makes it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,21 +12,24 @@ from pydantic import Field
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
+from compexp_dist.designs.orthogonal.feasibility import settled
+from compexp_dist.designs.orthogonal.notation import matrices
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
+from compexp_dist.designs.sampling import SAMPLERS
 from compexp_dist.designs.strauss.cost import sweep_seconds
 from compexp_dist.designs.strauss.sampler import Chain, first_state
-from compexp_dist.engine.stage import in_memory
-from compexp_dist.engine.storage.objects import Json
-from compexp_dist.errors import InputError
-from compexp_dist.kinds.design_sources import array_of
-from compexp_dist.kinds.optimize.case import OptimizeCase
+from compexp_dist.engine.stage import UserCode, in_memory
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.json_values import Json
 from compexp_dist.kinds.optimize.settings import OptimizeSettings
-from compexp_dist.kinds.strauss.case import StraussCase
+from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.strauss.settings import StraussSettings
-from compexp_dist.kinds.strauss.stages.ensemble import Ensemble
+from compexp_dist.kinds.strauss.stages import StraussCase
+from compexp_dist.kinds.strauss.stages.chains import Ensemble
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings import arrays as families
-from compexp_dist.settings.schema import Count, Factors, Keys, Whole, factors_of, one_of
+from compexp_dist.settings.arrays import Levels, Strength, array_of, spec_of
+from compexp_dist.settings.folder import Functions, JobFolder
+from compexp_dist.settings.schema import Count, Factors, Keys, Whole, one_of, space_of
 from compexp_dist.settings.tables import FileKeys
 
 
@@ -36,7 +39,7 @@ class _Sized(Keys):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.points, len(factors_of(self.factors))
+        return self.points, len(space_of(self.factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +47,16 @@ class Family(ABC):
     """`record` is what the store keeps of it: its `settings`, and the `inputs` that they name."""
 
     record: Json
-    folder: Path | None
+    functions: Functions
 
     schema: ClassVar[type[Keys]] = _Sized
     barred: ClassVar[tuple[str, ...]] = ()  # Keys of its kind that mean nothing for one design.
 
     @classmethod
-    def inputs_for(cls, keys: Any, folder: Path) -> Json:
+    def inputs_for(cls, keys: Any, folder: JobFolder) -> Json:
         return {}
 
-    @property
+    @cached_property
     def keys(self) -> Any:
         return self.schema.model_validate(self.record["settings"])
 
@@ -67,8 +70,8 @@ class Family(ABC):
         return 5e-4
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return None
+    def user_code(self) -> Sequence[UserCode]:
+        return ()
 
     @property
     def tuning_seconds(self) -> float:
@@ -82,24 +85,9 @@ class Family(ABC):
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray: ...
 
 
-class Random(Family):
+class Sampled(Family):
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        return np.asarray(random.random(self.keys.shape))
-
-
-class LatinHypercube(Family):
-    def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        cells = random.random(shape := self.keys.shape).argsort(axis=0)
-        return np.asarray((cells + random.random(shape)) / len(cells))
-
-
-class Sobol(Family):
-    def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        from scipy.stats import qmc
-
-        points, factors = self.keys.shape
-        drawn = qmc.Sobol(factors, rng=random).random_base2((points - 1).bit_length())
-        return np.asarray(drawn[:points])
+        return SAMPLERS[self.record["family"]](random, self.keys.shape)
 
 
 class _TableKeys(_Sized, FileKeys):
@@ -110,11 +98,11 @@ class File(Family):
     schema = _TableKeys
 
     @classmethod
-    def inputs_for(cls, keys: _TableKeys, folder: Path) -> Json:
+    def inputs_for(cls, keys: _TableKeys, folder: JobFolder) -> Json:
         if keys.file is None:
             raise InputError("file is missing; add it")
-        factors, named = factors_of(keys.factors), isinstance(keys.factors, dict)
-        return {"points": keys.points_in(folder, factors, named, MAX_MATRIX_POINTS).tolist()}
+        points = keys.points_in(folder, space_of(keys.factors), MAX_MATRIX_POINTS)
+        return {"points": points.tolist()}
 
     @property
     def runs(self) -> int:
@@ -125,9 +113,9 @@ class File(Family):
 
 
 class _ArrayKeys(_Sized):
-    levels: families.Levels
+    levels: Levels
     generator: Annotated[list[list[Whole]], Field(min_length=1)] | None = None
-    strength: families.Strength = "max"
+    strength: Strength = "max"
     sampling: Annotated[str, one_of(SAMPLINGS)] = "random"
     relabel: bool = True
 
@@ -136,16 +124,16 @@ class TwoStageArray(Family):
     schema = _ArrayKeys
 
     @classmethod
-    def inputs_for(cls, keys: _ArrayKeys, folder: Path) -> Json:
+    def inputs_for(cls, keys: _ArrayKeys, folder: JobFolder) -> Json:
         """Any array of the strength will do, since relabelling undoes what tells them apart."""
         found: Json = {"levels": keys.levels, "generator": keys.generator}
         if keys.generator is None:
-            spec = families.spec_of(keys.levels, *keys.shape)
+            spec = spec_of(keys.levels, *keys.shape)
             candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
-            chunks = families.settled(candidates, keys.strength).chunks()
+            chunks = settled(candidates, keys.strength).chunks()
             if (arrays := next((c.arrays for c in chunks if len(c.arrays)), None)) is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
-            found |= families.matrices(arrays, 0)
+            found |= matrices(arrays, 0)
         if (runs := array_of(found, keys.shape[1]).spec.runs) != keys.points:
             raise InputError(f"the array has {runs} runs; give this family points = {runs}")
         return found
@@ -163,31 +151,31 @@ class Strauss(Family):
     barred = ("chains", "sweeps", "thin", "checkpoint", "precision", "criteria", "existing")
 
     @classmethod
-    def inputs_for(cls, keys: StraussSettings, folder: Path) -> Json:
-        return StraussCase.resolve(keys, folder)
+    def inputs_for(cls, keys: StraussSettings, folder: JobFolder) -> Json:
+        return StraussCase.resolve(keys, folder).inputs
 
-    @property
+    @cached_property
     def _case(self) -> StraussCase:
-        return StraussCase(self.keys, self.record["inputs"], {}, self.folder)
+        return StraussCase(self.keys, self.record["inputs"], self.functions)
 
     @property
     def _ensemble(self) -> Ensemble:
-        return Ensemble(self._case.outline.timed, self.keys.moves == "auto", False, 0, 1, 1)
+        return Ensemble(self._case.timed, self.keys.moves == "auto", False, 0, 1, 1)
 
     @property
     def seconds(self) -> float:
         return float(2e-3 + self.keys.burn_in * sweep_seconds(self._ensemble.model))
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return self._ensemble.requirement
+    def user_code(self) -> Sequence[UserCode]:
+        return self._case.model.domain.user_code
 
     @property
     def tuning_seconds(self) -> float:
-        return sum(stage.seconds for stage in self._case.outline.pilots(self._ensemble))
+        return sum(stage.seconds for stage in self._case.pilots(self._ensemble))
 
     def tuned(self) -> float:
-        done = in_memory(self._case.outline.pilots(self._ensemble))
+        done = in_memory(self._case.pilots(self._ensemble))
         return float(done["choice", (0,)]["radius"].item()) if done else np.nan
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
@@ -205,23 +193,57 @@ class Optimised(Family):
     schema, barred = OptimizeSettings, ("existing",)
 
     @classmethod
-    def inputs_for(cls, keys: OptimizeSettings, folder: Path) -> Json:
-        return OptimizeCase.resolve(keys, folder)
+    def inputs_for(cls, keys: OptimizeSettings, folder: JobFolder) -> Json:
+        return OptimizeCase.resolve(keys, folder).inputs
 
-    @property
+    @cached_property
     def _case(self) -> OptimizeCase:
-        return OptimizeCase(self.keys, self.record["inputs"], {}, self.folder)
+        return OptimizeCase(self.keys, self.record["inputs"], self.functions)
 
     @property
     def seconds(self) -> float:
-        return self._case.starts.seconds
+        return self._case.seconds()
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return self._case.starts.requirement
+    def user_code(self) -> Sequence[UserCode]:
+        return self._case.space.predicates
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        starts = self._case.starts
+        starts = self._case.starts({})
         found = [starts.one(number, random) for number in range(starts.count)]
         values = np.array([outcome.progress[-1] for outcome in found])
         return found[int(merit(self.keys.criterion, values).argmax())].design
+
+
+_FAMILIES: dict[str, type[Family]] = dict.fromkeys(SAMPLERS, Sampled)
+_FAMILIES |= {"strauss": Strauss, "oa": TwoStageArray, "optimize": Optimised, "file": File}
+_PRESETS: dict[str, Json] = {
+    "maximin_lhs": {"family": "optimize", "criterion": "mindist", "latin": True},
+    "minimax": {"family": "optimize", "criterion": "minimax", "latin": False},
+    "strauss_power": {"family": "strauss", "alpha": 0.5},
+    "strauss_margins": {"family": "strauss", "margins": True},
+    "strauss_power_margins": {"family": "strauss", "alpha": 0.5, "margins": True},
+}
+
+
+def resolved(name: str, given: Json, points: int, factors: object, folder: JobFolder) -> Json:
+    """The record of the family that a table of the job describes."""
+    keys, known = dict(given), [*_FAMILIES, *_PRESETS]
+    family = keys.pop("family", None) or keys.pop("kind", "file" if "file" in keys else name)
+    if family not in known:
+        raise InputError(f'family = "{family}" is not known; {suggestion(str(family), known)}')
+    keys = {"family": family, "points": points} | _PRESETS.get(family, {}) | keys
+    kind = _FAMILIES[family := keys.pop("family")]
+    for key in keys.keys() & {"seed", "factors", *kind.barred}:
+        raise InputError(f"{key} does not apply to a family of designs; leave it out")
+    settings = kind.schema.model_validate(keys | {"factors": factors})
+    if isinstance(settings, OptimizeSettings):
+        # There are many replicates, so by default each gets less effort than a job would.
+        lighter = {"starts": 1, "iterations": settings.iterations // 10}
+        settings = OptimizeSettings.model_validate(lighter | keys | {"factors": factors})
+    inputs = kind.inputs_for(settings, folder)
+    return {"family": family, "settings": settings.dumped(), "inputs": inputs}
+
+
+def family_of(record: Json, functions: Functions) -> Family:
+    return _FAMILIES[record["family"]](record, functions)

@@ -1,37 +1,33 @@
 """The shards of a `compare` job: the test set, and then batches of each family's replicates."""
 
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
-from compexp_dist.engine.graph.task import Loading, describe
-from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
-from compexp_dist.kinds.base import pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+from compexp_dist.errors import describe
 from compexp_dist.kinds.compare.settings import CompareSettings
-from compexp_dist.kinds.compare.stages import surrogates
 from compexp_dist.kinds.compare.stages.families import Family
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings.functions import Simulator
-from compexp_dist.surrogates.prediction import explained
-
-_INTEGRAL_VALUES = 1 << 21
+from compexp_dist.settings.surrogates import FitError
+from compexp_dist.simulators.simulator import Simulator
+from compexp_dist.surrogates.prediction import explained, rmse
 
 
 @dataclass(frozen=True, eq=False)
 class _OfFamily(Stage):
     settings: CompareSettings
-    surface: Simulator
+    simulator: Simulator
     family: Family
 
     holds_interpreter = True
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        loaders = tuple(load for load in (self.surface.user, self.family.requirement) if load)
-        return Loading(loaders) if loaders else None
+    def user_code(self) -> Sequence[UserCode]:
+        return (*self.simulator.user_code, *self.family.user_code)
 
     def _random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed or 0, spawn_key=key))
@@ -41,10 +37,6 @@ class TestSet(_OfFamily):
     name = "test"
 
     @property
-    def grid(self) -> Mapping[str, int]:
-        return {"test": 1}
-
-    @property
     def seconds(self) -> float:
         return self.family.seconds + 0.2
 
@@ -52,25 +44,15 @@ class TestSet(_OfFamily):
     def outputs(self) -> Mapping[str, Output]:
         sizes = {**self.grid, "point": self.family.runs}
         return {
-            "points": Output(sizes | {"factor": len(self.surface.factors)}, (1,)),
+            "points": Output(sizes | {"factor": len(self.simulator.space)}, (1,)),
             "responses": Output(sizes, (1,)),
             "integral": Output(self.grid, (1,)),
         }
 
-    def _integral(self) -> float:
-        """Of a built-in function, by Sobol points. The user's own may be too dear."""
-        from scipy.stats import qmc
-
-        if not self.surface.is_builtin:
-            return np.nan
-        factors = len(self.surface.factors)
-        power = (_INTEGRAL_VALUES // factors).bit_length()
-        return float(self.surface(list(qmc.Sobol(factors, rng=0).random_base2(power).T)).mean())
-
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         points = self.family.draw(self._random(0), np.nan)
-        found = {"points": points, "responses": self.surface(list(points.T))}
-        return {name: np.array([v]) for name, v in (found | {"integral": self._integral()}).items()}
+        found = points, self.simulator(list(points.T)), self.simulator.integral()
+        return {name: np.array([v]) for name, v in zip(self.outputs, found, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +62,6 @@ class Tuning(_OfFamily):
     @property
     def name(self) -> str:
         return f"tuning{self.number}"
-
-    @property
-    def grid(self) -> Mapping[str, int]:
-        return {"tuning": 1}
 
     @property
     def seconds(self) -> float:
@@ -116,21 +94,21 @@ class Replicates(_OfFamily):
 
     @property
     def seconds(self) -> float:
-        s, size = self.settings, (self.family.runs, len(self.surface.factors))
+        s, size = self.settings, (self.family.runs, len(self.simulator.space))
         scoring = sum(1e-4 + CRITERIA[name].seconds(*size) for name in s.criteria or ())
-        fitting = surrogates.seconds(s.surrogate, *size, s.test_points)
+        fitting = s.surrogate.seconds(*size, s.test_points)
         return s.replicates * (self.family.seconds + scoring + fitting)
 
     @property
     def memory(self) -> float:
         return 64.0 * self.family.runs**2 + 64.0 * self.settings.test_points * len(
-            self.surface.factors
+            self.simulator.space
         )
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         sizes = {"replicate": self.settings.replicates}
-        shape = {"point": self.family.runs, "factor": len(self.surface.factors)}
+        shape = {"point": self.family.runs, "factor": len(self.simulator.space)}
         numbers = ("r2", "rmse", "integral", *(self.settings.criteria or ()))
         return dict.fromkeys(numbers, Output(sizes, (self.batch,))) | {
             "design": Output(sizes | shape, (self.batch,)),
@@ -141,18 +119,17 @@ class Replicates(_OfFamily):
         tuning = [Need(f"tuning{self.number}", (0,), ("radius",))] * self.is_tuned
         return [Need("test", (0,), ("points", "responses")), *tuning]
 
-    def _judged(self, design: FloatArray, test: Values) -> dict[str, object]:
-        responses = self.surface(list(design.T))
+    def _scored(self, design: FloatArray, test: Values) -> dict[str, object]:
+        responses = self.simulator(list(design.T))
         try:
-            predict = surrogates.fitted(self.settings.surrogate, design, responses)
-            rmse = np.sqrt(np.mean(np.square(predict(test["points"]) - test["responses"])))
-            if not np.isfinite(rmse):
-                raise surrogates.UnfitError("its errors are not finite")
+            predict = self.settings.surrogate.fitted(design, responses)
+            if not np.isfinite(error := rmse(test["responses"], predict(test["points"]))):
+                raise FitError("its errors are not finite")
             r2, failure = explained(responses, predict(design)), ""
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            is_ours = isinstance(error, surrogates.UnfitError)
-            r2, rmse, failure = np.nan, np.nan, str(error) if is_ours else describe(error)
-        return {"r2": r2, "rmse": rmse, "integral": responses.mean(), "failure": failure}
+        except (ArithmeticError, np.linalg.LinAlgError) as fault:
+            failure = str(fault) if isinstance(fault, FitError) else describe(fault)
+            r2 = error = np.nan
+        return {"r2": r2, "rmse": error, "integral": responses.mean(), "failure": failure}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         s, given = self.settings, {name: v[0] for found in inputs for name, v in found.items()}
@@ -160,6 +137,6 @@ class Replicates(_OfFamily):
         numbers = range(s.replicates)[at[0] * self.batch :][: self.batch]
         designs = np.array([self.family.draw(self._random(1, key, n), tuning) for n in numbers])
         with np.errstate(all="ignore"):  # What overflows is counted as a failure.
-            rows = [self._judged(design, given) for design in designs]
-        judged = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return judged | {"design": designs} | measure(designs, s.criteria or (), s.theta)
+            rows = [self._scored(design, given) for design in designs]
+        scored = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return scored | {"design": designs} | measure(designs, s.criteria or (), s.theta)

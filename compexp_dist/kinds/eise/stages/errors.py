@@ -4,27 +4,28 @@ The direct method fits batches of designs, then sums their errors over blocks of
 expanded method sums the function over the grid once, and then scores batches of designs.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from compexp_dist.designs.sets import Design, Entry, each
-from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
-from compexp_dist.kinds.base import pieces
-from compexp_dist.kinds.eise_problem import EiseProblem, EiseScorer, Total
-from compexp_dist.surrogates.eise import direct as eise
+from compexp_dist.designs.sets import Design, DesignSet, each
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+from compexp_dist.kinds.eise.stages.moments import Total
+from compexp_dist.surrogates.eise.problem import EiseProblem
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
 
 
 @dataclass(frozen=True)
-class Problem:
-    target: EiseProblem
-    entries: tuple[Entry, ...]
+class Designs:
+    """All that a case scores."""
+
+    problem: EiseProblem
+    entries: tuple[DesignSet, ...]
 
     @property
-    def designs(self) -> int:
+    def count(self) -> int:
         return sum(entry.count for entry in self.entries)
 
     @property
@@ -32,47 +33,47 @@ class Problem:
         return max(entry.runs for entry in self.entries)
 
     def fit_seconds(self) -> float:
-        return sum(entry.count * self.target.fit_seconds(entry.runs) for entry in self.entries)
+        return sum(entry.count * self.problem.fit_seconds(entry.runs) for entry in self.entries)
 
     def grid_seconds(self, other_than: tuple[int, ...] = ()) -> float:
         """Of the direct sums, for the designs whose levels are not these."""
         entries = [entry for entry in self.entries if entry.levels != other_than]
         return (
-            sum(e.count * self.target.grid_seconds(e.runs) for e in entries)
-            + bool(entries) * self.target.function_seconds
+            sum(e.count * self.problem.grid_seconds(e.runs) for e in entries)
+            + bool(entries) * self.problem.function_seconds
         )
 
     def score_seconds(self, levels: tuple[int, ...]) -> float:
         return self.grid_seconds(levels) + sum(
-            e.count * self.target.expanded_seconds(e.runs) for e in self.entries
+            e.count * self.problem.expanded_seconds(e.runs) for e in self.entries
         )
 
 
 @dataclass(frozen=True)
 class _ByDesign(Stage):
-    problem: Problem
+    designs: Designs
     batch: int  # designs in a shard
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {"batch": pieces(self.problem.designs, self.batch)}
+        return {"batch": pieces(self.designs.count, self.batch)}
 
     @property
     def memory(self) -> float:
-        return 40.0 * self.problem.runs**2
+        return 40.0 * self.designs.runs**2
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return self.problem.target.surface.user
+    def user_code(self) -> Sequence[UserCode]:
+        return self.designs.problem.simulator.user_code
 
     def _by_fit(self, **sizes: int) -> Output:
         return Output(
-            {"design": self.problem.designs, "theta": len(self.problem.target.thetas), **sizes},
+            {"design": self.designs.count, "theta": len(self.designs.problem.thetas), **sizes},
             (self.batch,),
         )
 
     def _designs(self, at: Index) -> Iterator[Design]:
-        return each(self.problem.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
+        return each(self.designs.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Score(_ByDesign):
 
     @property
     def seconds(self) -> float:
-        return self.problem.score_seconds(self.total.moments.levels)
+        return self.designs.score_seconds(self.total.moments.levels)
 
     @property
     def memory(self) -> float:
@@ -107,7 +108,7 @@ class Score(_ByDesign):
             )
             for _, points, _, array in self._designs(at)
         ]
-        return {"eise": EiseScorer(self.total, inputs)(designs)}
+        return {"eise": self.total.scorer(inputs)(designs)}
 
 
 @dataclass(frozen=True)
@@ -118,19 +119,19 @@ class Fit(_ByDesign):
 
     @property
     def seconds(self) -> float:
-        return self.problem.fit_seconds()
+        return self.designs.fit_seconds()
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         return {
-            "weights": self._by_fit(run=self.problem.runs),
-            "coefficients": self._by_fit(term=self.problem.target.trend.terms),
+            "weights": self._by_fit(run=self.designs.runs),
+            "coefficients": self._by_fit(term=self.designs.problem.trend.terms),
         }
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         out = {name: output.blank(at) for name, output in self.outputs.items()}
         for i, design in enumerate(self._designs(at)):
-            for t, solution in enumerate(self.problem.target.fit(design.sites, design.points)):
+            for t, solution in enumerate(self.designs.problem.fit(design.sites, design.points)):
                 if solution:
                     out["coefficients"][i, t], out["weights"][i, t, : len(design.points)] = solution
         return out
@@ -154,7 +155,7 @@ class Grid(Stage):
 
     @property
     def seconds(self) -> float:
-        return self.fit.problem.grid_seconds()
+        return self.fit.designs.grid_seconds()
 
     @property
     def memory(self) -> float:
@@ -162,23 +163,23 @@ class Grid(Stage):
         return (
             fits
             + 16.0 * self.lattice.tile_points
-            + 32.0 * sum(self.lattice.tile_shape) * self.fit.problem.runs
+            + 32.0 * sum(self.lattice.tile_shape) * self.fit.designs.runs
         )
 
     @property
-    def requirement(self) -> Callable[[], object] | None:
-        return self.fit.requirement
+    def user_code(self) -> Sequence[UserCode]:
+        return self.fit.user_code
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        problem = self.fit.problem
+        designs = self.fit.designs
         sums = {
-            "design": problem.designs,
+            "design": designs.count,
             "block": self.grid["block"],
-            "theta": len(problem.target.thetas),
+            "theta": len(designs.problem.thetas),
         }
         return {
-            "squared_error": Output(sums, (min(self.group * self.fit.batch, problem.designs), 1)),
+            "squared_error": Output(sums, (min(self.group * self.fit.batch, designs.count), 1)),
             "squared_response": Output(self.grid, (1, 1)),
         }
 
@@ -187,21 +188,12 @@ class Grid(Stage):
         return [Need("fit", (batch,), ("weights", "coefficients")) for batch in batches]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        problem, start, fitted = self.fit.problem, at[0] * self.group * self.fit.batch, list(inputs)
-        weights, coefficients = (
-            np.concatenate([found[name] for found in fitted])
-            for name in ("weights", "coefficients")
+        designs, start, fitted = self.fit.designs, at[0] * self.group * self.fit.batch, list(inputs)
+        fits = Solution(*(np.concatenate([f[name] for f in fitted]) for name in Solution._fields))
+        stop, numbers = start + len(fits.weights), range(self.lattice.tiles)[at[1] * self.block :]
+        sums, squares = designs.problem.direct_sums(
+            map(self.lattice.tile, numbers[: self.block]),
+            lambda: (design.sites for design in each(designs.entries, start, stop)),
+            fits,
         )
-        target, sound = problem.target, ~np.isnan(weights[:, :, 0])
-        sums, squares = np.where(sound, 0.0, np.nan), 0.0
-        for place in range(self.lattice.tiles)[at[1] * self.block :][: self.block]:
-            tile = self.lattice.tile(place)
-            truth = target.surface(tile.columns)
-            squares += float(np.vdot(truth, truth))
-            for i, (_, _, sites, _) in enumerate(each(problem.entries, start, start + len(sums))):
-                fits = [
-                    (target.thetas[t], Solution(coefficients[i, t], weights[i, t, : len(sites)]))
-                    for t in np.flatnonzero(sound[i])
-                ]
-                sums[i, sound[i]] += eise.squared_errors(tile, truth, sites, target.trend, fits)
         return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}

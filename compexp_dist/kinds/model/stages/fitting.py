@@ -11,9 +11,10 @@ from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Index, Output, Stage, Values
-from compexp_dist.engine.storage.objects import Json
 from compexp_dist.errors import InputError
-from compexp_dist.kinds.model.model import Model, ModelSettings
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.settings import ModelSettings
+from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
 from compexp_dist.surrogates.kriging.process import Process
@@ -69,7 +70,7 @@ def fitted(
     inputs: Sequence[str] | None,
     ranges: Sequence[Factor],
     gather: Gather,
-) -> Model:
+) -> ModelCase:
     warnings: list[str] = []
 
     def warn(text: str) -> None:
@@ -88,13 +89,13 @@ def fitted(
             "table": PurePath(table.source).name,
             "response": runs.response,
             "inputs": runs.inputs,
-            "factors": list(map(asdict, runs.factors)),
+            "factors": list(map(asdict, runs.space)),
             "constants": runs.constants,
             "points": runs.points.tolist(),
             "responses": runs.responses.tolist(),
             "warnings": warnings,
         }
-        model = Model(settings, record)
+        model = ModelCase(settings, record)
         if explained(runs.responses, left_out := model.left_out.mean) < 0:
             errors = np.abs(runs.responses - left_out)
             worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
@@ -104,7 +105,7 @@ def fitted(
 
 
 def _check_projection(settings: ModelSettings, runs: Runs) -> None:
-    terms = settings.basis(len(runs.factors)).terms
+    terms = settings.basis(len(runs.space)).terms
     if terms * len(runs.points) > _MAX_PROJECTED_VALUES:
         raise InputError(
             f"{len(runs.points):,} runs times {terms:,} terms is above the limit of "
@@ -154,7 +155,7 @@ def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None
     if (rank := count if count < terms else given.trend.rank_on(runs.points)) < terms:
         if count >= terms:
             matrix = given.trend.matrix(runs.points)[:, given.trend.reporting[0]]
-            labels = given.trend.labels([factor.name for factor in runs.factors])
+            labels = given.trend.labels(runs.space.names)
             lost = labels[np.argmax(np.abs(np.linalg.qr(matrix).R.diagonal()) < 1e-9 * count**0.5)]
             remedy = (
                 f"on them, {lost} follows from the others. Drop an input, or simplify the trend"
@@ -170,7 +171,7 @@ def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None
 
 
 def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
-    names = [factor.name for factor in runs.factors] if search.thetas > 1 else ["every input"]
+    names = runs.space.names if search.thetas > 1 else ["every input"]
     for side in ("lower", "upper"):
         thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
         if along := [name for name, bound in thetas if bound == side]:

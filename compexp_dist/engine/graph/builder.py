@@ -1,0 +1,112 @@
+"""The one place where shards become Dask tasks."""
+
+import itertools
+import uuid
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
+
+from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
+from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
+from compexp_dist.engine.stage import Shard, Stage
+from compexp_dist.engine.storage.shard_index import ShardIndex
+
+ATTEMPTS = 3
+
+# Shards, each after those that it needs, and with those of them that are in the same graph.
+Edges = dict[Shard, list[Shard]]
+Workers = list[str] | None  # Those that tasks are tied to, if any.
+
+
+class Graph(NamedTuple):
+    tasks: HighLevelGraph
+    keys: dict[Shard, Key]
+
+
+def storing_graph(index: ShardIndex, edges: Edges, workers: Workers = None) -> Graph:
+    """Workers read and write the store themselves."""
+    reads: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
+    for shard in edges:
+        needs = index.state(shard).stage.needs(shard.at)
+        reads[shard[:2]].update([shard.stage], (need.stage for need in needs))
+
+    def function(shard: Shard) -> StoringTask:
+        stores = {name: index.cases[shard.case][name].store for name in reads[shard[:2]]}
+        return StoringTask(index.state(shard).stage, stores)
+
+    return _graph(edges, function, lambda s, keys: (TaskRef(keys[n]) for n in edges[s]), workers)
+
+
+def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers) -> Graph:
+    """Values travel along the edges. Those of finished shards are read here, and sent along."""
+
+    @cache
+    def stored(shard: Shard, names: tuple[str, ...]) -> object:
+        return index.state(shard).store.read(shard.at, names)
+
+    def inputs(shard: Shard, keys: dict[Shard, Key]) -> Iterable[object]:
+        for need in index.state(shard).stage.needs(shard.at):
+            source = Shard(shard.case, need.stage, need.at)
+            yield TaskRef(keys[source]) if source in keys else stored(source, need.outputs)
+
+    return _graph(edges, lambda s: InMemoryTask(s.case, index.state(s).stage), inputs, workers)
+
+
+def storeless_graph(stage: Stage) -> Graph:
+    """Of a stage that needs no other. Its tasks give their values."""
+    edges: Edges = {Shard(0, stage.name, at): [] for at in stage.indices()}
+    return _graph(edges, lambda _: InMemoryTask(0, stage), lambda *_: (), None)
+
+
+def _graph(
+    edges: Edges,
+    function_of: Callable[[Shard], StoringTask | InMemoryTask],
+    arguments: Callable[[Shard, dict[Shard, Key]], Iterable[object]],
+    workers: Workers,
+) -> Graph:
+    """A layer for each stage. A key is (stage-token, case, *index), which the dashboard shows."""
+    token = uuid.uuid4().hex  # Equal keys would share a result, even with another launcher's.
+    keys: dict[Shard, Key] = {s: (f"{s.stage}-{token}", s.case, *s.at) for s in edges}
+    priorities = {keys[shard]: length for shard, length in _path_lengths(edges).items()}
+    layers: dict[str, dict[Key, Task]] = defaultdict(dict)
+    dependencies: dict[str, set[str]] = defaultdict(set)
+    annotations = {}
+    for (_, stage), group in itertools.groupby(edges, lambda shard: shard[:2]):
+        name, shards = f"{stage}-{token}", list(group)
+        pickled = pickled_function(function := function_of(shards[0]))
+        layers[name] |= {
+            keys[s]: remote_task(keys[s], pickled, s.at, *arguments(s, keys)) for s in shards
+        }
+        dependencies[name] |= {f"{n.stage}-{token}" for s in shards for n in edges[s]} - {name}
+        annotations[name] = {"retries": ATTEMPTS - 1, "priority": priorities.get}
+        annotations[name] |= _placement(function.stage, workers)
+    annotated = {name: MaterializedLayer(layers[name], annotations[name]) for name in layers}
+    return Graph(HighLevelGraph(annotated, dict(dependencies)), keys)
+
+
+def _placement(stage: Stage, workers: Workers) -> dict[str, Any]:
+    """A chain keeps its slot while others wait in the scheduler's queue, whatever their priority.
+
+    So chains bypass the queue, as any task does that prefers a worker, even one that is not there.
+    """
+    if workers:
+        return {"workers": workers}
+    return {"workers": ["any"], "allow_other_workers": True} if stage.has_chains else {}
+
+
+def _path_lengths(edges: Edges) -> Counter[Shard]:
+    """The longest path that follows each shard. That shard goes first whose path is longest.
+
+    Left alone, Dask goes depth first to save memory. It would finish some chains before it began
+    others, and the last would then run with most cores idle.
+    """
+    lengths = Counter[Shard]()
+    for shard, needs in reversed(edges.items()):
+        for need in needs:
+            lengths[need] = max(lengths[need], lengths[shard] + 1)
+    return lengths

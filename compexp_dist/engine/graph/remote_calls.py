@@ -1,0 +1,70 @@
+"""Calls that Dask carries as built-ins and bytes.
+
+The scheduler then needs none of our code. A worker that lacks it, or has another version, raises an
+ordinary error, where unpacking a task of ours would kill it in silence.
+"""
+
+import functools
+import operator
+import pickle
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from dask.task_spec import Task
+from dask.typing import Key
+
+from compexp_dist.engine.stage import UserCode
+from compexp_dist.errors import CompexpError, describe
+from compexp_dist.version import build
+
+
+class UnfitError(CompexpError):
+    """This worker cannot take part in the job."""
+
+
+def pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
+    """Bytes whose `pickle.loads` makes the call, and gives its result."""
+    return pickle.dumps(_Call(pickle.dumps((function, arguments))))
+
+
+def pickled_function(function: Callable[..., object]) -> bytes:
+    return pickled_call(functools.partial, function)
+
+
+def remote_task(key: Key, function: bytes, *arguments: object) -> Task:
+    """A task that calls a `pickled_function`."""
+    # As a producer, it waits in the scheduler's queue and goes to whichever worker is free first.
+    loaded = Task(None, pickle.loads, function)
+    return Task(key, operator.call, loaded, *arguments, _data_producer=True)
+
+
+@dataclass(frozen=True)
+class _Call:
+    content: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return perform, (build(), self.content)
+
+
+def perform(sender: str, content: bytes) -> object:
+    """Later releases keep this name and signature, so that any two can tell they differ."""
+    if sender != build():
+        raise UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
+    function, arguments = pickle.loads(content)
+    return function(*arguments)
+
+
+def load_user_code(functions: Iterable[UserCode]) -> None:
+    try:
+        for function in functions:
+            function.load()
+    except Exception as error:
+        raise UnfitError(describe(error)) from error
+
+
+def unfitness(error: object) -> str | None:
+    """What a worker's error shows to be wrong with its installation."""
+    if isinstance(error, ImportError):
+        return f"{describe(error)}; install the same compexp there"
+    return str(error) if isinstance(error, UnfitError) else None

@@ -1,0 +1,72 @@
+"""A job as a Dask collection, which any scheduler can compute."""
+
+import itertools
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache
+
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import TaskRef
+
+from compexp_dist.engine.clusters.spec import client_of_this_task
+from compexp_dist.engine.clusters.worker_pool import WorkerPool
+from compexp_dist.engine.graph.builder import storing_graph
+from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
+from compexp_dist.engine.graph.task import Outcome
+from compexp_dist.engine.runtime.completion import complete, indexed
+from compexp_dist.engine.stage import Work
+from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.engine.storage.store import Store
+from compexp_dist.errors import CompexpError, StoreError
+
+MAX_TASKS = 10_000
+
+
+def collection(store: Store, work: Work, aggregate: Callable[[str], object]) -> Delayed:
+    """The shards that are left, up to a limit, and a last task that gives `aggregate(address)`."""
+    index = indexed(store, work)
+    left = (shard for case in range(len(work)) for shard in index.shards(case, Status.LEFT))
+    edges = {shard: index.unmet(shard) for shard in itertools.islice(left, MAX_TASKS)}
+    store.confirm()
+    index.prepare(edges)
+    tasks, keys = storing_graph(index, edges)
+    needed = set(itertools.chain.from_iterable(edges.values()))
+    ends = [TaskRef(key) for shard, key in keys.items() if shard not in needed]
+    last = pickled_function(_LastTask(store, work, index.count(Status.DONE) > 0, aggregate))
+    name = f"aggregate-{uuid.uuid4().hex}"
+    layers = {**tasks.layers, name: MaterializedLayer({name: remote_task(name, last, *ends)})}
+    return Delayed(name, HighLevelGraph(layers, {**tasks.dependencies, name: set(tasks.layers)}))
+
+
+@dataclass(frozen=True)
+class _LastTask:
+    """It stands in for the launcher: it submits what did not fit in the graph, and repairs."""
+
+    store: Store
+    work: Work
+    verify: bool
+    aggregate: Callable[[str], object]
+
+    def __call__(self, *outcomes: Outcome) -> object:
+        objects = self.store.objects
+        try:
+            self.store.confirm()
+        except CompexpError as error:
+            raise StoreError(
+                f"{objects.address} was removed or replaced, or the workers do not see it; use a "
+                "shared disk or S3, or `run(job, store, client=client)`, which writes for them"
+            ) from error
+        with ExitStack() as stack:
+
+            @cache
+            def connect() -> WorkerPool:
+                return WorkerPool(stack.enter_context(client_of_this_task(self.work)), self.work)
+
+            index = complete(self.store, self.work, connect, verify=self.verify)
+        for state in index.states():
+            if state.count(Status.SKIPPED):  # It was prepared before a gate stopped its case.
+                objects.delete_folder(state.store.path)
+        return self.aggregate(objects.address)

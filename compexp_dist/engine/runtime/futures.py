@@ -1,0 +1,77 @@
+"""The tasks that are on a cluster, and what has become of them."""
+
+import queue
+from collections.abc import Iterator
+from types import NoneType
+from typing import NamedTuple
+
+from distributed import Client, Future, KilledWorker
+from distributed.client import FutureCancelledError
+
+from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask
+from compexp_dist.engine.graph.builder import Graph
+from compexp_dist.engine.graph.task import Outcome
+from compexp_dist.engine.stage import Shard
+
+
+class _Entry(NamedTuple):
+    shard: Shard
+    workers: list[str] | None  # That it is tied to.
+
+
+class Futures:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._pending: dict[Future[Outcome], _Entry] = {}
+        self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        # Until the next subgraph. The dashboard counts only the tasks that someone holds.
+        self._finished: list[Future[Outcome]] = []
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def submit(self, graph: Graph, workers: list[str] | None) -> None:
+        keys = list(graph.keys.values())
+        futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
+        self._finished.clear()
+        for shard, future in zip(graph.keys, futures, strict=True):
+            self._pending[future] = _Entry(shard, workers)
+            future.add_done_callback(self._ended.put)
+
+    def ended(self, timeout: float) -> Iterator[tuple[Shard, Outcome | BaseException]]:
+        """A task that was lost through no fault of its own counts as deferred."""
+        for _ in range(max(1, self._ended.qsize())):
+            try:
+                future = self._ended.get(timeout=timeout)
+            except queue.Empty:
+                return
+            if future in self._pending:
+                outcome = self._outcome(future)
+                self._finished += [future] * (outcome is None)
+                yield self._pending.pop(future).shard, outcome
+
+    def _outcome(self, future: "Future[Outcome]") -> Outcome | BaseException:
+        if future.type is NoneType:  # The usual outcome, which need not be fetched.
+            return None
+        try:
+            if future.status == "error":
+                return future.exception(ANSWER_SECONDS) or "deferred"
+            if future.status == "finished":
+                # With a time limit: if its worker has just died, Dask waits for it to run again.
+                fetched = ask(self._client, self._client.gather, future)
+                outcome: Outcome = fetched.result(ANSWER_SECONDS)
+                return outcome
+        except (OSError, FutureCancelledError, KilledWorker, ImportError):
+            pass
+        return "deferred"
+
+    def recall_stranded(self, present: set[str]) -> list[Shard]:
+        """Take back the tasks that are tied to workers which have all gone."""
+        tied = ((future, entry.workers) for future, entry in self._pending.items())
+        stranded = [future for future, workers in tied if workers and present.isdisjoint(workers)]
+        return [self._pending.pop(future).shard for future in stranded]
+
+    def close(self) -> None:
+        """Dask drops a task that has not started once its future is released."""
+        for future in (*self._pending, *self._finished):
+            future.release()

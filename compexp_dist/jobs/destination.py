@@ -1,0 +1,73 @@
+"""Whether a job may use a store: a new one, its own, a smaller one's, or one to be replaced."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from compexp_dist.engine.storage import run_status
+from compexp_dist.engine.storage.extension import extend
+from compexp_dist.engine.storage.store import Store
+from compexp_dist.errors import InputError
+from compexp_dist.jobs import record
+from compexp_dist.jobs.job import Job
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Case
+
+log = logging.getLogger("compexp")
+
+_FEW_SHARDS = 2000
+
+Resolve = Callable[[int | None], Job]  # Given the seed of the store that it continues, if any.
+
+
+class Destination:
+    """Every refusal comes on construction, and nothing is written before `open`."""
+
+    def __init__(self, resolve: Resolve, location: str | Path, overwrite: bool) -> None:
+        self.location, self._resolve, self._overwrite = location, resolve, overwrite
+        self._found = Store.find(location, even_damaged=overwrite)
+        is_continued = self._found and not overwrite
+        self.job, self._smaller = self._matched(self._found if is_continued else None)
+        self.changes_store = not is_continued or self._smaller is not None
+
+    def open(self) -> Store:
+        if (store := self._found) is None:
+            store = Store.create(self.location, manifest := record.recorded(self.job))
+            if store.job != manifest:  # Another launcher was quicker.
+                self.job, self._smaller = self._matched(store)
+        elif self._overwrite:
+            store = store.replaced(record.recorded(self.job))
+        if self._smaller:
+            log.info("Extending %s to the larger job.", self.location)
+            store = extend(store, self._smaller.work, self.job.work, record.recorded(self.job))
+        run_status.forget_cancel(store.objects)
+        if self.job.drew_seed:
+            log.info("seed = %d, drawn at random and kept in the store", self.job.seed)
+        return store
+
+    def _matched(self, store: Store | None) -> tuple[Job, Job | None]:
+        """The job with its store's seed and layout, and the stored job if this one is larger."""
+        if store is None:
+            return self._resolve(None), None
+        stored = record.stored(store)
+        job = self._resolve(stored.seed)
+        reason = record.difference(job, stored)
+        if reason is None and store.job["revision"] != job.cases[0].revision:
+            reason = "an earlier release made it, whose numbers differ"
+        if reason:
+            raise InputError(
+                f"{self.location} belongs to another job: {reason}; "
+                "choose another store with -o, or replace this one with --overwrite"
+            )
+        if [case.settings for case in job.cases] == [case.settings for case in stored.cases]:
+            return replace(job, parameters=stored.parameters, layouts=stored.layouts), None
+        layouts = map(_layout, job.cases, job.layouts, stored.cases, stored.layouts)
+        return replace(job, layouts=list(layouts)), stored
+
+
+def _layout(case: Case[Any], new: Json, smaller: Case[Any], old: Json) -> Json:
+    """The old, unless the case has grown so much that those shards are tiny and cheap to redo."""
+    kept, fresh = (sum(stage.shards for stage in case.stages(layout)) for layout in (old, new))
+    return old if case.settings == smaller.settings or kept <= max(_FEW_SHARDS, 16 * fresh) else new

@@ -1,0 +1,69 @@
+"""Reading a job: first its keys, and then, once the seed is known, what they refer to."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from compexp_dist.blocks import label
+from compexp_dist.errors import InputError
+from compexp_dist.files import read_toml
+from compexp_dist.jobs import document
+from compexp_dist.jobs.job import Job, laid_out
+from compexp_dist.jobs.runs import best_designs
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.registry import KINDS, case_type
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.schema import Settings
+from compexp_dist.settings.validation import plain, prefixed
+
+Source = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class JobFile:
+    """The keys of every case, all checked before any is resolved, which may take seconds."""
+
+    place: str  # What its errors begin with.
+    folder: Path
+    kind: str
+    parameters: list[Json]
+    settings: list[Settings]
+
+    @classmethod
+    def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> "JobFile":
+        """From a file, or a mapping of the same keys whose paths start at the working folder."""
+        if isinstance(source, Mapping):
+            keys, folder, place = plain(source), Path.cwd(), ""
+        elif (path := Path(source)).is_dir():
+            raise InputError(f"{path} is a folder, not a job file")
+        else:
+            keys, folder, place = read_toml(path), path.absolute().parent, f"{source}: "
+        with prefixed(place):
+            keys = document.overridden(keys, overrides or {})
+            if "kind" not in keys:
+                raise InputError(f"kind is missing; choose from {', '.join(KINDS)}")
+            schema, cases = case_type(keys["kind"], stored=False).schema, document.cases(keys)
+            job = cls(place, folder, keys["kind"], [parameters for parameters, _ in cases], [])
+            for number, (_, table) in enumerate(cases):
+                with prefixed(job._place_of(number)):
+                    job.settings.append(schema.model_validate(table))
+        return job
+
+    def _place_of(self, case: int) -> str:
+        return f"case {case} ({label(self.parameters[case])}): " * (len(self.parameters) > 1)
+
+    def resolve(self, seed: int | None = None) -> Job:
+        """`seed` is for the cases that give none. By default it is drawn."""
+        if all(settings.seed is not None for settings in self.settings):
+            seed = self.settings[0].seed
+        seed = secrets.randbits(32) if seed is None else seed
+        folder, cases, drew_seed = JobFolder(self.folder, best_designs), [], False
+        with prefixed(self.place):
+            for number, given in enumerate(self.settings):
+                settings = given.model_copy(update={"seed": seed} if given.seed is None else {})
+                with prefixed(self._place_of(number)):
+                    cases.append(case_type(self.kind).resolve(settings, folder))
+                drew_seed |= given.seed is None and cases[-1].is_random
+            return laid_out(seed, cases, self.parameters, drew_seed)

@@ -1,0 +1,103 @@
+"""The result of an `eise` case: each design's error at each theta, and its efficiency."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from compexp_dist.designs.orthogonal.notation import reported, written
+from compexp_dist.designs.sets import Design, each
+from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json, listed
+from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.eise.stages import EiseCase
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.surrogates.eise.problem import noise
+from compexp_dist.surrogates.eise.robustness import efficiencies, robustness
+
+_BEST_DESIGNS = 10
+
+
+class _Errors(NamedTuple):
+    eise: FloatArray  # (design, theta)
+    finished: Array  # (design,)
+    noise: float
+
+
+class EiseResult(Result[EiseCase]):
+    @cached_property
+    def _errors(self) -> _Errors:
+        points, count = self.case.problem.lattice().points, self.case.designs.count
+        sums, finished = np.zeros((count, len(self.case.settings.theta))), np.ones(count, np.bool_)
+        if last := self.states.get("score"):
+            square = np.nansum(self.states["total"].assembled("square"))
+            output, sums = last.store.outputs["eise"], last.assembled("eise")
+        else:
+            last, square = self.states["grid"], 0.0
+            output = last.store.outputs["squared_error"]
+            for at, found in last.read_done(["squared_error", "squared_response"]):
+                sums[output.region(at)[0]] += found["squared_error"][:, 0] / points
+                square += found["squared_response"].item() * (at[0] == 0)
+        for at in last.where(Status.LEFT):
+            finished[output.region(at)[0]] = False
+        return _Errors(np.where(finished[:, None], sums, np.nan), finished, noise(square, points))
+
+    def aggregate(self, confidence: float) -> Json:
+        (errors, finished, floor), thetas = self._errors, self.case.settings.theta
+        efficiency = efficiencies(errors, floor)
+        designs = [
+            {"name": design.name, "runs": len(design.points), **_matrices(design)}
+            | {"eise": listed(errors[i]), "efficiency": listed(efficiency[i])}
+            | {"ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist()}
+            for i, design in enumerate(each(self.case.designs.entries, 0, len(errors)))
+        ]
+        return {
+            "theta": thetas,
+            "grid_points": self.case.problem.lattice().points,
+            "designs": designs,
+            "robustness": robustness(thetas, efficiency),
+        }
+
+    def _ranked(self, t: int) -> list[int]:
+        errors = self._errors.eise[:, t]
+        return list(map(int, np.argsort(errors, kind="stable")[: np.isfinite(errors).sum()]))
+
+    def _design(self, number: int) -> Design:
+        return next(each(self.case.designs.entries, number, number + 1))
+
+    def design(self, choice: Choice) -> FloatArray:
+        choice.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
+        ranked = self._ranked(choice.theta_among((s := self.case.settings).theta))
+        name, points, _, array = self._design(ranked[choice.among(len(ranked))])
+        if array:
+            choice = replace(
+                choice, sampling=choice.sampling or s.sampling, relabel=choice.relabel or s.relabel
+            )
+            return choice.sampled(array.runs(0), array.spec.levels, self.case.seed)
+        if choice.sampling or choice.relabel:
+            raise InputError(f"{name} is no array, so it has no cells to sample")
+        return points
+
+    def best_designs(self) -> list[Json]:
+        best = map(self._design, self._ranked(0)[:_BEST_DESIGNS])
+        is_moved = self.case.sources.second_stage is not None
+        return [({} if is_moved else _matrices(d)) or {"points": d.points.tolist()} for d in best]
+
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        for design in aggregate["designs"]:
+            which = {"design": design["name"], "runs": design["runs"]}
+            which["generator"] = written(design) if "generator" in design else None
+            for t, theta in enumerate(aggregate["theta"]):
+                yield which | {"theta": theta} | {k: design[k][t] for k in ("eise", "efficiency")}
+
+
+def _matrices(design: Design) -> Json:
+    """An array as the job gave it, in the keys of an entry of `designs`."""
+    if not (array := design.array):
+        return {}
+    levels = list(array.spec.levels)
+    found = reported(array.generators[0].tolist(), array.shifts[0].tolist())
+    return {"levels": levels if len(set(levels)) > 1 else levels[0]} | found

@@ -1,0 +1,153 @@
+"""The stages that sum a function over the grid once, for `eise` and for searches by EISE."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.engine.stage import (
+    Index,
+    Need,
+    Output,
+    Stage,
+    UserCode,
+    Values,
+    even_size,
+    pieces,
+)
+from compexp_dist.json_values import Json
+from compexp_dist.surrogates.eise import expansion
+from compexp_dist.surrogates.eise.problem import LARGEST_TILE, EiseProblem
+from compexp_dist.surrogates.eise.scorer import EiseScorer
+from compexp_dist.surrogates.lattice import Lattice
+
+_SMALLEST_TILE = 1 << 14
+USER_SHARDS = 32  # The cost of the user's function is unknown, so its work is always spread.
+
+
+def tiling(problem: EiseProblem, blocks: float) -> Json:
+    """Tiles, and blocks of them, that cut the grid into about so many shards."""
+    smallest = _SMALLEST_TILE
+    if not problem.simulator.is_builtin:
+        blocks, smallest = max(blocks, USER_SHARDS), 1
+    lattice = problem.lattice(
+        int(min(LARGEST_TILE, max(smallest, problem.lattice().points / blocks)))
+    )
+    return {
+        "tile": lattice.tile_points,
+        "block": even_size(lattice.tiles, max(1, round(lattice.tiles / blocks))),
+    }
+
+
+def moment_layout(problem: EiseProblem, levels: Sequence[int], shard_seconds: float) -> Json:
+    """Each shard stores a table of all cells, so it should have more to do than that."""
+    storing = 1e-7 * math.prod(levels) * len(problem.thetas)
+    blocks = max(1.0, problem.moment_seconds(levels) / max(shard_seconds, storing))
+    return {"cells": list(levels)} | tiling(problem, blocks)
+
+
+def moment_stages(problem: EiseProblem, layout: Json) -> tuple["Moments", "Total"]:
+    """If its `cells` are all 1, none is summed, and every design takes the direct sum."""
+    lattice = problem.lattice(layout["tile"])
+    moments = Moments(problem, tuple(layout["cells"]), lattice, layout["block"])
+    return moments, Total(moments)
+
+
+@dataclass(frozen=True)
+class Moments(Stage):
+    problem: EiseProblem
+    levels: tuple[int, ...]
+    lattice: Lattice
+    block: int  # tiles in a shard
+
+    name = "moments"
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"block": pieces(self.lattice.tiles, self.block)}
+
+    @property
+    def seconds(self) -> float:
+        return self.problem.moment_seconds(self.levels)
+
+    @property
+    def memory(self) -> float:
+        return 32.0 * self.lattice.tile_points + self.outputs["cells"].chunk_bytes
+
+    @property
+    def user_code(self) -> Sequence[UserCode]:
+        return self.problem.simulator.user_code
+
+    def sums(self, grid: Mapping[str, int]) -> dict[str, Output]:
+        return {
+            "cells": Output(
+                {**grid, "theta": len(self.problem.thetas), "cell": math.prod(self.levels)}, (1,)
+            ),
+            "terms": Output({**grid, "term": self.problem.trend.terms}, (1,)),
+            "square": Output(grid, (1,)),
+        }
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        if self.problem.simulator.is_builtin:
+            return self.sums(self.grid)
+        rows, columns = self.lattice.tile_shape
+        values = Output({"tile": self.lattice.tiles, "row": rows, "column": columns}, (self.block,))
+        return self.sums(self.grid) | {"values": values}
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        problem, out = (
+            self.problem,
+            {name: output.blank(at) for name, output in self.outputs.items()},
+        )
+        for i, number in enumerate(range(self.lattice.tiles)[at[0] * self.block :][: self.block]):
+            tile = self.lattice.tile(number)
+            truth = problem.simulator(tile.columns)
+            found = expansion.moments(tile, truth, self.levels, problem.thetas, problem.trend)
+            for name, part in found._asdict().items():
+                np.add(out[name] if i else 0.0, part, out=out[name])
+            if "values" in out:
+                out["values"][i, : truth.shape[0], : truth.shape[1]] = truth
+        return out
+
+
+@dataclass(frozen=True)
+class Total(Stage):
+    moments: Moments
+
+    name = "total"
+
+    @property
+    def seconds(self) -> float:
+        return 1e-3 + 3e-9 * self.moments.shards * self.outputs["cells"].chunk_bytes
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return self.moments.sums(self.grid)
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return [
+            Need(Moments.name, place, expansion.Moments._fields) for place in self.moments.indices()
+        ]
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        total = {name: np.zeros(output.shape) for name, output in self.outputs.items()}
+        for found in inputs:
+            for name in total:
+                total[name] += found[name]
+        return total
+
+    def scorer_needs(self) -> list[Need]:
+        """The stored values among them are read only if a design needs a direct sum."""
+        kept = self.moments.indices() if "values" in self.moments.outputs else ()
+        return [
+            Need(self.name, (0,), expansion.Moments._fields),
+            *(Need(Moments.name, at, ("values",)) for at in kept),
+        ]
+
+    def scorer(self, inputs: Iterable[Values]) -> EiseScorer:
+        stage, total = self.moments, next(inputs := iter(inputs))
+        sums = expansion.Moments(*(total[name][0] for name in expansion.Moments._fields))
+        values = (tile for found in inputs for tile in found["values"])
+        return EiseScorer(stage.problem, stage.lattice, stage.levels, sums, values)

@@ -1,0 +1,46 @@
+"""The result of a grid: where its predictions are extreme, and all of them as a table."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Result
+from compexp_dist.kinds.grid.stages import GridCase
+from compexp_dist.surrogates.lattice import product
+from compexp_dist.surrogates.prediction import Prediction
+
+
+class GridResult(Result[GridCase]):
+    def aggregate(self, confidence: float) -> Json:
+        state = self.states["grid"]
+        best: Json = {}
+        senses = {
+            "least_mean": ("mean", -1),
+            "greatest_mean": ("mean", 1),
+            "greatest_sd": ("sd", 1),
+        }
+        for at, found in state.read_done(["mean", "sd"]):
+            corner = [part.start for part in state.store.outputs["mean"].region(at)]
+            for key, (name, sign) in senses.items():
+                place = np.unravel_index(np.argmax(sign * found[name]), found[name].shape)
+                if key not in best or sign * found[name][place] > sign * best[key][name]:
+                    unit = np.add(corner, place) / (self.case.settings.grid - 1)
+                    pairs = zip(self.case.space, unit, strict=True)
+                    best[key] = {name: float(values[place]) for name, values in found.items()}
+                    best[key]["at"] = {f.name: float(f.from_unit(x)) for f, x in pairs}
+        response = self.case.model.inputs["response"]
+        return {"response": response, "grid_points": self.case.points, "extremes": best}
+
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        state, factors = self.states["grid"], self.case.space
+        names = [f.name + " (input)" * (f.name in Prediction._fields) for f in factors]
+        for at, found in state.read_done(Prediction._fields):
+            axes = [
+                np.r_[part] / (self.case.settings.grid - 1)
+                for part in state.store.outputs["mean"].region(at)
+            ]
+            table = np.column_stack(
+                [factors.from_unit(product(axes)), *map(np.ravel, found.values())]
+            )
+            yield from (dict(zip([*names, *found], row.tolist(), strict=True)) for row in table)

@@ -1,0 +1,75 @@
+"""The summary of a model, and its runs."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from compexp_dist.engine import blas
+from compexp_dist.json_values import Json, finite, listed
+from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.model.stages import ModelCase
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.prediction import explained, rmse
+from compexp_dist.surrogates.projection import Projection
+
+
+class ModelResult(Result[ModelCase]):
+    def aggregate(self, confidence: float) -> Json:
+        return summary(self.case)
+
+    def design(self, choice: Choice) -> FloatArray:
+        choice.allow(self.case.kind)
+        return np.array(self.case.inputs["points"])
+
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        model, names = self.case, [*aggregate["inputs"], aggregate["response"]]
+        columns = *model.space.from_unit(model.surrogate.points).T, model.surrogate.responses
+        left_out = model.left_out.mean, model.left_out.sd_observation
+        for row in listed(np.column_stack([*columns, *left_out])):
+            yield dict(zip([*names, "left_out_mean", "left_out_sd"], row, strict=True))
+
+
+@blas.one_thread()
+def summary(model: ModelCase) -> Json:
+    fitted, names = model.surrogate, model.space.names
+    common = {
+        "response": model.inputs["response"],
+        "inputs": names,
+        "ranges": {factor.name: [factor.low, factor.high] for factor in model.space},
+        "runs": len(fitted.points),
+    }
+    if isinstance(fitted, Projection):
+        own = dict.fromkeys(("theta", "sigma2", "eta2", "loglik")) | {
+            "predictor": "projection",
+            "basis": model.settings.projection,
+            "terms": fitted.basis.labels(names),
+            "beta": fitted.coefficients.tolist(),
+        }
+    else:
+        own = _of_process(model, fitted, names)
+    left_out = {
+        "rmse": finite(rmse(fitted.responses, model.left_out.mean)),
+        "q2": finite(explained(fitted.responses, model.left_out.mean)),
+    }
+    return common | own | {"leave_one_out": left_out, "warnings": model.inputs["warnings"]}
+
+
+def _of_process(model: ModelCase, process: Process, names: list[str]) -> Json:
+    s, (order, scales) = model.settings, process.trend.reporting
+    is_isotropic = not s.anisotropic and len(s.theta or ()) <= 1
+    return {
+        "predictor": "kriging",
+        "kernel": s.kernel,
+        "trend": s.trend_name,
+        "method": "reml" if s.reml else "ml",
+        "estimated": model.inputs["estimated"],
+        "theta": process.theta[0].item() if is_isotropic else process.theta.tolist(),
+        "sigma2": process.sigma2,
+        "eta2": s.eta2 if isinstance(s.eta2, float) else 1 / process.noise if s.eta2 else None,
+        "error_variance": process.sigma2 * process.noise,
+        "jitter": process.jitter,
+        "terms": process.trend.labels(names),
+        "beta": (process.coefficients[order] / scales).tolist(),
+        "loglik": finite(process.log_likelihood),
+    }

@@ -1,0 +1,61 @@
+"""The result of an `optimize` case: its starts, ranked."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.json_values import Json, finite
+from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.ndarrays import FloatArray
+
+_BEST_DESIGNS, _TIE = 10, 1e-4
+
+
+class OptimizeResult(Result[OptimizeCase]):
+    @cached_property
+    def _ranked(self) -> list[tuple[int, float]]:
+        """The starts that are done, and their values, best first."""
+        output = self.states["starts"].store.outputs["progress"]
+        done = [
+            (start, float(last))
+            for at, found in self.states["starts"].read_done(["progress"])
+            for start, last in enumerate(found["progress"][:, -1], output.region(at)[0].start)
+        ]
+        merits = merit(self.case.settings.criterion, np.array([last for _, last in done]))
+        return [done[i] for i in np.argsort(-merits, kind="stable")]
+
+    def aggregate(self, confidence: float) -> Json:
+        s, ranked = self.case.settings, self._ranked
+        values = [last for _, last in ranked if np.isfinite(last)]
+        obstacle = CRITERIA[s.criterion].why_undefined(s.points + self.case.plan.problem.fixed)
+        return {
+            "criterion": s.criterion,
+            "best": finite(values[0]) if values else None,
+            "median": float(np.median(values)) if values else None,
+            "worst": values[-1] if values else None,
+            "starts": len(ranked),
+            "at_best": sum(abs(last - values[0]) <= _TIE * abs(values[0]) for last in values),
+            "undefined": obstacle if ranked and not values else None,
+            "points": s.points,
+            "latin": s.latin,
+            "iterations": s.iterations,
+            "seed": self.case.seed,
+        }
+
+    def design(self, choice: Choice) -> FloatArray:
+        choice.allow(self.case.kind, "rank", "with_existing")
+        start, _ = self._ranked[choice.among(len(self._ranked))]
+        design = self.states["starts"].row("design", start)
+        return self.case.plan.problem.whole(design) if choice.with_existing else design
+
+    def best_designs(self) -> list[Json]:
+        ranks = range(1, 1 + min(len(self._ranked), _BEST_DESIGNS))
+        return [{"points": self.design(Choice(r, with_existing=True)).tolist()} for r in ranks]
+
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        name = aggregate["criterion"]
+        for rank, (start, last) in enumerate(self._ranked, 1):
+            yield {"rank": rank, "start": start, "criterion": name, "value": finite(last)}

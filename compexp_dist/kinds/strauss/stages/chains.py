@@ -1,0 +1,156 @@
+"""The shards that run a job's chains: a segment of a batch of chains each.
+
+A chain's state is all that passes between segments, so no number depends on where they are cut.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.compiled.random import stream
+from compexp_dist.designs.strauss import tuning
+from compexp_dist.designs.strauss.cost import sweep_seconds
+from compexp_dist.designs.strauss.model import Model
+from compexp_dist.designs.strauss.moves import MOVES
+from compexp_dist.designs.strauss.recording import Recording
+from compexp_dist.designs.strauss.sampler import Chain, State, first_state
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    model: Model
+    auto: bool  # moves
+    unroll: bool
+    seed: int
+    chains: int
+    batch: int  # chains in a shard
+
+
+@dataclass(frozen=True)
+class ChainStage(Stage):
+    """A stage that runs chains."""
+
+    ensemble: Ensemble
+
+    @property
+    def memory(self) -> float:
+        model = self.ensemble.model
+        return 1e7 + 60.0 * model.total * (model.factors + len(model.potentials))
+
+    @property
+    def user_code(self) -> Sequence[UserCode]:
+        return self.ensemble.model.domain.user_code
+
+
+@dataclass(frozen=True)
+class Segments(ChainStage):
+    steps: int
+    segment: int  # steps in a shard
+    after: tuple[str, int] | None  # The stage that comes before, and its last segment.
+    piloted: bool
+
+    has_chains = True
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        batches = pieces(self.ensemble.chains, self.ensemble.batch)
+        return {"batch": batches, "segment": pieces(self.steps, self.segment)}
+
+    @property
+    def end(self) -> tuple[str, int]:
+        return self.name, self.shape[1] - 1
+
+    def _by_segment(self, dtype: str = "float64", **sizes: int) -> Output:
+        leading = {"chain": self.ensemble.chains, "segment": self.grid["segment"]}
+        return Output(leading | sizes, (self.ensemble.batch, 1), dtype)
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        model = self.ensemble.model
+        return {
+            "design": self._by_segment(point=model.points, factor=model.factors),
+            "random": self._by_segment("uint64", word=4),
+            "tuning": self._by_segment(move=len(MOVES), column=tuning.COLUMNS),
+        }
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        before = (self.name, at[1] - 1) if at[1] else self.after
+        radius = [Need("choice", (0,), ("radius",))] if self.piloted else []
+        return radius + ([Need(before[0], (at[0], before[1]), State._fields)] if before else [])
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        ensemble, given = self.ensemble, {name: v for found in inputs for name, v in found.items()}
+        model = (
+            ensemble.model.with_radius(given["radius"].item()) if self.piloted else ensemble.model
+        )
+        rows = []
+        for i, number in enumerate(
+            range(ensemble.chains)[at[0] * ensemble.batch :][: ensemble.batch]
+        ):
+            if "design" in given:
+                state = State(*(given[name][i, 0] for name in State._fields))
+            else:
+                state = first_state(model, stream(ensemble.seed, number))
+            chain = Chain(model, state, ensemble.auto, ensemble.unroll)
+            row = self._advance(chain, min(self.segment, self.steps - at[1] * self.segment))
+            rows.append(row | {name: value[None] for name, value in chain.state._asdict().items()})
+        return {name: np.stack([row[name] for row in rows]) for name in self.outputs}
+
+    @abstractmethod
+    def _advance(self, chain: Chain, steps: int) -> Values: ...
+
+
+@dataclass(frozen=True)
+class BurnIn(Segments):
+    """A step is a sweep."""
+
+    name = "burn_in"
+
+    @property
+    def seconds(self) -> float:
+        return self.ensemble.chains * self.steps * sweep_seconds(self.ensemble.model)
+
+    def _advance(self, chain: Chain, steps: int) -> Values:
+        chain.advance(steps, tune=True)
+        return {}
+
+
+@dataclass(frozen=True)
+class Sample(Segments):
+    """A step is a recorded draw. A run to a precision has several rounds of them."""
+
+    recording: Recording
+    round: int
+    first: int  # The draws of the rounds before.
+
+    @property
+    def name(self) -> str:
+        return f"sample{self.round or ''}"
+
+    @property
+    def seconds(self) -> float:
+        return self.ensemble.chains * self.steps * self.recording.seconds(self.ensemble.model)
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        ensemble, traces = self.ensemble, self.recording.traces
+        trace = Output(
+            {"chain": ensemble.chains, "draw": self.steps}, (ensemble.batch, self.segment)
+        )
+        shape = {"point": ensemble.model.points, "factor": ensemble.model.factors}
+        return {
+            **super().outputs,
+            **dict.fromkeys(traces, trace),
+            "best_design": self._by_segment("float64", criterion=len(traces), **shape),
+            "moves": self._by_segment("int64", outcome=2, move=len(MOVES)),
+        }
+
+    def load(self) -> None:
+        self.recording.load()
+
+    def _advance(self, chain: Chain, steps: int) -> Values:
+        recorded = self.recording.record(self.ensemble.model, chain, steps)
+        return recorded | {"moves": chain.counts[None]}

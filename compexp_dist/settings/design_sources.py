@@ -1,0 +1,41 @@
+"""The keys that name another job's store, whose best designs a job may take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from compexp_dist.errors import InputError, StoreError
+from compexp_dist.json_values import Json
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.schema import Count, Keys, Whole
+from compexp_dist.space import Space
+
+
+class StoreKeys(Keys):
+    store: str | None = None
+    case: Annotated[Whole, Field(ge=0)] | None = None
+    keep: Count | None = None
+
+    def contents(self, folder: JobFolder) -> tuple[Space, list[Json]]:
+        """The factors of a store's case, and its best designs."""
+        address = self.store or ""
+        location = address if "://" in address else folder.path / Path(address).expanduser()
+        try:
+            space, designs = folder.best_designs(location, address, self.case)
+        except StoreError as error:
+            raise InputError(str(error)) from error
+        if not designs:
+            raise InputError(f"{address} holds no design")
+        return space, designs[: self.keep]
+
+    def designs(self, folder: JobFolder, space: Space) -> list[Json]:
+        """Those designs, for a job with these factors."""
+        theirs, designs = self.contents(folder)
+        is_reordered = theirs.names != space.names and set(theirs.names) == set(space.names)
+        if len(theirs) != len(space) or is_reordered:
+            raise InputError(
+                f"{self.store} has the factors {', '.join(theirs.names)}; "
+                "give the job the same, in that order"
+            )
+        return designs

@@ -1,0 +1,79 @@
+"""The key `surrogate`: the predictor that designs are judged by, and fitting it."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.predictors import PredictorKeys
+from compexp_dist.settings.schema import sentence
+from compexp_dist.surrogates.mars.model import Mars
+from compexp_dist.surrogates.trend import Trend
+
+Predictor = Callable[[FloatArray], FloatArray]
+
+
+class FitError(ArithmeticError):
+    """These runs cannot give this surrogate."""
+
+
+class SurrogateKeys(PredictorKeys):
+    kind: Literal["mars", "kriging", "quadratic", "projection"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, keys: object) -> object:
+        keys = {"kind": keys} if isinstance(keys, str) else keys
+        if isinstance(keys, dict) and keys.get("kind") == "projection":
+            return {"projection": "fourier" if "frequencies" in keys else "legendre"} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _no_stray_keys(self) -> Self:
+        stray = ["projection"] if self.kind == "kriging" else PredictorKeys.model_fields
+        for key in stray if self.kind != "projection" else ():
+            if getattr(self, key) != PredictorKeys.model_fields[key].default:
+                raise sentence(f"{key} does not apply to {self.kind}; leave it out")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _dumped(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(self) if self.kind in ("kriging", "projection") else self.kind
+
+    def trend_of(self, factors: int) -> Trend:
+        """What the runs must be able to estimate."""
+        if self.kind == "kriging":
+            return self.trend_for(factors)
+        return Trend.named("quadratic" if self.kind == "quadratic" else "constant", factors)
+
+    def fitted(self, points: FloatArray, responses: FloatArray) -> Predictor:
+        trend = self.trend_of(points.shape[1])
+        if (rank := trend.rank_on(points)) < trend.terms:
+            raise FitError(f"the runs tell apart only {rank} of the trend's {trend.terms} terms")
+        if self.kind == "mars":
+            return Mars.fitted(points, responses).mean
+        if self.kind == "projection":
+            return self.projected(points, responses).mean
+        if self.kind == "quadratic":
+            return trend.least_squares(points, responses)
+        search = self.search(points, responses)
+        if not search.dimension or search.given.is_trend:
+            return search.given.stabilised().mean
+        if not np.ptp(points, axis=0).all():
+            raise FitError("a factor is constant in the runs")
+        return search.settled(
+            [search.maximise(start, 0) for start in range(self.starts)]
+        ).process.mean
+
+    def seconds(self, runs: int, factors: int, test_points: int) -> float:
+        """Of a fit and its predictions."""
+        if self.kind == "kriging":
+            search = self.search(np.zeros((runs, factors)), np.zeros(runs))
+            fits = 1 + self.starts * bool(search.dimension)
+            return fits * search.seconds + 2e-9 * runs * test_points
+        if self.kind == "mars":
+            return 2e-3 + 2e-6 * runs * factors * max(1, factors / 10) ** 3 + 3e-7 * test_points
+        terms = self.basis(factors).terms if self.projection else self.trend_of(factors).terms
+        return 1e-3 + 2e-8 * terms * (runs + test_points) + 1e-9 * runs * terms**2
