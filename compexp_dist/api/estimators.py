@@ -63,16 +63,9 @@ class Estimator:
         )
         keys = {_KEYS.get(key, key): value for key, value in self.get_params().items()}
         ranges = ranged(keys.pop("ranges"))
-        self._adopt(
-            fitted(
-                validated(ModelSettings, keys),
-                replace(table, names=[*inputs, response]),
-                response,
-                inputs,
-                ranges,
-                partial(gather, spec=ClusterSpec(client)),
-            )
-        )
+        settings, table = validated(ModelSettings, keys), replace(table, names=[*inputs, response])
+        on_cluster = partial(gather, spec=ClusterSpec(client))
+        self._adopt(fitted(settings, table, response, inputs, ranges, on_cluster))
         return self
 
     def _adopt(self, model: ModelCase) -> None:

@@ -61,14 +61,7 @@ def fit(
         models.replaceable(output)
     table = read_table(Path(runs), Dialect(delimiter, decimal, sheet))
     inputs = [inputs] if isinstance(inputs, str) else inputs
-    model = fitted(
-        settings,
-        table,
-        response,
-        inputs,
-        ranged(ranges),
-        partial(gather, spec=spec),
-    )
+    model = fitted(settings, table, response, inputs, ranged(ranges), partial(gather, spec=spec))
     if output is not None:
         models.save(model, output)
     return summary(model)

@@ -21,21 +21,16 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     seconds = [case.seconds() for case in loaded.cases]
     for i in sorted(range(len(seconds)), key=lambda i: -seconds[i])[:_TIMED_CASES]:
         seconds[i] = loaded.cases[i].measured_seconds()
+    cases = [
+        {"parameters": loaded.parameters[i], "size": case.size()}
+        | {"shards": sum(stage.shards for stage in loaded.work[i]), "cpu_seconds": seconds[i]}
+        for i, case in enumerate(loaded.cases)
+    ]
     return {
         "kind": loaded.kind,
         "shards": {"done": 0, "total": sum(stage.shards for stage in stages)},
         "cpu_seconds": sum(seconds),
         "memory_bytes": _PROCESS_BYTES + round(max(stage.shard_bytes for stage in stages)),
         "store_bytes": sum(stage.store_bytes for stage in stages),
-        "cases": [
-            {
-                "parameters": parameters,
-                "size": case.size(),
-                "shards": sum(stage.shards for stage in own),
-                "cpu_seconds": took,
-            }
-            for took, case, parameters, own in zip(
-                seconds, loaded.cases, loaded.parameters, loaded.work, strict=True
-            )
-        ],
+        "cases": cases,
     }

@@ -73,7 +73,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.option("--degree", type=int, help="Of that basis.  [default: 1 for fourier, else 2]")
 @click.option("--centre", is_flag=True, help="Take off the mean response before projecting.")
 @options.dialect
-@options.spec
+@options.cluster
 @options.as_json
 @options.verbose
 def fit(as_json: bool, **arguments: Any) -> None:
@@ -95,7 +95,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
 )
 @options.dialect
 @click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
-@options.spec
+@options.cluster
 @options.overwrite
 @options.as_json
 @options.verbose

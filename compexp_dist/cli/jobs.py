@@ -46,7 +46,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
     help="[default: runs/<job name>.zarr]",
 )
 @options.overrides
-@options.spec
+@options.cluster
 @click.option("--detach", is_flag=True, help="Return once the job is submitted.")
 @options.overwrite
 @options.as_json

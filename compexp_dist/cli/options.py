@@ -135,7 +135,7 @@ dialect = _together(
     ),
     click.option("--sheet", metavar="NAME", help="Of a workbook that has several tables."),
 )
-spec = _together(
+cluster = _together(
     click.option("--workers", type=int, help="Cores of this machine to use.  [default: all]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
     click.option("--scheduler-file", type=PATH, help="Run on the scheduler that wrote this file."),

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria import discrepancy, distances
+from compexp_dist.criteria.correlation import gaussian, log_determinant, squared_distances
+from compexp_dist.criteria.imse import imse
 from compexp_dist.ndarrays import Array, FloatArray
 
 DEFAULT_THETA = 5.0
@@ -72,12 +74,16 @@ class Criterion(NamedTuple):
         return self.obstacle
 
 
-def _imse(batch: Batch) -> FloatArray:
-    from compexp_dist.criteria.imse import imse
+def _of_matrix(score: Callable[..., float], maximise: bool, meaning: str, cost: float) -> Criterion:
+    def measured(batch: Batch) -> FloatArray:
+        fits = batch.designs.shape[1] <= MAX_MATRIX_POINTS
+        return np.array([score(x, batch.theta) if fits else np.nan for x in batch.designs])
 
-    return np.array(
-        [imse(x, batch.theta) if len(x) <= MAX_MATRIX_POINTS else np.nan for x in batch.designs]
-    )
+    return Criterion(measured, maximise, meaning, cost, 1, _ILL_CONDITIONED)
+
+
+def _entropy(design: FloatArray, theta: float) -> float:
+    return log_determinant(gaussian(squared_distances(design, design), theta))
 
 
 def _minimax(batch: Batch) -> FloatArray:
@@ -86,25 +92,9 @@ def _minimax(batch: Batch) -> FloatArray:
     return np.array([minimax(design) for design in batch.designs])
 
 
-def _entropy(batch: Batch) -> FloatArray:
-    # SciPy's linear algebra is slow to import, and most jobs do without it.
-    from compexp_dist.criteria.correlation import gaussian, log_determinant, squared_distances
-
-    if batch.designs.shape[1] > MAX_MATRIX_POINTS:
-        return np.full(len(batch.designs), np.nan)
-    matrices = (gaussian(squared_distances(x, x), batch.theta) for x in batch.designs)
-    return np.array([log_determinant(matrix) for matrix in matrices])
-
-
 def _discrepancy(kind: int, meaning: str) -> Criterion:
-    return Criterion(
-        lambda b: discrepancy.l2(b.designs, kind),
-        False,
-        meaning,
-        1e-9,
-        1,
-        "it is out of the range of floating point in so many factors",
-    )
+    obstacle = "it is out of the range of floating point in so many factors"
+    return Criterion(lambda b: discrepancy.l2(b.designs, kind), False, meaning, 1e-9, 1, obstacle)
 
 
 CRITERIA = {
@@ -144,12 +134,8 @@ CRITERIA = {
         5e-10,
         obstacle="two points share the value of a factor",
     ),
-    "entropy": Criterion(
-        _entropy, True, "ln det of the correlation matrix", 5e-9, 1, _ILL_CONDITIONED
-    ),
-    "imse": Criterion(
-        _imse, False, "mean kriging variance over the cube", 5e-8, 1, _ILL_CONDITIONED
-    ),
+    "entropy": _of_matrix(_entropy, True, "ln det of the correlation matrix", 5e-9),
+    "imse": _of_matrix(imse, False, "mean kriging variance over the cube", 5e-8),
 }
 
 

@@ -11,7 +11,8 @@ from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import FloatArray
 
-CENTERED, WRAPAROUND, MIXTURE, STAR = range(4)
+DISCREPANCIES = {"centered_l2": 0, "wraparound_l2": 1, "mixture_l2": 2, "star_l2": 3}
+CENTERED, WRAPAROUND, MIXTURE, STAR = DISCREPANCIES.values()
 CONSTANTS = (13 / 12, 4 / 3, 19 / 12, 1 / 3)  # c
 _LANES = 8
 

@@ -11,7 +11,7 @@ from compexp_dist.designs.orthogonal import forms
 from compexp_dist.designs.orthogonal.candidates import Candidates
 from compexp_dist.designs.orthogonal.sampling import sampled
 from compexp_dist.designs.orthogonal.spec import Arrays
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import FloatArray, IntArray
 
 
 class Design(NamedTuple):
@@ -19,6 +19,11 @@ class Design(NamedTuple):
     points: FloatArray  # Where the function is evaluated,
     sites: FloatArray  # and where the predictor takes those runs to be.
     array: Arrays | None  # A batch of one.
+
+    def cells(self, levels: tuple[int, ...]) -> IntArray | None:
+        """The levels of its points, if it is an array of these."""
+        is_array = self.array and self.array.spec.levels == levels
+        return np.rint(self.points * levels).astype(np.intp) if is_array else None
 
 
 class SecondStage(NamedTuple):

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from importlib import import_module
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +17,7 @@ _holders: list[ThreadpoolController] = []
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The limit is the whole process's, so it lasts until the last holder leaves."""
+    import_module("scipy.linalg")  # It has a BLAS of its own, which a shard may come to load.
     with _lock:
         libraries = _libraries(len(sys.modules))
         if libraries not in _holders:

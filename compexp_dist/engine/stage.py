@@ -123,9 +123,6 @@ class Stage(ABC):
     def needs(self, at: Index) -> Sequence[Need]:
         return ()
 
-    def load(self) -> None:  # noqa: B027
-        """Import the libraries that `compute` imports late, so that their threads are limited."""
-
     @abstractmethod
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         """The outputs of one shard, given the values that it `needs`, which it may read once."""
@@ -147,6 +144,10 @@ class Stage(ABC):
     def store_bytes(self) -> int:
         receipt = 60 * len(self.outputs)
         return self.shards * (receipt + sum(output.chunk_bytes for output in self.outputs.values()))
+
+    def per_shard(self, dtype: str = "float64", **sizes: int) -> Output:
+        """An output that has the grid's axes, and then these."""
+        return Output({**self.grid, **sizes}, (1,) * len(self.grid), dtype)
 
     def conform(self, at: Index, values: Values) -> Values:
         """A shard's outputs as they will be stored."""
@@ -179,6 +180,10 @@ def in_memory(stages: Iterable[Stage]) -> dict[tuple[str, Index], Values]:
 
 def pieces(total: int, size: int) -> int:
     return -(-total // size)
+
+
+def piece(total: int, size: int, number: int) -> range:
+    return range(total)[number * size :][:size]
 
 
 def even_size(total: int, most: float) -> int:

@@ -27,29 +27,18 @@ def _same(a: object, b: object) -> bool:
 def recorded(job: Job) -> Json:
     """What all cases share is written once."""
     cases = _sections(job)
-    common = {
-        section: {
+    record = {"kind": job.kind, "revision": job.cases[0].revision, "seed": job.seed}
+    own = [{"parameters": parameters} for parameters in job.parameters]
+    for section in SECTIONS:
+        tables = [case[section] for case in cases]
+        record[section] = common = {
             key: value
-            for key, value in cases[0][section].items()
-            if all(key in case[section] and _same(case[section][key], value) for case in cases)
+            for key, value in tables[0].items()
+            if all(key in table and _same(table[key], value) for table in tables)
         }
-        for section in SECTIONS
-    }
-    own = [
-        {"parameters": parameters}
-        | {
-            s: {key: value for key, value in case[s].items() if key not in common[s]}
-            for s in SECTIONS
-        }
-        for case, parameters in zip(cases, job.parameters, strict=True)
-    ]
-    return {
-        "kind": job.kind,
-        "revision": job.cases[0].revision,
-        "seed": job.seed,
-        **common,
-        "cases": own,
-    }
+        for case, table in zip(own, tables, strict=True):
+            case[section] = {key: value for key, value in table.items() if key not in common}
+    return record | {"cases": own}
 
 
 def stored(store: Store) -> Job:

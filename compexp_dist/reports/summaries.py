@@ -8,9 +8,7 @@ from compexp_dist.kinds.registry import report_of
 
 _SHOWN = 20
 _EDITS = " After an edit to your function, it needs --overwrite."
-_STATES = {
-    "silent": "Silent for over a minute, so probably stopped",
-}
+_STATES = {"silent": "Silent for over a minute, so probably stopped"}
 
 
 def _size(count: float) -> str:

@@ -126,12 +126,12 @@ def _wander(
         proposals[jumps] = random.choice(region.places, jumps.sum())
         kept = region.allowed(proposals)
         allowances = temperature * random.standard_exponential(kept.sum())
-        accepted += _offer(pairs, points[kept], proposals[kept], allowances)
+        accepted += _propose(pairs, points[kept], proposals[kept], allowances)
     return accepted / (sweeps * len(points))
 
 
 @kernel
-def _offer(pairs: Pairs, points: IntArray, places: FloatArray, allowances: FloatArray) -> int:
+def _propose(pairs: Pairs, points: IntArray, places: FloatArray, allowances: FloatArray) -> int:
     accepted = 0
     for n, i in enumerate(points):
         before, change = pairs.columns[:, i].copy(), try_place(pairs, i, places[n])

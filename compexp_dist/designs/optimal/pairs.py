@@ -10,24 +10,10 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.criteria.discrepancy import (
-    CENTERED,
-    CONSTANTS,
-    MIXTURE,
-    STAR,
-    WRAPAROUND,
-    pair_term,
-    point_term,
-)
+from compexp_dist.criteria.discrepancy import CONSTANTS, DISCREPANCIES, STAR, pair_term, point_term
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 DISTANCE, MAXPRO = 4, 5  # Besides the discrepancies.
-DISCREPANCIES = {
-    "centered_l2": CENTERED,
-    "wraparound_l2": WRAPAROUND,
-    "mixture_l2": MIXTURE,
-    "star_l2": STAR,
-}
 KINDS = {"mindist": DISTANCE, "phi_p": DISTANCE, "maxpro": MAXPRO} | DISCREPANCIES
 LANES = 8
 GAP_SCALE = 0.05  # A squared gap's geometric mean, which keeps a long product near 1.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.criteria.discrepancy import DISCREPANCIES
 from compexp_dist.designs.optimal import annealing, exchange, pairs, polish
 from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
@@ -43,7 +44,7 @@ class Plan(NamedTuple):
     def _moves(self) -> int:
         problem = self.problem
         is_alone = problem.points + problem.fixed == 1
-        if not self._has_choice or (is_alone and problem.criterion not in pairs.DISCREPANCIES):
+        if not self._has_choice or (is_alone and problem.criterion not in DISCREPANCIES):
             return 0
         return self.iterations if self._is_pair_sum else 1 + int(_PRELUDE * self.iterations)
 
@@ -94,7 +95,7 @@ class Plan(NamedTuple):
     def seconds(self) -> float:
         problem, name = self.problem, self.problem.criterion
         n, d = problem.points + problem.fixed, problem.factors
-        move = 5e-8 + (1.2e-9 + 1.5e-12 * n) * n + 4e-9 * d * (name in pairs.DISCREPANCIES)
+        move = 5e-8 + (1.2e-9 + 1.5e-12 * n) * n + 4e-9 * d * (name in DISCREPANCIES)
         if problem.region:
             move += 1e-4 / (problem.points * d)
         step, batch = {

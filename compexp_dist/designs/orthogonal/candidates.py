@@ -100,10 +100,8 @@ class Candidates:
 
     @property
     def orders(self) -> int:
-        return (
-            math.prod(math.factorial(len(part.factors)) for part in self.spec.parts)
-            // self._within_blocks
-        )
+        every = math.prod(math.factorial(len(part.factors)) for part in self.spec.parts)
+        return every // self._within_blocks
 
     @property
     def translates(self) -> int:
@@ -112,18 +110,19 @@ class Candidates:
     def chunks(self, share: Share = WHOLE, patience: int = 2**62) -> Iterator[Chunk]:
         passed = 0
         for classes, fixing in self.classes(share, patience):
-            pairs = range(
-                (share.slice - passed) % share.slices, len(classes) * self.translates, share.slices
-            )
-            passed += len(classes) * self.translates
+            total = len(classes) * self.translates
+            pairs = range((share.slice - passed) % share.slices, total, share.slices)
+            passed += total
             size = max(1, _CHUNK // self.orders)
             for start in range(0, max(1, len(pairs)), size):
                 some = pairs[start : start + size]
-                which, translate = np.divmod(
-                    np.arange(some.start, some.stop, some.step), self.translates
-                )
+                numbers = np.arange(some.start, some.stop, some.step)
+                which, translate = np.divmod(numbers, self.translates)
                 moved = _translated(classes[which], translate) if self.cosets else classes[which]
                 yield self.chunk(moved, fixing[which], translate == 0)
+
+    def first(self) -> Arrays | None:
+        return next((chunk.arrays for chunk in self.chunks() if len(chunk.arrays)), None)
 
     def chunk(self, base: Arrays, fixing: Array, is_counted: Array) -> Chunk:
         """Every order of some arrays. Only one translate of a class `is_counted`."""
@@ -157,11 +156,9 @@ class Candidates:
                 (batch.columns, fixing_orders(batch)) if i == lead else _listed(f)
                 for i, f in enumerate(families)
             ]
-            sizes = [len(columns) for columns, _ in sources]
-            for start in range(0, math.prod(sizes), _CHUNK):
-                which = np.unravel_index(
-                    np.arange(start, min(start + _CHUNK, math.prod(sizes))), sizes
-                )
+            total = math.prod(sizes := [len(columns) for columns, _ in sources])
+            for start in range(0, total, _CHUNK):
+                which = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), sizes)
                 columns = np.empty((len(which[0]), self.spec.factors), np.uint16)
                 fixing = np.ones(len(columns), np.int64 if self.spec.factors <= 20 else object)
                 for part, (own, fixed), index in zip(self.spec.parts, sources, which, strict=True):

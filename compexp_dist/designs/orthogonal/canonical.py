@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.compiled.jit import inline, outline
-from compexp_dist.designs.orthogonal.vector_space import Space, pivoted
+from compexp_dist.designs.orthogonal.vector_space import VectorSpace, pivoted
 from compexp_dist.ndarrays import IntArray
 
 _SMALLER, _SAME, _LARGER = -1, 0, 1
@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
     steps: IntArray  # (2,): the columns mapped so far, and the count at which to give up
 
 
-def work(rank: int, factors: int, patience: int) -> Workspace:
+def workspace(rank: int, factors: int, patience: int) -> Workspace:
     return Workspace(
         np.zeros((rank + 1, factors), np.uint16),
         np.zeros(rank + 1, np.int64),
@@ -44,7 +44,7 @@ def work(rank: int, factors: int, patience: int) -> Workspace:
 
 
 @outline
-def symmetries(space: Space, work: Workspace, columns: IntArray, count: int) -> int:
+def symmetries(space: VectorSpace, work: Workspace, columns: IntArray, count: int) -> int:
     """How many matrices map the first `count` columns onto themselves, or 0 if not canonical.
 
     The columns are sorted, and each that leaves the span of those before is the next unit vector.
@@ -80,7 +80,9 @@ def symmetries(space: Space, work: Workspace, columns: IntArray, count: int) -> 
 
 
 @inline
-def _find_twins(space: Space, work: Workspace, columns: IntArray, count: int, rank: int) -> None:
+def _find_twins(
+    space: VectorSpace, work: Workspace, columns: IntArray, count: int, rank: int
+) -> None:
     """Columns that are equal in the dual can be swapped. Without this, rank k costs up to k!."""
     for c in range(count):
         work.twin[c] = -1
@@ -107,7 +109,7 @@ def _find_twins(space: Space, work: Workspace, columns: IntArray, count: int, ra
 
 @inline
 def _explore(
-    space: Space,
+    space: VectorSpace,
     work: Workspace,
     columns: IntArray,
     count: int,
@@ -133,7 +135,7 @@ def _explore(
 
 
 @inline
-def _choose_next(space: Space, work: Workspace, j: int) -> bool:
+def _choose_next(space: VectorSpace, work: Workspace, j: int) -> bool:
     images, spanned = work.images[j], space.powers[j]
     for c in range(work.choice[j] - 1, -1, -1):
         if images[c] < spanned or (c and images[c] == images[c - 1]):
@@ -145,7 +147,7 @@ def _choose_next(space: Space, work: Workspace, j: int) -> bool:
 
 
 @inline
-def _compare(space: Space, work: Workspace, columns: IntArray, count: int, j: int) -> int:
+def _compare(space: VectorSpace, work: Workspace, columns: IntArray, count: int, j: int) -> int:
     """Apply choice j, and compare the columns that it brings into the span with ours."""
     before, after, chosen = work.images[j], work.images[j + 1], work.choice[j]
     low, high, pivot = space.powers[j], space.powers[j + 1], before[chosen]

@@ -13,6 +13,7 @@ from compexp_dist.designs.orthogonal.existence import exists
 from compexp_dist.designs.orthogonal.spec import ArraySpec
 from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import IntArray
 
 MAX_RUNS = 20_000
 MAX_ORDERS, MAX_TRANSLATES, _MAX_MINOR_CLASSES = 500_000, 10**12, 10**6
@@ -30,11 +31,9 @@ def specs_of(levels: tuple[int, ...]) -> list[ArraySpec]:
 
 
 def _exists(candidates: Candidates) -> bool | None:
-    answers = (
-        [exists(family) for family in candidates.families]
-        if candidates.strength <= candidates.spec.factors
-        else [False]
-    )
+    if candidates.strength > candidates.spec.factors:
+        return False
+    answers = list(map(exists, candidates.families))
     return False if False in answers else None if None in answers else True
 
 
@@ -70,25 +69,16 @@ def _any_fits(candidates: Candidates) -> bool | None:
     _check_reach(candidates)
     if not candidates.frequencies:
         return True
-    candidates = replace(
-        candidates, cosets=candidates.cosets and not estimability.has_prime_levels(candidates.spec)
-    )
-    each_test, work = (
-        30 * estimability.values_per_test(candidates.spec, len(candidates.frequencies)),
-        0,
-    )
+    if estimability.has_prime_levels(spec := candidates.spec):
+        candidates = replace(candidates, cosets=False)
+    each_test, work = 30 * estimability.values_per_test(spec, len(candidates.frequencies)), 0
     try:
         for arrays, _ in candidates.chunks(patience=_PATIENCE):
             if len(arrays):
                 return True
-            if (
-                (work := work + each_test * max(candidates.orders, 8192)) > _PATIENCE
-                and candidates.estimated_classes
-                * candidates.orders
-                * candidates.translates
-                * each_test
-                > 3 * _PATIENCE
-            ):
+            work += each_test * max(candidates.orders, 8192)
+            tests = candidates.estimated_classes * candidates.orders * candidates.translates
+            if work > _PATIENCE and tests * each_test > 3 * _PATIENCE:
                 return None
     except TooHardError:
         return None
@@ -101,15 +91,10 @@ def settled(candidates: Candidates, strength: int | Literal["max"]) -> Candidate
     if candidates.frequencies and (
         2 * len(frequencies) >= spec.runs or estimability.attempt(spec, frequencies)[1] is False
     ):
-        raise InputError(
-            f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
-        )
+        raise _unfit(candidates)
     if strength != "max" and _exists(asked := replace(candidates, strength=strength)) is not False:
         if _any_fits(asked) is False:
-            raise InputError(
-                f"frequencies: no array of {spec.runs} runs and strength {strength} can fit "
-                f"them. {diagnosis(asked)}"
-            )
+            raise _unfit(asked, f" and strength {strength}")
         return asked
     highest = 1
     while found := _exists(replace(candidates, strength=highest + 1)):
@@ -128,9 +113,12 @@ def settled(candidates: Candidates, strength: int | Literal["max"]) -> Candidate
     for lower in range(highest, 0, -1):
         if _any_fits(candidate := replace(candidates, strength=lower)) is not False:
             return candidate
-    raise InputError(
-        f"frequencies: no array of {spec.runs} runs can fit them. {diagnosis(candidates)}"
-    )
+    raise _unfit(candidates)
+
+
+def _unfit(candidates: Candidates, strength: str = "") -> InputError:
+    size = f"{candidates.spec.runs} runs{strength}"
+    return InputError(f"frequencies: no array of {size} can fit them. {diagnosis(candidates)}")
 
 
 def _sentences(groups: list[list[list[int]]]) -> Iterator[str]:
@@ -144,37 +132,22 @@ def diagnosis(candidates: Candidates) -> str:
     spec, frequencies = candidates.spec, np.array(candidates.frequencies)
     example, fits = estimability.attempt(spec, frequencies)
     if fits:
-        example = next(
-            (
-                chunk.arrays
-                for chunk in replace(candidates, frequencies=()).chunks()
-                if len(chunk.arrays)
-            ),
-            example,
-        )
+        example = replace(candidates, frequencies=()).first() or example
     assigned = ~frequencies[:, example.columns[0] == 0].any(axis=1)
-    clashes = "; ".join(
-        _sentences(estimability.confounded(example.points(0), frequencies[assigned]))
-    )
-    cause = f"The best attempt confounds {clashes}." if clashes else ""
-    if fits:
-        return f"{cause} One of a lower strength can: leave out strength.".strip()
-    wrapped = {tuple(sign * h % spec.levels) for h in frequencies for sign in (1, -1)} - {
-        (0,) * spec.factors
-    }
-    if len(wrapped) < 2 * len(frequencies):
-        return (
-            f"{cause} No run size works at these levels; use more than twice the highest order."
-        ).strip()
-    is_sure = True
+    groups = estimability.confounded(example.points(0), frequencies[assigned])
+    cause = f"The best attempt confounds {'; '.join(_sentences(groups))}. " if groups else ""
+    lower = "One of a lower strength can: leave out strength."
+    return cause + (lower if fits else _working_size(spec, frequencies))
+
+
+def _working_size(spec: ArraySpec, frequencies: IntArray) -> str:
+    wrapped = {tuple(sign * h % spec.levels) for h in frequencies for sign in (1, -1)}
+    if len(wrapped - {(0,) * spec.factors}) < 2 * len(frequencies):
+        return "No run size works at these levels; use more than twice the highest order."
+    verb = "works"
     for larger in specs_of(spec.levels):
         if larger.runs > max(spec.runs, 2 * len(frequencies)):
             if works := estimability.attempt(larger, frequencies)[1]:
-                return (
-                    f"{cause} The smallest run size that "
-                    f"{'works' if is_sure else 'is known to work'} is {larger.runs}."
-                ).strip()
-            is_sure &= works is False
-    return (
-        f"{cause} No run size up to {MAX_RUNS:,} is known to work; drop some frequencies.".strip()
-    )
+                return f"The smallest run size that {verb} is {larger.runs}."
+            verb = "is known to work" if works is None else verb
+    return f"No run size up to {MAX_RUNS:,} is known to work; drop some frequencies."

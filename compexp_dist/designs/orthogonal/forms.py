@@ -4,6 +4,7 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.field import Field, field
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import IntArray
 
 
@@ -72,3 +73,20 @@ def systematic(arrays: Arrays) -> Arrays:
         arrays.spec,
         *(np.take_along_axis(a, order, axis=1) for a in (arrays.columns, arrays.shifts)),
     )
+
+
+def reported(generator: list[list[int]], shift: list[int]) -> Json:
+    """`shift` is there only for a translate."""
+    return {"generator": generator} | ({"shift": shift} if any(shift) else {})
+
+
+def matrices(arrays: Arrays, i: int) -> Json:
+    """How a search reports one of its arrays."""
+    generator = reduced(arrays[i : i + 1].generators[0], arrays.spec)
+    return reported(generator.tolist(), arrays.shifts[i].tolist())
+
+
+def written(found: Json) -> str:
+    """A reported array on one line."""
+    rows = "; ".join(" ".join(map(str, row)) for row in found["generator"])
+    return rows + (" + " + " ".join(map(str, found["shift"])) if "shift" in found else "")

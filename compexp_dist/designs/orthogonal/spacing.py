@@ -48,10 +48,8 @@ def _tables(spec: ArraySpec) -> _Tables:
 def spacing(arrays: Arrays) -> Spacing:
     """Fastest when consecutive arrays share their first columns, as those of a walk do."""
     spec, tables = arrays.spec, _tables(arrays.spec)
-    bounds, out = (
-        np.zeros((spec.factors + 1, len(tables.steps)), np.int64),
-        np.empty((2, len(arrays)), np.int64),
-    )
+    bounds = np.zeros((spec.factors + 1, len(tables.steps)), np.int64)
+    out = np.empty((2, len(arrays)), np.int64)
     _spacing(tables, arrays.written, bounds, np.empty(spec.runs, np.int64), out)
     return Spacing(np.sqrt(out[0]) / math.lcm(*spec.levels), out[1] // 2)
 
@@ -78,12 +76,10 @@ def shared_columns(picks: IntArray, i: int) -> int:
 def _bound(tables: _Tables, columns: Columns, i: int, bounds: IntArray) -> None:
     """bounds[j] is the sum over the first j factors."""
     for j in range(shared_columns(columns.picks, i), columns.picks.shape[1]):
-        plain, least, before, after = (
-            columns.plain[columns.picks[i, j]],
-            tables.least[j],
-            bounds[j],
-            bounds[j + 1],
-        )
+        plain = columns.plain[columns.picks[i, j]]
+        least = tables.least[j]
+        before = bounds[j]
+        after = bounds[j + 1]
         for s in range(len(after)):
             after[s] = before[s] + least[plain[tables.steps[s]]]
 

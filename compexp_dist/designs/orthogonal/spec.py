@@ -34,16 +34,11 @@ class ArraySpec:
 
     @cached_property
     def parts(self) -> list[Part]:
-        ends = np.cumsum(self.ranks).tolist()
-        return [
-            Part(
-                q,
-                rank,
-                [j for j, own in enumerate(self.levels) if own == q],
-                slice(end - rank, end),
-            )
-            for q, rank, end in zip(sorted(set(self.levels)), self.ranks, ends, strict=True)
-        ]
+        parts, end = [], 0
+        for q, rank in zip(sorted(set(self.levels)), self.ranks, strict=True):
+            factors = [j for j, own in enumerate(self.levels) if own == q]
+            parts.append(Part(q, rank, factors, slice(end, end := end + rank)))
+        return parts
 
     @property
     def runs(self) -> int:

@@ -12,7 +12,7 @@ from compexp_dist.ndarrays import IntArray
 _MAX_TABLE = 1 << 22
 
 
-class Space(NamedTuple):
+class VectorSpace(NamedTuple):
     field: Field
     powers: IntArray  # (k + 1,): q^j, which codes unit vector j and counts the span of those before
     digits: IntArray  # (vector, k)
@@ -20,10 +20,10 @@ class Space(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def space(levels: int, rank: int) -> Space:
+def space(levels: int, rank: int) -> VectorSpace:
     size = levels**rank
     side = size if rank * size * size <= _MAX_TABLE else 0
-    made = Space(
+    made = VectorSpace(
         field(levels),
         levels ** np.arange(rank + 1),
         digits(np.arange(size), levels, rank).astype(np.uint8),
@@ -34,7 +34,7 @@ def space(levels: int, rank: int) -> Space:
 
 
 @kernel
-def _tabulate(space: Space) -> None:
+def _tabulate(space: VectorSpace) -> None:
     rank, size, _ = space.pivots.shape
     for j in range(rank):
         for pivot in range(space.powers[j], size):
@@ -43,7 +43,7 @@ def _tabulate(space: Space) -> None:
 
 
 @outline
-def pivoted(space: Space, j: int, pivot: int, vector: int) -> int:
+def pivoted(space: VectorSpace, j: int, pivot: int, vector: int) -> int:
     """The image of `vector` under a linear map that sends `pivot` to unit vector j.
 
     The map keeps the unit vectors before j, so `pivot` must lie outside their span.
@@ -60,7 +60,7 @@ def pivoted(space: Space, j: int, pivot: int, vector: int) -> int:
 
 
 @inline
-def plus_multiple(space: Space, vector: int, scalar: int, other: int) -> int:
+def plus_multiple(space: VectorSpace, vector: int, scalar: int, other: int) -> int:
     field, total = space.field, 0
     for i in range(space.digits.shape[1]):
         added = field.multiply[scalar, space.digits[other, i]]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.designs.orthogonal.canonical import Workspace, symmetries, work
-from compexp_dist.designs.orthogonal.vector_space import Space, plus_multiple, space
+from compexp_dist.designs.orthogonal.canonical import Workspace, symmetries, workspace
+from compexp_dist.designs.orthogonal.vector_space import VectorSpace, plus_multiple, space
 from compexp_dist.ndarrays import IntArray
 
 _BATCH = 1 << 13
@@ -69,7 +69,7 @@ class Walk:
         parts = np.array([*split, *[1] * (factors - len(split))], np.int64)
         self._space = space(family.levels, family.rank)
         self._step_cost = 3 if self._space.pivots.size else 4 * (family.rank + 1)
-        self._bench = work(family.rank, factors, patience // self._step_cost)
+        self._work = workspace(family.rank, factors, patience // self._step_cost)
         self._path = _Path(
             family.strength,
             np.zeros(factors, np.uint16),
@@ -86,7 +86,7 @@ class Walk:
     @property
     def cost(self) -> int:
         """The work done so far, in units of about a nanosecond that no clock affects."""
-        return int(self._bench.steps[0]) * self._step_cost
+        return int(self._work.steps[0]) * self._step_cost
 
     def batches(self) -> Iterator[Classes]:
         """The classes in rising order. A batch comes every so many steps, even if it is empty."""
@@ -101,16 +101,16 @@ class Walk:
         path, out = self._path, self._out
         path.columns[: len(node)], path.cursor[0], resume = node, 1, False
         while not resume or path.depth[0] >= 0:
-            count = _walk(self._space, self._bench, path, len(node), depth, resume, out)
+            count = _walk(self._space, self._work, path, len(node), depth, resume, out)
             resume = True
-            if self._bench.steps[0] >= self._bench.steps[1]:
+            if self._work.steps[0] >= self._work.steps[1]:
                 raise TooHardError
             yield Classes(out.columns[:count].copy(), out.symmetries[:count].copy())
 
 
 @kernel
 def _walk(
-    space: Space,
+    space: VectorSpace,
     work: Workspace,
     path: _Path,
     top: int,
@@ -123,7 +123,7 @@ def _walk(
 
 @outline
 def _fill(
-    space: Space,
+    space: VectorSpace,
     work: Workspace,
     path: _Path,
     top: int,
@@ -157,7 +157,7 @@ def _fill(
 
 
 @inline
-def _next_column(space: Space, path: _Path, n: int) -> bool:
+def _next_column(space: VectorSpace, path: _Path, n: int) -> bool:
     """Set column n to the next vector that keeps the strength and belongs to this part."""
     missing, unit = len(space.powers) - 1 - path.rank[n], space.powers[path.rank[n]]
     first = path.cursor[n] if missing < len(path.columns) - n else max(path.cursor[n], unit)
@@ -165,17 +165,15 @@ def _next_column(space: Space, path: _Path, n: int) -> bool:
         if path.reach[n, vector] == path.strength:
             path.wait[n] -= 1
             if path.wait[n] < 0:
-                path.columns[n], path.cursor[n], path.wait[n] = (
-                    vector,
-                    vector + 1,
-                    path.parts[n] - 1,
-                )
+                path.columns[n] = vector
+                path.cursor[n] = vector + 1
+                path.wait[n] = path.parts[n] - 1
                 return True
     return False
 
 
 @outline
-def _descend(space: Space, path: _Path, n: int) -> None:
+def _descend(space: VectorSpace, path: _Path, n: int) -> None:
     """Describe the node that ends with column n."""
     column, before, after = path.columns[n], path.reach[n], path.reach[n + 1]
     path.rank[n + 1] = path.rank[n] + (column == space.powers[path.rank[n]])

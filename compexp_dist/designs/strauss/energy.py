@@ -34,7 +34,7 @@ _TERM = np.dtype(
         ("total", np.int64),  # the sum of the potential over pairs
         ("pairs", np.int64),  # the pairs within the radius
         ("listed", np.int64),  # the length of this potential's row in `neighbours`
-        ("offered", np.int64),  # the sum of the potential over that row
+        ("proposed", np.int64),  # the sum of the potential over that row
         ("searches", np.int64),
     ],
     align=True,
@@ -138,7 +138,7 @@ def try_move(
         if term.alpha == 0 and term.price * (sure * term.one) > allowance:
             return False
         _list_neighbours(field, t, places, row, hits)
-        allowance -= term.price * term.offered
+        allowance -= term.price * term.proposed
         if allowance < 0:
             return False
     for i in range(1, count + 1):
@@ -166,7 +166,7 @@ def _touched(field: Field, factor: int, i: int) -> int:
 def _list_neighbours(field: Field, t: int, places: FloatArray, row: int, hits: int) -> None:
     """Turn the hits of a search into the neighbours of places[row], with their potentials."""
     cells, term = field.cells, field.terms[t]
-    listed = offered = 0
+    listed = proposed = 0
     for i in range(hits):
         hit = cells.hits[i]
         first, maybe = hit.block * LANES, np.int64(hit.maybe)
@@ -187,8 +187,8 @@ def _list_neighbours(field: Field, t: int, places: FloatArray, row: int, hits: i
             neighbour = field.neighbours[t, listed]
             neighbour.point, neighbour.value = other, value
             listed += 1
-            offered += value
-    term.listed, term.offered = listed, offered
+            proposed += value
+    term.listed, term.proposed = listed, proposed
 
 
 @inline
@@ -206,6 +206,6 @@ def _bind(field: Field, t: int, point: int, sign: int) -> None:
     for i in range(term.listed):
         neighbour = field.neighbours[t, i]
         field.share[t, neighbour.point] += sign * neighbour.value
-    field.share[t, point] += sign * term.offered
-    term.total += sign * term.offered
+    field.share[t, point] += sign * term.proposed
+    term.total += sign * term.proposed
     term.pairs += sign * term.listed

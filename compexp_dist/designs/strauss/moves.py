@@ -40,7 +40,7 @@ class Proposals(NamedTuple):
     shape: FloatArray  # (factor, factor): what local steps follow instead, if it is restricted
 
 
-def offers_for(model: Model) -> Proposals:
+def proposals_for(model: Model) -> Proposals:
     points, factors, domain = model.points, model.factors, model.domain
     scale, shape = np.ones(factors), np.empty((0, 0))
     if domain.is_restricted:
@@ -74,7 +74,7 @@ def propose(
 ) -> None:
     """One offer to each free point `in_turn`, or as in the paper to points drawn at random.
 
-    In turn, no offer depends on the fate of another, so all can be made before any is decided.
+    In turn, no proposal depends on the fate of another, so all can be made before any is decided.
     """
     (count, factors), fixed = proposals.places.shape, len(design) - len(proposals.places)
     fill_exponential(random, proposals.allowance)

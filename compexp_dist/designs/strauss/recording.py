@@ -1,7 +1,6 @@
 """What is recorded of a chain: a trace of each criterion, and its best designs."""
 
 from dataclasses import dataclass
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +44,6 @@ class Recording:
                     best[i] = draws.designs[merits.argmax(), -model.points :]
             done += len(draws.pairs)
         return traces | {"best_design": best[None]}
-
-    def load(self) -> None:
-        if any(CRITERIA[name].needs_matrix or name == "minimax" for name in self._measured):
-            import_module("scipy.linalg")
 
     @property
     def _measured(self) -> list[str]:

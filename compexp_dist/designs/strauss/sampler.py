@@ -12,7 +12,7 @@ from compexp_dist.designs.domain import DomainArrays, scatter
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.strauss.energy import Field, energy, field_of, searching, try_move
 from compexp_dist.designs.strauss.model import Model, Potential
-from compexp_dist.designs.strauss.moves import JUMP, MOVES, Proposals, offers_for, propose
+from compexp_dist.designs.strauss.moves import JUMP, MOVES, Proposals, proposals_for, propose
 from compexp_dist.designs.strauss.tuning import SIZE, learn, pick, untuned
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -76,7 +76,7 @@ class Chain:
         self._field = field_of(model, state.design, unroll)
         self._parts = _Parts(
             model.domain.arrays,
-            offers_for(model),
+            proposals_for(model),
             state.random.copy(),
             state.tuning.copy(),
             np.zeros(model.total),
@@ -121,43 +121,36 @@ class Chain:
         for draw in range(len(batch.energy)):
             one = Draws(*(buffer[draw : draw + 1] for buffer in batch))
             for _ in range(thin):
-                move = _offer_alone(field.design, parts)
+                move = _propose_alone(field.design, parts)
                 if (allowed := proposals.allowance > -np.inf).any():
                     proposals.log_weight[allowed] = self._weigh(proposals.places[allowed])
                 _run(field, parts, move, 1, tune, one)
 
 
 @kernel
-def _offer_alone(design: FloatArray, parts: _Parts) -> int:
-    return _offer(design, parts)
+def _propose_alone(design: FloatArray, parts: _Parts) -> int:
+    return _propose(design, parts)
 
 
 @inline
-def _offer(design: FloatArray, parts: _Parts) -> int:
+def _propose(design: FloatArray, parts: _Parts) -> int:
     move = pick(parts.tuning, uniform(parts.random)) if parts.auto else JUMP
-    propose(
-        parts.domain,
-        design,
-        parts.random,
-        move,
-        parts.tuning[move, SIZE],
-        parts.auto,
-        parts.proposals,
-    )
+    size = parts.tuning[move, SIZE]
+    propose(parts.domain, design, parts.random, move, size, parts.auto, parts.proposals)
     return move
 
 
 @kernel
-def _run(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
-    """`offered` is the move whose offers are already made, or -1."""
-    _record(field, parts, offered, thin, tune and parts.auto, out)
+def _run(field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws) -> None:
+    """`proposed` is the move whose proposals are already made, or -1."""
+    _record(field, parts, proposed, thin, tune and parts.auto, out)
 
 
 @outline
-def _record(field: Field, parts: _Parts, offered: int, thin: int, tune: bool, out: Draws) -> None:
+def _record(field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws) -> None:
     for draw in range(len(out.energy)):
         for _ in range(thin):
-            _decide(field, parts, _offer(field.design, parts) if offered < 0 else offered, tune)
+            _decide(field, parts, _propose(field.design, parts) if proposed < 0 else proposed, tune)
         simd.copy(field.design, out.designs[draw])
         out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
         # The closest pair has the highest potential, unless the metric is stretched.

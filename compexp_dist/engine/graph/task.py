@@ -46,7 +46,6 @@ class InMemoryTask:
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         load_user_code(self.stage.user_code)
         try:
-            self.stage.load()
             with blas.one_thread():
                 return self.stage.conform(at, self.stage.compute(at, inputs))
         except DamageError:

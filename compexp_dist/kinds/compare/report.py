@@ -68,27 +68,12 @@ def present(result: Json) -> list[Block]:
     ]
     if not result["ranking"]:
         return ["No fit has succeeded.", *failures]
-    ranked = [(name, designs[name], designs[name]["rmse"]) for name in result["ranking"]]
-    errors = [
-        [
-            d["rank"],
-            name,
-            figure(rmse["median"]),
-            _span(rmse["median_ci"]),
-            Figure(_ranks(result, d["better_than"])),
-        ]
-        for name, d, rmse in ranked
-    ]
-    spreads = [
-        [
-            name,
-            d["runs"],
-            _span(rmse["quartiles"]),
-            d["r2"] and figure(d["r2"]["median"]),
-            d["failed"],
-        ]
-        for name, d, rmse in ranked
-    ]
+    errors, spreads = [], []
+    for name in result["ranking"]:
+        d, rmse = designs[name], designs[name]["rmse"]
+        beaten, r2 = Figure(_ranks(result, d["better_than"])), d["r2"] and figure(d["r2"]["median"])
+        errors.append([d["rank"], name, figure(rmse["median"]), _span(rmse["median_ci"]), beaten])
+        spreads.append([name, d["runs"], _span(rmse["quartiles"]), r2, d["failed"]])
     spreads += [
         [n, d["runs"], None, None, d["failed"]] for n, d in designs.items() if not d["rmse"]
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import projections, thinned
-from compexp_dist.designs.orthogonal.notation import written
+from compexp_dist.designs.orthogonal.forms import written
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Choice, Report
 from compexp_dist.kinds.eise.result import EiseResult
@@ -39,13 +39,8 @@ def robustness_blocks(
     for span in found["ranges"]:
         efficiencies = found["efficiency"][found["winners"].index(span["design"])]
         cells = [None if e is None else Figure(f"{e:.0%}") for e in efficiencies]
-        rows.append(
-            [
-                " to ".join(dict.fromkeys(f"{theta:g}" for theta in span["theta"])),
-                names[span["design"]],
-                *cells,
-            ]
-        )
+        ends = " to ".join(dict.fromkeys(f"{theta:g}" for theta in span["theta"]))
+        rows.append([ends, names[span["design"]], *cells])
     shown = slice(2 + _EFFICIENCY_COLUMNS)
     return [
         Listing(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.designs.orthogonal.notation import reported, written
+from compexp_dist.designs.orthogonal.forms import reported, written
 from compexp_dist.designs.sets import Design, each
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.errors import InputError

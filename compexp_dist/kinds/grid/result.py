@@ -10,19 +10,16 @@ from compexp_dist.kinds.grid.stages import GridCase
 from compexp_dist.surrogates.lattice import product
 from compexp_dist.surrogates.prediction import Prediction
 
+_EXTREMES = {"least_mean": ("mean", -1), "greatest_mean": ("mean", 1), "greatest_sd": ("sd", 1)}
+
 
 class GridResult(Result[GridCase]):
     def aggregate(self, confidence: float) -> Json:
         state = self.states["grid"]
         best: Json = {}
-        senses = {
-            "least_mean": ("mean", -1),
-            "greatest_mean": ("mean", 1),
-            "greatest_sd": ("sd", 1),
-        }
         for at, found in state.read_done(["mean", "sd"]):
             corner = [part.start for part in state.store.outputs["mean"].region(at)]
-            for key, (name, sign) in senses.items():
+            for key, (name, sign) in _EXTREMES.items():
                 place = np.unravel_index(np.argmax(sign * found[name]), found[name].shape)
                 if key not in best or sign * found[name][place] > sign * best[key][name]:
                     unit = np.add(corner, place) / (self.case.settings.grid - 1)
@@ -36,11 +33,7 @@ class GridResult(Result[GridCase]):
         state, factors = self.states["grid"], self.case.space
         names = [f.name + " (input)" * (f.name in Prediction._fields) for f in factors]
         for at, found in state.read_done(Prediction._fields):
-            axes = [
-                np.r_[part] / (self.case.settings.grid - 1)
-                for part in state.store.outputs["mean"].region(at)
-            ]
-            table = np.column_stack(
-                [factors.from_unit(product(axes)), *map(np.ravel, found.values())]
-            )
+            box = state.store.outputs["mean"].region(at)
+            places = product([np.r_[part] / (self.case.settings.grid - 1) for part in box])
+            table = np.column_stack([factors.from_unit(places), *map(np.ravel, found.values())])
             yield from (dict(zip([*names, *found], row.tolist(), strict=True)) for row in table)

@@ -1,7 +1,7 @@
 """The result of a `minque` case: the variances of the estimators, exact and by simulation."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -58,29 +58,23 @@ class MinqueResult(Result[MinqueCase]):
             if of[0].sums[0] > 1
         ]
 
-    def rows(self, aggregate: Json) -> Iterable[Json]:
-        return _rows(aggregate)
+    def rows(self, aggregate: Json) -> Iterator[Json]:
+        """One figure in each: exact ones first, and then simulated ones with their intervals."""
 
+        def row(*values: object, ci: list[float] | None = None) -> Json:
+            return dict(zip(_COLUMNS, values, strict=True)) | with_interval("value", ci)
 
-def _rows(result: Json) -> Iterator[Json]:
-    """One figure in each: exact ones first, and then simulated ones with their intervals."""
-
-    def row(*values: object, ci: list[float] | None = None) -> Json:
-        return dict(zip(_COLUMNS, values, strict=True)) | with_interval("value", ci)
-
-    for i, rho in enumerate(result["rho"]):
-        for key, name in (("variances", "covariance"), ("variogram_variances", "variogram")):
-            tables = [
-                ("minque", *pair) for pair in zip(result["prior_rho"], result[key][i], strict=True)
-            ]
-            tables += [(rival, None, result[rival][key][i]) for rival in ("mivque", "classical")]
-            for estimator, prior, variances in tables:
-                for k, pair in enumerate(zip(result["distances"], variances, strict=True)):
-                    yield row(rho, estimator, prior, name, k + 1, pair[0], "variance", pair[1])
-    for found in result["simulation"] or ():
-        for method in METHODS:
-            for name, statistics in found[method].items():
-                for key, one in statistics.items():
-                    yield row(
-                        found["rho"], method, None, name, None, None, key, one["mean"], ci=one["ci"]
-                    )
+        for i, rho in enumerate(aggregate["rho"]):
+            for key, name in (("variances", "covariance"), ("variogram_variances", "variogram")):
+                priors = zip(aggregate["prior_rho"], aggregate[key][i], strict=True)
+                tables = [("minque", *pair) for pair in priors]
+                tables += [(r, None, aggregate[r][key][i]) for r in ("mivque", "classical")]
+                for estimator, prior, variances in tables:
+                    for k, pair in enumerate(zip(aggregate["distances"], variances, strict=True)):
+                        yield row(rho, estimator, prior, name, k + 1, pair[0], "variance", pair[1])
+        for found in aggregate["simulation"] or ():
+            for method in METHODS:
+                for name, statistics in found[method].items():
+                    for key, one in statistics.items():
+                        which = found["rho"], method, None, name, None, None, key
+                        yield row(*which, one["mean"], ci=one["ci"])

@@ -58,8 +58,7 @@ class Exact(_OnField):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        sizes = {**self.grid, "quantity": 2, "component": self.settings.components}
-        return {"minque": Output(sizes, (1, 1))}
+        return {"minque": self.per_shard(quantity=2, component=self.settings.components)}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         rho, prior = self.settings.rho[at[0]], self.settings.prior_rho[at[1]]
@@ -79,8 +78,8 @@ class Rivals(_OnField):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        sizes = {**self.grid, "quantity": 2, "component": self.settings.components}
-        return dict.fromkeys(("mivque", "classical"), Output(sizes, (1,)))
+        variances = self.per_shard(quantity=2, component=self.settings.components)
+        return {"mivque": variances, "classical": variances}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         layout, rho = self._layout, self.settings.rho[at[0]]

@@ -11,7 +11,7 @@ from compexp_dist.blocks import Block, Caution, Heading, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Histogram, Line, Mark, Panel
 from compexp_dist.charts.designs import MOST_DOTS, projections, thinned
 from compexp_dist.designs.orthogonal.entropy import entropy
-from compexp_dist.designs.orthogonal.notation import written
+from compexp_dist.designs.orthogonal.forms import written
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.walk import TooHardError

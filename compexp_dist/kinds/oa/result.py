@@ -11,7 +11,7 @@ from compexp_dist.criteria.catalogue import CRITERIA, measure
 from compexp_dist.designs.orthogonal import forms
 from compexp_dist.designs.orthogonal.aberration import strengths, word_lengths
 from compexp_dist.designs.orthogonal.feasibility import diagnosis
-from compexp_dist.designs.orthogonal.notation import matrices, reported, written
+from compexp_dist.designs.orthogonal.forms import matrices, reported, written
 from compexp_dist.designs.orthogonal.ranking import BestArrays
 from compexp_dist.designs.orthogonal.search import Search, SearchSummary
 from compexp_dist.designs.orthogonal.spacing import spacing

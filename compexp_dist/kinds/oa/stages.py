@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -63,15 +63,14 @@ class Shares(Stage):
     @property
     def outputs(self) -> Mapping[str, Output]:
         spec, rankings = self.search.candidates.spec, len(self.search.scoring.rankings)
-        leaders = {**self.grid, "ranking": rankings, "leader": self.search.keep}
-        text = Output(self.grid, (1, 1), "string")
+        best = partial(self.per_shard, ranking=rankings, leader=self.search.keep)
+        texts = ["counts", "histograms", *["scores"] * self.search.keep_scores]
         return {
-            "columns": Output(leaders | {"factor": spec.factors}, (1, 1), "uint16"),
-            "shifts": Output(leaders | {"factor": spec.factors}, (1, 1), "uint8"),
-            "merit": Output(leaders | {"key": self.search.scoring.keys(spec) + 2}, (1, 1)),
-            "values": Output(leaders | {"theta": rankings}, (1, 1)),
-            **dict.fromkeys(["counts", "histograms", *["scores"] * self.search.keep_scores], text),
-        }
+            "columns": best("uint16", factor=spec.factors),
+            "shifts": best("uint8", factor=spec.factors),
+            "merit": best(key=self.search.scoring.keys(spec) + 2),
+            "values": best(theta=rankings),
+        } | dict.fromkeys(texts, self.per_shard("string"))
 
     def needs(self, at: Index) -> Sequence[Need]:
         return self.total.scorer_needs() if self.total else ()

@@ -13,7 +13,16 @@ from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import Outcome, Plan
 from compexp_dist.designs.region import Region
-from compexp_dist.engine.stage import Index, Output, Stage, UserCode, Values, even_size, pieces
+from compexp_dist.engine.stage import (
+    Index,
+    Output,
+    Stage,
+    UserCode,
+    Values,
+    even_size,
+    piece,
+    pieces,
+)
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
@@ -79,7 +88,7 @@ class Starts(Stage):
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         found = [
             self.one(n, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(n,))))
-            for n in range(self.count)[at[0] * self.batch :][: self.batch]
+            for n in piece(self.count, self.batch, at[0])
         ]
         return {name: np.array([getattr(one, name) for one in found]) for name in Outcome._fields}
 

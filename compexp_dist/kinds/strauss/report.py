@@ -160,10 +160,8 @@ def _trace(name: str, chains: Condensed, thin: int) -> Panel:
 def _running_mean(name: str, chains: Condensed, thin: int, found: Json) -> Panel:
     blocks = np.arange(1, chains.means.shape[1] + 1)
     kept = np.unique(np.linspace(len(blocks) // 50, len(blocks) - 1, _POINTS).astype(int))
-    running, draws = (
-        (chains.means.mean(axis=0).cumsum() / blocks)[kept],
-        chains.block * blocks[kept],
-    )
+    running = (chains.means.mean(axis=0).cumsum() / blocks)[kept]
+    draws = chains.block * blocks[kept]
     marks: list[Mark] = [Line(thin * draws, running)]
     if found["ci"]:
         half = (found["ci"][1] - found["mean"]) * np.sqrt(chains.draws / draws)

@@ -44,10 +44,8 @@ def moments(
     for theta, out in zip(thetas, cells, strict=True):
         partial = truth.reshape([len(axis) for axis in tile.axes])
         for k in order:
-            table, (*before, length) = (
-                _correlations(tile.axes[k], levels[k], theta),
-                partial.shape[: k + 1],
-            )
+            table = _correlations(tile.axes[k], levels[k], theta)
+            (*before, length) = partial.shape[: k + 1]
             flat = partial.reshape(math.prod(before), length, -1)
             summed = (
                 flat[:, :, 0] @ table
@@ -83,12 +81,10 @@ class Expansion:
         axis = lattice.axis(0, lattice.side)
         tables = {q: _correlations(axis, q, theta) for q in set(levels)}
         factors = [trend.along(k, axis) for k in range(len(levels))]
-        self._levels, self._phases, self._sums, self._points = (
-            levels,
-            trend.phases,
-            sums,
-            lattice.points,
-        )
+        self._levels = levels
+        self._phases = trend.phases
+        self._sums = sums
+        self._points = lattice.points
         self._pairs = [tables[q].T @ tables[q] for q in levels]
         self._mixed = [tables[q].T @ along for q, along in zip(levels, factors, strict=True)]
         plain: Array = np.outer(trend.phases, trend.phases) * math.prod(

@@ -113,10 +113,8 @@ class Search:
         if not math.isfinite(base):
             return LocalMaximum(base, origin)
         # The first step is as long as the slope, and a long one would land on a plateau.
-        scale, best = (
-            max(len(self.given.points), float(np.linalg.norm(slope))),
-            LocalMaximum(base, origin),
-        )
+        scale = max(len(self.given.points), float(np.linalg.norm(slope)))
+        best = LocalMaximum(base, origin)
         idle = 0
 
         def cost(place: FloatArray) -> tuple[float, FloatArray]:

@@ -69,11 +69,9 @@ def _add_line(
         whole += value * value
         for t in range(terms):
             value -= along[t] * orthonormal[i, t]
-        orthonormal[i, terms], new, shared = (
-            value,
-            new + value * value,
-            shared + value * residuals[i],
-        )
+        orthonormal[i, terms] = value
+        new = new + value * value
+        shared = shared + value * residuals[i]
     scale = 1 / math.sqrt(new) if new > _INDEPENDENT * whole else 0.0
     for i in range(points):
         orthonormal[i, terms] *= scale

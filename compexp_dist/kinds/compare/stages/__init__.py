@@ -1,5 +1,6 @@
 """A `compare` case: a test set, and the replicates of each family of designs."""
 
+import math
 from functools import cached_property
 from typing import Self
 
@@ -75,16 +76,11 @@ class CompareCase(Case[CompareSettings]):
         return first + then
 
     def lay_out(self, shard_seconds: float) -> Json:
-        count = self.settings.replicates
-        rooms = (
-            min(
-                count * shard_seconds / stage.seconds,
-                _MOST_BATCH_VALUES / (stage.family.runs * len(self.space)),
-            )
-            for stage in self.stages({})
-            if isinstance(stage, Replicates)
-        )
-        return {"batches": [even_size(count, room) for room in rooms]}
+        count, batches = self.settings.replicates, []
+        for stage in self.stages({})[-len(self.families) :]:
+            room = _MOST_BATCH_VALUES / math.prod(stage.outputs["design"].shape[1:])
+            batches.append(even_size(count, min(count * shard_seconds / stage.seconds, room)))
+        return {"batches": batches}
 
     def size(self) -> dict[str, int]:
         runs = sum(family.runs for family in self.families.values())

@@ -13,7 +13,7 @@ from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.feasibility import settled
-from compexp_dist.designs.orthogonal.notation import matrices
+from compexp_dist.designs.orthogonal.forms import matrices
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
 from compexp_dist.designs.sampling import SAMPLERS
 from compexp_dist.designs.strauss.cost import sweep_seconds
@@ -130,8 +130,7 @@ class TwoStageArray(Family):
         if keys.generator is None:
             spec = spec_of(keys.levels, *keys.shape)
             candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
-            chunks = settled(candidates, keys.strength).chunks()
-            if (arrays := next((c.arrays for c in chunks if len(c.arrays)), None)) is None:
+            if (arrays := settled(candidates, keys.strength).first()) is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
             found |= matrices(arrays, 0)
         if (runs := array_of(found, keys.shape[1]).spec.runs) != keys.points:

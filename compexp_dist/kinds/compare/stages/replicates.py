@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.errors import describe
 from compexp_dist.kinds.compare.settings import CompareSettings
 from compexp_dist.kinds.compare.stages.families import Family
@@ -42,12 +42,9 @@ class TestSet(_OfFamily):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        sizes = {**self.grid, "point": self.family.runs}
-        return {
-            "points": Output(sizes | {"factor": len(self.simulator.space)}, (1,)),
-            "responses": Output(sizes, (1,)),
-            "integral": Output(self.grid, (1,)),
-        }
+        responses = self.per_shard(point=self.family.runs)
+        points = self.per_shard(point=self.family.runs, factor=len(self.simulator.space))
+        return {"points": points, "responses": responses, "integral": self.per_shard()}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         points = self.family.draw(self._random(0), np.nan)
@@ -69,7 +66,7 @@ class Tuning(_OfFamily):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"radius": Output(self.grid, (1,))}
+        return {"radius": self.per_shard()}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         return {"radius": np.array([self.family.tuned()])}
@@ -101,9 +98,7 @@ class Replicates(_OfFamily):
 
     @property
     def memory(self) -> float:
-        return 64.0 * self.family.runs**2 + 64.0 * self.settings.test_points * len(
-            self.simulator.space
-        )
+        return 64.0 * (self.family.runs**2 + self.settings.test_points * len(self.simulator.space))
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -134,7 +129,7 @@ class Replicates(_OfFamily):
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         s, given = self.settings, {name: v[0] for found in inputs for name, v in found.items()}
         key, tuning = zlib.crc32(self.label.encode()), float(given.get("radius", np.nan))
-        numbers = range(s.replicates)[at[0] * self.batch :][: self.batch]
+        numbers = piece(s.replicates, self.batch, at[0])
         designs = np.array([self.family.draw(self._random(1, key, n), tuning) for n in numbers])
         with np.errstate(all="ignore"):  # What overflows is counted as a failure.
             rows = [self._scored(design, given) for design in designs]

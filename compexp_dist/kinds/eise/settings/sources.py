@@ -66,10 +66,8 @@ class Sources:
         _check_runs(keys.runs)
         candidates = settled(self._candidates_of(keys, 1), keys.strength or "max")
         count = candidates.estimated_classes * candidates.orders
-        if (
-            count > 1.5 * MAX_DESIGNS
-            or candidates.surveys[candidates.lead].seconds > _MAX_LISTING_SECONDS
-        ):
+        seconds = candidates.surveys[candidates.lead].seconds
+        if count > 1.5 * MAX_DESIGNS or seconds > _MAX_LISTING_SECONDS:
             hint = ", or set symmetric = true if the function treats all factors alike"
             raise InputError(
                 f"these arrays are too many to list, about {count:,.0f}; "

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.designs.sets import Design, DesignSet, each
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.kinds.eise.stages.moments import Total
 from compexp_dist.surrogates.eise.problem import EiseProblem
 from compexp_dist.surrogates.kriging.predictor import Solution
@@ -38,15 +38,12 @@ class Designs:
     def grid_seconds(self, other_than: tuple[int, ...] = ()) -> float:
         """Of the direct sums, for the designs whose levels are not these."""
         entries = [entry for entry in self.entries if entry.levels != other_than]
-        return (
-            sum(e.count * self.problem.grid_seconds(e.runs) for e in entries)
-            + bool(entries) * self.problem.function_seconds
-        )
+        summing = sum(e.count * self.problem.grid_seconds(e.runs) for e in entries)
+        return summing + bool(entries) * self.problem.function_seconds
 
     def score_seconds(self, levels: tuple[int, ...]) -> float:
-        return self.grid_seconds(levels) + sum(
-            e.count * self.problem.expanded_seconds(e.runs) for e in self.entries
-        )
+        expanded = sum(e.count * self.problem.expanded_seconds(e.runs) for e in self.entries)
+        return self.grid_seconds(levels) + expanded
 
 
 @dataclass(frozen=True)
@@ -67,10 +64,8 @@ class _ByDesign(Stage):
         return self.designs.problem.simulator.user_code
 
     def _by_fit(self, **sizes: int) -> Output:
-        return Output(
-            {"design": self.designs.count, "theta": len(self.designs.problem.thetas), **sizes},
-            (self.batch,),
-        )
+        fits = {"design": self.designs.count, "theta": len(self.designs.problem.thetas)}
+        return Output(fits | sizes, (self.batch,))
 
     def _designs(self, at: Index) -> Iterator[Design]:
         return each(self.designs.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
@@ -99,15 +94,7 @@ class Score(_ByDesign):
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         levels = self.total.moments.levels
-        designs = [
-            (
-                points,
-                np.rint(points * levels).astype(np.intp)
-                if array and array.spec.levels == levels
-                else None,
-            )
-            for _, points, _, array in self._designs(at)
-        ]
+        designs = [(design.points, design.cells(levels)) for design in self._designs(at)]
         return {"eise": self.total.scorer(inputs)(designs)}
 
 
@@ -148,10 +135,8 @@ class Grid(Stage):
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {
-            "group": pieces(self.fit.shards, self.group),
-            "block": pieces(self.lattice.tiles, self.block),
-        }
+        groups = pieces(self.fit.shards, self.group)
+        return {"group": groups, "block": pieces(self.lattice.tiles, self.block)}
 
     @property
     def seconds(self) -> float:
@@ -160,11 +145,8 @@ class Grid(Stage):
     @property
     def memory(self) -> float:
         fits = 2 * self.group * self.fit.outputs["weights"].chunk_bytes
-        return (
-            fits
-            + 16.0 * self.lattice.tile_points
-            + 32.0 * sum(self.lattice.tile_shape) * self.fit.designs.runs
-        )
+        edges = 32.0 * sum(self.lattice.tile_shape) * self.fit.designs.runs
+        return fits + 16.0 * self.lattice.tile_points + edges
 
     @property
     def user_code(self) -> Sequence[UserCode]:
@@ -172,28 +154,21 @@ class Grid(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        designs = self.fit.designs
-        sums = {
-            "design": designs.count,
-            "block": self.grid["block"],
-            "theta": len(designs.problem.thetas),
-        }
-        return {
-            "squared_error": Output(sums, (min(self.group * self.fit.batch, designs.count), 1)),
-            "squared_response": Output(self.grid, (1, 1)),
-        }
+        count, thetas = self.fit.designs.count, len(self.fit.designs.problem.thetas)
+        sizes = {"design": count, "block": self.grid["block"], "theta": thetas}
+        errors = Output(sizes, (min(self.group * self.fit.batch, count), 1))
+        return {"squared_error": errors, "squared_response": self.per_shard()}
 
     def needs(self, at: Index) -> Sequence[Need]:
-        batches = range(self.fit.shards)[at[0] * self.group :][: self.group]
+        batches = piece(self.fit.shards, self.group, at[0])
         return [Need("fit", (batch,), ("weights", "coefficients")) for batch in batches]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         designs, start, fitted = self.fit.designs, at[0] * self.group * self.fit.batch, list(inputs)
         fits = Solution(*(np.concatenate([f[name] for f in fitted]) for name in Solution._fields))
-        stop, numbers = start + len(fits.weights), range(self.lattice.tiles)[at[1] * self.block :]
         sums, squares = designs.problem.direct_sums(
-            map(self.lattice.tile, numbers[: self.block]),
-            lambda: (design.sites for design in each(designs.entries, start, stop)),
+            map(self.lattice.tile, piece(self.lattice.tiles, self.block, at[1])),
+            lambda: (d.sites for d in each(designs.entries, start, start + len(fits.weights))),
             fits,
         )
         return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}

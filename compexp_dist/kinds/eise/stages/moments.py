@@ -14,6 +14,7 @@ from compexp_dist.engine.stage import (
     UserCode,
     Values,
     even_size,
+    piece,
     pieces,
 )
 from compexp_dist.json_values import Json
@@ -22,7 +23,7 @@ from compexp_dist.surrogates.eise.problem import LARGEST_TILE, EiseProblem
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 from compexp_dist.surrogates.lattice import Lattice
 
-_SMALLEST_TILE = 1 << 14
+_SMALLEST_TILE, _SUMS = 1 << 14, expansion.Moments._fields
 USER_SHARDS = 32  # The cost of the user's function is unknown, so its work is always spread.
 
 
@@ -31,13 +32,9 @@ def tiling(problem: EiseProblem, blocks: float) -> Json:
     smallest = _SMALLEST_TILE
     if not problem.simulator.is_builtin:
         blocks, smallest = max(blocks, USER_SHARDS), 1
-    lattice = problem.lattice(
-        int(min(LARGEST_TILE, max(smallest, problem.lattice().points / blocks)))
-    )
-    return {
-        "tile": lattice.tile_points,
-        "block": even_size(lattice.tiles, max(1, round(lattice.tiles / blocks))),
-    }
+    points = int(min(LARGEST_TILE, max(smallest, problem.lattice().points / blocks)))
+    tiles = (lattice := problem.lattice(points)).tiles
+    return {"tile": lattice.tile_points, "block": even_size(tiles, max(1, round(tiles / blocks)))}
 
 
 def moment_layout(problem: EiseProblem, levels: Sequence[int], shard_seconds: float) -> Json:
@@ -79,29 +76,23 @@ class Moments(Stage):
     def user_code(self) -> Sequence[UserCode]:
         return self.problem.simulator.user_code
 
-    def sums(self, grid: Mapping[str, int]) -> dict[str, Output]:
-        return {
-            "cells": Output(
-                {**grid, "theta": len(self.problem.thetas), "cell": math.prod(self.levels)}, (1,)
-            ),
-            "terms": Output({**grid, "term": self.problem.trend.terms}, (1,)),
-            "square": Output(grid, (1,)),
-        }
+    def sums(self, stage: Stage) -> dict[str, Output]:
+        cells = stage.per_shard(theta=len(self.problem.thetas), cell=math.prod(self.levels))
+        terms = stage.per_shard(term=self.problem.trend.terms)
+        return {"cells": cells, "terms": terms, "square": stage.per_shard()}
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         if self.problem.simulator.is_builtin:
-            return self.sums(self.grid)
+            return self.sums(self)
         rows, columns = self.lattice.tile_shape
         values = Output({"tile": self.lattice.tiles, "row": rows, "column": columns}, (self.block,))
-        return self.sums(self.grid) | {"values": values}
+        return self.sums(self) | {"values": values}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        problem, out = (
-            self.problem,
-            {name: output.blank(at) for name, output in self.outputs.items()},
-        )
-        for i, number in enumerate(range(self.lattice.tiles)[at[0] * self.block :][: self.block]):
+        problem = self.problem
+        out = {name: output.blank(at) for name, output in self.outputs.items()}
+        for i, number in enumerate(piece(self.lattice.tiles, self.block, at[0])):
             tile = self.lattice.tile(number)
             truth = problem.simulator(tile.columns)
             found = expansion.moments(tile, truth, self.levels, problem.thetas, problem.trend)
@@ -124,12 +115,10 @@ class Total(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return self.moments.sums(self.grid)
+        return self.moments.sums(self)
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [
-            Need(Moments.name, place, expansion.Moments._fields) for place in self.moments.indices()
-        ]
+        return [Need(Moments.name, at, _SUMS) for at in self.moments.indices()]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         total = {name: np.zeros(output.shape) for name, output in self.outputs.items()}
@@ -141,13 +130,10 @@ class Total(Stage):
     def scorer_needs(self) -> list[Need]:
         """The stored values among them are read only if a design needs a direct sum."""
         kept = self.moments.indices() if "values" in self.moments.outputs else ()
-        return [
-            Need(self.name, (0,), expansion.Moments._fields),
-            *(Need(Moments.name, at, ("values",)) for at in kept),
-        ]
+        return [Need(self.name, (0,), _SUMS), *(Need(Moments.name, at, ("values",)) for at in kept)]
 
     def scorer(self, inputs: Iterable[Values]) -> EiseScorer:
         stage, total = self.moments, next(inputs := iter(inputs))
-        sums = expansion.Moments(*(total[name][0] for name in expansion.Moments._fields))
+        sums = expansion.Moments(*(total[name][0] for name in _SUMS))
         values = (tile for found in inputs for tile in found["values"])
         return EiseScorer(stage.problem, stage.lattice, stage.levels, sums, values)

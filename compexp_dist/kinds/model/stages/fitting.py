@@ -55,8 +55,8 @@ class Starts(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        places = Output({**self.grid, "parameter": self.search.dimension}, (1,))
-        return {"log_likelihood": Output(self.grid, (1,)), "place": places}
+        places = self.per_shard(parameter=self.search.dimension)
+        return {"log_likelihood": self.per_shard(), "place": places}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         maximum = self.search.maximise(at[0], self.seed)

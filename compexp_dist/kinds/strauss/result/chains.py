@@ -8,6 +8,7 @@ import numpy as np
 from compexp_dist.criteria.catalogue import merit
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Best, BestDraws
+from compexp_dist.engine.stage import piece
 from compexp_dist.engine.storage.shard_index import StageState, StageStates, Status
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.strauss.stages.chains import Sample
@@ -24,10 +25,8 @@ class StoredChains:
         rounds = [(a, a.stage) for a in states.values() if isinstance(a.stage, Sample)]
         self.ensemble, self.recording = rounds[0][1].ensemble, rounds[0][1].recording
         self._batches: list[int] = np.flatnonzero(rounds[0][0].status[:, 0] == Status.DONE).tolist()
-        size, every = self.ensemble.batch, range(self.ensemble.chains)
-        self.numbers = [
-            number for batch in self._batches for number in every[batch * size :][:size]
-        ]
+        chains, size = self.ensemble.chains, self.ensemble.batch
+        self.numbers = [number for batch in self._batches for number in piece(chains, size, batch)]
         self.draws = 0
         self._rounds: list[tuple[StageState, Sample, int]] = []
         for state, stage in rounds if self._batches else ():
@@ -46,8 +45,8 @@ class StoredChains:
 
     def ranked(self, name: str) -> list[Best]:
         records = BestDraws(name, self.numbers)
-        for piece in self.segments(name):
-            records.add(*piece)
+        for segment in self.segments(name):
+            records.add(*segment)
         return records.ranked()
 
     def best_design(self, name: str, best: Best) -> FloatArray:
@@ -89,16 +88,10 @@ def criterion(
     found = asdict(summarise(groups, confidence, is_constant))
     winner = runs[int(merit(name, np.array([bests[run].value for run in runs])).argmax())]
     chain, draw, value = bests[winner]
-    best = {
-        "value": value,
-        "seed": winner.ensemble.seed,
-        "chain": chain,
-        "sweep": (draw + 1) * winner.recording.thin,
-    }
-    return found | {
-        "ci": found["ci"] and list(found["ci"]),
-        "best": None if finite(value) is None else best,
-    }
+    sweep = (draw + 1) * winner.recording.thin
+    best = {"value": value, "seed": winner.ensemble.seed, "chain": chain, "sweep": sweep}
+    interval = found["ci"] and list(found["ci"])
+    return found | {"ci": interval, "best": None if finite(value) is None else best}
 
 
 def statistics(

@@ -16,7 +16,7 @@ from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, State, first_state
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 
 
 @dataclass(frozen=True)
@@ -83,19 +83,16 @@ class Segments(ChainStage):
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         ensemble, given = self.ensemble, {name: v for found in inputs for name, v in found.items()}
-        model = (
-            ensemble.model.with_radius(given["radius"].item()) if self.piloted else ensemble.model
-        )
-        rows = []
-        for i, number in enumerate(
-            range(ensemble.chains)[at[0] * ensemble.batch :][: ensemble.batch]
-        ):
+        model, rows = ensemble.model, []
+        if self.piloted:
+            model = model.with_radius(given["radius"].item())
+        for i, number in enumerate(piece(ensemble.chains, ensemble.batch, at[0])):
             if "design" in given:
                 state = State(*(given[name][i, 0] for name in State._fields))
             else:
                 state = first_state(model, stream(ensemble.seed, number))
             chain = Chain(model, state, ensemble.auto, ensemble.unroll)
-            row = self._advance(chain, min(self.segment, self.steps - at[1] * self.segment))
+            row = self._advance(chain, len(piece(self.steps, self.segment, at[1])))
             rows.append(row | {name: value[None] for name, value in chain.state._asdict().items()})
         return {name: np.stack([row[name] for row in rows]) for name in self.outputs}
 
@@ -137,19 +134,14 @@ class Sample(Segments):
     @property
     def outputs(self) -> Mapping[str, Output]:
         ensemble, traces = self.ensemble, self.recording.traces
-        trace = Output(
-            {"chain": ensemble.chains, "draw": self.steps}, (ensemble.batch, self.segment)
-        )
+        draws = {"chain": ensemble.chains, "draw": self.steps}
         shape = {"point": ensemble.model.points, "factor": ensemble.model.factors}
         return {
             **super().outputs,
-            **dict.fromkeys(traces, trace),
+            **dict.fromkeys(traces, Output(draws, (ensemble.batch, self.segment))),
             "best_design": self._by_segment("float64", criterion=len(traces), **shape),
             "moves": self._by_segment("int64", outcome=2, move=len(MOVES)),
         }
-
-    def load(self) -> None:
-        self.recording.load()
 
     def _advance(self, chain: Chain, steps: int) -> Values:
         recorded = self.recording.record(self.ensemble.model, chain, steps)

@@ -40,25 +40,18 @@ class Pilots(ChainStage):
     @property
     def seconds(self) -> float:
         model = self.ensemble.model
-        return self.shards * (
-            self.burn_in * sweep_seconds(model) + self.sweeps * self.recording.seconds(model)
-        )
+        each = self.burn_in * sweep_seconds(model) + self.sweeps * self.recording.seconds(model)
+        return self.shards * each
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {
-            "radius": Output(self.grid, (1, 1)),
-            "means": Output({**self.grid, "block": _BLOCKS}, (1, 1)),
-        }
+        return {"radius": self.per_shard(), "means": self.per_shard(block=_BLOCKS)}
 
     def everything(self) -> list[Need]:
         return [Need(self.name, at, ("radius", "means")) for at in self.indices()]
 
     def needs(self, at: Index) -> Sequence[Need]:
         return self.coarse.everything() if self.coarse else ()
-
-    def load(self) -> None:
-        self.recording.load()
 
     def _radii(self, inputs: Iterable[Values]) -> FloatArray:
         if not self.coarse:
@@ -87,7 +80,7 @@ class RadiusChoice(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"radius": Output(self.grid, (1,))}
+        return {"radius": self.per_shard()}
 
     def needs(self, at: Index) -> Sequence[Need]:
         return [need for stage in self.pilots for need in stage.everything()]

@@ -27,15 +27,13 @@ class Check(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"stop": Output(self.grid, (1,), "bool")}
+        return {"stop": self.per_shard("bool")}
 
     def _shards(self) -> Iterator[tuple[Sample, Index]]:
         return ((sample, at) for sample in self.samples for at in sample.indices())
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [
-            Need(sample.name, place, sample.recording.traces) for sample, place in self._shards()
-        ]
+        return [Need(sample.name, at, sample.recording.traces) for sample, at in self._shards()]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         last = self.samples[-1]
