@@ -11,11 +11,12 @@ demo: .venv/product
 	done
 
 test: .venv/tools
-	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Faults, real clusters, a browser, the manual and a clean install. Some skip without root or a tool.
+# They spend much of their time waiting, so three run at once.
 test-slow: .venv/tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow --numprocesses 3
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 
@@ -5,6 +6,10 @@ import pytest
 
 import compexp_dist
 from compexp_dist.engine.clusters.local import local_client
+from tests.forking import forked
+
+# As the command does: importing and compiling make millions of objects, and little garbage.
+gc.set_threshold(200_000, 20, 50)
 
 
 @pytest.fixture(scope="session")
@@ -30,11 +35,16 @@ def run(client):
 
 @pytest.fixture
 def compexp():
-    """Run the command in a process of its own, and check its exit code."""
+    """Run the command, and check its exit code. With options, it starts as a user's would."""
 
     def compexp(*arguments, code=0, **options):
-        command = [sys.executable, "-m", "compexp_dist", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, **options)
+        arguments = list(map(str, arguments))
+        command = [sys.executable, "-m", "compexp_dist", *arguments]
+        done = (
+            subprocess.run(command, capture_output=True, text=True, **options)
+            if options
+            else forked(arguments)
+        )
         assert done.returncode == code, done.stderr
         assert "-v" in arguments or "Traceback" not in done.stderr
         return done

@@ -34,9 +34,8 @@ class Factor:
         else:
             values = self.low + unit * (self.high - self.low)
         # Rounding must not take a point past its range, or off an end.
-        return np.select(
-            [unit == 0, unit == 1], [self.low, self.high], values.clip(self.low, self.high)
-        )
+        values = np.minimum(np.maximum(values, self.low), self.high)
+        return np.where(unit == 0, self.low, np.where(unit == 1, self.high, values))
 
     def to_unit(self, values: FloatArray) -> FloatArray:
         if not self.log:

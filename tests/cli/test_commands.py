@@ -21,7 +21,7 @@ def strict(text):
 def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
     Path("study.toml").write_text(compexp("new", kind).stdout)
     assert "CPU time" in compexp("plan", "study.toml").stdout
-    ran = compexp("run", "study.toml")
+    ran = compexp("run", "study.toml", env=os.environ)
     assert max(map(len, ran.stdout.splitlines())) <= 80
     assert "\x1b" not in ran.stdout + ran.stderr
     assert strict(compexp("aggregate", "runs/study.zarr", "--json").stdout)["kind"] == kind

@@ -48,13 +48,13 @@ def test_a_shard_is_a_pure_function(run, kind):
 
 @every_kind
 def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatch):
-    written, write = [], LocalStore._set
+    written, write = [], LocalStore.set_sync
 
-    async def observed(store, key, *arguments, **options):
-        await write(store, key, *arguments, **options)
+    def observed(store, key, value):
+        write(store, key, value)
         written.append(key)
 
-    monkeypatch.setattr(LocalStore, "_set", observed)
+    monkeypatch.setattr(LocalStore, "set_sync", observed)
     run(small(kind))
     chunks = [key for key in written if "/c." in key]
     assert set(Counter(chunks).values()) == {1}

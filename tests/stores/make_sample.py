@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
-from zarr.storage import LocalStore
+from zarr.storage import _local
 
 import compexp_dist
 from compexp_dist.cli.group import compexp
@@ -75,16 +75,16 @@ def public_names():
 
 def _both(name, run):
     """The second run's disk fills up halfway, as a shard is being written."""
-    result, write = run(f"finished/{name}.zarr"), LocalStore._set
+    result, write = run(f"finished/{name}.zarr"), _local._put
     room = result["shards"]["total"] // 2
 
-    async def filling(store, key, *arguments, **options):
+    def filling(path, *arguments, **options):
         nonlocal room
-        if "/receipt/c." in key and (room := room - 1) < 0:
+        if "/receipt/c." in path.as_posix() and (room := room - 1) < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
-        await write(store, key, *arguments, **options)
+        return write(path, *arguments, **options)
 
-    with patch.object(LocalStore, "_set", filling):
+    with patch.object(_local, "_put", filling):
         with suppress(compexp_dist.StoreError):
             run(f"half/{name}.zarr")
         time.sleep(2)  # A shard that is running outlives its run.

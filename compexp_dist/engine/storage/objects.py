@@ -2,14 +2,15 @@
 
 import asyncio
 import json
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from zarr.abc.store import Store as Backend
-from zarr.core.buffer import default_buffer_prototype
+from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
@@ -41,13 +42,11 @@ class Objects:
             raise InputError("the path of the store is empty")
         return cls(str(Path(location).expanduser().absolute()))
 
-    def backend(self, writing: bool = False) -> Backend:
-        return _backend(self.address, writing)
-
-    def wait(self, operation: Coroutine[Any, Any, T], writing: bool = False) -> T:
+    @contextmanager
+    def _backend(self, writing: bool = False) -> Iterator[Backend]:
         failure = f"cannot {'write to' if writing else 'read'} {self.address}"
         try:
-            return sync(operation)
+            yield _backend(self.address, writing)
         except Exception as error:
             if self.address.startswith("s3://") and (reason := s3.reason(error)):
                 raise StoreError(f"{failure}: {reason}") from None
@@ -56,22 +55,35 @@ class Objects:
             raise
 
     def names(self, folder: str = "") -> list[str]:
-        async def listed() -> list[str]:
-            return [name async for name in self.backend().list_dir(folder)]
+        async def listed(backend: Backend) -> list[str]:
+            return [name async for name in backend.list_dir(folder)]
 
-        return self.wait(listed())
+        with self._backend() as backend:
+            return sync(listed(backend))
+
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        """A folder is read in this thread, and a bucket with all requests at once."""
+        with self._backend() as backend:
+            if isinstance(backend, LocalStore):
+                with suppress(FileNotFoundError):  # The store's folder.
+                    return [_content(backend.get_sync(key)) for key in keys]
+                return [None] * len(keys)
+            found = _together(backend.get(key, default_buffer_prototype()) for key in keys)
+            return list(map(_content, found))
+
+    def put(self, contents: Mapping[str, bytes], replace: bool = True) -> None:
+        buffer = default_buffer_prototype().buffer.from_bytes
+        with self._backend(writing=True) as backend:
+            if isinstance(backend, LocalStore) and replace:
+                for key, content in contents.items():
+                    backend.set_sync(key, buffer(content))
+            else:
+                put = backend.set if replace else backend.set_if_not_exists
+                _together(put(key, buffer(content)) for key, content in contents.items())
 
     def node(self, path: str) -> Json | None:
         """The metadata of a group or array: None if it is absent, and empty if unreadable."""
-
-        async def fetched() -> bytes | None:
-            try:
-                found = await self.backend().get(_key(path), default_buffer_prototype())
-            except FileNotFoundError:
-                return None
-            return None if found is None else found.to_bytes()
-
-        if (text := self.wait(fetched())) is None:
+        if (text := self.get([_key(path)])[0]) is None:
             return None
         try:
             document = json.loads(text)
@@ -87,20 +99,27 @@ class Objects:
         self.put_nodes({path: document}, replace)
 
     def put_nodes(self, documents: dict[str, Json], replace: bool = True) -> None:
-        backend, buffer = self.backend(writing=True), default_buffer_prototype().buffer
-        put = backend.set if replace else backend.set_if_not_exists
         texts = {_key(p): json.dumps(d, allow_nan=False).encode() for p, d in documents.items()}
-
-        async def put_all() -> None:
-            await asyncio.gather(*(put(key, buffer.from_bytes(t)) for key, t in texts.items()))
-
-        self.wait(put_all(), writing=True)
+        self.put(texts, replace)
 
     def delete(self, key: str) -> None:
-        self.wait(self.backend(writing=True).delete(key), writing=True)
+        with self._backend(writing=True) as backend:
+            sync(backend.delete(key))
 
     def delete_folder(self, folder: str) -> None:
-        self.wait(self.backend(writing=True).delete_dir(folder), writing=True)
+        with self._backend(writing=True) as backend:
+            sync(backend.delete_dir(folder))
+
+
+def _together(requests: Iterable[Awaitable[T]]) -> list[T]:
+    async def gathered() -> list[T]:
+        return await asyncio.gather(*requests)
+
+    return sync(gathered())
+
+
+def _content(found: Buffer | None) -> bytes | None:
+    return None if found is None else found.to_bytes()
 
 
 def _key(path: str) -> str:

@@ -1,22 +1,18 @@
 """One stage in a store: its arrays, and the receipts that say which shards are done."""
 
-import asyncio
 import hashlib
 import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import zarr
-from zarr.storage import StorePath
 
 from compexp_dist.engine.stage import Index, Output, Shard, Stage, Values
+from compexp_dist.engine.storage import chunks
 from compexp_dist.engine.storage.objects import Objects, group
-from compexp_dist.errors import CompexpError, StoreError
+from compexp_dist.errors import StoreError
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 
@@ -42,7 +38,7 @@ class DamageError(StoreError):
 
 @dataclass(frozen=True)
 class StageStore:
-    """The job fixes all metadata, so arrays are built from it and never opened."""
+    """The job fixes all metadata, so none is read to find a chunk."""
 
     objects: Objects
     identity: str
@@ -58,9 +54,9 @@ class StageStore:
     def prepare(self, stage: Stage) -> None:
         """Write the metadata. Only launchers do, and all write the same."""
         for name, values in stage.coordinates.items():
-            axis = replace(self, outputs={name: Output({name: len(values)}, (len(values),))})
-            self.objects.put_node(f"{self.path}/{name}", _array_node(axis.outputs[name]))
-            self.objects.wait(axis._put(name, (0,), values), writing=True)
+            axis = Output({name: len(values)}, (len(values),))
+            self.objects.put_node(f"{self.path}/{name}", chunks.array_node(axis))
+            self.objects.put({f"{self.path}/{name}/c.0": chunks.encoded(axis, values)})
         *arrays, vouching = self._nodes().items()
         self.objects.put_nodes(dict(arrays))
         self.objects.put_node(*vouching)
@@ -85,23 +81,22 @@ class StageStore:
                 yield at
 
     def has_receipt(self, at: Index) -> bool:
-        return self.objects.wait(self.objects.backend().exists(self._receipt_key(at)))
+        return self.objects.get([self._key(_RECEIPT, at)]) != [None]
 
     def commit(self, at: Index, values: Values) -> None:
-        self.objects.wait(self._commit(at, values), writing=True)
-
-    async def _commit(self, at: Index, values: Values) -> None:
         digests = {name: self._digest(name, at, values[name]) for name in self.outputs}
-        await asyncio.gather(*(self._put(name, at, values[name]) for name in self.outputs))
+        self._put(at, {name: values[name] for name in self.outputs})
         # Last, so that a crash above leaves the shard to be run again.
-        await self._put(_RECEIPT, at, np.full((1,) * len(at), json.dumps(digests), "T"))
+        self._put(at, {_RECEIPT: np.full((1,) * len(at), json.dumps(digests), "T")})
+
+    def _put(self, at: Index, values: Values) -> None:
+        self.objects.put(
+            {self._key(n, at): chunks.encoded(self._output(n), v) for n, v in values.items()}
+        )
 
     def withdraw(self, at: Index) -> None:
         """Make a shard count as not done."""
-        self.objects.delete(self._receipt_key(at))
-
-    def _receipt_key(self, at: Index) -> str:
-        return f"{self.path}/{_RECEIPT}/c.{'.'.join(map(str, at))}"
+        self.objects.delete(self._key(_RECEIPT, at))
 
     def read(self, at: Index, names: Sequence[str]) -> Values:
         return next(self.read_each([at], names))
@@ -116,47 +111,27 @@ class StageStore:
     def attempt_each(
         self, indices: Iterable[Index], names: Sequence[str]
     ) -> Iterator[Values | DamageError]:
-        async def read_all(batch: list[Index]) -> list[Values | DamageError]:
-            return await asyncio.gather(*(self._read(at, names) for at in batch))
-
         size = 1 + sum(self.outputs[name].chunk_bytes for name in names)
         ahead, left = max(1, min(_READ_AHEAD_SHARDS, _READ_AHEAD_BYTES // size)), iter(indices)
         while batch := list(itertools.islice(left, ahead)):
-            yield from self.objects.wait(read_all(batch))
+            keys = [self._key(name, at) for at in batch for name in (_RECEIPT, *names)]
+            found = iter(self.objects.get(keys))
+            for at in batch:
+                yield self._checked(at, next(found), {name: next(found) for name in names})
 
-    async def _read(self, at: Index, names: Sequence[str]) -> Values | DamageError:
+    def _checked(
+        self, at: Index, receipt: bytes | None, stored: dict[str, bytes | None]
+    ) -> Values | DamageError:
         values, name = {}, _RECEIPT
         try:
-            digests = json.loads((await self._get(_RECEIPT, at)).item())
-            for name in names:
-                values[name] = await self._get(name, at)
+            digests = json.loads(chunks.decoded(self._output(_RECEIPT), at, receipt).item())
+            for name, chunk in stored.items():
+                values[name] = chunks.decoded(self.outputs[name], at, chunk)
                 if self._digest(name, at, values[name]) != digests[name]:
                     raise ValueError("the digests differ")
-        except CompexpError:
-            raise
         except (ValueError, LookupError, RuntimeError):  # What the codecs raise, too.
             return DamageError(self.objects.address, Shard(self.case, self.stage, at), name)
         return values
-
-    async def _get(self, name: str, at: Index) -> Array:
-        array = self._array(name, writing=False)
-        values = np.asarray(await array.getitem(self._output(name).region(at)))
-        # Zarr reads a missing chunk as the fill value, which may happen to be the right one.
-        may_be_fill = not (
-            values.flat[0] if values.dtype.kind == "T" else np.nan_to_num(values.flat[0])
-        )
-        key = array.metadata.encode_chunk_key(at + (0,) * (values.ndim - len(at)))
-        if may_be_fill and not await (array.store_path / key).exists():
-            raise LookupError(key)
-        return values
-
-    async def _put(self, name: str, at: Index, values: Array) -> None:
-        # As an array that has no edge, or Zarr would first read a chunk that overlaps the edge.
-        output = self._output(name)
-        whole = np.full(output.chunk_shape, _FILLS.get(output.dtype, 0), values.dtype)
-        whole[tuple(map(slice, values.shape))] = values
-        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(at, output.chunks, strict=True))
-        await self._array(name, writing=True).setitem(region, whole)
 
     def _digest(self, name: str, at: Index, values: Array) -> str:
         """It covers the chunk's place too, so a chunk from elsewhere does not pass."""
@@ -172,57 +147,14 @@ class StageStore:
         receipts = Output(self.grid, (1,) * len(self.grid), "string")
         return receipts if name == _RECEIPT else self.outputs[name]
 
-    def _array(self, name: str, writing: bool) -> "zarr.AsyncArray[Any]":
-        output = self._output(name)
-        node = _array_node(output)
-        if writing:
-            sizes = zip(output.shape, output.chunk_shape, strict=True)
-            node["shape"] = [size + -size % chunk for size, chunk in sizes]
-        return _built(self.objects, f"{self.path}/{name}", json.dumps(node), writing)
+    def _key(self, name: str, at: Index) -> str:
+        return f"{self.path}/{name}/{chunks.key(self._output(name), at)}"
 
     def _nodes(self) -> dict[str, Json]:
         """The stage's group comes last, since it vouches for the others."""
         names = (*self.outputs, _RECEIPT)
         return {
             f"case{self.case}": group({}),
-            **{f"{self.path}/{name}": _array_node(self._output(name)) for name in names},
+            **{f"{self.path}/{name}": chunks.array_node(self._output(name)) for name in names},
             self.path: group({"store": self.identity}),
         }
-
-
-_FILLS: dict[str, Any] = {"float64": "NaN", "string": "", "bool": False}
-
-
-def _array_node(output: Output) -> Json:
-    if output.dtype == "string":
-        codecs: list[Json] = [{"name": "vlen-utf8", "configuration": {}}]
-    else:
-        blosc = {"cname": "lz4", "clevel": 3, "shuffle": "shuffle", "blocksize": 0}
-        codecs = [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {
-                "name": "blosc",
-                "configuration": blosc | {"typesize": np.dtype(output.dtype).itemsize},
-            },
-        ]
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(output.shape),
-        "dimension_names": list(output.sizes),
-        "data_type": output.dtype,
-        "fill_value": _FILLS.get(output.dtype, 0),
-        "chunk_grid": {
-            "name": "regular",
-            "configuration": {"chunk_shape": list(output.chunk_shape)},
-        },
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "codecs": [*codecs, {"name": "crc32c"}],
-        "attributes": {},
-    }
-
-
-@lru_cache(maxsize=256)
-def _built(objects: Objects, path: str, node: str, writing: bool) -> "zarr.AsyncArray[Any]":
-    array = zarr.AsyncArray.from_dict(StorePath(objects.backend(writing), path), json.loads(node))
-    return array.with_config({"write_empty_chunks": True})
