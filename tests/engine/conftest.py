@@ -1,3 +1,7 @@
+import functools
+import os
+
+import locket
 import pytest
 
 import compexp_dist
@@ -14,12 +18,13 @@ def processes():
 
 @pytest.fixture(scope="session")
 def undisturbed(client, tmp_path_factory):
-    """The aggregate of each kind's long job."""
-    known = {}
+    """The aggregate of each kind's long job, from a store that the test processes share."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
+    @functools.cache
     def undisturbed(kind):
-        if kind not in known:
-            known[kind] = compexp_dist.run(long(kind), tmp_path_factory.mktemp(kind), client=client)
-        return known[kind]
+        with locket.lock_file(folder / f"{kind}.lock"):
+            return compexp_dist.run(long(kind), folder / f"{kind}.zarr", client=client)
 
     return undisturbed

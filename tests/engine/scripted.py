@@ -21,6 +21,7 @@ class Counting(Stage):
     lanes: int
     steps: int
     name: str = "count"
+    after: tuple[str, int] | None = None  # The step of another stage that its lanes go on from.
     seconds, has_chains = 1.0, True
 
     @property
@@ -32,7 +33,8 @@ class Counting(Stage):
         return {"value": Output(self.grid, (1, 1))}
 
     def needs(self, at):
-        return [Need(self.name, (at[0], at[1] - 1), ("value",))] if at[1] else []
+        before = (self.name, at[1] - 1) if at[1] else self.after
+        return [Need(before[0], (at[0], before[1]), ("value",))] if before else []
 
     def compute(self, at, inputs):
         calls[self.name, *at] += 1

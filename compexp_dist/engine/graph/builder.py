@@ -5,7 +5,7 @@ import uuid
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
@@ -71,32 +71,27 @@ def _graph(
 ) -> Graph:
     """A layer for each stage. A key is (stage-token, case, *index), which the dashboard shows."""
     token = uuid.uuid4().hex  # Equal keys would share a result, even with another launcher's.
-    keys: dict[Shard, Key] = {s: (f"{s.stage}-{token}", s.case, *s.at) for s in edges}
-    priorities = {keys[shard]: length for shard, length in _path_lengths(edges).items()}
+    lengths, keys, priorities = _path_lengths(edges), dict[Shard, Key](), dict[Key, int]()
     layers: dict[str, dict[Key, Task]] = defaultdict(dict)
     dependencies: dict[str, set[str]] = defaultdict(set)
-    annotations = {}
     for (_, stage), group in itertools.groupby(edges, lambda shard: shard[:2]):
         name, shards = f"{stage}-{token}", list(group)
         pickled = pickled_function(function := function_of(shards[0]))
-        layers[name] |= {
-            keys[s]: remote_task(keys[s], pickled, s.at, *arguments(s, keys)) for s in shards
-        }
-        dependencies[name] |= {f"{n.stage}-{token}" for s in shards for n in edges[s]} - {name}
-        annotations[name] = {"retries": ATTEMPTS - 1, "priority": priorities.get}
-        annotations[name] |= _placement(function.stage, workers)
-    annotated = {name: MaterializedLayer(layers[name], annotations[name]) for name in layers}
+        has_chains = function.stage.has_chains
+        needed = {f"{need.stage}-{token}" for shard in shards for need in edges[shard]}
+        # A chain keeps its slot while others wait in the scheduler's queue, whatever their
+        # priority. So chains stay out of it: Dask queues no group that is small or needs itself.
+        is_split = has_chains and name not in needed and lengths[shards[0]] > 1
+        for shard in shards:
+            key = keys[shard] = (name + f"-{shard.at[0]}" * is_split, shard.case, *shard.at)
+            inputs = arguments(shard, keys)
+            layers[name][key] = remote_task(key, pickled, shard.at, *inputs, queued=not has_chains)
+            priorities[key] = lengths[shard]
+        dependencies[name] |= needed - {name}
+    annotations = {"retries": ATTEMPTS - 1, "priority": priorities.get}
+    annotations |= {"workers": workers} if workers else {}
+    annotated = {name: MaterializedLayer(layers[name], annotations) for name in layers}
     return Graph(HighLevelGraph(annotated, dict(dependencies)), keys)
-
-
-def _placement(stage: Stage, workers: Workers) -> dict[str, Any]:
-    """A chain keeps its slot while others wait in the scheduler's queue, whatever their priority.
-
-    So chains bypass the queue, as any task does that prefers a worker, even one that is not there.
-    """
-    if workers:
-        return {"workers": workers}
-    return {"workers": ["any"], "allow_other_workers": True} if stage.has_chains else {}
 
 
 def _path_lengths(edges: Edges) -> Counter[Shard]:

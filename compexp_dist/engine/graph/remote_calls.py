@@ -32,11 +32,13 @@ def pickled_function(function: Callable[..., object]) -> bytes:
     return pickled_call(functools.partial, function)
 
 
-def remote_task(key: Key, function: bytes, *arguments: object) -> Task:
-    """A task that calls a `pickled_function`."""
-    # As a producer, it waits in the scheduler's queue and goes to whichever worker is free first.
+def remote_task(key: Key, function: bytes, *arguments: object, queued: bool = True) -> Task:
+    """A task that calls a `pickled_function`.
+
+    If `queued`, it waits at the scheduler and goes to whichever worker is free first.
+    """
     loaded = Task(None, pickle.loads, function)
-    return Task(key, operator.call, loaded, *arguments, _data_producer=True)
+    return Task(key, operator.call, loaded, *arguments, _data_producer=queued)
 
 
 @dataclass(frozen=True)

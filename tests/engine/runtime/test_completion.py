@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from compexp_dist import RunError, StoreError
+from compexp_dist.engine.clusters.local import local_client
 from compexp_dist.engine.runtime import execution
+from compexp_dist.engine.runtime.collection import collection
 from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.shard_index import ShardIndex, Status
@@ -117,10 +119,24 @@ def test_a_chain_goes_on_while_the_launcher_is_busy(client):
     assert set(calls.values()) == {1}
 
 
-def test_chains_advance_together_so_that_none_is_left_to_run_alone(client):
-    finish(client, [Counting(5, 20)])
+@pytest.mark.parametrize("burn_in", [0, 1, 2])
+def test_chains_advance_together_so_that_none_is_left_to_run_alone(client, burn_in):
+    before = [Counting(5, burn_in, "burn_in")] * bool(burn_in)
+    finish(client, [*before, Counting(5, 20, after=("burn_in", burn_in - 1) if before else None)])
     order = [step for _, _, step in calls]
     assert order.index(19) > 80
+
+
+def test_chains_that_were_submitted_before_any_worker_came_still_run():
+    with local_client(2, []) as client:
+        client.cluster.scale(0)
+        wait_for(lambda: not client.nthreads())
+        graph = collection(Store.create("store.zarr", {}), [[Counting(3, 4)]], len)
+        future = client.compute(graph)
+        wait_for(lambda: len(client.cluster.scheduler.tasks) == 13)
+        client.cluster.scale(1)
+        future.result(timeout=30)
+    assert len(receipts()) == 12
 
 
 def test_a_run_never_writes_into_a_store_that_replaced_its_own(client):
