@@ -14,10 +14,6 @@ class ProgressEstimator:
         self._index = index
         self._shards, self._seconds = 0, 0.0  # What this run has done, in estimated seconds.
         self._marks = deque([(time.monotonic(), 0, 0.0)])
-        self._recount()
-
-    def _recount(self) -> None:
-        index = self._index
         self._done, self._left = index.count(Status.DONE), index.count(*UNFINISHED)
         self._behind, self._ahead = index.seconds(Status.DONE), index.seconds(*UNFINISHED)
 
@@ -26,8 +22,9 @@ class ProgressEstimator:
         self._shards, self._seconds = self._shards + 1, self._seconds + seconds
         self._done, self._left = self._done + 1, self._left - 1
         self._behind, self._ahead = self._behind + seconds, self._ahead - seconds
-        if state.stage.is_gate:
-            self._recount()
+        for other in self._index.cases[state.store.case].values() if state.stage.is_gate else ():
+            self._left -= (skipped := other.count(Status.SKIPPED))
+            self._ahead -= skipped * other.shard_seconds
         if now - self._marks[-1][0] > 1:
             self._marks.append((now, self._shards, self._seconds))
         if len(self._marks) > 3 and not self._marks[0][1]:

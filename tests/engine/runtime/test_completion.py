@@ -85,8 +85,10 @@ def test_a_gate_stops_its_own_case_only(client):
     def case(stop):
         return [Gate(False, "open"), Counting(2, 2), Gate(stop), Counting(2, 2, "later")]
 
+    seen = []
     for _ in range(2):
-        index = finish(client, case(True), case(False))
+        index = finish(client, case(True), case(False), watcher=seen.append)
+        assert (seen[-1].done, seen[-1].total, seen[-1].fraction) == (16, 16, 1)
         assert [len(values(index, "later", i)) for i in (0, 1)] == [0, 4]
         assert (index.count(Status.LEFT), index.count(Status.SKIPPED)) == (0, 4)
 
