@@ -16,7 +16,7 @@ test: .venv/tools
 # Faults, real clusters, a browser, the manual and a clean install. Some skip without root or a tool.
 # They spend much of their time waiting, so three run at once.
 test-slow: .venv/tools
-	$(BIN)/pytest -m slow --numprocesses 3
+	$(BIN)/pytest -m slow --numprocesses 3 --dist worksteal
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -36,5 +36,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	@touch $@ .venv/product

@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from tests.forking import Forked
 from tests.samples import receipts
 
 
@@ -25,6 +26,7 @@ def wait_for_shards(count, store="store.zarr"):
 
 
 def kill(process):
+    process.send_signal(signal.SIGKILL)  # It may not lead its group yet.
     with suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
@@ -35,17 +37,21 @@ class Processes:
         self._started = []
         self.address = None
 
-    def start(self, *command, env=None, **options):
+    def start(self, module, *arguments, prefix=(), env=None, **options):
+        """`python -m module`. It is forked, unless its start is what a test is about."""
         log = Path(f"process{len(self._started)}.log").absolute()
         with log.open("w") as errors, log.with_suffix(".out").open("w") as output:
-            process = subprocess.Popen(
-                list(map(str, command)),
-                stdout=output,
-                stderr=errors,
-                env=os.environ | (env or {}),
-                start_new_session=True,
-                **options,
-            )
+            if prefix or env or options:
+                process = subprocess.Popen(
+                    list(map(str, [*prefix, sys.executable, "-m", module, *arguments])),
+                    stdout=output,
+                    stderr=errors,
+                    env=os.environ | (env or {}),
+                    start_new_session=True,
+                    **options,
+                )
+            else:
+                process = Forked(module, arguments, [output.name, errors.name])
         process.errors, process.output = log.read_text, log.with_suffix(".out").read_text
         self._started.append(process)
         return process
@@ -54,7 +60,7 @@ class Processes:
         file = Path("scheduler.json")
         file.unlink(missing_ok=True)
         process = self.start(
-            *(sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", file),
+            *("distributed.cli.dask_scheduler", "--scheduler-file", file),
             *("--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"),
             *options,
             env=env,
@@ -63,9 +69,9 @@ class Processes:
         self.address = json.loads(file.read_text())["address"]
         return process
 
-    def worker(self, *options, prefix=(), wait=True, **settings):
+    def worker(self, *options, wait=True, **settings):
         process = self.start(
-            *(*prefix, sys.executable, "-m", "distributed.cli.dask_worker", self.address),
+            *("distributed.cli.dask_worker", self.address),
             *("--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard"),
             *("--dashboard-address=127.0.0.1:0", "--local-directory", Path.cwd(), *options),
             **settings,
@@ -76,7 +82,7 @@ class Processes:
 
     def launcher(self, *options, job="job.toml", store="store.zarr", **settings):
         where = ("--scheduler", self.address) if self.address else ()
-        command = (sys.executable, "-m", "compexp_dist", "run", job, "-o", store, "--json")
+        command = ("compexp_dist", "run", job, "-o", store, "--json")
         return self.start(*command, *where, *options, **settings)
 
     def close(self):

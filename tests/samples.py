@@ -45,11 +45,11 @@ LONG = {
         "thin": 10,
         "checkpoint": 8000,
     },
-    "oa": {"levels": 13, "runs": 169, "factors": 7, "rank_by": "mindist"},
-    "eise": SMALL["eise"] | {"grid": 450},
-    "optimize": {"points": 40, "factors": 4, "starts": 16, "iterations": 2_000_000},
+    "oa": {"levels": 11, "runs": 121, "factors": 6},
+    "eise": SMALL["eise"] | {"grid": 330},
+    "optimize": {"points": 40, "factors": 4, "starts": 16, "iterations": 800_000},
     "compare": SMALL["compare"] | {"replicates": 300},
-    "minque": SMALL["minque"] | {"rows": 8, "replicates": 30_000},
+    "minque": SMALL["minque"] | {"rows": 8, "replicates": 12_000},
 }
 
 

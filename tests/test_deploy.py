@@ -62,6 +62,7 @@ def test_the_images_install_steps_give_a_working_command():
             (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(ROOT / source, target)
     subprocess.run([sys.executable, "-m", "venv", "image"], check=True)
     env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    env["PIP_COMPILE"] = "false"  # Most of pip's time, for modules that are never imported.
     env["PATH"] = f"{Path.cwd()}/image/bin{os.pathsep}{env['PATH']}"
     subprocess.run(shlex.split(re.search(r"^RUN (pip .*)$", here, re.M)[1]), env=env, check=True)
     shutil.rmtree("compexp")

@@ -32,14 +32,14 @@ def read_only(folder, script):
 
 def test_every_kind_runs_from_a_read_only_install_of_the_wheel():
     python, root = shlex.quote(sys.executable), shlex.quote(str(ROOT))
-    shell(
-        f"{python} -m venv env; env/bin/pip wheel -q --no-deps {root}; env/bin/pip install -q *.whl"
-    )
+    shell(f"{python} -m venv env; env/bin/pip wheel -q --no-deps {root}")
+    shell("env/bin/pip install -q --no-compile *.whl")
     (wheel,) = Path().glob("*-py3-none-any.whl")
     assert "compexp_dist/py.typed" in zipfile.ZipFile(wheel).namelist()
     clean = {
         "PATH": f"{Path('env/bin').resolve()}:/usr/sbin:/usr/bin:/bin",
         "HOME": str(Path("env").resolve()),
+        "PYTHONPYCACHEPREFIX": str(Path("bytecode").resolve()),
     }
     steps = [
         f"compexp new {kind} > {kind}.toml; compexp run {kind}.toml; "

@@ -12,8 +12,9 @@ import psutil
 import pytest
 
 import compexp_dist
+from compexp_dist.engine.stage import in_memory
 from tests.processes import kill, result, wait_for, wait_for_shards
-from tests.samples import long, receipts, saved, small
+from tests.samples import load, long, receipts, saved, small
 
 ROOT = Path(__file__).parents[3]
 ENDLESS = long("strauss", sweeps=10**8)
@@ -140,7 +141,11 @@ def test_a_bad_cluster_file_costs_no_store(text, message):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("slurmctld") or os.geteuid(), reason="needs SLURM and root")
 def test_slurm_workers_reach_their_lifetime_in_the_middle_of_a_job(run):
-    job = long("strauss", sweeps=500_000)
+    run(small("strauss"), "compiled.zarr")
+    start = time.process_time()
+    in_memory(load(long("strauss", chains=1, burn_in=0, sweeps=10_000)).work[0])
+    # Longer than two workers' lives, on any machine.
+    job = long("strauss", sweeps=round(10_000 * 9 / (time.process_time() - start)))
     example = (ROOT / "deploy/slurm.toml").read_text()
     for pattern, here in [
         (r"queue = .*", 'queue = "debug"'),
@@ -149,7 +154,7 @@ def test_slurm_workers_reach_their_lifetime_in_the_middle_of_a_job(run):
         (r"memory = .*", 'memory = "1500MB"'),
         (r"interface = .*", 'scheduler_options = { host = "127.0.0.1" }'),
         (r"maximum = \d+", "maximum = 2"),
-        (r'"55m"', '"7s"'),
+        (r'"55m"', '"14s"'),
         (r'"4m"', '"1s"'),
     ]:
         example, count = re.subn(pattern, here, example)
