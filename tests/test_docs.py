@@ -33,12 +33,15 @@ def shape(text):
 @every_page
 def test_sessions_and_programs_run_as_shown(page):
     """A block that begins with a file's name in a comment is that file."""
+    if "# compexp_dist/" in page.read_text():
+        shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
     shutil.copytree(ROOT / "examples", "examples")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     }
     for language, text in blocks(page):
-        if named := re.match(r"# (\w+\.\w+)\n", text):
+        if named := re.match(r"# ([\w/]+\.\w+)\n", text):
+            Path(named[1]).parent.mkdir(exist_ok=True)
             Path(named[1]).write_text(text)
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], check=True)
@@ -90,3 +93,14 @@ def test_every_option_key_and_public_name_is_in_the_manual():
 def test_the_example_script_draws_its_figures():
     subprocess.run([sys.executable, ROOT / "examples" / "jourdan_figures.py"], check=True)
     assert len(list(Path().glob("*.png"))) == 2
+
+
+@pytest.mark.slow
+def test_the_picture_of_the_graph_has_the_edges_of_the_real_one():
+    drawn = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / "draw_graph.py"], text=True
+    )
+    edges = set(re.findall(r'"(.*)" -> "(.*)"', drawn))
+    picture = (ROOT / "docs" / "graph.svg").read_text()
+    assert set(re.findall(r"<title>(.*)&#45;&gt;(.*)</title>", picture)) == edges
+    assert ("choice 0", "burn_in 1.0") in edges
