@@ -1,16 +1,15 @@
 """What the engine adds to the kernels, measured on the command as a user runs it."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from unittest.mock import patch
-
-from compexp_dist.kinds.strauss.stages.segments import Segments
 
 import compexp_dist
 from benchmarks import eise
 from benchmarks.baseline import Setting
 from benchmarks.harness import Job, Row, compute, cpu, launch, scratch, side_by_side, usage
 from compexp_dist.engine.stage import Index, Values
+from compexp_dist.kinds.strauss.stages.chains import Segments
 
 _TINY: dict[str, Job] = {
     "strauss": Setting(20, 2, 0.19).job | {"burn_in": 100, "sweeps": 1000},
@@ -51,22 +50,41 @@ def _overhead(job: Job) -> Row:
         with patch.object(Segments, "compute", timed):
             whole = cpu(lambda: compexp_dist.run(job, folder / "store"))
     against = f"computing its shards, {sum(kernels):.1f} s"
-    return Row("That job's CPU time", f"{whole:.1f} s", against, whole / sum(kernels), at_most=1.1)
-
-
-def _a_minute() -> Iterator[Row]:
-    job = Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10, "sweeps": 60_000}
-    compute(job | {"sweeps": 1000, "burn_in": 60_000})
-    job["sweeps"] = round(job["sweeps"] * 60 / cpu(lambda: compute(job)))
-    one, two = side_by_side(*(lambda n=n: launch(job, n).wall for n in (1, 2)))
-    yield Row(
-        "A job of a minute, wall time",
-        f"2 workers, {two:.1f} s",
-        f"1 worker, {one:.1f} s",
-        one / two,
-        1.8,
+    return Row(
+        "That `strauss` job's CPU time",
+        f"{whole:.1f} s",
+        against,
+        whole / sum(kernels),
+        at_most=1.1,
     )
-    yield _overhead(job)
+
+
+def _a_minute(job_of: Callable[[float], Job]) -> Job:
+    """The job whose shards take a minute. Its cost is linear in the argument of `job_of`."""
+    compute(job_of(0.1))
+    return job_of(60 / cpu(lambda: compute(job_of(1))))
+
+
+def _two_workers(job: Job) -> Row:
+    pairs = [(launch(job, 1).wall, launch(job, 2).wall) for _ in range(3)]
+    one, two = sorted(pairs, key=lambda pair: pair[0] / pair[1])[1]
+    work = f"A minute of `{job['kind']}`, wall time"
+    return Row(work, f"2 workers, {two:.1f} s", f"1 worker, {one:.1f} s", one / two, 1.85)
+
+
+def _chains(size: float) -> Job:
+    sweeps = {"sweeps": round(60_000 * size), "burn_in": round(6000 * size)}
+    return Setting(100, 10, 0.8).job | {"chains": 8, "thin": 10} | sweeps
+
+
+def _arrays(size: float) -> Job:
+    thetas = [5 + k / 4 for k in range(max(1, round(size)))]
+    return {"kind": "oa", "levels": 11, "runs": 121, "factors": 7, "theta": thetas}
+
+
+def _grid(size: float) -> Job:
+    six = [[1, 1, 1, 1, 1, 0], [1, 2, 3, 4, 0, 1]]
+    return eise.job({"generator": six}, 6, [5]) | {"grid": round(30 * size ** (1 / 6))}
 
 
 def _memory() -> Iterator[Row]:
@@ -104,5 +122,7 @@ def _memory() -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     yield from map(_tiny, _TINY)
-    yield from _a_minute()
+    jobs = list(map(_a_minute, (_chains, _arrays, _grid)))
+    yield from map(_two_workers, jobs)
+    yield _overhead(jobs[0])
     yield from _memory()

@@ -18,6 +18,9 @@ from compexp_dist.jobs.job_file import JobFile
 
 Job = dict[str, Any]
 
+ROOT = Path(__file__).parents[1]
+RELEASE = "031f212"  # The first, which some targets are set against.
+
 
 @dataclass(frozen=True)
 class Row:
@@ -69,6 +72,19 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
+@contextmanager
+def earlier_release() -> Iterator[Path | None]:
+    """A folder that holds that commit's files, or None outside a clone that has it."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        print(f"Skipped: the rows against commit {RELEASE}, which is not here.", file=sys.stderr)
+        yield None
+        return
+    with scratch() as folder:
+        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+        yield folder
+
+
 @dataclass(frozen=True)
 class Usage:
     wall: float
@@ -87,10 +103,10 @@ print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss
 """
 
 
-def usage(*command: str | Path) -> Usage:
-    """Of a Python process, from its start to its end."""
-    said = subprocess.check_output([sys.executable, "-c", _METER, sys.executable, *command])
-    return Usage(*map(float, said.split()))
+def usage(*command: str | Path, tree: Path = ROOT) -> Usage:
+    """Of a Python process, from its start to its end. It imports compexp from `tree`."""
+    meter = [sys.executable, "-c", _METER, sys.executable]
+    return Usage(*map(float, subprocess.check_output([*meter, *command], cwd=tree).split()))
 
 
 def launch(job: Job, workers: int) -> Usage:

@@ -1,18 +1,18 @@
 """Many trivial shards, on a scheduler and two workers that are processes of their own."""
 
 import json
-import signal
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from benchmarks.harness import Row, Usage, scratch, usage
+from benchmarks.harness import RELEASE, ROOT, Row, earlier_release, scratch, usage
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime.completion import complete
@@ -41,66 +41,62 @@ class Trivial(Stage):
 
 
 def launcher(folder: str, count: int) -> None:
+    """The earlier release has this function too, with the same shards."""
     work = [[Trivial(count)]]
     with ClusterSpec(scheduler_file=Path(folder, "scheduler.json")).client_for(work) as client:
         client.wait_for_workers(2)
-        pool, start, spent = (
-            WorkerPool.checked(client, work),
-            time.perf_counter(),
-            time.process_time(),
-        )
-        complete(
-            Store.create(Path(folder, "store"), {}), work, lambda: (client, pool), lambda _: None
-        )
-    Path(folder, "seconds").write_text(
-        json.dumps([time.perf_counter() - start, time.process_time() - spent])
-    )
+        pool = WorkerPool.checked(client, work)
+        start, spent = time.perf_counter(), time.process_time()
+        complete(Store.create(Path(folder, "store"), {}), work, lambda: pool)
+    seconds = [time.perf_counter() - start, time.process_time() - spent]
+    Path(folder, "seconds").write_text(json.dumps(seconds))
 
 
-def _measure(count: int) -> tuple[Usage, Usage]:
-    """The launcher's and the scheduler's, with times in milliseconds for each shard."""
+class Cost(NamedTuple):
+    """Milliseconds for each shard, and the memory of all four processes."""
+
+    wall: float
+    launcher: float
+    scheduler: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.wall:.1f} ms; CPU {self.launcher:.1f} ms in the launcher, "
+            f"{self.scheduler:.1f} ms in the scheduler"
+        )
+
+
+def _measure(count: int, tree: Path = ROOT) -> Cost:
     with scratch() as folder:
         shared = ("--scheduler-file", folder / "scheduler.json", *_PRIVATE)
         worker = ("distributed.cli.dask_worker", "--nthreads=1", "--no-nanny", *shared)
         commands = [("distributed.cli.dask_scheduler", "--port=0", *shared), worker, worker]
         started = [
-            subprocess.Popen([sys.executable, "-m", *c], stderr=subprocess.DEVNULL)
-            for c in commands
+            psutil.Popen([sys.executable, "-m", *command], stderr=subprocess.DEVNULL, cwd=tree)
+            for command in commands
         ]
         try:
-            used = usage(
-                "-c", f"from benchmarks.scale import launcher; launcher({str(folder)!r}, {count})"
-            )
-            scheduler = psutil.Process(started[0].pid)
-            spent, held = sum(scheduler.cpu_times()[:2]), scheduler.memory_info().rss / 1e6
+            call = f"from benchmarks.scale import launcher; launcher({str(folder)!r}, {count})"
+            held = usage("-c", call, tree=tree).megabytes
+            held += sum(process.memory_info().rss for process in started) / 1e6
+            scheduler = sum(started[0].cpu_times()[:2])
         finally:
             for process in started:
-                process.send_signal(signal.SIGKILL)
+                process.kill()
                 process.wait()
-        wall, ours = (
-            1e3 * seconds / count for seconds in json.loads((folder / "seconds").read_text())
-        )
-    return Usage(wall, ours, used.megabytes), Usage(wall, 1e3 * spent / count, held)
+        seconds = [*json.loads((folder / "seconds").read_text()), scheduler]
+    return Cost(*(1e3 * spent / count for spent in seconds), held)
 
 
 def rows() -> Iterator[Row]:
-    (few, _), (many, scheduler) = _measure(10_000), _measure(100_000)
-    spent = (
-        f"{many.wall:.1f} ms; CPU {many.cpu:.1f} ms in the launcher, "
-        f"{scheduler.cpu:.1f} ms in the scheduler"
-    )
-    yield Row(
-        "Time a shard, of 100,000",
-        spent,
-        f"of 10,000, {few.wall:.1f} ms",
-        many.wall / few.wall,
-        at_most=1.5,
-    )
-    held = f"launcher {many.megabytes:.0f} MB, scheduler {scheduler.megabytes:.0f} MB"
-    yield Row(
-        "Memory for 100,000 shards",
-        held,
-        "500 MB",
-        (many.megabytes + scheduler.megabytes) / 500,
-        at_most=1,
-    )
+    few, many = _measure(10_000), _measure(100_000)
+    time_row, memory_row = "Wall time for each of 100,000 shards", "Memory for 100,000 shards"
+    held = f"{many.megabytes:.0f} MB"
+    yield Row(time_row, str(many), f"of 10,000, {few.wall:.1f} ms", many.wall / few.wall, 0, 1.5)
+    with earlier_release() as tree:
+        if tree:
+            was, name = _measure(100_000, tree), f"commit {RELEASE}"
+            yield Row(time_row, f"{many.wall:.1f} ms", f"{name}, {was}", many.wall / was.wall, 0, 1)
+            against = f"{name}, {was.megabytes:.0f} MB"
+            yield Row(memory_row, held, against, many.megabytes / was.megabytes, at_most=1)
