@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from importlib import import_module
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,8 +15,10 @@ _holders: list[ThreadpoolController] = []
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last holder leaves."""
-    import_module("scipy.linalg")  # It has a BLAS of its own, which a shard may come to load.
+    """The limit is the whole process's, so it lasts until the last holder leaves.
+
+    It binds the libraries that are loaded, so a stage imports SciPy's before its shards run.
+    """
     with _lock:
         libraries = _libraries(len(sys.modules))
         if libraries not in _holders:

@@ -24,7 +24,7 @@ from compexp_dist.errors import CompexpError, RunError, StoreError, describe
 
 log = logging.getLogger("compexp")
 
-WINDOW = 1024  # shards, or 16 for each thread of a large cluster
+WINDOW = 512  # shards, or 16 for each thread of a large cluster
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
 _TICK_SECONDS, _OUTAGE_SECONDS = 0.5, 60.0
