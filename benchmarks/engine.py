@@ -61,7 +61,7 @@ def _overhead(job: Job) -> Row:
 
 def _a_minute(job_of: Callable[[float], Job]) -> Job:
     """The job whose shards take a minute. Its cost is linear in the argument of `job_of`."""
-    compute(job_of(0.1))
+    compute(job_of(1))  # It compiles the kernels, which may differ for a smaller job.
     return job_of(60 / cpu(lambda: compute(job_of(1))))
 
 
