@@ -69,7 +69,7 @@ def _estimates() -> Row:
 
 def rows() -> Iterator[Row]:
     compute(_search(7, 49, 5, "entropy"))
-    yield _against_lapack(6, "entropy", 70_113, 1)
+    yield _against_lapack(6, "entropy", 70_113, 1.5)
     yield _against_lapack(8, "mindist", 3_750_500, 5)
     wide = cpu(lambda: compute(_search(11, 121, 8, "mindist")))
     for levels, runs, factors in [(3, 81, 10), (2, 32, 16)]:

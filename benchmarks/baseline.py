@@ -1,4 +1,4 @@
-"""The paper's sampler in plain C, and ours on the same model."""
+"""The paper's sampler in plain C and in DiceDesign, and ours on the same model."""
 
 import json
 import subprocess
@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Job, load, scratch
+from benchmarks.harness import Job, in_r, load, scratch
+from compexp_dist.compiled.cpu import instruction_set
 from compexp_dist.compiled.random import stream
 from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.ndarrays import FloatArray
+
+_FLAGS = ["-O3", "-march=native", "-ffast-math"] + ["-mno-avx512f"] * (instruction_set() == "avx")
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,17 @@ class Setting:
         chain.advance(burn_in, tune=True)
         return chain
 
+    def in_dice_design(self, sweeps: int) -> float:
+        """CPU seconds."""
+        size = f"{self.points}, {self.factors}, {self.radius}, alpha = {self.alpha}"
+        call = f"straussDesign({size}, repulsion = 0.1, NMC = {sweeps}, seed = 1)"
+        return in_r("DiceDesign", call)[0]
+
     def in_c(self, sweeps: int) -> tuple[float, FloatArray]:
         """CPU seconds, and the trace of the energy from a second run that is not timed."""
         with scratch() as folder:
             source = Path(__file__).with_name("strauss_plain.c")
-            subprocess.run(["cc", "-O2", source, "-o", folder / "plain", "-lm"], check=True)
+            subprocess.run(["cc", *_FLAGS, source, "-o", folder / "plain", "-lm"], check=True)
             margins = (self.margin, 0.01 if self.margin else 1)
             numbers = (self.points, self.factors, self.radius, 0.1, self.alpha, *margins, sweeps, 1)
             command = [folder / "plain", *map(str, numbers)]

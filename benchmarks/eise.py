@@ -73,7 +73,7 @@ def rows() -> Iterator[Row]:
         f"{10 * single:.1f} ns a point",
         f"scikit-learn, {theirs:.0f} ns",
         theirs / (10 * single),
-        40,
+        100,
     )
     yield Row(
         "EISE of 834 classes on 10^8 points",

@@ -1,5 +1,6 @@
 """What the engine adds to the kernels, measured on the command as a user runs it."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator
 from unittest.mock import patch
@@ -66,10 +67,17 @@ def _a_minute(job_of: Callable[[float], Job]) -> Job:
 
 
 def _two_workers(job: Job) -> Row:
-    pairs = [(launch(job, 1).wall, launch(job, 2).wall) for _ in range(3)]
-    one, two = sorted(pairs, key=lambda pair: pair[0] / pair[1])[1]
-    work = f"A minute of `{job['kind']}`, wall time"
-    return Row(work, f"2 workers, {two:.1f} s", f"1 worker, {one:.1f} s", one / two, 1.85)
+    """The CPU times tell idle cores from cores that run slower together, as shared ones do."""
+    pairs = [(launch(job, 1), launch(job, 2)) for _ in range(3)]
+    ratios = [one.wall / two.wall for one, two in pairs]
+    one, two = pairs[ratios.index(statistics.median(ratios))]
+    return Row(
+        f"A minute of `{job['kind']}`, wall time",
+        f"2 workers, {two.wall:.1f} s (CPU {two.cpu:.1f} s)",
+        f"1 worker, {one.wall:.1f} s (CPU {one.cpu:.1f} s)",
+        ratios,
+        1.85,
+    )
 
 
 def _chains(size: float) -> Job:

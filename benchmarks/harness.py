@@ -1,7 +1,8 @@
 """Timing, and the rows of the table."""
 
 import json
-import statistics
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from compexp_dist.engine.stage import Index, Values, in_memory
 from compexp_dist.jobs import job as jobs
@@ -22,23 +26,35 @@ ROOT = Path(__file__).parents[1]
 RELEASE = "031f212"  # The first, which some targets are set against.
 
 
+class Samples(np.ndarray):
+    """One measure in each round. It prints as its median, and ratios are taken round by round."""
+
+    def __format__(self, spec: str) -> str:
+        return format(np.median(np.asarray(self)), spec)
+
+
+def _rounded(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+
+
 @dataclass(frozen=True)
 class Row:
     work: str
     ours: str
     against: str
-    ratio: float
+    ratio: ArrayLike  # One, or one for each round.
     at_least: float = 0
     at_most: float = float("inf")
 
     @property
     def is_met(self) -> bool:
-        return self.at_least <= self.ratio <= self.at_most
+        return self.at_least <= np.median(np.asarray(self.ratio)) <= self.at_most
 
     def __str__(self) -> str:
         target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
         target = target.replace("at most inf", "none")
-        ratio = f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.3g}"
+        low, median, high = map(_rounded, np.percentile(np.asarray(self.ratio), [0, 50, 100]))
+        ratio = f"{median} ({low} to {high})" if np.ndim(self.ratio) else median
         return (
             f"| {self.work} | {self.ours} | {self.against} | {ratio} | "
             f"{target}{'' if self.is_met else ', MISSED'} |"
@@ -51,10 +67,10 @@ def cpu(action: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[float]:
-    """The median of each measure, taken in turn so that all meet the same noise."""
+def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[Samples]:
+    """Each measure in turn, round after round, so that all meet the same noise."""
     taken = [[measure() for measure in measures] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*taken, strict=True)]
+    return list(np.array(taken).T.view(Samples))
 
 
 def load(job: Job) -> jobs.Job:
@@ -83,6 +99,30 @@ def earlier_release() -> Iterator[Path | None]:
     with scratch() as folder:
         subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
         yield folder
+
+
+def has_r_package(name: str) -> bool:
+    """If not, it says that the rows are skipped."""
+    asked = ["Rscript", "-e", f"library({name})"]
+    if shutil.which("Rscript") and not subprocess.run(asked, capture_output=True).returncode:
+        return True
+    where = f"conda-forge has r-{name.lower()}"
+    print(f"Skipped: the rows against R's {name}, which is not here ({where}).", file=sys.stderr)
+    return False
+
+
+def in_r(package: str, timed: str, before: str = "", after: str = "", **tables: Any) -> list[float]:
+    """The CPU seconds of `found <- timed`, then the numbers `after`. Tables become matrices."""
+    script = [f"suppressMessages(library({package}))"]
+    script += [f'{name} <- as.matrix(read.table("{name}"))' for name in tables]
+    script += [before, f"took <- system.time(found <- {timed})"]
+    script += [f"cat(sum(took[1:2]), {after or 'NULL'})"]
+    with scratch() as folder:
+        for name, table in tables.items():
+            np.savetxt(folder / name, table)
+        alone = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        said = subprocess.check_output(["Rscript", "-e", "\n".join(script)], cwd=folder, env=alone)
+    return list(map(float, said.split()))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
-from benchmarks.harness import Row, compute, cpu
+from benchmarks.harness import Row, compute, cpu, has_r_package, in_r, side_by_side
 from compexp_dist.criteria.catalogue import CRITERIA
 
 _TARGETS = [
@@ -33,8 +33,28 @@ def _optimised(
     yield Row("Its time", f"{seconds:.1f} s", f"SciPy, {budget:.1f} s", seconds / budget, at_most=1)
 
 
+def _against_ese() -> Iterator[Row]:
+    """Both at their defaults, from points at the centres of the cells."""
+    job = {"kind": "optimize", "seed": 1, "criterion": "mindist", "points": 50, "factors": 5}
+    start = "start <- lhsDesign(50, 5, randomized = FALSE, seed = 1)$design"
+    done, theirs = {}, []
+
+    def search_theirs() -> float:
+        call = "maximinESE_LHS(start)"
+        seconds, *theirs[:] = in_r("DiceDesign", call, start, "mindist(found$design)")
+        return seconds
+
+    fast, slow = side_by_side(lambda: cpu(lambda: done.update(compute(job))), search_theirs)
+    ours = max(found["progress"][:, -1].max() for found in done.values())
+    rival = f"`maximinESE_LHS`, {theirs[0]:.4f}"
+    yield Row("(50, 5) Latin, mindist", f"{ours:.4f}", rival, ours / theirs[0], at_least=1)
+    yield Row("Its time", f"{fast:.1f} s", f"{slow:.1f} s", fast / slow, at_most=1)
+
+
 def rows() -> Iterator[Row]:
     sampler = qmc.LatinHypercube(10, optimization="random-cd", rng=0)
     budget = cpu(lambda: [sampler.random(100) for _ in range(10)])
     for problem in _TARGETS:
         yield from _optimised(*problem, budget)
+    if has_r_package("DiceDesign"):
+        yield from _against_ese()

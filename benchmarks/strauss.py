@@ -1,14 +1,21 @@
 """The cost of a proposal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from benchmarks.baseline import Setting
-from benchmarks.harness import Row, compute, cpu, side_by_side
+from benchmarks.harness import Row, compute, cpu, has_r_package, side_by_side
 
-_TARGETS = [
-    (Setting(100, 10, 0.8), 2000, 10),
+# A model, the sweeps of the rival, and the target.
+_AGAINST_DICE_DESIGN = [
+    (Setting(110, 10, 0.8), 4000, 12),
+    (Setting(110, 10, 0.8, alpha=0.5), 4000, 8),
+    (Setting(24, 2, 0.17), 100_000, 5),
+]
+_AGAINST_C = [
+    (Setting(120, 9, 0.7), 3000, 12),
+    (Setting(100, 10, 0.8), 3000, 10),
     (Setting(2000, 10, 0.5), 20, 10),
-    (Setting(100, 10, 0.8, alpha=0.5), 2000, 6),
+    (Setting(100, 10, 0.8, alpha=0.5), 3000, 6),
     (Setting(20, 2, 0.19), 100_000, 3),
     (Setting(2000, 2, 0.019), 30, 40),
 ]
@@ -20,18 +27,16 @@ def _ours(setting: Setting, sweeps: int, auto: bool = False) -> float:
     return cpu(lambda: chain.advance(sweeps)) / sweeps / setting.points * 1e9
 
 
-def _against_c(setting: Setting, sweeps: int, target: float) -> Row:
-    ours, plain = side_by_side(
+def _against(
+    rival: str, seconds: Callable[[Setting, int], float], setting: Setting, sweeps: int, target: int
+) -> Row:
+    ours, theirs = side_by_side(
         lambda: _ours(setting, 10 * sweeps),
-        lambda: setting.in_c(sweeps)[0] / sweeps / setting.points * 1e9,
+        lambda: seconds(setting, sweeps) / sweeps / setting.points * 1e9,
+        rounds=5,
     )
-    return Row(
-        f"Strauss proposal, {setting}",
-        f"{ours:,.0f} ns",
-        f"plain C, {plain:,.0f} ns",
-        plain / ours,
-        target,
-    )
+    work = f"Strauss proposal, {setting}"
+    return Row(work, f"{ours:,.0f} ns", f"{rival}, {theirs:,.0f} ns", theirs / ours, target)
 
 
 def _many_points(factors: int, radius: float) -> Row:
@@ -66,8 +71,10 @@ def _recording() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    for target in _TARGETS:
-        yield _against_c(*target)
+    for target in _AGAINST_DICE_DESIGN if has_r_package("DiceDesign") else ():
+        yield _against("DiceDesign", Setting.in_dice_design, *target)
+    for target in _AGAINST_C:
+        yield _against("plain C", lambda setting, sweeps: setting.in_c(sweeps)[0], *target)
     yield _many_points(2, 0.019)
     yield _many_points(3, 0.07)
     yield _recording()

@@ -90,7 +90,7 @@ class Estimator:
         """The mean, and with `return_std` the sd: of a new run's response if `observation`."""
         model, frame = self._model, _column_names(X)
         if frame:
-            columns = columns_for(model, Table("X", frame, True, []))
+            columns = columns_for(model, Table("X", frame, True, [], []))
             X = cast(Any, X)[[cast(Any, X).columns[i] for i in columns.values()]]
         values = _matrix(X, "X")
         if np.ndim(X) == 1 and len(model.space) > 1:

@@ -42,6 +42,7 @@ def status(
         "shards_per_second": pace and pace.shards_per_second,
         "seconds_left": pace and pace.seconds_left,
         "threads": pace and pace.threads,
+        "compiling": bool(pace and pace.compiling),
         "error": news and news.error,
         "failures": news.failures if news else [],
     }

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,7 @@ from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.reading import read_blocks
 from compexp_dist.tables.table import Table
-from compexp_dist.tables.writing import write_csv
+from compexp_dist.tables.writing import write_columns
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -59,21 +59,18 @@ def predict(
         else:
             log.warning("%s has a column %s, which the new one replaces", points, names[i])
 
-    def rows(table: Table) -> Iterator[Sequence[object]]:
+    def answered(table: Table) -> list[Sequence[str]]:
         values = table.numbers(list(columns.values()))
-        for line in [n for n in table.blank_lines if table.rows[0].line < n < table.rows[-1].line][
-            :1
-        ]:
+        for line in table.gaps[:1]:
             log.warning("%s, line %d has only blank cells; such lines are left out", points, line)
         found = fitted.surrogate.predict(
             queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
         )
-        given = (cells.standard(table.column(i)) for i in kept)
-        return zip(*given, *(column.tolist() for column in found), strict=True)
+        return [*(cells.standard(table.column(i)) for i in kept), *map(cells.spelled, found)]
 
     with blas.one_thread():
-        every = itertools.chain.from_iterable(map(rows, itertools.chain([first], blocks)))
-        write_csv(Path(output), [*(names[i] for i in kept), *Prediction._fields], every)
+        every = map(answered, itertools.chain([first], blocks))
+        write_columns(Path(output), [*(names[i] for i in kept), *Prediction._fields], every)
     queries.warn()
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 

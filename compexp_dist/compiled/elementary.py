@@ -35,7 +35,8 @@ def log(x: float) -> float:
     exponent = (bits - _ROOT_HALF) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)  # From sqrt(1/2) to sqrt(2).
     z = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for odd in range(19, 0, -2):
-        series = series * (z * z) + 2 / odd
-    return float(z * series + np.int32(exponent) * math.log(2))
+    square, even, odd = z * z, 2 / 17, 2 / 19  # Two halves of the series, which run side by side.
+    for power in range(13, 0, -4):
+        even = simd.fma(even, square * square, 2 / power)
+        odd = simd.fma(odd, square * square, 2 / (power + 2))
+    return float(simd.fma(z, simd.fma(odd, square, even), np.int32(exponent) * math.log(2)))

@@ -1,14 +1,16 @@
 """Decorators that compile a function, and the cache that keeps the machine code.
 
 Numba's own cache goes stale when a callee in another file changes, fails on a read-only install
-and takes no lock on a shared folder. Ours is local to the node, and keyed on the source of the
-kernel's module and of all that it imports.
+and takes no lock on a shared folder. Ours is local to the node, and keyed on the CPU and on the
+source of the kernel's module and of all that it imports.
 """
 
+import gc
 import os
 import stat
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,20 +18,30 @@ from typing import Any, TypeVar, cast
 import locket
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload
 
+from compexp_dist.compile_clock import compiling
+from compexp_dist.compiled import cpu
+from compexp_dist.compiled.pieces import PieceCompiler
 from compexp_dist.version import module_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Without the GIL, or a Dask worker's heartbeat would stall.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_PIECE_OPTIONS = _OPTIONS | {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": PieceCompiler,
+}
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     if root := _cache_root():
-        key = f"{function.__module__}-{module_digest(function.__module__)}"
+        key = f"{function.__module__}-{module_digest(function.__module__)}-{cpu.digest()}"
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / key)
         try:
             # Checked here, or Numba would fall back on the package's own folder.
@@ -52,10 +64,22 @@ def _in_turn(compile_for: Callable[[Any], Any], lock: Path) -> Callable[[Any], A
 
     def compile_in_turn(signature: Any) -> Any:
         lock.parent.mkdir(parents=True, exist_ok=True)
-        with global_compiler_lock, locket.lock_file(lock):
+        with compiling(), global_compiler_lock, locket.lock_file(lock), _uncollected():
             return compile_for(signature)
 
     return compile_in_turn
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Compiling makes millions of objects, and looking for garbage among them is a fifth of it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def inline(function: F) -> F:
@@ -69,10 +93,23 @@ def outline(function: F) -> F:
 
 
 def _piece(function: F, forceinline: bool) -> F:
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(
-        F, numba.njit(_nrt=False, forceinline=forceinline, **wrappers, **_OPTIONS)(function)
-    )
+    return cast(F, numba.njit(forceinline=forceinline, **_PIECE_OPTIONS)(function))
+
+
+def by_type(choices: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """One of several `inline` pieces, by the class of the named tuple that is its first argument.
+
+    Only the chosen one is compiled.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        return choices[type(arguments[0])](*arguments)
+
+    def implementation(*types: Any) -> Any:
+        return cast(Any, choices[types[0].instance_class]).py_func
+
+    overload(chosen, {"forceinline": True, **_PIECE_OPTIONS}, strict=False)(implementation)
+    return chosen
 
 
 @cache

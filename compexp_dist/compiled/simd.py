@@ -2,7 +2,8 @@
 
 Numba's automatic vectoriser gives up on loops as short as ours. These are LLVM's generic vectors,
 which it maps to whatever registers the CPU has, so nothing here names an instruction set.
-Offsets count elements from the start of a C-contiguous array, and are not checked.
+Offsets count elements from the start of a C-contiguous array, and are not checked. A count of lanes
+or rows is a literal or a `cpu.Constant`. A tile is a tuple of vectors, its rows.
 """
 
 import operator
@@ -45,6 +46,10 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
+def _count(constant: Any) -> int:
+    return int(len(constant) if isinstance(constant, types.BaseTuple) else constant.literal_value)
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(
@@ -54,23 +59,23 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vect
 
 def _llvm(name: str) -> Any:
     """Code that calls an LLVM function whose arguments and result are vectors of one type."""
+    return lambda context, builder, signature, args: _call(builder, name, signature.args[0], args)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, llvm_type = signature.return_type, args[0].type
-        function = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(llvm_type, [llvm_type] * len(args)),
-            f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}",
-        )
-        return builder.call(function, args)
 
-    return generate
+def _call(builder: Any, name: str, kind: Any, args: Any) -> Any:
+    suffix = f"v{kind.lanes}f{kind.dtype.bitwidth}" if isinstance(kind, Vector) else "f64"
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(args[0].type, [args[0].type] * len(args)),
+        f"llvm.{name}.{suffix}",
+    )
+    return builder.call(function, args)
 
 
 @_with_constants
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """The `lanes` elements from `offset` on. `lanes` is a constant."""
-    vector = Vector(array.dtype, lanes.literal_value)
+    """The `lanes` elements from `offset` on."""
+    vector = Vector(array.dtype, _count(lanes))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, vector), align=1)
@@ -86,6 +91,21 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return (
         (types.void(array, types.intp, vector), generate) if array.dtype == vector.dtype else None
     )
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring an element's cache line in."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, Vector(array.dtype, 1))
+        to_read_soon = [ir.IntType(32)(flag) for flag in (0, 3, 1)]
+        arguments = [builder.bitcast(address, cgutils.voidptr_t), *to_read_soon]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        name = "llvm.prefetch.p0"
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic
@@ -105,9 +125,8 @@ def copy(_: Any, source: Any, target: Any) -> Any:
 
 @_with_constants
 def splat(_: Any, value: Any, lanes: Any) -> Any:
-    """`value` in each of `lanes` lanes. `lanes` is a constant."""
-    vector = Vector(value, lanes.literal_value)
-
+    """`value` in each of `lanes` lanes."""
+    vector = Vector(value, _count(lanes))
     return vector(value, lanes), _spread
 
 
@@ -184,8 +203,59 @@ def doubled(_: Any, a: Any, times: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, in one instruction where the CPU has it."""
+    """a * b + c, of vectors or doubles, in one instruction where the CPU has it."""
     return a(a, a, a), _llvm("fmuladd")
+
+
+@_with_constants
+def zero_tile(_: Any, rows: Any, lanes: Any) -> Any:
+    tile = types.UniTuple(Vector(types.float64, _count(lanes)), _count(rows))
+    return tile(rows, lanes), lambda context, *_: context.get_constant_null(tile)
+
+
+@intrinsic
+def add_outer(_: Any, tile: Any, array: Any, offset: Any, stride: Any, vector: Any) -> Any:
+    """The tile, with `vector` times the element at offset + r * stride added to each row r."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, source, start, step, values = args
+        place = builder.gep(context.make_array(array)(context, builder, source).data, [start])
+        for row in range(len(tile)):
+            element = builder.load(builder.gep(place, [builder.mul(step, step.type(row))]))
+            terms = _repeated(builder, values.type, element), values
+            added = _call(builder, "fmuladd", vector, [*terms, builder.extract_value(sums, row)])
+            sums = builder.insert_value(sums, added, row)
+        return sums
+
+    return tile(tile, array, types.intp, types.intp, vector), generate
+
+
+@intrinsic
+def signs(_: Any, a: Any) -> Any:
+    """An integer whose bit i is the sign bit of a[i]. At most 32 lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = _as_integers(builder, a, args[0])
+        negative = builder.icmp_signed("<", words, ir.Constant(words.type, None))
+        return builder.zext(builder.bitcast(negative, ir.IntType(a.lanes)), ir.IntType(64))
+
+    return types.int64(a), generate
+
+
+@intrinsic
+def greatest_negative(_: Any, a: Any, b: Any) -> Any:
+    """In each lane the one that is negative, or if both are, the greater."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = [_as_integers(builder, a, vector) for vector in args]
+        least = builder.select(builder.icmp_signed("<", *words), *words)
+        return builder.bitcast(least, args[0].type)
+
+    return a(a, a), generate
+
+
+def _as_integers(builder: Any, vector: Vector, value: Any) -> Any:
+    return builder.bitcast(value, ir.VectorType(ir.IntType(vector.dtype.bitwidth), vector.lanes))
 
 
 @intrinsic

@@ -161,6 +161,13 @@ def measure(
         }
 
 
+def bounds(name: str, factors: int) -> tuple[float, float]:
+    """No design in the unit cube has a value beyond these."""
+    if name in ("mindist", "minimax", "mst_mean", "mst_sd"):
+        return 0.0, math.sqrt(factors)
+    return {"mesh_ratio": (1.0, math.inf), "entropy": (-math.inf, 0.0)}.get(name, (0.0, math.inf))
+
+
 def merit(name: str, values: FloatArray) -> FloatArray:
     """Larger is better, and an undefined value is worst. What is no criterion is better low."""
     signed = values if name in CRITERIA and CRITERIA[name].maximise else -values

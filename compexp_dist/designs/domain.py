@@ -95,7 +95,7 @@ def mark_allowed(domain: DomainArrays, places: FloatArray, out: Array) -> None:
         out[row] = is_allowed(domain, places, row)
 
 
-@outline
+@inline
 def fill_places(domain: DomainArrays, random: Array, places: FloatArray) -> None:
     """Independent draws from the Gaussian, or else uniform ones."""
     if not domain.mean.size:

@@ -68,7 +68,7 @@ def difference(ours: Job, theirs: Job) -> str | None:
     for new, old in zip(_sections(ours), _sections(theirs), strict=True):
         for key in new["settings"] | old["settings"]:
             now, then = new["settings"].get(key), old["settings"].get(key)
-            if not _same(now, then) and not (key in ours.cases[0].extensible and now > then):
+            if not _same(now, then) and not ours.cases[0].extends(key, now, then):
                 if then is None:
                     return f"it was made without {key}"
                 return f"it has {key} = {shown(then)}" + (

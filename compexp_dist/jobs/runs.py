@@ -33,7 +33,8 @@ class Run(NamedTuple):
         return cls(job, shards)
 
     def result(self, case: int) -> Result[Any]:
-        return result_type(self.job.kind)(self.job.cases[case], self.shards.cases[case])
+        job, states = self.job, self.shards.cases[case]
+        return result_type(job.kind)(job.cases[case], job.layouts[case], states)
 
 
 def heading(runs: Sequence[Run]) -> Json:

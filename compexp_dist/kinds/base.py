@@ -36,7 +36,7 @@ class Case(ABC, Generic[S]):
 
     kind: ClassVar[str]
     schema: ClassVar[type[Settings]]
-    # Raised when the same job would give other numbers, so that no store mixes old and new.
+    # Raised when new shards could not be combined with those of an earlier release.
     revision: ClassVar[int] = 1
     # The keys that a later run may raise. The shards that stay in place must stay the same.
     extensible: ClassVar[tuple[str, ...]] = ()
@@ -45,6 +45,11 @@ class Case(ABC, Generic[S]):
     def resolve(cls, settings: S, folder: JobFolder) -> Self:
         """Read and check what the settings refer to."""
         return cls(settings)
+
+    @classmethod
+    def extends(cls, key: str, now: Any, then: Any) -> bool:
+        """Whether this change of a key only asks for more of the same work."""
+        return key in cls.extensible and bool(now > then)
 
     @property
     def is_random(self) -> bool:
@@ -134,8 +139,8 @@ class Choice:
 class Result(ABC, Generic[C]):
     """What the shards of a case that are done amount to."""
 
-    def __init__(self, case: C, states: StageStates) -> None:
-        self.case, self.states = case, states
+    def __init__(self, case: C, layout: Json, states: StageStates) -> None:
+        self.case, self.layout, self.states = case, layout, states
 
     @abstractmethod
     def aggregate(self, confidence: float) -> Json: ...

@@ -69,6 +69,8 @@ def status(result: Json) -> list[Block]:
             f"{counted(result['threads'], 'thread')}; "
             f"about {duration(result['seconds_left'])} left."
         )
+    elif result["compiling"]:
+        blocks.append("Compiling kernels, once on each machine.")
     elif result["threads"] == 0:
         blocks.append("Waiting for workers.")
     for failure in result["failures"][:_SHOWN]:

@@ -33,9 +33,9 @@ class FileKeys(Keys):
     def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
         """In the unit cube."""
         table = self.table(folder)
-        if len(table.rows) > most:
+        if len(table.lines) > most:
             raise InputError(
-                f"{table.source} has {len(table.rows):,} runs, and the limit is {most:,}"
+                f"{table.source} has {len(table.lines):,} runs, and the limit is {most:,}"
             )
         return in_unit_cube(table, matching_columns(table, space), space)
 

@@ -4,11 +4,12 @@ Each is a simple formula of a few sums of terms. A term has only some of the fac
 it is computed once for each of their values, and only the last steps are taken at every point.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.compiled.jit import kernel
 from compexp_dist.ndarrays import FloatArray
 
 Columns = Sequence[FloatArray]  # An array for each factor. They broadcast against each other.
@@ -48,9 +49,27 @@ def _by_shape(terms: Iterable[FloatArray]) -> list[FloatArray]:
     return list(totals.values())
 
 
-def _total(parts: Sequence[FloatArray], rows: slice) -> FloatArray:
-    first, *others = (part if len(part) == 1 else part[rows] for part in parts)
-    return sum(others, start=first)
+def _strips(parts: Sequence[FloatArray], length: int, height: int) -> Iterator[FloatArray]:
+    """Their sum, so many rows at a time. Each strip may overwrite the one before."""
+    shape = np.broadcast_shapes(*(part.shape for part in parts))
+    sides = [part.shape for part in parts] == [(length, 1), (1, shape[-1])]
+    strip = np.empty((height, shape[-1])) if sides and length > height else None
+    for top in range(0, length, height):
+        first, *others = (part if len(part) == 1 else part[top : top + height] for part in parts)
+        if strip is None:
+            yield sum(others, start=first)
+        else:
+            _add_outer(first.ravel(), others[0].ravel(), strip)
+            yield strip[: len(first)]
+
+
+@kernel
+def _add_outer(down: FloatArray, across: FloatArray, out: FloatArray) -> None:
+    """NumPy's broadcasting takes five times as long."""
+    for i in range(len(down)):
+        own, row = down[i], out[i]
+        for j in range(len(across)):
+            row[j] = own + across[j]
 
 
 class Builtin(NamedTuple):
@@ -64,9 +83,9 @@ class Builtin(NamedTuple):
         sums = list(map(_by_shape, self.sums(x)))
         values = np.empty(np.broadcast_shapes(*(column.shape for column in x)))
         height = max(1, _STRIP_POINTS * len(values) // values.size)
-        for top in range(0, len(values), height):
-            rows = slice(top, top + height)
-            self.formula(*(_total(parts, rows) for parts in sums), out=values[rows])
+        strips = zip(*(_strips(parts, len(values), height) for parts in sums), strict=True)
+        for top, totals in zip(range(0, len(values), height), strips, strict=True):
+            self.formula(*totals, out=values[top : top + height])
         return values
 
 

@@ -11,24 +11,30 @@ from scipy.special import bdtr, stdtrit
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 
+Bounds = tuple[float, float]  # Of the values that a quantity can take.
+ANY, NOT_NEGATIVE = (-math.inf, math.inf), (0.0, math.inf)
 
-def interval(value: float, spread: float, count: int, confidence: float) -> list[float] | None:
+
+def interval(
+    value: float, spread: float, count: int, confidence: float, bounds: Bounds
+) -> list[float] | None:
     """Student's, for a mean of `count` terms whose variance (divisor `count`) is `spread`."""
     if count < 2:
         return None
     half = stdtrit(count - 1, (1 + confidence) / 2) * math.sqrt(max(spread, 0) / (count - 1))
-    return [float(value - half), float(value + half)]
+    return [float(np.clip(end, *bounds)) for end in (value - half, value + half)]
 
 
-def mean_of(values: FloatArray, confidence: float) -> Json:
-    mean = float(values.mean())
-    return {"mean": mean, "ci": interval(mean, float(values.var()), len(values), confidence)}
+def mean_of(values: FloatArray, confidence: float, bounds: Bounds = ANY) -> Json:
+    mean, spread = float(values.mean()), float(values.var())
+    return {"mean": mean, "ci": interval(mean, spread, len(values), confidence, bounds)}
 
 
 @dataclass
 class Errors:
     """The sums of the first powers of an estimator's errors, so that none need be kept."""
 
+    squares: Bounds = NOT_NEGATIVE  # Of the intervals of the variance and the mean squared error.
     sums: FloatArray = field(default_factory=lambda: np.zeros(5))
 
     def add(self, errors: FloatArray) -> None:
@@ -41,13 +47,13 @@ class Errors:
         spread = square - bias**2
         central = fourth - 4 * bias * cube + 6 * bias**2 * square - 3 * bias**4
         found = {
-            "bias": (bias, spread),
-            "variance": (spread * count / (count - 1), central - spread**2),
-            "mse": (square, fourth - square**2),
+            "bias": (bias, spread, ANY),
+            "variance": (spread * count / (count - 1), central - spread**2, self.squares),
+            "mse": (square, fourth - square**2, self.squares),
         }
         return {
-            name: {"mean": value, "ci": interval(value, of_terms, count, confidence)}
-            for name, (value, of_terms) in found.items()
+            name: {"mean": value, "ci": interval(value, of_terms, count, confidence, bounds)}
+            for name, (value, of_terms, bounds) in found.items()
         }
 
 
@@ -59,17 +65,17 @@ def mean_and_variance(values: FloatArray, confidence: float) -> Json | None:
     variance = errors.summary(confidence)["variance"]
     return mean_of(values, confidence) | {
         "variance": variance["mean"] * scale**2,
-        "variance_ci": [max(end, 0.0) * scale**2 for end in variance["ci"]],
+        "variance_ci": [end * scale**2 for end in variance["ci"]],
     }
 
 
-def distribution(values: FloatArray, confidence: float) -> Json | None:
+def distribution(values: FloatArray, confidence: float, bounds: Bounds = ANY) -> Json | None:
     """Of the values that are finite. `ci` is of the mean, and `median_ci` needs no normal law."""
     if not len(values := np.sort(values[np.isfinite(values)])):
         return None
     count, (low, median, high) = len(values), np.percentile(values, [25, 50, 75]).tolist()
     outside = int((bdtr(np.arange(count), count, 0.5) <= (1 - confidence) / 2).sum())
-    return mean_of(values, confidence) | {
+    return mean_of(values, confidence, bounds) | {
         "count": count,
         "median": median,
         "median_ci": values[[outside - 1, -outside]].tolist() if outside else None,

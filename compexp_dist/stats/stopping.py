@@ -25,8 +25,8 @@ def is_reached(criteria: Mapping[str, Json], criterion: str, half_width: float) 
         return False
     if watched["verdict"] == "constant":
         return True
-    return bool(
-        watched["verdict"] == "converged" and watched["ci"][1] - watched["mean"] <= half_width
+    return watched["verdict"] == "converged" and all(
+        abs(end - watched["mean"]) <= half_width for end in watched["ci"]
     )
 
 

@@ -1,6 +1,7 @@
 """Cutting text into rows of cells. The last lines decide how, since a title may come first."""
 
 import csv
+import itertools
 import logging
 import re
 from collections.abc import Iterator
@@ -71,6 +72,29 @@ def rows_of(text: str, name: str, dialect: Dialect, first: int = 1) -> tuple[lis
         aside = [_row(n, comment, delimiter, name) for n, comment in comments.items()]
         rows = _with_comments(rows, aside, name, is_top=first == 1)
     return rows, Dialect(delimiter, decimal_mark(rows, name, delimiter, dialect.mark))
+
+
+def columns_of(text: str, dialect: Dialect, width: int) -> list[list[str]] | None:
+    """What `rows_of` would give, much sooner. None unless every line is simply `width` cells."""
+    delimiter, mark = dialect.delimiter or "", dialect.mark
+    foreign = [other for other in ".," if other not in (mark, delimiter)]
+    if any(sign in text for sign in (*'"#\N{MINUS SIGN}\N{NO-BREAK SPACE}', *foreign)):
+        return None
+    text = text.removesuffix("\n") + "\n"
+    # No text file has a null, so it can stand for the end of a line.
+    found = text.replace("\n", f"{delimiter}\0{delimiter}").split(delimiter.strip(" ") or None)
+    lines = text.count("\n")
+    if found[width :: width + 1] != ["\0"] * lines:
+        return None
+    columns = [found[i : lines * (width + 1) : width + 1] for i in range(width)]
+    if delimiter != " " and any(sign in text for sign in " \t" if sign != delimiter):
+        columns = [list(map(str.strip, column)) for column in columns]
+    return columns if any(_has_no_blank(column) for column in columns) else None
+
+
+def _has_no_blank(column: list[str]) -> bool:
+    """Then no line is blank."""
+    return all(map(str.strip, column, itertools.repeat(_BLANK)))
 
 
 def _with_comments(rows: list[Row], comments: list[Row], name: str, is_top: bool) -> list[Row]:

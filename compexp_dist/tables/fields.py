@@ -38,10 +38,10 @@ def yields_of(
 
 def _looks_long(table: Table) -> bool:
     """Two of its columns are small whole numbers that recur, and seldom in the same pair."""
-    count, indices = len(table.rows), []
+    count, indices = len(table.lines), []
     for i in range(len(table.names) if 2 < len(table.names) < count else 0):
         if all(cell.isdigit() for cell in table.column(i)):
-            values = np.array(cells.numbers(table.column(i)))
+            values = cells.numbers(table.column(i))
             if np.ptp(values) < 1.5 * len(np.unique(values)) <= 0.75 * count:
                 indices.append(values)
     return len(indices) > 1 and 2 * np.unique(indices, axis=1).shape[1] > count
@@ -61,7 +61,7 @@ def _long(table: Table, place: list[int], value: str | None) -> tuple[FloatArray
     shape = places.max(axis=0) + 1
     numbers = np.ravel_multi_index(tuple(places.T), shape)
     for twice in np.flatnonzero(np.bincount(numbers)[numbers] > 1)[:1].tolist():
-        where = ", ".join(f"{table.names[i]} {table.rows[twice].cells[i]}" for i in place)
+        where = ", ".join(f"{table.names[i]} {table.column(i)[twice]}" for i in place)
         lines = table.places(np.flatnonzero(numbers == numbers[twice]))
         raise InputError(f"{table.source}, {lines}: the plot at {where} is listed more than once")
     grid = np.full(shape, np.nan)

@@ -23,9 +23,9 @@ _TELLING = 4  # So many yields are seldom evenly spaced by chance.
 
 def plain(table: Table) -> FloatArray:
     """Every cell is a yield."""
-    if not table.rows:
+    if not table.lines:
         raise InputError(f"{table.source} has no rows of yields")
-    for line in (n for n in table.blank_lines if table.rows[0].line < n < table.rows[-1].line):
+    for line in table.gaps:
         raise InputError(
             f"{table.source}, line {line} has only blank cells, which may be missing plots or a "
             "mere gap; write NA in them, or remove the line"
@@ -37,7 +37,7 @@ def plain(table: Table) -> FloatArray:
 def labelled(table: Table) -> FloatArray:
     """Labels that are numbered place their rows or columns, so a gap in them is missing plots."""
     across = table.names if table.has_header else None
-    first = table.rows[0].cells
+    first = [column[0] for column in table.columns]
     is_blank_or_text = not first[0] or not (cells.is_number(first[0]) or cells.is_missing(first[0]))
     numbers = [cell for cell in first[1:] if cells.key(cell) not in _MARGINS]
     has_corner = is_blank_or_text and _is_ordered(numbers, 2)
@@ -45,14 +45,13 @@ def labelled(table: Table) -> FloatArray:
         has_corner &= _is_numbering(numbers) or _is_ordered(table.column(0)[1:], _TELLING)
     if across is None and (has_corner or _is_numbering(first)):
         log.warning("%s, %s numbers the columns, and is left out", table.source, table.places([0]))
-        across, table = first, table.only(range(1, len(table.rows)))
+        across, table = first, table.only(range(1, len(table.lines)))
     down, column = table.row_names or None, table.column(0)
     is_text = not any(cells.is_number(cell) or cells.is_missing(cell) for cell in column)
     is_headed = (across is first and has_corner) or cells.key(table.names[0]) in ROW_HEADINGS
     if not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column)):
         log.warning("%s: the first column labels the rows, and is left out", table.source)
-        rows = [row._replace(cells=row.cells[1:]) for row in table.rows]
-        table = replace(table, names=table.names[1:], rows=rows)
+        table = replace(table, names=table.names[1:], columns=table.columns[1:])
         down, across = column, across and across[1:]
     for label in [*(down or ()), *(across or ())]:
         if cells.key(label) in _MARGINS:

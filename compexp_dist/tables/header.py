@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from compexp_dist.blocks import counted
@@ -31,11 +32,14 @@ class Outline(NamedTuple):
                     f"{self.source}, line {line} has {counted(len(texts[start:]), 'cell')}, "
                     f"and other rows have {self.width}; mend it, or start it with #"
                 )
-        labels = [row.cells[start] for row in rows] if self.has_row_names else ()
-        if (first := start + self.has_row_names) or any(len(row.cells) > stop for row in rows):
-            rows = [Row(line, texts[first:stop]) for line, texts in rows]
+        columns = [[row.cells[i] for row in rows] for i in range(start, start + self.width)]
+        return self.of_columns([row.line for row in rows], columns)
+
+    def of_columns(self, lines: Sequence[int], columns: list[list[str]]) -> Table:
+        """Those within the margin."""
+        labels, own = columns[0] if self.has_row_names else (), columns[self.has_row_names :]
         names = self.names or [f"x{i + 1}" for i in range(self.width)]
-        return Table(self.source, names, self.names is not None, rows, row_names=labels)
+        return Table(self.source, names, self.names is not None, lines, own, row_names=labels)
 
 
 def outlined(rows: list[Row], source: str) -> tuple[Outline, list[Row]]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from compexp_dist import files
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.tables.delimited import Dialect, Row, blank_lines, decimal_mark, rows_of
+from compexp_dist.tables.delimited import Dialect, blank_lines, columns_of, decimal_mark, rows_of
 from compexp_dist.tables.header import outlined
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.workbook import rows_of_workbook
@@ -63,6 +63,13 @@ def _blocks(file: io.BufferedReader, path: Path, dialect: Dialect, size: int) ->
 def _text_blocks(passages: Iterator[str], source: str, dialect: Dialect) -> Iterator[Table]:
     outline, line = None, 1
     for text in passages:
+        if (
+            outline
+            and not outline.margin.start
+            and (found := columns_of(text, dialect, outline.width))
+        ):
+            yield outline.of_columns(range(line, line := line + len(found[0])), found)
+            continue
         rows, dialect = rows_of(text, source, dialect, line)
         blank, line = blank_lines(text, dialect.delimiter, line), line + text.count("\n")
         if rows:
@@ -89,9 +96,9 @@ def _checked(array: Array, source: str) -> Array:
 
 
 def table_of_array(array: Array, source: str, first: int = 1) -> Table:
-    values = _checked(array, source).tolist()
-    rows = [Row(line, list(map(repr, row))) for line, row in enumerate(values, first)]
-    return Table(source, [f"x{i + 1}" for i in range(len(values[0]))], False, rows, "row")
+    columns = [list(map(repr, column)) for column in _checked(array, source).T.tolist()]
+    names = [f"x{i + 1}" for i in range(len(columns))]
+    return Table(source, names, False, range(first, first + len(array)), columns, "row")
 
 
 def floats(values: ArrayLike, name: str) -> FloatArray:

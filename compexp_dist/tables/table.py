@@ -11,7 +11,6 @@ import numpy as np
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
-from compexp_dist.tables.delimited import Row
 
 _GROUPED = re.compile(r"[+-]?\d{1,3}([\s,.'_]\d{3})+([.,]\d*)?")
 _NAMED = 10
@@ -22,8 +21,9 @@ class Table:
     source: str
     names: list[str]  # x1, x2, ... where the file has no header
     has_header: bool
-    rows: list[Row]
-    noun: str = "line"  # What a row's number counts.
+    lines: Sequence[int]  # The number of each row.
+    columns: Sequence[list[str]]
+    noun: str = "line"  # What those numbers count.
     row_names: Sequence[str] = ()  # As R and pandas write them, in a column without a name.
     blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
 
@@ -36,11 +36,18 @@ class Table:
         return [cells.key(known) for known in self.names].index(cells.key(name))
 
     def only(self, rows: Iterable[int]) -> "Table":
-        return replace(self, rows=[self.rows[row] for row in rows])
+        kept = list(rows)
+        columns = [[column[row] for row in kept] for column in self.columns]
+        return replace(self, lines=[self.lines[row] for row in kept], columns=columns)
+
+    @property
+    def gaps(self) -> list[int]:
+        """The blank lines that lie between rows."""
+        return [line for line in self.blank_lines if self.lines[0] < line < self.lines[-1]]
 
     def places(self, rows: Iterable[int]) -> str:
         """Where these rows are, as in "lines 2 to 5 and 9"."""
-        lines = [self.rows[row].line for row in rows]
+        lines = [self.lines[row] for row in rows]
         spans = [list(run) for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
         parts = [
             part
@@ -54,18 +61,18 @@ class Table:
         return f"{self.noun}{'s' * (len(lines) > 1)} {listed}"
 
     def column(self, column: int) -> list[str]:
-        return [row.cells[column] for row in self.rows]
+        return self.columns[column]
 
     def numbers(self, columns: Sequence[int], missing: bool = False) -> FloatArray:
         """(row, column). A value that is missing is NaN if `missing`, and else an error."""
-        values, faults = np.empty((len(self.rows), len(columns))), []
+        values, faults = np.empty((len(self.lines), len(columns))), []
         for i, column in enumerate(columns):
             values[:, i] = found = cells.numbers(self.column(column))
             if len(wrong := np.flatnonzero(np.isinf(found) if missing else ~np.isfinite(found))):
                 faults.append((int(wrong[0]), i))
         if faults:
             at, i = min(faults)
-            cell, name = self.rows[at].cells[columns[i]][:40], self.names[columns[i]]
+            cell, name = self.columns[columns[i]][at][:40], self.names[columns[i]]
             fault = "missing" if math.isnan(values[at, i]) else f"{cell!r}, not a finite number"
             if _GROUPED.fullmatch(cell):
                 fault += "; save it without thousands separators"

@@ -3,9 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 
-from compexp_dist.compiled.random import stream
+from compexp_dist.compiled.random import fill_exponential, stream
 from compexp_dist.designs.domain import Domain, scatter
 from compexp_dist.space import Space
 
@@ -40,3 +41,9 @@ def test_kernels_draw_the_numbers_of_numpys_generator():
         scatter(Domain(Space.cube(3)).arrays, state, half)
     generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(11, spawn_key=[4])))
     assert np.array_equal(drawn, generator.random((2, 5, 3)))
+
+
+def test_exponential_draws_have_numpys_logarithm():
+    numba.njit(lambda state, out: fill_exponential(state, out))(stream(5), out := np.empty(10_000))
+    uniform = np.random.Generator(np.random.SFC64(np.random.SeedSequence(5))).random(len(out))
+    np.testing.assert_allclose(out, -np.log(1 - uniform), rtol=2e-15)

@@ -2,24 +2,24 @@ import subprocess
 import sys
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from compexp_dist.engine import blas
 from compexp_dist.kinds.registry import KINDS
 
-
-def threads():
-    return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+_HOLD = """
+import numpy
+from threadpoolctl import threadpool_info, threadpool_limits
+from compexp_dist.engine import blas
+threadpool_limits(2)
+first, second = blas.one_thread(), blas.one_thread()
+first.__enter__(), second.__enter__()
+for holder in first, second:
+    holder.__exit__(None, None, None)
+    print(threadpool_info()[0]["num_threads"])
+"""
 
 
 def test_the_limit_lasts_until_the_last_holder_leaves():
-    first, second = blas.one_thread(), blas.one_thread()
-    with threadpool_limits(2):
-        first.__enter__(), second.__enter__()
-        first.__exit__(None, None, None)
-        assert threads() == {1}
-        second.__exit__(None, None, None)
-        assert threads() == {2}
+    assert subprocess.check_output([sys.executable, "-c", _HOLD], text=True).split() == ["1", "2"]
 
 
 @pytest.mark.slow

@@ -154,3 +154,10 @@ def test_errors_that_are_only_rounding_do_not_differ(run):
     job = small("compare", function="model.py:f", factors=2, surrogate="quadratic", replicates=40)
     designs = run(job)["cases"][0]["designs"].values()
     assert {p for design in designs for p in design["p_values"].values()} == {1}
+
+
+def test_the_intervals_of_two_replicates_stay_within_what_is_possible(run):
+    designs = run(small("compare", replicates=2, criteria=["mindist"]))["cases"][0]["designs"]
+    assert max(found["r2"]["ci"][1] for found in designs.values()) == 1
+    assert min(found["rmse"]["ci"][0] for found in designs.values()) == 0
+    assert min(found["criteria"]["mindist"]["ci"][0] for found in designs.values()) == 0

@@ -124,10 +124,9 @@ def test_frozen_chains_and_traces_that_never_moved_are_called_so(run, compexp):
     ]
     assert "NOT converged" in compexp("aggregate", "store.zarr").stdout
     hard = case(run, "hard.zarr", gamma=1e-300, radius=0.1)
-    assert (hard["criteria"]["pairs"]["verdict"], hard["criteria"]["pairs"]["ci"]) == (
-        "never_moved",
-        None,
-    )
+    pairs = hard["criteria"]["pairs"]
+    assert (pairs["verdict"], pairs["mcse"], pairs["ci"][0]) == ("never_moved", None, 0)
+    assert "never moved" in compexp("aggregate", "hard.zarr").stdout
     assert pdist(compexp_dist.export("hard.zarr", chain=0)).min() > 0.1
 
 
@@ -348,3 +347,44 @@ def test_a_worker_drops_the_helper_module_of_an_earlier_job(run, function):
         assert edge / 2 < compexp_dist.export(f"{edge}.zarr")[:, 0].max() < edge
     with pytest.raises(InputError, match="has changed"):
         case(run, "0.5.zarr", constraints=function, sweeps=10)
+
+
+def test_a_tighter_precision_extends_the_chains_of_a_finished_store(run):
+    keys = {"sweeps": 100_000, "checkpoint": 500}
+    loose = case(run, precision={"half_width": 2e-3}, **keys)
+    stored = snapshot("store.zarr")
+    draws = {path: stored[path] for path in receipts() if "sample" in str(path)}
+    tight = case(run, precision={"half_width": 1e-3}, **keys)
+    assert tight == case(run, "fresh.zarr", precision={"half_width": 1e-3}, **keys)
+    assert tight["precision"]["reached"]
+    assert tight["draws"] > 2 * loose["draws"]
+    assert draws.items() < snapshot("store.zarr").items()
+    for other in ({"half_width": 2e-3}, {"half_width": 5e-4, "criterion": "pairs"}, None):
+        with pytest.raises(InputError, match="it has precision"):
+            case(run, precision=other, **keys)
+
+
+@pytest.mark.parametrize(
+    ("points", "factors"),
+    [(20, 2), *(pytest.param(*size, marks=pytest.mark.slow) for size in [(60, 10), (400, 2)])],
+)
+def test_a_hard_core_converges_with_all_else_at_its_default(run, points, factors):
+    job = {"kind": "strauss", "points": points, "factors": factors, "gamma": 1e-6, "seed": 1}
+    (found,) = run(job)["cases"]
+    assert {trace["verdict"] for trace in found["criteria"].values()} == {"converged"}
+    assert 0 < found["criteria"]["pairs"]["mean"] < 0.1
+    assert pdist(compexp_dist.export("store.zarr")).min() > found["radius"]
+
+
+def test_a_tempered_chain_does_not_depend_on_where_it_is_cut(run):
+    keys = {"gamma": 1e-5, "radius": 0.27, "burn_in": 200}
+    assert case(run, checkpoint=37, **keys) == case(run, "whole.zarr", checkpoint=None, **keys)
+
+
+def test_the_intervals_of_short_chains_stay_within_what_is_possible(run):
+    keys = {"gamma": 0.02, "sweeps": 40, "criteria": ["pairs", "energy", "mindist"]}
+    cases = run(TWO_POINTS | keys | {"chains": 1, "vary": {"seed": list(range(12))}})["cases"]
+    for name, most in [("pairs", 1), ("energy", -np.log(0.02)), ("mindist", 1)]:
+        ends = np.array([c["criteria"][name]["ci"] for c in cases if c["criteria"][name]["ci"]])
+        assert 0 <= ends.min() < ends.max() <= most
+    assert any(c["criteria"]["pairs"]["mean"] > c["criteria"]["pairs"]["ci"][0] == 0 for c in cases)

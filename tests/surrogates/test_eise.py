@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.criteria.correlation import squared_distances
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.surrogates.eise import direct
@@ -46,3 +47,23 @@ def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend, tile_p
     assert total / lattice.points == pytest.approx(
         obvious.eise(x, obvious.jourdan, side, theta, *trend), rel=1e-8
     )
+
+
+@pytest.mark.parametrize("tiling", TILINGS.values(), ids=TILINGS)
+@pytest.mark.parametrize("levels", [5, 1000], ids=["array", "scattered"])
+@pytest.mark.parametrize(("side", "factors", "theta"), [(27, 3, 9), (13, 4, 5), (131, 2, 400)])
+def test_every_tiling_gives_the_textbook_error(tiling, levels, side, factors, theta):
+    x = np.unique(np.random.default_rng(3).integers(levels, size=(60, factors)) / levels, axis=0)
+    basis, tile = Trend.named("quadratic", factors), Lattice(side, factors, 1 << 20).tile(0)
+    solution = solve(np.exp(-theta * squared_distances(x, x)), basis.matrix(x), obvious.jourdan(x))
+    truth = BUILTINS["jourdan"](tile.columns)
+    (total,) = direct.squared_errors(tile, truth, x, basis, [(theta, solution)], tiling)
+    expected = obvious.eise(x, obvious.jourdan, side, theta, "quadratic")
+    assert total / side**factors == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize(("name", "side", "factors"), [("jourdan", 41, 3), ("friedman", 9, 5)])
+def test_a_function_on_a_large_tile_equals_that_at_its_points(name, side, factors):
+    columns = Lattice(side, factors, 1 << 20).tile(0).columns
+    one_by_one = BUILTINS[name]([column.ravel() for column in np.broadcast_arrays(*columns)])
+    assert np.allclose(BUILTINS[name](columns).ravel(), one_by_one, rtol=0, atol=1e-13)

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from compexp_dist import InputError
 from compexp_dist.space.factors import Factor
-from compexp_dist.tables import reading
-from compexp_dist.tables.delimited import Dialect
+from compexp_dist.tables import cells, reading
+from compexp_dist.tables.delimited import Dialect, columns_of, rows_of
 from compexp_dist.tables.designs import factor_columns
 from compexp_dist.tables.reading import read_table
-from compexp_dist.tables.writing import write_csv
+from compexp_dist.tables.writing import write_columns, write_csv
 
 
 def read(content, encoding="utf-8", **dialect):
@@ -208,3 +208,36 @@ def test_rows_and_columns_that_look_like_data_are_never_dropped_in_silence(caplo
         factor_columns(read_table(Path("table.csv")))
     np.save("table.npy", np.array([(1, 0.5)], [("a", int), ("b", float)]))
     assert read_table(Path("table.npy")).names == ["a", "b"]
+
+
+_CELLS = st.sampled_from(["1", "-2.5", "3,5", "", " 4 ", "a b", "#", '"', ";", "\t", "1e5"])
+
+
+@settings(max_examples=500, derandomize=True, deadline=None)
+@given(
+    st.lists(st.lists(_CELLS, min_size=1, max_size=3), min_size=1, max_size=3),
+    st.sampled_from(",; \t"),
+    st.sampled_from([".", ",", None]),
+)
+def test_the_quick_split_is_the_careful_one_or_declines(lines, delimiter, mark):
+    text, dialect = "\n".join(map(delimiter.join, lines)), Dialect(delimiter, mark)
+    if delimiter != mark and (columns := columns_of(text, dialect, len(lines[0]))):
+        expected = list(enumerate(map(list, zip(*columns, strict=True)), 1))
+        assert rows_of(text, "table", dialect)[0] == expected
+
+
+def test_numbers_in_bulk_keep_every_bit_both_ways():
+    bits = np.random.default_rng(0).integers(0, 1 << 64, 20_000, np.uint64).view(np.float64)
+    values = bits[np.isfinite(bits)]
+    assert list(map(float, cells.spelled(values))) == values.tolist()
+    for form in ("%r", "%.25e", "%.3f"):
+        texts = [form % value for value in values.tolist()]
+        assert cells.numbers(texts).tolist() == list(map(float, texts))
+    assert cells.numbers(["1", "2\n3", "1e999", "9" * 400]).tolist() == [1, *[np.inf] * 3]
+
+
+@pytest.mark.parametrize("cell", ["-1.5e-3", "-1-2", "+x", "=1", "a,b", 'a"', "a\nb", "", "-"])
+def test_columns_are_written_as_rows_are(cell):
+    write_csv(Path("rows.csv"), ["a", "b"], [["1", "2"], [cell, "3"]])
+    write_columns(Path("columns.csv"), ["a", "b"], [[["1", cell], ["2", "3"]]])
+    assert Path("columns.csv").read_bytes() == Path("rows.csv").read_bytes()

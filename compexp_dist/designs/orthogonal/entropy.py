@@ -1,8 +1,9 @@
 """ln det R of many arrays.
 
-R is a product over factors, so its rows come from tables with no exponential. Each row is formed
+R is a product over factors, so it comes from tables with no exponential. Each tile of it is formed
 just as the Cholesky factorisation R = U'U reaches it. At these sizes that takes less time than
-LAPACK needs for the factorisation alone.
+LAPACK needs for the factorisation alone. Each element gets the same operations in the same order
+whatever the tile's shape, so all CPUs that fuse a multiply and an add give the same bits.
 """
 
 import math
@@ -10,47 +11,70 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compexp_dist.compiled import simd
-from compexp_dist.compiled.jit import inline, kernel, outline
+from compexp_dist.compiled import cpu, elementary, simd
+from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.criteria.correlation import MAX_CONDITION, gaussian, log_determinant
 from compexp_dist.designs.orthogonal.spacing import shared_columns
-from compexp_dist.designs.orthogonal.spec import Arrays, Columns
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec, Columns
 from compexp_dist.ndarrays import FloatArray, IntArray
 
-_LANES, _ROWS = 32, 4
 _LAPACK_FROM = 700  # runs
 # Smaller correlations count as none. They change no digit, and their products would be subnormal.
 _FAINT = 1e-30
+_CACHE_LINE = 8  # doubles
+_PIVOTS_PER_LOG = 16  # Their product cannot underflow.
 
 
-class _Tables(NamedTuple):
+class _Work(NamedTuple):
+    """Blank runs fill the width up to whole tiles. They come first, where a column is short.
+
+    A matrix is held in panels of a tile's width, (panel, row, lane), and only its upper part is.
+    """
+
+    tiling: cpu.Tiling
+    blank: int
     correlation: FloatArray  # (factor, level, level)
-    levels: IntArray  # (factor, row)
-    rows: FloatArray  # (factor, level, row): the correlation of a level with that of each run
-    upper: FloatArray  # (row, row): U. What lies below its diagonal or beyond the runs is not used
-    probe: FloatArray  # (row,)
+    levels: IntArray  # (factor, run)
+    by_level: FloatArray  # (factor, level, run): the correlation of a level with that of each run
+    leading: FloatArray  # The product over all factors but the last, which many arrays share.
+    upper: FloatArray  # U
+    pivots: FloatArray  # (run,): the squares of its diagonal
+    scales: FloatArray  # (run,): the reciprocals of its diagonal
+    # The solution z of U'z = s, for signs s chosen to make it large. z'z is then about 1 / R's
+    # least eigenvalue, or more (Cline, Moler, Stewart and Wilkinson 1979).
+    solved: FloatArray
+    probe: FloatArray  # (run,): the sums of that substitution
 
 
-def entropy(arrays: Arrays, theta: float) -> FloatArray:
+def entropy(arrays: Arrays, theta: float, tiling: cpu.Tiling | None = None) -> FloatArray:
     """ln det R of each array, or NaN where R is ill-conditioned."""
-    spec, out = arrays.spec, np.full(len(arrays), np.nan)
+    spec, out, growth = arrays.spec, np.full(len(arrays), np.nan), np.full(len(arrays), np.inf)
     if spec.runs < _LAPACK_FROM:
-        width, steps = spec.runs + -spec.runs % _LANES, np.arange(max(spec.levels))
-        gaps = np.subtract.outer(steps, steps) / np.reshape(spec.levels, (-1, 1, 1))
-        tables = _Tables(
-            gaussian(gaps**2, theta),
-            np.zeros((spec.factors, width), np.uint8),
-            simd.aligned((spec.factors, len(steps), width), np.float64),
-            # A row length that is no power of two spreads the rows over the cache's sets.
-            simd.aligned((width, width + 8), np.float64),
-            simd.aligned(width, np.float64),
-        )
-        _entropies(tables, arrays.written, MAX_CONDITION / (10 * spec.runs**1.5), out)
+        _entropies(_work(spec, theta, tiling or cpu.tiling()), arrays.written, out, growth)
     unit = math.lcm(*spec.levels)
-    for i in np.flatnonzero(np.isnan(out)).tolist():
+    for i in np.flatnonzero(growth > MAX_CONDITION / (10 * spec.runs**1.5)).tolist():
         whole = arrays.runs(i) * (unit / np.array(spec.levels))
-        out[i] = log_determinant(_correlation(whole, theta / unit**2))
-    return np.where(np.isinf(out), np.nan, out)
+        judged = log_determinant(_correlation(whole, theta / unit**2))
+        if np.isnan(judged) or np.isnan(out[i]):
+            out[i] = judged
+    return out
+
+
+def _work(spec: ArraySpec, theta: float, tiling: cpu.Tiling) -> _Work:
+    lanes, steps = len(tiling.lanes), np.arange(max(spec.levels))
+    width = spec.runs + -spec.runs % lanes
+    # The last bit of NumPy's exponential of a double depends on the CPU.
+    gaps = steps.astype(np.longdouble) / np.reshape(spec.levels, (-1, 1))
+    by_gap = gaussian(gaps**2, theta).astype(np.float64)
+    return _Work(
+        tiling,
+        width - spec.runs,
+        by_gap.take(np.abs(np.subtract.outer(steps, steps)), axis=1),
+        np.zeros((spec.factors, width), np.uint8),
+        simd.aligned((spec.factors, len(steps), width), np.float64),
+        *simd.aligned((2, width // lanes, width, lanes), np.float64),
+        *simd.aligned((4, width), np.float64),
+    )
 
 
 def _correlation(whole: FloatArray, rate: float) -> FloatArray:
@@ -62,99 +86,95 @@ def _correlation(whole: FloatArray, rate: float) -> FloatArray:
 
 
 @kernel
-def _entropies(tables: _Tables, columns: Columns, safe: float, out: FloatArray) -> None:
-    """-inf where R is surely ill-conditioned, and NaN where LAPACK must judge."""
-    runs = columns.levels.shape[1]
+def _entropies(work: _Work, columns: Columns, out: FloatArray, growth: FloatArray) -> None:
+    """`growth` is z'z. Where R is surely ill-conditioned it is 0, and `out` is left as it is."""
     for i in range(len(out)):
-        _tabulate(tables, columns, i)
-        out[i] = _factorise(tables, runs)
-        if out[i] > -np.inf and _growth(tables, runs) > safe:
-            out[i] = np.nan
+        _tabulate(work, columns, i)
+        growth[i] = 0.0
+        if _factorise(work):
+            out[i], growth[i] = _totals(work)
 
 
 @inline
-def _tabulate(tables: _Tables, columns: Columns, i: int) -> None:
-    for j in range(shared_columns(columns.picks, i), len(tables.rows)):
-        levels = columns.levels[columns.picks[i, j]]
-        simd.copy(levels, tables.levels[j])
-        for level in range(tables.rows.shape[1]):
-            row, correlation = tables.rows[j, level], tables.correlation[j, level]
-            for run in range(len(levels)):
-                row[run] = correlation[levels[run]]
+def _tabulate(work: _Work, columns: Columns, i: int) -> None:
+    (factors, levels, width), lanes = work.by_level.shape, work.tiling.lanes
+    shared = shared_columns(columns.picks, i)
+    for j in range(shared, factors):
+        own = columns.levels[columns.picks[i, j]]
+        simd.copy(own, work.levels[j, work.blank :])
+        for level in range(levels):
+            into, correlation = work.by_level[j, level, work.blank :], work.correlation[j, level]
+            for run in range(len(own)):
+                into[run] = correlation[own[run]]
+    for start in range(0, width if shared < factors - 1 or not i else 0, len(lanes)):
+        for row in range(start + len(lanes)):
+            product = simd.splat(1.0, lanes)
+            for j in range(factors - 1):
+                product = product * _of_factor(work, j, row, start)
+            simd.store(work.leading, start * width + row * len(lanes), product)
 
 
 @inline
-def _correlations(tables: _Tables, row: np.uint32, start: int) -> Any:
-    factors, levels, width = tables.rows.shape
-    product = simd.splat(1.0, _LANES)
-    for j in range(factors):
-        offset = (j * levels + tables.levels[j, row]) * width + start
-        product = product * simd.load(tables.rows, offset, _LANES)
-    return simd.zero_below(product, simd.splat(_FAINT, _LANES))
+def _of_factor(work: _Work, j: int, row: int, start: int) -> Any:
+    _, levels, width = work.by_level.shape
+    level = work.levels[np.uint64(j), np.uint64(row)]
+    return simd.load(work.by_level, (j * levels + level) * width + start, work.tiling.lanes)
 
 
 @inline
-def _less(total: Any, scalar: float, vector: Any) -> Any:
-    return simd.fma(-simd.splat(scalar, _LANES), vector, total)
+def _factorise(work: _Work) -> bool:
+    """False as soon as a pivot shows R to be ill-conditioned: its least eigenvalue is lower."""
+    rows, lanes, width = len(work.tiling.rows), len(work.tiling.lanes), len(work.probe)
+    for run in range(width):
+        work.probe[run] = 0.0
+    for top in range(work.blank - work.blank % rows, width, rows):
+        _eliminate(work, top, top - top % lanes, True)
+        for start in range(top - top % lanes + lanes, width, lanes):
+            _eliminate(work, top, start, False)
+        for row in range(max(top, work.blank), top + rows):
+            if not work.pivots[row] * MAX_CONDITION >= 1:
+                return False
+    return True
 
 
-@outline
-def _factorise(tables: _Tables, runs: int) -> float:
-    upper, total = tables.upper, 0.0
-    width, stride = upper.shape
-    for top in range(0, runs, _ROWS):
-        starts = range(top - top % _LANES, width, _LANES)
-        for start in starts:
-            _eliminate(tables, np.uint32(top), start)
+@inline
+def _eliminate(work: _Work, top: int, start: int, holds_diagonal: bool) -> None:
+    """The tile of U whose first row and column these are."""
+    upper, lanes, width = work.upper, work.tiling.lanes, len(work.probe)
+    panel, own = start * width, (top - top % len(lanes)) * width + top % len(lanes)
+    sums = simd.zero_tile(work.tiling.rows, lanes)
+    for line in range(0, len(sums) * len(lanes), _CACHE_LINE):
+        simd.prefetch(work.leading, panel + top * len(lanes) + line)
+        simd.prefetch(upper, panel + top * len(lanes) + line)
+    for above in range(work.blank * len(lanes), top * len(lanes), len(lanes)):
+        sums = simd.add_outer(sums, upper, own + above, 1, simd.load(upper, panel + above, lanes))
+    probe = simd.load(work.probe, start, lanes)
+    for r in range(len(sums)):
+        row, place = np.uint64(top + r), (top + r) * len(lanes)
+        values = _of_factor(work, len(work.levels) - 1, top + r, start)
+        values = values * simd.load(work.leading, panel + place, lanes)
+        values = simd.zero_below(values, simd.like(_FAINT, values)) - sums[r]
+        if holds_diagonal:
+            simd.store(upper, panel + place, values)
+            simd.store(work.probe, start, probe)
+            work.pivots[row] = pivot = upper.flat[own + place + r]
+            work.scales[row] = math.sqrt(pivot) * (1 / pivot) if top + r >= work.blank else 0.0
+            sum_so_far = work.probe[row]
+            work.solved[row] = -(sum_so_far + math.copysign(1.0, sum_so_far)) * work.scales[row]
+        values = values * simd.like(work.scales[row], values)
+        simd.store(upper, panel + place, values)
+        sums = simd.add_outer(sums, upper, own + place, 1, values)
+        probe = simd.fma(simd.like(work.solved[row], values), values, probe)
+    simd.store(work.probe, start, probe)
+
+
+@inline
+def _totals(work: _Work) -> tuple[float, float]:
+    logarithm = growth = 0.0
+    for first in range(work.blank, len(work.pivots), _PIVOTS_PER_LOG):
         determinant = 1.0
-        for row in range(top, min(top + _ROWS, runs)):
-            pivot = upper[row, row]
-            for above in range(top, row):
-                pivot -= upper[above, row] ** 2
-            if not pivot * MAX_CONDITION >= 1:  # R's least eigenvalue is below every pivot.
-                return -np.inf
-            determinant *= pivot
-            scale = simd.splat(1 / math.sqrt(pivot), _LANES)
-            for start in starts:
-                values = simd.load(upper, row * stride + start, _LANES)
-                for above in range(top, row):
-                    values = _less(
-                        values, upper[above, row], simd.load(upper, above * stride + start, _LANES)
-                    )
-                simd.store(upper, row * stride + start, values * scale)
-        total += math.log(determinant)
-    return total
-
-
-@inline
-def _eliminate(tables: _Tables, top: np.uint32, start: int) -> None:
-    """Four rows of R from `top`, less what the rows of U above them explain."""
-    upper, stride = tables.upper, tables.upper.shape[1]
-    a, b = _correlations(tables, top, start), _correlations(tables, top + 1, start)
-    c, d = _correlations(tables, top + 2, start), _correlations(tables, top + 3, start)
-    for above in range(top):
-        row = simd.load(upper, above * stride + start, _LANES)
-        a, b = _less(a, upper[above, top], row), _less(b, upper[above, top + 1], row)
-        c, d = _less(c, upper[above, top + 2], row), _less(d, upper[above, top + 3], row)
-    simd.store(upper, top * stride + start, a)
-    simd.store(upper, (top + 1) * stride + start, b)
-    simd.store(upper, (top + 2) * stride + start, c)
-    simd.store(upper, (top + 3) * stride + start, d)
-
-
-@outline
-def _growth(tables: _Tables, runs: int) -> float:
-    """s'R^-1 s for signs s chosen to make it large: about 1 / R's least eigenvalue, or more.
-
-    This is the first half of the condition estimate of Cline, Moler, Stewart and Wilkinson (1979).
-    """
-    upper, probe, total = tables.upper, tables.probe, 0.0
-    for row in range(len(probe)):
-        probe[row] = 0.0
-    for row in range(runs):
-        solved = (probe[row] + math.copysign(1.0, probe[row])) / upper[row, row]
-        total += solved * solved
-        for start in range(row - row % _LANES, len(probe), _LANES):
-            values = simd.load(upper, row * upper.shape[1] + start, _LANES)
-            simd.store(probe, start, _less(simd.load(probe, start, _LANES), solved, values))
-    return total
+        for row in range(first, min(first + _PIVOTS_PER_LOG, len(work.pivots))):
+            determinant *= work.pivots[row]
+            growth += work.solved[row] ** 2
+        logarithm += elementary.log(determinant)
+    return logarithm, growth

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compexp_dist.criteria.ties import levelled
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.ndarrays import FloatArray
 
-# Arrays that mirror each other have one score, but for rounding.
-_TIE_DECIMALS = 8
+# Arrays that mirror each other have one score, but for rounding. Some stores hold merits to eight
+# decimals, and keep their order since this is less than a unit of the last.
+_TIE = 9e-9
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,11 @@ class BestArrays:
         classes = np.hstack(
             [np.sort(arrays.columns[:, part.factors]) for part in arrays.spec.parts]
         )
+        keys = np.column_stack([levelled(merit[:, 0], _TIE), merit[:, 1:]])
         order = np.lexsort(
-            [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-merit.T[::-1]]
+            [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-keys.T[::-1]]
         )
-        repeats = (merit[order[1:]] == merit[order[:-1]]).all(axis=1) & (
+        repeats = (keys[order[1:]] == keys[order[:-1]]).all(axis=1) & (
             classes[order[1:]] == classes[order[:-1]]
         ).all(axis=1)
         kept = np.delete(order, 1 + np.flatnonzero(repeats))[:keep]
@@ -45,9 +48,14 @@ class BestArrays:
 
         A NaN, which stands for an ill-conditioned score, comes after every number.
         """
-        merit = np.where(np.isnan(merit), -np.inf, np.round(merit, _TIE_DECIMALS))
+        merit = np.where(np.isnan(merit), -np.inf, merit)
+        if len(self.merit) < keep < len(arrays) / 8:  # The likeliest first, to rule out the rest.
+            top = merit[:, 0] >= np.partition(merit[:, 0], -4 * keep)[-4 * keep] - _TIE
+            if not top.all():
+                best = self.challenged(arrays[top], merit[top], values[top], keep)
+                return best.challenged(arrays[~top], merit[~top], values[~top], keep)
         if len(self.merit) == keep:
-            contends = merit[:, 0] >= self.merit[-1, 0]
+            contends = merit[:, 0] >= self.merit[:, 0].min() - _TIE
             arrays, merit, values = arrays[contends], merit[contends], values[contends]
         if not len(arrays):
             return self

@@ -24,6 +24,11 @@ class Potential:
     def beta(self) -> float:
         return abs(math.log(self.gamma))
 
+    @property
+    def stretched_radius(self) -> float:
+        """Where the greatest weight is 1. It stops beyond the diagonal, to be finite in float32."""
+        return min(self.radius / math.sqrt(max(self.weights)), 2 * math.sqrt(len(self.axes)))
+
 
 @dataclass(frozen=True)
 class Model:

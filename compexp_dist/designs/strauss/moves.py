@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, outline
-from compexp_dist.compiled.random import fill_exponential, fill_uniform
+from compexp_dist.compiled.random import fill_exponential, fill_uniform, uniform
 from compexp_dist.designs.domain import (
     DomainArrays,
     fill_places,
@@ -20,6 +20,8 @@ from compexp_dist.designs.domain import (
     truncated_normal,
 )
 from compexp_dist.designs.region import Region
+from compexp_dist.designs.strauss import gaps
+from compexp_dist.designs.strauss.gaps import Gaps, gaps_for
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -36,6 +38,7 @@ class Proposals(NamedTuple):
     log_weight: FloatArray  # (offer,): from the domain's Python code
     chance: FloatArray  # (2, offer): scratch
     step: FloatArray  # (factor,): scratch
+    gaps: Gaps
     scale: FloatArray  # (factor,): the width of the domain along each axis
     shape: FloatArray  # (factor, factor): what local steps follow instead, if it is restricted
 
@@ -57,12 +60,13 @@ def proposals_for(model: Model) -> Proposals:
         np.zeros(points),
         np.empty((2, points)),
         np.empty(factors),
+        gaps_for(model),
         scale,
         shape,
     )
 
 
-@outline
+@inline
 def propose(
     domain: DomainArrays,
     design: FloatArray,
@@ -75,6 +79,7 @@ def propose(
     """One offer to each free point `in_turn`, or as in the paper to points drawn at random.
 
     In turn, no proposal depends on the fate of another, so all can be made before any is decided.
+    Only those that `are_aimed` wait for `aim`.
     """
     (count, factors), fixed = proposals.places.shape, len(design) - len(proposals.places)
     fill_exponential(random, proposals.allowance)
@@ -83,6 +88,9 @@ def propose(
     for i in range(count):
         proposals.point[i] = fixed + (i if in_turn else int(proposals.chance[0, i] * count))
         proposals.factor[i] = factors
+    if are_aimed(proposals, move):
+        _along_one_axis(design, random, proposals)
+        return
     if move == JUMP:
         fill_places(domain, random, proposals.places)
     elif move == LOCAL:
@@ -94,6 +102,31 @@ def propose(
     for i in range(count if domain.limits.size else 0):
         if not is_allowed(domain, proposals.places, i):
             proposals.allowance[i] = -np.inf
+
+
+@inline
+def are_aimed(proposals: Proposals, move: int) -> bool:
+    return move == COORDINATE and len(proposals.gaps.margins) > 0
+
+
+@inline
+def _along_one_axis(design: FloatArray, random: Array, proposals: Proposals) -> None:
+    factor = int(uniform(random) * design.shape[1])
+    for i in range(len(proposals.factor)):
+        proposals.factor[i] = factor
+    fill_uniform(random, proposals.chance[0])
+    simd.copy(design[len(design) - len(proposals.places) :], proposals.places)
+    gaps.find(proposals.gaps, design, factor)
+
+
+@inline
+def aim(domain: DomainArrays, proposals: Proposals, i: int) -> None:
+    """Complete an offer. `gaps.lay` must follow, once it is decided."""
+    places, k = proposals.places, proposals.factor[i]
+    places[i, k], log_ratio = gaps.lift(proposals.gaps, k, places[i, k], proposals.chance[0, i])
+    proposals.allowance[i] += log_ratio
+    if len(domain.limits) and not is_allowed(domain, places, i):
+        proposals.allowance[i] = -math.inf
 
 
 @inline

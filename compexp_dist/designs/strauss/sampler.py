@@ -1,7 +1,8 @@
 """Algorithms 1 and 2 of Franco et al.: Metropolis-Hastings, one point at a time."""
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,26 @@ from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
 from compexp_dist.designs.domain import DomainArrays, scatter
 from compexp_dist.designs.region import Region
-from compexp_dist.designs.strauss.energy import Field, energy, field_of, searching, try_move
+from compexp_dist.designs.strauss import gaps, tempering
+from compexp_dist.designs.strauss.energy import (
+    Index,
+    empty_index,
+    energy,
+    fill,
+    searching,
+    try_move,
+)
+from compexp_dist.designs.strauss.field import Field, empty_field
 from compexp_dist.designs.strauss.model import Model, Potential
-from compexp_dist.designs.strauss.moves import JUMP, MOVES, Proposals, proposals_for, propose
+from compexp_dist.designs.strauss.moves import (
+    JUMP,
+    MOVES,
+    Proposals,
+    aim,
+    are_aimed,
+    proposals_for,
+    propose,
+)
 from compexp_dist.designs.strauss.tuning import SIZE, learn, pick, untuned
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -26,6 +44,10 @@ class State(NamedTuple):
     design: FloatArray  # The free points.
     random: Array
     tuning: FloatArray
+    visits: FloatArray = np.empty(0)  # Empty unless the chain is tempered.
+
+    def tempered(self) -> "State":
+        return self._replace(visits=np.zeros(tempering.VISITS))
 
 
 class Draws(NamedTuple):
@@ -42,6 +64,8 @@ class _Parts(NamedTuple):
     proposals: Proposals
     random: Array
     tuning: FloatArray
+    visits: FloatArray
+    most_relief: float
     log_weight: FloatArray  # (point,): from the domain's Python code
     counts: IntArray  # (2, move): proposed, accepted
     auto: bool
@@ -67,18 +91,29 @@ class Chain:
     """A chain in memory, with all moves if `auto`, or else with the paper's alone.
 
     `unroll` compiles the sampler for this number of factors. That takes seconds, once on each
-    machine, and changes the speed but no number.
+    machine, and changes the speed but no number. Nor does the choice of an empty `index`.
     """
 
-    def __init__(self, model: Model, state: State, auto: bool, unroll: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        state: State,
+        auto: bool,
+        unroll: bool = False,
+        index: Index | None = None,
+    ) -> None:
         self._fixed = len(model.existing)
         self._weigh = model.domain.log_weight if model.domain.user_code else None
-        self._field = field_of(model, state.design, unroll)
+        self._index = index or empty_index(model, unroll)
+        self._field = empty_field(model, state.design, unroll)
+        fill(self._index, self._field, self._fixed)
         self._parts = _Parts(
             model.domain.arrays,
             proposals_for(model),
             state.random.copy(),
             state.tuning.copy(),
+            state.visits.copy(),
+            tempering.most_relief(model) if state.visits.size else 0.0,
             np.zeros(model.total),
             np.zeros((2, len(MOVES)), np.int64),
             auto,
@@ -89,7 +124,8 @@ class Chain:
 
     @property
     def state(self) -> State:
-        return State(self._field.design[self._fixed :], self._parts.random, self._parts.tuning)
+        parts = self._parts
+        return State(self._field.design[self._fixed :], parts.random, parts.tuning, parts.visits)
 
     @property
     def counts(self) -> IntArray:
@@ -114,17 +150,18 @@ class Chain:
         return Draws(np.empty(shape), np.empty(size), np.empty(size), np.empty(shape[:2], np.bool_))
 
     def _fill(self, batch: Draws, thin: int, tune: bool) -> None:
-        field, parts, proposals = self._field, self._parts, self._parts.proposals
+        index, field, parts = self._index, self._field, self._parts
         if self._weigh is None:
-            _run(field, parts, -1, thin, tune, batch)
+            _run(index, field, parts, -1, thin, tune, batch)
             return
+        proposals = parts.proposals
         for draw in range(len(batch.energy)):
-            one = Draws(*(buffer[draw : draw + 1] for buffer in batch))
-            for _ in range(thin):
+            one, left = Draws(*(buffer[draw : draw + 1] for buffer in batch)), thin
+            while left:
                 move = _propose_alone(field.design, parts)
                 if (allowed := proposals.allowance > -np.inf).any():
                     proposals.log_weight[allowed] = self._weigh(proposals.places[allowed])
-                _run(field, parts, move, 1, tune, one)
+                left -= _run(index, field, parts, move, 1, tune, one)
 
 
 @kernel
@@ -141,42 +178,69 @@ def _propose(design: FloatArray, parts: _Parts) -> int:
 
 
 @kernel
-def _run(field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws) -> None:
-    """`proposed` is the move whose proposals are already made, or -1."""
-    _record(field, parts, proposed, thin, tune and parts.auto, out)
+def _run(
+    index: Index, field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws
+) -> bool:
+    """`proposed` is the move whose proposals are made, or -1. False if its sweep does not count."""
+    return _record(index, field, parts, proposed, thin, tune and parts.auto, out)
 
 
 @outline
-def _record(field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws) -> None:
+def _record(
+    index: Index, field: Field, parts: _Parts, proposed: int, thin: int, tune: bool, out: Draws
+) -> bool:
     for draw in range(len(out.energy)):
-        for _ in range(thin):
-            _decide(field, parts, _propose(field.design, parts) if proposed < 0 else proposed, tune)
+        left = thin
+        while left:
+            move = _propose(field.design, parts) if proposed < 0 else proposed
+            relief = 0.0
+            if parts.most_relief:
+                relief = tempering.relief_of(parts.visits, parts.most_relief, tune)
+            _decide(index, field, parts, move, relief, tune)
+            has_close_pair = field.terms[0].pairs > 0
+            if parts.most_relief and tune:
+                tempering.visit(parts.visits, has_close_pair, relief)
+            if not (relief and has_close_pair) or uniform(parts.random) < math.exp(-relief):
+                left -= 1
+            elif proposed >= 0:
+                return False
         simd.copy(field.design, out.designs[draw])
         out.pairs[draw], out.energy[draw] = field.terms[0].pairs, energy(field)
         # The closest pair has the highest potential, unless the metric is stretched.
         everyone = field.terms[0].total == 0 or not parts.is_isotropic
         for point in range(len(field.design)):
             out.suspects[draw, point] = everyone | (field.share[0, point] > 0)
+    return True
 
 
 @inline
-def _decide(field: Field, parts: _Parts, move: int, tune: bool) -> None:
+def _decide(
+    index: Index, field: Field, parts: _Parts, move: int, relief: float, tune: bool
+) -> None:
     proposals, (count, factors) = parts.proposals, parts.proposals.places.shape
     accepted, stirred, travelled = 0, 0.0, 0.0
     level, searched = (energy(field), searching(field)) if tune else (0.0, 0)
-    for i in range(count):
-        point, distance = proposals.point[i], 0.0
+    is_aimed = not len(field.is_plain) and are_aimed(proposals, move)
+    for number in range(count):
+        i: Any = np.uint32(number)
+        point, factor, distance = proposals.point[i], proposals.factor[i], 0.0
+        if is_aimed:
+            aim(parts.domain, proposals, i)
         allowance = proposals.allowance[i] + (proposals.log_weight[i] - parts.log_weight[point])
-        if not allowance > -np.inf:
-            continue
+        if relief:
+            allowance = tempering.relieved(allowance, energy(field), relief)
         for k in range(factors if tune else 0):
             distance += (proposals.places[i, k] - field.design[point, k]) ** 2
-        if try_move(field, point, proposals.factor[i], proposals.places, i, allowance):
+        if allowance > -np.inf and try_move(
+            index, field, point, factor, proposals.places, i, allowance
+        ):
             accepted += 1
             parts.log_weight[point] = proposals.log_weight[i]
             if tune:
                 stirred, level = stirred + (energy(field) - level) ** 2, energy(field)
                 travelled += distance
+        if is_aimed:
+            gaps.lay(proposals.gaps, factor, field.design[point, factor])
     parts.counts[0, move] += count
     parts.counts[1, move] += accepted
     if tune:

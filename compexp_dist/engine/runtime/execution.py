@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from distributed import KilledWorker
 
+from compexp_dist.engine.clusters.compile_watch import CompileWatch
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.builder import ATTEMPTS, relayed_graph, storing_graph
 from compexp_dist.engine.graph.remote_calls import unfitness
@@ -50,7 +51,7 @@ class Execution:
     ) -> None:
         self._index, self._pool, self._watcher, self._name = index, pool, watcher, name
         self._window, self._futures = Window(index), Futures(pool.client)
-        self._progress = ProgressEstimator(index)
+        self._progress, self._compiling = ProgressEstimator(index), CompileWatch(pool)
         self._attempts, self._failures = Counter[Shard](), dict[Shard, str]()
         self._in_a_row = 0
         self._relaying = False
@@ -136,6 +137,7 @@ class Execution:
             raise CancelledError("the run was cancelled")
         for shard in self._futures.recall_stranded(set(self._pool.threads)):
             self._window.end(shard, Status.LEFT)
+        self._progress.note_compiling(self._compiling.poll())
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
             self._next_beat = now + run_status.BEAT_SECONDS

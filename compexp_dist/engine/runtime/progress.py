@@ -14,6 +14,7 @@ class ProgressEstimator:
         self._index = index
         self._shards, self._seconds = 0, 0.0  # What this run has done, in estimated seconds.
         self._marks = deque([(time.monotonic(), 0, 0.0)])
+        self._is_compiling = False
         self._done, self._left = index.count(Status.DONE), index.count(*UNFINISHED)
         self._behind, self._ahead = index.seconds(Status.DONE), index.seconds(*UNFINISHED)
 
@@ -28,14 +29,21 @@ class ProgressEstimator:
         if now - self._marks[-1][0] > 1:
             self._marks.append((now, self._shards, self._seconds))
         if len(self._marks) > 3 and not self._marks[0][1]:
-            self._marks.popleft()  # The first shard may have waited for workers, or for compiling.
+            self._marks.popleft()  # The first shard may have waited for workers.
         while len(self._marks) > 10 and now - self._marks[0][0] > _MEMORY_SECONDS:
             self._marks.popleft()
+
+    def note_compiling(self, is_compiling: bool) -> None:
+        """That is no work, so the rate is measured anew once it is over."""
+        self._is_compiling = is_compiling
+        if is_compiling:
+            self._marks = deque([(time.monotonic(), self._shards, self._seconds)])
 
     def now(self, threads: int) -> Progress:
         since, shards, seconds = self._marks[0]
         elapsed, ahead = time.monotonic() - since, max(self._ahead, 0.0) if self._left else 0.0
-        moving = self._seconds > seconds and elapsed > 0
+        compiling = self._is_compiling and bool(self._left)
+        moving = self._seconds > seconds and elapsed > 0 and not compiling
         return Progress(
             done=self._done,
             total=self._done + self._left,
@@ -43,4 +51,5 @@ class ProgressEstimator:
             threads=threads,
             shards_per_second=(self._shards - shards) / elapsed if moving else None,
             seconds_left=ahead * elapsed / (self._seconds - seconds) if moving else None,
+            compiling=compiling,
         )

@@ -26,6 +26,7 @@ class Progress:
     threads: int
     shards_per_second: float | None
     seconds_left: float | None
+    compiling: bool = False  # Kernels, on their first use on a machine. There is no estimate then.
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from compexp_dist.criteria.catalogue import bounds
 from compexp_dist.engine.stage import Values
 from compexp_dist.engine.storage.shard_index import StageState
 from compexp_dist.errors import InputError, suggestion
@@ -12,7 +13,14 @@ from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import Choice, Result
 from compexp_dist.kinds.compare.stages import CompareCase
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.stats.independent import differences, distribution, mean_and_variance
+from compexp_dist.stats.independent import (
+    ANY,
+    NOT_NEGATIVE,
+    Bounds,
+    differences,
+    distribution,
+    mean_and_variance,
+)
 
 _REASONS = 5
 _ROUNDING = 1e-10  # Of the spread of the responses. A smaller error is no better.
@@ -33,6 +41,11 @@ class CompareResult(Result[CompareCase]):
         return {n: np.concatenate([p[n] for p in parts] or [[]]) for n in (*names, "number")}
 
     def _summary(self, name: str, found: Values, confidence: float) -> Json:
+        def summary(output: str, limits: Bounds) -> Json | None:
+            is_bounded = self.layout.get("bounded_intervals")  # Else the store keeps its numbers.
+            return distribution(found[output], confidence, limits if is_bounded else ANY)
+
+        criteria, factors = self.case.settings.criteria or (), len(self.case.space)
         reasons = Counter(filter(None, found["failure"].tolist()))
         family = self.case.families[name]
         return {
@@ -41,13 +54,11 @@ class CompareResult(Result[CompareCase]):
             "replicates": len(found["number"]),
             "failed": reasons.total(),
             "failures": dict(reasons.most_common(_REASONS)),
-            "r2": distribution(found["r2"], confidence),
-            "rmse": distribution(found["rmse"], confidence),
+            "r2": summary("r2", (-np.inf, 1.0)),
+            "rmse": summary("rmse", NOT_NEGATIVE),
             # The mean response of a design estimates the integral (Jourdan 2002, section 3).
             "integral": mean_and_variance(found["integral"], confidence),
-            "criteria": {
-                n: distribution(found[n], confidence) for n in self.case.settings.criteria or ()
-            },
+            "criteria": {n: summary(n, bounds(n, factors)) for n in criteria},
         }
 
     def aggregate(self, confidence: float) -> Json:

@@ -16,7 +16,7 @@ from compexp_dist.kinds.base import Choice, Result
 from compexp_dist.kinds.eise.stages import EiseCase
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.surrogates.eise.problem import noise
-from compexp_dist.surrogates.eise.robustness import efficiencies, robustness
+from compexp_dist.surrogates.eise.robustness import efficiencies, ranked, robustness
 
 _BEST_DESIGNS = 10
 
@@ -62,16 +62,15 @@ class EiseResult(Result[EiseCase]):
         }
 
     def _ranked(self, t: int) -> list[int]:
-        errors = self._errors.eise[:, t]
-        return list(map(int, np.argsort(errors, kind="stable")[: np.isfinite(errors).sum()]))
+        return ranked(efficiencies(self._errors.eise, self._errors.noise)[:, t])
 
     def _design(self, number: int) -> Design:
         return next(each(self.case.designs.entries, number, number + 1))
 
     def design(self, choice: Choice) -> FloatArray:
         choice.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
-        ranked = self._ranked(choice.theta_among((s := self.case.settings).theta))
-        name, points, _, array = self._design(ranked[choice.among(len(ranked))])
+        order = self._ranked(choice.theta_among((s := self.case.settings).theta))
+        name, points, _, array = self._design(order[choice.among(len(order))])
         if array:
             choice = replace(
                 choice, sampling=choice.sampling or s.sampling, relabel=choice.relabel or s.relabel

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from compexp_dist.kinds.base import Result
 from compexp_dist.kinds.minque.stages import METHODS, PARAMETERS, MinqueCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import described
-from compexp_dist.stats.independent import Errors
+from compexp_dist.stats.independent import ANY, NOT_NEGATIVE, Errors
 from compexp_dist.variogram.layout import Layout
 
 _COLUMNS = ("rho", "estimator", "prior_rho", "of", "component", "distance", "statistic", "value")
@@ -41,7 +41,9 @@ class MinqueResult(Result[MinqueCase]):
 
     def _simulated(self, confidence: float) -> list[Json]:
         rhos, count = self.case.settings.rho, self.case.settings.components
-        errors: list[defaultdict[Any, Errors]] = [defaultdict(Errors) for _ in rhos]
+        # A store that was made without bounds keeps its numbers.
+        new = partial(Errors, NOT_NEGATIVE if self.layout.get("bounded_intervals") else ANY)
+        errors: list[defaultdict[Any, Errors]] = [defaultdict(new) for _ in rhos]
         for (_, i), found in self.states["simulation"].read_done(["gamma", "fits"]):
             for k, values in enumerate((found["gamma"][:, 0] - rhos[i] ** self._field.distances).T):
                 errors[i][k].add(values)

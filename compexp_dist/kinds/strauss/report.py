@@ -16,6 +16,7 @@ from compexp_dist.charts.designs import (
     with_spans,
 )
 from compexp_dist.criteria.catalogue import merit
+from compexp_dist.designs.strauss.intervals import limits_of
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Choice, Report
 from compexp_dist.kinds.strauss.result import StraussResult, default_ranking
@@ -26,8 +27,8 @@ _ADVICE = {
     "Do not trust the intervals; raise sweeps, or burn_in.",
     "few_draws": "The chains have NOT converged: there are under 400 effective draws of {}. "
     "The intervals are rough; raise sweeps.",
-    "never_moved": "The trace of {} never moved, so it has no error bar, and convergence is not "
-    "shown. The chains are stuck, or other values are too rare to appear.",
+    "never_moved": "The trace of {} never moved, so it has no standard error, and convergence is "
+    "not shown. The chains are stuck, or other values are too rare to appear.",
     "undefined": "Some draws have no finite {}, so it has no mean. For entropy, raise theta.",
 }
 _CHAINS, _POINTS, _SERIES = 4, 500, 8
@@ -37,7 +38,8 @@ def _row(name: str, found: Json) -> list[object]:
     mean, mcse = found["mean"], found["mcse"]
     best = found["best"] and Figure(f"{found['best']['value']:.4g}")
     if mcse is None:
-        return [name, mean, None, None, None, None, best]
+        interval = found["ci"] and Figure(f"0 to {figure(found['ci'][1], 2)}")
+        return [name, mean, None, interval, None, None, best]
     # To the second digit of the error, since later ones are noise.
     digits = min(15, math.floor(math.log10(abs(mean) + mcse)) - math.floor(math.log10(mcse)) + 2)
     interval = Figure(" to ".join(figure(end, digits) for end in found["ci"]))
@@ -135,7 +137,7 @@ def charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
             for piece in stored.chains.segments(name):
                 chains.add(*piece)
             traces.append(_trace(name, chains, s.thin))
-            means.append(_running_mean(name, chains, s.thin, found))
+            means.append(_running_mean(name, chains, s.thin, found, limits_of(name, model)))
     if traces:
         caption = (
             f"Up to {_CHAINS} chains after burn-in, thinned. They should overlap, with no drift."
@@ -157,15 +159,17 @@ def _trace(name: str, chains: Condensed, thin: int) -> Panel:
     return Panel(lines, Axis("sweep"), Axis(name))
 
 
-def _running_mean(name: str, chains: Condensed, thin: int, found: Json) -> Panel:
+def _running_mean(
+    name: str, chains: Condensed, thin: int, found: Json, limits: tuple[float, float]
+) -> Panel:
     blocks = np.arange(1, chains.means.shape[1] + 1)
     kept = np.unique(np.linspace(len(blocks) // 50, len(blocks) - 1, _POINTS).astype(int))
     running = (chains.means.mean(axis=0).cumsum() / blocks)[kept]
     draws = chains.block * blocks[kept]
     marks: list[Mark] = [Line(thin * draws, running)]
     if found["ci"]:
-        half = (found["ci"][1] - found["mean"]) * np.sqrt(chains.draws / draws)
-        marks.append(Band(thin * draws, running - half, running + half))
+        widths = np.outer(np.subtract(found["ci"], found["mean"]), np.sqrt(chains.draws / draws))
+        marks.append(Band(thin * draws, *(running + widths).clip(*limits)))
     return Panel(marks, Axis("sweep"), Axis(name))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from compexp_dist.criteria.ties import levelled
 from compexp_dist.ndarrays import FloatArray
 
 _TIE = 1e-7
@@ -15,6 +16,13 @@ def efficiencies(losses: FloatArray, floor: float) -> FloatArray:
     """Of (design, theta) losses, raised to `floor`: the least at a theta over a design's own."""
     losses = np.maximum(losses, floor)
     return np.asarray(np.fmin.reduce(losses, initial=np.inf) / losses)
+
+
+def ranked(efficiency: FloatArray) -> list[int]:
+    """The designs that have an efficiency, from the best. Of those that tie, the first leads."""
+    known = np.flatnonzero(efficiency > 0)
+    order = np.argsort(-levelled(np.log(efficiency[known]), _TIE), kind="stable")
+    return list(map(int, known[order]))
 
 
 def robustness(thetas: Sequence[float], efficiency: FloatArray) -> dict[str, Any]:

@@ -4,13 +4,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from compexp_dist.compiled import elementary, simd
+from compexp_dist.compiled import cpu, elementary, simd
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import FloatArray
 
 KernelName = Literal["gaussian", "matern32", "matern52"]
 
-_LANES = 32
 _NEGLIGIBLE = 1e-35  # Less changes no digit, and risks slow subnormal numbers.
 
 
@@ -38,51 +37,57 @@ SLOPES: dict[KernelName, Curve] = {  # The derivatives in s.
 class Sites:
     """A design, laid out to be compared with many points."""
 
-    def __init__(self, design: FloatArray, theta: FloatArray) -> None:
+    def __init__(
+        self, design: FloatArray, theta: FloatArray, tiling: cpu.Tiling | None = None
+    ) -> None:
         self._count, self._scales = len(design), np.sqrt(theta)
-        padded = _padded(design * self._scales)
-        self._panels = simd.aligned((len(padded) // _LANES, len(theta), _LANES), np.float64)
-        self._panels[...] = padded.reshape(-1, _LANES, len(theta)).swapaxes(1, 2)
+        self._lanes = (tiling or cpu.tiling()).strip
+        padded, lanes = self._padded(design * self._scales), len(self._lanes)
+        self._panels = simd.aligned((len(padded) // lanes, len(theta), lanes), np.float64)
+        self._panels[...] = padded.reshape(-1, lanes, len(theta)).swapaxes(1, 2)
 
     def towards(self, points: FloatArray, curve: Curve, triangle: bool = False) -> FloatArray:
         """(point, site). With `triangle`, only from the diagonal to the right, and else 0."""
         out = (np.zeros if triangle else np.empty)((len(points), self._count))
-        _fill(self._scaled(points), self._panels, tuple(curve), triangle, out)
+        edge = np.empty(len(self._lanes))
+        _fill(self._scaled(points), self._panels, self._lanes, tuple(curve), triangle, edge, out)
         return out
 
     def weighted(self, points: FloatArray, curve: Curve, weights: FloatArray) -> FloatArray:
         """That matrix times the weights, without forming it."""
-        out = np.empty(len(points))
-        _sum(self._scaled(points), self._panels, tuple(curve), _padded(weights), out)
+        out, padded = np.empty(len(points)), self._padded(weights)
+        _sum(self._scaled(points), self._panels, self._lanes, tuple(curve), padded, out)
         return out
 
     def _scaled(self, points: FloatArray) -> FloatArray:
         return np.multiply(points, self._scales, order="C")
 
-
-def _padded(values: FloatArray) -> FloatArray:
-    return np.concatenate([values, np.zeros((-len(values) % _LANES, *values.shape[1:]))])
+    def _padded(self, values: FloatArray) -> FloatArray:
+        blank = np.zeros((-len(values) % len(self._lanes), *values.shape[1:]))
+        return np.concatenate([values, blank])
 
 
 @kernel
 def _fill(
     points: FloatArray,
     panels: FloatArray,
+    lanes: cpu.Constant,
     curve: tuple[float, ...],
     triangle: bool,
+    edge: FloatArray,
     out: FloatArray,
 ) -> None:
-    width, edge = out.shape[1], np.empty(_LANES)
+    width = out.shape[1]
     for i in range(len(points)):
-        first = i // _LANES if triangle else 0
+        first = i // len(lanes) if triangle else 0
         for panel in range(first, len(panels)):
-            start, values = panel * _LANES, _values(points, i, panels, panel, curve)
-            if start + _LANES <= width:
+            start, values = panel * len(lanes), _values(points, i, panels, panel, lanes, curve)
+            if start + len(lanes) <= width:
                 simd.store(out, i * width + start, values)
             else:
                 simd.store(edge, 0, values)
                 simd.copy(edge[: width - start], out[i, start:])
-        for j in range(first * _LANES, i if triangle else 0):
+        for j in range(first * len(lanes), i if triangle else 0):
             out[i, j] = 0.0
 
 
@@ -90,28 +95,34 @@ def _fill(
 def _sum(
     points: FloatArray,
     panels: FloatArray,
+    lanes: cpu.Constant,
     curve: tuple[float, ...],
     weights: FloatArray,
     out: FloatArray,
 ) -> None:
     for i in range(len(points)):
-        sums = simd.splat(0.0, _LANES)
+        sums = simd.splat(0.0, lanes)
         for panel in range(len(panels)):
-            values = _values(points, i, panels, panel, curve)
-            sums = simd.fma(values, simd.load(weights, panel * _LANES, _LANES), sums)
+            values = _values(points, i, panels, panel, lanes, curve)
+            sums = simd.fma(values, simd.load(weights, panel * len(lanes), lanes), sums)
         out[i] = simd.total(sums)
 
 
 @inline
 def _values(
-    points: FloatArray, i: int, panels: FloatArray, panel: int, curve: tuple[float, ...]
+    points: FloatArray,
+    i: int,
+    panels: FloatArray,
+    panel: int,
+    lanes: cpu.Constant,
+    curve: tuple[float, ...],
 ) -> Any:
     (rate, constant, linear, square), factors = curve, points.shape[1]
-    a = simd.splat(0.0, _LANES)
+    a = simd.splat(0.0, lanes)
     for k in range(factors):
         # Gap by gap: expanding the square would lose the digits of close points.
-        gap = simd.load(panels, (panel * factors + k) * _LANES, _LANES)
-        gap = gap - simd.splat(points[i, k], _LANES)
+        gap = simd.load(panels, (panel * factors + k) * len(lanes), lanes)
+        gap = gap - simd.like(points[i, k], gap)
         a = simd.fma(gap, gap, a)
     factor = simd.like(constant, a)
     if rate:

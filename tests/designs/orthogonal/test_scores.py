@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.criteria.correlation import MAX_CONDITION
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.entropy import entropy
@@ -71,3 +72,11 @@ def test_exactly_the_ill_conditioned_have_no_entropy():
                 assert np.isnan(value) == (ratio > 1)
                 seen.add(bool(ratio > 1))
     assert seen == {False, True}
+
+
+@pytest.mark.parametrize("spec", [*FRAMES[:8], FRAMES[-1], ArraySpec((3,), (1,))])
+def test_every_tiling_gives_the_log_determinant_to_the_same_bit(spec):
+    arrays, designs = some_arrays(spec)
+    first, *others = (entropy(arrays, 40, tiling) for tiling in TILINGS.values())
+    assert first == pytest.approx([obvious.entropy(points, 40) for points in designs], rel=1e-7)
+    assert all(np.array_equal(first, other) for other in others)

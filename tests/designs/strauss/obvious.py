@@ -36,8 +36,9 @@ def pairs_and_energy(model: Model, designs):
     return near[0], energy
 
 
-def started(model, auto, seed=1, unroll=False):
-    return Chain(model, first_state(model, stream(seed, 0)), auto, unroll)
+def started(model, auto, seed=1, unroll=False, index=None, tempered=False):
+    state = first_state(model, stream(seed, 0))
+    return Chain(model, state.tempered() if tempered else state, auto, unroll, index)
 
 
 def recorded(chain, count, thin=1):

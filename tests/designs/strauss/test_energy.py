@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.distances import mindist
+from compexp_dist.designs.strauss import adjacency, cells
 from compexp_dist.designs.strauss.model import Potential
 from compexp_dist.designs.strauss.sampler import Chain, first_state
 from tests.designs.strauss.obvious import pairs_and_energy, plain, recorded, started, with_margins
@@ -67,11 +69,26 @@ def test_every_decision_is_that_of_algorithm_1_in_float64(alpha):
 
 
 @pytest.mark.parametrize("nudge", [-1e-13, 1e-13])
-def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge):
-    for design in np.random.default_rng(5).random((200, 2, 6)):
-        model = plain(2, 6, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
-        chain = Chain(model, first_state(model, stream(1, 0))._replace(design=design), auto=False)
-        assert recorded(chain, 1, thin=0)[1] == [nudge > 0]
+@pytest.mark.parametrize(("factors", "spread"), [(1, 1), (1, 1e-3), (6, 1), (6, 1e-4), (60, 1)])
+def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge, factors, spread):
+    for design in 1 - spread * np.random.default_rng(5).random((100, 2, factors)):
+        model = plain(2, factors, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
+        state = first_state(model, stream(1, 0))._replace(design=design)
+        for index in (adjacency.empty(model, False), cells.empty(model)):
+            assert recorded(Chain(model, state, False, index=index), 1, thin=0)[1] == [nudge > 0]
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if adjacency.fits(MODELS[name])])
+@pytest.mark.parametrize(
+    "tiling", [pytest.param("avx512f", marks=pytest.mark.slow), "avx", "neon", "sse2"]
+)
+def test_both_indices_give_one_chain_with_every_tiling(name, tiling):
+    model = MODELS[name]
+    indices = adjacency.empty(model, False, TILINGS[tiling]), cells.empty(model)
+    chains = [started(model, auto=True, index=index) for index in indices]
+    for chain in chains:
+        chain.advance(100, tune=True)
+    np.testing.assert_equal(*(recorded(chain, 3) for chain in chains))
 
 
 @pytest.mark.parametrize("name", ["cells", "margins", "everything"])
@@ -87,8 +104,14 @@ def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
     assert np.array_equal(whole.state.tuning, tuned)
 
 
-def test_unrolling_changes_no_number():
-    model = plain(100, 10, 0.8, 0.1, 0.5)
+@pytest.mark.parametrize(
+    "model",
+    [
+        plain(100, 10, 0.8, 0.1, 0.5),
+        *(pytest.param(MODELS[name], marks=pytest.mark.slow) for name in ("cells", "everything")),
+    ],
+)
+def test_unrolling_changes_no_number(model):
     np.testing.assert_equal(
         *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))
     )

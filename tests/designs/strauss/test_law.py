@@ -9,6 +9,7 @@ from scipy import stats
 
 from compexp_dist.compiled.random import stream
 from compexp_dist.designs.domain import Domain, scatter
+from compexp_dist.designs.strauss import tempering
 from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.tuning import SHARE
@@ -114,10 +115,15 @@ def features(model, designs):
 
 @pytest.fixture(scope="module", params=DOMAINS)
 def exact(request):
-    """A small model, and the means of its features with their errors, by importance sampling."""
-    model = small_model(domain := DOMAINS[request.param])
-    x = np.random.default_rng(0).random((600_000, 3, 2))
-    designs = np.concatenate([np.broadcast_to(model.existing, (len(x), 2, 2)), x], axis=1)
+    model = small_model(DOMAINS[request.param])
+    return model, means_of(model)
+
+
+def means_of(model):
+    """Of the features of three points in two factors, with errors, by importance sampling."""
+    x, domain = np.random.default_rng(0).random((600_000, 3, 2)), model.domain
+    existing = np.reshape(model.existing, (1, -1, 2)).repeat(len(x), axis=0)
+    designs = np.concatenate([existing, x], axis=1)
     logs = (
         -0.5 * (((x - domain.mean) / domain.sd) ** 2).sum(axis=2) if domain.mean else 0 * x[..., 0]
     )
@@ -128,7 +134,7 @@ def exact(request):
     values = features(model, designs)
     weights = np.exp(logs.sum(axis=1) - values[0])
     weights /= weights.sum()
-    return model, [(weights @ v, np.linalg.norm(weights * (v - weights @ v))) for v in values]
+    return [(weights @ v, np.linalg.norm(weights * (v - weights @ v))) for v in values]
 
 
 @pytest.mark.parametrize("move", ["paper", "auto", *MOVES])
@@ -174,3 +180,34 @@ def test_a_domain_too_small_to_hit_is_filled_evenly(rows, limits, mean, variance
     assert (designs @ np.transpose(rows) <= np.add(limits, 1e-15)).all()
     assert agrees(designs[:, :, 0].mean(axis=1), mean)
     assert designs[:, :, 0].var() == pytest.approx(variance, rel=0.05)
+
+
+@pytest.mark.parametrize("gamma", [1e-300, 0.01, 0.6])
+@pytest.mark.parametrize("radius", [1e-9, 0.07, 0.5, 0.9])
+def test_coordinates_that_aim_at_gaps_have_the_closed_form(radius, gamma):
+    model = with_margins(plain(2, 1, 0.1, 1), radius, gamma)
+    chain = started(model, auto=True)
+    chain.state.tuning[:, SHARE] = np.equal(MOVES, "coordinate")
+    chain.advance(1000)
+    gaps = np.ptp(recorded(chain, 100_000)[0][:, :, 0], axis=1)
+    close, moment = 2 * radius - radius**2, radius**2 - 2 * radius**3 / 3
+    assert agrees(gaps, (gamma * moment + 1 / 3 - moment) / (gamma * close + 1 - close))
+
+
+@pytest.mark.parametrize("domain", ["plain", "gaussian", "all"])
+def test_a_tempered_chain_has_the_law(domain, monkeypatch):
+    """A mild gamma is tempered here, so that importance sampling can give the answer."""
+    monkeypatch.setattr(tempering, "HARD_FROM", 1.0)
+    model = replace(plain(3, 2, 0.5, 0.01), domain=DOMAINS[domain])
+    chain = started(model, auto=True, tempered=True)
+    chain.advance(1000, tune=True)
+    designs = recorded(chain, count := 10_000 if model.domain.log_weight else 100_000)[0]
+    assert chain.counts[0].sum() > 1.5 * 3 * (1000 + count)
+    for trace, (mean, error) in zip(features(model, designs), means_of(model), strict=True):
+        assert agrees(trace, mean, error)
+
+
+def test_a_tempered_hard_core_has_the_closed_form():
+    chain = started(plain(2, 2, 0.95, 1e-6), auto=True, tempered=True)
+    chain.advance(1000, tune=True)
+    assert agrees(recorded(chain, 2_000_000)[1], two_point_mean(0.95, 1e-6, 2))

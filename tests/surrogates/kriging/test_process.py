@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import RBF, Matern
 
+from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, Sites
 from compexp_dist.surrogates.kriging.process import Process
 from compexp_dist.surrogates.trend import Trend
@@ -86,3 +87,12 @@ def test_intervals_cover_draws_of_the_true_process_at_their_rate(noise):
         errors = np.abs(truth[:, -1] - found[:, 0]) / sd
         assert np.mean(errors < 1.96) == pytest.approx(0.95, abs=0.012)
         assert np.mean(errors < 0.6745) == pytest.approx(0.5, abs=0.028)
+
+
+@pytest.mark.parametrize("tiling", TILINGS.values(), ids=TILINGS)
+def test_every_tiling_gives_the_correlations(tiling):
+    x, weights = np.random.default_rng(0).random((37, 3)), np.linspace(-1, 2, 37)
+    sites, curve = Sites(x, np.full(3, 4.0), tiling), CORRELATIONS["matern52"]
+    expected = Matern(0.5, nu=2.5)(x)
+    assert sites.towards(x, curve, triangle=True) == pytest.approx(np.triu(expected), rel=1e-13)
+    assert sites.weighted(x, curve, weights) == pytest.approx(expected @ weights, abs=1e-13)

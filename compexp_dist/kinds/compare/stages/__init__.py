@@ -80,7 +80,7 @@ class CompareCase(Case[CompareSettings]):
         for stage in self.stages({})[-len(self.families) :]:
             room = _MOST_BATCH_VALUES / math.prod(stage.outputs["design"].shape[1:])
             batches.append(even_size(count, min(count * shard_seconds / stage.seconds, room)))
-        return {"batches": batches}
+        return {"batches": batches, "bounded_intervals": True}
 
     def size(self) -> dict[str, int]:
         runs = sum(family.runs for family in self.families.values())

@@ -12,7 +12,7 @@ from compexp_dist.designs.strauss.radii import trials
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json, finite, with_interval
 from compexp_dist.kinds.base import Choice, Result
-from compexp_dist.kinds.strauss.result.chains import StoredChains, criterion, statistics
+from compexp_dist.kinds.strauss.result.chains import StoredChains, criteria_of, statistics
 from compexp_dist.kinds.strauss.settings import Pilot
 from compexp_dist.kinds.strauss.stages import StraussCase
 from compexp_dist.kinds.strauss.stages.pilots import Pilots
@@ -37,11 +37,10 @@ class StraussResult(Result[StraussCase]):
     def aggregate(self, confidence: float) -> Json:
         result, s = self.pooled([], confidence), self.case.settings
         if goal := s.precision:
-            criteria, name = dict(result["criteria"]), goal.criterion
-            if criteria and confidence != goal.confidence:
-                is_constant = name in self.case.constant
-                criteria[name] = criterion([self.chains], name, is_constant, goal.confidence)
-            reached = bool(criteria) and is_reached(criteria, name, goal.half_width)
+            criteria = result["criteria"]
+            if confidence != goal.confidence:
+                criteria = criteria_of([self.chains], s.traces, self.case.constant, goal.confidence)
+            reached = bool(criteria) and is_reached(criteria, goal.criterion, goal.half_width)
             sweeps = self.chains.draws * s.thin
             result["precision"] = goal.model_dump() | {"reached": reached, "sweeps": sweeps}
         return result

@@ -1,7 +1,6 @@
 """The chains of one store or several, read a segment at a time, and their statistics."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from compexp_dist.engine.storage.shard_index import StageState, StageStates, Sta
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.strauss.stages.chains import Sample
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.stats.chains import summarise
+from compexp_dist.stats.chains import Summary, summarise
 from compexp_dist.stats.condensed import Condensed
 from compexp_dist.stats.stopping import have_converged
 
@@ -81,24 +80,38 @@ def _condense(
     return groups, bests
 
 
-def criterion(
+def _criterion(
     runs: Sequence[StoredChains], name: str, is_constant: bool, confidence: float
-) -> Json:
+) -> tuple[Summary, Json | None]:
+    """And the best draw."""
     groups, bests = _condense(runs, name)
-    found = asdict(summarise(groups, confidence, is_constant))
     winner = runs[int(merit(name, np.array([bests[run].value for run in runs])).argmax())]
     chain, draw, value = bests[winner]
     sweep = (draw + 1) * winner.recording.thin
     best = {"value": value, "seed": winner.ensemble.seed, "chain": chain, "sweep": sweep}
-    interval = found["ci"] and list(found["ci"])
-    return found | {"ci": interval, "best": None if finite(value) is None else best}
+    return summarise(groups, confidence, is_constant), None if finite(value) is None else best
+
+
+def criteria_of(
+    runs: Sequence[StoredChains], names: Sequence[str], constant: Collection[str], confidence: float
+) -> Json:
+    if not (runs := [run for run in runs if run.draws]):
+        return {}
+    found = {name: _criterion(runs, name, name in constant, confidence) for name in names}
+    ensemble = max((run.ensemble for run in runs), key=lambda ensemble: ensemble.rare_pairs)
+    summaries = {name: summary for name, (summary, _) in found.items()}
+    draws = sum(len(run.numbers) * run.draws for run in runs)
+    return {
+        name: summary | {"ci": summary["ci"] and list(summary["ci"]), "best": found[name][1]}
+        for name, summary in ensemble.judged(summaries, draws, confidence).items()
+    }
 
 
 def statistics(
     runs: Sequence[StoredChains], names: Sequence[str], constant: Collection[str], confidence: float
 ) -> Json:
     runs = [run for run in runs if run.draws]
-    criteria = {name: criterion(runs, name, name in constant, confidence) for name in names if runs}
+    criteria = criteria_of(runs, names, constant, confidence)
     counts = (values.sum(axis=(0, 1)) for run in runs for _, _, values in run.segments("moves"))
     proposed, accepted = sum(counts, np.zeros((2, len(MOVES)), np.int64)).tolist()
     return {

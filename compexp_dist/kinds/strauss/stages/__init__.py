@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from compexp_dist.designs.strauss.cost import sweep_seconds, typical_radius
 from compexp_dist.designs.strauss.model import Model
@@ -10,7 +10,7 @@ from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.engine.stage import Stage, even_size
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.strauss.settings import Pilot, StraussSettings
+from compexp_dist.kinds.strauss.settings import Pilot, Precision, StraussSettings
 from compexp_dist.kinds.strauss.settings.model import check_room, model_of
 from compexp_dist.kinds.strauss.stages.chains import BurnIn, Ensemble, Sample
 from compexp_dist.kinds.strauss.stages.pilots import Pilots, RadiusChoice
@@ -43,6 +43,14 @@ class StraussCase(Case[StraussSettings]):
         if case.model.domain.is_restricted:
             check_room(case.model.domain, settings)
         return case
+
+    @classmethod
+    def extends(cls, key: str, now: Any, then: Any) -> bool:
+        if key != "precision" or not (now and then):
+            return super().extends(key, now, then)
+        new, old = Precision(**now), Precision(**then)
+        is_tighter = new.half_width <= old.half_width and new.confidence >= old.confidence
+        return is_tighter and new.criterion == old.criterion
 
     @cached_property
     def model(self) -> Model:
@@ -99,6 +107,7 @@ class StraussCase(Case[StraussSettings]):
             ),
             "burn_in_segment": even_size(s.burn_in, s.checkpoint or span / sweep_seconds(model)),
             "segment": draws,
+            "rare_pairs": True,
             "unroll": self.seconds() >= _UNROLL_FROM_SECONDS
             and s.dimension <= _UNROLL_UP_TO_FACTORS,
         }
@@ -115,6 +124,7 @@ class StraussCase(Case[StraussSettings]):
     def stages(self, layout: Json) -> list[Stage]:
         s, goal, auto = self.settings, self.settings.precision, self.settings.moves == "auto"
         chains = Ensemble(self.timed, auto, layout["unroll"], self.seed, s.chains, layout["batch"])
+        chains = replace(chains, rare_pairs=layout.get("rare_pairs", False))
         stages, after = self.pilots(chains), None
         if s.burn_in:
             burn_in = BurnIn(chains, s.burn_in, layout["burn_in_segment"], None, self.piloted)

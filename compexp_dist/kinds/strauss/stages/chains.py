@@ -5,18 +5,20 @@ A chain's state is all that passes between segments, so no number depends on whe
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.designs.strauss import tuning
+from compexp_dist.designs.strauss import tempering, tuning
 from compexp_dist.designs.strauss.cost import sweep_seconds
+from compexp_dist.designs.strauss.intervals import Summaries, bounded, with_rare_pairs
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, State, first_state
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
+from compexp_dist.json_values import Json
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,24 @@ class Ensemble:
     seed: int
     chains: int
     batch: int  # chains in a shard
+    # Whether a hard core is tempered, and intervals allow for rare pairs and keep within bounds.
+    # A store that was begun without goes on without, and keeps its numbers.
+    rare_pairs: bool = False
+
+    @property
+    def is_tempered(self) -> bool:
+        return self.rare_pairs and self.auto and tempering.most_relief(self.model) > 0
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return State._fields if self.is_tempered else State._fields[:-1]
+
+    def judged(self, summaries: Summaries, draws: int, confidence: float) -> dict[str, Json]:
+        """The summaries of so many draws in all, with the intervals that the model calls for."""
+        if self.rare_pairs:
+            wide = with_rare_pairs(summaries, self.model, self.is_tempered, draws, confidence)
+            summaries = bounded(wide, self.model)
+        return {name: asdict(found) for name, found in summaries.items()}
 
 
 @dataclass(frozen=True)
@@ -70,16 +90,19 @@ class Segments(ChainStage):
     @property
     def outputs(self) -> Mapping[str, Output]:
         model = self.ensemble.model
-        return {
+        state = {
             "design": self._by_segment(point=model.points, factor=model.factors),
             "random": self._by_segment("uint64", word=4),
             "tuning": self._by_segment(move=len(MOVES), column=tuning.COLUMNS),
+            "visits": self._by_segment(pairing=tempering.VISITS),
         }
+        return {name: state[name] for name in self.ensemble.state_names}
 
     def needs(self, at: Index) -> Sequence[Need]:
         before = (self.name, at[1] - 1) if at[1] else self.after
         radius = [Need("choice", (0,), ("radius",))] if self.piloted else []
-        return radius + ([Need(before[0], (at[0], before[1]), State._fields)] if before else [])
+        names = self.ensemble.state_names
+        return radius + ([Need(before[0], (at[0], before[1]), names)] if before else [])
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         ensemble, given = self.ensemble, {name: v for found in inputs for name, v in found.items()}
@@ -88,9 +111,10 @@ class Segments(ChainStage):
             model = model.with_radius(given["radius"].item())
         for i, number in enumerate(piece(ensemble.chains, ensemble.batch, at[0])):
             if "design" in given:
-                state = State(*(given[name][i, 0] for name in State._fields))
+                state = State(*(given[name][i, 0] for name in ensemble.state_names))
             else:
                 state = first_state(model, stream(ensemble.seed, number))
+                state = state.tempered() if ensemble.is_tempered else state
             chain = Chain(model, state, ensemble.auto, ensemble.unroll)
             row = self._advance(chain, len(piece(self.steps, self.segment, at[1])))
             rows.append(row | {name: value[None] for name, value in chain.state._asdict().items()})

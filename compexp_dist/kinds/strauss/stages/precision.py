@@ -1,7 +1,7 @@
 """Running to a precision: rounds of draws, each followed by a check that may stop the case."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,8 +45,7 @@ class Check(Stage):
             chain, draw = batch * sample.ensemble.batch, sample.first + segment * sample.segment
             for name, trace in traces.items():
                 trace.add(chain, draw, values[name])
-        criteria = {
-            name: asdict(summarise([trace], self.goal.confidence, name in self.constant))
-            for name, trace in traces.items()
-        }
+        level, draws = self.goal.confidence, last.ensemble.chains * (last.first + last.steps)
+        found = {name: summarise([t], level, name in self.constant) for name, t in traces.items()}
+        criteria = last.ensemble.judged(found, draws, level)
         return {"stop": np.array([is_reached(criteria, self.goal.criterion, self.goal.half_width)])}
