@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+DEMOS := $(addprefix demo-,strauss oa compare optimize minque eise)
+
+.PHONY: demo $(DEMOS) test test-slow lint bench
 
 # One real job of each kind. Running it again shows the stored results.
+# A process compiles its kernels on one core, so the jobs run side by side.
 demo: .venv/product
-	@for kind in strauss oa eise optimize compare minque; do \
-		printf '\n$$ compexp run jobs/%s.toml\n' $$kind; \
-		$(BIN)/compexp run jobs/$$kind.toml || exit; \
-	done
+	@echo "Running a job of each kind. The first time, kernels compile for half a minute."
+	@$(MAKE) --no-print-directory --jobs 3 $(DEMOS)
+
+$(DEMOS): demo-%:
+	@said=$$($(BIN)/compexp run jobs/$*.toml 2>&1); code=$$?; \
+	printf '\n$$ compexp run jobs/%s.toml\n%s\n' $* "$$said"; exit $$code
 
 test: .venv/tools
 	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -1,18 +1,25 @@
-"""The jobs of `make demo` on a machine that has compiled no kernel yet."""
+"""`make demo` on a machine that has compiled no kernel yet."""
 
 import os
+import shutil
+import subprocess
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
-from unittest.mock import patch
 
-from benchmarks.harness import RELEASE, ROOT, Row, earlier_release, scratch, side_by_side, usage
-from compexp_dist.kinds.registry import KINDS
+from benchmarks.harness import RELEASE, ROOT, Row, earlier_release, scratch, side_by_side
 
 
 def _demo(tree: Path) -> float:
-    with scratch() as folder, patch.dict(os.environ, COMPEXP_CACHE_DIR=str(folder / "kernels")):
-        runs = (("run", f"jobs/{kind}.toml", "-o", folder / kind) for kind in KINDS)
-        return sum(usage("-m", "compexp_dist", *run, tree=tree).wall for run in runs)
+    """With this environment's libraries, and that tree's package."""
+    with scratch() as folder:
+        shutil.copytree(tree / "jobs", folder / "jobs")
+        make = ["make", "-f", tree / "Makefile", f"BIN={Path(sys.executable).parent}"]
+        env = os.environ | {"COMPEXP_CACHE_DIR": str(folder / "kernels"), "PYTHONPATH": str(tree)}
+        command, start = [*make, "--old-file=.venv/product", "demo"], time.perf_counter()
+        subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
+        return time.perf_counter() - start
 
 
 def rows() -> Iterator[Row]:

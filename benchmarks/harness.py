@@ -1,5 +1,6 @@
 """Timing, and the rows of the table."""
 
+import compileall
 import json
 import os
 import shutil
@@ -98,6 +99,7 @@ def earlier_release() -> Iterator[Path | None]:
         return
     with scratch() as folder:
         subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+        compileall.compile_dir(folder, quiet=2)  # As installing it would.
         yield folder
 
 

@@ -72,7 +72,7 @@ def _in_turn(compile_for: Callable[[Any], Any], lock: Path) -> Callable[[Any], A
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
-    """Compiling makes millions of objects, and looking for garbage among them is a fifth of it."""
+    """Compiling makes millions of objects, and looking for garbage among them finds little."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

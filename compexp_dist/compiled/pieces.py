@@ -2,7 +2,7 @@
 
 Numba optimises each function with all that it calls, and makes machine code of it, before it does
 the same again for the caller. A piece never runs alone, so here it stays LLVM code until its kernel
-is compiled. That halves the wait, and its loops are unrolled when their lengths are known.
+is compiled. That spares a third of the wait, and loops are unrolled once their lengths are known.
 """
 
 from typing import Any

@@ -7,6 +7,7 @@ from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, StageState, Status
 
 _MEMORY_SECONDS = 300.0  # The rate follows a cluster that grows or shrinks.
+_LEAST_WORK_SECONDS = 1.0  # The time of less is mostly that of starting up.
 
 
 class ProgressEstimator:
@@ -43,7 +44,8 @@ class ProgressEstimator:
         since, shards, seconds = self._marks[0]
         elapsed, ahead = time.monotonic() - since, max(self._ahead, 0.0) if self._left else 0.0
         compiling = self._is_compiling and bool(self._left)
-        moving = self._seconds > seconds and elapsed > 0 and not compiling
+        is_enough = self._seconds - seconds > min(_LEAST_WORK_SECONDS, ahead / 10)
+        moving = is_enough and elapsed > 0 and not compiling
         return Progress(
             done=self._done,
             total=self._done + self._left,
