@@ -15,7 +15,8 @@ def _demo(tree: Path) -> float:
     """With this environment's libraries, and that tree's package."""
     with scratch() as folder:
         shutil.copytree(tree / "jobs", folder / "jobs")
-        make = ["make", "-f", tree / "Makefile", f"BIN={Path(sys.executable).parent}"]
+        shutil.copy(tree / "Makefile", folder)
+        make = ["make", f"BIN={Path(sys.executable).parent}"]
         env = os.environ | {"COMPEXP_CACHE_DIR": str(folder / "kernels"), "PYTHONPATH": str(tree)}
         command, start = [*make, "--old-file=.venv/product", "demo"], time.perf_counter()
         subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
