@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import re
 import sys
 import tomllib
 import uuid
@@ -20,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CONTROLS = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in range(32) if not 9 <= code <= 13]
 _MAX_TOML_BYTES, _LONGEST_LINE = 2_000_000, 10_000_000
 
 
@@ -63,7 +62,7 @@ def passages(file: io.BufferedReader, name: str, size: int) -> Iterator[str]:
             while text := lines.read(size):
                 text += (rest := lines.readline(_LONGEST_LINE))
                 text = text.rstrip("\x1a")  # DOS marked the end of a file so.
-                if _CONTROLS.search(text) or len(rest) == _LONGEST_LINE:
+                if any(sign in text for sign in _CONTROLS) or len(rest) == _LONGEST_LINE:
                     raise refusal
                 yield text
         except UnicodeDecodeError:

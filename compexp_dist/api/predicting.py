@@ -70,7 +70,8 @@ def predict(
 
     with blas.one_thread():
         every = map(answered, itertools.chain([first], blocks))
-        write_columns(Path(output), [*(names[i] for i in kept), *Prediction._fields], every)
+        texts = [place for place, i in enumerate(kept) if i not in columns.values()]
+        write_columns(Path(output), [*(names[i] for i in kept), *Prediction._fields], every, texts)
     queries.warn()
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 

@@ -19,7 +19,7 @@ from compexp_dist.tables.workbook import rows_of_workbook
 
 MAX_BYTES = 100_000_000
 _NUMPY, _ZIP, _OLD_EXCEL = b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 20
 
 
 def read_table(path: Path, dialect: Dialect | None = None) -> Table:

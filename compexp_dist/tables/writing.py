@@ -23,13 +23,19 @@ def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]
 
 
 def write_columns(
-    path: Path, names: Sequence[str], blocks: Iterable[Sequence[Sequence[str]]]
+    path: Path,
+    names: Sequence[str],
+    blocks: Iterable[Sequence[Sequence[str]]],
+    texts: Sequence[int],
 ) -> None:
-    """A long table of several columns, from the text of some rows of each at a time."""
+    """A long table of several columns, from the text of some rows of each at a time.
+
+    Those that are not among `texts` hold only numbers.
+    """
     with _started(path, names) as file:
         for columns in blocks:
             rows = zip(*columns, strict=True)
-            if all(map(_needs_no_care, columns)):
+            if all(_needs_no_care(columns[i]) for i in texts):
                 file.write("\n".join(map(",".join, rows)) + "\n")
             else:
                 _write(file, rows, _quotes_all(names))

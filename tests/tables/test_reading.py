@@ -239,5 +239,5 @@ def test_numbers_in_bulk_keep_every_bit_both_ways():
 @pytest.mark.parametrize("cell", ["-1.5e-3", "-1-2", "+x", "=1", "a,b", 'a"', "a\nb", "", "-"])
 def test_columns_are_written_as_rows_are(cell):
     write_csv(Path("rows.csv"), ["a", "b"], [["1", "2"], [cell, "3"]])
-    write_columns(Path("columns.csv"), ["a", "b"], [[["1", cell], ["2", "3"]]])
+    write_columns(Path("columns.csv"), ["a", "b"], [[["1", cell], ["2", "3"]]], [0, 1])
     assert Path("columns.csv").read_bytes() == Path("rows.csv").read_bytes()
