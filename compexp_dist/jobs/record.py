@@ -1,5 +1,7 @@
 """A job as its store's manifest holds it."""
 
+from collections.abc import Iterator
+
 from pydantic import ValidationError
 
 from compexp_dist.blocks import shown
@@ -59,6 +61,16 @@ def stored(store: Store) -> Job:
     return Job(record["seed"], cases, [own["parameters"] for own in record["cases"]], layouts)
 
 
+def _changes(new: Json, old: Json) -> Iterator[tuple[str, object, object]]:
+    """Each key that differs, with both values. A table that kept its keys is gone into."""
+    for key in new | old:
+        now, then = new.get(key), old.get(key)
+        if isinstance(now, dict) and isinstance(then, dict) and list(now) == list(then):
+            yield from ((f"{key}.{inner}", a, b) for inner, a, b in _changes(now, then))
+        elif not _same(now, then):
+            yield key, now, then
+
+
 def difference(ours: Job, theirs: Job) -> str | None:
     """The first thing that makes a stored job another job, and not this one or a smaller."""
     if ours.kind != theirs.kind:
@@ -66,9 +78,8 @@ def difference(ours: Job, theirs: Job) -> str | None:
     if len(ours.cases) != len(theirs.cases):
         return f"it has {len(theirs.cases)} cases, not {len(ours.cases)}"
     for new, old in zip(_sections(ours), _sections(theirs), strict=True):
-        for key in new["settings"] | old["settings"]:
-            now, then = new["settings"].get(key), old["settings"].get(key)
-            if not _same(now, then) and not ours.cases[0].extends(key, now, then):
+        for key, now, then in _changes(new["settings"], old["settings"]):
+            if not ours.cases[0].extends(key, now, then):
                 if then is None:
                     return f"it was made without {key}"
                 return f"it has {key} = {shown(then)}" + (

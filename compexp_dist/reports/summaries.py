@@ -70,7 +70,7 @@ def status(result: Json) -> list[Block]:
             f"about {duration(result['seconds_left'])} left."
         )
     elif result["compiling"]:
-        blocks.append("Compiling kernels, once on each machine.")
+        blocks.append("Compiling kernels, which later runs reuse.")
     elif result["threads"] == 0:
         blocks.append("Waiting for workers.")
     for failure in result["failures"][:_SHOWN]:

@@ -68,7 +68,7 @@ class Notices(logging.Handler):
 
 def _words(progress: "Progress") -> str:
     left = f", about {duration(progress.seconds_left)} left" if progress.seconds_left else ""
-    left = ", compiling kernels (once on each machine)" if progress.compiling else left
+    left = ", compiling kernels" if progress.compiling else left
     return f"{progress.done:,} of {progress.total:,} shards{left}"
 
 
@@ -83,7 +83,7 @@ def progress_bar() -> Iterator[Callable[["Progress"], None]]:
             nonlocal due, has_compiled
             if progress.compiling and not has_compiled:
                 has_compiled = True
-                console.print("Compiling kernels, once on each machine.")
+                console.print("Compiling kernels, which later runs reuse.")
             if (now := time.monotonic()) >= due and progress.done:
                 due = now + min(600, max(_PIPED_EVERY_SECONDS, (now - began) / 10))
                 console.print(f"{progress.fraction:.0%}: {_words(progress)}")

@@ -359,8 +359,13 @@ def test_a_tighter_precision_extends_the_chains_of_a_finished_store(run):
     assert tight["precision"]["reached"]
     assert tight["draws"] > 2 * loose["draws"]
     assert draws.items() < snapshot("store.zarr").items()
-    for other in ({"half_width": 2e-3}, {"half_width": 5e-4, "criterion": "pairs"}, None):
-        with pytest.raises(InputError, match="it has precision"):
+    for other, cause in [
+        ({"half_width": 2e-3}, "precision.half_width = 0.001, not 0.002"),
+        ({"half_width": 5e-4, "confidence": 0.9}, "precision.confidence = 0.95, not 0.9"),
+        ({"half_width": 5e-4, "criterion": "pairs"}, "precision.criterion"),
+        (None, "it has precision ="),
+    ]:
+        with pytest.raises(InputError, match=cause):
             case(run, precision=other, **keys)
 
 

@@ -36,9 +36,9 @@ class Gaps(NamedTuple):
 
 
 def gaps_for(model: Model) -> Gaps:
-    """A Gaussian intensity is better drawn from, and the user's code takes a sweep at once."""
+    """With an intensity or constraints, the widest gaps would be those where no point can go."""
     own = {p.axes[0]: p for p in model.potentials[1:] if len(p.axes) == 1}
-    is_aimed = own and not (model.domain.mean or model.domain.user_code)
+    is_aimed = own and not (model.domain.mean or model.domain.is_restricted)
     margins = np.zeros(model.factors if is_aimed else 0, _MARGIN)
     margins[:] = 1, 0.0, 1.0, 0.0, 0
     for factor, p in own.items() if is_aimed else ():

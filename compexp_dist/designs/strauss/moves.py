@@ -120,13 +120,11 @@ def _along_one_axis(design: FloatArray, random: Array, proposals: Proposals) -> 
 
 
 @inline
-def aim(domain: DomainArrays, proposals: Proposals, i: int) -> None:
+def aim(proposals: Proposals, i: int) -> None:
     """Complete an offer. `gaps.lay` must follow, once it is decided."""
     places, k = proposals.places, proposals.factor[i]
     places[i, k], log_ratio = gaps.lift(proposals.gaps, k, places[i, k], proposals.chance[0, i])
     proposals.allowance[i] += log_ratio
-    if len(domain.limits) and not is_allowed(domain, places, i):
-        proposals.allowance[i] = -math.inf
 
 
 @inline

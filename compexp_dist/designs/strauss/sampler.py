@@ -225,7 +225,7 @@ def _decide(
         i: Any = np.uint32(number)
         point, factor, distance = proposals.point[i], proposals.factor[i], 0.0
         if is_aimed:
-            aim(parts.domain, proposals, i)
+            aim(proposals, i)
         allowance = proposals.allowance[i] + (proposals.log_weight[i] - parts.log_weight[point])
         if relief:
             allowance = tempering.relieved(allowance, energy(field), relief)

@@ -75,6 +75,7 @@ def present(result: Json) -> list[Block]:
         blocks.append(Listing(["move", "share", "accepted"], rows))
     if goal := result.get("precision"):
         aim = f"{goal['criterion']} to within {goal['half_width']:g}"
+        aim += f", at {100 * goal['confidence']:g}%," * (goal["confidence"] != result["confidence"])
         sweeps = counted(goal["sweeps"], "sweep")
         blocks.append(
             f"The goal of {aim} was reached after {sweeps}."
@@ -87,7 +88,7 @@ def present(result: Json) -> list[Block]:
         if names := [name for name, found in criteria.items() if found["verdict"] == verdict]:
             if result["converged"]:
                 blocks.append(
-                    f"No draw had a close pair, so {', '.join(names)} never moved from 0."
+                    f"No draw had a close pair, so {' and '.join(names)} never moved from 0."
                 )
                 continue
             blocks.append(Caution(advice.format(", ".join(names))))

@@ -10,7 +10,7 @@ from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.engine.stage import Stage, even_size
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.strauss.settings import Pilot, Precision, StraussSettings
+from compexp_dist.kinds.strauss.settings import Pilot, StraussSettings
 from compexp_dist.kinds.strauss.settings.model import check_room, model_of
 from compexp_dist.kinds.strauss.stages.chains import BurnIn, Ensemble, Sample
 from compexp_dist.kinds.strauss.stages.pilots import Pilots, RadiusChoice
@@ -29,7 +29,7 @@ _UNROLL_FROM_SECONDS, _UNROLL_UP_TO_FACTORS = 5.0, 32
 
 class StraussCase(Case[StraussSettings]):
     kind, schema = "strauss", StraussSettings
-    extensible = ("sweeps", "chains")
+    extensible = ("sweeps", "chains", "precision.confidence")
 
     @classmethod
     def resolve(cls, settings: StraussSettings, folder: JobFolder) -> Self:
@@ -46,11 +46,9 @@ class StraussCase(Case[StraussSettings]):
 
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
-        if key != "precision" or not (now and then):
-            return super().extends(key, now, then)
-        new, old = Precision(**now), Precision(**then)
-        is_tighter = new.half_width <= old.half_width and new.confidence >= old.confidence
-        return is_tighter and new.criterion == old.criterion
+        return (
+            bool(now < then) if key == "precision.half_width" else super().extends(key, now, then)
+        )
 
     @cached_property
     def model(self) -> Model:
