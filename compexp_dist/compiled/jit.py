@@ -6,11 +6,12 @@ source of the kernel's module and of all that it imports.
 """
 
 import gc
+import hashlib
 import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -27,6 +28,7 @@ from compexp_dist.version import module_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_PATIENCE_SECONDS = 30.0
 # Without the GIL, or a Dask worker's heartbeat would stall.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _PIECE_OPTIONS = _OPTIONS | {
@@ -48,7 +50,7 @@ def kernel(function: F) -> F:
             (root / key).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root / key).close()
             compiled.enable_caching()
-            compiled.compile = _in_turn(compiled.compile, root / key / f"{function.__name__}.lock")
+            compiled.compile = _in_turn(compiled, root / key / f"{function.__name__}.lock")
         except (RuntimeError, OSError):
             pass  # Nowhere to write: compile in every process.
         finally:
@@ -56,16 +58,28 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
-def _in_turn(compile_for: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
-    """One process compiles and the others then load its work.
+def _in_turn(dispatcher: Any, lock: Path) -> Callable[[Any], Any]:
+    """One process compiles and the others then load its work, for which they need no lock.
 
     Two that saved at once could also leave the index pointing at another signature's code.
     """
+    compile_for = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
         lock.parent.mkdir(parents=True, exist_ok=True)
-        with compiling(), global_compiler_lock, locket.lock_file(lock), _uncollected():
-            return compile_for(signature)
+        saved = lock.with_suffix(f".{hashlib.sha256(repr(signature).encode()).hexdigest()[:16]}")
+        with compiling(), global_compiler_lock, _uncollected():
+            if saved.exists():
+                return compile_for(signature)
+            try:
+                with locket.lock_file(lock, timeout=_PATIENCE_SECONDS):
+                    compiled = compile_for(signature)
+                    with suppress(OSError):
+                        saved.touch()
+                    return compiled
+            except locket.LockError:  # Its holder may be frozen, as by Ctrl-Z.
+                dispatcher._cache.disable()
+                return compile_for(signature)
 
     return compile_in_turn
 

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import locket
 import numba
 import numpy as np
 
@@ -12,6 +13,8 @@ from compexp_dist.space import Space
 
 _USE = """
 import numpy
+from compexp_dist.compiled import jit
+jit._PATIENCE_SECONDS = 0.2
 from compexp_dist.criteria import distances
 print(distances.mindist(numpy.eye(2)[None])[0] ** 2)
 print(sum(distances._mindist.stats.cache_hits.values()))
@@ -26,8 +29,15 @@ def _use(cache):
     return int(hits)
 
 
-def test_a_second_process_loads_what_the_first_compiled(tmp_path):
-    assert [_use(tmp_path / "cache"), _use(tmp_path / "cache")] == [0, 1]
+def test_a_second_process_loads_what_the_first_compiled_and_a_frozen_one_stops_neither(tmp_path):
+    assert _use(cache := tmp_path / "cache") == 0
+    (lock,) = cache.glob("*/_mindist.lock")
+    with locket.lock_file(lock):
+        assert _use(cache) == 1
+        for path in {*cache.rglob("*_mindist*")} - {lock}:
+            path.unlink()
+        assert _use(cache) == 0
+    assert list(cache.rglob("*.nbc")) == []
 
 
 def test_kernels_run_where_no_cache_can_be_written():
