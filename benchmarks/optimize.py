@@ -34,7 +34,7 @@ def _optimised(
 
 
 def _against_ese() -> Iterator[Row]:
-    """Both at their defaults, from points at the centres of the cells."""
+    """Both at their defaults, which ask for very different efforts, so the time has no target."""
     job = {"kind": "optimize", "seed": 1, "criterion": "mindist", "points": 50, "factors": 5}
     start = "start <- lhsDesign(50, 5, randomized = FALSE, seed = 1)$design"
     done, theirs = {}, []
@@ -48,7 +48,7 @@ def _against_ese() -> Iterator[Row]:
     ours = max(found["progress"][:, -1].max() for found in done.values())
     rival = f"`maximinESE_LHS`, {theirs[0]:.4f}"
     yield Row("(50, 5) Latin, mindist", f"{ours:.4f}", rival, ours / theirs[0], at_least=1)
-    yield Row("Its time", f"{fast:.1f} s", f"{slow:.1f} s", fast / slow, at_most=1)
+    yield Row("Its time", f"{fast:.1f} s", f"{slow:.1f} s", fast / slow)
 
 
 def rows() -> Iterator[Row]:

@@ -30,7 +30,8 @@ def _use(cache):
 
 
 def test_a_second_process_loads_what_the_first_compiled_and_a_frozen_one_stops_neither(tmp_path):
-    assert _use(cache := tmp_path / "cache") == 0
+    cache = tmp_path / "cache"
+    assert _use(cache) == 0
     (lock,) = cache.glob("*/_mindist.lock")
     with locket.lock_file(lock):
         assert _use(cache) == 1

@@ -125,23 +125,24 @@ def _scan(
     own, block = -layout.outer, layout.origin
     for k in range(width):
         index.probe[k] = y = stretched(field, t, places, row, k)
-        own += y * y
-    start, farthest = simd.splat(np.float32(own), lanes), simd.splat(np.float32(1), lanes)
+        own = simd.fma(y, y, own)
+    start, farthest = simd.splat(np.float32(own), lanes), simd.splat(-layout.doubt, lanes)
     for word in range(_words(index)):
         bits = 0
         for bit in range(0, min(64, _padded(index) - 64 * word), len(lanes)):
-            excess = start + simd.load(index.coordinates, block, lanes)
+            # Two sums side by side, since each multiply-add waits for the one before.
+            excess, other = simd.load(index.coordinates, block, lanes), start
             for k in range(width):
                 theirs = simd.load(index.coordinates, block + (k + 1) * len(lanes), lanes)
-                excess = simd.fma(simd.like(index.probe[k], theirs), theirs, excess)
+                excess, other = other, simd.fma(simd.like(index.probe[k], theirs), theirs, excess)
+            excess = excess + other
             bits |= simd.signs(excess) << bit
             farthest = simd.greatest_negative(farthest, excess)
             block += (width + 1) * len(lanes)
         bits &= ~(int(word == skip >> 6) << (skip & 63))
         index.found[t, word] = bits
         count += simd.count_bits(bits)
-    in_doubt = simd.signs(farthest) & ~simd.signs(farthest + simd.like(layout.doubt, farthest))
-    return count, in_doubt == 0
+    return count, simd.at_most(farthest, simd.splat(-layout.doubt, lanes)) == (1 << len(lanes)) - 1
 
 
 @inline
