@@ -131,7 +131,7 @@ class Grid(Stage):
     group: int  # batches of fits in a shard
     block: int  # tiles in a shard
 
-    name = "grid"
+    name, holds_interpreter = "grid", True
 
     @property
     def grid(self) -> Mapping[str, int]:
