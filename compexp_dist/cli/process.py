@@ -43,15 +43,21 @@ def _exit_code() -> int:
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except (click.Abort, KeyboardInterrupt):
+    except KeyboardInterrupt:
         return 130
+    except click.Abort as abort:  # Click takes any EOFError for the user's Ctrl-D.
+        return _reported(abort.__cause__) if isinstance(abort.__cause__, EOFError) else 130
     except Exception as error:
-        if log.isEnabledFor(logging.DEBUG):
-            traceback.print_exc()
-        if isinstance(error, CompexpError):
-            click.echo(f"Error: {printable(str(error))}", err=True)
-            for note in getattr(error, "__notes__", ()):
-                click.echo(note, err=True)
-            return error.exit_code
-        click.echo(f"Error: {type(error).__name__}: {error}. Add -v for the traceback.", err=True)
-        return 1
+        return _reported(error)
+
+
+def _reported(error: Exception) -> int:
+    if log.isEnabledFor(logging.DEBUG):
+        traceback.print_exception(error)
+    if isinstance(error, CompexpError):
+        click.echo(f"Error: {printable(str(error))}", err=True)
+        for note in getattr(error, "__notes__", ()):
+            click.echo(note, err=True)
+        return error.exit_code
+    click.echo(f"Error: {type(error).__name__}: {error}. Add -v for the traceback.", err=True)
+    return 1

@@ -41,7 +41,9 @@ _PIECE_OPTIONS = _OPTIONS | {
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    with _jit_enabled():
+        compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _jit_enabled()(compiled.compile)
     if root := _cache_root():
         key = f"{function.__module__}-{module_digest(function.__module__)}-{cpu.digest()}"
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / key)
@@ -50,12 +52,40 @@ def kernel(function: F) -> F:
             (root / key).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root / key).close()
             compiled.enable_caching()
+            compiled._cache.load_overload = _unless_damaged(compiled._cache)
             compiled.compile = _in_turn(compiled, root / key / f"{function.__name__}.lock")
         except (RuntimeError, OSError):
             pass  # Nowhere to write: compile in every process.
         finally:
             numba.config.CACHE_DIR = theirs
     return cast(F, compiled)
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Whatever NUMBA_DISABLE_JIT says for the user's own code. Python cannot run our vectors."""
+    if not numba.config.DISABLE_JIT:
+        yield
+        return
+    numba.config.DISABLE_JIT = 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = 1
+
+
+def _unless_damaged(saved: Any) -> Callable[..., Any]:
+    """A file that a crash or a full disk has cut short is compiled again."""
+    load = saved.load_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # Unpickling raises almost any.
+            saved.flush()
+            return None
+
+    return load_or_forget
 
 
 def _in_turn(dispatcher: Any, lock: Path) -> Callable[[Any], Any]:
@@ -107,7 +137,8 @@ def outline(function: F) -> F:
 
 
 def _piece(function: F, forceinline: bool) -> F:
-    return cast(F, numba.njit(forceinline=forceinline, **_PIECE_OPTIONS)(function))
+    with _jit_enabled():
+        return cast(F, numba.njit(forceinline=forceinline, **_PIECE_OPTIONS)(function))
 
 
 def by_type(choices: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:

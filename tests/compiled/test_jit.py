@@ -21,8 +21,8 @@ print(sum(distances._mindist.stats.cache_hits.values()))
 """
 
 
-def _use(cache):
-    env = os.environ | {"COMPEXP_CACHE_DIR": str(cache)}
+def _use(cache, **variables):
+    env = os.environ | {"COMPEXP_CACHE_DIR": str(cache)} | variables
     done = subprocess.run([sys.executable, "-c", _USE], env=env, capture_output=True, check=True)
     squared, hits = done.stdout.split()
     assert abs(float(squared) - 2) < 1e-12
@@ -39,6 +39,19 @@ def test_a_second_process_loads_what_the_first_compiled_and_a_frozen_one_stops_n
             path.unlink()
         assert _use(cache) == 0
     assert list(cache.rglob("*.nbc")) == []
+
+
+def test_a_cached_file_that_is_cut_short_is_built_again(tmp_path):
+    _use(tmp_path)
+    for pattern, size in (("*.nbc", 1000), ("*.nbi", 0)):
+        (path,) = tmp_path.rglob(pattern)
+        os.truncate(path, size)
+        assert _use(tmp_path) == 0
+    assert _use(tmp_path) == 1
+
+
+def test_kernels_compile_though_the_user_has_switched_numba_off(tmp_path):
+    assert _use(tmp_path, NUMBA_DISABLE_JIT="1") == 0
 
 
 def test_kernels_run_where_no_cache_can_be_written():

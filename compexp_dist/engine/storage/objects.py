@@ -2,13 +2,14 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
+import locket
 from zarr.abc.store import Store as Backend
 from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
@@ -42,28 +43,26 @@ class Objects:
             raise InputError("the path of the store is empty")
         return cls(str(Path(location).expanduser().absolute()))
 
-    @contextmanager
-    def _backend(self, writing: bool = False) -> Iterator[Backend]:
+    def _request(self, call: Callable[[Backend], T], writing: bool = False) -> T:
         failure = f"cannot {'write to' if writing else 'read'} {self.address}"
+        if self.address.startswith("s3://"):
+            return s3.request(self.address, writing, call, failure)
         try:
-            yield _backend(self.address, writing)
-        except Exception as error:
-            if self.address.startswith("s3://") and (reason := s3.reason(error)):
-                raise StoreError(f"{failure}: {reason}") from None
-            if isinstance(error, OSError):
-                raise StoreError(f"{failure}: {error.strerror or error}") from error
-            raise
+            return call(_folder(self.address, writing))
+        except OSError as error:
+            raise StoreError(f"{failure}: {error.strerror or error}") from error
 
     def names(self, folder: str = "") -> list[str]:
         async def listed(backend: Backend) -> list[str]:
-            return [name async for name in backend.list_dir(folder)]
+            # A bucket's console makes a folder as an empty object, whose name in it is blank.
+            return [name async for name in backend.list_dir(folder) if name]
 
-        with self._backend() as backend:
-            return sync(listed(backend))
+        return self._request(lambda backend: sync(listed(backend)))
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """A folder is read in this thread, and a bucket with all requests at once."""
-        with self._backend() as backend:
+
+        def read(backend: Backend) -> list[bytes | None]:
             if isinstance(backend, LocalStore):
                 with suppress(FileNotFoundError):  # The store's folder.
                     return [_content(backend.get_sync(key)) for key in keys]
@@ -71,15 +70,20 @@ class Objects:
             found = _together(backend.get(key, default_buffer_prototype()) for key in keys)
             return list(map(_content, found))
 
+        return self._request(read)
+
     def put(self, contents: Mapping[str, bytes], replace: bool = True) -> None:
         buffer = default_buffer_prototype().buffer.from_bytes
-        with self._backend(writing=True) as backend:
-            if isinstance(backend, LocalStore) and replace:
+
+        def write(backend: Backend) -> None:
+            if isinstance(backend, LocalStore):
                 for key, content in contents.items():
-                    backend.set_sync(key, buffer(content))
+                    (LocalStore.set_sync if replace else _create)(backend, key, buffer(content))
             else:
                 put = backend.set if replace else backend.set_if_not_exists
                 _together(put(key, buffer(content)) for key, content in contents.items())
+
+        self._request(write, writing=True)
 
     def node(self, path: str) -> Json | None:
         """The metadata of a group or array: None if it is absent, and empty if unreadable."""
@@ -103,12 +107,24 @@ class Objects:
         self.put(texts, replace)
 
     def delete(self, key: str) -> None:
-        with self._backend(writing=True) as backend:
-            sync(backend.delete(key))
+        self._request(lambda backend: sync(backend.delete(key)), writing=True)
 
     def delete_folder(self, folder: str) -> None:
-        with self._backend(writing=True) as backend:
-            sync(backend.delete_dir(folder))
+        self._request(lambda backend: sync(backend.delete_dir(folder)), writing=True)
+
+
+def _create(folder: LocalStore, key: str, content: Buffer) -> None:
+    """Unless it exists. Zarr does that with a hard link, and where there are none a lock does."""
+    with suppress(OSError):  # Any other cause shows again below.
+        sync(folder.set_if_not_exists(key, content))
+        return
+    lock = (folder.root / key).with_name("zarr.lock.partial")
+    with ExitStack() as stack:
+        with suppress(OSError):  # Some network disks have no locks either.
+            stack.enter_context(locket.lock_file(lock))
+        stack.callback(lock.unlink, missing_ok=True)
+        if not (folder.root / key).exists():
+            folder.set_sync(key, content)
 
 
 def _together(requests: Iterable[Awaitable[T]]) -> list[T]:
@@ -127,8 +143,6 @@ def _key(path: str) -> str:
 
 
 @lru_cache(maxsize=32)
-def _backend(address: str, writing: bool) -> Backend:
-    if address.startswith("s3://"):
-        return s3.backend(address, writing)
+def _folder(address: str, writing: bool) -> LocalStore:
     # A writable LocalStore creates its folder on first use, even to read.
     return LocalStore(address, read_only=not writing)

@@ -1,13 +1,17 @@
 """Real file systems that are full, read-only or out of the workers' sight."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import compexp_dist
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.kinds.registry import KINDS
 from tests.processes import result
 from tests.samples import saved, small
@@ -66,3 +70,15 @@ def test_the_launcher_writes_for_workers_that_do_not_see_the_store(processes, ru
     launcher = processes.launcher(store="disk/store.zarr")
     assert result(launcher) == run(small(kind)) == compexp_dist.aggregate("disk/store.zarr")
     assert launcher.errors().count("the launcher reads and writes for them") == 1
+
+
+def test_a_disk_without_hard_links_takes_a_store_and_one_creator_wins(run, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    monkeypatch.setattr(Path, "hardlink_to", refuse)
+    with ThreadPoolExecutor(8) as pool:
+        stores = list(pool.map(lambda n: Store.create("raced.zarr", {"n": n}), range(8)))
+    assert len({store.identity for store in stores}) == 1
+    assert run(small("oa"))["complete"]
