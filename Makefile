@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 DEMOS := $(addprefix demo-,strauss oa compare optimize minque eise)
 
-.PHONY: demo $(DEMOS) test test-slow lint bench
+.PHONY: demo $(DEMOS) test test-slow soak lint bench
 
 # One real job of each kind. Running it again shows the stored results.
 # A process compiles its kernels on one core, so the jobs run side by side.
@@ -22,6 +22,10 @@ test: .venv/tools
 # They spend much of their time waiting, so three run at once.
 test-slow: .venv/tools
 	$(BIN)/pytest -m slow --numprocesses 3 --dist worksteal
+
+# Kills workers, schedulers and launchers 200 times. It is no part of CI.
+soak: .venv/tools
+	$(BIN)/pytest --capture no tests/soak.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .

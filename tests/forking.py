@@ -8,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import dask
+
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload([__name__, "tests.preloaded"])
 
@@ -17,6 +19,7 @@ def _main(module, arguments, folder, environment, streams):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
+    dask.config.refresh()
     for number, path in enumerate(streams, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
     sys.argv[1:] = arguments

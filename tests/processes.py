@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from tests.forking import Forked
 from tests.samples import receipts
 
@@ -30,6 +32,17 @@ def kill(process):
     with suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
+
+
+def family(process):
+    parent = psutil.Process(process.pid)
+    return [parent, *parent.children(recursive=True)]
+
+
+def are_gone(members):
+    return not any(
+        member.is_running() and member.status() != psutil.STATUS_ZOMBIE for member in members
+    )
 
 
 class Processes:

@@ -32,3 +32,14 @@ def ask_worker(client: Client, address: str, pickled_call: bytes) -> Future[Any]
         return await client.run(pickle.loads, pickled_call, workers=[address], on_error="return")
 
     return _started(client, call())
+
+
+def identity(client: Client, workers: int) -> Future[Any]:
+    """What the scheduler knows of so many of its workers, or with -1 of all."""
+
+    async def call() -> Any:
+        if client.scheduler is None:
+            raise ConnectionError
+        return await client.scheduler.identity(n_workers=workers)
+
+    return _started(client, call())

@@ -1,21 +1,29 @@
 """A cluster of any Dask class, started from a file that describes it. See docs/clusters.md."""
 
+import getpass
 import inspect
 import pkgutil
+import sys
+import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client
+import yaml
+from distributed import Client, SpecCluster
 from distributed.deploy.cluster import Cluster
 
+from compexp_dist.engine.clusters import batch_jobs
+from compexp_dist.engine.clusters.clients import OwningClient
 from compexp_dist.engine.clusters.local import LOOPBACK
 from compexp_dist.errors import InputError, describe, suggestion
 from compexp_dist.files import read_toml
 
 _KEYS = ("class", "arguments", "workers", "adapt")
+_ADDRESS_KEYS = {"host", "interface"}  # A scheduler takes one or the other.
 # The scheduler sees only a window of tasks. Hurrying them makes it ask for workers to match.
 _SETTINGS = {"distributed.adaptive.target-duration": "200ms"}
 
@@ -25,17 +33,21 @@ def described_client(path: Path) -> Iterator[Client]:
     keys = read_toml(path)
     if fault := _fault(keys):
         raise InputError(f"{path}: {fault}")
-    factory = _class(keys["class"], path)
+    factory = _factory(keys["class"], path)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         try:
-            cluster = factory(**_private_dashboard(factory, keys.get("arguments", {})))
-            stack.callback(cluster.close)
+            with redirect_stdout(sys.stderr):  # Standard output is for results.
+                cluster = factory(**_completed(factory, keys.get("arguments", {})))
+            is_spec = isinstance(cluster, SpecCluster)
+            stack.callback(partial(batch_jobs.close, cluster) if is_spec else cluster.close)
+            checks = [batch_jobs.Submissions(cluster).check] if is_spec else []
+            client = stack.enter_context(OwningClient(cluster, checks))
             if "adapt" in keys:
-                cluster.adapt(**keys["adapt"])
+                # The Kubernetes operator has no default for the minimum.
+                cluster.adapt(**{"minimum": 0} | batch_jobs.adapt_options(cluster) | keys["adapt"])
             elif "workers" in keys:
                 cluster.scale(keys["workers"])
-            client = stack.enter_context(Client(cluster, set_as_default=False))
         except Exception as error:
             raise InputError(f"{path}: {keys['class']} did not start: {describe(error)}") from error
         yield client
@@ -60,21 +72,56 @@ def _fault(keys: dict[str, Any]) -> str | None:
     return None
 
 
-def _class(name: str, path: Path) -> Any:
+def _factory(name: str, path: Path) -> Any:
     try:
         found = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(
             f'{path}: class = "{name}" cannot be imported ({error}); install its package'
         ) from error
-    if not (isinstance(found, type) and issubclass(found, Cluster)):
+    is_class = isinstance(found, type) and issubclass(found, Cluster)
+    if not is_class and not (inspect.isfunction(found) and _makes_cluster(found)):
         raise InputError(f'{path}: class = "{name}" is not a Dask cluster class')
     return found
 
 
-def _private_dashboard(factory: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Unless the file says otherwise. Dask's default is port 8787 on every interface."""
+def _makes_cluster(function: Any) -> bool:
+    """As SSHCluster does."""
+    names = function.__name__, str(function.__annotations__.get("return"))
+    return any("cluster" in name.lower() for name in names)
+
+
+def _completed(factory: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The dashboard is on loopback unless someone says otherwise. Dask's is on every interface."""
     takes, private = inspect.signature(factory).parameters, {"dashboard_address": LOOPBACK}
     if "scheduler_options" in takes:
-        return arguments | {"scheduler_options": private | arguments.get("scheduler_options", {})}
+        own = arguments.get("scheduler_options", {})
+        site = _site_options(factory, arguments)
+        if own.keys() & _ADDRESS_KEYS:
+            site = {key: value for key, value in site.items() if key not in _ADDRESS_KEYS}
+        return arguments | {"scheduler_options": private | site | own}
+    if "custom_cluster_spec" in takes:
+        return {"quiet": True} | _with_named_manifest(arguments)
     return private | arguments if "dashboard_address" in takes else arguments
+
+
+def _site_options(factory: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """dask-jobqueue reads them from Dask's configuration only if it is passed none."""
+    if not (job_class := getattr(factory, "job_cls", None)):
+        return {}
+    name = arguments.get("config_name") or job_class.default_config_name()
+    found = dask.config.get(f"jobqueue.{name}.scheduler-options", None) or {}
+    return {key.replace("-", "_"): value for key, value in found.items()}
+
+
+def _with_named_manifest(arguments: dict[str, Any]) -> dict[str, Any]:
+    """KubeCluster ignores `name` beside a manifest, so that two runs would share one cluster."""
+    if not (arguments.get("name") and (manifest := arguments.get("custom_cluster_spec"))):
+        return arguments
+    if isinstance(manifest, str):
+        manifest = yaml.safe_load(Path(manifest).read_text(encoding="utf-8"))
+    name = arguments["name"].format(user=getpass.getuser(), uuid=uuid.uuid4().hex[:10])
+    manifest["metadata"]["name"] = name
+    service = manifest["spec"]["scheduler"]["service"]
+    service.setdefault("selector", {})["dask.org/cluster-name"] = name
+    return arguments | {"name": name, "custom_cluster_spec": manifest}

@@ -1,18 +1,16 @@
 """A cluster on this machine, which listens on loopback only."""
 
 import logging
-import os
-import signal
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
+from compexp_dist.engine.clusters.clients import OwningClient
+from compexp_dist.engine.clusters.worker_processes import WorkerProcess
 from compexp_dist.engine.stage import Work
 
 _SETTINGS = {
@@ -25,6 +23,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+_QUIET = {"logging.distributed": "critical"}
 # Dask's dashboard would otherwise take port 8787 on every interface, even when it is off.
 LOOPBACK = "127.0.0.1:0"
 _THREADS_SUFFICE = 4  # Beyond so many, a long job's threads queue for the interpreter.
@@ -53,8 +52,13 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
     security = Security()
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        stack.enter_context(dask.config.set(_SETTINGS | {"temporary-directory": scratch}))
+        settings = _SETTINGS | {"temporary-directory": scratch}
+        stack.enter_context(dask.config.set(settings))
         stack.enter_context(_quiet())
+        children = [
+            stack.enter_context(closing(WorkerProcess(settings | _QUIET)))
+            for _ in range(workers * processes)
+        ]
         cluster = LocalCluster(
             n_workers=0 if processes else 1,
             threads_per_worker=workers,
@@ -69,9 +73,10 @@ def local_client(workers: int, work: Work) -> Iterator[Client]:
             silence_logs=False,
         )
         stack.callback(_close, cluster)
-        if processes:
-            stack.enter_context(_worker_processes(cluster.scheduler_address, workers, scratch))
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        for child in children:
+            stack.callback(child.close)  # Before the scheduler, which would wait for it.
+            child.join(cluster.scheduler_address)
+        yield stack.enter_context(OwningClient(cluster, [child.check for child in children]))
 
 
 @contextmanager
@@ -92,35 +97,3 @@ def _close(cluster: LocalCluster) -> None:
     for worker in cluster.workers.values():
         cluster.sync(worker.close, executor_wait=False)
     cluster.close()
-
-
-@contextmanager
-def _worker_processes(scheduler: str, count: int, scratch: str) -> Iterator[None]:
-    """By Dask's own command. `multiprocessing` would run the caller's script again in each."""
-    command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler]
-    command += [f"--nworkers={count}", "--nthreads=1", "--memory-limit=0", "--death-timeout=30"]
-    command += ["--host=127.0.0.1", "--no-dashboard", f"--dashboard-address={LOOPBACK}"]
-    quiet = {"logging.distributed": "critical", "temporary-directory": scratch}
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(sys.path),
-        "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(_nested(_SETTINGS | quiet)),
-    }
-    # Standard output is for results, so what the user's function prints goes to standard error.
-    process = subprocess.Popen(
-        command, env=environment, stdin=subprocess.DEVNULL, stdout=2, start_new_session=True
-    )
-    try:
-        yield
-    finally:
-        with suppress(ProcessLookupError):
-            if sys.platform == "win32":
-                process.kill()
-            else:
-                os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-
-
-def _nested(settings: dict[str, object]) -> dict[str, object]:
-    nested: dict[str, object] = {}
-    dask.config.set(settings, config=nested)
-    return nested

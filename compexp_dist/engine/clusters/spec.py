@@ -9,13 +9,13 @@ from pathlib import Path
 
 from distributed import Client, get_worker, secede
 
+from compexp_dist.engine.clusters.clients import CONNECT_SECONDS, connected
 from compexp_dist.engine.clusters.cluster_file import described_client
 from compexp_dist.engine.clusters.local import local_client, usable_cores
 from compexp_dist.engine.stage import Work
-from compexp_dist.errors import InputError, RunError
+from compexp_dist.errors import InputError
 
 MAX_LOCAL_WORKERS = 1024
-_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class ClusterSpec:
             with described_client(Path(self.cluster)) as client:
                 yield client
         elif self.outlives_launcher:
-            with _connected(
+            with connected(
                 self.scheduler or _address_in(Path(self.scheduler_file or ""))
             ) as client:
                 yield client
@@ -74,13 +74,14 @@ def client_of_this_task(work: Work) -> Iterator[Client]:
             yield client
         return
     secede()  # So that its thread does not count as busy.
-    with Client(worker.scheduler.address, security=worker.security, set_as_default=False) as client:
+    # By that name it shows the worker's certificate, which may be the only one on this machine.
+    with connected(worker.scheduler.address, security=worker.security, name="worker") as client:
         yield client
 
 
 def _address_in(path: Path) -> str:
     """A scheduler that is starting gets a moment to write it. Dask would wait for ever."""
-    deadline = time.monotonic() + _CONNECT_SECONDS
+    deadline = time.monotonic() + CONNECT_SECONDS
     while True:
         try:
             return str(json.loads(path.read_bytes())["address"])
@@ -89,15 +90,3 @@ def _address_in(path: Path) -> str:
                 reason = error.strerror if isinstance(error, OSError) else "it names no address"
                 raise InputError(f"cannot use the scheduler file {path}: {reason}") from error
         time.sleep(0.2)
-
-
-def _connected(address: str) -> Client:
-    if "@" in address:
-        raise InputError("a scheduler's address holds no credentials; Dask uses TLS certificates")
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except OSError as error:
-        cause = f" ({error.__cause__})" if str(error.__cause__ or "") else ""
-        raise RunError(f"no scheduler answers at {address}{cause}") from error
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot use the scheduler {address}: {error}") from error

@@ -7,9 +7,11 @@ from typing import Any
 
 from distributed import Client
 
-from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask, ask_worker
+from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask, ask_worker, identity
+from compexp_dist.engine.clusters.clients import OwningClient
 from compexp_dist.engine.graph.remote_calls import load_user_code, pickled_call, unfitness
 from compexp_dist.engine.stage import Work
+from compexp_dist.engine.storage.run_status import PAUSED
 from compexp_dist.errors import InputError, RunError
 
 log = logging.getLogger("compexp")
@@ -26,7 +28,8 @@ class WorkerPool:
         self.unfit: dict[str, str] = {}
         self._asked: dict[str, tuple[Future[Any], float]] = {}
         self._silent: set[str] = set()
-        self._announce_at = time.monotonic() + _QUIET_SECONDS
+        self._announce_at = self._ask_status_at = time.monotonic() + _QUIET_SECONDS
+        self.is_paused = False  # Every worker is, for want of memory.
 
     @classmethod
     def checked(cls, client: Client, work: Work) -> "WorkerPool":
@@ -55,6 +58,12 @@ class WorkerPool:
             which = "worker that can run this job" if self.unfit or silent else "workers"
             log.warning("the cluster has no %s yet; waiting", which)
             self._announce_at = now + 300
+        if now > self._ask_status_at:
+            was_paused, self._ask_status_at = self.is_paused, now + _QUIET_SECONDS
+            # One is asked first, since the answer for a large cluster is large.
+            self.is_paused = self._are_paused(1) and self._are_paused(-1)
+            if self.is_paused and not was_paused:
+                log.warning(PAUSED)
 
     @property
     def size(self) -> int:
@@ -65,7 +74,13 @@ class WorkerPool:
         """The workers that tasks are tied to, if any must be avoided. Tasks check theirs too."""
         return list(self.threads) if self.unfit or self._silent else None
 
+    def _are_paused(self, count: int) -> bool:
+        found = identity(self.client, count).result(ANSWER_SECONDS)["workers"].values()
+        return {worker["status"] for worker in found} == {"paused"}
+
     def _poll(self, patience: float) -> None:
+        for check in self.client.checks if isinstance(self.client, OwningClient) else ():
+            check()
         present: dict[str, int] = ask(self.client, self.client.nthreads).result(ANSWER_SECONDS)
         self.threads = {a: n for a, n in self.threads.items() if a in present}
         self.unfit = {a: reason for a, reason in self.unfit.items() if a in present}

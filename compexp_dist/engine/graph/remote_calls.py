@@ -5,6 +5,7 @@ ordinary error, where unpacking a task of ours would kill it in silence.
 """
 
 import functools
+import multiprocessing
 import operator
 import pickle
 from collections.abc import Callable, Iterable
@@ -60,6 +61,8 @@ def perform(sender: str, content: bytes) -> object:
 def load_user_code(functions: Iterable[UserCode]) -> None:
     try:
         for function in functions:
+            # A nanny's worker is a daemon, and Python lets a daemon start no processes.
+            multiprocessing.current_process().daemon = False
             function.load()
     except Exception as error:
         raise UnfitError(describe(error)) from error

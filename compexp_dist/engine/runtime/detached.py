@@ -38,6 +38,7 @@ from compexp_dist.errors import CompexpError, InputError, RunError, describe
 
 log = logging.getLogger("compexp")
 
+_UNDECIDED = (*run_status.ALIVE, "silent", "finished")
 _RETRIES = 1000  # For a coordinator that lands on a worker which cannot be one.
 
 
@@ -58,20 +59,29 @@ def _note(store: Store, work: Work, state: RunState, error: str | None = None) -
     run_status.write(store.objects, run_status.Entry("", state, progress, error=error))
 
 
-def _complete_unattended(
-    store: Store, work: Work, client: Client, watcher: Callable[[Progress], None], run: str
-) -> None:
+@contextmanager
+def _reporting(store: Store, work: Work) -> Iterator[None]:
     """With no one to tell, every ending goes into the run's status."""
     try:
-        complete(store, work, lambda: WorkerPool(client, work), watcher, run)
-        _note(store, work, "finished")
+        yield
     except (Reschedule, DisconnectedError):
         raise
-    except RunError:
-        pass  # The execution has written why.
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         with suppress(CompexpError):
-            _note(store, work, "failed", describe(error))
+            # An execution that ends so has said why itself, and which shards failed.
+            if (entry := run_status.read(store.objects)) and entry.state not in _UNDECIDED:
+                return
+            if isinstance(error, KeyboardInterrupt):
+                _note(store, work, "interrupted")
+            else:
+                _note(store, work, "failed", describe(error))
+
+
+def _complete(
+    store: Store, work: Work, client: Client, watcher: Callable[[Progress], None], run: str
+) -> None:
+    complete(store, work, lambda: WorkerPool(client, work), watcher, run)
+    _note(store, work, "finished")
 
 
 def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) -> None:
@@ -126,13 +136,13 @@ class _Coordination:
             if worker.status not in (Status.running, Status.paused):
                 raise Reschedule
 
-        with client_of_this_task(self.work) as client:
+        with _reporting(self.store, self.work), client_of_this_task(self.work) as client:
             if entry and entry.run == self.key:
                 # Dask gives up on a key after three dead workers, and a long job outlives more.
                 self.submit(client)
                 return
             try:
-                _complete_unattended(self.store, self.work, client, stay_or_move, self.key)
+                _complete(self.store, self.work, client, stay_or_move, self.key)
             except DisconnectedError as error:
                 raise Reschedule from error
 
@@ -186,7 +196,8 @@ def _serve() -> None:
                 return
             pickle.dump(None, answers)
         store, work = pickle.load(sys.stdin.buffer)
-        _complete_unattended(store, work, client, lambda _: None, "")
+        with _reporting(store, work):
+            _complete(store, work, client, lambda _: None, "")
 
 
 if __name__ == "__main__":

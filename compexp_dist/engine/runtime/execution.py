@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from distributed import KilledWorker
 
+from compexp_dist.engine.clusters.clients import reconnect_seconds
 from compexp_dist.engine.clusters.compile_watch import CompileWatch
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.builder import ATTEMPTS, relayed_graph, storing_graph
@@ -28,7 +29,7 @@ log = logging.getLogger("compexp")
 WINDOW = 512  # shards, or 16 for each thread of a large cluster
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
-_TICK_SECONDS, _OUTAGE_SECONDS = 0.5, 60.0
+_TICK_SECONDS = 0.5
 
 
 class FailedShardsError(RunError):
@@ -120,7 +121,7 @@ class Execution:
     def _await_scheduler(self) -> None:
         """Dask reconnects, as after a laptop's sleep, and lost tasks are then sent again."""
         self._outage = self._outage or time.monotonic()
-        is_over = time.monotonic() > self._outage + _OUTAGE_SECONDS
+        is_over = time.monotonic() > self._outage + reconnect_seconds()
         if is_over or self._pool.client.status not in ("running", "connecting"):
             raise DisconnectedError("the connection to the scheduler was lost")
         time.sleep(_TICK_SECONDS)
@@ -141,7 +142,7 @@ class Execution:
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
             self._next_beat = now + run_status.BEAT_SECONDS
-            self._note("running")
+            self._note("running", run_status.PAUSED if self._pool.is_paused else None)
 
     def _settle(self, shard: Shard, outcome: Outcome | BaseException) -> Status:
         match outcome:

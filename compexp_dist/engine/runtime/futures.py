@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from types import NoneType
 from typing import NamedTuple
 
+from dask.utils import key_split
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
@@ -34,6 +35,7 @@ class Futures:
         keys = list(graph.keys.values())
         futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
+        key_split.cache_clear()  # Dask would remember the last 100,000 keys.
         for shard, future in zip(graph.keys, futures, strict=True):
             self._pending[future] = _Entry(shard, workers)
             future.add_done_callback(self._ended.put)

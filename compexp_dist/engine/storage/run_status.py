@@ -14,6 +14,14 @@ RunState = Literal[
     "submitted", "running", "finished", "failed", "interrupted", "cancelled", "silent"
 ]
 ALIVE = ("submitted", "running")
+PAUSED = (
+    "every worker is paused, because it is near its memory limit; the run waits until one has "
+    "room, so restart the workers with more memory"
+)
+_NOT_STARTED = (
+    "no worker has started the job in over a minute; check that the scheduler is alive, and has a "
+    "worker that has this compexp and sees the store"
+)
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,11 @@ def write(objects: Objects, entry: Entry) -> None:
 def read(objects: Objects) -> Entry | None:
     found = objects.attributes("log/progress")
     try:
-        if found["state"] == "running" and time.time() - found["time"] > _SILENCE_SECONDS:
+        is_old = time.time() - found["time"] > _SILENCE_SECONDS
+        if is_old and found["state"] == "running":
             found["state"] = "silent"
+        if is_old and found["state"] == "submitted":
+            found["error"] = _NOT_STARTED
         if found["state"] in ("submitted", "silent") and is_cancelled(objects):
             found["state"] = "cancelled"
         found["progress"] = Progress(**found["progress"])

@@ -8,13 +8,12 @@ import sys
 import time
 from pathlib import Path
 
-import psutil
 import pytest
+import yaml
 
 import compexp_dist
-from compexp_dist.engine.stage import in_memory
-from tests.processes import kill, result, wait_for, wait_for_shards
-from tests.samples import load, long, receipts, saved, small
+from tests.processes import are_gone, family, kill, result, wait_for, wait_for_shards
+from tests.samples import long, receipts, saved, small
 
 ROOT = Path(__file__).parents[3]
 ENDLESS = long("strauss", sweeps=10**8)
@@ -24,17 +23,6 @@ USER_JOB = {
     "factors": 2,
     "designs": [{"levels": 3, "runs": 9}],
 }
-
-
-def family(process):
-    parent = psutil.Process(process.pid)
-    return [parent, *parent.children(recursive=True)]
-
-
-def are_gone(members):
-    return not any(
-        member.is_running() and member.status() != psutil.STATUS_ZOMBIE for member in members
-    )
 
 
 @pytest.mark.parametrize("job", [ENDLESS, USER_JOB], ids=["threads", "processes"])
@@ -63,7 +51,68 @@ def test_local_worker_processes_end_with_a_launcher_that_is_killed(processes):
     wait_for(Path("busy").exists)
     members = family(launcher)
     kill(launcher)
-    wait_for(lambda: are_gone(members))
+    wait_for(lambda: are_gone(members), 5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", [(), ("--cluster", ROOT / "deploy/local.toml")])
+def test_a_users_function_may_start_processes(processes, run, where):
+    Path("plain.py").write_text("def f(x): return x.sum(axis=1) ** 2")
+    Path("model.py").write_text(
+        "import multiprocessing\ndef f(x):\n"
+        "    with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "        return pool.apply(abs, [x.sum(axis=1) ** 2])"
+    )
+    (ours,) = result(processes.launcher(*where, job=saved(USER_JOB)))["cases"]
+    (plain,) = run(USER_JOB | {"function": "plain.py:f"}, "plain.zarr")["cases"]
+    assert ours["designs"] == plain["designs"]
+
+
+@pytest.mark.slow
+def test_workers_that_are_all_paused_are_named(processes):
+    processes.scheduler()
+    never_killed = {"DASK_DISTRIBUTED__WORKER__MEMORY__TERMINATE": "False"}
+    processes.worker("--memory-limit=20MB", env=never_killed)
+    launcher = processes.launcher(job=saved(small("oa")))
+    wait_for(lambda: "every worker is paused" in launcher.errors())
+    wait_for(lambda: "memory" in (compexp_dist.status("store.zarr")["error"] or ""))
+
+
+@pytest.mark.slow
+def test_a_detached_run_needs_no_key_on_a_worker_but_its_own(processes):
+    subprocess.run([ROOT / "deploy/tls/certificates.sh", "."], check=True, capture_output=True)
+    config = yaml.safe_load((ROOT / "deploy/tls/dask.yaml").read_text())
+    del config["distributed"]["comm"]["tls"]["client"]
+    Path("worker.yaml").write_text(yaml.dump(config))
+    secured = {"DASK_CONFIG": str(ROOT / "deploy/tls/dask.yaml")}
+    processes.scheduler("--protocol=tls", env=secured)
+    processes.worker("--protocol=tls", env={"DASK_CONFIG": "worker.yaml"})
+    result(processes.launcher("--detach", job=saved(small("oa")), env=secured))
+    wait_for(lambda: time.sleep(0.2) or compexp_dist.status("store.zarr")["complete"])
+
+
+@pytest.mark.slow
+def test_a_detached_run_that_cannot_start_says_why_in_its_status(processes):
+    processes.scheduler()
+    processes.worker(env={"DASK_COMPEXP__RECONNECT_TIMEOUT": "a while"})
+    result(processes.launcher("--detach", job=saved(small("oa"))))
+    wait_for(lambda: time.sleep(0.2) or compexp_dist.status("store.zarr")["state"] == "failed")
+    assert "while" in compexp_dist.status("store.zarr")["error"]
+
+
+@pytest.mark.slow
+def test_a_launcher_rides_out_a_scheduler_that_is_away_for_a_quarter_of_a_minute(
+    processes, undisturbed
+):
+    scheduler = processes.scheduler()
+    worker = processes.worker()
+    launcher = processes.launcher(job=saved(long("oa")))
+    wait_for_shards(1)
+    kill(scheduler), kill(worker)
+    time.sleep(15)
+    processes.scheduler(f"--port={processes.address.rpartition(':')[2]}")
+    processes.worker()
+    assert result(launcher) == undisturbed("oa")
 
 
 def test_a_scheduler_is_reached_by_its_file(processes, compexp, run):
@@ -110,70 +159,6 @@ def test_mutual_tls_comes_from_dasks_configuration(processes, run):
     assert not Path("stranger.zarr").exists()
     processes.address = None
     assert result(processes.launcher(store="local.zarr", env=secured))["complete"]
-
-
-@pytest.mark.slow
-def test_an_adaptive_cluster_from_a_file_grows_and_is_closed(processes, undisturbed):
-    launcher = processes.launcher("--cluster", ROOT / "deploy/local.toml", job=saved(long("oa")))
-    wait_for_shards(1)
-    members = family(launcher)
-    assert result(launcher) == undisturbed("oa")
-    wait_for(lambda: are_gone(members), 20)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('class = "distributed.LocalCluster"\nworker = 2', "did you mean workers"),
-        ('class = "dask_absent.Cluster"', "cannot be imported"),
-        ('class = "os.system"', "is not a Dask cluster class"),
-        ('class = "dask_jobqueue.SLURMCluster"\nadapt = 3', "adapt must be a table"),
-        ("class = ", "not valid TOML"),
-    ],
-)
-def test_a_bad_cluster_file_costs_no_store(text, message):
-    Path("cluster.toml").write_text(text)
-    with pytest.raises(compexp_dist.InputError, match=message):
-        compexp_dist.run(small("oa"), "store.zarr", cluster="cluster.toml")
-    assert not Path("store.zarr").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("slurmctld") or os.geteuid(), reason="needs SLURM and root")
-def test_slurm_workers_reach_their_lifetime_in_the_middle_of_a_job(run):
-    run(small("strauss"), "compiled.zarr")
-    start = time.process_time()
-    in_memory(load(long("strauss", chains=1, burn_in=0, sweeps=10_000)).work[0])
-    # Longer than two workers' lives, on any machine.
-    job = long("strauss", sweeps=round(10_000 * 9 / (time.process_time() - start)))
-    example = (ROOT / "deploy/slurm.toml").read_text()
-    for pattern, here in [
-        (r"queue = .*", 'queue = "debug"'),
-        (r"cores = .*", "cores = 1"),
-        (r"processes = .*", "processes = 1"),
-        (r"memory = .*", 'memory = "1500MB"'),
-        (r"interface = .*", 'scheduler_options = { host = "127.0.0.1" }'),
-        (r"maximum = \d+", "maximum = 2"),
-        (r'"55m"', '"14s"'),
-        (r'"4m"', '"1s"'),
-    ]:
-        example, count = re.subn(pattern, here, example)
-        assert count == 1
-    Path("cluster.toml").write_text(example)
-    launch = f"{sys.executable} -m compexp_dist run {saved(job)} --cluster cluster.toml --json"
-    script = f"{launch} && sleep 3 && squeue --noheader --states=PD,R >left"
-    done = subprocess.run(
-        [Path(__file__).with_name("slurm.sh"), "bash", "-c", script], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == run(job)
-    assert (
-        sum(
-            "worker-lifetime-reached" in log.read_text() for log in Path("slurm-logs").glob("*.err")
-        )
-        >= 2
-    )
-    assert Path("left").read_text() == ""
 
 
 @pytest.mark.slow

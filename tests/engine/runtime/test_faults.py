@@ -47,7 +47,8 @@ def test_workers_are_killed_and_join_and_leave(processes, expected, midway):
     assert result(launcher) == expected
 
 
-def test_the_scheduler_is_killed(processes, expected, midway):
+def test_the_scheduler_is_killed(processes, expected, midway, monkeypatch):
+    monkeypatch.setenv("DASK_COMPEXP__RECONNECT_TIMEOUT", "3s")
     scheduler = processes.scheduler()
     processes.worker()
     launcher = processes.launcher()
