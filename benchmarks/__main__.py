@@ -23,6 +23,7 @@ SUITES = (
     "fields",
     "optimize",
     "mars",
+    "commands",
     "first_run",
     "engine",
     "scale",

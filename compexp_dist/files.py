@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import sys
 import tomllib
 import uuid
@@ -19,22 +20,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CONTROLS = [chr(code) for code in range(32) if not 9 <= code <= 13]
+_CONTROLS = [chr(code) for code in range(32) if not 9 <= code <= 13 and code != 27]
+_BINARY_SHARE = 0.08  # Of control characters. A remark may hold a stray one, or a colour's escape.
 _MAX_TOML_BYTES, _LONGEST_LINE = 2_000_000, 10_000_000
+MAX_DEPTH = 32  # Of tables and lists within each other.
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MAX_DEPTH + 1}}}")
 
 
 @contextmanager
 def reading(path: Path, limit: int | None = None) -> Iterator[io.BufferedReader]:
     try:
         if limit and path.is_file() and (size := path.stat().st_size) > limit:
-            raise too_large(path, limit, f"{size:,} bytes")
+            raise _too_large(path, limit, f"{size:,} bytes")
         with path.open("rb") as file:
             yield file
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def too_large(path: Path, limit: int, size: str = "more") -> InputError:
+def _too_large(path: Path | str, limit: int, size: str = "more") -> InputError:
     return InputError(f"{path} is too large: the limit is {limit:,} bytes, and it has {size}")
 
 
@@ -46,12 +51,14 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("compexp-cp1252", _as_windows_1252)
 
 
-def passages(file: io.BufferedReader, name: str, size: int) -> Iterator[str]:
+def passages(
+    file: io.BufferedReader, name: str, size: int, limit: int | None = None
+) -> Iterator[str]:
     """Whole lines, about `size` characters at a time, each ending with \\n.
 
     The file is Unicode, with or without a byte-order mark. What is not UTF-8 is Windows-1252.
     """
-    start = file.peek(4)
+    start, count = file.peek(4), 0
     encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in start[:2]:
         encoding = "utf-16-le" if start[0] else "utf-16-be"
@@ -62,8 +69,16 @@ def passages(file: io.BufferedReader, name: str, size: int) -> Iterator[str]:
             while text := lines.read(size):
                 text += (rest := lines.readline(_LONGEST_LINE))
                 text = text.rstrip("\x1a")  # DOS marked the end of a file so.
-                if any(sign in text for sign in _CONTROLS) or len(rest) == _LONGEST_LINE:
+                controls = sum(text.count(sign) for sign in _CONTROLS if sign in text)
+                if controls > max(1, _BINARY_SHARE * len(text)):
                     raise refusal
+                if len(rest) == _LONGEST_LINE:
+                    raise InputError(
+                        f"{name} has a line of over {_LONGEST_LINE:,} characters, which is the "
+                        "limit; a table may have too many columns"
+                    )
+                if limit and (count := count + len(text)) > limit:
+                    raise _too_large(name, limit)
                 yield text
         except UnicodeDecodeError:
             raise refusal from None
@@ -71,12 +86,20 @@ def passages(file: io.BufferedReader, name: str, size: int) -> Iterator[str]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     with reading(path, _MAX_TOML_BYTES) as file:
-        text = next(passages(file, str(path), _MAX_TOML_BYTES + 1), "")
-    if len(text) > _MAX_TOML_BYTES:
-        raise too_large(path, _MAX_TOML_BYTES)
+        text = "".join(passages(file, str(path), _MAX_TOML_BYTES, _MAX_TOML_BYTES))
+    return parsed_toml(text, str(path))
+
+
+def parsed_toml(text: str, path: str) -> dict[str, Any]:
+    # The parser needs memory that grows with the square of a key's depth.
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line}: a key has too many dots; the limit is {MAX_DEPTH}")
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply; the limit is {MAX_DEPTH}") from None
+    except ValueError as error:
         cause = str(error).replace("at end of document", f"at line {len(text.splitlines())}")
         hint = "; write a path with / or in 'single quotes'" * ("hex" in cause or "scaped" in cause)
         raise InputError(f"{path} is not valid TOML: {cause}{hint}") from error
@@ -88,16 +111,21 @@ def replacing(path: Path) -> Iterator[TextIO]:
     if str(path) == "-":
         yield sys.stdout
         return
+    with drafting(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Where to write what is to take the place of `path` once it is whole."""
     try:
         if path.exists() and not path.is_file():  # A pipe or a device is not to be replaced.
-            with path.open("w", encoding="utf-8", newline="") as file:
-                yield file
+            yield path
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.resolve().with_name(f".{uuid.uuid4().hex}.partial")
         try:
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                yield file
+            yield draft
             draft.replace(path.resolve())
         finally:
             draft.unlink(missing_ok=True)

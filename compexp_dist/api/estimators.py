@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self, cast, overload
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from distributed import Client
 from numpy.typing import ArrayLike
 
 from compexp_dist.api import models
-from compexp_dist.api.queries import Queries, columns_for, names_for
+from compexp_dist.api.queries import Queries, columns_for
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, suggestion
@@ -23,26 +23,25 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.validation import validated
 from compexp_dist.space.factors import Range, ranged
 from compexp_dist.surrogates.prediction import explained
-from compexp_dist.tables.reading import floats, table_of_array
+from compexp_dist.tables.arrays import table_of_data
+from compexp_dist.tables.designs import Inputs
+from compexp_dist.tables.runs import Question
+from compexp_dist.tables.selection import Selection
 from compexp_dist.tables.table import Table
 
 _BLOCK = 8192
 _KEYS = {"basis": "projection"}  # Where an estimator's keyword is not that of `fit`.
 
 
-def _matrix(values: ArrayLike, name: str) -> FloatArray:
-    found = floats(values, name)
-    if found.ndim not in (1, 2):
-        raise InputError(f"{name} must have a row for each point, and its shape is {found.shape}")
-    return found[:, None] if found.ndim == 1 else found
-
-
-def _column_names(values: object) -> list[str] | None:
-    """Of a data frame. Those that pandas numbered itself are x1, x2 and so on, in any order."""
-    names = list(getattr(values, "columns", ()))
-    if names and set(names) == set(range(len(names))):
-        return [f"x{number + 1}" for number in names]
-    return names if names and all(isinstance(name, str) for name in names) else None
+def _table(values: Any, name: str) -> Table:
+    """A frame's columns that pandas numbered itself are x1, x2 and so on, in any order."""
+    table = table_of_data(values, name, first=0, with_index=False)
+    numbers = list(getattr(values, "columns", ()))
+    if numbers and set(numbers) == set(range(len(numbers))):
+        return replace(table, names=[f"x{number + 1}" for number in numbers], has_header=True)
+    if not all(isinstance(name, str) for name in numbers):
+        return Table.of(name, None, table.lines, table.columns, table.noun)
+    return table
 
 
 @dataclass(eq=False, kw_only=True)
@@ -53,19 +52,19 @@ class Estimator:
 
     def fit(self, X: ArrayLike, y: ArrayLike, *, client: Client | None = None) -> Self:
         """Runs whose response is NaN are left out. The starts run on `client`, if one is given."""
-        points, responses = _matrix(X, "X"), _matrix(y, "y")
-        if responses.shape != (len(points), 1):
-            raise InputError(f"X has {len(points)} rows, and y has shape {np.shape(y)}")
-        table = table_of_array(np.hstack([points, responses]), "the data", first=0)
-        inputs = _column_names(X) or table.names[:-1]
+        points, responses = _table(X, "X"), _table(y, "y")
+        if (len(responses.lines), len(responses.names)) != (len(points.lines), 1):
+            raise InputError(f"X has {len(points.lines)} rows, and y has shape {np.shape(y)}")
         response = "y" + "_" * max(
-            (len(name) for name in inputs if name.lower().startswith("y")), default=0
+            (len(name) for name in points.names if name.lower().startswith("y")), default=0
         )
+        names, columns = [*points.names, response], [*points.columns, *responses.columns]
+        table = Table.of("the data", names, points.lines, columns, points.noun)
         keys = {_KEYS.get(key, key): value for key, value in self.get_params().items()}
-        ranges = ranged(keys.pop("ranges"))
-        settings, table = validated(ModelSettings, keys), replace(table, names=[*inputs, response])
+        inputs = Inputs(points.names, ranged(keys.pop("ranges")))
+        question = Question(response, inputs, Selection.of(None, None))
         on_cluster = partial(gather, spec=ClusterSpec(client))
-        self._adopt(fitted(settings, table, response, inputs, ranges, on_cluster))
+        self._adopt(fitted(validated(ModelSettings, keys), table, question, on_cluster))
         return self
 
     def _adopt(self, model: ModelCase) -> None:
@@ -88,14 +87,14 @@ class Estimator:
         self, X: ArrayLike, return_std: bool = False, *, observation: bool = False
     ) -> FloatArray | tuple[FloatArray, FloatArray]:
         """The mean, and with `return_std` the sd: of a new run's response if `observation`."""
-        model, frame = self._model, _column_names(X)
-        if frame:
-            columns = columns_for(model, Table("X", frame, True, [], []))
-            X = cast(Any, X)[[cast(Any, X).columns[i] for i in columns.values()]]
-        values = _matrix(X, "X")
-        if np.ndim(X) == 1 and len(model.space) > 1:
+        model = self._model
+        if hasattr(X, "shape") and np.shape(X)[:1] == (0,):
+            return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
+        table = _table(X, "X")
+        if len(table.names) == 1 < len(model.space) and np.ndim(X) == 1:
             raise InputError("X must have a row for each point; put a single point in a list")
-        queries = Queries(model, list(columns) if frame else names_for(model, values.shape[1], "X"))
+        columns = columns_for(model, table)
+        values, queries = table.numbers(list(columns.values())), Queries(model, list(columns))
         mean, sd = np.empty(len(values)), np.empty(len(values) * return_std)
         for top in range(0, len(values), _BLOCK):
             part = slice(top, top + _BLOCK)
@@ -110,7 +109,7 @@ class Estimator:
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """R2."""
-        return explained(_matrix(y, "y")[:, 0], self.predict(X))
+        return explained(_table(y, "y").numbers([0], missing=True)[:, 0], self.predict(X))
 
     def save(self, store: str | Path) -> None:
         models.save(self._model, store)

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from compexp_dist.blocks import duration
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.fields import FieldKeys, check_rho, described
 from compexp_dist.variogram import classical, exponential
 from compexp_dist.variogram.definite import is_definite
@@ -33,6 +35,7 @@ def analysed(keys: FieldKeys, grid: FloatArray) -> Json:
     _check_reach(identity)
     if np.abs(layout.residuals(yields)).max() <= 1e-13 * np.ptp(yields):
         raise InputError(f"the yields are exactly a {keys.trend} trend, so nothing varies about it")
+    ProgressLog("MINQUE")(f"about {duration(identity.seconds())} to go", identity.seconds())
     estimator, rounds = _with_prior(keys, identity, yields)
     gamma = estimator.estimate(yields)
     covariance = estimator.covariance(gamma)

@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 from compexp_dist.api import models
 from compexp_dist.api.queries import Queries, columns_for
+from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import laid_out
+from compexp_dist.json_values import Json
 from compexp_dist.kinds.grid.settings import GridSettings
 from compexp_dist.kinds.grid.stages import GridCase
 from compexp_dist.kinds.model.stages import ModelCase
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import Prediction
 from compexp_dist.tables import cells
-from compexp_dist.tables.delimited import Dialect
-from compexp_dist.tables.reading import read_blocks
+from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.reading import Source, read_blocks
+from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.writing import write_columns
 
@@ -33,7 +37,7 @@ log = logging.getLogger("compexp")
 
 def predict(
     model: str | Path,
-    points: str | Path,
+    points: Source,
     output: str | Path,
     *,
     delimiter: str | None = None,
@@ -45,28 +49,34 @@ def predict(
     The table may be of any length. The result counts its points, and those that extrapolate.
     """
     fitted = models.opened(model)
-    blocks = read_blocks(Path(points), Dialect(delimiter, decimal, sheet))
+    blocks = read_blocks(points, Dialect(delimiter, decimal, sheet), "the points")
     first = next(blocks)
     columns = columns_for(fitted, first)
     queries = Queries(fitted, list(columns))
-    if not first.has_header:
-        log.info("%s has no header, so its columns are taken for %s.", points, ", ".join(columns))
+    roles, note = _roles(fitted, first, columns), ProgressLog("Predicting")
+    log.info("%s", roles_line(first.source, roles))
     names = list(first.names if first.has_header else columns)
     kept = [i for i, name in enumerate(names) if cells.key(name) not in Prediction._fields]
     for i in set(range(len(names))) - set(kept):
         if i in columns.values():
             names[i], kept = f"{names[i]} (input)", sorted([*kept, i])
         else:
-            log.warning("%s has a column %s, which the new one replaces", points, names[i])
+            log.warning("%s has a column %s, which the new one replaces", first.source, names[i])
 
     def answered(table: Table) -> list[Sequence[str]]:
         values = table.numbers(list(columns.values()))
         for line in table.gaps[:1]:
-            log.warning("%s, line %d has only blank cells; such lines are left out", points, line)
+            log.warning(
+                "%s, line %d has only blank cells; such lines are left out", table.source, line
+            )
+        note(f"{queries.points:,} points done")
         found = fitted.surrogate.predict(
             queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
         )
-        return [*(cells.standard(table.column(i)) for i in kept), *map(cells.spelled, found)]
+        return [
+            *(table.notation.standard(table.columns[i]) for i in kept),
+            *map(cells.spelled, found),
+        ]
 
     with blas.one_thread():
         every = map(answered, itertools.chain([first], blocks))
@@ -74,6 +84,16 @@ def predict(
         write_columns(Path(output), [*(names[i] for i in kept), *Prediction._fields], every, texts)
     queries.warn()
     return {"points": queries.points, "extrapolated": queries.extrapolated}
+
+
+def _roles(model: ModelCase, table: Table, columns: dict[str, int]) -> list[Json]:
+    roles, factors = Roles(table), {factor.name: factor for factor in model.space}
+    for name, column in columns.items():
+        role = "input" if name == table.names[column] else f"input {name}"
+        roles.assign(column, role, on=factors.get(name))
+    for column in set(range(len(table.names))) - set(columns.values()):
+        roles.assign(column, "copied")
+    return roles.listed()
 
 
 def predict_grid(

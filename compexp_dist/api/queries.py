@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables.table import Table
@@ -21,18 +21,18 @@ def columns_for(model: ModelCase, table: Table) -> dict[str, int]:
     """By name, or in order if the table has no header. An input that was constant may be absent."""
     if table.has_header:
         wanted = [name for name in model.columns if name not in model.constants or table.has(name)]
-        return {name: table.find(name) for name in wanted}
-    return {name: i for i, name in enumerate(names_for(model, len(table.names), table.source))}
+        return dict(zip(wanted, table.find_each(wanted), strict=True))
+    return {name: i for i, name in enumerate(_names_for(model, len(table.names), table.source))}
 
 
-def names_for(model: ModelCase, width: int, source: str) -> list[str]:
+def _names_for(model: ModelCase, width: int, source: str) -> list[str]:
     """Of columns that have none."""
     for names in (model.columns, model.space.names):
         if len(names) == width:
             return names
     raise InputError(
         f"{source} has {counted(width, 'column')} without names, "
-        f"and the model's inputs are {', '.join(model.columns)}"
+        f"and the model's inputs are {listed(model.columns)}"
     )
 
 
@@ -77,5 +77,5 @@ class Queries:
                 f"{self.extrapolated:,}",
                 counted(self.points, "point"),
                 self._first,
-                ", ".join(self._along),
+                listed(self._along),
             )

@@ -13,7 +13,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.kinds.base import Case, Choice, Result
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.tables.writing import write_csv
+from compexp_dist.tables.writing import write_table
 
 log = logging.getLogger("compexp")
 
@@ -107,7 +107,7 @@ def export(
     )
     design: FloatArray = chosen.case.space.from_unit(chosen.design(choice))
     if output is not None:
-        write_csv(Path(output), chosen.case.space.names, design.tolist())
+        write_table(Path(output), chosen.case.space.names, design.tolist())
     return design
 
 
@@ -115,7 +115,7 @@ def export_scores(
     store: str | Path, output: str | Path, *, case: int | None = None, partial: bool = False
 ) -> None:
     """Save as CSV the scores of every array of a search that ran with `keep_scores`."""
-    write_csv(Path(output), *_result(store, case, partial).scores())
+    write_table(Path(output), *_result(store, case, partial).scores())
 
 
 def export_results(
@@ -143,7 +143,7 @@ def export_results(
     if not (names := list(dict.fromkeys(key for top in tops for row in top for key in row))):
         raise InputError(f"{store} holds no result yet")
     every = (row for pair in zip(tops, tables, strict=True) for row in itertools.chain(*pair))
-    write_csv(Path(output), names, ([row.get(name) for name in names] for row in every))
+    write_table(Path(output), names, ([row.get(name) for name in names] for row in every))
 
 
 def _cell(value: object) -> object:

@@ -3,19 +3,20 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
+from compexp_dist.api.inputs import JobOrStore, inputs_of
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, Batch
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import finite
-from compexp_dist.space.factors import Range, ranged
-from compexp_dist.tables.delimited import Dialect
-from compexp_dist.tables.designs import factor_columns, in_unit_cube, space_of_columns
-from compexp_dist.tables.reading import read_table, table_of_array
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
+from compexp_dist.space.factors import Range
+from compexp_dist.tables.designs import in_unit_cube
+from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.ranges import space_of_columns
+from compexp_dist.tables.reading import Source, read_table
+from compexp_dist.tables.roles import Roles
 
 log = logging.getLogger("compexp")
 
@@ -23,8 +24,10 @@ _MAX_SECONDS = 600
 
 
 def score(
-    design: str | Path | ArrayLike,
+    design: Source,
     *,
+    inputs: Sequence[str] | None = None,
+    factors: JobOrStore | None = None,
     ranges: Mapping[str, Range] | None = None,
     criteria: Sequence[str] | None = None,
     theta: float = DEFAULT_THETA,
@@ -32,8 +35,9 @@ def score(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> dict[str, Any]:
-    """Every design criterion of a file, or of a (run, factor) array of columns x1, x2, ...
+    """Every design criterion of a file, a data frame, or an array of columns x1, x2, ...
 
+    `inputs` picks the columns, and `factors` takes their names and ranges from a job or a store.
     `ranges` maps a column to (low, high) or (low, high, "log"). Other columns are used as they are
     if all lie in [0, 1], and else scaled by their extremes. A criterion that is undefined is None.
     """
@@ -43,27 +47,37 @@ def score(
             raise InputError(f"there is no criterion {name}; {suggestion(name, CRITERIA)}")
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
-    if isinstance(design, str | Path):
-        table = read_table(Path(design), Dialect(delimiter, decimal, sheet))
-    else:
-        table = table_of_array(np.asarray(design), "the design")
-    columns = factor_columns(table)
-    space = space_of_columns(table, columns, ranged(ranges))
+    given = inputs_of(inputs, ranges, factors)
+    roles = Roles(table := read_table(design, Dialect(delimiter, decimal, sheet), "the design"))
+    columns, known = given.columns(roles, table)
+    if len(set(columns)) < len(columns):
+        raise InputError("the inputs name one column twice")
+    space = space_of_columns(roles, table, columns, known, "factor")
     points = in_unit_cube(table, columns, space)
-    if (seconds := sum(CRITERIA[name].seconds(*points.shape) for name in names)) > _MAX_SECONDS:
-        raise InputError(
-            f"{table.source} has {len(points):,} points, "
-            f"which would take about {seconds / 60:,.0f} "
-            "minutes; choose fewer with --criterion, such as mindist"
-        )
-    values = {name: float(value[0]) for name, value in measure(points[None], names, theta).items()}
-    for name, value in values.items():
-        if not math.isfinite(value):
-            log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
     return {
         "points": len(points),
         "factors": space.names,
         "ranges": {factor.name: [factor.low, factor.high] for factor in space},
         "theta": theta,
-        "criteria": {name: finite(value) for name, value in values.items()},
+        "criteria": _measured(points, names, theta, table.source),
+        "roles": roles.listed(),
+        "warnings": roles.warnings,
     }
+
+
+def _measured(
+    points: FloatArray, names: list[str], theta: float, source: str
+) -> dict[str, float | None]:
+    seconds = {name: CRITERIA[name].seconds(*points.shape) for name in names}
+    if (total := sum(seconds.values())) > _MAX_SECONDS:
+        raise InputError(
+            f"{source} has {len(points):,} points, which would take about {total / 60:,.0f} "
+            "minutes; choose fewer with --criterion, such as mindist"
+        )
+    batch, values, note = Batch(points[None], theta), {}, ProgressLog("Scoring")
+    for number, name in enumerate(seconds, 1):
+        note(f"{name}, {number} of {len(seconds)}", seconds[name])
+        values[name] = finite(float(batch.values(name)[0]))
+        if values[name] is None:
+            log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
+    return values

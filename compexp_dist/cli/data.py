@@ -13,7 +13,7 @@ from compexp_dist.reports import summaries
 
 @click.command()
 @click.argument("design", type=options.PATH)
-@options.ranges
+@options.inputs
 @click.option("--criterion", "criteria", multiple=True, help="Only this one. May be repeated.")
 @click.option("--theta", default=5.0, show_default=True, help="Of the correlation, for entropy.")
 @options.dialect
@@ -30,14 +30,8 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", help="The store to save the model in."
 )
-@click.option(
-    "--inputs",
-    metavar="NAME,...",
-    multiple=True,
-    callback=options.names,
-    help="The columns to predict it from.  [default: all others]",
-)
-@options.ranges
+@options.inputs
+@options.selection
 @click.option(
     "--trend", metavar="NAME", help="constant (the default), linear, quadratic or trigonometric."
 )
@@ -91,7 +85,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
     "--output",
     required=True,
     type=options.PATH,
-    help="The CSV file, or with --grid the store.",
+    help="The .csv or .xlsx file, or with --grid the store.",
 )
 @options.dialect
 @click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
@@ -145,6 +139,7 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
 @click.option("--row", metavar="NAME", help="Its column of row numbers.  [default: row]")
 @click.option("--column", metavar="NAME", help="Its column of column numbers.  [default: col]")
 @click.option("--layout", type=click.Choice(["grid", "long"]), help="[default: inferred]")
+@options.selection
 @options.dialect
 @click.option(
     "--report", type=options.PATH, metavar="FILE.html", help="Write a page with plots too."

@@ -11,7 +11,7 @@ from compexp_dist.cli import options
 
 @click.command()
 @options.store
-@click.option("-o", "--output", required=True, type=options.PATH, help="The CSV file to write.")
+@click.option("-o", "--output", required=True, type=options.PATH, help="The .csv or .xlsx file.")
 @click.option("--case", type=int, help="Which case, from 0.  [default: 0]")
 @click.option("--rank", type=int, help="Which design, from 1, the best.  [default: 1]")
 @click.option(
@@ -41,7 +41,7 @@ def export(
     partial: bool,
     **choice: Any,
 ) -> None:
-    """Write a design in the factors' units, or the results, as CSV."""
+    """Write a design in the factors' units, or the results, as a table."""
     is_chosen = any(value is not None and value is not False for value in choice.values())
     if scores + results + is_chosen > 1:
         raise click.UsageError(

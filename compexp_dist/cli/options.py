@@ -2,12 +2,13 @@
 
 import csv
 import logging
-import tomllib
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import click
+
+from compexp_dist.files import parsed_toml
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -34,10 +35,10 @@ def quieten_dask() -> None:
 
 def _toml_value(text: str, item: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parsed_toml(f"value = {text}", item)["value"]
     except ValueError as error:
         if text.startswith(("[", "{", '"', "'")) or not text:
-            raise click.BadParameter(f"the value in {item} is not valid TOML") from error
+            raise click.BadParameter(f"the value in {item[:80]} is not valid TOML") from error
         return text  # A bare word, whose quotes the shell has eaten.
 
 
@@ -116,13 +117,42 @@ overrides = click.option(
     help="Replace a key of the job, with a TOML value. May be repeated.",
 )
 partial = click.option("--partial", is_flag=True, help="Use an unfinished store as it is.")
-ranges = click.option(
-    "--range",
-    "ranges",
-    metavar="NAME=LOW:HIGH[:log]",
-    multiple=True,
-    callback=_parse_ranges,
-    help="The range of a column. May be repeated.",
+inputs = _together(
+    click.option(
+        "--factors",
+        type=PATH,
+        metavar="JOB|STORE",
+        help="Take the factors' names and ranges from this job file or store.",
+    ),
+    click.option(
+        "--inputs",
+        metavar="NAME,...",
+        multiple=True,
+        callback=names,
+        help="The columns that are factors.  [default: all but counters and remarks]",
+    ),
+    click.option(
+        "--range",
+        "ranges",
+        metavar="NAME=LOW:HIGH[:log]",
+        multiple=True,
+        callback=_parse_ranges,
+        help="The range of a column. May be repeated.",
+    ),
+)
+selection = _together(
+    click.option(
+        "--missing",
+        metavar="CODE",
+        multiple=True,
+        help="What stands for a missing value, such as -9999. May be repeated.",
+    ),
+    click.option(
+        "--where",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="Only the rows with this value in this column. May be repeated.",
+    ),
 )
 dialect = _together(
     click.option(

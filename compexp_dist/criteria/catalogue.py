@@ -21,10 +21,17 @@ class Batch:
     """Designs of one shape, (design, point, factor), with what several criteria share."""
 
     def __init__(
-        self, designs: FloatArray, theta: float, fixed: int, suspects: Array | None
+        self, designs: FloatArray, theta: float, fixed: int = 0, suspects: Array | None = None
     ) -> None:
         self.designs, self.theta = np.ascontiguousarray(designs, np.float64), theta
         self.fixed, self.suspects = fixed, suspects
+
+    def values(self, name: str) -> FloatArray:
+        """Of a criterion. NaN where it is undefined."""
+        if self.designs.shape[1] < CRITERIA[name].least_points:
+            return np.full(len(self.designs), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return CRITERIA[name].measure(self)
 
     @cached_property
     def free_mindist(self) -> FloatArray:
@@ -151,14 +158,8 @@ def measure(
     mindist passes over the pairs among the first `fixed` points, since no choice can part them.
     It is quicker given `suspects`, a (design, point) mask that includes the closest pair.
     """
-    batch, (count, points, _) = Batch(designs, theta, fixed, suspects), designs.shape
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return {
-            name: CRITERIA[name].measure(batch)
-            if points >= CRITERIA[name].least_points
-            else np.full(count, np.nan)
-            for name in names
-        }
+    batch = Batch(designs, theta, fixed, suspects)
+    return {name: batch.values(name) for name in names}
 
 
 def bounds(name: str, factors: int) -> tuple[float, float]:

@@ -7,13 +7,22 @@ from compexp_dist.ndarrays import FloatArray
 
 # Up to here, rounding leaves about three digits of R's smallest eigenvalue.
 MAX_CONDITION = 1e13
+_CACHED_VALUES = 1 << 15
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    """Of a matrix, each small enough to stay in the CPU's cache."""
+    step = max(_CACHED_VALUES // max(columns, 1), 1)
+    return [slice(top, min(top + step, rows)) for top in range(0, rows, step)]
 
 
 def squared_distances(points: FloatArray, others: FloatArray) -> FloatArray:
     """Gap by gap: expanding the square would lose the digits of close points."""
-    total = np.zeros((len(points), len(others)))
-    for ours, theirs in zip(points.T, others.T, strict=True):
-        total += np.subtract.outer(ours, theirs) ** 2
+    total, columns = np.zeros((len(points), len(others))), others.T.copy()
+    for rows in row_blocks(*total.shape):
+        part = total[rows]
+        for ours, theirs in zip(points[rows].T, columns, strict=True):
+            part += np.square(gaps := np.subtract.outer(ours, theirs), out=gaps)
     return total
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -167,11 +167,14 @@ class Stage(ABC):
 Work = Sequence[Sequence[Stage]]
 
 
-def in_memory(stages: Iterable[Stage]) -> dict[tuple[str, Index], Values]:
+def in_memory(
+    stages: Iterable[Stage], watcher: Callable[[int], None] = lambda done: None
+) -> dict[tuple[str, Index], Values]:
     """Every shard of a case, in this thread and with no store."""
     done: dict[tuple[str, Index], Values] = {}
     for stage in stages:
         for at in stage.indices():
+            watcher(len(done))
             with blas.one_thread():
                 values = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
             done[stage.name, at] = stage.conform(at, values)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from compexp_dist.errors import InputError
+from compexp_dist.files import MAX_DEPTH
 from compexp_dist.settings.validation import plain
 
 MAX_CASES = 10_000
@@ -38,6 +39,8 @@ def _remove(table: object, key: str) -> None:
 
 def _assign(table: Document, key: str, value: Any) -> None:
     *parents, last = key.split(".")
+    if len(parents) > MAX_DEPTH:
+        raise InputError(f"the key {key[:40]}... has too many dots; the limit is {MAX_DEPTH}")
     for depth, parent in enumerate(parents, 1):
         if not isinstance(inner := table.get(parent, {}), dict):
             raise InputError(

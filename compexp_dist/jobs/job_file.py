@@ -35,13 +35,13 @@ class JobFile:
     def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> "JobFile":
         """From a file, or a mapping of the same keys whose paths start at the working folder."""
         if isinstance(source, Mapping):
-            keys, folder, place = plain(source), Path.cwd(), ""
+            keys, folder, place = dict(source), Path.cwd(), ""
         elif (path := Path(source)).is_dir():
             raise InputError(f"{path} is a folder, not a job file")
         else:
             keys, folder, place = read_toml(path), path.absolute().parent, f"{source}: "
         with prefixed(place):
-            keys = document.overridden(keys, overrides or {})
+            keys = document.overridden(plain(keys), overrides or {})
             if "kind" not in keys:
                 raise InputError(f"kind is missing; choose from {', '.join(KINDS)}")
             schema, cases = case_type(keys["kind"], stored=False).schema, document.cases(keys)

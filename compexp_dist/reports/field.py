@@ -6,6 +6,7 @@ import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, counted, figure
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Map, Mark, Panel
+from compexp_dist.column_roles import roles_table
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import labels
@@ -80,7 +81,7 @@ def present(result: Json) -> list[Block]:
             Listing(list(variogram), list(zip(*variogram.values(), strict=True))[1:]),
             Listing(["sigma2 rho^distance, by", "sigma2", "SE", "rho", "SE"], fits),
         ]
-    return blocks
+    return blocks + roles_table(result)
 
 
 def charts(grid: FloatArray, spacing: Sequence[float], result: Json) -> Iterator[Chart]:

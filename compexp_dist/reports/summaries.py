@@ -3,6 +3,7 @@
 import shlex
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
+from compexp_dist.column_roles import roles_table
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import report_of
 
@@ -106,7 +107,7 @@ def score(result: Json) -> list[Block]:
         for name, value in result["criteria"].items()
     ]
     size = f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}."
-    return [size, Listing(["criterion", "value", "best", "meaning"], rows)]
+    return [size, Listing(["criterion", "value", "best", "meaning"], rows), *roles_table(result)]
 
 
 def model(result: Json) -> list[Block]:

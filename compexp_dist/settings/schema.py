@@ -4,7 +4,9 @@ A check on one key raises a ValueError that completes the sentence "key = value 
 several raises a whole sentence.
 """
 
+from collections import Counter
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -143,6 +145,17 @@ def space_of(factors: int | dict[str, Range]) -> Space:
     return Space(tuple(named))
 
 
+def _dotted(name: str, keys: object) -> str | None:
+    """TOML reads pump.speed = [500, 800] as a table within a table."""
+    if not isinstance(keys, dict) or not keys or keys.keys() & Range.model_fields.keys():
+        return None
+    inner, value = next(iter(keys.items()))
+    is_misspelt = get_close_matches(inner, Range.model_fields, cutoff=0.75)
+    if is_misspelt or not isinstance(value, list | dict):
+        return None
+    return _dotted(f"{name}.{inner}", value) or f"{name}.{inner}"
+
+
 class _CountOrNames:
     def __get_pydantic_core_schema__(self, _: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_wrap_validator_function(
@@ -160,12 +173,21 @@ class _CountOrNames:
             raise sentence(f"there must be from 1 to {MAX_FACTORS:,} factors, not {count:,}")
         if isinstance(value, int):
             return value
-        ranges, keys = as_names(value), [cells.key(name) for name in value]
-        for name, key in zip(value, keys, strict=True):
-            if not key or not name.isprintable() or keys.count(key) > 1 or cells.is_number(key):
+        for name, keys in value.items():
+            if dotted := _dotted(name, keys):
+                raise sentence(f'a name with a dot in it needs quotes: "{dotted}" = ...')
+        ranges, names = as_names(value), Counter(name.strip() for name in value)
+        for name in value:
+            is_taken = names[name.strip()] > 1
+            if (
+                is_taken
+                or not name.strip()
+                or not name.isprintable()
+                or cells.is_number(name.strip())
+            ):
                 raise sentence(
                     f"{name!r} cannot head a column: it is blank, a number, "
-                    "or another name but for case"
+                    "or another name but for spaces"
                 )
         try:
             space_of(ranges)

@@ -6,15 +6,17 @@ from pathlib import Path
 from pydantic import model_validator
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError
+from compexp_dist.column_roles import roles_line
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.schema import Keys, sentence
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.space import Space
-from compexp_dist.tables.delimited import Dialect
 from compexp_dist.tables.designs import in_unit_cube, matching_columns
+from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
@@ -26,18 +28,20 @@ class FileKeys(Keys):
     decimal: str | None = None
     sheet: str | None = None
 
-    def table(self, folder: JobFolder) -> Table:
+    def table(self, folder: JobFolder, most: int) -> Table:
         dialect = Dialect(self.delimiter, self.decimal, self.sheet)
-        return read_table(folder.path / Path(self.file or "").expanduser(), dialect)
+        path = folder.path / Path(self.file or "").expanduser()
+        return read_table(path, dialect, limits=Limits(most, f"the limit is {most:,} runs"))
 
     def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
         """In the unit cube."""
-        table = self.table(folder)
-        if len(table.lines) > most:
-            raise InputError(
-                f"{table.source} has {len(table.lines):,} runs, and the limit is {most:,}"
-            )
-        return in_unit_cube(table, matching_columns(table, space), space)
+        roles = Roles(table := self.table(folder, most))
+        columns = matching_columns(roles, space)
+        for column, factor in zip(columns, space, strict=True):
+            is_alike = factor.name == table.names[column]
+            roles.assign(column, "factor" if is_alike else f"factor {factor.name}", on=factor)
+        log.info("%s", roles_line(self.file or "", roles.listed()))
+        return in_unit_cube(table, columns, space)
 
 
 class Existing(FileKeys):

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from compexp_dist.blocks import shown
 from compexp_dist.errors import InputError
+from compexp_dist.files import MAX_DEPTH
 
 K = TypeVar("K", bound=BaseModel)
 
@@ -49,14 +50,16 @@ def explain(error: ValidationError) -> str:
     return f"{key} = {shown(first['input'])} {complaint}"
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """A Python caller's tuples, paths and NumPy values, as TOML would have given them."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"tables and lists are nested too deeply; the limit is {MAX_DEPTH}")
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [plain(item, depth + 1) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 

@@ -126,10 +126,13 @@ class Projection:
         return Prediction.of(mean, variance, self._residual_variance)
 
     def left_out(self) -> Prediction:
-        """The means are exact. The standard deviations are those of the whole fit."""
-        terms, others = self._terms, len(self.points) - 1
-        shift = (self._centre - self.responses) / others * self.centred  # of the centre
-        sums = self._products.sum(axis=0) - self._products
-        sums -= shift[:, None] * (terms.sum(axis=0) - terms)
+        """Of each run from those at other points. The sds are those of the whole fit."""
+        point = np.unique(self.points, axis=0, return_inverse=True)[1].ravel()
+        runs = np.bincount(point)[point]
+        own = np.bincount(point, self.responses - self._centre)[point]
+        terms, others = self._terms, len(self.points) - runs
+        shift = -own / others * self.centred  # of the centre
+        sums = self._products.sum(axis=0) - terms * own[:, None]
+        sums -= shift[:, None] * (terms.sum(axis=0) - terms * runs[:, None])
         mean = self._centre + shift + (terms * sums).sum(axis=1) / others
         return self.predict(self.points)._replace(mean=mean)

@@ -1,83 +1,111 @@
 """From a table in the user's units to points of the unit cube."""
 
-import logging
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
+from compexp_dist.tables.labels import COUNTS, counts, labels_among, may_count
+from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 
-log = logging.getLogger("compexp")
-
-_COUNTER = re.compile(
-    r"(id|run|index|row|no|point|case|sample|obs)([ _.]?(id|no|number))?|unnamed: [\d.]+|\.\.\.1"
-)
-_WITH_UNIT = re.compile(r"[+-]?(\d+[.,]\d+ ?[^\W\d]{1,4}|[\d.,]+ ?%|[\d.,]+ [^\s\d]{1,4})")
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
 
 
-def _numbers_rows(table: Table, column: int) -> bool:
-    """Its name says so, and its whole numbers differ. Under a vaguer name, they must count."""
-    found, name = table.column(column), table.names[column]
-    if _COUNTER.fullmatch(cells.key(name)):
-        return all(cell.isdigit() for cell in found) and len(set(found)) == len(found)
-    if column or not any(found == [str(n + i) for i in range(len(found))] for n in (0, 1)):
-        return False
-    if table.has_header:
-        return name in ("n", "N", "X")  # The last is what R calls row names that it reads back.
-    # Among other whole numbers, it may be a factor of a Latin hypercube.
-    return table.noun == "line" and len(found) > 3 and not all(map(str.isdigit, table.column(-1)))
+@dataclass(frozen=True)
+class Inputs:
+    """What the user has said of the columns that are factors. The rest is guessed."""
+
+    names: Sequence[str] = ()
+    ranges: Sequence[Factor] = ()
+    space: Space | None = None  # Of a job. The other two override it.
+
+    def columns(self, roles: Roles, table: Table) -> tuple[list[int], dict[int, Factor]]:
+        """And the factors of those whose ranges are known. `table` has the rows that count."""
+        ranged = dict(zip(table.find_each([f.name for f in self.ranges]), self.ranges, strict=True))
+        known: dict[int, Factor] = {}
+        if self.names:
+            columns = table.find_each(self.names)
+            present = (factor for factor in self.space or () if table.has(factor.name))
+            # An exact name comes last, and wins.
+            for factor in sorted(present, key=lambda factor: factor.name in table.names):
+                known[table.find(factor.name)] = factor
+            roles.leave_out(set(range(len(table.names))) - set(columns), "it is not in --inputs")
+        elif self.space:
+            columns = matching_columns(roles, self.space)
+            known = dict(zip(columns, self.space, strict=True))
+        else:
+            columns = _guessed(roles, table, list(ranged))
+        for column in ranged.keys() - set(columns):
+            raise InputError(f"{table.names[column]} has a range, but is not among the factors")
+        return columns, known | ranged
 
 
-def factor_columns(table: Table, other_than: int | None = None) -> list[int]:
-    """Every column, but for remarks, and for one that only numbers the rows."""
-    columns = [column for column in range(len(table.names)) if column != other_than]
-    for column in columns.copy():
-        found, name = table.column(column), f"{table.source}: column {table.names[column]}"
-        if len(columns) > 1 and _numbers_rows(table, column):
-            log.warning("%s numbers the rows, and is left out", name)
-            columns.remove(column)
-        elif (
-            len(columns) > 1
-            and table.has_header
-            and len(found) > 1
-            and not any(map(cells.is_number, found))
-        ):
-            if all(_WITH_UNIT.fullmatch(cell) for cell in found if cell) and any(found):
-                raise InputError(f"{name} has a unit in its cells, as in {max(found)}; remove it")
-            cause = "has no numbers" if any(found) else "is blank, or has formulas never computed"
-            log.warning("%s %s, and is left out", name, cause)
-            columns.remove(column)
+def _unassigned(roles: Roles) -> list[int]:
+    return [column for column in range(len(roles.table.names)) if column not in roles]
+
+
+def _guessed(roles: Roles, table: Table, ranged: Sequence[int]) -> list[int]:
+    """Every column that has no role yet, but for remarks and counters."""
+    columns = _unassigned(roles)
+    labels = labels_among(table, columns)
+    if len(table.lines) < len(roles.table.lines):  # Picking rows leaves gaps in a counter.
+        more = [i for i in columns if i not in labels and counts(roles.table.columns[i])]
+        labels |= dict.fromkeys(more if len(more) + len(labels) < len(columns) else (), COUNTS)
+    labels = {column: why for column, why in labels.items() if column not in ranged}
+    for why in dict.fromkeys(labels.values()):
+        roles.leave_out(those := [i for i in labels if labels[i] == why], f"it {why}")
+        names = listed(table.names[i] for i in those)
+        remedy = "name it in --inputs" if why == COUNTS else "write its values as numbers"
+        roles.warn(
+            f"{table.source}: {'each of the columns' if those[1:] else 'column'} {names} {why}, "
+            f"and is left out; if it is a factor, {remedy}"
+        )
+    columns = [column for column in columns if column not in labels]
+    doubtful = [i for i in columns if i not in ranged and may_count(table.columns[i])]
+    if doubtful and len(columns) > 1:
+        roles.warn(
+            f"{table.source}: {listed(table.names[i] for i in doubtful)} may only number the rows, "
+            "and is taken for a factor; choose the factors with --inputs"
+        )
     return columns
 
 
-def matching_columns(table: Table, space: Space) -> list[int]:
+def matching_columns(roles: Roles, space: Space) -> list[int]:
     """The columns that hold a job's factors: by name, or in order if either side has no names."""
+    table, columns = roles.table, _unassigned(roles)
     if table.has_header and (space.is_named or all(map(table.has, space.names))):
-        return list(map(table.find, space.names))
-    is_exact = not table.has_header and len(table.names) == len(space)
-    columns = list(range(len(space))) if is_exact else factor_columns(table)
-    if len(columns) != len(space):
+        found = table.find_each(space.names)
+        roles.leave_out(set(columns) - set(found), "it is no factor of the job")
+        return found
+    labels = labels_among(table, columns, by_values=False) if table.has_header else {}
+    if len(columns) - len(labels) > len(space):
+        labels = labels_among(table, columns)
+    for column, why in labels.items():
+        roles.leave_out([column], f"it {why}")
+    if len(columns := _unassigned(roles)) != len(space):
         raise InputError(
-            f"{table.source} has {len(columns)} columns, and there are {len(space)} factors"
+            f"{table.source} has {len(columns):,} columns that could be factors, "
+            f"and there are {len(space):,} factors"
         )
+    keys = set(map(cells.key, space.names)) if table.has_header else set()
     for column, factor in zip(columns, space, strict=True):
-        if (
-            (key := cells.key(table.names[column])) != cells.key(factor.name)
-            and table.has_header
-            and key in map(cells.key, space.names)
-        ):
+        if cells.key(table.names[column]) in keys - {cells.key(factor.name)}:
             raise InputError(
                 f"{table.source} has {table.names[column]} in the place of {factor.name}; "
                 "name every factor in its header"
             )
     return columns
+
+
+def with_column_names(space: Space, table: Table, columns: Sequence[int]) -> Space:
+    pairs = zip(space, columns, strict=True)
+    return Space(tuple(replace(factor, name=table.names[column]) for factor, column in pairs))
 
 
 def in_unit_cube(table: Table, columns: Sequence[int], space: Space) -> FloatArray:
@@ -90,27 +118,3 @@ def in_unit_cube(table: Table, columns: Sequence[int], space: Space) -> FloatArr
             f"is outside its range, {factor.low:g} to {factor.high:g}"
         )
     return unit.clip(0, 1)
-
-
-def space_of_columns(table: Table, columns: Sequence[int], given: Sequence[Factor]) -> Space:
-    """Columns without a given range are used as they are if all lie in [0, 1], and else scaled."""
-    known = {table.find(factor.name): factor for factor in given}
-    for column in known.keys() - set(columns):
-        raise InputError(f"{table.names[column]} has a range, but is not among the factors")
-    others = [column for column in columns if column not in known]
-    values = table.numbers(others)
-    if ((values >= 0) & (values <= 1)).all():
-        known |= {column: Factor(table.names[column]) for column in others}
-        return Space(tuple(known[column] for column in columns))
-    for column, low, high in zip(
-        others, values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True
-    ):
-        margin = max(abs(low), 1.0) if low == high else 0.0  # A constant lands in the middle.
-        known[column] = Factor(table.names[column], low - margin, high + margin)
-    log.warning(
-        "%s is not within [0, 1], so %s scaled by the least and greatest value; "
-        "give --range NAME=LOW:HIGH for the true ranges",
-        table.source,
-        "the columns without a range are" if given else "each column is",
-    )
-    return Space(tuple(known[column] for column in columns))

@@ -1,8 +1,7 @@
 """A table that is a map of a field. People label its rows and columns, in many ways."""
 
-import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,23 @@ from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.table import Table
 
-log = logging.getLogger("compexp")
-
 MAX_CELLS = 25_000_000
 ROW_HEADINGS = ("row", "rows")
 _NUMBERED = re.compile(r"(\D*?)(\d{1,9})")
 _MARGINS = {"all", "average", "mean", "sum", "total", "totals", "grand total"}
+_VALUES = re.compile(r"yield|\b(yld|value|response|weight|height|biomass|grain|straw)\b")
+_LABELS = re.compile(
+    r"(entry|plot|block|rep|replicate|gen|genotype|variety|cultivar|line|treatment|trt|year|site|"
+    r"loc|location|env|trial|range|rows?|id|no|number|index)([ _.]?(id|no\.?|number|code))?"
+)
+_IF_YIELDS = "; if it holds yields, give --layout grid"
 _TELLING = 4  # So many yields are seldom evenly spaced by chance.
 
 
 def plain(table: Table) -> FloatArray:
     """Every cell is a yield."""
-    if not table.lines:
-        raise InputError(f"{table.source} has no rows of yields")
+    if not table.names:
+        raise InputError(f"{table.source} has no columns of yields")
     for line in table.gaps:
         raise InputError(
             f"{table.source}, line {line} has only blank cells, which may be missing plots or a "
@@ -34,28 +37,44 @@ def plain(table: Table) -> FloatArray:
     return replace(table, names=names).numbers(range(len(names)), missing=True)
 
 
-def labelled(table: Table) -> FloatArray:
-    """Labels that are numbered place their rows or columns, so a gap in them is missing plots."""
+def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple[FloatArray, bool]:
+    """And whether the first column holds labels. It does if the table `has_rows` by name.
+
+    Labels that are numbered place their rows or columns, so a gap in them is missing plots.
+    """
+    if not table.names:
+        return plain(table), False
+    if table.has_header and not has_rows:
+        _refuse_named_values(table)
     across = table.names if table.has_header else None
     first = [column[0] for column in table.columns]
     is_blank_or_text = not first[0] or not (cells.is_number(first[0]) or cells.is_missing(first[0]))
     numbers = [cell for cell in first[1:] if cells.key(cell) not in _MARGINS]
     has_corner = is_blank_or_text and _is_ordered(numbers, 2)
     if not first[0]:  # It may be a missing plot, before yields that happen to rise.
-        has_corner &= _is_numbering(numbers) or _is_ordered(table.column(0)[1:], _TELLING)
+        has_corner &= _is_numbering(numbers) or _is_ordered(table.columns[0][1:], _TELLING)
     if across is None and (has_corner or _is_numbering(first)):
-        log.warning("%s, %s numbers the columns, and is left out", table.source, table.places([0]))
+        warn(
+            f"{table.source}, {table.places([0])} numbers the columns, and is left out{_IF_YIELDS}"
+        )
         across, table = first, table.only(range(1, len(table.lines)))
-    down, column = table.row_names or None, table.column(0)
+    down, column = table.row_names or None, table.columns[0]
     is_text = not any(cells.is_number(cell) or cells.is_missing(cell) for cell in column)
-    is_headed = (across is first and has_corner) or cells.key(table.names[0]) in ROW_HEADINGS
-    if not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column)):
-        log.warning("%s: the first column labels the rows, and is left out", table.source)
-        table = replace(table, names=table.names[1:], columns=table.columns[1:])
+    is_headed = (across is first and has_corner) or has_rows
+    has_labels = (
+        not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column))
+    )
+    if has_labels:
+        if not (has_rows or is_text):
+            warn(f"{table.source}: the first column labels the rows, and is left out{_IF_YIELDS}")
+        table = table.of_columns(range(1, len(table.names)))
         down, across = column, across and across[1:]
     for label in [*(down or ()), *(across or ())]:
         if cells.key(label) in _MARGINS:
             raise InputError(f"{table.source}: {label} heads no plots; remove its row or column")
+    if table.has_header:
+        _refuse_named_values(table)
+        _refuse_named_labels(table)
     grid = plain(table)
     for name, labels, values in (("row", across, grid), ("column", down, grid.T)):
         if not labels and _stands_out(values):
@@ -68,7 +87,44 @@ def labelled(table: Table) -> FloatArray:
         raise InputError(f"{table.source}: its labels span over {MAX_CELLS:,} plots; check them")
     placed = np.full(shape, np.nan)
     placed[np.ix_(*places)] = grid
-    return placed
+    return placed, has_labels
+
+
+def _are_alike(names: Sequence[str]) -> bool:
+    """As the headings of plots are: A, B, C, or yield 1, yield 2."""
+    return len({re.sub(r"\d+|\b[a-z]\b|_[a-z]$", "", cells.key(name)) for name in names}) == 1
+
+
+def _not_a_grid(table: Table, fact: str) -> InputError:
+    return InputError(
+        f"{table.source} {fact}, but no columns named row and col that say where each plot lies; "
+        "add them, name them with --row and --column, or give --layout grid if all are yields"
+    )
+
+
+def _refuse_named_values(table: Table) -> None:
+    found = [name for name in table.names if _VALUES.search(cells.key(name))]
+    if 0 < len(found) < len(table.names) and not _are_alike(
+        table.names[1:] if found[1:] else table.names
+    ):
+        raise _not_a_grid(table, f"has a column {found[0]}")
+
+
+def _refuse_named_labels(table: Table) -> None:
+    """By its name, or by values that are unlike those of every other column."""
+    if _are_alike(table.names):
+        return
+    for name in filter(lambda name: _LABELS.fullmatch(cells.key(name)), table.names):
+        raise _not_a_grid(table, f"has a column of labels, {name}")
+    values = [x[np.isfinite(x)] for x in map(table.notation.numbers, table.columns)]
+    for i, x in enumerate(values if len(table.lines) >= _TELLING else ()):
+        if len(x) and (x == x.round()).all():
+            rest = np.concatenate(values[:i] + values[i + 1 :])
+            is_apart = len(rest) and (x.max() < rest.min() or x.min() > rest.max())
+            if is_apart or (
+                len(x) >= 2 * _TELLING and 2 * np.sum(rest != rest.round()) > len(rest)
+            ):
+                raise _not_a_grid(table, f"has a column that looks like labels, {table.names[i]}")
 
 
 def _steps(labels: Sequence[str]) -> FloatArray:
@@ -76,16 +132,20 @@ def _steps(labels: Sequence[str]) -> FloatArray:
 
 
 def _is_ordered(labels: Sequence[str], least: int) -> bool:
-    if len(labels) < least or not all(label.isdecimal() for label in labels):
+    if len(labels) < least or (numbers := cells.whole_numbers(labels)) is None:
         return False
-    return bool(((steps := _steps(labels)) > 0).all() or (steps < 0).all())
+    return bool(
+        numbers.min() >= 0 and (((steps := np.diff(numbers)) > 0).all() or (steps < 0).all())
+    )
 
 
 def _is_numbering(labels: Sequence[str]) -> bool:
     """Evenly spaced. A few are so only if they count from 0 or 1."""
     if not _is_ordered(labels, 3) or np.ptp(steps := _steps(labels)):
         return False
-    return len(labels) >= _TELLING or (abs(steps[0]) == 1 and min(map(int, labels)) <= 1)
+    return len(labels) >= _TELLING or (
+        abs(steps[0]) == 1 and bool(cells.numbers(labels).min() <= 1)
+    )
 
 
 def _stands_out(grid: FloatArray) -> bool:
@@ -99,6 +159,8 @@ def _stands_out(grid: FloatArray) -> bool:
 
 def _places(labels: Sequence[str] | None, count: int, source: str) -> IntArray:
     """From labels such as 5, 10, 20 or R1, R10, R2. Any others are in the order of the file."""
+    if labels and (whole := cells.whole_numbers(labels)) is not None:
+        labels = cells.Numbers(whole)
     found = [match for label in labels or () if (match := _NUMBERED.fullmatch(label))]
     if len(found) < max(count, 2) or len({match[1] for match in found}) > 1:
         return np.arange(count)

@@ -1,23 +1,35 @@
 """From a user's table to runs that a predictor can take."""
 
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
-from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.kriging.repeats import repeats
-from compexp_dist.tables.designs import factor_columns, in_unit_cube, space_of_columns
+from compexp_dist.tables.designs import Inputs, in_unit_cube, with_column_names
+from compexp_dist.tables.ranges import is_log_spread, log_ranges, space_of_columns
+from compexp_dist.tables.roles import LEFT_OUT, Roles
+from compexp_dist.tables.selection import Selection, likely_codes
 from compexp_dist.tables.table import Table
 
 Warn = Callable[[str], None]
 
 _SIZES = (1e-140, 1e140)  # The squares of the responses must be numbers too.
 _NAMED_GROUPS = 5
+
+
+class Question(NamedTuple):
+    """What is to be predicted, from which columns and rows."""
+
+    response: str
+    inputs: Inputs
+    selection: Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,43 +43,32 @@ class Runs:
     responses: FloatArray
 
     @classmethod
-    def of(
-        cls,
-        table: Table,
-        response: str,
-        inputs: Sequence[str] | None,
-        ranges: Sequence[Factor],
-        warn: Warn,
-    ) -> "Runs":
-        target = table.find(response)
-        columns = list(map(table.find, inputs)) if inputs else factor_columns(table, target)
+    def of(cls, roles: Roles, question: Question, scales_narrow: bool, warn: Warn) -> "Runs":
+        """`scales_narrow` is as for `space_of_columns`."""
+        selection, table = question.selection, question.selection.rows(roles)
+        roles.assign(target := table.find(question.response), "response")
+        columns, known = question.inputs.columns(roles, table)
         if not columns:
             raise InputError(f"{table.source} has no column besides the response")
         if len({target, *columns}) <= len(columns):
             raise InputError("the inputs name the response, or one column twice")
-        responses = table.numbers([target], missing=True)[:, 0]
-        _check_responses(responses, f"{table.source}: {table.names[target]}")
-        if len(failed := np.flatnonzero(np.isnan(responses))):
-            warn(
-                f"{table.source}, {table.places(failed)}: {table.names[target]} is missing, "
-                f"so {counted(len(failed), 'run is', 'runs are')} left out"
-            )
-            kept = np.flatnonzero(~np.isnan(responses))
-            table, responses = table.only(kept), responses[kept]
-        constants = {
-            table.names[column]: float(values[0])
-            for column, values in zip(columns, table.numbers(columns).T, strict=True)
-            if not np.ptp(values)
-        }
+        table, responses = _answered(table, target, selection, warn)
+        values = dict(zip(columns, table.numbers(columns).T, strict=True))
+        for column, found in ({target: responses} | values).items():
+            _check_codes(roles, table, column, found, selection)
+        constants = {table.names[i]: float(x[0]) for i, x in values.items() if not np.ptp(x)}
         if not (varied := [column for column in columns if table.names[column] not in constants]):
             raise InputError(
                 f"{table.source} has {table.places(range(len(responses)))} at one point"
             )
-        for name, value in constants.items():
-            warn(f"{table.source}: {name} is {value:g} in every run, so the model leaves it out")
-        ranges = [f for f in ranges if table.names[table.find(f.name)] not in constants]
-        pairs = zip(space_of_columns(table, varied, ranges), varied, strict=True)
-        space = Space(tuple(replace(factor, name=table.names[column]) for factor, column in pairs))
+        for column in sorted(set(columns) - set(varied)):
+            name, fact = table.names[column], f"is {values[column][0]:g} in every run"
+            roles.assign(column, LEFT_OUT, f"it {fact}")
+            warn(f"{table.source}: {name} {fact}, so the model leaves it out")
+        if not (question.inputs.names or question.inputs.space):
+            _check_outputs(roles, varied, known.keys(), target)
+        space = space_of_columns(roles, table, varied, known, "input", scales_narrow)
+        space = with_column_names(space, table, varied)
         points, names = in_unit_cube(table, varied, space), [table.names[c] for c in columns]
         for factor in (f for f, x in zip(space, points.T, strict=True) if np.ptp(x) < _SIZES[0]):
             raise InputError(f"the runs fill next to none of the range of {factor.name}; narrow it")
@@ -78,11 +79,12 @@ class Runs:
         if not (found := repeats(self.points, self.responses)):
             return self
         groups = [group for group, _ in found]
+        self._check_scales(groups)
         if clashes := [group for group, agrees in found if not agrees]:
             raise InputError(
                 f"{self._named(clashes)}: one point, or nearly, has different responses, "
-                "and no interpolator "
-                "passes through them; add an error term with --eta2 estimate, or keep one run"
+                "and no interpolator passes through them; add an error term with --eta2 estimate, "
+                "or keep one run"
             )
         warn(
             f"{self._named(groups)}: a point is repeated, or nearly, with the same response, "
@@ -92,10 +94,67 @@ class Runs:
         table, points, responses = self.table.only(kept), self.points[kept], self.responses[kept]
         return replace(self, table=table, points=points, responses=responses)
 
+    def _check_scales(self, groups: list[IntArray]) -> None:
+        """Runs that differ by a factor may be one point only for want of a log scale."""
+        values = self.table.numbers(self.table.find_each(self.space.names))
+        for factor, x in zip(self.space, values.T, strict=True):
+            apart = [group for group in groups if x[group].max() > 1.1 * x[group].min()]
+            if apart and not factor.log and is_log_spread(x):
+                raise InputError(
+                    f"{self._named(apart)}: on a linear scale, these values of {factor.name} are "
+                    f"too close to tell apart; give {log_ranges([factor.name], [x])}"
+                )
+
     def _named(self, groups: list[IntArray]) -> str:
         more = f"; and {len(groups) - _NAMED_GROUPS:,} more" * (len(groups) > _NAMED_GROUPS)
         named = "; ".join(map(self.table.places, groups[:_NAMED_GROUPS]))
         return f"{self.table.source}, {named}{more}"
+
+
+def _answered(
+    table: Table, target: int, selection: Selection, warn: Warn
+) -> tuple[Table, FloatArray]:
+    """The runs that have a response."""
+    responses = table.numbers([target], missing=True)[:, 0]
+    responses[selection.is_code(responses)] = np.nan
+    _check_responses(responses, f"{table.source}: {table.names[target]}")
+    if not len(failed := np.flatnonzero(np.isnan(responses))):
+        return table, responses
+    warn(
+        f"{table.source}, {table.places(failed)}: {table.names[target]} is missing, "
+        f"so {counted(len(failed), 'run is', 'runs are')} left out"
+    )
+    kept = np.flatnonzero(~np.isnan(responses))
+    return table.only(kept), responses[kept]
+
+
+def _check_codes(
+    roles: Roles, table: Table, column: int, values: FloatArray, selection: Selection
+) -> None:
+    """An input may well be 0 or -1 where that is the code for a missing response."""
+    name, is_response = table.names[column], column in roles
+    for code in likely_codes(values, has_long_tails=True):
+        place = f"{table.source}, {table.places(np.flatnonzero(values == code))}"
+        if selection.is_code(np.array(code)):
+            raise InputError(f"{place}: {name} is missing; fill it in, or remove the run")
+        if is_response or code < -1:
+            roles.warn(
+                f"{place}: {name} is {code:.7g}, far from its other values; "
+                f"if that stands for a missing value, give --missing {code:.15g}"
+            )
+
+
+def _check_outputs(roles: Roles, inputs: Sequence[int], ranged: Collection[int], at: int) -> None:
+    """A second output has no range where the inputs have one, or stands after the response."""
+    names, unranged = roles.table.names, [i for i in inputs if i not in ranged]
+    doubtful = unranged if ranged else [i for i in unranged if inputs[0] < at < i]
+    if doubtful and (sure := [names[i] for i in inputs if i not in doubtful]):
+        why = "has no range" if ranged else "stands after the response"
+        those = shlex.quote(",".join(sure)) if len(sure) <= 10 else "NAME,..."
+        roles.warn(
+            f"{roles.table.source}: {listed(names[i] for i in doubtful)} is taken for an input, "
+            f"though it {why}; if it is another output, give --inputs {those}"
+        )
 
 
 def _check_responses(responses: FloatArray, name: str) -> None:

@@ -1,19 +1,39 @@
 """A table that has been read: its names, and the text of its cells."""
 
 import math
-import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError, listed, suggestion
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
+from compexp_dist.tables.cells import Column
+from compexp_dist.tables.notation import Notation
 
-_GROUPED = re.compile(r"[+-]?\d{1,3}([\s,.'_]\d{3})+([.,]\d*)?")
 _NAMED = 10
+
+
+def checked_names(header: Sequence[str], place: str) -> list[str]:
+    if unsaved := [name for name in header if isinstance(name, cells.Unsaved)]:
+        raise unsaved_formulas(place, unsaved)
+    names = [cells.from_text(" ".join(n.split()) if "\n" in n else n) for n in header]
+    for name, count in Counter(names).items():
+        if count > 1 or not name:
+            fault = f"names {count:,} columns {name[:40]}" if name else "leaves a column unnamed"
+            raise InputError(f"{place}: the header {fault}")
+    return names
+
+
+def unsaved_formulas(source: str, found: Iterable[cells.Unsaved]) -> InputError:
+    return InputError(
+        f"{source}: the formulas in {listed(cell.place for cell in found)} were saved without "
+        "their values; open the workbook in a spreadsheet, recalculate it and save it first"
+    )
 
 
 @dataclass(frozen=True)
@@ -22,23 +42,68 @@ class Table:
     names: list[str]  # x1, x2, ... where the file has no header
     has_header: bool
     lines: Sequence[int]  # The number of each row.
-    columns: Sequence[list[str]]
+    columns: Sequence[Column]
     noun: str = "line"  # What those numbers count.
-    row_names: Sequence[str] = ()  # As R and pandas write them, in a column without a name.
+    row_names: Column = ()  # As R and pandas write them, in a column without a name.
     blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
+    notation: Notation = field(default_factory=Notation)
+
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        header: list[str] | None,
+        lines: Sequence[int],
+        columns: Sequence[Column],
+        noun: str,
+        row_names: Column = (),
+        blank_lines: Sequence[int] = (),
+    ) -> "Table":
+        names = header or [f"x{i + 1}" for i in range(len(columns))]
+        return cls(source, names, bool(header), lines, columns, noun, row_names, blank_lines)
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for column, name in enumerate(self.names):
+            found[cells.key(name)].append(column)
+        return dict(found)
 
     def has(self, name: str) -> bool:
-        return cells.key(name) in map(cells.key, self.names)
+        return cells.key(name) in self._by_key
 
     def find(self, name: str) -> int:
-        if not self.has(name):
+        """An exact match wins. Failing that, case and spacing do not count."""
+        if not (alike := self._by_key.get(cells.key(name))):
             raise InputError(f"{self.source} has no column {name}; {suggestion(name, self.names)}")
-        return [cells.key(known) for known in self.names].index(cells.key(name))
+        if len(found := [i for i in alike if self.names[i] == name] or alike) > 1:
+            those = listed(self.names[i] for i in found)
+            raise InputError(f"{self.source} has the columns {those}, and {name} may be either")
+        return found[0]
+
+    def find_each(self, names: Sequence[str]) -> list[int]:
+        """No column answers to two names, such as T and t."""
+        taken: dict[int, str] = {}
+        for name in sorted(names, key=lambda name: name != self.names[self.find(name)]):
+            if (other := taken.setdefault(self.find(name), name)) != name:
+                raise InputError(f"{self.source} has no column {name} besides that for {other}")
+        return list(map(self.find, names))
 
     def only(self, rows: Iterable[int]) -> "Table":
-        kept = list(rows)
-        columns = [[column[row] for row in kept] for column in self.columns]
-        return replace(self, lines=[self.lines[row] for row in kept], columns=columns)
+        if not (kept := list(rows)):
+            raise InputError(f"{self.source} has no rows of numbers left")
+
+        def cut(column: Column) -> Column:
+            if isinstance(column, cells.Numbers):
+                return cells.Numbers(column.values[kept])
+            return [column[row] for row in kept] if column else []
+
+        lines, columns = [self.lines[row] for row in kept], list(map(cut, self.columns))
+        return replace(self, lines=lines, columns=columns, row_names=cut(self.row_names))
+
+    def of_columns(self, kept: Sequence[int]) -> "Table":
+        names, columns = [self.names[i] for i in kept], [self.columns[i] for i in kept]
+        return replace(self, names=names, columns=columns)
 
     @property
     def gaps(self) -> list[int]:
@@ -60,23 +125,23 @@ class Table:
         listed = f"{', '.join(others)} and {last}" if others else last
         return f"{self.noun}{'s' * (len(lines) > 1)} {listed}"
 
-    def column(self, column: int) -> list[str]:
-        return self.columns[column]
-
     def numbers(self, columns: Sequence[int], missing: bool = False) -> FloatArray:
         """(row, column). A value that is missing is NaN if `missing`, and else an error."""
         values, faults = np.empty((len(self.lines), len(columns))), []
         for i, column in enumerate(columns):
-            values[:, i] = found = cells.numbers(self.column(column))
+            values[:, i] = found = self.notation.numbers(self.columns[column])
             if len(wrong := np.flatnonzero(np.isinf(found) if missing else ~np.isfinite(found))):
                 faults.append((int(wrong[0]), i))
-        if faults:
-            at, i = min(faults)
-            cell, name = self.columns[columns[i]][at][:40], self.names[columns[i]]
-            fault = "missing" if math.isnan(values[at, i]) else f"{cell!r}, not a finite number"
-            if _GROUPED.fullmatch(cell):
-                fault += "; save it without thousands separators"
-            elif missing:
-                fault += "; write NA, or leave it blank, if there is none"
-            raise InputError(f"{self.source}, {self.places([at])}: {name} is {fault}")
-        return values
+        if not faults:
+            return values
+        at, i = min(faults)
+        cell, name = self.columns[columns[i]][at], self.names[columns[i]]
+        if isinstance(cell, cells.Unsaved):
+            every = (cell for _, i in faults for cell in self.columns[columns[i]])
+            raise unsaved_formulas(self.source, (c for c in every if isinstance(c, cells.Unsaved)))
+        if math.isnan(values[at, i]):
+            fault = f"{name} is missing"
+        elif not cells.is_number(cell) or not (fault := self.notation.fault(cell) or ""):
+            fault = f"{name} is {cell[:40]!r}, not a finite number"
+            fault += "; if that stands for a missing value, name it with --missing" * missing
+        raise InputError(f"{self.source}, {self.places([at])}: {fault}")

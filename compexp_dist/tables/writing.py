@@ -1,6 +1,7 @@
-"""Writing a table as CSV."""
+"""Writing a table as CSV, or as a workbook if its name says so."""
 
 import csv
+import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,14 +11,19 @@ from typing import Literal, TextIO
 
 from compexp_dist.files import replacing
 from compexp_dist.tables.cells import as_text
+from compexp_dist.tables.workbook_writing import write_workbook
 
 log = logging.getLogger("compexp")
 
+_NUMBER = re.compile(r"(?!-?0\d|-?\d{16,}$)[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _SIGNED_TEXT = re.compile(r"\n[+-](?!\d+\.?\d*(?:[eE][+-]?\d+)?$)", re.ASCII | re.MULTILINE)
 
 
-def write_csv(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_table(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers have every digit that is needed to read them back exactly. None is a blank."""
+    if _is_workbook(path):
+        write_workbook(path, names, rows)
+        return
     with _started(path, names) as file:
         _write(file, rows, _quotes_all(names))
 
@@ -32,6 +38,10 @@ def write_columns(
 
     Those that are not among `texts` hold only numbers.
     """
+    if _is_workbook(path):
+        every = itertools.chain.from_iterable(zip(*columns, strict=True) for columns in blocks)
+        write_workbook(path, names, ([_typed(cell) for cell in row] for row in every))
+        return
     with _started(path, names) as file:
         for columns in blocks:
             rows = zip(*columns, strict=True)
@@ -41,22 +51,31 @@ def write_columns(
                 _write(file, rows, _quotes_all(names))
 
 
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx"
+
+
+def _typed(cell: str) -> object:
+    """A label such as 007, or one of more digits than a spreadsheet keeps, stays text."""
+    return float(cell) if _NUMBER.fullmatch(cell) else cell or None
+
+
 def _needs_no_care(column: Sequence[str]) -> bool:
     """No cell needs quotes, or could be taken for a formula."""
     text = "\n" + "\n".join(column)
-    if text.count("\n") > len(column) or any(sign in text for sign in ',"#=@\t\r'):
+    if text.count("\n") > len(column) or any(sign in text for sign in ',"#%=@\t\r'):
         return False
     return not ("\n-" in text or "\n+" in text) or not _SIGNED_TEXT.search(text)
 
 
 def _quotes_all(names: Sequence[str]) -> bool:
-    """Unquoted, a header that begins with # would read as a comment."""
-    return names[0].startswith("#")
+    """Unquoted, a header that begins with # or % could read as a comment."""
+    return names[0].startswith(("#", "%"))
 
 
 @contextmanager
 def _started(path: Path, names: Sequence[str]) -> Iterator[TextIO]:
-    if path.suffix.lower() in (".xlsx", ".xls", ".npy", ".zarr"):
+    if path.suffix.lower() in (".xls", ".npy", ".zarr"):
         log.warning("%s is written as CSV text, whatever its name says", path)
     with replacing(path) as file:
         _write(file, [names], _quotes_all(names))

@@ -8,15 +8,17 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.optimize import minimize_scalar
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.kriging.predictor import System
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.variogram.layout import Layout
+from compexp_dist.variogram.whitening import Whitening
 
 _SCAN, _HALVINGS = 65, 50
 _LIKELIHOOD_SCAN = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1 - 1e-6)
+_LIKELIHOOD_STEPS = 20
 NODES = 400
 
 
@@ -73,22 +75,21 @@ def by_least_squares(
 
 def by_likelihood(layout: Layout, yields: FloatArray) -> tuple[Fit, float]:
     """Of the whole exponential, which is not cut off; and the log-likelihood."""
-    nearest, plots, residuals = layout.distances[1], layout.plots, layout.residuals(yields)
-    powers = layout.separations() / nearest
+    nearest, plots = layout.distances[1], layout.plots
+    whitening, note = Whitening(layout, layout.residuals(yields)), ProgressLog("Maximum likelihood")
+    rows, columns = np.indices(layout.present.shape)
+    powers = np.hypot(rows * layout.spacing[0], columns * layout.spacing[1]) / nearest
 
     @cache
     def profile(near: float) -> tuple[float, float]:
         """The log-likelihood and the logarithm of sigma2."""
+        note(f"step {profile.cache_info().misses} of about {_LIKELIHOOD_STEPS}")
         # The floor changes no digit, and keeps slow subnormal numbers away.
-        exponents = np.maximum(powers * math.log(max(near, 1e-300)), -60.0)
-        matrix = np.exp(exponents, out=exponents).T
-        lower, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-        if failed:
+        terms = whitening.terms(np.exp(np.maximum(powers * math.log(max(near, 1e-300)), -60.0)))
+        if terms is None:
             return -math.inf, math.nan
-        system = System(lower, layout.basis, residuals)
-        scale = math.log(system.misfit / plots)
-        total = plots * (math.log(2 * math.pi) + scale + 1) + system.log_determinant(False)
-        return -total / 2, scale
+        scale = math.log(terms[1] / plots)
+        return -(plots * (math.log(2 * math.pi) + scale + 1) + terms[0]) / 2, scale
 
     scan = _LIKELIHOOD_SCAN
     best = int(np.argmax([profile(near)[0] for near in scan]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.variogram.definite import is_definite
 from compexp_dist.variogram.layout import Layout
 from compexp_dist.variogram.minque import GivenPrior
@@ -27,7 +28,9 @@ def iterated(layout: Layout, yields: FloatArray) -> Iteration:
     residuals = layout.residuals(yields)
     residuals /= residuals.std()
     estimator = GivenPrior(layout, np.eye(len(layout.components))[0])
+    note = ProgressLog("Iterating the prior")
     for done in range(1, _MAX_ROUNDS + 1):
+        note(f"round {done} of at most {_MAX_ROUNDS}")
         change = estimator.estimate(residuals) - estimator.prior
         if np.abs(change).max() <= _SETTLED:
             return Iteration(estimator, done, True)

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.spatial.distance import cdist
 
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -155,8 +154,3 @@ class Layout:
 
     def matrix(self, gamma: FloatArray) -> sparse.csr_array:
         return sum(weight * v for weight, v in zip(gamma, self.matrices, strict=True))
-
-    def separations(self) -> FloatArray:
-        """(plot, plot)."""
-        places = np.argwhere(self.present) * self.spacing
-        return np.asarray(cdist(places, places))

@@ -90,7 +90,8 @@ def test_dense_methods_are_skipped_or_refused_above_their_limit():
         (0 * YIELDS + 0.1, 2, {}, "exactly a constant trend"),
         ([[1, 2]], 1, {"trend": "linear"}, "leave nothing to estimate"),
         ([[1, np.nan]], 1, {}, "at least 2 yields"),
-        ([[1, np.inf]], 1, {}, "out of range"),
+        ([[1, np.inf]], 1, {}, "not a finite number"),
+        ([[1, 1e99]], 1, {}, "out of range"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused_with_what_can(yields, components, keys, message):

@@ -40,10 +40,11 @@ def test_a_user_fits_and_predicts_in_their_own_units(compexp):
     assert json.loads(fitted.stdout)["beta"] == pytest.approx(beta)
     points = in_units(reference.POINTS).iloc[:, ::-1].assign(remark="=1+1")
     points.to_csv("points.csv", sep=";", decimal=",", index=False)
-    assert (
-        compexp("predict", "model.zarr", "points.csv", "-o", "out.csv").stderr
-        == "Wrote 6 predictions to out.csv.\n"
-    )
+    assert compexp("predict", "model.zarr", "points.csv", "-o", "out.csv").stderr.splitlines() == [
+        "Columns of points.csv: input = x3 (0 to 1), rate/h (1 to 100, log), depth (10 to 30); "
+        "copied = remark.",
+        "Wrote 6 predictions to out.csv.",
+    ]
     found = pd.read_csv("out.csv")
     assert list(found) == [*points, "mean", "sd", "sd_observation"]
     assert (found["remark"] == "'=1+1").all()

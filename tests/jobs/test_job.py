@@ -33,7 +33,7 @@ REFUSALS = [
         small("strauss", factors={"a": {"rnage": [0, 1]}}),
         "factors.a: unknown key rnage; did you mean range?",
     ),
-    (small("strauss", factors={"a": [0, 1], "A": [0, 1]}), "cannot head a column"),
+    (small("strauss", factors={"a": [0, 1], "a ": [0, 1]}), "cannot head a column"),
     (small("strauss", vary={"gamma": [0.5, 2]}), "case 1 (gamma = 2): gamma = 2 must be"),
     (small("strauss", vary={"gamma": 0.5}), "vary.gamma must be a list"),
     (small("oa", levels=6), "levels = 6 is not a prime power; the nearest are 5 and 7"),

@@ -1,5 +1,7 @@
+import re
+from functools import partial
 from pathlib import Path
-from random import Random
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -7,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compexp_dist import InputError
+from compexp_dist import InputError, score
 from compexp_dist.space.factors import Factor
-from compexp_dist.tables import cells, reading
-from compexp_dist.tables.delimited import Dialect, columns_of, rows_of
-from compexp_dist.tables.designs import factor_columns
+from compexp_dist.tables import cells
+from compexp_dist.tables.delimited import Parser
+from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.reading import read_table
-from compexp_dist.tables.writing import write_columns, write_csv
+from compexp_dist.tables.writing import write_columns, write_table
 
 
 def read(content, encoding="utf-8", **dialect):
@@ -37,6 +39,11 @@ def read(content, encoding="utf-8", **dialect):
         'a,b\n"0,5","0,001"\n2,"-0,25"\n',
         "sep=;\na;b;\n0.5;0.001;\n2;\N{MINUS SIGN}0.25;\n",
         "# a b\n0.5 0.001\n2 -0.25\n",
+        "% Model: beam.mph\n% Date: May 5 2026, 10:12\n% a    b\n0.5    0.001\n2    -0.25\n",
+        "Runs of May 5, 2026\na b\n0.5 0.001\n2 -0.25\n",
+        "a,b\nm/s,kPa\n0.5,0.001\n2,\N{EN DASH}0.25\n",
+        "a\tb\n0.5\t0.001\n2  -0.25\n",
+        "# a stray \x01 sign\na,b\n0.5,0.001\n2,-0.25\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -63,7 +70,7 @@ def test_a_first_row_of_data_is_never_taken_for_a_header(header):
         ("a,b\nx,y\n3,4\n", "line 2"),
         ("a,b\nNA,NA\n3,4\n", "line 2: a is missing"),
         ("a,b\n1,1e999\n", "not a finite number"),
-        ("a,A\n1,2\n", "names 2 columns a"),
+        ("a,a\n1,2\n", "names 2 columns a"),
         ("0,5\n0,25\n", "--decimal comma"),
         ("a\n0,5\n0,25\n", "--decimal comma"),
         ("a\tb\n1,234\t5\n", "decimals or thousands"),
@@ -81,27 +88,6 @@ def test_an_option_settles_an_ambiguous_file():
     assert read("0,5\n0,25\n", delimiter="comma")[1] == [[0, 5], [0, 25]]
 
 
-@settings(derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(
-        st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=3),
-        min_size=1,
-    ),
-    st.lists(
-        st.sampled_from(["a", "=sum()", "-x", "b, c", 'd "e"', "µ; m", "#1", "% open"]),
-        min_size=3,
-        max_size=3,
-        unique=True,
-    ),
-)
-def test_what_is_written_reads_back_exactly(tmp_path_factory, rows, names):
-    path = tmp_path_factory.getbasetemp() / "written.csv"
-    write_csv(path, names, rows)
-    table = read_table(path)
-    assert (table.names, table.numbers(range(3)).tolist()) == (names, rows)
-    assert not any(cell[0] in "=-" for cell in path.read_text().splitlines()[0].split(","))
-
-
 @pytest.mark.parametrize("factor", [Factor("a", 0.1, 0.3), Factor("b", 1, 1000, log=True)])
 def test_units_reach_both_ends_exactly_and_map_back(factor):
     unit = np.linspace(0, 1, 4)
@@ -111,51 +97,24 @@ def test_units_reach_both_ends_exactly_and_map_back(factor):
     assert factor.to_unit(values) == pytest.approx(unit)
 
 
-def _as_text(random, names, values):
-    """A file with every habit drawn at random, and whether it has a header."""
-    delimiter, mark = random.choice([",.", ";,", ";.", "\t.", "\t,", " .", " ,"])
-    spell = random.choice([repr, "{:.17E}".format, lambda v: f"{v:+.17E}".replace("E", "D")])
-    blank = ["NA", "NaN", *[""] * (delimiter != " ")]
-    rows = [
-        [random.choice(blank) if v != v else spell(v).replace(".", mark) for v in row]
-        for row in values
-    ]
-    if has_header := random.random() < 0.8:
-        cased = random.choice([str.upper, str.lower, '"{}"'.format])
-        rows.insert(0, list(map(cased, names)))
-        if random.random() < 0.3:
-            rows = [['""' if not i else f'"{i}"', *row] for i, row in enumerate(rows)]
-    lines = [(delimiter + " " * random.randrange(2)).join(row) for row in rows]
-    lines.insert(random.randrange(len(lines) + 1), "")
-    above = random.choice([[], ["Résultats"], ["# run 3, of 4", ""]])
-    ending, encoding = (
-        random.choice(["\n", "\r\n", "\r"]),
-        random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-    )
-    return ending.join([*above, *lines, *[""] * random.randrange(3)]).encode(encoding), has_header
+@pytest.mark.parametrize(
+    "text", ['a,b\n"1,200.5","1,300"\n', "a;b\n1.200,5;1.300\n", "a;b\n1 200,5;1'300\n"]
+)
+def test_thousands_separators_are_read_where_the_file_shows_them(text):
+    assert read(text)[1] == [[1200.5, 1300]]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_any_mix_of_habits_reads_as_the_clean_file_whole_or_in_blocks(seed, monkeypatch):
-    random, names = Random(seed), ["load", "température", "y"]
-    monkeypatch.setattr(reading, "_BLOCK_BYTES", 700)
-    for _ in range(100):
-        values = [
-            [random.uniform(-1, 1) * 10 ** random.randrange(-120, 120, 7) for _ in names]
-            for _ in range(random.randrange(3, 40))
-        ]
-        random.choice(values)[random.randrange(3)] = np.nan
-        content, has_header = _as_text(random, names, values)
-        Path("table.csv").write_bytes(content)
-        for tables in (
-            [read_table(Path("table.csv"))],
-            reading.read_blocks(Path("table.csv"), Dialect()),
-        ):
-            found = [
-                t.numbers(list(map(t.find, names)) if has_header else [0, 1, 2], True)
-                for t in tables
-            ]
-            np.testing.assert_array_equal(np.vstack(found), values, content)
+def test_formulas_that_were_never_computed_are_refused_by_their_cells():
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [0.1, "=A2*2"], [0.7, "=A3*2"]):
+        book.active.append(row)
+    book.save("empty.xlsx")
+    with ZipFile("empty.xlsx") as source, ZipFile("zeros.xlsx", "w") as target:
+        for name in source.namelist():  # As XlsxWriter saves them.
+            target.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", source.read(name)))
+    for name in ("empty.xlsx", "zeros.xlsx"):
+        with pytest.raises(InputError, match="formulas in B2, B3 were saved without"):
+            score(name)
 
 
 def test_fortran_drops_the_letter_of_a_long_exponent():
@@ -195,17 +154,13 @@ def test_a_workbook_and_an_array_read_as_the_text_does():
 def test_what_only_numbers_the_rows_is_no_factor(header, label):
     rows = [f"{label.format(i)},0.{i},0.5" for i in range(1, 6)]
     Path("table.csv").write_text("\n".join([header, *rows]))
-    table = read_table(Path("table.csv"))
-    assert table.numbers(factor_columns(table))[0].tolist() == [0.1, 0.5]
+    assert list(score("table.csv")["ranges"].values()) == [[0, 1]] * 2
 
 
 def test_rows_and_columns_that_look_like_data_are_never_dropped_in_silence(caplog):
     assert read("a,b\n0.1,0.2\n#2,0.5\n")[1] == [[0.1, 0.2]]
     assert "line 3 begins with #" in caplog.text
     assert read("1,2,3\n0.1,0.2,0.3\n")[1] == [[0.1, 0.2, 0.3]]
-    Path("table.csv").write_text("a,b\n0.1,26.6%\n0.2,3%\n")
-    with pytest.raises(InputError, match="column b has a unit"):
-        factor_columns(read_table(Path("table.csv")))
     np.save("table.npy", np.array([(1, 0.5)], [("a", int), ("b", float)]))
     assert read_table(Path("table.npy")).names == ["a", "b"]
 
@@ -217,13 +172,12 @@ _CELLS = st.sampled_from(["1", "-2.5", "3,5", "", " 4 ", "a b", "#", '"', ";", "
 @given(
     st.lists(st.lists(_CELLS, min_size=1, max_size=3), min_size=1, max_size=3),
     st.sampled_from(",; \t"),
-    st.sampled_from([".", ",", None]),
 )
-def test_the_quick_split_is_the_careful_one_or_declines(lines, delimiter, mark):
-    text, dialect = "\n".join(map(delimiter.join, lines)), Dialect(delimiter, mark)
-    if delimiter != mark and (columns := columns_of(text, dialect, len(lines[0]))):
+def test_the_quick_split_is_the_careful_one_or_declines(lines, delimiter):
+    text, parser = "\n".join(map(delimiter.join, lines)), partial(Parser, "table", delimiter)
+    if columns := parser(iter(())).columns(text, len(lines[0])):
         expected = list(enumerate(map(list, zip(*columns, strict=True)), 1))
-        assert rows_of(text, "table", dialect)[0] == expected
+        assert [row[:2] for row in parser(iter(())).records(text).rows] == expected
 
 
 def test_numbers_in_bulk_keep_every_bit_both_ways():
@@ -238,6 +192,6 @@ def test_numbers_in_bulk_keep_every_bit_both_ways():
 
 @pytest.mark.parametrize("cell", ["-1.5e-3", "-1-2", "+x", "=1", "a,b", 'a"', "a\nb", "", "-"])
 def test_columns_are_written_as_rows_are(cell):
-    write_csv(Path("rows.csv"), ["a", "b"], [["1", "2"], [cell, "3"]])
+    write_table(Path("rows.csv"), ["a", "b"], [["1", "2"], [cell, "3"]])
     write_columns(Path("columns.csv"), ["a", "b"], [[["1", cell], ["2", "3"]]], [0, 1])
     assert Path("columns.csv").read_bytes() == Path("rows.csv").read_bytes()

@@ -93,7 +93,8 @@ def test_least_squares_equals_scipys_with_its_errors():
 
 def test_the_likelihood_fit_equals_a_search_of_the_normal_density():
     layout = holed((9, 9), 3, spacing=2.0)
-    distances = layout.separations()
+    places = np.argwhere(layout.present) * layout.spacing
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
     y = 5 + np.linalg.cholesky(3 * 0.7**distances) @ np.random.default_rng(3).normal(
         size=layout.plots
     )

@@ -94,7 +94,9 @@ class GridCase(Case[GridSettings]):
                 f"10^{factors * math.log10(settings.grid):.1f} points, and the limits are "
                 f"10^{math.log10(MAX_POINTS):.0f} points and {_MAX_FACTORS} factors; lower it"
             )
-        stored = {"settings": model.settings.dumped(), "record": model.inputs}
+        # The roles change no prediction, so they must not make it another job.
+        record = {key: value for key, value in model.inputs.items() if key != "roles"}
+        stored = {"settings": model.settings.dumped(), "record": record}
         return cls(settings, {"model": stored})
 
     @property

@@ -7,6 +7,8 @@ import numpy as np
 from compexp_dist.blocks import Block, Listing, counted
 from compexp_dist.charts import GREY, Axis, Band, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of, thinned
+from compexp_dist.column_roles import roles_table
+from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.model.result import ModelResult
@@ -44,7 +46,7 @@ def _accuracy(rmse: float | None, q2: float | None) -> str:
 
 
 def present(result: Json) -> list[Block]:
-    data = f"of {result['response']} on {', '.join(result['inputs'])}"
+    data = f"of {result['response']} on {listed(result['inputs'])}"
     data += f", from {counted(result['runs'], 'run')}"
     blocks: list[Block] = [_accuracy(**result["leave_one_out"])]
     if result["predictor"] == "projection":
@@ -57,7 +59,7 @@ def present(result: Json) -> list[Block]:
     blocks.append(Listing(["term", "beta"], terms[:_TERMS]))
     if len(terms) > _TERMS:
         blocks.append(f"... and {len(terms) - _TERMS:,} more, which --json lists.")
-    return blocks
+    return blocks + roles_table(result)
 
 
 def answer(result: Json) -> str:

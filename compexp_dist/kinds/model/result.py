@@ -52,6 +52,8 @@ def summary(model: ModelCase) -> Json:
         "rmse": finite(rmse(fitted.responses, model.left_out.mean)),
         "q2": finite(explained(fitted.responses, model.left_out.mean)),
     }
+    if "roles" in model.inputs:  # Not every store has them.
+        common["roles"] = model.inputs["roles"]
     return common | own | {"leave_one_out": left_out, "warnings": model.inputs["warnings"]}
 
 

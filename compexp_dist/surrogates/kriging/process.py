@@ -11,6 +11,7 @@ from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, KernelName, Sites
 from compexp_dist.surrogates.kriging.predictor import System
+from compexp_dist.surrogates.kriging.repeats import coinciding
 from compexp_dist.surrogates.prediction import Prediction, blocks
 from compexp_dist.surrogates.trend import Trend
 
@@ -136,16 +137,25 @@ class Process:
         return Prediction.of(self.mean(points), self.sigma2 * variance, noise)
 
     def left_out(self) -> Prediction:
-        """Of each run from the others, with the trend fitted again (Dubrule 1983).
+        """Of each run from those at other points, with the trend fitted again (Dubrule 1983).
 
-        NaN for a run without which the trend cannot be fitted.
+        NaN for a point without which the trend cannot be fitted.
         """
         orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
         is_needed = np.square(orthogonal).sum(axis=1) > 1 - _UNIDENTIFIED
-        precision = np.where(is_needed, np.nan, self._system.precision(True).diagonal())
+        precision, weights = self._system.precision(True), self._system.solution.weights
+        variances = 1 / np.where(is_needed, np.nan, precision.diagonal())
+        errors = weights * variances
+        for group in coinciding(self.points) if self.noise else ():
+            if np.linalg.norm(orthogonal[group], 2) ** 2 > 1 - _UNIDENTIFIED:
+                errors[group] = variances[group] = np.nan
+                continue
+            block = np.tril(precision[np.ix_(group, group)])
+            covariance = np.linalg.inv(block + np.tril(block, -1).T)
+            errors[group], variances[group] = covariance @ weights[group], covariance.diagonal()
         nugget = self.noise + self.jitter
         return Prediction.of(
-            self.responses - self._system.solution.weights / precision,
-            self.sigma2 * np.maximum(1 / precision - nugget, 0),
+            self.responses - errors,
+            self.sigma2 * np.maximum(variances - nugget, 0),
             self.sigma2 * nugget,
         )

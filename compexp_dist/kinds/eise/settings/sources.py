@@ -16,7 +16,7 @@ from compexp_dist.kinds.eise.settings import DesignKeys
 from compexp_dist.settings.arrays import array_of, spec_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.space import Space
-from compexp_dist.tables.designs import factor_columns
+from compexp_dist.tables.labels import labels_among
 
 MAX_DESIGNS = 200_000
 _MAX_LISTING_SECONDS = 20
@@ -28,10 +28,11 @@ def dimension(designs: Sequence[DesignKeys], folder: JobFolder) -> int:
         if keys.generator or len(keys.levels or ()) > 1:
             return len(keys.generator[0] if keys.generator else keys.levels or ())
     for keys in designs:
-        if keys.file or keys.store:
-            return len(
-                factor_columns(keys.table(folder)) if keys.file else keys.contents(folder)[0]
-            )
+        if keys.file:
+            columns = range(len((table := keys.table(folder, MAX_MATRIX_POINTS)).names))
+            return len(columns) - len(labels_among(table, columns))
+        if keys.store:
+            return len(keys.contents(folder)[0])
     raise InputError("factors is missing, and no design shows how many there are; add it")
 
 

@@ -1,7 +1,8 @@
 """Fitting a model to runs, and saying all that makes it doubtful."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import PurePath
 
@@ -11,27 +12,32 @@ from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Index, Output, Stage, Values
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages import ModelCase
-from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
 from compexp_dist.surrogates.kriging.process import Process
 from compexp_dist.surrogates.prediction import explained
-from compexp_dist.tables.runs import Runs, Warn
+from compexp_dist.tables.limits import Limits
+from compexp_dist.tables.roles import Roles
+from compexp_dist.tables.runs import Question, Runs, Warn
 from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
 Gather = Callable[[Stage], Iterable[Values]]  # Computes every shard, wherever it sees fit.
 
+_MOST_ROWS = 10 * MAX_MATRIX_POINTS  # With repeats and failed runs.
+KRIGING_LIMITS = Limits(
+    _MOST_ROWS, f"the limit for kriging is {MAX_MATRIX_POINTS:,} runs; use fewer, or --projection"
+)
 _MAX_PROJECTED_VALUES = 100_000_000
 _VISIBLE_MISS = 1e-3  # Of the responses' standard deviation.
 _MEANINGS = {
     ("theta", "lower"): "the response barely departs from the trend along {}",
     ("theta", "upper"): "the runs look uncorrelated along {}, so between them the model is its "
-    "trend; add runs, or an error term with --eta2 estimate",
+    "trend; add runs",
     ("eta2", "lower"): "the runs look like pure noise about the trend",
     ("eta2", "upper"): "the runs show no noise, and need no error term",
 }
@@ -63,27 +69,22 @@ class Starts(Stage):
         return {name: np.array([value]) for name, value in maximum._asdict().items()}
 
 
-def fitted(
-    settings: ModelSettings,
-    table: Table,
-    response: str,
-    inputs: Sequence[str] | None,
-    ranges: Sequence[Factor],
-    gather: Gather,
-) -> ModelCase:
+def fitted(settings: ModelSettings, table: Table, question: Question, gather: Gather) -> ModelCase:
     warnings: list[str] = []
 
     def warn(text: str) -> None:
         log.warning("%s", text)
         warnings.append(text)
 
-    runs = Runs.of(table, response, inputs, ranges, warn)
+    roles = Roles(table)
+    # A given theta refers to the scale that the user has in mind.
+    runs = Runs.of(roles, question, not settings.theta, warn)
     found: Json = {}
     with blas.one_thread():
         if settings.projection:
             _check_projection(settings, runs)
         else:
-            runs = runs if settings.eta2 else runs.merged(warn)
+            runs = _for_kriging(settings, runs, warn)
             found = _kriged(settings, runs, gather, warn)
         record = found | {
             "table": PurePath(table.source).name,
@@ -93,6 +94,7 @@ def fitted(
             "constants": runs.constants,
             "points": runs.points.tolist(),
             "responses": runs.responses.tolist(),
+            "roles": roles.listed(),
             "warnings": warnings,
         }
         model = ModelCase(settings, record)
@@ -101,6 +103,7 @@ def fitted(
             worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
             remedy = "try --centre" if settings.projection and not settings.centre else "check them"
             warn(f"left-out runs are predicted worse than by the mean, most at {worst}; {remedy}")
+    warnings += roles.warnings
     return model
 
 
@@ -113,12 +116,18 @@ def _check_projection(settings: ModelSettings, runs: Runs) -> None:
         )
 
 
+def _for_kriging(settings: ModelSettings, runs: Runs, warn: Warn) -> Runs:
+    """Repeats of an interpolator's runs count once, so more rows than the limit may do."""
+    if (count := len(runs.points)) <= MAX_MATRIX_POINTS:
+        return runs if settings.eta2 else runs.merged(warn)
+    if not settings.eta2 and count <= _MOST_ROWS:
+        with suppress(InputError):  # Its remedy would meet the limit.
+            if len((merged := runs.merged(warn)).points) <= MAX_MATRIX_POINTS:
+                return merged
+    raise InputError(f"{runs.table.source} has {count:,} runs, and {KRIGING_LIMITS.reason}")
+
+
 def _kriged(settings: ModelSettings, runs: Runs, gather: Gather, warn: Warn) -> Json:
-    if len(runs.points) > MAX_MATRIX_POINTS:
-        raise InputError(
-            f"{runs.table.source} has {len(runs.points):,} runs, and the limit for kriging is "
-            f"{MAX_MATRIX_POINTS:,}; use fewer, or --projection"
-        )
     search = settings.search(runs.points, runs.responses)
     free = ["theta"] * bool(search.thetas) + ["sigma2"] * (not settings.sigma2)
     free += ["eta2"] * search.frees_noise
@@ -172,10 +181,12 @@ def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None
 
 def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
     names = runs.space.names if search.thetas > 1 else ["every input"]
+    is_exact = not (search.frees_noise or search.given.noise)
     for side in ("lower", "upper"):
         thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
         if along := [name for name, bound in thetas if bound == side]:
-            meaning = _MEANINGS["theta", side].format(", ".join(along))
+            meaning = _MEANINGS["theta", side].format(listed(along))
+            meaning += ", or an error term with --eta2 estimate" * (side == "upper" and is_exact)
             yield f"theta sits on its {side} bound: {meaning}"
     if search.frees_noise and (bound := estimate.bounds[-1]):
         side = "lower" if bound == "upper" else "upper"  # eta2 is 1 / noise.
@@ -190,5 +201,9 @@ def _about_jitter(process: Process, runs: Runs) -> str:
     )
     if misses.max() > _VISIBLE_MISS * runs.responses.std() > 0:
         worst = runs.table.places(np.flatnonzero(misses > misses.max() / 2))
-        text += f" ({worst}). For a rough response, try --kernel matern52 or --eta2 estimate"
+        rougher = {"gaussian": ["--kernel matern52"], "matern52": ["--kernel matern32"]}
+        options = rougher.get(process.kernel, []) + ["--eta2 estimate"] * (not process.noise)
+        text += f" ({worst})" + f". For a rough response, try {' or '.join(options)}" * bool(
+            options
+        )
     return text

@@ -42,6 +42,11 @@ def _projections(
 
 
 def _pairs(chosen: list[list[str]] | None, names: list[str]) -> list[tuple[int, ...]]:
+    if (count := len(chosen or ()) or math.comb(len(names), 2)) > MAX_POTENTIALS:
+        raise InputError(
+            f"pair_margins has {count:,} pairs, and the limit is {MAX_POTENTIALS:,}; "
+            "choose some with its key factors"
+        )
     for name in itertools.chain.from_iterable(chosen or ()):
         if name not in names:
             raise InputError(
@@ -52,11 +57,6 @@ def _pairs(chosen: list[list[str]] | None, names: list[str]) -> list[tuple[int, 
     ]
     if not pairs or len(set(pairs)) < len(pairs) or any(a == b for a, b in pairs):
         raise InputError("pair_margins needs pairs of two different factors, each pair once")
-    if len(pairs) > MAX_POTENTIALS:
-        raise InputError(
-            f"pair_margins has {len(pairs):,} pairs, and the limit is {MAX_POTENTIALS:,}; "
-            "choose some with its key factors"
-        )
     return pairs
 
 

@@ -1,0 +1,22 @@
+"""How large a table may be. The reader stops as soon as it passes a limit."""
+
+from typing import NamedTuple
+
+from compexp_dist.errors import InputError
+
+MAX_COLUMNS = 16_384  # As in a workbook.
+
+
+class Limits(NamedTuple):
+    rows: int | None = None
+    reason: str = ""  # For that limit, and what to do about it.
+    columns: int | None = MAX_COLUMNS
+
+    def check(self, source: str, rows: int = 0, columns: int = 0) -> None:
+        if self.columns and columns > self.columns:
+            raise InputError(
+                f"{source} has {columns:,} columns, and the limit is {self.columns:,}; "
+                "it needs a row for each point, and a column for each factor"
+            )
+        if self.rows and rows > self.rows:
+            raise InputError(f"{source} has more than {self.rows:,} rows, and {self.reason}")
