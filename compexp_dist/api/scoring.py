@@ -3,10 +3,12 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from compexp_dist.api.inputs import JobOrStore, inputs_of
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, Batch
+from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import finite
 from compexp_dist.ndarrays import FloatArray
@@ -74,10 +76,18 @@ def _measured(
             f"{source} has {len(points):,} points, which would take about {total / 60:,.0f} "
             "minutes; choose fewer with --criterion, such as mindist"
         )
-    batch, values, note = Batch(points[None], theta), {}, ProgressLog("Scoring")
-    for number, name in enumerate(seconds, 1):
-        note(f"{name}, {number} of {len(seconds)}", seconds[name])
-        values[name] = finite(float(batch.values(name)[0]))
-        if values[name] is None:
-            log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
+    batch, note = Batch(points[None], theta), ProgressLog("Scoring")
+    values: dict[str, float | None] = dict.fromkeys(seconds)
+
+    def measure(of_matrix: bool) -> None:
+        for name in (name for name in values if CRITERIA[name].needs_matrix == of_matrix):
+            note(name, seconds[name])
+            values[name] = finite(float(batch.values(name)[0]))
+
+    with blas.one_thread(), ThreadPoolExecutor(1) as pool:
+        beside = pool.submit(measure, True)  # They share one factorisation, and take seconds.
+        measure(False)
+        beside.result()
+    for name in (name for name, value in values.items() if value is None):
+        log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
     return values

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria import discrepancy, distances
-from compexp_dist.criteria.correlation import gaussian, log_determinant, squared_distances
+from compexp_dist.criteria.correlation import factored, log_determinant
 from compexp_dist.criteria.imse import imse
 from compexp_dist.ndarrays import Array, FloatArray
 
@@ -25,6 +25,14 @@ class Batch:
     ) -> None:
         self.designs, self.theta = np.ascontiguousarray(designs, np.float64), theta
         self.fixed, self.suspects = fixed, suspects
+        self._factored: tuple[int, FloatArray | None] = -1, None
+
+    def factor(self, design: int) -> FloatArray | None:
+        """The Cholesky factor of its correlation matrix. Only the last is kept."""
+        if self._factored[0] != design:
+            fits = self.designs.shape[1] <= MAX_MATRIX_POINTS
+            self._factored = design, factored(self.designs[design], self.theta) if fits else None
+        return self._factored[1]
 
     def values(self, name: str) -> FloatArray:
         """Of a criterion. NaN where it is undefined."""
@@ -83,14 +91,14 @@ class Criterion(NamedTuple):
 
 def _of_matrix(score: Callable[..., float], maximise: bool, meaning: str, cost: float) -> Criterion:
     def measured(batch: Batch) -> FloatArray:
-        fits = batch.designs.shape[1] <= MAX_MATRIX_POINTS
-        return np.array([score(x, batch.theta) if fits else np.nan for x in batch.designs])
+        designs = enumerate(batch.designs)
+        return np.array([score(x, batch.theta, batch.factor(i)) for i, x in designs])
 
     return Criterion(measured, maximise, meaning, cost, 1, _ILL_CONDITIONED)
 
 
-def _entropy(design: FloatArray, theta: float) -> float:
-    return log_determinant(gaussian(squared_distances(design, design), theta))
+def _entropy(design: FloatArray, theta: float, lower: FloatArray | None) -> float:
+    return log_determinant(lower)
 
 
 def _minimax(batch: Batch) -> FloatArray:

@@ -1,8 +1,9 @@
 """The correlation matrix R = exp(-theta |x - u|^2), and whether it can be trusted."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dpocon
 
+from compexp_dist.compiled import lapack
 from compexp_dist.ndarrays import FloatArray
 
 # Up to here, rounding leaves about three digits of R's smallest eigenvalue.
@@ -18,7 +19,7 @@ def row_blocks(rows: int, columns: int) -> list[slice]:
 
 def squared_distances(points: FloatArray, others: FloatArray) -> FloatArray:
     """Gap by gap: expanding the square would lose the digits of close points."""
-    total, columns = np.zeros((len(points), len(others))), others.T.copy()
+    total, columns = np.zeros((len(points), len(others))), np.ascontiguousarray(others.T)
     for rows in row_blocks(*total.shape):
         part = total[rows]
         for ours, theirs in zip(points[rows].T, columns, strict=True):
@@ -32,16 +33,29 @@ def gaussian(squared: FloatArray, theta: float, least_exponent: float = -np.inf)
     return np.asarray(np.exp(exponent.clip(least_exponent, out=exponent), out=exponent))
 
 
+def factored(points: FloatArray, theta: float) -> FloatArray | None:
+    """As `cholesky`, of the points' R. Only the half that it needs is computed."""
+    count, points = len(points), np.asfortranarray(points)
+    upper, sums = np.zeros((count, count)), np.zeros(count)
+    for rows in row_blocks(count, count):
+        part = gaussian(squared_distances(points[rows], points[rows.start :]), theta)
+        upper[rows, rows.start :] = part
+        upper[rows, rows] = np.triu(part[:, : len(part)])
+        sums[rows] += part.sum(axis=1)
+        sums[rows.stop :] += part[:, len(part) :].sum(axis=0)
+    return _cholesky(upper.T, sums.max())
+
+
 def cholesky(correlation: FloatArray) -> FloatArray | None:
     """The lower Cholesky factor, or None if the matrix is ill-conditioned."""
-    lower, failed = lapack.dpotrf(correlation.T, lower=True)
-    if failed:
-        return None
-    reciprocal, _ = lapack.dpocon(lower, correlation.sum(axis=0).max(), uplo="L")
-    return np.asarray(lower) if reciprocal * MAX_CONDITION >= 1 else None
+    return _cholesky(np.asfortranarray(np.triu(correlation).T), correlation.sum(axis=0).max())
 
 
-def log_determinant(correlation: FloatArray) -> float:
-    """ln det R, or NaN if R is ill-conditioned."""
-    lower = cholesky(correlation)
+def _cholesky(triangle: FloatArray, norm: float) -> FloatArray | None:
+    is_sound = lapack.factor(triangle) and dpocon(triangle, norm, uplo="L")[0] * MAX_CONDITION >= 1
+    return triangle if is_sound else None
+
+
+def log_determinant(lower: FloatArray | None) -> float:
+    """ln det R from its Cholesky factor, or NaN if it has none."""
     return np.nan if lower is None else 2 * float(np.log(lower.diagonal()).sum())

@@ -12,14 +12,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from compexp_dist.compiled.jit import kernel
-from compexp_dist.criteria.distances import squares_to
+from compexp_dist.compiled import simd
+from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import Array, FloatArray
 
 Allowed = Callable[[FloatArray], Array]  # Whether each place is in the domain.
 
 _PROBES, _PROBE_LIMITS, _FINISHED = 4096, (512, 1 << 20), 3
 _CLIMBS = (5120, np.geomspace(0.4, 0.05, 10)), (512, np.geomspace(0.1, 0.002, 24))
+_LANES = 16
 _BLOCK_VALUES, _MOST_FINISHED_FACTORS = 1 << 17, 50
 
 
@@ -56,25 +57,52 @@ def nearest_to(points: FloatArray) -> Callable[[FloatArray], tuple[FloatArray, A
     return nearest
 
 
+def _in_blocks(points: FloatArray) -> FloatArray:
+    """(block, factor, lane). Spare lanes hold a point that is nearest to no place."""
+    padded = np.full((-(-len(points) // _LANES), _LANES, points.shape[1]), 1e9)
+    padded.reshape(-1, points.shape[1])[: len(points)] = points
+    return padded.transpose(0, 2, 1).copy()
+
+
+@inline
+def _least_square(blocks: FloatArray, place: FloatArray, row: FloatArray) -> float:
+    """`row` takes the squared distance to each point. It has one block to spare."""
+    factors, negated = len(place), simd.splat(-np.inf, _LANES)
+    for block in range(len(blocks)):
+        squared = zero = simd.splat(0.0, _LANES)
+        for k in range(factors):
+            gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
+            gap = gap - simd.splat(place[k], _LANES)
+            squared = squared + gap * gap
+        simd.store(row, block * _LANES, squared)
+        negated = simd.maximum(negated, zero - squared)
+    simd.store(row, len(blocks) * _LANES, negated)
+    least = np.inf
+    for lane in range(_LANES):
+        least = min(least, -row[len(blocks) * _LANES + lane])
+    return least
+
+
 @kernel
 def _step(
-    columns: FloatArray, places: FloatArray, size: float, squared: FloatArray, out: FloatArray
+    blocks: FloatArray, places: FloatArray, size: float, squared: FloatArray, out: FloatArray
 ) -> None:
     """Each place's squared distance, and a step of `size` times that away from its near points."""
-    factors, points = columns.shape
-    row, away = np.empty(points), np.empty(factors)
+    factors = places.shape[1]
+    row, away = np.empty((len(blocks) + 1) * _LANES), np.empty(factors)
     for i in range(len(places)):
-        squares_to(columns, places[i], points, row)
-        least, length = np.inf, 0.0
-        for j in range(points):
-            least = row[j] if row[j] < least else least
-        squared[i], band = least, 1.5 * size * least
+        least, length = _least_square(blocks, places[i], row), 0.0
+        squared[i], reach = least, least + 1.5 * size * least
         for k in range(factors):
             away[k] = 0.0
-        for j in range(points):
-            if row[j] < least + band:
+        for block in range(len(blocks)):
+            near = simd.at_most(simd.load(row, block * _LANES, _LANES), simd.splat(reach, _LANES))
+            while near:
+                lane = simd.lowest_bit(near)
+                weight = (reach - row[block * _LANES + lane]) ** 2
                 for k in range(factors):
-                    away[k] += (least + band - row[j]) ** 2 * (places[i, k] - columns[k, j])
+                    away[k] += weight * (places[i, k] - blocks[block, k, lane])
+                near &= near - 1
         for k in range(factors):
             is_blocked = places[i, k] == (1.0 if away[k] > 0 else 0.0)
             away[k] = 0.0 if is_blocked else away[k]
@@ -88,7 +116,7 @@ def holes(
     points: FloatArray, starts: FloatArray, allowed: Allowed | None
 ) -> tuple[FloatArray, FloatArray]:
     """The places that the best of `starts` climb to, and their distances, farthest first."""
-    columns, random = points.T.copy(), np.random.default_rng(0)
+    blocks, random = _in_blocks(points), np.random.default_rng(0)
     best, record = starts, nearest_to(points)(starts)[0]
     for climbers, sizes in _CLIMBS:
         kept = np.argsort(-record, kind="stable")[
@@ -97,7 +125,7 @@ def holes(
         best, record, places = best[kept], record[kept], best[kept]
         for size in sizes:
             squared, moved = np.empty(len(places)), np.empty(places.shape)
-            _step(columns, places, size, squared, moved)
+            _step(blocks, places, size, squared, moved)
             better = squared > record
             best[better], record[better] = places[better], squared[better]
             if allowed:  # At an edge, a random step lets a place slide along it.

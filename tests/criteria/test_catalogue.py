@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.criteria.imse import integral
 from tests import reference
 
 
@@ -106,3 +107,14 @@ def test_minimax_of_the_centre_is_half_the_diagonal():
     for factors in (1, 10, 60):
         found = measure(np.full((1, 1, factors), 0.5), ["minimax"])["minimax"]
         assert found == pytest.approx([factors**0.5 / 2])
+
+
+@pytest.mark.parametrize(("theta", "factors"), [(1.0, 12), (5.0, 6), (40.0, 3)])
+def test_many_points_give_the_imse_of_the_closed_form(theta, factors):
+    x = np.random.default_rng(0).random((400, factors))
+    squared = np.square(x[:, None] - x).sum(axis=2)
+    inverse, singles = np.linalg.inv(np.exp(-theta * squared)), integral(x, theta).prod(axis=1)
+    pairs = np.exp(-theta / 2 * squared) * integral((x[:, None] + x) / 2, 2 * theta).prod(axis=2)
+    u = inverse.sum(axis=1)
+    expected = 1 - np.sum(inverse * pairs) + (1 - 2 * u @ singles + u @ pairs @ u) / u.sum()
+    assert measure(x[None], ["imse"], theta)["imse"] == pytest.approx([expected], rel=1e-8)

@@ -13,7 +13,7 @@ import numpy as np
 
 from compexp_dist.compiled import cpu, elementary, simd
 from compexp_dist.compiled.jit import inline, kernel
-from compexp_dist.criteria.correlation import MAX_CONDITION, gaussian, log_determinant
+from compexp_dist.criteria.correlation import MAX_CONDITION, cholesky, gaussian, log_determinant
 from compexp_dist.designs.orthogonal.spacing import shared_columns
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec, Columns
 from compexp_dist.ndarrays import FloatArray, IntArray
@@ -54,7 +54,7 @@ def entropy(arrays: Arrays, theta: float, tiling: cpu.Tiling | None = None) -> F
     unit = math.lcm(*spec.levels)
     for i in np.flatnonzero(growth > MAX_CONDITION / (10 * spec.runs**1.5)).tolist():
         whole = arrays.runs(i) * (unit / np.array(spec.levels))
-        judged = log_determinant(_correlation(whole, theta / unit**2))
+        judged = log_determinant(cholesky(_correlation(whole, theta / unit**2)))
         if np.isnan(judged) or np.isnan(out[i]):
             out[i] = judged
     return out

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compexp_dist.criteria.correlation import factored
 from compexp_dist.criteria.imse import imse
 from compexp_dist.designs.orthogonal.aberration import word_lengths
 from compexp_dist.designs.orthogonal.entropy import entropy
@@ -45,7 +46,7 @@ class Scoring:
             return values, values[:, :, None]
         if scorer is None:
             designs = map(arrays.points, range(len(arrays)))
-            values = np.array([[imse(x, theta) for theta in self.thetas] for x in designs])
+            values = np.array([[imse(x, t, factored(x, t)) for t in self.thetas] for x in designs])
             return values, -np.log(values[:, :, None])
         groups = (
             range(len(arrays))[i : i + _SCORED_TOGETHER]
