@@ -14,10 +14,14 @@ from typing import Any
 
 from dask.task_spec import Task
 from dask.typing import Key
+from dask.utils import key_split
 
 from compexp_dist.engine.stage import UserCode
 from compexp_dist.errors import CompexpError, describe
 from compexp_dist.version import build
+
+# In each process, Dask would cache the prefixes of the last 100,000 keys. Ours never recur.
+CACHED_KEYS = 4096
 
 
 class UnfitError(CompexpError):
@@ -54,6 +58,8 @@ def perform(sender: str, content: bytes) -> object:
     """Later releases keep this name and signature, so that any two can tell they differ."""
     if sender != build():
         raise UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
+    if key_split.cache_info().currsize > CACHED_KEYS:
+        key_split.cache_clear()
     function, arguments = pickle.loads(content)
     return function(*arguments)
 

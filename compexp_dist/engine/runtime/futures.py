@@ -11,6 +11,7 @@ from distributed.client import FutureCancelledError
 
 from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask
 from compexp_dist.engine.graph.builder import Graph
+from compexp_dist.engine.graph.remote_calls import CACHED_KEYS
 from compexp_dist.engine.graph.task import Outcome
 from compexp_dist.engine.stage import Shard
 
@@ -27,6 +28,7 @@ class Futures:
         self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         # Until the next subgraph. The dashboard counts only the tasks that someone holds.
         self._finished: list[Future[Outcome]] = []
+        self._submitted = 0  # Since Dask's cache of keys was cleared.
 
     def __len__(self) -> int:
         return len(self._pending)
@@ -35,7 +37,10 @@ class Futures:
         keys = list(graph.keys.values())
         futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
-        key_split.cache_clear()  # Dask would remember the last 100,000 keys.
+        if (submitted := self._submitted + len(keys)) > CACHED_KEYS:
+            key_split.cache_clear()
+            ask(self._client, self._client.run_on_scheduler, key_split.cache_clear)
+        self._submitted = submitted % CACHED_KEYS
         for shard, future in zip(graph.keys, futures, strict=True):
             self._pending[future] = _Entry(shard, workers)
             future.add_done_callback(self._ended.put)
