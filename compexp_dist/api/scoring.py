@@ -2,12 +2,13 @@
 
 import logging
 import math
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from compexp_dist.api.inputs import JobOrStore, inputs_of
-from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, Batch
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS, Batch
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import finite
@@ -16,13 +17,17 @@ from compexp_dist.progress_log import ProgressLog
 from compexp_dist.space.factors import Range
 from compexp_dist.tables.designs import in_unit_cube
 from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.ranges import space_of_columns
 from compexp_dist.tables.reading import Source, read_table
 from compexp_dist.tables.roles import Roles
+from compexp_dist.tables.summary_rows import leave_out_summary_rows
 
 log = logging.getLogger("compexp")
 
 _MAX_SECONDS = 600
+_MOST_PROBED_FACTORS = 2000  # Their probes take 400 MB.
+_FEWER = "choose fewer criteria with --criterion, such as mindist"
 
 
 def score(
@@ -50,10 +55,18 @@ def score(
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
     given = inputs_of(inputs, ranges, factors)
-    roles = Roles(table := read_table(design, Dialect(delimiter, decimal, sheet), "the design"))
+    limits = Limits(_most_points(names), f"that would take over 10 minutes; {_FEWER}")
+    roles = Roles(read_table(design, Dialect(delimiter, decimal, sheet), "the design", limits))
+    leave_out_summary_rows(roles)
+    table = roles.table
     columns, known = given.columns(roles, table)
     if len(set(columns)) < len(columns):
         raise InputError("the inputs name one column twice")
+    if len(columns) > _MOST_PROBED_FACTORS and "minimax" in names:
+        raise InputError(
+            f"{table.source} has {len(columns):,} factors, and the limit for minimax is "
+            f"{_MOST_PROBED_FACTORS:,}; {_FEWER}"
+        )
     space = space_of_columns(roles, table, columns, known, "factor")
     points = in_unit_cube(table, columns, space)
     return {
@@ -67,6 +80,15 @@ def score(
     }
 
 
+def _most_points(names: list[str]) -> int:
+    """With more, even one factor takes too long, so the rest of the table need not be read."""
+
+    def seconds(points: int) -> int:
+        return math.ceil(sum(CRITERIA[name].seconds(points, 1) for name in set(names)))
+
+    return bisect(range(1 << 40), _MAX_SECONDS, lo=MAX_MATRIX_POINTS + 1, key=seconds)
+
+
 def _measured(
     points: FloatArray, names: list[str], theta: float, source: str
 ) -> dict[str, float | None]:
@@ -74,7 +96,7 @@ def _measured(
     if (total := sum(seconds.values())) > _MAX_SECONDS:
         raise InputError(
             f"{source} has {len(points):,} points, which would take about {total / 60:,.0f} "
-            "minutes; choose fewer with --criterion, such as mindist"
+            f"minutes; {_FEWER}"
         )
     batch, note = Batch(points[None], theta), ProgressLog("Scoring")
     values: dict[str, float | None] = dict.fromkeys(seconds)

@@ -4,7 +4,6 @@ import ctypes
 from functools import cache
 from typing import Any
 
-import numpy as np
 from numba.extending import get_cython_function_address
 
 from compexp_dist.ndarrays import FloatArray
@@ -19,7 +18,7 @@ def _routine(name: str) -> Any:
 
 def _on_lower(name: str, matrix: FloatArray) -> bool:
     assert matrix.flags.f_contiguous
-    assert (matrix.dtype, matrix.shape) == (np.float64, matrix.shape[:1] * 2)
+    assert matrix.nbytes == 8 * len(matrix) ** 2
     order, failure = ctypes.c_int(len(matrix)), ctypes.c_int()
     _routine(name)(b"L", order, matrix.ctypes.data, order, failure)
     return not failure.value

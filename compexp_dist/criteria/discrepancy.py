@@ -47,7 +47,8 @@ def l2(designs: FloatArray, kind: int) -> FloatArray:
     count, points, factors = designs.shape
     columns, squared = np.zeros((count, factors, points + -points % _LANES)), np.empty(count)
     columns[:, :, :points] = designs.transpose(0, 2, 1)
-    _squares(columns, points, kind, CONSTANTS[kind] ** factors, squared)
+    with np.errstate(over="ignore"):
+        _squares(columns, points, kind, np.float64(CONSTANTS[kind]) ** factors, squared)
     return np.asarray(np.sqrt(np.where(squared > 0, squared, np.nan)))
 
 

@@ -17,6 +17,7 @@ from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.roles import Roles
+from compexp_dist.tables.summary_rows import leave_out_summary_rows
 from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
@@ -35,7 +36,8 @@ class FileKeys(Keys):
 
     def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
         """In the unit cube."""
-        roles = Roles(table := self.table(folder, most))
+        leave_out_summary_rows(roles := Roles(self.table(folder, most)))
+        table = roles.table
         columns = matching_columns(roles, space)
         for column, factor in zip(columns, space, strict=True):
             is_alike = factor.name == table.names[column]

@@ -24,7 +24,7 @@ class Trend:
         cls, name: TrendName, factors: int, frequencies: Sequence[Sequence[int]] | None = None
     ) -> "Trend":
         """The frequencies of a trigonometric trend default to the main effects."""
-        unit = np.eye(factors, dtype=np.int64)
+        unit = np.eye(0 if name == "constant" else factors, factors, dtype=np.int64)
         powers = [np.zeros(factors, np.int64)]
         if name in ("linear", "quadratic"):
             powers += list(unit)

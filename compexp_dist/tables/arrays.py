@@ -24,6 +24,8 @@ def table_of_data(data: Any, source: str, first: int = 1, with_index: bool = Tru
     """
     header: list[str] | None = None
     labels: Column = ()
+    if with_index and hasattr(data, "to_frame") and not is_frame(data) and hasattr(data, "index"):
+        data = data.to_frame()  # A pandas Series.
     if is_frame(data):
         if with_index and any(getattr(getattr(data, "index", None), "names", ())):
             data = _with_index_as_columns(data)

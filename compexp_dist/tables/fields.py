@@ -1,5 +1,6 @@
 """The yields of a field trial, from a grid of them or from a long table with a line for each."""
 
+import itertools
 import shlex
 from typing import NamedTuple
 
@@ -10,12 +11,14 @@ from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.grids import MAX_CELLS, ROW_HEADINGS, labelled, plain
+from compexp_dist.tables.labels import COUNTS, counts
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.selection import Selection, likely_codes
 from compexp_dist.tables.table import Table
 
 _HEADINGS = {"row": ROW_HEADINGS, "column": ("col", "column", "cols", "columns")}
 _MOST_NAMED = 10
+_SEARCHED, _NARROW = 12, 7  # columns
 
 
 class FieldColumns(NamedTuple):
@@ -61,8 +64,11 @@ def _arranged(roles: Roles, table: Table, given: FieldColumns) -> Yields:
     across = column or next(filter(table.has, _HEADINGS["column"]), None)
     if down and across:
         return _long(roles, table, table.find_each([down, across]), value)
-    if layout == "long" and len(others) > 2 and not (down or across):
-        return _long(roles, table, others[:2], value)
+    if layout == "long" and len(others) > 2:
+        first, named = others[:2], [table.find(name) for name in (down, across) if name]
+        if set(named) <= set(first):
+            is_turned = named == (first[1:] if down else first[:1])
+            return _long(roles, table, first[::-1] if is_turned else first, value)
     if layout or value or across or (row and table.find(row) != others[0]) or _looks_long(table):
         raise InputError(
             f"{table.source} may be a long table, but has no columns named row and col; name them "
@@ -82,14 +88,22 @@ def _of_grid(roles: Roles, columns: list[int], grid: FloatArray, has_labels: boo
 
 
 def _looks_long(table: Table) -> bool:
-    """Two of its columns are small whole numbers that recur, and seldom in the same pair."""
-    count, indices = len(table.lines), []
-    for column in table.columns if 2 < len(table.names) < count else ():
-        if (values := cells.whole_numbers(column)) is None or values.min() < 0:
-            continue
-        if np.ptp(values) < 1.5 * len(np.unique(values)) <= 0.75 * count:
-            indices.append(values)
-    return len(indices) > 1 and 2 * np.unique(indices, axis=1).shape[1] > count
+    """Two of its columns have values that recur, and together they tell the rows apart."""
+    count, width = len(table.lines), len(table.names)
+    levels, small = [], []
+    for column in table.columns[:_SEARCHED] if 2 < width < count else ():
+        distinct, which = np.unique(values := cells.numbers(column), return_inverse=True)
+        if np.isfinite(distinct).all() and 2 * len(distinct) <= count:
+            levels += [which] * (len(distinct) > 1)
+            if (distinct % 1 == 0).all() and np.ptp(distinct) < 1.5 * len(distinct):
+                small.append(values)
+    for rows, columns in itertools.combinations(levels, 2):
+        times = np.unique(rows * count + columns, return_counts=True)[1]
+        if not np.ptp(times) and 2 * len(times) >= (rows.max() + 1) * (columns.max() + 1):
+            return True
+    # With plots missing or repeated. In a wider table, such columns are more likely scores.
+    is_narrow = width <= _NARROW and len(small) > 1
+    return is_narrow and 2 * np.unique(small, axis=1).shape[1] > count
 
 
 def _long(roles: Roles, table: Table, place: list[int], value: str | None) -> Yields:
@@ -99,6 +113,9 @@ def _long(roles: Roles, table: Table, place: list[int], value: str | None) -> Yi
     others = [table.find(value)] if value else spare
     if len(others) > 1:
         others = [i for i in others if any(map(_may_be_yield, table.columns[i]))]
+        counters = [i for i in others if counts(table.columns[i])] if others[1:] else []
+        roles.leave_out(counters, f"it {COUNTS}")
+        others = [i for i in others if i not in counters]
     if len(others) != 1 or len({*place, *others}) < 3:
         choices = listed(table.names[i] for i in spare)
         remedy = f"choose among {choices} with --value" if choices else "it has none"

@@ -21,6 +21,7 @@ _LABELS = re.compile(
     r"loc|location|env|trial|range|rows?|id|no|number|index)([ _.]?(id|no\.?|number|code))?"
 )
 _IF_YIELDS = "; if it holds yields, give --layout grid"
+_COMPARED = 50  # columns
 _TELLING = 4  # So many yields are seldom evenly spaced by chance.
 
 
@@ -51,6 +52,7 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
     is_blank_or_text = not first[0] or not (cells.is_number(first[0]) or cells.is_missing(first[0]))
     numbers = [cell for cell in first[1:] if cells.key(cell) not in _MARGINS]
     has_corner = is_blank_or_text and _is_ordered(numbers, 2)
+    has_corner |= cells.is_word(first[0]) and _is_even(numbers)
     if not first[0]:  # It may be a missing plot, before yields that happen to rise.
         has_corner &= _is_numbering(numbers) or _is_ordered(table.columns[0][1:], _TELLING)
     if across is None and (has_corner or _is_numbering(first)):
@@ -75,7 +77,12 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
     if table.has_header:
         _refuse_named_values(table)
         _refuse_named_labels(table)
-    grid = plain(table)
+    grid, steps = plain(table), np.diff(table.lines)
+    for row in np.flatnonzero(steps > steps.min())[:1].tolist() if len(steps) else ():
+        warn(
+            f"{table.source} has a gap above {table.places([row + 1])}, and the rows on both sides "
+            "are taken for one field; give each trial its own file, or --layout grid if it is one"
+        )
     for name, labels, values in (("row", across, grid), ("column", down, grid.T)):
         if not labels and _stands_out(values):
             raise InputError(
@@ -91,8 +98,10 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
 
 
 def _are_alike(names: Sequence[str]) -> bool:
-    """As the headings of plots are: A, B, C, or yield 1, yield 2."""
-    return len({re.sub(r"\d+|\b[a-z]\b|_[a-z]$", "", cells.key(name)) for name in names}) == 1
+    """As the headings of plots are: A, B, C, or yield 1, yield 2. But x, y, z are no such thing."""
+    keys = list(map(cells.key, names))
+    stems = {re.sub(r"\d+|\b[a-z]\b|_[a-z]$", "", key) for key in keys}
+    return len(stems) == 1 and keys[:2] != ["x", "y"]
 
 
 def _not_a_grid(table: Table, fact: str) -> InputError:
@@ -116,15 +125,15 @@ def _refuse_named_labels(table: Table) -> None:
         return
     for name in filter(lambda name: _LABELS.fullmatch(cells.key(name)), table.names):
         raise _not_a_grid(table, f"has a column of labels, {name}")
-    values = [x[np.isfinite(x)] for x in map(table.notation.numbers, table.columns)]
-    for i, x in enumerate(values if len(table.lines) >= _TELLING else ()):
-        if len(x) and (x == x.round()).all():
-            rest = np.concatenate(values[:i] + values[i + 1 :])
-            is_apart = len(rest) and (x.max() < rest.min() or x.min() > rest.max())
-            if is_apart or (
-                len(x) >= 2 * _TELLING and 2 * np.sum(rest != rest.round()) > len(rest)
-            ):
-                raise _not_a_grid(table, f"has a column that looks like labels, {table.names[i]}")
+    values = [x[np.isfinite(x)] for x in map(table.notation.numbers, table.columns[:_COMPARED])]
+    for i, x in enumerate(values):
+        rest = np.concatenate([x[:0], *values[:i], *values[i + 1 :]])
+        if min(len(x), len(rest)) < _TELLING:
+            continue
+        is_apart = x.max() < rest.min() or x.min() > rest.max()
+        is_whole = len(x) >= 2 * _TELLING and not (x % 1).any() and np.mean(rest % 1 > 0) > 0.5
+        if is_apart or is_whole:
+            raise _not_a_grid(table, f"has a column unlike the others, {table.names[i]}")
 
 
 def _steps(labels: Sequence[str]) -> FloatArray:
@@ -137,6 +146,13 @@ def _is_ordered(labels: Sequence[str], least: int) -> bool:
     return bool(
         numbers.min() >= 0 and (((steps := np.diff(numbers)) > 0).all() or (steps < 0).all())
     )
+
+
+def _is_even(labels: Sequence[str]) -> bool:
+    """As distances are."""
+    if len(labels) < 3 or not all(map(cells.is_number, labels)):
+        return False
+    return bool(np.ptp(steps := _steps(labels)) < 1e-9 * abs(steps[0]))
 
 
 def _is_numbering(labels: Sequence[str]) -> bool:

@@ -37,7 +37,8 @@ class Outline(NamedTuple):
                     f"and other rows have {self.width:,}; mend it, or start it with #"
                 )
         for line, texts, text in records.comments:
-            if len(texts) == self.width > 1 and all(map(cells.is_number, texts[1:])):
+            numbers, is_among = sum(map(cells.is_number, texts[1:])), line >= rows[0].line - 1
+            if len(texts) == self.width > 1 and numbers * (1 + is_among) >= self.width - 1:
                 log.warning(
                     "%s, line %d begins with %s, so it is left out like any comment; "
                     "if that is part of a label, put the label in quotes",
@@ -67,6 +68,7 @@ def outlined(records: Records, source: str) -> tuple[Outline, Records]:
     comments = [row for row in records.comments if row.line < top[start].line]
     data = records._replace(rows=records.rows[start:])
     if (header := _header(top[:start], comments, top[start:], width, source)) is None:
+        _refuse_size(data.rows, source)
         return Outline(source, None, margin, width, False), data
     if all(name.isdigit() for name in header.cells):
         log.warning(
@@ -75,6 +77,16 @@ def outlined(records: Records, source: str) -> tuple[Outline, Records]:
     has_row_names = width > 1 and cells.key(header.cells[0]) in ROW_NAMES
     names = checked_names(header.cells[has_row_names:], f"{source}, line {header.line}")
     return Outline(source, names, margin, width, has_row_names), data
+
+
+def _refuse_size(rows: list[Row], source: str) -> None:
+    """Some programs begin with the numbers of rows and columns."""
+    size = sorted(map(str, (len(rows) - 1, len(rows[-1].cells))))
+    if sorted(rows[0].cells) == size and not any(map(str.isdigit, rows[-1].cells)):
+        raise InputError(
+            f"{source}, line {rows[0].line} may give the table's size; start it with # if so, "
+            "or else add a header"
+        )
 
 
 def _margin(rows: list[Row]) -> slice:

@@ -12,10 +12,11 @@ from compexp_dist.tables.table import Table
 
 COUNTS = "numbers the rows"
 
+_NUMBER_OF = r"([ _.]?(id|no\.?|nr\.?|number|#|order))?"
 _COUNTER = re.compile(
-    r"(id|run|index|row|no|point|case|sample|obs|eval)([ _.]?(id|no|number))?"
-    r"|unnamed: [\d.]+|\.\.\.1"
+    rf"(id|index|row|no|point|case|sample|obs|eval|job|std){_NUMBER_OF}|unnamed: [\d.]+|\.\.\.1"
 )
+_REPEATING = re.compile(rf"(run|rep|replicate|repeat){_NUMBER_OF}")  # Replicates may share them.
 _TELLING = 4  # Fewer whole numbers may be consecutive by chance.
 _SAMPLE = 200
 _QUANTITY = re.compile(
@@ -59,6 +60,8 @@ def _as_named_counter(table: Table, column: int) -> str | None:
     name, values = table.names[column], cells.whole_numbers(table.columns[column])
     if values is None or values.min() < 0:
         return None
+    if _REPEATING.fullmatch(cells.key(name)):
+        return COUNTS
     if _COUNTER.fullmatch(cells.key(name)):
         return COUNTS if len(np.unique(values)) == len(values) else None
     # X is what R calls row names that it reads back.

@@ -16,6 +16,7 @@ from compexp_dist.tables.designs import Inputs, in_unit_cube, with_column_names
 from compexp_dist.tables.ranges import is_log_spread, log_ranges, space_of_columns
 from compexp_dist.tables.roles import LEFT_OUT, Roles
 from compexp_dist.tables.selection import Selection, likely_codes
+from compexp_dist.tables.summary_rows import leave_out_summary_rows
 from compexp_dist.tables.table import Table
 
 Warn = Callable[[str], None]
@@ -45,6 +46,7 @@ class Runs:
     @classmethod
     def of(cls, roles: Roles, question: Question, scales_narrow: bool, warn: Warn) -> "Runs":
         """`scales_narrow` is as for `space_of_columns`."""
+        leave_out_summary_rows(roles)
         selection, table = question.selection, question.selection.rows(roles)
         roles.assign(target := table.find(question.response), "response")
         columns, known = question.inputs.columns(roles, table)

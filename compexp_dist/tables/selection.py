@@ -49,6 +49,9 @@ class Selection:
         table = roles.table
         for name, values in self.wanted.items():
             column = table.find(name)
+            if blank := [row for row, cell in enumerate(table.columns[column]) if not cell]:
+                place = f"{table.source}, {table.places(blank)}"
+                roles.warn(f"{place}: {table.names[column]} is blank, so --where leaves that out")
             found = [_having(table, column, value) for value in values]
             table = table.only(np.flatnonzero(np.any(found, axis=0)).tolist() if found else ())
             if len(values) == 1:
@@ -76,7 +79,7 @@ def _having(table: Table, column: int, value: str) -> Array:
     """A number matches however it is spelled. Text matches in any case, if none does exactly."""
     found = table.columns[column]
     rows = np.array([cell == value for cell in found], bool)
-    if cells.is_number(value):
+    if cells.is_number(value) and not (rows.any() and "." in value):  # 1.10 may be a label.
         rows |= table.notation.numbers(found) == cells.numbers([value])[0]
     elif not rows.any():
         key = {"true": "1", "false": "0"}.get(value.lower()) if type(found) is cells.Numbers else ""

@@ -143,5 +143,8 @@ class Table:
             fault = f"{name} is missing"
         elif not cells.is_number(cell) or not (fault := self.notation.fault(cell) or ""):
             fault = f"{name} is {cell[:40]!r}, not a finite number"
-            fault += "; if that stands for a missing value, name it with --missing" * missing
+            if cell == self.names[columns[i]]:
+                fault += "; remove the repeated header"
+            elif missing and not any(map(str.isdigit, cell)):
+                fault += "; if that stands for a missing value, name it with --missing"
         raise InputError(f"{self.source}, {self.places([at])}: {fault}")

@@ -16,7 +16,7 @@ _OTHERS = (
 _TERM = rf"(?:{_PREFIX}(?:{_SCALED})|{_OTHERS})(?:(?:\^|\*\*)?-?\d|[⁻¹²³⁴]+)?"
 _UNIT = re.compile(rf"(?:1|{_TERM})(?:[ */·.-]\(?{_TERM}\)?)*")
 _NONE = re.compile(r"[-\u2013\u2014]+|1|dimensionless|unitless|units?:?", re.IGNORECASE)
-_BRACKETED = re.compile(r"\[.*\]|\(.*\)")
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)|<.*>")
 
 
 def is_unit(text: str) -> bool:

@@ -51,3 +51,10 @@ def test_deep_overrides_and_too_many_pairs():
     job = {"kind": "strauss", "points": 10, "factors": 1000}
     assert "the limit is 32" in refusal(plan, job, overrides={"a." * 3000 + "a": 1})
     assert "499,500 pairs, and the limit is 2,000" in refusal(plan, job | {"pair_margins": {}})
+
+
+def test_a_design_of_very_many_factors_or_points():
+    wide = np.random.default_rng(0).random((3, 2500))
+    assert "the limit for minimax is 2,000" in refusal(score, wide)
+    assert score(wide, criteria=["mixture_l2"])["criteria"] == {"mixture_l2": None}
+    assert "over 10 minutes; choose fewer" in refusal(score, np.zeros((1_000_000, 2)))

@@ -160,6 +160,8 @@ def test_what_only_numbers_the_rows_is_no_factor(header, label):
 def test_rows_and_columns_that_look_like_data_are_never_dropped_in_silence(caplog):
     assert read("a,b\n0.1,0.2\n#2,0.5\n")[1] == [[0.1, 0.2]]
     assert "line 3 begins with #" in caplog.text
+    Path("table.csv").write_text("id,a,b,note\nA,0.1,0.2,ok\nB,0.5,0.9,ok\n#4,0.12,0.2,redo")
+    assert (len(read_table("table.csv").lines), "line 4 begins with #" in caplog.text) == (2, True)
     assert read("1,2,3\n0.1,0.2,0.3\n")[1] == [[0.1, 0.2, 0.3]]
     np.save("table.npy", np.array([(1, 0.5)], [("a", int), ("b", float)]))
     assert read_table(Path("table.npy")).names == ["a", "b"]

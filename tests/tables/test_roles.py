@@ -194,3 +194,43 @@ def test_advice_does_not_repeat_an_option_that_was_given():
     Path("job.toml").write_text('kind = "optimize"\npoints = 5\n[factors]\npump.speed = [500, 800]')
     with pytest.raises(InputError, match=r'needs quotes: "pump\.speed"'):
         plan("job.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PLOTS.assign(row=PLOTS.row * 1.5).to_csv(header=False, index=False), "a long table"),
+        ("variety,GY,PH\nV1,5.1,92.5\nV2,4.8,88.1\nV3,5.6,95.2\nV4,5.0,90.4", "unlike the others"),
+        ("3 2\n0.1 0.2\n0.5 0.9\n0.9 0.4", "may give the table's size"),
+    ],
+)
+def test_a_table_that_may_be_no_grid_is_refused(text, message):
+    Path("field.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        field("field.csv", 2)
+
+
+def test_other_ways_to_lay_out_a_field():
+    expected = field(YIELDS, 3, anisotropic=True)["gamma"]
+    in_metres = pd.DataFrame(YIELDS, 2.5 * np.arange(5), 1.5 * np.arange(6))
+    in_metres.to_csv("metres.csv", index_label="metres")
+    for data, keys in [
+        ("metres.csv", {}),
+        (PLOTS.set_index(["row", "col"])["yield"], {}),
+        (PLOTS.assign(plot=range(101, 131)), {}),
+        (PLOTS[["col", "row", "yield"]].rename(columns={"col": "Range"}), {"layout": "long"}),
+    ]:
+        assert field(data, 3, anisotropic=True, **keys)["gamma"] == expected
+    scores = np.random.default_rng(1).integers(1, 10, (60, 20))
+    assert field(scores, 1, likelihood=False)["mean"] == scores.mean()
+    Path("two.csv").write_text("5.1,4.8\n4.9,5.2\n\n# 2024\n5.4,5.0\n5.1,5.5")
+    assert "a gap above line 5" in field("two.csv", 1)["warnings"][-1]
+
+
+def test_rows_and_columns_that_are_no_runs_are_left_out():
+    expected = numbers(fit(RUNS, "y"))
+    pd.concat([RUNS, RUNS.agg(["mean", "std", "max"]).round(3)]).to_csv("summed.csv")
+    assert numbers(fit("summed.csv", "y")) == expected
+    assert score(RUNS.rename(index={29: "max"}))["points"] == 30
+    labelled = RUNS.assign(**{"rep": np.arange(30) % 2, "Run No.": range(10, 310, 10)})
+    assert numbers(fit(labelled, "y")) == expected

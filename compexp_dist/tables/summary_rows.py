@@ -1,0 +1,50 @@
+"""Rows at the foot of a table that sum up the others."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.tables import cells
+from compexp_dist.tables.roles import Roles
+from compexp_dist.tables.table import Table
+
+_SPREAD = (np.std, partial(np.std, ddof=1))
+_STATISTICS: dict[str, tuple[Callable[[FloatArray], Any], ...]] = {
+    **dict.fromkeys(("mean", "average", "avg"), (np.mean,)),
+    **dict.fromkeys(("sum", "total", "totals", "grand total"), (np.sum,)),
+    **dict.fromkeys(("sd", "std", "stdev", "std dev"), _SPREAD),
+    **dict.fromkeys(("min", "minimum"), (np.min,)),
+    **dict.fromkeys(("max", "maximum"), (np.max,)),
+    "median": (np.median,),
+    "count": (len,),
+}
+
+
+def leave_out_summary_rows(roles: Roles) -> None:
+    """Each is labelled as a statistic and holds it, so that a run named max stays."""
+    table, end = roles.table, len(roles.table.lines)
+    while end > 2 and _label(table, end - 1):
+        end -= 1
+    if rows := [row for row in range(end, len(table.lines)) if _sums_up(table, row, end)]:
+        roles.warn(f"{table.source}, {table.places(rows)}: a summary of the other rows is left out")
+        roles.table = table.only(row for row in range(len(table.lines)) if row not in rows)
+
+
+def _label(table: Table, row: int) -> str | None:
+    texts = (column[row] for column in (table.row_names, *table.columns[:3]) if column)
+    return next(
+        (key for text in texts if (key := cells.key(text.rstrip(".:"))) in _STATISTICS), None
+    )
+
+
+def _sums_up(table: Table, row: int, end: int) -> bool:
+    agrees = []
+    for values in map(table.notation.numbers, table.columns):
+        if np.isfinite(values[row]) and len(others := values[:end][np.isfinite(values[:end])]) > 1:
+            found = np.array([each(others) for each in _STATISTICS[_label(table, row) or ""]])
+            rounding = 0.01 * (np.ptp(others) + abs(values[row]))
+            agrees.append(bool(np.abs(found - values[row]).min() <= rounding))
+    return bool(agrees) and all(agrees)
