@@ -25,7 +25,7 @@ test-slow: .venv/tools
 
 # Kills workers, schedulers and launchers 200 times. It is no part of CI.
 soak: .venv/tools
-	$(BIN)/pytest --capture no tests/soak.py
+	$(BIN)/pytest --capture no tests/engine/soak.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .
