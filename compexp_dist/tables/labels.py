@@ -33,11 +33,15 @@ def labels_among(table: Table, columns: Sequence[int], by_values: bool = True) -
     Unless `by_values`, only a column that is named as a counter is taken for one.
     """
     found = {i: why for i in columns if (why := _as_text(table, i) or _as_named_counter(table, i))}
-    others = [i for i in columns if i not in found]
+    others = [i for i in columns if i not in found and _varies(table.columns[i])]
     if by_values and len(counters := [i for i in others if counts(table.columns[i])]) < len(others):
         # If all are so, they are the levels of a Latin hypercube.
         found |= dict.fromkeys(counters, COUNTS)
     return dict(sorted(found.items())[: len(columns) - 1])
+
+
+def _varies(column: Column) -> bool:
+    return any(cell != column[0] for cell in column)
 
 
 def counts(column: Column) -> bool:

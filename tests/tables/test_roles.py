@@ -56,7 +56,7 @@ def test_whole_numbers_that_may_be_factors_stay_with_a_warning():
     found = score(levels)
     assert (found["factors"], "--inputs" in found["warnings"][0]) == (["x1", "x2"], True)
     assert score(levels, inputs=["x1", "x2"])["warnings"] == []
-    assert fit({"t": range(9), "y": np.sin(range(9))}, "y")["inputs"] == ["t"]
+    assert fit({"t": range(9), "c": [2] * 9, "y": np.sin(range(9))}, "y")["inputs"] == ["t"]
 
 
 @pytest.mark.parametrize(

@@ -26,5 +26,7 @@ def test_compiling_is_said_and_is_left_out_of_the_estimate(tmp_path):
     assert len(compiling) > 2 + sum(seen["compiling"] for seen in warm)
     assert {seen["seconds_left"] for seen in compiling} == {None}
     after = [seen for seen in cold if seen["time"] > compiling[-1]["time"] and seen["seconds_left"]]
-    assert all(seen["seconds_left"] < 5 * (cold[-1]["time"] - seen["time"] + 2) for seen in after)
+    # A rate is of at least one shard, and of no time before the compiling ended.
+    since = compiling[-1]["time"] - 1
+    assert all(seen["shards_per_second"] * (seen["time"] - since) >= 1 for seen in after)
     assert not cold[-1]["compiling"]
