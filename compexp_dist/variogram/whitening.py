@@ -78,17 +78,18 @@ class Whitening:
                 return None
             log_determinant += 2 * np.log(lower.diagonal()).sum()
             whitened.append(blas.dtrsm(1.0, lower, values, lower=True))
-        white = np.vstack(whitened)
+        # NumPy has a BLAS of its own, whose threads would spin on the cores that SciPy's need.
+        white = np.asfortranarray(np.vstack(whitened))
         absent, others = np.hsplit(white, [self._absent * self._is_mirrored])
         if absent.size:
-            gram = white.T @ white
+            gram = blas.dsyrk(1.0, white, trans=True, lower=True)
             lower, failed = lapack.dpotrf(gram[: self._absent, : self._absent], lower=True)
             if failed:
                 return None
             log_determinant += 2 * np.log(lower.diagonal()).sum()
-            taken = lapack.dpotrs(lower, gram[: self._absent, self._absent :], lower=True)[0]
-            others = others - absent @ taken
-        return float(log_determinant), float(np.linalg.qr(others).R[-1, -1] ** 2)
+            taken = lapack.dpotrs(lower, gram[self._absent :, : self._absent].T, lower=True)[0]
+            others = blas.dgemm(-1.0, absent, taken, 1.0, others)
+        return float(log_determinant), float(lapack.dgeqrf(others)[0].diagonal()[-1] ** 2)
 
     def _block(self, by_lag: FloatArray, number: int) -> FloatArray:
         if not self._is_mirrored:
