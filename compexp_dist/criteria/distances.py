@@ -101,19 +101,14 @@ def _least_square(
 
 
 @inline
-def squares_to(columns: FloatArray, place: FloatArray, count: int, out: FloatArray) -> None:
-    """The squared distances from `place` to the first points of a (factor, point) array."""
-    for j in range(count):
+def _squares_before(columns: FloatArray, point: int, out: FloatArray) -> None:
+    """The squared distances from `point` to those before it in a (factor, point) array."""
+    for j in range(point):
         out[j] = 0.0
     for k in range(len(columns)):
-        column, centre = columns[k], place[k]
-        for j in range(count):
+        column, centre = columns[k], columns[k, point]
+        for j in range(point):
             out[j] += (column[j] - centre) ** 2
-
-
-@inline
-def _squares_before(columns: FloatArray, point: int, out: FloatArray) -> None:
-    squares_to(columns, columns[:, point], point, out)
 
 
 def _columns(designs: FloatArray) -> FloatArray:
