@@ -176,6 +176,14 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return a(a, a), generate
+
+
+@intrinsic
 def with_lane(_: Any, a: Any, lane: Any, b: Any) -> Any:
     """a, with that lane from b if there is such a lane."""
 

@@ -67,19 +67,19 @@ def _in_blocks(points: FloatArray) -> FloatArray:
 @inline
 def _least_square(blocks: FloatArray, place: FloatArray, row: FloatArray) -> float:
     """`row` takes the squared distance to each point. It has one block to spare."""
-    factors, negated = len(place), simd.splat(-np.inf, _LANES)
+    factors, lowest = len(place), simd.splat(np.inf, _LANES)
     for block in range(len(blocks)):
-        squared = zero = simd.splat(0.0, _LANES)
+        squared = simd.splat(0.0, _LANES)
         for k in range(factors):
             gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
             gap = gap - simd.splat(place[k], _LANES)
             squared = squared + gap * gap
         simd.store(row, block * _LANES, squared)
-        negated = simd.maximum(negated, zero - squared)
-    simd.store(row, len(blocks) * _LANES, negated)
+        lowest = simd.minimum(lowest, squared)
+    simd.store(row, len(blocks) * _LANES, lowest)
     least = np.inf
     for lane in range(_LANES):
-        least = min(least, -row[len(blocks) * _LANES + lane])
+        least = min(least, row[len(blocks) * _LANES + lane])
     return least
 
 
