@@ -28,23 +28,24 @@ def leave_out_summary_rows(roles: Roles) -> None:
     table, end = roles.table, len(roles.table.lines)
     while end > 2 and _label(table, end - 1):
         end -= 1
-    if rows := [row for row in range(end, len(table.lines)) if _sums_up(table, row, end)]:
+    if not (labels := {row: _label(table, row) for row in range(end, len(table.lines))}):
+        return
+    columns = [table.notation.numbers(column) for column in table.columns]
+    if rows := [row for row, label in labels.items() if _sums_up(columns, label, row, end)]:
         roles.warn(f"{table.source}, {table.places(rows)}: a summary of the other rows is left out")
         roles.table = table.only(row for row in range(len(table.lines)) if row not in rows)
 
 
-def _label(table: Table, row: int) -> str | None:
+def _label(table: Table, row: int) -> str:
     texts = (column[row] for column in (table.row_names, *table.columns[:3]) if column)
-    return next(
-        (key for text in texts if (key := cells.key(text.rstrip(".:"))) in _STATISTICS), None
-    )
+    return next((key for text in texts if (key := cells.key(text.rstrip(".:"))) in _STATISTICS), "")
 
 
-def _sums_up(table: Table, row: int, end: int) -> bool:
+def _sums_up(columns: list[FloatArray], label: str, row: int, end: int) -> bool:
     agrees = []
-    for values in map(table.notation.numbers, table.columns):
+    for values in columns:
         if np.isfinite(values[row]) and len(others := values[:end][np.isfinite(values[:end])]) > 1:
-            found = np.array([each(others) for each in _STATISTICS[_label(table, row) or ""]])
+            found = np.array([each(others) for each in _STATISTICS[label]])
             rounding = 0.01 * (np.ptp(others) + abs(values[row]))
             agrees.append(bool(np.abs(found - values[row]).min() <= rounding))
     return bool(agrees) and all(agrees)
