@@ -28,5 +28,6 @@ def test_compiling_is_said_and_is_left_out_of_the_estimate(tmp_path):
     after = [seen for seen in cold if seen["time"] > compiling[-1]["time"] and seen["seconds_left"]]
     # A rate is of at least one shard, and of no time before the compiling ended.
     since = compiling[-1]["time"] - 1
+    assert after
     assert all(seen["shards_per_second"] * (seen["time"] - since) >= 1 for seen in after)
     assert not cold[-1]["compiling"]
