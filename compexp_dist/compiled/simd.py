@@ -167,20 +167,21 @@ def sqrt(_: Any, a: Any) -> Any:
     return a(a), _llvm("sqrt")
 
 
+def _first_if(comparison: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+
+    return generate
+
+
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
-
-    return a(a, a), generate
+    return a(a, a), _first_if(">")
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
-
-    return a(a, a), generate
+    return a(a, a), _first_if("<")
 
 
 @intrinsic
