@@ -26,12 +26,14 @@ _STATISTICS: dict[str, tuple[Callable[[FloatArray], Any], ...]] = {
 def leave_out_summary_rows(roles: Roles) -> None:
     """Each is labelled as a statistic and holds it, so that a run named max stays."""
     table, end = roles.table, len(roles.table.lines)
-    while end > 2 and _label(table, end - 1):
+    labels: dict[int, str] = {}
+    while end > 2 and (label := _label(table, end - 1)):
         end -= 1
-    if not (labels := {row: _label(table, row) for row in range(end, len(table.lines))}):
+        labels[end] = label
+    if not labels:
         return
     columns = [table.notation.numbers(column) for column in table.columns]
-    if rows := [row for row, label in labels.items() if _sums_up(columns, label, row, end)]:
+    if rows := [row for row in sorted(labels) if _sums_up(columns, labels[row], row, end)]:
         roles.warn(f"{table.source}, {table.places(rows)}: a summary of the other rows is left out")
         roles.table = table.only(row for row in range(len(table.lines)) if row not in rows)
 
