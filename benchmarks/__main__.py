@@ -21,6 +21,8 @@ SUITES = (
     "all_arrays",
     "eise",
     "kriging",
+    "emulator",
+    "sensitivity",
     "fields",
     "optimize",
     "mars",

@@ -55,6 +55,8 @@ class Row:
     def __str__(self) -> str:
         target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
         target = target.replace("at most inf", "none")
+        if self.at_least and self.at_most < float("inf"):
+            target = f"{self.at_least:g} to {self.at_most:g}"
         low, median, high = map(_rounded, np.percentile(np.asarray(self.ratio), [0, 50, 100]))
         ratio = f"{median} ({low} to {high})" if np.ndim(self.ratio) else median
         return (

@@ -13,7 +13,7 @@ from compexp_dist.version import __version__
 if TYPE_CHECKING:
     from compexp_dist.api.design import Design
     from compexp_dist.api.designing import optimal_design, orthogonal_array, strauss_design
-    from compexp_dist.api.estimators import Kriging, Projection, load_model
+    from compexp_dist.api.estimators import Emulator, Kriging, Projection, load_model
     from compexp_dist.api.fields import field
     from compexp_dist.api.fitting import fit
     from compexp_dist.api.monitoring import cancel, status
@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from compexp_dist.api.results import aggregate, export, export_results, export_scores
     from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
+    from compexp_dist.api.sensitivity import sensitivity
     from compexp_dist.api.starting import new
     from compexp_dist.engine.storage.run_status import Progress
 
 __all__ = [
     "CompexpError",
     "Design",
+    "Emulator",
     "InputError",
     "Kriging",
     "Progress",
@@ -54,12 +56,14 @@ __all__ = [
     "report",
     "run",
     "score",
+    "sensitivity",
     "status",
     "strauss_design",
 ]
 
 _HOMES = {
     "Design": "api.design",
+    "Emulator": "api.estimators",
     "Kriging": "api.estimators",
     "Progress": "engine.storage.run_status",
     "Projection": "api.estimators",
@@ -81,6 +85,7 @@ _HOMES = {
     "report": "api.reporting",
     "run": "api.running",
     "score": "api.scoring",
+    "sensitivity": "api.sensitivity",
     "status": "api.monitoring",
     "strauss_design": "api.designing",
 }

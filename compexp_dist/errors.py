@@ -24,6 +24,11 @@ class StoreError(CompexpError):
     """A store is incomplete or damaged, or cannot be read or written."""
 
 
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
+
+
 def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, CompexpError) else f"{type(error).__name__}: {error}"
 

@@ -115,7 +115,8 @@ def test_the_page_of_a_kind_lists_every_key(kind):
 
 @pytest.mark.parametrize("name", compexp.commands)
 def test_the_reference_lists_every_option_of_a_command(name):
-    own = {"fit": ["kriging", "tables"], "predict": ["kriging"], "field": ["fields"]}
+    own = {"fit": ["kriging", "models", "tables"], "predict": ["models"], "field": ["fields"]}
+    own["sensitivity"] = ["sensitivity"]
     options = [p.opts[-1] for p in compexp.commands[name].params if p.opts[-1][0] == "-"]
     assert unlisted([name, *options], "commands", *own.get(name, []), "clusters") == []
 
@@ -146,6 +147,14 @@ def test_the_advice_on_designs_is_what_its_study_finds(run):
         assert max(error["maximin_lhs"], error["maxpro"]) < error["lhs"] < error["random"]
     assert cases[0]["ranking"][-1] == "oa"
     assert [case["ranking"][-1] for case in cases[1:3]] == ["free_maximin"] * 2
+
+
+@pytest.mark.slow
+def test_the_starter_comparison_tells_designs_apart_by_a_good_surrogate(run):
+    (case,) = run(ROOT / "jobs" / "compare.toml", overrides={"seed": 2})["cases"]
+    best = case["designs"]["maximin_lhs"]
+    assert "random" in best["better_than"]
+    assert best["rmse"]["median"] < 0.02
 
 
 @pytest.mark.slow

@@ -61,6 +61,15 @@ def _check(values: Any, name: str) -> None:
             )
 
 
+def output_names(points: Table, responses: Table, keeps_own: bool) -> list[str]:
+    """Their own if they have them. Else y, or y1, y2 and so on, unlike any input's."""
+    if keeps_own and responses.has_header and not any(map(points.has, responses.names)):
+        return responses.names
+    taken = (len(name) for name in points.names if name.lower().startswith("y"))
+    stem, count = "y" + "_" * max(taken, default=0), len(responses.names)
+    return [f"{stem}{i + 1}" for i in range(count)] if count > 1 else [stem]
+
+
 def check_finite(table: Table, columns: Iterable[int], rows: Array | bool = True) -> None:
     """Those of the columns that the frame or array holds as numbers, in the rows that count."""
     for column in columns:

@@ -1,5 +1,6 @@
 """From a table of runs to a model."""
 
+import csv
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,8 @@ from compexp_dist.api import models
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
-from compexp_dist.kinds.model.result import summary
+from compexp_dist.errors import InputError, listed
+from compexp_dist.kinds.model.result import by_response, summary
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages.fitting import KRIGING_LIMITS, fitted
 from compexp_dist.settings.validation import validated
@@ -20,13 +22,15 @@ from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
 from compexp_dist.tables.runs import Question
 from compexp_dist.tables.selection import Codes, Selection, Where
+from compexp_dist.tables.table import Table
 
 
 def fit(
     runs: Source,
-    response: str,
+    response: str | Sequence[str],
     output: str | Path | None = None,
     *,
+    auto: bool = False,
     inputs: Sequence[str] | None = None,
     ranges: Mapping[str, Range] | None = None,
     factors: JobOrStore | None = None,
@@ -61,9 +65,11 @@ def fit(
     runs
         A file, a data frame, a mapping of columns or an array.
     response
-        The column to predict.
+        The column to predict. With `auto`, it may be a list of them.
     output
         The store to save the model in.
+    auto
+        Fit an `Emulator`, which chooses the model by the runs. Else it is `Kriging`.
     inputs
         The columns that are factors. By default all but counters and remarks.
     factors
@@ -90,26 +96,38 @@ def fit(
     Returns
     -------
     dict
-        The model's parameters, and its error in `leave_one_out`.
+        The model's parameters, and its error in `leave_one_out`. For several responses,
+        `outputs` has the same for each.
 
     Examples
     --------
     >>> import compexp_dist as cx
     >>> runs = {"x": [0, 1, 2, 3, 4], "y": [0, 1, 4, 9, 16]}
-    >>> cx.fit(runs, "y", "model.zarr", kernel="matern52")["leave_one_out"]["q2"] > 0.9
+    >>> cx.fit(runs, "y", "model.zarr", auto=True)["leave_one_out"]["q2"] > 0.9
     True
     """
-    given = locals()
+    given = locals() | {"auto": auto or None}
     settings = validated(ModelSettings, {key: given[key] for key in ModelSettings.model_fields})
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
         models.replaceable(output)
-    question = Question(
-        response, inputs_of(None, inputs, ranges, factors), Selection.of(missing, where)
-    )
+    described, selection = inputs_of(None, inputs, ranges, factors), Selection.of(missing, where)
     limits = Limits() if projection or where else KRIGING_LIMITS
     table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-    model = fitted(settings, table, question, partial(gather, spec=spec))
+    question = Question(_responses(response, table), described, selection)
+    found = fitted(settings, table, question, partial(gather, spec=spec, noun="fit"))
     if output is not None:
-        models.save(model, output)
-    return summary(model)
+        models.save(found, output)
+    return by_response(list(map(summary, found)))
+
+
+def _responses(given: str | Sequence[str], table: Table) -> list[str]:
+    """Commas part the names, unless a column has them in its own."""
+    names = [
+        name
+        for text in ([given] if isinstance(given, str) else given)
+        for name in ([text] if table.has(text) else next(csv.reader([text], skipinitialspace=True)))
+    ]
+    if not names:
+        raise InputError(f"name the response, among the columns {listed(table.names)}")
+    return names

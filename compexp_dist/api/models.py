@@ -1,5 +1,6 @@
 """Saving a model, and opening it again."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from compexp_dist.engine.stage import in_memory
@@ -7,6 +8,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
+from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.stages import ModelCase
 
 
@@ -18,16 +20,22 @@ def replaceable(location: str | Path) -> Store | None:
     return found
 
 
-def save(model: ModelCase, location: str | Path) -> None:
-    job, found = Job(model.seed, [model], [{}], [{}]), replaceable(location)
-    manifest, ((stage,),) = record.recorded(job), job.work
+def parameters_of(models: Sequence[ModelCase]) -> list[Json]:
+    """Each response is a case."""
+    return [{"response": model.inputs["response"]} if models[1:] else {} for model in models]
+
+
+def save(models: Sequence[ModelCase], location: str | Path) -> None:
+    job = Job(models[0].seed, list(models), parameters_of(models), [{}] * len(models))
+    manifest, found = record.recorded(job), replaceable(location)
     store = found.replaced(manifest) if found else Store.create(location, manifest)
-    (arrays := store.stage_store(0, stage)).prepare(stage)
-    arrays.commit((0,), *in_memory([stage]).values())
+    for case, (stage,) in enumerate(job.work):
+        (arrays := store.stage_store(case, stage)).prepare(stage)
+        arrays.commit((0,), *in_memory([stage]).values())
 
 
-def opened(location: str | Path) -> ModelCase:
-    (case, *_) = record.stored(Store.open(location)).cases
-    if not isinstance(case, ModelCase):
-        raise InputError(f"{location} holds a job of kind {case.kind}; make a model with `fit`")
-    return case
+def opened(location: str | Path) -> list[ModelCase]:
+    job = record.stored(Store.open(location))
+    if not (models := [case for case in job.cases if isinstance(case, ModelCase)]):
+        raise InputError(f"{location} holds a job of kind {job.kind}; make a model with `fit`")
+    return models

@@ -12,7 +12,7 @@ from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import laid_out
 from compexp_dist.json_values import Json
@@ -40,11 +40,14 @@ def predict(
     points: Source,
     output: str | Path,
     *,
+    confidence: float = 0.95,
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> dict[str, Any]:
     """Write a table of points again, with the columns mean, sd and sd_observation.
+
+    An emulator adds low and high. For several responses, each name starts with the response's.
 
     Parameters
     ----------
@@ -54,6 +57,8 @@ def predict(
         A file of any length, a data frame, a mapping of columns or an array.
     output
         The .csv or .xlsx file.
+    confidence
+        The level of the interval from low to high.
     delimiter, decimal, sheet
         Only for a file that could be read in two ways: its delimiter, its decimal mark
         ("point" or "comma"), and the sheet of a workbook.
@@ -71,7 +76,10 @@ def predict(
     >>> cx.predict("model.zarr", {"x": [0.5, 2.5]}, "predictions.csv")
     {'points': 2, 'extrapolated': 0}
     """
-    fitted = models.opened(model)
+    check_confidence(confidence)
+    fitted, *_ = every = models.opened(model)
+    fields = [*Prediction._fields, *("low", "high") * bool(fitted.settings.auto)]
+    added = [f"{m.inputs['response']}_" * len(every[1:2]) + name for m in every for name in fields]
     blocks = read_blocks(
         points, Dialect(delimiter, decimal, sheet).for_space(fitted.space), "the points"
     )
@@ -81,7 +89,7 @@ def predict(
     roles, note = _roles(fitted, first, columns), ProgressLog("Predicting")
     log.info("%s", roles_line(first.source, roles))
     names = list(first.names if first.has_header else columns)
-    kept = [i for i, name in enumerate(names) if cells.key(name) not in Prediction._fields]
+    kept = [i for i, name in enumerate(names) if cells.key(name) not in map(cells.key, added)]
     for i in set(range(len(names))) - set(kept):
         if i in columns.values():
             names[i], kept = f"{names[i]} (input)", sorted([*kept, i])
@@ -101,19 +109,18 @@ def predict(
                 "%s, line %d has only blank cells; such lines are left out", table.source, line
             )
         note(f"{queries.points:,} points done")
-        found = fitted.surrogate.predict(
-            queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
-        )
-        return [
-            *(copied(table, i) for i in kept),
-            *map(cells.spelled, found),
-        ]
+        unit = queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
+        found = [copied(table, i) for i in kept]
+        for forecast in (one.forecast(unit) for one in every):
+            ends = forecast.interval(confidence) if fitted.settings.auto else ()
+            found += map(cells.spelled, (*forecast.prediction, *ends))
+        return found
 
     with blas.one_thread():
-        every = map(answered, itertools.chain([first], blocks))
+        answers = map(answered, itertools.chain([first], blocks))
         texts = [place for place, i in enumerate(kept) if i in words or i not in columns.values()]
-        header = [*(names[i] for i in kept), *Prediction._fields]
-        write_columns(Path(output), header, every, texts, list(map(kept.index, words)))
+        header = [*(names[i] for i in kept), *added]
+        write_columns(Path(output), header, answers, texts, list(map(kept.index, words)))
     queries.warn()
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 
@@ -174,11 +181,16 @@ def predict_grid(
     from compexp_dist.engine.clusters.spec import ClusterSpec
 
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    case = GridCase.of(models.opened(model), validated(GridSettings, {"grid": grid}))
+    every = models.opened(model)
+    cases = [GridCase.of(one, validated(GridSettings, {"grid": grid})) for one in every]
     if (found := Store.find(output, even_damaged=True)) and found.job.get("kind") == ModelCase.kind:
         raise InputError(f"{output} holds a model, which would be lost; choose another name")
-    if case.model.exceeds_runs:
+    if every[0].exceeds_runs:
         log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
     return launch(
-        Destination(lambda *_: laid_out(0, [case], [{}]), output, overwrite), spec, progress
+        Destination(
+            lambda *_: laid_out(0, list(cases), models.parameters_of(every)), output, overwrite
+        ),
+        spec,
+        progress,
     )

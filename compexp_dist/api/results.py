@@ -10,7 +10,7 @@ from typing import Any
 
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.kinds.base import Case, Choice, Result
 from compexp_dist.ndarrays import Array, FloatArray
@@ -24,8 +24,7 @@ def summary(
     runs: Sequence[Run], confidence: float = 0.95, numbers: Iterable[int] | None = None
 ) -> dict[str, Any]:
     """Of the cases with these numbers, by default all."""
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
+    check_confidence(confidence)
     job, cases = runs[0].job, []
     with blas.one_thread():
         for i in range(len(job.cases)) if numbers is None else numbers:

@@ -56,13 +56,23 @@ class Boxes(NamedTuple):
     figures: Sequence[Sequence[float]]
 
 
+class Bars(NamedTuple):
+    """A row for each name, from the top: its value, and the ends of its interval."""
+
+    names: Sequence[str]
+    figures: FloatArray
+    label: str
+    series: int
+    among: int  # How many series share each name's row.
+
+
 class Map(NamedTuple):
     values: FloatArray  # (y, x)
     extent: tuple[float, float, float, float]  # left, right, the first row's edge, the last's
     label: str
 
 
-Mark = Line | Dots | Band | Histogram | Circles | Boxes | Map
+Mark = Line | Dots | Band | Histogram | Circles | Boxes | Bars | Map
 
 
 class Axis(NamedTuple):

@@ -27,7 +27,13 @@ def score(as_json: bool, **arguments: Any) -> None:
 
 @click.command()
 @click.argument("runs", type=options.PATH)
-@click.option("--response", required=True, metavar="NAME", help="The column to predict.")
+@click.option(
+    "--response",
+    required=True,
+    metavar="NAME,...",
+    help="The column to predict, or with --auto several.",
+)
+@click.option("--auto", is_flag=True, help="Let the runs choose the model. Start with this.")
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", help="The store to save the model in."
 )
@@ -59,7 +65,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 )
 @click.option("--reml", is_flag=True, help="Maximise the restricted likelihood.")
 @click.option("--starts", default=5, show_default=True, help="Of the search for the maximum.")
-@click.option("--seed", default=0, show_default=True, help="Of the starts.")
+@click.option("--seed", default=0, show_default=True, help="Of the search.")
 @click.option(
     "--projection",
     type=click.Choice(["fourier", "legendre"]),
@@ -72,7 +78,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 @options.as_json
 @options.verbose
 def fit(as_json: bool, **arguments: Any) -> None:
-    """Fit a kriging model to a table of runs."""
+    """Fit a surrogate model to a table of runs."""
     arguments["ranges"] |= arguments.pop("factor")
     fitted = library.fit
     options.quieten_dask()
@@ -89,6 +95,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
     type=options.PATH,
     help="The .csv or .xlsx file, or with --grid the store.",
 )
+@click.option("--confidence", type=float, help="Of an emulator's intervals.  [default: 0.95]")
 @options.dialect
 @click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
 @options.cluster
@@ -98,7 +105,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
 def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
     """Write a model's mean and sd at the points of a table, or on a grid."""
     given = {k: value for k, value in arguments.items() if value is not None and value is not False}
-    of_table = given.keys() & {"points", "delimiter", "decimal", "sheet"}
+    of_table = given.keys() & {"points", "confidence", "delimiter", "decimal", "sheet"}
     if "points" in given and given.keys() == of_table:
         counts = library.predict(model, output=output, **given)
         if output != "-":
@@ -109,6 +116,22 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
         show(followed(library.predict_grid, **given), summaries.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")
+
+
+@click.command()
+@click.argument("model", type=options.PATH)
+@click.option("--response", metavar="NAME", help="Only this one.  [default: all]")
+@options.confidence
+@click.option("--seed", default=0, show_default=True, help="Of the samples.")
+@options.page
+@options.cluster
+@options.as_json
+@options.verbose
+def sensitivity(as_json: bool, **arguments: Any) -> None:
+    """Say which factors matter, by the Sobol indices of a model."""
+    analysed = library.sensitivity
+    options.quieten_dask()
+    show(analysed(**arguments), summaries.sensitivity, as_json)
 
 
 @click.command()
@@ -143,10 +166,7 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
 @click.option("--layout", type=click.Choice(["grid", "long"]), help="[default: inferred]")
 @options.selection
 @options.dialect
-@click.option(
-    "--report", type=options.PATH, metavar="FILE.html", help="Write a page with plots too."
-)
-@options.figures
+@options.page
 @options.as_json
 @options.verbose
 def field(as_json: bool, **arguments: Any) -> None:

@@ -250,3 +250,9 @@ figures = _together(
     click.option("--figures", type=PATH, metavar="DIR", help="Save each plot in this folder."),
     click.option("--format", type=click.Choice(["png", "svg"]), default="png", help="Of those."),
 )
+page = _together(
+    click.option(
+        "-o", "--report", type=PATH, metavar="FILE.html", help="Write a page with plots too."
+    ),
+    figures,
+)

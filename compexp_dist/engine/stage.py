@@ -165,13 +165,13 @@ class Stage(ABC):
 
 
 Work = Sequence[Sequence[Stage]]
+Done = dict[tuple[str, Index], Values]  # The shards of a case, by their stage and index.
+Gather = Callable[[Work], list[Done]]  # Computes every shard, wherever it sees fit.
 
 
-def in_memory(
-    stages: Iterable[Stage], watcher: Callable[[int], None] = lambda done: None
-) -> dict[tuple[str, Index], Values]:
+def in_memory(stages: Iterable[Stage], watcher: Callable[[int], None] = lambda done: None) -> Done:
     """Every shard of a case, in this thread and with no store."""
-    done: dict[tuple[str, Index], Values] = {}
+    done: Done = {}
     for stage in stages:
         for at in stage.indices():
             watcher(len(done))

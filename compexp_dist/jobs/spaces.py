@@ -3,14 +3,25 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from pydantic import Field
+
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
 from compexp_dist.jobs import document, record
 from compexp_dist.jobs.job_file import JobFile, Source
+from compexp_dist.settings.constraints import Constraints, constrained
 from compexp_dist.settings.factors import SpaceKeys
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.space import Space
+
+
+class _RegionKeys(SpaceKeys):
+    constraints: Constraints = Field(default=[])
+
+    @property
+    def space(self) -> Space:
+        return constrained(super().space, self.constraints, {})
 
 
 def space_in(source: Source) -> Space:
@@ -27,10 +38,10 @@ def space_in(source: Source) -> Space:
             keys = {"factors": keys}
         with prefixed(f"{name}: "):
             given = [
-                {key: case[key] for key in SpaceKeys.model_fields if key in case}
+                {key: case[key] for key in _RegionKeys.model_fields if key in case}
                 for _, case in document.cases(plain(keys))
             ]
-            spaces = [SpaceKeys.model_validate(one).space for one in given if one.get("factors")]
+            spaces = [_RegionKeys.model_validate(one).space for one in given if one.get("factors")]
         if len(spaces) < len(given) and "kind" in keys:
             spaces = [case.space for case in JobFile.read(source).resolve().cases]
     if not spaces or not len(spaces[0]):

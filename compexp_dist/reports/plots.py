@@ -19,6 +19,7 @@ from compexp_dist.charts import (
     GREY,
     Axis,
     Band,
+    Bars,
     Boxes,
     Chart,
     Circles,
@@ -123,6 +124,8 @@ def _height(panel: Panel, width: float) -> float:
     mark = panel.marks[0]
     if isinstance(mark, Boxes):
         return 0.9 + 0.3 * len(mark.names)
+    if isinstance(mark, Bars):
+        return 1.1 + 0.2 * mark.among * len(mark.names)
     if panel.aspect:
         return min(
             (width - 0.7 - isinstance(mark, Map) - 0.6 * bool(panel.key)) * panel.aspect + 0.5, 5.5
@@ -221,6 +224,12 @@ def _mark(axes: Axes, mark: Mark) -> Any:
             )
             axes.set_yticks(range(1, len(names) + 1), list(map(_text, names)))
             axes.invert_yaxis()
+        case Bars(names, rows, among=among):
+            at = np.arange(len(names)) + 0.8 * ((series + 0.5) / among - 0.5)
+            axes.hlines(at, *rows[:, 1:].T, color="#1c2228", linewidth=1.2, zorder=3)
+            axes.set_yticks(range(len(names)), list(map(_text, names)))
+            axes.set_ylim(len(names) - 0.5, -0.5)
+            return axes.barh(at, rows[:, 0], 0.8 / among, color=colour, alpha=0.75)
         case Map(values, (left, right, first, last), label):
             image = axes.imshow(
                 values, aspect="auto", interpolation="nearest", extent=(left, right, last, first)

@@ -1,7 +1,7 @@
 """What each command shows of its result."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
 from compexp_dist.column_roles import roles_table
@@ -114,7 +114,23 @@ def score(result: Json) -> list[Block]:
 
 
 def model(result: Json) -> list[Block]:
-    return report_of("model").present(result)
+    return _each_output(result, report_of("model").present)
+
+
+def sensitivity(result: Json) -> list[Block]:
+    from compexp_dist.reports.sensitivity import present
+
+    return _each_output(result, present)
+
+
+def _each_output(result: Json, present: Callable[[Json], list[Block]]) -> list[Block]:
+    """The roles of the columns are shown once."""
+    if "outputs" not in result:
+        return present(result)
+    blocks: list[Block] = []
+    for name, own in result["outputs"].items():
+        blocks += [Heading(name), *(b for b in present(own) if b not in roles_table(own))]
+    return blocks + roles_table(own)
 
 
 def field(result: Json) -> list[Block]:

@@ -104,9 +104,16 @@ def constrained(space: Space, constraints: Sequence[Constraint], functions: Func
             if bound is not None:
                 rows.append(tuple(sign * entry for entry in row))
                 limits.append(sign * bound)
-    found = (functions[name] for name in functions_of(constraints).values() if name in functions)
-    predicates = tuple(Weight(function, tuple(space.names), True) for function in found)
-    return replace(space, rows=tuple(rows), limits=tuple(limits), predicates=predicates)
+    names = functions_of(constraints).values()
+    return replace(
+        space,
+        rows=tuple(rows),
+        limits=tuple(limits),
+        predicates=tuple(
+            Weight(functions[n], tuple(space.names), True) for n in names if n in functions
+        ),
+        unloaded=tuple(name for name in names if name not in functions),
+    )
 
 
 def checked_region(domain: Domain, keys: str) -> Region:

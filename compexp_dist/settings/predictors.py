@@ -52,6 +52,12 @@ class PredictorKeys(TrendKeys):
         self.check_frequencies()
         return self
 
+    @property
+    def chosen(self) -> list[str]:
+        """Those of these keys that do not have their defaults."""
+        keys = PredictorKeys.model_fields.items()
+        return [key for key, field in keys if getattr(self, key) != field.default]
+
     def projected(self, points: FloatArray, responses: FloatArray) -> Projection:
         return Projection(points, responses, self.basis(points.shape[1]), self.centre)
 

@@ -12,6 +12,9 @@ from compexp_dist.settings.predictors import PredictorKeys
 from compexp_dist.settings.schema import sentence
 from compexp_dist.space import Space
 from compexp_dist.space.distributions import Distributed
+from compexp_dist.surrogates.emulator.average import Average
+from compexp_dist.surrogates.emulator.member import Data
+from compexp_dist.surrogates.emulator.search import Search, climb_seconds
 from compexp_dist.surrogates.mars.model import Mars
 from compexp_dist.surrogates.trend import Trend, TrendName
 
@@ -23,7 +26,7 @@ class FitError(ArithmeticError):
 
 
 class SurrogateKeys(PredictorKeys):
-    kind: Literal["mars", "kriging", "quadratic", "projection"]
+    kind: Literal["emulator", "mars", "kriging", "quadratic", "projection"]
 
     @model_validator(mode="before")
     @classmethod
@@ -35,9 +38,8 @@ class SurrogateKeys(PredictorKeys):
 
     @model_validator(mode="after")
     def _no_stray_keys(self) -> Self:
-        stray = ["projection"] if self.kind == "kriging" else PredictorKeys.model_fields
-        for key in stray if self.kind != "projection" else ():
-            if getattr(self, key) != PredictorKeys.model_fields[key].default:
+        for key in self.chosen if self.kind != "projection" else ():
+            if self.kind != "kriging" or key == "projection":
                 raise sentence(f"{key} does not apply to {self.kind}; leave it out")
         return self
 
@@ -72,6 +74,11 @@ class SurrogateKeys(PredictorKeys):
         trend = self.trend_of(space)
         if (rank := trend.rank_on(points)) < trend.terms:
             raise FitError(f"the runs tell apart only {rank} of the trend's {trend.terms} terms")
+        if self.kind == "emulator":
+            if not np.isfinite(np.square(responses).sum()):
+                raise FitError("the responses are too large")
+            data = Data(points, responses, space.categories).without_repeats()
+            return Average(data, Search(data).draws()).mean
         if self.kind == "mars":
             mars = Mars.fitted(embedded(points, space.categories, 1.0), responses)
             return lambda new: mars.mean(embedded(new, space.categories, 1.0))
@@ -95,6 +102,8 @@ class SurrogateKeys(PredictorKeys):
             search = self.search(np.zeros((runs, factors)), np.zeros(runs), space)
             fits = 1 + self.starts * bool(search.dimension)
             return fits * search.seconds + 2e-9 * runs * test_points
+        if self.kind == "emulator":
+            return 16 * climb_seconds(runs, factors) + 5e-8 * runs * factors * test_points
         if self.kind == "mars":
             return 2e-3 + 2e-6 * runs * factors * max(1, factors / 10) ** 3 + 3e-7 * test_points
         terms = self.basis(factors).terms if self.projection else self.trend_of(space).terms

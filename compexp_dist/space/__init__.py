@@ -41,6 +41,7 @@ class Space:
     predicates: tuple[PointFunction, ...] = ()
     is_named: bool = True  # Else the user gave only the number of factors.
     mixture: Mixture | None = None
+    unloaded: tuple[str, ...] = ()  # The predicates that it lacks, since their code is not at hand.
 
     @classmethod
     def cube(cls, factors: int) -> "Space":

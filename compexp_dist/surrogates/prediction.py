@@ -1,9 +1,10 @@
 """What every predictor gives."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from compexp_dist.ndarrays import FloatArray
 
@@ -18,6 +19,29 @@ class Prediction(NamedTuple):
     @classmethod
     def of(cls, mean: FloatArray, variance: FloatArray, noise: float) -> "Prediction":
         return cls(mean, np.sqrt(variance), np.sqrt(variance + noise))
+
+    @property
+    def prediction(self) -> "Prediction":
+        return self
+
+    def interval(self, confidence: float, observation: bool = True) -> FloatArray:
+        half = ndtri((1 + confidence) / 2) * (self.sd_observation if observation else self.sd)
+        return np.array([self.mean - half, self.mean + half])
+
+
+class AnyForecast(Protocol):
+    """A `Prediction`, whose errors are normal, or something that knows their law better."""
+
+    @property
+    def prediction(self) -> Prediction: ...
+
+    def interval(self, confidence: float, observation: bool = True) -> FloatArray:
+        """(low or high, point): for a new run, or else for the smooth response."""
+
+
+def covered(responses: FloatArray, interval: FloatArray) -> float:
+    """The share of the responses that lie within their intervals."""
+    return float(np.mean((interval[0] <= responses) & (responses <= interval[1])))
 
 
 def blocks(points: int, width: int) -> Iterator[slice]:

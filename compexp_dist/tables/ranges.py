@@ -16,6 +16,7 @@ from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
+FROM_EXTREMES, WITHIN_UNIT = "range from its extremes", "it lies within [0, 1]"
 _REMEDY = "give --range NAME=LOW:HIGH or --factors JOB.toml for the true ranges"
 _REMEDY += " (in Python, ranges= or factors=)"
 
@@ -52,7 +53,7 @@ def space_of_columns(
         )
         fact = f"only part of [0, 1] is filled by {listed(spans)}"
         roles.warn(f"{table.source}: {fact}, {outcome}; {_REMEDY}")
-    reason = "range from its extremes" if is_scaled else "it lies within [0, 1]"
+    reason = FROM_EXTREMES if is_scaled else WITHIN_UNIT
     factors = []
     for column in columns:
         low, high = _extremes(values[column]) if is_scaled and column in values else (0.0, 1.0)

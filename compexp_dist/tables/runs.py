@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.distributions import Distributed
 from compexp_dist.space.factors import Factor
+from compexp_dist.surrogates.emulator.member import Data
 from compexp_dist.surrogates.kriging.repeats import repeats
 from compexp_dist.tables.categories import values_of
 from compexp_dist.tables.designs import Inputs, check_values, in_unit_cube, with_column_names
@@ -32,7 +34,7 @@ _NAMED_GROUPS = 5
 class Question(NamedTuple):
     """What is to be predicted, from which columns and rows."""
 
-    response: str
+    responses: Sequence[str]
     inputs: Inputs
     selection: Selection
 
@@ -49,19 +51,24 @@ class Runs:
     responses: FloatArray
 
     @classmethod
-    def of(cls, roles: Roles, question: Question, scales_narrow: bool, warn: Warn) -> "Runs":
-        """`scales_narrow` is as for `space_of_columns`."""
+    def each(
+        cls, roles: Roles, question: Question, scales_narrow: bool, warn: Warn
+    ) -> list["Runs"]:
+        """Those of each response, in one space. `scales_narrow` is as for `space_of_columns`."""
         leave_out_summary_rows(roles)
         selection, table = question.selection, question.selection.rows(roles)
-        roles.assign(target := table.find(question.response), "response")
+        for target in (targets := table.find_each(question.responses)):
+            if targets.count(target) > 1:
+                raise InputError(f"{table.names[target]} is named twice as a response")
+            roles.assign(target, "response")
         columns, known = question.inputs.columns(roles, table)
         if not columns:
             raise InputError(f"{table.source} has no column besides the response")
-        if len({target, *columns}) <= len(columns):
+        if len({*targets, *columns}) < len(targets) + len(columns):
             raise InputError("the inputs name the response, or one column twice")
-        table, responses = _answered(table, target, selection, warn)
+        table, responses = _answered(table, targets, selection, warn)
         values, known = _values(table, columns, known)
-        for column, found in ({target: responses} | values).items():
+        for column, found in (dict(zip(targets, responses, strict=True)) | values).items():
             _check_codes(roles, table, column, found, selection)
         constants = {
             table.names[i]: str(f.labels[0])
@@ -72,7 +79,7 @@ class Runs:
         }
         if not (varied := [column for column in columns if table.names[column] not in constants]):
             raise InputError(
-                f"{table.source} has {table.places(range(len(responses)))} at one point"
+                f"{table.source} has {table.places(range(len(table.lines)))} at one point"
             )
         for column in sorted(set(columns) - set(varied)):
             value = constants[name := table.names[column]]
@@ -81,7 +88,7 @@ class Runs:
             warn(f"{table.source}: {name} {fact}, so the model leaves it out")
         if not (question.inputs.names or question.inputs.space):
             numeric = [i for i in varied if not isinstance(known.get(i), Category)]
-            _check_outputs(roles, numeric, known.keys() & numeric, target)
+            _check_outputs(roles, numeric, known.keys() & numeric, min(targets))
         space = space_of_columns(roles, table, varied, known, "input", scales_narrow)
         space = question.inputs.with_mixture(with_column_names(space, table, varied))
         check_values(table, np.column_stack([values[i] for i in varied]), space)
@@ -93,9 +100,21 @@ class Runs:
         points, names = in_unit_cube(table, varied, space), [table.names[c] for c in columns]
         for factor in (f for f, x in zip(space, points.T, strict=True) if np.ptp(x) < _SIZES[0]):
             raise InputError(f"the runs fill next to none of the range of {factor.name}; narrow it")
-        return cls(
-            table, table.names[target], names, space, constants, distributions, points, responses
+        every = (
+            cls(table, table.names[target], names, space, constants, distributions, points, y)
+            for target, y in zip(targets, responses, strict=True)
         )
+        return [runs.only(np.flatnonzero(~np.isnan(runs.responses))) for runs in every]
+
+    @cached_property
+    def data(self) -> Data:
+        return Data(self.points, self.responses, self.space.categories)
+
+    def only(self, rows: IntArray) -> "Runs":
+        if len(rows) == len(self.points):
+            return self
+        table, points, responses = self.table.only(rows), self.points[rows], self.responses[rows]
+        return replace(self, table=table, points=points, responses=responses)
 
     def merged(self, warn: Warn) -> "Runs":
         """With each point once, as an interpolator needs."""
@@ -113,9 +132,8 @@ class Runs:
             f"{self._named(groups)}: a point is repeated, or nearly, with the same response, "
             "and counts once"
         )
-        kept = np.setdiff1d(range(len(self.points)), np.concatenate([g[1:] for g in groups]))
-        table, points, responses = self.table.only(kept), self.points[kept], self.responses[kept]
-        return replace(self, table=table, points=points, responses=responses)
+        later = np.concatenate([group[1:] for group in groups])
+        return self.only(np.setdiff1d(range(len(self.points)), later))
 
     def _check_scales(self, groups: list[IntArray]) -> None:
         """Runs that differ by a factor may be one point only for want of a log scale."""
@@ -149,20 +167,22 @@ def _values(
 
 
 def _answered(
-    table: Table, target: int, selection: Selection, warn: Warn
+    table: Table, targets: Sequence[int], selection: Selection, warn: Warn
 ) -> tuple[Table, FloatArray]:
-    """The runs that have a response."""
-    responses = table.numbers([target], missing=True)[:, 0]
-    responses[selection.is_code(responses)] = np.nan
-    _check_responses(responses, f"{table.source}: {table.names[target]}")
-    if not len(failed := np.flatnonzero(np.isnan(responses))):
-        return table, responses
-    warn(
-        f"{table.source}, {table.places(failed)}: {table.names[target]} is missing, "
-        f"so {counted(len(failed), 'run is', 'runs are')} left out"
-    )
-    kept = np.flatnonzero(~np.isnan(responses))
-    return table.only(kept), responses[kept]
+    """The runs that have some response, and (response, run) with NaN for one that is missing."""
+    responses = table.numbers(targets, missing=True).T.copy()
+    for target, values in zip(targets, responses, strict=True):
+        values[selection.is_code(values)] = np.nan
+        _check_responses(values, f"{table.source}: {table.names[target]}")
+        if len(failed := np.flatnonzero(np.isnan(values))):
+            warn(
+                f"{table.source}, {table.places(failed)}: {table.names[target]} is missing, "
+                f"so {counted(len(failed), 'run is', 'runs are')} left out"
+                + " of its model"
+                * (len(targets) > 1)
+            )
+    kept = np.flatnonzero(~np.isnan(responses).all(axis=0))
+    return table if len(kept) == len(table.lines) else table.only(kept), responses[:, kept]
 
 
 def _check_codes(
@@ -170,7 +190,7 @@ def _check_codes(
 ) -> None:
     """An input may well be 0 or -1 where that is the code for a missing response."""
     name, is_response = table.names[column], column in roles
-    for code in likely_codes(values, has_long_tails=True):
+    for code in likely_codes(values[~np.isnan(values)], has_long_tails=True):
         place = f"{table.source}, {table.places(np.flatnonzero(values == code))}"
         if selection.is_code(np.array(code)):
             raise InputError(f"{place}: {name} is missing; fill it in, or remove the run")

@@ -17,7 +17,9 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind == "compare")) for kind in KINDS]
+)
 def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
     Path("study.toml").write_text(compexp("new", kind).stdout)
     assert "CPU time" in compexp("plan", "study.toml").stdout

@@ -124,3 +124,12 @@ def test_a_grid_has_only_the_values_that_each_factor_takes(client):
 )
 def test_the_estimators_pass_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [cx.Emulator()],
+    expected_failed_checks=lambda _: {"check_fit1d": "a vector is the runs of one input"},
+)
+def test_the_emulator_passes_them_too(estimator, check):
+    check(estimator)

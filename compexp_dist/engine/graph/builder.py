@@ -13,7 +13,7 @@ from dask.typing import Key
 
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
-from compexp_dist.engine.stage import Shard, Stage
+from compexp_dist.engine.stage import Shard, Work
 from compexp_dist.engine.storage.shard_index import ShardIndex
 
 ATTEMPTS = 3
@@ -57,10 +57,20 @@ def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers) -> Graph:
     return _graph(edges, lambda s: InMemoryTask(s.case, index.state(s).stage), inputs, workers)
 
 
-def storeless_graph(stage: Stage) -> Graph:
-    """Of a stage that needs no other. Its tasks give their values."""
-    edges: Edges = {Shard(0, stage.name, at): [] for at in stage.indices()}
-    return _graph(edges, lambda _: InMemoryTask(0, stage), lambda *_: (), None)
+def storeless_graph(work: Work) -> Graph:
+    """Its tasks give their values."""
+    stages = {(case, stage.name): stage for case, own in enumerate(work) for stage in own}
+    edges: Edges = {
+        Shard(case, name, at): [Shard(case, need.stage, need.at) for need in stage.needs(at)]
+        for (case, name), stage in stages.items()
+        for at in stage.indices()
+    }
+    return _graph(
+        edges,
+        lambda shard: InMemoryTask(shard.case, stages[shard[:2]]),
+        lambda shard, keys: (TaskRef(keys[need]) for need in edges[shard]),
+        None,
+    )
 
 
 def _graph(

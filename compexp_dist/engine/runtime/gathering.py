@@ -1,4 +1,4 @@
-"""Computing a stage whose results are small and wanted at once, so that it needs no store."""
+"""Computing stages whose results are small and wanted at once, so that they need no store."""
 
 from contextlib import suppress
 
@@ -6,24 +6,29 @@ from compexp_dist.engine.clusters.local import wants_processes
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.builder import storeless_graph
-from compexp_dist.engine.stage import Stage, Values, in_memory
+from compexp_dist.engine.stage import Done, Work, in_memory
 from compexp_dist.errors import RunError, describe
 from compexp_dist.progress_log import ProgressLog
 
 _TICK_SECONDS = 0.5
 
 
-def gather(stage: Stage, spec: ClusterSpec) -> list[Values]:
-    """On the cluster that was asked for. With none, a short stage stays in this process."""
-    progress = ProgressLog(stage.name.capitalize())
+def gather(work: Work, spec: ClusterSpec, noun: str) -> list[Done]:
+    """On the cluster that was asked for. With none, short work stays in this process."""
+    progress, stages = ProgressLog(f"The {noun}"), [stage for own in work for stage in own]
+    total, found = sum(stage.shards for stage in stages), list[Done]()
 
     def note(done: int) -> None:
-        progress(f"{done:,} of {stage.shards:,} done")
+        progress(f"{done + sum(map(len, found)):,} of {total:,} shards done")
 
-    if spec.local_workers and not wants_processes([[stage]], min(spec.local_workers, stage.shards)):
-        return list(in_memory([stage], note).values())
-    with spec.client_for([[stage]]) as client:
-        pool, (tasks, keys) = WorkerPool.checked(client, [[stage]]), storeless_graph(stage)
+    widest = len(work) * max((stage.shards for stage in stages), default=0)
+    if not total or (
+        spec.local_workers and not wants_processes(work, min(spec.local_workers, widest))
+    ):
+        found.extend(in_memory(own, note) for own in work)
+        return found
+    with spec.client_for(work) as client:
+        pool, (tasks, keys) = WorkerPool.checked(client, work), storeless_graph(work)
         try:
             futures = client.get(tasks, list(keys.values()), sync=False)
             for done, future in enumerate(futures):
@@ -32,6 +37,9 @@ def gather(stage: Stage, spec: ClusterSpec) -> list[Values]:
                     pool.refresh()
                     with suppress(TimeoutError):
                         future.result(_TICK_SECONDS)
-            return list(client.gather(futures))
+            found += ({} for _ in work)
+            for shard, values in zip(keys, client.gather(futures), strict=True):
+                found[shard.case][shard.stage, shard.at] = values
+            return found
         except Exception as error:
-            raise RunError(f"the {stage.name} failed on the cluster: {describe(error)}") from error
+            raise RunError(f"the {noun} failed on the cluster: {describe(error)}") from error

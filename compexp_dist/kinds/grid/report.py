@@ -10,7 +10,7 @@ from compexp_dist.charts.designs import axis_of
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.grid.result import GridResult
-from compexp_dist.kinds.model.report import slices
+from compexp_dist.kinds.model.report.plots import slices
 from compexp_dist.surrogates.lattice import product
 
 _SIDE = 100
@@ -32,9 +32,10 @@ def charts(stored: GridResult, result: Json) -> Iterator[Chart]:
 
 
 def present(result: Json) -> list[Block]:
+    group = "grid, under this case's" if result.get("parameters") else "case0/grid"
     blocks: list[Block] = [
         f"The mean and sd of {result['response']} on {result['grid_points']:,} points "
-        "are in the store's group case0/grid."
+        f"are in the store's group {group}."
     ]
     if found := result["extremes"].values():
         rows = [[name, *(e[name] for e in found)] for name in ("mean", "sd")]

@@ -54,8 +54,9 @@ class Predictions(Stage):
 
     @property
     def memory(self) -> float:
-        runs = len(self.stored["record"]["points"])
-        return 16.0 * len(self.box) * math.prod(self.box) + 16.0 * runs**2
+        record = self.stored["record"]
+        matrices = len(record["points"]) ** 2 * len(record.get("members", [0]))
+        return 16.0 * (len(self.box) * math.prod(self.box) + matrices)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -101,7 +102,8 @@ def _seconds(stored: Json, side: int) -> float:
     model = _model(stored)
     factors, s = len(model.space), model.settings
     width = s.basis(factors).terms if s.projection else len(model.inputs["points"])
-    return float(math.prod(sides(model.space, side)) * (1e-7 + 8e-9 * width + 3e-11 * width**2))
+    each = (1e-7 + 8e-9 * width + 3e-11 * width**2) * len(model.inputs.get("members", [0]))
+    return float(math.prod(sides(model.space, side)) * each)
 
 
 class GridCase(Case[GridSettings]):
@@ -117,8 +119,8 @@ class GridCase(Case[GridSettings]):
                 f"10^{math.log10(points):.1f} points, and the limits are "
                 f"10^{math.log10(MAX_POINTS):.0f} points and {_MAX_FACTORS} factors; lower it"
             )
-        # The roles change no prediction, so they must not make it another job.
-        record = {key: value for key, value in model.inputs.items() if key != "roles"}
+        # These change no prediction, so they must not make it another job.
+        record = {k: v for k, v in model.inputs.items() if k not in ("roles", "constrained")}
         stored = {"settings": model.settings.dumped(), "record": record}
         return cls(settings, {"model": stored})
 

@@ -117,16 +117,32 @@ def _values(
     lanes: cpu.Constant,
     curve: tuple[float, ...],
 ) -> Any:
-    (rate, constant, linear, square), factors = curve, points.shape[1]
-    a = simd.splat(0.0, lanes)
+    s, factors = simd.splat(0.0, lanes), points.shape[1]
     for k in range(factors):
         # Gap by gap: expanding the square would lose the digits of close points.
         gap = simd.load(panels, (panel * factors + k) * len(lanes), lanes)
         gap = gap - simd.like(points[i, k], gap)
-        a = simd.fma(gap, gap, a)
-    factor = simd.like(constant, a)
-    if rate:
-        a = simd.sqrt(simd.like(rate, a) * a)
-        factor = simd.fma(a, simd.fma(a, simd.like(square, a), simd.like(linear, a)), factor)
-    decay = elementary.exp(simd.maximum(-a, simd.like(-700.0, a)))
-    return factor * simd.zero_below(decay, simd.like(_NEGLIGIBLE, a))
+        s = simd.fma(gap, gap, s)
+    a, decay = decayed(curve, s)
+    return polynomial(curve, a) * decay
+
+
+@inline
+def decayed(curve: tuple[float, ...], s: Any) -> tuple[Any, Any]:
+    """A `Curve`'s a and exp(-a), which its slope shares."""
+    a = simd.sqrt(simd.like(curve[0], s) * s) if curve[0] else s
+    return a, unless_negligible(elementary.exp(simd.maximum(-a, simd.like(-700.0, a))))
+
+
+@inline
+def polynomial(curve: tuple[float, ...], a: Any) -> Any:
+    rate, constant, linear, square = curve
+    if not rate:
+        return simd.like(constant, a)
+    rest = simd.fma(a, simd.like(square, a), simd.like(linear, a))
+    return simd.fma(a, rest, simd.like(constant, a))
+
+
+@inline
+def unless_negligible(values: Any) -> Any:
+    return simd.zero_below(values, simd.like(_NEGLIGIBLE, values))

@@ -4,14 +4,17 @@ K is the runs' correlation matrix, with 1 / eta2 added to its diagonal if there 
 F holds the trend's terms at the runs, and has full rank.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from compexp_dist.criteria.correlation import cholesky
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import FloatArray, IntArray
 
+# For each run. Rounding moves the eigenvalues of R by about a hundredth of the total.
+JITTER = 2e-15
 _WHOLE = 96
 
 
@@ -26,13 +29,27 @@ class System:
     def __init__(self, lower: FloatArray, terms: FloatArray, responses: FloatArray) -> None:
         self._lower = lower
         white = self._whitened(np.column_stack([terms, responses]))
-        self._orthogonal, self._upper = np.linalg.qr(white[:, :-1])
-        projected = self._orthogonal.T @ white[:, -1]
-        residual = white[:, -1] - self._orthogonal @ projected
+        self._orthogonal, self._upper = _qr(white[:, :-1])
+        self.solution, residual = self._solved(white[:, -1])
         self.misfit = float(residual @ residual)
-        self.solution = Solution(
-            lapack.dtrtrs(self._upper, projected)[0], self._whitened(residual, transposed=True)
-        )
+
+    @classmethod
+    def of(cls, covariance: FloatArray, terms: FloatArray, responses: FloatArray) -> "System":
+        """From the lower triangle of K, which is overwritten."""
+        lower, failed = lapack.dpotrf(covariance, lower=True, clean=False, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the correlation matrix is singular")
+        return cls(lower, terms, responses)
+
+    def _solved(self, white: FloatArray) -> tuple[Solution, FloatArray]:
+        projected = self._orthogonal.T @ white
+        residual = white - self._orthogonal @ projected
+        coefficients = lapack.dtrtrs(self._upper, projected)[0]
+        return Solution(coefficients, self._whitened(residual, transposed=True)), residual
+
+    def solutions(self, responses: FloatArray) -> Solution:
+        """For other responses, a column each."""
+        return self._solved(self._whitened(responses))[0]
 
     def _whitened(self, columns: FloatArray, transposed: bool = False) -> FloatArray:
         return np.asarray(lapack.dtrtrs(self._lower, columns, lower=True, trans=transposed)[0])
@@ -50,12 +67,47 @@ class System:
             inverse = blas.dsyrk(-1.0, trend, 1.0, inverse, lower=True, overwrite_c=True)
         return np.asarray(inverse)
 
-    def variance(self, correlations: FloatArray, terms: FloatArray) -> FloatArray:
-        """Over sigma2, at points with these rows of r(x) and f(x)."""
+    def _parts(self, correlations: FloatArray, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Square roots of what the runs explain, and of what estimating the trend adds."""
         white = self._whitened(correlations.T)
         drift = lapack.dtrtrs(self._upper, terms.T, trans=True)[0] - self._orthogonal.T @ white
-        explained, added = (np.einsum("ij,ij->j", part, part) for part in (white, drift))
-        return np.asarray(np.maximum(1 - explained, 0) + added)
+        return white, drift
+
+    def variance(
+        self, correlations: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
+    ) -> FloatArray:
+        """Over sigma2, at points with these rows of r(x) and f(x)."""
+        explained, added = (np.einsum("ij,ij->j", p, p) for p in self._parts(correlations, terms))
+        return np.asarray(np.maximum(prior - explained, 0) + added)
+
+    def covariance(
+        self, correlations: FloatArray, terms: FloatArray, prior: FloatArray
+    ) -> FloatArray:
+        """The same, among those points."""
+        white, drift = self._parts(correlations, terms)
+        return np.asarray(prior - white.T @ white + drift.T @ drift)
+
+    def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
+        """The error at each run when it is left out, and its variance over sigma2 (Dubrule 1983).
+
+        The runs of a group are left out together.
+        """
+        precision, weights = self.precision(True), self.solution.weights
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = weights * (variances := 1 / precision.diagonal())
+        for group in groups:
+            block = np.tril(precision[np.ix_(group, group)])
+            covariance = np.linalg.inv(block + np.tril(block, -1).T)
+            errors[group], variances[group] = covariance @ weights[group], covariance.diagonal()
+        return errors, variances
+
+
+def _qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For one column, NumPy's takes ten times as long."""
+    if matrix.shape[1] > 1:
+        return np.linalg.qr(matrix)
+    packed, scales, *_ = lapack.dgeqrf(matrix)
+    return lapack.dorgqr(packed, scales)[0], packed[:1]
 
 
 def _inverted(lower: FloatArray) -> FloatArray:

@@ -6,19 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, KernelName, Sites
-from compexp_dist.surrogates.kriging.predictor import System
+from compexp_dist.surrogates.kriging.predictor import JITTER, System
 from compexp_dist.surrogates.kriging.repeats import coinciding
 from compexp_dist.surrogates.prediction import Prediction, blocks
 from compexp_dist.surrogates.trend import Trend
 
-# For each run. Rounding moves the eigenvalues of R by about a hundredth of the total.
-_JITTER = 2e-15
 _UNIDENTIFIED = 1e-9
 
 
@@ -41,7 +39,7 @@ class Process:
     categories: tuple[int, ...] = ()  # As those of a `Space`, if there are any.
 
     def jittered(self) -> "Process":
-        return replace(self, jitter=_JITTER * len(self.points))
+        return replace(self, jitter=JITTER * len(self.points))
 
     def stabilised(self) -> "Process":
         """With jitter only if K is ill-conditioned without."""
@@ -77,11 +75,27 @@ class Process:
         return matrix
 
     @cached_property
-    def _system(self) -> System:
-        lower, failed = lapack.dpotrf(self._covariance(), lower=True, clean=False, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the correlation matrix is singular")
-        return System(lower, self.trend.matrix(self.points), self.responses - self._centre)
+    def system(self) -> System:
+        return System.of(self._covariance(), self.terms(self.points), self.modelled)
+
+    @property
+    def modelled(self) -> FloatArray:
+        return self.responses - self._centre
+
+    def responses_of(self, modelled: FloatArray) -> FloatArray:
+        return modelled + self._centre
+
+    @property
+    def nugget(self) -> float:
+        return self.noise + self.jitter
+
+    def terms(self, points: FloatArray) -> FloatArray:
+        return self.trend.matrix(points)
+
+    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        """Over sigma2, and before the runs are seen."""
+        sites = Sites(self._embedded(others), self.theta[self._owners])
+        return sites.towards(self._embedded(points), CORRELATIONS[self.kernel])
 
     @property
     def _freedom(self) -> int:
@@ -90,11 +104,11 @@ class Process:
     @property
     def sigma2(self) -> float:
         given = self.given_sigma2
-        return self._system.misfit / self._freedom if given is None else given
+        return self.system.misfit / self._freedom if given is None else given
 
     @property
     def coefficients(self) -> FloatArray:
-        found = self._system.solution.coefficients.copy()
+        found = self.system.solution.coefficients.copy()
         found[0] += self._centre
         return found
 
@@ -110,7 +124,7 @@ class Process:
     @property
     def misses(self) -> FloatArray:
         """What the jitter alone puts between each response and the predictor."""
-        return self.jitter * self._system.solution.weights
+        return self.jitter * self.system.solution.weights
 
     @property
     def log_likelihood(self) -> float:
@@ -118,7 +132,7 @@ class Process:
         if not self.sigma2:
             return math.inf
         total = self._freedom * math.log(2 * math.pi * self.sigma2)
-        total += self._system.misfit / self.sigma2 + self._system.log_determinant(self.restricted)
+        total += self.system.misfit / self.sigma2 + self.system.log_determinant(self.restricted)
         if self.restricted:
             upper = np.linalg.qr(self.trend.matrix(self.points)).R
             total -= 2 * np.log(np.abs(upper.diagonal())).sum()
@@ -129,8 +143,8 @@ class Process:
 
         Each is tr(W dK) / 2, with W = w w' / sigma2 - K^-1.
         """
-        scaled = self._system.solution.weights / math.sqrt(self.sigma2)
-        precision = self._system.precision(self.restricted)
+        scaled = self.system.solution.weights / math.sqrt(self.sigma2)
+        precision = self.system.precision(self.restricted)
         minus = blas.dsyr(-1.0, scaled, a=precision, lower=True, overwrite_a=True)
         by_noise = -self.noise * float(minus.trace()) / 2
         minus *= self._among_runs(SLOPES[self.kernel])
@@ -140,7 +154,7 @@ class Process:
         return -self.theta * np.bincount(self._owners, gaps), by_noise
 
     def mean(self, points: FloatArray) -> FloatArray:
-        (coefficients, weights), out = self._system.solution, np.empty(len(points))
+        (coefficients, weights), out = self.system.solution, np.empty(len(points))
         for part in blocks(len(points), self.trend.terms + len(self._owners)):
             places = self._embedded(points[part])
             residual = self._sites.weighted(places, CORRELATIONS[self.kernel], weights)
@@ -153,30 +167,23 @@ class Process:
             correlations = self._sites.towards(
                 self._embedded(points[part]), CORRELATIONS[self.kernel]
             )
-            variance[part] = self._system.variance(correlations, self.trend.matrix(points[part]))
-        noise = self.sigma2 * (self.noise + self.jitter)
-        return Prediction.of(self.mean(points), self.sigma2 * variance, noise)
+            variance[part] = self.system.variance(correlations, self.trend.matrix(points[part]))
+        return Prediction.of(self.mean(points), self.sigma2 * variance, self.sigma2 * self.nugget)
 
     def left_out(self) -> Prediction:
-        """Of each run from those at other points, with the trend fitted again (Dubrule 1983).
+        """Of each run from those at other points, with the trend fitted again.
 
         NaN for a point without which the trend cannot be fitted.
         """
         orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
         is_needed = np.square(orthogonal).sum(axis=1) > 1 - _UNIDENTIFIED
-        precision, weights = self._system.precision(True), self._system.solution.weights
-        variances = 1 / np.where(is_needed, np.nan, precision.diagonal())
-        errors = weights * variances
-        for group in coinciding(self.points) if self.noise else ():
-            if np.linalg.norm(orthogonal[group], 2) ** 2 > 1 - _UNIDENTIFIED:
-                errors[group] = variances[group] = np.nan
-                continue
-            block = np.tril(precision[np.ix_(group, group)])
-            covariance = np.linalg.inv(block + np.tril(block, -1).T)
-            errors[group], variances[group] = covariance @ weights[group], covariance.diagonal()
-        nugget = self.noise + self.jitter
+        groups = coinciding(self.points) if self.noise else []
+        for group in groups:
+            is_needed[group] = np.linalg.norm(orthogonal[group], 2) ** 2 > 1 - _UNIDENTIFIED
+        errors, variances = self.system.left_out(g for g in groups if not is_needed[g[0]])
+        errors[is_needed] = variances[is_needed] = np.nan
         return Prediction.of(
             self.responses - errors,
-            self.sigma2 * np.maximum(variances - nugget, 0),
-            self.sigma2 * nugget,
+            self.sigma2 * np.maximum(variances - self.nugget, 0),
+            self.sigma2 * self.nugget,
         )

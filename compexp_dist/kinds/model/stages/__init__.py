@@ -1,4 +1,4 @@
-"""A fitted predictor. Its store's manifest holds it, and one shard holds its runs as arrays."""
+"""A fitted predictor of one response. The manifest holds it, and one shard its runs as arrays."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -10,14 +10,17 @@ from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.model.settings import ModelSettings
+from compexp_dist.kinds.model.stages.emulation import draw_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.factors import factor_of
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
+from compexp_dist.surrogates.emulator.average import Average
+from compexp_dist.surrogates.emulator.member import Data
 from compexp_dist.surrogates.kriging.process import Process
-from compexp_dist.surrogates.prediction import Prediction
+from compexp_dist.surrogates.prediction import AnyForecast, Prediction
 from compexp_dist.surrogates.projection import Projection
 
 _MARGIN = 0.25  # Of the runs' span, how far beyond them a point may lie without a warning.
@@ -65,8 +68,11 @@ class ModelCase(Case[ModelSettings]):
         return dict(self.inputs["constants"])
 
     @cached_property
-    def surrogate(self) -> Process | Projection:
+    def surrogate(self) -> Average | Process | Projection:
         points, responses = np.array(self.inputs["points"]), np.array(self.inputs["responses"])
+        if self.settings.auto:
+            data = Data(points, responses, self.space.categories)
+            return Average(data, list(map(draw_of, self.inputs["members"])))
         if self.settings.projection:
             return self.settings.projected(points, responses)
         found = self.inputs["parameters"]
@@ -99,9 +105,22 @@ class ModelCase(Case[ModelSettings]):
         """Whether part of the ranges is beyond its reach."""
         return bool((self.reach[0] > 0).any() or (self.reach[1] < 1).any())
 
+    @property
+    def distributions(self) -> dict[str, Factor]:
+        """Of the inputs that have one. `space` has ranges in their place."""
+        return {keys["name"]: _factor(keys) for keys in self.inputs.get("distributions", ())}
+
+    def forecast(self, points: FloatArray) -> AnyForecast:
+        found = self.surrogate
+        return found.forecast(points) if isinstance(found, Average) else found.predict(points)
+
     @cached_property
-    def left_out(self) -> Prediction:
+    def left_out_forecast(self) -> AnyForecast:
         return self.surrogate.left_out()
+
+    @property
+    def left_out(self) -> Prediction:
+        return self.left_out_forecast.prediction
 
 
 @dataclass(frozen=True)

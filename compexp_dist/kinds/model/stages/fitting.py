@@ -1,24 +1,23 @@
-"""Fitting a model to runs, and saying all that makes it doubtful."""
+"""Fitting a model to runs."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
-from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine import blas
-from compexp_dist.engine.stage import Index, Output, Stage, Values
-from compexp_dist.errors import InputError, listed
+from compexp_dist.engine.stage import Gather
+from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
-from compexp_dist.kinds.model.stages import ModelCase, recorded
+from compexp_dist.kinds.model.stages import ModelCase, emulation, recorded
+from compexp_dist.kinds.model.stages.kriging import kriged
 from compexp_dist.space import Space
-from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.emulator.search import MAX_FACTORS, Search
 from compexp_dist.surrogates.prediction import explained
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.roles import Roles
@@ -27,90 +26,80 @@ from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
-Gather = Callable[[Stage], Iterable[Values]]  # Computes every shard, wherever it sees fit.
-
 _MOST_ROWS = 10 * MAX_MATRIX_POINTS  # With repeats and failed runs.
 KRIGING_LIMITS = Limits(
     _MOST_ROWS, f"the limit for kriging is {MAX_MATRIX_POINTS:,} runs; use fewer, or --projection"
 )
 _MAX_PROJECTED_VALUES = 100_000_000
-_VISIBLE_MISS = 1e-3  # Of the responses' standard deviation.
-_MEANINGS = {
-    ("theta", "lower"): "the response barely departs from the trend along {}",
-    ("theta", "upper"): "the runs look uncorrelated along {}, so between them the model is its "
-    "trend; add runs",
-    ("eta2", "lower"): "the runs look like pure noise about the trend",
-    ("eta2", "upper"): "the runs show no noise, and need no error term",
-}
 
 
-@dataclass(frozen=True)
-class Starts(Stage):
-    search: Search
-    count: int
-    seed: int
+def fitted(
+    settings: ModelSettings, table: Table, question: Question, gather: Gather
+) -> list[ModelCase]:
+    """One for each response."""
+    if len(question.responses) > 1 and not settings.auto:
+        raise InputError("only --auto fits several responses at once; add it, or name one")
+    roles, shared = Roles(table), list[str]()
+    inputs = replace(question.inputs, guesses_categories=not settings.projection)
+    # A given theta refers to the scale that the user has in mind.
+    every = Runs.each(roles, question._replace(inputs=inputs), not settings.theta, _into(shared))
+    warnings = [list(shared) for _ in every]
+    warns = list(map(_into, warnings))
+    with blas.one_thread():
+        if settings.projection:
+            _check_projection(settings, every[0])
+            found: list[Json] = [{}]
+        else:
+            every = [_for_kriging(settings, *pair) for pair in zip(every, warns, strict=True)]
+            found = (
+                _emulated(every, settings.seed or 0, gather, warns)
+                if settings.auto
+                else [kriged(settings, every[0], gather, warns[0])]
+            )
+        models = []
+        for runs, own, said in zip(every, found, warnings, strict=True):
+            record = own | _record(runs, inputs.space) | {"roles": roles.listed(), "warnings": said}
+            models.append(ModelCase(settings, record))
+            _check_left_out(models[-1], runs, _into(said))
+            said += roles.warnings
+    return models
 
-    name, holds_interpreter = "starts", True
 
-    @property
-    def grid(self) -> Mapping[str, int]:
-        return {"start": self.count}
-
-    @property
-    def seconds(self) -> float:
-        return self.count * self.search.seconds
-
-    @property
-    def outputs(self) -> Mapping[str, Output]:
-        places = self.per_shard(parameter=self.search.dimension)
-        return {"log_likelihood": self.per_shard(), "place": places}
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        maximum = self.search.maximise(at[0], self.seed)
-        return {name: np.array([value]) for name, value in maximum._asdict().items()}
-
-
-def fitted(settings: ModelSettings, table: Table, question: Question, gather: Gather) -> ModelCase:
-    warnings: list[str] = []
-
+def _into(warnings: list[str]) -> Warn:
     def warn(text: str) -> None:
         log.warning("%s", text)
         warnings.append(text)
 
-    roles = Roles(table)
-    inputs = replace(question.inputs, guesses_categories=not settings.projection)
-    # A given theta refers to the scale that the user has in mind.
-    runs = Runs.of(roles, question._replace(inputs=inputs), not settings.theta, warn)
-    found: Json = {}
-    with blas.one_thread():
-        if settings.projection:
-            _check_projection(settings, runs)
-        else:
-            runs = _for_kriging(settings, runs, warn)
-            found = _kriged(settings, runs, gather, warn)
-        record = found | {
-            "table": PurePath(table.source).name,
-            "response": runs.response,
-            "inputs": runs.inputs,
-            "factors": list(map(recorded, runs.space)),
-            "constants": runs.constants,
-            "points": runs.points.tolist(),
-            "responses": runs.responses.tolist(),
-            "roles": roles.listed(),
-            "warnings": warnings,
-        }
-        if mixture := runs.space.mixture:
-            record["mixture"] = {"factors": mixture.names, "total": mixture.total}
-        if runs.distributions:
-            record["distributions"] = list(map(recorded, runs.distributions))
-        model = ModelCase(settings, record)
-        if explained(runs.responses, left_out := model.left_out.mean) < 0:
-            errors = np.abs(runs.responses - left_out)
-            worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
-            remedy = "try --centre" if settings.projection and not settings.centre else "check them"
-            warn(f"left-out runs are predicted worse than by the mean, most at {worst}; {remedy}")
-    warnings += roles.warnings
-    return model
+    return warn
+
+
+def _record(runs: Runs, of_job: Space | None) -> Json:
+    record = {
+        "table": PurePath(runs.table.source).name,
+        "response": runs.response,
+        "inputs": runs.inputs,
+        "factors": list(map(recorded, runs.space)),
+        "constants": runs.constants,
+        "points": runs.points.tolist(),
+        "responses": runs.responses.tolist(),
+    }
+    if mixture := runs.space.mixture:
+        record["mixture"] = {"factors": mixture.names, "total": mixture.total}
+    if runs.distributions:
+        record["distributions"] = list(map(recorded, runs.distributions))
+    if of_job and (of_job.is_constrained or of_job.unloaded):
+        record["constrained"] = True
+    return record
+
+
+def _check_left_out(model: ModelCase, runs: Runs, warn: Warn) -> None:
+    """An emulator's summary has a verdict of its own."""
+    s = model.settings
+    if not s.auto and explained(runs.responses, left_out := model.left_out.mean) < 0:
+        errors = np.abs(runs.responses - left_out)
+        worst = runs.table.places(np.flatnonzero(errors > 0.7 * errors.max()))
+        remedy = "try --centre" if s.projection and not s.centre else "check them"
+        warn(f"left-out runs are predicted worse than by the mean, most at {worst}; {remedy}")
 
 
 def _check_projection(settings: ModelSettings, runs: Runs) -> None:
@@ -127,7 +116,10 @@ def _check_projection(settings: ModelSettings, runs: Runs) -> None:
 def _for_kriging(settings: ModelSettings, runs: Runs, warn: Warn) -> Runs:
     """Repeats of an interpolator's runs count once, so more rows than the limit may do."""
     if (count := len(runs.points)) <= MAX_MATRIX_POINTS:
-        return runs if settings.eta2 else runs.merged(warn)
+        if len(runs.data.repeats) == 1 and len(runs.data.repeats[0]) == count:
+            raise InputError(f"{runs.table.source} has {runs.response} at only one point")
+        has_noise = settings.eta2 or (settings.auto and runs.data.has_noise)
+        return runs if has_noise else runs.merged(warn)
     if not settings.eta2 and count <= _MOST_ROWS:
         with suppress(InputError):  # Its remedy would meet the limit.
             if len((merged := runs.merged(warn)).points) <= MAX_MATRIX_POINTS:
@@ -135,85 +127,25 @@ def _for_kriging(settings: ModelSettings, runs: Runs, warn: Warn) -> Runs:
     raise InputError(f"{runs.table.source} has {count:,} runs, and {KRIGING_LIMITS.reason}")
 
 
-def _kriged(settings: ModelSettings, runs: Runs, gather: Gather, warn: Warn) -> Json:
-    search = settings.search(runs.points, runs.responses, runs.space)
-    free = ["theta"] * bool(search.thetas) + ["sigma2"] * (not settings.sigma2)
-    free += ["eta2"] * search.frees_noise
-    _check_trend(search.given, runs, settings.trend_name, free)
-    if free and search.given.is_trend:
-        is_constant = not np.ptp(runs.responses)
-        warn(
-            f"{runs.response} is {'constant' if is_constant else 'exactly its trend'}, which says "
-            f"nothing of {' or '.join(free)}" + "; every sd is 0" * (not settings.sigma2)
-        )
-        noise = search.given.noise or float(search.frees_noise)
-        process = replace(search.given, noise=noise, given_sigma2=settings.sigma2 or 0.0)
-        process, free = process.stabilised(), []
-    elif search.dimension:
-        found = gather(Starts(search, settings.starts, settings.seed or 0))
-        estimate = search.settled(
-            [LocalMaximum(v["log_likelihood"][0], v["place"][0]) for v in found]
-        )
-        process = estimate.process
-        for text in _on_bounds(search, estimate, runs):
-            warn(text)
-    else:
-        process = search.given.stabilised()
-    if process.jitter:
-        warn(_about_jitter(process, runs))
-    parameters = {"noise": process.noise, "jitter": process.jitter, "sigma2": process.sigma2}
-    return {"parameters": {"theta": process.theta.tolist()} | parameters, "estimated": free}
-
-
-def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None:
-    count, terms = len(runs.points), given.trend.terms
-    these = f"the {count} runs of {runs.table.source} ({runs.table.places(range(count))})"
-    remedy = "add runs" + ", or use a simpler trend" * (terms > 1)
-    if (rank := count if count < terms else given.trend.rank_on(runs.points)) < terms:
-        if count >= terms:
-            matrix = given.trend.matrix(runs.points)[:, given.trend.reporting[0]]
-            labels = given.trend.labels(runs.space.names)
-            lost = labels[np.argmax(np.abs(np.linalg.qr(matrix).R.diagonal()) < 1e-9 * count**0.5)]
-            remedy = (
-                f"on them, {lost} follows from the others. Drop an input, or simplify the trend"
+def _emulated(
+    every: Sequence[Runs], seed: int, gather: Gather, warns: Sequence[Warn]
+) -> list[Json]:
+    if (factors := len(every[0].space)) > MAX_FACTORS:
+        raise InputError(f"auto takes up to {MAX_FACTORS} inputs, not {factors:,}; use --inputs")
+    found = []
+    work = [emulation.stages_of(Search(runs.data, seed)) for runs in every]
+    for runs, done, warn in zip(every, gather(work), warns, strict=True):
+        if not np.ptp(runs.responses):
+            warn(f"{runs.response} is constant, so the model is that value, and every sd is 0")
+        outliers = []
+        for run, expected, rmse in emulation.outliers_in(done):
+            place, value = runs.table.places([run]), float(runs.responses[run])
+            outliers.append({"place": place, "value": value, "expected": expected})
+            warn(
+                f"{runs.table.source}, {place} is an outlier: {runs.response} is {value:.6g}, "
+                f"and the other runs predict {expected:.6g}. It is in the model. If it is wrong, "
+                f"blank it, and the leave-one-out RMSE will be about {rmse:.2g}; if it is right, "
+                "add runs near it"
             )
-        raise InputError(
-            f"{these} tell apart at most {rank} of the {terms} terms of a {name} trend; {remedy}"
-        )
-    if free and count == terms:
-        raise InputError(
-            f"{these} are all spent on the {counted(terms, 'term')} of a {name} trend, and none "
-            f"is left to estimate {' and '.join(free)}; give those, {remedy}"
-        )
-
-
-def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
-    names = runs.space.names if search.thetas > 1 else ["every input"]
-    unordered = runs.space.extents.get("categories", ())
-    is_exact = not (search.frees_noise or search.given.noise)
-    for side in ("lower", "upper"):
-        thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
-        # Categories may well respond all alike, or each in a way of its own.
-        if along := [name for name, bound in thetas if bound == side and name not in unordered]:
-            meaning = _MEANINGS["theta", side].format(listed(along))
-            meaning += ", or an error term with --eta2 estimate" * (side == "upper" and is_exact)
-            yield f"theta sits on its {side} bound: {meaning}"
-    if search.frees_noise and (bound := estimate.bounds[-1]):
-        side = "lower" if bound == "upper" else "upper"  # eta2 is 1 / noise.
-        yield f"eta2 sits on its {side} bound: {_MEANINGS['eta2', side]}"
-
-
-def _about_jitter(process: Process, runs: Runs) -> str:
-    misses = np.abs(process.misses)
-    text = (
-        f"the correlation matrix is nearly singular, so a jitter of {process.jitter:.1e} is added "
-        f"to its diagonal; it moves the model off the runs by at most {misses.max():.2g}"
-    )
-    if misses.max() > _VISIBLE_MISS * runs.responses.std() > 0:
-        worst = runs.table.places(np.flatnonzero(misses > misses.max() / 2))
-        rougher = {"gaussian": ["--kernel matern52"], "matern52": ["--kernel matern32"]}
-        options = rougher.get(process.kernel, []) + ["--eta2 estimate"] * (not process.noise)
-        text += f" ({worst})" + f". For a rough response, try {' or '.join(options)}" * bool(
-            options
-        )
-    return text
+        found.append({"members": emulation.members_in(done), "outliers": outliers})
+    return found

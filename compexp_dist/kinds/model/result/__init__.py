@@ -1,16 +1,18 @@
 """The summary of a model, and its runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from compexp_dist.engine import blas
 from compexp_dist.json_values import Json, finite, listed
 from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.model.result import emulator
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.emulator.average import Average
 from compexp_dist.surrogates.kriging.process import Process
-from compexp_dist.surrogates.prediction import explained, rmse
+from compexp_dist.surrogates.prediction import covered, explained, rmse
 from compexp_dist.surrogates.projection import Projection
 
 
@@ -30,6 +32,11 @@ class ModelResult(Result[ModelCase]):
             yield dict(zip([*names, "left_out_mean", "left_out_sd"], run + row, strict=True))
 
 
+def by_response(results: Sequence[Json]) -> Json:
+    """One document for the results of several responses. That of a single one is its own."""
+    return {"outputs": {r["response"]: r for r in results}} if results[1:] else results[0]
+
+
 @blas.one_thread()
 def summary(model: ModelCase) -> Json:
     fitted, names = model.surrogate, model.space.names
@@ -46,12 +53,17 @@ def summary(model: ModelCase) -> Json:
             "terms": fitted.basis.labels(names),
             "beta": fitted.coefficients.tolist(),
         }
+    elif isinstance(fitted, Average):
+        own = emulator.described(fitted) | {"outliers": model.inputs["outliers"]}
     else:
         own = _of_process(model, fitted, names)
     left_out = {
         "rmse": finite(rmse(fitted.responses, model.left_out.mean)),
         "q2": finite(explained(fitted.responses, model.left_out.mean)),
     }
+    if isinstance(fitted, Average):
+        left_out["coverage"] = covered(fitted.responses, model.left_out_forecast.interval(0.95))
+        own |= emulator.verdict(common | own | {"leave_one_out": left_out})
     if "roles" in model.inputs:  # Not every store has them.
         common["roles"] = model.inputs["roles"]
     return common | own | {"leave_one_out": left_out, "warnings": model.inputs["warnings"]}

@@ -1,0 +1,114 @@
+"""Which factors matter to a model's outputs."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from compexp_dist.api import models
+from compexp_dist.api.estimator import Estimator
+from compexp_dist.blocks import Block, Caution, Heading
+from compexp_dist.charts import Chart
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.runtime.gathering import gather
+from compexp_dist.errors import InputError, check_confidence, suggestion
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.result import by_response
+from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
+from compexp_dist.kinds.model.stages import ModelCase
+from compexp_dist.kinds.model.stages.sensitivity import Samples
+from compexp_dist.settings.schema import Settings
+from compexp_dist.settings.validation import validated
+
+log = logging.getLogger("compexp")
+
+
+def sensitivity(
+    model: Estimator | str | Path,
+    *,
+    response: str | None = None,
+    confidence: float = 0.95,
+    seed: int = 0,
+    report: str | Path | None = None,
+    figures: str | Path | None = None,
+    format: str = "png",
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | Path | None = None,
+    cluster: str | Path | None = None,
+) -> dict[str, Any]:
+    """The Sobol indices of a model, and the law of its output, under its factors' distributions.
+
+    The intervals allow for what the model does not know. Factors with constraints or a mixture are
+    not independent, and are refused.
+
+    Parameters
+    ----------
+    model
+        A fitted `Emulator` or `Kriging`, or its store.
+    response
+        Only this one of its outputs.
+    confidence
+        The level of the intervals.
+    seed
+        Of the samples.
+    report, figures, format
+        An HTML page to write, a folder for each plot, and their format: "png" or "svg".
+    client, workers, scheduler, scheduler_file, cluster
+        Where the work runs, as for `run`.
+
+    Returns
+    -------
+    dict
+        `first` and `total` have each factor's index as a `mean` and a `ci`. `output` has the
+        output's `mean`, `sd` and `quantiles` in that form, and `main_effects` its mean along each
+        factor. For several outputs, `outputs` has all this for each.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> design = cx.optimal_design(20, {"a": (0, 1), "b": (0, 1)}, seed=1)
+    >>> model = cx.Emulator().fit(design, design["a"] + 2 * design["b"])
+    >>> round(cx.sensitivity(model)["first"]["b"]["mean"], 2)
+    0.8
+    """
+    check_confidence(confidence)
+    spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
+    seed, chosen = validated(Settings, {"seed": seed}).seed or 0, _chosen(model, response)
+    stages = [Samples(one.settings, one.inputs, analysis_of(one), seed) for one in chosen]
+    found = zip(chosen, stages, gather([[s] for s in stages], spec, "analysis"), strict=True)
+    results = [result_of(one, stage.analysis, done, confidence) for one, stage, done in found]
+    for text in dict.fromkeys(text for result in results for text in result["warnings"]):
+        log.warning("%s", text)
+    if report is not None or figures is not None:
+        from compexp_dist.api.publishing import Publication
+
+        name = f"{Path(model).name}: " if isinstance(model, str | Path) else ""
+        Publication(report, figures, format).write(f"{name}sensitivity", *_page(chosen, results))
+    return by_response(results)
+
+
+def _chosen(model: object, response: str | None) -> list[ModelCase]:
+    if not isinstance(model, Estimator | str | Path):
+        raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
+    every = model._models if isinstance(model, Estimator) else models.opened(model)
+    names = [one.inputs["response"] for one in every]
+    if response not in (None, *names):
+        raise InputError(f"the model has no output {response}; {suggestion(str(response), names)}")
+    return every if response is None else [every[names.index(response)]]
+
+
+def _page(chosen: Sequence[ModelCase], results: Sequence[Json]) -> tuple[str, list[Block | Chart]]:
+    from compexp_dist.reports.sensitivity import answer, charts, present
+
+    parts: list[Block | Chart] = []
+    for number, (model, result) in enumerate(zip(chosen, results, strict=True)):
+        prefix = f"case{number}-" * len(results[1:2])
+        parts += [Heading(result["response"])] * bool(prefix)
+        parts += map(Caution.of, result["warnings"])
+        parts += (c._replace(name=prefix + c.name) for c in charts(model.space, result))
+        parts += present(result)[1:]
+    return " ".join(map(answer, results)), parts

@@ -1,0 +1,72 @@
+"""An emulator in words: how far it can be trusted, and what it has chosen."""
+
+from compexp_dist.blocks import Block, Figure, Listing, counted
+from compexp_dist.json_values import Json
+
+KERNELS = {"gaussian": "Gaussian", "matern32": "Matern 3/2", "matern52": "Matern 5/2"}
+_TRUST = {
+    "high": "can be trusted within the range of its runs",
+    "moderate": "can be trusted only in part",
+    "low": "cannot be trusted",
+}
+_WORDS = {
+    "kernel": {
+        "gaussian": "Gaussian: very smooth",
+        "matern52": "Matern 5/2: smooth",
+        "matern32": "Matern 3/2: rough",
+    },
+    "form": {"radial": "the inputs act together", "product": "each input has a weight of its own"},
+    "transform": {"none": "none", "shifted_log": "a logarithm, after a shift"},
+    "trend": {name: name for name in ("constant", "linear", "quadratic")},
+    "warped": {"false": "as given", "true": "stretched at one end"},
+}
+_ROWS = {"transform": "transform of the response", "warped": "scales of the inputs"}
+_NEAR_LOG, _NO_NUGGET, _EXACT = 0.05, 0.3, 1 - 1e-6
+
+
+def trust(result: Json) -> str:
+    text = f"This model of {result['response']} {_TRUST[result['trust']]}"
+    return text + f": {'; '.join(result['doubts'])}" * bool(result["doubts"]) + "."
+
+
+def _accuracy(rmse: float, q2: float, coverage: float) -> str:
+    share = "above 0.9999" if q2 > 0.9999 else f"of {q2:.4f}"
+    return (
+        f"It predicts a run that it has not seen with an RMSE of {rmse:.3g}, and a Q2 {share}. "
+        f"Its 95% intervals hold {coverage:.0%} of those runs."
+    )
+
+
+def _choices(result: Json) -> Listing:
+    rows: list[list[object]] = []
+    for key, shares in result["shares"].items():
+        name, share = next(iter(shares.items()))
+        if name == "power":
+            is_log = abs(power := result["power"]) < _NEAR_LOG
+            words = "the logarithm" if is_log else f"the power {power:.2g} (Box-Cox)"
+        else:
+            words = _WORDS[key][name]
+        rows.append([_ROWS.get(key, key), words, Figure(f"{share:.0%}")])
+    return Listing(["choice", "likeliest", "weight"], rows)
+
+
+def _nugget(result: Json) -> str:
+    sd = result["nugget_sd"]
+    if result["repeats_differ"]:
+        return f"Repeated runs differ. The noise has an sd of {sd:.2g}, and the model smooths it."
+    rmse, q2, _ = result["leave_one_out"].values()
+    if sd <= _NO_NUGGET * rmse or q2 > _EXACT:
+        return "The runs show no noise to speak of."
+    return f"A nugget with an sd of {sd:.2g} stands for noise, or detail too fine for these runs."
+
+
+def present(result: Json) -> list[Block]:
+    if result["leave_one_out"]["q2"] is None:
+        return [trust(result)]
+    processes = counted(result["members"], "Gaussian process", "Gaussian processes")
+    return [
+        trust(result),
+        _accuracy(**result["leave_one_out"]),
+        f"It averages {processes}, weighed by the runs. {_nugget(result)}",
+        _choices(result),
+    ]
