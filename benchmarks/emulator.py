@@ -21,6 +21,7 @@ TUNED_ON = (
     *("genz_continuous", "friedman", "sobol_g", "hartmann6", "borehole", "robot_arm", "welch"),
 )
 _RUNS_PER_FACTOR, _TEST_POINTS, _FIRST_SEED = 10, 2000, 100
+_LEAST_RATIO = 0.1  # One simulator that a transform makes linear must not decide the mean.
 _MATERN = partial(Matern, nu=2.5)
 _LENGTHS = (0.05, 1000)  # Within its default bounds, it often ends on a constant.
 
@@ -78,7 +79,7 @@ def _accuracy() -> Iterator[Row]:
     peers, found = _peers(), {}
     for name in SIMULATORS:
         ours, theirs, best, coverage = _trial(name, peers)
-        found[name] = ours / theirs, coverage
+        found[name] = max(ours / theirs, _LEAST_RATIO), coverage
         work = f"`{name}`, {SIMULATORS[name].factors} factors" + ", tuned on" * (name in TUNED_ON)
         yield Row(
             work, f"{ours:.2g} sd, covers {coverage:.0%}", f"{best}, {theirs:.2g}", ours / theirs

@@ -95,6 +95,13 @@ def test_a_run_that_is_repeated_exactly_changes_nothing():
     assert "counts once" in twice.summary_["warnings"][0]
 
 
+def test_a_range_that_was_run_only_at_its_ends_is_a_doubt():
+    x = np.array([[a, b] for a in np.linspace(0, 1, 8) for b in (0, 1)])
+    summary = cx.Emulator().fit(x, wave(x)).summary_
+    assert summary["trust"] == "moderate"
+    assert summary["doubts"] == ["two values of x2 cannot show how the response bends between"]
+
+
 def test_pure_noise_is_not_trusted():
     summary = cx.Emulator().fit(latin(30, 8), np.random.default_rng(2).normal(size=30)).summary_
     assert (summary["trust"], summary["outliers"]) == ("low", [])
@@ -128,7 +135,7 @@ def test_very_few_runs_give_wide_intervals_and_no_trust(runs):
 def test_many_runs_are_searched_by_a_sample_and_all_used():
     x = latin(1200, 2)
     model = cx.Emulator().fit(x, wave(x) + np.random.default_rng(3).normal(0, 0.1, 1200))
-    assert (model.summary_["runs"], model.summary_["members"]) == (1200, 3)
+    assert (model.summary_["runs"], model.summary_["members"]) == (1200, 4)
     assert rmse(wave(NEW), model.predict(NEW[:, :2])) < 0.015
 
 
@@ -138,7 +145,7 @@ def test_candidates_are_shards_and_a_cluster_gives_the_same_model(client):
     with get_task_stream(client) as stream:
         there = cx.Emulator().fit(x, y, client=client)
     stages = [task["key"][0].split("-")[0] for task in stream.data]
-    assert (stages.count("starts"), stages.count("chains")) == (12, 6)
+    assert (stages.count("starts"), stages.count("chains")) == (12, 4)
     here = pickle.loads(pickle.dumps(cx.Emulator().fit(x, y)))
     assert there.summary_ == here.summary_
     assert list(here.summary_["outputs"]) == ["y1", "y2"]

@@ -105,6 +105,11 @@ class Prior:
         root[self.free] = vectors / np.sqrt(values) @ vectors.T
         return root
 
+    def information(self, place: FloatArray) -> FloatArray:
+        """Of the free parameters: that of the normal laws which have the same slopes here."""
+        scores, matrix = self._matrix @ (place - self.centre), self._matrix[:, self.free]
+        return np.asarray(matrix.T * ((self._freedoms + 1) / (self._freedoms + scores**2)) @ matrix)
+
     def log_density(self, place: FloatArray) -> tuple[float, FloatArray]:
         """Over that at the centre, and its gradient."""
         scores, freedoms = self._matrix @ (place - self.centre), self._freedoms

@@ -48,14 +48,17 @@ class Correlation(NamedTuple):
         _fill(sites, sites, *self._arguments, True, out, shared)
         return out, shared
 
-    def derivatives(self, sites: FloatArray, moves: FloatArray, pairs: FloatArray) -> FloatArray:
-        """Of the sum of M R over the pairs of sites, given `pairs`: M times what `among` gave.
+    def derivatives(
+        self, sites: FloatArray, moves: FloatArray, shared: FloatArray, m: FloatArray, v: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """For each derivative D of R: the sum of M D above the diagonal, and the vector D v.
 
-        (3, factor): in the logarithm of s_k, along the moves of the coordinates, and in w_k.
+        They are in each ln s_k, then in each w_k, and then along the `moves` of each factor's
+        coordinates. `shared` is from `among`, and M and v are as wide as the sites.
         """
-        out = np.empty((3, len(sites)))
-        _contract(sites, moves, pairs, *self._arguments, out)
-        return out
+        sums, products = np.empty(3 * len(sites)), np.zeros((3 * len(sites), len(v)))
+        _differentiate(sites, moves, shared, m, v, *self._arguments, sums, products)
+        return sums, products
 
     @property
     def _arguments(self) -> tuple[Curve, Curve, FloatArray, FloatArray, cpu.Constant]:
@@ -113,40 +116,78 @@ def _fill(
 
 
 @kernel
-def _contract(
+def _differentiate(
     sites: FloatArray,
     moves: FloatArray,
-    pairs: FloatArray,
+    shared: FloatArray,
+    m: FloatArray,
+    v: FloatArray,
     curve: Curve,
     slope: Curve,
     caps: FloatArray,
     weights: FloatArray,
     lanes: cpu.Constant,
-    out: FloatArray,
+    sums: FloatArray,
+    products: FloatArray,
 ) -> None:
-    factors, width = sites.shape
-    for i in range(len(pairs)):
+    (factors, width), runs = sites.shape, len(shared)
+    for i in range(runs):
         for j in range(i - i % len(lanes), i + 1):
-            pairs[i, j] = 0.0
+            shared[i, j] = 0.0
+        for j in range(runs, width):
+            shared[i, j] = 0.0
+    rows, is_wanted = np.empty((3, width)), (len(sites) > 0, len(weights) > 0, len(moves) > 0)
     for k in range(factors):
-        by_scale = by_move = by_weight = simd.splat(0.0, lanes)
-        for i in range(len(pairs)):
-            for j in range(i - i % len(lanes), width, len(lanes)):
+        sums[k] = sums[factors + k] = sums[2 * factors + k] = 0.0
+        for i in range(runs):
+            first = i - i % len(lanes)
+            for j in range(first, width, len(lanes)):
                 gap, by_s = (
                     _gaps(sites, i, sites, j, k, lanes),
-                    simd.load(pairs, i * width + j, lanes),
+                    simd.load(shared, i * width + j, lanes),
                 )
                 s = _capped(gap, caps[k])
                 if len(weights):
                     a, decay = decayed(curve, s)
                     own = polynomial(curve, a) * decay
                     others = by_s / _mixed(own, weights[k])
-                    by_weight = simd.fma(others, own - simd.like(1.0, s), by_weight)
+                    simd.store(rows, width + j, others * (own - simd.like(1.0, s)))
                     by_s = others * simd.like(weights[k], s) * polynomial(slope, a) * decay
-                by_scale = simd.fma(by_s, s, by_scale)
-                by_move = simd.fma(by_s * gap, _gaps(moves, i, moves, j, k, lanes), by_move)
-        out[0, k], out[1, k] = simd.total(by_scale), 2 * simd.total(by_move)
-        out[2, k] = simd.total(by_weight)
+                simd.store(rows, j, by_s * s)
+                if len(moves):
+                    simd.store(
+                        rows,
+                        2 * width + j,
+                        by_s * (gap + gap) * _gaps(moves, i, moves, j, k, lanes),
+                    )
+            for part in range(3):
+                if is_wanted[part]:
+                    at = part * factors + k
+                    sums[at] += _accumulate(rows[part], m[i], v, i, first, lanes, products[at])
+
+
+@inline
+def _accumulate(
+    row: FloatArray,
+    m: FloatArray,
+    v: FloatArray,
+    i: int,
+    first: int,
+    lanes: cpu.Constant,
+    product: FloatArray,
+) -> float:
+    """Add what row i of a symmetric matrix, right of its diagonal, gives to its product with v.
+
+    Returns the row's inner product with m.
+    """
+    with_m = with_v = simd.splat(0.0, lanes)
+    for j in range(first, len(row), len(lanes)):
+        part = simd.load(row, j, lanes)
+        with_m = simd.fma(part, simd.load(m, j, lanes), with_m)
+        with_v = simd.fma(part, simd.load(v, j, lanes), with_v)
+        simd.store(product, j, simd.fma(part, simd.like(v[i], part), simd.load(product, j, lanes)))
+    product[i] += simd.total(with_v)
+    return float(simd.total(with_m))
 
 
 @inline

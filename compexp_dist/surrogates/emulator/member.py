@@ -135,9 +135,9 @@ class Member:
         return self.candidate.form == "product"
 
     def _coordinates(self, centred: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """And their derivatives in the warps."""
+        """And their derivatives in the warps, if there are any."""
         if not self.candidate.warped:
-            return (found := centred * self._scales), found
+            return centred * self._scales, centred[:0]
         warped, moves = _warped(centred, self.parameters.warp)
         warped = np.where(self.data.is_ordered[:, None], warped, centred)
         return warped * self._scales, moves * self._scales
@@ -149,29 +149,48 @@ class Member:
         spread = freedom * math.log(self.sigma2) + self.system.log_determinant(True)
         return float(self.log_slopes.sum()) * freedom / len(self.points) - spread / 2
 
-    def gradient(self) -> FloatArray:
-        """Of that, in the place. It may be asked for once.
+    def derivatives(self) -> tuple[FloatArray, FloatArray]:
+        """The gradient of that in the place, and for each parameter a row that `information` needs.
 
-        In a parameter of K it is -tr(M dK) / 2, with M = P - w w' / sigma2.
+        In a parameter of K, these are -tr(M dK) / 2 with M = P - w w' / sigma2, and dK w.
         """
-        runs, weights, by = len(self.points), self.system.solution.weights, self._transformed
-        minus = blas.dsyr(
+        runs, by, width = len(self.points), self._transformed, self._sites.shape[1]
+        weights = self.system.solution.weights
+        minus, padded_weights = np.zeros((runs, width)), np.zeros(width)
+        minus[:, :runs] = blas.dsyr(
             -1 / self.sigma2, weights, a=self.system.precision(True), lower=True, overwrite_a=True
         ).T
-        out = Parameters.of(place := np.empty(len(self.place)))
-        out.log_nugget[0] = -self.noise * minus.trace() / 2
-        out.shape[0] = by.log_slopes_by_shape * (1 - 1 / runs) - weights @ by.by_shape / self.sigma2
-        out.log_trend[0] = 0.0
-        if self._trend:
-            products = np.triu(minus) * self.data.trends[self.candidate.trend]
-            out.log_trend[0] = self._trend * (products.trace() / 2 - products.sum())
-        self._shared[:, :runs] *= minus
-        self._shared[:, runs:] = 0.0
-        found = -self._correlation.derivatives(self._sites, self._moves, self._shared)
-        out.log_theta[:], out.warp[:], out.weight[:] = found
+        padded_weights[:runs] = weights
+        gradient, rows = np.zeros(len(self.place)), np.zeros((len(self.place), runs))
+        sums, products = self._correlation.derivatives(
+            self._sites, self._moves, self._shared, minus, padded_weights
+        )
+        gradient[:-3], rows[:-3] = -sums, products[:, :runs]
+        slopes, moved = Parameters.of(gradient), Parameters.of(rows)
         if self._is_product:
-            out.weight[:] *= self._correlation.weights * (1 - self._correlation.weights)
-        return place
+            slopes.weight[:] *= (by_logit := (w := self._correlation.weights) * (1 - w))
+            moved.weight[:] *= by_logit[:, None]
+        slopes.log_nugget[0], moved.log_nugget[0] = (
+            -self.noise * minus.trace() / 2,
+            self.noise * weights,
+        )
+        slopes.shape[0] = (
+            by.log_slopes_by_shape * (1 - 1 / runs) - weights @ by.by_shape / self.sigma2
+        )
+        moved.shape[0] = -math.sqrt(2) * by.by_shape
+        if self._trend:
+            trend = self._trend * self.data.trends[self.candidate.trend]
+            each = minus[:, :runs] * trend
+            slopes.log_trend[0] = each.trace() / 2 - each.sum()
+            moved.log_trend[0] = trend @ weights
+        return gradient, rows
+
+    def information(self, rows: FloatArray) -> FloatArray:
+        """The average information, which stands for the negative Hessian at a fraction of its cost
+        (Gilmour, Thompson and Cullis 1995)."""
+        white, along = self.system.residuals(rows.T), rows @ self.system.solution.weights
+        matrix = white.T @ white - np.outer(along, along) / self.system.misfit
+        return np.asarray(matrix / (2 * self.sigma2))
 
     def terms(self, points: FloatArray) -> FloatArray:
         return np.ones((len(points), 1))

@@ -5,15 +5,15 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.candidates import Candidate, Parameters, Prior
+from compexp_dist.surrogates.emulator.candidates import Candidate, Prior
 from compexp_dist.surrogates.emulator.member import Data, Member
 
-_FARTHEST, _CLIFF, _NARROWER = 60.0, 1e10, 5.0
-_STEPS, _PATIENCE, _GAIN = 200, 5, 0.03
-_WARM_UP, _LEAPS, _ACCEPTANCE, _FIRST_LEAP, _LONGEST_LEAP = 2, 4, 0.65, 0.4, 0.8
+_FARTHEST, _CLIFF = 60.0, 1e10
+_STEPS, _GAIN, _LONGEST_STEP = 80, 0.25, 3.0
+_FIRST_DAMPING, _DAMPING_RATIO, _GOOD_SHARE = 3.0, 4.0, 0.15
+_WARM_UP, _LEAPS, _ACCEPTANCE, _FIRST_LEAP, _LONGEST_LEAP = 2, 3, 0.65, 0.4, 0.8
 
 
 class Mode(NamedTuple):
@@ -28,73 +28,59 @@ class Posterior:
         self.data, self.candidate = data, candidate
         self.prior = Prior(candidate, data.is_ordered)
 
-    def _member(self, place: FloatArray) -> Member | None:
+    def _at(self, place: FloatArray) -> tuple[float, Member | None]:
         if np.abs(place).max() < _FARTHEST:
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 if 0 < (member := Member(self.data, self.candidate, place)).sigma2 < math.inf:
-                    return member
-        return None
+                    return member.log_likelihood + self.prior.log_density(place)[0], member
+        return -_CLIFF, None
 
     def height(self, place: FloatArray) -> float:
         """The log density, less a constant."""
-        with np.errstate(all="ignore"):
-            member = self._member(place)
-        return member.log_likelihood + self.prior.log_density(place)[0] if member else -_CLIFF
+        return self._at(place)[0]
 
     def look(self, place: FloatArray) -> tuple[float, FloatArray]:
         """The height and its gradient."""
-        with np.errstate(all="ignore"):
-            if member := self._member(place):
-                height, slope = self.prior.log_density(place)
-                if math.isfinite((slope := slope + member.gradient()).sum()):
-                    return height + member.log_likelihood, slope
-        return -_CLIFF, np.zeros(len(place))
+        height, member = self._at(place)
+        if not member:
+            return height, np.zeros(len(place))
+        return height, member.derivatives()[0] + self.prior.log_density(place)[1]
 
-    def root_near(self, other: Mode) -> FloatArray:
-        """A guess of this one's root, from a candidate that shares most of its parameters."""
-        free = self.prior.free
-        added = self.prior.root[:, ~other.root[free].any(axis=1)] / _NARROWER
-        values, vectors = np.linalg.eigh((both := np.hstack([other.root, added])[free]) @ both.T)
-        root = np.zeros(self.prior.root.shape)
-        root[free] = vectors * np.sqrt(values.clip(0))
-        return root
+    def _quadratic(self, member: Member) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The slope and the curvature along the axes of the latter, and those axes.
 
-    def climbed(self, origin: FloatArray, root: FloatArray | None = None) -> FloatArray:
-        """The place of a mode. `root` is a guess of the mode's, which shortens the climb."""
-        best, highest, idle = origin, -math.inf, 0
-        root = self.prior.root if root is None else root
-
-        def cost(step: FloatArray) -> tuple[float, FloatArray]:
-            nonlocal best, highest, idle
-            height, slope = self.look(place := origin + root @ step)
-            idle = 0 if height > highest + _GAIN else idle + 1
-            if height > highest:
-                best, highest = place, height
-            if idle > _PATIENCE:
-                raise StopIteration
-            return -height, -slope @ root
-
-        options = {"maxiter": _STEPS, "maxcor": 20, "ftol": 0.0}
-        with suppress(StopIteration):
-            minimize(cost, np.zeros(root.shape[1]), jac=True, method="L-BFGS-B", options=options)
-        return best
+        The prior's width along each is 1.
+        """
+        (gradient, rows), free = member.derivatives(), self.prior.free
+        matrix = member.information(rows[free]) + self.prior.information(member.place)
+        root = self.prior.root[free]
+        curvatures, axes = np.linalg.eigh(root.T @ matrix @ root)
+        axes = self.prior.root @ axes
+        return (gradient + self.prior.log_density(member.place)[1]) @ axes, np.abs(curvatures), axes
 
     def mode(self, place: FloatArray) -> Mode:
-        height, slope = self.look(place)
+        """The nearest, by Newton's method with the damping of Levenberg and Marquardt."""
+        (height, member), damping = self._at(place), _FIRST_DAMPING
+        if not member:
+            return Mode(self.candidate, place, -_CLIFF, self.prior.root)
+        slopes, curvatures, axes = self._quadratic(member)
+        for _ in range(_STEPS):
+            lengths = slopes / (curvatures + damping)
+            if (gain := slopes @ lengths) < (_GAIN if damping <= 1 else _GAIN / 10):
+                break
+            step = axes @ lengths
+            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+            new, member = self._at(place + step)
+            if member and new > height:
+                damping /= _DAMPING_RATIO if new - height > _GOOD_SHARE * gain else 1
+                place, height = place + step, new
+                slopes, curvatures, axes = self._quadratic(member)
+            else:
+                damping = max(damping, 1) * _DAMPING_RATIO
         # Laplace's method. Where the posterior is flatter than the prior, the prior's width counts.
-        curvatures, axes = np.linalg.eigh(self._curvature(place, slope))
-        narrowing = np.sqrt(np.maximum(np.abs(curvatures), 1))
+        narrowing = np.sqrt(np.maximum(curvatures, 1))
         evidence = height - np.log(narrowing).sum() + self.candidate.log_odds
-        return Mode(self.candidate, place, float(evidence), self.prior.root @ axes / narrowing)
-
-    def _curvature(self, place: FloatArray, slope: FloatArray) -> FloatArray:
-        """By differences of the gradient, in units of the prior's."""
-        steps, free = np.full(len(place), 0.03), self.prior.free
-        Parameters.of(steps).shape[:], Parameters.of(steps).warp[:] = 0.002, 0.005
-        moved = np.array([self.look(place + step)[1] for step in np.diag(steps)[free]])
-        root = self.prior.root[free]
-        found = root.T @ ((slope - moved)[:, free] / steps[free, None]) @ root
-        return np.asarray((found + found.T) / 2)
+        return Mode(self.candidate, place, float(evidence), axes / narrowing)
 
     def draws(self, mode: Mode, count: int, random: np.random.Generator) -> list[FloatArray]:
         """A short chain of Hamiltonian Monte Carlo from the mode (Neal 2011)."""

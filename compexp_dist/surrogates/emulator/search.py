@@ -15,7 +15,7 @@ from compexp_dist.surrogates.emulator.posterior import Mode, Posterior
 from compexp_dist.surrogates.emulator.transforms import TransformName, suitable
 
 MAX_FACTORS = 200
-_MEMBERS, _CHAINS = 24, 3
+_MEMBERS, _CHAINS = 24, 2
 _TRANSFORMED, _REFINED, _REFITTED = 3, 2, 4  # How many of the leading candidates are.
 _SCAN = (-2, -12), (0, -9), (2, -9), (-2, -5), (0, -3)  # The logarithms of theta and the nugget.
 _SHAPES = {"none": [0.0], "power": [0.0, 0.5, 0.9], "shifted_log": [-1.0, 1.0, 3.0]}
@@ -26,7 +26,7 @@ _CHANGES: tuple[dict[str, Any], ...] = (
     {"trend": "quadratic"},
     {},
 )
-_HOPELESS, _LEAST_GAIN = 0.15, 0.5  # In the log density: for each run, and in all.
+_HOPELESS = 0.1  # In the log evidence, for each run.
 _FEW_TIES, _PLATEAU = 3, 0.1
 _SEARCHED_RUNS, _RUNS_PER_FACTOR, _MOST_RUNS, _RUNS_OF_ALL_MEMBERS = 250, 15, 1000, 500
 
@@ -107,7 +107,7 @@ class Search:
     def _start(self, number: int, _: Sequence[Mode]) -> Mode:
         candidates = [Candidate(*KERNELS[number], name) for name in self._transforms]
         posterior, place = scanned(self._searched, candidates)
-        return posterior.mode(posterior.climbed(place))
+        return posterior.mode(place)
 
     def _retransform(self, number: int, modes: Sequence[Mode]) -> Mode:
         leader = ranked(modes)[number]
@@ -115,10 +115,10 @@ class Search:
         posterior, place = scanned(
             self._searched, [leader.candidate._replace(transform=other)], leader
         )
-        return posterior.mode(posterior.climbed(place, posterior.root_near(leader)))
+        return posterior.mode(place)
 
     def _refine(self, number: int, modes: Sequence[Mode]) -> Mode:
-        """The leader itself, if the change gains nothing."""
+        """The leader itself, if the change is not worth trying."""
         leader, change = ranked(modes)[number // len(_CHANGES)], _CHANGES[number % len(_CHANGES)]
         if ranked(modes)[0].log_evidence - leader.log_evidence > _HOPELESS * len(self._searched):
             return leader
@@ -131,21 +131,17 @@ class Search:
             is_noisy = origin.log_nugget[0] > -7
             origin.log_theta[:] = origin.log_theta.clip(-2, None) + (1.5 if is_noisy else -1.5)
             origin.log_nugget[:] = -12.0 if is_noisy else -3.0
-        place = posterior.climbed(place, posterior.root_near(leader) if change else None)
-        base = Posterior(self._searched, leader.candidate).height(leader.place)
-        return posterior.mode(place) if posterior.height(place) > base + _LEAST_GAIN else leader
+        return posterior.mode(place)
 
     def _refit(self, number: int, modes: Sequence[Mode]) -> Mode:
         mode = ranked(modes)[number]
-        posterior = Posterior(self._refitted, mode.candidate)
-        return posterior.mode(posterior.climbed(mode.place, mode.root))
+        return Posterior(self._refitted, mode.candidate).mode(mode.place)
 
     def quickly(self, near: Mode) -> list[Mode]:
         """Only two modes: the smoothest candidate's, and one near that of a like set of runs."""
         modes = [self._start(KERNELS.index(("gaussian", "product")), [])]
         if near.candidate.transform in self._transforms:
-            posterior = Posterior(self._searched, near.candidate)
-            modes.append(posterior.mode(posterior.climbed(near.place, near.root)))
+            modes.append(Posterior(self._searched, near.candidate).mode(near.place))
         return modes
 
     def chain(self, number: int, modes: Sequence[Mode]) -> list[Draw]:
@@ -175,7 +171,7 @@ class Search:
 
 
 def climb_seconds(runs: int, factors: int) -> float:
-    return (40 + 3 * factors) * (3e-4 + runs**2 * (1e-8 + 2e-9 * factors + 3e-11 * runs))
+    return (20 + factors) * (3e-4 + runs**2 * (1e-8 + 2e-9 * factors + 3e-11 * runs))
 
 
 def scanned(

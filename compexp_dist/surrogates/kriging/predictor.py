@@ -47,6 +47,11 @@ class System:
         coefficients = lapack.dtrtrs(self._upper, projected)[0]
         return Solution(coefficients, self._whitened(residual, transposed=True)), residual
 
+    def residuals(self, responses: FloatArray) -> FloatArray:
+        """Whitened, for other responses. The sum of the squares of a column is its misfit."""
+        white = self._whitened(responses)
+        return np.asarray(white - self._orthogonal @ (self._orthogonal.T @ white))
+
     def solutions(self, responses: FloatArray) -> Solution:
         """For other responses, a column each."""
         return self._solved(self._whitened(responses))[0]

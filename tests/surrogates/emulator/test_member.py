@@ -122,7 +122,7 @@ def test_the_draws_and_the_evidence_are_those_of_the_posterior():
     grid = np.array(list(itertools.product(np.arange(-3, 7, 0.25), np.arange(-9, 3, 0.25))))
     heights = np.array([posterior.height(np.array([t, 0, 0, g, 0, 0])) for t, g in grid])
     weights = np.exp(heights - logsumexp(heights))
-    mode = posterior.mode(posterior.climbed(np.array([2.0, 0, 0, -3, 0, 0])))
+    mode = posterior.mode(np.array([2.0, 0, 0, -3, 0, 0]))
     volume = 2 * np.pi * np.linalg.det(posterior.prior.root[[0, 3]])
     assert mode.log_evidence == pytest.approx(
         logsumexp(heights) + np.log(0.25**2 / volume), abs=0.2

@@ -56,7 +56,7 @@ def _nugget(result: Json) -> str:
         return f"Repeated runs differ. The noise has an sd of {sd:.2g}, and the model smooths it."
     rmse, q2, _ = result["leave_one_out"].values()
     if sd <= _NO_NUGGET * rmse or q2 > _EXACT:
-        return "The runs show no noise to speak of."
+        return "It needs no nugget for noise."
     return f"A nugget with an sd of {sd:.2g} stands for noise, or detail too fine for these runs."
 
 

@@ -63,7 +63,8 @@ def summary(model: ModelCase) -> Json:
     }
     if isinstance(fitted, Average):
         left_out["coverage"] = covered(fitted.responses, model.left_out_forecast.interval(0.95))
-        own |= emulator.verdict(common | own | {"leave_one_out": left_out})
+        barely = emulator.barely_varied(model.space, fitted.points)
+        own |= emulator.verdict(common | own | {"leave_one_out": left_out}, barely)
     if "roles" in model.inputs:  # Not every store has them.
         common["roles"] = model.inputs["roles"]
     return common | own | {"leave_one_out": left_out, "warnings": model.inputs["warnings"]}

@@ -5,7 +5,11 @@ from collections import Counter
 import numpy as np
 from scipy.special import bdtr
 
+from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.space import Space
+from compexp_dist.space.discrete import Category
 from compexp_dist.surrogates.emulator.average import Average
 from compexp_dist.surrogates.emulator.candidates import Candidate
 
@@ -39,7 +43,18 @@ def described(average: Average) -> Json:
     }
 
 
-def verdict(summary: Json) -> Json:
+def barely_varied(space: Space, points: FloatArray) -> list[str]:
+    """The inputs that were run at two values at most, and may take others."""
+    counts = (len(np.unique(column)) for column in points.T)
+    pairs = zip(space, counts, strict=True)
+    return [
+        f.name
+        for f, count in pairs
+        if count < min(3, f.levels or 3) and not isinstance(f, Category)
+    ]
+
+
+def verdict(summary: Json, barely: list[str]) -> Json:
     """`trust`, and the `doubts` that have lowered it."""
     runs, (rmse, q2, coverage) = summary["runs"], summary["leave_one_out"].values()
     if q2 is None:
@@ -47,12 +62,18 @@ def verdict(summary: Json) -> Json:
     doubts = []
     if q2 < _HIGH_Q2:
         is_noise = summary["nugget_sd"] > 0.7 * rmse
-        cause = ", most of which looks like noise" if is_noise else "; more runs would help"
+        cause = (
+            ", most of which looks like noise"
+            if is_noise
+            else ", which more runs would lower unless it is noise"
+        )
         doubts.append(f"it leaves {min(1 - q2, 1):.0%} of the variance unexplained{cause}")
     if is_few := runs < _FEW_RUNS + _RUNS_PER_INPUT * len(summary["inputs"]):
         doubts.append("there are too few runs to check it well")
     if coverage < _LEAST_COVERAGE and bdtr(round(coverage * runs), runs, 0.95) < _UNLIKELY:
         doubts.append("its intervals are too narrow")
+    if barely:
+        doubts.append(f"two values of {listed(barely)} cannot show how the response bends between")
     if places := [outlier["place"] for outlier in summary["outliers"]]:
         doubts.append(f"the other runs contradict {' and '.join(places)}")
     is_low = q2 < _MODERATE_Q2 or (is_few and q2 < _HIGH_Q2)
