@@ -18,6 +18,7 @@ from compexp_dist.jobs.job import laid_out
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.grid.settings import GridSettings
 from compexp_dist.kinds.grid.stages import GridCase
+from compexp_dist.kinds.model.result import summary
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("compexp")
+
+_CHECKED_RUNS = 500  # Checking a model of more again would take seconds.
 
 
 def predict(
@@ -122,6 +125,13 @@ def predict(
         header = [*(names[i] for i in kept), *added]
         write_columns(Path(output), header, answers, texts, list(map(kept.index, words)))
     queries.warn()
+    for one in (
+        every if fitted.settings.auto and len(fitted.inputs["points"]) < _CHECKED_RUNS else ()
+    ):
+        if (found := summary(one))["trust"] == "low":
+            log.warning(
+                "the model of %s cannot be trusted: %s", found["response"], found["doubts"][0]
+            )
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 
 

@@ -12,6 +12,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 
+_USEFUL_Q2 = 0.3
 _NEGLIGIBLE, _BARS, _EFFECTS, _DOTTED = 0.01, 25, 12, 12
 
 
@@ -24,14 +25,15 @@ def _ranked(result: Json) -> list[str]:
 def answer(result: Json) -> str:
     if not (names := _ranked(result)):
         return f"{result['response']} is constant, so no factor matters."
+    if result["q2"] is not None and result["q2"] < _USEFUL_Q2:
+        return f"The model of {result['response']} is too poor to say which factors matter."
     first, total = result["first"], result["total"]
-    text = (
-        f"{names[0]} matters most to {result['response']}: it explains "
-        f"{first[names[0]]['mean']:.0%} of the variance alone, and has a part in "
-        f"{total[names[0]]['mean']:.0%}."
-    )
-    if names[1:] and total[names[1]]["ci"][1] >= total[names[0]]["ci"][0]:
-        text += f" {names[1]} may matter as much."
+    leaders = [name for name in names if total[name]["ci"][1] >= total[names[0]]["ci"][0]]
+    alone, in_all = (f"{indices[names[0]]['mean']:.0%}" for indices in (first, total))
+    text = f"{names[0]} matters most to {result['response']}: it explains {alone} of the variance"
+    text += "." if alone == in_all else f" alone, and {in_all} with its interactions."
+    if leaders[1:]:
+        text = f"{listed(leaders)} matter most to {result['response']}, in no sure order."
     if idle := [name for name in names if total[name]["ci"][1] < _NEGLIGIBLE]:
         text += f" Under {_NEGLIGIBLE:.0%} depends on {'each of ' * len(idle[1:2])}{listed(idle)}."
     return text

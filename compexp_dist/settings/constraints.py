@@ -11,10 +11,11 @@ from pydantic_core import core_schema
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import NoRoomError, Region
 from compexp_dist.errors import InputError, RunError, suggestion
+from compexp_dist.json_values import Json
 from compexp_dist.settings.folder import Functions
 from compexp_dist.settings.functions import Reference
 from compexp_dist.settings.schema import Keys, Listed, sentence
-from compexp_dist.simulators.user import Weight
+from compexp_dist.simulators.user import UserFunction, Weight
 from compexp_dist.space import Space
 
 
@@ -114,6 +115,19 @@ def constrained(space: Space, constraints: Sequence[Constraint], functions: Func
         ),
         unloaded=tuple(name for name in names if name not in functions),
     )
+
+
+def keys_of(space: Space) -> list[Json]:
+    """Its constraints, as a job would have them."""
+    linear = [
+        {"coefficients": {n: c for n, c in zip(space.names, row, strict=True) if c}, "max": limit}
+        for row, limit in zip(space.rows, space.limits, strict=True)
+    ]
+    return linear + [{"function": name} for name in (*functions_in(space), *space.unloaded)]
+
+
+def functions_in(space: Space) -> dict[str, UserFunction]:
+    return {p.function.reference: p.function for p in space.predicates if isinstance(p, Weight)}
 
 
 def checked_region(domain: Domain, keys: str) -> Region:

@@ -11,7 +11,6 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.predictors import PredictorKeys
 from compexp_dist.settings.schema import sentence
 from compexp_dist.space import Space
-from compexp_dist.space.distributions import Distributed
 from compexp_dist.surrogates.emulator.average import Average
 from compexp_dist.surrogates.emulator.member import Data
 from compexp_dist.surrogates.emulator.search import Search, climb_seconds
@@ -55,18 +54,9 @@ class SurrogateKeys(PredictorKeys):
         return Trend.named(name, len(space)).within(space)
 
     def fitted(self, points: FloatArray, responses: FloatArray, space: Space) -> Predictor:
-        """As in `fit`, a distribution enters by its values, and not by their probabilities."""
-        distributed = [(k, f) for k, f in enumerate(space) if isinstance(f, Distributed)]
-        if not distributed or self.kind == "projection":
+        if self.kind == "projection":
             return self._fitted(points, responses, space)
-        ranges = [f.as_range(f.from_unit(points[:, k])) for k, f in distributed]
-
-        def by_value(places: FloatArray) -> FloatArray:
-            found = places.copy()
-            for (k, factor), own in zip(distributed, ranges, strict=True):
-                found[:, k] = own.to_unit(factor.from_unit(places[:, k]))
-            return found
-
+        by_value = space.by_value(points)
         predict = self._fitted(by_value(points), responses, space)
         return lambda new: predict(by_value(new))
 

@@ -12,6 +12,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import finite
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.space.discrete import Category
+from compexp_dist.space.distributions import Distributed
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
 
@@ -128,6 +129,20 @@ class Space:
         if not self.categories.any():
             return points
         return np.column_stack([c.astype(object) for c in self._by_column("labelled", points)])
+
+    def by_value(self, runs: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        """From places to the points of a model of these runs. A response is smooth in a factor's
+        values, and not in their probabilities, so each distribution becomes a range."""
+        laws = [(k, f) for k, f in enumerate(self) if isinstance(f, Distributed)]
+        ranges = [f.as_range(f.from_unit(runs[:, k])) for k, f in laws]
+
+        def points(places: FloatArray) -> FloatArray:
+            found = places.copy()
+            for (k, law), own in zip(laws, ranges, strict=True):
+                found[:, k] = own.to_unit(law.from_unit(places[:, k]))
+            return found
+
+        return points
 
     def placed(self, uniform: FloatArray) -> FloatArray:
         """The places that points uniform in the cube stand for. Constraints are not heeded."""

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError, listed
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
-from compexp_dist.space.discrete import Category
+from compexp_dist.space.discrete import Category, Label
 from compexp_dist.space.distributions import Distributed
 from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.emulator.member import Data
@@ -28,7 +29,7 @@ from compexp_dist.tables.table import Table
 Warn = Callable[[str], None]
 
 _SIZES = (1e-140, 1e140)  # The squares of the responses must be numbers too.
-_NAMED_GROUPS = 5
+_NAMED_GROUPS, _MOST_FAILED = 5, 5000
 
 
 class Question(NamedTuple):
@@ -49,6 +50,8 @@ class Runs:
     distributions: list[Distributed]  # Of the inputs that have one. `space` has their ranges.
     points: FloatArray
     responses: FloatArray
+    failed: FloatArray  # The points of the runs that have no response, as far as they can be read.
+    unrun: dict[str, list[Label]]  # The categories that a factor has, and the runs lack.
 
     @classmethod
     def each(
@@ -66,8 +69,12 @@ class Runs:
             raise InputError(f"{table.source} has no column besides the response")
         if len({*targets, *columns}) < len(targets) + len(columns):
             raise InputError("the inputs name the response, or one column twice")
+        whole, declared = table, known
         table, responses = _answered(table, targets, selection, warn)
         values, known = _values(table, columns, known)
+        unrun = {table.names[i]: _unrun(declared[i], known[i]) for i in known if i in columns}
+        for name, labels in (unrun := {name: v for name, v in unrun.items() if v}).items():
+            warn(f"{table.source} has no response for {name} = {listed(map(str, labels))}")
         for column, found in (dict(zip(targets, responses, strict=True)) | values).items():
             _check_codes(roles, table, column, found, selection)
         constants = {
@@ -100,11 +107,13 @@ class Runs:
         points, names = in_unit_cube(table, varied, space), [table.names[c] for c in columns]
         for factor in (f for f, x in zip(space, points.T, strict=True) if np.ptp(x) < _SIZES[0]):
             raise InputError(f"the runs fill next to none of the range of {factor.name}; narrow it")
-        every = (
-            cls(table, table.names[target], names, space, constants, distributions, points, y)
-            for target, y in zip(targets, responses, strict=True)
-        )
-        return [runs.only(np.flatnonzero(~np.isnan(runs.responses))) for runs in every]
+        shared, found = (names, space, constants, distributions, points), []
+        unanswered = _readable(whole, set(whole.lines) - set(table.lines), varied, space)
+        for target, y in zip(targets, responses, strict=True):
+            failed = np.vstack([unanswered, points[np.isnan(y)]])
+            runs = cls(table, table.names[target], *shared, y, failed, unrun)
+            found.append(runs.only(np.flatnonzero(~np.isnan(y))))
+        return found
 
     @cached_property
     def data(self) -> Data:
@@ -164,6 +173,23 @@ def _values(
             known[column] = Category.seen(factor.name, factor.labelled(seen).tolist())
             values[column] = levels.astype(np.float64)
     return values, known
+
+
+def _unrun(declared: Factor, seen: Factor) -> list[Label]:
+    if not (isinstance(declared, Category) and isinstance(seen, Category)):
+        return []
+    return [label for label in declared.labels if label not in seen.labels]
+
+
+def _readable(
+    table: Table, lines: Collection[int], columns: Sequence[int], space: Space
+) -> FloatArray:
+    """The points of those of these lines that have one. They may lie outside the cube."""
+    found = [np.empty((0, len(space)))]
+    for row in [row for row, line in enumerate(table.lines) if line in lines][:_MOST_FAILED]:
+        with suppress(InputError):
+            found.append(space.to_unit(values_of(table.only([row]), columns, space.factors)))
+    return np.asarray((points := np.vstack(found))[np.isfinite(points).all(axis=1)])
 
 
 def _answered(

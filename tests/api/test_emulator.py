@@ -102,8 +102,17 @@ def test_a_range_that_was_run_only_at_its_ends_is_a_doubt():
     assert summary["doubts"] == ["two values of x2 cannot show how the response bends between"]
 
 
-def test_pure_noise_is_not_trusted():
-    summary = cx.Emulator().fit(latin(30, 8), np.random.default_rng(2).normal(size=30)).summary_
+def test_runs_beside_a_step_are_no_outliers():
+    x = latin(40, 2, seed=0)
+    assert cx.Emulator().fit(x, 1.0 * (x[:, 0] > 0.5)).summary_["outliers"] == []
+
+
+def test_pure_noise_is_not_trusted(caplog):
+    model = cx.Emulator().fit(x := latin(30, 8), np.random.default_rng(2).normal(size=30))
+    model.save("model.zarr")
+    cx.predict("model.zarr", x, "out.csv")
+    assert "the model of y cannot be trusted" in caplog.text
+    summary = model.summary_
     assert (summary["trust"], summary["outliers"]) == ("low", [])
     assert summary["leave_one_out"]["q2"] < 0.3
 
@@ -132,6 +141,7 @@ def test_very_few_runs_give_wide_intervals_and_no_trust(runs):
     assert coverage(model, NEW[:, :2], wave(NEW)) > 0.8
 
 
+@pytest.mark.slow
 def test_many_runs_are_searched_by_a_sample_and_all_used():
     x = latin(1200, 2)
     model = cx.Emulator().fit(x, wave(x) + np.random.default_rng(3).normal(0, 0.1, 1200))

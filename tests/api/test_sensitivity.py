@@ -108,6 +108,27 @@ def test_a_cluster_gives_the_same_and_plain_kriging_is_taken_with_a_warning(clie
     assert "theta as known" in found["warnings"][0]
 
 
+def test_what_the_runs_cannot_vouch_for_is_warned_of():
+    x = latin(30, 2)
+    runs = {"a": x[:, 0], "b": x[:, 1], "k": ["u", "v"] * 15, "z": np.ones(30)}
+    runs["y"] = np.where(x[:, 0] < 0.5, x.sum(axis=1), np.nan)
+    factors = {"a": (0, 1), "b": (0, 1), "k": ["u", "v", "w"], "z": (0, 2)}
+    fit = cx.fit(runs, "y", "model.zarr", factors=factors, theta=1.0)
+    assert "has no response for k = w" in " ".join(fit["warnings"])
+    said = " ".join(cx.sensitivity("model.zarr")["warnings"])
+    for words in ("values of a lie beyond", "missing in 15 runs", "k never takes w", "z is const"):
+        assert words in said
+    assert "values of b" not in said
+
+
+@pytest.mark.parametrize(("sd", "is_heavy"), [(0.3, False), (3, True)])
+def test_a_heavy_tail_is_warned_of(sd, is_heavy):
+    factors = {"a": {"distribution": "lognormal", "mean": 1, "sd": sd}}
+    design = cx.optimal_design(15, factors, seed=1, starts=1)
+    said = " ".join(cx.sensitivity(cx.Emulator().fit(design, design["a"]))["warnings"])
+    assert ("heavy a tail" in said) == is_heavy
+
+
 def test_a_constant_output_has_no_indices():
     found = cx.sensitivity(cx.Emulator().fit(latin(6, 1), np.full(6, 2.5)))
     assert found["first"] == found["total"] == {"x1": {"mean": None, "ci": None}}

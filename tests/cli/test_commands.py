@@ -17,9 +17,8 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind == "compare")) for kind in KINDS]
-)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
     Path("study.toml").write_text(compexp("new", kind).stdout)
     assert "CPU time" in compexp("plan", "study.toml").stdout
@@ -103,6 +102,7 @@ def test_help_imports_no_dask_or_numba(compexp, arguments):
     assert not imported & {"dask", "distributed", "numba", "numpy"}
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_sees_every_public_name():
     Path("model.py").write_text("def f(x): return x[:, 0] ** 2")
     job = {

@@ -6,6 +6,7 @@ from pathlib import Path
 import locket
 import numba
 import numpy as np
+import pytest
 
 from compexp_dist.compiled.random import fill_exponential, stream
 from compexp_dist.designs.domain import Domain, scatter
@@ -29,6 +30,7 @@ def _use(cache, **variables):
     return int(hits)
 
 
+@pytest.mark.slow
 def test_a_second_process_loads_what_the_first_compiled_and_a_frozen_one_stops_neither(tmp_path):
     cache = tmp_path / "cache"
     assert _use(cache) == 0
@@ -41,6 +43,7 @@ def test_a_second_process_loads_what_the_first_compiled_and_a_frozen_one_stops_n
     assert list(cache.rglob("*.nbc")) == []
 
 
+@pytest.mark.slow
 def test_a_cached_file_that_is_cut_short_is_built_again(tmp_path):
     _use(tmp_path)
     for pattern, size in (("*.nbc", 1000), ("*.nbi", 0)):

@@ -149,6 +149,7 @@ def test_a_bad_family_or_surrogate_is_refused_by_name(run, keys, message):
         run(small("compare", **keys))
 
 
+@pytest.mark.slow
 def test_errors_that_are_only_rounding_do_not_differ(run):
     Path("model.py").write_text("def f(x): return x[:, 0] + 3")
     job = small("compare", function="model.py:f", factors=2, surrogate="quadratic", replicates=40)

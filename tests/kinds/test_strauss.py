@@ -181,6 +181,7 @@ def test_a_precision_stops_the_run_at_the_first_check_that_meets_it(run):
 @pytest.mark.parametrize(
     "keys", [{}, {"radius": "auto", "pilot": {"sweeps": 50}}, {"precision": {"half_width": 3e-3}}]
 )
+@pytest.mark.slow
 def test_an_extended_store_equals_a_fresh_run_and_keeps_its_shards(run, keys):
     case(run, **keys)
     first = snapshot("store.zarr/case0/sample/receipt")[

@@ -31,9 +31,9 @@ def gather(work: Work, spec: ClusterSpec, noun: str) -> list[Done]:
         pool, (tasks, keys) = WorkerPool.checked(client, work), storeless_graph(work)
         try:
             futures = client.get(tasks, list(keys.values()), sync=False)
-            for done, future in enumerate(futures):
+            for future in futures:
                 while not future.done():
-                    note(done)
+                    note(sum(one.done() for one in futures))
                     pool.refresh()
                     with suppress(TimeoutError):
                         future.result(_TICK_SECONDS)

@@ -21,6 +21,7 @@ from compexp_dist.surrogates.lattice import box_lengths, product
 from compexp_dist.surrogates.prediction import Prediction
 
 MAX_POINTS, _MAX_FACTORS = 10**11, 30
+_REMARKS = ("roles", "constraints", "failed", "unrun")
 _SHARD_POINTS = (1 << 12, 1 << 20)
 
 
@@ -120,7 +121,7 @@ class GridCase(Case[GridSettings]):
                 f"10^{math.log10(MAX_POINTS):.0f} points and {_MAX_FACTORS} factors; lower it"
             )
         # These change no prediction, so they must not make it another job.
-        record = {k: v for k, v in model.inputs.items() if k not in ("roles", "constrained")}
+        record = {key: value for key, value in model.inputs.items() if key not in _REMARKS}
         stored = {"settings": model.settings.dumped(), "record": record}
         return cls(settings, {"model": stored})
 

@@ -180,7 +180,7 @@ class Member:
         moved.shape[0] = -math.sqrt(2) * by.by_shape
         if self._trend:
             trend = self._trend * self.data.trends[self.candidate.trend]
-            each = minus[:, :runs] * trend
+            each = np.triu(minus[:, :runs]) * trend
             slopes.log_trend[0] = each.trace() / 2 - each.sum()
             moved.log_trend[0] = trend @ weights
         return gradient, rows
@@ -207,6 +207,19 @@ class Member:
             found += self._trend * _of_trend(self.candidate.trend, products)
         return found
 
+    def variances(self, points: FloatArray) -> FloatArray:
+        """The diagonal of that."""
+        if not self._trend:
+            return np.ones(len(points))
+        squares = np.square(self.data.regressors(points)).sum(axis=1)
+        return 1 + self._trend * _of_trend(self.candidate.trend, squares)
+
+    def distances(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        """As its correlations see them, so that a factor without effect does not count."""
+        ours, theirs = (self._coordinates(self.data.centred(p))[0] for p in (points, others))
+        correlations = self._correlation.between(ours, padded(theirs))[:, : len(others)]
+        return np.asarray(np.sqrt(-np.log(correlations.clip(1e-300, 1))))
+
     def _mean(self, covariances: FloatArray) -> FloatArray:
         level, weights = self.system.solution
         return np.asarray(level + covariances @ weights)
@@ -216,9 +229,6 @@ class Member:
 
     def predict(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean, and its variance without the nugget."""
-        covariances, prior = self.covariances(points, self.points), np.ones(1)
-        if self._trend:
-            squares = np.square(self.data.regressors(points)).sum(axis=1)
-            prior = prior + self._trend * _of_trend(self.candidate.trend, squares)
-        variances = self.system.variance(covariances, self.terms(points), prior)
+        covariances = self.covariances(points, self.points)
+        variances = self.system.variance(covariances, self.terms(points), self.variances(points))
         return self._mean(covariances), self.sigma2 * variances

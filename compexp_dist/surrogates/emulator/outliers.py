@@ -60,7 +60,11 @@ def _suspects(model: Average) -> list[int]:
     found = [int(squares.argmax())] * (score > min(_SUSPECT, math.sqrt(runs) / 2))
     misses = np.abs(model.responses - member.responses_of(member.modelled - errors))
     is_gross = misses.max() > max(_GROSS * np.median(misses), model.responses.std())
-    return list(dict.fromkeys(found + [int(misses.argmax())] * bool(is_gross)))
+    found += [int(misses.argmax())] * bool(is_gross)
+    # One whose very response several others have is beside a step, and no mistake.
+    return [
+        i for i in dict.fromkeys(found) if np.sum(model.responses == model.responses[i]) <= MOST
+    ]
 
 
 def _judged(data: Data, run: int, model: Average) -> Outlier | None:

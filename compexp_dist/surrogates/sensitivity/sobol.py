@@ -17,7 +17,9 @@ from compexp_dist.surrogates.sensitivity.paths import Conditioned, Paths, interp
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SAMPLES, PATHS = 24, 40  # Independent samples of the factors, and the paths on each.
 _POOL, _REMAINDER_ROWS, _EFFECT_ROWS, _EFFECT_VALUES, _TAIL = 512, 16, 32, 25, 0.005
-_TRIMMED = 0.05
+_TRIMMED, _UNSTEADY = 0.05, 0.04
+# A model's errors cancel less over the cube than its paths do. This is set by the coverage.
+_WIDER = 1.3
 
 
 class Figures(NamedTuple):
@@ -106,6 +108,18 @@ class Analysis:
         effects = lines.reshape(-1, _EFFECT_ROWS, len(mean)).mean(axis=1)
         return np.vstack([first, total, mean, sd, np.quantile(independent, QUANTILES, 0), effects])
 
+    def has_heavy_tail(self, samples: Sequence[tuple[FloatArray, FloatArray]]) -> bool:
+        """Whether rare points hold so much of the variance that each sample misses some of it."""
+        sds = self.figures(np.transpose([control for _, control in samples])).moments[1]
+        return bool(sds.std() > _UNSTEADY * sds.mean())
+
+    def beyond(self, points: FloatArray) -> FloatArray:
+        """For each factor, the chance that it lies outside the span of these runs."""
+        places = np.transpose([self._places(f, (np.arange(1000) + 0.5) / 1000) for f in self.space])
+        return np.asarray(
+            np.mean((places < points.min(0) - 1e-9) | (places > points.max(0) + 1e-9), axis=0)
+        )
+
     def summary(
         self, samples: Sequence[tuple[FloatArray, FloatArray]], confidence: float
     ) -> Figures:
@@ -117,7 +131,8 @@ class Analysis:
         draws = np.sort(draws + errors + controls.mean(axis=0)[:, None], axis=1)
         cut = int(_TRIMMED * draws.shape[1])
         ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
-        found = self.figures(np.column_stack([draws[:, cut:-cut].mean(axis=1).clip(*ends), *ends]))
+        means = draws[:, cut:-cut].mean(axis=1).clip(*ends)
+        found = self.figures(np.column_stack([means, *(means + _WIDER * (ends - means))]))
         for indices in (found.first, found.total):
             # Every path varies a little along every factor, so its index is never 0, though the
             # simulator's may be. The interval reaches as far down as up.

@@ -111,6 +111,7 @@ def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
         *(pytest.param(MODELS[name], marks=pytest.mark.slow) for name in ("cells", "everything")),
     ],
 )
+@pytest.mark.slow
 def test_unrolling_changes_no_number(model):
     np.testing.assert_equal(
         *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))

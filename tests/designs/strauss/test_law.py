@@ -195,6 +195,7 @@ def test_coordinates_that_aim_at_gaps_have_the_closed_form(radius, gamma):
 
 
 @pytest.mark.parametrize("domain", ["plain", "gaussian", "all"])
+@pytest.mark.slow
 def test_a_tempered_chain_has_the_law(domain, monkeypatch):
     """A mild gamma is tempered here, so that importance sampling can give the answer."""
     monkeypatch.setattr(tempering, "HARD_FROM", 1.0)

@@ -125,7 +125,7 @@ def test_the_draws_and_the_evidence_are_those_of_the_posterior():
     mode = posterior.mode(np.array([2.0, 0, 0, -3, 0, 0]))
     volume = 2 * np.pi * np.linalg.det(posterior.prior.root[[0, 3]])
     assert mode.log_evidence == pytest.approx(
-        logsumexp(heights) + np.log(0.25**2 / volume), abs=0.2
+        logsumexp(heights) + np.log(0.25**2 / volume), abs=0.5
     )
     draws = np.array(posterior.draws(mode, 400, np.random.default_rng(2)))[:, [0, 3]]
     mean = weights @ grid

@@ -43,7 +43,7 @@ def present(result: Json) -> list[Block]:
     data += f", from {counted(result['runs'], 'run')}"
     if result["predictor"] == "emulator":
         return [f"Emulator {data}.", *emulator.present(result), *roles_table(result)]
-    blocks: list[Block] = [_accuracy(**result["leave_one_out"])]
+    blocks: list[Block] = [_accuracy(**result["leave_one_out"]), _AUTO]
     if result["predictor"] == "projection":
         blocks.insert(0, f"Projection {data}: {result['basis'].capitalize()} basis.")
     else:
@@ -54,7 +54,7 @@ def present(result: Json) -> list[Block]:
     blocks.append(Listing(["term", "beta"], terms[:_TERMS]))
     if len(terms) > _TERMS:
         blocks.append(f"... and {len(terms) - _TERMS:,} more, which --json lists.")
-    return [*blocks, *roles_table(result), _AUTO]
+    return [*blocks, *roles_table(result)]
 
 
 def answer(result: Json) -> str:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
+from compexp_dist.blocks import counted
 from compexp_dist.engine.stage import Done
 from compexp_dist.errors import InputError, listed
 from compexp_dist.json_values import Json
@@ -15,7 +17,8 @@ from compexp_dist.tables.ranges import FROM_EXTREMES, WITHIN_UNIT
 
 _NOT_INDEPENDENT = "the factors are not independent, and Sobol indices do not apply"
 _DETERMINED = 0.02  # The sd of a combination of standardised inputs that is constant in effect.
-_SCORE, _CORRELATION, _NUGGET_SHARE, _GOOD_Q2 = 3.5, 0.3, 0.01, 0.8
+_CHANCE, _CORRELATION, _NUGGET_SHARE, _GOOD_Q2 = 0.08, 0.3, 0.01, 0.8
+_BEYOND, _MOST_BEYOND, _RUNS_BEYOND = 0.1, 0.4, 6  # A design's ends miss about two runs' shares.
 
 
 def _correlations(model: ModelCase) -> tuple[list[str], FloatArray]:
@@ -31,7 +34,7 @@ def analysis_of(model: ModelCase) -> Analysis:
         raise InputError("a projection has no paths to draw; fit the runs with --auto")
     if mixture := model.space.mixture:
         raise InputError(f"{listed(mixture.names)} are parts of a mixture, so {_NOT_INDEPENDENT}")
-    if model.inputs.get("constrained"):
+    if model.inputs.get("constraints"):
         raise InputError(f"the design has constraints, so {_NOT_INDEPENDENT}")
     names, correlations = _correlations(model)
     if len(names) > 1 and len(model.inputs["points"]) >= 2 * len(names) + 4:
@@ -74,16 +77,20 @@ def result_of(model: ModelCase, analysis: Analysis, done: Done, confidence: floa
     return {
         "response": fit["response"],
         "runs": fit["runs"],
+        "q2": fit["leave_one_out"]["q2"],
         "confidence": confidence,
         **indices,
         "output": {"mean": mean, "sd": sd, "quantiles": quantiles},
         "main_effects": effects,
         "factors": {f.name: model.distributions.get(f.name, f).keys for f in model.space},
-        "warnings": list(_doubts(model, fit)),
+        "warnings": [
+            *_of_model(model, fit, analysis.has_heavy_tail(samples)),
+            *_of_factors(model, fit, analysis),
+        ],
     }
 
 
-def _doubts(model: ModelCase, fit: Json) -> Iterator[str]:
+def _of_model(model: ModelCase, fit: Json, has_heavy_tail: bool) -> Iterator[str]:
     response, q2, spread = (
         fit["response"],
         fit["leave_one_out"]["q2"],
@@ -93,7 +100,12 @@ def _doubts(model: ModelCase, fit: Json) -> Iterator[str]:
         yield f"{response} is constant, so there is no variance to share out"
         return
     if q2 is not None and q2 < _GOOD_Q2:
-        yield f"the model of {response} has a Q2 of only {q2:.2f}, so its indices are rough"
+        yield f"the model of {response} has a Q2 of only {q2:.2f}, so its indices are unsure"
+    if has_heavy_tail:
+        yield (
+            f"{response} has so heavy a tail that samples understate its sd, and the intervals are "
+            "too narrow; give the distributions a range, or model its logarithm"
+        )
     for outlier in fit.get("outliers", ()):
         yield f"the model of {response} has an outlier at {outlier['place']}, which distorts them"
     noise = fit["nugget_sd"] ** 2 if "nugget_sd" in fit else fit["error_variance"]
@@ -104,6 +116,29 @@ def _doubts(model: ModelCase, fit: Json) -> Iterator[str]:
         )
     if not model.settings.auto:
         yield "the intervals take the kernel and theta as known; those of fit --auto do not"
+
+
+def _of_factors(model: ModelCase, fit: Json, analysis: Analysis) -> Iterator[str]:
+    """Where the factors that are varied are not those of the runs, or not those that were meant."""
+    shares, least = (
+        analysis.beyond(model.surrogate.points),
+        max(_BEYOND, _RUNS_BEYOND / fit["runs"]),
+    )
+    for name, share in zip(model.space.names, shares, strict=True):
+        if share > min(least, _MOST_BEYOND):
+            yield (
+                f"{share:.0%} of the values of {name} lie beyond the runs, where the model "
+                "extrapolates; the figures may be far outside their intervals"
+            )
+    if failed := len(model.inputs.get("failed", ())):
+        yield (
+            f"{fit['response']} is missing in {counted(failed, 'run')}; the figures are for all of "
+            "the ranges, and take the model's word where runs fail"
+        )
+    for name, labels in model.inputs.get("unrun", {}).items():
+        yield f"{name} never takes {listed(map(str, labels))} here, since no run has"
+    if model.constants:
+        yield f"{listed(model.constants)} is constant in the runs, and so it is here"
     roles = fit.get("roles", ())
     if guessed := [role["column"] for role in roles if role["reason"] == FROM_EXTREMES]:
         yield (
@@ -111,7 +146,7 @@ def _doubts(model: ModelCase, fit: Json) -> Iterator[str]:
             "on the ranges and distributions, so give fit those with --factors"
         )
     names, correlations = _correlations(model)
-    least = max(_CORRELATION, _SCORE / np.sqrt(fit["runs"]))
+    least = max(_CORRELATION, -ndtri(_CHANCE / max(len(names), 1) ** 2) / np.sqrt(fit["runs"]))
     if any(role["reason"] in (FROM_EXTREMES, WITHIN_UNIT) for role in roles):
         for i, j in np.argwhere(np.triu(np.abs(correlations), 1) > least)[:1]:
             yield (

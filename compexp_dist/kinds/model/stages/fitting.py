@@ -16,6 +16,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages import ModelCase, emulation, recorded
 from compexp_dist.kinds.model.stages.kriging import kriged
+from compexp_dist.settings.constraints import keys_of
 from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.search import MAX_FACTORS, Search
 from compexp_dist.surrogates.prediction import explained
@@ -87,8 +88,12 @@ def _record(runs: Runs, of_job: Space | None) -> Json:
         record["mixture"] = {"factors": mixture.names, "total": mixture.total}
     if runs.distributions:
         record["distributions"] = list(map(recorded, runs.distributions))
-    if of_job and (of_job.is_constrained or of_job.unloaded):
-        record["constrained"] = True
+    if of_job and (constraints := keys_of(of_job)):
+        record["constraints"] = constraints
+    if len(runs.failed):
+        record["failed"] = runs.failed.tolist()
+    if runs.unrun:
+        record["unrun"] = runs.unrun
     return record
 
 
@@ -144,8 +149,8 @@ def _emulated(
             warn(
                 f"{runs.table.source}, {place} is an outlier: {runs.response} is {value:.6g}, "
                 f"and the other runs predict {expected:.6g}. It is in the model. If it is wrong, "
-                f"blank it, and the leave-one-out RMSE will be about {rmse:.2g}; if it is right, "
-                "add runs near it"
+                f"blank it: with no outlier, the leave-one-out RMSE is about {rmse:.2g}. If it is "
+                "right, add runs near it"
             )
         found.append({"members": emulation.members_in(done), "outliers": outliers})
     return found
