@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-DEMOS := $(addprefix demo-,strauss oa compare optimize minque eise)
+DEMOS := $(addprefix demo-,strauss oa compare optimize minque eise fin)
 
 .PHONY: demo $(DEMOS) test test-slow soak lint docs bench
 
@@ -12,8 +12,8 @@ demo: .venv/product
 	@$(MAKE) --no-print-directory --jobs 3 $(DEMOS)
 
 $(DEMOS): demo-%:
-	@said=$$($(BIN)/compexp run jobs/$*.toml 2>&1); code=$$?; \
-	printf '\n$$ compexp run jobs/%s.toml\n%s\n' $* "$$said"; exit $$code
+	@job=$(wildcard jobs/$*.toml jobs/$*/$*.toml); said=$$($(BIN)/compexp run $$job 2>&1); code=$$?; \
+	printf '\n$$ compexp run %s\n%s\n' $$job "$$said"; exit $$code
 
 test: .venv/tools
 	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -23,6 +23,8 @@ SUITES = (
     "kriging",
     "emulator",
     "sensitivity",
+    "simulate",
+    "sequential",
     "fields",
     "optimize",
     "mars",

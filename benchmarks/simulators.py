@@ -1,7 +1,8 @@
 """Test simulators of the literature. Each takes a column for each factor, in its own units.
 
 Their formulas and ranges are the usual ones, as in Surjanovic and Bingham's Virtual Library of
-Simulation Experiments. The constants of Genz's families, and `jump`, are our own.
+Simulation Experiments. The constants of Genz's families, `jump`, `peak` and `front`
+are our own.
 """
 
 from collections.abc import Callable, Sequence
@@ -232,3 +233,41 @@ def morris(*x):
     triples = np.array([np.poly(-row)[3] for row in w[:, :5]])
     first = w @ np.where(np.arange(20) < 10, 20, signs)
     return first + ((w @ np.triu(pairs, 1)) * w).sum(1) - 10 * triples + 5 * w[:, :4].prod(1)
+
+
+# For sequential design alone.
+OTHERS: dict[str, Simulator] = {}
+
+
+def _other(factors: int, low: float, high: float) -> Callable[[Callable[..., FloatArray]], None]:
+    def register(formula: Callable[..., FloatArray]) -> None:
+        OTHERS[formula.__name__] = Simulator(formula, np.array([(low, high)] * factors, float))
+
+    return register
+
+
+@_other(4, -5, 5)
+def styblinski_tang(*x):
+    return sum(v**4 - 16 * v**2 + 5 * v for v in x) / 2
+
+
+@_other(5, -10, 10)
+def levy(*x):
+    *w, last = 1 + (np.array(x) - 1) / 4
+    middle = sum((v - 1) ** 2 * (1 + 10 * sin(pi * v + 1) ** 2) for v in w)
+    return sin(pi * w[0]) ** 2 + middle + (last - 1) ** 2 * (1 + sin(2 * pi * last) ** 2)
+
+
+@_other(8, -5, 10)
+def ackley_8(*x):
+    return SIMULATORS["ackley"].formula(*x)
+
+
+@_other(2, 0, 1)
+def peak(a, b):
+    return a + b + 2 * exp(-60 * ((a - 0.7) ** 2 + (b - 0.3) ** 2))
+
+
+@_other(3, 0, 1)
+def front(a, b, c):
+    return np.tanh(15 * (a + 0.5 * b - 0.9)) + 0.5 * c

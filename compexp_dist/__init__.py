@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.sensitivity import sensitivity
+    from compexp_dist.api.simulating import simulate
+    from compexp_dist.api.simulation import Simulation
     from compexp_dist.api.starting import new
+    from compexp_dist.api.suggesting import suggest
     from compexp_dist.engine.storage.run_status import Progress
 
 __all__ = [
@@ -36,6 +39,7 @@ __all__ = [
     "Progress",
     "Projection",
     "RunError",
+    "Simulation",
     "StoreError",
     "__version__",
     "aggregate",
@@ -57,8 +61,10 @@ __all__ = [
     "run",
     "score",
     "sensitivity",
+    "simulate",
     "status",
     "strauss_design",
+    "suggest",
 ]
 
 _HOMES = {
@@ -67,6 +73,7 @@ _HOMES = {
     "Kriging": "api.estimators",
     "Progress": "engine.storage.run_status",
     "Projection": "api.estimators",
+    "Simulation": "api.simulation",
     "aggregate": "api.results",
     "cancel": "api.monitoring",
     "export": "api.results",
@@ -86,8 +93,10 @@ _HOMES = {
     "run": "api.running",
     "score": "api.scoring",
     "sensitivity": "api.sensitivity",
+    "simulate": "api.simulating",
     "status": "api.monitoring",
     "strauss_design": "api.designing",
+    "suggest": "api.suggesting",
 }
 
 if not TYPE_CHECKING:

@@ -33,6 +33,8 @@ SMALL = {
         "designs": {"random": {}, "strauss": {"radius": 0.2, "burn_in": 50}, "oa": {"levels": 5}},
     },
     "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 300},
+    "simulate": {"function": "branin", "factors": 2, "goal": "minimize", "budget": 8, "batch": 2}
+    | {"design": {"points": 6, "starts": 2, "iterations": 500}},
 }
 # A few seconds each, which leaves time to strike.
 LONG = {
@@ -50,6 +52,7 @@ LONG = {
     "optimize": {"points": 40, "factors": 4, "starts": 16, "iterations": 800_000},
     "compare": SMALL["compare"] | {"replicates": 300},
     "minque": SMALL["minque"] | {"rows": 8, "replicates": 12_000},
+    "simulate": SMALL["simulate"] | {"budget": 22},
 }
 
 

@@ -45,6 +45,7 @@ def test_sessions_and_programs_run_as_shown(page):
     if "# compexp_dist/" in page.read_text():
         shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
     shutil.copytree(ROOT / "examples", "examples")
+    shutil.copytree(ROOT / "jobs" / "fin", "jobs/fin")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     }
@@ -108,7 +109,7 @@ def keys_of(annotation):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_page_of_a_kind_lists_every_key(kind):
     own = {"oa": ["arrays"], "eise": ["eise", "arrays"], "minque": ["fields"]}
-    own["compare"] = ["compare", "arrays"]
+    own["compare"], own["simulate"] = ["compare", "arrays"], ["simulate", "sequential"]
     keys = set(keys_of(case_type(kind).schema))
     assert unlisted(keys, *own.get(kind, [kind]), "jobs", "factors") == []
 
@@ -116,7 +117,7 @@ def test_the_page_of_a_kind_lists_every_key(kind):
 @pytest.mark.parametrize("name", compexp.commands)
 def test_the_reference_lists_every_option_of_a_command(name):
     own = {"fit": ["kriging", "models", "tables"], "predict": ["models"], "field": ["fields"]}
-    own["sensitivity"] = ["sensitivity"]
+    own |= {"sensitivity": ["sensitivity"], "suggest": ["sequential", "tables"]}
     options = [p.opts[-1] for p in compexp.commands[name].params if p.opts[-1][0] == "-"]
     assert unlisted([name, *options], "commands", *own.get(name, []), "clusters") == []
 
@@ -125,7 +126,9 @@ def test_every_public_name_is_listed_and_describes_its_parameters():
     assert unlisted(compexp_dist.__all__, "python") == []
     for name, public in DOCUMENTED.items():
         described = re.findall(r"^[*\w, ]+$", inspect.getdoc(public), re.MULTILINE)
-        parameters = () if name == "Design" else inspect.signature(public).parameters
+        parameters = (
+            () if name in ("Design", "Simulation") else inspect.signature(public).parameters
+        )
         assert set(parameters) <= set(re.findall(r"\w+", " ".join(described))), name
         assert ">>> " in public.__doc__, name
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from compexp_dist.blocks import counted
-from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
 from compexp_dist.designs.baseline import compared
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
@@ -63,6 +63,21 @@ class Design(NDArrayOperatorsMixin):
     _existing: FloatArray = field(kw_only=True)
     _about: Recommended = field(kw_only=True)
     _theta: float = field(kw_only=True)
+
+    @classmethod
+    def _of(
+        cls,
+        unit: FloatArray,
+        space: Space,
+        seed: int,
+        result: Json,
+        about: Recommended,
+        existing: FloatArray | None = None,
+        theta: float = DEFAULT_THETA,
+    ) -> "Design":
+        (unit := np.array(unit)).flags.writeable = False
+        existing = unit[:0] if existing is None else existing
+        return cls(unit, seed, result, _space=space, _existing=existing, _about=about, _theta=theta)
 
     @property
     def names(self) -> list[str]:

@@ -27,7 +27,7 @@ log = logging.getLogger("compexp")
 
 Factors = int | Mapping[str, Any]
 
-_OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
+OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
 
 
 def optimal_design(
@@ -176,7 +176,7 @@ def designed(
     keys = {key: value for key, value in keywords.items() if value is not None}
     for key in keys.keys() & {"kind", "vary", "case"}:
         raise InputError(f"{key} does not apply to one design; use `run` for a whole job")
-    spec = ClusterSpec(client, *(keys.pop(key, None) for key in _OF_CLUSTER))
+    spec = ClusterSpec(client, *(keys.pop(key, None) for key in OF_CLUSTER))
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
     resolve = JobFile.read({"kind": kind} | keys).resolve
     with memory_location() if store is None else nullcontext(store) as location:

@@ -86,7 +86,7 @@ class Estimator:
         question = Question(outputs, inputs, Selection.of(None, None))
         on_cluster = partial(gather, spec=ClusterSpec(client), noun="fit")
         self._adopt(fitted(validated(ModelSettings, keys), table, question, on_cluster))
-        self.n_features_in_ = width
+        self.n_features_in_, self._space_given = width, inputs.space
         if all(isinstance(name, str) for name in getattr(X, "columns", [0])):
             self.feature_names_in_ = names_in
         return self

@@ -10,6 +10,7 @@ from distributed import Client
 
 from compexp_dist.api import models
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
+from compexp_dist.api.simulation import Simulation, with_stores_read
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, listed
@@ -26,7 +27,7 @@ from compexp_dist.tables.table import Table
 
 
 def fit(
-    runs: Source,
+    runs: Source | Simulation,
     response: str | Sequence[str],
     output: str | Path | None = None,
     *,
@@ -63,7 +64,8 @@ def fit(
     Parameters
     ----------
     runs
-        A file, a data frame, a mapping of columns or an array.
+        A file, a data frame, a mapping of columns or an array. Or what `simulate` returns, or its
+        store, finished or not.
     response
         The column to predict. With `auto`, it may be a list of them.
     output
@@ -111,17 +113,19 @@ def fit(
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
         models.replaceable(output)
-    described, selection = inputs_of(None, inputs, ranges, factors), Selection.of(missing, where)
+    runs = with_stores_read(runs)
+    described = inputs_of(runs if isinstance(runs, Simulation) else None, inputs, ranges, factors)
+    selection = Selection.of(missing, where)
     limits = Limits() if projection or where else KRIGING_LIMITS
     table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-    question = Question(_responses(response, table), described, selection)
+    question = Question(responses_in(response, table), described, selection)
     found = fitted(settings, table, question, partial(gather, spec=spec, noun="fit"))
     if output is not None:
         models.save(found, output)
     return by_response(list(map(summary, found)))
 
 
-def _responses(given: str | Sequence[str], table: Table) -> list[str]:
+def responses_in(given: str | Sequence[str], table: Table) -> list[str]:
     """Commas part the names, unless a column has them in its own."""
     names = [
         name

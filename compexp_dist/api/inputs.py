@@ -28,6 +28,7 @@ def inputs_of(
     names: Sequence[str] | None,
     ranges: Mapping[str, Range] | None,
     factors: JobOrStore | None,
+    with_code: bool = False,
 ) -> Inputs:
     """If `data` is a `Design`, it knows its own factors."""
     listed = [names] if isinstance(names, str) else list(() if names is None else names)
@@ -40,7 +41,7 @@ def inputs_of(
         return Inputs(listed, given, factors._space)
     from compexp_dist.jobs.spaces import space_in  # It imports Zarr, which takes a while.
 
-    return Inputs(listed, given, space_in(factors))
+    return Inputs(listed, given, space_in(factors, with_code))
 
 
 def _are_labels(keys: Any) -> bool:

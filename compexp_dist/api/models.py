@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compexp_dist.engine.stage import in_memory
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed, suggestion
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
 from compexp_dist.json_values import Json
@@ -32,6 +32,15 @@ def save(models: Sequence[ModelCase], location: str | Path) -> None:
     for case, (stage,) in enumerate(job.work):
         (arrays := store.stage_store(case, stage)).prepare(stage)
         arrays.commit((0,), *in_memory([stage]).values())
+
+
+def chosen(models: Sequence[ModelCase], response: str | None) -> ModelCase:
+    names = [model.inputs["response"] for model in models]
+    if response is None and names[1:]:
+        raise InputError(f"say which is the response, with --response: {listed(names)}")
+    if response not in (None, *names):
+        raise InputError(f"the model has no output {response}; {suggestion(str(response), names)}")
+    return models[names.index(response) if response else 0]
 
 
 def opened(location: str | Path) -> list[ModelCase]:

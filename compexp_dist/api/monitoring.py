@@ -2,11 +2,13 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.engine.storage import run_status
+from compexp_dist.engine.stage import CostlyStage
+from compexp_dist.engine.storage import claims, run_status
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
@@ -35,7 +37,7 @@ def status(
     -------
     dict
         The `state`, the `shards` that are done, failed and left, the time left, and any
-        errors.
+        errors. For a simulator, `runs` counts those `done`, `failed`, `running` and `left`.
 
     Examples
     --------
@@ -66,6 +68,17 @@ def status(
         "error": news and news.error,
         "failures": news.failures if news else [],
     }
+    if costly := [state for state in run.shards.states() if isinstance(state.stage, CostlyStage)]:
+        outcomes = Counter(status for _, status in run.shards.outcomes() if status)
+        done, to_do = outcomes[CostlyStage.OK], sum(state.count(Status.LEFT) for state in costly)
+        running = min(to_do, max(claims.count(objects), news.relayed if news and pace else 0))
+        failed = outcomes.total() - done
+        found["runs"] = {
+            "done": done,
+            "failed": failed,
+            "running": running,
+            "left": to_do - running,
+        }
     if verify:
         found["damaged"] = sorted({str(damage.shard) for damage in run.shards.damage()})
         found["damaged"] += [
@@ -98,12 +111,15 @@ def cancel(store: str | Path) -> dict[str, Any]:
     """
     objects = Store.open(store).objects
     entry = run_status.read(objects)
-    if entry is None or entry.state not in (*run_status.ALIVE, "silent"):
+    is_alive = entry is not None and entry.state in (*run_status.ALIVE, "silent")
+    if not is_alive and not claims.count(objects):
         log.info("Nothing is running on %s.", store)
         return status(store)
     run_status.cancel(objects)
     deadline = time.monotonic() + _CANCEL_SECONDS
-    while (entry := run_status.read(objects)) and entry.state in run_status.ALIVE:
+    while claims.count(objects) or (
+        (entry := run_status.read(objects)) and entry.state in run_status.ALIVE
+    ):
         if time.monotonic() > deadline:
             log.warning("the run has not answered; if it is alive, it will stop when it next looks")
             break

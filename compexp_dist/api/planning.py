@@ -40,6 +40,7 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     cases = [
         {"parameters": loaded.parameters[i], "size": case.size()}
         | {"shards": sum(stage.shards for stage in loaded.work[i]), "cpu_seconds": seconds[i]}
+        | ({} if i else case.preview())
         for i, case in enumerate(loaded.cases)
     ]
     return {

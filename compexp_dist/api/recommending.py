@@ -25,17 +25,10 @@ def design_of(result: Result[Any], aggregate: Json, choice: Choice | None = None
     if (about := result.recommended(aggregate)) is None:
         return None
     case, about = result.case, about._replace(choice=choice or about.choice)
-    unit = np.array(about.choice.in_order(result.design(about.choice), case))
-    unit.flags.writeable = False
-    return Design(
-        unit,
-        case.seed,
-        aggregate,
-        _space=case.space,
-        _existing=np.reshape(case.inputs.get("existing", ()), (-1, len(case.space))),
-        _about=about,
-        _theta=float(np.ravel(getattr(case.settings, "theta", DEFAULT_THETA))[0]),
-    )
+    unit = about.choice.in_order(result.design(about.choice), case)
+    existing = np.reshape(case.inputs.get("existing", ()), (-1, len(case.space)))
+    theta = float(np.ravel(getattr(case.settings, "theta", DEFAULT_THETA))[0])
+    return Design._of(unit, case.space, case.seed, aggregate, about, existing, theta)
 
 
 def opening(run: Run, number: int, design: Design, store: str | Path) -> list[Block]:

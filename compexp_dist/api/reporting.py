@@ -63,7 +63,7 @@ def report(
     publication = Publication(output, figures, format)
     if output is None and figures is None:
         raise InputError("give a page to write with -o, or a folder with --figures")
-    run = Run.open(store, partial)
+    run = Run.open(store, partial, for_reading=True)
     spare_inputs(run.job.cases[0], output)
     numbers = range(len(run.job.cases)) if case is None else [check_case(run, store, case)]
     result = summary([run], confidence, numbers)

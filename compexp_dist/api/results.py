@@ -15,7 +15,7 @@ from compexp_dist.jobs.runs import Run, heading
 from compexp_dist.kinds.base import Case, Choice, Result
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
-from compexp_dist.tables.writing import write_design, write_table
+from compexp_dist.tables.writing import write_design, write_runs, write_table
 
 log = logging.getLogger("compexp")
 
@@ -86,8 +86,8 @@ def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
         )
 
 
-def _result(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
-    job, _ = run = Run.open(store, partial)
+def result_in(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
+    job, _ = run = Run.open(store, partial, for_reading=True)
     number = check_case(run, store, case or 0)
     if case is None and len(job.cases) > 1:
         log.warning(
@@ -120,7 +120,8 @@ def export(
     store
         The job's store.
     output
-        A .csv or .xlsx file to write it to.
+        A .csv or .xlsx file to write it to. Of a simulator's runs, it has the outputs and the
+        status too.
     case
         Which case, from 0.
     rank
@@ -158,7 +159,7 @@ def export(
     >>> sorted(set(cx.export("oven.zarr", sampling="ends")[:, 0].tolist()))
     [300.0, 350.0, 400.0]
     """
-    chosen = _result(store, case, partial)
+    chosen = result_in(store, case, partial)
     spare_inputs(chosen.case, output)
     choice = Choice(
         rank,
@@ -176,7 +177,9 @@ def export(
     design = choice.in_order(chosen.design(choice), chosen.case)
     if chosen.is_at_corners(choice):
         _warn_of_unvisited(space, design)
-    if output is not None:
+    if output is not None and (columns := chosen.table()):
+        write_runs(Path(output), columns)
+    elif output is not None:
         write_design(Path(output), space, design)
     return space.labelled(space.from_unit(design))
 
@@ -217,7 +220,7 @@ def export_scores(
     >>> _ = cx.graph(job | {"keep_scores": True}, "oven.zarr").compute()
     >>> cx.export_scores("oven.zarr", "scores.csv")
     """
-    write_table(Path(output), *_result(store, case, partial).scores())
+    write_table(Path(output), *result_in(store, case, partial).scores())
 
 
 def export_results(
@@ -250,7 +253,7 @@ def export_results(
     >>> _ = cx.graph(job, "oven.zarr").compute()
     >>> cx.export_results("oven.zarr", "results.csv")
     """
-    job, _ = run = Run.open(store, partial)
+    job, _ = run = Run.open(store, partial, for_reading=True)
     numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
     spare_inputs(job.cases[0], output)
     results = summary([run], confidence, numbers)["cases"]

@@ -16,7 +16,7 @@ from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime import detached
 from compexp_dist.engine.runtime.collection import collection
 from compexp_dist.engine.runtime.completion import complete
-from compexp_dist.engine.runtime.execution import FailedShardsError
+from compexp_dist.engine.runtime.execution import FailedShardsError, ObjectionError
 from compexp_dist.engine.storage.objects import MEMORY
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.stage_store import DamageError
@@ -27,9 +27,9 @@ from compexp_dist.jobs.runs import Run
 
 
 def _destination(
-    job: Source, store: str | Path | None, overrides: Mapping[str, Any] | None, overwrite: bool
+    job: Source, store: str | Path | None, overrides: Mapping[str, Any] | None, *flags: bool
 ) -> Destination:
-    return Destination(JobFile.read(job, overrides).resolve, store_of(job, store), overwrite)
+    return Destination(JobFile.read(job, overrides).resolve, store_of(job, store), *flags)
 
 
 def store_of(job: Source, store: str | Path | None) -> str | Path:
@@ -80,6 +80,7 @@ def run(
     cluster: str | Path | None = None,
     detach: bool = False,
     overwrite: bool = False,
+    retry_failed: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> dict[str, Any]:
     """Run a job, or resume it.
@@ -104,6 +105,8 @@ def run(
         Let the job go on without this process, and return its `status` at once.
     overwrite
         Discard what the store holds, and start again.
+    retry_failed
+        Run a simulator again where it has failed.
     progress
         It is given a `Progress` twice a second.
 
@@ -120,7 +123,7 @@ def run(
     2
     """
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    destination = _destination(job, store, overrides, overwrite)
+    destination = _destination(job, store, overrides, overwrite, retry_failed)
     if not detach:
         return launch(destination, spec, progress)
     with detached.handover(spec, destination.job.work) as hand_over:
@@ -154,6 +157,12 @@ def launch(
             return finish()
         except (KeyboardInterrupt, RunError, StoreError) as error:
             if (place := str(destination.location)).startswith(MEMORY):
+                raise
+            if isinstance(error, ObjectionError):
+                error.add_note(
+                    "After you mend the job or its files, add --overwrite; after you mend anything "
+                    "else, --retry-failed. If these runs are just bad ones, set stop_after = 0."
+                )
                 raise
             error.add_note(f"Finished shards are kept in {place}; run the same command to resume.")
             if isinstance(error, FailedShardsError) and job.cases[0].functions:

@@ -13,7 +13,7 @@ from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
-from compexp_dist.errors import InputError, check_confidence, suggestion
+from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.result import by_response
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
@@ -95,10 +95,7 @@ def _chosen(model: object, response: str | None) -> list[ModelCase]:
     if not isinstance(model, Estimator | str | Path):
         raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
     every = model._models if isinstance(model, Estimator) else models.opened(model)
-    names = [one.inputs["response"] for one in every]
-    if response not in (None, *names):
-        raise InputError(f"the model has no output {response}; {suggestion(str(response), names)}")
-    return every if response is None else [every[names.index(response)]]
+    return every if response is None else [models.chosen(every, response)]
 
 
 def _page(chosen: Sequence[ModelCase], results: Sequence[Json]) -> tuple[str, list[Block | Chart]]:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import compexp_dist as library
-from compexp_dist.blocks import counted
+from compexp_dist.blocks import Block, counted
 from compexp_dist.cli import options
 from compexp_dist.cli.output import followed, show
 from compexp_dist.reports import summaries
@@ -132,6 +132,46 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
     analysed = library.sensitivity
     options.quieten_dask()
     show(analysed(**arguments), summaries.sensitivity, as_json)
+
+
+@click.command()
+@click.argument("runs", type=options.PATH)
+@click.option("--response", metavar="NAME", help="The output that the goal is about.")
+@click.option(
+    "--goal",
+    type=click.Choice(["accuracy", "minimize", "maximize"]),
+    default="accuracy",
+    show_default=True,
+    help="A model that is accurate everywhere, or the least or greatest response.",
+)
+@click.option("--points", default=1, show_default=True, help="How many runs to choose.")
+@click.option("--seed", default=0, show_default=True, help="Of the search.")
+@click.option("-o", "--output", type=options.PATH, help="The .csv or .xlsx file.")
+@options.inputs
+@options.selection
+@options.dialect
+@options.as_json
+@options.verbose
+def suggest(as_json: bool, **arguments: Any) -> None:
+    """Choose the next runs, from a table of those so far."""
+    from compexp_dist.reports import overview
+
+    if (output := arguments["output"]) == "-" and as_json:
+        raise click.UsageError("-o - and --json both print; give one")
+    arguments["ranges"] |= arguments.pop("factor")
+    found = library.suggest(**arguments)
+    if output == "-":
+        return
+    space, runs = found._space, counted(len(found), "run")
+    page: list[Block] = [f"A batch of {runs}. {found._about.origin}"]
+    page.append(overview.runs(space, found.unit, len(found), len(space)))
+    show(
+        found.result | {"factors": found.names, "rows": space.runs(found.unit)},
+        lambda _: page,
+        as_json,
+    )
+    if output:
+        click.echo(f"Wrote {runs} to {output}.", err=True)
 
 
 @click.command()

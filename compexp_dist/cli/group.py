@@ -29,7 +29,8 @@ def completion(shell: str) -> None:
         design.design,
         *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate),
         *(exports.export, exports.report),
-        *(data.score, data.fit, data.predict, data.sensitivity, data.field, completion),
+        *(data.score, data.fit, data.predict, data.sensitivity, data.suggest, data.field),
+        completion,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -53,6 +53,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @options.cluster
 @click.option("--detach", is_flag=True, help="Return once the job is submitted.")
 @options.overwrite
+@click.option("--retry-failed", is_flag=True, help="Run a simulator again where it has failed.")
 @options.as_json
 @options.verbose
 def run(as_json: bool, **arguments: Any) -> None:

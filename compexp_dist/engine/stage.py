@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -81,6 +82,8 @@ class Stage(ABC):
     is_gate = False
     # Whether each place along the first axis is a chain of shards, which must run in turn.
     has_chains = False
+    # Whether a shard that is done stays so, even if one that it needed is computed again.
+    stands = False
 
     @property
     @abstractmethod
@@ -162,6 +165,50 @@ class Stage(ABC):
     def indices(self) -> Iterator[Index]:
         """In the order of running: the first axis varies fastest."""
         return (at[::-1] for at in itertools.product(*map(range, self.shape[::-1])))
+
+
+class Attempt(NamedTuple):
+    """What the engine tells a costly shard while it runs."""
+
+    name: str = "compexp"  # No other store's shards have it.
+    folder: Path | None = None  # Beside the store, if that is on a disk that this worker sees.
+    check: Callable[[], None] = lambda: None  # To call a few times a second. It raises to stop.
+
+
+class CostlyStage(Stage):
+    """Each shard may take hours, fail for good, or differ if it is repeated.
+
+    So the first result that is stored stands, and a failure is a result: the output "status" is
+    then its cause. It is OK otherwise, or empty if there was nothing to do.
+    """
+
+    OK = "ok"
+    stands = True
+
+    @property
+    def cores(self) -> int:
+        """That a shard uses, on one machine."""
+        return 1
+
+    @property
+    def at_once(self) -> int | None:
+        """The most shards that may run at a time."""
+        return None
+
+    @property
+    def trials(self) -> int:
+        """So many of its first shards are shown to `objection`."""
+        return 0
+
+    def objection(self, trials: Sequence[Values]) -> str | None:
+        """A reason to stop the whole job."""
+        return None
+
+    @abstractmethod
+    def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values: ...
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        return self.perform(at, inputs, Attempt())
 
 
 Work = Sequence[Sequence[Stage]]

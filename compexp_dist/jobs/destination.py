@@ -7,9 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from compexp_dist.blocks import counted
 from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.extension import extend
 from compexp_dist.engine.storage.objects import MEMORY
+from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
@@ -28,12 +30,15 @@ Resolve = Callable[[int | None, bool], Job]
 class Destination:
     """Every refusal comes on construction, and nothing is written before `open`."""
 
-    def __init__(self, resolve: Resolve, location: str | Path, overwrite: bool) -> None:
+    def __init__(
+        self, resolve: Resolve, location: str | Path, overwrite: bool, retry_failed: bool = False
+    ) -> None:
         self.location, self._resolve, self._overwrite = location, resolve, overwrite
+        self._retry_failed = retry_failed
         self._found = Store.find(location, even_damaged=overwrite)
         is_continued = self._found and not overwrite
         self.job, self._smaller = self._matched(self._found if is_continued else None)
-        self.changes_store = not is_continued or self._smaller is not None
+        self.changes_store = not is_continued or self._smaller is not None or retry_failed
 
     def open(self) -> Store:
         if (store := self._found) is None:
@@ -43,8 +48,12 @@ class Destination:
         elif self._overwrite:
             store = store.replaced(record.recorded(self.job))
         if self._smaller:
-            log.info("Extending %s to the larger job.", self.location)
+            if _shards(self.job) != _shards(self._smaller) or not self.job.cases[0].is_read_in_part:
+                log.info("Extending %s to the larger job.", self.location)
             store = extend(store, self._smaller.work, self.job.work, record.recorded(self.job))
+        if self._retry_failed:
+            count = ShardIndex(store, self.job.work).withdraw_failures()
+            log.info("Trying %s again.", counted(count, "failed run"))
         run_status.forget_cancel(store.objects)
         if self.job.drew_seed:
             is_kept = not str(self.location).startswith(MEMORY)
@@ -86,6 +95,10 @@ class Destination:
             return replace(job, parameters=stored.parameters, layouts=stored.layouts), None
         layouts = map(_layout, job.cases, job.layouts, stored.cases, stored.layouts)
         return replace(job, layouts=list(layouts)), stored
+
+
+def _shards(job: Job) -> int:
+    return sum(stage.shards for stages in job.work for stage in stages)
 
 
 def _layout(case: Case[Any], new: Json, smaller: Case[Any], old: Json) -> Json:

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from compexp_dist.jobs.job import Job, laid_out
 from compexp_dist.jobs.runs import best_designs
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS, case_type
-from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.folder import Functions, JobFolder
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import plain, prefixed
 
@@ -30,6 +30,7 @@ class JobFile:
     kind: str
     parameters: list[Json]
     settings: list[Settings]
+    functions: Functions = field(default_factory=dict)  # Those that no file holds.
 
     @classmethod
     def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> "JobFile":
@@ -59,7 +60,7 @@ class JobFile:
         if all(settings.seed is not None for settings in self.settings):
             seed = self.settings[0].seed
         seed = secrets.randbits(32) if seed is None else seed
-        folder = JobFolder(self.folder, best_designs, keeps_linear=keeps_linear)
+        folder = JobFolder(self.folder, best_designs, dict(self.functions), keeps_linear)
         cases, drew_seed = [], False
         with prefixed(self.place):
             for number, given in enumerate(self.settings):

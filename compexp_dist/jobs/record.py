@@ -87,5 +87,5 @@ def difference(ours: Job, theirs: Job) -> str | None:
                 )
         for key in new["inputs"] | old["inputs"]:
             if new["inputs"].get(key) != old["inputs"].get(key):
-                return f"what {key} refers to has changed"
+                return f"{key if ' ' in key else f'what {key} refers to'} has changed"
     return None

@@ -1,5 +1,6 @@
 """A stored job together with the shards that it has so far."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,18 +15,24 @@ from compexp_dist.kinds.base import Result
 from compexp_dist.kinds.registry import result_type
 from compexp_dist.space import Space
 
+log = logging.getLogger("compexp")
+
 
 class Run(NamedTuple):
     job: Job
     shards: ShardIndex
 
     @classmethod
-    def open(cls, location: str | Path, partial: bool = True) -> "Run":
+    def open(cls, location: str | Path, partial: bool = True, for_reading: bool = False) -> "Run":
+        """`for_reading` its rows or its page, which some kinds allow at any time."""
         store = Store.open(location)
         job = record.stored(store)
         shards = ShardIndex(store, job.work)
         if not partial and (left := shards.count(Status.LEFT)):
             done = shards.count(Status.DONE)
+            if for_reading and job.cases[0].is_read_in_part:
+                log.warning("%s is not finished; these are its runs so far", location)
+                return cls(job, shards)
             raise StoreError(
                 f"{location} is incomplete, with {done:,} of {done + left:,} shards; resume it "
                 f"with `compexp run JOB -o {location}`, or add --partial for the result so far"

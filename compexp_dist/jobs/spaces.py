@@ -10,22 +10,26 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
 from compexp_dist.jobs import document, record
 from compexp_dist.jobs.job_file import JobFile, Source
-from compexp_dist.settings.constraints import Constraints, constrained
+from compexp_dist.settings.constraints import Constraints, constrained, functions_of, with_region
 from compexp_dist.settings.factors import SpaceKeys
 from compexp_dist.settings.validation import plain, prefixed
+from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
 
 class _RegionKeys(SpaceKeys):
     constraints: Constraints = Field(default=[])
 
-    @property
-    def space(self) -> Space:
-        return constrained(super().space, self.constraints, {})
+    def region(self, folder: Path | None) -> Space:
+        """With the functions that are in that folder."""
+        names = functions_of(self.constraints).values()
+        found = {name: UserFunction.find(name, folder) for name in names} if folder else {}
+        return constrained(self.space, self.constraints, found)
 
 
-def space_in(source: Source) -> Space:
-    """A job that lists its factors is read no further, so its files and code are not needed.
+def space_in(source: Source, with_code: bool = False) -> Space:
+    """A job that lists its factors is read no further, so its files and code are not needed,
+    unless the functions among its constraints are wanted.
 
     A mapping may also be the table of factors itself.
     """
@@ -39,9 +43,14 @@ def space_in(source: Source) -> Space:
         with prefixed(f"{name}: "):
             given = [
                 {key: case[key] for key in _RegionKeys.model_fields if key in case}
-                for _, case in document.cases(plain(keys))
+                for case in (with_region(case) for _, case in document.cases(plain(keys)))
             ]
-            spaces = [_RegionKeys.model_validate(one).space for one in given if one.get("factors")]
+            folder = Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
+            spaces = [
+                _RegionKeys.model_validate(one).region(folder if with_code else None)
+                for one in given
+                if one.get("factors")
+            ]
         if len(spaces) < len(given) and "kind" in keys:
             spaces = [case.space for case in JobFile.read(source).resolve().cases]
     if not spaces or not len(spaces[0]):

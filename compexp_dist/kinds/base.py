@@ -14,7 +14,7 @@ from compexp_dist.engine.stage import Stage
 from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.settings.folder import Functions, JobFolder
 from compexp_dist.settings.schema import Settings
 from compexp_dist.space import Space
@@ -42,6 +42,8 @@ class Case(ABC, Generic[S]):
     revision: ClassVar[int] = 1
     # The keys that a later run may raise. The shards that stay in place must stay the same.
     extensible: ClassVar[tuple[str, ...]] = ()
+    # Whether what is done so far is worth exporting as it is.
+    is_read_in_part: ClassVar[bool] = False
 
     @classmethod
     def resolve(cls, settings: S, folder: JobFolder) -> Self:
@@ -87,6 +89,10 @@ class Case(ABC, Generic[S]):
 
     def size(self) -> dict[str, int]:
         """The counts that `plan` shows."""
+        return {}
+
+    def preview(self) -> Json:
+        """What else it shows."""
         return {}
 
 
@@ -186,6 +192,10 @@ class Result(ABC, Generic[C]):
     def design(self, choice: Choice) -> FloatArray:
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
+
+    def table(self) -> dict[str, Array] | None:
+        """The columns of its runs with their results, if it has run them."""
+        return None
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         """None if the kind makes no design, or has not yet."""

@@ -3,12 +3,13 @@
 import shlex
 from collections.abc import Callable, Mapping
 
-from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration, label
+from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, duration, label
 from compexp_dist.column_roles import roles_table
+from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import report_of
 
-_SHOWN = 20
+_SHOWN, _LINES = 20, 60
 _EDITS = " After an edit to your function, it needs --overwrite."
 _STATES = {"silent": "Silent for over a minute, so probably stopped"}
 
@@ -42,7 +43,25 @@ def plan(result: Json) -> list[Block]:
         ["memory of a worker", _size(result["memory_bytes"])],
         ["store, before compression", _size(result["store_bytes"])],
     ]
-    return [*blocks, Listing(["estimate", ""], rows)]
+    return [*blocks, Listing(["estimate", ""], rows), *_first_run(cases[0].get("first_run"))]
+
+
+def _first_run(run: Json | None) -> list[Block]:
+    if not run:
+        return []
+    which = "A run like the first" if run["is_example"] else "The first run"
+    blocks: list[Block] = [
+        "The time takes each run of the simulator for one second.",
+        f"{which} has {label(run['point'])}." + " Its command is:" * ("command" in run),
+    ]
+    blocks += [Code(shlex.join(run["command"]))] if "command" in run else []
+    for name, text in run.get("templates", {}).items():
+        lines = text.expandtabs().splitlines()
+        more = [f"... and {len(lines) - _LINES:,} more lines, which --json has"] * (
+            len(lines) > _LINES
+        )
+        blocks += [f"Its {name} is:", Code("\n  ".join(lines[:_LINES] + more))]
+    return blocks + [f"Its folder gets a copy of {listed(run['files'])}."] * bool(run["files"])
 
 
 def partiality(result: Json) -> list[Block]:
@@ -67,6 +86,9 @@ def status(result: Json) -> list[Block]:
         **result["shards"]
     )
     blocks: list[Block] = [f"{state}: {result['kind']} job, {counts}."]
+    if runs := result.get("runs"):
+        text = "Runs: {done:,} done, {failed:,} failed, {running:,} under way, {left:,} left."
+        blocks.append(text.format(**runs))
     if result["seconds_left"] is not None:
         blocks.append(
             f"{60 * result['shards_per_second']:.3g} shards a minute on "

@@ -91,6 +91,16 @@ class Constraint(Keys):
 Constraints = Annotated[list[Constraint], Field(max_length=1000), Listed]
 
 
+def with_region(keys: Json) -> Json:
+    """A job's keys, with those of its `design` that describe the factors moved up beside them."""
+    if not isinstance(design := keys.get("design"), dict):
+        return keys
+    moved = {key: design[key] for key in ("factors", "mixture", "constraints") if key in design}
+    for key in moved.keys() & keys.keys():
+        raise InputError(f"{key} is given twice; leave it out of design")
+    return keys | moved | {"design": {k: v for k, v in design.items() if k not in moved}}
+
+
 def functions_of(constraints: Sequence[Constraint]) -> dict[str, str]:
     """The references of those that are functions, by their keys."""
     return {f"constraints[{i}]": c.function for i, c in enumerate(constraints) if c.function}

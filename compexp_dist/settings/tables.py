@@ -14,7 +14,8 @@ from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.schema import Keys, sentence
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.space import Space
-from compexp_dist.tables.designs import in_unit_cube, matching_columns
+from compexp_dist.tables.categories import values_of
+from compexp_dist.tables.designs import check_values, in_unit_cube, matching_columns
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
@@ -41,6 +42,15 @@ class FileKeys(Keys):
 
     def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
         """In the unit cube."""
+        return in_unit_cube(*self._matched(folder, space, most), space)
+
+    def values_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
+        """As they are written, with a category's as its levels."""
+        table, columns = self._matched(folder, space, most)
+        check_values(table, values := values_of(table, columns, space.factors), space)
+        return values
+
+    def _matched(self, folder: JobFolder, space: Space, most: int) -> tuple[Table, list[int]]:
         leave_out_summary_rows(roles := Roles(self.table(folder, most, space)))
         table = roles.table
         columns = matching_columns(roles, space)
@@ -48,7 +58,7 @@ class FileKeys(Keys):
             is_alike = factor.name == table.names[column]
             roles.assign(column, "factor" if is_alike else f"factor {factor.name}", on=factor)
         log.info("%s", roles_line(self.file or table.source, roles.listed()))
-        return in_unit_cube(table, columns, space)
+        return table, columns
 
 
 class RunKeys(FileKeys):

@@ -61,7 +61,7 @@ class UserFunction:
     def digest(self) -> str:
         return loading.digest((self.source or b"") + repr(self.modules).encode())
 
-    def load(self) -> Callable[[FloatArray], Any]:
+    def load(self) -> Callable[..., Any]:
         with _loading:
             return _load(self)
 

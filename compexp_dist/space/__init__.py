@@ -122,7 +122,11 @@ class Space:
 
     def runs(self, places: FloatArray) -> list[list[Any]]:
         """The same, as rows."""
-        return list(map(list, zip(*(c.tolist() for c in self.columns(places)), strict=True)))
+        return self.labelled_rows(self.from_unit(places))
+
+    def labelled_rows(self, points: FloatArray) -> list[list[Any]]:
+        columns = (column.tolist() for column in self._by_column("labelled", points))
+        return list(map(list, zip(*columns, strict=True)))
 
     def labelled(self, points: FloatArray) -> Array:
         """Values as one array for the user: of floats, or of objects if there is a category."""

@@ -175,6 +175,9 @@ class Category(Discrete):
     def labelled(self, values: FloatArray) -> Array:
         return np.asarray(np.array(self.labels, object)[self.nearest_level(values)], object)
 
+    def value_of(self, labelled: Any) -> float:
+        return float(self.labels.index(labelled))
+
 
 def _check_distinct(name: str, texts: Sequence[str]) -> None:
     for text, count in Counter(texts).items():

@@ -73,6 +73,10 @@ class Factor:
         """As the user would write them."""
         return values
 
+    def value_of(self, labelled: Any) -> float:
+        """The reverse, for one."""
+        return float(labelled)
+
     def from_unit(self, unit: FloatArray) -> FloatArray:
         if self.log:
             values = np.exp(math.log(self.low) + unit * (math.log(self.high) - math.log(self.low)))

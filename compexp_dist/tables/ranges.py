@@ -56,7 +56,7 @@ def space_of_columns(
     reason = FROM_EXTREMES if is_scaled else WITHIN_UNIT
     factors = []
     for column in columns:
-        low, high = _extremes(values[column]) if is_scaled and column in values else (0.0, 1.0)
+        low, high = extremes(values[column]) if is_scaled and column in values else (0.0, 1.0)
         factors.append(given.get(column) or Factor(table.names[column], low, high))
         is_given = column in given and given[column].is_range
         why = "range given" if is_given else given[column].noun if column in given else reason
@@ -69,7 +69,7 @@ def space_of_columns(
     return Space(tuple(factors))
 
 
-def _extremes(values: FloatArray) -> tuple[float, float]:
+def extremes(values: FloatArray) -> tuple[float, float]:
     low, high = float(values.min()), float(values.max())
     margin = max(abs(low), 1.0) if low == high else 0.0  # A constant lands in the middle.
     return low - margin, high + margin

@@ -4,13 +4,13 @@ import csv
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TextIO
 
 from compexp_dist.files import replacing
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.tables.cells import as_text
@@ -37,6 +37,15 @@ def write_table(
 def write_design(path: Path, space: Space, places: FloatArray) -> None:
     labels = (str(v) for factor in space if isinstance(factor, Category) for v in factor.labels)
     write_table(path, space.names, space.runs(places), any(map(_MISLEADING.search, labels)))
+
+
+def write_runs(path: Path, columns: Mapping[str, Array]) -> None:
+    """NaN is a blank. The last column is a remark."""
+    values = [[None if v != v else v for v in column.tolist()] for column in columns.values()]
+    labels = {v for column in values[:-1] for v in column if isinstance(v, str)}
+    write_table(
+        path, list(columns), zip(*values, strict=True), any(map(_MISLEADING.search, labels))
+    )
 
 
 def write_columns(

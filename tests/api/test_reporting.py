@@ -23,6 +23,7 @@ from tests.samples import small
 
 NASTY = "=<script>document.title='x'</script>$\\frac$"
 CHARTS = {
+    "simulate": ["progress", "runs", "output1"],
     "strauss": ["design", "margins", "traces", "running-means"],
     "oa": ["design", "distribution", "distance-determinant"],
     "eise": ["design", "errors"],

@@ -32,8 +32,9 @@ def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
         assert "--results" in compexp("export", "runs/study.zarr", "-o", "a.csv", code=2).stderr
         return
     compexp("export", "runs/study.zarr", "-o", "design.csv")
-    exported = np.loadtxt("design.csv", delimiter=",", skiprows=1)
-    assert np.array_equal(exported, compexp_dist.export("runs/study.zarr"))
+    design = compexp_dist.export("runs/study.zarr")
+    exported = np.loadtxt("design.csv", delimiter=",", skiprows=1, usecols=range(design.shape[1]))
+    assert np.array_equal(exported, design)
 
 
 def test_exit_codes_tell_bad_input_from_an_unusable_store(compexp):

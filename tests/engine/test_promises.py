@@ -42,7 +42,8 @@ def test_a_shard_is_a_pure_function(run, kind):
         for at, stored in state.read_done(list(state.store.outputs)):
             stage = pickle.loads(pickle.dumps(state.stage))
             again = stage.compute(at, StoringTask(stage, stage_stores).read_inputs(at))
-            np.testing.assert_equal(stage.conform(at, again), stored)
+            timed = {"seconds": stored["seconds"]} if "seconds" in stored else {}
+            np.testing.assert_equal(stage.conform(at, again | timed), stored)
     assert snapshot("store.zarr") == before
 
 

@@ -11,9 +11,10 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from compexp_dist.engine.graph import attempts
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
-from compexp_dist.engine.stage import Shard, Work
+from compexp_dist.engine.stage import CostlyStage, Shard, Work
 from compexp_dist.engine.storage.shard_index import ShardIndex
 
 ATTEMPTS = 3
@@ -28,7 +29,9 @@ class Graph(NamedTuple):
     keys: dict[Shard, Key]
 
 
-def storing_graph(index: ShardIndex, edges: Edges, workers: Workers = None) -> Graph:
+def storing_graph(
+    index: ShardIndex, edges: Edges, workers: Workers = None, execution: str = ""
+) -> Graph:
     """Workers read and write the store themselves."""
     reads: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
     for shard in edges:
@@ -37,12 +40,12 @@ def storing_graph(index: ShardIndex, edges: Edges, workers: Workers = None) -> G
 
     def function(shard: Shard) -> StoringTask:
         stores = {name: index.cases[shard.case][name].store for name in reads[shard[:2]]}
-        return StoringTask(index.state(shard).stage, stores)
+        return StoringTask(index.state(shard).stage, stores, execution)
 
     return _graph(edges, function, lambda s, keys: (TaskRef(keys[n]) for n in edges[s]), workers)
 
 
-def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers) -> Graph:
+def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, execution: str) -> Graph:
     """Values travel along the edges. Those of finished shards are read here, and sent along."""
 
     @cache
@@ -54,7 +57,11 @@ def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers) -> Graph:
             source = Shard(shard.case, need.stage, need.at)
             yield TaskRef(keys[source]) if source in keys else stored(source, need.outputs)
 
-    return _graph(edges, lambda s: InMemoryTask(s.case, index.state(s).stage), inputs, workers)
+    def function(shard: Shard) -> InMemoryTask:
+        state = index.state(shard)
+        return InMemoryTask(shard.case, state.stage, attempts.unclaimed(state.store, execution))
+
+    return _graph(edges, function, inputs, workers)
 
 
 def storeless_graph(work: Work) -> Graph:
@@ -87,7 +94,7 @@ def _graph(
     for (_, stage), group in itertools.groupby(edges, lambda shard: shard[:2]):
         name, shards = f"{stage}-{token}", list(group)
         pickled = pickled_function(function := function_of(shards[0]))
-        has_chains = function.stage.has_chains
+        has_chains, is_costly = function.stage.has_chains, isinstance(function.stage, CostlyStage)
         needed = {f"{need.stage}-{token}" for shard in shards for need in edges[shard]}
         # A chain keeps its slot while others wait in the scheduler's queue, whatever their
         # priority. So chains stay out of it: Dask queues no group that is small or needs itself.
@@ -96,7 +103,7 @@ def _graph(
             key = keys[shard] = (name + f"-{shard.at[0]}" * is_split, shard.case, *shard.at)
             inputs = arguments(shard, keys)
             layers[name][key] = remote_task(key, pickled, shard.at, *inputs, queued=not has_chains)
-            priorities[key] = lengths[shard]
+            priorities[key] = -shard.at[0] if is_costly else lengths[shard]  # Those go in order.
         dependencies[name] |= needed - {name}
     annotations = {"retries": ATTEMPTS - 1, "priority": priorities.get}
     annotations |= {"workers": workers} if workers else {}

@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Literal
 
 from compexp_dist.engine import blas
+from compexp_dist.engine.graph import attempts
+from compexp_dist.engine.graph.attempts import AbandonedError
 from compexp_dist.engine.graph.remote_calls import load_user_code
-from compexp_dist.engine.stage import Index, Shard, Stage, Values
+from compexp_dist.engine.stage import Attempt, CostlyStage, Index, Shard, Stage, Values
 from compexp_dist.engine.storage.stage_store import DamageError, StageStore
 from compexp_dist.errors import CompexpError, RunError, StoreError, describe
 
@@ -17,7 +20,8 @@ from compexp_dist.errors import CompexpError, RunError, StoreError, describe
 #   its values  It is computed, for the launcher to write.
 #   "unseen"    The worker does not see the store.
 #   "damaged"   One of its inputs is.
-#   "deferred"  A shard that it needs is not in the store, or has stopped the case.
+#   "deferred"  A shard that it needs is not in the store, or has stopped the case. Or it was
+#               told to stop.
 Outcome = Literal["stopped", "unseen", "damaged", "deferred"] | Values | None
 
 
@@ -38,17 +42,23 @@ class InMemoryTask:
 
     case: int
     stage: Stage
+    attempt: Attempt | None = None
 
-    def __call__(self, at: Index, *inputs: Values) -> Values:
+    def __call__(self, at: Index, *inputs: Values) -> Outcome:
         needs = zip(self.stage.needs(at), inputs, strict=True)
-        return self.compute(at, ({n: found[n] for n in need.outputs} for need, found in needs))
+        try:
+            return self.compute(at, ({n: found[n] for n in need.outputs} for need, found in needs))
+        except AbandonedError:
+            return "deferred"
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         load_user_code(self.stage.user_code)
         try:
+            if self.attempt and isinstance(self.stage, CostlyStage):
+                return self.stage.conform(at, self.stage.perform(at, inputs, self.attempt))
             with blas.one_thread():
                 return self.stage.conform(at, self.stage.compute(at, inputs))
-        except DamageError:
+        except (DamageError, AbandonedError):
             raise
         except Exception as error:
             raise ShardError(Shard(self.case, self.stage.name, at), describe(error)) from error
@@ -60,6 +70,7 @@ class StoringTask:
 
     stage: Stage
     stores: Mapping[str, StageStore]  # The stage's own, and those that it reads.
+    execution: str = ""
 
     def __call__(self, at: Index, *upstream: Outcome) -> Outcome:
         store = self.stores[self.stage.name]
@@ -69,14 +80,24 @@ class StoringTask:
             return "unseen"
         try:
             # Dask runs a finished task again if it loses the worker that held its outcome.
-            if not store.has_receipt(at):
-                values = InMemoryTask(store.case, self.stage).compute(at, self.read_inputs(at))
-                if not _committed(store, at, values):
-                    return values  # The launcher may have the right or the room that we lack.
+            if not store.has_receipt(at) and (values := self._unless_stored(store, at)):
+                return values  # The launcher may have the right or the room that we lack.
             stops = self.stage.is_gate and store.read(at, ["stop"])["stop"].item()
         except DamageError:
             return "damaged"
+        except AbandonedError:
+            return "deferred"
         return "stopped" if stops else None
+
+    def _unless_stored(self, store: StageStore, at: Index) -> Values | None:
+        """Compute the shard. Returns its values if they could not be written."""
+        is_costly = isinstance(self.stage, CostlyStage)
+        with attempts.claimed(store, at, self.execution) if is_costly else nullcontext() as attempt:
+            if is_costly and store.has_receipt(at):
+                return None
+            values = InMemoryTask(store.case, self.stage, attempt).compute(at, self.read_inputs(at))
+            is_late = is_costly and _sees(store) and store.has_receipt(at)
+            return None if is_late or _committed(store, at, values) else values
 
     def read_inputs(self, at: Index) -> Iterator[Values]:
         """As they are asked for, so that a shard may read more than fits in memory."""

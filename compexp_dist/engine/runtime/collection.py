@@ -17,7 +17,7 @@ from compexp_dist.engine.graph.builder import storing_graph
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import Outcome
 from compexp_dist.engine.runtime.completion import complete, indexed
-from compexp_dist.engine.stage import Work
+from compexp_dist.engine.stage import CostlyStage, Shard, Work
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import CompexpError, StoreError
@@ -26,9 +26,17 @@ MAX_TASKS = 10_000
 
 
 def collection(store: Store, work: Work, aggregate: Callable[[str], object]) -> Delayed:
-    """The shards that are left, up to a limit, and a last task that gives `aggregate(address)`."""
+    """The shards that are left, up to a limit, and a last task that gives `aggregate(address)`.
+
+    Costly shards have limits that a graph cannot state, so they are left to that task.
+    """
     index = indexed(store, work)
-    left = (shard for case in range(len(work)) for shard in index.shards(case, Status.LEFT))
+
+    def is_cheap(shard: Shard) -> bool:
+        return not isinstance(index.state(shard).stage, CostlyStage)
+
+    cases = (index.shards(case, Status.LEFT) for case in range(len(work)))
+    left = (shard for shards in cases for shard in itertools.takewhile(is_cheap, shards))
     edges = {shard: index.unmet(shard) for shard in itertools.islice(left, MAX_TASKS)}
     store.confirm()
     index.prepare(edges)

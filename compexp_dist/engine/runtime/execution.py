@@ -2,26 +2,32 @@
 
 import logging
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import wait
 from contextlib import suppress
+from dataclasses import replace
 
 from distributed import KilledWorker
 
+from compexp_dist.engine.clusters.client_calls import ask_worker
 from compexp_dist.engine.clusters.clients import reconnect_seconds
 from compexp_dist.engine.clusters.compile_watch import CompileWatch
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
+from compexp_dist.engine.graph import attempts
 from compexp_dist.engine.graph.builder import ATTEMPTS, relayed_graph, storing_graph
-from compexp_dist.engine.graph.remote_calls import unfitness
+from compexp_dist.engine.graph.remote_calls import pickled_call, unfitness
 from compexp_dist.engine.graph.task import Outcome, ShardError
 from compexp_dist.engine.graph.window import Window
 from compexp_dist.engine.runtime.futures import Futures
 from compexp_dist.engine.runtime.progress import ProgressEstimator
-from compexp_dist.engine.stage import Shard
+from compexp_dist.engine.runtime.slots import Slots
+from compexp_dist.engine.stage import CostlyStage, Shard
 from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.objects import MEMORY
 from compexp_dist.engine.storage.run_status import Progress, RunState
-from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, Status
+from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, StageState, Status
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import CompexpError, RunError, StoreError, describe
 
@@ -30,7 +36,7 @@ log = logging.getLogger("compexp")
 WINDOW = 512  # shards, or 16 for each thread of a large cluster
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
-_TICK_SECONDS = 0.5
+_TICK_SECONDS, _STOP_SECONDS = 0.5, 3.0
 
 
 class FailedShardsError(RunError):
@@ -41,8 +47,25 @@ class CancelledError(RunError):
     """Someone asked the run to stop."""
 
 
+class ObjectionError(RunError):
+    """The first costly shards show that the others are not worth running."""
+
+
 class DisconnectedError(RunError):
     """The scheduler has gone."""
+
+
+def _check_trials(state: StageState, ended: int = 0) -> None:
+    stage = state.stage
+    if (
+        isinstance(stage, CostlyStage)
+        and ended < stage.trials
+        and (state.status[: stage.trials] == Status.DONE).all()
+    ):
+        with suppress(DamageError):
+            trials = state.store.read_each([(i,) for i in range(stage.trials)], list(stage.outputs))
+            if reason := stage.objection(list(trials)):
+                raise ObjectionError(reason)
 
 
 class Execution:
@@ -55,6 +78,7 @@ class Execution:
         self._window, self._futures = Window(index), Futures(pool.client)
         self._progress, self._compiling = ProgressEstimator(index), CompileWatch(pool)
         self._attempts, self._failures = Counter[Shard](), dict[Shard, str]()
+        self._slots, self._token = Slots(index), uuid.uuid4().hex
         self._in_a_row = 0
         self._relaying = False
         self._outage: float | None = None
@@ -63,10 +87,14 @@ class Execution:
     def run(self) -> None:
         self._index.store.confirm()
         try:
+            for state in self._index.states():
+                _check_trials(state)
             self._loop()
             if self._failures:
                 raise self._failure()
         except BaseException as error:
+            if isinstance(error, KeyboardInterrupt | CancelledError | ObjectionError):
+                self._stop_costly_shards()
             with suppress(StoreError):
                 if isinstance(error, KeyboardInterrupt | CancelledError):
                     self._note("cancelled" if isinstance(error, RunError) else "interrupted")
@@ -75,20 +103,41 @@ class Execution:
             raise
         finally:
             self._futures.close()
+        attempts.remove_empty_folders(self._index.store.objects)
         self._watcher(self._progress.now(self._pool.size))
         self._note("running" if self._index.count(*UNFINISHED) else "finished")
 
+    def _stop_costly_shards(self) -> None:
+        if self._slots:
+            self._futures.close()
+            call, client = pickled_call(attempts.stop, self._token), self._pool.client
+            wait(
+                [ask_worker(client, address, call) for address in self._pool.threads], _STOP_SECONDS
+            )
+
+    @property
+    def _has_work(self) -> bool:
+        is_left = self._futures or self._window.can_move or self._window.is_held
+        return bool(is_left) and self._in_a_row < _FAILURES_IN_A_ROW
+
+    def _end(self, shard: Shard, status: Status) -> None:
+        self._window.end(shard, status)
+        self._slots.free(shard)
+
     def _loop(self) -> None:
-        while (self._futures or self._window.can_move) and self._in_a_row < _FAILURES_IN_A_ROW:
+        while self._has_work:
             try:
                 self._tick()
+                if self._window.is_held and self._slots.room(self._pool.threads).shards > 0:
+                    self._window.release()
                 if has_room := self._window.can_move and len(self._futures) < self._window_size:
                     self._submit()
                 for shard, outcome in self._futures.ended(0 if has_room else _TICK_SECONDS):
-                    self._window.end(shard, status := self._settle(shard, outcome))
+                    self._end(shard, status := self._settle(shard, outcome))
                     if status == Status.DONE:
                         self._in_a_row = 0
                         self._progress.add(self._index.state(shard))
+                        _check_trials(self._index.state(shard), shard.at[0])
             except CompexpError:
                 raise
             except Exception as error:
@@ -105,13 +154,15 @@ class Execution:
         return 4 * self._pool.size + 4 if is_short else max(WINDOW, 16 * self._pool.size)
 
     def _submit(self) -> None:
-        if not (edges := self._window.advance(self._window_size)):
+        room = self._slots.room(self._pool.threads)
+        if not (edges := self._window.advance(self._window_size, room.shards)):
             return
         try:
             self._index.prepare(edges)
             build = relayed_graph if self._relaying else storing_graph
-            workers = self._pool.restriction
-            self._futures.submit(build(self._index, edges, workers), workers)
+            workers = room.workers or self._pool.restriction
+            self._futures.submit(build(self._index, edges, workers, self._token), workers)
+            self._slots.take(edges, room)
         except Exception as error:
             is_damage = isinstance(error, DamageError)
             for shard in edges:
@@ -138,7 +189,7 @@ class Execution:
         if run_status.is_cancelled(self._index.store.objects):
             raise CancelledError("the run was cancelled")
         for shard in self._futures.recall_stranded(set(self._pool.threads)):
-            self._window.end(shard, Status.LEFT)
+            self._end(shard, Status.LEFT)
         self._progress.note_compiling(self._compiling.poll())
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
@@ -204,5 +255,6 @@ class Execution:
         ]
         progress = self._progress.now(self._pool.size)
         entry = run_status.Entry(self._name, state, progress, len(self._failures), failures, error)
+        entry = replace(entry, relayed=min(len(self._slots), self._pool.size) * self._relaying)
         self._index.store.confirm()
         run_status.write(self._index.store.objects, entry)

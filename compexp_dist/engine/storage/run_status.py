@@ -8,7 +8,7 @@ from compexp_dist.engine.storage.objects import Objects, group
 from compexp_dist.json_values import Json
 
 BEAT_SECONDS = 5.0
-_SILENCE_SECONDS = 60.0  # After this, a run that says it is running is taken to have died.
+SILENCE_SECONDS = 60.0  # After this, a run that says it is running is taken to have died.
 
 RunState = Literal[
     "submitted", "running", "finished", "failed", "interrupted", "cancelled", "silent"
@@ -46,6 +46,7 @@ class Entry:
     failures: list[Json] = field(default_factory=list)  # The first of them: shard, attempts, error.
     error: str | None = None
     time: float = field(default_factory=time.time)
+    relayed: int = 0  # The costly shards under way on workers that cannot say so in the store.
 
 
 def write(objects: Objects, entry: Entry) -> None:
@@ -55,7 +56,7 @@ def write(objects: Objects, entry: Entry) -> None:
 def read(objects: Objects) -> Entry | None:
     found = objects.attributes("log/progress")
     try:
-        is_old = time.time() - found["time"] > _SILENCE_SECONDS
+        is_old = time.time() - found["time"] > SILENCE_SECONDS
         if is_old and found["state"] == "running":
             found["state"] = "silent"
         if is_old and found["state"] == "submitted":

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Shard, Stage, Values, Work
+from compexp_dist.engine.stage import CostlyStage, Index, Shard, Stage, Values, Work
 from compexp_dist.engine.storage.stage_store import DamageError, StageStore
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.ndarrays import Array
@@ -140,7 +140,8 @@ class ShardIndex:
     def _disown(self) -> Iterator[Shard]:
         for case, states in enumerate(self.cases):
             if any(state.count(Status.LEFT) for state in states.values()):
-                for shard in filter(self.unmet, self.shards(case, Status.DONE)):
+                done = (s for s in self.shards(case, Status.DONE) if not self.state(s).stage.stands)
+                for shard in filter(self.unmet, done):
                     self[shard] = Status.LEFT
                     yield shard
 
@@ -152,6 +153,20 @@ class ShardIndex:
             for found in state.store.attempt_each(state.where(Status.DONE), names):
                 if isinstance(found, DamageError):
                     yield found
+
+    def outcomes(self) -> Iterator[tuple[Shard, str]]:
+        """The status of each costly shard that is done, and can be read."""
+        for state in (state for state in self.states() if isinstance(state.stage, CostlyStage)):
+            done = list(state.where(Status.DONE))
+            for at, found in zip(done, state.store.attempt_each(done, ["status"]), strict=True):
+                if not isinstance(found, DamageError):
+                    yield Shard(state.store.case, state.stage.name, at), str(found["status"][0])
+
+    def withdraw_failures(self) -> int:
+        failed = [shard for shard, status in self.outcomes() if status not in ("", CostlyStage.OK)]
+        for shard in failed:
+            self.state(shard).store.withdraw(shard.at)
+        return len(failed)
 
     def with_unsound_metadata(self) -> list[StageState]:
         started = (state for state in self.states() if state.count(Status.DONE))

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import Choice, Recommended, Result
-from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.ndarrays import FloatArray
 
 _BEST_DESIGNS, _TIE = 10, 1e-4
@@ -18,16 +18,16 @@ _BEST_DESIGNS, _TIE = 10, 1e-4
 class OptimizeResult(Result[OptimizeCase]):
     @cached_property
     def _ranked(self) -> list[tuple[int, float]]:
-        """The starts that are done, and their values, best first. Balance counts before value."""
+        """The starts that are done, and their values, best first."""
         output = self.states["starts"].store.outputs["progress"]
         done = [
             (start, float(last))
             for at, found in self.states["starts"].read_done(["progress"])
             for start, last in enumerate(found["progress"][:, -1], output.region(at)[0].start)
         ]
-        merits = merit(self.case.settings.criterion, np.array([last for _, last in done]))
+        values = np.array([last for _, last in done])
         imbalances = np.array([self._imbalance(start) for start, _ in done])
-        return [done[i] for i in np.lexsort([-merits, imbalances])]
+        return [done[i] for i in ranking(self.case.settings.criterion, values, imbalances)]
 
     @cached_property
     def _imbalances(self) -> FloatArray | None:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
+from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
@@ -29,7 +29,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.settings.arrays import array_of
 from compexp_dist.settings.constraints import checked_region, constrained, functions_of
 from compexp_dist.settings.factors import space_of
@@ -98,6 +98,11 @@ class Starts(Stage):
             for n in piece(self.count, self.batch, at[0])
         ]
         return {name: np.array([getattr(one, name) for one in found]) for name in self.outputs}
+
+
+def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntArray:
+    """Of starts, best first. Balance counts before value."""
+    return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
 class OptimizeCase(Case[OptimizeSettings]):

@@ -93,6 +93,20 @@ def test_slurm_jobs_reach_their_lifetime_in_the_middle_of_a_run_and_are_replaced
 
 @pytest.mark.slow
 @needs_slurm
+def test_the_example_solver_gives_the_same_runs_on_slurm(run):
+    slurm_example(cores=2, processes=2)
+    job, more = ROOT / "jobs/fin/fin.toml", {"goal.maximize": "worth", "budget": 44}
+    options = " ".join(f"--set {key}={value}" for key, value in more.items())
+    launch = f"{sys.executable} -m compexp_dist run {job} {options} --cluster cluster.toml --json"
+    done = beside_slurm(launch)
+    assert done.returncode == 0, done.stderr
+    (there,), (here,) = json.loads(done.stdout)["cases"], run(job, overrides=more)["cases"]
+    assert Path(there["failures"][0]["folder"], "fin.inp").exists()
+    assert there | {"failures": []} == here | {"failures": []}
+
+
+@pytest.mark.slow
+@needs_slurm
 def test_a_job_that_slurm_refuses_ends_the_run_with_its_words():
     slurm_example(queue='"nowhere"')
     job = saved(small("oa"))

@@ -1,0 +1,119 @@
+"""Running a simulator from one call. It runs the job that its keywords are the keys of."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from compexp_dist.api.design import Design
+from compexp_dist.api.designing import OF_CLUSTER, Factors
+from compexp_dist.api.running import launch
+from compexp_dist.api.simulation import Simulation, simulation_of
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.storage.objects import memory_location
+from compexp_dist.errors import InputError
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.job_file import JobFile
+from compexp_dist.jobs.runs import Run
+from compexp_dist.json_values import Json
+from compexp_dist.settings.constraints import functions_in, keys_of
+from compexp_dist.simulators.pickled import PickledFunction
+from compexp_dist.tables.categories import category_in
+from compexp_dist.tables.labels import has_words
+from compexp_dist.tables.ranges import extremes
+from compexp_dist.tables.reading import read_table
+
+
+def simulate(
+    simulator: Callable[..., Any] | str | Sequence[str],
+    design: Any,
+    factors: Factors | None = None,
+    *,
+    client: Client | None = None,
+    store: str | Path | None = None,
+    **keys: Any,
+) -> Simulation:
+    """Run a function or a program at each point of a design, on all cores or on a cluster.
+
+    A run that fails has NaN for its outputs, and the cause for its status. The others go on.
+
+    Parameters
+    ----------
+    simulator
+        A function, or its "file.py:name". It takes an (m, d) array, or else a keyword for each
+        factor. Or a command, as a list such as ["./solver", "{load}"].
+    design
+        A `Design`, a table, or the number of runs to choose.
+    factors
+        As for `optimal_design`. A `Design` knows its own, and a table's default to its extremes.
+    client
+        A Dask client to run on. By default the runs use this machine's cores.
+    store
+        Keep the runs here, so that none is lost or made twice. By default nothing is written.
+    **keys
+        Those of a `simulate` job, such as `outputs`, `timeout`, `templates`, `goal` and `budget`.
+        Also those of `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite`,
+        `retry_failed` and `progress`.
+
+    Returns
+    -------
+    Simulation
+        The runs, with `X` and `y` for a model.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> def sag(load, length):
+    ...     return load * (length - 3) ** 2 + 1
+    >>> factors = {"load": (1, 5), "length": (2, 4)}
+    >>> runs = cx.simulate(sag, 8, factors, goal="minimize", budget=16, seed=1)
+    >>> round(runs.result["best"]["value"], 2)
+    1.0
+    """
+    keys = {key: value for key, value in keys.items() if value is not None}
+    for key in keys.keys() & {"kind", "vary", "case", "function", "command"}:
+        raise InputError(f"{key} does not apply here; use `run` for a whole job")
+    spec = ClusterSpec(client, *(keys.pop(key, None) for key in OF_CLUSTER))
+    flags = [keys.pop(key, False) for key in ("overwrite", "retry_failed")]
+    progress = keys.pop("progress", None)
+    functions = functions_in(design._space) if isinstance(design, Design) else {}
+    if callable(simulator):
+        pickled = PickledFunction.of(simulator)
+        functions[simulator := pickled.reference] = pickled
+    keys["function" if isinstance(simulator, str) else "command"] = simulator
+    job = JobFile.read({"kind": "simulate"} | _design_keys(design, factors) | keys)
+    with memory_location() if store is None else nullcontext(store) as location:
+        destination = Destination(replace(job, functions=functions).resolve, location, *flags)
+        launch(destination, spec, progress)
+        found = simulation_of(Run.open(location)._replace(job=destination.job).result(0))
+    assert found is not None
+    return found
+
+
+def _design_keys(design: Any, factors: Factors | None) -> Json:
+    if isinstance(design, Design):
+        space = design._space
+        keys = {
+            "factors": factors or {f.name: f.keys for f in space},
+            "constraints": keys_of(space),
+        }
+        if mixture := space.mixture:
+            keys["mixture"] = {"factors": mixture.names, "total": mixture.total}
+        return keys | {"design": {"data": {name: design[name].tolist() for name in space.names}}}
+    is_path = isinstance(design, str | Path)
+    if isinstance(design, int) or (is_path and Path(design).is_dir()):
+        if factors is None:
+            raise InputError("give factors, as for optimal_design")
+        return {"factors": factors, "design": design if is_path else {"points": design}}
+    if factors is None:
+        table = read_table(design, name="the design")
+        factors = {
+            name: category_in(table, i).keys
+            if has_words(table, i)
+            else extremes(table.numbers([i]))
+            for i, name in enumerate(table.names)
+        }
+    return {"factors": factors, "design": {"file" if is_path else "data": design}}

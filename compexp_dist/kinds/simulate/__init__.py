@@ -1,0 +1,1 @@
+"""The user's simulator, run at the points of a design, and then where a model says."""

@@ -1,0 +1,173 @@
+"""A `simulate` case: its first design, its simulator, and its batches."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.orthogonal.sampling import sampled
+from compexp_dist.designs.region import Region
+from compexp_dist.engine.stage import Stage, in_memory, pieces
+from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
+from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.simulate.settings import SimulateSettings
+from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, Runs
+from compexp_dist.kinds.simulate.stages.simulator import runner_of
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.arrays import array_of
+from compexp_dist.settings.constraints import checked_region, constrained, functions_of
+from compexp_dist.settings.factors import space_of
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.settings.validation import prefixed
+from compexp_dist.simulators.execution.runner import Program, Runner
+from compexp_dist.space import Space
+
+log = logging.getLogger("compexp")
+
+MAX_RUNS, _MAX_BATCHES = 100_000, 1000
+_PREVIEW_SECONDS, _PREVIEW_CHARACTERS = 30.0, 100_000
+# These change no run that is done.
+_FREE = ("timeout", "retries", "stop_after", "cores", "max_concurrent", "folder", "keep_folders")
+
+
+@dataclass(frozen=True, eq=False)
+class SimulateCase(Case[SimulateSettings]):
+    runner: Runner | None = None
+    folder: Path | None = None
+
+    kind, schema = "simulate", SimulateSettings
+    is_read_in_part = True
+
+    @classmethod
+    def resolve(cls, settings: SimulateSettings, folder: JobFolder) -> Self:
+        case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
+        if settings.constraints:
+            checked_region(Domain(case.space), "constraints")
+        with prefixed("design: "):
+            case.inputs["design"] = case._resolved_design(folder)
+        if (budget := settings.budget) and budget < case.sizes[0]:
+            raise InputError(
+                f"budget = {budget} is less than the design's {case.sizes[0]} runs; "
+                "raise it, or lower design.points"
+            )
+        if len(case.sizes) > _MAX_BATCHES:
+            raise InputError(f"there would be over {_MAX_BATCHES:,} batches; raise batch")
+        runner, digests = runner_of(settings, case.space, folder)
+        root = folder.path / Path(settings.folder).expanduser() if settings.folder else None
+        return replace(case, inputs=case.inputs | digests, runner=runner, folder=root)
+
+    def _resolved_design(self, folder: JobFolder) -> Json:
+        s = self.settings
+        if s.design.keys() & {"file", "store", "data"}:
+            points = self._given(Start.model_validate(s.design), folder)
+            if self.space.is_constrained:
+                allowed = Region(Domain(self.space)).allowed(self.space.to_unit(points))
+                for row in np.flatnonzero(~allowed)[:1]:
+                    log.warning(
+                        "run %d of the design breaks a constraint, and is run all the same", row + 1
+                    )
+            return {"points": points.tolist()}
+        shared = {
+            k: v
+            for k, v in s.dumped().items()
+            if k in ("seed", "factors", "mixture", "constraints")
+        }
+        search = OptimizeCase.resolve(OptimizeSettings.model_validate(shared | s.design), folder)
+        return {"settings": search.settings.dumped(), "inputs": search.inputs}
+
+    def _given(self, keys: Start, folder: JobFolder) -> FloatArray:
+        if keys.store is None:
+            return keys.values_in(folder, self.space, MAX_RUNS)
+        best, space = keys.designs(folder, self.space)[0], self.space
+        if "points" in best:
+            return space.from_unit(np.array(best["points"]))
+        array = array_of(best, len(space))
+        return space.from_unit(sampled(array.runs(0), array.spec.levels, "ends", False, 0, space))
+
+    @classmethod
+    def extends(cls, key: str, now: Any, then: Any) -> bool:
+        is_added = key in ("goal", "budget", "batch") and then is None
+        return key in _FREE or is_added or (key == "budget" and now is not None and now > then)
+
+    @cached_property
+    def space(self) -> Space:
+        s = self.settings
+        return constrained(space_of(s.factors, s.mixture), s.constraints, self.functions)
+
+    @cached_property
+    def _search(self) -> OptimizeCase | None:
+        if "points" in (design := self.inputs["design"]):
+            return None
+        settings = OptimizeSettings.model_validate(design["settings"])
+        return OptimizeCase(settings, design["inputs"], self.functions)
+
+    @property
+    def sizes(self) -> list[int]:
+        """Of the batches. The first is the design."""
+        s, search = self.settings, self._search
+        first = search.settings.points if search else len(self.inputs["design"]["points"])
+        left, batch = (s.budget or first) - first, s.batch or 1
+        return [first, *(min(batch, left - i * batch) for i in range(pieces(left, batch)))]
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self._search or self.settings.goal)
+
+    @property
+    def files(self) -> list[str]:
+        s = self.settings
+        return [*filter(None, [s.design.get("file")]), *s.files, *s.templates.values()]
+
+    def lay_out(self, shard_seconds: float) -> Json:
+        return self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
+
+    def _design_stages(self, layout: Json) -> list[Stage]:
+        if not self._search:
+            return [
+                FirstPoints(self.space, self.sizes[0], np.array(self.inputs["design"]["points"]))
+            ]
+        starts = self._search.starts(layout)
+        return [starts, FirstPoints(self.space, self.sizes[0], starts)]
+
+    def stages(self, layout: Json) -> list[Stage]:
+        s, found, sizes = self.settings, self._design_stages(layout), self.sizes
+        brief, factors = s.model_copy(update={"design": {}}), Space(self.space.factors)
+        for number, size in enumerate(sizes):
+            if number and s.goal and s.batch:
+                # Even a short last batch is chosen whole, so that a larger budget goes on with it.
+                output, earlier = list(s.outputs).index(s.goal.output), tuple(sizes[:number])
+                found.append(
+                    NextPoints(self.space, s.batch, earlier, output, s.goal.aim, self.seed)
+                )
+            found.append(
+                Runs(brief, factors, self.runner, self.folder, number, sum(sizes[:number]), size)
+            )
+        return found
+
+    def size(self) -> dict[str, int]:
+        return {"runs": sum(self.sizes), "batches": len(self.sizes)}
+
+    def preview(self) -> Json:
+        """The first run. If its design takes long to find, a point like it."""
+        stages = self._design_stages({})
+        if is_first := sum(stage.seconds for stage in stages) < _PREVIEW_SECONDS:
+            values = in_memory(stages)[FirstPoints.name, (0,)]["points"][0, :1]
+        else:
+            values = self.space.from_unit(Region(Domain(self.space)).places[:1])
+        point = dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
+        run: Json = {"point": point, "is_example": not is_first}
+        if isinstance(program := self.runner, Program):
+            texts = {f.name: f.content.decode(errors="replace") for f in program.filled(point)}
+            run["command"] = program.arguments(point)
+            run["templates"] = {name: text[:_PREVIEW_CHARACTERS] for name, text in texts.items()}
+        return {
+            "first_run": run
+            | {"files": [file.name for file in self.runner.files] if self.runner else []}
+        }
