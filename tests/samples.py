@@ -52,7 +52,7 @@ LONG = {
     "optimize": {"points": 40, "factors": 4, "starts": 16, "iterations": 800_000},
     "compare": SMALL["compare"] | {"replicates": 300},
     "minque": SMALL["minque"] | {"rows": 8, "replicates": 12_000},
-    "simulate": SMALL["simulate"] | {"budget": 22},
+    "simulate": SMALL["simulate"] | {"budget": 36},
 }
 
 

@@ -113,7 +113,8 @@ def fit(
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
         models.replaceable(output)
-    runs = with_stores_read(runs)
+    if isinstance(runs := with_stores_read(runs), Simulation):
+        response = response or runs.outputs
     described = inputs_of(runs if isinstance(runs, Simulation) else None, inputs, ranges, factors)
     selection = Selection.of(missing, where)
     limits = Limits() if projection or where else KRIGING_LIMITS
@@ -133,5 +134,7 @@ def responses_in(given: str | Sequence[str], table: Table) -> list[str]:
         for name in ([text] if table.has(text) else next(csv.reader([text], skipinitialspace=True)))
     ]
     if not names:
-        raise InputError(f"name the response, among the columns {listed(table.names)}")
+        raise InputError(
+            f"name the response with --response, among the columns {listed(table.names)}"
+        )
     return names

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from distributed import Client
 
 from compexp_dist.api.design import Design
@@ -25,6 +26,7 @@ from compexp_dist.tables.categories import category_in
 from compexp_dist.tables.labels import has_words
 from compexp_dist.tables.ranges import extremes
 from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.table import Table
 
 
 def simulate(
@@ -110,10 +112,24 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
         return {"factors": factors, "design": design if is_path else {"points": design}}
     if factors is None:
         table = read_table(design, name="the design")
+        is_typed = table.has_header and not is_path
         factors = {
-            name: category_in(table, i).keys
-            if has_words(table, i)
-            else extremes(table.numbers([i]))
+            name: _implied(
+                table,
+                i,
+                np.asarray(design[name]).dtype.kind if is_typed and name in design else "f",
+            )
             for i, name in enumerate(table.names)
         }
     return {"factors": factors, "design": {"file" if is_path else "data": design}}
+
+
+def _implied(table: Table, column: int, kind: str) -> Json:
+    """The keys of the factor that a column stands for. `kind` is that of its NumPy type."""
+    if kind == "b":
+        return {"values": [False, True]}
+    if has_words(table, column):
+        return category_in(table, column).keys
+    return {"range": extremes(table.numbers([column]))} | (
+        {"type": "integer"} if kind in "iu" else {}
+    )

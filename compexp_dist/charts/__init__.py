@@ -26,6 +26,7 @@ class Dots(NamedTuple):
     spans: FloatArray | None = None  # (dot, low or high): an error bar for each
     joined: bool = False
     shades: FloatArray | None = None  # From 0, dark, to 1, in the place of the series' colour.
+    starred: bool = False
 
 
 class Band(NamedTuple):

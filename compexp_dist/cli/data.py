@@ -29,9 +29,9 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.argument("runs", type=options.PATH)
 @click.option(
     "--response",
-    required=True,
     metavar="NAME,...",
-    help="The column to predict, or with --auto several.",
+    default="",
+    help="The column to predict, or with --auto several.  [default: a store's outputs]",
 )
 @click.option("--auto", is_flag=True, help="Let the runs choose the model. Start with this.")
 @click.option(

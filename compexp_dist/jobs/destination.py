@@ -86,6 +86,8 @@ class Destination:
         reason = record.difference(job, stored)
         if reason is None and store.job["revision"] != job.cases[0].revision:
             reason = "an earlier release made it, whose numbers differ"
+        if reason and reason.startswith(("it has goal", "it has budget")):
+            raise InputError(f"{self.location} has gone further: {reason}; give the job that too")
         if reason:
             raise InputError(
                 f"{self.location} belongs to another job: {reason}; "

@@ -198,6 +198,8 @@ def _mark(axes: Axes, mark: Mark) -> Any:
             if spans is not None:
                 axes.vlines(x, *spans.T, color=colour, linewidth=1, alpha=0.6)
             size = float(np.clip(45 / (1 + len(x)) ** 0.5, 2.2, 5))
+            if mark.starred:
+                return axes.plot(x, y, "*", color=colour, markersize=13, mec="black", mew=0.6)[0]
             if shades is not None:
                 return axes.scatter(x, y, 1.5 * size**2, shades, vmin=0, vmax=1, linewidths=0)
             return axes.plot(x, y, "o-" if joined else "o", color=colour, markersize=size, mew=0)[0]

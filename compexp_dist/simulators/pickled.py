@@ -1,9 +1,11 @@
 """A function that has no file to be loaded from, as in a notebook. It travels as a pickle."""
 
+import dis
 import functools
 import inspect
 import pickle
 import sys
+import sysconfig
 import types
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ import numpy as np
 from compexp_dist.errors import InputError, describe
 from compexp_dist.simulators import loading
 from compexp_dist.simulators.user import UserFunction
+
+_STANDARD = sysconfig.get_path("stdlib")
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,11 @@ def _meaning(value: Any, seen: set[int]) -> Iterator[str]:
             yield from _meaning(part, seen | {id(value)})
 
 
+def _is_own(file: str | None) -> bool:
+    """Whether it is the user's, and not Python's or an installed package's."""
+    return bool(file) and "-packages" not in str(file) and not str(file).startswith(_STANDARD)
+
+
 def _parts(value: Any) -> list[Any]:
     match value:
         case list() | tuple():
@@ -74,14 +83,24 @@ def _parts(value: Any) -> list[Any]:
             return [value.__func__, value.__self__]
         case types.CodeType():
             return [value.co_code, value.co_names, value.co_consts]
-        case types.FunctionType() if "site-packages" not in value.__code__.co_filename:
-            used = inspect.getclosurevars(value)
+        case types.ModuleType() if _is_own(file := getattr(value, "__file__", None)):
+            path = Path(str(file))
+            home = path.parents[path.name == "__init__.py"]
+            return [
+                source := path.read_bytes(),
+                loading.helpers_of(source + f"\nimport {value.__name__}".encode(), str(home)),
+            ]
+        case types.FunctionType() if _is_own(value.__code__.co_filename):
+            used, home = inspect.getclosurevars(value), Path(value.__code__.co_filename).parent
+            steps = dis.get_instructions(value)
+            imports = "\n".join(f"import {s.argval}" for s in steps if s.opname == "IMPORT_NAME")
             return [
                 value.__code__,
                 value.__defaults__,
                 value.__kwdefaults__,
                 used.nonlocals,
                 used.globals,
+                loading.helpers_of(imports.encode(), str(home)),
             ]
         case _ if type(value).__module__ == "__main__":
             return [getattr(value, "__dict__", None), dict(vars(type(value))).get("__call__")]

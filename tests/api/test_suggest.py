@@ -39,6 +39,12 @@ def test_an_optimum_is_found_by_batches_whose_points_differ(goal, sign):
     assert pdist(x).min() > 1e-4
 
 
+def test_once_the_optimum_is_known_the_first_point_stays_near_it():
+    x = np.vstack([qmc.LatinHypercube(2, rng=1).random(15), [0.3, 0]])
+    model = cx.Emulator(factors=SQUARE).fit(x, (x[:, 0] - 0.3) ** 2 + x[:, 1])
+    assert cx.suggest(model, goal="minimize")[0] == pytest.approx([0.3, 0], abs=0.02)
+
+
 def test_runs_for_accuracy_go_to_a_local_feature_and_beat_one_design():
     def peak(x):
         return x.sum(axis=1) + 2 * np.exp(-60 * np.square(x - [0.7, 0.3]).sum(axis=1))

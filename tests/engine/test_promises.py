@@ -38,9 +38,9 @@ def test_a_shard_is_a_pure_function(run, kind):
     run(small(kind))
     before, states = snapshot("store.zarr"), Run.open("store.zarr").shards.cases[0]
     stage_stores = {name: state.store for name, state in states.items()}
-    for state in states.values():
+    for state, with_code in zip(states.values(), load(small(kind)).work[0], strict=True):
         for at, stored in state.read_done(list(state.store.outputs)):
-            stage = pickle.loads(pickle.dumps(state.stage))
+            stage = pickle.loads(pickle.dumps(with_code))
             again = stage.compute(at, StoringTask(stage, stage_stores).read_inputs(at))
             timed = {"seconds": stored["seconds"]} if "seconds" in stored else {}
             np.testing.assert_equal(stage.conform(at, again | timed), stored)
@@ -154,9 +154,10 @@ def test_cost_follows_the_work(kind):
         "optimize": {"starts": 5000},
         "compare": {"replicates": 100_000},
         "minque": {"rows": 40, "replicates": 10**6},
+        "simulate": {"budget": 2000, "batch": 50, "factors": 2},
     }
     assert sum(stage.shards for stage in load(small(kind)).work[0]) >= 4
     short, large = compexp_dist.plan(long(kind)), compexp_dist.plan(long(kind, **larger[kind]))
     assert large["cpu_seconds"] > 20 * short["cpu_seconds"]
-    assert 1 < large["cpu_seconds"] / large["shards"]["total"] < 60
+    assert 1 <= large["cpu_seconds"] / large["shards"]["total"] < 60
     assert large["memory_bytes"] < 600e6

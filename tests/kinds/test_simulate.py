@@ -148,6 +148,8 @@ def test_a_larger_budget_repeats_no_run_and_equals_a_fresh_job(run):
     for budget in (7, 11):
         grown = run(job | {"budget": budget})
     assert len(set(points())) == len(points()) == 11
+    with pytest.raises(cx.InputError, match="has gone further: it has budget = 11, not 7"):
+        run(job | {"budget": 7})
     assert grown == cx.run(job | {"budget": 11}, "fresh.zarr", workers=1)
     assert table().equals(table("fresh.zarr"))
 
@@ -195,7 +197,7 @@ def test_plan_shows_the_first_run_and_nothing_that_reads_runs_any(run, compexp):
     Path("store.zarr/case0/runs0/receipt/c.5").unlink()
     shutil.move("calls.log", "earlier.log")
     assert len(table()) == 5
-    assert cx.fit("store.zarr", "y", auto=True)["runs"] == 5
+    assert "from 5 runs" in compexp("fit", "store.zarr", "--auto").stdout
     cx.report("store.zarr", "page.html")
     assert "Runs: 5 done, 0 failed, 0 under way, 1 left." in compexp("status", "store.zarr").stdout
     assert calls() == []
@@ -244,6 +246,31 @@ def test_a_closure_resumes_its_store_unless_it_has_changed(client):
     assert (cx.simulate(made(100), x, **keys).y == first.y).all()
     with pytest.raises(cx.InputError, match="function refers to has changed"):
         cx.simulate(made(2), x, **keys)
+
+
+def test_an_edit_of_a_module_that_a_function_uses_is_noticed(client, monkeypatch):
+    Path("gain.py").write_text("SCALE = 2")
+    monkeypatch.syspath_prepend(Path.cwd())
+    gain, keys = __import__("gain"), {"client": client, "store": "store.zarr"}
+
+    def scaled(x):
+        return gain.SCALE * x
+
+    assert cx.simulate(scaled, [[1.0], [2.0]], **keys).y.tolist() == [2, 4]
+    Path("gain.py").write_text("SCALE = 30")
+    with pytest.raises(cx.InputError, match="has changed"):
+        cx.simulate(scaled, [[1.0], [2.0]], **keys)
+
+
+def test_the_columns_of_a_frame_keep_their_types(client):
+    frame = pd.DataFrame({"a": [1.0, 2.0], "n": [1, 5], "on": [True, False], "k": ["u", "v"]})
+    runs = cx.simulate(lambda a, n, on, k: len(k * n) + 10 * (on is True), frame, client=client)
+    assert runs.y.tolist() == [11, 5]
+
+
+def test_a_slow_import_does_not_count_against_the_timeout(client):
+    Path("slow.py").write_text("import time\ntime.sleep(1)\ndef f(x): return x")
+    assert cx.simulate("slow.py:f", [[0.5], [1]], timeout=0.8, client=client).status == ["ok"] * 2
 
 
 def test_a_function_that_hangs_is_stopped(client):

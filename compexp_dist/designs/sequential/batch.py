@@ -30,7 +30,8 @@ _TAIL = 1e-3  # Of a distribution, which is not searched.
 _CAUTION, _EVEN_ODDS = 3.0, np.log(0.5)  # The power of the chance of success that a gain is worth.
 _LEADERS, _OFFSPRING, _GENERATIONS = 4, 32, 16
 _FIRST_DOUBT = 0.1
-_LAST = 1e9  # Taken off the score of a point that is only a last resort.
+_HOPELESS = 1e4
+_LAST = 1e6  # Taken off the score of a point that is only a last resort.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +113,9 @@ class Batch:
     def _logs(self, places: FloatArray, log_gains: FloatArray) -> FloatArray:
         """Of what a run is worth. One that will probably fail comes after all others."""
         chances = self._success.log_chance(self._modelled(places))
-        return np.where(
-            chances > _EVEN_ODDS, log_gains.clip(-_LAST / 10) + _CAUTION * chances, chances - _LAST
-        )
+        # Hopeless gains keep their order, and yet stay above those.
+        logs = np.maximum(log_gains, -_HOPELESS) - np.log(np.maximum(-log_gains / _HOPELESS, 1))
+        return np.where(chances > _EVEN_ODDS, logs + _CAUTION * chances, chances - _LAST)
 
     def _greedily(
         self, count: int, score: Callable[[list[int]], FloatArray]

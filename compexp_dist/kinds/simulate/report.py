@@ -88,7 +88,7 @@ def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark
     ]
     rows = ((label, series, np.flatnonzero(own & is_known)) for label, series, own in groups)
     return [
-        Dots(x[some := own[thinned(len(own))]], y[some], label, series)
+        Dots(x[some := own[thinned(len(own))]], y[some], label, series, starred=label == "best")
         for label, series, own in rows
         if len(own)
     ]

@@ -8,9 +8,10 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 from compexp_dist.simulators.execution import server
 
@@ -18,6 +19,10 @@ T = TypeVar("T")
 
 _POLL_SECONDS, _IDLE_SECONDS, _EXIT_SECONDS = 0.2, 30.0, 10.0
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+
+class UserCode(Protocol):
+    def load(self) -> object: ...
 
 
 class DiedError(Exception):
@@ -101,20 +106,23 @@ def _retire(key: Any, idle: _Server) -> None:
 
 def isolated(
     function: Callable[[], T],
-    code: Hashable,
+    code: UserCode | None,
     cores: int,
     seconds: float | None,
     check: Callable[[], None],
 ) -> T:
     """Raises TimeoutError, DiedError or what `check` does, once the call's processes are gone.
 
-    A process is kept for a while, for other calls of the same `code`, so imports are paid for once.
+    A process is kept for a while, for other calls of the same `code`. So that is loaded once, and
+    outside the time limit.
     """
     key = code, cores, dict(os.environ)
     while (found := _taken(key)) and not found.is_alive:
         found.close()
-    found = found or _Server(cores)
+    is_new, found = not found, found or _Server(cores)
     try:
+        if is_new:
+            found.call(partial(server.load, code), math.inf, check)
         result = found.call(function, seconds or math.inf, check)
     except BaseException:
         found.close()

@@ -87,4 +87,5 @@ class Reading:
             cell = table.only([rows[self.row - (self.row > 0)]])
             return float(cell.numbers([column], missing=True)[0, 0])
         except InputError as error:
-            raise MissingError(str(error).replace(str(path), self._source)) from None
+            cause = str(error).replace(str(path), self._source).partition("; if that stands")[0]
+            raise MissingError(cause) from None

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 STREAMS = ("compexp.stdout", "compexp.stderr")  # Files in a run's folder.
 _PR_SET_CHILD_SUBREAPER = 36
@@ -38,6 +38,11 @@ def execute(arguments: Sequence[str], folder: Path, environment: Mapping[str, st
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(program.pid, signal.SIGKILL)
     return code
+
+
+def load(code: Any) -> None:
+    with suppress(Exception):  # The call itself will report it.
+        code.load()
 
 
 def _serve(requests: int, replies: int) -> NoReturn:

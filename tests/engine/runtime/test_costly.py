@@ -73,7 +73,7 @@ def test_stopping_a_job_ends_its_programs_on_workers_that_stay(processes, how):
     worker = processes.worker()
     launcher, running = processes.launcher(), held_processes()
     if how == "interrupt":
-        launcher.send_signal(signal.SIGINT)
+        launcher.send_signal(signal.SIGTERM)  # As Ctrl-C, which a shell's background job ignores.
     else:
         if how == "cancel an orphan":
             kill(launcher)

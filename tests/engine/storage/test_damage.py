@@ -99,16 +99,17 @@ def test_a_store_can_be_moved(run):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_shard_that_always_fails_is_shown_and_spares_the_others(run, kind, monkeypatch):
     expected, last = run(small(kind), "undisturbed.zarr"), load(small(kind)).work[0][-1]
-    doomed, compute, tries = list(last.indices())[-1], type(last).compute, []
+    method = "perform" if kind == "simulate" else "compute"
+    doomed, compute, tries = list(last.indices())[-1], getattr(type(last), method), []
 
-    def failing(stage, at, inputs):
+    def failing(stage, at, *inputs):
         if (stage.name, at) == (last.name, doomed):
             tries.append(at)
             raise MemoryError("too much")
-        return compute(stage, at, inputs)
+        return compute(stage, at, *inputs)
 
     with monkeypatch.context() as patch:
-        patch.setattr(type(last), "compute", failing)
+        patch.setattr(type(last), method, failing)
         with pytest.raises(compexp_dist.RunError):
             run(small(kind))
     status = compexp_dist.status("store.zarr")
