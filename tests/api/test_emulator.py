@@ -185,6 +185,7 @@ def typed_runs(count, seed):
     )
 
 
+@pytest.mark.slow
 def test_several_outputs_of_every_type_of_factor_go_from_a_table_to_a_page(compexp):
     runs, new = typed_runs(40, 1), typed_runs(20, 2)
     runs.loc[2, "power"] = runs.loc[5, ["power", "cost", "count"]] = np.nan

@@ -43,6 +43,7 @@ def test_neither_an_offset_nor_the_units_change_anything_that_matters(keys):
     assert numbers(field(YIELDS * 1e-20, 6, **keys), 1e-20) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_on_fields_with_holes_it_is_unbiased_and_its_errors_are_its_spread():
     random = np.random.default_rng(0)
     holes = np.where(random.random((40, 40)) < 0.2, np.nan, 0) + np.arange(40)

@@ -72,6 +72,7 @@ def test_paths_have_the_mean_and_the_covariance_of_the_process():
     assert np.cov(drawn) == pytest.approx(1.5 * process.sigma2 * exact, rel=0.06)  # As Student's.
 
 
+@pytest.mark.slow
 def test_every_type_of_factor_has_its_own_distribution(compexp):
     factors = {
         "wind": {"distribution": "normal", "mean": 8, "sd": 2},

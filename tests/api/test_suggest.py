@@ -85,6 +85,7 @@ JOB = {
 
 
 @pytest.mark.parametrize("goal", ["accuracy", "maximize"])
+@pytest.mark.slow
 def test_every_type_of_factor_and_constraint_holds_from_a_table_or_a_model(run, compexp, goal):
     run(saved(JOB))
     cx.export("store.zarr", "runs.csv")

@@ -125,6 +125,7 @@ def test_a_family_keeps_its_numbers_among_others_and_with_more_replicates(run):
     assert among["rmse"] == alone["designs"]["oa"]["rmse"]
 
 
+@pytest.mark.slow
 def test_equal_families_seldom_differ_and_medians_are_covered_at_their_rate():
     samples = np.random.default_rng(0).standard_normal((400, 4, 30)) * [[1], [1], [3], [9]]
     assert np.mean([differences(list(some)).min() < 0.05 for some in samples]) < 0.08

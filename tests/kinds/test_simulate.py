@@ -273,6 +273,7 @@ def test_a_slow_import_does_not_count_against_the_timeout(client):
     assert cx.simulate("slow.py:f", [[0.5], [1]], timeout=0.8, client=client).status == ["ok"] * 2
 
 
+@pytest.mark.slow
 def test_a_function_that_hangs_is_stopped(client):
     def hanging(x):
         return x[:, 0] if x[0, 0] < 1 else math.factorial(10**9)
@@ -319,6 +320,7 @@ def test_a_wrong_job_is_refused_before_any_run(keys, message):
     assert not Path("store.zarr").exists()
 
 
+@pytest.mark.slow
 def test_the_shipped_example_fails_only_in_its_corner(run):
     result = run(Path(__file__).parents[2] / "jobs/fin/fin.toml")
     failed = (runs := table())[runs.status != "ok"]

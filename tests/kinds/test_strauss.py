@@ -55,6 +55,7 @@ def test_means_are_the_reference(run):
     ],
     ids=["fixed", "to a precision"],
 )
+@pytest.mark.slow
 def test_the_interval_covers_the_exact_mean_at_its_rate(run, keys):
     cases = run(TWO_POINTS | keys | {"chains": 2, "vary": {"seed": list(range(200))}})["cases"]
     exact = two_point_mean(0.5, 0.2, 1)
@@ -350,6 +351,7 @@ def test_a_worker_drops_the_helper_module_of_an_earlier_job(run, function):
         case(run, "0.5.zarr", constraints=function, sweeps=10)
 
 
+@pytest.mark.slow
 def test_a_tighter_precision_extends_the_chains_of_a_finished_store(run):
     keys = {"sweeps": 100_000, "checkpoint": 500}
     loose = case(run, precision={"half_width": 2e-3}, **keys)

@@ -30,7 +30,11 @@ def listed(family, *part):
 
 
 @pytest.mark.parametrize(
-    ("levels", "runs", "factors", "arrays", "classes"), reference.COUNTS_AT_STRENGTH_2
+    ("levels", "runs", "factors", "arrays", "classes"),
+    [
+        pytest.param(*row, marks=[pytest.mark.slow] * (row[-1] > 10**6))
+        for row in reference.COUNTS_AT_STRENGTH_2
+    ],
 )
 def test_counts_equal_the_reference(levels, runs, factors, arrays, classes):
     family = Family(levels, exponent(runs, levels), factors, 2)

@@ -57,6 +57,7 @@ def test_a_wrong_sampler_fails_that_test():
         ((100, 10, 0.8), 0.5, 0.0075, (True,), 100_000, 391.9, 0.5),
     ],
 )
+@pytest.mark.slow
 def test_the_mean_energy_is_the_reference(size, alpha, margin, moves, sweeps, mean, error):
     model = plain(*size, 0.1, alpha)
     for auto in moves:

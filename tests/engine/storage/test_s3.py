@@ -128,6 +128,7 @@ def test_a_run_rides_out_a_server_that_refuses_for_a_while(front, run, caplog):
     assert "503 Service Unavailable; trying again" in caplog.text
 
 
+@pytest.mark.slow
 def test_an_outage_that_lasts_is_given_up_once_for_all_requests(front, monkeypatch):
     monkeypatch.setattr(s3, "_OUTAGE_SECONDS", 1.5)
     front.refusal = lambda: (503, b"")
