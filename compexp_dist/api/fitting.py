@@ -119,14 +119,14 @@ def fit(
     selection = Selection.of(missing, where)
     limits = Limits() if projection or where else KRIGING_LIMITS
     table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-    question = Question(responses_in(response, table), described, selection)
+    question = Question(_responses(response, table), described, selection)
     found = fitted(settings, table, question, partial(gather, spec=spec, noun="fit"))
     if output is not None:
         models.save(found, output)
     return by_response(list(map(summary, found)))
 
 
-def responses_in(given: str | Sequence[str], table: Table) -> list[str]:
+def _responses(given: str | Sequence[str], table: Table) -> list[str]:
     """Commas part the names, unless a column has them in its own."""
     names = [
         name

@@ -34,13 +34,18 @@ def save(models: Sequence[ModelCase], location: str | Path) -> None:
         arrays.commit((0,), *in_memory([stage]).values())
 
 
+def only(names: Sequence[str]) -> str:
+    """The response, where none was named."""
+    if len(names) != 1:
+        raise InputError(f"say which is the response, with --response: {listed(names)}")
+    return names[0]
+
+
 def chosen(models: Sequence[ModelCase], response: str | None) -> ModelCase:
     names = [model.inputs["response"] for model in models]
-    if response is None and names[1:]:
-        raise InputError(f"say which is the response, with --response: {listed(names)}")
-    if response not in (None, *names):
-        raise InputError(f"the model has no output {response}; {suggestion(str(response), names)}")
-    return models[names.index(response) if response else 0]
+    if (response := only(names) if response is None else response) not in names:
+        raise InputError(f"the model has no output {response}; {suggestion(response, names)}")
+    return models[names.index(response)]
 
 
 def opened(location: str | Path) -> list[ModelCase]:

@@ -9,6 +9,7 @@ import numpy as np
 from compexp_dist.api.design import Design
 from compexp_dist.api.results import result_in
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.jobs.spaces import names_store
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Choice, Recommended, Result
 from compexp_dist.kinds.registry import report_of
@@ -118,7 +119,7 @@ def simulation_of(result: Result[Any]) -> Simulation | None:
 
 def with_stores_read(runs: Any) -> Any:
     """The runs of a `simulate` store in the place of its path. Anything else is left as it is."""
-    if not isinstance(runs, str | Path) or not (Path(runs).is_dir() or "://" in str(runs)):
+    if not names_store(runs):
         return runs
     result = result_in(runs, None, partial=False)
     if (found := simulation_of(result)) is None:

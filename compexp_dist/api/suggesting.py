@@ -20,7 +20,8 @@ from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.sequential.batch import Batch
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError
+from compexp_dist.jobs.spaces import names_store
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.model.stages.fitting import KRIGING_LIMITS
@@ -112,12 +113,12 @@ def suggest(
         evidence = _of_model(models.chosen(every, response), replace(described, space=known))
     else:
         if isinstance(source := with_stores_read(runs), Simulation):
-            response = response or _only(source.outputs)
+            response = response or models.only(source.outputs)
             described = replace(described, space=described.space or source._space)
         limits = Limits() if where else KRIGING_LIMITS
         table = read_table(source, Dialect(delimiter, decimal, sheet), "the runs", limits)
         question = Question(
-            [response or _only(table.names)], described, Selection.of(missing, where)
+            [response or models.only(table.names)], described, Selection.of(missing, where)
         )
         evidence = _of_table(roles := Roles(table), question)
         log.info("%s", roles_line(table.source, roles.listed()))
@@ -127,19 +128,12 @@ def suggest(
     return design
 
 
-def _only(names: Sequence[str]) -> str:
-    if len(names) != 1:
-        raise InputError(f"say which is the response, with --response: {listed(names)}")
-    return names[0]
-
-
 def _models_in(runs: object) -> list[ModelCase]:
     if isinstance(runs, Estimator):
         return runs._models
-    is_store = isinstance(runs, str | Path) and (Path(runs).is_dir() or "://" in str(runs))
     return (
         models.opened(str(runs))
-        if is_store and Store.open(str(runs)).job["kind"] == ModelCase.kind
+        if names_store(runs) and Store.open(str(runs)).job["kind"] == ModelCase.kind
         else []
     )
 

@@ -27,6 +27,11 @@ class _RegionKeys(SpaceKeys):
         return constrained(self.space, self.constraints, found)
 
 
+def names_store(source: object) -> bool:
+    """Whether it is the location of a store, and not a file or data."""
+    return isinstance(source, str | Path) and (Path(source).is_dir() or "://" in str(source))
+
+
 def space_in(source: Source, with_code: bool = False) -> Space:
     """A job that lists its factors is read no further, so its files and code are not needed,
     unless the functions among its constraints are wanted.
@@ -34,7 +39,7 @@ def space_in(source: Source, with_code: bool = False) -> Space:
     A mapping may also be the table of factors itself.
     """
     name = "the job" if isinstance(source, Mapping) else str(source)
-    if not isinstance(source, Mapping) and (Path(source).is_dir() or "://" in name):
+    if not isinstance(source, Mapping) and names_store(source):
         spaces = [case.space for case in record.stored(Store.open(source)).cases]
     else:
         keys = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))

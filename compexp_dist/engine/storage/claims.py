@@ -6,7 +6,6 @@ A run may outlive its launcher. The next launcher's task then waits for it, and 
 import os
 import socket
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -53,7 +52,7 @@ def claimed(
 ) -> Iterator[Callable[[], None]]:
     """Wait until no one else has the shard. What is yielded must be called often, to keep it."""
     path, due = _path(shard), 0.0
-    ours = {"holder": uuid.uuid4().hex, "host": socket.gethostname(), "pid": os.getpid()}
+    ours = {"host": socket.gethostname(), "pid": os.getpid()}
 
     def beat() -> None:
         nonlocal due

@@ -11,18 +11,15 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from compexp_dist.simulators.execution import server
+from compexp_dist.simulators.user import UserFunction
 
 T = TypeVar("T")
 
 _POLL_SECONDS, _IDLE_SECONDS, _EXIT_SECONDS = 0.2, 30.0, 10.0
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-
-
-class UserCode(Protocol):
-    def load(self) -> object: ...
 
 
 class DiedError(Exception):
@@ -106,7 +103,7 @@ def _retire(key: Any, idle: _Server) -> None:
 
 def isolated(
     function: Callable[[], T],
-    code: UserCode | None,
+    code: UserFunction | None,
     cores: int,
     seconds: float | None,
     check: Callable[[], None],

@@ -69,10 +69,13 @@ class Data:
         """(factor, point). The values of a category are at least 1 apart."""
         return np.ascontiguousarray(((points - 0.5) * np.maximum(self.categories, 1)).T)
 
+    @cached_property
+    def _mean_run(self) -> FloatArray:
+        return np.asarray(embedded(self.points, self.categories, 0.5).mean(axis=0))
+
     def regressors(self, points: FloatArray) -> FloatArray:
         """Of a linear trend, scaled so that their squares add up to about 1."""
-        found = embedded(points, self.categories, 0.5)
-        found = found - embedded(self.points, self.categories, 0.5).mean(axis=0)
+        found = embedded(points, self.categories, 0.5) - self._mean_run
         return np.asarray(found * math.sqrt(12 / len(self.categories)))
 
     @cached_property
@@ -198,10 +201,13 @@ class Member:
     def responses_of(self, modelled: FloatArray) -> FloatArray:
         return self.transform.responses(modelled + self._centre, self.parameters.shape[0])
 
+    def _correlations(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        ours, theirs = (self._coordinates(self.data.centred(p))[0] for p in (points, others))
+        return self._correlation.between(ours, padded(theirs))[:, : len(others)]
+
     def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
         """Over sigma2, and before the runs are seen."""
-        ours, theirs = (self._coordinates(self.data.centred(p))[0] for p in (points, others))
-        found = self._correlation.between(ours, padded(theirs))[:, : len(others)]
+        found = self._correlations(points, others)
         if self._trend:
             products = self.data.regressors(points) @ self.data.regressors(others).T
             found += self._trend * _of_trend(self.candidate.trend, products)
@@ -216,8 +222,7 @@ class Member:
 
     def distances(self, points: FloatArray, others: FloatArray) -> FloatArray:
         """As its correlations see them, so that a factor without effect does not count."""
-        ours, theirs = (self._coordinates(self.data.centred(p))[0] for p in (points, others))
-        correlations = self._correlation.between(ours, padded(theirs))[:, : len(others)]
+        correlations = self._correlations(points, others)
         return np.asarray(np.sqrt(-np.log(correlations.clip(1e-300, 1))))
 
     def _mean(self, covariances: FloatArray) -> FloatArray:
