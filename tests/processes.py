@@ -39,10 +39,15 @@ def family(process):
     return [parent, *parent.children(recursive=True)]
 
 
+def _is_alive(member):
+    try:
+        return member.is_running() and member.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:  # It went between the two questions.
+        return False
+
+
 def are_gone(members):
-    return not any(
-        member.is_running() and member.status() != psutil.STATUS_ZOMBIE for member in members
-    )
+    return not any(map(_is_alive, members))
 
 
 class Processes:
