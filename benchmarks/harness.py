@@ -86,6 +86,11 @@ def compute(job: Job) -> dict[tuple[str, Index], Values]:
     return in_memory(load(job).work[0])
 
 
+def final_values(done: dict[tuple[str, Index], Values]) -> np.ndarray:
+    """Of the starts of an `optimize` job."""
+    return np.hstack([done[key]["progress"][:, -1] for key in done if key[0] == "starts"])
+
+
 @contextmanager
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:

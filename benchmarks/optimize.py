@@ -4,11 +4,20 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
 from scipy.stats import qmc
 
 import compexp_dist as cx
-from benchmarks.harness import Job, Row, compute, cpu, has_r_package, in_r, scratch, side_by_side
+from benchmarks.harness import (
+    Job,
+    Row,
+    compute,
+    cpu,
+    final_values,
+    has_r_package,
+    in_r,
+    scratch,
+    side_by_side,
+)
 from compexp_dist.criteria.catalogue import CRITERIA
 
 _TARGETS = [
@@ -27,7 +36,7 @@ def _optimised(
     compute(job | {"starts": 1, "iterations": 1})
     done = {}
     seconds = cpu(lambda: done.update(compute(job)))
-    values = np.concatenate([found["progress"][:, -1] for found in done.values()])
+    values = final_values(done)
     work = f"({points}, {factors}) {'Latin' if latin else 'free'}, {criterion}"
     if CRITERIA[criterion].maximise:
         yield Row(work, f"{values.max():.4f}", f"{target}", values.max() / target, at_least=1)
@@ -48,7 +57,7 @@ def _against_ese() -> Iterator[Row]:
         return seconds
 
     fast, slow = side_by_side(lambda: cpu(lambda: done.update(compute(job))), search_theirs)
-    ours = max(found["progress"][:, -1].max() for found in done.values())
+    ours = final_values(done).max()
     rival = f"`maximinESE_LHS`, {theirs[0]:.4f}"
     yield Row("(50, 5) Latin, mindist", f"{ours:.4f}", rival, ours / theirs[0], at_least=1)
     yield Row("Its time", f"{fast:.1f} s", f"{slow:.1f} s", fast / slow)

@@ -147,19 +147,30 @@ def _repeated(builder: Any, llvm_type: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, blank, zeros)
 
 
-@intrinsic
-def total(_: Any, a: Any) -> Any:
-    """The sum of the lanes, by halves. Their number is a power of two."""
+def _by_halves(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Code that reduces the lanes to one. Their number is a power of two."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums, lanes = args[0], a.lanes
+        left, lanes = args[0], signature.args[0].lanes
         while lanes := lanes // 2:
             places = ir.VectorType(ir.IntType(32), lanes)
             halves = (ir.Constant(places, list(range(i, i + lanes))) for i in (0, lanes))
-            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
-        return builder.extract_element(sums, ir.IntType(32)(0))
+            left = combine(builder, *(builder.shuffle_vector(left, left, half) for half in halves))
+        return builder.extract_element(left, ir.IntType(32)(0))
 
-    return a.dtype(a), generate
+    return generate
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+    return a.dtype(a), _by_halves(lambda builder, x, y: builder.fadd(x, y))
+
+
+@intrinsic
+def least(_: Any, a: Any) -> Any:
+    """The least of the lanes."""
+    return a.dtype(a), _by_halves(lambda builder, x, y: _first_if("<")(None, builder, None, (x, y)))
 
 
 @intrinsic

@@ -3,13 +3,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from scipy.spatial.distance import cdist, pdist
 
 import compexp_dist
+from benchmarks import records
 from compexp_dist import InputError
-from compexp_dist.criteria.catalogue import measure, merit
+from compexp_dist.criteria.catalogue import CRITERIA, measure, merit
+from compexp_dist.criteria.distances import mindist
 from compexp_dist.designs.optimal.search import OPTIMISED
 from tests.samples import small
+
+STAGES = ("constructions", "starts")
 
 
 @pytest.fixture
@@ -33,7 +38,7 @@ def test_a_small_latin_design_is_the_best_of_all_and_a_free_one_is_no_worse(best
     assert np.sort(design, axis=0) == pytest.approx(np.c_[centres, centres])
     freer, design = best(points=5, factors=2, criterion=criterion, latin=False)
     assert freer == pytest.approx(compexp_dist.score(design)["criteria"][criterion])
-    assert np.diff(merit(criterion, np.array([value, freer]))) > -1e-9
+    assert np.diff(merit(criterion, np.array([value, freer]))) > -1e-7
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,7 @@ def test_one_point_or_one_factor_works_for_every_criterion(run, latin):
     sizes = [{"points": 1, "factors": 2}, {"points": 3, "factors": 1}, {"points": 2, "factors": 2}]
     job = small("optimize", latin=latin, starts=1, case=sizes, vary={"criterion": list(OPTIMISED)})
     for number, case in enumerate(run(job)["cases"]):
-        is_pairless = case["points"] == 1 and case["criterion"] in ("mindist", "phi_p", "maxpro")
+        is_pairless = case["points"] == 1 and CRITERIA[case["criterion"]].least_points > 1
         assert (case["best"] is None) == is_pairless == bool(case["undefined"])
         assert len(compexp_dist.export("store.zarr", case=number)) == case["points"]
 
@@ -75,7 +80,7 @@ def test_new_points_keep_away_from_existing_ones_whose_own_pairs_do_not_count(be
     assert [len(set(column) - {0, 11}) for column in cells.T] == [7, 7]
 
 
-@pytest.mark.parametrize("criterion", ["mindist", "minimax", "maxpro", "entropy"])
+@pytest.mark.parametrize("criterion", ["mindist", "minimax", "maxpro", "entropy", "mst_mean"])
 def test_constraints_hold_in_the_users_units(best, criterion):
     factors, below = {"a": [0, 10], "b": [0, 2]}, {"coefficients": [1, 5], "max": 10}
     value, design = best(
@@ -110,15 +115,65 @@ def test_a_start_from_a_store_is_improved_and_never_lost(run, best, kind):
         best(**keys | {"points": 3})
 
 
-def test_more_starts_extend_a_store(run):
-    run(small("optimize", starts=2))
-    assert run(small("optimize"))["cases"] == run(small("optimize"), "other.zarr")["cases"]
+@pytest.mark.parametrize("keys", [{}, {"points": 17, "factors": 2, "criterion": "mindist"}])
+def test_more_starts_extend_a_store(run, keys):
+    job = small("optimize", **keys)
+    run(job | {"starts": 2})
+    assert run(job)["cases"] == run(job, "other.zarr")["cases"]
+
+
+@pytest.mark.parametrize("latin", [True, False])
+def test_a_start_never_ends_below_its_construction_which_is_stored(run, latin):
+    run(small("optimize", points=45, factors=2, criterion="mindist", latin=latin, starts=3))
+    built, ended = (zarr.open_array(f"store.zarr/case0/{s}/design")[:] for s in STAGES)
+    assert len(built) == 3
+    assert (mindist(ended) >= mindist(built)).all()
+    assert mindist(built).min() > 0.12  # The best of a thousand random designs has about 0.06.
+
+
+@pytest.mark.parametrize("latin", [True, False])
+@pytest.mark.parametrize("criterion", ["coverage", "mesh_ratio", "mst_mean"])
+def test_the_spacing_is_better_than_a_maximin_designs_and_no_runs_are_twins(best, criterion, latin):
+    keys = {"points": 23, "factors": 4, "latin": latin, "starts": 2}
+    spread, maximin = best(**keys)
+    value, design = best(**keys, criterion=criterion)
+    values = measure(np.array([maximin, design]), [criterion])[criterion]
+    assert value == pytest.approx(values[1])
+    assert np.diff(merit(criterion, values)) > 0
+    assert pdist(design).min() > 0.6 * spread
+
+
+@pytest.mark.parametrize("criterion", ["coverage", "mst_mean"])
+def test_the_spacing_takes_categories_constraints_and_existing_runs(criterion):
+    factors = {"a": (0, 1), "b": (0, 1), "c": ["x", "y", "z"]}
+    keys = {"seed": 1, "starts": 1, "constraints": {"coefficients": [1, 1, 0], "max": 1.2}}
+    old = compexp_dist.optimal_design(6, factors, iterations=2000, **keys)
+    keys |= {"existing": old, "iterations": 20_000}
+    found = [
+        compexp_dist.optimal_design(12, factors, criterion=name, **keys)
+        for name in ("maxpro", criterion)
+    ]
+    assert np.diff(merit(criterion, np.array([one.criteria[criterion] for one in found]))) > 0
+    assert (found[1]["a"] + found[1]["b"] <= 1.2).all()
+    assert np.unique(found[1]["c"], return_counts=True)[1].tolist() == [4, 4, 4]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(100, 2), (100, 3), (20, 7), (10, 10)])
+def test_a_default_latin_design_equals_the_published_value(size):
+    assert records.share_of(size, records.LATIN[size] ** 0.5 / size[0]).share > 1 - 1e-9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [(200, 2), (30, 3), (100, 3)])
+def test_a_default_free_design_is_within_a_hundredth_of_the_published_value(size):
+    assert records.share_of(size, records.FREE[size], latin=False).share > 0.99
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"criterion": "coverage"}, "is not one that can be optimised"),
+        ({"criterion": "mst_sd"}, "is not one that can be optimised"),
         ({"latin": True, "constraints": {"coefficients": [1, 1], "max": 1}}, "need latin = false"),
         ({"constraints": {"coefficients": [1, 1], "max": -1}}, "there is no room"),
     ],

@@ -1,4 +1,4 @@
-"""Simulated annealing of a sum over pairs. A move costs one pass over the points.
+"""Simulated annealing of a sum over pairs, or of the spacing. A move is one pass over the points.
 
 The temperature is a share of the energy for each free coordinate, so one schedule suits every size.
 """
@@ -11,6 +11,7 @@ import numpy as np
 from compexp_dist.compiled.elementary import log
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
+from compexp_dist.designs.optimal import spacing as spacings
 from compexp_dist.designs.optimal.balance import FORBIDDEN, Counts, counts_of, swap, swap_cost
 from compexp_dist.designs.optimal.pairs import (
     DISTANCE,
@@ -24,6 +25,7 @@ from compexp_dist.designs.optimal.pairs import (
     try_place,
 )
 from compexp_dist.designs.optimal.problem import Problem
+from compexp_dist.designs.optimal.spacing import Spacing
 from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -32,7 +34,7 @@ _ACCEPTANCE, _JUMPS = 0.3, 0.1
 _UNCHECKED = 4  # A move that needs no test of the region is so much cheaper.
 # The first and last temperature, and the share of a free design's moves that are swaps.
 _SCHEDULES = {DISTANCE: (2.0, 0.07, 0.0), MAXPRO: (5.0, 0.1, 0.8)}
-_OF_DISCREPANCIES = (0.5, 0.02, 0.8)
+_OF_DISCREPANCIES, _OF_SPACING = (0.5, 0.02, 0.8), (1.5, 0.02, 0.0)
 _SQUARINGS = (3, 3, 4, 5, 6)  # So the distances' power rises from 16 to 128.
 
 
@@ -43,29 +45,40 @@ def annealed(
     moves: int,
     random: np.random.Generator,
     warm: bool,
+    is_of_spacing: bool = False,
 ) -> Iterator[FloatArray]:
     """The design after each stage. A `warm` one is good already, and is not melted."""
     pairs, (points, factors) = pairs_of(kind, design, problem.fixed, problem.space), design.shape
     free, step, counts = points - problem.fixed, 0.3, counts_of(problem, design)
     state = random.integers(2**63, size=4).astype(np.uint64)
-    hot, cold, swaps = _SCHEDULES.get(kind, _OF_DISCREPANCIES)
+    spacing = spacings.spacing_of(problem.criterion, pairs) if is_of_spacing else None
+    hot, cold, swaps = _OF_SPACING if spacing else _SCHEDULES.get(kind, _OF_DISCREPANCIES)
     offers, count = _offers(problem, swaps * (free > 1 and factors > 1)), -(-moves // STAGES)
     for stage, heat in enumerate(np.geomspace((hot * cold) ** 0.5 if warm else hot, cold, STAGES)):
-        energy = refresh(pairs, _SQUARINGS[stage * len(_SQUARINGS) // STAGES])
+        energy = _refresh(
+            pairs, spacing, squarings := _SQUARINGS[stage * len(_SQUARINGS) // STAGES]
+        )
         temperature, accepted = heat * energy / (free * factors), _ACCEPTANCE
         if len(offers.factors):
             share = _UNCHECKED * len(offers.factors) / factors if problem.region else 1
-            accepted = _anneal(pairs, counts, offers, state, int(count * share), step, temperature)
+            accepted = _anneal(
+                pairs, spacing, counts, offers, state, int(count * share), step, temperature
+            )
         if region := problem.region:
             if len(offers.factors) and not region.allowed(_design(pairs)[problem.fixed :]).all():
                 # The user's code does heed one of those factors.
                 pairs.columns[:, :points], counts = design.T, counts_of(problem, design)
-                refresh(pairs, int(pairs.shape[1]))
+                _refresh(pairs, spacing, squarings)
             sweeps = -(-count // (free * factors))
-            _swap_within(problem, region, pairs, counts, random, sweeps, temperature)
-            accepted = _wander(problem, region, pairs, random, sweeps, step, temperature)
+            _swap_within(problem, region, pairs, spacing, counts, random, sweeps, temperature)
+            accepted = _wander(problem, region, pairs, spacing, random, sweeps, step, temperature)
         step = min(step * np.exp(2 * (accepted - _ACCEPTANCE)), 1.0)
         yield (design := _design(pairs))
+
+
+def _refresh(pairs: Pairs, spacing: Spacing | None, squarings: int) -> float:
+    energy = refresh(pairs, 0 if spacing else squarings)
+    return spacings.refresh(spacing, pairs, squarings - 1) if spacing else energy
 
 
 def _design(pairs: Pairs) -> FloatArray:
@@ -91,6 +104,7 @@ def _offers(problem: Problem, swaps: float) -> _Offers:
 @kernel
 def _anneal(
     pairs: Pairs,
+    spacing: Spacing | None,
     counts: Counts,
     offers: _Offers,
     random: Array,
@@ -99,12 +113,13 @@ def _anneal(
     temperature: float,
 ) -> float:
     """Returns the share of the shifts that were accepted."""
-    return _moves(pairs, counts, offers, random, moves, step, temperature)
+    return _moves(pairs, spacing, counts, offers, random, moves, step, temperature)
 
 
 @outline
 def _moves(
     pairs: Pairs,
+    spacing: Spacing | None,
     counts: Counts,
     offers: _Offers,
     random: Array,
@@ -130,7 +145,8 @@ def _moves(
                 continue
         else:
             value, shifts = _shifted(columns[k, i], draw, step), shifts + 1
-        if not _moved(pairs, counts, i, j, k, value, temperature, log(1 - uniform(random))):
+        log_chance = log(1 - uniform(random))
+        if not _moved(pairs, spacing, counts, i, j, k, value, temperature, log_chance):
             continue
         if j >= 0:
             pairs.ranked[k, rank], pairs.ranked[k, other] = j, i
@@ -141,6 +157,7 @@ def _moves(
 @inline
 def _moved(
     pairs: Pairs,
+    spacing: Spacing | None,
     counts: Counts,
     i: int,
     j: int,
@@ -158,8 +175,12 @@ def _moved(
     theirs = own(pairs, j, k, columns[k, i]) if j >= 0 else 0.0
     if j >= 0:
         change += theirs - pairs.own[j]
+    if spacing is not None:
+        change = spacings.change(spacing, pairs, i, j)
     if not (change < -temperature * (log_chance + imbalance) or imbalance < -FORBIDDEN):
         return False
+    if spacing is not None:
+        spacings.adopt(spacing)
     if j >= 0:
         columns[k, j], pairs.own[j] = columns[k, i], theirs
         adopt(pairs, j, 1)
@@ -182,6 +203,7 @@ def _swap_within(
     problem: Problem,
     region: Region,
     pairs: Pairs,
+    spacing: Spacing | None,
     counts: Counts,
     random: np.random.Generator,
     sweeps: int,
@@ -195,22 +217,29 @@ def _swap_within(
         places[:, np.arange(half), swapped] = pairs.columns[swapped, ends[::-1]]
         kept = region.allowed(np.vstack(list(places))).reshape(2, half).all(axis=0)
         swaps = np.column_stack([*ends, swapped])[kept]
-        _propose_swaps(pairs, counts, swaps, temperature, -random.standard_exponential(len(swaps)))
+        log_chances = -random.standard_exponential(len(swaps))
+        _propose_swaps(pairs, spacing, counts, swaps, temperature, log_chances)
 
 
 @kernel
 def _propose_swaps(
-    pairs: Pairs, counts: Counts, swaps: IntArray, temperature: float, log_chances: FloatArray
+    pairs: Pairs,
+    spacing: Spacing | None,
+    counts: Counts,
+    swaps: IntArray,
+    temperature: float,
+    log_chances: FloatArray,
 ) -> None:
     for n in range(len(swaps)):
         i, j, k = swaps[n, 0], swaps[n, 1], swaps[n, 2]
-        _moved(pairs, counts, i, j, k, pairs.columns[k, j], temperature, log_chances[n])
+        _moved(pairs, spacing, counts, i, j, k, pairs.columns[k, j], temperature, log_chances[n])
 
 
 def _wander(
     problem: Problem,
     region: Region,
     pairs: Pairs,
+    spacing: Spacing | None,
     random: np.random.Generator,
     sweeps: int,
     step: float,
@@ -219,7 +248,7 @@ def _wander(
     """The region's test may be Python code, so offer each point a new place, sweep by sweep."""
     points, shape, accepted = np.arange(pairs.fixed, pairs.points), region.shape, 0
     mixture, parts = problem.space.mixture, problem.space.parts
-    for _ in range(0 if problem.stratified.all() else sweeps):
+    for _ in range(0 if problem.only_swaps else sweeps):
         steps, places = random.standard_normal((len(points), len(shape))) @ shape.T, pairs.columns.T
         moved = places[points] + step / len(shape) ** 0.5 * steps
         proposals, jumps = moved.clip(0, 1), random.random(len(points)) < _JUMPS
@@ -229,19 +258,29 @@ def _wander(
         np.copyto(proposals, places[points], where=problem.stratified)
         kept = region.allowed(proposals)
         allowances = temperature * random.standard_exponential(kept.sum())
-        accepted += _propose(pairs, points[kept], proposals[kept], allowances)
+        accepted += _propose(pairs, spacing, points[kept], proposals[kept], allowances)
     return accepted / (sweeps * len(points))
 
 
 @kernel
-def _propose(pairs: Pairs, points: IntArray, places: FloatArray, allowances: FloatArray) -> int:
+def _propose(
+    pairs: Pairs,
+    spacing: Spacing | None,
+    points: IntArray,
+    places: FloatArray,
+    allowances: FloatArray,
+) -> int:
     accepted = 0
     for n, i in enumerate(points):
         before, change = pairs.columns[:, i].copy(), try_place(pairs, i, places[n])
         for k in range(len(before)):
             pairs.columns[k, i] = places[n, k]
         ours = own(pairs, i, -1, 0.0)
+        if spacing is not None:
+            change = spacings.change(spacing, pairs, i, -1)
         if change + ours - pairs.own[i] < allowances[n]:
+            if spacing is not None:
+                spacings.adopt(spacing)
             pairs.own[i], accepted = ours, accepted + 1
             adopt(pairs, i, 0)
         else:

@@ -52,7 +52,7 @@ class _Table(NamedTuple):
 
 
 def _repeated(problem: Problem) -> list[int]:
-    levels, total = problem.space.levels, problem.points + problem.fixed
+    levels, total = problem.space.levels, problem.total
     return np.flatnonzero((levels > 0) & (levels <= total)).tolist()
 
 

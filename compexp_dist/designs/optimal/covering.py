@@ -18,7 +18,7 @@ class Probes:
 
     def __init__(self, problem: Problem) -> None:
         self._region, self._space = problem.region, problem.space
-        count = max(2048, 12 * (problem.points + problem.fixed))
+        count = max(2048, 12 * problem.total)
         self.even = self._region.places if self._region else probes(problem.factors, count)
         self.even = self.even if self._space.is_continuous else self._space.snapped(self.even)
         self._holes: deque[FloatArray] = deque(maxlen=_REMEMBERED)

@@ -27,6 +27,10 @@ class Problem:
         return len(self.existing)
 
     @property
+    def total(self) -> int:
+        return self.points + self.fixed
+
+    @property
     def factors(self) -> int:
         return int(self.existing.shape[1])
 
@@ -36,6 +40,10 @@ class Problem:
         found = np.array([self.latin or not factor.is_range for factor in self.space])
         found[self.space.parts] = False
         return found
+
+    @property
+    def only_swaps(self) -> bool:
+        return bool(self.stratified.all())
 
     @property
     def restricted(self) -> Array:

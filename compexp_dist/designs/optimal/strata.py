@@ -83,7 +83,7 @@ def _selected(
 ) -> FloatArray:
     """Points are exchanged for others of the region until its cells have their shares."""
     pool = np.vstack([problem.whole(free), random.permutation(region.places)])
-    total = problem.fixed + problem.points
+    total = problem.total
     cells, targets, weights = [], list[FloatArray](), []
     for labels, weight, is_even in _partitions(problem, pool, total):
         cell = np.unique(labels, axis=0, return_inverse=True)[1].ravel()

@@ -78,6 +78,7 @@ class OptimizeSettings(Settings):
         problem = Problem(
             self.criterion, self.points, existing, self.latin, self.theta, space, region
         )
+        # A store answers a job only if these defaults are its own, so they leave packings aside.
         if "iterations" not in given:
             moves = int(np.clip(_MOVES_FOR_A_COORDINATE * self.points * len(space), *_MOVES))
             moves //= _FEWER_IN_A_REGION if is_tested else 1

@@ -1,8 +1,8 @@
-"""An `optimize` case, and its shards: a batch of starts each."""
+"""An `optimize` case, and its shards: a batch of constructions, or of starts, each."""
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -12,11 +12,13 @@ import numpy as np
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal.objective import value
+from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import Outcome, Plan
 from compexp_dist.designs.region import Region
 from compexp_dist.engine.stage import (
     Index,
+    Need,
     Output,
     Stage,
     UserCode,
@@ -43,12 +45,55 @@ _MOST_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Starts(Stage):
-    plan: Plan
-    origins: list[FloatArray]  # The starts take them in turn.
+class _OfStarts(Stage):
+    """Each start has its own random streams, so more starts only add to those that are done."""
+
     seed: int
     count: int
     batch: int
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"batch": pieces(self.count, self.batch)}
+
+    def _streams(self, at: Index, *key: int) -> Iterator[tuple[int, np.random.Generator]]:
+        for n in piece(self.count, self.batch, at[0]):
+            yield n, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(n, *key)))
+
+    def _designs(self, problem: Problem) -> Output:
+        sizes = {"start": self.count, "point": problem.points, "factor": problem.factors}
+        return Output(sizes, (self.batch,))
+
+
+@dataclass(frozen=True, eq=False)
+class Constructions(_OfStarts):
+    """For each start, the best periodic design or lattice of a random part of that family."""
+
+    packing: Packing
+
+    name = "constructions"
+
+    @property
+    def seconds(self) -> float:
+        return self.count * self.packing.construction_seconds
+
+    @property
+    def memory(self) -> float:
+        return 8.0 * self.packing.problem.points**2
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"design": self._designs(self.packing.problem)}
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        found = [self.packing.construction(random) for _, random in self._streams(at, 1)]
+        return {"design": np.array(found)}
+
+
+@dataclass(frozen=True, eq=False)
+class Starts(_OfStarts):
+    plan: Plan
+    origins: list[FloatArray]  # The starts take them in turn.
     checks: int  # Of each start. The store says, so that it opens if the plan ever changes.
 
     name = "starts"
@@ -62,8 +107,12 @@ class Starts(Stage):
         return self.plan.problem
 
     @property
-    def grid(self) -> Mapping[str, int]:
-        return {"batch": pieces(self.count, self.batch)}
+    def constructions(self) -> list[Constructions]:
+        """The stage that comes first, if there is one."""
+        packing = self.plan.packing
+        if not (packing and packing.has_construction):
+            return []
+        return [Constructions(self.seed, self.count, self.batch, packing)]
 
     @property
     def seconds(self) -> float:
@@ -79,24 +128,26 @@ class Starts(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        shape = {"point": self._problem.points, "factor": self._problem.factors}
         found = {
-            "design": Output({"start": self.count, **shape}, (self.batch,)),
+            "design": self._designs(self._problem),
             "progress": Output({"start": self.count, "check": self.checks}, (self.batch,)),
         }
         if self._problem.space.categories.any():
             found["imbalance"] = Output({"start": self.count}, (self.batch,))
         return found
 
-    def one(self, number: int, random: np.random.Generator) -> Outcome:
+    def needs(self, at: Index) -> Sequence[Need]:
+        return [Need(stage.name, at, ("design",)) for stage in self.constructions]
+
+    def one(
+        self, number: int, random: np.random.Generator, constructed: FloatArray | None
+    ) -> Outcome:
         origin = self.origins[number % len(self.origins)] if self.origins else None
-        return self.plan.run(random, origin)
+        return self.plan.run(random, origin, constructed)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        found = [
-            self.one(n, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(n,))))
-            for n in piece(self.count, self.batch, at[0])
-        ]
+        constructed = (design for given in inputs for design in given["design"])
+        found = [self.one(n, random, next(constructed, None)) for n, random in self._streams(at)]
         return {name: np.array([getattr(one, name) for one in found]) for name in self.outputs}
 
 
@@ -128,7 +179,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         problem = self.plan.problem
         if not self.space.levels.all():
             return
-        count, total = math.prod(self.space.levels.tolist()), problem.points + problem.fixed
+        count, total = math.prod(self.space.levels.tolist()), problem.total
         if problem.region and count < len(problem.region.places):
             count = len(np.unique(problem.region.places, axis=0))
         if count < total:
@@ -176,21 +227,22 @@ class OptimizeCase(Case[OptimizeSettings]):
         s = self.settings
         region = Region(Domain(self.space)) if s.constraints or s.mixture else None
         existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
-        return Plan(
-            Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region),
-            s.iterations,
-        )
+        problem = Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region)
+        return Plan(problem, s.iterations, may_pack=True, is_given_start=s.start is not None)
 
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
-        return Starts(self.plan, origins, self.seed, self.settings.starts, **cut)
+        plan = self.plan._replace(may_pack=cut.get("packing", False))
+        return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
 
     def lay_out(self, shard_seconds: float) -> Json:
         room = min(shard_seconds / self.plan.seconds, _MOST_BATCH)
-        return {"batch": even_size(self.settings.starts, room), "checks": self.plan.checks}
+        batch = even_size(self.settings.starts, room)
+        return {"batch": batch, "checks": self.plan.checks, "packing": True}
 
     def stages(self, layout: Json) -> list[Stage]:
-        return [self.starts(layout)]
+        starts = self.starts(layout)
+        return [*starts.constructions, starts]
 
     def size(self) -> dict[str, int]:
         return {"starts": self.settings.starts, "iterations": self.settings.iterations}

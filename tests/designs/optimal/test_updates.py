@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist, pdist
 
 from compexp_dist.criteria.catalogue import measure
-from compexp_dist.designs.optimal import annealing, balance, pairs, polish, strata
+from compexp_dist.designs.optimal import annealing, balance, pairs, polish, spacing, strata
 from compexp_dist.designs.optimal.covering import Covering, Probes
 from compexp_dist.designs.optimal.information import Information
 from compexp_dist.designs.optimal.problem import Problem
@@ -36,7 +37,9 @@ def test_the_annealers_state_stays_that_of_its_design(kind, swaps, is_typed):
     problem = Problem("mindist", 9, design[:2], False, 5.0, factors)
     state, counts = pairs.pairs_of(kind, design, 2, factors), balance.counts_of(problem, design)
     energy, offers = pairs.refresh(state, 2), annealing._offers(problem, swaps)
-    annealing._anneal(state, counts, offers, np.arange(4, dtype=np.uint64), 500, 0.2, energy / 3)
+    annealing._anneal(
+        state, None, counts, offers, np.arange(4, dtype=np.uint64), 500, 0.2, energy / 3
+    )
     moved = state.columns[:, :11].T
     pairs.refresh(fresh := pairs.pairs_of(kind, moved, 2, factors), 2)
     assert np.array_equal(moved[:2], design[:2])
@@ -44,6 +47,26 @@ def test_the_annealers_state_stays_that_of_its_design(kind, swaps, is_typed):
     assert state.state == pytest.approx(fresh.state, rel=1e-9)
     assert state.own == pytest.approx(fresh.own)
     assert counts.counts.tolist() == balance.counts_of(problem, moved).counts.tolist()
+
+
+@pytest.mark.parametrize("swaps", [0.0, 1.0])
+@pytest.mark.parametrize("name", spacing.KINDS)
+def test_the_energy_of_the_spacing_follows_the_moves(name, swaps):
+    problem = Problem(name, 9, DESIGN[:2], False, 5.0, Space.cube(3))
+    state = pairs.pairs_of(pairs.DISTANCE, DESIGN, 2, problem.space)
+    annealing._refresh(state, energies := spacing.spacing_of(name, state), 3)
+    counts, offers = balance.counts_of(problem, DESIGN), annealing._offers(problem, swaps)
+    annealing._anneal(state, energies, counts, offers, np.arange(4, dtype=np.uint64), 500, 0.2, 1.0)
+    moved = state.columns[:, :11].T
+    assert (moved != DESIGN).mean() > 0.3
+    lengths = cdist(moved, moved) / energies.shape[0]
+    u = np.sort(lengths)[:, 1]
+    expected = {
+        "coverage": ((u - 1) ** 2).sum(),
+        "mesh_ratio": (u**4 + u**-4 - 2).sum(),
+        "mst_mean": -minimum_spanning_tree(lengths).sum(),
+    }
+    assert energies.energy[0] == pytest.approx(expected[name])
 
 
 @pytest.mark.parametrize("name", [*pairs.DISCREPANCIES, "maxpro"])

@@ -1,6 +1,7 @@
 """A `compare` case: a test set, and the replicates of each family of designs."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -69,10 +70,12 @@ class CompareCase(Case[CompareSettings]):
 
     def stages(self, layout: Json) -> list[Stage]:
         s, batches = self.settings, layout.get("batches", [1] * len(self.families))
+        may_pack = layout.get("packing", not layout)
         simulator = Simulator(s.function, self.space, self.functions.get(s.function))
-        first: list[Stage] = [TestSet(s, simulator, self.test)]
+        first: list[Stage] = [TestSet(s, simulator, replace(self.test, may_pack=may_pack))]
         then: list[Stage] = []
-        for i, (name, family) in enumerate(self.families.items()):
+        for i, name in enumerate(self.families):
+            family = replace(self.families[name], may_pack=may_pack)
             first += [Tuning(s, simulator, family, i)] * (is_tuned := family.tuning_seconds > 0)
             then.append(Replicates(s, simulator, family, i, name, is_tuned, batches[i]))
         return first + then
@@ -82,7 +85,7 @@ class CompareCase(Case[CompareSettings]):
         for stage in self.stages({})[-len(self.families) :]:
             room = _MOST_BATCH_VALUES / math.prod(stage.outputs["design"].shape[1:])
             batches.append(even_size(count, min(count * shard_seconds / stage.seconds, room)))
-        return {"batches": batches, "bounded_intervals": True}
+        return {"batches": batches, "bounded_intervals": True, "packing": True}
 
     def size(self) -> dict[str, int]:
         runs = sum(family.runs for family in self.families.values())

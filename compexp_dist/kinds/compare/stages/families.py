@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from compexp_dist.compiled.random import stream
-from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS, merit
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.feasibility import settled
 from compexp_dist.designs.orthogonal.forms import matrices
@@ -22,7 +22,7 @@ from compexp_dist.engine.stage import UserCode, in_memory
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.optimize.settings import OptimizeSettings
-from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
 from compexp_dist.kinds.strauss.stages import StraussCase
 from compexp_dist.kinds.strauss.stages.chains import Ensemble
@@ -56,6 +56,7 @@ class Family(ABC):
 
     record: Json
     functions: Functions
+    may_pack: bool = True  # As for a `Plan`.
 
     schema: ClassVar[type[Keys]] = _Sized
     barred: ClassVar[tuple[str, ...]] = ()  # Keys of its kind that mean nothing for one design.
@@ -232,11 +233,12 @@ class Optimised(Family):
         return self._case.space.predicates
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        starts = self._case.starts({})
-        found = [starts.one(number, random) for number in range(starts.count)]
-        merits = merit(self.keys.criterion, np.array([outcome.progress[-1] for outcome in found]))
-        imbalances = np.array([outcome.imbalance for outcome in found])
-        return found[int(np.lexsort([-merits, imbalances])[0])].design
+        starts, found = self._case.starts(self._case.lay_out(0) | {"packing": self.may_pack}), []
+        for number in range(starts.count):
+            constructed = (stage.packing.construction(random) for stage in starts.constructions)
+            found.append(starts.one(number, random, next(constructed, None)))
+        values, imbalances = np.array([(one.progress[-1], one.imbalance) for one in found]).T
+        return found[int(ranking(self.keys.criterion, values, imbalances)[0])].design
 
 
 _FAMILIES: dict[str, type[Family]] = dict.fromkeys(SAMPLERS, Sampled)

@@ -134,7 +134,7 @@ class SimulateCase(Case[SimulateSettings]):
                 FirstPoints(self.space, self.sizes[0], np.array(self.inputs["design"]["points"]))
             ]
         starts = self._search.starts(layout)
-        return [starts, FirstPoints(self.space, self.sizes[0], starts)]
+        return [*starts.constructions, starts, FirstPoints(self.space, self.sizes[0], starts)]
 
     def stages(self, layout: Json) -> list[Stage]:
         s, found, sizes = self.settings, self._design_stages(layout), self.sizes

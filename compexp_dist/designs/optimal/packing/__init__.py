@@ -1,0 +1,1 @@
+"""Maximin designs of plain ranges, as packings of equal spheres."""
