@@ -17,7 +17,7 @@ from compexp_dist.ndarrays import FloatArray
 
 OPTIMISED = (*pairs.KINDS, "minimax", "entropy", "imse", *spacing.KINDS)
 _PACKED = ("mindist", "phi_p", *spacing.KINDS)
-_ANNEALING_CHECKS, _PRELUDE_CHECKS, _SPACING_CHECKS = 12, 2, 30
+_ANNEALING_CHECKS, _PRELUDE_CHECKS, _SPACING_CHECKS = 12, 2, 15
 _PRELUDE = 0.1  # Of the moves, for the spreading that comes before another criterion.
 _SHARED = 0.4  # Of the iterations, for a packing that follows an annealing.
 _MOVES_FOR_A_BATCH, _MOVES_FOR_A_STEP = 1000, 3000
@@ -76,8 +76,9 @@ class Plan(NamedTuple):
     def _last_phases(self) -> Iterator[Phase]:
         problem, name = self.problem, self.problem.criterion
         if name in spacing.KINDS:
-            moves = spacing.moves_for(name, problem.total, self.iterations)
-            yield Annealing(problem, moves, _SPACING_CHECKS, is_of_spacing=True)
+            moves = spacing.moves_for(name, problem.total, self.iterations // 2)
+            for is_warm in (True, False):  # First near the maximin design, and then further off.
+                yield Annealing(problem, moves, _SPACING_CHECKS, is_warm, is_of_spacing=True)
             return
         if not problem.only_swaps:
             steps = self.iterations // _MOVES_FOR_A_STEP // polish.phases(problem)

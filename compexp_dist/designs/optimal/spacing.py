@@ -7,7 +7,7 @@ With r a point's distance to its nearest neighbour, and u = r / a reference that
 - `mst_mean` is minus the length of the minimum spanning tree, over the reference.
 
 Close twins would also make the first two perfect, so the annealing starts from a maximin design
-and is kept cool.
+and never melts it.
 """
 
 import math

@@ -26,27 +26,34 @@ from compexp_dist.ndarrays import Array, FloatArray
 # A pressure is the sum of the overlaps for each free point, in diameters.
 _PRESSURES, _RELEASES = (0.08, 0.04, 0.02, 0.01), (3e-3, 3e-4, 1e-5, 1e-7)
 CHECKS = len(_PRESSURES)
-_STEPS, _TOLERANCE = 400, 0.01
+_LITTLE_WORK = 2 * 10**7
+_STEPS, _TOLERANCE = (40, 400), 0.01  # Of one relaxation.
 _THRESHOLD = 0.02  # Of the pressure. A hop may lose that share of the diameter.
 
 
 class _Packing:
-    def __init__(self, design: FloatArray, fixed: int) -> None:
+    def __init__(
+        self, design: FloatArray, fixed: int, work: int, random: np.random.Generator
+    ) -> None:
         self.spheres, self._existing = spheres_of(design, fixed), design[:fixed]
+        self._random = random.integers(2**63, size=4, dtype=np.uint64)
         points, factors = design.shape
+        self._steps = _steps(points, factors, work)
         # The spacing of a grid of so many points, unless they are further apart already.
         spacing = max(float(np.median(nearest(design[None]))), points ** (-1 / factors))
         self.state = np.zeros(self.spheres.vectors.shape[1])
         self.state[: design.size + 1] = *design.ravel(), spacing * math.sqrt(points)
+        # Nothing would push apart two points that coincide.
+        self.state[fixed * factors : design.size] += random.normal(0, 1e-9, design[fixed:].size)
 
-    def hop(self, pressure: float, work: int, random: Array) -> None:
-        _hop(self.spheres, self.state, pressure, work, _TOLERANCE, _STEPS, random)
+    def hop(self, pressure: float, work: int) -> None:
+        _hop(self.spheres, self.state, pressure, work, self._steps, self._random)
 
-    def released(self, random: Array) -> FloatArray:
+    def released(self) -> FloatArray:
         """The design of hard spheres that is nearest. The packing itself stays as it is."""
         state, spheres = self.state.copy(), self.spheres
         for pressure in _RELEASES:
-            _hop(spheres, state, pressure, 0, _TOLERANCE, 2 * _STEPS, random)
+            _hop(spheres, state, pressure, 0, 2 * self._steps, self._random)
         design = state[: spheres.points * spheres.factors].reshape(spheres.points, -1)
         return np.vstack([self._existing, design[spheres.fixed :].clip(0, 1)])
 
@@ -55,24 +62,39 @@ def hopped(
     design: FloatArray, fixed: int, work: int, random: np.random.Generator
 ) -> Iterator[FloatArray]:
     """The best design at each pressure. `work` counts the coordinates of the pairs that are met."""
-    packing, state = _Packing(design, fixed), random.integers(2**63, size=4, dtype=np.uint64)
+    packing = _Packing(design, fixed, work, random)
     for pressure in _PRESSURES:
-        packing.hop(pressure, work // CHECKS, state)
-        yield packing.released(state)
+        packing.hop(pressure, work // CHECKS)
+        yield packing.released()
 
 
 def seconds(points: int, factors: int, work: int) -> float:
-    return 4e-9 * work + CHECKS * (len(_RELEASES) + 1) * relaxation_seconds(points, factors)
+    relaxations = CHECKS * (len(_RELEASES) + 1)
+    return _work_seconds(factors) * work + relaxations * relaxation_seconds(points, factors, work)
 
 
-def relaxation_seconds(points: int, factors: int) -> float:
-    return 1e-4 + 7e-8 * min(points + 20, _STEPS) * points * factors
+def relaxation_seconds(points: int, factors: int, work: int = 0) -> float:
+    steps = min(points + 20, _steps(points, factors, work))
+    return 1e-4 + _work_seconds(factors) * steps * _step_work(points, factors)
+
+
+def _work_seconds(factors: int) -> float:
+    return 1e-9 + 8e-9 / factors
+
+
+def _step_work(points: int, factors: int) -> float:
+    return points * factors * (6 + min(points / 2, 2 * factors))
+
+
+def _steps(points: int, factors: int, work: int) -> int:
+    """A large design's relaxations are cut short, so that they do not outweigh its hops."""
+    return int(np.clip(max(work, _LITTLE_WORK) / _step_work(points, factors) / 10, *_STEPS))
 
 
 def relaxed(design: FloatArray, random: np.random.Generator) -> tuple[float, FloatArray]:
     """With no hop: the diameter of the soft spheres, and their centres."""
-    packing = _Packing(design, 0)
-    packing.hop(_PRESSURES[-1], 0, random.integers(2**63, size=4, dtype=np.uint64))
+    packing = _Packing(design, 0, 0, random)
+    packing.hop(_PRESSURES[-1], 0)
     return packing.state[design.size], packing.state[: design.size].reshape(design.shape).clip(0, 1)
 
 
@@ -82,13 +104,12 @@ def _hop(
     best: FloatArray,
     pressure: float,
     work: int,
-    tolerance: float,
     steps: int,
     random: Array,
 ) -> None:
     load = pressure * (spheres.points - spheres.fixed) * diameter_of(spheres, best)
     end = spheres.counts[1] + work
-    least = value = relax(spheres, best, load, tolerance, steps)
+    least = value = relax(spheres, best, load, _TOLERANCE, steps)
     threshold = 2 * load * diameter_of(spheres, best) * pressure * _THRESHOLD
     current, trial, place = best.copy(), best.copy(), np.empty(spheres.factors)
     while spheres.counts[1] < end:
@@ -97,7 +118,7 @@ def _hop(
             _relocate(spheres, trial, place, random)
         else:
             _shake(spheres, trial, random)
-        found = relax(spheres, trial, load, tolerance, steps)
+        found = relax(spheres, trial, load, _TOLERANCE, steps)
         if found < value + threshold * uniform(random):
             current, trial, value = trial, current, found
         if found < least:

@@ -46,7 +46,7 @@ def searched(points: int, factors: int, tries: int, random: np.random.Generator)
 
 def seconds(points: int, factors: int) -> float:
     """Of one try."""
-    return 2e-3 + 0.7 * relaxation_seconds(points, factors)
+    return 2e-3 + relaxation_seconds(points, factors)
 
 
 def _drawn(points: int, factors: int, random: np.random.Generator) -> Iterator[_Lattice]:

@@ -12,6 +12,7 @@ from compexp_dist.ndarrays import FloatArray
 # What an iteration buys. Together they take about as long as one of the general annealer.
 _SWAPS, _WORK, _CONSTRUCTION_SECONDS = 3, 25, 1.2e-7
 _HALF_AS_MANY_SWAPS = 1000  # At so many points, whose distances outgrow the caches.
+_TWICE_THE_WORK = 300  # At so many points, since a hop's cost for each does not grow.
 _ITERATIONS_FOR_A_TRY = (4000, 50_000)  # At least. A small family is soon exhausted.
 
 
@@ -54,7 +55,8 @@ class Packing(NamedTuple):
     def _efforts(self) -> list[int]:
         """For the random design, and then for the construction."""
         if not self._is_latin:
-            return [_WORK * self.iterations] * (1 + self.has_construction)
+            work = _WORK * self.iterations * (1 + self.problem.total / _TWICE_THE_WORK)
+            return [int(work)] * (1 + self.has_construction)
         total = int(_SWAPS * self.iterations / (1 + self.problem.points / _HALF_AS_MANY_SWAPS))
         return [total - total // 3, total // 3] if self.has_construction else [total]
 

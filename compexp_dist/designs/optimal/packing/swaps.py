@@ -62,7 +62,7 @@ def annealed(
 
 
 def seconds(points: int, factors: int, moves: int) -> float:
-    move = 4.5e-8 + (8e-10 + 6e-13 * points) * points
+    move = 4.5e-8 + (8e-10 + 1e-12 * points) * points
     return moves * move + STAGES * points**2 * (7e-10 + 7e-11 * factors) + 1e-3
 
 
