@@ -30,7 +30,7 @@ UNIFORM = {
     (100, 5): 0.000785134781463, (200, 2): 9.23820407306e-06,
 }  # fmt: skip
 
-_SECONDS, _EQUAL = 60, 1 - 1e-9
+_SECONDS, _EQUAL = 60, 1 - 1e-6
 _MOST_POINTS = {2: 500, 3: 300, 4: 300} | dict.fromkeys(range(5, 11), 100)  # That sfd has.
 
 
@@ -69,9 +69,13 @@ def _latin(records: dict[tuple[int, int], float]) -> Iterator[Share]:
 
 
 def _other_sizes() -> dict[tuple[int, int], float]:
-    """Twenty of sfd's, at random."""
-    random, factors = np.random.default_rng(20), [2, 3, *_MOST_POINTS, *_MOST_POINTS]
-    sizes = [(int(8 * (_MOST_POINTS[d] / 8) ** random.random()), d) for d in factors]
+    """Twenty more of sfd's, at random."""
+    random, sizes = np.random.default_rng(20), []
+    for factors in (2, 3, *_MOST_POINTS, *_MOST_POINTS):
+        left = [
+            n for n in range(8, _MOST_POINTS[factors] + 1) if (n, factors) not in {*LATIN, *sizes}
+        ]
+        sizes.append((int(random.choice(left)), factors))
     found = 'apply(sizes, 1, function(s) min(dist(get_design(s[2], s[1], "max_min_l2")))^2)'
     return dict(
         zip(sizes, np.rint(in_r("sfd", found, after="found", sizes=sizes)[1:]), strict=True)

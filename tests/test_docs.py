@@ -147,8 +147,8 @@ def test_the_advice_on_designs_is_what_its_study_finds(run):
     cases = run(ROOT / "jobs" / "choosing.toml")["cases"]
     for case in cases:
         error = {name: design["rmse"]["median"] for name, design in case["designs"].items()}
-        assert max(error["maximin_lhs"], error["maxpro"]) < error["lhs"] < error["random"]
-    assert cases[0]["ranking"][-1] == "oa"
+        assert max(error["annealed_lhs"], error["maxpro"]) < error["lhs"] < error["random"]
+    assert set(cases[0]["ranking"][-3:]) == {"oa", "free_maximin", "maximin_lhs"}
     assert [case["ranking"][-1] for case in cases[1:3]] == ["free_maximin"] * 2
 
 

@@ -9,7 +9,7 @@ def new(kind: str) -> str:
     Parameters
     ----------
     kind
-        "optimize", "strauss", "oa", "compare", "eise" or "minque".
+        "simulate", "optimize", "strauss", "oa", "compare", "eise" or "minque".
 
     Returns
     -------

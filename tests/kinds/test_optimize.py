@@ -131,6 +131,24 @@ def test_a_start_never_ends_below_its_construction_which_is_stored(run, latin):
     assert mindist(built).min() > 0.12  # The best of a thousand random designs has about 0.06.
 
 
+def test_a_larger_budget_extends_a_store_and_gives_a_better_design(run):
+    job = {"kind": "optimize", "seed": 1, "points": 70, "factors": 3, "iterations": 10_000}
+    (little,), (more,) = (run(job | {"budget": budget})["cases"] for budget in (0.001, 0.4))
+    assert 1 == little["starts"] < more["starts"]
+    assert little["best"] < more["best"]
+    assert compexp_dist.plan(job | {"budget": 60})["cpu_seconds"] == pytest.approx(60, rel=0.1)
+
+
+def test_seeds_mirror_and_reorder_a_construction_which_may_be_turned_off(run):
+    keys = {"starts": 1, "iterations": 100_000}
+    designs = [compexp_dist.optimal_design(25, 2, seed=seed, **keys).unit for seed in range(6)]
+    assert mindist(np.array(designs)) == pytest.approx(26**0.5 / 25)  # Husslage et al. (2011).
+    assert len({np.unique(design.round(9), axis=0).tobytes() for design in designs}) > 1
+    assert not any((np.diff(design, axis=0) > 0).all(axis=0).any() for design in designs)
+    run(small("optimize", points=25, criterion="mindist", constructions=False))
+    assert sorted(zarr.open_group("store.zarr/case0").group_keys()) == ["starts"]
+
+
 @pytest.mark.parametrize("latin", [True, False])
 @pytest.mark.parametrize("criterion", ["coverage", "mesh_ratio", "mst_mean"])
 def test_the_spacing_is_better_than_a_maximin_designs_and_no_runs_are_twins(best, criterion, latin):
@@ -173,6 +191,7 @@ def test_a_default_free_design_is_within_a_hundredth_of_the_published_value(size
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"budget": 5, "starts": 2}, "give only one of the two"),
         ({"criterion": "mst_sd"}, "is not one that can be optimised"),
         ({"latin": True, "constraints": {"coefficients": [1, 1], "max": 1}}, "need latin = false"),
         ({"constraints": {"coefficients": [1, 1], "max": -1}}, "there is no room"),

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     iterations: int
     may_pack: bool = False  # A store whose layout does not say so resumes without.
     is_given_start: bool = False
+    may_construct: bool = True
 
     @property
     def packing(self) -> Packing | None:
@@ -46,7 +47,9 @@ class Plan(NamedTuple):
         if not (self.may_pack and problem.criterion in _PACKED and is_packing(problem)):
             return None
         share = 1 if self._is_only_packed or problem.criterion in spacing.KINDS else _SHARED
-        return Packing(problem, int(share * self.iterations), self.is_given_start)
+        return Packing(
+            problem, int(share * self.iterations), self.is_given_start, self.may_construct
+        )
 
     @property
     def _is_only_packed(self) -> bool:
@@ -112,6 +115,12 @@ class Plan(NamedTuple):
         checking = self.checks * CRITERIA[self.problem.criterion].seconds(n, d)
         searching = sum(phase.seconds for phase in self._phases())
         return refreshing * (not self._is_only_packed) + searching + checking
+
+    @property
+    def construction_seconds(self) -> float:
+        """Of the search that comes before a start, and is no part of its `seconds`."""
+        packing = self.packing
+        return packing.construction_seconds if packing and packing.has_construction else 0.0
 
     def run(
         self,

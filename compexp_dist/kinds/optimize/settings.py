@@ -14,12 +14,12 @@ from compexp_dist.errors import InputError
 from compexp_dist.settings.constraints import Constraints
 from compexp_dist.settings.design_sources import StoreKeys
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
-from compexp_dist.settings.schema import Count, Settings, Theta, one_of, sentence
+from compexp_dist.settings.schema import Count, Positive, Settings, Theta, one_of, sentence
 from compexp_dist.settings.tables import Existing, RunKeys
 from compexp_dist.space.discrete import Category
 
 _MOVES_FOR_A_COORDINATE, _MOVES = 4000, (100_000, 20_000_000)
-_SECONDS, _MOST_START_SECONDS, _STARTS = 3.0, 20.0, (4, 32)
+_SECONDS, _MOST_START_SECONDS, _STARTS, _MOST_STARTS = 3.0, 20.0, (4, 32), 1_000_000
 # For other factors than ranges. Tests of the region make each of their moves dearer.
 _SECONDS_IF_TYPED, _FEWER_IN_A_REGION = 0.6, 8
 _NEED_ORDER = (*NEED_ORDER, "entropy")
@@ -49,8 +49,10 @@ class OptimizeSettings(Settings):
     criterion: Annotated[str, one_of(OPTIMISED, "one that can be optimised")] = "mindist"
     latin: bool = True
     theta: Theta = DEFAULT_THETA
-    starts: Annotated[Count, Field(le=1_000_000)] = 1
+    starts: Annotated[Count, Field(le=_MOST_STARTS)] = 1
     iterations: Annotated[Count, Field(le=10**12)] = 1
+    budget: Positive | None = None
+    constructions: bool | None = None
     start: Start | None = None
     existing: Existing | None = None
     constraints: Constraints = Field([])
@@ -60,6 +62,8 @@ class OptimizeSettings(Settings):
         given, filled = self.model_fields_set, vars(self)
         if self.constraints and self.latin and "latin" in given:
             raise sentence("a Latin design spans every range, so constraints need latin = false")
+        if self.budget and "starts" in given:
+            raise sentence("budget chooses the number of starts, so give only one of the two")
         filled["latin"] = self.latin and not self.constraints
         try:
             space = space_of(self.factors, self.mixture)
@@ -85,9 +89,22 @@ class OptimizeSettings(Settings):
             while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
                 moves //= 2
             filled["iterations"] = moves
-        if "starts" not in given:
+        if self.budget:
+            plan = self.planned(problem)
+            starts = self.budget / (plan.seconds + plan.construction_seconds)
+            filled["starts"], filled["budget"] = int(np.clip(starts, 1, _MOST_STARTS)), None
+        elif "starts" not in given:
             seconds = _SECONDS if space.is_box else _SECONDS_IF_TYPED
             filled["starts"] = int(
                 np.clip(seconds / Plan(problem, self.iterations).seconds, *_STARTS)
             )
         return self
+
+    def planned(self, problem: Problem) -> Plan:
+        return Plan(
+            problem,
+            self.iterations,
+            may_pack=True,
+            is_given_start=self.start is not None,
+            may_construct=self.constructions is not False,
+        )

@@ -227,8 +227,9 @@ class OptimizeCase(Case[OptimizeSettings]):
         s = self.settings
         region = Region(Domain(self.space)) if s.constraints or s.mixture else None
         existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
-        problem = Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region)
-        return Plan(problem, s.iterations, may_pack=True, is_given_start=s.start is not None)
+        return s.planned(
+            Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region)
+        )
 
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
@@ -236,7 +237,9 @@ class OptimizeCase(Case[OptimizeSettings]):
         return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
 
     def lay_out(self, shard_seconds: float) -> Json:
-        room = min(shard_seconds / self.plan.seconds, _MOST_BATCH)
+        room = min(
+            shard_seconds / max(self.plan.seconds, self.plan.construction_seconds), _MOST_BATCH
+        )
         batch = even_size(self.settings.starts, room)
         return {"batch": batch, "checks": self.plan.checks, "packing": True}
 

@@ -28,6 +28,7 @@ class Packing(NamedTuple):
     problem: Problem
     iterations: int
     is_given_start: bool
+    may_construct: bool
 
     @property
     def _is_latin(self) -> bool:
@@ -38,8 +39,8 @@ class Packing(NamedTuple):
         """With under two points for each corner of the cube, no period repeats enough to help."""
         problem = self.problem
         least = 2 ** (problem.factors + 1) if self._is_latin else 4
-        is_blank = not (problem.fixed or self.is_given_start)
-        return is_blank and problem.factors > 1 and problem.points >= least
+        is_open = self.may_construct and not (problem.fixed or self.is_given_start)
+        return is_open and problem.factors > 1 and problem.points >= least
 
     @property
     def _tries(self) -> int:
@@ -65,8 +66,15 @@ class Packing(NamedTuple):
         return self._tries * self._try_seconds
 
     def construction(self, random: np.random.Generator) -> FloatArray:
-        search = periodic.searched if self._is_latin else lattices.searched
-        return search(self.problem.points, self.problem.factors, self._tries, random)
+        """Mirrored and reordered at random, so that no run or factor has a part of its own."""
+        search, factors = (
+            periodic.searched if self._is_latin else lattices.searched,
+            self.problem.factors,
+        )
+        design = random.permutation(search(self.problem.points, factors, self._tries, random))
+        return np.where(random.random(factors) < 0.5, design, 1 - design)[
+            :, random.permutation(factors)
+        ]
 
     @property
     def checks(self) -> int:

@@ -212,7 +212,7 @@ class Strauss(Family):
 
 
 class Optimised(Family):
-    """The best of its starts."""
+    """The best of its starts. Constructions are left out by default, since they repeat."""
 
     schema, barred = OptimizeSettings, ("existing",)
 
@@ -222,7 +222,8 @@ class Optimised(Family):
 
     @cached_property
     def _case(self) -> OptimizeCase:
-        return OptimizeCase(self.keys, self.record["inputs"], self.functions)
+        keys = self.keys.model_copy(update={"constructions": bool(self.keys.constructions)})
+        return OptimizeCase(keys, self.record["inputs"], self.functions)
 
     @property
     def seconds(self) -> float:
@@ -267,7 +268,9 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
     settings = kind.schema.model_validate(keys | factors)
     if isinstance(settings, OptimizeSettings):
         # There are many replicates, so by default each gets less effort than a job would.
-        lighter = {"starts": 1, "iterations": settings.iterations // 10}
+        lighter = {"iterations": settings.iterations // 10} | (
+            {} if "budget" in keys else {"starts": 1}
+        )
         settings = OptimizeSettings.model_validate(lighter | keys | factors)
     inputs = kind.inputs_for(settings, folder)
     return {"family": family, "settings": settings.dumped(), "inputs": inputs}
