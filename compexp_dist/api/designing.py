@@ -27,7 +27,7 @@ log = logging.getLogger("compexp")
 
 Factors = int | Mapping[str, Any]
 
-OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
+_OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
 
 
 def optimal_design(
@@ -52,7 +52,7 @@ def optimal_design(
     store
         Keep the search here, so that it can resume and be reported. By default nothing is written.
     **keys
-        Those of an `optimize` job, such as `criterion`, `seed`, `mixture`, `constraints`, `starts`
+        Those of an `optimize` job, such as `criterion`, `seed`, `mixture`, `constraints`, `budget`
         and `existing`, which may be a `Design`, a data frame, an array or a file. Also those of
         `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite` and `progress`.
 
@@ -166,6 +166,16 @@ def orthogonal_array(
     return design
 
 
+def job_and_cluster(
+    keywords: Json, client: Client | None, where: str, *barred: str
+) -> tuple[Json, ClusterSpec]:
+    """The keys of a job of one case, and the cluster that the other keywords ask for."""
+    keys = {key: value for key, value in keywords.items() if value is not None}
+    for key in keys.keys() & {"kind", "vary", "case", *barred}:
+        raise InputError(f"{key} does not apply {where}; use `run` for a whole job")
+    return keys, ClusterSpec(client, *(keys.pop(key, None) for key in _OF_CLUSTER))
+
+
 def designed(
     kind: str,
     keywords: Json,
@@ -173,10 +183,7 @@ def designed(
     store: str | Path | None,
     choice: Choice | None = None,
 ) -> Design:
-    keys = {key: value for key, value in keywords.items() if value is not None}
-    for key in keys.keys() & {"kind", "vary", "case"}:
-        raise InputError(f"{key} does not apply to one design; use `run` for a whole job")
-    spec = ClusterSpec(client, *(keys.pop(key, None) for key in OF_CLUSTER))
+    keys, spec = job_and_cluster(keywords, client, "to one design")
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
     resolve = JobFile.read({"kind": kind} | keys).resolve
     with memory_location() if store is None else nullcontext(store) as location:

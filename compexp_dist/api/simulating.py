@@ -10,10 +10,9 @@ import numpy as np
 from distributed import Client
 
 from compexp_dist.api.design import Design
-from compexp_dist.api.designing import OF_CLUSTER, Factors
+from compexp_dist.api.designing import Factors, job_and_cluster
 from compexp_dist.api.running import launch
 from compexp_dist.api.simulation import Simulation, simulation_of
-from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
@@ -75,10 +74,7 @@ def simulate(
     >>> round(runs.result["best"]["value"], 2)
     1.0
     """
-    keys = {key: value for key, value in keys.items() if value is not None}
-    for key in keys.keys() & {"kind", "vary", "case", "function", "command"}:
-        raise InputError(f"{key} does not apply here; use `run` for a whole job")
-    spec = ClusterSpec(client, *(keys.pop(key, None) for key in OF_CLUSTER))
+    keys, spec = job_and_cluster(keys, client, "here", "function", "command")
     flags = [keys.pop(key, False) for key in ("overwrite", "retry_failed")]
     progress = keys.pop("progress", None)
     functions = functions_in(design._space) if isinstance(design, Design) else {}

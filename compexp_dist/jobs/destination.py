@@ -83,10 +83,10 @@ class Destination:
             return self._resolve(None, False), None
         stored = record.stored(store)
         job = self._continuing(stored)
-        reason = record.difference(job, stored)
+        reason, key = record.difference(job, stored) or (None, None)
         if reason is None and store.job["revision"] != job.cases[0].revision:
             reason = "an earlier release made it, whose numbers differ"
-        if reason and reason.startswith(("it has goal", "it has budget")):
+        if key in job.cases[0].progress_keys:
             raise InputError(f"{self.location} has gone further: {reason}; give the job that too")
         if reason:
             raise InputError(

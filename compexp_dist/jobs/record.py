@@ -1,6 +1,7 @@
 """A job as its store's manifest holds it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -71,21 +72,25 @@ def _changes(new: Json, old: Json) -> Iterator[tuple[str, object, object]]:
             yield key, now, then
 
 
-def difference(ours: Job, theirs: Job) -> str | None:
+class Difference(NamedTuple):
+    text: str
+    key: str | None = None  # Of the settings, if the stored job has it and differs in it.
+
+
+def difference(ours: Job, theirs: Job) -> Difference | None:
     """The first thing that makes a stored job another job, and not this one or a smaller."""
     if ours.kind != theirs.kind:
-        return f"its kind is {theirs.kind}"
+        return Difference(f"its kind is {theirs.kind}")
     if len(ours.cases) != len(theirs.cases):
-        return f"it has {len(theirs.cases)} cases, not {len(ours.cases)}"
+        return Difference(f"it has {len(theirs.cases)} cases, not {len(ours.cases)}")
     for new, old in zip(_sections(ours), _sections(theirs), strict=True):
         for key, now, then in _changes(new["settings"], old["settings"]):
             if not ours.cases[0].extends(key, now, then):
                 if then is None:
-                    return f"it was made without {key}"
-                return f"it has {key} = {shown(then)}" + (
-                    "" if now is None else f", not {shown(now)}"
-                )
+                    return Difference(f"it was made without {key} = {shown(now)}")
+                instead = "" if now is None else f", not {shown(now)}"
+                return Difference(f"it has {key} = {shown(then)}{instead}", key.split(".")[0])
         for key in new["inputs"] | old["inputs"]:
             if new["inputs"].get(key) != old["inputs"].get(key):
-                return f"{key if ' ' in key else f'what {key} refers to'} has changed"
+                return Difference(f"{key if ' ' in key else f'what {key} refers to'} has changed")
     return None

@@ -42,6 +42,8 @@ class Case(ABC, Generic[S]):
     revision: ClassVar[int] = 1
     # The keys that a later run may raise. The shards that stay in place must stay the same.
     extensible: ClassVar[tuple[str, ...]] = ()
+    # The keys that say how far its work has gone. No error about them advises overwriting it.
+    progress_keys: ClassVar[tuple[str, ...]] = ()
     # Whether what is done so far is worth exporting as it is.
     is_read_in_part: ClassVar[bool] = False
 

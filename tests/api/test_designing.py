@@ -95,6 +95,7 @@ def test_printed_runs_can_be_told_apart_and_a_numeric_column_is_numbers():
     assert design[:, 0].dtype == design[["f"]].dtype == float
 
 
+@pytest.mark.slow
 def test_the_suggested_file_is_none_of_the_jobs_own(run, compexp):
     cx.optimal_design(4, 2, **QUICK).save("design.csv")
     run({"kind": "optimize", "points": 3, "factors": 2, "existing": "design.csv"} | QUICK)

@@ -52,6 +52,7 @@ def test_exit_codes_tell_bad_input_from_an_unusable_store(compexp):
     compexp("aggregate", "store.zarr", code=1)
 
 
+@pytest.mark.slow
 def test_a_failing_function_is_shown_by_run_and_status_and_leaves_json_clean(compexp):
     Path("model.py").write_text(
         "print('hi')\ndef f(x): print('hi'); return x[:, 0] / (x[:, 0] < 1)"

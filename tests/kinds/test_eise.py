@@ -64,6 +64,7 @@ def test_the_users_function_and_file_are_in_the_users_units(run):
     assert run(job)["cases"][0]["designs"][0]["eise"] == pytest.approx([expected])
 
 
+@pytest.mark.slow
 def test_the_users_function_is_evaluated_once_for_each_point_of_the_grid(run):
     job = user_job(
         "print(len(x), file=open('calls', 'a')); return x[:, 0] ** 3", theta=[2, 5, 9], grid=30

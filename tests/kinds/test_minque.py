@@ -32,6 +32,7 @@ def test_the_variances_with_15_components_are_the_printed_ones(run):
     assert found[:, 0, :6] == pytest.approx(np.array(reference.TABLE_4), abs=1)
 
 
+@pytest.mark.slow
 def test_by_simulation_minque_is_unbiased_and_has_its_exact_variance(run):
     (case,) = run(small("minque", replicates=20_000, trend="linear"))["cases"]
     for found, (exact,) in zip(case["simulation"], case["variances"], strict=True):

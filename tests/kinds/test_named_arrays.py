@@ -73,6 +73,7 @@ def test_the_smallest_array_is_found_without_a_name(levels, runs):
     assert has_strength(levels_in(design), 2)
 
 
+@pytest.mark.slow
 def test_runs_come_in_a_seeded_random_order(compexp, run):
     plain = cx.orthogonal_array("L12")
     compexp("design", "--array", "L12", "--shuffle", "--seed", 3, "-o", "runs.csv")

@@ -11,6 +11,8 @@ from benchmarks import records
 from compexp_dist import InputError
 from compexp_dist.criteria.catalogue import CRITERIA, measure, merit
 from compexp_dist.criteria.distances import mindist
+from compexp_dist.designs.optimal import objective
+from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import OPTIMISED
 from tests.samples import small
 
@@ -80,7 +82,10 @@ def test_new_points_keep_away_from_existing_ones_whose_own_pairs_do_not_count(be
     assert [len(set(column) - {0, 11}) for column in cells.T] == [7, 7]
 
 
-@pytest.mark.parametrize("criterion", ["mindist", "minimax", "maxpro", "entropy", "mst_mean"])
+@pytest.mark.parametrize(
+    "criterion",
+    ["mindist", "minimax", "maxpro", "entropy", pytest.param("mst_mean", marks=pytest.mark.slow)],
+)
 def test_constraints_hold_in_the_users_units(best, criterion):
     factors, below = {"a": [0, 10], "b": [0, 2]}, {"coefficients": [1, 5], "max": 10}
     value, design = best(
@@ -136,6 +141,11 @@ def test_a_larger_budget_extends_a_store_and_gives_a_better_design(run):
     (little,), (more,) = (run(job | {"budget": budget})["cases"] for budget in (0.001, 0.4))
     assert 1 == little["starts"] < more["starts"]
     assert little["best"] < more["best"]
+    assert run(job | {"budget": 0.4, "constructions": True})["cases"] == [more]
+    with pytest.raises(InputError, match="has gone further: it has starts = "):
+        run(job | {"budget": 0.1})
+    with pytest.raises(InputError, match="made without constructions = false"):
+        run(job | {"budget": 0.4, "constructions": False})
     assert compexp_dist.plan(job | {"budget": 60})["cpu_seconds"] == pytest.approx(60, rel=0.1)
 
 
@@ -158,9 +168,28 @@ def test_the_spacing_is_better_than_a_maximin_designs_and_no_runs_are_twins(best
     values = measure(np.array([maximin, design]), [criterion])[criterion]
     assert value == pytest.approx(values[1])
     assert np.diff(merit(criterion, values)) > 0
-    assert pdist(design).min() > 0.6 * spread
+    assert pdist(design).min() >= 0.7 * spread or criterion == "mst_mean"
 
 
+@pytest.mark.parametrize("criterion", ["coverage", "mesh_ratio"])
+def test_of_perfectly_even_designs_the_widest_wins_and_old_twins_do_not_count(run, criterion):
+    job = {"kind": "optimize", "seed": 1, "factors": 2, "criterion": criterion, "latin": False}
+    job |= {"starts": 3, "iterations": 20_000}
+    assert run(job | {"points": 4})["cases"][0]["at_best"] == 3
+    assert pdist(compexp_dist.export("store.zarr")).min() == pytest.approx(1, rel=1e-5)
+    twins = [[0.5, 0.5], [0.51, 0.5]]
+    (case,) = run(job | {"points": 10, "existing": {"data": twins}}, "more.zarr")["cases"]
+    design = compexp_dist.export("more.zarr")
+    lengths = np.sort(cdist(design, np.vstack([design, twins])))[:, 1]
+    expected = {
+        "coverage": lengths.std() / lengths.mean(),
+        "mesh_ratio": lengths.max() / lengths.min(),
+    }
+    assert case["best"] == pytest.approx(expected[criterion], abs=1e-9)
+    assert lengths.min() > 0.3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["coverage", "mst_mean"])
 def test_the_spacing_takes_categories_constraints_and_existing_runs(criterion):
     factors = {"a": (0, 1), "b": (0, 1), "c": ["x", "y", "z"]}
@@ -171,7 +200,9 @@ def test_the_spacing_takes_categories_constraints_and_existing_runs(criterion):
         compexp_dist.optimal_design(12, factors, criterion=name, **keys)
         for name in ("maxpro", criterion)
     ]
-    assert np.diff(merit(criterion, np.array([one.criteria[criterion] for one in found]))) > 0
+    problem = Problem(criterion, 12, old.unit, False, 5.0, old._space)
+    values = np.array([objective.value(problem, problem.whole(one.unit)) for one in found])
+    assert np.diff(merit(criterion, values)) > 0
     assert (found[1]["a"] + found[1]["b"] <= 1.2).all()
     assert np.unique(found[1]["c"], return_counts=True)[1].tolist() == [4, 4, 4]
 

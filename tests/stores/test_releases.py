@@ -66,3 +66,16 @@ def test_a_half_finished_store_opens_and_resumes(released, launch):
         assert before.items() < written(store).items()
         if released["cpu"] == cpu_type() or result["kind"] not in _BY_RANDOM_WALK:
             assert_contains(result, sample["result"])
+
+
+def test_maximin_searches_from_before_packings_resume_by_annealing(run):
+    """The stores are finished ones of commit b2f0bea, at default settings."""
+    shutil.unpack_archive(Path(__file__).parent / "maximin-b2f0bea.tar.gz", filter="data")
+    released = json.loads(Path("released.json").read_text())
+    for name, sample in released["stores"].items():
+        every = sorted(receipts(store := f"{name}.zarr"))
+        every[-1].unlink()
+        (case,) = run(sample["job"], store)["cases"]
+        assert sorted(receipts(store)) == every
+        if released["cpu"] == cpu_type():
+            assert_contains(case, sample["case"])

@@ -2,19 +2,32 @@
 
 import numpy as np
 
-from compexp_dist.criteria.catalogue import measure
+from compexp_dist.criteria.catalogue import measure, merit
 from compexp_dist.criteria.categories import embedded
-from compexp_dist.criteria.distances import maxpro, mindist, phi_p
+from compexp_dist.criteria.distances import maxpro, mindist, nearest, phi_p
 from compexp_dist.criteria.minimax import minimax
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
+# These are perfect for any design whose runs are in equally close pairs, or evenly along a line.
+OF_EVENNESS = ("coverage", "mesh_ratio")
+EVENNESS_DIGITS = 5  # Past these, their values differ only by the search's precision.
+_LEAST_SPREAD = 0.7  # Of the best mindist that a start has met.
+
 
 def value(problem: Problem, design: FloatArray) -> float:
-    """For mindist, phi_p and maxpro, pairs of existing points do not count."""
+    """For mindist, phi_p, maxpro and the evenness, pairs of existing points do not count."""
     name, fixed, space = problem.criterion, problem.fixed, problem.space
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
+    if name in OF_EVENNESS and fixed:
+        lengths = nearest(embedded(design, space.categories)[None])[0, fixed:]
+        ratio = (
+            (lengths.std(), lengths.mean())
+            if name == "coverage"
+            else (lengths.max(), lengths.min())
+        )
+        return float(ratio[0] / ratio[1]) if ratio[1] else np.nan
     if name not in ("phi_p", "maxpro") or fixed < 2:
         return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
     if name == "maxpro":
@@ -22,3 +35,12 @@ def value(problem: Problem, design: FloatArray) -> float:
     design = embedded(design, space.categories)
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(phi_p(design[None], mindist(design[None], fixed), fixed)[0])
+
+
+def merits(problem: Problem, designs: list[FloatArray], values: FloatArray) -> FloatArray:
+    """Of one start's designs. Evenness counts only if the runs are spread, and then spread does."""
+    if problem.criterion not in OF_EVENNESS or problem.total < 2:
+        return merit(problem.criterion, values)
+    spreads = mindist(embedded(np.array(designs), problem.space.categories), problem.fixed)
+    found = merit(problem.criterion, values.round(EVENNESS_DIGITS)) + 1e-9 * spreads
+    return np.where(spreads >= _LEAST_SPREAD * spreads.max(), found, -np.inf)

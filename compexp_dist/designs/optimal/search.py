@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.discrepancy import DISCREPANCIES
 from compexp_dist.designs.optimal import annealing, balance, pairs, polish, spacing
-from compexp_dist.designs.optimal.objective import value
+from compexp_dist.designs.optimal.objective import merits, value
 from compexp_dist.designs.optimal.packing.plan import Packing, is_packing
 from compexp_dist.designs.optimal.phases import Annealing, Exchange, Polish
 from compexp_dist.designs.optimal.problem import Problem
@@ -128,8 +128,8 @@ class Plan(NamedTuple):
         origin: FloatArray | None = None,
         constructed: FloatArray | None = None,
     ) -> Outcome:
-        """From the free points `origin`, or else at random. It never ends worse than it began."""
-        problem, name = self.problem, self.problem.criterion
+        """From the free points `origin`, or else at random. The first design is a candidate too."""
+        problem = self.problem
         designs = [design := problem.whole(first_design(problem, random, origin, self.iterations))]
         values = [value(problem, design)]
         for phase in self._phases():
@@ -138,10 +138,11 @@ class Plan(NamedTuple):
             else:
                 designs += phase.designs(design, random)
             values += [value(problem, found) for found in designs[len(values) :]]
-            merits = merit(name, np.array(values))
-            design = designs[int(merits.argmax()) if isinstance(phase, Packing) else -1]
-        merits = merit(name, np.array(values))
-        records = [int(merits[: i + 1].argmax()) for i in range(len(values))]
-        best = designs[records[-1] if np.isfinite(merits).any() else -1]
+            design = designs[-1]
+            if isinstance(phase, Packing):  # It has had two origins.
+                design = designs[int(merits(problem, designs, np.array(values)).argmax())]
+        scores = merits(problem, designs, np.array(values))
+        records = [int(scores[: i + 1].argmax()) for i in range(len(values))]
+        best = designs[records[-1] if np.isfinite(scores).any() else -1]
         progress = np.array(values)[records]
         return Outcome(best[problem.fixed :], progress, balance.imbalance(problem, best))

@@ -1,13 +1,12 @@
 """Criteria of the distances to near neighbours, as energies that the annealer can lower.
 
-With r a point's distance to its nearest neighbour, and u = r / a reference that each stage sets:
+With u a free point's distance to its nearest neighbour, over a reference that each stage sets:
 
 - `coverage` is the sum of (u - 1)^2, which at the best reference rises with sd / mean;
 - `mesh_ratio` is the sum of u^p + u^-p - 2, where the extremes count more as p rises;
 - `mst_mean` is minus the length of the minimum spanning tree, over the reference.
 
-Close twins would also make the first two perfect, so the annealing starts from a maximin design
-and never melts it.
+Close twins would also make the first two perfect, so the annealing starts from a maximin design.
 """
 
 import math
@@ -52,7 +51,7 @@ def move_seconds(criterion: str, points: int) -> float:
 def refresh(spacing: Spacing, pairs: Pairs, squarings: int) -> float:
     """After `pairs` is refreshed. Returns the energy that the temperature is a share of."""
     spacing.nearest[_NOW, : pairs.points] = squared = pairs.state.min(axis=1)
-    lengths = np.sqrt(np.maximum(squared, LEAST_SQUARE))
+    lengths = np.sqrt(np.maximum(squared[pairs.fixed :], LEAST_SQUARE))
     reference = lengths @ lengths / lengths.sum()
     if spacing.kind == _MESH_RATIO:
         reference = math.sqrt(lengths.max() * max(lengths.min(), lengths.max() / 4))
@@ -64,7 +63,7 @@ def refresh(spacing: Spacing, pairs: Pairs, squarings: int) -> float:
 @kernel
 def _fill(spacing: Spacing, pairs: Pairs) -> None:
     spacing.energy[_NOW] = _tree(spacing, pairs) if spacing.kind == _TREE else 0.0
-    for point in range(0 if spacing.kind == _TREE else pairs.points):
+    for point in range(pairs.fixed, 0 if spacing.kind == _TREE else pairs.points):
         spacing.energy[_NOW] += _unevenness(spacing, spacing.nearest[_NOW, point])
 
 
@@ -88,7 +87,7 @@ def change(spacing: Spacing, pairs: Pairs, i: int, j: int) -> float:
         return float(spacing.energy[_TRIAL] - spacing.energy[_NOW])
     now, state, found = spacing.nearest[_NOW], pairs.state, 0.0
     other, row = (i, 0) if j < 0 else (j, 1)
-    for point in range(pairs.points):
+    for point in range(pairs.fixed, pairs.points):
         least = min(pairs.trial[0, point], pairs.trial[row, point])
         if (point == i) | (point == other):
             least = _least(pairs.trial[0 if point == i else row])

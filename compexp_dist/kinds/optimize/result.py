@@ -7,6 +7,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA
+from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import Choice, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
@@ -42,13 +43,16 @@ class OptimizeResult(Result[OptimizeCase]):
         least = self._imbalance(ranked[0][0]) if ranked else 0.0
         values = [v for start, v in ranked if np.isfinite(v) and self._imbalance(start) == least]
         obstacle = CRITERIA[s.criterion].why_undefined(s.points + self.case.plan.problem.fixed)
+        floor = 10.0**-EVENNESS_DIGITS * (s.criterion in OF_EVENNESS)
         return {
             "criterion": s.criterion,
             "best": finite(values[0]) if values else None,
             "median": float(np.median(values)) if values else None,
             "worst": values[-1] if values else None,
             "starts": len(ranked),
-            "at_best": sum(abs(last - values[0]) <= _TIE * abs(values[0]) for last in values),
+            "at_best": sum(
+                abs(last - values[0]) <= _TIE * abs(values[0]) + floor for last in values
+            ),
             "undefined": obstacle if ranked and not values else None,
             "points": s.points,
             "latin": s.latin,

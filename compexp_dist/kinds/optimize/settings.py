@@ -64,6 +64,8 @@ class OptimizeSettings(Settings):
             raise sentence("a Latin design spans every range, so constraints need latin = false")
         if self.budget and "starts" in given:
             raise sentence("budget chooses the number of starts, so give only one of the two")
+        if self.constructions:
+            filled["constructions"] = None  # The default, which stores leave out.
         filled["latin"] = self.latin and not self.constraints
         try:
             space = space_of(self.factors, self.mixture)
@@ -92,7 +94,11 @@ class OptimizeSettings(Settings):
         if self.budget:
             plan = self.planned(problem)
             starts = self.budget / (plan.seconds + plan.construction_seconds)
-            filled["starts"], filled["budget"] = int(np.clip(starts, 1, _MOST_STARTS)), None
+            if starts > _MOST_STARTS:
+                raise sentence(
+                    f"budget would buy over {_MOST_STARTS:,} starts; lower it, or raise iterations"
+                )
+            filled["starts"], filled["budget"] = max(int(starts), 1), None
         elif "starts" not in given:
             seconds = _SECONDS if space.is_box else _SECONDS_IF_TYPED
             filled["starts"] = int(
@@ -106,5 +112,5 @@ class OptimizeSettings(Settings):
             self.iterations,
             may_pack=True,
             is_given_start=self.start is not None,
-            may_construct=self.constructions is not False,
+            may_construct=self.constructions is None,
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.domain import Domain
-from compexp_dist.designs.optimal.objective import value
+from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS, value
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import Outcome, Plan
@@ -153,12 +153,13 @@ class Starts(_OfStarts):
 
 def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntArray:
     """Of starts, best first. Balance counts before value."""
+    values = values.round(EVENNESS_DIGITS) if criterion in OF_EVENNESS else values
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
 class OptimizeCase(Case[OptimizeSettings]):
     kind, schema = "optimize", OptimizeSettings
-    extensible = ("starts",)
+    extensible = progress_keys = ("starts",)
 
     @classmethod
     def resolve(cls, settings: OptimizeSettings, folder: JobFolder) -> Self:

@@ -60,7 +60,7 @@ def test_the_energy_of_the_spacing_follows_the_moves(name, swaps):
     moved = state.columns[:, :11].T
     assert (moved != DESIGN).mean() > 0.3
     lengths = cdist(moved, moved) / energies.shape[0]
-    u = np.sort(lengths)[:, 1]
+    u = np.sort(lengths)[2:, 1]
     expected = {
         "coverage": ((u - 1) ** 2).sum(),
         "mesh_ratio": (u**4 + u**-4 - 2).sum(),

@@ -26,6 +26,7 @@ USER_JOB = {
 
 
 @pytest.mark.parametrize("job", [ENDLESS, USER_JOB], ids=["threads", "processes"])
+@pytest.mark.slow
 def test_a_local_run_listens_on_loopback_and_stops_promptly_on_ctrl_c(processes, job):
     Path("model.py").write_text("import time\ndef f(x): open('busy', 'w').close(); time.sleep(600)")
     launcher = processes.launcher(

@@ -9,7 +9,8 @@ from compexp_dist.designs.optimal.packing import hopping, lattices, periodic, sw
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
-# What an iteration buys. Together they take about as long as one of the general annealer.
+# What an iteration buys: swaps, work on hops, and modelled time for constructions. That takes
+# about as long as an iteration of the general annealer. A change here changes stored searches.
 _SWAPS, _WORK, _CONSTRUCTION_SECONDS = 3, 25, 1.2e-7
 _HALF_AS_MANY_SWAPS = 1000  # At so many points, whose distances outgrow the caches.
 _TWICE_THE_WORK = 300  # At so many points, since a hop's cost for each does not grow.
@@ -58,7 +59,7 @@ class Packing(NamedTuple):
         if not self._is_latin:
             work = _WORK * self.iterations * (1 + self.problem.total / _TWICE_THE_WORK)
             return [int(work)] * (1 + self.has_construction)
-        total = int(_SWAPS * self.iterations / (1 + self.problem.points / _HALF_AS_MANY_SWAPS))
+        total = int(_SWAPS * self.iterations / (1 + self.problem.total / _HALF_AS_MANY_SWAPS))
         return [total - total // 3, total // 3] if self.has_construction else [total]
 
     @property
@@ -67,14 +68,13 @@ class Packing(NamedTuple):
 
     def construction(self, random: np.random.Generator) -> FloatArray:
         """Mirrored and reordered at random, so that no run or factor has a part of its own."""
-        search, factors = (
-            periodic.searched if self._is_latin else lattices.searched,
-            self.problem.factors,
-        )
-        design = random.permutation(search(self.problem.points, factors, self._tries, random))
-        return np.where(random.random(factors) < 0.5, design, 1 - design)[
-            :, random.permutation(factors)
-        ]
+        points, factors = self.problem.points, self.problem.factors
+        search = periodic.searched if self._is_latin else lattices.searched
+        design = random.permutation(search(points, factors, self._tries, random))
+        design = np.where(random.random(factors) < 0.5, design, 1 - design)
+        if self._is_latin:  # To the last bit, which mirroring may have changed.
+            design = (np.floor(design * points) + 0.5) / points
+        return design[:, random.permutation(factors)]
 
     @property
     def checks(self) -> int:
@@ -83,7 +83,7 @@ class Packing(NamedTuple):
     @property
     def seconds(self) -> float:
         """Without the construction."""
-        size = self.problem.points + self.problem.fixed, self.problem.factors
+        size = self.problem.total, self.problem.factors
         seconds = swaps.seconds if self._is_latin else hopping.seconds
         return sum(seconds(*size, effort) for effort in self._efforts)
 

@@ -222,7 +222,9 @@ class Optimised(Family):
 
     @cached_property
     def _case(self) -> OptimizeCase:
-        keys = self.keys.model_copy(update={"constructions": bool(self.keys.constructions)})
+        keys = self.keys.model_copy(
+            update={"constructions": None if "constructions" in self.record else False}
+        )
         return OptimizeCase(keys, self.record["inputs"], self.functions)
 
     @property
@@ -273,7 +275,8 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
         )
         settings = OptimizeSettings.model_validate(lighter | keys | factors)
     inputs = kind.inputs_for(settings, folder)
-    return {"family": family, "settings": settings.dumped(), "inputs": inputs}
+    record = {"family": family, "settings": settings.dumped(), "inputs": inputs}
+    return record | ({"constructions": True} if keys.get("constructions") else {})
 
 
 def family_of(record: Json, functions: Functions) -> Family:

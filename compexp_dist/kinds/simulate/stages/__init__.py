@@ -43,7 +43,7 @@ class SimulateCase(Case[SimulateSettings]):
     folder: Path | None = None
 
     kind, schema = "simulate", SimulateSettings
-    is_read_in_part = True
+    progress_keys, is_read_in_part = ("goal", "budget"), True
 
     @classmethod
     def resolve(cls, settings: SimulateSettings, folder: JobFolder) -> Self:
