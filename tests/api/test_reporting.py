@@ -39,6 +39,7 @@ def nasty_model():
     return compexp_dist.fit("runs.csv", "y", "model.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_page_has_its_answer_then_plots_then_a_job_that_gives_the_same(run, kind):
     expected = run(small(kind))["cases"]

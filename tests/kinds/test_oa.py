@@ -31,6 +31,7 @@ def test_the_optima_of_the_papers_tables_are_found(run):
 @pytest.mark.parametrize(
     ("levels", "runs", "factors", "entropy", "mindist"), reference.LARGER_OPTIMA
 )
+@pytest.mark.slow
 def test_larger_searches_find_the_reference_optimum(run, levels, runs, factors, entropy, mindist):
     job = {"kind": "oa", "levels": levels, "runs": runs, "factors": factors}
     first, second = run(job | {"vary": {"rank_by": ["entropy", "mindist"]}})["cases"]

@@ -82,10 +82,8 @@ def test_new_points_keep_away_from_existing_ones_whose_own_pairs_do_not_count(be
     assert [len(set(column) - {0, 11}) for column in cells.T] == [7, 7]
 
 
-@pytest.mark.parametrize(
-    "criterion",
-    ["mindist", "minimax", "maxpro", "entropy", pytest.param("mst_mean", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("criterion", ["mindist", "minimax", "maxpro", "entropy", "mst_mean"])
 def test_constraints_hold_in_the_users_units(best, criterion):
     factors, below = {"a": [0, 10], "b": [0, 2]}, {"coefficients": [1, 5], "max": 10}
     value, design = best(

@@ -70,6 +70,7 @@ def test_a_wide_integer_takes_distinct_values_over_its_range(scale):
 
 
 @pytest.mark.parametrize("criterion", ["maxpro", "mindist", "minimax", "entropy"])
+@pytest.mark.slow
 def test_a_mixture_adds_up_within_its_bounds_and_beats_random_ones(criterion):
     keys = {"mixture": MIXTURE, "criterion": criterion} | QUICK | {"iterations": 3000}
     design = optimal_design(12, PARTS | some("blades"), **keys)

@@ -27,7 +27,8 @@ def remove(path, draw):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "harm", [pytest.param(truncate, marks=pytest.mark.slow), flip_a_bit, remove]
+    "harm",
+    [flip_a_bit, *(pytest.param(harm, marks=pytest.mark.slow) for harm in (truncate, remove))],
 )
 def test_a_damaged_chunk_is_named_and_recomputed_and_never_believed(run, kind, harm):
     expected, draw = run(small(kind)), random.Random(kind + harm.__name__)
