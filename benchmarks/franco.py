@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import ROOT, Row, compute, cpu, has_r_package, in_r, load
+from benchmarks.mars import ROWS_OF_DESIGNS
 from compexp_dist.criteria.distances import mindist
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.builtin import BUILTINS
@@ -13,7 +14,6 @@ from compexp_dist.surrogates.mars.model import Mars
 
 _JOB = ROOT / "jobs" / "franco" / "figure-11.toml"
 _FAMILIES = ("strauss", "random", "lhs", "light_lhs", "maximin_lhs", "strauss_margins")
-_ROWS = "rows <- split(seq_len(nrow(runs)), (seq_len(nrow(runs)) - 1) %/% 100)"
 _FITS = "lapply(rows, function(i) mars(runs[i, 1:10], runs[i, 11], degree = 2))"
 _RMSE = "sapply(found, function(f) sqrt(mean((predict(f, test[, 1:10]) - test[, 11])^2)))"
 
@@ -29,7 +29,7 @@ def _by_our_mars(designs: FloatArray, test: FloatArray) -> float:
 
 def _by_mda(designs: FloatArray, test: FloatArray) -> float:
     runs = _with_responses(np.vstack(list(designs)))
-    return np.median(in_r("mda", _FITS, _ROWS, _RMSE, runs=runs, test=test)[1:])
+    return np.median(in_r("mda", _FITS, ROWS_OF_DESIGNS, _RMSE, runs=runs, test=test)[1:])
 
 
 def _ranked(families: dict[str, FloatArray], test: FloatArray) -> Iterator[Row]:

@@ -10,7 +10,7 @@ from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.surrogates.mars.model import Mars
 
 _DESIGNS = 200
-_ROWS = "rows <- split(seq_len(nrow(runs)), (seq_len(nrow(runs)) - 1) %/% 100)"
+ROWS_OF_DESIGNS = "rows <- split(seq_len(nrow(runs)), (seq_len(nrow(runs)) - 1) %/% 100)"
 _FITS = "lapply(rows, function(i) earth(runs[i, 1:10], runs[i, 11], degree = 2))"
 _RMSE = "median(sapply(found, function(f) sqrt(mean((predict(f, test[, 1:10]) - test[, 11])^2))))"
 
@@ -29,7 +29,7 @@ def _against_earth(function: str) -> Iterator[Row]:
         fits[:] = (Mars.fitted(x[:, :10], x[:, 10]) for x in np.split(runs, _DESIGNS))
 
     def fit_theirs() -> float:
-        seconds, *theirs[:] = in_r("earth", _FITS, _ROWS, _RMSE, runs=runs, test=test)
+        seconds, *theirs[:] = in_r("earth", _FITS, ROWS_OF_DESIGNS, _RMSE, runs=runs, test=test)
         return seconds
 
     fast, slow = side_by_side(lambda: cpu(fit_ours), fit_theirs)

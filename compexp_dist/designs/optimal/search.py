@@ -42,9 +42,13 @@ class Plan(NamedTuple):
     may_construct: bool = True
 
     @property
+    def _is_packed(self) -> bool:
+        return self.may_pack and self.problem.criterion in _PACKED and is_packing(self.problem)
+
+    @property
     def packing(self) -> Packing | None:
         problem = self.problem
-        if not (self.may_pack and problem.criterion in _PACKED and is_packing(problem)):
+        if not self._is_packed:
             return None
         share = 1 if self._is_only_packed or problem.criterion in spacing.KINDS else _SHARED
         return Packing(
@@ -55,7 +59,7 @@ class Plan(NamedTuple):
     def _is_only_packed(self) -> bool:
         """Free points that are fewer than the cube's corners need annealing to choose them."""
         problem = self.problem
-        is_plain = self.may_pack and problem.criterion == "mindist" and is_packing(problem)
+        is_plain = self._is_packed and problem.criterion == "mindist"
         return is_plain and (problem.only_swaps or problem.total > 2**problem.factors)
 
     def _phases(self) -> Iterator[Phase]:
