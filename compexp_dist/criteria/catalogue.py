@@ -134,13 +134,13 @@ CRITERIA = {
     ),
     "minimax": Criterion(_minimax, False, "distance of the farthest place from the points", 0, 1),
     "coverage": Criterion(
-        lambda b: b.nearest.std(axis=1) / b.nearest.mean(axis=1),
+        lambda b: distances.coverage(b.nearest),
         False,
         "sd / mean of nearest-neighbour distances",
         3e-10,
     ),
     "mesh_ratio": Criterion(
-        lambda b: b.nearest.max(axis=1) / b.nearest.min(axis=1),
+        lambda b: distances.mesh_ratio(b.nearest),
         False,
         "largest / smallest nearest-neighbour distance",
         3e-10,

@@ -129,6 +129,15 @@ def nearest(designs: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt(out))
 
 
+def coverage(lengths: FloatArray) -> FloatArray:
+    """From the `nearest` distances, as is `mesh_ratio`."""
+    return np.asarray(lengths.std(axis=1) / lengths.mean(axis=1))
+
+
+def mesh_ratio(lengths: FloatArray) -> FloatArray:
+    return np.asarray(lengths.max(axis=1) / lengths.min(axis=1))
+
+
 @kernel
 def _nearest(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
     for i in range(len(out)):

@@ -163,3 +163,13 @@ def test_the_intervals_of_two_replicates_stay_within_what_is_possible(run):
     assert max(found["r2"]["ci"][1] for found in designs.values()) == 1
     assert min(found["rmse"]["ci"][0] for found in designs.values()) == 0
     assert min(found["criteria"]["mindist"]["ci"][0] for found in designs.values()) == 0
+
+
+@pytest.mark.parametrize("constructions", [{}, {"constructions": True}])
+def test_a_family_spends_its_budget_on_each_replicate(constructions):
+    def seconds(budget):
+        designs = {"maximin_lhs": {"budget": budget} | constructions}
+        job = small("compare", points=40, factors=2, replicates=2, designs=designs)
+        return compexp_dist.plan(job)["cpu_seconds"]
+
+    assert seconds(60) - seconds(10) == pytest.approx(2 * 50, rel=0.05)

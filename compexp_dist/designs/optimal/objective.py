@@ -4,13 +4,13 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import measure, merit
 from compexp_dist.criteria.categories import embedded
-from compexp_dist.criteria.distances import maxpro, mindist, nearest, phi_p
+from compexp_dist.criteria.distances import coverage, maxpro, mesh_ratio, mindist, nearest, phi_p
 from compexp_dist.criteria.minimax import minimax
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
 # These are perfect for any design whose runs are in equally close pairs, or evenly along a line.
-OF_EVENNESS = ("coverage", "mesh_ratio")
+OF_EVENNESS = {"coverage": coverage, "mesh_ratio": mesh_ratio}
 EVENNESS_DIGITS = 5  # Past these, their values differ only by the search's precision.
 _LEAST_SPREAD = 0.7  # Of the best mindist that a start has met.
 
@@ -21,13 +21,10 @@ def value(problem: Problem, design: FloatArray) -> float:
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
     if name in OF_EVENNESS and fixed:
-        lengths = nearest(embedded(design, space.categories)[None])[0, fixed:]
-        ratio = (
-            (lengths.std(), lengths.mean())
-            if name == "coverage"
-            else (lengths.max(), lengths.min())
-        )
-        return float(ratio[0] / ratio[1]) if ratio[1] else np.nan
+        lengths = nearest(embedded(design, space.categories)[None])[:, fixed:]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = float(OF_EVENNESS[name](lengths)[0])
+        return found if np.isfinite(found) else np.nan
     if name not in ("phi_p", "maxpro") or fixed < 2:
         return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
     if name == "maxpro":

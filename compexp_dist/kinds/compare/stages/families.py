@@ -271,7 +271,7 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
     if isinstance(settings, OptimizeSettings):
         # There are many replicates, so by default each gets less effort than a job would.
         lighter = {"iterations": settings.iterations // 10} | (
-            {} if "budget" in keys else {"starts": 1}
+            {"constructions": False} if "budget" in keys else {"starts": 1}
         )
         settings = OptimizeSettings.model_validate(lighter | keys | factors)
     inputs = kind.inputs_for(settings, folder)
