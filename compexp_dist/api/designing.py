@@ -55,6 +55,7 @@ def optimal_design(
         Those of an `optimize` job, such as `criterion`, `seed`, `mixture`, `constraints`, `budget`
         and `existing`, which may be a `Design`, a data frame, an array or a file. Also those of
         `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite` and `progress`.
+        To fit a model to a few ranges, give `constructions=False`, which leaves out lattices.
 
     Returns
     -------

@@ -129,6 +129,14 @@ def nearest(designs: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt(out))
 
 
+def is_nearly(design: FloatArray, other: FloatArray) -> bool:
+    """Whether most of its points lie near one of the `other`, far more than chance would put."""
+    from scipy.spatial import KDTree
+
+    gaps, _ = KDTree(other).query(design)
+    return bool(np.median(gaps) < mindist(other[None])[0] / 4)
+
+
 def coverage(lengths: FloatArray) -> FloatArray:
     """From the `nearest` distances, as is `mesh_ratio`."""
     return np.asarray(lengths.std(axis=1) / lengths.mean(axis=1))

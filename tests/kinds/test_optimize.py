@@ -157,6 +157,18 @@ def test_seeds_mirror_and_reorder_a_construction_which_may_be_turned_off(run):
     assert sorted(zarr.open_group("store.zarr/case0").group_keys()) == ["starts"]
 
 
+@pytest.mark.parametrize(
+    ("size", "keys", "is_regular"),
+    [((120, 3), {}, True), ((120, 3), {"constructions": False}, False), ((40, 4), {}, False)],
+)
+def test_the_result_says_when_the_design_is_regular(size, keys, is_regular):
+    design = compexp_dist.optimal_design(*size, seed=1, starts=1, iterations=100_000, **keys)
+    waves = np.array(list(itertools.product(range(-6, 7), repeat=size[1])))
+    amplitudes = np.abs(np.exp(2j * np.pi * design.unit @ waves[waves.any(axis=1)].T).mean(axis=0))
+    assert (amplitudes.max() > 0.8) == is_regular  # Runs on parallel planes are in phase.
+    assert ("regular rows" in design.summary["origin"]) == is_regular
+
+
 @pytest.mark.parametrize("latin", [True, False])
 @pytest.mark.parametrize("criterion", ["coverage", "mesh_ratio", "mst_mean"])
 def test_the_spacing_is_better_than_a_maximin_designs_and_no_runs_are_twins(best, criterion, latin):

@@ -216,6 +216,16 @@ def test_a_design_may_come_from_another_store(run):
     assert (table()[["a", "b"]].to_numpy() == cx.export("array.zarr", sampling="ends")).all()
 
 
+def test_the_design_is_no_construction_unless_the_job_asks_for_one(run):
+    keys, factors = {"points": 60, "starts": 1, "iterations": 20_000}, {"a": [0, 1], "b": [0, 1]}
+    job = {"kind": "simulate", "seed": 1, "factors": factors, "function": "branin"}
+    for store, asked in {"plain.zarr": {}, "regular.zarr": {"constructions": True}}.items():
+        run(job | {"design": keys | asked}, store)
+        expected = cx.optimal_design(factors=factors, seed=1, constructions=bool(asked), **keys)
+        assert table(store)[["a", "b"]].to_numpy() == pytest.approx(expected.unit)
+        assert Path(store, "case0", "constructions").exists() == bool(asked)
+
+
 def beam(load, alloy):
     if load > 4.6:
         os._exit(3)

@@ -7,6 +7,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA
+from compexp_dist.criteria.distances import is_nearly
 from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import Choice, Recommended, Result
@@ -14,6 +15,7 @@ from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.ndarrays import FloatArray
 
 _BEST_DESIGNS, _TIE = 10, 1e-4
+_REGULAR = " Its runs lie in regular rows; to fit a model, constructions = false is safer."
 
 
 class OptimizeResult(Result[OptimizeCase]):
@@ -75,7 +77,18 @@ class OptimizeResult(Result[OptimizeCase]):
         )
         noun = "a Latin hypercube" if is_latin else "a space-filling design"
         origin = f"It was optimised for {name}, from {counted(aggregate['starts'], 'start')}."
-        return Recommended(noun, origin, criterion=name)
+        return Recommended(noun, origin + _REGULAR * self._is_regular, criterion=name)
+
+    @property
+    def _is_regular(self) -> bool:
+        """Whether the best design is still its start's construction. Free ones are all regular."""
+        if "constructions" not in self.states or not self.case.plan.problem.only_swaps:
+            return False
+        start, _ = self._ranked[0]
+        design, constructed = (
+            self.states[stage].row("design", start) for stage in ("starts", "constructions")
+        )
+        return is_nearly(design, constructed)
 
     def best_designs(self) -> list[Json]:
         ranks = range(1, 1 + min(len(self._ranked), _BEST_DESIGNS))

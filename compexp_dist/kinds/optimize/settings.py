@@ -1,6 +1,6 @@
 """The keys of an `optimize` job."""
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -57,6 +57,8 @@ class OptimizeSettings(Settings):
     existing: Existing | None = None
     constraints: Constraints = Field([])
 
+    constructs_by_default: ClassVar[bool] = True
+
     @model_validator(mode="after")
     def _completed(self) -> Self:
         given, filled = self.model_fields_set, vars(self)
@@ -64,7 +66,7 @@ class OptimizeSettings(Settings):
             raise sentence("a Latin design spans every range, so constraints need latin = false")
         if self.budget and "starts" in given:
             raise sentence("budget chooses the number of starts, so give only one of the two")
-        if self.constructions:
+        if self.constructions == self.constructs_by_default:
             filled["constructions"] = None  # The default, which stores leave out.
         filled["latin"] = self.latin and not self.constraints
         try:
@@ -112,5 +114,16 @@ class OptimizeSettings(Settings):
             self.iterations,
             may_pack=True,
             is_given_start=self.start is not None,
-            may_construct=self.constructions is None,
+            may_construct=(
+                self.constructs_by_default if self.constructions is None else self.constructions
+            ),
         )
+
+
+class FittingDesignSettings(OptimizeSettings):
+    """Of a design that a model will be fitted to.
+
+    A construction's runs lie on a few planes, between which the model learns nothing.
+    """
+
+    constructs_by_default = False

@@ -21,7 +21,7 @@ from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.engine.stage import UserCode, in_memory
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.optimize.settings import OptimizeSettings
+from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
 from compexp_dist.kinds.strauss.stages import StraussCase
@@ -212,20 +212,17 @@ class Strauss(Family):
 
 
 class Optimised(Family):
-    """The best of its starts. Constructions are left out by default, since they repeat."""
+    """The best of its starts."""
 
-    schema, barred = OptimizeSettings, ("existing",)
+    schema, barred = FittingDesignSettings, ("existing",)
 
     @classmethod
-    def inputs_for(cls, keys: OptimizeSettings, folder: JobFolder) -> Json:
+    def inputs_for(cls, keys: FittingDesignSettings, folder: JobFolder) -> Json:
         return OptimizeCase.resolve(keys, folder).inputs
 
     @cached_property
     def _case(self) -> OptimizeCase:
-        keys = self.keys.model_copy(
-            update={"constructions": None if "constructions" in self.record else False}
-        )
-        return OptimizeCase(keys, self.record["inputs"], self.functions)
+        return OptimizeCase(self.keys, self.record["inputs"], self.functions)
 
     @property
     def seconds(self) -> float:
@@ -268,15 +265,14 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
     for key in keys.keys() & {"seed", "factors", "mixture", *kind.barred}:
         raise InputError(f"{key} does not apply to a family of designs; leave it out")
     settings = kind.schema.model_validate(keys | factors)
-    if isinstance(settings, OptimizeSettings):
+    if isinstance(settings, FittingDesignSettings):
         # There are many replicates, so by default each gets less effort than a job would.
         lighter = {"iterations": settings.iterations // 10} | (
-            {"constructions": False} if "budget" in keys else {"starts": 1}
+            {} if "budget" in keys else {"starts": 1}
         )
-        settings = OptimizeSettings.model_validate(lighter | keys | factors)
+        settings = FittingDesignSettings.model_validate(lighter | keys | factors)
     inputs = kind.inputs_for(settings, folder)
-    record = {"family": family, "settings": settings.dumped(), "inputs": inputs}
-    return record | ({"constructions": True} if keys.get("constructions") else {})
+    return {"family": family, "settings": settings.dumped(), "inputs": inputs}
 
 
 def family_of(record: Json, functions: Functions) -> Family:

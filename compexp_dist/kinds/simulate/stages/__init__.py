@@ -15,7 +15,7 @@ from compexp_dist.engine.stage import Stage, in_memory, pieces
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
+from compexp_dist.kinds.optimize.settings import FittingDesignSettings, Start
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, Runs
@@ -79,7 +79,9 @@ class SimulateCase(Case[SimulateSettings]):
             for k, v in s.dumped().items()
             if k in ("seed", "factors", "mixture", "constraints")
         }
-        search = OptimizeCase.resolve(OptimizeSettings.model_validate(shared | s.design), folder)
+        search = OptimizeCase.resolve(
+            FittingDesignSettings.model_validate(shared | s.design), folder
+        )
         return {"settings": search.settings.dumped(), "inputs": search.inputs}
 
     def _given(self, keys: Start, folder: JobFolder) -> FloatArray:
@@ -105,7 +107,7 @@ class SimulateCase(Case[SimulateSettings]):
     def _search(self) -> OptimizeCase | None:
         if "points" in (design := self.inputs["design"]):
             return None
-        settings = OptimizeSettings.model_validate(design["settings"])
+        settings = FittingDesignSettings.model_validate(design["settings"])
         return OptimizeCase(settings, design["inputs"], self.functions)
 
     @property
