@@ -146,7 +146,7 @@ class Regular(EveryLinear):
 
     def seconds(self) -> float:
         """Only the order of its size, since it is the bounds that decide."""
-        return 0.2 + min(1e-8 * self.runs * len(self.levels) ** 4, 60.0)
+        return 0.1 + min(1e-8 * self.runs * len(self.levels) ** 4, 60.0)
 
     def measured_seconds(self) -> float:
         return self.seconds()
