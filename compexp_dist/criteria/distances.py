@@ -14,6 +14,8 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
 _LANES = 16
+# The lanes from _LANES - m on, added to a vector, make all but its first m infinite.
+_LATER = np.repeat([0, np.inf], _LANES)
 _SORT_FROM = 400  # points
 
 
@@ -44,7 +46,8 @@ def _large(free: FloatArray, fixed: FloatArray) -> float:
 def _scan(designs: FloatArray, suspects: Array, fixed: int, ordered: bool) -> FloatArray:
     count, points, factors = designs.shape
     blocks, out = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64), np.empty(count)
-    _mindist(np.ascontiguousarray(designs), suspects, fixed, ordered, blocks, np.empty(_LANES), out)
+    listed = np.empty(points, np.uint32)
+    _mindist(np.ascontiguousarray(designs), suspects, fixed, ordered, blocks, listed, out)
     return out
 
 
@@ -55,11 +58,11 @@ def _mindist(
     fixed: int,
     ordered: bool,
     blocks: FloatArray,
-    lanes: FloatArray,
+    listed: Array,
     out: FloatArray,
 ) -> None:
     for i in range(len(designs)):
-        out[i] = math.sqrt(_least_square(designs[i], suspects[i], fixed, ordered, blocks, lanes))
+        out[i] = math.sqrt(_least_square(designs[i], suspects[i], fixed, ordered, blocks, listed))
 
 
 @inline
@@ -69,37 +72,34 @@ def _least_square(
     fixed: int,
     ordered: bool,
     blocks: FloatArray,
-    lanes: FloatArray,
+    listed: Array,
 ) -> float:
     """Compare each point with those before it, nearest block first if `ordered` by factor 0."""
     points, factors = design.shape
     count = skipped = 0
     for point in range(points):
-        if suspects[point]:
-            for k in range(factors):
-                blocks[np.uint32(count // _LANES), k, np.uint32(count % _LANES)] = design[point, k]
-            count, skipped = count + 1, skipped + (point < fixed)
-    best = np.inf
+        # Listed first, without a branch: one on `suspects` would often be mispredicted.
+        listed[np.uint32(count)] = point
+        count, skipped = count + suspects[point], skipped + (suspects[point] & (point < fixed))
+    for i in range(count):
+        for k in range(factors):
+            blocks[np.uint32(i // _LANES), k, np.uint32(i % _LANES)] = design[listed[i], k]
+    best = simd.splat(np.inf, _LANES)
     for point in range(max(1, skipped), count):
         own, lane = blocks[np.uint32(point // _LANES)], np.uint32(point % _LANES)
         block = (point - 1) // _LANES
-        earlier = (1 << (point - block * _LANES)) - 1
+        earlier, bound = point - block * _LANES, simd.least(best) if ordered else np.inf
         while block >= 0:
             squared = simd.splat(0.0, _LANES)
             for k in range(factors):
                 gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
                 gap = gap - simd.splat(own[k, lane], _LANES)
                 squared = simd.fma(gap, gap, squared)
-            closer = simd.at_most(squared, simd.splat(best, _LANES)) & earlier
-            if closer:
-                simd.store(lanes, 0, squared)
-            while closer:
-                best = min(best, lanes[simd.lowest_bit(closer)])
-                closer &= closer - 1
-            if ordered and (own[0, lane] - blocks[block, 0, 0]) ** 2 > best:
+            best = simd.minimum(squared + simd.load(_LATER, _LANES - earlier, _LANES), best)
+            if ordered and (own[0, lane] - blocks[block, 0, 0]) ** 2 > bound:
                 break
-            block, earlier = block - 1, -1
-    return best
+            block, earlier = block - 1, _LANES
+    return float(simd.least(best))
 
 
 @inline
