@@ -10,6 +10,7 @@ import numpy as np
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
+from compexp_dist.surrogates.lattice import Tile
 
 TrendName = Literal["constant", "linear", "quadratic", "trigonometric"]
 
@@ -136,25 +137,22 @@ class Trend:
         coefficients = np.linalg.lstsq(self.matrix(x), y)[0]
         return lambda new: self.matrix(new) @ coefficients
 
-    def factorised(
-        self, coefficients: FloatArray, left: FloatArray, right: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Narrow A and B such that (A B')[i, j] is the trend at the point (left[i], right[j])."""
-        split = left.shape[1]
+    def factorised(self, coefficients: FloatArray, tile: Tile) -> tuple[FloatArray, FloatArray]:
+        """Narrow A and B such that A B' is the trend on the tile."""
+        split = tile.split
         plain, cosine, sine = np.split(
             coefficients, [len(self.powers), self.terms - len(self.frequencies)]
         )
-        cos, sin = _waves(left, self.frequencies[:, :split])
+        cos, sin = _box_waves(tile.axes[:split], self.frequencies[:, :split])
         a = np.hstack(
             [
-                plain * _monomials(left, self.powers[:, :split]),
+                plain * _monomials(tile.left, self.powers[:, :split]),
                 cosine * cos + sine * sin,
                 sine * cos - cosine * sin,
             ]
         )
-        b = np.hstack(
-            [_monomials(right, self.powers[:, split:]), *_waves(right, self.frequencies[:, split:])]
-        )
+        waves = _box_waves(tile.axes[split:], self.frequencies[:, split:])
+        b = np.hstack([_monomials(tile.right, self.powers[:, split:]), *waves])
         # The terms that depend on one side only add up to one column for each side.
         orders = np.vstack([self.powers, self.frequencies, self.frequencies])
         only_left = ~orders[:, split:].any(axis=1)
@@ -180,6 +178,15 @@ def _waves(points: FloatArray, frequencies: IntArray) -> tuple[FloatArray, Float
     cos, sin = np.ones(angles.shape), np.zeros(angles.shape)
     cos[:, moves], sin[:, moves] = np.cos(angles[:, moves]), np.sin(angles[:, moves])
     return cos, sin
+
+
+def _box_waves(axes: list[FloatArray], frequencies: IntArray) -> tuple[FloatArray, FloatArray]:
+    """`_waves` at every point of a box, as a product over its axes, which spares most sines."""
+    waves = np.ones((len(frequencies), 1), np.complex128)
+    for axis, multiples in zip(axes[::-1], frequencies.T[::-1], strict=True):
+        along = np.exp(2j * np.pi * np.outer(multiples, axis))
+        waves = (along[:, :, None] * waves[:, None]).reshape(len(waves), len(axis) * waves.shape[1])
+    return waves.real.T, waves.imag.T
 
 
 def _monomials(points: FloatArray, powers: IntArray) -> FloatArray:

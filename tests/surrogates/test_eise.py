@@ -51,7 +51,9 @@ def test_the_sum_over_tiles_equals_the_textbook_predictor(factors, trend, tile_p
 
 @pytest.mark.parametrize("tiling", TILINGS.values(), ids=TILINGS)
 @pytest.mark.parametrize("levels", [5, 1000], ids=["array", "scattered"])
-@pytest.mark.parametrize(("side", "factors", "theta"), [(27, 3, 9), (13, 4, 5), (131, 2, 400)])
+@pytest.mark.parametrize(
+    ("side", "factors", "theta"), [(27, 3, 9), (13, 4, 5), (12, 4, 5), (131, 2, 400)]
+)
 def test_every_tiling_gives_the_textbook_error(tiling, levels, side, factors, theta):
     x = np.unique(np.random.default_rng(3).integers(levels, size=(60, factors)) / levels, axis=0)
     basis, tile = Trend.named("quadratic", factors), Lattice(side, factors, 1 << 20).tile(0)

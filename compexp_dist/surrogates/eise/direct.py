@@ -37,10 +37,10 @@ class _Product(NamedTuple):
     mixing: FloatArray = np.empty((1, 0))
     ends: IntArray = np.empty(0, np.int64)
 
-    def columns_from(self, start: int) -> FloatArray:
+    def dense(self) -> FloatArray:
         if not len(self.ends):
-            return np.asarray(self.left @ self.right[start:].T)
-        runs, rest = np.split(self.right[start:].T, [self.ends[-1]])
+            return np.asarray(self.left @ self.right.T)
+        runs, rest = np.split(self.right.T, [self.ends[-1]])
         levels = np.add.reduceat(self.mixing[:, :, None] * runs, [0, *self.ends[:-1]], axis=1)
         own = np.hstack([levels, np.broadcast_to(rest, (len(levels), *rest.shape))])
         return np.vstack(list(self.left.reshape(len(own), -1, own.shape[1]) @ own))
@@ -57,7 +57,7 @@ def squared_errors(
     """The sum for each (theta, solution) of one design."""
     tiling, sums = tiling or cpu.tiling(), []
     for theta, (coefficients, weights) in fits:
-        terms = trend.factorised(coefficients, tile.left, tile.right)
+        terms = trend.factorised(coefficients, tile)
         product = _predictor(tile, design, theta, weights, terms, len(tiling.rows))
         sums.append(_squared_difference(truth, product, tiling))
     return sums
@@ -98,29 +98,38 @@ def _correlations(axes: list[FloatArray], design: FloatArray, theta: float) -> F
 
 
 def _squared_difference(truth: FloatArray, product: _Product, tiling: cpu.Tiling) -> float:
-    """The sum of the squares of truth - product. NumPy takes the columns that fill no tile."""
-    (left, right, *_), lanes, total = product, len(tiling.lanes), 0.0
-    columns = len(right) - len(right) % lanes if truth.size >= _KERNEL_FROM else 0
-    if columns:
-        panels = simd.aligned((columns // lanes, right.shape[1], lanes), np.float64)
-        panels[...] = right[:columns].reshape(len(panels), lanes, -1).swapaxes(1, 2)
-        padded = np.vstack([left, np.zeros((len(tiling.rows), left.shape[1]))])
-        scratch = simd.aligned((1, left.shape[1], lanes), np.float64)
-        total = _accumulate(truth, product._replace(left=padded, right=panels), scratch, tiling)
-    if columns < len(right):
-        rest = truth[:, columns:] - product.columns_from(columns)
-        total += float(np.vdot(rest, rest))
-    return total
+    """The sum of the squares of truth - product."""
+    (left, right, *_), lanes = product, len(tiling.lanes)
+    if truth.size < _KERNEL_FROM or len(right) < lanes:
+        errors = truth - product.dense()
+        return float(np.vdot(errors, errors))
+    # The last panel ends at the last column, so it may repeat some of the panel before.
+    starts = np.arange(0, len(right), lanes).clip(max=len(right) - lanes)
+    panels = simd.aligned((len(starts), right.shape[1], lanes), np.float64)
+    panels[...] = right[starts[:, None] + np.arange(lanes)].swapaxes(1, 2)
+    padded = np.vstack([left, np.zeros((len(tiling.rows), left.shape[1]))])
+    scratch = simd.aligned((1, left.shape[1], lanes), np.float64)
+    sums = simd.aligned((len(starts), lanes), np.float64)
+    _accumulate(truth, product._replace(left=padded, right=panels), starts, scratch, tiling, sums)
+    return float(sums[:-1].sum() + sums[-1, -len(right) % lanes :].sum())
 
 
 @kernel
 def _accumulate(
-    truth: FloatArray, product: _Product, scratch: FloatArray, tiling: cpu.Tiling
-) -> float:
-    """`product.right` is in panels, (panel, column, lane), and `left` has spare rows."""
+    truth: FloatArray,
+    product: _Product,
+    starts: IntArray,
+    scratch: FloatArray,
+    tiling: cpu.Tiling,
+    sums: FloatArray,
+) -> None:
+    """Add the squared errors of each column to `sums`, (panel, lane).
+
+    `product.right` is in panels, (panel, column, lane), and `left` has spare rows.
+    """
     left, panels, mixing, ends = product
     lanes, height = tiling.lanes, len(truth) // len(mixing) if len(ends) else len(tiling.rows)
-    group, total = max(1, _CACHED_VALUES // panels[0].size), simd.splat(0.0, lanes)
+    group = max(1, _CACHED_VALUES // panels[0].size)
     for first in range(0, len(panels), group):
         for top in range(0, len(truth), height):
             rows = top, min(top + height, len(truth))
@@ -128,8 +137,9 @@ def _accumulate(
                 if len(ends):
                     _add_levels(panels, panel, mixing[top // height], ends, scratch, lanes)
                 right, place = (scratch, 0) if len(ends) else (panels, panel)
-                total = total + _squares(truth, left, rows, right, place, panel, tiling)
-    return float(simd.total(total))
+                added = _squares(truth, left, rows, right, place, starts[panel], tiling)
+                own = panel * len(lanes)
+                simd.store(sums, own, simd.load(sums, own, lanes) + added)
 
 
 @inline
@@ -160,10 +170,10 @@ def _squares(
     rows: tuple[int, int],
     right: FloatArray,
     place: int,
-    panel: int,
+    start: int,
     tiling: cpu.Tiling,
 ) -> Any:
-    """Of the errors in these rows of a panel, which is right[place]."""
+    """Of the errors in these rows of the panel right[place], whose first column is `start`."""
     lanes, depth, width = tiling.lanes, left.shape[1], truth.shape[1]
     total = simd.splat(0.0, lanes)
     for top in range(rows[0], rows[1], len(tiling.rows)):
@@ -173,6 +183,9 @@ def _squares(
             sums = simd.add_outer(sums, left, top * depth + k, depth, column)
         for r in range(len(sums)):
             if top + r < rows[1]:
-                gap = sums[r] - simd.load(truth, (top + r) * width + panel * len(lanes), lanes)
+                own = (top + r) * width + start
+                for line in range(0, len(lanes), 8):  # The CPU does not foresee the next rows.
+                    simd.prefetch(truth, own + (rows[1] - rows[0]) * width + line)
+                gap = sums[r] - simd.load(truth, own, lanes)
                 total = simd.fma(gap, gap, total)
     return total

@@ -96,6 +96,7 @@ class EiseProblem:
                     for t in np.flatnonzero(sound[i])
                 ]
                 sums[i, sound[i]] += squared_errors(tile, truth, sites, self.trend, own)
+            del truth  # The next tile can then take its memory, which is in the cache.
         return sums, squares
 
     def fit_seconds(self, runs: int) -> float:
