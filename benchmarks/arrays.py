@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 import compexp_dist
-from benchmarks.harness import Job, Row, compute, cpu, side_by_side
+from benchmarks.harness import Job, Row, compiled_cpu, compute, cpu, side_by_side
 from compexp_dist.criteria.correlation import squared_distances
 
 
@@ -56,7 +56,9 @@ def _estimates() -> Row:
         _search(11, 121, 6, "mindist")
         | {"frequencies": {"also": [[1, 1, 0, 0, 0, 0], [0, 1, 2, 0, 0, 0]]}},
     ]
-    ratios = [compexp_dist.plan(job)["cpu_seconds"] / cpu(partial(compute, job)) for job in jobs]
+    ratios = [
+        compexp_dist.plan(job)["cpu_seconds"] / compiled_cpu(partial(compute, job)) for job in jobs
+    ]
     worst = max(max(ratios), 1 / min(ratios))
     return Row(
         f"`plan`'s CPU time for {len(jobs)} searches",
@@ -73,7 +75,7 @@ def rows() -> Iterator[Row]:
     yield _against_lapack(8, "mindist", 3_750_500, 5)
     wide = cpu(lambda: compute(_search(11, 121, 8, "mindist")))
     for levels, runs, factors in [(3, 81, 10), (2, 32, 16)]:
-        tall = cpu(partial(compute, _search(levels, runs, factors, "entropy")))
+        tall = compiled_cpu(partial(compute, _search(levels, runs, factors, "entropy")))
         yield Row(
             f"{runs} runs, {factors} factors, by entropy",
             f"{tall:.2f} s",

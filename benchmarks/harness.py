@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compexp_dist.compile_clock import seconds_compiling
 from compexp_dist.engine.stage import Index, Values, in_memory
 from compexp_dist.jobs import job as jobs
 from compexp_dist.jobs.job_file import JobFile
@@ -69,6 +70,12 @@ def cpu(action: Callable[[], object]) -> float:
     start = time.process_time()
     action()
     return time.process_time() - start
+
+
+def compiled_cpu(action: Callable[[], object]) -> float:
+    """For an action that is timed only once. It is repeated if it compiled or loaded a kernel."""
+    before, seconds = seconds_compiling(), cpu(action)
+    return seconds if seconds_compiling() == before else cpu(action)
 
 
 def side_by_side(*measures: Callable[[], float], rounds: int = 3) -> list[Samples]:

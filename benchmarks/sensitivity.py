@@ -1,6 +1,7 @@
 """The simulator runs that Sobol indices cost, against SALib's sampling, and our coverage."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from scipy.stats import qmc
@@ -14,8 +15,10 @@ _RUNS, _DESIGNS, _SEEDS, _MOST_POWER = 120, 5, 20, 17
 _COVERED = {"ishigami": 50, "friedman": 30, "sobol_g": 60, "hartmann3": 30, "piston": 35}
 
 
-def _true(simulator: Simulator) -> FloatArray:
+@cache
+def _true(name: str) -> FloatArray:
     """(first or total, factor), from a million rows of Sobol points."""
+    simulator = SIMULATORS[name]
     factors = simulator.factors
     a, b = np.hsplit(qmc.Sobol(2 * factors, rng=0).random_base2(20), 2)
     at_a, at_b = simulator(a), simulator(b)
@@ -33,10 +36,12 @@ def _ours(simulator: Simulator, runs: int, seed: int, constructions: bool = True
     return np.moveaxis(rows, 2, 0)
 
 
-def _salib_error(simulator: Simulator, truth: FloatArray, rows: int) -> float:
+@cache
+def _salib_error(name: str, rows: int) -> float:
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
 
+    simulator, truth = SIMULATORS[name], _true(name)
     factors, errors = simulator.factors, []
     problem = {
         "num_vars": factors,
@@ -52,7 +57,7 @@ def _salib_error(simulator: Simulator, truth: FloatArray, rows: int) -> float:
 
 def _against_salib(name: str, constructions: bool) -> Iterator[Row]:
     """An error is that of the worst index, on average. SALib's runs are interpolated in logs."""
-    truth = _true(simulator := SIMULATORS[name])
+    simulator, truth = SIMULATORS[name], _true(name)
     found = [_ours(simulator, _RUNS, seed, constructions)[0] for seed in range(_DESIGNS)]
     errors = np.abs(found - truth).max(axis=(1, 2))
     source = "`optimal_design`" if constructions else "`simulate`"
@@ -61,7 +66,7 @@ def _against_salib(name: str, constructions: bool) -> Iterator[Row]:
     powers, theirs = [], []
     while not theirs or (theirs[-1] > np.mean(errors) and powers[-1] < _MOST_POWER):
         powers.append(4 + len(powers))
-        theirs.append(_salib_error(simulator, truth, 2 ** powers[-1]))
+        theirs.append(_salib_error(name, 2 ** powers[-1]))
     power = np.interp(-np.log(np.mean(errors)), -np.log(theirs[-2:]), powers[-2:])
     runs = 2**power * (simulator.factors + 2)
     work = f"Runs for its mean error of {np.mean(errors):.2g}"
@@ -69,7 +74,7 @@ def _against_salib(name: str, constructions: bool) -> Iterator[Row]:
 
 
 def _coverage(name: str, runs: int) -> Row:
-    truth, simulator = _true(SIMULATORS[name]).round(5), SIMULATORS[name]
+    truth, simulator = _true(name).round(5), SIMULATORS[name]
     _, low, high = np.swapaxes([_ours(simulator, runs, seed) for seed in range(_SEEDS)], 0, 1)
     share, width = np.mean((low <= truth.clip(0)) & (truth <= high)), np.mean(high - low)
     work = f"Coverage of the indices of `{name}` from {runs} runs, in {_SEEDS} designs"
