@@ -7,6 +7,8 @@ Only the public API is used, so it runs against any release.
 import errno
 import inspect
 import json
+import os
+import pickle
 import shutil
 import sys
 import tempfile
@@ -25,6 +27,21 @@ from compexp_dist.cli.group import compexp
 _UNITS = {"load": [1, 5], "speed": {"range": [10, 1000], "scale": "log"}}
 _ARRAYS = {"levels": 7, "runs": 49}
 _PILOT = {"chains": 1, "burn_in": 10, "sweeps": 20}
+_SEARCH = {"starts": 1, "iterations": 500}
+_TYPED = {
+    "load": {"range": [1, 5], "scale": "log"},
+    "blades": {"range": [3, 9], "type": "integer"},
+    "mesh": {"values": [0.5, 1, 2]},
+    "alloy": ["steel", "tin"],
+    "wind": {"distribution": "normal", "mean": 8, "sd": 2},
+}
+_PROGRAM = {
+    "factors": 2,
+    "command": ["sh", "solver.sh"],
+    "templates": {"deck": "deck.template"},
+    "files": ["case"],
+    "outputs": {"y": {"pattern": r"y = (\S+)"}},
+}
 JOBS = {
     "strauss": {"points": 9, "factors": 2, "radius": 0.25, "burn_in": 40, "sweeps": 300}
     | {"checkpoint": 100},
@@ -44,7 +61,50 @@ JOBS = {
     | {"criteria": ["mindist"], "surrogate": "quadratic"}
     | {"designs": {"lhs": {}, "strauss": {"pilot": _PILOT, "burn_in": 20}, "oa": {"levels": 3}}},
     "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 200},
+    "oa-all": {"family": "all", "levels": 2, "runs": 24, "factors": 7, "strength": 2},
+    "oa-mixed": {"family": "all", "levels": [3, 2, 2, 2, 2, 2], "runs": 24, "factors": 6}
+    | {"strength": 2},
+    "optimize-typed": {"points": 12, "factors": _TYPED, "starts": 4, "iterations": 2000},
+    "optimize-uniform": {"points": 6, "starts": 4, "iterations": 500}
+    | {"factors": {"load": {"distribution": "uniform", "range": [0, 10]}, "gap": [0, 5]}},
+    "simulate": _PROGRAM | {"design": {"points": 12} | _SEARCH},
+    "simulate-table": _PROGRAM | {"design": {"file": "runs.csv"}},
+    "simulate-goal": _PROGRAM
+    | {"design": {"points": 4} | _SEARCH, "goal": {"minimize": "y"}, "budget": 13, "batch": 2},
+    "simulate-typed": {"function": "simulator.py:typed", "factors": _TYPED}
+    | {"outputs": ["sag", "mass"], "design": {"points": 6} | _SEARCH}
+    | {"goal": {"accuracy": "sag"}, "budget": 15, "batch": 3},
 }
+# Each simulator adds a line to calls.log in the folder that SAMPLE_FOLDER names.
+FILES = {
+    "model.py": "def allowed(x):\n    return x[:, 0] < 4.5\n",
+    "deck.template": "{x1} {x2:.4f}\n",
+    "case/offset": "1\n",
+    "meshes/scale": "2\n",
+    "solver.sh": """echo "$COMPEXP_RUN" >> "$SAMPLE_FOLDER/calls.log"
+[ "$COMPEXP_RUN" = 2 ] && { printf '10%%\\r20%%\\rdiverged'; exit 3; }
+awk -v offset="$(cat case/offset)" '{ print "y =", offset + ($1 - 0.3)^2 + ($2 - 0.6)^2 }' deck
+""",
+    "simulator.py": """import os
+def typed(load, blades, mesh, alloy, wind):
+    with open(os.environ["SAMPLE_FOLDER"] + "/calls.log", "a") as log:
+        print(os.environ["COMPEXP_RUN"], file=log)
+    return {"sag": load * wind / blades + mesh, "mass": blades * len(alloy)}
+""",
+}
+_NOTEBOOK = """import numpy as np
+WEIGHTS = np.array([1.0, 2.0])
+def square(x): return x * x
+def simulator(x1, x2): return sum(square(w * x) for w, x in zip(WEIGHTS, (x1, x2)))
+"""
+QUERIES = {"load": [1.5, 4.0], "blades": [4, 8], "mesh": [0.5, 2]}
+QUERIES |= {"alloy": ["steel", "tin"], "wind": [7.0, 9.5]}
+
+
+def simulate_notebook_function(store, client):
+    cell = {"__name__": "__main__"}
+    exec(compile(_NOTEBOOK, "<cell>", "exec"), cell)
+    return compexp_dist.simulate(cell["simulator"], "runs.csv", store=store, client=client, seed=7)
 
 
 def cpu_type():
@@ -54,7 +114,7 @@ def cpu_type():
 def public_names():
     """The parameters of each function, class and method, and the options of each command."""
     found = {name: getattr(compexp_dist, name) for name in compexp_dist.__all__}
-    for name in ("Kriging", "Projection"):
+    for name in ("Design", "Emulator", "Kriging", "Projection", "Simulation"):
         methods = inspect.getmembers(found[name], inspect.isfunction)
         found |= {f"{name}.{method}": value for method, value in methods if method[0] != "_"}
     python = {
@@ -93,12 +153,29 @@ def _both(name, run):
     return {"result": result, "half": compexp_dist.aggregate(f"half/{name}.zarr", partial=True)}
 
 
+def _emulator():
+    """One of two outputs and every type of factor, as a store and as a pickle."""
+    store = "finished/emulator.zarr"
+    compexp_dist.fit("finished/simulate-typed.zarr", ["sag", "mass"], store, auto=True)
+    model = compexp_dist.load_model(store)
+    Path("emulator.pickle").write_bytes(pickle.dumps(model))
+    return {
+        "result": compexp_dist.aggregate(store),
+        "predicted": np.array(model.predict(QUERIES, return_std=True)).tolist(),
+        "interval": np.array(model.predict_interval(QUERIES)).tolist(),
+    }
+
+
 def _fill(client):
     points = np.random.default_rng(0).random((6, 2)).round(3)
     np.savetxt("runs.csv", points, "%g", ",", header="x1,x2", comments="")
     table = np.column_stack([points, np.sin(3 * points).sum(axis=1)])
     np.savetxt("table.csv", table, "%g", ",", header="a,b,y", comments="")
-    Path("model.py").write_text("def allowed(x):\n    return x[:, 0] < 4.5\n")
+    for name, text in FILES.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    Path("case/mesh").symlink_to("../meshes")
+    os.environ["SAMPLE_FOLDER"] = str(Path.cwd())
     stores = {}
     for name, keys in JOBS.items():
         job = {"kind": name.split("-")[0], "seed": 7} | keys
@@ -109,8 +186,20 @@ def _fill(client):
     stores["grid"] = _both(
         "grid", lambda store: compexp_dist.predict_grid("finished/model.zarr", 65, store, workers=1)
     )
-    shutil.rmtree("__pycache__", ignore_errors=True)
     released = {"cpu": cpu_type(), "names": public_names(), "model": model, "stores": stores}
+    released["emulator"] = _emulator()
+    released["notebook"] = {
+        "python": sys.version_info[:2],
+        "y": simulate_notebook_function("finished/notebook.zarr", client).y.tolist(),
+    }
+    for name, sample in stores.items():
+        if name.startswith(("simulate", "optimize")):
+            compexp_dist.export(f"finished/{name}.zarr", "exported.csv")
+            sample["exported"] = Path("exported.csv").read_text()
+    for folder in ("__pycache__", *Path().glob("*/*.runs")):
+        shutil.rmtree(folder, ignore_errors=True)
+    for name in ("calls.log", "exported.csv"):
+        Path(name).unlink()
     Path("released.json").write_text(json.dumps(released))
 
 

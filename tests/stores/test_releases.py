@@ -1,25 +1,42 @@
 """What a release offered and stored keeps working. `make_sample.py` wrote each sample."""
 
+import io
 import json
+import pickle
 import shutil
+import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import compexp_dist
 from tests.samples import receipts
-from tests.stores.make_sample import cpu_type, public_names
+from tests.stores.make_sample import QUERIES, cpu_type, public_names, simulate_notebook_function
 from tests.stores.test_formats import assert_contains
 
 SAMPLES = sorted(Path(__file__).parent.glob("release-*.tar.gz"))
 # On another type of CPU, a chain or an annealer takes another path that is as valid.
-_BY_RANDOM_WALK = ("strauss", "optimize", "compare")
+_BY_RANDOM_WALK = ("strauss", "optimize", "compare", "simulate")
+SIMULATIONS = ("simulate", "simulate-table", "simulate-goal", "simulate-typed")
+
+
+def unpacked(archive, monkeypatch):
+    shutil.unpack_archive(Path(__file__).parent / archive, filter="data")
+    monkeypatch.setenv("SAMPLE_FOLDER", str(Path.cwd()))
+    return json.loads(Path("released.json").read_text())
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
-def released(request):
-    shutil.unpack_archive(request.param, filter="data")
-    return json.loads(Path("released.json").read_text())
+def released(request, monkeypatch):
+    return unpacked(request.param, monkeypatch)
+
+
+@pytest.fixture
+def with_simulations(monkeypatch):
+    """The first release whose sample holds a simulator's runs and an emulator."""
+    return unpacked("release-a711d62.tar.gz", monkeypatch)
 
 
 @pytest.fixture
@@ -41,7 +58,7 @@ def test_every_name_argument_and_option_is_still_there(released):
     for name, flags in released["names"]["commands"].items():
         assert set(flags) <= set(now["commands"][name])
     for name, parameters in released["names"]["python"].items():
-        positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
+        positional = [p for p in parameters if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
         assert now["python"][name][: len(positional)] == positional
         assert [p for p in parameters if p not in now["python"][name]] == []
 
@@ -65,7 +82,74 @@ def test_a_half_finished_store_opens_and_resumes(released, launch):
         assert result["complete"]
         assert before.items() < written(store).items()
         if released["cpu"] == cpu_type() or result["kind"] not in _BY_RANDOM_WALK:
-            assert_contains(result, sample["result"])
+            assert_contains(result, without_logs(sample["result"]))
+
+
+def without_logs(result):
+    """A failed run's folder and log are those of the place and the release that made it."""
+    for case in result["cases"] if result["kind"] == "simulate" else ():
+        for failure in case["failures"]:
+            del failure["folder"], failure["log"]
+    return result
+
+
+def runs_made():
+    log = Path("calls.log")
+    return sorted(map(int, log.read_text().split())) if log.exists() else []
+
+
+def exported(store):
+    compexp_dist.export(store, "exported.csv")
+    return pd.read_csv("exported.csv")
+
+
+def test_a_store_exports_what_it_did(with_simulations):
+    samples = {n: s for n, s in with_simulations["stores"].items() if "exported" in s}
+    assert samples.keys() > set(SIMULATIONS)
+    for name, sample in samples.items():
+        expected = pd.read_csv(io.StringIO(sample["exported"]))
+        pd.testing.assert_frame_equal(exported(f"finished/{name}.zarr"), expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_a_resume_makes_only_the_runs_that_are_left(with_simulations, run, name):
+    sample = with_simulations["stores"][name]
+    run(sample["job"], f"finished/{name}.zarr")
+    assert runs_made() == []
+    done, total = (sample[state]["cases"][0]["runs"] for state in ("half", "result"))
+    run(sample["job"], f"half/{name}.zarr")
+    assert 0 < done < total
+    assert runs_made() == list(range(done + 1, total + 1))
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_a_larger_budget_repeats_no_run(with_simulations, run, name):
+    sample, store = with_simulations["stores"][name], f"finished/{name}.zarr"
+    before = exported(store)
+    job = {"goal": {"minimize": "y"}} | sample["job"] | {"budget": len(before) + 5}
+    for _ in range(2):
+        run(job, store)
+    assert runs_made() == list(range(len(before) + 1, len(before) + 6))
+    pd.testing.assert_frame_equal(exported(store)[: len(before)], before, check_exact=True)
+
+
+def test_a_notebooks_function_still_answers_its_store(with_simulations, client):
+    sample, store = with_simulations["notebook"], "finished/notebook.zarr"
+    if list(sys.version_info[:2]) != sample["python"]:
+        pytest.skip("a function's digest is that of one version of Python")
+    before = written(store)
+    assert simulate_notebook_function(store, client).y.tolist() == sample["y"]
+    assert written(store) == before
+
+
+def test_an_emulator_predicts_what_it_did(with_simulations):
+    sample, store = with_simulations["emulator"], "finished/emulator.zarr"
+    assert_contains(compexp_dist.aggregate(store), sample["result"])
+    pickled = pickle.loads(Path("emulator.pickle").read_bytes())
+    for model in (compexp_dist.load_model(store), pickled):
+        predicted = model.predict(QUERIES, return_std=True)
+        np.testing.assert_allclose(predicted, sample["predicted"], atol=1e-5)
+        np.testing.assert_allclose(model.predict_interval(QUERIES), sample["interval"], atol=1e-5)
 
 
 def test_maximin_searches_from_before_packings_resume_by_annealing(run):
