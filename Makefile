@@ -23,9 +23,9 @@ test: .venv/tools
 test-slow: .venv/tools
 	$(BIN)/pytest -m slow --numprocesses 3 --dist worksteal
 
-# Kills workers, schedulers and launchers 200 times. It is no part of CI.
+# Kills, second launchers and full disks, 1,000 in all. It needs root, and is no part of CI.
 soak: .venv/tools
-	$(BIN)/pytest --capture no tests/engine/soak.py
+	unshare --mount $(BIN)/pytest --capture no tests/engine/soak.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .

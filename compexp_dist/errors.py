@@ -20,6 +20,14 @@ class RunError(CompexpError):
     """A run stopped short. Its finished shards are in the store."""
 
 
+class MachineError(RunError):
+    """The machine has spoiled a simulator's run, as by a full disk. That is no result."""
+
+
+class CutOffError(RunError):
+    """A simulator's run was ended from outside, with the processes around it."""
+
+
 class StoreError(CompexpError):
     """A store is incomplete or damaged, or cannot be read or written."""
 

@@ -9,16 +9,16 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from compexp_dist.errors import InputError
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROLS = [chr(code) for code in range(32) if not 9 <= code <= 13 and code != 27]
 _BINARY_SHARE = 0.08  # Of control characters. A remark may hold a stray one, or a colour's escape.
@@ -48,7 +48,33 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
 
+def _as_windows_1252_or_replaced(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
 codecs.register_error("compexp-cp1252", _as_windows_1252)
+codecs.register_error("compexp-cp1252-replace", _as_windows_1252_or_replaced)
+
+
+class Encoding(NamedTuple):
+    name: str
+    mark: bytes  # The byte-order mark that the file begins with, if any.
+
+    @classmethod
+    def of(cls, start: bytes) -> "Encoding":
+        """The form of Unicode that a file's first bytes show. By default it is UTF-8."""
+        for mark, name in _MARKS:
+            if start.startswith(mark):
+                return cls(name, mark)
+        if start[:2].count(0) == 1:
+            return cls("utf-16-le" if start[0] else "utf-16-be", b"")
+        return cls("utf-8", b"")
+
+    def decoded(self, content: bytes) -> str:
+        """Any part of the file, without failing. What is not UTF-8 is Windows-1252."""
+        errors = "compexp-cp1252-replace" if self.name == "utf-8" else "replace"
+        return content.removeprefix(self.mark).decode(self.name, errors)
 
 
 def passages(
@@ -58,12 +84,11 @@ def passages(
 
     The file is Unicode, with or without a byte-order mark. What is not UTF-8 is Windows-1252.
     """
-    start, count = file.peek(4), 0
-    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in start[:2]:
-        encoding = "utf-16-le" if start[0] else "utf-16-be"
+    encoding, mark = Encoding.of(file.peek(4))
+    file.read(len(mark))
+    count = 0
     refusal = InputError(f"{name} is not a text file in UTF-8, UTF-16 or Windows-1252")
-    errors = "compexp-cp1252" if encoding == "utf-8" else "strict"
+    errors = "compexp-cp1252" if encoding == "utf-8" and not mark else "strict"
     with io.TextIOWrapper(file, encoding, errors) as lines:
         try:
             while text := lines.read(size):

@@ -31,6 +31,7 @@ from compexp_dist.kinds.model.stages.fitting import fitted
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import explained
+from compexp_dist.tables.arrays import column_names
 from compexp_dist.tables.designs import matching_columns
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.runs import Question
@@ -87,7 +88,7 @@ class Estimator:
         on_cluster = partial(gather, spec=ClusterSpec(client), noun="fit")
         self._adopt(fitted(validated(ModelSettings, keys), table, question, on_cluster))
         self.n_features_in_, self._space_given = width, inputs.space
-        if all(isinstance(name, str) for name in getattr(X, "columns", [0])):
+        if hasattr(X, "columns") and all(isinstance(name, str) for name in column_names(X)):
             self.feature_names_in_ = names_in
         return self
 
@@ -187,13 +188,15 @@ class Estimator:
         queries.warn()
         return values[:, : len(model.space)]
 
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R2: the share of the variance of `y` that the predictions at `X` explain.
 
-        For several outputs, it is the mean of theirs.
+        For several outputs, it is the mean of theirs. `sample_weight` has a weight for each row.
         """
-        truth = table_of(y, "y").numbers(range(len(self._models)), missing=True).T
-        return float(np.mean(list(map(explained, truth, np.atleast_2d(self.predict(X).T)))))
+        truths = table_of(y, "y").numbers(range(len(self._models)), missing=True).T
+        weights = None if sample_weight is None else np.asarray(sample_weight, np.float64)
+        pairs = zip(truths, np.atleast_2d(self.predict(X).T), strict=True)
+        return float(np.mean([explained(truth, mean, weights) for truth, mean in pairs]))
 
     def save(self, store: str | Path) -> None:
         """Write the model as a store, which `load_model` and the commands open."""
@@ -208,6 +211,14 @@ class Estimator:
                 raise InputError(f"there is no parameter {key}; {suggestion(key, known)}")
             setattr(self, key, value)
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """For scikit-learn's pipelines, which pass `sample_weight` on to `score`."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import RegressorTags, Tags, TargetTags

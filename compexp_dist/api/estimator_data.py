@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array
-from compexp_dist.tables.arrays import is_frame, table_of_data
+from compexp_dist.tables.arrays import column_names, is_frame, table_of_data
 from compexp_dist.tables.cells import Numbers
 from compexp_dist.tables.table import Table
 
@@ -32,7 +32,7 @@ def table_of(values: Any, name: str) -> Table:
     """A frame's columns that pandas numbered itself are x1, x2 and so on, in any order."""
     _check(values, name)
     table = table_of_data(values, name, first=0, with_index=False)
-    numbers = list(getattr(values, "columns", ()))
+    numbers = column_names(values)
     if numbers and set(numbers) == set(range(len(numbers))):
         return replace(table, names=[f"x{number + 1}" for number in numbers], has_header=True)
     if not all(isinstance(name, str) for name in numbers):

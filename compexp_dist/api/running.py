@@ -17,7 +17,7 @@ from compexp_dist.engine.runtime import detached
 from compexp_dist.engine.runtime.collection import collection
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.execution import FailedShardsError, ObjectionError
-from compexp_dist.engine.storage.objects import MEMORY
+from compexp_dist.engine.storage.objects import MEMORY, Objects
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import RunError, StoreError
@@ -163,6 +163,9 @@ def launch(
                     "After you mend the job or its files, add --overwrite; after you mend anything "
                     "else, --retry-failed. If these runs are just bad ones, set stop_after = 0."
                 )
+                raise
+            if not Objects.at(place).is_present():
+                error.add_note("Finished shards are kept in it; to resume, give its path with -o.")
                 raise
             error.add_note(f"Finished shards are kept in {place}; run the same command to resume.")
             if isinstance(error, FailedShardsError) and job.cases[0].functions:

@@ -1,6 +1,7 @@
 """Running a simulator from one call. It runs the job that its keywords are the keys of."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -14,18 +15,23 @@ from compexp_dist.api.designing import Factors, job_and_cluster
 from compexp_dist.api.running import launch
 from compexp_dist.api.simulation import Simulation, simulation_of
 from compexp_dist.engine.storage.objects import memory_location
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.upgrades import schema_of
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
 from compexp_dist.simulators.pickled import PickledFunction
+from compexp_dist.tables.arrays import column_names
 from compexp_dist.tables.categories import category_in
 from compexp_dist.tables.labels import has_words
 from compexp_dist.tables.ranges import extremes
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.table import Table
+
+log = logging.getLogger("compexp")
 
 
 def simulate(
@@ -81,6 +87,8 @@ def simulate(
     if callable(simulator):
         pickled = PickledFunction.of(simulator)
         functions[simulator := pickled.reference] = pickled
+        if store is not None and not flags[0]:
+            _warn_of_unchecked(pickled, store)
     keys["function" if isinstance(simulator, str) else "command"] = simulator
     job = JobFile.read({"kind": "simulate"} | _design_keys(design, factors) | keys)
     with memory_location() if store is None else nullcontext(store) as location:
@@ -89,6 +97,17 @@ def simulate(
         found = simulation_of(Run.open(location)._replace(job=destination.job).result(0))
     assert found is not None
     return found
+
+
+def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
+    unchecked, earlier = list(function.unchecked), Store.find(store)
+    if earlier and schema_of(earlier.job) < 2:
+        unchecked.append("data frames, other objects, or what only a comprehension uses")
+    if unchecked:
+        log.warning(
+            "%s cannot notice a change of %s; after one, use another store or overwrite=True",
+            *(store, ", or of ".join(unchecked[:10])),
+        )
 
 
 def _design_keys(design: Any, factors: Factors | None) -> Json:
@@ -108,13 +127,9 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
         return {"factors": factors, "design": design if is_path else {"points": design}}
     if factors is None:
         table = read_table(design, name="the design")
-        is_typed = table.has_header and not is_path
+        typed = column_names(design) or (list(design) if isinstance(design, Mapping) else [])
         factors = {
-            name: _implied(
-                table,
-                i,
-                np.asarray(design[name]).dtype.kind if is_typed and name in design else "f",
-            )
+            name: _implied(table, i, np.asarray(design[name]).dtype.kind if name in typed else "f")
             for i, name in enumerate(table.names)
         }
     return {"factors": factors, "design": {"file" if is_path else "data": design}}

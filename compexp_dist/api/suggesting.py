@@ -36,7 +36,7 @@ from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
 from compexp_dist.tables.roles import Roles
-from compexp_dist.tables.runs import Question, Runs
+from compexp_dist.tables.runs import Question, Runs, check_codes
 from compexp_dist.tables.selection import Codes, Selection, Where
 from compexp_dist.tables.summary_rows import leave_out_summary_rows
 
@@ -167,6 +167,7 @@ def _of_table(roles: Roles, question: Question) -> _Evidence:
         roles.assign(column, "input", on=factor)
     responses = table.numbers([target], missing=True)[:, 0]
     responses[selection.is_code(responses)] = np.nan
+    check_codes(roles, table, target, responses, selection)
     return _Evidence(table.names[target], space, in_unit_cube(table, columns, space), responses, {})
 
 

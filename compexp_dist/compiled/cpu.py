@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from typing import NamedTuple
 
-from numba.core.registry import cpu_target
+from compexp_dist.compiled import hooks
 
 # A number that the compiler knows: the length of a tuple is part of its type.
 Constant = tuple[int, ...]
@@ -39,8 +39,7 @@ TILINGS = {
 @cache
 def _target() -> tuple[str, str, str]:
     """The platform, model and features. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES change them."""
-    platform, model, features = cpu_target.target_context.codegen().magic_tuple()
-    return platform, model, features
+    return hooks.target()
 
 
 def instruction_set() -> str:

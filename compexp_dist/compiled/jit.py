@@ -8,7 +8,6 @@ source of the kernel's module and of all that it imports.
 import gc
 import hashlib
 import os
-import stat
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,12 +17,11 @@ from typing import Any, TypeVar, cast
 
 import locket
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
 from compexp_dist.compile_clock import compiling
-from compexp_dist.compiled import cpu
-from compexp_dist.compiled.pieces import PieceCompiler
+from compexp_dist.compiled import cpu, hooks
+from compexp_dist.private_folders import private_folder
 from compexp_dist.version import module_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,12 +29,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PATIENCE_SECONDS = 30.0
 # Without the GIL, or a Dask worker's heartbeat would stall.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_PIECE_OPTIONS = _OPTIONS | {
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": PieceCompiler,
-}
+_PIECE_OPTIONS = _OPTIONS | hooks.piece_options()
 
 
 def kernel(function: F) -> F:
@@ -52,10 +45,11 @@ def kernel(function: F) -> F:
             (root / key).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root / key).close()
             compiled.enable_caching()
-            compiled._cache.load_overload = _unless_damaged(compiled._cache)
-            compiled.compile = _in_turn(compiled, root / key / f"{function.__name__}.lock")
-        except (RuntimeError, OSError):
-            pass  # Nowhere to write: compile in every process.
+            if hooks.has_cache(compiled):
+                compiled._cache.load_overload = _unless_damaged(compiled._cache)
+                compiled.compile = _in_turn(compiled, root / key / f"{function.__name__}.lock")
+        except (RuntimeError, OSError, AttributeError):
+            pass  # Nowhere to write, or no way to: compile in every process.
         finally:
             numba.config.CACHE_DIR = theirs
     return cast(F, compiled)
@@ -98,7 +92,7 @@ def _in_turn(dispatcher: Any, lock: Path) -> Callable[[Any], Any]:
     def compile_in_turn(signature: Any) -> Any:
         lock.parent.mkdir(parents=True, exist_ok=True)
         saved = lock.with_suffix(f".{hashlib.sha256(repr(signature).encode()).hexdigest()[:16]}")
-        with compiling(), global_compiler_lock, _uncollected():
+        with compiling(), hooks.compiler_lock(), _uncollected():
             if saved.exists():
                 return compile_for(signature)
             try:
@@ -161,14 +155,4 @@ def by_type(choices: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
 def _cache_root() -> Path | None:
     if chosen := os.environ.get("COMPEXP_CACHE_DIR"):
         return Path(chosen)
-    try:
-        if not hasattr(os, "getuid"):
-            return Path(tempfile.gettempdir(), "compexp-kernels")
-        root = Path(tempfile.gettempdir(), f"compexp-kernels-{os.getuid()}")
-        root.mkdir(mode=0o700, exist_ok=True)
-        found = root.lstat()
-    except OSError:
-        return None
-    # The cache holds code, so a folder that someone else could write to is not used.
-    private = stat.S_ISDIR(found.st_mode) and not found.st_mode & 0o077
-    return root if private and found.st_uid == os.getuid() else None
+    return private_folder("kernels")  # It holds code.

@@ -1,12 +1,14 @@
 """What the engine is asked to compute: cases, each a list of stages, each a grid of shards."""
 
+import io
 import itertools
 import math
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +30,20 @@ class Shard(NamedTuple):
 
 class UserCode(Protocol):
     def load(self) -> object: ...
+
+
+class Bundle(Protocol):
+    """Files that a costly stage needs on each machine, as one stream of bytes."""
+
+    @property
+    def key(self) -> str:
+        """A digest of the bytes."""
+
+    @property
+    def size(self) -> int: ...
+
+    def blocks(self) -> Iterator[bytes]:
+        """Read from the files themselves. It raises MachineError where those are not at hand."""
 
 
 class Need(NamedTuple):
@@ -123,6 +139,11 @@ class Stage(ABC):
         """The values along some of the outputs' axes, which are stored beside them for xarray."""
         return {}
 
+    @property
+    def substitutes(self) -> Values:
+        """For each output that is not worth computing a shard again, what replaces a lost chunk."""
+        return {}
+
     def needs(self, at: Index) -> Sequence[Need]:
         return ()
 
@@ -170,16 +191,19 @@ class Stage(ABC):
 class Attempt(NamedTuple):
     """What the engine tells a costly shard while it runs."""
 
-    name: str = "compexp"  # No other store's shards have it.
-    folder: Path | None = None  # Beside the store, if that is on a disk that this worker sees.
-    check: Callable[[], None] = lambda: None  # To call a few times a second. It raises to stop.
+    name: str  # No other store's shards have it.
+    folder: Path | None  # Beside the store, if that is on a disk that this worker sees.
+    predecessors: int  # The attempts whose workers died. Their programs may not have ended yet.
+    check: Callable[[], None]  # To call a few times a second. It raises to stop.
+    open_bundle: Callable[[Bundle], BinaryIO]
 
 
 class CostlyStage(Stage):
     """Each shard may take hours, fail for good, or differ if it is repeated.
 
     So the first result that is stored stands, and a failure is a result: the output "status" is
-    then its cause. It is OK otherwise, or empty if there was nothing to do.
+    then its cause. It is OK otherwise, or empty if there was nothing to do. The output "seconds"
+    is how long the shard took.
     """
 
     OK = "ok"
@@ -196,6 +220,15 @@ class CostlyStage(Stage):
         return None
 
     @property
+    def time_limit(self) -> float | None:
+        """The most seconds that a shard can take."""
+        return None
+
+    @property
+    def bundle(self) -> Bundle | None:
+        return None
+
+    @property
     def trials(self) -> int:
         """So many of its first shards are shown to `objection`."""
         return 0
@@ -205,15 +238,36 @@ class CostlyStage(Stage):
         return None
 
     @abstractmethod
-    def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values: ...
+    def name_of(self, at: Index) -> str:
+        """What the user calls a shard."""
+
+    @abstractmethod
+    def is_result_of(self, at: Index, inputs: Sequence[Values], values: Values) -> bool:
+        """Whether `perform` has made these values from these inputs."""
+
+    @abstractmethod
+    def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values:
+        """Raises MachineError if the shard has no result, through no fault of its own."""
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        return self.perform(at, inputs, Attempt())
+        """Outside any execution, so nothing stops it, and its bundle is read where it lies."""
+        name = f"compexp-{uuid.uuid4().hex[:8]}"
+        return self.perform(at, inputs, Attempt(name, None, 0, lambda: None, _bundle_in_memory))
+
+
+def _bundle_in_memory(bundle: Bundle) -> BinaryIO:
+    return io.BytesIO(b"".join(bundle.blocks()))
 
 
 Work = Sequence[Sequence[Stage]]
 Done = dict[tuple[str, Index], Values]  # The shards of a case, by their stage and index.
 Gather = Callable[[Work], list[Done]]  # Computes every shard, wherever it sees fit.
+
+
+def bundles_of(work: Work) -> list[Bundle]:
+    """Each is listed once."""
+    costly = (stage for stages in work for stage in stages if isinstance(stage, CostlyStage))
+    return list({stage.bundle.key: stage.bundle for stage in costly if stage.bundle}.values())
 
 
 def in_memory(stages: Iterable[Stage], watcher: Callable[[int], None] = lambda done: None) -> Done:

@@ -1,8 +1,8 @@
 """Whether a job may use a store: a new one, its own, a smaller one's, or one to be replaced."""
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from compexp_dist.engine.storage.objects import MEMORY
 from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
-from compexp_dist.jobs import record
+from compexp_dist.jobs import record, upgrades
 from compexp_dist.jobs.job import Job
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
@@ -23,8 +23,8 @@ log = logging.getLogger("compexp")
 
 _FEW_SHARDS = 2000
 
-# Given the seed of the store that it continues, if any, and `JobFolder.keeps_linear`.
-Resolve = Callable[[int | None, bool], Job]
+# Given the seed of the store that it continues, if any, `JobFolder.keeps_linear`, and a schema.
+Resolve = Callable[[int | None, bool, int], Job]
 
 
 class Destination:
@@ -64,23 +64,33 @@ class Destination:
 
     def _continuing(self, stored: Job) -> Job:
         """A store that an earlier default made still answers the job that made it."""
-        failure = None
         try:
-            if record.difference(job := self._resolve(stored.seed, False), stored) is None:
-                return job
+            job: Job | InputError = self._resolve(stored.seed, False, upgrades.SCHEMA)
         except InputError as error:
-            failure = error
-        with suppress(InputError):
-            if record.difference(older := self._resolve(stored.seed, True), stored) is None:
-                return older
-        if failure:
-            raise failure
-        return job
+            job = error
+        if isinstance(job, Job) and record.difference(job, stored) is None:
+            return job
+        for keeps_linear, schema in [(True, upgrades.SCHEMA), (False, 1), (True, 1)]:
+            with suppress(InputError), _unlogged():
+                older = self._resolve(stored.seed, keeps_linear, schema)
+                if record.difference(older, stored) is None:
+                    break
+        else:
+            if isinstance(job, InputError):
+                raise job
+            return job
+        if schema < upgrades.SCHEMA:
+            log.warning(
+                "%s was made when a distribution's range only truncated it, so its runs do not "
+                "span that range; for runs that do, choose another store",
+                self.location,
+            )
+        return older
 
     def _matched(self, store: Store | None) -> tuple[Job, Job | None]:
         """The job with its store's seed and layout, and the stored job if this one is larger."""
         if store is None:
-            return self._resolve(None, False), None
+            return self._resolve(None, False, upgrades.SCHEMA), None
         stored = record.stored(store)
         job = self._continuing(stored)
         reason, key = record.difference(job, stored) or (None, None)
@@ -97,6 +107,20 @@ class Destination:
             return replace(job, parameters=stored.parameters, layouts=stored.layouts), None
         layouts = map(_layout, job.cases, job.layouts, stored.cases, stored.layouts)
         return replace(job, layouts=list(layouts)), stored
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """For resolving a job again, whose warnings have been given."""
+
+    def refuse(_: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(refuse)
+    try:
+        yield
+    finally:
+        log.removeFilter(refuse)
 
 
 def _shards(job: Job) -> int:

@@ -1,5 +1,6 @@
 """Reading a job: first its keys, and then, once the seed is known, what they refer to."""
 
+import logging
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,14 +10,17 @@ from typing import Any
 from compexp_dist.blocks import label
 from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
-from compexp_dist.jobs import document
+from compexp_dist.jobs import document, upgrades
 from compexp_dist.jobs.job import Job, laid_out
 from compexp_dist.jobs.runs import best_designs
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS, case_type
+from compexp_dist.settings.factors import truncations
 from compexp_dist.settings.folder import Functions, JobFolder
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import plain, prefixed
+
+log = logging.getLogger("compexp")
 
 Source = str | Path | Mapping[str, Any]
 
@@ -50,13 +54,18 @@ class JobFile:
             for number, (_, table) in enumerate(cases):
                 with prefixed(job._place_of(number)):
                     job.settings.append(schema.model_validate(table))
+        for warning in dict.fromkeys(w for settings in job.settings for w in truncations(settings)):
+            log.warning("%s", warning)
         return job
 
     def _place_of(self, case: int) -> str:
         return f"case {case} ({label(self.parameters[case])}): " * (len(self.parameters) > 1)
 
-    def resolve(self, seed: int | None = None, keeps_linear: bool = False) -> Job:
-        """`seed` is for the cases that give none. By default it is drawn."""
+    def resolve(
+        self, seed: int | None = None, keeps_linear: bool = False, schema: int = upgrades.SCHEMA
+    ) -> Job:
+        """`seed` is for the cases that give none. By default it is drawn. The keys mean what they
+        did in `schema`."""
         if all(settings.seed is not None for settings in self.settings):
             seed = self.settings[0].seed
         seed = secrets.randbits(32) if seed is None else seed
@@ -65,6 +74,9 @@ class JobFile:
         with prefixed(self.place):
             for number, given in enumerate(self.settings):
                 settings = given.model_copy(update={"seed": seed} if given.seed is None else {})
+                keys = settings.dumped() if schema < upgrades.SCHEMA else {}
+                if (upgraded := upgrades.upgraded_settings(keys, schema)) != keys:
+                    settings = type(settings).model_validate(upgraded)
                 with prefixed(self._place_of(number)):
                     cases.append(case_type(self.kind).resolve(settings, folder))
                 drew_seed |= given.seed is None and cases[-1].is_random

@@ -8,8 +8,10 @@ from pydantic import ValidationError
 from compexp_dist.blocks import shown
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
+from compexp_dist.jobs import upgrades
 from compexp_dist.jobs.job import Job
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import FINGERPRINTS
 from compexp_dist.kinds.registry import case_type
 
 SECTIONS = ("settings", "inputs", "layout")
@@ -31,6 +33,7 @@ def recorded(job: Job) -> Json:
     """What all cases share is written once."""
     cases = _sections(job)
     record = {"kind": job.kind, "revision": job.cases[0].revision, "seed": job.seed}
+    record["schema"] = upgrades.SCHEMA
     own = [{"parameters": parameters} for parameters in job.parameters]
     for section in SECTIONS:
         tables = [case[section] for case in cases]
@@ -50,10 +53,14 @@ def stored(store: Store) -> Job:
         kind = case_type(record["kind"])
         if record["revision"] > kind.revision:
             raise InputError(f"it has revision {record['revision']} of kind {kind.kind}")
+        if (schema := upgrades.schema_of(record)) > upgrades.SCHEMA:
+            raise InputError(f"its job has schema {schema}")
         for own in record["cases"]:
             settings, inputs, layout = (record[section] | own[section] for section in SECTIONS)
+            settings = upgrades.upgraded_settings(settings, schema)
+            inputs = upgrades.upgraded_settings(inputs, schema)  # A design's keys are among them.
             cases.append(kind(kind.schema.model_validate(settings), inputs))
-            layouts.append(layout)
+            layouts.append(upgrades.upgraded_layout(cases[-1], layout, schema))
     except (InputError, ValidationError) as error:
         reason = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
         raise InputError(
@@ -90,7 +97,16 @@ def difference(ours: Job, theirs: Job) -> Difference | None:
                     return Difference(f"it was made without {key} = {shown(now)}")
                 instead = "" if now is None else f", not {shown(now)}"
                 return Difference(f"it has {key} = {shown(then)}{instead}", key.split(".")[0])
-        for key in new["inputs"] | old["inputs"]:
-            if new["inputs"].get(key) != old["inputs"].get(key):
-                return Difference(f"{key if ' ' in key else f'what {key} refers to'} has changed")
+        if changed := _changed_input(new["inputs"], old["inputs"]):
+            return Difference(f"{changed} has changed")
     return None
+
+
+def _changed_input(new: Json, old: Json) -> str | None:
+    for key in new | old:
+        if key != FINGERPRINTS and new.get(key) != old.get(key):
+            return key if " " in key else f"what {key} refers to"
+    if FINGERPRINTS not in old:
+        return None
+    now, then = new.get(FINGERPRINTS, {}), old[FINGERPRINTS]
+    return next((name for name in now | then if now.get(name) != then.get(name)), None)

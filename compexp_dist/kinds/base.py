@@ -22,6 +22,9 @@ from compexp_dist.space import Space
 S = TypeVar("S", bound=Settings)
 C = TypeVar("C", bound="Case[Any]")
 
+# A key of a case's inputs. It holds further digests by name, which an older store may lack.
+FINGERPRINTS = "fingerprints"
+
 
 @dataclass(frozen=True, eq=False)
 class Case(ABC, Generic[S]):

@@ -6,14 +6,20 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    model_validator,
+)
 from pydantic_core import core_schema
 
 from compexp_dist.settings.schema import Keys, Positive, one_of, sentence, whole
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Integer, NumberList
-from compexp_dist.space.distributions import Distributed, with_moments
+from compexp_dist.space.distributions import Distributed, fixed_support, with_moments
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import MAX_PARTS, Mixture
 from compexp_dist.tables import cells
@@ -41,6 +47,22 @@ def _check_value(value: object) -> object:
     return value
 
 
+def _infinity_as_word(value: object) -> object:
+    """JSON has no infinity, which truncnorm may take."""
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _check_parameter(value: Any) -> float | str:
+    if value in ("inf", "-inf"):
+        return str(value)
+    if not _is_number(value) or math.isnan(value):
+        raise ValueError("must be a number")
+    return float(value)
+
+
+Parameter = Annotated[Any, BeforeValidator(_infinity_as_word), AfterValidator(_check_parameter)]
+
+
 class FactorKeys(Keys):
     """An end of a distribution's range that is None is open."""
 
@@ -56,7 +78,7 @@ class FactorKeys(Keys):
     distribution: str | None = None
     mean: float | None = None
     sd: Positive | None = None
-    parameters: dict[str, float] | None = None
+    parameters: dict[str, Parameter] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -111,6 +133,36 @@ class FactorKeys(Keys):
     def _is_category(self) -> bool:
         return self.type == "category" or not all(map(_is_number, self.values or ()))
 
+    def _standard_support(self, name: str) -> tuple[float, float] | None:
+        """That of a bounded distribution, if only a finite range says where it is to lie."""
+        is_placed = self.mean is not None or {"loc", "scale"} & (self.parameters or {}).keys()
+        if not self.distribution or is_placed or not self.range or None in self.range:
+            return None
+        return fixed_support(name, self.distribution)
+
+    def stretched_parameters(self, name: str = "a factor") -> dict[str, float]:
+        """The loc and scale by which a bounded distribution spans a range beyond its own."""
+        if not (support := self._standard_support(name)):
+            return {}
+        low, high = (float(end or 0) for end in self.range or ())
+        if support[0] <= low and high <= support[1]:
+            return {}
+        scale = (high - low) / (support[1] - support[0])
+        return {"loc": low - scale * support[0], "scale": scale} if scale > 0 else {}
+
+    def truncation(self, name: str) -> str | None:
+        """A warning, if its range cuts a bounded distribution that the user may mean to span it."""
+        support = self._standard_support(name)
+        if not support or self.stretched_parameters(name) or self.distribution == "uniform":
+            return None
+        if tuple(self.range or ()) == support:
+            return None
+        return (
+            f"the range of {name} truncates its {self.distribution} distribution, which lies on "
+            f"{support[0]:g} to {support[1]:g}; to stretch it over the range, or to settle that, "
+            "give loc and scale in its parameters"
+        )
+
     def factor(self, name: str) -> Factor:
         if self.values is not None:
             if self._is_category:
@@ -120,10 +172,18 @@ class FactorKeys(Keys):
         ends = -math.inf if low is None else low, math.inf if high is None else high
         if self.distribution is None:
             return (Integer if self.type else Factor)(name, *ends, self.scale == "log")
-        parameters = self.parameters or {}
+        written = (self.parameters or {}) | self.stretched_parameters(name)
+        parameters = {key: float(value) for key, value in written.items()}
         if self.mean is not None and self.sd is not None:
             parameters = with_moments(name, self.distribution, self.mean, self.sd)
         return Distributed.of(name, self.distribution, parameters, ends)
+
+
+def truncations(settings: Keys) -> list[str]:
+    """The warnings of a case's factors."""
+    factors = getattr(settings, "factors", None)
+    named = factors.items() if isinstance(factors, dict) else ()
+    return [warning for name, keys in named if (warning := keys.truncation(name))]
 
 
 def factor_of(name: str, keys: object) -> Factor:

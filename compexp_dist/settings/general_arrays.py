@@ -1,6 +1,7 @@
 """From the keys of an array that need not be linear to its size, or to the array itself."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
@@ -14,15 +15,17 @@ from compexp_dist.designs.orthogonal.general import existence
 from compexp_dist.designs.orthogonal.general.patterns import pattern, strength_of
 from compexp_dist.designs.orthogonal.general.size import Size, exponents, in_order_of
 from compexp_dist.designs.orthogonal.sampling import check_levels
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, listed
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 from compexp_dist.settings.arrays import levels_of, spec_of
 from compexp_dist.settings.schema import one_of, sentence
 from compexp_dist.space import Space
-from compexp_dist.space.discrete import Category
+from compexp_dist.space.discrete import Category, NumberList
 
 log = logging.getLogger("compexp")
+
+_FEW_VALUES = 10
 
 SMALLEST = "smallest"
 Wanted = int | Literal["max"]
@@ -111,6 +114,7 @@ def named_array(name: str, given: Sequence[int] | None, space: Space, strength: 
             levels[k] = 0
     found = named.assigned(name, levels, space.names)
     check_levels(space, found.levels)
+    warn_of_unused_values(space, found.levels, _array_for_all_values(space))
     if strength != "max" and (reached := strength_of(pattern(*found))) < min(strength, len(space)):
         raise InputError(
             f'{name} has strength {reached} for these factors; for more, ask for "{SMALLEST}"'
@@ -118,10 +122,36 @@ def named_array(name: str, given: Sequence[int] | None, space: Space, strength: 
     return record_of(*found)
 
 
+def warn_of_unused_values(space: Space, levels: Sequence[int], remedy: str) -> None:
+    """An integer with many values is a range, but one with few is as good as a list."""
+    pairs = zip(space, levels, strict=True)
+    short = [
+        f"{q} of the {factor.levels} values of {factor.name}"
+        for factor, q in pairs
+        if factor.levels > q and (isinstance(factor, NumberList) or factor.levels <= _FEW_VALUES)
+    ]
+    if short:
+        log.warning("the array has levels for only %s; to run them all, %s", listed(short), remedy)
+
+
+def _array_for_all_values(space: Space) -> str:
+    """The remedy that names Taguchi's smallest array with a column for each factor's values."""
+    wanted = Counter(q for q in space.levels.tolist() if q)
+    fitting = [
+        name
+        for name, columns in named.TAGUCHI.items()
+        if wanted <= Counter(columns) and len(space) <= sum(columns.values())
+    ]
+    if not fitting:
+        return f'ask for the array "{SMALLEST}"'
+    return f'ask for the array {min(fitting, key=named.runs_of)}, or "{SMALLEST}"'
+
+
 def _smallest(levels: Sequence[int], space: Space, strength: int) -> Json:
     for factor in (f for f, q in zip(space, levels, strict=True) if q > MAX_LEVELS):
         raise InputError(f"{factor.name} has {factor.levels:,} values; give levels, to use fewer")
     check_levels(space, levels_of(levels, len(space)))
+    warn_of_unused_values(space, levels, "leave out levels")
     if (found := existence.smallest(Size.of(1, levels, strength))) is None:
         raise InputError(
             f"no array of the levels {exponents(levels)} is known within {MAX_RUNS:,} runs; give "

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from compexp_dist.blocks import shown
 from compexp_dist.errors import InputError
 from compexp_dist.files import MAX_DEPTH
+from compexp_dist.space.distributions import name_in_scipy
 from compexp_dist.tables.arrays import is_frame, table_of_data
 
 K = TypeVar("K", bound=BaseModel)
@@ -69,11 +70,11 @@ def plain(value: Any, depth: int = 0) -> Any:
         if value.__qualname__.isidentifier() and file.suffix == ".py" and file.is_file():
             return f"{value.__module__ if '.' in value.__module__ else file}:{value.__qualname__}"
     if hasattr(value, "freeze") and hasattr(value, "shapes"):  # Such as scipy.stats.norm.
-        return {"distribution": value.name}
+        return {"distribution": name_in_scipy(value)}
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # Such as scipy.stats.norm(8, 2).
         names = [*(value.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         parameters = dict(zip(names, value.args, strict=False)) | value.kwds
-        return {"distribution": value.dist.name, "parameters": plain(parameters)}
+        return {"distribution": name_in_scipy(value.dist), "parameters": plain(parameters)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):

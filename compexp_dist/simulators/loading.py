@@ -99,8 +99,20 @@ def imported(name: str) -> types.ModuleType:
         raise InputError(f"cannot import {name}: {type(error).__name__}: {error}") from error
 
 
+def _module_name(source: bytes) -> str:
+    return f"compexp_user_{digest(source)[:16]}"
+
+
+def make_importable(path: Path, source: bytes, scratch: Path) -> None:
+    """Put a module on `sys.path` that another interpreter imports as what `executed` gives."""
+    scratch.mkdir(mode=0o700, exist_ok=True)
+    text = f"__file__ = {str(path)!a}\nexec(compile({source!r}, __file__, 'exec'))\n"
+    (scratch / f"{_module_name(source)}.py").write_text(text)
+    sys.path.append(str(scratch))
+
+
 def executed(path: Path, source: bytes) -> types.ModuleType:
-    module = types.ModuleType(f"compexp_user_{digest(source)[:16]}")
+    module = types.ModuleType(_module_name(source))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:

@@ -65,6 +65,15 @@ class UserFunction:
         with _loading:
             return _load(self)
 
+    def share_with_subprocesses(self, scratch: Path) -> None:
+        """Let a process pool that starts new interpreters find the functions beside this one."""
+        if self.source is not None:
+            loading.make_importable(self._path, self.source, scratch)
+
+    @property
+    def _path(self) -> Path:
+        return Path(self.folder, Path(self.reference.rpartition(":")[0]).name)
+
     def evaluate(self, points: Array, names: Sequence[str]) -> FloatArray:
         """Its values, all finite, or an error that names a point at fault."""
         try:
@@ -155,7 +164,7 @@ def _load(function: UserFunction) -> Callable[[FloatArray], Any]:
     if function.source is None:
         module = loading.imported(place)
     else:
-        module = loading.executed(Path(function.folder, Path(place).name), function.source)
+        module = loading.executed(function._path, function.source)
     found: Callable[[FloatArray], Any] | None = getattr(module, name, None)
     if not callable(found):
         known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]

@@ -50,6 +50,8 @@ class Distributed(Factor):
             raise InputError(
                 f"{name}: {family} is not defined for {listed(f'{k} = {v:g}' for k, v in given)}"
             )
+        if family == "vonmises" and bounds != (-math.inf, math.inf):
+            low, high = _one_turn(parameters, bounds)
         return cls(name, max(low, bounds[0]), min(high, bounds[1]), False, family, given)
 
     def __post_init__(self) -> None:
@@ -62,7 +64,8 @@ class Distributed(Factor):
     @property
     def keys(self) -> dict[str, Any]:
         ends = [end if math.isfinite(end) else None for end in (self.low, self.high)]
-        return {"distribution": self.family, "parameters": dict(self.parameters), "range": ends}
+        parameters = {k: v if math.isfinite(v) else str(v) for k, v in self.parameters}
+        return {"distribution": self.family, "parameters": parameters, "range": ends}
 
     @property
     def _law(self) -> Any:
@@ -71,6 +74,8 @@ class Distributed(Factor):
     @cached_property
     def _is_upper_tail(self) -> bool:
         """There the distribution function rounds to 1, and the survival function is exact."""
+        if self.family == "vonmises":
+            return False
         return math.isfinite(self.low) and bool(self._law.cdf(self.low) > 0.5)
 
     def _probability(self, values: FloatArray) -> FloatArray:
@@ -80,11 +85,18 @@ class Distributed(Factor):
     def _ends(self) -> FloatArray:
         return self._probability(np.array([self.low, self.high]))
 
+    def _quantiles(self, probabilities: FloatArray) -> FloatArray:
+        if self.family == "vonmises" and self.is_bounded:
+            # An angle's distribution function goes on by 1 with each turn, and SciPy inverts one.
+            turns, within = np.divmod(probabilities, 1)
+            turn = 2 * math.pi * dict(self.parameters).get("scale", 1.0)
+            return np.asarray(self._law.ppf(within.clip(_TAIL, 1 - _TAIL)) + turn * turns)
+        return np.asarray((self._law.isf if self._is_upper_tail else self._law.ppf)(probabilities))
+
     def from_unit(self, unit: FloatArray) -> FloatArray:
         unit = np.clip(unit, _TAIL * math.isinf(self.low), 1 - _TAIL * math.isinf(self.high))
-        (first, last), law = self._ends, self._law
-        values = (law.isf if self._is_upper_tail else law.ppf)(first + unit * (last - first))
-        values = np.clip(values, self.low, self.high)
+        first, last = self._ends
+        values = np.clip(self._quantiles(first + unit * (last - first)), self.low, self.high)
         return np.where(unit == 0, self.low, np.where(unit == 1, self.high, values))
 
     def to_unit(self, values: FloatArray) -> FloatArray:
@@ -105,6 +117,35 @@ class Distributed(Factor):
             low = self.low
         high = self.high if math.isfinite(self.high) else high
         return Factor(self.name, float(low), float(high), bool(is_log))
+
+
+def _one_turn(parameters: Mapping[str, float], bounds: tuple[float, float]) -> tuple[float, float]:
+    """The range of an angle. One of much more than a turn is cut to the turn around the mode."""
+    half = math.pi * parameters.get("scale", 1.0)
+    if bounds[1] - bounds[0] <= 2.01 * half:
+        return bounds
+    return parameters.get("loc", 0.0) - half, parameters.get("loc", 0.0) + half
+
+
+def fixed_support(name: str, family: str) -> tuple[float, float] | None:
+    """The ends of its standard form, if they are finite and do not depend on its shape."""
+    from scipy import stats
+
+    law = getattr(stats, _family(name, family))
+    return (float(law.a), float(law.b)) if math.isfinite(law.b - law.a) else None
+
+
+def name_in_scipy(law: Any) -> str:
+    """The user's own subclass of rv_continuous may have the name of one of SciPy's."""
+    from scipy import stats
+
+    classes = {type(law), type(getattr(stats, str(law.name), None))}
+    if len(classes) > 1:
+        raise InputError(
+            f"the distribution {law.name} is not one of scipy.stats, and a store can name no "
+            "other; give a factor from 0 to 1, and apply its ppf in your simulator"
+        )
+    return str(law.name)
 
 
 def with_moments(name: str, family: str, mean: float, sd: float) -> dict[str, float]:

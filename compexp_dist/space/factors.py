@@ -3,6 +3,7 @@
 A place is a number in that interval. A value is one in the user's units, or a category's index.
 """
 
+import decimal
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,6 +14,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array, FloatArray
 
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
+_DIGITS, _TELLING_DIGITS = 12, 5
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,23 @@ class Factor:
     def labelled(self, values: FloatArray) -> Array:
         """As the user would write them."""
         return values
+
+    def shortened(self, values: FloatArray) -> FloatArray:
+        """Rounded to 12 significant digits, within the range. A solver may read only the start of
+        a longer number. A range that is very narrow beside its values gets more."""
+        if self.levels:
+            return values
+        low, high = self.from_unit(np.array([0.1, 0.9])).tolist()
+        shared_digits = math.log10(max(abs(low), abs(high)) / (high - low)) if high > low else 17
+        digits = min(max(_DIGITS, _TELLING_DIGITS + math.ceil(shared_digits)), 17)
+        return np.array([self._rounded(value, digits) for value in values.tolist()])
+
+    def _rounded(self, value: float, digits: int) -> float:
+        nearest = float(f"{value:.{digits}g}")
+        if not (nearest < self.low or nearest > self.high):
+            return nearest
+        inwards = decimal.ROUND_CEILING if nearest < self.low else decimal.ROUND_FLOOR
+        return float(decimal.Context(digits, inwards).create_decimal(value))
 
     def value_of(self, labelled: Any) -> float:
         """The reverse, for one."""

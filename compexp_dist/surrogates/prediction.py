@@ -54,8 +54,12 @@ def rmse(responses: FloatArray, predictions: FloatArray) -> float:
     return float(np.sqrt(np.mean(np.square(responses - predictions))))
 
 
-def explained(responses: FloatArray, predictions: FloatArray) -> float:
+def explained(
+    responses: FloatArray, predictions: FloatArray, weights: FloatArray | None = None
+) -> float:
     """The share of the responses' variance that is explained: R2, or Q2 for runs left out."""
     if not np.ptp(responses):
         return np.nan
-    return 1 - float(np.mean(np.square(responses - predictions)) / responses.var())
+    deviations = responses - np.average(responses, weights=weights)
+    error = np.average(np.square(responses - predictions), weights=weights)
+    return 1 - float(error / np.average(np.square(deviations), weights=weights))

@@ -13,8 +13,23 @@ from compexp_dist.tables.table import Table, checked_names
 
 
 def is_frame(data: object) -> bool:
-    """Of pandas or polars, neither of which is imported here."""
+    """Whether it is a table of pandas, polars or pyarrow, none of which is imported here."""
     return hasattr(data, "columns") and hasattr(data, "shape")
+
+
+def column_names(data: Any) -> list[Any]:
+    """Those of a frame, and none for an array. The `columns` of pyarrow hold their values."""
+    is_arrow = hasattr(type(data), "column_names")
+    return list(data.column_names if is_arrow else getattr(data, "columns", ()))
+
+
+def _coded_columns(data: Any) -> list[int]:
+    """The columns of a frame that are categories with no order, whatever their labels."""
+    if hasattr(type(data), "column_names"):
+        types = data.schema.types
+    else:
+        types = data.dtypes if hasattr(data, "iloc") else ()
+    return [i for i, dtype in enumerate(types) if getattr(dtype, "ordered", True) is False]
 
 
 def table_of_data(data: Any, source: str, first: int = 1, with_index: bool = True) -> Table:
@@ -41,6 +56,9 @@ def table_of_data(data: Any, source: str, first: int = 1, with_index: bool = Tru
     if not found or {c.shape for c in found} != {(found[0].size,)} or not found[0].size:
         raise InputError(f"{source} must have columns of one length, and at least one row")
     columns = [_column(values, source) for values in found]
+    for i in _coded_columns(data) if is_frame(data) else ():
+        if isinstance(column := columns[i], cells.Numbers) and found[i].dtype.kind != "b":
+            columns[i] = cells.Codes(column.values)
     if header and len(header) > 1 and cells.key(header[0]) in ("", "unnamed: 0"):
         header, labels, columns = header[1:], columns[0], columns[1:]
     header = checked_names([name.strip() for name in header], source) if header else None
@@ -66,7 +84,7 @@ def _with_index_as_columns(frame: Any) -> Any:
 
 def _of_frame(frame: Any) -> tuple[list[str] | None, list[Array], Any]:
     """Its header, columns and row names. Those that pandas numbered itself count as none."""
-    names = list(frame.columns)
+    names = column_names(frame)
     if not hasattr(frame, "iloc"):
         return list(map(str, names)), [np.asarray(frame[name]) for name in names], ()
     columns = [np.asarray(column) for _, column in frame.items()]

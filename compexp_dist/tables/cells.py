@@ -47,6 +47,10 @@ class Numbers(Sequence[str]):
         return (repr(value).removesuffix(".0") for value in self.values.tolist())
 
 
+class Codes(Numbers):
+    """Numbers that a data frame declares to be categories."""
+
+
 class Unsaved(str):
     """A workbook's formula that was saved without its value."""
 

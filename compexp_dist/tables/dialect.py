@@ -9,7 +9,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.space import Space
 from compexp_dist.tables import cells
 
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 _ONE_COLUMN = ";"  # Any sign would do that is in no number.
 # A spreadsheet's #N/A or #DIV/0! is a cell, though it may begin a line.
 COMMENT = re.compile(r"[ \t]*(%|#(?!N/A|[A-Z/0]+[!?]))")
@@ -41,12 +41,12 @@ class Dialect:
         return marks[self.decimal]
 
     def delimiter_of(self, text: str, source: str) -> str:
-        found = _DELIMITERS.get(self.delimiter or "", self.delimiter)
+        found = DELIMITERS.get(self.delimiter or "", self.delimiter)
         found = found or (_between_words(text) if self.only_words else None)
         found = found or _inferred(text, source, self.mark)
         if len(found) != 1 or found in '"\r\n':
             raise InputError(
-                f"the delimiter must be one character, or one of {', '.join(_DELIMITERS)}"
+                f"the delimiter must be one character, or one of {', '.join(DELIMITERS)}"
             )
         return found
 

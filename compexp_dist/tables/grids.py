@@ -62,7 +62,9 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
         across, table = first, table.only(range(1, len(table.lines)))
     down, column = table.row_names or None, table.columns[0]
     is_text = not any(cells.is_number(cell) or cells.is_missing(cell) for cell in column)
-    is_headed = (across is first and has_corner) or has_rows
+    heading = first[0] if across is first else table.corner
+    groups_rows = bool(_LABELS.fullmatch(cells.key(heading))) and _are_codes(column)
+    is_headed = (across is first and has_corner) or has_rows or groups_rows
     has_labels = (
         not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column))
     )
@@ -71,6 +73,8 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
             warn(f"{table.source}: the first column labels the rows, and is left out{_IF_YIELDS}")
         table = table.of_columns(range(1, len(table.names)))
         down, across = column, across and across[1:]
+        if groups_rows and cells.key(heading) not in ROW_HEADINGS and len(set(down)) < len(down):
+            down = [""] * len(down)  # Such as replicates, which say nothing of a row's place.
     for label in [*(down or ()), *(across or ())]:
         if cells.key(label) in _MARGINS:
             raise InputError(f"{table.source}: {label} heads no plots; remove its row or column")
@@ -89,6 +93,11 @@ def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple
                 f"{table.source}: the first {name} looks more like labels than yields; "
                 "remove it, or give --layout grid if it is yields"
             )
+    if not table.has_header and (coded := _coded_column(grid)) is not None:
+        raise InputError(
+            f"{table.source}: column {coded + 1 + has_labels} looks more like labels than yields; "
+            "remove it, or give --layout grid if it is yields"
+        )
     places = _places(down, len(grid), table.source), _places(across, grid.shape[1], table.source)
     if (shape := [int(along.max()) + 1 for along in places])[0] * shape[1] > MAX_CELLS:
         raise InputError(f"{table.source}: its labels span over {MAX_CELLS:,} plots; check them")
@@ -134,6 +143,24 @@ def _refuse_named_labels(table: Table) -> None:
         is_whole = len(x) >= 2 * _TELLING and not (x % 1).any() and np.mean(rest % 1 > 0) > 0.5
         if is_apart or is_whole:
             raise _not_a_grid(table, f"has a column unlike the others, {table.names[i]}")
+
+
+def _are_codes(column: Sequence[str]) -> bool:
+    """Whether they are whole numbers that recur or count, as those of blocks do."""
+    numbers = cells.whole_numbers(column)
+    return numbers is not None and bool(len(np.unique(numbers)) > np.ptp(numbers))
+
+
+def _coded_column(grid: FloatArray) -> int | None:
+    """The first or the last, if it has such codes, far outside the range of the other columns."""
+    for i in (0, grid.shape[1] - 1) if len(grid) >= _TELLING else ():
+        codes, rest = grid[:, i], np.delete(grid, i, axis=1)
+        rest = rest[np.isfinite(rest)]
+        if len(rest) < 2 * len(codes) or not _are_codes(cells.Numbers(codes)):
+            continue
+        if max(rest.min() - codes.max(), codes.min() - rest.max()) > np.ptp(rest) / 2:
+            return i
+    return None
 
 
 def _steps(labels: Sequence[str]) -> FloatArray:

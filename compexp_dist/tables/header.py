@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from compexp_dist.blocks import counted
@@ -27,6 +28,7 @@ class Outline(NamedTuple):
     margin: slice  # The cells within it are those of the table,
     width: int  # of which there are so many,
     has_row_names: bool  # counting these.
+    corner: str = ""  # A title in the first cell alone, which may head the first column.
 
     def table(self, records: Records) -> Table:
         start, stop, rows = self.margin.start, self.margin.stop, records.rows
@@ -53,7 +55,8 @@ class Outline(NamedTuple):
     ) -> Table:
         """Those within the margin."""
         labels, own = columns[0] if self.has_row_names else (), columns[self.has_row_names :]
-        return Table.of(self.source, self.names, lines, own, "line", labels, blank_lines)
+        table = Table.of(self.source, self.names, lines, own, "line", labels, blank_lines)
+        return replace(table, corner=self.corner)
 
 
 def outlined(records: Records, source: str, only_words: bool = False) -> tuple[Outline, Records]:
@@ -73,7 +76,9 @@ def outlined(records: Records, source: str, only_words: bool = False) -> tuple[O
     data = records._replace(rows=records.rows[start:])
     if (header := _header(top[:start], comments, top[start:], width, source)) is None:
         _refuse_size(data.rows, source)
-        return Outline(source, None, margin, width, False), data
+        above = top[start - 1].cells if start else []
+        corner = above[0] if above and not any(above[1:]) else ""
+        return Outline(source, None, margin, width, False, corner), data
     if all(name.isdigit() for name in header.cells):
         log.warning(
             "%s, line %d numbers the columns, and is taken for the header", source, header.line
@@ -159,7 +164,7 @@ def _header(
     above: list[Row], comments: list[Row], data: list[Row], width: int, source: str
 ) -> Row | None:
     """The last line above the data, but for units and rules. It may be written as a comment."""
-    plain, commented = ([r for r in rows if not _is_rule(r)] for rows in (above, comments))
+    plain, commented = ([r for r in rows if not is_rule(r)] for rows in (above, comments))
     if plain and units.are_units(plain[-1].cells) and _is_headed(plain, commented, data, width):
         log.warning("%s, line %d holds units, and is left out", source, plain.pop().line)
     if plain and len(_names(plain[-1], width)) not in (width, width - 1):
@@ -188,7 +193,7 @@ def _is_headed(plain: list[Row], comments: list[Row], data: list[Row], width: in
     return len(names) == width and all(names[1:]) and not any(map(cells.is_number, names))
 
 
-def _is_rule(row: Row) -> bool:
+def is_rule(row: Row) -> bool:
     text = "".join(row.cells)
     return bool(_RULE.fullmatch(text)) and (not text or max(map(len, row.cells)) > 2)
 
@@ -198,7 +203,7 @@ def _is_title(row: Row, data: list[Row]) -> bool:
     return _is_dated(row.cells) and not _is_dated(data[0].cells)
 
 
-def _splits(row: Row) -> Iterator[list[str]]:
+def splits(row: Row) -> Iterator[list[str]]:
     """A header is often set out with spaces, whatever the data have between them."""
     yield row.cells
     text = row.text.strip().lstrip("#%").strip()
@@ -208,7 +213,7 @@ def _splits(row: Row) -> Iterator[list[str]]:
 
 
 def _names(row: Row, width: int) -> list[str]:
-    return next((names for names in _splits(row) if len(names) == width), row.cells)
+    return next((names for names in splits(row) if len(names) == width), row.cells)
 
 
 def _commented(comments: list[Row], width: int) -> Row | None:

@@ -45,6 +45,9 @@ def labels_among(
 
 
 def has_words(table: Table, column: int) -> bool:
+    """Or codes, which are words that look like numbers."""
+    if isinstance(table.columns[column], cells.Codes):
+        return True
     return not isinstance(table.columns[column], cells.Numbers) and _as_text(table, column) == WORDS
 
 

@@ -37,6 +37,11 @@ def path_of(data: Source) -> Path | None:
     return Path(data) if isinstance(data, str | os.PathLike) else None
 
 
+def is_text_file(path: Path) -> bool:
+    with files.reading(path) as file:
+        return not file.read(len(_NUMPY)).startswith((_NUMPY, _ZIP, _OLD_EXCEL))
+
+
 def read_table(
     data: Source,
     dialect: Dialect | None = None,

@@ -76,7 +76,7 @@ class Runs:
         for name, labels in (unrun := {name: v for name, v in unrun.items() if v}).items():
             warn(f"{table.source} has no response for {name} = {listed(map(str, labels))}")
         for column, found in (dict(zip(targets, responses, strict=True)) | values).items():
-            _check_codes(roles, table, column, found, selection)
+            check_codes(roles, table, column, found, selection)
         constants = {
             table.names[i]: str(f.labels[0])
             if isinstance(f := known.get(i), Category)
@@ -211,7 +211,7 @@ def _answered(
     return table if len(kept) == len(table.lines) else table.only(kept), responses[:, kept]
 
 
-def _check_codes(
+def check_codes(
     roles: Roles, table: Table, column: int, values: FloatArray, selection: Selection
 ) -> None:
     """An input may well be 0 or -1 where that is the code for a missing response."""

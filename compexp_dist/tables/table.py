@@ -46,6 +46,7 @@ class Table:
     noun: str = "line"  # What those numbers count.
     row_names: Column = ()  # As R and pandas write them, in a column without a name.
     blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
+    corner: str = ""  # The one cell of the line above the rows, if there is no header.
     notation: Notation = field(default_factory=Notation)
 
     @classmethod
@@ -95,7 +96,7 @@ class Table:
 
         def cut(column: Column) -> Column:
             if isinstance(column, cells.Numbers):
-                return cells.Numbers(column.values[kept])
+                return type(column)(column.values[kept])
             return [column[row] for row in kept] if column else []
 
         lines, columns = [self.lines[row] for row in kept], list(map(cut, self.columns))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -12,11 +13,12 @@ from compexp_dist.files import drafting
 from compexp_dist.tables.limits import MAX_COLUMNS
 
 _MAX_ROWS = 1 << 20
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_workbook(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
+    from openpyxl.cell.cell import Cell
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("table")
@@ -25,7 +27,7 @@ def write_workbook(path: Path, names: Sequence[str], rows: Iterable[Sequence[obj
         """Left to itself, openpyxl rounds to 16 digits, and takes =x for a formula."""
         if value is None or isinstance(value, bool):
             return value
-        text = ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", str(value))
+        text = _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", str(value))
         made = Cell(sheet, 1, 1, text)
         made.data_type = "n" if isinstance(value, int | float) and math.isfinite(value) else "s"
         return made

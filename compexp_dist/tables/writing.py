@@ -108,5 +108,13 @@ def _started(path: Path, names: Sequence[str]) -> Iterator[TextIO]:
 def _write(file: TextIO, rows: Iterable[Sequence[object]], quotes_all: bool) -> None:
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if quotes_all else csv.QUOTE_MINIMAL
     csv.writer(file, lineterminator="\n", quoting=quoting).writerows(
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
+
+
+def _guarded(cell: str) -> str:
+    """Python's writer would leave a carriage return unquoted, and a null stops most readers."""
+    cell = as_text(cell)
+    if "\r" in cell or "\0" in cell:
+        cell = re.sub(r"\r\n?", "\n", cell).replace("\0", "\N{REPLACEMENT CHARACTER}")
+    return cell

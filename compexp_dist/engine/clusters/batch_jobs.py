@@ -58,11 +58,13 @@ def close(cluster: SpecCluster) -> None:
     cluster.close()
 
 
-def adapt_options(cluster: SpecCluster) -> dict[str, Any]:
-    """For `adapt`, if each job brings several workers."""
+def adapt_options(cluster: Any) -> dict[str, Any]:
+    """For `adapt`, so that it spares busy workers, and counts jobs that bring several."""
+    if not isinstance(cluster, SpecCluster):
+        return {}
     processes = getattr(getattr(cluster, "_dummy_job", None), "worker_processes", 1)
     if processes == 1:
-        return {}
+        return {"Adaptive": _SparingBusy}
     # dask-jobqueue says so itself only if `processes` is among its arguments.
     cluster.new_spec["group"] = [f"-{i}" for i in range(processes)]
     return {"Adaptive": _ByJob, "worker_key": _job_of_worker}
@@ -76,14 +78,35 @@ def _job_of_worker(worker: Any) -> str:
     return _job_of(worker.name)
 
 
-class _ByJob(Adaptive):
+class _SparingBusy(Adaptive):
+    """Dask's own closes a worker that is in the middle of a task, if it wants fewer."""
+
+    cluster: Any
+
+    def job_of(self, worker: object) -> str:
+        return str(worker)
+
+    async def recommendations(self, target: int) -> Any:
+        advice = await super().recommendations(target)
+        if advice["status"] != "down":
+            return advice
+        tasks = await self.scheduler.processing()
+        workers = (await self.scheduler.identity(n_workers=-1))["workers"]
+        busy = {self.job_of(workers[a]["name"]) for a in workers if tasks.get(a)}
+        idle = [name for name in advice["workers"] if self.job_of(name) not in busy]
+        return {"status": "down", "workers": idle} if idle else {"status": "same"}
+
+
+class _ByJob(_SparingBusy):
     """Dask's own counts workers (dask-jobqueue 498 and 691).
 
     It cancels a pending job that brings more than it wants, and replaces no job that has ended.
     """
 
-    cluster: Any
     _seen: frozenset[str] = frozenset()
+
+    def job_of(self, worker: object) -> str:
+        return _job_of(worker)
 
     async def safe_target(self) -> int:
         size = len(self.cluster.new_spec["group"])

@@ -34,6 +34,39 @@ def ask_worker(client: Client, address: str, pickled_call: bytes) -> Future[Any]
     return _started(client, call())
 
 
+def run_on(client: Client, address: str, function: Callable[..., Any]) -> Future[Any]:
+    """As `ask_worker`, for a function that takes the `dask_worker`. That must have our code."""
+
+    async def call() -> Any:
+        return await client.run(function, workers=[address], on_error="return")
+
+    return _started(client, call())
+
+
+def events(client: Client, topic: str) -> Future[Any]:
+    """The latest that the scheduler has had under a topic."""
+
+    async def call() -> Any:
+        if client.scheduler is None:
+            raise ConnectionError
+        return await client.scheduler.events(topic=topic)
+
+    return _started(client, call())
+
+
+def check_worker(
+    client: Client, address: str, check: bytes, then: Callable[..., Any]
+) -> Future[Any]:
+    """Make a pickled call on a worker and, if that raises nothing, run a function there."""
+
+    async def call() -> Any:
+        options: dict[str, Any] = {"workers": [address], "on_error": "return"}
+        answer = await client.run(pickle.loads, check, **options)
+        return await client.run(then, **options) if answer == {address: None} else answer
+
+    return _started(client, call())
+
+
 def identity(client: Client, workers: int) -> Future[Any]:
     """What the scheduler knows of so many of its workers, or with -1 of all."""
 

@@ -22,7 +22,10 @@ def reconnect_seconds() -> float:
 class OwningClient(Client):
     """Of a cluster that we started. Dask would not tell it if the workers failed to."""
 
-    def __init__(self, cluster: Cluster, checks: Sequence[Callable[[], None]]) -> None:
+    def __init__(
+        self, cluster: Cluster, checks: Sequence[Callable[[], None]], is_adaptive: bool = False
+    ) -> None:
+        self.is_adaptive = is_adaptive
         self.checks = checks  # Each raises if it is no use waiting for workers.
         super().__init__(cluster, set_as_default=False, timeout=reconnect_seconds())  # type: ignore[no-untyped-call]
 

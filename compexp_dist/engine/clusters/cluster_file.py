@@ -3,6 +3,7 @@
 import getpass
 import inspect
 import pkgutil
+import signal
 import sys
 import uuid
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import yaml
 from distributed import Client, SpecCluster
 from distributed.deploy.cluster import Cluster
 
+from compexp_dist import environment
 from compexp_dist.engine.clusters import batch_jobs
 from compexp_dist.engine.clusters.clients import OwningClient
 from compexp_dist.engine.clusters.local import LOOPBACK
@@ -33,8 +35,10 @@ def described_client(path: Path) -> Iterator[Client]:
     keys = read_toml(path)
     if fault := _fault(keys):
         raise InputError(f"{path}: {fault}")
-    factory = _factory(keys["class"], path)
+    with _keeping_interrupt_handler():
+        factory = _factory(keys["class"], path)
     with ExitStack() as stack:
+        stack.enter_context(environment.changes_noted())
         stack.enter_context(dask.config.set(_SETTINGS))
         try:
             with redirect_stdout(sys.stderr):  # Standard output is for results.
@@ -42,7 +46,7 @@ def described_client(path: Path) -> Iterator[Client]:
             is_spec = isinstance(cluster, SpecCluster)
             stack.callback(partial(batch_jobs.close, cluster) if is_spec else cluster.close)
             checks = [batch_jobs.Submissions(cluster).check] if is_spec else []
-            client = stack.enter_context(OwningClient(cluster, checks))
+            client = stack.enter_context(OwningClient(cluster, checks, "adapt" in keys))
             if "adapt" in keys:
                 # The Kubernetes operator has no default for the minimum.
                 cluster.adapt(**{"minimum": 0} | batch_jobs.adapt_options(cluster) | keys["adapt"])
@@ -51,6 +55,17 @@ def described_client(path: Path) -> Iterator[Client]:
         except Exception as error:
             raise InputError(f"{path}: {keys['class']} did not start: {describe(error)}") from error
         yield client
+
+
+@contextmanager
+def _keeping_interrupt_handler() -> Iterator[None]:
+    """Importing dask-jobqueue would make Ctrl-C exit with 0."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) != handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _fault(keys: dict[str, Any]) -> str | None:

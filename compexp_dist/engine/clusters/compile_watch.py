@@ -1,41 +1,35 @@
-"""Whether a cluster is compiling kernels. One worker is asked, since all meet them together."""
+"""Whether a cluster is compiling kernels. One worker is watched, since all meet them together."""
 
-import time
 from concurrent.futures import Future
 from typing import Any
 
-from compexp_dist.compile_clock import seconds_compiling
-from compexp_dist.engine.clusters.client_calls import ask_worker
+from compexp_dist.engine.clusters.client_calls import identity
+from compexp_dist.engine.clusters.worker_facts import COMPILING
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
-from compexp_dist.engine.graph.remote_calls import pickled_call
 
 _SLOWEST_LOAD = 0.4  # seconds. Kernels that come from the cache take less.
 
 
 class CompileWatch:
     def __init__(self, pool: WorkerPool) -> None:
-        self._pool, self._call = pool, pickled_call(seconds_compiling)
-        self._asked: tuple[str, Future[Any]] | None = None
-        self._last: dict[str, tuple[float, float]] = {}  # When a worker answered, and what.
+        self._pool = pool
+        self._question: Future[Any] | None = None
+        self._last: dict[str, tuple[float, float]] = {}  # A heartbeat's time, and its metric.
         self._is_compiling = False
 
     def poll(self) -> bool:
-        """By the latest two answers. It never waits."""
-        if self._asked and self._asked[0] in self._pool.threads:
-            address, question = self._asked
-            if not question.done():
-                return self._is_compiling
-            answer = question.exception() or question.result().get(address)
-            if isinstance(answer, float):
-                self._note(address, answer)
-        worker = next(iter(self._pool.threads), None)
-        self._asked = (
-            (worker, ask_worker(self._pool.client, worker, self._call)) if worker else None
-        )
-        return self._is_compiling and worker is not None
+        """By the latest two heartbeats that the scheduler has had. It never waits."""
+        if self._question and not self._question.done():
+            return self._is_compiling
+        if self._question and not self._question.exception():
+            for address, worker in self._question.result()["workers"].items():
+                if COMPILING in worker["metrics"]:
+                    self._note(address, worker["last_seen"], worker["metrics"][COMPILING])
+        self._question = identity(self._pool.client, 1)
+        return self._is_compiling and bool(self._pool.threads)
 
-    def _note(self, address: str, seconds: float) -> None:
-        now = time.monotonic()
+    def _note(self, address: str, now: float, seconds: float) -> None:
         then, before = self._last.get(address, (now, seconds))
-        self._is_compiling = seconds - before > max(_SLOWEST_LOAD, (now - then) / 2)
+        if now > then:
+            self._is_compiling = seconds - before > max(_SLOWEST_LOAD, (now - then) / 2)
         self._last = {address: (now, seconds)}

@@ -16,11 +16,12 @@ from typing import Any, NoReturn
 
 import dask
 
+from compexp_dist import environment
 from compexp_dist.errors import RunError
 
 _NEVER_JOINED = 78  # An exit code.
 _ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+    **dict.fromkeys(environment.THREAD_COUNTS, "1"),
     # Or glibc gives back each freed array, and faulting it in again takes a fifth of the time.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
@@ -33,10 +34,10 @@ class WorkerProcess:
     def __init__(self, settings: dict[str, Any]) -> None:
         config: dict[str, Any] = {}
         dask.config.set(settings, config=config)
-        self._environment = (_ENVIRONMENT | dict(os.environ)) | {
-            "PYTHONPATH": os.pathsep.join(sys.path),
-            "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(config),
-        }
+        user = environment.of_user()
+        added = {name: value for name, value in _ENVIRONMENT.items() if name not in user}
+        added["DASK_INTERNAL_INHERIT_CONFIG"] = dask.config.serialize(config)
+        self._environment = environment.for_child(added)
         self._process, self._scheduler = self._started(), ""
 
     def _started(self) -> "subprocess.Popen[bytes]":

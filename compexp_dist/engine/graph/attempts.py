@@ -1,40 +1,71 @@
 """A costly shard on a worker: where it may work, and when it must stop."""
 
+import hashlib
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from compexp_dist.engine.stage import Attempt, Index, Shard
-from compexp_dist.engine.storage import claims, run_status
+from distributed import get_worker
+
+from compexp_dist.engine.stage import Attempt, Shard
+from compexp_dist.engine.storage import bundles, claims, run_status
 from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.errors import StoreError
 
-_CANCEL_POLL_SECONDS = 2.0
+_STORE_POLL_SECONDS = 2.0
 
-_stopped: set[str] = set()  # The executions whose launchers have given up.
+# What launchers have told this worker, since Dask cannot interrupt a task that has begun.
+_stopped: set[tuple[str, Shard | None]] = set()
+_draining: set[str] = set()
 
 
 class AbandonedError(Exception):
     """No one wants the shard any more. It is left undone."""
 
 
-def stop(execution: str) -> None:
-    """Dask cannot interrupt a task that has begun, so a launcher calls this on each worker."""
-    _stopped.add(execution)
+def stop(token: str, shard: Shard | None = None) -> None:
+    """End one costly shard of an execution, or all of them."""
+    _stopped.add((token, shard))
 
 
-def _check(execution: str) -> None:
-    if execution in _stopped:
-        raise AbandonedError
+def drain(token: str) -> None:
+    """Let an execution's costly shards finish, and start no more of them."""
+    _draining.add(token)
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """What a costly task knows of the execution that submitted it."""
+
+    token: str = ""
+    topic: str = ""  # Of Dask's events, where each start of a shard is announced.
+
+    def check(self, shard: Shard) -> None:
+        if (self.token, None) in _stopped or (self.token, shard) in _stopped:
+            raise AbandonedError
+
+    def check_start(self, shard: Shard) -> None:
+        self.check(shard)
+        if self.token in _draining:
+            raise AbandonedError
+
+    def announce_start(self, shard: Shard) -> None:
+        self.check_start(shard)
+        if self.topic:
+            worker = get_worker()
+            start = {"shard": list(shard), "attempt": uuid.uuid4().hex, "worker": worker.address}
+            worker.log_event(self.topic, start)
 
 
 def _beside(objects: Objects) -> Path | None:
-    return (
-        None if "://" in objects.address else Path(f"{objects.address.removesuffix('.zarr')}.runs")
-    )
+    if "://" in objects.address:
+        return None
+    return Path(f"{objects.address.removesuffix('.zarr')}.runs")
 
 
 def remove_empty_folders(objects: Objects) -> None:
@@ -44,35 +75,54 @@ def remove_empty_folders(objects: Objects) -> None:
                 folder.rmdir()
 
 
-def unclaimed(store: StageStore, execution: str) -> Attempt:
-    """For a worker that does not see the store."""
-    return Attempt(
-        f"compexp-{store.identity[:8]}-case{store.case}", None, partial(_check, execution)
-    )
+def _name(shard: Shard, *owner: object) -> str:
+    return f"compexp-{hashlib.sha256(repr(owner).encode()).hexdigest()[:8]}-case{shard.case}"
 
 
 @contextmanager
-def claimed(store: StageStore, at: Index, execution: str) -> Iterator[Attempt]:
-    """It heeds `cancel` itself, since its launcher may be gone."""
-    objects, due = store.objects, time.monotonic() + _CANCEL_POLL_SECONDS
+def unclaimed(shard: Shard, launcher: Launcher) -> Iterator[Attempt]:
+    """For a worker that does not see the store. Nothing else has its name."""
+    launcher.announce_start(shard)
+    open_bundle = partial(bundles.opened, objects=None)
+    yield Attempt(_name(shard, uuid.uuid4()), None, 0, partial(launcher.check, shard), open_bundle)
+
+
+@contextmanager
+def claimed(store: StageStore, shard: Shard, launcher: Launcher) -> Iterator[Attempt | None]:
+    """None if another worker has done the shard meanwhile."""
+    objects, check = store.objects, _checking_store(store, shard, launcher)
+
+    def check_while_waiting() -> None:
+        launcher.check_start(shard)
+        check()
+
+    launcher.check_start(shard)
+    is_done = partial(store.has_receipt, shard.at)
+    with claims.claimed(objects, shard, check_while_waiting, is_done) as predecessors:
+        if is_done():
+            yield None
+            return
+        launcher.announce_start(shard)
+        # A copy of the store has its identity, and may have its path on another machine.
+        root = _beside(objects)
+        name = _name(shard, store.identity, objects.address, root and objects.inode())
+        folder = root and root / f"case{shard.case}"
+        yield Attempt(name, folder, predecessors, check, partial(bundles.opened, objects=objects))
+
+
+def _checking_store(store: StageStore, shard: Shard, launcher: Launcher) -> Callable[[], None]:
+    """A check that heeds `cancel` itself, since the launcher may be gone."""
+    objects, due = store.objects, time.monotonic() + _STORE_POLL_SECONDS
 
     def check() -> None:
         nonlocal due
-        _check(execution)
-        if time.monotonic() >= due:
-            due = time.monotonic() + _CANCEL_POLL_SECONDS
-            with suppress(StoreError):
-                is_replaced = (
-                    objects.attributes("log").get("store", store.identity) != store.identity
-                )
-                if is_replaced or run_status.is_cancelled(objects):
-                    raise AbandonedError
+        launcher.check(shard)
+        if time.monotonic() < due:
+            return
+        due = time.monotonic() + _STORE_POLL_SECONDS
+        with suppress(StoreError):
+            is_replaced = objects.attributes("log").get("store", store.identity) != store.identity
+            if is_replaced or run_status.is_cancelled(objects) or store.has_receipt(shard.at):
+                raise AbandonedError
 
-    with claims.claimed(objects, Shard(store.case, store.stage, at), check) as beat:
-
-        def check_and_beat() -> None:
-            check()
-            beat()
-
-        folder = (root := _beside(objects)) and root / f"case{store.case}"
-        yield unclaimed(store, execution)._replace(folder=folder, check=check_and_beat)
+    return check

@@ -3,7 +3,7 @@
 import itertools
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
-from compexp_dist.engine.graph import attempts
+from compexp_dist.engine.graph.attempts import Launcher
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
 from compexp_dist.engine.stage import CostlyStage, Shard, Work
@@ -21,7 +21,7 @@ ATTEMPTS = 3
 
 # Shards, each after those that it needs, and with those of them that are in the same graph.
 Edges = dict[Shard, list[Shard]]
-Workers = list[str] | None  # Those that tasks are tied to, if any.
+Workers = Mapping[Shard, list[str]]  # For each shard that is tied to some, those workers.
 
 
 class Graph(NamedTuple):
@@ -30,7 +30,10 @@ class Graph(NamedTuple):
 
 
 def storing_graph(
-    index: ShardIndex, edges: Edges, workers: Workers = None, execution: str = ""
+    index: ShardIndex,
+    edges: Edges,
+    workers: Workers | None = None,
+    launcher: Launcher | None = None,
 ) -> Graph:
     """Workers read and write the store themselves."""
     reads: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
@@ -40,12 +43,12 @@ def storing_graph(
 
     def function(shard: Shard) -> StoringTask:
         stores = {name: index.cases[shard.case][name].store for name in reads[shard[:2]]}
-        return StoringTask(index.state(shard).stage, stores, execution)
+        return StoringTask(index.state(shard).stage, stores, launcher or Launcher())
 
     return _graph(edges, function, lambda s, keys: (TaskRef(keys[n]) for n in edges[s]), workers)
 
 
-def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, execution: str) -> Graph:
+def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, launcher: Launcher) -> Graph:
     """Values travel along the edges. Those of finished shards are read here, and sent along."""
 
     @cache
@@ -58,8 +61,7 @@ def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, execution: 
             yield TaskRef(keys[source]) if source in keys else stored(source, need.outputs)
 
     def function(shard: Shard) -> InMemoryTask:
-        state = index.state(shard)
-        return InMemoryTask(shard.case, state.stage, attempts.unclaimed(state.store, execution))
+        return InMemoryTask(shard.case, index.state(shard).stage, launcher)
 
     return _graph(edges, function, inputs, workers)
 
@@ -84,7 +86,7 @@ def _graph(
     edges: Edges,
     function_of: Callable[[Shard], StoringTask | InMemoryTask],
     arguments: Callable[[Shard, dict[Shard, Key]], Iterable[object]],
-    workers: Workers,
+    workers: Workers | None,
 ) -> Graph:
     """A layer for each stage. A key is (stage-token, case, *index), which the dashboard shows."""
     token = uuid.uuid4().hex  # Equal keys would share a result, even with another launcher's.
@@ -106,7 +108,8 @@ def _graph(
             priorities[key] = -shard.at[0] if is_costly else lengths[shard]  # Those go in order.
         dependencies[name] |= needed - {name}
     annotations = {"retries": ATTEMPTS - 1, "priority": priorities.get}
-    annotations |= {"workers": workers} if workers else {}
+    if workers:
+        annotations["workers"] = {keys[shard]: workers[shard] for shard in workers}.get
     annotated = {name: MaterializedLayer(layers[name], annotations) for name in layers}
     return Graph(HighLevelGraph(annotated, dict(dependencies)), keys)
 

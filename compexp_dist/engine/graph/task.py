@@ -1,28 +1,40 @@
 """What a worker does for a shard: read its inputs, compute it, and write it."""
 
+import errno
 import itertools
+import socket
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Literal
+
+from distributed import get_worker
 
 from compexp_dist.engine import blas
 from compexp_dist.engine.graph import attempts
-from compexp_dist.engine.graph.attempts import AbandonedError
+from compexp_dist.engine.graph.attempts import AbandonedError, Launcher
 from compexp_dist.engine.graph.remote_calls import load_user_code
 from compexp_dist.engine.stage import Attempt, CostlyStage, Index, Shard, Stage, Values
+from compexp_dist.engine.storage.bundles import UnsentError
 from compexp_dist.engine.storage.stage_store import DamageError, StageStore
-from compexp_dist.errors import CompexpError, RunError, StoreError, describe
+from compexp_dist.errors import CompexpError, MachineError, RunError, StoreError, describe
 
 # What a task gives. These are built-ins, so that any worker can pass them on.
-#   None        The shard is in the store.
-#   "stopped"   So it is, and it is a gate that has stopped its case.
-#   its values  It is computed, for the launcher to write.
-#   "unseen"    The worker does not see the store.
-#   "damaged"   One of its inputs is.
-#   "deferred"  A shard that it needs is not in the store, or has stopped the case. Or it was
-#               told to stop.
-Outcome = Literal["stopped", "unseen", "damaged", "deferred"] | Values | None
+#   None                The shard is in the store.
+#   "stopped"           So it is, and it is a gate that has stopped its case.
+#   its values          It is computed, for the launcher to write.
+#   "unseen"            The worker does not see the store, or may not write to it.
+#   "damaged"           One of its inputs is.
+#   "deferred"          A shard that it needs is not in the store, or has stopped the case. Or it
+#                       was told to stop.
+#   "unsent", worker    The machine of the worker with that address lacks the stage's bundle.
+#   "fault", cause      The machine has spoiled a costly shard. Dask would try an error again.
+Outcome = (
+    Literal["stopped", "unseen", "damaged", "deferred"]
+    | tuple[Literal["unsent", "fault"], str]
+    | Values
+    | None
+)
 
 
 class ShardError(RunError):
@@ -36,32 +48,51 @@ class ShardError(RunError):
         return f"shard {self.shard} failed: {self.reason}"
 
 
+def _computed(
+    stage: Stage, shard: Shard, inputs: Iterable[Values], attempt: Attempt | None = None
+) -> Values:
+    load_user_code(stage.user_code)
+    try:
+        if attempt and isinstance(stage, CostlyStage):
+            return stage.conform(shard.at, stage.perform(shard.at, inputs, attempt))
+        with blas.one_thread():
+            return stage.conform(shard.at, stage.compute(shard.at, inputs))
+    except (DamageError, AbandonedError, MachineError):
+        raise
+    except Exception as error:
+        raise ShardError(shard, describe(error)) from error
+
+
+def _outcome_of(error: MachineError, launcher: Launcher) -> Outcome:
+    if isinstance(error, UnsentError):
+        return "unsent", get_worker().address
+    attempts.drain(launcher.token)
+    return "fault", f"on {socket.gethostname()}, {error}"
+
+
 @dataclass(frozen=True)
 class InMemoryTask:
     """For a worker that has no store. Its inputs are the values of the shards that it needs."""
 
     case: int
     stage: Stage
-    attempt: Attempt | None = None
+    launcher: Launcher = field(default_factory=Launcher)
 
-    def __call__(self, at: Index, *inputs: Values) -> Outcome:
-        needs = zip(self.stage.needs(at), inputs, strict=True)
+    def __call__(self, at: Index, *upstream: Values) -> Outcome:
+        shard, needs = Shard(self.case, self.stage.name, at), self.stage.needs(at)
+        inputs = (
+            {name: values[name] for name in need.outputs}
+            for need, values in zip(needs, upstream, strict=True)
+        )
+        if not isinstance(self.stage, CostlyStage):
+            return _computed(self.stage, shard, inputs)
         try:
-            return self.compute(at, ({n: found[n] for n in need.outputs} for need, found in needs))
+            with attempts.unclaimed(shard, self.launcher) as attempt:
+                return _computed(self.stage, shard, inputs, attempt)
         except AbandonedError:
             return "deferred"
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        load_user_code(self.stage.user_code)
-        try:
-            if self.attempt and isinstance(self.stage, CostlyStage):
-                return self.stage.conform(at, self.stage.perform(at, inputs, self.attempt))
-            with blas.one_thread():
-                return self.stage.conform(at, self.stage.compute(at, inputs))
-        except (DamageError, AbandonedError):
-            raise
-        except Exception as error:
-            raise ShardError(Shard(self.case, self.stage.name, at), describe(error)) from error
+        except MachineError as error:
+            return _outcome_of(error, self.launcher)
 
 
 @dataclass(frozen=True)
@@ -70,7 +101,7 @@ class StoringTask:
 
     stage: Stage
     stores: Mapping[str, StageStore]  # The stage's own, and those that it reads.
-    execution: str = ""
+    launcher: Launcher = field(default_factory=Launcher)
 
     def __call__(self, at: Index, *upstream: Outcome) -> Outcome:
         store = self.stores[self.stage.name]
@@ -80,23 +111,36 @@ class StoringTask:
             return "unseen"
         try:
             # Dask runs a finished task again if it loses the worker that held its outcome.
-            if not store.has_receipt(at) and (values := self._unless_stored(store, at)):
-                return values  # The launcher may have the right or the room that we lack.
+            if not store.has_receipt(at) and (outcome := self._unless_stored(store, at)):
+                return outcome
             stops = self.stage.is_gate and store.read(at, ["stop"])["stop"].item()
         except DamageError:
             return "damaged"
         except AbandonedError:
             return "deferred"
+        except MachineError as error:
+            return _outcome_of(error, self.launcher)
         return "stopped" if stops else None
 
-    def _unless_stored(self, store: StageStore, at: Index) -> Values | None:
-        """Compute the shard. Returns its values if they could not be written."""
-        is_costly = isinstance(self.stage, CostlyStage)
-        with attempts.claimed(store, at, self.execution) if is_costly else nullcontext() as attempt:
-            if is_costly and store.has_receipt(at):
+    def _unless_stored(self, store: StageStore, at: Index) -> Outcome:
+        """Compute the shard. Values that cannot be written go to the launcher, which may have the
+        right or the room that this worker lacks."""
+        shard = Shard(store.case, store.stage, at)
+        if not isinstance(self.stage, CostlyStage):
+            values = _computed(self.stage, shard, self.read_inputs(at))
+            return None if _committed(store, at, values) else values
+        inputs = list(self.read_inputs(at))
+        with ExitStack() as stack:
+            try:
+                attempt = stack.enter_context(attempts.claimed(store, shard, self.launcher))
+            except StoreError as error:
+                if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                    raise MachineError(str(error)) from error
+                return "unseen"
+            if attempt is None:
                 return None
-            values = InMemoryTask(store.case, self.stage, attempt).compute(at, self.read_inputs(at))
-            is_late = is_costly and _sees(store) and store.has_receipt(at)
+            values = _computed(self.stage, shard, inputs, attempt)
+            is_late = _sees(store) and store.has_receipt(at)
             return None if is_late or _committed(store, at, values) else values
 
     def read_inputs(self, at: Index) -> Iterator[Values]:

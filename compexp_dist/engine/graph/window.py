@@ -22,7 +22,7 @@ class Window:
     def __init__(self, index: ShardIndex) -> None:
         self._index = index
         self._movable = set(range(len(index.cases)))  # The cases that may have shards to submit.
-        self._held: set[int] = set()  # Those whose next shard is costly, and had no room.
+        self._held: dict[int, Shard] = {}  # Those whose next shard is costly, and had no room.
         self._awaited: set[Shard] = set()
         self._submitted, self._refill_at = Counter[int](), Counter[int]()
 
@@ -34,9 +34,16 @@ class Window:
     def is_held(self) -> bool:
         return bool(self._held)
 
+    def waiting(self) -> dict[str, int]:
+        """How many costly shards of each stage are held back."""
+        counts = Counter[str]()
+        for shard in self._held.values():
+            counts[shard.stage] += self._index.state(shard).count(Status.LEFT)
+        return counts
+
     def release(self) -> None:
         """There is room for costly shards again."""
-        self._movable |= self._held
+        self._movable |= self._held.keys()
         self._held.clear()
 
     def advance(self, size: int, room: float = math.inf) -> Edges:
@@ -46,6 +53,7 @@ class Window:
         width = max(state.status.shape[0] for state in index.cases[case].values())
         share = min(size, max(size // len(index.cases), _LEAST_DEPTH * width))
         edges, failed = Edges(), False
+        self._held.pop(case, None)
         for shard in itertools.islice(index.shards(case, Status.LEFT, Status.SUBMITTED), share):
             if index[shard] == Status.SUBMITTED:
                 continue
@@ -56,7 +64,7 @@ class Window:
             unmet = index.unmet(shard)
             if not (outside := [n for n in unmet if n not in edges or self._is_costly(n)]):
                 if (room := room - self._is_costly(shard)) < 0:
-                    self._held.add(case)
+                    self._held[case] = shard
                     break
                 edges[shard] = unmet
             elif any(index[need] == Status.FAILED for need in outside):

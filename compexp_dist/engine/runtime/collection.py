@@ -16,7 +16,7 @@ from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.builder import storing_graph
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import Outcome
-from compexp_dist.engine.runtime.completion import complete, indexed
+from compexp_dist.engine.runtime.completion import complete, indexed, leave_bundles
 from compexp_dist.engine.stage import CostlyStage, Shard, Work
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
@@ -38,7 +38,7 @@ def collection(store: Store, work: Work, aggregate: Callable[[str], object]) -> 
     cases = (index.shards(case, Status.LEFT) for case in range(len(work)))
     left = (shard for shards in cases for shard in itertools.takewhile(is_cheap, shards))
     edges = {shard: index.unmet(shard) for shard in itertools.islice(left, MAX_TASKS)}
-    store.confirm()
+    leave_bundles(store, work)
     index.prepare(edges)
     tasks, keys = storing_graph(index, edges)
     needed = set(itertools.chain.from_iterable(edges.values()))

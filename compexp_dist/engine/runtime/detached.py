@@ -22,11 +22,12 @@ from functools import partial
 from distributed import Client, Reschedule, fire_and_forget, get_worker
 from distributed.core import Status
 
+from compexp_dist import environment
 from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask_worker
 from compexp_dist.engine.clusters.spec import ClusterSpec, client_of_this_task
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.remote_calls import pickled_call
-from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.completion import complete, leave_bundles
 from compexp_dist.engine.runtime.execution import DisconnectedError
 from compexp_dist.engine.runtime.progress import ProgressEstimator
 from compexp_dist.engine.stage import Work
@@ -78,9 +79,14 @@ def _reporting(store: Store, work: Work) -> Iterator[None]:
 
 
 def _complete(
-    store: Store, work: Work, client: Client, watcher: Callable[[Progress], None], run: str
+    store: Store,
+    work: Work,
+    client: Client,
+    watcher: Callable[[Progress], None] | None = None,
+    run: str = "",
+    series: str = "",
 ) -> None:
-    complete(store, work, lambda: WorkerPool(client, work), watcher, run)
+    complete(store, work, lambda: WorkerPool(client, work), watcher, run, series=series)
     _note(store, work, "finished")
 
 
@@ -101,8 +107,9 @@ def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) 
         log.warning(
             "the cluster has no workers yet; the job starts when one joins that sees the store"
         )
+    leave_bundles(store, work)
     _note(store, work, "submitted")
-    _Coordination(store, work, "").submit(client)
+    _Coordination(store, work, "", uuid.uuid4().hex).submit(client)
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,7 @@ class _Coordination:
     store: Store
     work: Work
     key: str
+    series: str  # It stays the same when another worker takes over.
 
     def submit(self, client: Client) -> None:
         key = f"coordinator-{uuid.uuid4().hex}"
@@ -142,7 +150,7 @@ class _Coordination:
                 self.submit(client)
                 return
             try:
-                _complete(self.store, self.work, client, stay_or_move, self.key)
+                _complete(self.store, self.work, client, stay_or_move, self.key, self.series)
             except DisconnectedError as error:
                 raise Reschedule from error
 
@@ -151,7 +159,7 @@ class _Coordination:
 def _background_process(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Store, Work], None]]:
     process = subprocess.Popen(
         [sys.executable, "-m", __name__],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=environment.for_child({}),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -183,6 +191,7 @@ def _background_process(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Sto
 def _serve() -> None:
     """The background process. If its parent leaves without sending a store, it ends too."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    environment.replace_with(environment.of_user())  # Batch jobs inherit it.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     spec, work = pickle.load(sys.stdin.buffer)
@@ -197,7 +206,7 @@ def _serve() -> None:
             pickle.dump(None, answers)
         store, work = pickle.load(sys.stdin.buffer)
         with _reporting(store, work):
-            _complete(store, work, client, lambda _: None, "")
+            _complete(store, work, client)
 
 
 if __name__ == "__main__":

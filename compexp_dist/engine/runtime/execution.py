@@ -2,41 +2,46 @@
 
 import logging
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import replace
 
 from distributed import KilledWorker
 
-from compexp_dist.engine.clusters.client_calls import ask_worker
+from compexp_dist.blocks import counted
 from compexp_dist.engine.clusters.clients import reconnect_seconds
 from compexp_dist.engine.clusters.compile_watch import CompileWatch
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph import attempts
 from compexp_dist.engine.graph.builder import ATTEMPTS, relayed_graph, storing_graph
-from compexp_dist.engine.graph.remote_calls import pickled_call, unfitness
+from compexp_dist.engine.graph.remote_calls import unfitness
 from compexp_dist.engine.graph.task import Outcome, ShardError
 from compexp_dist.engine.graph.window import Window
+from compexp_dist.engine.runtime.costly import CostlyShards
 from compexp_dist.engine.runtime.futures import Futures
 from compexp_dist.engine.runtime.progress import ProgressEstimator
-from compexp_dist.engine.runtime.slots import Slots
-from compexp_dist.engine.stage import CostlyStage, Shard
-from compexp_dist.engine.storage import run_status
+from compexp_dist.engine.stage import CostlyStage, Shard, Values
+from compexp_dist.engine.storage import run_status, unwritten
 from compexp_dist.engine.storage.objects import MEMORY
 from compexp_dist.engine.storage.run_status import Progress, RunState
 from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, StageState, Status
 from compexp_dist.engine.storage.stage_store import DamageError
-from compexp_dist.errors import CompexpError, RunError, StoreError, describe
+from compexp_dist.errors import (
+    CompexpError,
+    CutOffError,
+    MachineError,
+    RunError,
+    StoreError,
+    describe,
+)
 
 log = logging.getLogger("compexp")
 
 WINDOW = 512  # shards, or 16 for each thread of a large cluster
 _FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
-_TICK_SECONDS, _STOP_SECONDS = 0.5, 3.0
+_TICK_SECONDS, _FIRST_WORKER_SECONDS = 0.5, 0.05
 
 
 class FailedShardsError(RunError):
@@ -69,18 +74,33 @@ def _check_trials(state: StageState, ended: int = 0) -> None:
 
 
 class Execution:
-    """Shards that need a damaged one are left unfinished. `name` signs the run's status."""
+    """Shards that need a damaged one are left unfinished.
+
+    `name` signs the run's status, and `series` is as for `CostlyShards`.
+    """
 
     def __init__(
-        self, index: ShardIndex, pool: WorkerPool, watcher: Callable[[Progress], None], name: str
+        self,
+        index: ShardIndex,
+        pool: WorkerPool,
+        watcher: Callable[[Progress], None],
+        name: str,
+        series: str,
     ) -> None:
         self._index, self._pool, self._watcher, self._name = index, pool, watcher, name
         self._window, self._futures = Window(index), Futures(pool.client)
         self._progress, self._compiling = ProgressEstimator(index), CompileWatch(pool)
         self._attempts, self._failures = Counter[Shard](), dict[Shard, str]()
-        self._slots, self._token = Slots(index), uuid.uuid4().hex
+        self._costly = CostlyShards(index, pool, series)
+        self._slots = self._costly.slots
         self._in_a_row = 0
         self._relaying = False
+        self._halt: CompexpError | None = (
+            None  # What ends the run, once no costly shard is under way.
+        )
+        self._halted_at = 0.0
+        self._has_run_costly = False
+        self._cut_off_in_a_row = 0
         self._outage: float | None = None
         self._next_tick = self._next_beat = 0.0
 
@@ -89,12 +109,18 @@ class Execution:
         try:
             for state in self._index.states():
                 _check_trials(state)
-            self._loop()
+            with self._costly.followed():
+                self._loop()
+            if self._halt:
+                raise self._halt
             if self._failures:
                 raise self._failure()
         except BaseException as error:
-            if isinstance(error, KeyboardInterrupt | CancelledError | ObjectionError):
-                self._stop_costly_shards()
+            if self._slots and isinstance(
+                error, KeyboardInterrupt | CancelledError | ObjectionError
+            ):
+                self._futures.close()
+                self._costly.stop()
             with suppress(StoreError):
                 if isinstance(error, KeyboardInterrupt | CancelledError):
                     self._note("cancelled" if isinstance(error, RunError) else "interrupted")
@@ -103,47 +129,79 @@ class Execution:
             raise
         finally:
             self._futures.close()
-        attempts.remove_empty_folders(self._index.store.objects)
+            attempts.remove_empty_folders(self._index.store.objects)
         self._watcher(self._progress.now(self._pool.size))
         self._note("running" if self._index.count(*UNFINISHED) else "finished")
 
-    def _stop_costly_shards(self) -> None:
-        if self._slots:
-            self._futures.close()
-            call, client = pickled_call(attempts.stop, self._token), self._pool.client
-            wait(
-                [ask_worker(client, address, call) for address in self._pool.threads], _STOP_SECONDS
-            )
-
     @property
     def _has_work(self) -> bool:
+        if self._halt:  # The news of a start may still be on its way.
+            is_recent = time.monotonic() < self._halted_at + 2 * _TICK_SECONDS
+            return bool(self._slots) and (is_recent or bool(self._costly.starts))
         is_left = self._futures or self._window.can_move or self._window.is_held
         return bool(is_left) and self._in_a_row < _FAILURES_IN_A_ROW
 
     def _end(self, shard: Shard, status: Status) -> None:
         self._window.end(shard, status)
-        self._slots.free(shard)
+        self._costly.starts.end(shard)
+        self._slots.free(shard, status)
 
     def _loop(self) -> None:
         while self._has_work:
             try:
-                self._tick()
-                if self._window.is_held and self._slots.room(self._pool.threads).shards > 0:
-                    self._window.release()
-                if has_room := self._window.can_move and len(self._futures) < self._window_size:
-                    self._submit()
-                for shard, outcome in self._futures.ended(0 if has_room else _TICK_SECONDS):
-                    self._end(shard, status := self._settle(shard, outcome))
-                    if status == Status.DONE:
-                        self._in_a_row = 0
-                        self._progress.add(self._index.state(shard))
-                        _check_trials(self._index.state(shard), shard.at[0])
+                self._step()
+            except (MachineError, StoreError) as error:
+                if isinstance(error, DamageError):
+                    raise
+                self._stop_after_costly_shards(error)
             except CompexpError:
                 raise
             except Exception as error:
                 if not isinstance(error, OSError) and self._pool.client.status == "running":
                     raise
                 self._await_scheduler()
+
+    def _step(self) -> None:
+        self._tick()
+        if self._window.is_held and self._slots.room().shards > 0:
+            self._window.release()
+        has_room = self._window.can_move and len(self._futures) < self._window_size
+        if has_room and not self._halt:
+            self._submit()
+            patience = 0.0
+        else:
+            patience = self._tick_seconds
+        for shard, outcome in self._futures.ended(patience):
+            status = Status.LEFT
+            try:
+                status = self._settle(shard, outcome)
+            finally:
+                self._end(shard, status)
+            if status == Status.DONE:
+                state = self._index.state(shard)
+                self._in_a_row = 0
+                if isinstance(state.stage, CostlyStage):
+                    self._has_run_costly, self._cut_off_in_a_row = True, 0
+                self._progress.add(state)
+                _check_trials(state, shard.at[0])
+
+    def _stop_after_costly_shards(self, error: CompexpError) -> None:
+        """Those that are under way may be hours old, and sound, so they finish first."""
+        if self._halt:
+            return
+        self._halt, self._halted_at = error, time.monotonic()
+        if self._slots:
+            self._costly.drain()
+            self._give_up_hopeless()
+        if count := len(self._costly.starts):
+            runs = counted(count, "run is", "runs are")
+            log.warning("%s. The job ends when the %s done; Ctrl-C ends it now", error, runs)
+
+    @property
+    def _tick_seconds(self) -> float:
+        """Costly shards wait for the first worker, so that is looked for more often."""
+        is_starting = self._window.is_held and self._pool.is_starting
+        return _FIRST_WORKER_SECONDS if is_starting else _TICK_SECONDS
 
     @property
     def _window_size(self) -> int:
@@ -154,19 +212,20 @@ class Execution:
         return 4 * self._pool.size + 4 if is_short else max(WINDOW, 16 * self._pool.size)
 
     def _submit(self) -> None:
-        room = self._slots.room(self._pool.threads)
+        room = self._slots.room()
         if not (edges := self._window.advance(self._window_size, room.shards)):
             return
+        fit = self._pool.restriction
+        workers = dict.fromkeys(edges, fit) if fit else {}
+        workers |= {shard: [worker] for shard, worker in self._slots.take(edges, room).items()}
         try:
             self._index.prepare(edges)
             build = relayed_graph if self._relaying else storing_graph
-            workers = room.workers or self._pool.restriction
-            self._futures.submit(build(self._index, edges, workers, self._token), workers)
-            self._slots.take(edges, room)
+            self._futures.submit(build(self._index, edges, workers, self._costly.launcher), workers)
         except Exception as error:
             is_damage = isinstance(error, DamageError)
             for shard in edges:
-                self._window.end(shard, Status.FAILED if is_damage else Status.LEFT)
+                self._end(shard, Status.FAILED if is_damage else Status.LEFT)
             if not is_damage:
                 raise
 
@@ -181,20 +240,38 @@ class Execution:
     def _tick(self) -> None:
         if (now := time.monotonic()) < self._next_tick:
             return
-        self._next_tick = now + _TICK_SECONDS
+        self._next_tick = now + self._tick_seconds
         if self._pool.client.status != "running":
             raise ConnectionError
         self._pool.refresh()
+        if self._outage:
+            self._costly.subscribe()
         self._outage = None
+        self._give_up_hopeless()
         if run_status.is_cancelled(self._index.store.objects):
             raise CancelledError("the run was cancelled")
         for shard in self._futures.recall_stranded(set(self._pool.threads)):
             self._end(shard, Status.LEFT)
+        if not self._halt:
+            self._costly.ask_for_workers(self._window.waiting(), max(WINDOW, 16 * self._pool.size))
         self._progress.note_compiling(self._compiling.poll())
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
             self._next_beat = now + run_status.BEAT_SECONDS
             self._note("running", run_status.PAUSED if self._pool.is_paused else None)
+
+    def _give_up_hopeless(self) -> None:
+        """If no costly shard has finished at all, the others would be cut off too."""
+        for shard, cause in self._costly.hopeless().items():
+            self._failures[shard] = cause
+            for recalled in self._futures.recall(shard):
+                self._end(recalled, Status.FAILED)
+            self._index[shard] = Status.FAILED
+            self._costly.starts.end(shard)
+            self._costly.stop(shard)
+            self._cut_off_in_a_row += 1
+            if not self._has_run_costly or self._cut_off_in_a_row >= ATTEMPTS:
+                self._stop_after_costly_shards(CutOffError(cause))
 
     def _settle(self, shard: Shard, outcome: Outcome | BaseException) -> Status:
         match outcome:
@@ -202,23 +279,46 @@ class Execution:
                 return Status.DONE
             case "damaged":
                 return Status.FAILED
-            case "unseen" | dict():
-                return self._relay(shard, outcome)
+            case "unseen":
+                self._begin_relaying()
+            case dict():
+                self._write(shard, outcome)
+                if not self._costly.are_left:  # They keep their claims if workers can write those.
+                    self._begin_relaying()
+                return Status.DONE
+            case ("unsent", str(address)):
+                self._costly.send_bundles(address)
+            case ("fault", str(cause)):
+                raise MachineError(cause)
             case BaseException() if not self._index.unmet(shard):  # Else the error is another's.
                 return self._settle_error(shard, outcome)
         return Status.LEFT
 
-    def _relay(self, shard: Shard, outcome: Outcome) -> Status:
-        self._index.store.confirm()
-        if isinstance(outcome, dict):
-            self._index.state(shard).store.commit(shard.at, outcome)
-        if not self._relaying:
-            self._relaying = True
-            if not (address := self._index.store.objects.address).startswith(MEMORY):
+    def _write(self, shard: Shard, values: Values) -> None:
+        """For a worker that cannot. The first result of a costly shard stands."""
+        store, state = self._index.store, self._index.state(shard)
+        is_costly = isinstance(state.stage, CostlyStage)
+        try:
+            store.confirm()
+            if not (is_costly and state.store.has_receipt(shard.at)):
+                state.store.commit(shard.at, values)
+        except StoreError:
+            if is_costly and (folder := unwritten.set_aside(store.identity, shard, values)):
                 log.warning(
-                    "workers cannot write to %s, so the launcher reads and writes for them", address
+                    "the store cannot take the result of %s, which waits in %s until you resume "
+                    "the job on this machine",
+                    *(self._costly.name_of(shard), folder),
                 )
-        return Status.DONE if isinstance(outcome, dict) else Status.LEFT
+            raise
+
+    def _begin_relaying(self) -> None:
+        self._index.store.confirm()
+        address = self._index.store.objects.address
+        if not self._relaying and not address.startswith(MEMORY):
+            log.warning(
+                "workers cannot write to %s, so the launcher reads and writes for them", address
+            )
+        self._relaying = True
 
     def _settle_error(self, shard: Shard, error: BaseException) -> Status:
         """Dask has already tried again if the shard raised it. If a worker did, we do."""

@@ -10,7 +10,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from compexp_dist.engine.clusters.client_calls import ANSWER_SECONDS, ask
-from compexp_dist.engine.graph.builder import Graph
+from compexp_dist.engine.graph.builder import Graph, Workers
 from compexp_dist.engine.graph.remote_calls import CACHED_KEYS
 from compexp_dist.engine.graph.task import Outcome
 from compexp_dist.engine.stage import Shard
@@ -33,7 +33,7 @@ class Futures:
     def __len__(self) -> int:
         return len(self._pending)
 
-    def submit(self, graph: Graph, workers: list[str] | None) -> None:
+    def submit(self, graph: Graph, workers: Workers) -> None:
         keys = list(graph.keys.values())
         futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
@@ -42,7 +42,7 @@ class Futures:
             ask(self._client, self._client.run_on_scheduler, key_split.cache_clear)
         self._submitted = submitted % CACHED_KEYS
         for shard, future in zip(graph.keys, futures, strict=True):
-            self._pending[future] = _Entry(shard, workers)
+            self._pending[future] = _Entry(shard, workers.get(shard))
             future.add_done_callback(self._ended.put)
 
     def ended(self, timeout: float) -> Iterator[tuple[Shard, Outcome | BaseException]]:
@@ -76,7 +76,17 @@ class Futures:
         """Take back the tasks that are tied to workers which have all gone."""
         tied = ((future, entry.workers) for future, entry in self._pending.items())
         stranded = [future for future, workers in tied if workers and present.isdisjoint(workers)]
-        return [self._pending.pop(future).shard for future in stranded]
+        return self._recalled(stranded)
+
+    def recall(self, shard: Shard) -> list[Shard]:
+        """Take back that shard's task, if it has one."""
+        return self._recalled([f for f, entry in self._pending.items() if entry.shard == shard])
+
+    def _recalled(self, futures: "list[Future[Outcome]]") -> list[Shard]:
+        shards = [self._pending.pop(future).shard for future in futures]
+        for future in futures:
+            future.release()
+        return shards
 
     def close(self) -> None:
         """Dask drops a task that has not started once its future is released."""

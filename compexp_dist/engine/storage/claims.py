@@ -1,13 +1,20 @@
-"""Notes in a store's log that say which costly shards are under way.
+"""Notes in a store's log that say which costly shards are under way, and who has each.
 
-A run may outlive its launcher. The next launcher's task then waits for it, and does not repeat it.
+A claim is created only if it is absent, which a disk and S3 both do atomically. One whose holder
+has died is not replaced, since two workers might both do that. Its successor is created beside it.
 """
 
+import itertools
 import os
+import re
 import socket
+import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 
 import psutil
 
@@ -20,13 +27,23 @@ from compexp_dist.json_values import Json
 _PREFIX, _POLL_SECONDS, _MISSED_BEATS = "running-", 0.2, 4
 
 
-def _path(shard: Shard) -> str:
-    return f"log/{_PREFIX}{str(shard).replace('/', '-')}"
+def _path(shard: Shard, generation: int) -> str:
+    first = f"log/{_PREFIX}{str(shard).replace('/', '-')}"
+    return f"{first}_{generation}" if generation else first
+
+
+@cache
+def _namespace() -> int:
+    """Two containers may have one host name, and each its own process numbers."""
+    with suppress(OSError):
+        return Path("/proc/self/ns/pid").stat().st_ino
+    return 0
 
 
 def _is_held(claim: Json) -> bool:
     """As far as this machine can tell without waiting."""
-    if claim.get("host") != socket.gethostname():
+    is_here = claim.get("host") == socket.gethostname()
+    if not is_here or claim.get("namespace", _namespace()) != _namespace():
         return bool(claim)
     try:
         return bool(psutil.Process(claim["pid"]).status() != psutil.STATUS_ZOMBIE)
@@ -34,43 +51,82 @@ def _is_held(claim: Json) -> bool:
         return False
 
 
-def _await_release(objects: Objects, path: str, check: Callable[[], None]) -> None:
-    """Clocks may differ, so a claim is stale only once it has been seen to stand still."""
-    last, since = None, time.monotonic()
-    while _is_held(claim := objects.attributes(path)):
-        if claim != last:
-            last, since = claim, time.monotonic()
-        elif time.monotonic() > since + _MISSED_BEATS * BEAT_SECONDS:
-            return
-        check()
-        time.sleep(_POLL_SECONDS)
+class _Claim:
+    def __init__(self, objects: Objects, shard: Shard, generation: int) -> None:
+        self._objects, self._shard, self._generation = objects, shard, generation
+        self._path, self._token = _path(shard, generation), uuid.uuid4().hex
+
+    def _note(self) -> Json:
+        holder = {"host": socket.gethostname(), "namespace": _namespace(), "pid": os.getpid()}
+        return group(holder | {"token": self._token, "time": time.time()})
+
+    def _is_ours(self) -> bool:
+        return self._objects.attributes(self._path).get("token") == self._token
+
+    def _has_successor(self) -> bool:
+        return self._objects.node(_path(self._shard, self._generation + 1)) is not None
+
+    def acquire(self, check: Callable[[], None]) -> bool:
+        """Wait for it, and give False if it is stale. Clocks may differ, so one of another machine
+        is stale only once it has been seen to stand still."""
+        last, since = None, time.monotonic()
+        while True:
+            if self._objects.node(self._path) is None:
+                self._objects.put_node(self._path, self._note(), replace=False)
+            if (node := self._objects.node(self._path)) is None:
+                continue
+            claim = node.get("attributes", {})
+            if claim.get("token") == self._token:
+                return True
+            if claim != last:
+                last, since = claim, time.monotonic()
+            is_silent = time.monotonic() > since + _MISSED_BEATS * BEAT_SECONDS
+            is_stale = is_silent or not _is_held(claim) or self._has_successor()
+            # Its holder may have released it, and then ended, since it was read.
+            if is_stale and self._objects.node(self._path) == node:
+                return False
+            check()
+            time.sleep(_POLL_SECONDS)
+
+    def beat_until(self, released: threading.Event) -> None:
+        while not released.wait(BEAT_SECONDS):
+            with suppress(StoreError):  # The run is worth more than the note.
+                if self._is_ours():
+                    self._objects.put_node(self._path, self._note())
+
+    def release(self, is_done: bool) -> None:
+        """The claims before a held one stay until the shard is done, since they lead to it."""
+        if self._is_ours() and not self._has_successor():
+            for generation in range(self._generation, -1, -1) if is_done else [self._generation]:
+                self._objects.delete_node(_path(self._shard, generation))
 
 
 @contextmanager
 def claimed(
-    objects: Objects, shard: Shard, check: Callable[[], None]
-) -> Iterator[Callable[[], None]]:
-    """Wait until no one else has the shard. What is yielded must be called often, to keep it."""
-    path, due = _path(shard), 0.0
-    ours = {"host": socket.gethostname(), "pid": os.getpid()}
-
-    def beat() -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + BEAT_SECONDS
-            with suppress(StoreError):  # The run is worth more than the note.
-                objects.put_node(path, group(ours | {"time": time.time()}))
-
-    _await_release(objects, path, check)
-    beat()
+    objects: Objects, shard: Shard, check: Callable[[], None], is_done: Callable[[], bool]
+) -> Iterator[int]:
+    """Wait until no one else has the shard. It yields how many holders have died before."""
+    for generation in itertools.count():
+        claim = _Claim(objects, shard, generation)
+        if claim.acquire(check):
+            break
+    released = threading.Event()
+    beating = threading.Thread(target=claim.beat_until, args=[released], daemon=True)
+    beating.start()
     try:
-        yield beat
+        yield generation
     finally:
-        with suppress(StoreError, OSError):
-            objects.delete_folder(path)
+        released.set()
+        beating.join()
+        with suppress(StoreError):
+            claim.release(is_done())
 
 
 def count(objects: Objects) -> int:
-    names = (name for name in objects.names("log") if name.startswith(_PREFIX))
-    claims = filter(_is_held, (objects.attributes(f"log/{name}") for name in names))
-    return sum(time.time() - claim["time"] < SILENCE_SECONDS for claim in claims)
+    """The shards that are under way."""
+    shards = set()
+    for name in objects.names("log"):
+        claim = objects.attributes(f"log/{name}") if name.startswith(_PREFIX) else {}
+        if _is_held(claim) and time.time() - claim["time"] < SILENCE_SECONDS:
+            shards.add(re.sub(r"_\d+$", "", name))
+    return len(shards)

@@ -1,7 +1,10 @@
 """The folder, bucket or memory under a store, as keys and whole objects."""
 
 import asyncio
+import errno
 import json
+import os
+import shutil
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,6 +26,7 @@ from compexp_dist.json_values import Json
 T = TypeVar("T")
 
 MEMORY = "memory://"
+_CREATE_TRIES = 100
 _in_memory: dict[str, MemoryStore] = {}
 
 
@@ -97,8 +101,9 @@ class Objects:
 
         def write(backend: Backend) -> None:
             if isinstance(backend, LocalStore):
-                for key, content in contents.items():
-                    (LocalStore.set_sync if replace else _create)(backend, key, buffer(content))
+                with _in_place(backend.root, creates=_key("") in contents):
+                    for key, content in contents.items():
+                        (LocalStore.set_sync if replace else _create)(backend, key, buffer(content))
             elif isinstance(backend, MemoryStore) and replace:
                 for key, content in contents.items():
                     backend.set_sync(key, buffer(content))
@@ -132,15 +137,60 @@ class Objects:
     def delete(self, key: str) -> None:
         self._request(lambda backend: sync(backend.delete(key)), writing=True)
 
+    def delete_node(self, path: str) -> None:
+        """A group that holds nothing. Another process may be creating it again at this moment."""
+        if "://" in self.address:
+            self.delete(_key(path))
+            return
+        self._request(lambda _: Path(self.address, _key(path)).unlink(missing_ok=True), True)
+        with suppress(OSError):
+            Path(self.address, path).rmdir()
+
+    def is_present(self) -> bool:
+        """False for a folder that has gone."""
+        return "://" in self.address or Path(self.address).exists()
+
+    def inode(self) -> int | None:
+        """That of its folder, which a copy does not share."""
+        with suppress(OSError):
+            return Path(self.address).stat().st_ino
+        return None
+
     def delete_folder(self, folder: str) -> None:
         self._request(lambda backend: sync(backend.delete_dir(folder)), writing=True)
 
 
+@contextmanager
+def _in_place(root: Path, creates: bool) -> Iterator[None]:
+    """Zarr makes any missing folder, and so would leave a stub where a moved store was."""
+    manifest = root / _key("")
+    if creates:
+        yield
+        return
+    if not manifest.exists():
+        raise FileNotFoundError(errno.ENOENT, "it was moved or removed during the run")
+    before = root.stat()
+    try:
+        yield
+    finally:
+        is_stub = root.exists() and not os.path.samestat(before, root.stat())
+        if is_stub and not manifest.exists():  # It was moved in the middle of this write.
+            shutil.rmtree(root, ignore_errors=True)
+            raise FileNotFoundError(errno.ENOENT, "it was moved or removed during the run")
+
+
 def _create(folder: LocalStore, key: str, content: Buffer) -> None:
     """Unless it exists. Zarr does that with a hard link, and where there are none a lock does."""
-    with suppress(OSError):  # Any other cause shows again below.
-        sync(folder.set_if_not_exists(key, content))
-        return
+    for _ in range(_CREATE_TRIES):
+        try:
+            sync(folder.set_if_not_exists(key, content))
+            return
+        except FileNotFoundError:  # `delete_node` has removed its folder just now.
+            continue
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            break  # Any other cause shows again below.
     lock = (folder.root / key).with_name("zarr.lock.partial")
     with ExitStack() as stack:
         with suppress(OSError):  # Some network disks have no locks either.

@@ -48,6 +48,15 @@ class StageState:
         found = self.store.read_each(self.where(Status.DONE), names)
         return zip(self.where(Status.DONE), found, strict=True)
 
+    def salvage_done(self, names: Sequence[str]) -> Iterator[tuple[Index, Values, list[str]]]:
+        """As `read_done`, with the names of the lost outputs that have got a substitute."""
+        results = self.store.attempt_each(self.where(Status.DONE), names)
+        for at, result in zip(self.where(Status.DONE), results, strict=True):
+            if isinstance(result, DamageError):
+                yield at, *self.store.salvaged(at, names)
+            else:
+                yield at, result, []
+
     def assembled(self, name: str) -> Array:
         """A whole output that is small, with NaN or 0 where shards are not done."""
         output = self.store.outputs[name]

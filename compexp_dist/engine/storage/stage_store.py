@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class DamageError(StoreError):
 
     def __init__(self, address: str, shard: Shard, part: str) -> None:
         super().__init__(address, shard, part)
-        self.shard = shard
+        self.shard, self.part = shard, part
 
     def __str__(self) -> str:
         address, shard, part = self.args
@@ -46,6 +46,7 @@ class StageStore:
     stage: str
     grid: Mapping[str, int]
     outputs: Mapping[str, Output]
+    substitutes: Values = field(default_factory=dict)  # For outputs that a shard can do without.
 
     @property
     def path(self) -> str:
@@ -103,10 +104,31 @@ class StageStore:
 
     def read_each(self, indices: Iterable[Index], names: Sequence[str]) -> Iterator[Values]:
         """Outputs of shards that are done, checked against their receipts."""
-        for found in self.attempt_each(indices, names):
-            if isinstance(found, DamageError):
-                raise found
-            yield found
+        for result in self.attempt_each(indices, names):
+            if isinstance(result, DamageError):
+                raise result
+            yield result
+
+    def salvaged(self, at: Index, names: Sequence[str]) -> tuple[Values, list[str]]:
+        """A shard's outputs with substitutes for those that are lost, and the names of those."""
+        values: Values = {}
+        lost = []
+        for name in names:
+            result = next(self.attempt_each([at], [name]))
+            if not isinstance(result, DamageError):
+                values |= result
+            elif result.part in self.substitutes:
+                values[name] = self.substitutes[name]
+                lost.append(name)
+            else:
+                raise result
+        return values, lost
+
+    def mend(self, at: Index) -> list[str]:
+        """Store the substitutes, and return their names. DamageError if they are not enough."""
+        values, lost = self.salvaged(at, list(self.outputs))
+        self.commit(at, values)
+        return lost
 
     def attempt_each(
         self, indices: Iterable[Index], names: Sequence[str]

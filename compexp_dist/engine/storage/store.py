@@ -91,12 +91,14 @@ class Store:
             return
         found = self.find(self.objects.address)
         if found is None or found.identity != self.identity:
-            raise StoreError(f"{self.objects.address} was removed or replaced during the run")
+            raise StoreError(
+                f"{self.objects.address} was moved, removed or replaced during the run"
+            )
         self.objects.put_node("log", group({"store": self.identity}))
 
     def stage_store(self, case: int, stage: Stage) -> StageStore:
-        grid, outputs = dict(stage.grid), dict(stage.outputs)
-        return StageStore(self.objects, self.identity, case, stage.name, grid, outputs)
+        parts = dict(stage.grid), dict(stage.outputs), stage.substitutes
+        return StageStore(self.objects, self.identity, case, stage.name, *parts)
 
 
 def _root(identity: str, job: Json) -> Json:

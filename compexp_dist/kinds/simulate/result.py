@@ -1,5 +1,6 @@
 """The result of a `simulate` case: its runs so far."""
 
+import logging
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from compexp_dist.kinds.base import Choice, Result
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.shards import Runs, without_numbers
 from compexp_dist.ndarrays import Array, FloatArray
+
+log = logging.getLogger("compexp")
 
 _CAUSES, _NAMED_RUNS = 10, 20
 
@@ -26,13 +29,17 @@ class SimulateResult(Result[SimulateCase]):
             n: np.empty((0, *o.shape[1:]), "T" if o.dtype == "string" else o.dtype)
             for n, o in outputs.items()
         }
-        rows = [
-            found
-            | {"run": np.array([stage.earlier + at[0] + 1]), "batch": np.array([stage.number])}
-            for stage, state in stages
-            for at, found in state.read_done(list(outputs))
-            if found["status"][0]
-        ]
+        rows = []
+        for stage, state in stages:
+            for at, values, lost in state.salvage_done(list(outputs)):
+                if lost:
+                    log.warning(
+                        "damage has lost the %s of %s; its outputs stand",
+                        *(" and ".join(lost), stage.name_of(at)),
+                    )
+                if values["status"][0]:
+                    numbers = {"run": stage.earlier + at[0] + 1, "batch": stage.number}
+                    rows.append(values | {name: np.array([n]) for name, n in numbers.items()})
         none |= dict.fromkeys(("run", "batch"), np.empty(0, np.int64))
         return {
             name: np.concatenate([empty, *(row[name] for row in rows)])

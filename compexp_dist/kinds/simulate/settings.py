@@ -15,9 +15,19 @@ from compexp_dist.errors import InputError, suggestion
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.functions import Function
-from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
+from compexp_dist.settings.schema import (
+    Count,
+    Keys,
+    Listed,
+    Positive,
+    Settings,
+    Whole,
+    one_of,
+    sentence,
+)
 from compexp_dist.simulators.execution.files import is_inside
 from compexp_dist.tables import cells
+from compexp_dist.tables.dialect import DELIMITERS
 
 _RUNS_PER_FACTOR, _BATCH = 10, 4
 
@@ -45,6 +55,8 @@ class OutputKeys(Keys):
     key: str | None = None
     column: str | None = None
     row: Whole | None = None
+    delimiter: Annotated[str, one_of(list(DELIMITERS))] | None = None
+    decimal: Annotated[str, one_of(["point", "comma"])] | None = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -52,6 +64,8 @@ class OutputKeys(Keys):
             raise sentence("give only one of pattern, key and column")
         if self.row == 0 or (self.row and self.column is None):
             raise sentence("row goes with column, and counts from 1, or from -1 for the last")
+        if self.delimiter and self.column is None:
+            raise sentence("delimiter goes with column")
         return self
 
 
@@ -88,6 +102,7 @@ class SimulateSettings(Settings):
     function: Function | None = None
     vectorized: bool | None = None
     command: Annotated[list[str], Field(min_length=1)] | None = None
+    stdin: Inside | None = None
     templates: dict[Inside, str] = Field({})
     files: Annotated[list[str], Listed] = Field([])
     outputs: Annotated[dict[str, OutputKeys], Field(max_length=1000)] = Field({})
@@ -142,6 +157,8 @@ class SimulateSettings(Settings):
             self.templates or any(keys.dumped() for keys in self.outputs.values())
         ):
             raise sentence("templates, and places to read outputs from, go with a command")
+        if self.function and self.stdin:
+            raise sentence("stdin goes with a command")
         if self.command and self.vectorized is not None:
             raise sentence("vectorized goes with a function")
         try:

@@ -4,22 +4,29 @@ import math
 import os
 import pickle
 import selectors
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
-from compexp_dist.simulators.execution import server
+from compexp_dist import environment
+from compexp_dist.errors import CutOffError
+from compexp_dist.simulators.execution import calls, processes, server
 from compexp_dist.simulators.user import UserFunction
 
 T = TypeVar("T")
 
-_POLL_SECONDS, _IDLE_SECONDS, _EXIT_SECONDS = 0.2, 30.0, 10.0
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+# `check` is called after a hundredth of the time so far, within these bounds.
+SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS = 0.002, 0.2
+_IDLE_SECONDS, _EXIT_SECONDS = 30.0, 2 * processes.GRACE_SECONDS + 5
 
 
 class DiedError(Exception):
@@ -28,45 +35,72 @@ class DiedError(Exception):
         self.code = 128 - code if code > 128 else code  # Negative for a signal.
 
 
+def variables_of_run(cores: int) -> dict[str, str]:
+    """The user's own variables, and those that tell a program its cores."""
+    counts = dict.fromkeys(environment.THREAD_COUNTS, str(cores))
+    user = environment.of_user()
+    variables = user | counts if cores > 1 else counts | user
+    return variables | {"COMPEXP_CORES": str(cores)}
+
+
 class _Server:
-    def __init__(self, cores: int) -> None:
-        (requests, to_server), (from_server, replies), (lifeline, held) = (
-            os.pipe() for _ in range(3)
-        )
-        counts, theirs = dict.fromkeys(_THREAD_COUNTS, str(cores)), (requests, replies, lifeline)
-        environment = counts | dict(os.environ) | (counts if cores > 1 else {})
+    def __init__(self, variables: dict[str, str]) -> None:
+        requests, to_server = os.pipe()
+        from_server, replies = os.pipe()
+        lifeline, held = os.pipe()
+        theirs = (requests, replies, lifeline)
+        self.scratch = Path(tempfile.gettempdir(), f"compexp-{uuid.uuid4().hex}")
         path = [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
-        self._guard = subprocess.Popen(
-            [sys.executable, "-P", server.__file__, *map(str, theirs)],
-            env=environment | {"COMPEXP_CORES": str(cores)},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            pass_fds=theirs,
-            start_new_session=True,
+        script = (
+            "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
+            f"from {server.__name__} import guard; guard(*{(*theirs, str(self.scratch))!r})"
         )
-        for descriptor in theirs:
-            os.close(descriptor)
         self._requests, self._replies = os.fdopen(to_server, "wb"), os.fdopen(from_server, "rb")
         self._lifeline = os.fdopen(held, "wb")
-        pickle.dump(path, self._requests)
+        try:
+            self._guard = subprocess.Popen(
+                [sys.executable, "-P", "-c", script, *path],
+                env=variables,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=theirs,
+                start_new_session=True,
+            )
+        finally:
+            for descriptor in theirs:
+                os.close(descriptor)
 
     def call(self, function: Callable[[], T], seconds: float, check: Callable[[], None]) -> T:
-        deadline = time.monotonic() + seconds
         try:
             pickle.dump(function, self._requests)
             self._requests.flush()
-            with selectors.DefaultSelector() as selector:
-                selector.register(self._replies, selectors.EVENT_READ)
-                while not selector.select(min(_POLL_SECONDS, deadline - time.monotonic())):
-                    if time.monotonic() >= deadline:
-                        raise TimeoutError
-                    check()
-            found: T = pickle.load(self._replies)
-            return found
+            self._await_reply(seconds, check)
+            reply: T = pickle.load(self._replies)
+            return reply
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 self._guard.wait(_EXIT_SECONDS)
-            raise DiedError(self._guard.returncode or 0) from None
+            code = self._guard.returncode or 0
+            if code < 0:
+                raise CutOffError(
+                    f"its run was cut off by {signal.Signals(-code).name}, as when a batch job "
+                    "reaches its time limit"
+                ) from None
+            raise DiedError(code) from None
+
+    def _await_reply(self, seconds: float, check: Callable[[], None]) -> None:
+        began = time.monotonic()
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._replies, selectors.EVENT_READ)
+            pause = SHORTEST_POLL_SECONDS
+            # A process that the function forked may keep the pipe open after the server's death.
+            while not selector.select(pause):
+                if (elapsed := time.monotonic() - began) >= seconds:
+                    raise TimeoutError
+                if not self.is_alive:
+                    raise EOFError
+                check()
+                pause = min(max(elapsed / 100, SHORTEST_POLL_SECONDS), LONGEST_POLL_SECONDS)
 
     @property
     def is_alive(self) -> bool:
@@ -88,11 +122,11 @@ _idle: dict[_Server, tuple[Any, threading.Timer]] = {}
 
 def _taken(key: Any, only: _Server | None = None) -> _Server | None:
     with _lock:
-        for found, (its_key, timer) in _idle.items():
-            if its_key == key and only in (None, found):
+        for candidate, (its_key, timer) in _idle.items():
+            if its_key == key and only in (None, candidate):
                 timer.cancel()
-                del _idle[found]
-                return found
+                del _idle[candidate]
+                return candidate
     return None
 
 
@@ -101,31 +135,43 @@ def _retire(key: Any, idle: _Server) -> None:
         idle.close()
 
 
+def _keep(key: Any, idle: _Server) -> None:
+    timer = threading.Timer(_IDLE_SECONDS, _retire, (key, idle))
+    timer.daemon = True
+    with _lock:
+        _idle[idle] = key, timer
+    timer.start()
+
+
 def isolated(
     function: Callable[[], T],
     code: UserFunction | None,
-    cores: int,
+    variables: dict[str, str],
     seconds: float | None,
     check: Callable[[], None],
 ) -> T:
     """Raises TimeoutError, DiedError or what `check` does, once the call's processes are gone.
 
     A process is kept for a while, for other calls of the same `code`. So that is loaded once, and
-    outside the time limit.
+    outside the time limit. If a call leaves processes running, it ends with them.
     """
-    key = code, cores, dict(os.environ)
-    while (found := _taken(key)) and not found.is_alive:
-        found.close()
-    is_new, found = not found, found or _Server(cores)
+    key = code, variables
+    while (process := _taken(key)) and not process.is_alive:
+        process.close()
+    is_new = process is None
+    process = process or _Server(variables)
     try:
-        if is_new:
-            found.call(partial(server.load, code), math.inf, check)
-        result = found.call(function, seconds or math.inf, check)
+        if is_new and code:
+            process.call(partial(calls.prepare, code, variables, process.scratch), math.inf, check)
+        elif is_new:
+            process.call(os.getpid, math.inf, check)
+        result = process.call(function, seconds or math.inf, check)
+        is_reusable = not code or not process.call(calls.has_left_processes, math.inf, check)
     except BaseException:
-        found.close()
+        process.close()
         raise
-    (timer := threading.Timer(_IDLE_SECONDS, _retire, (key, found))).daemon = True
-    with _lock:
-        _idle[found] = key, timer
-    timer.start()
+    if is_reusable:
+        _keep(key, process)
+    else:
+        process.close()
     return result

@@ -31,7 +31,8 @@ class Posterior:
     def _at(self, place: FloatArray) -> tuple[float, Member | None]:
         if np.abs(place).max() < _FARTHEST:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                if 0 < (member := Member(self.data, self.candidate, place)).sigma2 < math.inf:
+                member = Member(self.data, self.candidate, place)
+                if 0 < member.sigma2 < math.inf and math.isfinite(member.log_likelihood):
                     return member.log_likelihood + self.prior.log_density(place)[0], member
         return -_CLIFF, None
 
@@ -51,8 +52,13 @@ class Posterior:
 
         The prior's width along each is 1.
         """
-        (gradient, rows), free = member.derivatives(), self.prior.free
-        matrix = member.information(rows[free]) + self.prior.information(member.place)
+        free = self.prior.free
+        with np.errstate(all="ignore"):
+            gradient, rows = member.derivatives()
+            information = member.information(rows[free])
+        if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
+            gradient, information = np.zeros_like(gradient), np.zeros_like(information)
+        matrix = information + self.prior.information(member.place)
         root = self.prior.root[free]
         curvatures, axes = np.linalg.eigh(root.T @ matrix @ root)
         axes = self.prior.root @ axes
@@ -95,7 +101,9 @@ class Posterior:
                 there = there + length * root @ momentum
                 its_height, its_slope = self.look(there)
                 momentum += length / 2 * its_slope @ root
-            chance = math.exp(min(0.0, float(energy + its_height - momentum @ momentum / 2)))
+            gain = float(energy + its_height - momentum @ momentum / 2)
+            # Responses of very different sizes can overflow the gradient.
+            chance = 0.0 if math.isnan(gain) else math.exp(min(0.0, gain))
             leap = min(leap * math.exp(0.6 * (chance - _ACCEPTANCE)), _LONGEST_LEAP)
             if random.random() < chance:
                 place, height, slope = there, its_height, its_slope

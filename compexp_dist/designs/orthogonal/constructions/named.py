@@ -24,7 +24,7 @@ MOST_PB_RUNS = 100
 _NAME = re.compile(r"(L|PB)[-_]?('?)(\d{1,3})('|B|)(?:\(([\d^*X,]+)\))?")
 
 
-def _runs_of(name: str) -> int:
+def runs_of(name: str) -> int:
     return int(name.strip("LPB'"))
 
 
@@ -36,11 +36,11 @@ def standard_name(given: str) -> str:
         if found[5]:
             powers = (part.partition("^") for part in re.split("[*X,]", found[5]))
             levels = {int(q or 0): int(count or 1) for q, _, count in powers if "^" not in count}
-            alike = (n for n in TAGUCHI if _runs_of(n) == int(found[3]) and TAGUCHI[n] == levels)
+            alike = (n for n in TAGUCHI if runs_of(n) == int(found[3]) and TAGUCHI[n] == levels)
             name = next(alike, "")
         if name in TAGUCHI or name in (f"PB{n}" for n in range(4, MOST_PB_RUNS + 1, 4)):
             return name
-    known = listed(sorted(TAGUCHI, key=_runs_of))
+    known = listed(sorted(TAGUCHI, key=runs_of))
     raise InputError(
         f'there is no array named "{given}"; choose from {known}, PB4 to PB{MOST_PB_RUNS} '
         'in steps of 4, or "smallest"'
@@ -49,7 +49,7 @@ def standard_name(given: str) -> str:
 
 def named(name: str) -> Parent:
     """Its columns rise in levels, and its runs are sorted, as in the usual tables."""
-    runs, counts = _runs_of(name), TAGUCHI.get(name) or {2: _runs_of(name) - 1}
+    runs, counts = runs_of(name), TAGUCHI.get(name) or {2: runs_of(name) - 1}
     levels = tuple(sorted(Counter(counts).elements()))
     if name in TAGUCHI and (rank := exponent(runs, levels[0])) and len(counts) == 1:
         return Parent(saturated(levels[0], rank), levels)

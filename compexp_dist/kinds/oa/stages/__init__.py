@@ -23,7 +23,13 @@ from compexp_dist.kinds.oa.stages.linear import EveryLinear, Regular, scored
 from compexp_dist.kinds.oa.stages.method import Method
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import resolve_function
-from compexp_dist.settings.general_arrays import is_beyond_linear, named_array, size_of, why_none
+from compexp_dist.settings.general_arrays import (
+    is_beyond_linear,
+    named_array,
+    size_of,
+    warn_of_unused_values,
+    why_none,
+)
 from compexp_dist.simulators.simulator import Simulator
 from compexp_dist.space import Space
 from compexp_dist.surrogates.eise.problem import EiseProblem
@@ -60,6 +66,7 @@ class OaCase(Case[ArraySettings]):
         )
         candidates = None if is_general else s.candidates(1)
         s.check_reach()
+        warn_of_unused_values(s.space, s.level_counts, "raise levels, or leave it out")
         if is_open and candidates and s.strength != "max":
             _check_strength(s, s.strength)
         inputs = (

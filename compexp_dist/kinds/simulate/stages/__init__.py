@@ -1,8 +1,9 @@
 """A `simulate` case: its first design, its simulator, and its batches."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.optimize.settings import FittingDesignSettings, Start
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.settings import SimulateSettings
+from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
 from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, Runs
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
 from compexp_dist.ndarrays import FloatArray
@@ -26,12 +28,14 @@ from compexp_dist.settings.constraints import checked_region, constrained, funct
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.validation import prefixed
+from compexp_dist.simulators.execution.formats import Rounding
 from compexp_dist.simulators.execution.runner import Program, Runner
+from compexp_dist.simulators.execution.templates import Template, filled
 from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
-MAX_RUNS, _MAX_BATCHES = 100_000, 1000
+MAX_RUNS = 100_000
 _PREVIEW_SECONDS, _PREVIEW_CHARACTERS = 30.0, 100_000
 # These change no run that is done.
 _FREE = ("timeout", "retries", "stop_after", "cores", "max_concurrent", "folder", "keep_folders")
@@ -41,6 +45,7 @@ _FREE = ("timeout", "retries", "stop_after", "cores", "max_concurrent", "folder"
 class SimulateCase(Case[SimulateSettings]):
     runner: Runner | None = None
     folder: Path | None = None
+    rounding: Rounding | None = None  # By a program's formats.
 
     kind, schema = "simulate", SimulateSettings
     progress_keys, is_read_in_part = ("goal", "budget"), True
@@ -57,11 +62,13 @@ class SimulateCase(Case[SimulateSettings]):
                 f"budget = {budget} is less than the design's {case.sizes[0]} runs; "
                 "raise it, or lower design.points"
             )
-        if len(case.sizes) > _MAX_BATCHES:
-            raise InputError(f"there would be over {_MAX_BATCHES:,} batches; raise batch")
         runner, digests = runner_of(settings, case.space, folder)
+        rounding = checked_rounding(runner, case.space) if isinstance(runner, Program) else None
+        if rounding and not case._chooses_design:
+            check_given(rounding, np.array(case.inputs["design"]["points"]))
         root = folder.path / Path(settings.folder).expanduser() if settings.folder else None
-        return replace(case, inputs=case.inputs | digests, runner=runner, folder=root)
+        inputs = case.inputs | digests
+        return replace(case, inputs=inputs, runner=runner, folder=root, rounding=rounding)
 
     def _resolved_design(self, folder: JobFolder) -> Json:
         s = self.settings
@@ -130,28 +137,46 @@ class SimulateCase(Case[SimulateSettings]):
     def lay_out(self, shard_seconds: float) -> Json:
         return self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
 
+    @property
+    def _chooses_design(self) -> bool:
+        """Whether its first points are compexp's, and not those of the user's table."""
+        return not self.settings.design.keys() & {"file", "data"}
+
+    def _rounded(self, batch: int, layout: Json) -> Callable[[FloatArray], FloatArray]:
+        rounding = self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
+        if batch < layout.get("unrounded_batches", 0):
+            return partial(replace(rounding, fields=()).applied, is_chosen=False)
+        return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
+
     def _design_stages(self, layout: Json) -> list[Stage]:
+        first = partial(FirstPoints, self.space, self.sizes[0], self._rounded(0, layout))
         if not self._search:
-            return [
-                FirstPoints(self.space, self.sizes[0], np.array(self.inputs["design"]["points"]))
-            ]
+            return [first(np.array(self.inputs["design"]["points"]))]
         starts = self._search.starts(layout)
-        return [*starts.constructions, starts, FirstPoints(self.space, self.sizes[0], starts)]
+        return [*starts.constructions, starts, first(starts)]
 
     def stages(self, layout: Json) -> list[Stage]:
-        s, found, sizes = self.settings, self._design_stages(layout), self.sizes
+        s, stages, sizes = self.settings, self._design_stages(layout), self.sizes
         brief, factors = s.model_copy(update={"design": {}}), Space(self.space.factors)
+        earlier = 0
         for number, size in enumerate(sizes):
             if number and s.goal and s.batch:
                 # Even a short last batch is chosen whole, so that a larger budget goes on with it.
-                output, earlier = list(s.outputs).index(s.goal.output), tuple(sizes[:number])
-                found.append(
-                    NextPoints(self.space, s.batch, earlier, output, s.goal.aim, self.seed)
+                stages.append(
+                    NextPoints(
+                        self.space,
+                        s.batch,
+                        self._rounded(number, layout),
+                        number=number,
+                        design_size=sizes[0],
+                        output=list(s.outputs).index(s.goal.output),
+                        goal=s.goal.aim,
+                        seed=self.seed,
+                    )
                 )
-            found.append(
-                Runs(brief, factors, self.runner, self.folder, number, sum(sizes[:number]), size)
-            )
-        return found
+            stages.append(Runs(brief, factors, self.runner, self.folder, number, earlier, size))
+            earlier += size
+        return stages
 
     def size(self) -> dict[str, int]:
         return {"runs": sum(self.sizes), "batches": len(self.sizes)}
@@ -162,14 +187,18 @@ class SimulateCase(Case[SimulateSettings]):
         if is_first := sum(stage.seconds for stage in stages) < _PREVIEW_SECONDS:
             values = in_memory(stages)[FirstPoints.name, (0,)]["points"][0, :1]
         else:
-            values = self.space.from_unit(Region(Domain(self.space)).places[:1])
+            example = self.space.from_unit(Region(Domain(self.space)).places[:1])
+            values = self._rounded(0, {})(example)
         point = dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
         run: Json = {"point": point, "is_example": not is_first}
+        names = [file.name for file in self.runner.bundle.files] if self.runner else []
         if isinstance(program := self.runner, Program):
-            texts = {f.name: f.content.decode(errors="replace") for f in program.filled(point)}
             run["command"] = program.arguments(point)
-            run["templates"] = {name: text[:_PREVIEW_CHARACTERS] for name, text in texts.items()}
-        return {
-            "first_run": run
-            | {"files": [file.name for file in self.runner.files] if self.runner else []}
-        }
+            run["templates"] = {t.name: _shown(t, point) for t in program.read_templates()}
+            names = [name for name in names if name not in program.templates]
+        return {"first_run": run | {"files": names}}
+
+
+def _shown(template: Template, point: Json) -> str:
+    text = filled(template.text, point)[:_PREVIEW_CHARACTERS]
+    return text.encode(errors="replace").decode()

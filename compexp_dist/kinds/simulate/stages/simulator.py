@@ -3,13 +3,12 @@
 import logging
 import shutil
 import sys
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-import numpy as np
-
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import FINGERPRINTS
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import resolve_function
@@ -17,21 +16,24 @@ from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.execution import files, templates
 from compexp_dist.simulators.execution.calls import takes_keywords
-from compexp_dist.simulators.execution.files import File
+from compexp_dist.simulators.execution.files import Bundle, EmptyFolder, File
 from compexp_dist.simulators.execution.outputs import Reading
 from compexp_dist.simulators.execution.runner import Builtin, Function, Program, Runner
+from compexp_dist.simulators.pickled import PickledFunction
 from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
 _LARGEST_SCRIPT = 1_000_000
 
+Entries = list[File | EmptyFolder]
+
 
 def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Runner, Json]:
     if sys.platform == "win32":
         raise InputError("simulate needs Linux or macOS; on Windows, use WSL")
     with prefixed("files: "):
-        declared = [file for given in s.files for file in files.gathered(given, folder.path)]
+        declared = [entry for name in s.files for entry in files.gathered(name, folder.path)]
     common: Json = {"outputs": tuple(s.outputs), "timeout": s.timeout, "cores": s.cores}
     common |= {"keeps_folders": s.keep_folders}
     if s.function is None:
@@ -43,39 +45,36 @@ def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Run
                 f'function = "{s.function}" has one output, and outputs names {len(s.outputs)}'
             )
         return Builtin(name=s.function, space=space, **common), digests
-    function = folder.functions[s.function]
-    is_vectorized = (
-        not takes_keywords(function.load(), space.names) if s.vectorized is None else s.vectorized
-    )
+    function, is_vectorized = folder.functions[s.function], s.vectorized
+    if isinstance(function, PickledFunction):
+        digests[FINGERPRINTS] |= function.fingerprints
+    if is_vectorized is None:
+        is_vectorized = not takes_keywords(function.load(), space.names)
+    bundle = Bundle.of(declared)
     return Function(
-        function=function, is_vectorized=is_vectorized, files=_distinct(declared), **common
+        function=function, is_vectorized=is_vectorized, bundle=bundle, **common
     ), digests
 
 
-def _digests(found: list[File]) -> Json:
-    return {f"the file {file.name}": file.digest for file in found}
-
-
-def _distinct(found: list[File]) -> tuple[File, ...]:
-    by_name: dict[str, File] = {}
-    for file in found:
-        if by_name.setdefault(file.name, file).content != file.content:
-            raise InputError(f"two different files would both be {file.name} in a run's folder")
-    if sum(len(file.content) for file in by_name.values()) > files.MAX_BYTES:
-        raise files.too_large("its files")
-    return tuple(by_name.values())
+def _digests(entries: Iterable[File | EmptyFolder]) -> Json:
+    digests: Json = {FINGERPRINTS: {}}
+    for file in entries:
+        if isinstance(file, File):
+            table = digests[FINGERPRINTS] if file.is_in_linked_folder else digests
+            table[f"the file {file.name}"] = file.digest
+    return digests
 
 
 def _program(
-    s: SimulateSettings, space: Space, folder: Path, declared: list[File], common: Json
+    s: SimulateSettings, space: Space, folder: Path, declared: Entries, common: Json
 ) -> tuple[Program, Json]:
     with prefixed("templates: "):
         decks = [
-            File.read(folder / Path(path).expanduser(), name) for name, path in s.templates.items()
+            File.at(folder / Path(path).expanduser(), name) for name, path in s.templates.items()
         ]
     written = {*s.templates, *(keys.file for keys in s.outputs.values() if keys.file)}
     made = set(map(PurePosixPath, written))  # A copy from an earlier run must never pass for these.
-    command, found, scripts = [], list(declared), []
+    command, entries, scripts = [], list(declared), []
     for number, argument in enumerate(s.command or ()):
         is_made = PurePosixPath(argument) in made
         path = None if is_made else _file_named(argument, folder, number)
@@ -86,26 +85,28 @@ def _program(
             argument = str(path)  # It stays where it is, as an interpreter must.
             scripts += _as_script(path)
         else:
-            found += (own := list(files.gathered(argument, folder)))
-            argument = argument if files.is_inside(argument) else f"./{own[0].name}"
+            named = list(files.gathered(argument, folder))
+            entries += named
+            argument = argument if files.is_inside(argument) else f"./{named[0].name}"
         if not number and path and not shutil.which(path):
             raise InputError(
                 f"command: {argument} is not executable; chmod +x it, or name its interpreter"
             )
         command.append(argument)
-    found = [file for file in found if PurePosixPath(file.name) not in made]
-    readings = tuple(Reading(**keys.dumped()) for keys in s.outputs.values())
+    if s.stdin and PurePosixPath(s.stdin) not in {PurePosixPath(e.name) for e in entries + decks}:
+        with prefixed("stdin: "):
+            entries.append(File.at(folder / s.stdin, s.stdin))
+    entries = [entry for entry in entries if PurePosixPath(entry.name) not in made]
     program = Program(
         command=tuple(command),
-        templates=tuple(decks),
-        readings=readings,
-        files=_distinct(found),
+        stdin=s.stdin,
+        templates=tuple(s.templates),
+        readings=tuple(Reading(**keys.dumped()) for keys in s.outputs.values()),
+        bundle=Bundle.of([*entries, *decks]),
         **common,
     )
-    _check_placeholders(program, space)
-    return program, _digests(found + scripts) | {
-        f"the template of {d.name}": d.digest for d in decks
-    }
+    deck_digests = {f"the template of {deck.name}": deck.digest for deck in decks}
+    return program, _digests([*entries, *scripts]) | deck_digests
 
 
 def _file_named(argument: str, folder: Path, number: int) -> Path | None:
@@ -119,34 +120,18 @@ def _file_named(argument: str, folder: Path, number: int) -> Path | None:
 
 def _as_script(path: Path) -> list[File]:
     """A program's own upgrade makes no other job, but an edit of a script does."""
-    if (
-        path.stat().st_size > _LARGEST_SCRIPT
-        or b"\0" in (file := File.read(path, str(path))).content
-    ):
+    if path.stat().st_size > _LARGEST_SCRIPT:
         return []
-    return [file]
+    file = File.at(path, str(path))
+    return [] if b"\0" in file.content() else [file]
 
 
 def _check_program(name: str, folder: Path, space: Space) -> None:
     """One that is not installed here may yet be on the workers."""
-    if templates.named_in(name, space.names) or shutil.which(name):
+    if templates.placeholders_in(name, space.names) or shutil.which(name):
         return
     if "/" in name and not Path(name).is_absolute():
         raise InputError(f"command: there is no file {folder / name}")
     if (folder / name).is_file():
         raise InputError(f'command: {name} is not on the PATH; write "./{name}"')
     log.warning("%s is not on this machine, so it must be on the workers", name)
-
-
-def _check_placeholders(program: Program, space: Space) -> None:
-    texts = [*program.command, *(templates.decoded(deck.content) for deck in program.templates)]
-    for run in space.runs(space.placed(np.repeat([[0.1], [0.9]], len(space), axis=1))):
-        point: dict[str, Any] = dict(zip(space.names, run, strict=True))
-        program.arguments(point)
-        program.filled(point)
-    used = set().union(*(templates.named_in(text, space.names) for text in texts))
-    if unused := [name for name in space.names if name not in used]:
-        log.warning(
-            "the program never sees %s, since neither the command nor a template has {%s}",
-            *(listed(unused), unused[0]),
-        )
