@@ -24,7 +24,7 @@ needs_slurm = pytest.mark.skipif(
 )
 
 
-def slurm_example(**keys):
+def slurm_example(lifetime=14, **keys):
     """deploy/slurm.toml, for the one small node of slurm.sh."""
     keys = {"queue": '"debug"', "cores": 1, "processes": 1, "memory": '"1500MB"'} | keys
     example = (ROOT / "deploy/slurm.toml").read_text()
@@ -32,7 +32,7 @@ def slurm_example(**keys):
         *((rf"(?m)^{key} = .*", f"{key} = {value}") for key, value in keys.items()),
         (r"interface = .*", 'scheduler_options = { host = "127.0.0.1" }'),
         (r"maximum = \d+", "maximum = 2"),
-        (r'"55m"', '"14s"'),
+        (r'"1430m"', f'"{lifetime}s"'),
         (r'"4m"', '"1s"'),
     ]:
         example, count = re.subn(pattern, here, example)
