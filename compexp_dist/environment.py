@@ -19,11 +19,18 @@ _LIBRARY_DEFAULTS = {
     **dict.fromkeys(THREAD_COUNTS, "1"),  # Dask's nanny sets these and the next two.
     "MALLOC_TRIM_THRESHOLD_": "65536",
     "PYTHONHASHSEED": "6640",
-    "KMP_DUPLICATE_LIB_OK": "True",  # threadpoolctl.
     "KMP_INIT_AT_FORK": "FALSE",  # scikit-learn.
     "LC_CTYPE": "C.UTF-8",  # Python, in the C locale.
 }
 _DASK_INTERNALS = ("DASK_INTERNAL_INHERIT_CONFIG", "__DASK_PARENT_PID")
+
+
+@contextmanager
+def noting_imports() -> Iterator[None]:
+    """Note the variables that our own imports add, which the user may otherwise have set too."""
+    before = set(os.environ)
+    yield
+    _LIBRARY_DEFAULTS.update({name: os.environ[name] for name in os.environ.keys() - before})
 
 
 def of_user() -> dict[str, str]:

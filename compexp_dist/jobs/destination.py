@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -65,27 +65,33 @@ class Destination:
     def _continuing(self, stored: Job) -> Job:
         """A store that an earlier default made still answers the job that made it."""
         try:
-            job: Job | InputError = self._resolve(stored.seed, False, upgrades.SCHEMA)
-        except InputError as error:
-            job = error
-        if isinstance(job, Job) and record.difference(job, stored) is None:
+            job = self._resolve(stored.seed, False, upgrades.SCHEMA)
+        except InputError:
+            if older := self._in_earlier_meaning(stored):
+                return older
+            raise
+        if record.difference(job, stored) is None:
             return job
+        return self._in_earlier_meaning(stored) or job
+
+    def _in_earlier_meaning(self, stored: Job) -> Job | None:
+        """The job as an earlier release took it, if that is the stored one."""
         for keeps_linear, schema in [(True, upgrades.SCHEMA), (False, 1), (True, 1)]:
-            with suppress(InputError), _unlogged():
-                older = self._resolve(stored.seed, keeps_linear, schema)
-                if record.difference(older, stored) is None:
-                    break
-        else:
-            if isinstance(job, InputError):
-                raise job
-            return job
-        if schema < upgrades.SCHEMA:
-            log.warning(
-                "%s was made when a distribution's range only truncated it, so its runs do not "
-                "span that range; for runs that do, choose another store",
-                self.location,
-            )
-        return older
+            try:
+                with _unlogged():
+                    older = self._resolve(stored.seed, keeps_linear, schema)
+            except InputError:
+                continue
+            if record.difference(older, stored) is not None:
+                continue
+            if schema < upgrades.SCHEMA:
+                log.warning(
+                    "%s was made when a distribution's range only truncated it, so its runs do "
+                    "not span that range; for runs that do, choose another store",
+                    self.location,
+                )
+            return older
+        return None
 
     def _matched(self, store: Store | None) -> tuple[Job, Job | None]:
         """The job with its store's seed and layout, and the stored job if this one is larger."""

@@ -98,7 +98,7 @@ class Fingerprints:
             is_global = value is np.random.mtrand._rand
             return [] if is_global else [self._unchecked("the state of a random generator")]
         if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
-            labels = (getattr(value, name, None) for name in ("index", "columns", "name"))
+            labels = (getattr(value, name, None) for name in ("index", "columns", "name", "attrs"))
             return [value.to_numpy(), *labels]
         return self._parts_of_code(value) or self._parts_of_object(value)
 
@@ -135,6 +135,8 @@ class Fingerprints:
         self.functions.append(function)
         for name in _BY_NAME_AT_RUN_TIME.intersection(_operands(function, "LOAD_GLOBAL")):
             self._unchecked(f"what {function.__name__} finds with {name}()")
+        if any({"environ", "getenv"} & {*c.co_names} for c in codes_within(function.__code__)):
+            self._unchecked("environment variables")
         imports = "\n".join(f"import {name}" for name in _operands(function, "IMPORT_NAME"))
         return [
             function.__code__,
@@ -184,6 +186,8 @@ def _parts_of_array(array: Any) -> list[Any]:
 
 def _parts_of_module(module: types.ModuleType) -> list[Any]:
     file = getattr(module, "__file__", None)
+    if file is None and module.__spec__ is None and module.__name__ not in sys.modules:
+        return [{name: value for name, value in vars(module).items() if not name.startswith("__")}]
     if not is_users(file):
         return [module.__name__]
     path = Path(str(file))

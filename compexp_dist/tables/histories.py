@@ -25,20 +25,31 @@ from compexp_dist.tables.table import Table
 _PASSAGE_BYTES = 1 << 20
 _NEIGHBOURS = 200  # The rows above one, which show its decimal mark.
 _HEADER_LINES = 50
-# What programs write where a number should be, and Fortran's exponents of three digits.
-_NO_NUMBER = re.compile(r"[+-]?(\*+|inf(inity)?|nan.*|1\.#\w+|\d*\.\d+[+-]\d{3})", re.IGNORECASE)
-_WARNING = re.compile(r"\W*(warning|note|info)\b", re.IGNORECASE)
+# What programs write where a number should be, and fields that touch or overflow.
+_NO_NUMBER = re.compile(r"[+-]?(inf(inity)?|nan(q|s|\(.*)?|1\.#\w+)", re.IGNORECASE)
+_GLUED = re.compile(r"[-+.,*()]*[\d*]([-+.,*()\d]|(?<=[\d.])[eEdD](?=[-+\d]))*")
+_WARNING = re.compile(
+    r"\W*(warning|note|info|zone|writing|saving|(re)?start(ing|ed)|resum(ing|ed)|reversed)\b[ :.]",
+    re.IGNORECASE,
+)
+_COLOUR = re.compile(r"\x1b\[[\d;]*[a-zA-Z]")
 _QUOTED, _VECTOR_OR_CELL = re.compile(r'"([^"]*)"'), re.compile(r"\([^()]*\)|\S+")
 
 
 def _is_word(cell: str) -> bool:
     cell = cell.strip("()")
     is_vector = " " in cell and all(map(cells.is_number, cell.split()))
-    return cells.is_word(cell) and not _NO_NUMBER.fullmatch(cell) and not is_vector
+    is_numeric = is_vector or _NO_NUMBER.fullmatch(cell) or _GLUED.fullmatch(cell)
+    return cells.is_word(cell) and not is_numeric
 
 
 def _is_comment(line: Row) -> bool:
     return bool(COMMENT.match(line.text))
+
+
+def _is_underline(line: Row) -> bool:
+    """A line of stars may be a row whose every field has overflowed."""
+    return bool(line.text.strip()) and is_rule(line) and any(c in line.text for c in "-=_~")
 
 
 def _without_brackets(text: str) -> list[str]:
@@ -60,7 +71,8 @@ def _spellings(line: Row) -> Iterator[list[str]]:
     for names in splits(line):
         if not any(name.count("(") != name.count(")") for name in names):
             yield names
-    yield _without_brackets(line.text.strip().lstrip("#%"))
+    if not re.search(r"\w\(", line.text):  # As in mean(p), they may be part of a name.
+        yield _without_brackets(line.text.strip().lstrip("#%"))
     yield line.cells
 
 
@@ -88,7 +100,7 @@ def _may_be_header(line: Row, row: Row) -> bool:
     pair = _aligned(line, row)
     if not pair or is_rule(line) or "=" in line.text or _WARNING.match(line.text):
         return False
-    return not any(map(cells.is_number, pair[0])) and not units.are_units(pair[0])
+    return not any(map(cells.is_number, pair[0]))
 
 
 def _is_text(line: Row, previous: Row, column: str, is_spaced: bool) -> bool:
@@ -119,8 +131,10 @@ class _Entry(NamedTuple):
 class _Scan:
     """It goes through a file's lines, and gives its rows from the first header with the column."""
 
+    source: str
     column: str
     is_spaced: bool
+    has_exact_name: bool = False  # Once a header has T, a later t is another column.
     header: Row | None = None
     previous: Row | None = None
 
@@ -141,7 +155,7 @@ class _Scan:
             yield _Entry(self.header, line)
 
     def _is_row(self, line: Row) -> bool:
-        if _is_comment(line) or (self.above and units.are_units(line.cells)):
+        if _is_comment(line) or _is_underline(line) or (self.above and units.are_units(line.cells)):
             return False
         if self.previous and not _is_text(line, self.previous, self.column, self.is_spaced):
             return True
@@ -156,13 +170,21 @@ class _Scan:
         for line in reversed(self.above):
             if _names_column(line, self.column) and _aligned(line, row):
                 return line
-            if not _is_comment(line) and _may_be_header(line, row):
+            is_plain = not _is_comment(line) and not units.are_units(line.cells)
+            if is_plain and _may_be_header(line, row):
                 return None
         return None
 
     def _header_above(self, row: Row) -> Row | None:
         """Text between rows may head another table, unless it is plainly a remark."""
         if named := self._named_header(row):
+            is_exact = any(self.column in names for names in _spellings(named))
+            if self.has_exact_name and not is_exact:
+                raise InputError(
+                    f"{self.source}, line {named.line} has no column {self.column}, but for one "
+                    "that is spelled otherwise than in an earlier header"
+                )
+            self.has_exact_name = is_exact
             return named
         for line in reversed(self.above):
             if not self._is_remark(line, row):
@@ -171,9 +193,11 @@ class _Scan:
 
     def _is_remark(self, line: Row, row: Row) -> bool:
         assert self.header
-        if not _is_comment(line):
-            return is_rule(line) or bool(_WARNING.match(line.text))
         shared = {*map(cells.key, line.cells)} & {*map(cells.key, self.header.cells)}
+        if is_rule(line) or (_WARNING.match(line.text) and len(shared) < 2):
+            return True
+        if not _is_comment(line):
+            return False
         if _may_be_header(line, row):
             return not shared and not _is_comment(self.header)
         return len(shared) < 2 or any(map(cells.is_number, line.cells))
@@ -191,18 +215,26 @@ class _Scan:
 
 def _lines(parser: Parser, text: str) -> list[Row]:
     """In the order of the file, with the comments and the rows of blanks."""
-    records = parser.records(text)
+    records = parser.records(_COLOUR.sub("", text))
     blanks = [Row(number, [""]) for number in records.blank_lines]
     return sorted([*records.rows, *records.comments, *blanks])
 
 
-def number_in(path: Path, column: str, row: int, dialect: Dialect) -> float:
-    """The number in a row, which counts from 1, or from -1 at the end. NaN if its cell is blank."""
+def number_in(path: Path, column: str, chosen: int | None, dialect: Dialect) -> float:
+    """The number in a row, which counts from 1, or from -1 at the end. NaN if its cell is blank.
+
+    If none is `chosen` it is the last, which must not look like a summary or a remark.
+    """
+    row = chosen or -1
     picked = _picked(path, column, row, dialect) if is_text_file(path) else None
     if picked is None:
         return _in_whole_table(read_table(path, dialect), column, row)
     entries, delimiter = picked
-    table = _table_of(entries, str(path), delimiter == " ")
+    table = _table_of(entries, str(path))
+    if chosen is None and _ends_with_remark(table, is_spaced=delimiter == " "):
+        raise InputError(
+            f"{path}, line {table.lines[-1]} may be a row or a remark; settle that with the key row"
+        )
     usual = "," if delimiter == ";" else "."
     table = replace(table, notation=Notation.of(table.columns, usual, dialect.mark) or Notation())
     if table.names.count(column) > 1:
@@ -224,7 +256,7 @@ def _picked(path: Path, column: str, row: int, dialect: Dialect) -> tuple[list[_
         text += next(passages, "")
         delimiter = dialect.delimiter_of(text, source)
         parser = Parser(source, delimiter, passages, first_line)
-        scan = _Scan(column, is_spaced=delimiter == " ")
+        scan = _Scan(source, column, is_spaced=delimiter == " ")
         kept, count = deque[_Entry](maxlen=_NEIGHBOURS + max(-row, 0)), 0
         for passage in itertools.chain([text], passages):
             if row < 0 and kept and cells.is_plain(passage, b" \t,;|\n"):
@@ -252,7 +284,7 @@ def _end_of(numbers: str, parser: Parser, rows: int) -> str:
     return "\n".join(lines[skipped:])
 
 
-def _table_of(entries: list[_Entry], source: str, is_spaced: bool) -> Table:
+def _table_of(entries: list[_Entry], source: str) -> Table:
     """The last of the rows, after those like it under the same header."""
     header, last = entries[-1]
     place = f"{source}, line {last.line}"
@@ -266,11 +298,16 @@ def _table_of(entries: list[_Entry], source: str, is_spaced: bool) -> Table:
     names = [cells.from_text(" ".join(name.split())) for name in pair[0]]
     rows = [(row.line, _aligned(header, row)) for above, row in entries if above == header]
     values = {line: cut[1] for line, cut in rows if cut and cut[0] == pair[0]}
-    labels = [_is_word(row[0]) for row in values.values()]
-    if is_spaced and len(names) == 2 and labels[-1] and not all(labels):
-        raise InputError(f"{place} may be a row or a remark; read the number by a pattern")
     columns = [list(column) for column in zip(*values.values(), strict=True)]
     return Table.of(source, names, list(values), columns, "line")
+
+
+def _ends_with_remark(table: Table, is_spaced: bool) -> bool:
+    """Whether the last row has a number, and a word where the rows above it have none."""
+    columns = table.columns if is_spaced else table.columns[:1]
+    has_number = any(cells.is_number(column[-1]) for column in table.columns)
+    has_new_word = any(_is_word(c[-1]) and not any(map(_is_word, c[:-1])) for c in columns)
+    return len(table.lines) > 1 and has_number and has_new_word
 
 
 def _in_whole_table(table: Table, column: str, row: int) -> float:

@@ -195,3 +195,17 @@ def test_a_saved_model_predicts_exactly_as_before(model):
     loaded = load_model("model.zarr")
     assert (type(loaded), loaded.summary_) == (type(model), model.summary_)
     assert np.array_equal(loaded.predict(50 * NEW, True), model.predict(50 * NEW, True))
+
+
+def test_a_pipeline_that_routes_metadata_scores_with_weights():
+    from sklearn import config_context
+    from sklearn.metrics import r2_score
+    from sklearn.pipeline import make_pipeline
+
+    points, weights = np.random.default_rng(0).random((16, 2)), np.arange(8.0)
+    train, test, y = points[:8], points[8:], np.sin(5 * points).sum(axis=1)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(Kriging(theta=2.0)).fit(train, y[:8])
+        for keys in ({}, {"sample_weight": weights}):
+            expected = r2_score(y[8:], pipeline.predict(test), **keys)
+            assert pipeline.score(test, y[8:], **keys) == pytest.approx(expected)

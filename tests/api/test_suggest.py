@@ -148,3 +148,13 @@ def test_a_wrong_request_is_refused(options, message):
     Path("runs.csv").write_text("x,y\n0,1\n0.5,3\n1,2\n")
     with pytest.raises(cx.InputError, match=message):
         cx.suggest("runs.csv", **{"response": "y"} | options)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_runs_coded_with_a_penalty_are_named_and_crash_nothing(caplog, seed):
+    a = np.append((np.array([4, 1, 5, 7, 9, 3, 6, 8, 10, 2, 11, 0]) + 0.5) / 12, [0, 0, 0.542, 1])
+    b = np.append((np.array([11, 9, 3, 0, 10, 6, 8, 5, 2, 1, 7, 4]) + 0.5) / 12, [0, 1, 0.484, 0])
+    cost = np.where(a + b > 1.5, 1e30, 1 + (a - 0.3) ** 2 + (b - 0.6) ** 2)
+    keys = {"goal": "minimize", "factors": {"a": [0, 1], "b": [0, 1]}, "points": 4, "seed": seed}
+    assert cx.suggest({"a": a, "b": b, "cost": cost}, "cost", **keys).shape == (4, 2)
+    assert "cost is 1e+30, far from its other values" in caplog.text

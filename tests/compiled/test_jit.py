@@ -74,3 +74,22 @@ def test_exponential_draws_have_numpys_logarithm():
     numba.njit(lambda state, out: fill_exponential(state, out))(stream(5), out := np.empty(10_000))
     uniform = np.random.Generator(np.random.SFC64(np.random.SeedSequence(5))).random(len(out))
     np.testing.assert_allclose(out, -np.log(1 - uniform), rtol=2e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "renaming",
+    [
+        "del numba.core.codegen.JITCodeLibrary",
+        "del numba.core.compiler_lock.global_compiler_lock",
+        "del numba.core.codegen.CPUCodegen.magic_tuple; numba.core.dispatcher.Dispatcher"
+        ".enable_caching = lambda self: None",
+        "numba.core.cpu.CPUTargetOptions = type('Renamed', (), {})",
+    ],
+)
+def test_kernels_compile_when_a_private_part_of_numba_has_gone(tmp_path, renaming):
+    """Numba's own modules have bound these names by then, as they would have the new ones."""
+    script = f"import numba; numba.njit(lambda: 0)()\n{renaming}\n{_USE}"
+    variables = os.environ | {"COMPEXP_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=variables)
+    assert float(printed.split()[0]) == pytest.approx(2)

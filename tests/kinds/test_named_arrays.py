@@ -145,3 +145,13 @@ def test_a_named_array_is_held_to_the_strength_that_its_columns_reach():
     assert has_strength(levels_in(cx.orthogonal_array("L8", 4, strength=3)), 3)
     with pytest.raises(cx.InputError, match="L8 has strength 2 for these factors"):
         cx.orthogonal_array("L8", 5, strength=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "remedy"),
+    [({"array": "L16"}, "ask for the array L16'"), ({"runs": 8, "levels": 2}, "raise levels")],
+)
+def test_values_that_an_array_cannot_run_are_told(caplog, keys, remedy):
+    cx.plan({"kind": "oa", "factors": {name: {"values": [1, 2, 3, 4]} for name in "abcde"}} | keys)
+    assert "only 2 of the 4 values of a" in caplog.text
+    assert remedy in caplog.text

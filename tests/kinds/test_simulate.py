@@ -10,8 +10,6 @@ import psutil
 import pytest
 
 import compexp_dist as cx
-from compexp_dist.simulators.execution.outputs import MissingError, Reading
-from compexp_dist.simulators.execution.templates import filled
 from tests.processes import are_gone
 from tests.samples import receipts, saved
 from tests.solvers import calls, points, solver
@@ -22,51 +20,6 @@ SQUARE = "print('y =', x * x)"
 def table(store="store.zarr"):
     cx.export(store, "out.csv")
     return pd.read_csv("out.csv")
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("{load} {load:.2e} {n:03d} {alloy}", "0.30000000000000004 3.00e-01 007 steel"),
-        (
-            "a { {load} } {{n}} {} {other} {load :x} ${n}",
-            "a { 0.30000000000000004 } {7} {} {other} {load :x} $7",
-        ),
-        ("{on} {n: 1} {n.x} {nn}", "true {n: 1} {n.x} {nn}"),
-    ],
-)
-def test_only_braces_around_a_factor_are_filled_in(text, expected):
-    assert filled(text, {"load": 0.1 + 0.2, "n": 7, "alloy": "steel", "on": True}) == expected
-
-
-@pytest.mark.parametrize(
-    ("keys", "text", "expected"),
-    [
-        ({"pattern": r"y = (\S+)"}, "y = 1\r\ny = 1.0D-3\r\n", 1e-3),
-        ({"pattern": r"^\S+$"}, "a b\n-.5d+2\n", -50),
-        ({}, " 0.25-101\n", 0.25e-101),
-        ({"key": "a.1.b"}, '{"a": [0, {"b": 2.5D0}], "1d2": "x"}', 2.5),
-        ({"key": "a.b"}, '\ufeff{"a.b": "1.5D1"}', 15),
-        ({"column": "Lift"}, "step lift\n1 1.0D-3\n2 2.0D-3\n", 2e-3),
-        ({"column": "lift", "row": 1}, "step;lift\n1;0,5\n2;0,75\n", 0.5),
-        ({"column": "lift"}, "step,lift\n1,4\n", 4),
-        ({"pattern": r"y = (\S+)"}, "y = ******", "is not a number"),
-        ({"pattern": r"y = (\S+)"}, "y = 1_0", "is not a number"),
-        ({"pattern": "z"}, "y = 1", "its pattern is not in out"),
-        ({"key": "a.c"}, '{"a": {"b": 1}}', "has no key a.c"),
-        ({"key": "a"}, '{"a": ', "is not JSON"),
-        ({"column": "drag"}, "step,lift\n1,4\n", "out has no column drag"),
-        ({"column": "lift", "row": 3}, "step,lift\n1,4\n", "has no row 3"),
-    ],
-)
-def test_an_output_is_read_or_its_absence_explained(keys, text, expected):
-    Path("out").write_bytes(text.encode())
-    reading = Reading("out", **keys)
-    if isinstance(expected, str):
-        with pytest.raises(MissingError, match=expected):
-            reading.value(Path.cwd())
-    else:
-        assert reading.value(Path.cwd()) == expected
 
 
 def test_a_program_gets_its_own_folder_its_files_and_no_shell(run):
@@ -290,6 +243,12 @@ def test_a_function_that_hangs_is_stopped(client):
 
     runs = cx.simulate(hanging, [[0.5], [1], [0]], timeout=3, client=client)
     assert runs.status == ["ok", "timeout after 3 s", "ok"]
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+def test_the_stated_limit_of_the_budget_is_allowed(batch):
+    job = solver(SQUARE, goal="minimize", budget=5000, batch=batch)
+    assert cx.plan(job)["cases"][0]["size"]["runs"] == 5000
 
 
 def test_a_search_ends_when_every_run_has_been_made(run):

@@ -89,12 +89,14 @@ class WorkerPool:
             if self.is_paused and not was_paused:
                 log.warning(PAUSED)
 
-    def replace(self, addresses: list[str]) -> None:
-        """Retire workers before their time, if the cluster is our own and will bring new ones."""
-        if isinstance(self.client, OwningClient) and self.client.is_adaptive:
-            for address in set(addresses) - self._replaced:
-                run_on(self.client, address, worker_facts.retire)
-            self._replaced = self._replaced.union(addresses) & self.present
+    def replace(self, addresses: list[str]) -> bool:
+        """Retire workers early. False unless the cluster is ours, and brings new ones."""
+        if not (isinstance(self.client, OwningClient) and self.client.is_adaptive):
+            return False
+        for address in set(addresses) - self._replaced:
+            run_on(self.client, address, worker_facts.retire)
+        self._replaced = self._replaced.union(addresses) & self.present
+        return True
 
     @property
     def is_starting(self) -> bool:

@@ -15,13 +15,14 @@ from compexp_dist.engine.stage import Attempt, Shard
 from compexp_dist.engine.storage import bundles, claims, run_status
 from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.stage_store import StageStore
-from compexp_dist.errors import StoreError
+from compexp_dist.errors import MachineError, StoreError
 
 _STORE_POLL_SECONDS = 2.0
 
 # What launchers have told this worker, since Dask cannot interrupt a task that has begun.
 _stopped: set[tuple[str, Shard | None]] = set()
 _draining: set[str] = set()
+_faults: dict[str, str] = {}  # What has spoiled a shard here, for each execution.
 
 
 class AbandonedError(Exception):
@@ -53,6 +54,12 @@ class Launcher:
         self.check(shard)
         if self.token in _draining:
             raise AbandonedError
+        if self.token in _faults:  # The launcher may have missed the first outcome that said so.
+            raise MachineError(_faults[self.token])
+
+    def note_fault(self, cause: str) -> None:
+        """This worker then starts no more of the execution's costly shards."""
+        _faults.setdefault(self.token, cause)
 
     def announce_start(self, shard: Shard) -> None:
         self.check_start(shard)

@@ -66,7 +66,7 @@ def _computed(
 def _outcome_of(error: MachineError, launcher: Launcher) -> Outcome:
     if isinstance(error, UnsentError):
         return "unsent", get_worker().address
-    attempts.drain(launcher.token)
+    launcher.note_fault(str(error))
     return "fault", f"on {socket.gethostname()}, {error}"
 
 

@@ -40,6 +40,7 @@ class CostlyShards:
         left = (state.stage for state in index.states() if state.count(Status.LEFT))
         self._stages = [stage for stage in left if isinstance(stage, CostlyStage)]
         self._copies: dict[str, BinaryIO] = {}  # Of the bundles, by their keys.
+        self._awaited: set[str] = set()  # The workers whose replacement the user was told of.
         self._cut_offs, self._retirements = Counter[Shard](), Counter[Shard]()
 
     @property
@@ -91,9 +92,20 @@ class CostlyShards:
         threads = self.slots.unmet_demand(sum(waiting.values()))
         if waiting and (expiring := self.slots.expiring()):
             threads += sum(self._pool.threads[address] for address in expiring)
-            self._pool.replace(expiring)
+            if not self._pool.replace(expiring) and len(expiring) == len(self._pool.threads):
+                self._warn_of_wait(expiring)
         if self._stages:
             self._demand.show(min(threads, most), next(iter(waiting), self._stages[0].name))
+
+    def _warn_of_wait(self, expiring: list[str]) -> None:
+        if self._awaited != set(expiring):
+            self._awaited = set(expiring)
+            left = max(self._pool.lifetimes[address].left for address in expiring)
+            log.warning(
+                "every worker retires within %s, which may be too soon for a run, so the job waits "
+                "for new workers; if the runs are shorter than that, lower timeout",
+                duration(left),
+            )
 
     def send_bundles(self, address: str) -> None:
         """To a worker's machine, a block at a time. If the worker leaves, another will ask."""
@@ -116,7 +128,7 @@ class CostlyShards:
                         call(bundles.receive, key, transfer, block)
                     call(bundles.receive, key, transfer, b"")
 
-    def hopeless(self) -> dict[Shard, str]:
+    def review_cut_offs(self) -> dict[Shard, str]:
         """Tell of the shards that were cut off, and return those to give up, with the cause."""
         causes = {}
         for cut in self.starts.cut_off(lambda shard: self._index[shard] != Status.DONE):

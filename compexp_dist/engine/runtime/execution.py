@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from distributed import KilledWorker
+from distributed import KilledWorker, Reschedule
 
 from compexp_dist.blocks import counted
 from compexp_dist.engine.clusters.clients import reconnect_seconds
@@ -95,9 +95,8 @@ class Execution:
         self._slots = self._costly.slots
         self._in_a_row = 0
         self._relaying = False
-        self._halt: CompexpError | None = (
-            None  # What ends the run, once no costly shard is under way.
-        )
+        # What ends the run, once no costly shard is under way.
+        self._halt: CompexpError | None = None
         self._halted_at = 0.0
         self._has_run_costly = False
         self._cut_off_in_a_row = 0
@@ -124,7 +123,7 @@ class Execution:
             with suppress(StoreError):
                 if isinstance(error, KeyboardInterrupt | CancelledError):
                     self._note("cancelled" if isinstance(error, RunError) else "interrupted")
-                else:
+                elif not isinstance(error, Reschedule):  # Then another coordinator goes on.
                     self._note("failed", describe(error))
             raise
         finally:
@@ -204,12 +203,16 @@ class Execution:
         return _FIRST_WORKER_SECONDS if is_starting else _TICK_SECONDS
 
     @property
+    def _full_window(self) -> int:
+        return max(WINDOW, 16 * self._pool.size)
+
+    @property
     def _window_size(self) -> int:
         """Short if workers hold values, or if tasks are tied to workers, which come and go."""
         if self._pool.restriction == []:
             return 0
         is_short = self._relaying or self._pool.restriction
-        return 4 * self._pool.size + 4 if is_short else max(WINDOW, 16 * self._pool.size)
+        return 4 * self._pool.size + 4 if is_short else self._full_window
 
     def _submit(self) -> None:
         room = self._slots.room()
@@ -253,7 +256,7 @@ class Execution:
         for shard in self._futures.recall_stranded(set(self._pool.threads)):
             self._end(shard, Status.LEFT)
         if not self._halt:
-            self._costly.ask_for_workers(self._window.waiting(), max(WINDOW, 16 * self._pool.size))
+            self._costly.ask_for_workers(self._window.waiting(), self._full_window)
         self._progress.note_compiling(self._compiling.poll())
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
@@ -262,7 +265,7 @@ class Execution:
 
     def _give_up_hopeless(self) -> None:
         """If no costly shard has finished at all, the others would be cut off too."""
-        for shard, cause in self._costly.hopeless().items():
+        for shard, cause in self._costly.review_cut_offs().items():
             self._failures[shard] = cause
             for recalled in self._futures.recall(shard):
                 self._end(recalled, Status.FAILED)
@@ -303,11 +306,12 @@ class Execution:
             if not (is_costly and state.store.has_receipt(shard.at)):
                 state.store.commit(shard.at, values)
         except StoreError:
-            if is_costly and (folder := unwritten.set_aside(store.identity, shard, values)):
+            if is_costly:
+                folder = unwritten.set_aside(store.identity, shard, values)
+                fate = f"waits in {folder} until you resume the job on this machine"
                 log.warning(
-                    "the store cannot take the result of %s, which waits in %s until you resume "
-                    "the job on this machine",
-                    *(self._costly.name_of(shard), folder),
+                    "the store cannot take the result of %s, which %s",
+                    *(self._costly.name_of(shard), fate if folder else "is lost"),
                 )
             raise
 
@@ -355,6 +359,7 @@ class Execution:
         ]
         progress = self._progress.now(self._pool.size)
         entry = run_status.Entry(self._name, state, progress, len(self._failures), failures, error)
-        entry = replace(entry, relayed=min(len(self._slots), self._pool.size) * self._relaying)
+        if self._relaying:
+            entry = replace(entry, relayed=min(len(self._slots), self._pool.size))
         self._index.store.confirm()
         run_status.write(self._index.store.objects, entry)

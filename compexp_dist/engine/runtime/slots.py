@@ -16,6 +16,7 @@ from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, Stat
 from compexp_dist.engine.storage.stage_store import DamageError
 
 _MARGIN = 1.2  # A run may take this much longer than the longest so far.
+_NEW_SHARE = 0.9  # Of its usable life, that a worker has left while it counts as new.
 _TIMED_RUNS = 200  # Of those that a store already has.
 
 
@@ -30,7 +31,7 @@ class Slots:
     def __init__(self, index: ShardIndex, pool: WorkerPool) -> None:
         self._index, self._pool = index, pool
         stages = [s.stage for s in index.states() if isinstance(s.stage, CostlyStage)]
-        self.cores = max((stage.cores for stage in stages), default=1)
+        self._cores = max((stage.cores for stage in stages), default=1)
         self._most = min((stage.at_once or math.inf for stage in stages), default=math.inf)
         self._time_limit = max((stage.time_limit or math.inf for stage in stages), default=0.0)
         self._longest: float | None = None  # Of the shards so far. It is read when first needed.
@@ -45,7 +46,7 @@ class Slots:
         pool, left = self._pool, self._most - len(self._workers)
         if not pool.threads:
             return Room(0)
-        if self.cores == 1 and not pool.lifetimes and pool.restriction is None:
+        if self._cores == 1 and not pool.lifetimes and pool.restriction is None:
             return Room(left)
         workers = list(islice(self._free_workers(), int(min(left, pool.size))))
         return Room(len(workers), workers)
@@ -53,7 +54,7 @@ class Slots:
     def unmet_demand(self, waiting: int) -> int:
         """The threads that the job could use beyond one for each shard that Dask has been given."""
         startable = min(waiting, self._most - len(self._workers))
-        return int(startable * self.cores + len(self._workers) * (self.cores - 1))
+        return int(startable * self._cores + len(self._workers) * (self._cores - 1))
 
     def _free_workers(self) -> Iterator[str]:
         """One for each slot. A machine with fewer cores than a shard wants still takes one."""
@@ -62,7 +63,7 @@ class Slots:
             machines[get_address_host(address)].append(address)
         for addresses in machines.values():
             threads = sum(self._pool.threads[address] for address in addresses)
-            free = max(1, threads // self.cores) - sum(load[address] for address in addresses)
+            free = max(1, threads // self._cores) - sum(load[address] for address in addresses)
             if free > 0:
                 yield from islice(self._least_loaded(addresses, load), free)
 
@@ -83,7 +84,7 @@ class Slots:
         """A new worker always has, since no other would have more."""
         if not (lifetime := self._pool.lifetimes.get(address)):
             return True
-        return lifetime.left > min(self._expected_seconds(lifetime), 0.9 * lifetime.usable)
+        return lifetime.left > min(self._expected_seconds(lifetime), _NEW_SHARE * lifetime.usable)
 
     def _expected_seconds(self, lifetime: Lifetime) -> float:
         """A time limit is a sure bound, but it may be far more than any shard takes."""

@@ -1,5 +1,6 @@
 """Which costly shards are under way, and which have been cut off. Workers announce each start."""
 
+import math
 import queue
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ _RETIREMENT_SLACK_SECONDS = 3.0
 
 
 class _Start(NamedTuple):
+    attempt: str
     worker: str
     time: float  # By this machine's monotonic clock, as is the next.
     retires_at: float
@@ -32,6 +34,7 @@ class Starts:
         self._pool, self._topic = pool, topic
         self._events: queue.SimpleQueue[tuple[float, Any]] = queue.SimpleQueue()
         self._under_way: dict[Shard, _Start] = {}
+        self._ended: dict[Shard, float] = {}  # When each did, since the events were last read.
 
     def __len__(self) -> int:
         return len(self._under_way)
@@ -58,13 +61,18 @@ class Starts:
             heard, message = self._events.get()
             case, stage, at = message["shard"]
             shard = Shard(case, stage, tuple(at))
-            if not is_unfinished(shard):
+            if not is_unfinished(shard) or heard <= self._ended.get(shard, -math.inf):
                 continue
-            if shard in self._under_way:
+            if start := self._under_way.get(shard):
+                if start.attempt == message["attempt"]:  # It was replayed too.
+                    continue
                 cut.append(self._cut(shard))
             lifetime = self._pool.lifetimes.get(message["worker"])
-            retires_at = lifetime.end if lifetime else float("inf")
-            self._under_way[shard] = _Start(message["worker"], heard, retires_at)
+            retires_at = lifetime.end if lifetime else math.inf
+            self._under_way[shard] = _Start(
+                message["attempt"], message["worker"], heard, retires_at
+            )
+        self._ended.clear()
         return cut
 
     def _cut(self, shard: Shard) -> CutOff:
@@ -74,3 +82,4 @@ class Starts:
 
     def end(self, shard: Shard) -> None:
         self._under_way.pop(shard, None)
+        self._ended[shard] = time.monotonic()

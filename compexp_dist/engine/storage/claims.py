@@ -73,7 +73,9 @@ class _Claim:
         while True:
             if self._objects.node(self._path) is None:
                 self._objects.put_node(self._path, self._note(), replace=False)
-            if (node := self._objects.node(self._path)) is None:
+            if (node := self._objects.node(self._path)) is None:  # It was released just now.
+                check()
+                time.sleep(_POLL_SECONDS / 10)
                 continue
             claim = node.get("attributes", {})
             if claim.get("token") == self._token:

@@ -10,6 +10,8 @@ from pathlib import Path
 from compexp_dist.engine.stage import CostlyStage, Shard, Values
 from compexp_dist.engine.storage.shard_index import ShardIndex, Status
 from compexp_dist.engine.storage.stage_store import DamageError
+from compexp_dist.errors import InputError
+from compexp_dist.files import drafting
 from compexp_dist.private_folders import private_folder, remove_old_files
 
 _KEPT_DAYS = 30
@@ -18,10 +20,11 @@ _KEPT_DAYS = 30
 def set_aside(identity: str, shard: Shard, values: Values) -> Path | None:
     """The folder that now holds the result, if there was room for it."""
     if folder := private_folder("results"):
-        with suppress(OSError):
+        with suppress(OSError, InputError):
             remove_old_files(folder, _KEPT_DAYS)
             name = f"{identity}-{str(shard).replace('/', '-')}"
-            (folder / name).write_bytes(pickle.dumps((tuple(shard), values)))
+            with drafting(folder / name) as draft:
+                draft.write_bytes(pickle.dumps((tuple(shard), values)))
             return folder
     return None
 
@@ -34,22 +37,24 @@ def restore(index: ShardIndex) -> int:
             place, values = pickle.loads(path.read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             continue
-        if _is_wanted(index, shard := Shard(*place), values):
+        if not _belongs(index, shard := Shard(*place), values):
+            continue
+        if index[shard] == Status.LEFT:
             index.prepare([shard])
             index.state(shard).store.commit(shard.at, values)
             index.record(shard)
-            path.unlink(missing_ok=True)
             count += 1
+        path.unlink(missing_ok=True)
     return count
 
 
-def _is_wanted(index: ShardIndex, shard: Shard, values: Values) -> bool:
+def _belongs(index: ShardIndex, shard: Shard, values: Values) -> bool:
     """A copy of a store has its identity, and may have gone on to other points."""
     states = index.cases[shard.case] if shard.case < len(index.cases) else {}
     stage = states[shard.stage].stage if shard.stage in states else None
     if not isinstance(stage, CostlyStage) or shard.at[0] >= stage.shape[0]:
         return False
-    if index[shard] != Status.LEFT or index.unmet(shard):
+    if index.unmet(shard):
         return False
     try:
         inputs = [states[n.stage].store.read(n.at, n.outputs) for n in stage.needs(shard.at)]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.blocks import Block, Code, Listing, counted
+from compexp_dist.blocks import Block, Caution, Code, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of, thinned
 from compexp_dist.errors import listed
@@ -41,6 +41,13 @@ def present(result: Json) -> list[Block]:
     rows = [[name, *found.values()] for name, found in result["outputs"].items()]
     blocks: list[Block] = [answer(result)]
     blocks += [Listing(["output", "runs", "least", "median", "greatest"], rows)] * bool(rows)
+    if count := result["left_processes"]:
+        blocks.append(
+            Caution.of(
+                f"{counted(count, 'run')} left processes running, which were ended and are named "
+                "in the log; if they were still computing, make the program wait for them"
+            )
+        )
     for failure in result["failures"]:
         named = listed(map(str, failure["runs"][:6])) + ", ..." * (failure["count"] > 6)
         text = f"{counted(failure['count'], 'run')} failed with: {failure['cause']} (run {named})."

@@ -13,6 +13,7 @@ from compexp_dist.kinds.base import Choice, Result
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.shards import Runs, without_numbers
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.simulators.execution.runner import LEFTOVERS
 
 log = logging.getLogger("compexp")
 
@@ -69,6 +70,7 @@ class SimulateResult(Result[SimulateCase]):
             "goal": s.goal and s.goal.dumped(),
             "best": self._best(),
             "outputs": figures,
+            "left_processes": sum(LEFTOVERS in text for text in self.runs["log"].tolist()),
             "failures": self._failures(np.flatnonzero(is_failed).tolist()),
         }
 

@@ -116,6 +116,7 @@ class SimulateSettings(Settings):
     max_concurrent: Count | None = None
     folder: str | None = None
     keep_folders: bool = False
+    infer_faults: bool | None = None
 
     @model_validator(mode="before")
     @classmethod

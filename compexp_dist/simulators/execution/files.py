@@ -3,6 +3,7 @@
 import hashlib
 import io
 import logging
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -69,26 +70,40 @@ class EmptyFolder(NamedTuple):
     name: str
 
 
+class Link(NamedTuple):
+    """One that points within a copied folder, where its target may be filled in or written."""
+
+    name: str
+    target: str
+
+
+Entry = File | EmptyFolder | Link
+
+
 @dataclass(frozen=True)
 class Bundle:
     """Files whose contents travel as one stream of bytes, each after the other."""
 
     files: tuple[File, ...] = ()
     empty_folders: tuple[str, ...] = ()
+    links: tuple[Link, ...] = ()
     content: bytes | None = b""  # A small bundle goes with each task. The engine sends any other.
 
     @classmethod
-    def of(cls, entries: Iterable[File | EmptyFolder]) -> "Bundle":
+    def of(cls, entries: Iterable[Entry]) -> "Bundle":
         by_name: dict[str, File] = {}
-        folders = []
+        folders, links = [], {}
         for entry in entries:
             if isinstance(entry, EmptyFolder):
                 folders.append(entry.name)
+            elif isinstance(entry, Link):
+                links[entry.name] = entry
             elif by_name.setdefault(entry.name, entry).digest != entry.digest:
                 raise InputError(
                     f"two different files would both be {entry.name} in a run's folder"
                 )
-        bundle = cls(tuple(by_name.values()), tuple(folders), None)
+        files = tuple(file for file in by_name.values() if file.name not in links)
+        bundle = cls(files, tuple(folders), tuple(links.values()), None)
         if bundle.size > MAX_BYTES:
             raise too_large("its files")
         if bundle.size <= _SMALL_BYTES:
@@ -128,7 +143,7 @@ def is_inside(name: str) -> bool:
     return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
 
 
-def gathered(written: str, folder: Path) -> Iterator[File | EmptyFolder]:
+def gathered(written: str, folder: Path) -> Iterator[Entry]:
     """A file, with the modules beside it that it imports, or all of a folder. It keeps its place
     within the job's folder, and from outside only its name. The file itself comes first."""
     path = folder / Path(written).expanduser()
@@ -149,8 +164,8 @@ def gathered(written: str, folder: Path) -> Iterator[File | EmptyFolder]:
 
 def _within(
     folder: Path, name: PurePosixPath, above: tuple[Path, ...], is_linked: bool
-) -> Iterator[File | EmptyFolder]:
-    """Links are followed, since a worker may not have what they point to."""
+) -> Iterator[Entry]:
+    """A link that leads out of the first folder is followed, for a worker may lack its target."""
     real = folder.resolve()
     if any(outer.is_relative_to(real) for outer in above):
         log.warning("%s links to a folder that holds it, so it is not copied", folder)
@@ -162,7 +177,15 @@ def _within(
     if not any(entry.is_file() for entry in entries):
         yield EmptyFolder(str(name))
     for entry in entries:
-        if entry.is_dir():
+        target = Path(os.path.realpath(entry))
+        if entry.is_symlink() and not is_linked and target.is_relative_to((*above, real)[0]):
+            relative = os.path.relpath(target, real)
+            yield Link(str(name / entry.name), relative)
+            if target.is_dir():
+                yield EmptyFolder(os.path.normpath(name / relative))
+            elif target.is_file():  # A store has a digest under this name too.
+                yield File.at(entry, str(name / entry.name))
+        elif entry.is_dir():
             inner = name / entry.name
             yield from _within(entry, inner, (*above, real), is_linked or entry.is_symlink())
         elif entry.is_file():

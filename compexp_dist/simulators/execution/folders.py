@@ -3,21 +3,17 @@
 import errno
 import itertools
 import os
-import re
 import shutil
 import tempfile
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from compexp_dist.errors import MachineError
 from compexp_dist.simulators.execution.isolation import LONGEST_POLL_SECONDS
-from compexp_dist.simulators.execution.server import STREAMS
 
 _LEAST_BYTES, _TIGHT_BYTES, _PAGE_BYTES = 1 << 16, 1 << 28, 4096
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE)
-_NO_ROOM = re.compile(r"No space left on device|Dis[ck] quota exceeded", re.IGNORECASE)
 
 
 class RunFolder:
@@ -33,9 +29,7 @@ class RunFolder:
             self.path, self._descriptor = _locked(wanted)
         except OSError as error:
             raise MachineError(f"cannot make the folder {wanted}: {error.strerror}") from error
-        for entry in self.path.iterdir():
-            _remove(entry)
-        if any(self.path.iterdir()):
+        if not _emptied(self.path):
             os.close(self._descriptor)
             raise MachineError(f"cannot empty the folder {self.path}; remove it")
 
@@ -63,25 +57,12 @@ class RunFolder:
             self._shows_full = True
             raise self._no_room(os.strerror(errno.ENOSPC))
 
-    def check_after_run(self, has_failed: bool, sources: Iterable[Path], complaint: str) -> None:
-        """`sources` are the files that outputs are read from, and `complaint` the run's errors."""
+    def check_after_run(self) -> None:
         self.check_in_place()
-        if has_failed and not (self.path / STREAMS[0]).exists():
-            raise MachineError(
-                f"the folder {self.path} was emptied during its run; nothing may remove "
-                f"{STREAMS[0]} from it"
-            )
         self.check_room()
         if error := self._failed_write():
             self._is_over_quota = error.errno in (errno.ENOSPC, errno.EDQUOT)
             raise self.write_error(error)
-        if cause := _NO_ROOM.search(complaint):
-            raise MachineError(
-                f'the run in {self.path} reported "{cause[0]}"; make room on that disk, or in the '
-                "temporary folder if the program writes there"
-            )
-        if path := next(filter(self._is_cut_short, sources), None):
-            raise self._no_room(f"{path.name} is cut short, on a disk that is nearly full")
 
     def check_in_place(self) -> None:
         if not _is_at(self._descriptor, self.path):
@@ -107,7 +88,7 @@ class RunFolder:
             return error if error.errno in _DISK_FAULTS else None
         return None
 
-    def _is_cut_short(self, path: Path) -> bool:
+    def is_cut_short(self, path: Path) -> bool:
         """A program may have filled the disk and cleared it between two looks. A file that it was
         writing then ends at a page's end, and in the middle of a line."""
         with suppress(OSError), path.open("rb") as file:
@@ -160,9 +141,13 @@ def _is_at(descriptor: int, path: Path) -> bool:
         return False
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        with suppress(OSError):
-            path.unlink()
+def _emptied(folder: Path) -> bool:
+    try:
+        for entry in folder.iterdir():
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()
+    except OSError:
+        return False
+    return True

@@ -11,14 +11,14 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from compexp_dist import environment
-from compexp_dist.errors import CutOffError
+from compexp_dist.errors import CutOffError, MachineError
 from compexp_dist.simulators.execution import calls, processes, server
 from compexp_dist.simulators.user import UserFunction
 
@@ -29,10 +29,18 @@ SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS = 0.002, 0.2
 _IDLE_SECONDS, _EXIT_SECONDS = 30.0, 2 * processes.GRACE_SECONDS + 5
 
 
+def ending_of(code: int) -> str:
+    """In words. A code is negative for a signal."""
+    with suppress(ValueError):
+        return f"killed by {signal.Signals(-code).name}"
+    return f"exit code {code}"
+
+
 class DiedError(Exception):
+    """The server has died. The guard gives a signal as a shell does, as 128 plus its number."""
+
     def __init__(self, code: int) -> None:
-        super().__init__(f"the process that ran it ended with {code}")
-        self.code = 128 - code if code > 128 else code  # Negative for a signal.
+        super().__init__(ending_of(128 - code if 128 < code < 128 + signal.NSIG else code))
 
 
 def variables_of_run(cores: int) -> dict[str, str]:
@@ -43,7 +51,7 @@ def variables_of_run(cores: int) -> dict[str, str]:
     return variables | {"COMPEXP_CORES": str(cores)}
 
 
-class _Server:
+class Server:
     def __init__(self, variables: dict[str, str]) -> None:
         requests, to_server = os.pipe()
         from_server, replies = os.pipe()
@@ -70,11 +78,14 @@ class _Server:
             for descriptor in theirs:
                 os.close(descriptor)
 
-    def call(self, function: Callable[[], T], seconds: float, check: Callable[[], None]) -> T:
+    def call(
+        self, function: Callable[[], T], seconds: float | None, check: Callable[[], None]
+    ) -> T:
+        """Raises TimeoutError, DiedError, CutOffError or what `check` does."""
         try:
             pickle.dump(function, self._requests)
             self._requests.flush()
-            self._await_reply(seconds, check)
+            self._await_reply(seconds or math.inf, check)
             reply: T = pickle.load(self._replies)
             return reply
         except (BrokenPipeError, EOFError, pickle.UnpicklingError):
@@ -117,10 +128,10 @@ class _Server:
 
 
 _lock = threading.Lock()
-_idle: dict[_Server, tuple[Any, threading.Timer]] = {}
+_idle: dict[Server, tuple[Any, threading.Timer]] = {}
 
 
-def _taken(key: Any, only: _Server | None = None) -> _Server | None:
+def _taken(key: Any, only: Server | None = None) -> Server | None:
     with _lock:
         for candidate, (its_key, timer) in _idle.items():
             if its_key == key and only in (None, candidate):
@@ -130,12 +141,12 @@ def _taken(key: Any, only: _Server | None = None) -> _Server | None:
     return None
 
 
-def _retire(key: Any, idle: _Server) -> None:
+def _retire(key: Any, idle: Server) -> None:
     if _taken(key, idle):
         idle.close()
 
 
-def _keep(key: Any, idle: _Server) -> None:
+def _keep(key: Any, idle: Server) -> None:
     timer = threading.Timer(_IDLE_SECONDS, _retire, (key, idle))
     timer.daemon = True
     with _lock:
@@ -143,30 +154,24 @@ def _keep(key: Any, idle: _Server) -> None:
     timer.start()
 
 
+@contextmanager
 def isolated(
-    function: Callable[[], T],
-    code: UserFunction | None,
-    variables: dict[str, str],
-    seconds: float | None,
-    check: Callable[[], None],
-) -> T:
-    """Raises TimeoutError, DiedError or what `check` does, once the call's processes are gone.
+    code: UserFunction | None, variables: dict[str, str], check: Callable[[], None]
+) -> Iterator[Server]:
+    """A process for one run. On any error it is ended, with all that it has started.
 
-    A process is kept for a while, for other calls of the same `code`. So that is loaded once, and
-    outside the time limit. If a call leaves processes running, it ends with them.
+    Otherwise it is kept for a while, for other runs of the same `code`, which is so loaded once.
     """
     key = code, variables
     while (process := _taken(key)) and not process.is_alive:
         process.close()
     is_new = process is None
-    process = process or _Server(variables)
+    process = process or Server(variables)
     try:
-        if is_new and code:
-            process.call(partial(calls.prepare, code, variables, process.scratch), math.inf, check)
-        elif is_new:
-            process.call(os.getpid, math.inf, check)
-        result = process.call(function, seconds or math.inf, check)
-        is_reusable = not code or not process.call(calls.has_left_processes, math.inf, check)
+        if is_new:
+            _start(process, code, variables, check)
+        yield process
+        is_reusable = not code or not process.call(calls.has_left_processes, None, check)
     except BaseException:
         process.close()
         raise
@@ -174,4 +179,17 @@ def isolated(
         _keep(key, process)
     else:
         process.close()
-    return result
+
+
+def _start(
+    process: Server, code: UserFunction | None, variables: dict[str, str], check: Callable[[], None]
+) -> None:
+    """No point has been given yet, so a crash is the machine's fault."""
+    try:
+        if code:
+            process.call(partial(calls.prepare, code, variables, process.scratch), None, check)
+        else:
+            process.call(os.getpid, None, check)
+    except DiedError as error:
+        name = code.reference if code else "a process for the simulator"
+        raise MachineError(f"cannot start {name}: {error}") from error

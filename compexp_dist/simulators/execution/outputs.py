@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,7 @@ class Reading:
     pattern: str | None = None
     key: str | None = None
     column: str | None = None
-    row: int = -1
+    row: int | None = None  # By default, the last that is like those above it.
     delimiter: str | None = None
     decimal: str | None = None
 
@@ -88,6 +89,7 @@ class Reading:
         group = min(1, match.re.groups)
         value = number(match[group] or "", self.decimal)
         _check_whole_number(match, group)
+        _check_no_later_value(match)
         return value
 
     def _in_json(self, text: str, key: str) -> float:
@@ -126,6 +128,23 @@ def _check_whole_number(match: re.Match[str], group: int) -> None:
             f"its pattern takes only {match[group][:40]} of {whole[:40]}; match all of the "
             "number, as (\\S+) does"
         )
+
+
+def _check_no_later_value(match: re.Match[str]) -> None:
+    """A pattern such as y = ([\\d.]+) passes over a last NaN, and would give an early iterate."""
+    label = re.split(r"(?<!\\)\(", match.re.pattern)[0]
+    if not match.re.groups or not re.search(r"(?<!\\)[A-Za-z]", label) or "|" in label:
+        return
+    with suppress(re.error):
+        unsound = re.compile(
+            rf"{label}\s*((?i:[+-]?(?:nan|inf|infinity))\b|\*{{3,}}|-\.?\d\S*)", re.M
+        )
+        end_of_line = match.string.find("\n", match.end())
+        later = unsound.search(match.string, end_of_line) if end_of_line >= 0 else None
+        if later and not re.search(r"\.[*+]", label) and match.end() == match.end(1):
+            raise MissingError(
+                f"its pattern passes over a later {later[1][:40]}; match any value, as (\\S+) does"
+            )
 
 
 def _for_job(cause: str) -> str:

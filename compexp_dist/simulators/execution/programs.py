@@ -15,19 +15,21 @@ import psutil
 from compexp_dist.simulators.execution import processes
 from compexp_dist.simulators.execution.server import STREAMS, await_own_signal
 
-_LINGER_SECONDS = 0.4
+_LINGER_SECONDS = 0.5
 _BUSY_TRIES = 50
 
 
-class Exit(NamedTuple):
-    code: int  # Negative for a signal.
-    unfinished: frozenset[Path] = frozenset()  # Files that its background processes were writing.
+class Leftovers(NamedTuple):
+    """The processes that a program has left running."""
+
+    names: tuple[str, ...] = ()
+    unfinished: frozenset[Path] = frozenset()  # The files that they were writing.
 
 
 def execute(
     arguments: Sequence[str], stdin: str | None, folder: Path, environment: Mapping[str, str]
-) -> Exit | OSError | ValueError:
-    """How the program ended, or why it could not start. What it leaves running is ended too."""
+) -> int | OSError | ValueError:
+    """The program's exit code, which is negative for a signal, or why it could not start."""
     processes.adopt_orphans()
     try:
         program = _started(arguments, stdin, folder, environment)
@@ -35,14 +37,20 @@ def execute(
         return error
     while (ended := os.wait())[0] != program.pid:
         pass
-    program.returncode = code = os.waitstatus_to_exitcode(ended[1])
-    await_own_signal(code)
-    unfinished = _files_being_written(folder)
+    program.returncode = os.waitstatus_to_exitcode(ended[1])
     if not psutil.LINUX:  # Only there are orphans adopted.
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(program.pid, signal.SIGKILL)
+    return program.returncode
+
+
+def end_leftovers(folder: Path, sources: Sequence[Path], ending: object) -> Leftovers:
+    """End what `execute` has left running. `sources` are the files that outputs are read from."""
+    if isinstance(ending, int):
+        await_own_signal(ending)
+    leftovers = _leftovers(folder, sources)
     processes.end_descendants()
-    return Exit(code, unfinished)
+    return leftovers
 
 
 def _started(
@@ -71,23 +79,27 @@ def _started(
             time.sleep(0.02)
 
 
-def _files_being_written(folder: Path) -> frozenset[Path]:
+def _leftovers(folder: Path, sources: Sequence[Path]) -> Leftovers:
     """A process such as `tee` gets a moment to finish. Any other holds the standard streams, which
-    it inherited, so those count only if they still grow."""
+    it inherited, so those count only if they still change."""
     if processes.await_descendants(_LINGER_SECONDS):
-        return frozenset()
-    streams = [(folder / name).resolve() for name in STREAMS]
-    sizes = list(map(_size, streams))
+        return Leftovers()
+    stamps = {path.resolve(): _stamp(path) for path in sources}
     if processes.await_descendants(_LINGER_SECONDS):
-        return frozenset()
-    paths = set[Path]()
+        return Leftovers()
+    names, held = set[str](), set[Path]()
     for process in processes.descendants():
         with suppress(psutil.Error):
+            names.add(process.name())
             files = process.open_files()
-            paths |= {Path(file.path) for file in files if getattr(file, "mode", "r") != "r"}
-    idle = {path for path, size in zip(streams, sizes, strict=True) if _size(path) == size}
-    return frozenset(paths - idle)
+            held |= {Path(file.path) for file in files if getattr(file, "mode", "r") != "r"}
+    held -= {(folder / name).resolve() for name in STREAMS}
+    changed = {path for path, stamp in stamps.items() if _stamp(path) != stamp}
+    return Leftovers(tuple(sorted(names)), frozenset(held | changed))
 
 
-def _size(path: Path) -> int:
-    return path.stat().st_size if path.exists() else 0
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_size, status.st_mtime_ns
+    return None

@@ -2,7 +2,7 @@
 
 import errno
 import math
-import signal
+import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -19,7 +19,12 @@ from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.execution import calls, programs, templates
 from compexp_dist.simulators.execution.files import Bundle, File
 from compexp_dist.simulators.execution.folders import RunFolder
-from compexp_dist.simulators.execution.isolation import DiedError, isolated, variables_of_run
+from compexp_dist.simulators.execution.isolation import (
+    DiedError,
+    ending_of,
+    isolated,
+    variables_of_run,
+)
 from compexp_dist.simulators.execution.outputs import MissingError, Reading
 from compexp_dist.simulators.execution.patterns import tail
 from compexp_dist.simulators.execution.server import STREAMS
@@ -28,7 +33,13 @@ from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
 _LOG_BYTES, _LONGEST_CAUSE = 2000, 300
-_LARGE_FILE = "killed by SIGXFSZ"
+LEFTOVERS = "compexp ended the processes that this run left behind: "  # A line of its log.
+# What a run says when the machine is at fault. inotify has a limit of its own with the same error.
+_NO_ROOM = re.compile(r"^(?!.*inotify).*(No space left on device|Dis[ck] quota exceeded).*", re.M)
+_TOO_LARGE = re.compile(
+    r".*(SIGXFSZ|File too large|File size limit exceeded|^exit code 153$).*", re.M
+)
+_NOT_INSTALLED = re.compile(r".*(not found|No such file or directory|Permission denied).*")
 
 Outputs = list[float | MissingError] | str  # Each output, or else why there is none.
 Check = Callable[[], None]
@@ -49,6 +60,7 @@ class Runner(ABC):
     timeout: float | None = None
     cores: int = 1
     keeps_folders: bool = False
+    infers_faults: bool = True  # Of the machine, from what a run says and leaves.
 
     @abstractmethod
     def run(
@@ -117,10 +129,12 @@ class _InFolder(Runner):
             self._fill(locked.path, point, contents)
             values, failure = self._judged(self._watched(point, number, locked, check))
             printed, errors = (_end_of(locked.path / name) for name in STREAMS)
-            complaint = f"{failure}\n{printed}\n{errors}" if failure else errors
-            locked.check_after_run(bool(failure), self._sources(locked.path), complaint)
-            if failure == _LARGE_FILE:
-                raise MachineError("a run passed the limit on a file's size; raise ulimit -f")
+            locked.check_after_run()
+            if self.infers_faults and (sign := self._sign(locked, failure, printed, errors)):
+                raise MachineError(
+                    f"{sign}; mend that, or if it is the simulator's own doing, set "
+                    "infer_faults = false"
+                )
             if self.keeps_folders or (failure and self._is_worth_a_look(locked.path)):
                 kept = locked.path
             log = "\n".join(filter(None, (printed, errors)))
@@ -134,9 +148,27 @@ class _InFolder(Runner):
         finally:
             locked.close(keep=kept is not None)
 
+    def _sign(
+        self, folder: RunFolder, failure: str | None, printed: str, errors: str
+    ) -> str | None:
+        """What suggests a fault of the machine, though its disk is sound now."""
+        if failure and not (folder.path / STREAMS[0]).exists():
+            return f"the folder {folder.path} was emptied during its run"
+        if path := next(filter(folder.is_cut_short, self._sources(folder.path)), None):
+            return f"{path} is cut short, on a disk that is nearly full"
+        line = _NO_ROOM.search(f"{failure}\n{printed}\n{errors}" if failure else errors)
+        if failure:
+            line = line or _TOO_LARGE.search(f"{errors}\n{failure}")
+        if failure in ("exit code 126", "exit code 127"):  # As a shell gives them.
+            line = line or _NOT_INSTALLED.search(errors)
+        return f'the run in {folder.path} reported "{line[0].strip()[-200:]}"' if line else None
+
     def _fill(self, folder: Path, point: Point, contents: BinaryIO | None) -> None:
         for name in self.bundle.empty_folders:
             (folder / name).mkdir(parents=True, exist_ok=True)
+        for link in self.bundle.links:
+            (folder / link.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / link.name).symlink_to(link.target)
         for file, blocks in self.bundle.unpacked(contents):
             file.write(folder, self._blocks(file, blocks, point))
         for name in STREAMS:
@@ -160,12 +192,6 @@ def _end_of(path: Path) -> str:
     with suppress(OSError):
         return tail(path, _LOG_BYTES).strip()
     return ""
-
-
-def _ending(code: int) -> str:
-    with suppress(ValueError):
-        return f"killed by {signal.Signals(-code).name}"
-    return f"exit code {code}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,12 +222,18 @@ class Program(_InFolder):
         arguments, variables = self.arguments(point), variables_of_run(self.cores)
         numbered = variables | {"COMPEXP_RUN": str(number)}
         execute = partial(programs.execute, arguments, self.stdin, folder, numbered)
-        ending = isolated(execute, None, variables, self.timeout, check)
-        if not isinstance(ending, programs.Exit):
+        end_leftovers = partial(programs.end_leftovers, folder, self._sources(folder))
+        with isolated(None, variables, check) as server:
+            ending = server.call(execute, self.timeout, check)
+            leftovers = server.call(partial(end_leftovers, ending), None, check)
+        if leftovers.names:
+            with (folder / STREAMS[1]).open("a") as errors:
+                errors.write(f"\n{LEFTOVERS}{', '.join(leftovers.names)}\n")
+        if not isinstance(ending, int):
             return self._not_started(arguments[0], ending)
-        if ending.code:
-            return _ending(ending.code)
-        return [_read(reading, folder, ending) for reading in self.readings]
+        if ending:
+            return ending_of(ending)
+        return [_read(reading, folder, leftovers) for reading in self.readings]
 
     def _not_started(self, name: str, error: OSError | ValueError) -> str:
         """It is the run's own failure only if its point may be the cause."""
@@ -217,8 +249,8 @@ class Program(_InFolder):
         raise MachineError(cause)
 
 
-def _read(reading: Reading, folder: Path, ending: programs.Exit) -> float | MissingError:
-    if ending.unfinished and reading.path_in(folder).resolve() in ending.unfinished:
+def _read(reading: Reading, folder: Path, leftovers: programs.Leftovers) -> float | MissingError:
+    if leftovers.unfinished and reading.path_in(folder).resolve() in leftovers.unfinished:
         return MissingError(
             f"the program ended while a background process was writing {reading.source}; "
             "make it wait for that"
@@ -241,9 +273,10 @@ class Function(_InFolder):
             calls.call, self.function, point, self.is_vectorized, self.outputs, folder, number
         )
         try:
-            reply = isolated(call, self.function, variables_of_run(self.cores), self.timeout, check)
+            with isolated(self.function, variables_of_run(self.cores), check) as server:
+                reply = server.call(call, self.timeout, check)
         except DiedError as error:
-            return _ending(error.code)
+            return str(error)
         if isinstance(reply, MachineError):
             raise reply
         if isinstance(reply, str):

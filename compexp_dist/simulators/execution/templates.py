@@ -75,8 +75,10 @@ def _parts(text: str, names: Iterable[str]) -> Iterator[str | Placeholder]:
 def _is_assigned(name: str, text: str) -> bool:
     """Whether a script sets a variable of that name, as in a shell, Tcl or Perl."""
     name = re.escape(name)
-    setting = rf"(?<![^\s;(]){name}=|\b(set|setenv|for|foreach|read|variable) +{name}\b|\${name} *="
-    return bool(re.search(setting, text))
+    statement = r"(?:^|[;&(]|\b(?:then|do|export|local|readonly|my)\b)[ \t]*"
+    setting = rf"{name}=|\${name} *=|(?:set|setenv|for|foreach|read(?: -\w+)*|variable) +{name}\b"
+    code = re.sub(r"(?m)(^|\s)#.*", "", text)
+    return bool(re.search(rf"{statement}(?:while +)?(?:{setting})", code, re.MULTILINE))
 
 
 def filled(text: str, point: Point) -> str:

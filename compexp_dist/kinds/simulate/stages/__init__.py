@@ -38,7 +38,16 @@ log = logging.getLogger("compexp")
 MAX_RUNS = 100_000
 _PREVIEW_SECONDS, _PREVIEW_CHARACTERS = 30.0, 100_000
 # These change no run that is done.
-_FREE = ("timeout", "retries", "stop_after", "cores", "max_concurrent", "folder", "keep_folders")
+_FREE = (
+    "timeout",
+    "retries",
+    "stop_after",
+    "cores",
+    "max_concurrent",
+    "folder",
+    "keep_folders",
+    "infer_faults",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.execution import files, templates
 from compexp_dist.simulators.execution.calls import takes_keywords
-from compexp_dist.simulators.execution.files import Bundle, EmptyFolder, File
+from compexp_dist.simulators.execution.files import Bundle, Entry, File
 from compexp_dist.simulators.execution.outputs import Reading
 from compexp_dist.simulators.execution.runner import Builtin, Function, Program, Runner
 from compexp_dist.simulators.pickled import PickledFunction
@@ -26,7 +26,7 @@ log = logging.getLogger("compexp")
 
 _LARGEST_SCRIPT = 1_000_000
 
-Entries = list[File | EmptyFolder]
+Entries = list[Entry]
 
 
 def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Runner, Json]:
@@ -35,7 +35,7 @@ def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Run
     with prefixed("files: "):
         declared = [entry for name in s.files for entry in files.gathered(name, folder.path)]
     common: Json = {"outputs": tuple(s.outputs), "timeout": s.timeout, "cores": s.cores}
-    common |= {"keeps_folders": s.keep_folders}
+    common |= {"keeps_folders": s.keep_folders, "infers_faults": s.infer_faults is not False}
     if s.function is None:
         return _program(s, space, folder.path, declared, common)
     digests = resolve_function(s.function, len(space), folder) | _digests(declared)
@@ -56,7 +56,7 @@ def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Run
     ), digests
 
 
-def _digests(entries: Iterable[File | EmptyFolder]) -> Json:
+def _digests(entries: Iterable[Entry]) -> Json:
     digests: Json = {FINGERPRINTS: {}}
     for file in entries:
         if isinstance(file, File):
