@@ -1,7 +1,7 @@
 """The runs of an experiment, as Python users get them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,6 +63,8 @@ class Design(NDArrayOperatorsMixin):
     _existing: FloatArray = field(kw_only=True)
     _about: Recommended = field(kw_only=True)
     _theta: float = field(kw_only=True)
+    # Its values, if it was given them. The way back from the unit cube changes their last digits.
+    _exact: FloatArray | None = field(kw_only=True, default=None)
 
     @classmethod
     def _of(
@@ -78,6 +80,13 @@ class Design(NDArrayOperatorsMixin):
         (unit := np.array(unit)).flags.writeable = False
         existing = unit[:0] if existing is None else existing
         return cls(unit, seed, result, _space=space, _existing=existing, _about=about, _theta=theta)
+
+    def _with_points(self, points: FloatArray) -> "Design":
+        return replace(self, _exact=points)
+
+    @property
+    def _points(self) -> FloatArray:
+        return self._space.from_unit(self.unit) if self._exact is None else self._exact.copy()
 
     @property
     def names(self) -> list[str]:
@@ -154,7 +163,7 @@ class Design(NDArrayOperatorsMixin):
         >>> import compexp_dist as cx
         >>> cx.optimal_design(10, 2, seed=1).save("design.csv")
         """
-        write_design(Path(path), self._space, self.unit)
+        write_design(Path(path), self._space, self._points)
 
     def plot(self) -> "Figure":
         """Draw each pair of the first five factors.
@@ -177,11 +186,11 @@ class Design(NDArrayOperatorsMixin):
 
     @cached_property
     def _columns(self) -> list[Array]:
-        return self._space.columns(self.unit)
+        return [f.labelled(values) for f, values in zip(self._space, self._points.T, strict=True)]
 
     @cached_property
     def _array(self) -> Array:
-        found = self._space.labelled(self._space.from_unit(self.unit))
+        found = self._space.labelled(self._points)
         found.flags.writeable = False
         return found
 

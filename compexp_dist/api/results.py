@@ -177,11 +177,12 @@ def export(
     design = choice.in_order(chosen.design(choice), chosen.case)
     if chosen.is_at_corners(choice):
         _warn_of_unvisited(space, design)
+    points = chosen.points(design)
     if output is not None and (columns := chosen.table()):
         write_runs(Path(output), columns)
     elif output is not None:
-        write_design(Path(output), space, design)
-    return space.labelled(space.from_unit(design))
+        write_design(Path(output), space, points)
+    return space.labelled(points)
 
 
 def _warn_of_unvisited(space: Space, design: FloatArray) -> None:

@@ -112,9 +112,8 @@ def simulation_of(result: Result[Any]) -> Simulation | None:
         return None
     unit, case, found = result.design(Choice()), result.case, result.aggregate(0.95)
     about = Recommended("a design", "Its runs are made.")
-    return Simulation(
-        Design._of(unit, case.space, case.seed, found, about), found, _columns=columns
-    )
+    design = Design._of(unit, case.space, case.seed, found, about)
+    return Simulation(design._with_points(result.points(unit)), found, _columns=columns)
 
 
 def with_stores_read(runs: Any) -> Any:

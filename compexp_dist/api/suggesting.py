@@ -249,11 +249,7 @@ def _next(evidence: _Evidence, keys: SuggestKeys) -> Design:
     result = {"response": response, "goal": keys.goal, "runs": len(places), "failed": failed}
     about = Recommended("a batch", f"It was chosen {aim}, from {counted(len(places), 'run')}.")
     found, places = (np.pad(part, [(0, 0), (0, len(held))]) for part in (found, places))
-    return Design._of(
-        found,
-        replace(space, factors=space.factors + held),
-        keys.seed or 0,
-        result,
-        about,
-        places.clip(0, 1),
-    )
+    space = replace(space, factors=space.factors + held)
+    design = Design._of(found, space, keys.seed or 0, result, about, places.clip(0, 1))
+    columns = zip(space, space.from_unit(found).T, strict=True)
+    return design._with_points(np.column_stack([f.shortened(values) for f, values in columns]))

@@ -166,7 +166,7 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     page: list[Block] = [f"A batch of {runs}. {found._about.origin}"]
     page.append(overview.runs(space, found.unit, len(found), len(space)))
     show(
-        found.result | {"factors": found.names, "rows": space.runs(found.unit)},
+        found.result | {"factors": found.names, "rows": space.labelled_rows(found._points)},
         lambda _: page,
         as_json,
     )

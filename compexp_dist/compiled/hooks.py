@@ -15,7 +15,7 @@ _PRIVATE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper
 
 
 def piece_options() -> dict[str, Any]:
-    """Those of `njit` that spare a piece of a kernel its wrappers and its own machine code."""
+    """The options of `njit` that spare a piece its wrappers and its own machine code."""
     options: dict[str, Any] = {}
     with suppress(ImportError, AttributeError):
         from numba.core.cpu import CPUTargetOptions

@@ -198,6 +198,10 @@ class Result(ABC, Generic[C]):
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
 
+    def points(self, design: FloatArray) -> FloatArray:
+        """The values of what `design` has given, in the user's units."""
+        return self.case.space.from_unit(design)
+
     def table(self) -> dict[str, Array] | None:
         """The columns of its runs with their results, if it has run them."""
         return None

@@ -30,7 +30,7 @@ def is_users(file: str | None) -> bool:
 
 
 def codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
-    """That code, and that of its comprehensions and inner functions."""
+    """A code object, and those of its comprehensions and inner functions."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):

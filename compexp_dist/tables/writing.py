@@ -34,9 +34,11 @@ def write_table(
         _write(file, rows, quotes_text or _quotes_all(names))
 
 
-def write_design(path: Path, space: Space, places: FloatArray) -> None:
+def write_design(path: Path, space: Space, points: FloatArray) -> None:
     labels = (str(v) for factor in space if isinstance(factor, Category) for v in factor.labels)
-    write_table(path, space.names, space.runs(places), any(map(_MISLEADING.search, labels)))
+    write_table(
+        path, space.names, space.labelled_rows(points), any(map(_MISLEADING.search, labels))
+    )
 
 
 def write_runs(path: Path, columns: Mapping[str, Array]) -> None:

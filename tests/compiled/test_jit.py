@@ -81,7 +81,7 @@ def test_exponential_draws_have_numpys_logarithm():
     "renaming",
     [
         "del numba.core.codegen.JITCodeLibrary",
-        "del numba.core.compiler_lock.global_compiler_lock",
+        "import sys; sys.modules['numba.core.compiler_lock'] = None",
         "del numba.core.codegen.CPUCodegen.magic_tuple; numba.core.dispatcher.Dispatcher"
         ".enable_caching = lambda self: None",
         "numba.core.cpu.CPUTargetOptions = type('Renamed', (), {})",

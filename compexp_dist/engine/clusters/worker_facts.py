@@ -21,7 +21,7 @@ class Facts:
 
 
 def introduce(dask_worker: Any) -> Facts:
-    """It also adds the time spent on compiling to the heartbeats, which no log mentions."""
+    """Describe the worker, and add its time of compiling to its heartbeats, which no log shows."""
     dask_worker.metrics[COMPILING] = lambda _: seconds_compiling()
     batch_job = next(filter(None, map(os.environ.get, _BATCH_JOB_VARIABLES)), "")
     return Facts(dask_worker.lifetime or None, time.time() - _birth(dask_worker), batch_job)

@@ -62,7 +62,7 @@ class CostlyShards:
             yield
 
     def subscribe(self) -> None:
-        """It is needed again after the connection was lost."""
+        """Listen for starts, as must be done again after a loss of the connection."""
         if self._stages:
             self.starts.subscribe()
 

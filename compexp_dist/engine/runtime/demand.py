@@ -17,7 +17,7 @@ class Demand:
         self._placeholders: list[Future[int]] = []
 
     def show(self, threads: int, stage: str = "") -> None:
-        """They are named after a stage, so that Dask expects them to take as long as its tasks."""
+        """Keep so many tasks. Named after a stage, they are expected to take as long as its own."""
         while len(self._placeholders) > threads:
             self._placeholders.pop().release()
         if missing := threads - len(self._placeholders):

@@ -116,6 +116,9 @@ class SimulateResult(Result[SimulateCase]):
             )
         return self.case.space.to_unit(self.runs["point"])
 
+    def points(self, design: FloatArray) -> FloatArray:
+        return self.runs["point"].copy()
+
     def table(self) -> dict[str, Array]:
         points = zip(self.case.space, self.runs["point"].T, strict=True)
         factors = {factor.name: factor.labelled(values) for factor, values in points}

@@ -63,7 +63,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Rounding:
-    """It moves points to what the program will read, so that the store records that."""
+    """The move of points to what the program will read, so that the store records that."""
 
     space: Space
     fields: tuple[Field, ...] = ()
@@ -118,7 +118,7 @@ def _within_range(field: Field, value: float) -> float:
 
 
 def _fitting_a_field(value: float) -> float:
-    """With as many digits as fit, which are at least 13."""
+    """The value with as many digits as fit, which are at least 13."""
     shorter, digits = value, 17
     while len(repr(shorter)) > FIELD_CHARACTERS:
         digits -= 1

@@ -2,7 +2,6 @@
 
 import errno
 import math
-import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -17,6 +16,7 @@ import numpy as np
 from compexp_dist.errors import MachineError
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.execution import calls, programs, templates
+from compexp_dist.simulators.execution.fault_signs import check_signs
 from compexp_dist.simulators.execution.files import Bundle, File
 from compexp_dist.simulators.execution.folders import RunFolder
 from compexp_dist.simulators.execution.isolation import (
@@ -34,12 +34,6 @@ from compexp_dist.space import Space
 
 _LOG_BYTES, _LONGEST_CAUSE = 2000, 300
 LEFTOVERS = "compexp ended the processes that this run left behind: "  # A line of its log.
-# What a run says when the machine is at fault. inotify has a limit of its own with the same error.
-_NO_ROOM = re.compile(r"^(?!.*inotify).*(No space left on device|Dis[ck] quota exceeded).*", re.M)
-_TOO_LARGE = re.compile(
-    r".*(SIGXFSZ|File too large|File size limit exceeded|^exit code 153$).*", re.M
-)
-_NOT_INSTALLED = re.compile(r".*(not found|No such file or directory|Permission denied).*")
 
 Outputs = list[float | MissingError] | str  # Each output, or else why there is none.
 Check = Callable[[], None]
@@ -130,11 +124,8 @@ class _InFolder(Runner):
             values, failure = self._judged(self._watched(point, number, locked, check))
             printed, errors = (_end_of(locked.path / name) for name in STREAMS)
             locked.check_after_run()
-            if self.infers_faults and (sign := self._sign(locked, failure, printed, errors)):
-                raise MachineError(
-                    f"{sign}; mend that, or if it is the simulator's own doing, set "
-                    "infer_faults = false"
-                )
+            if self.infers_faults:
+                check_signs(locked, self._sources(locked.path), failure, printed, errors)
             if self.keeps_folders or (failure and self._is_worth_a_look(locked.path)):
                 kept = locked.path
             log = "\n".join(filter(None, (printed, errors)))
@@ -147,21 +138,6 @@ class _InFolder(Runner):
             raise locked.write_error(error) from error
         finally:
             locked.close(keep=kept is not None)
-
-    def _sign(
-        self, folder: RunFolder, failure: str | None, printed: str, errors: str
-    ) -> str | None:
-        """What suggests a fault of the machine, though its disk is sound now."""
-        if failure and not (folder.path / STREAMS[0]).exists():
-            return f"the folder {folder.path} was emptied during its run"
-        if path := next(filter(folder.is_cut_short, self._sources(folder.path)), None):
-            return f"{path} is cut short, on a disk that is nearly full"
-        line = _NO_ROOM.search(f"{failure}\n{printed}\n{errors}" if failure else errors)
-        if failure:
-            line = line or _TOO_LARGE.search(f"{errors}\n{failure}")
-        if failure in ("exit code 126", "exit code 127"):  # As a shell gives them.
-            line = line or _NOT_INSTALLED.search(errors)
-        return f'the run in {folder.path} reported "{line[0].strip()[-200:]}"' if line else None
 
     def _fill(self, folder: Path, point: Point, contents: BinaryIO | None) -> None:
         for name in self.bundle.empty_folders:

@@ -120,6 +120,8 @@ Histogram: 1 0 0 0 0 0 0 0 0 0
         ("fx", "t fx\n 0 4.0\n 1 3.0\n 2*********\n", "has 1 cell"),
         ("fx", "t fx\n 1 3.0\n\x1b[1m2 2.5\x1b[0m\n", 2.5),
         ("fx", "t fx\n--- ---\n1 3.0\n2 2.5\n-------\n", 2.5),
+        ("P", "Step T  P\n0 10.0 0.5\n1 11.0 0.5\n2 12.0\n", "has 2 cells"),
+        ("Cd", "t Cd Cl\n1 2.5 1\nmin 2 1\nmax 3 1\n", "may be a row or a remark"),
         ("Cd", "Time Cd Cl\n1 2.5 1\nResidual 1e-6 1e-7\n", "may be a row or a remark"),
         ("Iter", "Iter Cd Cl\n1 2.5 1\n2 2.5 1\n42 warnings issued\n", "may be a row or a"),
         ("cd", "t cd cl\n1 3 1\nWriting restart file\n2 2.5 1\n", 2.5),

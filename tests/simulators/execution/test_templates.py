@@ -68,6 +68,9 @@ def test_points_that_we_choose_have_twelve_digits_in_the_deck_and_the_store(run)
     assert runs.x.tolist() == runs["read"].tolist()
     assert all(float(x) == float(f"{float(x):.12g}") for x in runs.x)
     assert runs.x.nunique() == 10
+    assert cx.export("store.zarr")[:, 0].tolist() == list(map(float, runs.x))
+    suggested = cx.suggest("store.zarr", points=5)["x"].tolist()
+    assert suggested == [float(f"{x:.12g}") for x in suggested]
 
 
 def test_the_users_own_points_keep_the_digits_that_fit(run):

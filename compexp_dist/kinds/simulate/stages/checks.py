@@ -51,19 +51,16 @@ def checked_rounding(program: Program, space: Space) -> Rounding:
 
 
 def _check_redirections(program: Program) -> None:
-    arguments = program.command[1:]
-    names = {file.name for file in program.bundle.files}
-    for argument, following in zip(arguments, [*arguments[1:], ""], strict=False):
-        if not _REDIRECTION.fullmatch(argument):
-            continue
-        fact = f"no shell reads the command, so the program would get {argument} as plain text"
-        source = (argument.removeprefix("<").strip() or following).removeprefix("./")
-        if argument.startswith("<") and source in names:
-            raise InputError(f'command: {fact}; leave that out, and add stdin = "{source}"')
-        log.warning(
-            'command: %s; to redirect or pipe, use the key stdin, or ["sh", "-c", "..."]', fact
-        )
+    command = program.command
+    signs = [i for i in range(1, len(command)) if _REDIRECTION.fullmatch(command[i])]
+    if not signs:
         return
+    sign, following, *_ = *command[signs[0] :], ""
+    fact = f"no shell reads the command, so the program would get {sign} as plain text"
+    source = (sign.removeprefix("<").strip() or following).removeprefix("./")
+    if sign.startswith("<") and source in {file.name for file in program.bundle.files}:
+        raise InputError(f'command: {fact}; leave that out, and add stdin = "{source}"')
+    log.warning('command: %s; to redirect or pipe, use the key stdin, or ["sh", "-c", "..."]', fact)
 
 
 def _check_dollar(field: Field) -> None:
