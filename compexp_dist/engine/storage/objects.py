@@ -7,7 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -28,6 +28,7 @@ T = TypeVar("T")
 MEMORY = "memory://"
 _CREATE_TRIES = 100
 _in_memory: dict[str, MemoryStore] = {}
+_seen: set[str] = set()  # Where this process has found a store. No write makes one again.
 
 
 @contextmanager
@@ -101,7 +102,8 @@ class Objects:
 
         def write(backend: Backend) -> None:
             if isinstance(backend, LocalStore):
-                with _in_place(backend.root, creates=_key("") in contents):
+                creates = _key("") in contents or self.address not in _seen
+                with nullcontext() if creates else _in_place(backend.root):
                     for key, content in contents.items():
                         (LocalStore.set_sync if replace else _create)(backend, key, buffer(content))
             elif isinstance(backend, MemoryStore) and replace:
@@ -117,6 +119,7 @@ class Objects:
         """The metadata of a group or array: None if it is absent, and empty if unreadable."""
         if (text := self.get([_key(path)])[0]) is None:
             return None
+        _seen.add(self.address)
         try:
             document = json.loads(text)
         except ValueError:
@@ -161,12 +164,9 @@ class Objects:
 
 
 @contextmanager
-def _in_place(root: Path, creates: bool) -> Iterator[None]:
+def _in_place(root: Path) -> Iterator[None]:
     """Zarr makes any missing folder, and so would leave a stub where a moved store was."""
     manifest = root / _key("")
-    if creates:
-        yield
-        return
     if not manifest.exists():
         raise FileNotFoundError(errno.ENOENT, "it was moved or removed during the run")
     before = root.stat()
