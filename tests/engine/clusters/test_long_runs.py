@@ -131,9 +131,9 @@ def test_runs_on_slurm_outlast_many_workers_and_have_the_users_environment():
 def test_ctrl_c_on_a_batch_cluster_exits_with_130():
     saved(solver("hold()", 2))
     slurm_example(lifetime=600)
-    launch = LAUNCH.removeprefix("timeout 300 ")
-    done = beside_slurm(
-        f"set -m; {launch} & until [ -e calls.log ]; do sleep 0.1; done; kill -INT $!; wait $!"
-    )
+    # A shell's background job ignores SIGINT. `timeout` passes the signal on.
+    launch = LAUNCH.replace("timeout 300", "timeout --foreground 300 env --default-signal=INT")
+    started = "for _ in $(seq 600); do [ -e calls.log ] && break; sleep 0.1; done"
+    done = beside_slurm(f"{launch} & {started}; kill -INT $!; wait $!")
     assert done.returncode == 130, done.stderr
     assert cx.status("runs/job.zarr")["state"] == "interrupted"
