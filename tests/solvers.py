@@ -3,6 +3,10 @@
 import sys
 from pathlib import Path
 
+import pandas as pd
+
+import compexp_dist as cx
+
 
 def solver(body, count=6, **keys):
     """A job that runs this Python at x = 0, 1, 2 and so on."""
@@ -36,3 +40,8 @@ def calls(what="start"):
 
 def points(what="start"):
     return sorted(x for x, _, _ in calls(what))
+
+
+def table(store="store.zarr"):
+    cx.export(store, "out.csv")
+    return pd.read_csv("out.csv")

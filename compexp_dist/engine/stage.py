@@ -241,6 +241,10 @@ class CostlyStage(Stage):
     def name_of(self, at: Index) -> str:
         """What the user calls a shard."""
 
+    def describe_loss(self, at: Index, lost: Sequence[str]) -> str:
+        """The warning for a shard that has got substitutes for these outputs."""
+        return f"damage has lost the {' and '.join(lost)} of {self.name_of(at)}; its outputs stand"
+
     @abstractmethod
     def is_result_of(self, at: Index, inputs: Sequence[Values], values: Values) -> bool:
         """Whether `perform` has made these values from these inputs."""

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     ValidatorFunctionWrapHandler,
     model_validator,
@@ -47,20 +46,16 @@ def _check_value(value: object) -> object:
     return value
 
 
-def _infinity_as_word(value: object) -> object:
-    """JSON has no infinity, which truncnorm may take."""
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-
 def _check_parameter(value: Any) -> float | str:
+    """An infinity, which truncnorm may take, is kept as a word, since JSON has none."""
     if value in ("inf", "-inf"):
         return str(value)
     if not _is_number(value) or math.isnan(value):
         raise ValueError("must be a number")
-    return float(value)
+    return str(value) if math.isinf(value) else float(value)
 
 
-Parameter = Annotated[Any, BeforeValidator(_infinity_as_word), AfterValidator(_check_parameter)]
+Parameter = Annotated[Any, AfterValidator(_check_parameter)]
 
 
 class FactorKeys(Keys):

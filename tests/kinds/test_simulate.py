@@ -12,14 +12,9 @@ import pytest
 import compexp_dist as cx
 from tests.processes import are_gone
 from tests.samples import receipts, saved
-from tests.solvers import calls, points, solver
+from tests.solvers import calls, points, solver, table
 
 SQUARE = "print('y =', x * x)"
-
-
-def table(store="store.zarr"):
-    cx.export(store, "out.csv")
-    return pd.read_csv("out.csv")
 
 
 def test_a_program_gets_its_own_folder_its_files_and_no_shell(run):

@@ -25,22 +25,18 @@ def ask(client: Client, method: Callable[..., Any], *arguments: Any) -> Future[A
     return _started(client, call())
 
 
+async def _run(client: Client, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    return await client.run(function, *arguments, workers=[address], on_error="return")
+
+
 def ask_worker(client: Client, address: str, pickled_call: bytes) -> Future[Any]:
     """Its answer is {address: the call's result, or the exception that it raised}."""
-
-    async def call() -> Any:
-        return await client.run(pickle.loads, pickled_call, workers=[address], on_error="return")
-
-    return _started(client, call())
+    return _started(client, _run(client, address, pickle.loads, pickled_call))
 
 
 def run_on(client: Client, address: str, function: Callable[..., Any]) -> Future[Any]:
     """As `ask_worker`, for a function that takes the `dask_worker`. That must have our code."""
-
-    async def call() -> Any:
-        return await client.run(function, workers=[address], on_error="return")
-
-    return _started(client, call())
+    return _started(client, _run(client, address, function))
 
 
 def events(client: Client, topic: str) -> Future[Any]:
@@ -60,9 +56,8 @@ def check_worker(
     """Make a pickled call on a worker and, if that raises nothing, run a function there."""
 
     async def call() -> Any:
-        options: dict[str, Any] = {"workers": [address], "on_error": "return"}
-        answer = await client.run(pickle.loads, check, **options)
-        return await client.run(then, **options) if answer == {address: None} else answer
+        answer = await _run(client, address, pickle.loads, check)
+        return await _run(client, address, then) if answer == {address: None} else answer
 
     return _started(client, call())
 

@@ -86,8 +86,7 @@ def _mended(index: ShardIndex, shard: Shard) -> bool:
         lost = state.store.mend(shard.at)
     except DamageError:
         return False
-    name = state.stage.name_of(shard.at)
-    log.warning("damage has lost the %s of %s; its outputs stand", " and ".join(lost), name)
+    log.warning("%s", state.stage.describe_loss(shard.at, lost))
     return True
 
 

@@ -34,10 +34,7 @@ class SimulateResult(Result[SimulateCase]):
         for stage, state in stages:
             for at, values, lost in state.salvage_done(list(outputs)):
                 if lost:
-                    log.warning(
-                        "damage has lost the %s of %s; its outputs stand",
-                        *(" and ".join(lost), stage.name_of(at)),
-                    )
+                    log.warning("%s", stage.describe_loss(at, lost))
                 if values["status"][0]:
                     numbers = {"run": stage.earlier + at[0] + 1, "batch": stage.number}
                     rows.append(values | {name: np.array([n]) for name, n in numbers.items()})

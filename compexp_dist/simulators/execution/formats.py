@@ -47,9 +47,13 @@ class Field:
         return factor.from_unit(_PROBES)
 
     @cached_property
+    def probes_as_read(self) -> FloatArray:
+        return np.array(list(map(self.read, self.probes.tolist())))
+
+    @cached_property
     def worst(self) -> tuple[float, float]:
         """The largest share of the range by which rounding moves a value, and that value."""
-        read = np.array(list(map(self.read, self.probes.tolist())))
+        read = self.probes_as_read
         errors = np.abs(self.factor.to_unit(read) - self.factor.to_unit(self.probes))
         errors[read == self.probes] = 0
         errors = np.nan_to_num(errors, nan=math.inf, posinf=math.inf)

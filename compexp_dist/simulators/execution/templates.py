@@ -124,10 +124,15 @@ class Template(NamedTuple):
             ) from error
 
     def content_at(self, point: Point) -> bytes:
-        for placeholder in placeholders_in(self.text, point):
-            text = placeholder.written(point[placeholder.name])
-            if placeholder.touches_next and len(text) > placeholder.width:
+        texts = []
+        for part in _parts(self.text, point):
+            if isinstance(part, str):
+                texts.append(part)
+                continue
+            text = part.written(point[part.name])
+            if part.touches_next and len(text) > part.width:
                 raise OverflowingError(
-                    f"it was not started, since {text} overflows {placeholder} in {self.name}"
+                    f"it was not started, since {text} overflows {part} in {self.name}"
                 )
-        return self.encoded(filled(self.text, point))
+            texts.append(text)
+        return self.encoded("".join(texts))

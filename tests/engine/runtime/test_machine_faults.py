@@ -8,7 +8,6 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pandas as pd
 import psutil
 import pytest
 
@@ -20,16 +19,11 @@ from compexp_dist.engine.storage.store import Store
 from tests.engine.storage.test_disks import PRIVATE, can_mount
 from tests.processes import are_gone, kill, result, wait_for
 from tests.samples import saved
-from tests.solvers import calls, points, solver
+from tests.solvers import calls, points, solver, table
 
 ECHO = "print('y =', x)"
 LAUNCH = f"{sys.executable} -m compexp_dist run job.toml --workers 2"
 needs_mount = pytest.mark.skipif(not can_mount(), reason="mounting needs root")
-
-
-def table(store="store.zarr"):
-    cx.export(store, "out.csv")
-    return pd.read_csv("out.csv")
 
 
 def assert_all_true(count, store="store.zarr"):

@@ -15,12 +15,7 @@ import pytest
 import compexp_dist as cx
 from tests.processes import wait_for
 from tests.samples import saved
-from tests.solvers import points, solver
-
-
-def table(store="store.zarr"):
-    cx.export(store, "out.csv")
-    return pd.read_csv("out.csv")
+from tests.solvers import points, solver, table
 
 
 def test_a_folder_comes_with_its_empty_and_linked_folders(run, caplog):

@@ -85,12 +85,12 @@ def _check_width(field: Field) -> None:
 def _check_digits(field: Field, is_finest: bool) -> None:
     """A format that is not the factor's finest may only name a file, or stand in a title."""
     factor, (error, value) = field.factor, field.worst
-    texts = set(map(field.text, field.probes.tolist()))
-    if isinstance(factor, Category) and len(texts) < len(field.probes):
+    probes = field.probes.tolist()
+    if isinstance(factor, Category) and len(set(map(field.text, probes))) < len(probes):
         log.warning("%s writes two values of %s alike; widen it", field.placeholder, factor.name)
     if error <= _SMALL:
         return
-    read = np.array(list(map(field.read, field.probes.tolist())))
+    read = field.probes_as_read
     can_vary = len(set(read[(factor.low <= read) & (read <= factor.high)])) > 1
     if is_finest and (factor.levels or not can_vary):
         raise InputError(_coarse(field, value))
