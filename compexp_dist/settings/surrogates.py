@@ -68,7 +68,7 @@ class SurrogateKeys(PredictorKeys):
             if not np.isfinite(np.square(responses).sum()):
                 raise FitError("the responses are too large")
             data = Data(points, responses, space.categories).without_repeats()
-            return Average(data, Search(data).draws()).mean
+            return Average(data, Search(data, restarts=False).draws()).mean
         if self.kind == "mars":
             mars = Mars.fitted(embedded(points, space.categories, 1.0), responses)
             return lambda new: mars.mean(embedded(new, space.categories, 1.0))

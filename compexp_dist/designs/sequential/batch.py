@@ -78,7 +78,7 @@ class Batch:
         return self._modelled(self.places)[~self._is_sound]
 
     def _members(self, most: int) -> list[Member]:
-        draws = Search(self._data, self.seed).draws()
+        draws = Search(self._data, self.seed, restarts=False).draws()
         return [Member(self._data, *draw) for draw in draws[:: -(-len(draws) // most)]]
 
     @cached_property

@@ -11,7 +11,8 @@ from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.surrogates.emulator.transforms import TRANSFORMS, TransformName
 from compexp_dist.surrogates.kriging.kernels import KernelName
 
-Form = Literal["radial", "product"]
+# The additive form is the product form, with a prior that makes all its weights small.
+Form = Literal["radial", "product", "additive"]
 TrendName = Literal["constant", "linear", "quadratic"]
 
 _LOG_ODDS: dict[KernelName, float] = {"gaussian": 0.0, "matern52": -1.0, "matern32": -2.0}
@@ -29,14 +30,16 @@ class Candidate(NamedTuple):
     def log_odds(self) -> float:
         """Before the runs are seen. Smoother and plainer ones are likelier."""
         extras = (self.transform != "none") + (self.trend != "constant") + self.warped
-        return _LOG_ODDS[self.kernel] - extras
+        return _LOG_ODDS[self.kernel] - extras - (self.form == "additive")
 
 
-KERNELS: list[tuple[KernelName, Form]] = list(itertools.product(_LOG_ODDS, get_args(Form)))
+_FORMS: tuple[Form, ...] = ("radial", "product")
+KERNELS: list[tuple[KernelName, Form]] = list(itertools.product(_LOG_ODDS, _FORMS))
 CANDIDATES = [
-    Candidate(kernel, form, *rest)
-    for kernel, form in KERNELS
-    for rest in itertools.product(TRANSFORMS, get_args(TrendName), (False, True))
+    Candidate(*choices)
+    for choices in itertools.product(
+        _LOG_ODDS, get_args(Form), TRANSFORMS, get_args(TrendName), (False, True)
+    )
 ]
 
 
@@ -75,6 +78,8 @@ class Prior:
         self._add_group(at.log_theta, 0.0, 2.5, 1.7)
         if candidate.form == "product":
             self._add_group(at.weight, -1.0, 2.0, 1.5)
+        if candidate.form == "additive":
+            self._add_group(at.weight, -9.0, 3.0, 1.5)
         if candidate.warped:
             self._add(np.compress(is_ordered, at.warp), 0.0, 0.5, _HEAVY)
         self._add(at.log_nugget, -18.0, 7.0, 30.0)

@@ -135,7 +135,7 @@ class Member:
 
     @property
     def _is_product(self) -> bool:
-        return self.candidate.form == "product"
+        return self.candidate.form != "radial"
 
     def _coordinates(self, centred: FloatArray) -> tuple[FloatArray, FloatArray]:
         """And their derivatives in the warps, if there are any."""

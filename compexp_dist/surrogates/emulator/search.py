@@ -18,6 +18,8 @@ MAX_FACTORS = 200
 _MEMBERS, _CHAINS = 24, 2
 _TRANSFORMED, _REFINED, _REFITTED = 3, 2, 4  # How many of the leading candidates are.
 _SCAN = (-2, -12), (0, -9), (2, -9), (-2, -5), (0, -3)  # The logarithms of theta and the nugget.
+_SMOOTHER = (0, 1, 2, 3, 4)  # What the logarithms of theta may gain as the kernel gets smoother.
+_ADDITIVE_THETAS = (0, 1.5, 3)  # Their logarithms.
 _SHAPES = {"none": [0.0], "power": [0.0, 0.5, 0.9], "shifted_log": [-1.0, 1.0, 3.0]}
 # A change of nothing is a second start.
 _CHANGES: tuple[dict[str, Any], ...] = (
@@ -53,6 +55,8 @@ class Search:
 
     data: Data
     seed: int = 0
+    # Without, it lacks the round `restarts`. Jobs go without, so old stores resume as they began.
+    restarts: bool = True
 
     def _random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
@@ -89,6 +93,7 @@ class Search:
         seconds, last = (climb_seconds(*d.points.shape) for d in (self._searched, self._refitted))
         every = [
             Round("starts", len(KERNELS), self._start, seconds),
+            Round("restarts", 2 if self.restarts else 0, self._restart, seconds),
             Round(
                 "transforms", _TRANSFORMED * len(self._transforms[1:]), self._retransform, seconds
             ),
@@ -108,6 +113,27 @@ class Search:
         candidates = [Candidate(*KERNELS[number], name) for name in self._transforms]
         posterior, place = scanned(self._searched, candidates)
         return posterior.mode(place)
+
+    def _restart(self, number: int, modes: Sequence[Mode]) -> Mode:
+        """Where no two runs are close together, a start of the Gaussian kernel often ends at a poor
+        mode with short lengths. These two begin near the modes that it most often misses."""
+        posterior, origins = self._additive() if number else self._smoothed(modes)
+        return posterior.mode(max(origins, key=posterior.height))
+
+    def _smoothed(self, modes: Sequence[Mode]) -> tuple[Posterior, list[FloatArray]]:
+        """The best of the rougher kernels' modes, with the Gaussian kernel in its place."""
+        leader = next(mode for mode in ranked(modes) if mode.candidate.kernel != "gaussian")
+        origins = [leader.place.copy() for _ in _SMOOTHER]
+        for origin, shift in zip(origins, _SMOOTHER, strict=True):
+            Parameters.of(origin).log_theta[:] += shift
+        return Posterior(self._searched, leader.candidate._replace(kernel="gaussian")), origins
+
+    def _additive(self) -> tuple[Posterior, list[FloatArray]]:
+        posterior = Posterior(self._searched, Candidate("gaussian", "additive", "none"))
+        origins = [posterior.prior.centre.copy() for _ in _ADDITIVE_THETAS]
+        for origin, log_theta in zip(origins, _ADDITIVE_THETAS, strict=True):
+            Parameters.of(origin).log_theta[:] = _unit_log_thetas(self._searched) + log_theta
+        return posterior, origins
 
     def _retransform(self, number: int, modes: Sequence[Mode]) -> Mode:
         leader = ranked(modes)[number]
@@ -174,15 +200,20 @@ def climb_seconds(runs: int, factors: int) -> float:
     return (20 + factors) * (3e-4 + runs**2 * (1e-8 + 2e-9 * factors + 3e-11 * runs))
 
 
+def _unit_log_thetas(data: Data) -> FloatArray:
+    """Those at which the runs span one length along each factor."""
+    spans = np.where(data.is_ordered, np.ptp(data.points, axis=0), 1.0)
+    return np.asarray(-2 * np.log(np.where(spans, spans, 1).clip(1e-6)))
+
+
 def scanned(
     data: Data, candidates: Sequence[Candidate], near: Mode | None = None
 ) -> tuple[Posterior, FloatArray]:
     """The best place to start from, among a few with equal thetas, and that of a mode."""
-    spans = np.where(data.is_ordered, np.ptp(data.points, axis=0), 1.0)
-    level = -2 * np.log(np.where(spans, spans, 1).clip(1e-6))
+    level = _unit_log_thetas(data)
 
     def origins(posterior: Posterior) -> Iterator[FloatArray]:
-        is_radial, factors = posterior.candidate.form == "radial", len(spans)
+        is_radial, factors = posterior.candidate.form == "radial", len(level)
         for shift, log_nugget in _SCAN:
             found = Parameters.of(place := posterior.prior.centre.copy())
             found.log_theta[:] = level + shift + 1 - is_radial * math.log(factors)

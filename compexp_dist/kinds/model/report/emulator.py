@@ -15,7 +15,11 @@ _WORDS = {
         "matern52": "Matern 5/2: smooth",
         "matern32": "Matern 3/2: rough",
     },
-    "form": {"radial": "the inputs act together", "product": "each input has a weight of its own"},
+    "form": {
+        "radial": "the inputs act together",
+        "product": "each input has a weight of its own",
+        "additive": "a sum of effects, one for each input",
+    },
     "transform": {"none": "none", "shifted_log": "a logarithm, after a shift"},
     "trend": {name: name for name in ("constant", "linear", "quadratic")},
     "warped": {"false": "as given", "true": "stretched at one end"},
