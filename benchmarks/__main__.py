@@ -22,6 +22,8 @@ SUITES = (
     "eise",
     "kriging",
     "emulator",
+    "design",
+    "trust",
     "sensitivity",
     "simulate",
     "sequential",

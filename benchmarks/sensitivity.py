@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from benchmarks.harness import Row, has_package
 from benchmarks.simulators import SIMULATORS, Simulator
-from compexp_dist import Emulator, optimal_design, sensitivity
+from compexp_dist import Emulator, design, sensitivity
 from compexp_dist.ndarrays import FloatArray
 
 _RUNS, _DESIGNS, _SEEDS, _MOST_POWER = 120, 5, 20, 17
@@ -26,12 +26,10 @@ def _true(name: str) -> FloatArray:
     return np.array([changes @ (at_b - at_b.mean()), (changes**2).sum(1) / 2]) / len(a) / at_a.var()
 
 
-def _ours(simulator: Simulator, runs: int, seed: int, constructions: bool = True) -> FloatArray:
+def _ours(simulator: Simulator, runs: int, seed: int) -> FloatArray:
     """(mean, low or high; first or total; factor)."""
-    design = optimal_design(
-        runs, simulator.factors, seed=seed, starts=2, constructions=constructions
-    )
-    found = sensitivity(Emulator().fit(design, simulator(design.unit)), workers=1)
+    points = design(runs, simulator.factors, seed=seed)
+    found = sensitivity(Emulator().fit(points, simulator(points.unit)), workers=1)
     rows = [[[v["mean"], *v["ci"]] for v in found[key].values()] for key in ("first", "total")]
     return np.moveaxis(rows, 2, 0)
 
@@ -55,13 +53,12 @@ def _salib_error(name: str, rows: int) -> float:
     return float(np.mean(errors))
 
 
-def _against_salib(name: str, constructions: bool) -> Iterator[Row]:
+def _against_salib(name: str) -> Iterator[Row]:
     """An error is that of the worst index, on average. SALib's runs are interpolated in logs."""
     simulator, truth = SIMULATORS[name], _true(name)
-    found = [_ours(simulator, _RUNS, seed, constructions)[0] for seed in range(_DESIGNS)]
+    found = [_ours(simulator, _RUNS, seed)[0] for seed in range(_DESIGNS)]
     errors = np.abs(found - truth).max(axis=(1, 2))
-    source = "`optimal_design`" if constructions else "`simulate`"
-    work = f"Worst index of `{name}` from {_RUNS} runs, in {_DESIGNS} designs of {source}"
+    work = f"Worst index of `{name}` from {_RUNS} runs, in {_DESIGNS} designs"
     yield Row(work, f"{max(errors):.2g}", "0.02", max(errors) / 0.02, at_most=1)
     powers, theirs = [], []
     while not theirs or (theirs[-1] > np.mean(errors) and powers[-1] < _MOST_POWER):
@@ -83,6 +80,5 @@ def _coverage(name: str, runs: int) -> Row:
 
 def rows() -> Iterator[Row]:
     for name in ("friedman", "genz_oscillatory", "ishigami", "piston") * has_package("SALib"):
-        for constructions in (True, False):  # The defaults of optimal_design, and of simulate.
-            yield from _against_salib(name, constructions)
+        yield from _against_salib(name)
     yield from map(_coverage, _COVERED, _COVERED.values())

@@ -12,7 +12,12 @@ from compexp_dist.version import __version__
 
 if TYPE_CHECKING:
     from compexp_dist.api.design import Design
-    from compexp_dist.api.designing import optimal_design, orthogonal_array, strauss_design
+    from compexp_dist.api.designing import (
+        design,
+        optimal_design,
+        orthogonal_array,
+        strauss_design,
+    )
     from compexp_dist.api.estimators import Emulator, Kriging, Projection, load_model
     from compexp_dist.api.fields import field
     from compexp_dist.api.fitting import fit
@@ -44,6 +49,7 @@ __all__ = [
     "__version__",
     "aggregate",
     "cancel",
+    "design",
     "export",
     "export_results",
     "export_scores",
@@ -76,6 +82,7 @@ _HOMES = {
     "Simulation": "api.simulation",
     "aggregate": "api.results",
     "cancel": "api.monitoring",
+    "design": "api.designing",
     "export": "api.results",
     "export_results": "api.results",
     "export_scores": "api.results",

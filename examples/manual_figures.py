@@ -3,17 +3,13 @@
 import sys
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import qmc
 
 import compexp_dist as cx
 
 folder, runs = Path(sys.argv[1]), 25
 
-design = cx.optimal_design(
-    30, {"load": (1, 5), "speed": (10, 90), "alloy": ["steel", "brass"]}, seed=1
-)
+design = cx.design(30, {"load": (1, 5), "speed": (10, 90), "alloy": ["steel", "brass"]}, seed=1)
 figure = Figure((4.6, 3.3), layout="constrained")
 axes = figure.add_subplot(xlabel="load", ylabel="speed", xlim=(1, 5), ylim=(10, 90), box_aspect=1)
 for alloy, marker, colour in (("steel", "o", "#0072b2"), ("brass", "s", "#d55e00")):
@@ -23,9 +19,9 @@ figure.legend(loc="outside right center", frameon=False)
 figure.savefig(folder / "design.png", dpi=90)
 
 families = {
-    "Random": np.random.default_rng(1).random((runs, 2)),
-    "Latin hypercube": qmc.LatinHypercube(2, rng=1).random(runs),
-    "Sobol": qmc.Sobol(2, rng=1).random(32)[:runs],
+    "The default": cx.design(runs, 2, seed=1),
+    "Latin hypercube": cx.design(runs, 2, method="latin", seed=1),
+    "Sobol": cx.design(runs, 2, method="sobol", seed=1),
     "Maximin Latin hypercube": cx.optimal_design(runs, 2, seed=1),
     "MaxPro": cx.optimal_design(runs, 2, criterion="maxpro", seed=1),
     "Free maximin": cx.optimal_design(runs, 2, latin=False, seed=1),

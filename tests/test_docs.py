@@ -143,16 +143,6 @@ def test_the_example_of_a_docstring_runs(name):
 
 
 @pytest.mark.slow
-def test_the_advice_on_designs_is_what_its_study_finds(run):
-    cases = run(ROOT / "jobs" / "choosing.toml")["cases"]
-    for case in cases:
-        error = {name: design["rmse"]["median"] for name, design in case["designs"].items()}
-        assert max(error["annealed_lhs"], error["maxpro"]) < error["lhs"] < error["random"]
-    assert set(cases[0]["ranking"][-3:]) == {"oa", "free_maximin", "maximin_lhs"}
-    assert [case["ranking"][-1] for case in cases[1:3]] == ["free_maximin"] * 2
-
-
-@pytest.mark.slow
 def test_the_starter_comparison_tells_designs_apart_by_a_good_surrogate(run):
     (case,) = run(ROOT / "jobs" / "compare.toml", overrides={"seed": 2})["cases"]
     best = case["designs"]["maximin_lhs"]

@@ -32,9 +32,9 @@ _MOST_SECONDS = 30.0  # For one criterion.
 class Design(NDArrayOperatorsMixin):
     """The runs to make: a row for each run, and a column for each factor, in your units.
 
-    `optimal_design`, `strauss_design` and `orthogonal_array` make one. It acts as a read-only
-    NumPy array, of floats, or of objects if a factor is a category. A factor's name picks its
-    column. `score`, `Kriging.fit` and `existing=` take it as it is.
+    `design`, `optimal_design`, `strauss_design` and `orthogonal_array` make one. It acts as a
+    read-only NumPy array, of floats, or of objects if a factor is a category. A factor's name picks
+    its column. `score`, `Kriging.fit` and `existing=` take it as it is.
 
     Attributes
     ----------
@@ -49,7 +49,7 @@ class Design(NDArrayOperatorsMixin):
     --------
     >>> import compexp_dist as cx
     >>> factors = {"load": (1, 5), "alloy": ["steel", "brass"]}
-    >>> design = cx.optimal_design(12, factors, seed=1)
+    >>> design = cx.design(12, factors, seed=1)
     >>> design.shape, design.names
     ((12, 2), ['load', 'alloy'])
     >>> int((design["alloy"] == "steel").sum())
@@ -136,7 +136,7 @@ class Design(NDArrayOperatorsMixin):
         Examples
         --------
         >>> import compexp_dist as cx
-        >>> design = cx.optimal_design(7, {"blades": (3, 9, "int")}, seed=1)
+        >>> design = cx.design(7, {"blades": (3, 9, "int")}, seed=1)
         >>> sorted(design.to_pandas()["blades"])
         [3, 4, 5, 6, 7, 8, 9]
         """
@@ -161,7 +161,7 @@ class Design(NDArrayOperatorsMixin):
         Examples
         --------
         >>> import compexp_dist as cx
-        >>> cx.optimal_design(10, 2, seed=1).save("design.csv")
+        >>> cx.design(10, 2, seed=1).save("design.csv")
         """
         write_design(Path(path), self._space, self._points)
 
@@ -176,7 +176,7 @@ class Design(NDArrayOperatorsMixin):
         Examples
         --------
         >>> import compexp_dist as cx
-        >>> cx.optimal_design(20, 2, seed=1).plot().savefig("design.png")
+        >>> cx.design(20, 2, seed=1).plot().savefig("design.png")
         """
         from compexp_dist.charts.designs import projections
         from compexp_dist.reports.plots import figure_of

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,14 @@ from compexp_dist.api.running import launch
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.threads import complete_in_threads, suits_threads
 from compexp_dist.engine.storage.objects import memory_location
+from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.runs import Run
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Choice
+from compexp_dist.kinds.optimize.settings import with_default_criterion
 from compexp_dist.kinds.registry import report_of
 
 log = logging.getLogger("compexp")
@@ -28,6 +31,57 @@ log = logging.getLogger("compexp")
 Factors = int | Mapping[str, Any]
 
 _OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
+
+
+def design(
+    points: int,
+    factors: Factors,
+    *,
+    client: Client | None = None,
+    store: str | Path | None = None,
+    **keys: Any,
+) -> Design:
+    """The design from which a model predicts best. It takes every type of factor.
+
+    Above 1,500 runs it is Sobol points, and a warning says so.
+
+    Parameters
+    ----------
+    points, factors, client, store
+        As for `optimal_design`.
+    **keys
+        As for `optimal_design`, such as `seed`, `mixture`, `constraints` and `existing`. `method`
+        asks for a plain design of up to a million runs instead: "sobol", "halton" or "latin".
+
+    Returns
+    -------
+    Design
+        The runs that `compexp design` gives.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> factors = {"load": (1, 5), "alloy": ["steel", "brass"]}
+    >>> cx.design(20, factors, seed=1).shape
+    (20, 2)
+    >>> cx.design(10_000, factors, method="sobol", seed=1).shape
+    (10000, 2)
+    """
+    search = partial(optimal_design, points, factors, client=client, store=store)
+    try:
+        return search(**with_default_criterion(keys))
+    except InputError:
+        if store is None or keys.get("overwrite") or not _holds_optimal_design(store):
+            raise
+    return search(**keys)
+
+
+def _holds_optimal_design(store: str | Path) -> bool:
+    """Whether it may have the design that `compexp design` gave in earlier releases."""
+    found = Store.find(store)
+    if found is None or found.job["kind"] != "optimize":
+        return False
+    return found.job["settings"].get("criterion") in ("mindist", "maxpro")
 
 
 def optimal_design(
@@ -38,7 +92,9 @@ def optimal_design(
     store: str | Path | None = None,
     **keys: Any,
 ) -> Design:
-    """A space-filling design, by default a maximin Latin hypercube. It takes every type of factor.
+    """The design that is best by a criterion, by default a maximin Latin hypercube.
+
+    It takes every type of factor. For runs that a model will be fitted to, use `design`.
 
     Parameters
     ----------
@@ -55,7 +111,6 @@ def optimal_design(
         Those of an `optimize` job, such as `criterion`, `seed`, `mixture`, `constraints`, `budget`
         and `existing`, which may be a `Design`, a data frame, an array or a file. Also those of
         `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite` and `progress`.
-        To fit a model to a few ranges, give `constructions=False`, which leaves out lattices.
 
     Returns
     -------
@@ -161,10 +216,10 @@ def orthogonal_array(
     choice = Choice(sampling=sampling, relabel=relabel or None, shuffle=shuffle or None)
     choice.check_sampling()
     array = array or ("smallest" if keys.get("runs") is None else None)
-    design = designed("oa", keys | {"array": array, "factors": factors}, client, store, choice)
+    result = designed("oa", keys | {"array": array, "factors": factors}, client, store, choice)
     if keys.get("seed") is None and (relabel or shuffle or sampling in ("random", "latin")):
-        log.info("seed = %d, drawn at random", design.seed)
-    return design
+        log.info("seed = %d, drawn at random", result.seed)
+    return result
 
 
 def job_and_cluster(
@@ -196,9 +251,9 @@ def designed(
         else:
             (found,), run = launch(destination, spec, progress)["cases"], Run.open(location)
         # Unlike the stored job, this one has the user's functions.
-        design = design_of(run._replace(job=destination.job).result(0), found, choice)
-    if design is None:
+        result = design_of(run._replace(job=destination.job).result(0), found, choice)
+    if result is None:
         raise InputError(found.get("advice", "no array qualifies; lower strength, or raise runs"))
     for note in report_of(kind).notes(found):
         log.warning("%s", note)
-    return design
+    return result

@@ -31,7 +31,7 @@ class Emulator(Estimator):
     Examples
     --------
     >>> import compexp_dist as cx
-    >>> design = cx.optimal_design(20, {"load": (1, 5), "length": (2, 4)}, seed=1)
+    >>> design = cx.design(20, {"load": (1, 5), "length": (2, 4)}, seed=1)
     >>> model = cx.Emulator().fit(design, design["load"] * design["length"] ** 3)
     >>> low, high = model.predict_interval([[2, 3]])
     >>> bool(53.5 < low[0] < 54 < high[0] < 54.5)

@@ -128,10 +128,11 @@ def predict(
     for one in (
         every if fitted.settings.auto and len(fitted.inputs["points"]) < _CHECKED_RUNS else ()
     ):
-        if (found := summary(one))["trust"] == "low":
-            log.warning(
-                "the model of %s cannot be trusted: %s", found["response"], found["doubts"][0]
-            )
+        fit = summary(one)
+        if fit["trust"] == "low":
+            log.warning("the model of %s cannot be trusted: %s", fit["response"], fit["doubts"][0])
+        elif fit["blind_spot"]:
+            log.warning("the model of %s may be far off: %s", fit["response"], fit["blind_spot"])
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 
 

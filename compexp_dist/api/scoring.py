@@ -15,6 +15,7 @@ from compexp_dist.criteria.catalogue import (
     NEED_ORDER,
     Batch,
 )
+from compexp_dist.criteria.regularity import Regularity
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import finite
@@ -24,7 +25,7 @@ from compexp_dist.space import Space
 from compexp_dist.tables.designs import in_unit_cube
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
-from compexp_dist.tables.ranges import space_of_columns
+from compexp_dist.tables.ranges import guessed_ranges, space_of_columns
 from compexp_dist.tables.reading import Source, read_table
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.summary_rows import leave_out_summary_rows
@@ -74,8 +75,9 @@ def score(
     Returns
     -------
     dict
-        `criteria` has each value, or None if it is undefined. `roles` says what each column
-        was taken for.
+        `criteria` has each value, or None if it is undefined. `regularity` has a `value` from 0
+        to 1, and the `pattern` of the runs if a model could not check what lies between them.
+        `roles` says what each column was taken for.
 
     Examples
     --------
@@ -113,6 +115,7 @@ def score(
         **space.extents,
         "theta": theta,
         "criteria": _measured(points, space, names, theta, table.source),
+        "regularity": Regularity(points, space, guessed_ranges(roles.listed())).summary,
         "roles": roles.listed(),
         "warnings": roles.warnings,
     }

@@ -70,7 +70,7 @@ def sensitivity(
     Examples
     --------
     >>> import compexp_dist as cx
-    >>> design = cx.optimal_design(20, {"a": (0, 1), "b": (0, 1)}, seed=1)
+    >>> design = cx.design(20, {"a": (0, 1), "b": (0, 1)}, seed=1)
     >>> model = cx.Emulator().fit(design, design["a"] + 2 * design["b"])
     >>> round(cx.sensitivity(model)["first"]["b"]["mean"], 2)
     0.8

@@ -34,7 +34,7 @@ class Simulation:
     Examples
     --------
     >>> import compexp_dist as cx
-    >>> runs = cx.simulate(lambda x: x.sum(axis=1), cx.optimal_design(8, 2, seed=1))
+    >>> runs = cx.simulate(lambda x: x.sum(axis=1), cx.design(8, 2, seed=1))
     >>> runs.columns
     ['x1', 'x2', 'y', 'status']
     >>> cx.Emulator().fit(runs.X, runs.y).predict([[0.5, 0.25]]).round(2).tolist()

@@ -97,7 +97,7 @@ def suggest(
     Examples
     --------
     >>> import compexp_dist as cx
-    >>> design = cx.optimal_design(8, {"x": (0, 4)}, seed=1)
+    >>> design = cx.design(8, {"x": (0, 4)}, seed=1)
     >>> model = cx.Emulator().fit(design, (design["x"] - 1) ** 2)
     >>> cx.suggest(model, goal="minimize").round(2).tolist()
     [[1.0]]

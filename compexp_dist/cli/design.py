@@ -12,9 +12,14 @@ from compexp_dist.cli.output import followed, show
 from compexp_dist.errors import InputError
 
 _FUNCTIONS = {"optimize": "optimal_design", "strauss": "strauss_design", "oa": "orthogonal_array"}
-_ONLY_FOR = {"criterion": "optimize"} | dict.fromkeys(
-    ("array", "levels", "sampling", "shuffle"), "oa"
-)
+_ONLY_FOR = {
+    "criterion": "optimize",
+    "method": "optimize",
+    "array": "oa",
+    "levels": "oa",
+    "sampling": "oa",
+    "shuffle": "oa",
+}
 
 
 @click.command()
@@ -31,12 +36,13 @@ _ONLY_FOR = {"criterion": "optimize"} | dict.fromkeys(
 )
 @click.option("--total", type=float, help="Of the mixture.  [default: 1]")
 @click.option("--existing", type=options.PATH, help="Runs that you have. New ones go between them.")
-@click.option("--criterion", metavar="NAME", help="What to optimise.  [default: mindist]")
+@click.option("--criterion", metavar="NAME", help="What to optimise.  [default: prediction]")
+@click.option("--method", metavar="NAME", help="Or a plain design: sobol, halton or latin.")
 @click.option("--seed", type=int, help="The same seed gives the same design.  [default: drawn]")
 @click.option(
     "--kind",
     type=click.Choice(list(_FUNCTIONS)),
-    help="The kind of job.  [default: optimize, or oa with --array or --levels]",
+    help="A kind of job, with that kind's defaults.  [default: oa with --array or --levels]",
 )
 @click.option("--levels", metavar="N,...", callback=options.numbers, help="Of an orthogonal array.")
 @options.sampling("ends")
@@ -72,7 +78,10 @@ def design(
         raise click.UsageError("name each factor with --factor, as in --factor load=1:5")
     if total is not None and not mixture:
         raise click.UsageError("--total needs --mixture")
-    kind = kind or ("optimize" if keys["levels"] is None and keys["array"] is None else "oa")
+    if kind is None and (keys["levels"] is not None or keys["array"] is not None):
+        kind = "oa"
+    function = getattr(library, _FUNCTIONS[kind] if kind else "design")
+    kind = kind or "optimize"
     keys["shuffle"] = keys["shuffle"] or None
     for option, only in _ONLY_FOR.items():
         if keys[option] is not None and kind != only:
@@ -86,16 +95,19 @@ def design(
     keys = overridden({key: value for key, value in keys.items() if value is not None}, overrides)
     if output:
         _spare(Path(output), keys)
-    found = followed(getattr(library, _FUNCTIONS[kind]), **keys)
-    runs = found._space.runs(found.unit)
-    table = [] if output else [overview.runs(found._space, found.unit, len(runs), len(found.names))]
+    found = followed(function, **keys)
     if output:
         found.save(output)
     if output == "-":
         return
-    show(found.summary | {"rows": runs}, lambda summary: overview.present(summary) + table, as_json)
+    blocks, rows = overview.present(found.summary), []
+    if as_json:
+        rows = found._space.runs(found.unit)
+    elif not output:
+        blocks.append(overview.runs(found._space, found.unit, len(found), len(found.names)))
+    show(found.summary | {"rows": rows}, lambda _: blocks, as_json)
     if output:
-        size = f"{counted(len(runs), 'run')} of {counted(len(found.names), 'factor')}"
+        size = f"{counted(len(found), 'run')} of {counted(len(found.names), 'factor')}"
         click.echo(f"Wrote {size} to {output}.", err=True)
 
 

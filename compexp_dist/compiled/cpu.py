@@ -45,6 +45,11 @@ def _target() -> tuple[str, str, str]:
 def instruction_set() -> str:
     """By the features, since a virtual machine may report an older model than it has."""
     platform, _, features = _target()
+    return _instruction_set_of(platform, features)
+
+
+@cache
+def _instruction_set_of(platform: str, features: str) -> str:
     if platform.startswith(("aarch64", "arm64")):
         return "neon"
     return next((name for name in TILINGS if f"+{name}" in features.split(",")), "sse2")

@@ -65,7 +65,7 @@ class Destination:
     def _continuing(self, stored: Job) -> Job:
         """A store that an earlier default made still answers the job that made it."""
         try:
-            job = self._resolve(stored.seed, False, upgrades.SCHEMA)
+            job = self._resolve(stored.seed, False, upgrades.SCHEMA).continuing(stored)
         except InputError:
             if older := self._in_earlier_meaning(stored):
                 return older
@@ -79,7 +79,7 @@ class Destination:
         for keeps_linear, schema in [(True, upgrades.SCHEMA), (False, 1), (True, 1)]:
             try:
                 with _unlogged():
-                    older = self._resolve(stored.seed, keeps_linear, schema)
+                    older = self._resolve(stored.seed, keeps_linear, schema).continuing(stored)
             except InputError:
                 continue
             if record.difference(older, stored) is not None:

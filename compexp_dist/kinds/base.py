@@ -60,6 +60,10 @@ class Case(ABC, Generic[S]):
         """Whether this change of a key only asks for more of the same work."""
         return key in cls.extensible and bool(now > then)
 
+    def continuing(self, stored: Self) -> Self:
+        """This case, with what its store has settled in the place of today's defaults."""
+        return self
+
     @property
     def is_random(self) -> bool:
         return True

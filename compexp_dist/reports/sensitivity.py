@@ -9,6 +9,7 @@ from compexp_dist.charts import Axis, Band, Bars, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of
 from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.report.emulator import check_runs
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 
@@ -36,6 +37,8 @@ def answer(result: Json) -> str:
         text = f"{listed(leaders)} matter most to {result['response']}, in no sure order."
     if idle := [name for name in names if total[name]["ci"][1] < _NEGLIGIBLE]:
         text += f" Under {_NEGLIGIBLE:.0%} depends on {'each of ' * len(idle[1:2])}{listed(idle)}."
+    if result["blind_spot"]:
+        text += f" This may be far off: {result['blind_spot']}."
     return text
 
 
@@ -45,7 +48,7 @@ def _index(estimate: Json) -> list[Figure]:
 
 def present(result: Json) -> list[Block]:
     if not (names := _ranked(result)):
-        return [answer(result)]
+        return [answer(result), *check_runs(result)]
     interval, output = f"{100 * result['confidence']:g}% interval", result["output"]
     indices = [[n, *_index(result["first"][n]), *_index(result["total"][n])] for n in names]
     figures = {"mean": output["mean"], "sd": output["sd"]}
@@ -60,6 +63,7 @@ def present(result: Json) -> list[Block]:
         answer(result),
         Listing(["factor", "first-order", interval, "total", interval], indices),
         Listing([result["response"], "estimate", interval], rows),
+        *check_runs(result),
     ]
 
 

@@ -132,7 +132,12 @@ def score(result: Json) -> list[Block]:
         for name, value in result["criteria"].items()
     ]
     size = f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}."
-    return [size, Listing(["criterion", "value", "best", "meaning"], rows), *roles_table(result)]
+    regularity = result["regularity"]
+    rows.append(["regularity", regularity["value"], "low", "nearness to a lattice or a grid"])
+    blocks: list[Block] = [size, Listing(["criterion", "value", "best", "meaning"], rows)]
+    if pattern := regularity["pattern"]:
+        blocks.append(Caution.of(f"{pattern}, so a model of them cannot check what lies between"))
+    return blocks + roles_table(result)
 
 
 def model(result: Json) -> list[Block]:

@@ -2,12 +2,13 @@
 
 import logging
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from compexp_dist.errors import listed
+from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
@@ -67,6 +68,11 @@ def space_of_columns(
             f"its low end; for a log scale, give {advice}"
         )
     return Space(tuple(factors))
+
+
+def guessed_ranges(roles: Iterable[Json]) -> list[str]:
+    """The columns of these listed roles whose ranges the user did not give."""
+    return [role["column"] for role in roles if role["reason"] in (FROM_EXTREMES, WITHIN_UNIT)]
 
 
 def extremes(values: FloatArray) -> tuple[float, float]:

@@ -159,7 +159,7 @@ def test_the_command_writes_the_design_of_the_function(compexp):
         "mesh": {"values": [0.5, 1, 2]},
     }
     same |= {"alloy": ["steel", "brass"], "code": {"values": ["007", "8"]}}
-    design = cx.optimal_design(12, same, seed=1, starts=1)
+    design = cx.design(12, same, seed=1, starts=1)
     frame = pd.read_csv("runs.csv", dtype={"code": str}, float_precision="round_trip")
     assert frame.to_numpy().tolist() == design.tolist() == json.loads(done.stdout)["rows"]
     assert frame.n.dtype == int

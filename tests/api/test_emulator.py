@@ -255,3 +255,23 @@ def test_a_comparison_by_the_emulator_has_far_smaller_errors(run):
     job |= {"test": "sobol", "test_points": 256, "criteria": [], "designs": {"lhs": {}}}
     ours, plain = run(job | {"vary": {"surrogate": ["emulator", "kriging"]}})["cases"]
     assert ours["designs"]["lhs"]["rmse"]["median"] < plain["designs"]["lhs"]["rmse"]["median"] / 4
+
+
+def test_an_even_design_does_not_hide_a_smooth_or_an_additive_response():
+    """From its first starts alone, the search ends with errors of 0.002 and 0.9 sd."""
+
+    def branin(x):
+        a, b = 15 * x[:, 0] - 5, 15 * x[:, 1]
+        return (b - 5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6) ** 2 + 9.6 * np.cos(a)
+
+    def styblinski_tang(x):
+        v = 10 * x - 5
+        return (v**4 - 16 * v**2 + 5 * v).sum(axis=1)
+
+    for function, factors, limit in ((branin, 2, 5e-4), (styblinski_tang, 4, 0.2)):
+        x, new = (
+            cx.design(40, factors, seed=1).unit,
+            np.random.default_rng(0).random((500, factors)),
+        )
+        predicted = cx.Emulator(factors={"factors": factors}).fit(x, function(x)).predict(new)
+        assert np.sqrt(np.mean((predicted - function(new)) ** 2)) < limit * function(new).std()

@@ -169,7 +169,8 @@ def test_the_design_is_no_construction_unless_the_job_asks_for_one(run):
     job = {"kind": "simulate", "seed": 1, "factors": factors, "function": "branin"}
     for store, asked in {"plain.zarr": {}, "regular.zarr": {"constructions": True}}.items():
         run(job | {"design": keys | asked}, store)
-        expected = cx.optimal_design(factors=factors, seed=1, constructions=bool(asked), **keys)
+        choose = cx.optimal_design if asked else cx.design
+        expected = choose(factors=factors, seed=1, **keys)
         assert table(store)[["a", "b"]].to_numpy() == pytest.approx(expected.unit)
         assert Path(store, "case0", "constructions").exists() == bool(asked)
 

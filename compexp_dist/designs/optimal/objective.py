@@ -6,6 +6,7 @@ from compexp_dist.criteria.catalogue import measure, merit
 from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.distances import coverage, maxpro, mesh_ratio, mindist, nearest, phi_p
 from compexp_dist.criteria.minimax import minimax
+from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
@@ -18,6 +19,8 @@ _LEAST_SPREAD = 0.7  # Of the best mindist that a start has met.
 def value(problem: Problem, design: FloatArray) -> float:
     """For mindist, phi_p, maxpro and the evenness, pairs of existing points do not count."""
     name, fixed, space = problem.criterion, problem.fixed, problem.space
+    if name == prediction.NAME:
+        return prediction.value(problem, design)
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
     if name in OF_EVENNESS and fixed:

@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria.discrepancy import DISCREPANCIES
-from compexp_dist.designs.optimal import annealing, exchange, pairs, polish, spacing
+from compexp_dist.designs.optimal import (
+    annealing,
+    descent,
+    exchange,
+    pairs,
+    polish,
+    prediction,
+    spacing,
+)
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
@@ -36,7 +44,8 @@ class Annealing(NamedTuple):
 
     def designs(self, design: FloatArray, random: np.random.Generator) -> Iterator[FloatArray]:
         problem, every = self.problem, annealing.STAGES // self.checks
-        kind = pairs.KINDS.get(problem.criterion, pairs.DISTANCE)
+        is_for_prediction = problem.criterion == prediction.NAME
+        kind = pairs.KINDS.get("maxpro" if is_for_prediction else problem.criterion, pairs.DISTANCE)
         stages = annealing.annealed(
             problem, kind, design, self.moves, random, self.is_warm, self.is_of_spacing
         )
@@ -64,6 +73,19 @@ class Polish(NamedTuple):
 
     def designs(self, design: FloatArray, random: np.random.Generator) -> Iterator[FloatArray]:
         return polish.polished(self.problem, design, self.steps)
+
+
+class Descent(NamedTuple):
+    problem: Problem
+    steps: int
+    checks: int = 1
+
+    @property
+    def seconds(self) -> float:
+        return self.steps * prediction.gradient_seconds(self.problem)
+
+    def designs(self, design: FloatArray, random: np.random.Generator) -> Iterator[FloatArray]:
+        yield descent.descended(self.problem, design, self.steps)
 
 
 class Exchange(NamedTuple):

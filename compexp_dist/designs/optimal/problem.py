@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from compexp_dist.designs.region import Region
+from compexp_dist.designs.sequences import Method, Sampler
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
@@ -51,3 +52,6 @@ class Problem:
 
     def whole(self, free: FloatArray) -> FloatArray:
         return np.vstack([self.existing, free])
+
+    def sampler(self, method: Method) -> Sampler:
+        return Sampler(method, self.points, self.space, self.region, self.existing)

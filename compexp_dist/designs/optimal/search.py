@@ -7,12 +7,21 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.discrepancy import DISCREPANCIES
-from compexp_dist.designs.optimal import annealing, balance, pairs, polish, spacing
+from compexp_dist.designs.optimal import (
+    annealing,
+    balance,
+    descent,
+    pairs,
+    polish,
+    prediction,
+    spacing,
+)
 from compexp_dist.designs.optimal.objective import merits, value
 from compexp_dist.designs.optimal.packing.plan import Packing, is_packing
-from compexp_dist.designs.optimal.phases import Annealing, Exchange, Polish
+from compexp_dist.designs.optimal.phases import Annealing, Descent, Exchange, Polish
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.strata import first_design
+from compexp_dist.designs.sequences import Sampler
 from compexp_dist.ndarrays import FloatArray
 
 OPTIMISED = (*pairs.KINDS, "minimax", "entropy", "imse", *spacing.KINDS)
@@ -22,8 +31,11 @@ _PRELUDE = 0.1  # Of the moves, for the spreading that comes before another crit
 _SHARED = 0.4  # Of the iterations, for a packing that follows an annealing.
 _MOVES_FOR_A_BATCH, _MOVES_FOR_A_STEP = 1000, 3000
 _STEPS = (25, 400)
+# For `prediction`. A step of its descent goes with so many moves for each coordinate.
+MOVES_FOR_A_DESCENT, DESCENT_STEPS = 5, (10, 2000)
+_FEWER_IN_A_REGION, _BALANCING_MOVES = 8, 100_000
 
-Phase = Annealing | Packing | Polish | Exchange
+Phase = Annealing | Packing | Polish | Exchange | Descent
 
 
 class Outcome(NamedTuple):
@@ -64,6 +76,9 @@ class Plan(NamedTuple):
 
     def _phases(self) -> Iterator[Phase]:
         problem, name, packing = self.problem, self.problem.criterion, self.packing
+        if name == prediction.NAME:
+            yield from self._prediction_phases()
+            return
         if problem.only_swaps and min(problem.points, problem.factors) == 1:
             return  # A Latin design of one factor or one point has no choice.
         if packing and self._is_only_packed:
@@ -79,6 +94,24 @@ class Plan(NamedTuple):
             yield packing
         if problem.total >= CRITERIA[name].least_points:
             yield from self._last_phases()
+
+    @property
+    def _begins_at_sobol(self) -> bool:
+        problem = self.problem
+        is_plain = not problem.fixed and not problem.space.levels.any()
+        return problem.criterion == prediction.NAME and is_plain
+
+    def _prediction_phases(self) -> Iterator[Phase]:
+        """MaxPro's annealing settles the factors whose values repeat, and finds the gaps between
+        existing runs. Without either, the descent begins at Sobol points."""
+        problem = self.problem
+        has_no_choice = problem.only_swaps and min(problem.points, problem.factors) == 1
+        if not self._begins_at_sobol and problem.total > 1 and not has_no_choice:
+            moves = 1 + self.iterations // (_FEWER_IN_A_REGION if problem.region else 1)
+            yield Annealing(problem, moves, 1, self.is_given_start)
+        if descent.is_movable(problem).any():
+            steps = self.iterations // (MOVES_FOR_A_DESCENT * problem.points * problem.factors)
+            yield Descent(problem, int(np.clip(steps, *DESCENT_STEPS)))
 
     def _last_phases(self) -> Iterator[Phase]:
         problem, name = self.problem, self.problem.criterion
@@ -108,6 +141,8 @@ class Plan(NamedTuple):
         problem, name, n = self.problem, self.problem.criterion, self.problem.total
         is_exchanged = any(isinstance(phase, Exchange) for phase in self._phases())
         probes = 16.0 * n * max(5000, 12 * n) * (name == "minimax" and is_exchanged)
+        if name == prediction.NAME:
+            return prediction.memory(problem)
         return (
             (100 if CRITERIA[name].needs_matrix else 24) * n**2 + 600 * n * problem.factors + probes
         )
@@ -116,9 +151,13 @@ class Plan(NamedTuple):
     def seconds(self) -> float:
         n, d = self.problem.total, self.problem.factors
         refreshing = annealing.STAGES * (1e-4 + n**2 * (3e-9 + 4e-10 * d))
-        checking = self.checks * CRITERIA[self.problem.criterion].seconds(n, d)
+        if self.problem.criterion == prediction.NAME:
+            checking = self.checks * prediction.gradient_seconds(self.problem)
+        else:
+            checking = self.checks * CRITERIA[self.problem.criterion].seconds(n, d)
         searching = sum(phase.seconds for phase in self._phases())
-        return refreshing * (not self._is_only_packed) + searching + checking
+        is_annealed = not self._is_only_packed and not self._begins_at_sobol
+        return refreshing * is_annealed + searching + checking
 
     @property
     def construction_seconds(self) -> float:
@@ -133,8 +172,12 @@ class Plan(NamedTuple):
         constructed: FloatArray | None = None,
     ) -> Outcome:
         """From the free points `origin`, or else at random. The first design is a candidate too."""
-        problem = self.problem
-        designs = [design := problem.whole(first_design(problem, random, origin, self.iterations))]
+        problem, moves = self.problem, self.iterations
+        if problem.criterion == prediction.NAME:
+            moves = max(4 * moves, _BALANCING_MOVES)
+        if origin is None and self._begins_at_sobol:
+            origin = problem.sampler("sobol").draw(random)
+        designs = [design := problem.whole(first_design(problem, random, origin, moves))]
         values = [value(problem, design)]
         for phase in self._phases():
             if isinstance(phase, Packing):
@@ -150,3 +193,30 @@ class Plan(NamedTuple):
         best = designs[records[-1] if np.isfinite(scores).any() else -1]
         progress = np.array(values)[records]
         return Outcome(best[problem.fixed :], progress, balance.imbalance(problem, best))
+
+
+class Sampling(NamedTuple):
+    """In the place of a `Plan`, for a plain design, which is drawn and has no criterion."""
+
+    problem: Problem
+    sampler: Sampler
+    packing: None = None
+    checks: int = 1
+    is_all_kernel: bool = False
+    construction_seconds: float = 0.0
+
+    @property
+    def memory(self) -> float:
+        return 64.0 * self.problem.total * self.problem.factors
+
+    @property
+    def seconds(self) -> float:
+        return 1e-3 + 1e-7 * self.problem.total * self.problem.factors
+
+    def run(
+        self,
+        random: np.random.Generator,
+        origin: FloatArray | None = None,
+        constructed: FloatArray | None = None,
+    ) -> Outcome:
+        return Outcome(self.sampler.draw(random), np.array([np.nan]), 0.0)

@@ -8,6 +8,7 @@ from compexp_dist.blocks import Block, Caution, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Panel
 from compexp_dist.charts.designs import margins, projections, thinned
 from compexp_dist.criteria.catalogue import CRITERIA, merit
+from compexp_dist.designs.optimal.prediction import MOST_POINTS
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Choice, Report
 from compexp_dist.kinds.optimize.result import OptimizeResult
@@ -48,6 +49,9 @@ def present(result: Json) -> list[Block]:
     if not result["starts"]:
         return ["No start has finished yet."]
     name, design = result["criterion"], counted(result["points"], "point")
+    if "method" in result:
+        text = f"The design of {design} was drawn with no search, from seed {result['seed']}."
+        return [text, *map(Caution, notes(result))]
     design = f"{'Latin' if result['latin'] else 'free'} design of {design}"
     if result["undefined"]:
         remedy = "; raise theta" * CRITERIA[name].needs_matrix
@@ -66,7 +70,22 @@ def notes(result: Json) -> list[str]:
         "The number of runs, the constraints or the existing runs may allow no better. "
         "For many categories alone, an orthogonal array is surer."
     )
-    return [text] * (result.get("balanced") is False)
+    return [text] if result.get("balanced") is False else sampling_notes(result)
+
+
+def sampling_notes(result: Json) -> list[str]:
+    """Why a plain design is not the one that was asked for."""
+    if result.get("method") == "walk":
+        return [
+            "The constraints leave too little of the ranges for a sequence to find, so these runs "
+            "are random points that meet them."
+        ]
+    if result.get("too_large"):
+        return [
+            f"A design is optimised for prediction up to {MOST_POINTS:,} runs in all, so these "
+            'are Sobol points. To ask for them, give method = "sobol".'
+        ]
+    return []
 
 
 def headline(result: Json) -> Json:

@@ -15,7 +15,14 @@ from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.ndarrays import FloatArray
 
 _BEST_DESIGNS, _TIE = 10, 1e-4
-_REGULAR = " Its runs lie in regular rows; to fit a model, constructions = false is safer."
+_REGULAR = ' Its runs lie in regular rows; to fit a model, criterion = "prediction" is safer.'
+_PLAIN = {
+    "sobol": ("a Sobol design", "Its runs follow a scrambled Sobol sequence."),
+    "halton": ("a Halton design", "Its runs follow a scrambled Halton sequence."),
+    "latin": ("a Latin hypercube", "It was drawn at random."),
+    "cut": ("a random design", "Its runs are those of a Latin hypercube that are allowed."),
+    "walk": ("a random design", "Its runs were drawn within the constraints."),
+}
 
 
 class OptimizeResult(Result[OptimizeCase]):
@@ -44,10 +51,12 @@ class OptimizeResult(Result[OptimizeCase]):
         s, ranked = self.case.settings, self._ranked
         least = self._imbalance(ranked[0][0]) if ranked else 0.0
         values = [v for start, v in ranked if np.isfinite(v) and self._imbalance(start) == least]
-        obstacle = CRITERIA[s.criterion].why_undefined(s.points + self.case.plan.problem.fixed)
+        obstacle = None
+        if s.criterion in CRITERIA and not s.method:
+            obstacle = CRITERIA[s.criterion].why_undefined(self.case.plan.problem.total)
         floor = 10.0**-EVENNESS_DIGITS * (s.criterion in OF_EVENNESS)
-        return {
-            "criterion": s.criterion,
+        aggregate = {
+            "criterion": None if s.method else s.criterion,
             "best": finite(values[0]) if values else None,
             "median": float(np.median(values)) if values else None,
             "worst": values[-1] if values else None,
@@ -60,7 +69,10 @@ class OptimizeResult(Result[OptimizeCase]):
             "latin": s.latin,
             "iterations": s.iterations,
             "seed": self.case.seed,
-        } | ({} if self._imbalances is None else {"balanced": least == 0})
+        }
+        if s.method:
+            return aggregate | self.case.sampling | {"latin": s.latin and s.method == "latin"}
+        return aggregate | ({} if self._imbalances is None else {"balanced": least == 0})
 
     def design(self, choice: Choice) -> FloatArray:
         choice.allow(self.case.kind, "rank", "with_existing")
@@ -71,6 +83,9 @@ class OptimizeResult(Result[OptimizeCase]):
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["starts"]:
             return None
+        if method := aggregate.get("method"):
+            is_cut = method == "latin" and not aggregate["latin"]
+            return Recommended(*_PLAIN["cut" if is_cut else method])
         name, is_latin = (
             aggregate["criterion"],
             aggregate["latin"] and self.case.space.is_continuous,

@@ -1,28 +1,57 @@
 """The keys of an `optimize` job."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS, NEED_ORDER
 from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import OPTIMISED, Plan
+from compexp_dist.designs.optimal.search import (
+    DESCENT_STEPS,
+    MOVES_FOR_A_DESCENT,
+    OPTIMISED,
+    Plan,
+    Sampling,
+)
 from compexp_dist.designs.region import Region
-from compexp_dist.errors import InputError
+from compexp_dist.designs.sequences import MAX_POINTS, Method
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import Constraints
 from compexp_dist.settings.design_sources import StoreKeys
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.schema import Count, Positive, Settings, Theta, one_of, sentence
 from compexp_dist.settings.tables import Existing, RunKeys
+from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 
 _MOVES_FOR_A_COORDINATE, _MOVES = 4000, (100_000, 20_000_000)
 _SECONDS, _MOST_START_SECONDS, _STARTS, _MOST_STARTS = 3.0, 20.0, (4, 32), 1_000_000
 # For other factors than ranges. Tests of the region make each of their moves dearer.
 _SECONDS_IF_TYPED, _FEWER_IN_A_REGION = 0.6, 8
+_CRITERIA = (prediction.NAME, *OPTIMISED)
 _NEED_ORDER = (*NEED_ORDER, "entropy")
+# For `prediction`: the most steps of a descent, the seconds that they may take, and its starts.
+_DESCENT_STEPS, _DESCENT_SECONDS = 200, 4.0
+_PREDICTION_SECONDS, _PREDICTION_STARTS = 0.25, (1, 8)
+_OF_EFFORT = ("starts", "iterations", "budget", "start")
+_OF_SEARCH = ("criterion", "latin", "theta", "constructions", *_OF_EFFORT)
+
+
+def with_default_criterion(keys: Json) -> Json:
+    """The keys of the default design. Constructions are maximin designs, so they ask for that."""
+    if keys.get("criterion") or keys.get("method") or keys.get("constructions") is True:
+        return keys
+    return keys | {"criterion": prediction.NAME}
+
+
+def _known_method(name: object) -> object:
+    if name not in get_args(Method):
+        raise ValueError(f"is not known; {suggestion(str(name), get_args(Method))}")
+    return name
 
 
 class Start(RunKeys, StoreKeys):
@@ -43,10 +72,11 @@ class Start(RunKeys, StoreKeys):
 class OptimizeSettings(Settings):
     """The defaults of `criterion`, `latin`, `iterations` and `starts` depend on the other keys."""
 
-    points: Annotated[Count, Field(le=MAX_MATRIX_POINTS)]
+    points: Annotated[Count, Field(le=MAX_POINTS)]
     factors: Factors
     mixture: MixtureKeys | None = None
-    criterion: Annotated[str, one_of(OPTIMISED, "one that can be optimised")] = "mindist"
+    method: Annotated[Method, BeforeValidator(_known_method)] | None = None
+    criterion: Annotated[str, one_of(_CRITERIA, "one that can be optimised")] = "mindist"
     latin: bool = True
     theta: Theta = DEFAULT_THETA
     starts: Annotated[Count, Field(le=_MOST_STARTS)] = 1
@@ -62,6 +92,7 @@ class OptimizeSettings(Settings):
     @model_validator(mode="after")
     def _completed(self) -> Self:
         given, filled = self.model_fields_set, vars(self)
+        self._check_method()
         if self.constraints and self.latin and "latin" in given:
             raise sentence("a Latin design spans every range, so constraints need latin = false")
         if self.budget and "starts" in given:
@@ -79,20 +110,56 @@ class OptimizeSettings(Settings):
                 )
         except InputError as error:
             raise sentence(str(error)) from error
-        is_tested = not space.is_box and bool(self.constraints or self.mixture)
-        if is_tested and "criterion" not in given:
+        if self.method:
+            return self
+        if self._is_tested(space) and "criterion" not in given:
             filled["criterion"] = "maxpro"  # mindist would drive most points to the region's edge.
-        region, existing = Region(Domain(space)) if is_tested else None, np.empty((0, len(space)))
-        problem = Problem(
-            self.criterion, self.points, existing, self.latin, self.theta, space, region
-        )
-        # A store answers a job only if these defaults are its own, so they leave packings aside.
+        self._fill_effort(space, 0)
+        return self
+
+    def _check_method(self) -> None:
+        if not self.method:
+            if self.points > MAX_MATRIX_POINTS and self.criterion != prediction.NAME:
+                raise sentence(
+                    f"points = {self.points} must be at most {MAX_MATRIX_POINTS} for a design "
+                    'that is optimised; for more, give method = "sobol"'
+                )
+            return
+        for key in _OF_SEARCH:
+            if key in self.model_fields_set and not (key == "criterion" and self.is_too_large):
+                raise sentence(
+                    f'method = "{self.method}" draws a design with no search, so leave out {key}'
+                )
+
+    @property
+    def is_too_large(self) -> bool:
+        """Whether Sobol points stand in for a design that could not be optimised."""
+        return self.method == "sobol" and self.criterion == prediction.NAME
+
+    def dumped(self) -> dict[str, Any]:
+        keys = super().dumped()
+        if self.method:
+            keys = {key: value for key, value in keys.items() if key not in _OF_SEARCH}
+        if self.is_too_large:
+            keys["criterion"] = self.criterion
+        return keys
+
+    def _is_tested(self, space: Space) -> bool:
+        """Whether each move needs a test of the region that is not compiled."""
+        return not space.is_box and bool(self.constraints or self.mixture)
+
+    def _fill_effort(self, space: Space, existing: int) -> None:
+        """A store answers a job only if these defaults are its own, so they must never change."""
+        given, filled = self.model_fields_set, vars(self)
+        is_for_prediction = self.criterion == prediction.NAME
+        has_region = self._is_tested(space)
+        if is_for_prediction:
+            has_region = bool(self.constraints or self.mixture)
+        region = Region(Domain(space)) if has_region else None
+        fixed = np.empty((existing, len(space)))
+        problem = Problem(self.criterion, self.points, fixed, self.latin, self.theta, space, region)
         if "iterations" not in given:
-            moves = int(np.clip(_MOVES_FOR_A_COORDINATE * self.points * len(space), *_MOVES))
-            moves //= _FEWER_IN_A_REGION if is_tested else 1
-            while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
-                moves //= 2
-            filled["iterations"] = moves
+            filled["iterations"] = (_descent_moves if is_for_prediction else _moves)(problem)
         if self.budget:
             plan = self.planned(problem)
             starts = self.budget / (plan.seconds + plan.construction_seconds)
@@ -101,14 +168,44 @@ class OptimizeSettings(Settings):
                     f"budget would buy over {_MOST_STARTS:,} starts; lower it, or raise iterations"
                 )
             filled["starts"], filled["budget"] = max(int(starts), 1), None
-        elif "starts" not in given:
-            seconds = _SECONDS if space.is_box else _SECONDS_IF_TYPED
-            filled["starts"] = int(
-                np.clip(seconds / Plan(problem, self.iterations).seconds, *_STARTS)
-            )
-        return self
+        elif not given & {"starts", "budget"}:
+            seconds, limits = _SECONDS if space.is_box else _SECONDS_IF_TYPED, _STARTS
+            if is_for_prediction:
+                seconds, limits = _PREDICTION_SECONDS, _PREDICTION_STARTS
+            starts = seconds / Plan(problem, self.iterations).seconds
+            filled["starts"] = int(np.clip(starts, *limits))
 
-    def planned(self, problem: Problem) -> Plan:
+    @property
+    def most_existing(self) -> int:
+        is_optimised = not self.method and self.criterion != prediction.NAME
+        return MAX_MATRIX_POINTS - self.points if is_optimised else MAX_POINTS
+
+    def beside(self, existing: int) -> Self:
+        """These keys for a design that adds to so many runs. `prediction` gives way to a cheaper
+        design where there are too many in all."""
+        if self.method or self.criterion != prediction.NAME:
+            return self
+        total = self.points + existing
+        if total <= prediction.MOST_POINTS:
+            settings = self.model_copy()
+        elif self._asks_for_search(total):
+            settings = self.model_copy(update={"criterion": "maxpro"})
+        elif self.start:
+            raise InputError(f"start: at most {MAX_MATRIX_POINTS:,} runs can be improved")
+        else:
+            return self.model_copy(update={"method": "sobol", "starts": 1})
+        settings._fill_effort(space_of(self.factors, self.mixture), existing)
+        return settings
+
+    def _asks_for_search(self, total: int) -> bool:
+        """Whether a few runs go between very many, or the keys say how to search."""
+        is_few = self.points <= prediction.MOST_POINTS
+        has_effort = bool(self.model_fields_set.intersection(_OF_EFFORT))
+        return total <= MAX_MATRIX_POINTS and (is_few or has_effort)
+
+    def planned(self, problem: Problem) -> Plan | Sampling:
+        if self.method:
+            return Sampling(problem, problem.sampler(self.method))
         return Plan(
             problem,
             self.iterations,
@@ -118,6 +215,22 @@ class OptimizeSettings(Settings):
                 self.constructs_by_default if self.constructions is None else self.constructions
             ),
         )
+
+
+def _moves(problem: Problem) -> int:
+    """The default `iterations`. Their cost leaves packings aside."""
+    moves = int(np.clip(_MOVES_FOR_A_COORDINATE * problem.points * problem.factors, *_MOVES))
+    moves //= _FEWER_IN_A_REGION if problem.region else 1
+    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
+        moves //= 2
+    return moves
+
+
+def _descent_moves(problem: Problem) -> int:
+    """The default `iterations` of `prediction`."""
+    affordable = int(_DESCENT_SECONDS / prediction.gradient_seconds(problem))
+    steps = max(min(affordable, _DESCENT_STEPS), DESCENT_STEPS[0])
+    return steps * MOVES_FOR_A_DESCENT * problem.points * problem.factors
 
 
 class FittingDesignSettings(OptimizeSettings):

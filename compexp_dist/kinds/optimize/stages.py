@@ -14,7 +14,7 @@ from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS, value
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import Outcome, Plan
+from compexp_dist.designs.optimal.search import Outcome, Plan, Sampling
 from compexp_dist.designs.region import Region
 from compexp_dist.engine.stage import (
     Index,
@@ -92,7 +92,7 @@ class Constructions(_OfStarts):
 
 @dataclass(frozen=True, eq=False)
 class Starts(_OfStarts):
-    plan: Plan
+    plan: Plan | Sampling
     origins: list[FloatArray]  # The starts take them in turn.
     checks: int  # Of each start. The store says, so that it opens if the plan ever changes.
 
@@ -165,11 +165,16 @@ class OptimizeCase(Case[OptimizeSettings]):
     def resolve(cls, settings: OptimizeSettings, folder: JobFolder) -> Self:
         case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
         if settings.existing:
-            room = MAX_MATRIX_POINTS - settings.points
+            room = settings.most_existing
             case.inputs["existing"] = settings.existing.distinct(folder, case.space, room)
+        settings = settings.beside(len(case.inputs.get("existing", ())))
+        case = cls(settings, case.inputs, folder.functions)
+        if settings.existing:
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")
+        if isinstance(case.plan, Sampling) and case.plan.sampler.needs_walk:
+            case.inputs["walk"] = True
         if settings.start:
             with prefixed("start: "):
                 case.inputs["start"] = case._origins(settings.start, folder)
@@ -189,8 +194,8 @@ class OptimizeCase(Case[OptimizeSettings]):
             )
 
     def _check_existing(self) -> None:
-        problem, criterion = self.plan.problem, CRITERIA[self.settings.criterion]
-        if criterion.needs_matrix and np.isnan(value(problem, problem.existing)):
+        problem, criterion = self.plan.problem, CRITERIA.get(self.settings.criterion)
+        if criterion and criterion.needs_matrix and np.isnan(value(problem, problem.existing)):
             raise InputError(
                 f"existing: these points alone leave {problem.criterion} undefined, since their "
                 f"correlation matrix is ill-conditioned at theta = {problem.theta:g}; raise theta"
@@ -224,7 +229,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         return [keys.file for keys in tables if keys and keys.file]
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> Plan | Sampling:
         s = self.settings
         region = Region(Domain(self.space)) if s.constraints or s.mixture else None
         existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
@@ -232,9 +237,19 @@ class OptimizeCase(Case[OptimizeSettings]):
             Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region)
         )
 
+    @property
+    def sampling(self) -> Json:
+        """For a result: how a plain design was drawn, and whether its size chose that."""
+        if not self.settings.method:
+            return {}
+        method = "walk" if self.inputs.get("walk") else self.settings.method
+        return {"method": method, "too_large": self.settings.is_too_large}
+
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
-        plan = self.plan._replace(may_pack=cut.get("packing", False))
+        plan = self.plan
+        if isinstance(plan, Plan):
+            plan = plan._replace(may_pack=cut.get("packing", False))
         return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
 
     def lay_out(self, shard_seconds: float) -> Json:
@@ -249,4 +264,6 @@ class OptimizeCase(Case[OptimizeSettings]):
         return [*starts.constructions, starts]
 
     def size(self) -> dict[str, int]:
+        if self.settings.method:
+            return {"points": self.settings.points}
         return {"starts": self.settings.starts, "iterations": self.settings.iterations}

@@ -13,6 +13,7 @@ from compexp_dist.charts.designs import axis_of, thinned
 from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
+from compexp_dist.kinds.optimize.report import sampling_notes
 from compexp_dist.kinds.simulate.result import SimulateResult
 from compexp_dist.kinds.simulate.stages.shards import Runs
 from compexp_dist.ndarrays import Array, FloatArray
@@ -41,6 +42,7 @@ def present(result: Json) -> list[Block]:
     rows = [[name, *found.values()] for name, found in result["outputs"].items()]
     blocks: list[Block] = [answer(result)]
     blocks += [Listing(["output", "runs", "least", "median", "greatest"], rows)] * bool(rows)
+    blocks += map(Caution, sampling_notes(result))
     if count := result["left_processes"]:
         blocks.append(
             Caution.of(

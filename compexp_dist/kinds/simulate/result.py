@@ -64,6 +64,7 @@ class SimulateResult(Result[SimulateCase]):
             "failed": int(is_failed.sum()),
             "budget": sum(self.case.sizes),
             "design": self.case.sizes[0],
+            **self.case.sampling,
             "goal": s.goal and s.goal.dumped(),
             "best": self._best(),
             "outputs": figures,

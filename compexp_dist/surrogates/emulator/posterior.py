@@ -45,7 +45,8 @@ class Posterior:
         height, member = self._at(place)
         if not member:
             return height, np.zeros(len(place))
-        return height, member.derivatives()[0] + self.prior.log_density(place)[1]
+        with np.errstate(all="ignore"):  # A chain refuses a step whose gradient overflows.
+            return height, member.derivatives()[0] + self.prior.log_density(place)[1]
 
     def _quadratic(self, member: Member) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The slope and the curvature along the axes of the latter, and those axes.

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.feasibility import settled
 from compexp_dist.designs.orthogonal.forms import matrices
@@ -214,7 +215,7 @@ class Strauss(Family):
 class Optimised(Family):
     """The best of its starts."""
 
-    schema, barred = FittingDesignSettings, ("existing",)
+    schema, barred = FittingDesignSettings, ("existing", "method")
 
     @classmethod
     def inputs_for(cls, keys: FittingDesignSettings, folder: JobFolder) -> Json:
@@ -244,6 +245,7 @@ class Optimised(Family):
 _FAMILIES: dict[str, type[Family]] = dict.fromkeys(SAMPLERS, Sampled)
 _FAMILIES |= {"strauss": Strauss, "oa": TwoStageArray, "optimize": Optimised, "file": File}
 _PRESETS: dict[str, Json] = {
+    "prediction": {"family": "optimize", "criterion": prediction.NAME},
     "maximin_lhs": {"family": "optimize", "criterion": "mindist", "latin": True},
     "minimax": {"family": "optimize", "criterion": "minimax", "latin": False},
     "strauss_power": {"family": "strauss", "alpha": 0.5},
@@ -267,9 +269,9 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
     settings = kind.schema.model_validate(keys | factors)
     if isinstance(settings, FittingDesignSettings):
         # There are many replicates, so by default each gets less effort than a job would.
-        lighter = {"iterations": settings.iterations // 10} | (
-            {} if "budget" in keys else {"starts": 1}
-        )
+        lighter = {} if "budget" in keys else {"starts": 1}
+        if settings.criterion != prediction.NAME:
+            lighter["iterations"] = settings.iterations // 10
         settings = FittingDesignSettings.model_validate(lighter | keys | factors)
     inputs = kind.inputs_for(settings, folder)
     return {"family": family, "settings": settings.dumped(), "inputs": inputs}

@@ -1,6 +1,6 @@
 """A model, in words and tables."""
 
-from compexp_dist.blocks import Block, Listing, counted
+from compexp_dist.blocks import Block, Caution, Listing, counted
 from compexp_dist.column_roles import roles_table
 from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
@@ -44,6 +44,9 @@ def present(result: Json) -> list[Block]:
     if result["predictor"] == "emulator":
         return [f"Emulator {data}.", *emulator.present(result), *roles_table(result)]
     blocks: list[Block] = [_accuracy(**result["leave_one_out"]), _AUTO]
+    if doubt := result.get("blind_spot"):
+        caution = Caution.of(f"that error may be far too small: {doubt}")
+        blocks[1:1] = [caution, *emulator.check_runs(result)]
     if result["predictor"] == "projection":
         blocks.insert(0, f"Projection {data}: {result['basis'].capitalize()} basis.")
     else:

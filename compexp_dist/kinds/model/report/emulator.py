@@ -33,6 +33,20 @@ def trust(result: Json) -> str:
     return text + f": {'; '.join(result['doubts'])}" * bool(result["doubts"]) + "."
 
 
+def check_runs(result: Json) -> list[Block]:
+    """The runs that would settle the doubt of a blind spot."""
+    runs = result.get("check_runs")
+    if not runs:
+        return []
+    rows = [
+        [Figure(f"{v:.6g}") if isinstance(v, float) else v for v in run.values()] for run in runs
+    ]
+    return [
+        "To check what lies between the runs, make these too, and fit the model again:",
+        Listing(list(runs[0]), rows),
+    ]
+
+
 def _accuracy(rmse: float, q2: float, coverage: float) -> str:
     share = "above 0.9999" if q2 > 0.9999 else f"of {q2:.4f}"
     return (
@@ -66,11 +80,12 @@ def _nugget(result: Json) -> str:
 
 def present(result: Json) -> list[Block]:
     if result["leave_one_out"]["q2"] is None:
-        return [trust(result)]
+        return [trust(result), *check_runs(result)]
     processes = counted(result["members"], "Gaussian process", "Gaussian processes")
     return [
         trust(result),
         _accuracy(**result["leave_one_out"]),
+        *check_runs(result),
         f"It averages {processes}, weighed by the runs. {_nugget(result)}",
         _choices(result),
     ]

@@ -8,6 +8,7 @@ from compexp_dist.engine import blas
 from compexp_dist.json_values import Json, finite, listed
 from compexp_dist.kinds.base import Choice, Result
 from compexp_dist.kinds.model.result import emulator
+from compexp_dist.kinds.model.result.blind_spots import blind_spot
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.average import Average
@@ -61,6 +62,8 @@ def summary(model: ModelCase) -> Json:
         "rmse": finite(rmse(fitted.responses, model.left_out.mean)),
         "q2": finite(explained(fitted.responses, model.left_out.mean)),
     }
+    if not isinstance(fitted, Projection):
+        own |= blind_spot(model)
     if isinstance(fitted, Average):
         left_out["coverage"] = covered(fitted.responses, model.left_out_forecast.interval(0.95))
         barely = emulator.barely_varied(model.space, fitted.points)

@@ -57,8 +57,9 @@ def barely_varied(space: Space, points: FloatArray) -> list[str]:
 def verdict(summary: Json, barely: list[str]) -> Json:
     """`trust`, and the `doubts` that have lowered it."""
     runs, (rmse, q2, coverage) = summary["runs"], summary["leave_one_out"].values()
+    unseen = [summary["blind_spot"]] if summary["blind_spot"] else []
     if q2 is None:
-        return {"trust": "moderate", "doubts": ["the response never varies in these runs"]}
+        return {"trust": "moderate", "doubts": ["the response never varies in these runs", *unseen]}
     doubts = []
     if q2 < _HIGH_Q2:
         is_noise = summary["nugget_sd"] > 0.7 * rmse
@@ -74,6 +75,8 @@ def verdict(summary: Json, barely: list[str]) -> Json:
         doubts.append("its intervals are too narrow")
     if barely:
         doubts.append(f"two values of {listed(barely)} cannot show how the response bends between")
+    else:
+        doubts += unseen
     if places := [outlier["place"] for outlier in summary["outliers"]]:
         doubts.append(f"the other runs contradict {' and '.join(places)}")
     is_low = q2 < _MODERATE_Q2 or (is_few and q2 < _HIGH_Q2)

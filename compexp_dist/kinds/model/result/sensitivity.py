@@ -13,7 +13,7 @@ from compexp_dist.kinds.model.result import summary
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Analysis
-from compexp_dist.tables.ranges import FROM_EXTREMES, WITHIN_UNIT
+from compexp_dist.tables.ranges import FROM_EXTREMES, guessed_ranges
 
 _NOT_INDEPENDENT = "the factors are not independent, and Sobol indices do not apply"
 _DETERMINED = 0.02  # The sd of a combination of standardised inputs that is constant in effect.
@@ -83,6 +83,8 @@ def result_of(model: ModelCase, analysis: Analysis, done: Done, confidence: floa
         "output": {"mean": mean, "sd": sd, "quantiles": quantiles},
         "main_effects": effects,
         "factors": {f.name: model.distributions.get(f.name, f).keys for f in model.space},
+        "blind_spot": fit["blind_spot"],
+        "check_runs": fit["check_runs"],
         "warnings": [
             *_of_model(model, fit, analysis.has_heavy_tail(samples)),
             *_of_factors(model, fit, analysis),
@@ -96,6 +98,12 @@ def _of_model(model: ModelCase, fit: Json, has_heavy_tail: bool) -> Iterator[str
         fit["leave_one_out"]["q2"],
         model.surrogate.responses.var(),
     )
+    if fit["blind_spot"]:
+        runs = counted(len(fit["check_runs"]), "run")
+        yield (
+            f"the indices of {response} may be far outside their intervals: {fit['blind_spot']}; "
+            f"to settle that, make the {runs} of check_runs, and fit the model again"
+        )
     if not spread:
         yield f"{response} is constant, so there is no variance to share out"
         return
@@ -147,7 +155,7 @@ def _of_factors(model: ModelCase, fit: Json, analysis: Analysis) -> Iterator[str
         )
     names, correlations = _correlations(model)
     least = max(_CORRELATION, -ndtri(_CHANCE / max(len(names), 1) ** 2) / np.sqrt(fit["runs"]))
-    if any(role["reason"] in (FROM_EXTREMES, WITHIN_UNIT) for role in roles):
+    if guessed_ranges(roles):
         for i, j in np.argwhere(np.triu(np.abs(correlations), 1) > least)[:1]:
             yield (
                 f"{names[i]} and {names[j]} are correlated in the runs ({correlations[i, j]:.2f}); "

@@ -16,7 +16,11 @@ from compexp_dist.engine.stage import Stage, in_memory, pieces
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.optimize.settings import FittingDesignSettings, Start
+from compexp_dist.kinds.optimize.settings import (
+    FittingDesignSettings,
+    Start,
+    with_default_criterion,
+)
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
@@ -95,9 +99,10 @@ class SimulateCase(Case[SimulateSettings]):
             for k, v in s.dumped().items()
             if k in ("seed", "factors", "mixture", "constraints")
         }
-        search = OptimizeCase.resolve(
-            FittingDesignSettings.model_validate(shared | s.design), folder
-        )
+        keys = FittingDesignSettings.model_validate(with_default_criterion(shared | s.design))
+        if keys.points > MAX_RUNS:
+            raise InputError(f"points = {keys.points} is above the {MAX_RUNS:,} runs of one job")
+        search = OptimizeCase.resolve(keys, folder)
         return {"settings": search.settings.dumped(), "inputs": search.inputs}
 
     def _given(self, keys: Start, folder: JobFolder) -> FloatArray:
@@ -114,6 +119,17 @@ class SimulateCase(Case[SimulateSettings]):
         is_added = key in ("goal", "budget", "batch") and then is None
         return key in _FREE or is_added or (key == "budget" and now is not None and now > then)
 
+    def continuing(self, stored: Self) -> Self:
+        """The store keeps the design that it began with, whatever the defaults are now."""
+        ours, theirs = self.inputs["design"], stored.inputs["design"]
+        if "settings" not in ours or "settings" not in theirs:
+            return self
+        inputs = {key: value for key, value in ours["inputs"].items() if key != "walk"}
+        if "walk" in theirs["inputs"]:
+            inputs["walk"] = True
+        design = {"settings": theirs["settings"], "inputs": inputs}
+        return replace(self, inputs=self.inputs | {"design": design})
+
     @cached_property
     def space(self) -> Space:
         s = self.settings
@@ -125,6 +141,10 @@ class SimulateCase(Case[SimulateSettings]):
             return None
         settings = FittingDesignSettings.model_validate(design["settings"])
         return OptimizeCase(settings, design["inputs"], self.functions)
+
+    @property
+    def sampling(self) -> Json:
+        return self._search.sampling if self._search else {}
 
     @property
     def sizes(self) -> list[int]:
