@@ -88,14 +88,14 @@ def test_runs(name: str) -> tuple[FloatArray, FloatArray, float]:
 
 
 def turned(design: FloatArray, seed: int) -> FloatArray:
-    """With its factors in a random order and direction. Searches often end at the same design."""
+    """The design with its factors in a random order and direction, since searches end alike."""
     random = np.random.default_rng(seed)
     design = random.permutation(design, axis=1)
     return np.where(random.random(design.shape[1]) < 0.5, design, 1 - design)
 
 
 def in_processes(function: Callable, tasks: Iterable) -> list:
-    """For work whose results count, and not its time."""
+    """Map on all cores, for work whose results count, and not its time."""
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=context, initializer=_start_process) as pool:
         return list(pool.map(function, tasks))
@@ -133,7 +133,7 @@ def _trials() -> Iterator[Trial]:
 
 
 def _ratios() -> dict[tuple[str, str], Errors]:
-    """For each family and simulator, its errors over those of a random Latin hypercube."""
+    """The errors of each family and simulator, over those of a random Latin hypercube."""
     trials, measured = list(_trials()), defaultdict(list)
     for trial, errors in zip(trials, in_processes(_errors, trials), strict=True):
         for name, (of_emulator, of_mean) in errors.items():

@@ -26,7 +26,7 @@ def _grid(runs: int, factors: int, seed: int, has_ends: bool) -> FloatArray:
 
 
 def _lattice(runs: int, factors: int, seed: int) -> FloatArray:
-    """Of rank 1, with a random generator."""
+    """A lattice of rank 1, with a random generator."""
     random = np.random.default_rng(seed)
     units = [k for k in range(2, runs) if np.gcd(k, runs) == 1]
     generator = [1, *random.choice(units, factors - 1, replace=False)]
@@ -86,8 +86,8 @@ def _models(task: tuple[str, int, int]) -> list[Model]:
     for number, (name, simulator) in enumerate(SIMULATORS.items()):
         if simulator.factors != factors:
             continue
-        own, (points, values, _) = turned(design, _SEED + number), test_runs(name)
-        model = cx.Emulator(factors={"factors": factors}).fit(own, simulator(own))
+        runs_at, (points, values, _) = turned(design, _SEED + number), test_runs(name)
+        model = cx.Emulator(factors={"factors": factors}).fit(runs_at, simulator(runs_at))
         true_q2 = 1 - np.square(model.predict(points) - values).mean() / values.var()
         doubts, blind_spot = model.summary_["doubts"], model.summary_["blind_spot"]
         has_others = any(doubt != blind_spot for doubt in doubts)

@@ -21,17 +21,20 @@ from compexp_dist.ndarrays import Array, FloatArray, IntArray
 # A wave of this amplitude shows a quarter of its variance to leave-one-out errors.
 _REGULAR = 0.85
 _CHANCE = 0.003  # That random runs seem regular.
-LEAST_BETWEEN = 2  # Runs that check what a pattern hides.
+_LEAST_BETWEEN = 2  # Runs that check what a pattern hides.
 
 _MOST_CYCLES = 7.5  # Across a range. So a grid of nine levels is fine enough.
-_WAVES_PER_RUN, _MOST_WAVES = 16, 60_000
-_SCREENED_RUNS, _MEASURED_RUNS, _REFINED, _REFINEMENTS = 64, 5000, 64, 6
+_WAVES_PER_RUN, _MOST_WAVES, _FEW_FACTORS = 16, 60_000, 4
+_SCREENED_RUNS, _MEASURED_RUNS = 64, 5000
+_SCREENED, _REFINED, _REFINEMENTS = 1024, 64, 6  # The waves that pass each stage, and the steps.
 _FARTHEST_REFINEMENT = 0.55  # In cycles.
 _SHARED = 0.5  # An amplitude that the others have too.
 _SAME_LEVEL, _LEVEL_WIDTH = 1e-3, 0.01  # Of a range: between neighbours, and in all.
 _LEAST_SHARE = 0.2  # Of the others, that must lie between for a pattern to hide anything.
-_HELD, _OFF_CENTRE = 1 / 3, 0.15
-_MOST_SETTLING_RUNS = 8
+_HELD, _LEAST_HELD, _OFF_CENTRE = 1 / 8, 4, 0.15  # The share and count of runs at a base value.
+_MOST_CROSSES = 64
+_ON_ONE_PLANE = 0.9  # A share of the runs, which are then merely correlated or bunched.
+_SETTLING_RUNS = (3, 8)
 
 
 class Planes(NamedTuple):
@@ -49,33 +52,40 @@ class Planes(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """A factor takes only a few values, each of them many times."""
+    """A factor takes only a few values, each of them many times. This is one gap between two."""
 
     strength: float  # The share of the runs that are at those levels.
     gap: float
     factors: tuple[int]
-    levels: FloatArray
+    low: float
+    high: float
+    is_one_of_many: bool = False
 
     def depths(self, points: FloatArray) -> FloatArray:
-        """Only the wide gaps count."""
-        values, gaps = points[:, self.factors[0]], np.diff(self.levels)
-        below = (np.searchsorted(self.levels, values) - 1).clip(0, len(gaps) - 1)
-        depths = 1 - np.abs(2 * (values - self.levels[below]) / gaps[below] - 1)
-        return np.where(gaps[below] * _MOST_CYCLES > gaps.sum(), depths.clip(0), 0.0)
+        shares = (points[:, self.factors[0]] - self.low) / (self.high - self.low)
+        return np.asarray((1 - np.abs(2 * shares - 1)).clip(0))
 
 
 class Cross(NamedTuple):
-    """One of two factors is always at its usual value."""
+    """One of two factors is always at a base value, as in sweeps around some base cases."""
 
     strength: float  # The share of the runs in which it is.
     gap: float
     factors: tuple[int, int]
-    centre: FloatArray
+    bases: tuple[FloatArray, FloatArray]
     spans: FloatArray
 
     def depths(self, points: FloatArray) -> FloatArray:
-        offsets = np.abs(points[:, self.factors] - self.centre) / self.spans
-        return np.asarray((offsets.min(axis=1) / (2 * _OFF_CENTRE)).clip(0, 1))
+        offsets = [
+            _distances(points[:, k], bases) / span
+            for k, bases, span in zip(self.factors, self.bases, self.spans, strict=True)
+        ]
+        return np.asarray((np.min(offsets, axis=0) / (2 * _OFF_CENTRE)).clip(0, 1))
+
+
+def _distances(values: FloatArray, levels: FloatArray) -> FloatArray:
+    """The distance from each value to the nearest level."""
+    return np.asarray(np.abs(values[:, None] - levels).min(axis=1))
 
 
 Pattern = Planes | Levels | Cross
@@ -83,6 +93,12 @@ Pattern = Planes | Levels | Cross
 
 def is_between(pattern: Pattern, points: FloatArray) -> Array:
     return np.asarray(pattern.depths(points) > 0.5)
+
+
+def lacking_runs(pattern: Pattern, design: FloatArray) -> int:
+    """How many more runs must lie between. Each of a factor's many gaps needs only one."""
+    needed = 1 if isinstance(pattern, Levels) and pattern.is_one_of_many else _LEAST_BETWEEN
+    return max(needed - int(is_between(pattern, design).sum()), 0)
 
 
 def is_regular(pattern: Pattern, design: FloatArray) -> bool:
@@ -107,34 +123,28 @@ def patterns(design: FloatArray, others: FloatArray, is_ordered: Array) -> list[
     factors = np.flatnonzero(is_ordered & (np.ptp(design, axis=0) > 0))
     if not len(factors):
         return []
-    candidates: list[Pattern] = [*_levels(design, factors), *_crosses(design, factors)]
-    hiding = [one for one in candidates if _unseen_share(one, design, others) > _LEAST_SHARE]
-    hiding += _planes(design, others, factors)
+    hiding: list[Pattern] = [gap for k in factors.tolist() for gap in _levels(design, others, k)]
+    crosses = _crosses(design, factors)
+    hiding += [cross for cross in crosses if is_between(cross, others).mean() > _LEAST_SHARE / 2]
+    if len(factors) > 1:
+        hiding += _planes(design, others, factors)
 
-    def order(pattern: Pattern) -> tuple[float, bool, float]:
-        return -min(pattern.strength, _REGULAR), isinstance(pattern, Planes), -pattern.gap
+    def order(pattern: Pattern) -> tuple[float, int, float]:
+        kind = [Levels, Cross, Planes].index(type(pattern))
+        return -min(pattern.strength, _REGULAR), kind, -pattern.gap
 
     return sorted(hiding, key=order)
-
-
-def _unseen_share(pattern: Pattern, design: FloatArray, others: FloatArray) -> float:
-    """The share of the others that lie between. A discrete value that was run once is seen."""
-    is_unseen = is_between(pattern, others)
-    if isinstance(pattern, Levels):
-        (k,) = pattern.factors
-        is_unseen &= ~np.isin(others[:, k].round(9), design[:, k].round(9))
-    return float(is_unseen.mean())
 
 
 def settling_runs(hiding: Sequence[Pattern], design: FloatArray, others: FloatArray) -> FloatArray:
     """A few of the others, so that enough runs would lie between each of these patterns."""
     depths = np.array([pattern.depths(others) for pattern in hiding])
-    counts = np.array([is_between(pattern, design).sum() for pattern in hiding])
-    lacking = np.maximum(LEAST_BETWEEN + 1 - counts, 2)  # One may fail.
+    lacking = np.array([max(lacking_runs(pattern, design), 1) for pattern in hiding])
     chosen: list[int] = []
     distances = KDTree(design).query(others)[0]  # To the nearest run, old or new.
-    while lacking.any() and len(chosen) < _MOST_SETTLING_RUNS:
-        gains = (lacking + 0.01) @ ((depths > 0.5) * (1 + depths))
+    least, most = _SETTLING_RUNS
+    while len(chosen) < least or (lacking.any() and len(chosen) < most):
+        gains = (lacking + 0.01) @ ((depths > 0.5) * depths)
         chosen.append(int((gains * distances**0.25).argmax()))
         lacking = np.maximum(lacking - (depths[:, chosen[-1]] > 0.5), 0)
         distances = np.minimum(distances, np.linalg.norm(others - others[chosen[-1]], axis=1))
@@ -143,45 +153,57 @@ def settling_runs(hiding: Sequence[Pattern], design: FloatArray, others: FloatAr
 
 def _repeated_values(column: FloatArray) -> tuple[FloatArray, IntArray]:
     """The values that several runs have, and how many have each."""
-    ordered = np.sort(column)
-    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SAME_LEVEL * np.ptp(column))
+    ordered, tail = np.sort(column), len(column) // 20
+    spread = ordered[-1 - tail] - ordered[tail] or np.ptp(column)  # A far value does not widen it.
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SAME_LEVEL * spread)
     ends = np.append(starts[1:], len(column))
-    is_level = (ends - starts > 1) & (
-        ordered[ends - 1] - ordered[starts] < _LEVEL_WIDTH * np.ptp(column)
-    )
+    is_narrow = ordered[ends - 1] - ordered[starts] < _LEVEL_WIDTH * spread
+    is_level = is_narrow & (ends - starts > 1)
     return ordered[starts[is_level]], (ends - starts)[is_level]
 
 
-def _levels(design: FloatArray, factors: IntArray) -> Iterator[Levels]:
-    """A factor's ends count as levels, as they do in a central composite design."""
-    for k in factors.tolist():
-        column = design[:, k]
-        values, counts = _repeated_values(column)
-        if len(values) < 2:
-            continue
-        ends = [end for end in (column.min(), column.max()) if not _is_near(end, values, column)]
-        levels = np.sort([*values, *ends])
-        strength = (counts.sum() + len(ends)) / len(column)
-        if strength > 0.5:
-            yield Levels(
-                float(strength), float(np.diff(levels).max() / np.ptp(column)), (k,), levels
-            )
-
-
-def _is_near(value: float, levels: FloatArray, column: FloatArray) -> bool:
-    return bool(np.abs(levels - value).min() < _LEVEL_WIDTH * np.ptp(column))
+def _levels(design: FloatArray, others: FloatArray, k: int) -> list[Levels]:
+    """The wide gaps of one factor. Its ends count as levels, as in a central composite design."""
+    column, span = design[:, k], float(np.ptp(design[:, k]))
+    values, counts = _repeated_values(column)
+    if len(values) < 2:
+        return []
+    ends = np.array([column.min(), column.max()])
+    ends = ends[_distances(ends, values) > _LEVEL_WIDTH * span]
+    strength = float(counts.sum() + len(ends)) / len(column)
+    if strength < 0.5:
+        return []
+    gaps = [
+        Levels(strength, (high - low) / span, (k,), low, high)
+        for low, high in itertools.pairwise(np.sort([*values, *ends]).tolist())
+        if (high - low) * _MOST_CYCLES > span
+    ]
+    is_unseen = ~np.isin(others[:, k].round(9), column.round(9))  # Discrete values may all be run.
+    shares = [(is_between(gap, others) & is_unseen).mean() for gap in gaps]
+    if sum(shares) < _LEAST_SHARE:
+        return []
+    gaps = list(itertools.compress(gaps, shares))
+    return [gap._replace(is_one_of_many=len(gaps) > 2) for gap in gaps]
 
 
 def _crosses(design: FloatArray, factors: IntArray) -> Iterator[Cross]:
-    centres = {}
+    """The strongest ones. A factor that is always at one of several values has levels instead."""
+    bases, is_swept, spans = {}, [], np.ptp(design, axis=0)
     for k in factors.tolist():
         values, counts = _repeated_values(design[:, k])
-        if counts.max(initial=0) >= _HELD * len(design):
-            centres[k] = values[counts.argmax()]
-    for pair in itertools.combinations(centres, 2):
-        centre, spans = np.array([centres[k] for k in pair]), np.ptp(design[:, pair], axis=0)
-        is_held = (np.abs(design[:, pair] - centre) < _LEVEL_WIDTH * spans).any(axis=1)
-        yield Cross(float(is_held.mean()), 1.0, pair, centre, spans)
+        is_base = counts >= max(_HELD * len(design), _LEAST_HELD)
+        has_levels = is_base.sum() > 1 and counts[is_base].sum() >= _REGULAR * len(design)
+        if is_base.any() and not has_levels:
+            bases[k] = values[is_base]
+            is_swept.append(_distances(design[:, k], bases[k]) > _LEVEL_WIDTH * spans[k])
+    if len(bases) < 2:
+        return
+    columns, swept = list(bases), np.array(is_swept, np.float64)
+    firsts, seconds = np.triu_indices(len(bases), 1)
+    strengths = 1 - (swept @ swept.T)[firsts, seconds] / len(design)
+    for i in np.argsort(-strengths, kind="stable")[:_MOST_CROSSES]:
+        a, b = columns[firsts[i]], columns[seconds[i]]
+        yield Cross(float(strengths[i]), 1.0, (a, b), (bases[a], bases[b]), spans[[a, b]])
 
 
 def _planes(design: FloatArray, others: FloatArray, factors: IntArray) -> Iterator[Planes]:
@@ -189,11 +211,11 @@ def _planes(design: FloatArray, others: FloatArray, factors: IntArray) -> Iterat
     low, spans = design[:, factors].min(axis=0), np.ptp(design[:, factors], axis=0)
     ours, theirs = ((points[:, factors] - low) / spans for points in (design, others))
     waves = _long_waves(len(factors), len(design))
-    screened = np.random.default_rng(0).permutation(ours)[:_SCREENED_RUNS]
-    amplitudes = np.abs(_mean_waves(screened, waves))
-    strong = np.argsort(-amplitudes, kind="stable")[: 16 * _REFINED]
-    is_shared = np.abs(_mean_waves(theirs[: 4 * _SCREENED_RUNS], waves[strong])) > _SHARED
-    waves = _refined(ours, waves[strong[~is_shared][:_REFINED]])
+    shuffled = np.random.default_rng(0).permutation(ours)
+    waves = _strongest(waves, shuffled[: _SCREENED_RUNS // 4], max(len(waves) // 8, _SCREENED))
+    waves = _strongest(waves, shuffled[:_SCREENED_RUNS], _SCREENED)
+    is_shared = np.abs(_mean_waves(theirs[: 2 * _SCREENED_RUNS], waves)) > _SHARED
+    waves = _refined(ours, waves[~is_shared][:_REFINED])
     means, seen = _mean_waves(ours, waves), set()
     is_shared = np.abs(_mean_waves(theirs, waves)) > _SHARED
     for wave, mean in zip(waves[~is_shared], means[~is_shared], strict=True):
@@ -201,11 +223,18 @@ def _planes(design: FloatArray, others: FloatArray, factors: IntArray) -> Iterat
         if cycles > _MOST_CYCLES or name in seen:
             continue
         seen.add(name)
+        planes = np.rint(ours @ wave - np.angle(mean) / (2 * np.pi))
+        if np.unique(planes, return_counts=True)[1].max() > _ON_ONE_PLANE * len(ours):
+            continue
         whole = np.zeros(design.shape[1])
         whole[factors] = wave / spans
         phase = float(np.angle(mean) / (2 * np.pi) + low @ whole[factors])
         across = tuple(factors[np.abs(wave) > 0.2 * np.abs(wave).max()].tolist())
         yield Planes(min(float(abs(mean)), 1.0), 1 / cycles, across, whole, phase)
+
+
+def _strongest(waves: FloatArray, points: FloatArray, count: int) -> FloatArray:
+    return np.asarray(waves[np.argsort(-np.abs(_mean_waves(points, waves)), kind="stable")[:count]])
 
 
 def _mean_waves(points: FloatArray, waves: FloatArray) -> Array:
@@ -228,16 +257,16 @@ def _refined(points: FloatArray, waves: FloatArray) -> FloatArray:
 
 
 def _long_waves(factors: int, runs: int) -> FloatArray:
-    """No design of so many runs could resolve a shorter one. They step by half a cycle if there are
-    few enough, since the planes need not divide a range evenly."""
+    """No design of so many runs could resolve a shorter one. In few factors they step by half a
+    cycle, since the planes need not divide a range evenly."""
     count = _WAVES_PER_RUN * runs
-    if factors <= 3 or count << factors <= _MOST_WAVES:
+    if factors <= _FEW_FACTORS:
         return _short_vectors(factors, _squared_radius(factors, count << factors, 2)) / 2
     return _short_vectors(factors, _squared_radius(factors, count, 1)) / 1
 
 
 def _squared_radius(factors: int, count: int, steps_per_cycle: int) -> int:
-    """That of the least ball which holds so many whole vectors, unless they would be too many."""
+    """The squared radius of the least ball with so many whole vectors, or else the most allowed."""
     most = int((_MOST_CYCLES * steps_per_cycle) ** 2)
     of_one = np.zeros(most + 1)  # The number of vectors of each squared length.
     of_one[np.arange(int(most**0.5) + 1) ** 2] = 2

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from compexp_dist.criteria import patterns
 from compexp_dist.criteria.categories import embedded
-from compexp_dist.criteria.patterns import Cross, Levels, Pattern
+from compexp_dist.criteria.patterns import Cross, Levels, Pattern, Planes
 from compexp_dist.errors import listed
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
@@ -18,6 +18,8 @@ from compexp_dist.space.factors import Factor
 
 _OTHERS, _DRAWN = 512, 4096
 _ROUNDS = 4
+_MOST = 0.7  # Of the runs.
+_CONSTANT_SUM = 0.02  # The sd of a mixture's total, over that of its parts.
 _NAMED_FACTORS, _GRID_LEVELS = 6, 12
 
 
@@ -32,6 +34,8 @@ class Regularity:
     def others(self) -> FloatArray:
         """Points that could have been run, spread over the ranges that the runs span."""
         random, space = np.random.default_rng(0), self.space
+        if space.unloaded or self._has_undeclared_mixture:
+            return self._between_runs(_OTHERS, random)
         low, high = self.design.min(axis=0), self.design.max(axis=0)
         uniform = random.random((_DRAWN if space.limits else _OTHERS, len(space)))
         places = space.placed(uniform)
@@ -50,8 +54,19 @@ class Regularity:
             places = places[space.within_limits(places)][:_OTHERS]
         return np.vstack([places, self._between_runs(_OTHERS - len(places), random)])
 
+    @property
+    def _has_undeclared_mixture(self) -> bool:
+        """Whether some factors have a constant sum, with positive weights."""
+        is_free = (self.space.categories == 0) & (np.ptp(self.design, axis=0) > 0)
+        is_free[self.space.parts] = False
+        if not 2 <= is_free.sum() <= len(self.design) / 2 - 2:
+            return False
+        variances, weights = np.linalg.eigh(np.corrcoef(self.design[:, is_free].T))
+        signs = np.sign(weights[np.abs(weights[:, 0]) > 0.05, 0])
+        return bool(variances[0] < _CONSTANT_SUM**2 and (signs == signs[0]).all())
+
     def _between_runs(self, count: int, random: np.random.Generator) -> FloatArray:
-        """For constraints that leave too little to hit by chance."""
+        """Points on lines between runs, where the region is not known or is too small to hit."""
         first, second = random.choice(self.design, (2, count))
         shares = random.random((count, 1)) * (self.space.levels == 0)
         between: FloatArray = first + shares * (second - first)
@@ -65,13 +80,14 @@ class Regularity:
         """The columns that look like counts: whole numbers with none missing, outside a grid."""
         ranges = [k for k, factor in enumerate(self.space) if not factor.levels]
         values = {k: np.unique(self.space.factors[k].from_unit(self.design[:, k])) for k in ranges}
-        if all(len(own) <= min(_GRID_LEVELS, len(self.design) / 2) for own in values.values()):
+        most_levels = min(_GRID_LEVELS, len(self.design) / 2)
+        if all(len(levels) <= most_levels for levels in values.values()):
             return []
         return [
             k
-            for k, own in values.items()
+            for k, levels in values.items()
             if self.space.names[k] in self.guessed
-            and np.allclose(own, np.rint(own[0]) + np.arange(len(own)), rtol=0, atol=1e-6)
+            and np.allclose(levels, np.rint(levels[0]) + np.arange(len(levels)), rtol=0, atol=1e-6)
         ]
 
     @cached_property
@@ -85,10 +101,17 @@ class Regularity:
     @property
     def unchecked(self) -> list[Pattern]:
         """The regular patterns that have too few runs between."""
+        return [pattern for pattern in self.regular if patterns.lacking_runs(pattern, self.design)]
+
+    @property
+    def checked(self) -> list[Pattern]:
+        """The patterns that most runs have, and some lie between. Only planes arise by chance."""
         return [
             pattern
-            for pattern in self.regular
-            if patterns.is_between(pattern, self.design).sum() < patterns.LEAST_BETWEEN
+            for pattern in self.patterns
+            if pattern.strength > _MOST
+            and (not isinstance(pattern, Planes) or patterns.is_regular(pattern, self.design))
+            and not patterns.lacking_runs(pattern, self.design)
         ]
 
     def check_runs(self, hiding: list[Pattern]) -> FloatArray:

@@ -27,7 +27,7 @@ _WALK_STEPS, _WALK_STEPS_PER_FACTOR = 60, 12
 
 
 class Sampler(NamedTuple):
-    """It draws `points` runs to add to the `existing` ones, all in the unit cube."""
+    """A sampler that draws `points` runs to add to the `existing` ones, all in the unit cube."""
 
     method: Method
     points: int
@@ -50,6 +50,8 @@ class Sampler(NamedTuple):
         if self.needs_walk:
             batches = self._walked(random)
         elif self.method == "latin":
+            # The seed that made the existing runs must not make them again.
+            random = np.random.default_rng([len(self.existing), int(random.integers(2**63))])
             batches = self._allowed(random)
         else:
             # With the seed that made the existing runs, the new ones continue their sequence.

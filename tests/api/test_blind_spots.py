@@ -1,5 +1,7 @@
 """A regular design does not fool a model's verdict."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,7 +83,7 @@ def test_close_pairs_cannot_check_what_lies_between_them():
     x = np.vstack([first, first + 0.002]).clip(0, 1)
     summary = fitted(x, hidden_from_lattice).summary_
     assert summary["leave_one_out"]["q2"] > 0.95
-    assert "clusters" in summary["blind_spot"]
+    assert "wide gaps" in summary["blind_spot"]
     assert fitted(x, smooth).summary_["blind_spot"] is None
 
 
@@ -113,3 +115,18 @@ def test_check_runs_have_the_factors_own_values_and_meet_their_constraints():
     assert "levels of a, b," in model.summary_["blind_spot"]
     assert (runs["a"] + runs["b"] <= 1).all()
     assert set(runs["blades"]) <= {3, 4, 5}
+
+
+def test_a_mixture_that_was_not_declared_is_not_doubted():
+    x = np.random.default_rng(0).dirichlet([1, 1, 1], 30)
+    assert cx.Emulator().fit(x, smooth(x)).summary_["trust"] == "high"
+
+
+def test_check_runs_keep_to_a_convex_region_that_is_a_function():
+    Path("rules.py").write_text("def ok(x):\n    return x[:, 0] + x[:, 1] <= 1.01\n")
+    x = grid(*[np.linspace(0, 1, 4)] * 3)
+    x = x[x[:, 0] + x[:, 1] <= 1.01]
+    model = cx.Emulator(factors=CUBE | {"constraints": ["rules.py:ok"]}).fit(x, smooth(x))
+    runs = pd.DataFrame(model.summary_["check_runs"])
+    assert len(runs) >= 3
+    assert (runs["x1"] + runs["x2"] <= 1.01).all()

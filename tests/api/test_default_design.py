@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.stats import gmean, qmc
 
 import compexp_dist as cx
@@ -157,6 +158,8 @@ def test_too_many_runs_to_optimise_are_sobol_points_and_say_so(caplog):
     design = cx.design(10_000, 3, seed=1, store="large.zarr")
     assert "so these are Sobol points" in caplog.text
     assert design.tolist() == cx.design(10_000, 3, method="sobol", seed=1).tolist()
+    cx.design(10_000, 3, method="sobol", seed=1, store="large.zarr")
+    assert cells(cx.design(2000, 2, latin=True).unit) == [list(range(2000))] * 2
     assert design.tolist() == cx.design(10_000, 3, seed=1, store="large.zarr").tolist()
     assert design.summary["design"] == "a Sobol design"
     cx.report("large.zarr", "large.html")
@@ -178,6 +181,8 @@ def test_a_million_runs_and_a_few_more_between_thousands():
     [
         ({"method": "sobel"}, "did you mean sobol"),
         ({"method": "sobol", "criterion": "maxpro"}, "leave out criterion"),
+        ({"method": "sobol", "criterion": "prediction"}, "leave out criterion"),
+        ({"points": 9000, "starts": 4}, "leave out starts"),
         ({"method": "latin", "starts": 3}, "leave out starts"),
         ({"points": 6000, "criterion": "mindist"}, 'for more, give method = "sobol"'),
         ({"points": 1_000_001}, "points"),
@@ -211,6 +216,18 @@ def test_a_simulation_takes_a_method_and_a_design_too_large_to_optimise(run):
     assert (case["method"], case["runs"]) == ("halton", 8)
     expected = cx.design(8, 2, method="halton", seed=1)
     np.testing.assert_allclose(cx.export("store.zarr")[:, :2], expected, rtol=1e-11)
-    assert cx.plan(job | {"design": {"points": 20_000}})["shards"] == 20_002
+    assert cx.plan(job | {"design": {"points": 20_000}})["shards"]["total"] == 20_002
     with pytest.raises(cx.InputError, match="100,000 runs of one job"):
         cx.plan(job | {"design": {"points": 200_000, "method": "sobol"}})
+
+
+def test_a_budget_allows_for_the_existing_runs():
+    existing = np.random.default_rng(0).random((1000, 3)).tolist()
+    job = {"kind": "optimize", "criterion": "prediction", "points": 10, "factors": 3, "budget": 30}
+    assert 15 < cx.plan(job | {"existing": existing})["cpu_seconds"] < 45
+
+
+def test_a_latin_mixture_repeats_no_run_that_was_rounded():
+    keys = {"method": "latin", "seed": 1, "mixture": MIXTURE}
+    existing = np.asarray(cx.design(20, PARTS, **keys)).round(6)
+    assert cdist(cx.design(20, PARTS, existing=existing, **keys), existing).min() > 1e-4

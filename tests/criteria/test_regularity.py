@@ -20,9 +20,9 @@ def lattice(runs, generator):
     return (np.outer(np.arange(runs), generator) % runs + 0.5) / runs
 
 
-def star(factors, steps):
+def star(factors, steps, base=0.5):
     along = np.linspace(0, 1, steps)[:, None]
-    return np.vstack([np.where(own, along, 0.5) for own in np.eye(factors) > 0])
+    return np.vstack([np.where(own, along, base) for own in np.eye(factors) > 0])
 
 
 def of(design):
@@ -35,10 +35,10 @@ REGULAR = {
     "lattice in a corner": (0.1 + 0.37 * lattice(61, [1, 9, 21]), "planes"),
     "lattice of 7 factors": (lattice(101, [1, 12, 43, 11, 31, 69, 20]), "planes"),
     "shaken lattice": (lattice(61, [1, 9, 21]) + RANDOM.normal(0, 0.01, (61, 3)), "planes"),
-    "diagonal": (RANDOM.random((40, 2))[:, [0, 0, 1]], "planes"),
     "grid": (grid(*[np.linspace(0, 1, 4)] * 3), "levels of x1, x2, x3"),
     "uneven grid": (grid([0, 0.13, 0.4, 0.52, 1], np.linspace(0, 1, 20)), "levels of x1"),
     "star": (star(3, 15), "one of x1, x2, x3 at a time"),
+    "two stars": (np.vstack([star(3, 10, 0), star(3, 10, 1)]), "one of x1, x2, x3 at a time"),
 }
 
 
@@ -72,6 +72,23 @@ def test_irregular_designs_have_no_pattern(factors, per_factor):
             designs.append(qmc.Sobol(factors, rng=seed).random(1024)[:runs].round(2))
         for design in designs:
             assert of(design).summary["pattern"] is None
+
+
+def test_correlated_skewed_or_far_values_are_no_pattern():
+    random = np.random.default_rng(1)
+    far = random.random((40, 3)) * [1, 1, 0.03]
+    far[0, 2] = 1
+    for _ in range(3):
+        correlated = random.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 40)
+        for table in (correlated, random.lognormal(size=(40, 3)), far):
+            assert cx.score(table, criteria=["mindist"])["regularity"]["pattern"] is None
+
+
+def test_each_gap_of_a_grid_gets_a_check_run():
+    regularity = of(grid(*[np.linspace(0, 1, 5)] * 2))
+    for column in regularity.check_runs(regularity.unchecked).T:
+        is_between = np.abs(4 * column % 1 - 0.5) < 0.25
+        assert set((4 * column[is_between]).astype(int)) == {0, 1, 2, 3}
 
 
 def test_a_fine_grid_hides_nothing_that_counts():

@@ -111,11 +111,11 @@ class Prior:
         if gradient is not None:
             by_k = inverse @ w @ inverse / error + penalty / points**2
             gradient[...] = 2 * to_runs.gradient(design, by_k * k)
-            for rule, to_nodes, own in zip(self._rules, self._to_nodes, at_nodes, strict=True):
-                terms = explained / _integrated_products(own, rule) @ own
+            for rule, to_nodes, k_z in zip(self._rules, self._to_nodes, at_nodes, strict=True):
+                terms = explained / _integrated_products(k_z, rule) @ k_z
                 terms *= rule.error_weights / error
-                terms += (penalty / points * means / (own @ rule.weights))[:, None] * rule.weights
-                slopes = to_nodes.gradient(design[:, rule.factors], terms * own)
+                terms += (penalty / points * means / (k_z @ rule.weights))[:, None] * rule.weights
+                slopes = to_nodes.gradient(design[:, rule.factors], terms * k_z)
                 gradient[:, rule.factors] -= 2 * slopes
         return math.log(error) + penalty * error_of_mean
 

@@ -32,7 +32,7 @@ _SHARED = 0.4  # Of the iterations, for a packing that follows an annealing.
 _MOVES_FOR_A_BATCH, _MOVES_FOR_A_STEP = 1000, 3000
 _STEPS = (25, 400)
 # For `prediction`. A step of its descent goes with so many moves for each coordinate.
-MOVES_FOR_A_DESCENT, DESCENT_STEPS = 5, (10, 2000)
+MOVES_FOR_A_DESCENT, DESCENT_STEP_LIMITS = 5, (10, 2000)
 _FEWER_IN_A_REGION, _BALANCING_MOVES = 8, 100_000
 
 Phase = Annealing | Packing | Polish | Exchange | Descent
@@ -111,7 +111,7 @@ class Plan(NamedTuple):
             yield Annealing(problem, moves, 1, self.is_given_start)
         if descent.is_movable(problem).any():
             steps = self.iterations // (MOVES_FOR_A_DESCENT * problem.points * problem.factors)
-            yield Descent(problem, int(np.clip(steps, *DESCENT_STEPS)))
+            yield Descent(problem, int(np.clip(steps, *DESCENT_STEP_LIMITS)))
 
     def _last_phases(self) -> Iterator[Phase]:
         problem, name = self.problem, self.problem.criterion
@@ -196,7 +196,7 @@ class Plan(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """In the place of a `Plan`, for a plain design, which is drawn and has no criterion."""
+    """The plan of a plain design, which is drawn and has no criterion."""
 
     problem: Problem
     sampler: Sampler

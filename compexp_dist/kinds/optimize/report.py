@@ -81,9 +81,10 @@ def sampling_notes(result: Json) -> list[str]:
             "are random points that meet them."
         ]
     if result.get("too_large"):
+        noun = "a random Latin hypercube" if result["method"] == "latin" else "Sobol points"
         return [
-            f"A design is optimised for prediction up to {MOST_POINTS:,} runs in all, so these "
-            'are Sobol points. To ask for them, give method = "sobol".'
+            f"A design is optimised for prediction up to {MOST_POINTS:,} runs in all, so these are "
+            f'{noun}. To ask for that, give method = "{result["method"]}".'
         ]
     return []
 

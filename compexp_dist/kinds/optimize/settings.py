@@ -10,8 +10,6 @@ from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import (
-    DESCENT_STEPS,
-    MOVES_FOR_A_DESCENT,
     OPTIMISED,
     Plan,
     Sampling,
@@ -20,6 +18,7 @@ from compexp_dist.designs.region import Region
 from compexp_dist.designs.sequences import MAX_POINTS, Method
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.optimize.effort import default_iterations, default_starts
 from compexp_dist.settings.constraints import Constraints
 from compexp_dist.settings.design_sources import StoreKeys
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
@@ -28,15 +27,9 @@ from compexp_dist.settings.tables import Existing, RunKeys
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 
-_MOVES_FOR_A_COORDINATE, _MOVES = 4000, (100_000, 20_000_000)
-_SECONDS, _MOST_START_SECONDS, _STARTS, _MOST_STARTS = 3.0, 20.0, (4, 32), 1_000_000
-# For other factors than ranges. Tests of the region make each of their moves dearer.
-_SECONDS_IF_TYPED, _FEWER_IN_A_REGION = 0.6, 8
+_MOST_STARTS = 1_000_000
 _CRITERIA = (prediction.NAME, *OPTIMISED)
 _NEED_ORDER = (*NEED_ORDER, "entropy")
-# For `prediction`: the most steps of a descent, the seconds that they may take, and its starts.
-_DESCENT_STEPS, _DESCENT_SECONDS = 200, 4.0
-_PREDICTION_SECONDS, _PREDICTION_STARTS = 0.25, (1, 8)
 _OF_EFFORT = ("starts", "iterations", "budget", "start")
 _OF_SEARCH = ("criterion", "latin", "theta", "constructions", *_OF_EFFORT)
 
@@ -91,11 +84,11 @@ class OptimizeSettings(Settings):
 
     @model_validator(mode="after")
     def _completed(self) -> Self:
-        given, filled = self.model_fields_set, vars(self)
+        given_keys, filled = self.model_fields_set, vars(self)
         self._check_method()
-        if self.constraints and self.latin and "latin" in given:
+        if self.constraints and self.latin and "latin" in given_keys:
             raise sentence("a Latin design spans every range, so constraints need latin = false")
-        if self.budget and "starts" in given:
+        if self.budget and "starts" in given_keys:
             raise sentence("budget chooses the number of starts, so give only one of the two")
         if self.constructions == self.constructs_by_default:
             filled["constructions"] = None  # The default, which stores leave out.
@@ -110,9 +103,9 @@ class OptimizeSettings(Settings):
                 )
         except InputError as error:
             raise sentence(str(error)) from error
-        if self.method:
-            return self
-        if self._is_tested(space) and "criterion" not in given:
+        if self.method or self.criterion == prediction.NAME:
+            return self  # The effort of `prediction` hangs on the existing runs: see `beside`.
+        if self._is_tested(space) and "criterion" not in given_keys:
             filled["criterion"] = "maxpro"  # mindist would drive most points to the region's edge.
         self._fill_effort(space, 0)
         return self
@@ -126,22 +119,15 @@ class OptimizeSettings(Settings):
                 )
             return
         for key in _OF_SEARCH:
-            if key in self.model_fields_set and not (key == "criterion" and self.is_too_large):
+            if key in self.model_fields_set:
                 raise sentence(
                     f'method = "{self.method}" draws a design with no search, so leave out {key}'
                 )
-
-    @property
-    def is_too_large(self) -> bool:
-        """Whether Sobol points stand in for a design that could not be optimised."""
-        return self.method == "sobol" and self.criterion == prediction.NAME
 
     def dumped(self) -> dict[str, Any]:
         keys = super().dumped()
         if self.method:
             keys = {key: value for key, value in keys.items() if key not in _OF_SEARCH}
-        if self.is_too_large:
-            keys["criterion"] = self.criterion
         return keys
 
     def _is_tested(self, space: Space) -> bool:
@@ -149,17 +135,16 @@ class OptimizeSettings(Settings):
         return not space.is_box and bool(self.constraints or self.mixture)
 
     def _fill_effort(self, space: Space, existing: int) -> None:
-        """A store answers a job only if these defaults are its own, so they must never change."""
-        given, filled = self.model_fields_set, vars(self)
-        is_for_prediction = self.criterion == prediction.NAME
+        """Fill in `iterations` and `starts`, for a design that adds to so many runs."""
+        given_keys, filled = self.model_fields_set, vars(self)
         has_region = self._is_tested(space)
-        if is_for_prediction:
+        if self.criterion == prediction.NAME:
             has_region = bool(self.constraints or self.mixture)
         region = Region(Domain(space)) if has_region else None
         fixed = np.empty((existing, len(space)))
         problem = Problem(self.criterion, self.points, fixed, self.latin, self.theta, space, region)
-        if "iterations" not in given:
-            filled["iterations"] = (_descent_moves if is_for_prediction else _moves)(problem)
+        if "iterations" not in given_keys:
+            filled["iterations"] = default_iterations(problem)
         if self.budget:
             plan = self.planned(problem)
             starts = self.budget / (plan.seconds + plan.construction_seconds)
@@ -168,12 +153,8 @@ class OptimizeSettings(Settings):
                     f"budget would buy over {_MOST_STARTS:,} starts; lower it, or raise iterations"
                 )
             filled["starts"], filled["budget"] = max(int(starts), 1), None
-        elif not given & {"starts", "budget"}:
-            seconds, limits = _SECONDS if space.is_box else _SECONDS_IF_TYPED, _STARTS
-            if is_for_prediction:
-                seconds, limits = _PREDICTION_SECONDS, _PREDICTION_STARTS
-            starts = seconds / Plan(problem, self.iterations).seconds
-            filled["starts"] = int(np.clip(starts, *limits))
+        elif not given_keys & {"starts", "budget"}:
+            filled["starts"] = default_starts(problem, self.iterations)
 
     @property
     def most_existing(self) -> int:
@@ -186,22 +167,22 @@ class OptimizeSettings(Settings):
         if self.method or self.criterion != prediction.NAME:
             return self
         total = self.points + existing
+        effort_keys = [key for key in _OF_EFFORT if key in self.model_fields_set]
+        is_few = self.points <= prediction.MOST_POINTS
         if total <= prediction.MOST_POINTS:
             settings = self.model_copy()
-        elif self._asks_for_search(total):
+        elif total <= MAX_MATRIX_POINTS and (is_few or effort_keys):
             settings = self.model_copy(update={"criterion": "maxpro"})
-        elif self.start:
-            raise InputError(f"start: at most {MAX_MATRIX_POINTS:,} runs can be improved")
+        elif effort_keys:
+            raise InputError(
+                f"{total:,} runs are more than the {MAX_MATRIX_POINTS:,} that a search can take, "
+                f"so leave out {effort_keys[0]}"
+            )
         else:
-            return self.model_copy(update={"method": "sobol", "starts": 1})
+            is_latin = self.latin and "latin" in self.model_fields_set
+            return self.model_copy(update={"method": "latin" if is_latin else "sobol"})
         settings._fill_effort(space_of(self.factors, self.mixture), existing)
         return settings
-
-    def _asks_for_search(self, total: int) -> bool:
-        """Whether a few runs go between very many, or the keys say how to search."""
-        is_few = self.points <= prediction.MOST_POINTS
-        has_effort = bool(self.model_fields_set.intersection(_OF_EFFORT))
-        return total <= MAX_MATRIX_POINTS and (is_few or has_effort)
 
     def planned(self, problem: Problem) -> Plan | Sampling:
         if self.method:
@@ -215,22 +196,6 @@ class OptimizeSettings(Settings):
                 self.constructs_by_default if self.constructions is None else self.constructions
             ),
         )
-
-
-def _moves(problem: Problem) -> int:
-    """The default `iterations`. Their cost leaves packings aside."""
-    moves = int(np.clip(_MOVES_FOR_A_COORDINATE * problem.points * problem.factors, *_MOVES))
-    moves //= _FEWER_IN_A_REGION if problem.region else 1
-    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
-        moves //= 2
-    return moves
-
-
-def _descent_moves(problem: Problem) -> int:
-    """The default `iterations` of `prediction`."""
-    affordable = int(_DESCENT_SECONDS / prediction.gradient_seconds(problem))
-    steps = max(min(affordable, _DESCENT_STEPS), DESCENT_STEPS[0])
-    return steps * MOVES_FOR_A_DESCENT * problem.points * problem.factors
 
 
 class FittingDesignSettings(OptimizeSettings):

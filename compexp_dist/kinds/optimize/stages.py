@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -42,6 +42,7 @@ from compexp_dist.space import Space
 log = logging.getLogger("compexp")
 
 _MOST_BATCH = 256
+SAMPLING = "sampling"  # The key of the inputs that says how a plain design was drawn.
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +158,12 @@ def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntAr
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
+def with_sampling_of(stored: Json, inputs: Json) -> Json:
+    """The inputs, with the store's account of how its design was drawn in the place of theirs."""
+    others = {key: value for key, value in inputs.items() if key != SAMPLING}
+    return others | {key: value for key, value in stored.items() if key == SAMPLING}
+
+
 class OptimizeCase(Case[OptimizeSettings]):
     kind, schema = "optimize", OptimizeSettings
     extensible = progress_keys = ("starts",)
@@ -167,14 +174,16 @@ class OptimizeCase(Case[OptimizeSettings]):
         if settings.existing:
             room = settings.most_existing
             case.inputs["existing"] = settings.existing.distinct(folder, case.space, room)
+        asked_method = settings.method
         settings = settings.beside(len(case.inputs.get("existing", ())))
         case = cls(settings, case.inputs, folder.functions)
         if settings.existing:
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")
-        if isinstance(case.plan, Sampling) and case.plan.sampler.needs_walk:
-            case.inputs["walk"] = True
+        if isinstance(case.plan, Sampling):
+            method = "walk" if case.plan.sampler.needs_walk else settings.method
+            case.inputs[SAMPLING] = {"method": method, "too_large": not asked_method}
         if settings.start:
             with prefixed("start: "):
                 case.inputs["start"] = case._origins(settings.start, folder)
@@ -240,10 +249,11 @@ class OptimizeCase(Case[OptimizeSettings]):
     @property
     def sampling(self) -> Json:
         """For a result: how a plain design was drawn, and whether its size chose that."""
-        if not self.settings.method:
-            return {}
-        method = "walk" if self.inputs.get("walk") else self.settings.method
-        return {"method": method, "too_large": self.settings.is_too_large}
+        method = self.settings.method
+        return dict(self.inputs.get(SAMPLING, {"method": method})) if method else {}
+
+    def continuing(self, stored: Self) -> Self:
+        return replace(self, inputs=with_sampling_of(stored.inputs, self.inputs))
 
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)

@@ -55,7 +55,8 @@ class Search:
 
     data: Data
     seed: int = 0
-    # Without, it lacks the round `restarts`. Jobs go without, so old stores resume as they began.
+    # Whether it has the round of that name. Choosing the next runs, and `compare` jobs, go without:
+    # their stores must resume as they began.
     restarts: bool = True
 
     def _random(self, *key: int) -> np.random.Generator:

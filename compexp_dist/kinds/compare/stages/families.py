@@ -272,7 +272,7 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
         lighter = {} if "budget" in keys else {"starts": 1}
         if settings.criterion != prediction.NAME:
             lighter["iterations"] = settings.iterations // 10
-        settings = FittingDesignSettings.model_validate(lighter | keys | factors)
+        settings = FittingDesignSettings.model_validate(lighter | keys | factors).beside(0)
     inputs = kind.inputs_for(settings, folder)
     return {"family": family, "settings": settings.dumped(), "inputs": inputs}
 

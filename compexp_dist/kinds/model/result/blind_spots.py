@@ -12,7 +12,8 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.tables.ranges import guessed_ranges
 
-_UNEXPLAINED = 0.1  # The share of the variance that a model may miss between its runs.
+# The shares of the variance that a model may miss at runs between, and expect to miss elsewhere.
+_UNEXPLAINED, _EXPECTED_UNEXPLAINED = 0.05, 0.1
 _CLUSTERED, _RUNS_FOR_CLUSTERS = 1.5, 5
 
 
@@ -34,11 +35,13 @@ def _doubt(model: ModelCase, regularity: Regularity) -> tuple[str | None, FloatA
         if isinstance(hiding[0], Levels) and _has_ranges(model.space, hiding):
             doubt += " (if there are no other values, list these as the factor's own)"
         return doubt, regularity.check_runs(hiding)
-    if hiding := [pattern for pattern in regularity.regular if _misses_between(model, pattern)]:
+    if hiding := [pattern for pattern in regularity.checked if _misses_between(model, pattern)]:
         doubt = f"most runs {regularity.described(hiding)}, and the others are predicted badly"
         return doubt, regularity.check_runs(hiding)
     if regularity.clustering > _CLUSTERED and _expects_to_miss(model, regularity.others):
-        doubt = "the runs lie in clusters, and the model expects far greater errors between them"
+        doubt = (
+            "the runs leave wide gaps in their ranges, where the model expects far greater errors"
+        )
         return doubt, regularity.farthest(_RUNS_FOR_CLUSTERS)
     return None, regularity.design[:0]
 
@@ -56,17 +59,19 @@ def _misses_between(model: ModelCase, pattern: Pattern) -> bool:
 def _expects_to_miss(model: ModelCase, others: FloatArray) -> bool:
     expected = model.surrogate.predict(others)
     variances = np.square(expected.sd).mean(), np.square(model.left_out.sd).mean()
-    return bool(variances[0] > max(_UNEXPLAINED * expected.mean.var(), 2 * variances[1]))
+    return bool(variances[0] > max(_EXPECTED_UNEXPLAINED * expected.mean.var(), 2 * variances[1]))
 
 
 def _limited(model: ModelCase) -> Space:
-    """Its space, with the linear constraints of its job."""
-    rows, limits = [], []
+    """The model's space, with the constraints of its job."""
+    rows, limits, functions = [], [], []
     for keys in model.inputs.get("constraints", ()):
+        if "function" in keys:
+            functions.append(keys["function"])
         coefficients = keys.get("coefficients", {})
         row = tuple(coefficients.get(name, 0.0) for name in model.space.names)
         if any(row):
             used = sum(c * model.constants.get(name, 0.0) for name, c in coefficients.items())
             rows.append(row)
             limits.append(keys["max"] - used)
-    return replace(model.space, rows=tuple(rows), limits=tuple(limits))
+    return replace(model.space, rows=tuple(rows), limits=tuple(limits), unloaded=tuple(functions))

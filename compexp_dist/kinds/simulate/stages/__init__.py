@@ -21,7 +21,7 @@ from compexp_dist.kinds.optimize.settings import (
     Start,
     with_default_criterion,
 )
-from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.optimize.stages import OptimizeCase, with_sampling_of
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
 from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, Runs
@@ -124,9 +124,7 @@ class SimulateCase(Case[SimulateSettings]):
         ours, theirs = self.inputs["design"], stored.inputs["design"]
         if "settings" not in ours or "settings" not in theirs:
             return self
-        inputs = {key: value for key, value in ours["inputs"].items() if key != "walk"}
-        if "walk" in theirs["inputs"]:
-            inputs["walk"] = True
+        inputs = with_sampling_of(theirs["inputs"], ours["inputs"])
         design = {"settings": theirs["settings"], "inputs": inputs}
         return replace(self, inputs=self.inputs | {"design": design})
 
