@@ -14,6 +14,7 @@ from compexp_dist.tables.ranges import guessed_ranges
 
 # The shares of the variance that a model may miss at runs between, and expect to miss elsewhere.
 _UNEXPLAINED, _EXPECTED_UNEXPLAINED = 0.05, 0.1
+_WORSE = 3  # Times the squared error at the other runs.
 _CLUSTERED, _RUNS_FOR_CLUSTERS = 1.5, 5
 
 
@@ -51,9 +52,11 @@ def _has_ranges(space: Space, hiding: list[Pattern]) -> bool:
 
 
 def _misses_between(model: ModelCase, pattern: Pattern) -> bool:
-    responses = model.surrogate.responses
-    errors = (responses - model.left_out.mean)[is_between(pattern, model.surrogate.points)]
-    return bool(np.square(errors).mean() > _UNEXPLAINED * responses.var())
+    """Whether the errors between are large, and not merely as large as noise makes all of them."""
+    responses, between = model.surrogate.responses, is_between(pattern, model.surrogate.points)
+    squares = np.square(responses - model.left_out.mean)
+    limit = max(_UNEXPLAINED * responses.var(), _WORSE * squares[~between].mean())
+    return bool(squares[between].mean() > limit)
 
 
 def _expects_to_miss(model: ModelCase, others: FloatArray) -> bool:
