@@ -1,22 +1,18 @@
 """The keys of an `optimize` job."""
 
-from typing import Annotated, Any, ClassVar, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, cast, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS, NEED_ORDER
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import (
-    OPTIMISED,
-    Plan,
-    Sampling,
-)
+from compexp_dist.designs.optimal.search import OPTIMISED, Plan, Sampling
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.sequences import MAX_POINTS, Method
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.optimize.effort import default_iterations, default_starts
 from compexp_dist.settings.constraints import Constraints
@@ -41,12 +37,6 @@ def with_default_criterion(keys: Json) -> Json:
     return keys | {"criterion": prediction.NAME}
 
 
-def _known_method(name: object) -> object:
-    if name not in get_args(Method):
-        raise ValueError(f"is not known; {suggestion(str(name), get_args(Method))}")
-    return name
-
-
 class Start(RunKeys, StoreKeys):
     @model_validator(mode="before")
     @classmethod
@@ -68,7 +58,7 @@ class OptimizeSettings(Settings):
     points: Annotated[Count, Field(le=MAX_POINTS)]
     factors: Factors
     mixture: MixtureKeys | None = None
-    method: Annotated[Method, BeforeValidator(_known_method)] | None = None
+    method: Annotated[str, one_of(get_args(Method))] | None = None
     criterion: Annotated[str, one_of(_CRITERIA, "one that can be optimised")] = "mindist"
     latin: bool = True
     theta: Theta = DEFAULT_THETA
@@ -186,7 +176,7 @@ class OptimizeSettings(Settings):
 
     def planned(self, problem: Problem) -> Plan | Sampling:
         if self.method:
-            return Sampling(problem, problem.sampler(self.method))
+            return Sampling(problem, problem.sampler(cast(Method, self.method)))
         return Plan(
             problem,
             self.iterations,

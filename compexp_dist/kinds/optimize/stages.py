@@ -249,8 +249,7 @@ class OptimizeCase(Case[OptimizeSettings]):
     @property
     def sampling(self) -> Json:
         """For a result: how a plain design was drawn, and whether its size chose that."""
-        method = self.settings.method
-        return dict(self.inputs.get(SAMPLING, {"method": method})) if method else {}
+        return dict(self.inputs.get(SAMPLING, {}))
 
     def continuing(self, stored: Self) -> Self:
         return replace(self, inputs=with_sampling_of(stored.inputs, self.inputs))
