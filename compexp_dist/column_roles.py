@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from compexp_dist.blocks import Block, Listing
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 
 _SHOWN = 40
@@ -11,7 +11,7 @@ _SHOWN = 40
 
 def _range(role: Json) -> str:
     if "values" in role:
-        return listed(map(str, role["values"]), 6)
+        return join_names(map(str, role["values"]), 6)
     if "distribution" in role or "range" not in role:
         return str(role.get("distribution", ""))
     low, high = role["range"]
@@ -41,5 +41,5 @@ def roles_line(source: str, roles: Sequence[Json]) -> str:
         notes = ", ".join(filter(None, [_range(role), role["reason"]]))
         name = (role["column"] or "the first") + f" ({notes})" * bool(notes)
         groups.setdefault(role["role"], []).append(name)
-    parts = (f"{taken} = {listed(names)}" for taken, names in groups.items())
+    parts = (f"{taken} = {join_names(names)}" for taken, names in groups.items())
     return f"Columns of {source}: {'; '.join(parts)}."

@@ -41,7 +41,7 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, CompexpError) else f"{type(error).__name__}: {error}"
 
 
-def listed(names: Iterable[str], most: int = 20) -> str:
+def join_names(names: Iterable[str], most: int = 20) -> str:
     """Short, however many and however long they are."""
     every = list(names)
     shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in every[:most])
@@ -53,4 +53,4 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     if nearest := get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {nearest[0]}?"
-    return f"choose from {listed(choices, 40)}"
+    return f"choose from {join_names(choices, 40)}"

@@ -14,7 +14,7 @@ def finite(value: Any) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def listed(values: "FloatArray") -> list[Any]:
+def finite_list(values: "FloatArray") -> list[Any]:
     """The same, for each entry of an array."""
     found = values.astype(object)
     found[~(abs(values) < math.inf)] = None

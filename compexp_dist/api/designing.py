@@ -20,9 +20,9 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice
+from compexp_dist.kinds.base import ExportOptions
 from compexp_dist.kinds.optimize.settings import with_default_criterion
 from compexp_dist.kinds.registry import report_of
 
@@ -213,7 +213,7 @@ def orthogonal_array(
     >>> sorted(design.tolist())
     [[300.0, 1.0], [300.0, 2.0], [400.0, 1.0], [400.0, 2.0]]
     """
-    choice = Choice(sampling=sampling, relabel=relabel or None, shuffle=shuffle or None)
+    choice = ExportOptions(sampling=sampling, relabel=relabel or None, shuffle=shuffle or None)
     choice.check_sampling()
     array = array or ("smallest" if keys.get("runs") is None else None)
     result = designed("oa", keys | {"array": array, "factors": factors}, client, store, choice)
@@ -237,7 +237,7 @@ def designed(
     keywords: Json,
     client: Client | None,
     store: str | Path | None,
-    choice: Choice | None = None,
+    choice: ExportOptions | None = None,
 ) -> Design:
     keys, spec = job_and_cluster(keywords, client, "to one design")
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
@@ -247,9 +247,9 @@ def designed(
         work = destination.job.work
         if store is None and spec == ClusterSpec() and suits_threads(work, bool(progress)):
             complete_in_threads(destination.open(), work)
-            (found,) = summary([run := Run.open(location)])["cases"]
+            (found,) = summary([run := StoredJob.open(location)])["cases"]
         else:
-            (found,), run = launch(destination, spec, progress)["cases"], Run.open(location)
+            (found,), run = launch(destination, spec, progress)["cases"], StoredJob.open(location)
         # Unlike the stored job, this one has the user's functions.
         result = design_of(run._replace(job=destination.job).result(0), found, choice)
     if result is None:

@@ -23,7 +23,7 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.queries import Queries, columns_for
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
-from compexp_dist.errors import InputError, check_confidence, listed, suggestion
+from compexp_dist.errors import InputError, check_confidence, join_names, suggestion
 from compexp_dist.kinds.model.result import by_response, summary
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages import ModelCase
@@ -34,7 +34,7 @@ from compexp_dist.surrogates.prediction import explained
 from compexp_dist.tables.arrays import column_names
 from compexp_dist.tables.designs import matching_columns
 from compexp_dist.tables.roles import Roles
-from compexp_dist.tables.runs import Question
+from compexp_dist.tables.runs import ColumnSpec
 from compexp_dist.tables.selection import Selection
 from compexp_dist.tables.table import Table
 
@@ -84,7 +84,7 @@ class Estimator:
         keys = {KEYS.get(key, key): value for key, value in self.get_params().items()}
         del keys["ranges"], keys["factors"]
         keys["auto"] = self._is_auto or None
-        question = Question(outputs, inputs, Selection.of(None, None))
+        question = ColumnSpec(outputs, inputs, Selection.of(None, None))
         on_cluster = partial(gather, spec=ClusterSpec(client), noun="fit")
         self._adopt(fitted(validated(ModelSettings, keys), table, question, on_cluster))
         self.n_features_in_, self._space_given = width, inputs.space
@@ -175,7 +175,7 @@ class Estimator:
         if not table.has_header and len(table.names) not in (len(model.columns), len(model.space)):
             raise InputError(
                 f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
-                f"{len(model.columns)} features as input: {listed(model.columns)}"
+                f"{len(model.columns)} features as input: {join_names(model.columns)}"
             )
         columns = columns_for(model, table)
         check_finite(table, columns.values())

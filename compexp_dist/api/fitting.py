@@ -13,7 +13,7 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.simulation import Simulation, with_stores_read
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.gathering import gather
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.result import by_response, summary
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages.fitting import KRIGING_LIMITS, fitted
@@ -21,7 +21,7 @@ from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
-from compexp_dist.tables.runs import Question
+from compexp_dist.tables.runs import ColumnSpec
 from compexp_dist.tables.selection import Codes, Selection, Where
 from compexp_dist.tables.table import Table
 
@@ -119,7 +119,7 @@ def fit(
     selection = Selection.of(missing, where)
     limits = Limits() if projection or where else KRIGING_LIMITS
     table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-    question = Question(_responses(response, table), described, selection)
+    question = ColumnSpec(_responses(response, table), described, selection)
     found = fitted(settings, table, question, partial(gather, spec=spec, noun="fit"))
     if output is not None:
         models.save(found, output)
@@ -135,6 +135,6 @@ def _responses(given: str | Sequence[str], table: Table) -> list[str]:
     ]
     if not names:
         raise InputError(
-            f"name the response with --response, among the columns {listed(table.names)}"
+            f"name the response with --response, among the columns {join_names(table.names)}"
         )
     return names

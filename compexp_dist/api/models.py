@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compexp_dist.engine.stage import in_memory
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError, listed, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.jobs import record
 from compexp_dist.jobs.job import Job
 from compexp_dist.json_values import Json
@@ -37,7 +37,7 @@ def save(models: Sequence[ModelCase], location: str | Path) -> None:
 def only(names: Sequence[str]) -> str:
     """The response, where none was named."""
     if len(names) != 1:
-        raise InputError(f"say which is the response, with --response: {listed(names)}")
+        raise InputError(f"say which is the response, with --response: {join_names(names)}")
     return names[0]
 
 

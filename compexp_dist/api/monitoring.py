@@ -12,7 +12,7 @@ from compexp_dist.engine.storage import claims, run_status
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.jobs.runs import Run, heading
+from compexp_dist.jobs.stored_job import StoredJob, heading
 
 log = logging.getLogger("compexp")
 
@@ -52,7 +52,7 @@ def status(
         watch(entry.progress)
         time.sleep(_POLL_SECONDS)
     # The run's status first, so that a run which ends just now is not taken to have stopped short.
-    entry, run = run_status.read(objects), Run.open(store)
+    entry, run = run_status.read(objects), StoredJob.open(store)
     found, left = heading([run]), run.shards.count(Status.LEFT)
     news = entry if left and entry and entry.state != "finished" else None
     pace = news.progress if news and news.state == "running" else None

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space.discrete import Category
@@ -36,7 +36,7 @@ def _names_for(model: ModelCase, width: int, source: str) -> list[str]:
             return names
     raise InputError(
         f"{source} has {counted(width, 'column')} without names, "
-        f"and the model's inputs are {listed(model.columns)}"
+        f"and the model's inputs are {join_names(model.columns)}"
     )
 
 
@@ -86,7 +86,7 @@ class Queries:
                     self._between[factor.name] = f"{place(row)}: {fact}"
         if mixture := self.model.space.mixture:
             is_off = ~mixture.adds_up(unit[self.model.space.parts].T)
-            beyond[f"the total of {listed(mixture.names)}"] = is_off
+            beyond[f"the total of {join_names(mixture.names)}"] = is_off
         rows = np.flatnonzero(np.logical_or.reduce(list(beyond.values())))
         self._first = self._first or (place(int(rows[0])) if len(rows) else "")
         self._along |= dict.fromkeys(name for name, found in beyond.items() if found.any())
@@ -103,5 +103,5 @@ class Queries:
                 f"{self.extrapolated:,}",
                 counted(self.points, "point"),
                 self._first,
-                listed(self._along),
+                join_names(self._along),
             )

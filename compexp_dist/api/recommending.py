@@ -10,9 +10,9 @@ import numpy as np
 from compexp_dist.api.design import Design
 from compexp_dist.blocks import Block, Caution, Code, Heading
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
-from compexp_dist.jobs.runs import Run, heading
+from compexp_dist.jobs.stored_job import StoredJob, heading
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.base import ExportOptions, Result
 from compexp_dist.kinds.registry import report_of
 from compexp_dist.reports import overview
 
@@ -20,7 +20,9 @@ _MOST_CASES = 20
 _FUNCTIONS_UNHEEDED = "The random designs need not meet the constraints that are functions."
 
 
-def design_of(result: Result[Any], aggregate: Json, choice: Choice | None = None) -> Design | None:
+def design_of(
+    result: Result[Any], aggregate: Json, choice: ExportOptions | None = None
+) -> Design | None:
     """The recommended one, unless there is a `choice`."""
     if (about := result.recommended(aggregate)) is None:
         return None
@@ -31,7 +33,7 @@ def design_of(result: Result[Any], aggregate: Json, choice: Choice | None = None
     return Design._of(unit, case.space, case.seed, aggregate, about, existing, theta)
 
 
-def opening(run: Run, number: int, design: Design, store: str | Path) -> list[Block]:
+def opening(run: StoredJob, number: int, design: Design, store: str | Path) -> list[Block]:
     """The answer in a sentence, how the design compares, and how to get it."""
     summary, about = design.summary, design._about
     lead = overview.answer(summary)
@@ -54,7 +56,7 @@ def opening(run: Run, number: int, design: Design, store: str | Path) -> list[Bl
 
 def openings(store: str | Path, aggregate: Json) -> dict[int, list[Block]]:
     """Of the first cases of a store that have a design, each with a heading for what follows."""
-    run, found = Run.open(store), {}
+    run, found = StoredJob.open(store), {}
     for number, case in enumerate(aggregate["cases"][:_MOST_CASES]):
         if (design := design_of(run.result(number), case)) is not None:
             found[number] = [*opening(run, number, design, store), Heading("Diagnostics")]

@@ -6,11 +6,11 @@ from pathlib import Path
 from compexp_dist.api.design import Design
 from compexp_dist.api.publishing import Publication, as_toml
 from compexp_dist.api.recommending import design_of, opening
-from compexp_dist.api.results import check_case, spare_inputs, summary
+from compexp_dist.api.results import check_case, refuse_overwrite, summary
 from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, label, shown
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS, report_of
 from compexp_dist.reports import overview, summaries
@@ -63,8 +63,8 @@ def report(
     publication = Publication(output, figures, format)
     if output is None and figures is None:
         raise InputError("give a page to write with -o, or a folder with --figures")
-    run = Run.open(store, partial, for_reading=True)
-    spare_inputs(run.job.cases[0], output)
+    run = StoredJob.open(store, partial, for_reading=True)
+    refuse_overwrite(run.job.cases[0], output)
     numbers = range(len(run.job.cases)) if case is None else [check_case(run, store, case)]
     result = summary([run], confidence, numbers)
     answer, *parts = _results(run, store, result, numbers)
@@ -73,7 +73,7 @@ def report(
 
 
 def _results(
-    run: Run, store: str | Path, result: Json, numbers: Sequence[int]
+    run: StoredJob, store: str | Path, result: Json, numbers: Sequence[int]
 ) -> Iterator[Block | Chart]:
     """The answer comes first."""
     kind, cases = report_of(run.job.kind), result["cases"]
@@ -100,7 +100,7 @@ def _results(
         )
 
 
-def _case(run: Run, store: str | Path, number: int, found: Json) -> Iterator[Block | Chart]:
+def _case(run: StoredJob, store: str | Path, number: int, found: Json) -> Iterator[Block | Chart]:
     """Its answer, its design if it has one, and then how that was found."""
     kind, result = report_of(run.job.kind), run.result(number)
     charts, design = list(kind.charts(result, found)), design_of(result, found)
@@ -122,7 +122,7 @@ def _runs(design: Design) -> Iterator[Block]:
     yield overview.runs(design._space, design.unit, min(_RUNS, _CELLS // factors), factors)
 
 
-def _job(run: Run, numbers: Sequence[int]) -> Iterator[Block]:
+def _job(run: StoredJob, numbers: Sequence[int]) -> Iterator[Block]:
     job, cases = run.job, [run.job.cases[number].settings.dumped() for number in numbers]
     common = {k: v for k, v in cases[0].items() if all(case.get(k) == v for case in cases)}
     if job.kind not in KINDS:

@@ -11,8 +11,8 @@ from typing import Any
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence
-from compexp_dist.jobs.runs import Run, heading
-from compexp_dist.kinds.base import Case, Choice, Result
+from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.kinds.base import Case, ExportOptions, Result
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.tables.writing import write_design, write_runs, write_table
@@ -21,7 +21,7 @@ log = logging.getLogger("compexp")
 
 
 def summary(
-    runs: Sequence[Run], confidence: float = 0.95, numbers: Iterable[int] | None = None
+    runs: Sequence[StoredJob], confidence: float = 0.95, numbers: Iterable[int] | None = None
 ) -> dict[str, Any]:
     """Of the cases with these numbers, by default all."""
     check_confidence(confidence)
@@ -63,14 +63,14 @@ def aggregate(
     """
     if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
         raise InputError("give one or more stores, each as an argument of its own")
-    runs = [Run.open(store, partial) for store in stores]
+    runs = [StoredJob.open(store, partial) for store in stores]
     for store, (job, _) in zip(stores, runs, strict=True):
         if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
             raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
     return summary(runs, confidence)
 
 
-def check_case(run: Run, store: str | Path, number: int) -> int:
+def check_case(run: StoredJob, store: str | Path, number: int) -> int:
     if not 0 <= number < len(run.job.cases):
         raise InputError(
             f"--case {number} is out of range: {store} has cases 0 to {len(run.job.cases) - 1}"
@@ -78,7 +78,7 @@ def check_case(run: Run, store: str | Path, number: int) -> int:
     return number
 
 
-def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
+def refuse_overwrite(case: Case[Any], output: str | Path | None) -> None:
     if output and Path(output).exists() and Path(output).name in [Path(f).name for f in case.files]:
         raise InputError(
             f"{output} has the name of one of the job's own tables, and would be lost; "
@@ -87,7 +87,7 @@ def spare_inputs(case: Case[Any], output: str | Path | None) -> None:
 
 
 def result_in(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
-    job, _ = run = Run.open(store, partial, for_reading=True)
+    job, _ = run = StoredJob.open(store, partial, for_reading=True)
     number = check_case(run, store, case or 0)
     if case is None and len(job.cases) > 1:
         log.warning(
@@ -160,8 +160,8 @@ def export(
     [300.0, 350.0, 400.0]
     """
     chosen = result_in(store, case, partial)
-    spare_inputs(chosen.case, output)
-    choice = Choice(
+    refuse_overwrite(chosen.case, output)
+    choice = ExportOptions(
         rank,
         by,
         chain,
@@ -254,9 +254,9 @@ def export_results(
     >>> _ = cx.graph(job, "oven.zarr").compute()
     >>> cx.export_results("oven.zarr", "results.csv")
     """
-    job, _ = run = Run.open(store, partial, for_reading=True)
+    job, _ = run = StoredJob.open(store, partial, for_reading=True)
     numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
-    spare_inputs(job.cases[0], output)
+    refuse_overwrite(job.cases[0], output)
     results = summary([run], confidence, numbers)["cases"]
     varied = dict.fromkeys(key for result in results for key in result["parameters"])
 

@@ -23,7 +23,7 @@ from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import RunError, StoreError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile, Source
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 
 
 def _destination(
@@ -149,7 +149,7 @@ def launch(
             shards = complete(store, job.work, connect, progress)
             stack.close()
             connect.cache_clear()
-            return summary([Run(job, shards)])
+            return summary([StoredJob(job, shards)])
 
         try:
             with suppress(DamageError):  # Since it was written: by the disk, or another launcher.

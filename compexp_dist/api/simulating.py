@@ -19,7 +19,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.upgrades import schema_of
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
@@ -94,7 +94,7 @@ def simulate(
     with memory_location() if store is None else nullcontext(store) as location:
         destination = Destination(replace(job, functions=functions).resolve, location, *flags)
         launch(destination, spec, progress)
-        found = simulation_of(Run.open(location)._replace(job=destination.job).result(0))
+        found = simulation_of(StoredJob.open(location)._replace(job=destination.job).result(0))
     assert found is not None
     return found
 

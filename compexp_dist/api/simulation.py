@@ -11,7 +11,7 @@ from compexp_dist.api.results import result_in
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.jobs.spaces import names_store
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.registry import report_of
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -110,7 +110,7 @@ def simulation_of(result: Result[Any]) -> Simulation | None:
     """None for a kind that runs no simulator."""
     if (columns := result.table()) is None:
         return None
-    unit, case, found = result.design(Choice()), result.case, result.aggregate(0.95)
+    unit, case, found = result.design(ExportOptions()), result.case, result.aggregate(0.95)
     about = Recommended("a design", "Its runs are made.")
     design = Design._of(unit, case.space, case.seed, found, about)
     return Simulation(design._with_points(result.points(unit)), found, _columns=columns)

@@ -36,7 +36,7 @@ from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
 from compexp_dist.tables.roles import Roles
-from compexp_dist.tables.runs import Question, Runs, check_codes
+from compexp_dist.tables.runs import ColumnSpec, Runs, check_codes
 from compexp_dist.tables.selection import Codes, Selection, Where
 from compexp_dist.tables.summary_rows import leave_out_summary_rows
 
@@ -117,7 +117,7 @@ def suggest(
             described = replace(described, space=described.space or source._space)
         limits = Limits() if where else KRIGING_LIMITS
         table = read_table(source, Dialect(delimiter, decimal, sheet), "the runs", limits)
-        question = Question(
+        question = ColumnSpec(
             [response or models.only(table.names)], described, Selection.of(missing, where)
         )
         evidence = _of_table(roles := Roles(table), question)
@@ -138,7 +138,7 @@ def _models_in(runs: object) -> list[ModelCase]:
     )
 
 
-def _of_table(roles: Roles, question: Question) -> _Evidence:
+def _of_table(roles: Roles, question: ColumnSpec) -> _Evidence:
     """A job's factors are taken whole, with the values that no run has had yet."""
     space, selection = question.inputs.space, question.selection
     if space is None or question.inputs.names:
@@ -216,7 +216,7 @@ def _of_model(model: ModelCase, described: Inputs) -> _Evidence:
     described = replace(described, space=described.space or found.space)
     return _of_table(
         Roles(read_table(ordered, name="the model")),
-        Question([found.response], described, Selection.of(None, None)),
+        ColumnSpec([found.response], described, Selection.of(None, None)),
     )
 
 

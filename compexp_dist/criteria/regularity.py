@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from compexp_dist.criteria import patterns
 from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.patterns import Cross, Levels, Pattern, Planes
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -162,7 +162,7 @@ class Regularity:
 
     def _named(self, hiding: list[Pattern]) -> str:
         columns = sorted({k for pattern in hiding for k in pattern.factors})
-        return listed([self.space.names[k] for k in columns], _NAMED_FACTORS)
+        return join_names([self.space.names[k] for k in columns], _NAMED_FACTORS)
 
     @property
     def summary(self) -> Json:

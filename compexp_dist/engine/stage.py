@@ -99,7 +99,7 @@ class Stage(ABC):
     # Whether each place along the first axis is a chain of shards, which must run in turn.
     has_chains = False
     # Whether a shard that is done stays so, even if one that it needed is computed again.
-    stands = False
+    survives_recompute = False
 
     @property
     @abstractmethod
@@ -207,7 +207,7 @@ class CostlyStage(Stage):
     """
 
     OK = "ok"
-    stands = True
+    survives_recompute = True
 
     @property
     def cores(self) -> int:
@@ -230,10 +230,10 @@ class CostlyStage(Stage):
 
     @property
     def trials(self) -> int:
-        """So many of its first shards are shown to `objection`."""
+        """So many of its first shards are shown to `abort_reason`."""
         return 0
 
-    def objection(self, trials: Sequence[Values]) -> str | None:
+    def abort_reason(self, trials: Sequence[Values]) -> str | None:
         """A reason to stop the whole job."""
         return None
 

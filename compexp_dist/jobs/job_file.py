@@ -12,7 +12,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
 from compexp_dist.jobs import document, upgrades
 from compexp_dist.jobs.job import Job, laid_out
-from compexp_dist.jobs.runs import best_designs
+from compexp_dist.jobs.stored_job import best_designs
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS, case_type
 from compexp_dist.settings.factors import truncations

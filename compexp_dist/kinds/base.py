@@ -106,7 +106,7 @@ class Case(ABC, Generic[S]):
 
 
 @dataclass(frozen=True)
-class Choice:
+class ExportOptions:
     """Which design of a case to export. None leaves a choice to the kind."""
 
     rank: int | None = None
@@ -175,7 +175,7 @@ class Recommended(NamedTuple):
 
     noun: str  # What it is, as in "a Latin hypercube".
     origin: str  # How it was chosen, in a sentence.
-    choice: Choice = Choice()
+    choice: ExportOptions = ExportOptions()
     criterion: str | None = None  # That it was chosen by.
     is_answer: bool = True  # Else the kind's own answer says which design it is, and comes first.
 
@@ -198,7 +198,7 @@ class Result(ABC, Generic[C]):
         kind = self.case.kind
         raise InputError(f"stores of kind {kind} cannot be pooled; aggregate them one by one")
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
 
@@ -214,13 +214,13 @@ class Result(ABC, Generic[C]):
         """None if the kind makes no design, or has not yet."""
         return None
 
-    def is_at_corners(self, choice: Choice) -> bool:
+    def is_at_corners(self, choice: ExportOptions) -> bool:
         """Whether that design is an array whose runs lie at their cells' low corners by default."""
         return False
 
     def best_designs(self) -> list[Json]:
         """For another job: `points`, or an array's `levels` and `generator`."""
-        return [{"points": self.design(Choice()).tolist()}]
+        return [{"points": self.design(ExportOptions()).tolist()}]
 
     def scores(self) -> tuple[list[str], Iterable[Sequence[object]]]:
         """The names and the rows of a table of every design that it scored."""

@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.blocks import Block, Figure, Listing, figure
 from compexp_dist.charts import Axis, Band, Bars, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.report.emulator import check_runs
 from compexp_dist.space import Space
@@ -34,9 +34,11 @@ def answer(result: Json) -> str:
     text = f"{names[0]} matters most to {result['response']}: it explains {alone} of the variance"
     text += "." if alone == in_all else f" alone, and {in_all} with its interactions."
     if leaders[1:]:
-        text = f"{listed(leaders)} matter most to {result['response']}, in no sure order."
+        text = f"{join_names(leaders)} matter most to {result['response']}, in no sure order."
     if idle := [name for name in names if total[name]["ci"][1] < _NEGLIGIBLE]:
-        text += f" Under {_NEGLIGIBLE:.0%} depends on {'each of ' * len(idle[1:2])}{listed(idle)}."
+        text += (
+            f" Under {_NEGLIGIBLE:.0%} depends on {'each of ' * len(idle[1:2])}{join_names(idle)}."
+        )
     if result["blind_spot"]:
         text += f" This may be far off: {result['blind_spot']}."
     return text

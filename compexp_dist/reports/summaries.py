@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, duration, label
 from compexp_dist.column_roles import roles_table
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import report_of
 
@@ -61,7 +61,7 @@ def _first_run(run: Json | None) -> list[Block]:
             len(lines) > _LINES
         )
         blocks += [f"Its {name} is:", Code("\n  ".join(lines[:_LINES] + more))]
-    return blocks + [f"Its folder gets a copy of {listed(run['files'])}."] * bool(run["files"])
+    return blocks + [f"Its folder gets a copy of {join_names(run['files'])}."] * bool(run["files"])
 
 
 def partiality(result: Json) -> list[Block]:

@@ -15,7 +15,7 @@ from compexp_dist.designs.orthogonal.general import existence
 from compexp_dist.designs.orthogonal.general.patterns import pattern, strength_of
 from compexp_dist.designs.orthogonal.general.size import Size, exponents, in_order_of
 from compexp_dist.designs.orthogonal.sampling import check_levels
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 from compexp_dist.settings.arrays import levels_of, spec_of
@@ -131,7 +131,9 @@ def warn_of_unused_values(space: Space, levels: Sequence[int], remedy: str) -> N
         if factor.levels > q and (isinstance(factor, NumberList) or factor.levels <= _FEW_VALUES)
     ]
     if short:
-        log.warning("the array has levels for only %s; to run them all, %s", listed(short), remedy)
+        log.warning(
+            "the array has levels for only %s; to run them all, %s", join_names(short), remedy
+        )
 
 
 def _array_for_all_values(space: Space) -> str:

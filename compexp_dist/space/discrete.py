@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.space.factors import Factor
 
@@ -111,7 +111,7 @@ class NumberList(Discrete):
 
     @property
     def refusal(self) -> str:
-        return f"is not among its values: {listed(f'{value:.12g}' for value in self.values)}"
+        return f"is not among its values: {join_names(f'{value:.12g}' for value in self.values)}"
 
     def value_at(self, levels: IntArray) -> FloatArray:
         return np.asarray(np.take(self.values, levels))
@@ -164,7 +164,7 @@ class Category(Discrete):
 
     @property
     def refusal(self) -> str:
-        return f"is not among its categories: {listed(map(str, self.labels), 40)}"
+        return f"is not among its categories: {join_names(map(str, self.labels), 40)}"
 
     def value_at(self, levels: IntArray) -> FloatArray:
         return np.asarray(levels, np.float64)

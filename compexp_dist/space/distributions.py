@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.factors import Factor
 
@@ -40,15 +40,15 @@ class Distributed(Factor):
         shapes = _shapes(family := _family(name, family))
         takes = f"{name}: {family} takes the parameters {', '.join([*shapes, 'loc', 'scale'])}"
         if unknown := parameters.keys() - {*shapes, "loc", "scale"}:
-            raise InputError(f"{takes}, and not {listed(sorted(unknown))}")
+            raise InputError(f"{takes}, and not {join_names(sorted(unknown))}")
         if missing := [shape for shape in shapes if shape not in parameters]:
-            raise InputError(f"{takes}; give {listed(missing)} in parameters")
+            raise InputError(f"{takes}; give {join_names(missing)} in parameters")
         given = tuple(sorted(parameters.items()))
         with np.errstate(all="ignore"):
             low, high = map(float, _frozen(family, given).support())
         if not low < high:
             raise InputError(
-                f"{name}: {family} is not defined for {listed(f'{k} = {v:g}' for k, v in given)}"
+                f"{name}: {family} is not defined for {join_names(f'{k} = {v:g}' for k, v in given)}"
             )
         if family == "vonmises" and bounds != (-math.inf, math.inf):
             low, high = _one_turn(parameters, bounds)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.factors import Factor
 
@@ -51,7 +51,7 @@ class Mixture:
             if room < _THINNEST * self.total:
                 outcome = "no mixture" if room < -_THINNEST * self.total else "only one mixture"
                 raise InputError(
-                    f"the {ends} bounds of {listed(self.names)} add up to {reached:.12g}, so "
+                    f"the {ends} bounds of {join_names(self.names)} add up to {reached:.12g}, so "
                     f"{outcome} has the total {self.total:g}; {remedy} one, or change the total"
                 )
 

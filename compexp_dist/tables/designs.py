@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
@@ -73,7 +73,7 @@ def _guessed(roles: Roles, table: Table, ranged: Sequence[int], categories: bool
     labels = labels_among(table, [i for i in columns if i not in designed], spared=ranged)
     if designed:
         roles.warn(
-            f"{table.source}: the words of {listed(table.names[i] for i in designed)} are taken "
+            f"{table.source}: the words of {join_names(table.names[i] for i in designed)} are taken "
             "for categories; to leave such a column out, choose the factors with --inputs"
         )
     if len(table.lines) < len(roles.table.lines):  # Picking rows leaves gaps in a counter.
@@ -82,7 +82,7 @@ def _guessed(roles: Roles, table: Table, ranged: Sequence[int], categories: bool
     labels = {column: why for column, why in labels.items() if column not in ranged}
     for why in dict.fromkeys(labels.values()):
         roles.leave_out(those := [i for i in labels if labels[i] == why], f"it {why}")
-        names = listed(table.names[i] for i in those)
+        names = join_names(table.names[i] for i in those)
         remedy = "name it in --inputs" if why in (COUNTS, WORDS) else "write its values as numbers"
         roles.warn(
             f"{table.source}: {'each of the columns' if those[1:] else 'column'} {names} {why}, "
@@ -92,7 +92,7 @@ def _guessed(roles: Roles, table: Table, ranged: Sequence[int], categories: bool
     doubtful = [i for i in columns if i not in ranged and may_count(table.columns[i])]
     if doubtful and len(columns) > 1:
         roles.warn(
-            f"{table.source}: {listed(table.names[i] for i in doubtful)} may only number the rows, "
+            f"{table.source}: {join_names(table.names[i] for i in doubtful)} may only number the rows, "
             "and is taken for a factor; choose the factors with --inputs"
         )
     return columns
@@ -147,6 +147,6 @@ def check_values(table: Table, values: FloatArray, space: Space) -> None:
     if mixture := space.mixture:
         for row in np.flatnonzero(~mixture.adds_up(space.to_unit(values)[:, space.parts]))[:1]:
             raise InputError(
-                f"{table.source}, {table.places([row])}: {listed(mixture.names)} add up to "
+                f"{table.source}, {table.places([row])}: {join_names(mixture.names)} add up to "
                 f"{values[row, space.parts].sum():.6g}, and their total is {mixture.total:g}"
             )

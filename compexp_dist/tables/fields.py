@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables import cells
@@ -117,7 +117,7 @@ def _long(roles: Roles, table: Table, place: list[int], value: str | None) -> Yi
         roles.leave_out(counters, f"it {COUNTS}")
         others = [i for i in others if i not in counters]
     if len(others) != 1 or len({*place, *others}) < 3:
-        choices = listed(table.names[i] for i in spare)
+        choices = join_names(table.names[i] for i in spare)
         remedy = f"choose among {choices} with --value" if choices else "it has none"
         raise InputError(f"{table.source} must have one column of yields; {remedy}")
     roles.assign(others[0], "yields")

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -52,7 +52,7 @@ def space_of_columns(
             if is_scaled
             else "yet that is taken for the range"
         )
-        fact = f"only part of [0, 1] is filled by {listed(spans)}"
+        fact = f"only part of [0, 1] is filled by {join_names(spans)}"
         roles.warn(f"{table.source}: {fact}, {outcome}; {_REMEDY}")
     reason = FROM_EXTREMES if is_scaled else WITHIN_UNIT
     factors = []

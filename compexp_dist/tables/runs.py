@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Label
@@ -32,7 +32,7 @@ _SIZES = (1e-140, 1e140)  # The squares of the responses must be numbers too.
 _NAMED_GROUPS, _MOST_FAILED = 5, 5000
 
 
-class Question(NamedTuple):
+class ColumnSpec(NamedTuple):
     """What is to be predicted, from which columns and rows."""
 
     responses: Sequence[str]
@@ -55,7 +55,7 @@ class Runs:
 
     @classmethod
     def each(
-        cls, roles: Roles, question: Question, scales_narrow: bool, warn: Warn
+        cls, roles: Roles, question: ColumnSpec, scales_narrow: bool, warn: Warn
     ) -> list["Runs"]:
         """Those of each response, in one space. `scales_narrow` is as for `space_of_columns`."""
         leave_out_summary_rows(roles)
@@ -74,7 +74,7 @@ class Runs:
         values, known = _values(table, columns, known)
         unrun = {table.names[i]: _unrun(declared[i], known[i]) for i in known if i in columns}
         for name, labels in (unrun := {name: v for name, v in unrun.items() if v}).items():
-            warn(f"{table.source} has no response for {name} = {listed(map(str, labels))}")
+            warn(f"{table.source} has no response for {name} = {join_names(map(str, labels))}")
         for column, found in (dict(zip(targets, responses, strict=True)) | values).items():
             check_codes(roles, table, column, found, selection)
         constants = {
@@ -235,7 +235,7 @@ def _check_outputs(roles: Roles, inputs: Sequence[int], ranged: Collection[int],
         why = "has no range" if ranged else "stands after the response"
         those = shlex.quote(",".join(sure)) if len(sure) <= 10 else "NAME,..."
         roles.warn(
-            f"{roles.table.source}: {listed(names[i] for i in doubtful)} is taken for an input, "
+            f"{roles.table.source}: {join_names(names[i] for i in doubtful)} is taken for an input, "
             f"though it {why}; if it is another output, give --inputs {those}"
         )
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.cells import Column
@@ -87,7 +87,7 @@ def _having(table: Table, column: int, value: str) -> Array:
     if not rows.any():
         raise InputError(
             f"{table.source} has no row where {table.names[column]} is {value}; "
-            f"choose from {listed(dict.fromkeys(found))}"
+            f"choose from {join_names(dict.fromkeys(found))}"
         )
     return rows
 

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.cells import Column
@@ -31,7 +31,7 @@ def checked_names(header: Sequence[str], place: str) -> list[str]:
 
 def unsaved_formulas(source: str, found: Iterable[cells.Unsaved]) -> InputError:
     return InputError(
-        f"{source}: the formulas in {listed(cell.place for cell in found)} were saved without "
+        f"{source}: the formulas in {join_names(cell.place for cell in found)} were saved without "
         "their values; open the workbook in a spreadsheet, recalculate it and save it first"
     )
 
@@ -78,7 +78,7 @@ class Table:
         if not (alike := self._by_key.get(cells.key(name))):
             raise InputError(f"{self.source} has no column {name}; {suggestion(name, self.names)}")
         if len(found := [i for i in alike if self.names[i] == name] or alike) > 1:
-            those = listed(self.names[i] for i in found)
+            those = join_names(self.names[i] for i in found)
             raise InputError(f"{self.source} has the columns {those}, and {name} may be either")
         return found[0]
 

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from compexp_dist.errors import InputError, listed, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Records, Row
 from compexp_dist.tables.dialect import COMMENT, Dialect
@@ -39,7 +39,7 @@ def records_of_workbook(content: bytes, source: str, dialect: Dialect, limits: L
         tables = [title for title in found if found[title].rows]
     if len(tables) > 1:
         raise InputError(
-            f"{source} has numbers on the sheets {listed(tables)}; choose one with --sheet"
+            f"{source} has numbers on the sheets {join_names(tables)}; choose one with --sheet"
         )
     if tables:
         return found[tables[0]]

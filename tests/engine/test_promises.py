@@ -15,7 +15,7 @@ import compexp_dist
 from compexp_dist import InputError, StoreError
 from compexp_dist.engine.graph.task import StoringTask
 from compexp_dist.engine.storage.shard_index import Status
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.kinds.registry import KINDS
 from tests.samples import load, long, receipts, small, snapshot
 
@@ -36,7 +36,7 @@ def test_the_job_alone_fixes_the_result(run, kind):
 @every_kind
 def test_a_shard_is_a_pure_function(run, kind):
     run(small(kind))
-    before, states = snapshot("store.zarr"), Run.open("store.zarr").shards.cases[0]
+    before, states = snapshot("store.zarr"), StoredJob.open("store.zarr").shards.cases[0]
     stage_stores = {name: state.store for name, state in states.items()}
     for state, with_code in zip(states.values(), load(small(kind)).work[0], strict=True):
         for at, stored in state.read_done(list(state.store.outputs)):
@@ -82,7 +82,7 @@ def test_nothing_finished_is_lost_and_nothing_unfinished_counts(run, kind):
     assert not compexp_dist.aggregate("store.zarr", partial=True)["complete"]
     assert run(small(kind)) == expected
     unchanged = kept.items() & snapshot("store.zarr").items()
-    assert len(unchanged) >= len(kept) - Run.open("store.zarr").shards.count(Status.DONE) // 2
+    assert len(unchanged) >= len(kept) - StoredJob.open("store.zarr").shards.count(Status.DONE) // 2
 
 
 @every_kind
@@ -124,7 +124,7 @@ def test_a_store_explains_itself_and_opens_in_xarray(run, kind):
     manifest = tree.attrs["compexp"]
     assert (manifest["format"], manifest["job"]["kind"], manifest["job"]["seed"]) == (1, kind, 7)
     assert manifest["versions"]["numpy"] == np.__version__
-    for name, state in Run.open("store.zarr").shards.cases[0].items():
+    for name, state in StoredJob.open("store.zarr").shards.cases[0].items():
         for at, stored in state.read_done(list(state.store.outputs)):
             for output, values in stored.items():
                 region = state.store.outputs[output].region(at)

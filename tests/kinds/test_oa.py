@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 import compexp_dist
 from compexp_dist import InputError
 from compexp_dist.designs.orthogonal.candidates import WHOLE
-from compexp_dist.jobs.runs import Run
+from compexp_dist.jobs.stored_job import StoredJob
 from tests import reference
 from tests.designs.orthogonal import obvious
 from tests.samples import receipts, small
@@ -47,7 +47,7 @@ def test_larger_searches_find_the_reference_optimum(run, levels, runs, factors, 
 def test_ties_fall_as_in_one_undivided_search(run, keys):
     job = small("oa", keep=60, **keys)
     run(job)
-    result = Run.open("store.zarr").result(0)
+    result = StoredJob.open("store.zarr").result(0)
     found, expected = result._found._summary, result.case.method.search.run(WHOLE, None)
     assert result.states["search"].stage.shards > 1
     assert (found.counts, found.histograms) == (expected.counts, expected.histograms)

@@ -14,7 +14,7 @@ from compexp_dist.designs.orthogonal.ranking import BestArrays, histogram
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.spec import Arrays
-from compexp_dist.json_values import listed
+from compexp_dist.json_values import finite_list
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 
@@ -72,7 +72,7 @@ class Search:
         by, thetas = self.scoring.rank_by, self.scoring.thetas
         entropies = values.T if by == "entropy" else [entropy(arrays, theta) for theta in thetas]
         own = () if by in ("mindist", "entropy") else values.T
-        scores = listed(np.column_stack([spacing(arrays).mindist, *entropies, *own]))
+        scores = finite_list(np.column_stack([spacing(arrays).mindist, *entropies, *own]))
         given = self.candidates.presentable(arrays)
         parts = given.columns, given.shifts, strengths(word_lengths(arrays))
         rows = zip(*(part.tolist() for part in parts), scores, strict=True)

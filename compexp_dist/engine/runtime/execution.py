@@ -69,7 +69,7 @@ def _check_trials(state: StageState, ended: int = 0) -> None:
     ):
         with suppress(DamageError):
             trials = state.store.read_each([(i,) for i in range(stage.trials)], list(stage.outputs))
-            if reason := stage.objection(list(trials)):
+            if reason := stage.abort_reason(list(trials)):
                 raise ObjectionError(reason)
 
 

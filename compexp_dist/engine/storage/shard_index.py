@@ -149,7 +149,11 @@ class ShardIndex:
     def _disown(self) -> Iterator[Shard]:
         for case, states in enumerate(self.cases):
             if any(state.count(Status.LEFT) for state in states.values()):
-                done = (s for s in self.shards(case, Status.DONE) if not self.state(s).stage.stands)
+                done = (
+                    s
+                    for s in self.shards(case, Status.DONE)
+                    if not self.state(s).stage.survives_recompute
+                )
                 for shard in filter(self.unmet, done):
                     self[shard] = Status.LEFT
                     yield shard

@@ -10,7 +10,7 @@ from compexp_dist.engine.stage import Values
 from compexp_dist.engine.storage.shard_index import StageState
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.compare.stages import CompareCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.stats.independent import (
@@ -89,7 +89,7 @@ class CompareResult(Result[CompareCase]):
             "designs": designs,
         }
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "family")
         names = list(self.case.settings.designs)
         if choice.family not in (None, *names):

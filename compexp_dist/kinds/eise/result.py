@@ -12,8 +12,8 @@ from compexp_dist.designs.orthogonal.spec import WrittenArray
 from compexp_dist.designs.sets import Design, each
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.errors import InputError
-from compexp_dist.json_values import Json, listed
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.json_values import Json, finite_list
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.eise.stages import EiseCase
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.surrogates.eise.problem import noise
@@ -51,7 +51,7 @@ class EiseResult(Result[EiseCase]):
         efficiency = efficiencies(errors, floor)
         designs = [
             {"name": design.name, "runs": len(design.points), **_matrices(design)}
-            | {"eise": listed(errors[i]), "efficiency": listed(efficiency[i])}
+            | {"eise": finite_list(errors[i]), "efficiency": finite_list(efficiency[i])}
             | {"ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist()}
             for i, design in enumerate(each(self.case.designs.entries, 0, len(errors)))
         ]
@@ -68,7 +68,7 @@ class EiseResult(Result[EiseCase]):
     def _design(self, number: int) -> Design:
         return next(each(self.case.designs.entries, number, number + 1))
 
-    def _chosen(self, choice: Choice) -> Design:
+    def _chosen(self, choice: ExportOptions) -> Design:
         order = self._ranked(choice.theta_among(self.case.settings.theta))
         return self._design(order[choice.among(len(order))])
 
@@ -78,17 +78,17 @@ class EiseResult(Result[EiseCase]):
             return None
         rank, design = 1 + order.index(safest["design"]), self._design(safest["design"])
         noun = "an orthogonal array" if design.array else "a design"
-        choice, origin = Choice(rank if rank > 1 else None), ""
+        choice, origin = ExportOptions(rank if rank > 1 else None), ""
         if self.is_at_corners(choice):
             choice = replace(choice, sampling="corner")
             origin = "As it was scored, each run is at the low corner of its cell."
         return Recommended(noun, origin, choice, is_answer=False)
 
-    def is_at_corners(self, choice: Choice) -> bool:
+    def is_at_corners(self, choice: ExportOptions) -> bool:
         is_default = choice.sampling is None and self.case.settings.sampling == "corner"
         return is_default and self._chosen(choice).array is not None
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
         s, (name, points, _, array) = self.case.settings, self._chosen(choice)
         if array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from compexp_dist.json_values import Json, listed, with_interval
+from compexp_dist.json_values import Json, finite_list, with_interval
 from compexp_dist.kinds.base import Result
 from compexp_dist.kinds.minque.stages import METHODS, PARAMETERS, MinqueCase
 from compexp_dist.ndarrays import FloatArray
@@ -27,7 +27,7 @@ class MinqueResult(Result[MinqueCase]):
         def tables(stage: str, name: str) -> Json:
             found: FloatArray = self.states[stage].assembled(name)
             gamma, variogram = np.moveaxis(found, -2, 0)
-            return {"variances": listed(gamma), "variogram_variances": listed(variogram)}
+            return {"variances": finite_list(gamma), "variogram_variances": finite_list(variogram)}
 
         s = self.case.settings
         simulation = self._simulated(confidence) if s.replicates else None

@@ -16,7 +16,7 @@ from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice, Report
+from compexp_dist.kinds.base import ExportOptions, Report
 from compexp_dist.kinds.eise.report import robustness_blocks
 from compexp_dist.kinds.oa.result import OaResult
 from compexp_dist.kinds.oa.stages.linear import EveryLinear
@@ -175,7 +175,9 @@ def charts(stored: OaResult, result: Json) -> Iterator[Chart]:
         return
     name, theta = result["rank_by"], result["theta"][0]
     at = f" at theta = {theta:g}" * ("by_theta" in result)
-    design = stored.design(about.choice if (about := stored.recommended(result)) else Choice())
+    design = stored.design(
+        about.choice if (about := stored.recommended(result)) else ExportOptions()
+    )
     yield projections(f"The best array{at}", design, stored.case.space, shaded=True)
     values, counts = (
         np.array(result["distribution"][key], np.float64) for key in ("values", "counts")

@@ -10,7 +10,7 @@ from compexp_dist.charts.designs import margins, projections, thinned
 from compexp_dist.criteria.catalogue import CRITERIA, merit
 from compexp_dist.designs.optimal.prediction import MOST_POINTS
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice, Report
+from compexp_dist.kinds.base import ExportOptions, Report
 from compexp_dist.kinds.optimize.result import OptimizeResult
 
 _LINES = 40
@@ -40,7 +40,7 @@ def charts(stored: OptimizeResult, result: Json) -> Iterator[Chart]:
         ]
         caption = "If the final values differ much, more starts or iterations may do better."
         yield Chart("progress", "Progress of the starts", caption, panels)
-    design = stored.design(Choice(with_existing=True))
+    design = stored.design(ExportOptions(with_existing=True))
     yield projections("The best design", design, stored.case.space, len(design) - result["points"])
     yield margins(design, stored.case.space, len(design) - result["points"])
 

@@ -10,7 +10,7 @@ from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.distances import is_nearly
 from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.ndarrays import FloatArray
 
@@ -74,7 +74,7 @@ class OptimizeResult(Result[OptimizeCase]):
             return aggregate | self.case.sampling | {"latin": s.latin and s.method == "latin"}
         return aggregate | ({} if self._imbalances is None else {"balanced": least == 0})
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "with_existing")
         start, _ = self._ranked[choice.among(len(self._ranked))]
         design = self.states["starts"].row("design", start)
@@ -107,7 +107,9 @@ class OptimizeResult(Result[OptimizeCase]):
 
     def best_designs(self) -> list[Json]:
         ranks = range(1, 1 + min(len(self._ranked), _BEST_DESIGNS))
-        return [{"points": self.design(Choice(r, with_existing=True)).tolist()} for r in ranks]
+        return [
+            {"points": self.design(ExportOptions(r, with_existing=True)).tolist()} for r in ranks
+        ]
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
         name = aggregate["criterion"]

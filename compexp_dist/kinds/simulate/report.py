@@ -10,12 +10,12 @@ import numpy as np
 from compexp_dist.blocks import Block, Caution, Code, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of, thinned
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.optimize.report import sampling_notes
 from compexp_dist.kinds.simulate.result import SimulateResult
-from compexp_dist.kinds.simulate.stages.shards import Runs
+from compexp_dist.kinds.simulate.stages.shards import SimulationStage
 from compexp_dist.ndarrays import Array, FloatArray
 
 _LOG_LINES, _PAIRED, _FACTORS, _OUTPUTS, _LOG_SPAN = 5, 5, 12, 4, 50
@@ -30,7 +30,7 @@ def answer(result: Json) -> str:
     if not best:
         return str(text)
     ((aim, output),) = result["goal"].items()
-    at = listed(
+    at = join_names(
         f"{name} = {v:.6g}" if isinstance(v, float) else f"{name} = {v}"
         for name, v in best["point"].items()
     )
@@ -51,7 +51,7 @@ def present(result: Json) -> list[Block]:
             )
         )
     for failure in result["failures"]:
-        named = listed(map(str, failure["runs"][:6])) + ", ..." * (failure["count"] > 6)
+        named = join_names(map(str, failure["runs"][:6])) + ", ..." * (failure["count"] > 6)
         text = f"{counted(failure['count'], 'run')} failed with: {failure['cause']} (run {named})."
         blocks.append(text + " The first ended with:" * bool(failure["log"]))
         if lines := failure["log"].splitlines()[-_LOG_LINES:]:
@@ -88,7 +88,7 @@ def _axis(label: str, values: FloatArray) -> Axis:
 
 def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark]:
     runs, is_known = stored.runs, np.isfinite(y)
-    is_ok, is_first = runs["status"] == Runs.OK, runs["batch"] == 0
+    is_ok, is_first = runs["status"] == SimulationStage.OK, runs["batch"] == 0
     groups = [
         ("design", GREY if result["goal"] else 0, is_ok & is_first),
         ("chosen by the model", 0, is_ok & ~is_first),

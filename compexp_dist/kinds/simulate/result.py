@@ -9,9 +9,9 @@ import numpy as np
 from compexp_dist.engine.stage import Values
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.kinds.base import ExportOptions, Result
 from compexp_dist.kinds.simulate.stages import SimulateCase
-from compexp_dist.kinds.simulate.stages.shards import Runs, without_numbers
+from compexp_dist.kinds.simulate.stages.shards import SimulationStage, without_numbers
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.simulators.execution.runner import LEFTOVERS
 
@@ -24,7 +24,9 @@ class SimulateResult(Result[SimulateCase]):
     @cached_property
     def runs(self) -> Values:
         """Those that are done, in order, with the `run` number of each and its `batch`."""
-        stages = [(s.stage, s) for s in self.states.values() if isinstance(s.stage, Runs)]
+        stages = [
+            (s.stage, s) for s in self.states.values() if isinstance(s.stage, SimulationStage)
+        ]
         outputs = stages[0][0].outputs
         none = {
             n: np.empty((0, *o.shape[1:]), "T" if o.dtype == "string" else o.dtype)
@@ -55,7 +57,7 @@ class SimulateResult(Result[SimulateCase]):
         )
 
     def aggregate(self, confidence: float) -> Json:
-        s, is_failed = self.case.settings, self.runs["status"] != Runs.OK
+        s, is_failed = self.case.settings, self.runs["status"] != SimulationStage.OK
         figures = {
             name: _spread(values[np.isfinite(values)]) for name, values in self.outputs.items()
         }
@@ -78,7 +80,7 @@ class SimulateResult(Result[SimulateCase]):
         if not (goal := self.case.settings.goal) or goal.aim == "accuracy":
             return None
         values = self.outputs[goal.output] * (1 if goal.aim == "maximize" else -1)
-        return np.where(self.runs["status"] == Runs.OK, values, -np.inf)
+        return np.where(self.runs["status"] == SimulationStage.OK, values, -np.inf)
 
     def _best(self) -> Json | None:
         goal, gains = self.case.settings.goal, self.gains
@@ -104,7 +106,7 @@ class SimulateResult(Result[SimulateCase]):
             for group in sorted(alike.values(), key=len, reverse=True)[:_CAUSES]
         ]
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind)
         if choice.shuffle or not len(self.runs["run"]):
             raise InputError(

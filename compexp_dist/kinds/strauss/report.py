@@ -18,7 +18,7 @@ from compexp_dist.charts.designs import (
 from compexp_dist.criteria.catalogue import merit
 from compexp_dist.designs.strauss.intervals import limits_of
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Choice, Report
+from compexp_dist.kinds.base import ExportOptions, Report
 from compexp_dist.kinds.strauss.result import StraussResult, default_ranking
 from compexp_dist.stats.condensed import Condensed
 
@@ -122,7 +122,7 @@ def verdict(results: Sequence[Json]) -> str:
 def charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
     if not result["draws"]:
         return
-    design, model = stored.design(Choice(with_existing=True)), stored.case.model
+    design, model = stored.design(ExportOptions(with_existing=True)), stored.case.model
     s, fixed = stored.case.settings, len(model.existing)
     title = f"The best design by {default_ranking(s.traces)}"
     if model.factors == 2:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from compexp_dist import environment
-from compexp_dist.errors import MachineError, describe, listed
+from compexp_dist.errors import MachineError, describe, join_names
 from compexp_dist.simulators.execution import processes
 from compexp_dist.simulators.execution.server import STREAMS
 from compexp_dist.simulators.user import UserFunction
@@ -100,15 +100,13 @@ def _outputs(returned: Any, names: Sequence[str]) -> list[float | None] | str:
     returned = _by_name(returned, names)
     if isinstance(returned, Mapping) or hasattr(returned, "columns"):
         if not any(name in returned for name in names):
-            return f"it returned {listed(map(str, returned))}, and outputs names {listed(names)}"
+            return f"it returned {join_names(map(str, returned))}, and outputs names {join_names(names)}"
         values = [_numbers(returned[name]) if name in returned else [None] for name in names]
         if all(len(value) == 1 for value in values):
             return [value[0] for value in values]
     elif len(numbers := _numbers(returned)) == len(names):
         return numbers
-    return (
-        f"it returned {str(returned)[:60]}, and not one number for each of outputs: {listed(names)}"
-    )
+    return f"it returned {str(returned)[:60]}, and not one number for each of outputs: {join_names(names)}"
 
 
 def _by_name(returned: Any, names: Sequence[str]) -> Any:

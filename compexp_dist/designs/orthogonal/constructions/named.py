@@ -10,7 +10,7 @@ from compexp_dist.designs.orthogonal.constructions.mixed import Parent, parent_f
 from compexp_dist.designs.orthogonal.field import exponent
 from compexp_dist.designs.orthogonal.general.columns import chosen_columns
 from compexp_dist.designs.orthogonal.general.size import Size, exponents
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array
 
 # The columns of each, by their levels. A second array of the same runs has a prime.
@@ -40,7 +40,7 @@ def standard_name(given: str) -> str:
             name = next(alike, "")
         if name in TAGUCHI or name in (f"PB{n}" for n in range(4, MOST_PB_RUNS + 1, 4)):
             return name
-    known = listed(sorted(TAGUCHI, key=runs_of))
+    known = join_names(sorted(TAGUCHI, key=runs_of))
     raise InputError(
         f'there is no array named "{given}"; choose from {known}, PB4 to PB{MOST_PB_RUNS} '
         'in steps of 4, or "smallest"'
@@ -75,7 +75,9 @@ def assigned(name: str, wanted: Sequence[int], names: Sequence[str]) -> Parent:
             if left[q] < 0 or (q and q not in parent.levels)
         ]
         needs = (
-            f"{exponents([q for q in wanted if left[q] < 0])} for {listed(short)}" if short else ""
+            f"{exponents([q for q in wanted if left[q] < 0])} for {join_names(short)}"
+            if short
+            else ""
         )
         raise InputError(
             f"{name} has columns of the levels {exponents(parent.levels)}, and the factors need "

@@ -2,7 +2,7 @@
 
 from compexp_dist.blocks import Block, Caution, Listing, counted
 from compexp_dist.column_roles import roles_table
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.model.report import emulator
@@ -39,7 +39,7 @@ def _accuracy(rmse: float | None, q2: float | None) -> str:
 
 
 def present(result: Json) -> list[Block]:
-    data = f"of {result['response']} on {listed(result['inputs'])}"
+    data = f"of {result['response']} on {join_names(result['inputs'])}"
     data += f", from {counted(result['runs'], 'run')}"
     if result["predictor"] == "emulator":
         return [f"Emulator {data}.", *emulator.present(result), *roles_table(result)]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from compexp_dist.engine import blas
-from compexp_dist.json_values import Json, finite, listed
-from compexp_dist.kinds.base import Choice, Result
+from compexp_dist.json_values import Json, finite, finite_list
+from compexp_dist.kinds.base import ExportOptions, Result
 from compexp_dist.kinds.model.result import emulator
 from compexp_dist.kinds.model.result.blind_spots import blind_spot
 from compexp_dist.kinds.model.stages import ModelCase
@@ -21,7 +21,7 @@ class ModelResult(Result[ModelCase]):
     def aggregate(self, confidence: float) -> Json:
         return summary(self.case)
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind)
         return np.array(self.case.inputs["points"])
 
@@ -29,7 +29,7 @@ class ModelResult(Result[ModelCase]):
         model, names = self.case, [*aggregate["inputs"], aggregate["response"]]
         figures = model.surrogate.responses, model.left_out.mean, model.left_out.sd_observation
         runs = model.space.runs(model.surrogate.points)
-        for run, row in zip(runs, listed(np.column_stack(figures)), strict=True):
+        for run, row in zip(runs, finite_list(np.column_stack(figures)), strict=True):
             yield dict(zip([*names, "left_out_mean", "left_out_sd"], run + row, strict=True))
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.special import bdtr
 
-from compexp_dist.errors import listed
+from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -74,7 +74,9 @@ def verdict(summary: Json, barely: list[str]) -> Json:
     if coverage < _LEAST_COVERAGE and bdtr(round(coverage * runs), runs, 0.95) < _UNLIKELY:
         doubts.append("its intervals are too narrow")
     if barely:
-        doubts.append(f"two values of {listed(barely)} cannot show how the response bends between")
+        doubts.append(
+            f"two values of {join_names(barely)} cannot show how the response bends between"
+        )
     else:
         doubts += unseen
     if places := [outlier["place"] for outlier in summary["outliers"]]:

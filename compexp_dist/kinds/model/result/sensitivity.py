@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from compexp_dist.blocks import counted
 from compexp_dist.engine.stage import Done
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.result import summary
 from compexp_dist.kinds.model.stages import ModelCase
@@ -33,14 +33,16 @@ def analysis_of(model: ModelCase) -> Analysis:
     if model.settings.projection:
         raise InputError("a projection has no paths to draw; fit the runs with --auto")
     if mixture := model.space.mixture:
-        raise InputError(f"{listed(mixture.names)} are parts of a mixture, so {_NOT_INDEPENDENT}")
+        raise InputError(
+            f"{join_names(mixture.names)} are parts of a mixture, so {_NOT_INDEPENDENT}"
+        )
     if model.inputs.get("constraints"):
         raise InputError(f"the design has constraints, so {_NOT_INDEPENDENT}")
     names, correlations = _correlations(model)
     if len(names) > 1 and len(model.inputs["points"]) >= 2 * len(names) + 4:
         variances, combinations = np.linalg.eigh(correlations)
         if variances[0] < _DETERMINED**2:
-            tied = listed(np.compress(np.abs(combinations[:, 0]) > 0.05, names))
+            tied = join_names(np.compress(np.abs(combinations[:, 0]) > 0.05, names))
             raise InputError(
                 f"in these runs each of {tied} follows from the others, as in a mixture, "
                 f"so {_NOT_INDEPENDENT}"
@@ -144,13 +146,13 @@ def _of_factors(model: ModelCase, fit: Json, analysis: Analysis) -> Iterator[str
             "the ranges, and take the model's word where runs fail"
         )
     for name, labels in model.inputs.get("unrun", {}).items():
-        yield f"{name} never takes {listed(map(str, labels))} here, since no run has"
+        yield f"{name} never takes {join_names(map(str, labels))} here, since no run has"
     if model.constants:
-        yield f"{listed(model.constants)} is constant in the runs, and so it is here"
+        yield f"{join_names(model.constants)} is constant in the runs, and so it is here"
     roles = fit.get("roles", ())
     if guessed := [role["column"] for role in roles if role["reason"] == FROM_EXTREMES]:
         yield (
-            f"the runs' own extremes stand for the range of {listed(guessed)}; the indices depend "
+            f"the runs' own extremes stand for the range of {join_names(guessed)}; the indices depend "
             "on the ranges and distributions, so give fit those with --factors"
         )
     names, correlations = _correlations(model)

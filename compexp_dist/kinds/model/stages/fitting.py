@@ -22,7 +22,7 @@ from compexp_dist.surrogates.emulator.search import MAX_FACTORS, Search
 from compexp_dist.surrogates.prediction import explained
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.roles import Roles
-from compexp_dist.tables.runs import Question, Runs, Warn
+from compexp_dist.tables.runs import ColumnSpec, Runs, Warn
 from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
@@ -35,7 +35,7 @@ _MAX_PROJECTED_VALUES = 100_000_000
 
 
 def fitted(
-    settings: ModelSettings, table: Table, question: Question, gather: Gather
+    settings: ModelSettings, table: Table, question: ColumnSpec, gather: Gather
 ) -> list[ModelCase]:
     """One for each response."""
     if len(question.responses) > 1 and not settings.auto:

@@ -7,7 +7,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.engine.stage import Gather, Index, Output, Stage, Values
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
@@ -110,7 +110,7 @@ def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
         thetas = zip(names, estimate.bounds[: search.thetas], strict=False)
         # Categories may well respond all alike, or each in a way of its own.
         if along := [name for name, bound in thetas if bound == side and name not in unordered]:
-            meaning = _MEANINGS["theta", side].format(listed(along))
+            meaning = _MEANINGS["theta", side].format(join_names(along))
             meaning += ", or an error term with --eta2 estimate" * (side == "upper" and is_exact)
             yield f"theta sits on its {side} bound: {meaning}"
     if search.frees_noise and (bound := estimate.bounds[-1]):

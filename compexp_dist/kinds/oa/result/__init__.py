@@ -13,7 +13,7 @@ from compexp_dist.designs.orthogonal.general.size import exponents
 from compexp_dist.designs.orthogonal.spec import AnyArray
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.oa.result.found import Found, criteria
 from compexp_dist.kinds.oa.result.general import GeneralFound
 from compexp_dist.kinds.oa.result.linear import LinearFound
@@ -84,7 +84,7 @@ class OaResult(Result[OaCase]):
             result["advice"] = self._found.advice()
         return result
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
         t = min(choice.theta_among(self.case.settings.theta), len(self._found.scoring.rankings) - 1)
         best = self._found.arrays(t)
@@ -114,10 +114,10 @@ class OaResult(Result[OaCase]):
             )
             origin += f", and is the best by {name} of {among}."
         # These two were measured with the runs at their corners, and would change.
-        choice = Choice(sampling="corner" if name in ("eise", "imse") else "ends")
+        choice = ExportOptions(sampling="corner" if name in ("eise", "imse") else "ends")
         return Recommended("an orthogonal array", origin, choice)
 
-    def is_at_corners(self, choice: Choice) -> bool:
+    def is_at_corners(self, choice: ExportOptions) -> bool:
         return choice.sampling is None
 
     def best_designs(self) -> list[Json]:

@@ -24,7 +24,7 @@ from compexp_dist.kinds.optimize.settings import (
 from compexp_dist.kinds.optimize.stages import OptimizeCase, with_sampling_of
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
-from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, Runs
+from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, SimulationStage
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
@@ -201,7 +201,9 @@ class SimulateCase(Case[SimulateSettings]):
                         seed=self.seed,
                     )
                 )
-            stages.append(Runs(brief, factors, self.runner, self.folder, number, earlier, size))
+            stages.append(
+                SimulationStage(brief, factors, self.runner, self.folder, number, earlier, size)
+            )
             earlier += size
         return stages
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compexp_dist.errors import InputError, listed
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.execution.formats import Field, Rounding
 from compexp_dist.simulators.execution.runner import Program
@@ -45,7 +45,7 @@ def checked_rounding(program: Program, space: Space) -> Rounding:
     if unused := [name for name in space.names if name not in used]:
         log.warning(
             "the program never sees %s, since neither the command nor a template has {%s}",
-            *(listed(unused), unused[0]),
+            *(join_names(unused), unused[0]),
         )
     return rounding
 
@@ -117,7 +117,7 @@ def check_given(rounding: Rounding, points: FloatArray) -> None:
         log.info(
             "The design has more digits of %s than the program is given, so the store records "
             "what it is given.",
-            listed(np.compress(has_moved, space.names).tolist()),
+            join_names(np.compress(has_moved, space.names).tolist()),
         )
 
 

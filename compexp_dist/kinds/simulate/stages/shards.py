@@ -43,7 +43,7 @@ class _Points(Stage):
     count: int
     rounded: Callable[[FloatArray], FloatArray]  # To what the simulator will read.
 
-    stands = True
+    survives_recompute = True
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -113,7 +113,7 @@ class NextPoints(_Points):
 
 
 @dataclass(frozen=True, eq=False)
-class Runs(CostlyStage):
+class SimulationStage(CostlyStage):
     settings: SimulateSettings  # Without its design, which may be long.
     space: Space  # Without its constraints, whose code the runs do not need.
     runner: Runner | None  # None in a store, whose command is never run.
@@ -179,7 +179,7 @@ class Runs(CostlyStage):
         first = min(self.settings.stop_after, self.count)
         return first * (not self.number and first < (self.settings.budget or self.count))
 
-    def objection(self, trials: Sequence[Values]) -> str | None:
+    def abort_reason(self, trials: Sequence[Values]) -> str | None:
         causes = [str(trial["status"][0]) for trial in trials]
         if self.OK in causes or len(set(map(without_numbers, causes))) > 1:
             return None

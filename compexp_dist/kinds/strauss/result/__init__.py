@@ -11,7 +11,7 @@ from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.designs.strauss.radii import trials
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json, finite, with_interval
-from compexp_dist.kinds.base import Choice, Recommended, Result
+from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.strauss.result.chains import StoredChains, criteria_of, statistics
 from compexp_dist.kinds.strauss.settings import Pilot
 from compexp_dist.kinds.strauss.stages import StraussCase
@@ -104,7 +104,7 @@ class StraussResult(Result[StraussCase]):
         name = (self.case.settings.pilot or Pilot()).criterion
         return {"pilot": {"criterion": name, "radii": table}}
 
-    def design(self, choice: Choice) -> FloatArray:
+    def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "by", "chain", "with_existing")
         design = self._chosen(choice)
         return self._after_existing(design) if choice.with_existing else design
@@ -124,7 +124,7 @@ class StraussResult(Result[StraussCase]):
         designs = (chains.best_design(by, best) for best in chains.ranked(by)[:_BEST_DESIGNS])
         return [{"points": self._after_existing(design).tolist()} for design in designs]
 
-    def _chosen(self, choice: Choice) -> FloatArray:
+    def _chosen(self, choice: ExportOptions) -> FloatArray:
         chains, traces = self.chains, self.case.settings.traces
         if not chains.draws:
             raise StoreError("the store holds no draw yet; resume the run")

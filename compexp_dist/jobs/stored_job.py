@@ -18,12 +18,14 @@ from compexp_dist.space import Space
 log = logging.getLogger("compexp")
 
 
-class Run(NamedTuple):
+class StoredJob(NamedTuple):
     job: Job
     shards: ShardIndex
 
     @classmethod
-    def open(cls, location: str | Path, partial: bool = True, for_reading: bool = False) -> "Run":
+    def open(
+        cls, location: str | Path, partial: bool = True, for_reading: bool = False
+    ) -> "StoredJob":
         """`for_reading` its rows or its page, which some kinds allow at any time."""
         store = Store.open(location)
         job = record.stored(store)
@@ -44,7 +46,7 @@ class Run(NamedTuple):
         return result_type(job.kind)(job.cases[case], job.layouts[case], states)
 
 
-def heading(runs: Sequence[Run]) -> Json:
+def heading(runs: Sequence[StoredJob]) -> Json:
     """What every document about a store begins with."""
     done, left = (sum(run.shards.count(s) for run in runs) for s in (Status.DONE, Status.LEFT))
     shards = {"done": done, "total": done + left}
@@ -53,7 +55,7 @@ def heading(runs: Sequence[Run]) -> Json:
 
 def best_designs(location: str | Path, name: str, case: int | None) -> tuple[Space, list[Json]]:
     """For a job that takes its designs from a store, which it calls `name`."""
-    run = Run.open(location)
+    run = StoredJob.open(location)
     if (case or 0) >= (count := len(run.job.cases)) or (case is None and count > 1):
         raise InputError(f"{name} has cases 0 to {count - 1}; choose one with the key case")
     result = run.result(case or 0)
