@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.jobs.upgrades import has_earlier_default_design
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import ExportOptions
 from compexp_dist.kinds.optimize.settings import with_default_criterion
@@ -67,21 +67,10 @@ def design(
     >>> cx.design(10_000, factors, method="sobol", seed=1).shape
     (10000, 2)
     """
-    search = partial(optimal_design, points, factors, client=client, store=store)
-    try:
-        return search(**with_default_criterion(keys))
-    except InputError:
-        if store is None or keys.get("overwrite") or not _holds_optimal_design(store):
-            raise
-    return search(**keys)
-
-
-def _holds_optimal_design(store: str | Path) -> bool:
-    """Whether it may have the design that `compexp design` gave in earlier releases."""
-    found = Store.find(store)
-    if found is None or found.job["kind"] != "optimize":
-        return False
-    return found.job["settings"].get("criterion") in ("mindist", "maxpro")
+    existing = None if store is None or keys.get("overwrite") else Store.find(store)
+    if not (existing and has_earlier_default_design(existing.job)):
+        keys = with_default_criterion(keys)
+    return optimal_design(points, factors, client=client, store=store, **keys)
 
 
 def optimal_design(

@@ -20,7 +20,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.stored_job import StoredJob
-from compexp_dist.jobs.upgrades import schema_of
+from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
 from compexp_dist.simulators.pickled import PickledFunction
@@ -101,8 +101,8 @@ def simulate(
 
 def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
     unchecked, earlier = list(function.unchecked), Store.find(store)
-    if earlier and schema_of(earlier.job) < 2:
-        unchecked.append("data frames, other objects, or what only a comprehension uses")
+    if earlier:
+        unchecked += unnoticed_changes(earlier.job)
     if unchecked:
         log.warning(
             "%s cannot notice a change of %s; after one, use another store or overwrite=True",

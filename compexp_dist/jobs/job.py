@@ -1,7 +1,7 @@
 """A job that has passed every check, laid out in shards."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +26,9 @@ class Job:
     def kind(self) -> str:
         return self.cases[0].kind
 
-    def continuing(self, stored: "Job") -> "Job":
-        """This job, with what a store of it has settled in the place of today's defaults."""
-        if (self.kind, len(self.cases)) != (stored.kind, len(stored.cases)):
-            return self
-        pairs = zip(self.cases, stored.cases, strict=True)
-        return replace(self, cases=[case.continuing(earlier) for case, earlier in pairs])
+    @property
+    def shards(self) -> int:
+        return sum(stage.shards for stages in self.work for stage in stages)
 
     @cached_property
     def work(self) -> list[list[Stage]]:

@@ -61,23 +61,31 @@ class JobFile:
     def _place_of(self, case: int) -> str:
         return f"case {case} ({label(self.parameters[case])}): " * (len(self.parameters) > 1)
 
-    def resolve(
-        self, seed: int | None = None, keeps_linear: bool = False, schema: int = upgrades.SCHEMA
-    ) -> Job:
-        """`seed` is for the cases that give none. By default it is drawn. The keys mean what they
-        did in `schema`."""
+    def resolve(self, stored: Job | None = None) -> Job:
+        """Read what the keys refer to, and lay out the shards.
+
+        `stored` is the job of the store that this one continues. It gives the seed of the cases
+        that have none, which is else drawn, and each case keeps what its store has settled.
+        """
+        seed = stored.seed if stored else secrets.randbits(32)
         if all(settings.seed is not None for settings in self.settings):
-            seed = self.settings[0].seed
-        seed = secrets.randbits(32) if seed is None else seed
-        folder = JobFolder(self.folder, best_designs, dict(self.functions), keeps_linear)
-        cases, drew_seed = [], False
+            seed = self.settings[0].seed or 0
+        is_alike = stored and stored.kind == self.kind and len(stored.cases) == len(self.settings)
+        folder = JobFolder(self.folder, best_designs, dict(self.functions))
+        cases = []
+        drew_seed = False
         with prefixed(self.place):
-            for number, given in enumerate(self.settings):
-                settings = given.model_copy(update={"seed": seed} if given.seed is None else {})
-                keys = settings.dumped() if schema < upgrades.SCHEMA else {}
-                if (upgraded := upgrades.upgraded_settings(keys, schema)) != keys:
-                    settings = type(settings).model_validate(upgraded)
+            for number, settings in enumerate(self.settings):
+                has_seed = settings.seed is not None
+                if not has_seed:
+                    settings = settings.model_copy(update={"seed": seed})
                 with prefixed(self._place_of(number)):
-                    cases.append(case_type(self.kind).resolve(settings, folder))
-                drew_seed |= given.seed is None and cases[-1].is_random
+                    if stored and is_alike:
+                        earlier = stored.cases[number]
+                        settings = upgrades.as_first_meant(settings, earlier.settings)
+                        case = earlier.resumed(settings, folder)
+                    else:
+                        case = case_type(self.kind).resolve(settings, folder)
+                cases.append(case)
+                drew_seed |= case.is_random and not has_seed
             return laid_out(seed, cases, self.parameters, drew_seed)

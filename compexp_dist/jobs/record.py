@@ -56,11 +56,10 @@ def stored(store: Store) -> Job:
         if (schema := upgrades.schema_of(record)) > upgrades.SCHEMA:
             raise InputError(f"its job has schema {schema}")
         for own in record["cases"]:
-            settings, inputs, layout = (record[section] | own[section] for section in SECTIONS)
-            settings = upgrades.upgraded_settings(settings, schema)
-            inputs = upgrades.upgraded_settings(inputs, schema)  # A design's keys are among them.
-            cases.append(kind(kind.schema.model_validate(settings), inputs))
-            layouts.append(upgrades.upgraded_layout(cases[-1], layout, schema))
+            sections = (record[section] | own[section] for section in SECTIONS)
+            case = upgrades.upgraded(upgrades.CaseRecord(kind.kind, *sections), schema)
+            cases.append(kind(kind.schema.model_validate(case.settings), case.inputs))
+            layouts.append(case.layout)
     except (InputError, ValidationError) as error:
         reason = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
         raise InputError(
@@ -103,10 +102,10 @@ def difference(ours: Job, theirs: Job) -> Difference | None:
 
 
 def _changed_input(new: Json, old: Json) -> str | None:
+    """What to call the first of the inputs that differs."""
+    new = upgrades.comparable_inputs(new, old)
     for key in new | old:
         if key != FINGERPRINTS and new.get(key) != old.get(key):
             return key if " " in key else f"what {key} refers to"
-    if FINGERPRINTS not in old:
-        return None
-    now, then = new.get(FINGERPRINTS, {}), old[FINGERPRINTS]
+    now, then = new.get(FINGERPRINTS, {}), old.get(FINGERPRINTS, {})
     return next((name for name in now | then if now.get(name) != then.get(name)), None)

@@ -22,7 +22,7 @@ from compexp_dist.space import Space
 S = TypeVar("S", bound=Settings)
 C = TypeVar("C", bound="Case[Any]")
 
-# A key of a case's inputs. It holds further digests by name, which an older store may lack.
+# A key of a case's inputs. It holds further digests, by what they are digests of.
 FINGERPRINTS = "fingerprints"
 
 
@@ -60,9 +60,13 @@ class Case(ABC, Generic[S]):
         """Whether this change of a key only asks for more of the same work."""
         return key in cls.extensible and bool(now > then)
 
-    def continuing(self, stored: Self) -> Self:
-        """This case, with what its store has settled in the place of today's defaults."""
-        return self
+    def resumed(self, settings: S, folder: JobFolder) -> Self:
+        """Resolve the settings of a job that is run on the store which this case was read from.
+
+        A kind whose `resolve` makes a choice, such as that of a default method, keeps the store's
+        here. The settings may be another job's, which is found out afterwards.
+        """
+        return self.resolve(settings, folder)
 
     @property
     def is_random(self) -> bool:

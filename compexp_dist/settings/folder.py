@@ -20,8 +20,6 @@ class JobFolder:
     # From a store's location, its name in the job and a case: its space and its best designs.
     best_designs: Callable[[str | Path, str, int | None], tuple[Space, list[Json]]]
     functions: dict[str, UserFunction] = field(default_factory=dict)
-    # For a store from before other arrays were searched: by default, take every linear one.
-    keeps_linear: bool = False
 
     def digests(self, references: Mapping[str, str]) -> Json:
         """Find the function of each key. A store keeps its digest, and never its code."""

@@ -1,6 +1,7 @@
 """Arrays that need not be linear. Compiling their search takes too long for the quick suite."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -186,8 +187,10 @@ def test_the_family_is_linear_unless_other_arrays_are_stronger(run):
     assert families == ["linear", "all"]
     assert run(mixed)["cases"][0]["strength"] == 2
     # A store that was made when every search was linear keeps its answer.
-    older = JobFile.read(mixed).resolve(keeps_linear=True)
-    Destination(lambda *_: older, "old.zarr", False).open()
+    linear = JobFile.read(mixed | {"family": "linear", "seed": 0}).resolve()
+    settings = JobFile.read(mixed | {"seed": 0}).settings[0]
+    older = replace(linear, cases=[replace(linear.cases[0], settings=settings)])
+    Destination(lambda _: older, "old.zarr", False).open()
     (case,) = run(mixed, "old.zarr")["cases"]
     assert (case["family"], case["strength"]) == ("linear", 1)
 

@@ -12,9 +12,9 @@ from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.compare.stages import CompareCase
+from compexp_dist.kinds.methods import interval_limits
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.stats.independent import (
-    ANY,
     NOT_NEGATIVE,
     Bounds,
     differences,
@@ -42,8 +42,8 @@ class CompareResult(Result[CompareCase]):
 
     def _summary(self, name: str, found: Values, confidence: float) -> Json:
         def summary(output: str, limits: Bounds) -> Json | None:
-            is_bounded = self.layout.get("bounded_intervals")  # Else the store keeps its numbers.
-            return distribution(found[output], confidence, limits if is_bounded else ANY)
+            limits = interval_limits(self.layout["intervals"], limits)
+            return distribution(found[output], confidence, limits)
 
         criteria, factors = self.case.settings.criteria or (), len(self.case.space)
         reasons = Counter(filter(None, found["failure"].tolist()))

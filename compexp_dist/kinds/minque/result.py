@@ -9,10 +9,11 @@ import numpy as np
 
 from compexp_dist.json_values import Json, finite_list, with_interval
 from compexp_dist.kinds.base import Result
+from compexp_dist.kinds.methods import interval_limits
 from compexp_dist.kinds.minque.stages import METHODS, PARAMETERS, MinqueCase
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import described
-from compexp_dist.stats.independent import ANY, NOT_NEGATIVE, Errors
+from compexp_dist.stats.independent import NOT_NEGATIVE, Errors
 from compexp_dist.variogram.layout import Layout
 
 _COLUMNS = ("rho", "estimator", "prior_rho", "of", "component", "distance", "statistic", "value")
@@ -41,8 +42,7 @@ class MinqueResult(Result[MinqueCase]):
 
     def _simulated(self, confidence: float) -> list[Json]:
         rhos, count = self.case.settings.rho, self.case.settings.components
-        # A store that was made without bounds keeps its numbers.
-        new = partial(Errors, NOT_NEGATIVE if self.layout.get("bounded_intervals") else ANY)
+        new = partial(Errors, interval_limits(self.layout["intervals"], NOT_NEGATIVE))
         errors: list[defaultdict[Any, Errors]] = [defaultdict(new) for _ in rhos]
         for (_, i), found in self.states["simulation"].read_done(["gamma", "fits"]):
             for k, values in enumerate((found["gamma"][:, 0] - rhos[i] ** self._field.distances).T):

@@ -165,7 +165,7 @@ class MinqueCase(Case[MinqueSettings]):
         stage = Simulation(self.settings, STREAM)
         room = max(shard_seconds, 2 * stage.setting_up) / (STREAM * stage.replicate_seconds)
         streams = even_size(pieces(self.settings.replicates, STREAM), min(room, _MOST_STREAMS))
-        return {"batch": STREAM * streams, "bounded_intervals": True}
+        return {"batch": STREAM * streams, "intervals": "bounded"}
 
     def stages(self, layout: Json) -> list[Stage]:
         s, batch = self.settings, layout.get("batch", STREAM * _MOST_STREAMS)

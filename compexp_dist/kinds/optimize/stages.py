@@ -30,6 +30,7 @@ from compexp_dist.engine.stage import (
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.methods import Search
 from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.settings.arrays import array_of
@@ -158,12 +159,6 @@ def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntAr
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
-def with_sampling_of(stored: Json, inputs: Json) -> Json:
-    """The inputs, with the store's account of how its design was drawn in the place of theirs."""
-    others = {key: value for key, value in inputs.items() if key != SAMPLING}
-    return others | {key: value for key, value in stored.items() if key == SAMPLING}
-
-
 class OptimizeCase(Case[OptimizeSettings]):
     kind, schema = "optimize", OptimizeSettings
     extensible = progress_keys = ("starts",)
@@ -251,14 +246,20 @@ class OptimizeCase(Case[OptimizeSettings]):
         """For a result: how a plain design was drawn, and whether its size chose that."""
         return dict(self.inputs.get(SAMPLING, {}))
 
-    def continuing(self, stored: Self) -> Self:
-        return replace(self, inputs=with_sampling_of(stored.inputs, self.inputs))
+    def resumed(self, settings: OptimizeSettings, folder: JobFolder) -> Self:
+        case = self.resolve(settings, folder)
+        return replace(case, inputs=self.with_settled_sampling(case.inputs))
+
+    def with_settled_sampling(self, inputs: Json) -> Json:
+        """Another case's inputs, with this one's account of how a plain design is drawn."""
+        others = {key: value for key, value in inputs.items() if key != SAMPLING}
+        return (others | {SAMPLING: self.sampling}) if self.sampling else others
 
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
         plan = self.plan
         if isinstance(plan, Plan):
-            plan = plan._replace(may_pack=cut.get("packing", False))
+            plan = plan._replace(may_pack=cut["search"] == "packing")
         return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
 
     def lay_out(self, shard_seconds: float) -> Json:
@@ -266,7 +267,8 @@ class OptimizeCase(Case[OptimizeSettings]):
             shard_seconds / max(self.plan.seconds, self.plan.construction_seconds), _MOST_BATCH
         )
         batch = even_size(self.settings.starts, room)
-        return {"batch": batch, "checks": self.plan.checks, "packing": True}
+        search: Search = "packing" if self.plan.packing else "annealing"
+        return {"batch": batch, "checks": self.plan.checks, "search": search}
 
     def stages(self, layout: Json) -> list[Stage]:
         starts = self.starts(layout)

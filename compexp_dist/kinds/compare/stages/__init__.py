@@ -28,6 +28,15 @@ class CompareCase(Case[CompareSettings]):
 
     @classmethod
     def resolve(cls, settings: CompareSettings, folder: JobFolder) -> Self:
+        return cls._resolve(settings, folder, {"designs": {}, "test": {}})
+
+    def resumed(self, settings: CompareSettings, folder: JobFolder) -> Self:
+        """The store has settled the array of each family that needs one."""
+        return self._resolve(settings, folder, self.inputs)
+
+    @classmethod
+    def _resolve(cls, settings: CompareSettings, folder: JobFolder, stored: Json) -> Self:
+        """`stored` has the inputs of the store that the job continues."""
         space = space_of(settings.factors, settings.mixture)
         factors = {k: v for k, v in settings.dumped().items() if k in SpaceKeys.model_fields}
         inputs: Json = resolve_function(settings.function, len(space), folder) | {"designs": {}}
@@ -38,7 +47,7 @@ class CompareCase(Case[CompareSettings]):
         for name, keys in settings.designs.items():
             with prefixed(f"designs.{name}: "):
                 record = inputs["designs"][name] = resolved(
-                    name, keys, settings.points, factors, folder
+                    name, keys, settings.points, factors, folder, stored["designs"].get(name, {})
                 )
                 if (runs := family_of(record, {}).runs) < terms:
                     raise InputError(f"its {runs} runs cannot fit the surrogate's {terms} terms")
@@ -46,7 +55,12 @@ class CompareCase(Case[CompareSettings]):
             is_strauss = str(settings.test.get("family", "strauss")).startswith("strauss")
             keys = {"burn_in": _TEST_BURN_IN} if is_strauss and "file" not in settings.test else {}
             inputs["test"] = resolved(
-                "strauss", keys | settings.test, settings.test_points, factors, folder
+                "strauss",
+                keys | settings.test,
+                settings.test_points,
+                factors,
+                folder,
+                stored["test"],
             )
         return cls(settings, inputs, folder.functions)
 
@@ -69,13 +83,13 @@ class CompareCase(Case[CompareSettings]):
         return {name: family_of(records[name], self.functions) for name in self.settings.designs}
 
     def stages(self, layout: Json) -> list[Stage]:
-        s, batches = self.settings, layout.get("batches", [1] * len(self.families))
-        may_pack = layout.get("packing", not layout)
+        layout = layout or _layout([1] * len(self.families))
+        s, batches, search = self.settings, layout["batches"], layout["search"]
         simulator = Simulator(s.function, self.space, self.functions.get(s.function))
-        first: list[Stage] = [TestSet(s, simulator, replace(self.test, may_pack=may_pack))]
+        first: list[Stage] = [TestSet(s, simulator, replace(self.test, search=search))]
         then: list[Stage] = []
         for i, name in enumerate(self.families):
-            family = replace(self.families[name], may_pack=may_pack)
+            family = replace(self.families[name], search=search)
             first += [Tuning(s, simulator, family, i)] * (is_tuned := family.tuning_seconds > 0)
             then.append(Replicates(s, simulator, family, i, name, is_tuned, batches[i]))
         return first + then
@@ -85,7 +99,7 @@ class CompareCase(Case[CompareSettings]):
         for stage in self.stages({})[-len(self.families) :]:
             room = _MOST_BATCH_VALUES / math.prod(stage.outputs["design"].shape[1:])
             batches.append(even_size(count, min(count * shard_seconds / stage.seconds, room)))
-        return {"batches": batches, "bounded_intervals": True, "packing": True}
+        return _layout(batches)
 
     def size(self) -> dict[str, int]:
         runs = sum(family.runs for family in self.families.values())
@@ -93,3 +107,8 @@ class CompareCase(Case[CompareSettings]):
             "designs": len(self.settings.designs) * self.settings.replicates,
             "evaluations": runs * self.settings.replicates + self.settings.test_points,
         }
+
+
+def _layout(batches: list[int]) -> Json:
+    """The layout with so many replicates of each family in a shard."""
+    return {"batches": batches, "intervals": "bounded", "search": "packing"}

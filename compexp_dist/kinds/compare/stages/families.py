@@ -22,6 +22,7 @@ from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.engine.stage import UserCode, in_memory
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.methods import Search
 from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
@@ -57,10 +58,12 @@ class Family(ABC):
 
     record: Json
     functions: Functions
-    may_pack: bool = True  # As for a `Plan`.
+    search: Search = "packing"  # For a family of optimised designs.
 
     schema: ClassVar[type[Keys]] = _Sized
     barred: ClassVar[tuple[str, ...]] = ()  # Keys of its kind that mean nothing for one design.
+    # Whether `inputs_for` reads no file or function, so that a store's inputs cannot go stale.
+    is_settled_once: ClassVar[bool] = False
 
     @classmethod
     def inputs_for(cls, keys: Any, folder: JobFolder) -> Json:
@@ -134,6 +137,7 @@ class _ArrayKeys(_Sized):
 
 class TwoStageArray(Family):
     schema = _ArrayKeys
+    is_settled_once = True
 
     @classmethod
     def inputs_for(cls, keys: _ArrayKeys, folder: JobFolder) -> Json:
@@ -145,7 +149,7 @@ class TwoStageArray(Family):
         found: Json = {"levels": keys.levels, "generator": keys.generator}
         check_levels(keys.space, levels := levels_of(keys.levels, len(keys.space)))
         size = levels, keys.points, keys.strength
-        if keys.generator is None and not folder.keeps_linear and is_beyond_linear(*size):
+        if keys.generator is None and is_beyond_linear(*size):
             return any_array(*size)
         if keys.generator is None:
             spec = spec_of(keys.levels, *keys.shape)
@@ -234,7 +238,7 @@ class Optimised(Family):
         return self._case.space.predicates
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        starts, found = self._case.starts(self._case.lay_out(0) | {"packing": self.may_pack}), []
+        starts, found = self._case.starts(self._case.lay_out(0) | {"search": self.search}), []
         for number in range(starts.count):
             constructed = (stage.packing.construction(random) for stage in starts.constructions)
             found.append(starts.one(number, random, next(constructed, None)))
@@ -254,8 +258,13 @@ _PRESETS: dict[str, Json] = {
 }
 
 
-def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFolder) -> Json:
-    """The record of the family that a table of the job describes. `factors` are `SpaceKeys`."""
+def resolved(
+    name: str, given: Json, points: int, factors: Json, folder: JobFolder, stored: Json
+) -> Json:
+    """The record of the family that a table of the job describes.
+
+    `factors` are `SpaceKeys`. `stored` is the store's record under that name, or else empty.
+    """
     keys, known = dict(given), [*_FAMILIES, *_PRESETS]
     family = keys.pop("family", None) or keys.pop(
         "kind", "file" if "file" in keys else "oa" if "array" in keys else name
@@ -273,8 +282,10 @@ def resolved(name: str, given: Json, points: int, factors: Json, folder: JobFold
         if settings.criterion != prediction.NAME:
             lighter["iterations"] = settings.iterations // 10
         settings = FittingDesignSettings.model_validate(lighter | keys | factors).beside(0)
-    inputs = kind.inputs_for(settings, folder)
-    return {"family": family, "settings": settings.dumped(), "inputs": inputs}
+    record = {"family": family, "settings": settings.dumped()}
+    if kind.is_settled_once and record.items() <= stored.items():
+        return stored
+    return record | {"inputs": kind.inputs_for(settings, folder)}
 
 
 def family_of(record: Json, functions: Functions) -> Family:

@@ -97,7 +97,7 @@ class Sources:
             return {}
         _check_runs(keys.runs)
         size = levels_of(keys.levels or (), len(self.space)), keys.runs, keys.strength or "max"
-        is_open = not (keys.family or self.frequencies or folder.keeps_linear)
+        is_open = not (keys.family or self.frequencies)
         if keys.family == "all" or (is_open and is_beyond_linear(*size)):
             return {"designs": _every_class(size[0], size_of(*size))}
         candidates = settled(self._candidates_of(keys, 1), keys.strength or "max")

@@ -37,6 +37,19 @@ class EiseCase(Case[EiseSettings]):
 
     @classmethod
     def resolve(cls, settings: EiseSettings, folder: JobFolder) -> Self:
+        return cls._resolve(settings, folder, {})
+
+    def resumed(self, settings: EiseSettings, folder: JobFolder) -> Self:
+        """The store has settled which arrays an entry with `runs` stands for."""
+        settled = {}
+        if settings == self.settings:
+            entries = enumerate(zip(settings.designs, self.inputs["designs"], strict=True))
+            settled = {i: resolved for i, (keys, resolved) in entries if keys.runs is not None}
+        return self._resolve(settings, folder, settled)
+
+    @classmethod
+    def _resolve(cls, settings: EiseSettings, folder: JobFolder, settled: dict[int, Json]) -> Self:
+        """`settled` has the entries of `designs` that are resolved already, by their positions."""
         space = space_of(settings.factors or dimension(settings.designs, folder), settings.mixture)
         check_space(space)
         check_grid(settings.grid, count := len(space))
@@ -45,7 +58,8 @@ class EiseCase(Case[EiseSettings]):
         case, total = cls(settings, inputs, folder.functions), 0
         for i, keys in enumerate(settings.designs):
             with prefixed(f"designs[{i}]: "):
-                case.inputs["designs"].append(resolved := case.sources.resolve(keys, folder))
+                resolved = settled[i] if i in settled else case.sources.resolve(keys, folder)
+                case.inputs["designs"].append(resolved)
                 for entry in case.sources.entries(keys, resolved, i):
                     case._check_estimable(entry)
                     total += entry.count

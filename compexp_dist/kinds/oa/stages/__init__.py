@@ -59,25 +59,30 @@ class OaCase(Case[ArraySettings]):
             found = named_array(s.array, s.levels, s.space, s.strength)
             strength = min(2 if s.strength == "max" else s.strength, len(s.space))
             return cls(s, {"method": "named", "strength": strength} | found)
-        is_open = not (s.family or s.only_for_linear or folder.keeps_linear)
+        is_open = not (s.family or s.only_for_linear)
         is_general = s.family == "all" or bool(s.budget)
         is_general |= (
             is_open and not is_general and is_beyond_linear(s.level_counts, s.runs or 0, s.strength)
         )
         candidates = None if is_general else s.candidates(1)
-        s.check_reach()
-        warn_of_unused_values(s.space, s.level_counts, "raise levels, or leave it out")
+        _check_factors(s)
         if is_open and candidates and s.strength != "max":
             _check_strength(s, s.strength)
-        inputs = (
-            resolve_function(s.function or "", len(s.space), folder) if s.rank_by == "eise" else {}
-        )
+        inputs = _function_digests(s, folder)
         if candidates:
-            return cls(s, inputs | _linear(s, candidates, folder.keeps_linear), folder.functions)
+            return cls(s, inputs | _linear(s, candidates), folder.functions)
         strength = size_of(s.level_counts, s.runs or 0, s.strength).strength
         return cls(
             s, inputs | {"method": "all", "strength": strength}, folder.functions
         )._in_reach()
+
+    def resumed(self, settings: ArraySettings, folder: JobFolder) -> Self:
+        """The store has settled the method and the strength."""
+        if settings != self.settings or settings.array:
+            return self.resolve(settings, folder)
+        _check_factors(settings)
+        inputs = self.inputs | _function_digests(settings, folder)
+        return type(self)(settings, inputs, folder.functions)
 
     def _in_reach(self) -> Self:
         """Itself, or else a search within a budget."""
@@ -145,6 +150,17 @@ class OaCase(Case[ArraySettings]):
         return self.method.size()
 
 
+def _check_factors(settings: ArraySettings) -> None:
+    settings.check_reach()
+    warn_of_unused_values(settings.space, settings.level_counts, "raise levels, or leave it out")
+
+
+def _function_digests(settings: ArraySettings, folder: JobFolder) -> Json:
+    if settings.rank_by != "eise":
+        return {}
+    return resolve_function(settings.function or "", len(settings.space), folder)
+
+
 def _check_strength(s: ArraySettings, strength: int) -> None:
     """Arrays that are not linear have been looked for too, so the error can speak of them all."""
     is_small = (s.runs or 0) <= MAX_RUNS and strength <= len(s.space)
@@ -153,9 +169,9 @@ def _check_strength(s: ArraySettings, strength: int) -> None:
         raise InputError(f"strength = {strength}: {why_none(size)}")
 
 
-def _linear(s: ArraySettings, candidates: Candidates, visits_all: bool) -> Json:
+def _linear(s: ArraySettings, candidates: Candidates) -> Json:
     least = 2 if s.strength == "max" else s.strength
-    is_plain = s.rank_by == "aberration" and not (visits_all or s.only_for_linear) and least > 1
+    is_plain = s.rank_by == "aberration" and not s.only_for_linear and least > 1
     if is_plain and _has_many_fractions(candidates) and has_array(s.candidates(least)) is not False:
         return {"method": "regular", "strength": least}
     candidates = settled(candidates, s.strength)

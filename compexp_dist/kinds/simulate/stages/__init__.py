@@ -21,7 +21,7 @@ from compexp_dist.kinds.optimize.settings import (
     Start,
     with_default_criterion,
 )
-from compexp_dist.kinds.optimize.stages import OptimizeCase, with_sampling_of
+from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
 from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, SimulationStage
@@ -119,14 +119,15 @@ class SimulateCase(Case[SimulateSettings]):
         is_added = key in ("goal", "budget", "batch") and then is None
         return key in _FREE or is_added or (key == "budget" and now is not None and now > then)
 
-    def continuing(self, stored: Self) -> Self:
-        """The store keeps the design that it began with, whatever the defaults are now."""
-        ours, theirs = self.inputs["design"], stored.inputs["design"]
-        if "settings" not in ours or "settings" not in theirs:
-            return self
-        inputs = with_sampling_of(theirs["inputs"], ours["inputs"])
-        design = {"settings": theirs["settings"], "inputs": inputs}
-        return replace(self, inputs=self.inputs | {"design": design})
+    def resumed(self, settings: SimulateSettings, folder: JobFolder) -> Self:
+        """The store has settled the search for its design, whatever the defaults are now."""
+        case = self.resolve(settings, folder)
+        if not (self._search and case._search):
+            return case
+        # What the search refers to is read afresh, so that a change of it is noticed.
+        inputs = self._search.with_settled_sampling(case._search.inputs)
+        design = {"settings": self.inputs["design"]["settings"], "inputs": inputs}
+        return replace(case, inputs=case.inputs | {"design": design})
 
     @cached_property
     def space(self) -> Space:
@@ -162,7 +163,8 @@ class SimulateCase(Case[SimulateSettings]):
         return [*filter(None, [s.design.get("file")]), *s.files, *s.templates.values()]
 
     def lay_out(self, shard_seconds: float) -> Json:
-        return self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
+        layout = self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
+        return layout | {"first_rounded_batch": 0}
 
     @property
     def _chooses_design(self) -> bool:
@@ -171,7 +173,7 @@ class SimulateCase(Case[SimulateSettings]):
 
     def _rounded(self, batch: int, layout: Json) -> Callable[[FloatArray], FloatArray]:
         rounding = self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
-        if batch < layout.get("unrounded_batches", 0):
+        if batch < layout["first_rounded_batch"]:
             return partial(replace(rounding, fields=()).applied, is_chosen=False)
         return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
 
@@ -183,6 +185,7 @@ class SimulateCase(Case[SimulateSettings]):
         return [*starts.constructions, starts, first(starts)]
 
     def stages(self, layout: Json) -> list[Stage]:
+        layout = layout or self.lay_out(0)
         s, stages, sizes = self.settings, self._design_stages(layout), self.sizes
         brief, factors = s.model_copy(update={"design": {}}), Space(self.space.factors)
         earlier = 0
@@ -212,12 +215,13 @@ class SimulateCase(Case[SimulateSettings]):
 
     def preview(self) -> Json:
         """The first run. If its design takes long to find, a point like it."""
-        stages = self._design_stages({})
+        layout = self.lay_out(0)
+        stages = self._design_stages(layout)
         if is_first := sum(stage.seconds for stage in stages) < _PREVIEW_SECONDS:
             values = in_memory(stages)[FirstPoints.name, (0,)]["points"][0, :1]
         else:
             example = self.space.from_unit(Region(Domain(self.space)).places[:1])
-            values = self._rounded(0, {})(example)
+            values = self._rounded(0, layout)(example)
         point = dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
         run: Json = {"point": point, "is_example": not is_first}
         names = [file.name for file in self.runner.bundle.files] if self.runner else []

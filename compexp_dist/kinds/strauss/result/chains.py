@@ -98,7 +98,8 @@ def criteria_of(
     if not (runs := [run for run in runs if run.draws]):
         return {}
     found = {name: _criterion(runs, name, name in constant, confidence) for name in names}
-    ensemble = max((run.ensemble for run in runs), key=lambda ensemble: ensemble.rare_pairs)
+    # Pooled chains get bounded intervals if those of any store do.
+    ensemble = max((run.ensemble for run in runs), key=lambda one: one.intervals == "bounded")
     summaries = {name: summary for name, (summary, _) in found.items()}
     draws = sum(len(run.numbers) * run.draws for run in runs)
     return {

@@ -109,7 +109,8 @@ class StraussCase(Case[StraussSettings]):
             ),
             "burn_in_segment": even_size(s.burn_in, s.checkpoint or span / sweep_seconds(model)),
             "segment": draws,
-            "rare_pairs": True,
+            "sampler": "tempered",
+            "intervals": "bounded",
             "unroll": self.seconds() >= _UNROLL_FROM_SECONDS
             and s.dimension <= _UNROLL_UP_TO_FACTORS,
         }
@@ -126,7 +127,7 @@ class StraussCase(Case[StraussSettings]):
     def stages(self, layout: Json) -> list[Stage]:
         s, goal, auto = self.settings, self.settings.precision, self.settings.moves == "auto"
         chains = Ensemble(self.timed, auto, layout["unroll"], self.seed, s.chains, layout["batch"])
-        chains = replace(chains, rare_pairs=layout.get("rare_pairs", False))
+        chains = replace(chains, sampler=layout["sampler"], intervals=layout["intervals"])
         stages, after = self.pilots(chains), None
         if s.burn_in:
             burn_in = BurnIn(chains, s.burn_in, layout["burn_in_segment"], None, self.piloted)

@@ -19,6 +19,7 @@ from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, State, first_state
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.methods import Intervals, Sampler
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,12 @@ class Ensemble:
     seed: int
     chains: int
     batch: int  # chains in a shard
-    # Whether a hard core is tempered, and intervals allow for rare pairs and keep within bounds.
-    # A store that was begun without goes on without, and keeps its numbers.
-    rare_pairs: bool = False
+    sampler: Sampler = "plain"
+    intervals: Intervals = "plain"
 
     @property
     def is_tempered(self) -> bool:
-        return self.rare_pairs and self.auto and tempering.most_relief(self.model) > 0
+        return self.sampler == "tempered" and self.auto and tempering.most_relief(self.model) > 0
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -43,7 +43,7 @@ class Ensemble:
 
     def judged(self, summaries: Summaries, draws: int, confidence: float) -> dict[str, Json]:
         """The summaries of so many draws in all, with the intervals that the model calls for."""
-        if self.rare_pairs:
+        if self.intervals == "bounded":
             wide = with_rare_pairs(summaries, self.model, self.is_tempered, draws, confidence)
             summaries = bounded(wide, self.model)
         return {name: asdict(found) for name, found in summaries.items()}
