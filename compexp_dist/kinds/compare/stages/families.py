@@ -27,7 +27,7 @@ from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
 from compexp_dist.kinds.strauss.stages import StraussCase
-from compexp_dist.kinds.strauss.stages.chains import Ensemble
+from compexp_dist.kinds.strauss.stages.chains import ChainSpec
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import Levels, Strength, array_of, levels_of, spec_of
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
@@ -188,8 +188,8 @@ class Strauss(Family):
         return StraussCase(self.keys, self.record["inputs"], self.functions)
 
     @property
-    def _ensemble(self) -> Ensemble:
-        return Ensemble(self._case.timed, self.keys.moves == "auto", False, 0, 1, 1)
+    def _ensemble(self) -> ChainSpec:
+        return ChainSpec(self._case.timed, self.keys.moves == "auto", False, 0, 1, 1)
 
     @property
     def seconds(self) -> float:
@@ -209,9 +209,9 @@ class Strauss(Family):
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         """With no `tuning`, radius = "auto" is one at which a point has about two neighbours."""
-        ensemble = self._ensemble
-        model = ensemble.model if np.isnan(tuning) else ensemble.model.with_radius(tuning)
-        chain = Chain(model, first_state(model, stream(int(random.integers(2**63)))), ensemble.auto)
+        spec = self._ensemble
+        model = spec.model if np.isnan(tuning) else spec.model.with_radius(tuning)
+        chain = Chain(model, first_state(model, stream(int(random.integers(2**63)))), spec.auto)
         chain.advance(self.keys.burn_in, tune=True)
         return chain.state.design.copy()
 

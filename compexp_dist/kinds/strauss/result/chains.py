@@ -22,9 +22,9 @@ class StoredChains:
 
     def __init__(self, states: StageStates) -> None:
         rounds = [(a, a.stage) for a in states.values() if isinstance(a.stage, Sample)]
-        self.ensemble, self.recording = rounds[0][1].ensemble, rounds[0][1].recording
+        self.spec, self.recording = rounds[0][1].spec, rounds[0][1].recording
         self._batches: list[int] = np.flatnonzero(rounds[0][0].status[:, 0] == Status.DONE).tolist()
-        chains, size = self.ensemble.chains, self.ensemble.batch
+        chains, size = self.spec.chains, self.spec.batch
         self.numbers = [number for batch in self._batches for number in piece(chains, size, batch)]
         self.draws = 0
         self._rounds: list[tuple[StageState, Sample, int]] = []
@@ -40,7 +40,7 @@ class StoredChains:
             for i, values in enumerate(state.store.read_each(shards, [name])):
                 segment, place = divmod(i, len(self._batches))
                 draw = stage.first + segment * stage.segment
-                yield place * self.ensemble.batch, draw, values[name]
+                yield place * self.spec.batch, draw, values[name]
 
     def ranked(self, name: str) -> list[Best]:
         records = BestDraws(name, self.numbers)
@@ -55,7 +55,7 @@ class StoredChains:
     def design(self, output: str, chain: int, draw: int) -> FloatArray:
         """A chain's part of an output, in the segment that holds `draw`."""
         state, stage, _ = next(r for r in reversed(self._rounds) if r[1].first <= draw)
-        batch, place = divmod(chain, self.ensemble.batch)
+        batch, place = divmod(chain, self.spec.batch)
         values = state.store.read((batch, (draw - stage.first) // stage.segment), [output])
         return np.asarray(values[output][place, 0])
 
@@ -88,7 +88,7 @@ def _criterion(
     winner = runs[int(merit(name, np.array([bests[run].value for run in runs])).argmax())]
     chain, draw, value = bests[winner]
     sweep = (draw + 1) * winner.recording.thin
-    best = {"value": value, "seed": winner.ensemble.seed, "chain": chain, "sweep": sweep}
+    best = {"value": value, "seed": winner.spec.seed, "chain": chain, "sweep": sweep}
     return summarise(groups, confidence, is_constant), None if finite(value) is None else best
 
 
@@ -99,12 +99,12 @@ def criteria_of(
         return {}
     found = {name: _criterion(runs, name, name in constant, confidence) for name in names}
     # Pooled chains get bounded intervals if those of any store do.
-    ensemble = max((run.ensemble for run in runs), key=lambda one: one.intervals == "bounded")
+    spec = max((run.spec for run in runs), key=lambda one: one.intervals == "bounded")
     summaries = {name: summary for name, (summary, _) in found.items()}
     draws = sum(len(run.numbers) * run.draws for run in runs)
     return {
         name: summary | {"ci": summary["ci"] and list(summary["ci"]), "best": found[name][1]}
-        for name, summary in ensemble.judged(summaries, draws, confidence).items()
+        for name, summary in spec.judged(summaries, draws, confidence).items()
     }
 
 

@@ -12,7 +12,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.strauss.settings import Pilot, StraussSettings
 from compexp_dist.kinds.strauss.settings.model import check_room, model_of
-from compexp_dist.kinds.strauss.stages.chains import BurnIn, Ensemble, Sample
+from compexp_dist.kinds.strauss.stages.chains import BurnIn, ChainSpec, Sample
 from compexp_dist.kinds.strauss.stages.pilots import Pilots, RadiusChoice
 from compexp_dist.kinds.strauss.stages.precision import Check
 from compexp_dist.settings.constraints import functions_of
@@ -94,7 +94,7 @@ class StraussCase(Case[StraussSettings]):
         return s.burn_in * sweep_seconds(model) + s.draws * self._recording.seconds(model)
 
     def seconds(self) -> float:
-        stages = self.pilots(Ensemble(self.timed, True, False, 0, 1, 1))
+        stages = self.pilots(ChainSpec(self.timed, True, False, 0, 1, 1))
         return self.settings.chains * self._chain_seconds() + sum(stage.seconds for stage in stages)
 
     def lay_out(self, shard_seconds: float) -> Json:
@@ -115,18 +115,18 @@ class StraussCase(Case[StraussSettings]):
             and s.dimension <= _UNROLL_UP_TO_FACTORS,
         }
 
-    def pilots(self, ensemble: Ensemble) -> list[Stage]:
+    def pilots(self, spec: ChainSpec) -> list[Stage]:
         if not self.piloted:
             return []
         keys = self.settings.pilot or Pilot()
         recording = Recording((keys.criterion,), 1, self.settings.theta)
-        coarse = Pilots(ensemble, recording, keys.chains, keys.burn_in, keys.sweeps, None)
+        coarse = Pilots(spec, recording, keys.chains, keys.burn_in, keys.sweeps, None)
         fine = replace(coarse, coarse=coarse)
         return [coarse, fine, RadiusChoice((coarse, fine))]
 
     def stages(self, layout: Json) -> list[Stage]:
         s, goal, auto = self.settings, self.settings.precision, self.settings.moves == "auto"
-        chains = Ensemble(self.timed, auto, layout["unroll"], self.seed, s.chains, layout["batch"])
+        chains = ChainSpec(self.timed, auto, layout["unroll"], self.seed, s.chains, layout["batch"])
         chains = replace(chains, sampler=layout["sampler"], intervals=layout["intervals"])
         stages, after = self.pilots(chains), None
         if s.burn_in:

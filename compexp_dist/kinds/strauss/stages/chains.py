@@ -23,7 +23,7 @@ from compexp_dist.kinds.methods import Intervals, Sampler
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class ChainSpec:
     model: Model
     auto: bool  # moves
     unroll: bool
@@ -53,16 +53,16 @@ class Ensemble:
 class ChainStage(Stage):
     """A stage that runs chains."""
 
-    ensemble: Ensemble
+    spec: ChainSpec
 
     @property
     def memory(self) -> float:
-        model = self.ensemble.model
+        model = self.spec.model
         return 1e7 + 60.0 * model.total * (model.factors + len(model.potentials))
 
     @property
     def user_code(self) -> Sequence[UserCode]:
-        return self.ensemble.model.domain.user_code
+        return self.spec.model.domain.user_code
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Segments(ChainStage):
 
     @property
     def grid(self) -> Mapping[str, int]:
-        batches = pieces(self.ensemble.chains, self.ensemble.batch)
+        batches = pieces(self.spec.chains, self.spec.batch)
         return {"batch": batches, "segment": pieces(self.steps, self.segment)}
 
     @property
@@ -84,38 +84,38 @@ class Segments(ChainStage):
         return self.name, self.shape[1] - 1
 
     def _by_segment(self, dtype: str = "float64", **sizes: int) -> Output:
-        leading = {"chain": self.ensemble.chains, "segment": self.grid["segment"]}
-        return Output(leading | sizes, (self.ensemble.batch, 1), dtype)
+        leading = {"chain": self.spec.chains, "segment": self.grid["segment"]}
+        return Output(leading | sizes, (self.spec.batch, 1), dtype)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        model = self.ensemble.model
+        model = self.spec.model
         state = {
             "design": self._by_segment(point=model.points, factor=model.factors),
             "random": self._by_segment("uint64", word=4),
             "tuning": self._by_segment(move=len(MOVES), column=tuning.COLUMNS),
             "visits": self._by_segment(pairing=tempering.VISITS),
         }
-        return {name: state[name] for name in self.ensemble.state_names}
+        return {name: state[name] for name in self.spec.state_names}
 
     def needs(self, at: Index) -> Sequence[Need]:
         before = (self.name, at[1] - 1) if at[1] else self.after
         radius = [Need("choice", (0,), ("radius",))] if self.piloted else []
-        names = self.ensemble.state_names
+        names = self.spec.state_names
         return radius + ([Need(before[0], (at[0], before[1]), names)] if before else [])
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        ensemble, given = self.ensemble, {name: v for found in inputs for name, v in found.items()}
-        model, rows = ensemble.model, []
+        spec, given = self.spec, {name: v for found in inputs for name, v in found.items()}
+        model, rows = spec.model, []
         if self.piloted:
             model = model.with_radius(given["radius"].item())
-        for i, number in enumerate(piece(ensemble.chains, ensemble.batch, at[0])):
+        for i, number in enumerate(piece(spec.chains, spec.batch, at[0])):
             if "design" in given:
-                state = State(*(given[name][i, 0] for name in ensemble.state_names))
+                state = State(*(given[name][i, 0] for name in spec.state_names))
             else:
-                state = first_state(model, stream(ensemble.seed, number))
-                state = state.tempered() if ensemble.is_tempered else state
-            chain = Chain(model, state, ensemble.auto, ensemble.unroll)
+                state = first_state(model, stream(spec.seed, number))
+                state = state.tempered() if spec.is_tempered else state
+            chain = Chain(model, state, spec.auto, spec.unroll)
             row = self._advance(chain, len(piece(self.steps, self.segment, at[1])))
             rows.append(row | {name: value[None] for name, value in chain.state._asdict().items()})
         return {name: np.stack([row[name] for row in rows]) for name in self.outputs}
@@ -132,7 +132,7 @@ class BurnIn(Segments):
 
     @property
     def seconds(self) -> float:
-        return self.ensemble.chains * self.steps * sweep_seconds(self.ensemble.model)
+        return self.spec.chains * self.steps * sweep_seconds(self.spec.model)
 
     def _advance(self, chain: Chain, steps: int) -> Values:
         chain.advance(steps, tune=True)
@@ -153,20 +153,20 @@ class Sample(Segments):
 
     @property
     def seconds(self) -> float:
-        return self.ensemble.chains * self.steps * self.recording.seconds(self.ensemble.model)
+        return self.spec.chains * self.steps * self.recording.seconds(self.spec.model)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        ensemble, traces = self.ensemble, self.recording.traces
-        draws = {"chain": ensemble.chains, "draw": self.steps}
-        shape = {"point": ensemble.model.points, "factor": ensemble.model.factors}
+        spec, traces = self.spec, self.recording.traces
+        draws = {"chain": spec.chains, "draw": self.steps}
+        shape = {"point": spec.model.points, "factor": spec.model.factors}
         return {
             **super().outputs,
-            **dict.fromkeys(traces, Output(draws, (ensemble.batch, self.segment))),
+            **dict.fromkeys(traces, Output(draws, (spec.batch, self.segment))),
             "best_design": self._by_segment("float64", criterion=len(traces), **shape),
             "moves": self._by_segment("int64", outcome=2, move=len(MOVES)),
         }
 
     def _advance(self, chain: Chain, steps: int) -> Values:
-        recorded = self.recording.record(self.ensemble.model, chain, steps)
+        recorded = self.recording.record(self.spec.model, chain, steps)
         return recorded | {"moves": chain.counts[None]}

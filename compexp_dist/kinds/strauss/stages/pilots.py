@@ -39,7 +39,7 @@ class Pilots(ChainStage):
 
     @property
     def seconds(self) -> float:
-        model = self.ensemble.model
+        model = self.spec.model
         each = self.burn_in * sweep_seconds(model) + self.sweeps * self.recording.seconds(model)
         return self.shards * each
 
@@ -55,16 +55,16 @@ class Pilots(ChainStage):
 
     def _radii(self, inputs: Iterable[Values]) -> FloatArray:
         if not self.coarse:
-            return radii.spanning(self.ensemble.model, COARSE)
+            return radii.spanning(self.spec.model, COARSE)
         tried = radii.trials(inputs)
         best = radii.best_trial(self.recording.traces[0], tried)
         return radii.around(np.array([trial.radius for trial in tried]), best, FINE)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        radius, ensemble = float(self._radii(inputs)[at[0]]), self.ensemble
-        model = ensemble.model.with_radius(radius)
+        radius, spec = float(self._radii(inputs)[at[0]]), self.spec
+        model = spec.model.with_radius(radius)
         state = first_state(model, stream(0, 1 + bool(self.coarse), *at))
-        chain = Chain(model, state, ensemble.auto, ensemble.unroll)
+        chain = Chain(model, state, spec.auto, spec.unroll)
         chain.advance(self.burn_in, tune=True)
         (name,) = self.recording.traces
         trace = self.recording.record(model, chain, self.sweeps)[name]

@@ -38,14 +38,14 @@ class Check(Stage):
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         last = self.samples[-1]
         traces = {
-            name: Condensed(last.ensemble.chains, last.first + last.steps)
+            name: Condensed(last.spec.chains, last.first + last.steps)
             for name in last.recording.traces
         }
         for (sample, (batch, segment)), values in zip(self._shards(), inputs, strict=True):
-            chain, draw = batch * sample.ensemble.batch, sample.first + segment * sample.segment
+            chain, draw = batch * sample.spec.batch, sample.first + segment * sample.segment
             for name, trace in traces.items():
                 trace.add(chain, draw, values[name])
-        level, draws = self.goal.confidence, last.ensemble.chains * (last.first + last.steps)
+        level, draws = self.goal.confidence, last.spec.chains * (last.first + last.steps)
         found = {name: summarise([t], level, name in self.constant) for name, t in traces.items()}
-        criteria = last.ensemble.judged(found, draws, level)
+        criteria = last.spec.judged(found, draws, level)
         return {"stop": np.array([is_reached(criteria, self.goal.criterion, self.goal.half_width)])}
