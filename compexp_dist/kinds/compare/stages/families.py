@@ -189,7 +189,7 @@ class Strauss(Family):
 
     @property
     def _ensemble(self) -> ChainSpec:
-        return ChainSpec(self._case.timed, self.keys.moves == "auto", False, 0, 1, 1)
+        return self._case.chain_spec
 
     @property
     def seconds(self) -> float:
@@ -211,7 +211,9 @@ class Strauss(Family):
         """With no `tuning`, radius = "auto" is one at which a point has about two neighbours."""
         spec = self._ensemble
         model = spec.model if np.isnan(tuning) else spec.model.with_radius(tuning)
-        chain = Chain(model, first_state(model, stream(int(random.integers(2**63)))), spec.auto)
+        chain = Chain(
+            model, first_state(model, stream(int(random.integers(2**63)))), spec.auto_moves
+        )
         chain.advance(self.keys.burn_in, tune=True)
         return chain.state.design.copy()
 

@@ -1,6 +1,6 @@
 """The result of a `strauss` case: the statistics of its chains, and their best designs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -12,21 +12,35 @@ from compexp_dist.designs.strauss.radii import trials
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json, finite, with_interval
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
-from compexp_dist.kinds.strauss.result.chains import StoredChains, criteria_of, statistics
-from compexp_dist.kinds.strauss.settings import Pilot
+from compexp_dist.kinds.strauss.result.chains import StoredChains
+from compexp_dist.kinds.strauss.result.statistics import chain_statistics, summarise_traces
+from compexp_dist.kinds.strauss.settings import Pilot, Precision
 from compexp_dist.kinds.strauss.stages import StraussCase
 from compexp_dist.kinds.strauss.stages.pilots import Pilots
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.stats.stopping import is_reached
 
-# The keys that decide how a law is sampled, and not which law it is.
-_SAMPLING = {"seed", "chains", "burn_in", "sweeps", "thin", "checkpoint", "moves", "pilot"}
-_SAMPLING |= {"criteria", "precision"}
-_BEST_DESIGNS = 10
+# The keys that decide how a law is sampled, and not which law it is. Pooled stores may differ here.
+_SAMPLING_KEYS = {
+    "seed",
+    "chains",
+    "burn_in",
+    "sweeps",
+    "thin",
+    "checkpoint",
+    "moves",
+    "pilot",
+    "criteria",
+    "precision",
+}
+_MOST_BEST_DESIGNS = 10
 
 
-def default_ranking(traces: Sequence[str]) -> str:
-    return "mindist" if "mindist" in traces or not traces else traces[-1]
+def default_criterion(traces: Sequence[str]) -> str:
+    """The trace that ranks designs unless the user names one: mindist, or else the last."""
+    if "mindist" in traces or not traces:
+        return "mindist"
+    return traces[-1]
 
 
 class StraussResult(Result[StraussCase]):
@@ -35,118 +49,170 @@ class StraussResult(Result[StraussCase]):
         return StoredChains(self.states)
 
     def aggregate(self, confidence: float) -> Json:
-        result, s = self.pooled([], confidence), self.case.settings
-        if goal := s.precision:
-            criteria = result["criteria"]
-            if confidence != goal.confidence:
-                criteria = criteria_of([self.chains], s.traces, self.case.constant, goal.confidence)
-            reached = bool(criteria) and is_reached(criteria, goal.criterion, goal.half_width)
-            sweeps = self.chains.draws * s.thin
-            result["precision"] = goal.model_dump() | {"reached": reached, "sweeps": sweeps}
-        return result
+        aggregate = self.pooled([], confidence)
+        if goal := self.case.settings.precision:
+            aggregate["precision"] = self._progress_towards(goal, aggregate)
+        return aggregate
+
+    def _progress_towards(self, goal: Precision, aggregate: Json) -> Json:
+        """The goal, and whether it was reached, which is judged at the goal's own confidence."""
+        settings = self.case.settings
+        criteria = aggregate["criteria"]
+        if aggregate["confidence"] != goal.confidence:
+            criteria = summarise_traces(
+                [self.chains], settings.traces, self.case.constant_traces, goal.confidence
+            )
+        reached = bool(criteria) and is_reached(criteria, goal.criterion, goal.half_width)
+        return goal.model_dump() | {"reached": reached, "sweeps": self.chains.draws * settings.thin}
 
     def pooled(self, others: Sequence[Self], confidence: float) -> Json:
-        runs = [self, *others]
-        laws, seeds = [run._law() for run in runs], [run.case.seed for run in runs]
-        for law, seed in zip(laws, seeds, strict=True):
-            for key in law | laws[0]:
-                if law.get(key) != laws[0].get(key) and not (
-                    key == "theta" and None in (law[key], laws[0][key])
-                ):
-                    raise InputError(
-                        f"the stores have different models, so they cannot be pooled: {key} is "
-                        f"{shown(laws[0].get(key))} in one and {shown(law.get(key))} in another"
-                    )
-            if seeds.count(seed) > 1:
-                raise InputError(
-                    f"two of the stores have seed {seed}, and so the same chains, which would "
-                    "count twice; leave one out, or run it with another seed"
-                )
-        traces = [run.case.settings.traces for run in runs]
-        if not (names := [name for name in traces[0] if all(name in own for own in traces)]):
+        results = [self, *others]
+        laws = [result._law() for result in results]
+        seeds = [result.case.seed for result in results]
+        _check_poolable(laws, seeds)
+        common_traces = [
+            name
+            for name in self.case.settings.traces
+            if all(name in other.case.settings.traces for other in others)
+        ]
+        if not common_traces:
             raise InputError("the stores record no criterion in common, so they cannot be pooled")
-        found = statistics([run.chains for run in runs], names, self.case.constant, confidence)
-        found["notes"] = list(self._notes(found["criteria"]))
-        return {"seeds": seeds, "radius": laws[0]["radius"]} | found | self._pilot_table()
 
-    def _notes(self, criteria: Json) -> Iterator[str]:
-        """What a user who wants a well-spread design must not miss."""
-        s, model = self.case.settings, self.case.model
-        if not s.has_pairs:
-            return
-        if s.gamma == 1:
-            yield "With gamma = 1, the distance between points has no effect on the design."
-        elif "pairs" in self.case.constant and s.alpha == 0:
-            yield (
-                f"radius = {s.radius:g} covers the whole unit cube, so every pair counts alike, "
-                "and the radius does NOT spread the points. It refers to the cube, "
-                "and not to your units; lower it."
-            )
-        elif s.alpha == 0 and (criteria.get("pairs", {}).get("mean") or 0) > model.points:
-            yield (
-                "Each point has several others within the radius, so points may cluster; lower it."
-            )
+        stores = [result.chains for result in results]
+        aggregate = {"seeds": seeds, "radius": laws[0]["radius"]}
+        aggregate |= chain_statistics(stores, common_traces, self.case.constant_traces, confidence)
+        aggregate["notes"] = self._notes(aggregate["criteria"])
+        if self.case.is_piloted:
+            aggregate["pilot"] = self._pilot_table()
+        return aggregate
 
     def _law(self) -> Json:
-        s, main = self.case.settings, self.case.model.potentials[0]
-        radius = self.states["choice"].assembled("radius")[0] if self.case.piloted else main.radius
-        uses_theta = any(name in CRITERIA and CRITERIA[name].needs_matrix for name in s.traces)
-        resolved = {"radius": finite(radius), "weights": list(main.weights)}
-        theta = {"theta": s.theta if uses_theta else None}
-        return s.model_dump(exclude=_SAMPLING) | self.case.inputs | resolved | theta
+        """Everything that defines the law of the traces, with the radius that the pilots chose."""
+        settings = self.case.settings
+        main_potential = self.case.model.potentials[0]
+        radius = main_potential.radius
+        if self.case.is_piloted:
+            radius = self.states["choice"].assembled("radius")[0]
+        uses_theta = any(
+            name in CRITERIA and CRITERIA[name].needs_matrix for name in settings.traces
+        )
+        return {
+            **settings.model_dump(exclude=_SAMPLING_KEYS),
+            **self.case.inputs,
+            "radius": finite(radius),
+            "weights": list(main_potential.weights),
+            "theta": settings.theta if uses_theta else None,
+        }
+
+    def _notes(self, criteria: Json) -> list[str]:
+        """Warnings that the model leaves the points random, or clusters them."""
+        settings = self.case.settings
+        if not settings.has_pairs:
+            return []
+        if settings.gamma == 1:
+            return ["With gamma = 1, the distance between points has no effect on the design."]
+        if settings.alpha > 0:
+            return []  # Nearer pairs then repel more, however large the radius is.
+        if "pairs" in self.case.constant_traces:
+            return [
+                f"radius = {settings.radius:g} covers the whole unit cube, so every pair counts "
+                "alike, and the radius does NOT spread the points. It refers to the cube, and not "
+                "to your units; lower it."
+            ]
+        mean_pairs = criteria.get("pairs", {}).get("mean") or 0
+        if mean_pairs > self.case.model.points:
+            return [
+                "Each point has several others within the radius, so points may cluster; lower it."
+            ]
+        return []
 
     def _pilot_table(self) -> Json:
-        if not self.case.piloted:
-            return {}
-        pilots = (state for state in self.states.values() if isinstance(state.stage, Pilots))
-        tried = trials(v for state in pilots for _, v in state.read_done(["radius", "means"]))
-        table = [{name: finite(v) for name, v in trial._asdict().items()} for trial in tried]
-        name = (self.case.settings.pilot or Pilot()).criterion
-        return {"pilot": {"criterion": name, "radii": table}}
+        """The mean of the pilots' criterion at each radius that they have tried."""
+        pilots = []
+        for state in self.states.values():
+            if isinstance(state.stage, Pilots):
+                pilots += [outputs for _, outputs in state.read_done(["radius", "means"])]
+        rows = [
+            {"radius": finite(trial.radius), "mean": finite(trial.mean), "mcse": finite(trial.mcse)}
+            for trial in trials(pilots)
+        ]
+        return {"criterion": (self.case.settings.pilot or Pilot()).criterion, "radii": rows}
 
-    def design(self, choice: ExportOptions) -> FloatArray:
-        choice.allow(self.case.kind, "rank", "by", "chain", "with_existing")
-        design = self._chosen(choice)
-        return self._after_existing(design) if choice.with_existing else design
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        for name, summary in aggregate["criteria"].items():
+            yield {
+                "criterion": name,
+                **{key: summary[key] for key in ("mean", "mcse", "ess", "rhat", "verdict")},
+                **with_interval("mean", summary["ci"]),
+                "best": summary["best"]["value"] if summary["best"] else None,
+            }
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["draws"]:
             return None
-        name = default_ranking(self.case.settings.traces)
-        origin = f"It has the best {name} of {counted(aggregate['draws'], 'draw')}."
-        return Recommended("a Strauss design", origin, criterion=name)
+        criterion = default_criterion(self.case.settings.traces)
+        origin = f"It has the best {criterion} of {counted(aggregate['draws'], 'draw')}."
+        return Recommended("a Strauss design", origin, criterion=criterion)
 
-    def _after_existing(self, design: FloatArray) -> FloatArray:
-        return np.vstack([np.reshape(self.case.model.existing, (-1, design.shape[1])), design])
+    def design(self, choice: ExportOptions) -> FloatArray:
+        choice.allow(self.case.kind, "rank", "by", "chain", "with_existing")
+        if not self.chains.draws:
+            raise StoreError("the store holds no draw yet; resume the run")
+        if choice.chain is None:
+            design = self._ranked_design(choice)
+        elif choice.rank is None and choice.by is None:
+            design = self._final_design(choice.chain)
+        else:
+            raise InputError(
+                "--chain takes a chain's final design, so --rank and --by do not apply"
+            )
+        return self._with_existing(design) if choice.with_existing else design
+
+    def _ranked_design(self, choice: ExportOptions) -> FloatArray:
+        """The best design of the chain that has the chosen rank."""
+        traces = self.case.settings.traces
+        criterion = choice.by or default_criterion(traces)
+        if criterion not in traces:
+            raise InputError(
+                f"--by {criterion} was not recorded; the store has {', '.join(traces)}"
+            )
+        best_draws = self.chains.best_draws(criterion)
+        return self.chains.best_design(criterion, best_draws[choice.among(len(best_draws))])
+
+    def _final_design(self, chain: int) -> FloatArray:
+        if chain not in self.chains.numbers:
+            raise InputError(
+                f"--chain {chain} is out of range: "
+                f"the store has chains 0 to {self.chains.numbers[-1]}"
+            )
+        return self.chains.final_design(chain)
 
     def best_designs(self) -> list[Json]:
-        chains, by = self.chains, default_ranking(self.case.settings.traces)
-        designs = (chains.best_design(by, best) for best in chains.ranked(by)[:_BEST_DESIGNS])
-        return [{"points": self._after_existing(design).tolist()} for design in designs]
+        criterion = default_criterion(self.case.settings.traces)
+        best_draws = self.chains.best_draws(criterion)[:_MOST_BEST_DESIGNS]
+        designs = [self.chains.best_design(criterion, best) for best in best_draws]
+        return [{"points": self._with_existing(design).tolist()} for design in designs]
 
-    def _chosen(self, choice: ExportOptions) -> FloatArray:
-        chains, traces = self.chains, self.case.settings.traces
-        if not chains.draws:
-            raise StoreError("the store holds no draw yet; resume the run")
-        if choice.chain is not None:
-            if choice.rank is not None or choice.by is not None:
-                raise InputError(
-                    "--chain takes a chain's final design, so --rank and --by do not apply"
-                )
-            if choice.chain not in chains.numbers:
-                raise InputError(
-                    f"--chain {choice.chain} is out of range: "
-                    f"the store has chains 0 to {chains.numbers[-1]}"
-                )
-            return chains.design("design", choice.chain, chains.draws - 1)
-        by = choice.by or default_ranking(traces)
-        if by not in traces:
-            raise InputError(f"--by {by} was not recorded; the store has {', '.join(traces)}")
-        ranked = chains.ranked(by)
-        return chains.best_design(by, ranked[choice.among(len(ranked))])
+    def _with_existing(self, design: FloatArray) -> FloatArray:
+        existing = np.reshape(self.case.model.existing, (-1, design.shape[1]))
+        return np.vstack([existing, design])
 
-    def rows(self, aggregate: Json) -> Iterable[Json]:
-        for name, found in aggregate["criteria"].items():
-            figures = {key: found[key] for key in ("mean", "mcse", "ess", "rhat", "verdict")}
-            best = {"best": found["best"] and found["best"]["value"]}
-            yield {"criterion": name} | figures | with_interval("mean", found["ci"]) | best
+
+def _check_poolable(laws: Sequence[Json], seeds: Sequence[int]) -> None:
+    """Refuse stores that sample different laws, or that hold the same chains."""
+    first_law = laws[0]
+    for law, seed in zip(laws, seeds, strict=True):
+        for key in law | first_law:
+            expected, actual = first_law.get(key), law.get(key)
+            if key == "theta" and None in (expected, actual):
+                continue  # One of the two stores records nothing that depends on theta.
+            if actual != expected:
+                raise InputError(
+                    f"the stores have different models, so they cannot be pooled: {key} is "
+                    f"{shown(expected)} in one and {shown(actual)} in another"
+                )
+        if seeds.count(seed) > 1:
+            raise InputError(
+                f"two of the stores have seed {seed}, and so the same chains, which would "
+                "count twice; leave one out, or run it with another seed"
+            )

@@ -23,7 +23,10 @@ from compexp_dist.settings.schema import (
 )
 from compexp_dist.settings.tables import Existing
 
-MAX_POINTS, MAX_COORDINATES, MAX_CHAINS, MAX_SWEEPS = 1_000_000, 10_000_000, 100_000, 10**12
+MAX_POINTS = 1_000_000
+MAX_COORDINATES = 10_000_000
+MAX_CHAINS = 100_000
+MAX_SWEEPS = 10**12
 TRACES = ("pairs", "energy", *CRITERIA)
 
 
@@ -33,19 +36,23 @@ def _check_gamma(gamma: float) -> float:
     return gamma
 
 
+def _table_from_switch(value: object) -> object:
+    """`true` stands for a table of defaults, and `false` for no table."""
+    if isinstance(value, bool):
+        return {} if value else None
+    return value
+
+
 Gamma = Annotated[float, AfterValidator(_check_gamma)]
 Alpha = Annotated[float, Field(ge=0, le=100)]
 Radius = Annotated[float, Field(gt=0, le=1e9)]
 Trace = Annotated[str, one_of(TRACES)]
 Sweeps = Annotated[Whole, Field(ge=0, le=MAX_SWEEPS)]
-# `true` stands for a table of defaults.
-Switch = BeforeValidator(
-    lambda value: ({} if value else None) if isinstance(value, bool) else value
-)
+Switch = BeforeValidator(_table_from_switch)
 
 
 class Margins(Keys):
-    """Each list has one entry, or one for each factor."""
+    """Repulsion along each factor alone. A list has one entry, or one for each factor."""
 
     radius: Annotated[list[Radius], Listed] | None = None
     gamma: Annotated[list[Gamma], Listed] = Field([0.01])
@@ -53,12 +60,14 @@ class Margins(Keys):
 
 
 class PairMargins(Margins):
-    """Each list has one entry, or one for each pair."""
+    """Repulsion in the plane of two factors. A list has one entry, or one for each pair."""
 
     factors: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
 
 
 class Intensity(Keys):
+    """How likely each point of the space is before repulsion: a Gaussian, or a user's density."""
+
     kind: Literal["gaussian", "function"]
     mean: Annotated[list[float], Listed] | None = None
     sd: Annotated[list[Positive], Listed] | None = None
@@ -67,13 +76,14 @@ class Intensity(Keys):
     @model_validator(mode="before")
     @classmethod
     def _kind_from_keys(cls, keys: object) -> object:
-        keys = {"function": keys} if isinstance(keys, str) else keys
+        if isinstance(keys, str):
+            keys = {"function": keys}
         if isinstance(keys, dict):
             return {"kind": "function" if "function" in keys else "gaussian"} | keys
         return keys
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_keys_match_kind(self) -> Self:
         needed = ["mean", "sd"] if self.kind == "gaussian" else ["function"]
         if self.model_fields_set != {"kind", *needed}:
             raise sentence(f'kind = "{self.kind}" takes {" and ".join(needed)}, and nothing else')
@@ -81,12 +91,16 @@ class Intensity(Keys):
 
 
 class Precision(Keys):
+    """Stop the chains once the mean of `criterion` is known to within `half_width`."""
+
     criterion: Trace = "mindist"
     half_width: Positive
     confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
 
 
 class Pilot(Keys):
+    """The short chains that try each radius, under radius = "auto"."""
+
     criterion: Annotated[str, one_of(tuple(CRITERIA), "a design criterion")] = "mindist"
     chains: Annotated[Count, Field(le=1000)] = 2
     burn_in: Sweeps = 500
@@ -123,23 +137,29 @@ class StraussSettings(Settings):
 
     @property
     def draws(self) -> int:
+        """How many draws each chain records."""
         return self.sweeps // self.thin
 
     @property
     def has_pairs(self) -> bool:
+        """Whether a design has two points or more, counting the existing ones."""
         return self.points > 1 or self.existing is not None
 
     @property
     def traces(self) -> tuple[str, ...]:
-        default = ("pairs", "energy", "mindist")[: 2 + self.has_pairs]
-        watched = [self.precision.criterion] if self.precision else []
-        return tuple(dict.fromkeys([*(self.criteria or default), *watched]))
+        """The names of what each draw records: `criteria`, and the one that `precision` is of."""
+        default = ["pairs", "energy", "mindist"] if self.has_pairs else ["pairs", "energy"]
+        names = list(self.criteria or default)
+        if self.precision:
+            names.append(self.precision.criterion)
+        return tuple(dict.fromkeys(names))
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (size := self.points * self.dimension) > MAX_COORDINATES:
+    def _check_consistency(self) -> Self:
+        coordinates = self.points * self.dimension
+        if coordinates > MAX_COORDINATES:
             raise sentence(
-                f"points times factors is {size:,}, and the limit is {MAX_COORDINATES:,}"
+                f"points times factors is {coordinates:,}, and the limit is {MAX_COORDINATES:,}"
             )
         if self.pilot and self.radius != "auto":
             raise sentence('pilot chooses the radius, so it needs radius = "auto"; leave one out')
@@ -149,15 +169,20 @@ class StraussSettings(Settings):
             )
         return self
 
-    def check_criteria(self, points: int) -> None:
-        """`points` includes the existing ones."""
-        for name in {
-            *self.traces,
-            *([self.pilot.criterion] if self.pilot else []),
-        } & CRITERIA.keys():
-            if points < (least := CRITERIA[name].least_points):
-                raise InputError(f"criteria: {name} needs at least {least} points; leave it out")
-            if CRITERIA[name].needs_matrix and points > MAX_MATRIX_POINTS:
+    def check_criteria(self, total_points: int) -> None:
+        """Refuse a criterion that cannot be measured on so many points, new and existing."""
+        names = list(self.traces)
+        if self.pilot:
+            names.append(self.pilot.criterion)
+        for name in names:
+            if name not in CRITERIA:
+                continue
+            criterion = CRITERIA[name]
+            if total_points < criterion.least_points:
+                raise InputError(
+                    f"criteria: {name} needs at least {criterion.least_points} points; leave it out"
+                )
+            if criterion.needs_matrix and total_points > MAX_MATRIX_POINTS:
                 raise InputError(
                     f"criteria: {name} takes at most {MAX_MATRIX_POINTS:,} points; leave it out"
                 )

@@ -16,72 +16,98 @@ from compexp_dist.settings.schema import each
 from compexp_dist.simulators.user import Weight
 
 MAX_POTENTIALS = 2000
-_LEAST_SHARE = 1e-4  # Of the paper's proposals that must be usable, for its sampler to move.
+# The paper's sampler stalls unless this share of its uniform proposals is usable.
+_LEAST_USABLE_SHARE = 1e-4
 
 
-def domain_of(settings: StraussSettings, functions: Functions) -> Domain:
+def model_of(settings: StraussSettings, inputs: Json, functions: Functions) -> Model:
+    """The law to sample. Under radius = "auto" its radius is 1, for the pilots to replace."""
+    domain = _domain_of(settings, functions)
+    existing = tuple(map(tuple, inputs.get("existing", ())))
+    total_points = settings.points + len(existing)
+    all_axes = tuple(range(domain.factors))
+    weights = each("weights", settings.weights or [1.0], domain.factors)
+    radius = 1.0 if settings.radius == "auto" else settings.radius
+    potentials = [Potential(all_axes, weights, radius, settings.gamma, settings.alpha)]
+    if settings.margins:
+        potentials += _margin_potentials(
+            "margins",
+            settings.margins,
+            projections=[(axis,) for axis in all_axes],
+            default_radius=0.75 / total_points,
+        )
+    if settings.pair_margins:
+        potentials += _margin_potentials(
+            "pair_margins",
+            settings.pair_margins,
+            projections=_axis_pairs(settings.pair_margins.factors, domain.space.names),
+            default_radius=0.5 / math.sqrt(total_points),
+        )
+    return Model(settings.points, domain, tuple(potentials), existing)
+
+
+def _domain_of(settings: StraussSettings, functions: Functions) -> Domain:
     space = constrained(space_of(settings.factors), settings.constraints, functions)
-    if (keys := settings.intensity) and keys.mean is not None and keys.sd is not None:
-        mean = each("intensity.mean", keys.mean, len(space))
-        return Domain(space).with_gaussian(mean, each("intensity.sd", keys.sd, len(space)))
-    if keys and (function := functions.get(keys.function or "")):
-        return Domain(space, intensity=Weight(function, tuple(space.names), False))
-    return Domain(space)
+    intensity = settings.intensity
+    if intensity is None:
+        return Domain(space)
+    if intensity.mean is not None and intensity.sd is not None:
+        mean = each("intensity.mean", intensity.mean, len(space))
+        sd = each("intensity.sd", intensity.sd, len(space))
+        return Domain(space).with_gaussian(mean, sd)
+    if intensity.function not in functions:
+        return Domain(space)  # A case that is read from a store has none of the user's code.
+    density = Weight(functions[intensity.function], tuple(space.names), is_predicate=False)
+    return Domain(space, intensity=density)
 
 
-def _projections(
-    key: str, keys: Margins, axes: Sequence[tuple[int, ...]], radius: float
+def _margin_potentials(
+    key: str, margins: Margins, projections: Sequence[tuple[int, ...]], default_radius: float
 ) -> list[Potential]:
+    """A potential for each projection, given as its axes, unless its gamma of 1 turns it off.
+
+    `key` is the job's name for `margins`, for errors.
+    """
     noun = "factor" if key == "margins" else "pair"
-    lists = {"radius": keys.radius or [radius], "gamma": keys.gamma, "alpha": keys.alpha}
-    columns = [each(f"{key}.{name}", values, len(axes), noun) for name, values in lists.items()]
-    found = [
-        Potential(a, (1.0,) * len(a), r, gamma, alpha)
-        for a, r, gamma, alpha in zip(axes, *columns, strict=True)
+    count = len(projections)
+    radii = each(f"{key}.radius", margins.radius or [default_radius], count, noun)
+    gammas = each(f"{key}.gamma", margins.gamma, count, noun)
+    alphas = each(f"{key}.alpha", margins.alpha, count, noun)
+    return [
+        Potential(axes, (1.0,) * len(axes), radius, gamma, alpha)
+        for axes, radius, gamma, alpha in zip(projections, radii, gammas, alphas, strict=True)
+        if gamma < 1
     ]
-    return [potential for potential in found if potential.gamma < 1]
 
 
-def _pairs(chosen: list[list[str]] | None, names: list[str]) -> list[tuple[int, ...]]:
-    if (count := len(chosen or ()) or math.comb(len(names), 2)) > MAX_POTENTIALS:
+def _axis_pairs(named_pairs: list[list[str]] | None, names: list[str]) -> list[tuple[int, ...]]:
+    """The axes of the pairs of factors that the job names, or else of all pairs."""
+    count = len(named_pairs) if named_pairs else math.comb(len(names), 2)
+    if count > MAX_POTENTIALS:
         raise InputError(
             f"pair_margins has {count:,} pairs, and the limit is {MAX_POTENTIALS:,}; "
             "choose some with its key factors"
         )
-    for name in itertools.chain.from_iterable(chosen or ()):
-        if name not in names:
-            raise InputError(
-                f"pair_margins.factors: there is no factor {name}; {suggestion(name, names)}"
-            )
-    pairs = [
-        tuple(sorted(map(names.index, pair))) for pair in chosen or itertools.combinations(names, 2)
-    ]
-    if not pairs or len(set(pairs)) < len(pairs) or any(a == b for a, b in pairs):
+    pairs = []
+    for pair in named_pairs or itertools.combinations(names, 2):
+        for name in pair:
+            if name not in names:
+                raise InputError(
+                    f"pair_margins.factors: there is no factor {name}; {suggestion(name, names)}"
+                )
+        pairs.append(tuple(sorted(map(names.index, pair))))
+    has_repeats = len(set(pairs)) < len(pairs)
+    if not pairs or has_repeats or any(first == second for first, second in pairs):
         raise InputError("pair_margins needs pairs of two different factors, each pair once")
     return pairs
 
 
-def model_of(s: StraussSettings, inputs: Json, functions: Functions) -> Model:
-    """Under radius = "auto" it has a radius of 1, for the pilots to replace."""
-    domain, existing = domain_of(s, functions), tuple(map(tuple, inputs.get("existing", ())))
-    total, every = s.points + len(existing), tuple(range(domain.factors))
-    weights = each("weights", s.weights or [1.0], domain.factors)
-    radius = 1.0 if s.radius == "auto" else s.radius
-    potentials = [Potential(every, weights, radius, s.gamma, s.alpha)]
-    if s.margins:
-        potentials += _projections("margins", s.margins, [(k,) for k in every], 0.75 / total)
-    if s.pair_margins:
-        pairs = _pairs(s.pair_margins.factors, domain.space.names)
-        potentials += _projections("pair_margins", s.pair_margins, pairs, 0.5 / math.sqrt(total))
-    return Model(s.points, domain, tuple(potentials), existing)
-
-
 def check_room(domain: Domain, settings: StraussSettings) -> None:
-    keys = " and ".join(key for key in ("constraints", "intensity") if getattr(settings, key))
-    region = checked_region(domain, keys)
-    if settings.moves == "uniform" and region.share < _LEAST_SHARE:
+    """Refuse constraints or an intensity that leave the chains too little room to move."""
+    key_names = " and ".join(key for key in ("constraints", "intensity") if getattr(settings, key))
+    region = checked_region(domain, key_names)
+    if settings.moves == "uniform" and region.share < _LEAST_USABLE_SHARE:
         raise InputError(
-            f'{keys}: under {_LEAST_SHARE:.2%} of the proposals of moves = "uniform" would '
-            "be usable, "
-            'so the chains would stall; use moves = "auto"'
+            f'{key_names}: under {_LEAST_USABLE_SHARE:.2%} of the proposals of moves = "uniform" '
+            'would be usable, so the chains would stall; use moves = "auto"'
         )

@@ -12,9 +12,9 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.strauss.settings import Pilot, StraussSettings
 from compexp_dist.kinds.strauss.settings.model import check_room, model_of
-from compexp_dist.kinds.strauss.stages.chains import BurnIn, ChainSpec, Sample
+from compexp_dist.kinds.strauss.stages.chains import BurnIn, ChainSpec, Sample, SegmentId
 from compexp_dist.kinds.strauss.stages.pilots import Pilots, RadiusChoice
-from compexp_dist.kinds.strauss.stages.precision import Check
+from compexp_dist.kinds.strauss.stages.precision import PrecisionCheck
 from compexp_dist.settings.constraints import functions_of
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
@@ -22,10 +22,13 @@ from compexp_dist.space import Space
 from compexp_dist.stats.stopping import FIRST_ROUND, rounds
 
 MAX_EXISTING = 100_000
-_INSTEAD = 'kind = "optimize" can, as optimal_design does in Python'
+_USE_OPTIMIZE = 'kind = "optimize" can, as optimal_design does in Python'
 _LEAST_SEGMENT_SECONDS = 2.0
-_MOST_TRACE_VALUES, _MOST_BATCH = 1 << 22, 256  # in a shard
-_UNROLL_FROM_SECONDS, _UNROLL_UP_TO_FACTORS = 5.0, 32
+_MOST_VALUES_IN_A_SHARD = 1 << 22
+_MOST_CHAINS_IN_A_SHARD = 256
+# A sampler that is compiled for its number of factors is faster, but takes seconds to compile.
+_UNROLL_FROM_SECONDS = 5.0
+_UNROLL_UP_TO_FACTORS = 32
 
 
 class StraussCase(Case[StraussSettings]):
@@ -35,13 +38,13 @@ class StraussCase(Case[StraussSettings]):
     @classmethod
     def resolve(cls, settings: StraussSettings, folder: JobFolder) -> Self:
         space = space_of(settings.factors, settings.mixture)
-        space.refuse(lambda factor: factor.levels, "a Strauss design", _INSTEAD)
-        space.refuse_mixture("a Strauss design", _INSTEAD)
+        space.refuse(lambda factor: factor.levels, "a Strauss design", _USE_OPTIMIZE)
+        space.refuse_mixture("a Strauss design", _USE_OPTIMIZE)
         inputs = folder.digests(functions_of(settings.constraints))
         if settings.intensity and settings.intensity.function:
             inputs |= folder.digests({"intensity": settings.intensity.function})
-        if keys := settings.existing:
-            inputs["existing"] = keys.distinct(folder, space, MAX_EXISTING)
+        if settings.existing:
+            inputs["existing"] = settings.existing.distinct(folder, space, MAX_EXISTING)
         case = cls(settings, inputs, folder.functions)
         settings.check_criteria(case.model.total)
         if case.model.domain.is_restricted:
@@ -50,9 +53,9 @@ class StraussCase(Case[StraussSettings]):
 
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
-        return (
-            bool(now < then) if key == "precision.half_width" else super().extends(key, now, then)
-        )
+        if key == "precision.half_width":
+            return bool(now < then)
+        return super().extends(key, now, then)
 
     @cached_property
     def model(self) -> Model:
@@ -63,83 +66,150 @@ class StraussCase(Case[StraussSettings]):
         return self.model.domain.space
 
     @property
-    def constant(self) -> frozenset[str]:
+    def files(self) -> list[str]:
+        existing = self.settings.existing
+        return [existing.file] if existing and existing.file else []
+
+    @property
+    def constant_traces(self) -> frozenset[str]:
+        """The traces that the model itself keeps from moving."""
         return self.model.constant_traces(self.settings.radius == "auto")
 
     @property
-    def files(self) -> list[str]:
-        return [keys.file] if (keys := self.settings.existing) and keys.file else []
-
-    def size(self) -> dict[str, int]:
-        s = self.settings
-        proposals = s.chains * s.points * (s.burn_in + s.draws * s.thin)
-        return {"chains": s.chains, "draws": s.chains * s.draws, "proposals": proposals}
-
-    @property
-    def piloted(self) -> bool:
-        """A lone point has no neighbour at any radius."""
+    def is_piloted(self) -> bool:
+        """Whether pilot chains choose the radius. A lone point has no neighbour at any radius."""
         return self.settings.radius == "auto" and self.settings.has_pairs
 
     @cached_property
-    def timed(self) -> Model:
-        """Until the pilots have chosen, a radius that costs about what theirs will."""
-        return self.model.with_radius(typical_radius(self.model)) if self.piloted else self.model
+    def chain_spec(self) -> ChainSpec:
+        """One plain chain of this case, before a layout adds the seed and the batches.
+
+        If pilots will choose the radius, the model has a typical one, which costs about the same.
+        """
+        model = self.model
+        if self.is_piloted:
+            model = model.with_radius(typical_radius(model))
+        return ChainSpec(model, auto_moves=self.settings.moves == "auto")
 
     @property
     def _recording(self) -> Recording:
         return Recording(self.settings.traces, self.settings.thin, self.settings.theta)
 
-    def _chain_seconds(self) -> float:
-        s, model = self.settings, self.timed
-        return s.burn_in * sweep_seconds(model) + s.draws * self._recording.seconds(model)
+    def size(self) -> dict[str, int]:
+        settings = self.settings
+        sweeps = settings.burn_in + settings.draws * settings.thin
+        return {
+            "chains": settings.chains,
+            "draws": settings.chains * settings.draws,
+            "proposals": settings.chains * settings.points * sweeps,
+        }
 
     def seconds(self) -> float:
-        stages = self.pilots(ChainSpec(self.timed, True, False, 0, 1, 1))
-        return self.settings.chains * self._chain_seconds() + sum(stage.seconds for stage in stages)
+        pilot_seconds = sum(stage.seconds for stage in self.pilots(self.chain_spec))
+        return self.settings.chains * self._chain_seconds() + pilot_seconds
+
+    def _chain_seconds(self) -> float:
+        model = self.chain_spec.model
+        burn_in_seconds = self.settings.burn_in * sweep_seconds(model)
+        return burn_in_seconds + self.settings.draws * self._recording.seconds(model)
 
     def lay_out(self, shard_seconds: float) -> Json:
-        s, model = self.settings, self.timed
-        span = max(shard_seconds, _LEAST_SEGMENT_SECONDS)
-        draws = s.checkpoint // s.thin if s.checkpoint else span / self._recording.seconds(model)
-        draws = even_size(s.draws, min(draws, _MOST_TRACE_VALUES // len(s.traces)))
-        room = _MOST_TRACE_VALUES / (len(s.traces) * (draws + s.points * s.dimension))
+        """Cut a long chain into segments, and put short chains together in batches."""
+        settings = self.settings
+        model = self.chain_spec.model
+        most_sweeps: float
+        most_draws: float
+        if settings.checkpoint:
+            most_sweeps = settings.checkpoint
+            most_draws = settings.checkpoint // settings.thin
+        else:
+            segment_seconds = max(shard_seconds, _LEAST_SEGMENT_SECONDS)
+            most_sweeps = segment_seconds / sweep_seconds(model)
+            most_draws = segment_seconds / self._recording.seconds(model)
+        traces = len(settings.traces)
+        draws = even_size(settings.draws, min(most_draws, _MOST_VALUES_IN_A_SHARD // traces))
+
+        # For each trace, a chain's segment stores its draws and its best design.
+        values_per_chain = traces * (draws + settings.points * settings.dimension)
+        most_chains = min(
+            shard_seconds / self._chain_seconds(),
+            _MOST_VALUES_IN_A_SHARD / values_per_chain,
+            _MOST_CHAINS_IN_A_SHARD,
+        )
+        is_long = self.seconds() >= _UNROLL_FROM_SECONDS
         return {
-            "batch": even_size(
-                s.chains, min(shard_seconds / self._chain_seconds(), room, _MOST_BATCH)
-            ),
-            "burn_in_segment": even_size(s.burn_in, s.checkpoint or span / sweep_seconds(model)),
+            "batch": even_size(settings.chains, most_chains),
+            "burn_in_segment": even_size(settings.burn_in, most_sweeps),
             "segment": draws,
             "sampler": "tempered",
             "intervals": "bounded",
-            "unroll": self.seconds() >= _UNROLL_FROM_SECONDS
-            and s.dimension <= _UNROLL_UP_TO_FACTORS,
+            "unroll": is_long and settings.dimension <= _UNROLL_UP_TO_FACTORS,
         }
 
+    def stages(self, layout: Json) -> list[Stage]:
+        spec = replace(
+            self.chain_spec,
+            unroll=layout["unroll"],
+            seed=self.seed,
+            chains=self.settings.chains,
+            batch=layout["batch"],
+            sampler=layout["sampler"],
+            intervals=layout["intervals"],
+        )
+        stages = self.pilots(spec)
+        end_of_burn_in = None
+        if self.settings.burn_in:
+            burn_in = BurnIn(
+                spec,
+                steps=self.settings.burn_in,
+                segment_steps=layout["burn_in_segment"],
+                follows=None,
+                is_piloted=self.is_piloted,
+            )
+            stages.append(burn_in)
+            end_of_burn_in = burn_in.last_segment
+        return stages + self._sampling_stages(spec, layout["segment"], end_of_burn_in)
+
     def pilots(self, spec: ChainSpec) -> list[Stage]:
-        if not self.piloted:
+        """The stages that choose the radius. There are none if the job gives it."""
+        if not self.is_piloted:
             return []
-        keys = self.settings.pilot or Pilot()
-        recording = Recording((keys.criterion,), 1, self.settings.theta)
-        coarse = Pilots(spec, recording, keys.chains, keys.burn_in, keys.sweeps, None)
-        fine = replace(coarse, coarse=coarse)
+        pilot = self.settings.pilot or Pilot()
+        recording = Recording((pilot.criterion,), thin=1, theta=self.settings.theta)
+        coarse = Pilots(spec, recording, pilot.chains, pilot.burn_in, pilot.sweeps, refines=None)
+        fine = replace(coarse, refines=coarse)
         return [coarse, fine, RadiusChoice((coarse, fine))]
 
-    def stages(self, layout: Json) -> list[Stage]:
-        s, goal, auto = self.settings, self.settings.precision, self.settings.moves == "auto"
-        chains = ChainSpec(self.timed, auto, layout["unroll"], self.seed, s.chains, layout["batch"])
-        chains = replace(chains, sampler=layout["sampler"], intervals=layout["intervals"])
-        stages, after = self.pilots(chains), None
-        if s.burn_in:
-            burn_in = BurnIn(chains, s.burn_in, layout["burn_in_segment"], None, self.piloted)
-            stages, after = [*stages, burn_in], burn_in.end
-        first = max(1, s.checkpoint // s.thin) if s.checkpoint else FIRST_ROUND
+    def _sampling_stages(
+        self, spec: ChainSpec, segment_draws: int, follows: SegmentId | None
+    ) -> list[Stage]:
+        """One round of all the draws, or for a precision, growing rounds with checks between."""
+        goal = self.settings.precision
+        stages: list[Stage] = []
         samples: list[Sample] = []
-        for number, (start, stop) in enumerate(rounds(first if goal else s.draws, s.draws)):
+        for start, stop in rounds(self._first_round_draws, self.settings.draws):
             if goal and samples:
-                stages.append(Check(tuple(samples), goal, self.constant))
-            segment = even_size(stop - start, layout["segment"]) if goal else layout["segment"]
+                stages.append(PrecisionCheck(tuple(samples), goal, self.constant_traces))
             sample = Sample(
-                chains, stop - start, segment, after, self.piloted, self._recording, number, start
+                spec,
+                steps=stop - start,
+                segment_steps=even_size(stop - start, segment_draws) if goal else segment_draws,
+                follows=follows,
+                is_piloted=self.is_piloted,
+                recording=self._recording,
+                round=len(samples),
+                first_draw=start,
             )
-            samples, stages, after = [*samples, sample], [*stages, sample], sample.end
+            samples.append(sample)
+            stages.append(sample)
+            follows = sample.last_segment
         return stages
+
+    @property
+    def _first_round_draws(self) -> int:
+        settings = self.settings
+        if not settings.precision:
+            return settings.draws
+        if settings.checkpoint:
+            return max(1, settings.checkpoint // settings.thin)
+        return FIRST_ROUND

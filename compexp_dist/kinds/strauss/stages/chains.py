@@ -1,11 +1,14 @@
-"""The shards that run a job's chains: a segment of a batch of chains each.
+"""The stages that run a job's chains.
 
-A chain's state is all that passes between segments, so no number depends on where they are cut.
+A *batch* is a few chains, and a *segment* is a stretch of their steps. A shard is one segment of
+one batch. A chain's state is all that passes between segments, so no number depends on where they
+are cut.
 """
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,29 +27,42 @@ from compexp_dist.kinds.methods import Intervals, Sampler
 
 @dataclass(frozen=True)
 class ChainSpec:
+    """What the chains of a case share: the model, and how it is sampled."""
+
     model: Model
-    auto: bool  # moves
-    unroll: bool
-    seed: int
-    chains: int
-    batch: int  # chains in a shard
+    auto_moves: bool  # Whether to use every move, or only the paper's uniform one.
+    unroll: bool = False  # Whether to compile the sampler for this number of factors.
+    seed: int = 0
+    chains: int = 1
+    batch: int = 1  # How many chains share a shard.
     sampler: Sampler = "plain"
     intervals: Intervals = "plain"
 
     @property
     def is_tempered(self) -> bool:
-        return self.sampler == "tempered" and self.auto and tempering.most_relief(self.model) > 0
+        may_temper = self.sampler == "tempered" and self.auto_moves
+        return may_temper and tempering.most_relief(self.model) > 0
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return State._fields if self.is_tempered else State._fields[:-1]
+        """The fields of a chain's `State` that are stored. Only a tempered chain has visits."""
+        if self.is_tempered:
+            return State._fields
+        return tuple(name for name in State._fields if name != "visits")
 
-    def judged(self, summaries: Summaries, draws: int, confidence: float) -> dict[str, Json]:
-        """The summaries of so many draws in all, with the intervals that the model calls for."""
+    def chain_numbers(self, batch: int) -> range:
+        return piece(self.chains, self.batch, batch)
+
+    def with_final_intervals(
+        self, summaries: Summaries, total_draws: int, confidence: float
+    ) -> dict[str, Json]:
+        """The summary of each trace as JSON, with the interval that the model calls for."""
         if self.intervals == "bounded":
-            wide = with_rare_pairs(summaries, self.model, self.is_tempered, draws, confidence)
-            summaries = bounded(wide, self.model)
-        return {name: asdict(found) for name, found in summaries.items()}
+            widened = with_rare_pairs(
+                summaries, self.model, self.is_tempered, total_draws, confidence
+            )
+            summaries = bounded(widened, self.model)
+        return {name: asdict(summary) for name, summary in summaries.items()}
 
 
 @dataclass(frozen=True)
@@ -65,68 +81,92 @@ class ChainStage(Stage):
         return self.spec.model.domain.user_code
 
 
+class SegmentId(NamedTuple):
+    stage: str
+    number: int
+
+
 @dataclass(frozen=True)
 class Segments(ChainStage):
+    """A stage that advances every chain by `steps`, and stores its state after each segment."""
+
     steps: int
-    segment: int  # steps in a shard
-    after: tuple[str, int] | None  # The stage that comes before, and its last segment.
-    piloted: bool
+    segment_steps: int
+    follows: SegmentId | None  # The earlier stage's last segment, or None to start new chains.
+    is_piloted: bool  # Whether the stage "choice" gives the radius.
 
     has_chains = True
 
     @property
     def grid(self) -> Mapping[str, int]:
-        batches = pieces(self.spec.chains, self.spec.batch)
-        return {"batch": batches, "segment": pieces(self.steps, self.segment)}
+        return {
+            "batch": pieces(self.spec.chains, self.spec.batch),
+            "segment": pieces(self.steps, self.segment_steps),
+        }
 
     @property
-    def end(self) -> tuple[str, int]:
-        return self.name, self.shape[1] - 1
+    def last_segment(self) -> SegmentId:
+        return SegmentId(self.name, self.grid["segment"] - 1)
 
-    def _by_segment(self, dtype: str = "float64", **sizes: int) -> Output:
-        leading = {"chain": self.spec.chains, "segment": self.grid["segment"]}
-        return Output(leading | sizes, (self.spec.batch, 1), dtype)
+    def _per_segment(self, dtype: str = "float64", **sizes: int) -> Output:
+        """An output that has the axes chain and segment, and then these."""
+        leading_sizes = {"chain": self.spec.chains, "segment": self.grid["segment"]}
+        return Output(leading_sizes | sizes, (self.spec.batch, 1), dtype)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         model = self.spec.model
         state = {
-            "design": self._by_segment(point=model.points, factor=model.factors),
-            "random": self._by_segment("uint64", word=4),
-            "tuning": self._by_segment(move=len(MOVES), column=tuning.COLUMNS),
-            "visits": self._by_segment(pairing=tempering.VISITS),
+            "design": self._per_segment(point=model.points, factor=model.factors),
+            "random": self._per_segment("uint64", word=4),
+            "tuning": self._per_segment(move=len(MOVES), column=tuning.COLUMNS),
+            "visits": self._per_segment(pairing=tempering.VISITS),
         }
         return {name: state[name] for name in self.spec.state_names}
 
     def needs(self, at: Index) -> Sequence[Need]:
-        before = (self.name, at[1] - 1) if at[1] else self.after
-        radius = [Need("choice", (0,), ("radius",))] if self.piloted else []
-        names = self.spec.state_names
-        return radius + ([Need(before[0], (at[0], before[1]), names)] if before else [])
+        batch, segment = at
+        needs = []
+        if self.is_piloted:
+            needs.append(Need("choice", (0,), ("radius",)))
+        previous = SegmentId(self.name, segment - 1) if segment > 0 else self.follows
+        if previous is not None:
+            needs.append(Need(previous.stage, (batch, previous.number), self.spec.state_names))
+        return needs
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        spec, given = self.spec, {name: v for found in inputs for name, v in found.items()}
-        model, rows = spec.model, []
-        if self.piloted:
-            model = model.with_radius(given["radius"].item())
-        for i, number in enumerate(piece(spec.chains, spec.batch, at[0])):
-            if "design" in given:
-                state = State(*(given[name][i, 0] for name in spec.state_names))
+        batch, segment = at
+        spec = self.spec
+        needed: Values = {}
+        for shard_outputs in inputs:
+            needed |= shard_outputs
+        model = spec.model.with_radius(needed["radius"].item()) if self.is_piloted else spec.model
+        steps = len(piece(self.steps, self.segment_steps, segment))
+
+        rows = []
+        for position, chain_number in enumerate(spec.chain_numbers(batch)):
+            if "design" in needed:
+                state = State(**{name: needed[name][position, 0] for name in spec.state_names})
             else:
-                state = first_state(model, stream(spec.seed, number))
-                state = state.tempered() if spec.is_tempered else state
-            chain = Chain(model, state, spec.auto, spec.unroll)
-            row = self._advance(chain, len(piece(self.steps, self.segment, at[1])))
-            rows.append(row | {name: value[None] for name, value in chain.state._asdict().items()})
+                state = self._first_state(model, chain_number)
+            chain = Chain(model, state, spec.auto_moves, spec.unroll)
+            recorded = self._advance(chain, steps)
+            final_state = {name: array[None] for name, array in chain.state._asdict().items()}
+            rows.append(recorded | final_state)
         return {name: np.stack([row[name] for row in rows]) for name in self.outputs}
 
+    def _first_state(self, model: Model, chain_number: int) -> State:
+        state = first_state(model, stream(self.spec.seed, chain_number))
+        return state.tempered() if self.spec.is_tempered else state
+
     @abstractmethod
-    def _advance(self, chain: Chain, steps: int) -> Values: ...
+    def _advance(self, chain: Chain, steps: int) -> Values:
+        """Run one chain through a segment, and return its outputs other than its state."""
 
 
 @dataclass(frozen=True)
 class BurnIn(Segments):
-    """A step is a sweep."""
+    """The sweeps that are discarded, during which the moves are tuned. A step is a sweep."""
 
     name = "burn_in"
 
@@ -141,15 +181,15 @@ class BurnIn(Segments):
 
 @dataclass(frozen=True)
 class Sample(Segments):
-    """A step is a recorded draw. A run to a precision has several rounds of them."""
+    """One round of recorded draws. A step is a draw. A run to a precision has several rounds."""
 
     recording: Recording
     round: int
-    first: int  # The draws of the rounds before.
+    first_draw: int  # How many draws each chain has from the earlier rounds.
 
     @property
     def name(self) -> str:
-        return f"sample{self.round or ''}"
+        return f"sample{self.round}" if self.round > 0 else "sample"
 
     @property
     def seconds(self) -> float:
@@ -157,15 +197,22 @@ class Sample(Segments):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        spec, traces = self.spec, self.recording.traces
-        draws = {"chain": spec.chains, "draw": self.steps}
-        shape = {"point": spec.model.points, "factor": spec.model.factors}
+        spec = self.spec
+        trace_names = self.recording.traces
+        trace = Output({"chain": spec.chains, "draw": self.steps}, (spec.batch, self.segment_steps))
         return {
             **super().outputs,
-            **dict.fromkeys(traces, Output(draws, (spec.batch, self.segment))),
-            "best_design": self._by_segment("float64", criterion=len(traces), **shape),
-            "moves": self._by_segment("int64", outcome=2, move=len(MOVES)),
+            **dict.fromkeys(trace_names, trace),
+            "best_design": self._per_segment(
+                criterion=len(trace_names), point=spec.model.points, factor=spec.model.factors
+            ),
+            # The two outcomes are the counts of proposals and of acceptances.
+            "moves": self._per_segment("int64", outcome=2, move=len(MOVES)),
         }
+
+    def first_draw_of(self, segment: int) -> int:
+        """The number of a segment's first draw, counted over all rounds."""
+        return self.first_draw + segment * self.segment_steps
 
     def _advance(self, chain: Chain, steps: int) -> Values:
         recorded = self.recording.record(self.spec.model, chain, steps)

@@ -1,6 +1,7 @@
-"""radius = "auto": short chains at a coarse and then a fine set of radii, and the choice.
+"""The choice of radius = "auto": short pilot chains try a coarse and then a fine set of radii.
 
-Their streams do not come from the job's seed. So a model has one radius, and its stores can pool.
+The pilots' random streams do not come from the job's seed. So a model always gets the same radius,
+and stores that differ only in their seeds can be pooled.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,75 +18,90 @@ from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.kinds.strauss.stages.chains import ChainStage
 from compexp_dist.ndarrays import FloatArray
 
-COARSE, FINE = 10, 6
-_BLOCKS = 10
+_COARSE_RADII = 10
+_FINE_RADII = 6
+_BLOCKS = 10  # A pilot's trace is stored as so many block means, which give its standard error.
+# The seed of every pilot, and the key that sets the streams of the two stages apart.
+_SEED = 0
+_COARSE_STREAM, _FINE_STREAM = 1, 2
 
 
 @dataclass(frozen=True)
 class Pilots(ChainStage):
+    """A few short chains at each of several radii. A shard is one whole chain."""
+
     recording: Recording
-    chains: int
+    chains: int  # For each radius.
     burn_in: int
     sweeps: int
-    coarse: "Pilots | None"
+    refines: "Pilots | None"  # For the fine pilots, the coarse ones.
 
     @property
     def name(self) -> str:
-        return "fine_pilots" if self.coarse else "pilots"
+        return "fine_pilots" if self.refines else "pilots"
+
+    @property
+    def criterion(self) -> str:
+        return self.recording.traces[0]
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {"trial": FINE if self.coarse else COARSE, "chain": self.chains}
+        return {"trial": _FINE_RADII if self.refines else _COARSE_RADII, "chain": self.chains}
 
     @property
     def seconds(self) -> float:
         model = self.spec.model
-        each = self.burn_in * sweep_seconds(model) + self.sweeps * self.recording.seconds(model)
-        return self.shards * each
+        burn_in_seconds = self.burn_in * sweep_seconds(model)
+        return self.shards * (burn_in_seconds + self.sweeps * self.recording.seconds(model))
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         return {"radius": self.per_shard(), "means": self.per_shard(block=_BLOCKS)}
 
-    def everything(self) -> list[Need]:
+    def as_needs(self) -> list[Need]:
+        """What a later shard needs in order to read all of this stage."""
         return [Need(self.name, at, ("radius", "means")) for at in self.indices()]
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return self.coarse.everything() if self.coarse else ()
+        return self.refines.as_needs() if self.refines else ()
 
-    def _radii(self, inputs: Iterable[Values]) -> FloatArray:
-        if not self.coarse:
-            return radii.spanning(self.spec.model, COARSE)
-        tried = radii.trials(inputs)
-        best = radii.best_trial(self.recording.traces[0], tried)
-        return radii.around(np.array([trial.radius for trial in tried]), best, FINE)
+    def _radii_to_try(self, coarse_pilots: Iterable[Values]) -> FloatArray:
+        if not self.refines:
+            return radii.spanning(self.spec.model, _COARSE_RADII)
+        trials = radii.trials(coarse_pilots)
+        best = radii.best_trial(self.criterion, trials)
+        return radii.around(np.array([trial.radius for trial in trials]), best, _FINE_RADII)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        radius, spec = float(self._radii(inputs)[at[0]]), self.spec
-        model = spec.model.with_radius(radius)
-        state = first_state(model, stream(0, 1 + bool(self.coarse), *at))
-        chain = Chain(model, state, spec.auto, spec.unroll)
+        trial, chain_number = at
+        radius = float(self._radii_to_try(inputs)[trial])
+        model = self.spec.model.with_radius(radius)
+        stream_key = _FINE_STREAM if self.refines else _COARSE_STREAM
+        state = first_state(model, stream(_SEED, stream_key, trial, chain_number))
+        chain = Chain(model, state, self.spec.auto_moves, self.spec.unroll)
         chain.advance(self.burn_in, tune=True)
-        (name,) = self.recording.traces
-        trace = self.recording.record(model, chain, self.sweeps)[name]
+        trace = self.recording.record(model, chain, self.sweeps)[self.criterion]
         means = [block.mean() for block in np.array_split(trace, _BLOCKS)]
         return {"radius": np.array([[radius]]), "means": np.array([[means]])}
 
 
 @dataclass(frozen=True)
 class RadiusChoice(Stage):
+    """Picks the radius whose pilots, coarse or fine, have the best mean of the criterion."""
+
     pilots: tuple[Pilots, ...]
 
-    name, seconds = "choice", 0.01
+    name = "choice"
+    seconds = 0.01
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         return {"radius": self.per_shard()}
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [need for stage in self.pilots for need in stage.everything()]
+        return [need for stage in self.pilots for need in stage.as_needs()]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        tried = radii.trials(inputs)
-        best = tried[radii.best_trial(self.pilots[0].recording.traces[0], tried)]
-        return {"radius": np.array([best.radius])}
+        trials = radii.trials(inputs)
+        best = radii.best_trial(self.pilots[0].criterion, trials)
+        return {"radius": np.array([trials[best].radius])}

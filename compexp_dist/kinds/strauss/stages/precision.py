@@ -14,12 +14,16 @@ from compexp_dist.stats.stopping import is_reached
 
 
 @dataclass(frozen=True)
-class Check(Stage):
+class PrecisionCheck(Stage):
+    """A gate that stops the case if the draws of the rounds so far meet the goal."""
+
     samples: tuple[Sample, ...]
     goal: Precision
-    constant: frozenset[str]
+    constant_traces: frozenset[str]
 
-    is_gate, seconds, memory = True, 0.05, 1e8
+    is_gate = True
+    seconds = 0.05
+    memory = 1e8
 
     @property
     def name(self) -> str:
@@ -29,23 +33,30 @@ class Check(Stage):
     def outputs(self) -> Mapping[str, Output]:
         return {"stop": self.per_shard("bool")}
 
-    def _shards(self) -> Iterator[tuple[Sample, Index]]:
-        return ((sample, at) for sample in self.samples for at in sample.indices())
+    def _sample_shards(self) -> Iterator[tuple[Sample, Index]]:
+        for sample in self.samples:
+            for at in sample.indices():
+                yield sample, at
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [Need(sample.name, at, sample.recording.traces) for sample, at in self._shards()]
+        return [
+            Need(sample.name, shard, sample.recording.traces)
+            for sample, shard in self._sample_shards()
+        ]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        last = self.samples[-1]
-        traces = {
-            name: Condensed(last.spec.chains, last.first + last.steps)
-            for name in last.recording.traces
-        }
-        for (sample, (batch, segment)), values in zip(self._shards(), inputs, strict=True):
-            chain, draw = batch * sample.spec.batch, sample.first + segment * sample.segment
+        last_round = self.samples[-1]
+        spec = last_round.spec
+        draws = last_round.first_draw + last_round.steps
+        traces = {name: Condensed(spec.chains, draws) for name in last_round.recording.traces}
+        for (sample, (batch, segment)), recorded in zip(self._sample_shards(), inputs, strict=True):
             for name, trace in traces.items():
-                trace.add(chain, draw, values[name])
-        level, draws = self.goal.confidence, last.spec.chains * (last.first + last.steps)
-        found = {name: summarise([t], level, name in self.constant) for name, t in traces.items()}
-        criteria = last.spec.judged(found, draws, level)
-        return {"stop": np.array([is_reached(criteria, self.goal.criterion, self.goal.half_width)])}
+                trace.add(batch * spec.batch, sample.first_draw_of(segment), recorded[name])
+
+        goal = self.goal
+        summaries = {
+            name: summarise([trace], goal.confidence, name in self.constant_traces)
+            for name, trace in traces.items()
+        }
+        criteria = spec.with_final_intervals(summaries, spec.chains * draws, goal.confidence)
+        return {"stop": np.array([is_reached(criteria, goal.criterion, goal.half_width)])}

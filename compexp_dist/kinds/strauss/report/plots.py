@@ -1,0 +1,145 @@
+"""The charts of Strauss chains: the best design, the traces, and the means of several cases."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from compexp_dist.charts import Axis, Band, Chart, Line, Mark, Panel
+from compexp_dist.charts.designs import (
+    abscissa,
+    margins,
+    projections,
+    thinned,
+    with_circles,
+    with_spans,
+)
+from compexp_dist.designs.strauss.intervals import limits_of
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.base import ExportOptions
+from compexp_dist.kinds.strauss.result import StraussResult, default_criterion
+from compexp_dist.stats.condensed import Condensed
+
+_MOST_CHAINS = 4
+_MOST_LINES = 8
+_POINTS_OF_A_TRACE = 250
+_POINTS_OF_A_RUNNING_MEAN = 500
+
+
+def charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
+    if result["draws"]:
+        yield from _design_charts(stored, result["radius"])
+        yield from _convergence_charts(stored, result)
+
+
+def _design_charts(stored: StraussResult, radius: float) -> Iterator[Chart]:
+    case = stored.case
+    design = stored.design(ExportOptions(with_existing=True))
+    existing_count = len(case.model.existing)
+    title = f"The best design by {default_criterion(case.settings.traces)}"
+    if case.model.factors == 2:
+        radius_by_factor = radius / np.sqrt(case.model.potentials[0].weights)
+        yield with_circles(title, design, case.space, existing_count, radius_by_factor)
+    else:
+        yield projections(title, design, case.space, existing_count)
+    yield margins(design, case.space, existing_count)
+
+
+def _convergence_charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
+    """The traces and the running means, with a panel for each criterion that has a mean."""
+    thin = stored.case.settings.thin
+    trace_panels = []
+    mean_panels = []
+    for name, summary in result["criteria"].items():
+        if summary["mean"] is None:
+            continue
+        trace = Condensed(len(stored.chains.numbers), stored.chains.draws)
+        for chunk in stored.chains.chunks(name):
+            trace.add(*chunk)
+        limits = limits_of(name, stored.case.model)
+        trace_panels.append(_trace_panel(name, trace, thin))
+        mean_panels.append(_running_mean_panel(name, trace, thin, summary, limits))
+    if not trace_panels:
+        return
+    yield Chart(
+        "traces",
+        "Traces",
+        f"Up to {_MOST_CHAINS} chains after burn-in, thinned. They should overlap, with no drift.",
+        trace_panels,
+        columns=3,
+    )
+    yield Chart(
+        "running-means",
+        "Running means",
+        f"Of all chains together. The band is the final {100 * result['confidence']:g}% "
+        "interval, widened for the fewer draws.",
+        mean_panels,
+        columns=3,
+    )
+
+
+def _trace_panel(name: str, trace: Condensed, thin: int) -> Panel:
+    """The first draw of each block, for the first few chains."""
+    blocks = trace.thinned.shape[1]
+    sweeps = thin * (1.0 + trace.block * np.arange(blocks))
+    plotted = thinned(blocks, _POINTS_OF_A_TRACE)
+    lines = [
+        Line(sweeps[plotted], values[plotted], series=chain, faint=True)
+        for chain, values in enumerate(trace.thinned[:_MOST_CHAINS])
+    ]
+    return Panel(lines, Axis("sweep"), Axis(name))
+
+
+def _running_mean_panel(
+    name: str, trace: Condensed, thin: int, summary: Json, limits: tuple[float, float]
+) -> Panel:
+    """The mean of all chains up to each sweep, in a band that narrows to the final interval."""
+    blocks = trace.means.shape[1]
+    blocks_so_far = np.arange(1, blocks + 1)
+    # The first fiftieth is left out: it is so noisy that it would set the scale.
+    plotted = np.unique(
+        np.linspace(blocks // 50, blocks - 1, _POINTS_OF_A_RUNNING_MEAN).astype(int)
+    )
+    running_mean = (trace.means.mean(axis=0).cumsum() / blocks_so_far)[plotted]
+    draws = trace.block * blocks_so_far[plotted]
+    sweeps = thin * draws
+    marks: list[Mark] = [Line(sweeps, running_mean)]
+    if summary["ci"]:
+        final_offsets = np.subtract(summary["ci"], summary["mean"])
+        offsets = np.outer(final_offsets, np.sqrt(trace.draws / draws))
+        low, high = (running_mean + offsets).clip(*limits)
+        marks.append(Band(sweeps, low, high))
+    return Panel(marks, Axis("sweep"), Axis(name))
+
+
+def charts_across_cases(cases: Sequence[Json]) -> Iterator[Chart]:
+    """Each criterion's mean against one varied key, with a line for each value of the others."""
+    x_axis, positions, line_labels = abscissa(cases)
+    lines: dict[str, list[tuple[float, Json]]] = {}
+    for position, line_label, case in zip(positions, line_labels, cases, strict=True):
+        lines.setdefault(line_label, []).append((position, case))
+
+    panels = []
+    for name in dict.fromkeys(name for case in cases for name in case["criteria"]):
+        marks: list[Mark] = []
+        for series, line_label in enumerate(list(lines)[:_MOST_LINES]):
+            marks += with_spans(_mean_rows(name, lines[line_label]), line_label, series, x_axis)
+        if marks:
+            panels.append(Panel(marks, x_axis, Axis(name)))
+    if not panels:
+        return
+    caption = "Each mean has its interval, which is often smaller than the dot."
+    if len(lines) > _MOST_LINES:
+        caption += f" These are {_MOST_LINES} of {len(lines):,} lines."
+    yield Chart("cases", f"The criteria against {x_axis.label}", caption, panels, columns=3)
+
+
+def _mean_rows(name: str, line: Sequence[tuple[float, Json]]) -> list[list[float]]:
+    """A row of position, mean and the interval's ends for each case that has a mean."""
+    rows = []
+    for position, case in line:
+        summary = case["criteria"].get(name)
+        if summary and summary["mean"] is not None:
+            mean = summary["mean"]
+            low, high = summary["ci"] or (mean, mean)
+            rows.append([position, mean, low, high])
+    return rows
