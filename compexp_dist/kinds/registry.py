@@ -10,21 +10,25 @@ if TYPE_CHECKING:
     from compexp_dist.kinds.base import Case, Report, Result
 
 KINDS = ("strauss", "oa", "eise", "optimize", "compare", "minque", "simulate")
+# Kinds that only a store can have: commands make them, and no job file may name them.
 _MADE_BY_COMMANDS = ("model", "grid")
 
 
 def _package(kind: object, stored: bool = True) -> str:
-    if kind not in KINDS + _MADE_BY_COMMANDS * stored:
+    known_kinds = KINDS + _MADE_BY_COMMANDS if stored else KINDS
+    if kind not in known_kinds:
         raise InputError(f'kind = "{kind}" is not known; {suggestion(str(kind), KINDS)}')
     return f"compexp_dist.kinds.{kind}"
 
 
 def template(kind: str) -> str:
-    return files(_package(kind, stored=False)).joinpath("template.toml").read_text("utf-8")
+    """The text of a kind's starter job."""
+    package = _package(kind, stored=False)
+    return files(package).joinpath("template.toml").read_text("utf-8")
 
 
 def case_type(kind: object, stored: bool = True) -> "type[Case[Any]]":
-    """Of a store, or else of a job file."""
+    """The class of a kind's cases. `stored` says that a store names it, and not a job file."""
     module = import_module(f"{_package(kind, stored)}.stages")
     return cast("type[Case[Any]]", getattr(module, f"{str(kind).title()}Case"))
 

@@ -12,7 +12,7 @@ from compexp_dist.settings.schema import Count, Listed, Settings, Theta, Whole, 
 from compexp_dist.settings.surrogates import SurrogateKeys
 from compexp_dist.simulators.builtin import BUILTINS
 
-_ALL_CRITERIA_UP_TO = 300  # points
+_ALL_CRITERIA_UP_TO_POINTS = 300  # Larger designs get only the cheap criteria by default.
 
 
 class CompareSettings(Settings):
@@ -30,27 +30,35 @@ class CompareSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _implied(cls, keys: object) -> object:
+    def _with_implied_keys(cls, keys: object) -> object:
+        """Add the defaults that depend on other keys, and expand a `test` that is only a name."""
         if not isinstance(keys, dict):
             return keys
+        implied: dict[str, Any] = {}
         builtin = BUILTINS.get(str(keys.get("function")))
-        implied: dict[str, Any] = (
-            {"factors": builtin.most_factors} if builtin and builtin.most_factors else {}
-        )
+        if builtin and builtin.most_factors:
+            implied["factors"] = builtin.most_factors
         with suppress(ValueError):  # The keys' own checks will say what is wrong.
-            given = {key: keys[key] for key in SpaceKeys.model_fields if key in keys}
-            if not SpaceKeys.model_validate(given).space.is_continuous:
-                implied |= {"test": {"family": "sobol"}}
-        if isinstance(test := keys.get("test"), str):
-            keys = keys | {"test": {"file" if "." in test else "family": test}}
+            space_keys = {key: keys[key] for key in SpaceKeys.model_fields if key in keys}
+            if not SpaceKeys.model_validate(space_keys).space.is_continuous:
+                implied["test"] = {"family": "sobol"}
+        test = keys.get("test")
+        if isinstance(test, str):
+            keys = keys | {"test": {"file": test} if "." in test else {"family": test}}
         return implied | keys
 
     @model_validator(mode="after")
-    def _completed(self) -> Self:
+    def _fill_criteria(self) -> Self:
         """The store keeps the list, so that a new criterion does not change what it holds."""
-        cheap = [name for name, c in CRITERIA.items() if c.cost and not c.needs_matrix]
-        default = CRITERIA if self.points <= _ALL_CRITERIA_UP_TO else cheap
-        vars(self)["criteria"] = list(
-            dict.fromkeys(default if self.criteria is None else self.criteria)
-        )
+        if self.criteria is not None:
+            names = self.criteria
+        elif self.points <= _ALL_CRITERIA_UP_TO_POINTS:
+            names = list(CRITERIA)
+        else:
+            names = [
+                name
+                for name, criterion in CRITERIA.items()
+                if criterion.cost and not criterion.needs_matrix
+            ]
+        vars(self)["criteria"] = list(dict.fromkeys(names))  # The model is frozen.
         return self

@@ -10,32 +10,41 @@ from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, Plan
 
-_MOVES_FOR_A_COORDINATE, _MOVES = 4000, (100_000, 20_000_000)
-_SECONDS, _MOST_START_SECONDS, _STARTS = 3.0, 20.0, (4, 32)
-# For other factors than ranges. Tests of the region make each of their moves dearer.
-_SECONDS_IF_TYPED, _FEWER_IN_A_REGION = 0.6, 8
+_MOVES_FOR_A_COORDINATE = 4000
+_LEAST_MOVES, _MOST_MOVES = 100_000, 20_000_000
+# The moves of a start that would take longer than this are halved, while they are many.
+_MOST_START_SECONDS = 20.0
+_HALVED_ABOVE_MOVES = 10 * _LEAST_MOVES
+_REGION_MOVE_COST = 8  # Tests of the region make each move dearer, so there are fewer.
+
+_JOB_SECONDS = 3.0
+_JOB_SECONDS_IF_TYPED = 0.6  # For other factors than ranges.
+_LEAST_STARTS, _MOST_STARTS = 4, 32
+
 # For `prediction`: the steps of a descent and the seconds that they may take, and then its starts.
-_USUAL_DESCENT_STEPS, _DESCENT_SECONDS = 200, 4.0
-_PREDICTION_SECONDS, _PREDICTION_STARTS = 0.25, (1, 8)
+_USUAL_DESCENT_STEPS = 200
+_DESCENT_SECONDS = 4.0
+_PREDICTION_JOB_SECONDS = 0.25
+_MOST_PREDICTION_STARTS = 8
 
 
 def default_iterations(problem: Problem) -> int:
     coordinates = problem.points * problem.factors
     if problem.criterion == prediction.NAME:
-        affordable = int(_DESCENT_SECONDS / prediction.gradient_seconds(problem))
-        steps = max(min(affordable, _USUAL_DESCENT_STEPS), DESCENT_STEP_LIMITS[0])
+        affordable_steps = int(_DESCENT_SECONDS / prediction.gradient_seconds(problem))
+        steps = max(min(affordable_steps, _USUAL_DESCENT_STEPS), DESCENT_STEP_LIMITS[0])
         return steps * MOVES_FOR_A_DESCENT * coordinates
-    moves = int(np.clip(_MOVES_FOR_A_COORDINATE * coordinates, *_MOVES))
+    moves = int(np.clip(_MOVES_FOR_A_COORDINATE * coordinates, _LEAST_MOVES, _MOST_MOVES))
     if problem.region:
-        moves //= _FEWER_IN_A_REGION
-    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
+        moves //= _REGION_MOVE_COST
+    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > _HALVED_ABOVE_MOVES:
         moves //= 2
     return moves
 
 
 def default_starts(problem: Problem, iterations: int) -> int:
-    seconds_of_start = Plan(problem, iterations).seconds
+    start_seconds = Plan(problem, iterations).seconds
     if problem.criterion == prediction.NAME:
-        return int(np.clip(_PREDICTION_SECONDS / seconds_of_start, *_PREDICTION_STARTS))
-    seconds = _SECONDS if problem.space.is_box else _SECONDS_IF_TYPED
-    return int(np.clip(seconds / seconds_of_start, *_STARTS))
+        return int(np.clip(_PREDICTION_JOB_SECONDS / start_seconds, 1, _MOST_PREDICTION_STARTS))
+    job_seconds = _JOB_SECONDS if problem.space.is_box else _JOB_SECONDS_IF_TYPED
+    return int(np.clip(job_seconds / start_seconds, _LEAST_STARTS, _MOST_STARTS))

@@ -13,64 +13,78 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import ExportOptions, Report
 from compexp_dist.kinds.optimize.result import OptimizeResult
 
-_LINES = 40
+_MOST_LINES = 40
 
 
 def charts(stored: OptimizeResult, result: Json) -> Iterator[Chart]:
     if not result["starts"]:
         return
     if result["best"] is not None:
-        name = result["criterion"]
-        progress = np.vstack(
-            [found["progress"] for _, found in stored.states["starts"].read_done(["progress"])]
-        )
-        progress = progress[np.argsort(-merit(name, progress[:, -1]), kind="stable")]
-        shown = progress[thinned(len(progress), _LINES)]
-        shares, ranks = np.linspace(0, 100, progress.shape[1]), np.arange(1.0, len(progress) + 1)
-        lines = [Line(shares, y, "other starts", GREY, faint=True) for y in shown[1:]]
-        lines.append(Line(shares, shown[0], "the best start"))
-        some = thinned(len(progress))
-        panels = [
-            Panel(lines, Axis("% of the search"), Axis(f"best {name} so far")),
-            Panel(
-                [Dots(ranks[some], progress[some, -1])],
-                Axis("rank of the start"),
-                Axis(f"final {name}"),
-            ),
-        ]
-        caption = "If the final values differ much, more starts or iterations may do better."
-        yield Chart("progress", "Progress of the starts", caption, panels)
+        yield _progress_chart(stored, result["criterion"])
     design = stored.design(ExportOptions(with_existing=True))
-    yield projections("The best design", design, stored.case.space, len(design) - result["points"])
-    yield margins(design, stored.case.space, len(design) - result["points"])
+    existing_count = len(design) - result["points"]
+    yield projections("The best design", design, stored.case.space, existing_count)
+    yield margins(design, stored.case.space, existing_count)
+
+
+def _progress_chart(stored: OptimizeResult, criterion: str) -> Chart:
+    """How the starts improved during the search, and where they ended."""
+    batches = stored.states["starts"].read_done(["progress"])
+    progress = np.vstack([outputs["progress"] for _, outputs in batches])
+    best_first = np.argsort(-merit(criterion, progress[:, -1]), kind="stable")
+    progress = progress[best_first]
+    starts, checks = progress.shape
+
+    percent_done = np.linspace(0, 100, checks)
+    best, *others = progress[thinned(starts, _MOST_LINES)]
+    lines = [Line(percent_done, values, "other starts", GREY, faint=True) for values in others]
+    lines.append(Line(percent_done, best, "the best start"))
+
+    ranks = np.arange(1.0, starts + 1)
+    plotted = thinned(starts)
+    final_values = Dots(ranks[plotted], progress[plotted, -1])
+    panels = [
+        Panel(lines, Axis("% of the search"), Axis(f"best {criterion} so far")),
+        Panel([final_values], Axis("rank of the start"), Axis(f"final {criterion}")),
+    ]
+    caption = "If the final values differ much, more starts or iterations may do better."
+    return Chart("progress", "Progress of the starts", caption, panels)
+
+
+def answer(result: Json) -> str:
+    if not result["starts"]:
+        return "No start has finished yet."
+    points = counted(result["points"], "point")
+    if "method" in result:
+        return f"The design of {points} was drawn with no search, from seed {result['seed']}."
+    criterion = result["criterion"]
+    design = f"{'Latin' if result['latin'] else 'free'} design of {points}"
+    if result["undefined"]:
+        remedy = "; raise theta" if CRITERIA[criterion].needs_matrix else ""
+        return f"The {design} has no {criterion}: {result['undefined']}{remedy}."
+    return f"The best {design} has {criterion} = {result['best']:.6g}, from seed {result['seed']}."
 
 
 def present(result: Json) -> list[Block]:
-    if not result["starts"]:
-        return ["No start has finished yet."]
-    name, design = result["criterion"], counted(result["points"], "point")
-    if "method" in result:
-        text = f"The design of {design} was drawn with no search, from seed {result['seed']}."
-        return [text, *map(Caution, notes(result))]
-    design = f"{'Latin' if result['latin'] else 'free'} design of {design}"
-    if result["undefined"]:
-        remedy = "; raise theta" * CRITERIA[name].needs_matrix
-        return [f"The {design} has no {name}: {result['undefined']}{remedy}."]
-    row = [result[key] for key in ("starts", "iterations", "best", "median", "worst", "at_best")]
-    return [
-        f"The best {design} has {name} = {result['best']:.6g}, from seed {result['seed']}.",
-        Listing(["starts", "iterations", "best", "median", "worst", "at the best"], [row]),
-        *map(Caution, notes(result)),
-    ]
+    blocks: list[Block] = [answer(result)]
+    if not result["starts"] or result["undefined"]:
+        return blocks
+    if "method" not in result:
+        keys = ["starts", "iterations", "best", "median", "worst", "at_best"]
+        columns = ["starts", "iterations", "best", "median", "worst", "at the best"]
+        blocks.append(Listing(columns, [[result[key] for key in keys]]))
+    blocks += map(Caution, notes(result))
+    return blocks
 
 
 def notes(result: Json) -> list[str]:
-    text = (
-        "Some pairs of categories are not fully balanced: their counts differ by more than 1. "
-        "The number of runs, the constraints or the existing runs may allow no better. "
-        "For many categories alone, an orthogonal array is surer."
-    )
-    return [text] if result.get("balanced") is False else sampling_notes(result)
+    if result.get("balanced") is False:
+        return [
+            "Some pairs of categories are not fully balanced: their counts differ by more than 1. "
+            "The number of runs, the constraints or the existing runs may allow no better. "
+            "For many categories alone, an orthogonal array is surer."
+        ]
+    return sampling_notes(result)
 
 
 def sampling_notes(result: Json) -> list[str]:
@@ -93,4 +107,4 @@ def headline(result: Json) -> Json:
     return {key: result[key] for key in ("criterion", "best", "median", "starts")}
 
 
-REPORT = Report(present, lambda result: str(present(result)[0]), charts, headline, notes=notes)
+REPORT = Report(present, answer, charts, headline=headline, notes=notes)

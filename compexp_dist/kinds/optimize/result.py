@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
 from compexp_dist.ndarrays import FloatArray
 
-_BEST_DESIGNS, _TIE = 10, 1e-4
-_REGULAR = ' Its runs lie in regular rows; to fit a model, criterion = "prediction" is safer.'
-_PLAIN = {
+_MOST_BEST_DESIGNS = 10
+_RELATIVE_TIE = 1e-4  # A start whose value is this near to the best has reached it.
+# The noun and the origin of a design that was drawn with no search, by its method.
+_PLAIN_DESIGNS = {
     "sobol": ("a Sobol design", "Its runs follow a scrambled Sobol sequence."),
     "halton": ("a Halton design", "Its runs follow a scrambled Halton sequence."),
     "latin": ("a Latin hypercube", "It was drawn at random."),
@@ -25,93 +27,123 @@ _PLAIN = {
 }
 
 
+class _FinishedStart(NamedTuple):
+    number: int
+    value: float  # The criterion of its final design.
+    imbalance: float  # How unevenly that design pairs its categories. Without any, it is 0.
+
+
 class OptimizeResult(Result[OptimizeCase]):
-    @cached_property
-    def _ranked(self) -> list[tuple[int, float]]:
-        """The starts that are done, and their values, best first."""
-        output = self.states["starts"].store.outputs["progress"]
-        done = [
-            (start, float(last))
-            for at, found in self.states["starts"].read_done(["progress"])
-            for start, last in enumerate(found["progress"][:, -1], output.region(at)[0].start)
-        ]
-        values = np.array([last for _, last in done])
-        imbalances = np.array([self._imbalance(start) for start, _ in done])
-        return [done[i] for i in ranking(self.case.settings.criterion, values, imbalances)]
+    @property
+    def _has_categories(self) -> bool:
+        return "imbalance" in self.states["starts"].store.outputs
 
     @cached_property
-    def _imbalances(self) -> FloatArray | None:
+    def _ranked(self) -> list[_FinishedStart]:
+        """The starts that are done, best first."""
         state = self.states["starts"]
-        return state.assembled("imbalance") if "imbalance" in state.store.outputs else None
-
-    def _imbalance(self, start: int) -> float:
-        return 0.0 if self._imbalances is None else float(self._imbalances[start])
+        stored_imbalances = state.assembled("imbalance") if self._has_categories else None
+        starts = []
+        for at, outputs in state.read_done(["progress"]):
+            (rows,) = state.store.outputs["progress"].region(at)
+            for number, value in enumerate(outputs["progress"][:, -1], rows.start):
+                imbalance = 0.0 if stored_imbalances is None else stored_imbalances[number]
+                starts.append(_FinishedStart(number, float(value), float(imbalance)))
+        values = np.array([start.value for start in starts])
+        imbalances = np.array([start.imbalance for start in starts])
+        return [starts[i] for i in ranking(self.case.settings.criterion, values, imbalances)]
 
     def aggregate(self, confidence: float) -> Json:
-        s, ranked = self.case.settings, self._ranked
-        least = self._imbalance(ranked[0][0]) if ranked else 0.0
-        values = [v for start, v in ranked if np.isfinite(v) and self._imbalance(start) == least]
-        obstacle = None
-        if s.criterion in CRITERIA and not s.method:
-            obstacle = CRITERIA[s.criterion].why_undefined(self.case.plan.problem.total)
-        floor = 10.0**-EVENNESS_DIGITS * (s.criterion in OF_EVENNESS)
+        settings = self.case.settings
+        starts = self._ranked
+        least_imbalance = starts[0].imbalance if starts else 0.0
+        # Only the starts that are as well balanced as the best one compete with it.
+        values = [
+            start.value
+            for start in starts
+            if np.isfinite(start.value) and start.imbalance == least_imbalance
+        ]
         aggregate = {
-            "criterion": None if s.method else s.criterion,
+            "criterion": None if settings.method else settings.criterion,
             "best": finite(values[0]) if values else None,
             "median": float(np.median(values)) if values else None,
             "worst": values[-1] if values else None,
-            "starts": len(ranked),
-            "at_best": sum(
-                abs(last - values[0]) <= _TIE * abs(values[0]) + floor for last in values
-            ),
-            "undefined": obstacle if ranked and not values else None,
-            "points": s.points,
-            "latin": s.latin,
-            "iterations": s.iterations,
+            "starts": len(starts),
+            "at_best": self._count_at_best(values),
+            "undefined": self._why_undefined() if starts and not values else None,
+            "points": settings.points,
+            "latin": settings.latin,
+            "iterations": settings.iterations,
             "seed": self.case.seed,
         }
-        if s.method:
-            return aggregate | self.case.sampling | {"latin": s.latin and s.method == "latin"}
-        return aggregate | ({} if self._imbalances is None else {"balanced": least == 0})
+        if settings.method:
+            aggregate |= self.case.sampling
+            aggregate["latin"] = settings.latin and settings.method == "latin"
+        elif self._has_categories:
+            aggregate["balanced"] = least_imbalance == 0
+        return aggregate
+
+    def _count_at_best(self, values: list[float]) -> int:
+        """How many of the ranked values tie with the first."""
+        if not values:
+            return 0
+        best = values[0]
+        tolerance = _RELATIVE_TIE * abs(best)
+        if self.case.settings.criterion in OF_EVENNESS:
+            tolerance += 10.0**-EVENNESS_DIGITS
+        return sum(abs(value - best) <= tolerance for value in values)
+
+    def _why_undefined(self) -> str | None:
+        settings = self.case.settings
+        if settings.method or settings.criterion not in CRITERIA:
+            return None
+        return CRITERIA[settings.criterion].why_undefined(self.case.plan.problem.total)
 
     def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "with_existing")
-        start, _ = self._ranked[choice.among(len(self._ranked))]
-        design = self.states["starts"].row("design", start)
+        start = self._ranked[choice.among(len(self._ranked))]
+        design = self.states["starts"].row("design", start.number)
         return self.case.plan.problem.whole(design) if choice.with_existing else design
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["starts"]:
             return None
         if method := aggregate.get("method"):
-            is_cut = method == "latin" and not aggregate["latin"]
-            return Recommended(*_PLAIN["cut" if is_cut else method])
-        name, is_latin = (
-            aggregate["criterion"],
-            aggregate["latin"] and self.case.space.is_continuous,
-        )
+            if method == "latin" and not aggregate["latin"]:
+                method = "cut"
+            return Recommended(*_PLAIN_DESIGNS[method])
+        is_latin = aggregate["latin"] and self.case.space.is_continuous
         noun = "a Latin hypercube" if is_latin else "a space-filling design"
-        origin = f"It was optimised for {name}, from {counted(aggregate['starts'], 'start')}."
-        return Recommended(noun, origin + _REGULAR * self._is_regular, criterion=name)
+        criterion = aggregate["criterion"]
+        origin = f"It was optimised for {criterion}, from {counted(aggregate['starts'], 'start')}."
+        if self._is_regular:
+            origin += (
+                ' Its runs lie in regular rows; to fit a model, criterion = "prediction" is safer.'
+            )
+        return Recommended(noun, origin, criterion=criterion)
 
     @property
     def _is_regular(self) -> bool:
         """Whether the best design is still its start's construction. Free ones are all regular."""
         if "constructions" not in self.states or not self.case.plan.problem.only_swaps:
             return False
-        start, _ = self._ranked[0]
-        design, constructed = (
-            self.states[stage].row("design", start) for stage in ("starts", "constructions")
-        )
+        best = self._ranked[0].number
+        design = self.states["starts"].row("design", best)
+        constructed = self.states["constructions"].row("design", best)
         return is_nearly(design, constructed)
 
     def best_designs(self) -> list[Json]:
-        ranks = range(1, 1 + min(len(self._ranked), _BEST_DESIGNS))
+        count = min(len(self._ranked), _MOST_BEST_DESIGNS)
         return [
-            {"points": self.design(ExportOptions(r, with_existing=True)).tolist()} for r in ranks
+            {"points": self.design(ExportOptions(rank, with_existing=True)).tolist()}
+            for rank in range(1, count + 1)
         ]
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        name = aggregate["criterion"]
-        for rank, (start, last) in enumerate(self._ranked, 1):
-            yield {"rank": rank, "start": start, "criterion": name, "value": finite(last)}
+        for rank, start in enumerate(self._ranked, 1):
+            yield {
+                "rank": rank,
+                "start": start.number,
+                "criterion": aggregate["criterion"],
+                "value": finite(start.value),
+            }

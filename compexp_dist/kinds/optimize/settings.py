@@ -25,9 +25,10 @@ from compexp_dist.space.discrete import Category
 
 _MOST_STARTS = 1_000_000
 _CRITERIA = (prediction.NAME, *OPTIMISED)
+# The criteria that cannot be optimised over categories, whose levels have no order.
 _NEED_ORDER = (*NEED_ORDER, "entropy")
-_OF_EFFORT = ("starts", "iterations", "budget", "start")
-_OF_SEARCH = ("criterion", "latin", "theta", "constructions", *_OF_EFFORT)
+_EFFORT_KEYS = ("starts", "iterations", "budget", "start")
+_SEARCH_KEYS = ("criterion", "latin", "theta", "constructions", *_EFFORT_KEYS)
 
 
 def with_default_criterion(keys: Json) -> Json:
@@ -38,15 +39,18 @@ def with_default_criterion(keys: Json) -> Json:
 
 
 class Start(RunKeys, StoreKeys):
+    """The design that a search starts from: a table of runs, or another job's store."""
+
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, keys: object) -> object:
+    def _expand_path(cls, keys: object) -> object:
         if isinstance(keys, str):
-            return {"store" if keys.rstrip("/").endswith(".zarr") else "file": keys}
+            is_store = keys.rstrip("/").endswith(".zarr")
+            return {"store": keys} if is_store else {"file": keys}
         return cls.with_data(keys)
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
         if sum(source is not None for source in (self.file, self.store, self.data)) != 1:
             raise sentence("give exactly one of file, store")
         return self
@@ -73,16 +77,44 @@ class OptimizeSettings(Settings):
     constructs_by_default: ClassVar[bool] = True
 
     @model_validator(mode="after")
-    def _completed(self) -> Self:
-        given_keys, filled = self.model_fields_set, vars(self)
-        self._check_method()
+    def _check_and_fill_defaults(self) -> Self:
+        self._check_search_keys()
+        space = self._checked_space()
+        if self.constructions == self.constructs_by_default:
+            self._fill(constructions=None)  # The default, which stores leave out.
+        if self.constraints:
+            self._fill(latin=False)
+        if self.method or self.criterion == prediction.NAME:
+            return self  # The effort of `prediction` hangs on the existing runs: see `adding_to`.
+        if self._needs_slow_region_test(space) and "criterion" not in self.model_fields_set:
+            self._fill(criterion="maxpro")  # mindist would drive most points to the region's edge.
+        self._fill_effort(space, existing_runs=0)
+        return self
+
+    def _fill(self, **values: object) -> None:
+        """Set keys of the frozen model, without counting them among those that the job gave."""
+        vars(self).update(values)
+
+    def _check_search_keys(self) -> None:
+        given_keys = self.model_fields_set
+        if self.method:
+            if search_keys := [key for key in _SEARCH_KEYS if key in given_keys]:
+                raise sentence(
+                    f'method = "{self.method}" draws a design with no search, '
+                    f"so leave out {search_keys[0]}"
+                )
+        elif self.points > MAX_MATRIX_POINTS and self.criterion != prediction.NAME:
+            raise sentence(
+                f"points = {self.points} must be at most {MAX_MATRIX_POINTS} for a design "
+                'that is optimised; for more, give method = "sobol"'
+            )
         if self.constraints and self.latin and "latin" in given_keys:
             raise sentence("a Latin design spans every range, so constraints need latin = false")
         if self.budget and "starts" in given_keys:
             raise sentence("budget chooses the number of starts, so give only one of the two")
-        if self.constructions == self.constructs_by_default:
-            filled["constructions"] = None  # The default, which stores leave out.
-        filled["latin"] = self.latin and not self.constraints
+
+    def _checked_space(self) -> Space:
+        """The space of the factors, if the criterion can be measured in it."""
         try:
             space = space_of(self.factors, self.mixture)
             if self.criterion in _NEED_ORDER:
@@ -93,75 +125,62 @@ class OptimizeSettings(Settings):
                 )
         except InputError as error:
             raise sentence(str(error)) from error
-        if self.method or self.criterion == prediction.NAME:
-            return self  # The effort of `prediction` hangs on the existing runs: see `beside`.
-        if self._is_tested(space) and "criterion" not in given_keys:
-            filled["criterion"] = "maxpro"  # mindist would drive most points to the region's edge.
-        self._fill_effort(space, 0)
-        return self
-
-    def _check_method(self) -> None:
-        if not self.method:
-            if self.points > MAX_MATRIX_POINTS and self.criterion != prediction.NAME:
-                raise sentence(
-                    f"points = {self.points} must be at most {MAX_MATRIX_POINTS} for a design "
-                    'that is optimised; for more, give method = "sobol"'
-                )
-            return
-        for key in _OF_SEARCH:
-            if key in self.model_fields_set:
-                raise sentence(
-                    f'method = "{self.method}" draws a design with no search, so leave out {key}'
-                )
+        return space
 
     def dumped(self) -> dict[str, Any]:
         keys = super().dumped()
         if self.method:
-            keys = {key: value for key, value in keys.items() if key not in _OF_SEARCH}
+            keys = {key: value for key, value in keys.items() if key not in _SEARCH_KEYS}
         return keys
 
-    def _is_tested(self, space: Space) -> bool:
+    def _needs_slow_region_test(self, space: Space) -> bool:
         """Whether each move needs a test of the region that is not compiled."""
         return not space.is_box and bool(self.constraints or self.mixture)
 
-    def _fill_effort(self, space: Space, existing: int) -> None:
+    def _fill_effort(self, space: Space, existing_runs: int) -> None:
         """Fill in `iterations` and `starts`, for a design that adds to so many runs."""
-        given_keys, filled = self.model_fields_set, vars(self)
-        has_region = self._is_tested(space)
         if self.criterion == prediction.NAME:
             has_region = bool(self.constraints or self.mixture)
+        else:
+            has_region = self._needs_slow_region_test(space)
         region = Region(Domain(space)) if has_region else None
-        fixed = np.empty((existing, len(space)))
-        problem = Problem(self.criterion, self.points, fixed, self.latin, self.theta, space, region)
-        if "iterations" not in given_keys:
-            filled["iterations"] = default_iterations(problem)
+        existing = np.empty((existing_runs, len(space)))  # Only their number bears on the cost.
+        problem = Problem(
+            self.criterion, self.points, existing, self.latin, self.theta, space, region
+        )
+        if "iterations" not in self.model_fields_set:
+            self._fill(iterations=default_iterations(problem))
         if self.budget:
-            plan = self.planned(problem)
+            plan = self.plan_for(problem)
             starts = self.budget / (plan.seconds + plan.construction_seconds)
             if starts > _MOST_STARTS:
                 raise sentence(
                     f"budget would buy over {_MOST_STARTS:,} starts; lower it, or raise iterations"
                 )
-            filled["starts"], filled["budget"] = max(int(starts), 1), None
-        elif not given_keys & {"starts", "budget"}:
-            filled["starts"] = default_starts(problem, self.iterations)
+            self._fill(starts=max(int(starts), 1), budget=None)
+        elif self.model_fields_set.isdisjoint({"starts", "budget"}):
+            self._fill(starts=default_starts(problem, self.iterations))
 
     @property
     def most_existing(self) -> int:
-        is_optimised = not self.method and self.criterion != prediction.NAME
-        return MAX_MATRIX_POINTS - self.points if is_optimised else MAX_POINTS
+        """How many existing runs the design may add to."""
+        if self.method or self.criterion == prediction.NAME:
+            return MAX_POINTS
+        return MAX_MATRIX_POINTS - self.points
 
-    def beside(self, existing: int) -> Self:
-        """These keys for a design that adds to so many runs. `prediction` gives way to a cheaper
-        design where there are too many in all."""
+    def adding_to(self, existing_runs: int) -> Self:
+        """The settings for a design that adds to so many runs.
+
+        `prediction` gives way to a cheaper design where there are too many runs in all.
+        """
         if self.method or self.criterion != prediction.NAME:
             return self
-        total = self.points + existing
-        effort_keys = [key for key in _OF_EFFORT if key in self.model_fields_set]
-        is_few = self.points <= prediction.MOST_POINTS
+        total = self.points + existing_runs
+        effort_keys = [key for key in _EFFORT_KEYS if key in self.model_fields_set]
+        adds_few = self.points <= prediction.MOST_POINTS
         if total <= prediction.MOST_POINTS:
             settings = self.model_copy()
-        elif total <= MAX_MATRIX_POINTS and (is_few or effort_keys):
+        elif total <= MAX_MATRIX_POINTS and (adds_few or effort_keys):
             settings = self.model_copy(update={"criterion": "maxpro"})
         elif effort_keys:
             raise InputError(
@@ -169,27 +188,29 @@ class OptimizeSettings(Settings):
                 f"so leave out {effort_keys[0]}"
             )
         else:
-            is_latin = self.latin and "latin" in self.model_fields_set
-            return self.model_copy(update={"method": "latin" if is_latin else "sobol"})
-        settings._fill_effort(space_of(self.factors, self.mixture), existing)
+            asks_for_latin = self.latin and "latin" in self.model_fields_set
+            return self.model_copy(update={"method": "latin" if asks_for_latin else "sobol"})
+        settings._fill_effort(space_of(self.factors, self.mixture), existing_runs)
         return settings
 
-    def planned(self, problem: Problem) -> Plan | Sampling:
+    def plan_for(self, problem: Problem) -> Plan | Sampling:
+        """How one start makes its design: by a search, or by plain sampling."""
         if self.method:
             return Sampling(problem, problem.sampler(cast(Method, self.method)))
+        may_construct = self.constructions
+        if may_construct is None:
+            may_construct = self.constructs_by_default
         return Plan(
             problem,
             self.iterations,
             may_pack=True,
             is_given_start=self.start is not None,
-            may_construct=(
-                self.constructs_by_default if self.constructions is None else self.constructions
-            ),
+            may_construct=may_construct,
         )
 
 
 class FittingDesignSettings(OptimizeSettings):
-    """Of a design that a model will be fitted to.
+    """The keys of a design that a model will be fitted to.
 
     A construction's runs lie on a few planes, between which the model learns nothing.
     """

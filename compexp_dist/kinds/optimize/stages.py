@@ -42,34 +42,40 @@ from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
-_MOST_BATCH = 256
+_CONSTRUCTION_STREAM = 1  # Sets a start's construction apart from the stream of its search.
+_MOST_STARTS_IN_A_SHARD = 256
 SAMPLING = "sampling"  # The key of the inputs that says how a plain design was drawn.
 
 
 @dataclass(frozen=True, eq=False)
-class _OfStarts(Stage):
-    """Each start has its own random streams, so more starts only add to those that are done."""
+class _StartsStage(Stage):
+    """A stage that has a row for each start of the search, and a shard for each batch of them.
+
+    Each start has its own random streams, so more starts only add to those that are done.
+    """
 
     seed: int
-    count: int
-    batch: int
+    count: int  # How many starts there are.
+    batch: int  # How many of them share a shard.
 
     @property
     def grid(self) -> Mapping[str, int]:
         return {"batch": pieces(self.count, self.batch)}
 
     def _streams(self, at: Index, *key: int) -> Iterator[tuple[int, np.random.Generator]]:
-        for n in piece(self.count, self.batch, at[0]):
-            yield n, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(n, *key)))
+        """The number of each start in a shard, with its random stream under that key."""
+        for number in piece(self.count, self.batch, at[0]):
+            seeds = np.random.SeedSequence(self.seed, spawn_key=(number, *key))
+            yield number, np.random.default_rng(seeds)
 
-    def _designs(self, problem: Problem) -> Output:
+    def _design_output(self, problem: Problem) -> Output:
         sizes = {"start": self.count, "point": problem.points, "factor": problem.factors}
         return Output(sizes, (self.batch,))
 
 
 @dataclass(frozen=True, eq=False)
-class Constructions(_OfStarts):
-    """For each start, the best periodic design or lattice of a random part of that family."""
+class Constructions(_StartsStage):
+    """Gives each start the best periodic design or lattice of a random part of that family."""
 
     packing: Packing
 
@@ -85,18 +91,21 @@ class Constructions(_OfStarts):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"design": self._designs(self.packing.problem)}
+        return {"design": self._design_output(self.packing.problem)}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        found = [self.packing.construction(random) for _, random in self._streams(at, 1)]
-        return {"design": np.array(found)}
+        streams = self._streams(at, _CONSTRUCTION_STREAM)
+        return {"design": np.array([self.packing.construction(random) for _, random in streams])}
 
 
 @dataclass(frozen=True, eq=False)
-class Starts(_OfStarts):
+class Starts(_StartsStage):
+    """Runs each start of the search, and stores its design and its progress."""
+
     plan: Plan | Sampling
-    origins: list[FloatArray]  # The starts take them in turn.
-    checks: int  # Of each start. The store says, so that it opens if the plan ever changes.
+    origins: list[FloatArray]  # The job's starting designs, which the starts take in turn.
+    # How often a start records its progress. The store says, so it opens if the plan ever changes.
+    checks: int
 
     name = "starts"
 
@@ -130,32 +139,40 @@ class Starts(_OfStarts):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        found = {
-            "design": self._designs(self._problem),
+        outputs = {
+            "design": self._design_output(self._problem),
             "progress": Output({"start": self.count, "check": self.checks}, (self.batch,)),
         }
         if self._problem.space.categories.any():
-            found["imbalance"] = Output({"start": self.count}, (self.batch,))
-        return found
+            outputs["imbalance"] = Output({"start": self.count}, (self.batch,))
+        return outputs
 
     def needs(self, at: Index) -> Sequence[Need]:
         return [Need(stage.name, at, ("design",)) for stage in self.constructions]
 
-    def one(
+    def run_start(
         self, number: int, random: np.random.Generator, constructed: FloatArray | None
     ) -> Outcome:
         origin = self.origins[number % len(self.origins)] if self.origins else None
         return self.plan.run(random, origin, constructed)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        constructed = (design for given in inputs for design in given["design"])
-        found = [self.one(n, random, next(constructed, None)) for n, random in self._streams(at)]
-        return {name: np.array([getattr(one, name) for one in found]) for name in self.outputs}
+        constructed = (design for batch in inputs for design in batch["design"])
+        outcomes = [
+            self.run_start(number, random, next(constructed, None))
+            for number, random in self._streams(at)
+        ]
+        # Each output is the field of `Outcome` that has its name.
+        return {
+            name: np.array([getattr(outcome, name) for outcome in outcomes])
+            for name in self.outputs
+        }
 
 
 def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntArray:
-    """Of starts, best first. Balance counts before value."""
-    values = values.round(EVENNESS_DIGITS) if criterion in OF_EVENNESS else values
+    """The indices of starts, best first. The balance of categories counts before the value."""
+    if criterion in OF_EVENNESS:
+        values = values.round(EVENNESS_DIGITS)
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
@@ -165,85 +182,102 @@ class OptimizeCase(Case[OptimizeSettings]):
 
     @classmethod
     def resolve(cls, settings: OptimizeSettings, folder: JobFolder) -> Self:
-        case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
+        inputs = folder.digests(functions_of(settings.constraints))
         if settings.existing:
-            room = settings.most_existing
-            case.inputs["existing"] = settings.existing.distinct(folder, case.space, room)
-        asked_method = settings.method
-        settings = settings.beside(len(case.inputs.get("existing", ())))
-        case = cls(settings, case.inputs, folder.functions)
+            space = cls(settings, inputs, folder.functions).space
+            inputs["existing"] = settings.existing.distinct(folder, space, settings.most_existing)
+        asked_for_method = bool(settings.method)
+        settings = settings.adding_to(existing_runs=len(inputs.get("existing", ())))
+        case = cls(settings, inputs, folder.functions)
         if settings.existing:
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")
         if isinstance(case.plan, Sampling):
             method = "walk" if case.plan.sampler.needs_walk else settings.method
-            case.inputs[SAMPLING] = {"method": method, "too_large": not asked_method}
+            case.inputs[SAMPLING] = {"method": method, "too_large": not asked_for_method}
         if settings.start:
             with prefixed("start: "):
-                case.inputs["start"] = case._origins(settings.start, folder)
+                case.inputs["start"] = case._read_origins(settings.start, folder)
         case._warn_of_repeats()
         return case
 
     def _warn_of_repeats(self) -> None:
+        """Warn if discrete factors have fewer combinations than the design has runs."""
         problem = self.plan.problem
         if not self.space.levels.all():
-            return
-        count, total = math.prod(self.space.levels.tolist()), problem.total
-        if problem.region and count < len(problem.region.places):
-            count = len(np.unique(problem.region.places, axis=0))
-        if count < total:
+            return  # A factor is continuous.
+        combinations = math.prod(self.space.levels.tolist())
+        if problem.region and combinations < len(problem.region.places):
+            combinations = len(np.unique(problem.region.places, axis=0))
+        if combinations < problem.total:
             log.warning(
-                "the factors allow only %d different runs, so %d must repeat some", count, total
+                "the factors allow only %d different runs, so %d must repeat some",
+                combinations,
+                problem.total,
             )
 
     def _check_existing(self) -> None:
-        problem, criterion = self.plan.problem, CRITERIA.get(self.settings.criterion)
+        problem = self.plan.problem
+        criterion = CRITERIA.get(self.settings.criterion)
         if criterion and criterion.needs_matrix and np.isnan(value(problem, problem.existing)):
             raise InputError(
                 f"existing: these points alone leave {problem.criterion} undefined, since their "
                 f"correlation matrix is ill-conditioned at theta = {problem.theta:g}; raise theta"
             )
 
-    def _origins(self, keys: Start, folder: JobFolder) -> list[list[list[float]]]:
-        """The free points of each design. A store gives its existing ones too, first."""
-        if keys.store is None:
-            designs = [keys.points_in(folder, self.space, MAX_MATRIX_POINTS)]
+    def _read_origins(self, start: Start, folder: JobFolder) -> list[list[list[float]]]:
+        """The free points of each starting design. A store gives its existing ones too, first."""
+        if start.store is None:
+            designs = [start.points_in(folder, self.space, MAX_MATRIX_POINTS)]
         else:
-            designs = [
-                np.array(d["points"]) if "points" in d else array_of(d, len(self.space)).points(0)
-                for d in keys.designs(folder, self.space)
-            ]
-        points, existing = self.settings.points, self.plan.problem.existing
+            designs = [self._points_of(record) for record in start.designs(folder, self.space)]
+        points = self.settings.points
+        existing = self.plan.problem.existing
         for design in designs:
-            if len(design) != points and not (
-                len(design) == points + len(existing) and np.allclose(design[:-points], existing)
-            ):
+            if len(design) == points:
+                continue
+            is_whole = len(design) == points + len(existing)
+            if not is_whole or not np.allclose(design[:-points], existing):
                 raise InputError(f"its design has {len(design)} runs, and points = {points}")
         return [design[-points:].tolist() for design in designs]
 
+    def _points_of(self, record: Json) -> FloatArray:
+        """The points of one of a store's best designs, which may be an orthogonal array."""
+        if "points" in record:
+            return np.array(record["points"])
+        return array_of(record, len(self.space)).points(0)
+
     @cached_property
     def space(self) -> Space:
-        s = self.settings
-        return constrained(space_of(s.factors, s.mixture), s.constraints, self.functions)
+        settings = self.settings
+        space = space_of(settings.factors, settings.mixture)
+        return constrained(space, settings.constraints, self.functions)
 
     @property
     def files(self) -> list[str]:
         tables = self.settings.existing, self.settings.start
-        return [keys.file for keys in tables if keys and keys.file]
+        return [table.file for table in tables if table and table.file]
 
     @cached_property
     def plan(self) -> Plan | Sampling:
-        s = self.settings
-        region = Region(Domain(self.space)) if s.constraints or s.mixture else None
-        existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
-        return s.planned(
-            Problem(s.criterion, s.points, existing, s.latin, s.theta, self.space, region)
+        settings, space = self.settings, self.space
+        region = Region(Domain(space)) if settings.constraints or settings.mixture else None
+        existing = np.reshape(self.inputs.get("existing", ()), (-1, len(space)))
+        problem = Problem(
+            settings.criterion,
+            settings.points,
+            existing,
+            settings.latin,
+            settings.theta,
+            space,
+            region,
         )
+        return settings.plan_for(problem)
 
     @property
     def sampling(self) -> Json:
-        """For a result: how a plain design was drawn, and whether its size chose that."""
+        """How a plain design was drawn, and whether its size chose that. A search has none."""
         return dict(self.inputs.get(SAMPLING, {}))
 
     def resumed(self, settings: OptimizeSettings, folder: JobFolder) -> Self:
@@ -252,21 +286,30 @@ class OptimizeCase(Case[OptimizeSettings]):
 
     def with_settled_sampling(self, inputs: Json) -> Json:
         """Another case's inputs, with this one's account of how a plain design is drawn."""
-        others = {key: value for key, value in inputs.items() if key != SAMPLING}
-        return (others | {SAMPLING: self.sampling}) if self.sampling else others
+        settled = {key: value for key, value in inputs.items() if key != SAMPLING}
+        if self.sampling:
+            settled[SAMPLING] = self.sampling
+        return settled
 
     def starts(self, layout: Json) -> Starts:
-        origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
+        layout = layout or self.lay_out(0)
         plan = self.plan
         if isinstance(plan, Plan):
-            plan = plan._replace(may_pack=cut["search"] == "packing")
-        return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
+            plan = plan._replace(may_pack=layout["search"] == "packing")
+        return Starts(
+            self.seed,
+            count=self.settings.starts,
+            batch=layout["batch"],
+            plan=plan,
+            origins=[np.array(design) for design in self.inputs.get("start", ())],
+            checks=layout["checks"],
+        )
 
     def lay_out(self, shard_seconds: float) -> Json:
-        room = min(
-            shard_seconds / max(self.plan.seconds, self.plan.construction_seconds), _MOST_BATCH
-        )
-        batch = even_size(self.settings.starts, room)
+        # Constructions and starts share their batches, so the slower of the two sets the size.
+        start_seconds = max(self.plan.seconds, self.plan.construction_seconds)
+        most_starts = min(shard_seconds / start_seconds, _MOST_STARTS_IN_A_SHARD)
+        batch = even_size(self.settings.starts, most_starts)
         search: Search = "packing" if self.plan.packing else "annealing"
         return {"batch": batch, "checks": self.plan.checks, "search": search}
 

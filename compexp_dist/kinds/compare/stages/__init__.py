@@ -10,7 +10,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.compare.settings import CompareSettings
-from compexp_dist.kinds.compare.stages.families import Family, family_of, resolved
+from compexp_dist.kinds.compare.stages.families import Family, family_of, resolve_family
 from compexp_dist.kinds.compare.stages.replicates import Replicates, TestSet, Tuning
 from compexp_dist.settings.factors import SpaceKeys, space_of
 from compexp_dist.settings.folder import JobFolder
@@ -19,7 +19,8 @@ from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.simulator import Simulator
 from compexp_dist.space import Space
 
-_MOST_BATCH_VALUES, _TEST_BURN_IN = 1 << 22, 200
+_MOST_VALUES_IN_A_SHARD = 1 << 22
+_TEST_BURN_IN = 200  # The default sweeps of the Strauss chain that gives the test points.
 
 
 class CompareCase(Case[CompareSettings]):
@@ -36,31 +37,30 @@ class CompareCase(Case[CompareSettings]):
 
     @classmethod
     def _resolve(cls, settings: CompareSettings, folder: JobFolder, stored: Json) -> Self:
-        """`stored` has the inputs of the store that the job continues."""
+        """Resolve a job, given the `stored` inputs of the store that it continues."""
         space = space_of(settings.factors, settings.mixture)
-        factors = {k: v for k, v in settings.dumped().items() if k in SpaceKeys.model_fields}
+        space_keys = {
+            key: value for key, value in settings.dumped().items() if key in SpaceKeys.model_fields
+        }
         inputs: Json = resolve_function(settings.function, len(space), folder) | {"designs": {}}
         with prefixed("surrogate: "):
             settings.surrogate.check_space(space)
-            settings.surrogate.seconds(1, space, 1)
+            settings.surrogate.seconds(1, space, 1)  # Called only for the errors that it raises.
             terms = settings.surrogate.trend_of(space).terms
-        for name, keys in settings.designs.items():
+        for name, table in settings.designs.items():
             with prefixed(f"designs.{name}: "):
-                record = inputs["designs"][name] = resolved(
-                    name, keys, settings.points, factors, folder, stored["designs"].get(name, {})
+                stored_record = stored["designs"].get(name, {})
+                record = resolve_family(
+                    name, table, settings.points, space_keys, folder, stored_record
                 )
-                if (runs := family_of(record, {}).runs) < terms:
+                runs = family_of(record, {}).runs
+                if runs < terms:
                     raise InputError(f"its {runs} runs cannot fit the surrogate's {terms} terms")
+            inputs["designs"][name] = record
         with prefixed("test: "):
-            is_strauss = str(settings.test.get("family", "strauss")).startswith("strauss")
-            keys = {"burn_in": _TEST_BURN_IN} if is_strauss and "file" not in settings.test else {}
-            inputs["test"] = resolved(
-                "strauss",
-                keys | settings.test,
-                settings.test_points,
-                factors,
-                folder,
-                stored["test"],
+            table = _with_test_defaults(settings.test)
+            inputs["test"] = resolve_family(
+                "strauss", table, settings.test_points, space_keys, folder, stored["test"]
             )
         return cls(settings, inputs, folder.functions)
 
@@ -71,10 +71,10 @@ class CompareCase(Case[CompareSettings]):
     @property
     def files(self) -> list[str]:
         tables = [self.settings.test, *self.settings.designs.values()]
-        return [keys["file"] for keys in tables if "file" in keys]
+        return [table["file"] for table in tables if "file" in table]
 
     @cached_property
-    def test(self) -> Family:
+    def test_family(self) -> Family:
         return family_of(self.inputs["test"], self.functions)
 
     @cached_property
@@ -84,21 +84,34 @@ class CompareCase(Case[CompareSettings]):
 
     def stages(self, layout: Json) -> list[Stage]:
         layout = layout or _layout([1] * len(self.families))
-        s, batches, search = self.settings, layout["batches"], layout["search"]
-        simulator = Simulator(s.function, self.space, self.functions.get(s.function))
-        first: list[Stage] = [TestSet(s, simulator, replace(self.test, search=search))]
-        then: list[Stage] = []
-        for i, name in enumerate(self.families):
+        settings = self.settings
+        search = layout["search"]
+        simulator = Simulator(settings.function, self.space, self.functions.get(settings.function))
+        test_set = TestSet(settings, simulator, replace(self.test_family, search=search))
+        tunings = []
+        replicates = []
+        for number, name in enumerate(self.families):
             family = replace(self.families[name], search=search)
-            first += [Tuning(s, simulator, family, i)] * (is_tuned := family.tuning_seconds > 0)
-            then.append(Replicates(s, simulator, family, i, name, is_tuned, batches[i]))
-        return first + then
+            is_tuned = family.tuning_seconds > 0
+            if is_tuned:
+                tunings.append(Tuning(settings, simulator, family, number))
+            batch = layout["batches"][number]
+            replicates.append(
+                Replicates(settings, simulator, family, number, name, is_tuned, batch)
+            )
+        return [test_set, *tunings, *replicates]
 
     def lay_out(self, shard_seconds: float) -> Json:
-        count, batches = self.settings.replicates, []
-        for stage in self.stages({})[-len(self.families) :]:
-            room = _MOST_BATCH_VALUES / math.prod(stage.outputs["design"].shape[1:])
-            batches.append(even_size(count, min(count * shard_seconds / stage.seconds, room)))
+        replicates = self.settings.replicates
+        batches = []
+        for stage in self.stages({}):
+            if isinstance(stage, Replicates):
+                values_per_design = math.prod(stage.outputs["design"].shape[1:])
+                most_replicates = min(
+                    replicates * shard_seconds / stage.seconds,
+                    _MOST_VALUES_IN_A_SHARD / values_per_design,
+                )
+                batches.append(even_size(replicates, most_replicates))
         return _layout(batches)
 
     def size(self) -> dict[str, int]:
@@ -107,6 +120,14 @@ class CompareCase(Case[CompareSettings]):
             "designs": len(self.settings.designs) * self.settings.replicates,
             "evaluations": runs * self.settings.replicates + self.settings.test_points,
         }
+
+
+def _with_test_defaults(table: Json) -> Json:
+    """The table `test`, with a shorter burn-in by default if it describes a Strauss design."""
+    family = str(table.get("family", "strauss"))
+    if family.startswith("strauss") and "file" not in table:
+        return {"burn_in": _TEST_BURN_IN} | table
+    return table
 
 
 def _layout(batches: list[int]) -> Json:

@@ -38,7 +38,9 @@ from compexp_dist.settings.tables import FileKeys
 from compexp_dist.space import Space
 
 
-class _Sized(Keys):
+class _SizeKeys(Keys):
+    """The keys that every family has: the size and the space of its designs."""
+
     points: Count
     factors: Factors
     mixture: MixtureKeys | None = None
@@ -54,19 +56,24 @@ class _Sized(Keys):
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
-    """`record` is what the store keeps of it: its `settings`, and the `inputs` that they name."""
+    """A way to draw designs, of which each replicate is one.
+
+    `record` is what the store keeps: the `family`, its `settings`, and the `inputs` that they name.
+    """
 
     record: Json
     functions: Functions
     search: Search = "packing"  # For a family of optimised designs.
 
-    schema: ClassVar[type[Keys]] = _Sized
-    barred: ClassVar[tuple[str, ...]] = ()  # Keys of its kind that mean nothing for one design.
+    schema: ClassVar[type[Keys]] = _SizeKeys
+    # The keys of its kind that mean nothing for one design.
+    barred_keys: ClassVar[tuple[str, ...]] = ()
     # Whether `inputs_for` reads no file or function, so that a store's inputs cannot go stale.
     is_settled_once: ClassVar[bool] = False
 
     @classmethod
     def inputs_for(cls, keys: Any, folder: JobFolder) -> Json:
+        """Read and check what the keys refer to."""
         return {}
 
     @cached_property
@@ -79,7 +86,7 @@ class Family(ABC):
 
     @property
     def seconds(self) -> float:
-        """Of one design."""
+        """The CPU time to draw one design, estimated."""
         return 5e-4
 
     @property
@@ -95,20 +102,26 @@ class Family(ABC):
         return np.nan
 
     @abstractmethod
-    def draw(self, random: np.random.Generator, tuning: float) -> FloatArray: ...
+    def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
+        """One design in the unit cube. `tuning` is what `tuned` gave, or else NaN."""
 
 
 class Sampled(Family):
+    """Points from a plain sampler, with no search."""
+
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         space: Space = self.keys.space
-        return space.placed(SAMPLERS[self.record["family"]](random, self.keys.shape))
+        sampler = SAMPLERS[self.record["family"]]
+        return space.placed(sampler(random, self.keys.shape))
 
 
-class _TableKeys(_Sized, FileKeys):
+class _TableKeys(_SizeKeys, FileKeys):
     pass
 
 
 class File(Family):
+    """A design from the user's table, which is the same in every replicate."""
+
     schema = _TableKeys
 
     @classmethod
@@ -126,7 +139,7 @@ class File(Family):
         return np.array(self.record["inputs"]["points"])
 
 
-class _ArrayKeys(_Sized):
+class _ArrayKeys(_SizeKeys):
     levels: Levels | None = None
     array: ArrayName | None = None
     generator: Annotated[list[list[Whole]], Field(min_length=1)] | None = None
@@ -136,6 +149,8 @@ class _ArrayKeys(_Sized):
 
 
 class TwoStageArray(Family):
+    """One orthogonal array, of which each replicate samples a point in each run's cell."""
+
     schema = _ArrayKeys
     is_settled_once = True
 
@@ -146,38 +161,42 @@ class TwoStageArray(Family):
             return named_array(keys.array, keys.levels, keys.space, keys.strength)
         if keys.levels is None:
             raise InputError("levels is missing; add it, or name an array")
-        found: Json = {"levels": keys.levels, "generator": keys.generator}
-        check_levels(keys.space, levels := levels_of(keys.levels, len(keys.space)))
-        size = levels, keys.points, keys.strength
-        if keys.generator is None and is_beyond_linear(*size):
-            return any_array(*size)
+        levels = levels_of(keys.levels, len(keys.space))
+        check_levels(keys.space, levels)
+        inputs: Json = {"levels": keys.levels, "generator": keys.generator}
         if keys.generator is None:
+            if is_beyond_linear(levels, keys.points, keys.strength):
+                return any_array(levels, keys.points, keys.strength)
             spec = spec_of(keys.levels, *keys.shape)
             candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
-            if (arrays := settled(candidates, keys.strength).first()) is None:
+            arrays = settled(candidates, keys.strength).first()
+            if arrays is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
-            found |= matrices(arrays, 0)
-        if (runs := array_of(found, keys.shape[1]).spec.runs) != keys.points:
+            inputs |= matrices(arrays, 0)
+        runs = array_of(inputs, len(keys.space)).spec.runs
+        if runs != keys.points:
             raise InputError(f"the array has {runs} runs; give this family points = {runs}")
-        return found
+        return inputs
 
     @property
     def runs(self) -> int:
-        return len(self.record["inputs"].get("array", ())) or super().runs
+        listed_runs = self.record["inputs"].get("array")
+        return len(listed_runs) if listed_runs else super().runs
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         keys = self.keys
-        array, seed = array_of(self.record["inputs"], keys.shape[1]), int(random.integers(2**63))
+        array = array_of(self.record["inputs"], len(keys.space))
+        seed = int(random.integers(2**63))
         return sampled(
             array.runs(0), array.spec.levels, keys.sampling, keys.relabel, seed, keys.space
         )
 
 
 class Strauss(Family):
-    """The state of a chain of its own, after burn-in."""
+    """Each replicate is the state of a new Strauss chain after its burn-in."""
 
     schema = StraussSettings
-    barred = ("chains", "sweeps", "thin", "checkpoint", "precision", "criteria", "existing")
+    barred_keys = ("chains", "sweeps", "thin", "checkpoint", "precision", "criteria", "existing")
 
     @classmethod
     def inputs_for(cls, keys: StraussSettings, folder: JobFolder) -> Json:
@@ -208,20 +227,20 @@ class Strauss(Family):
         return float(done["choice", (0,)]["radius"].item()) if done else np.nan
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        """With no `tuning`, radius = "auto" is one at which a point has about two neighbours."""
+        """Untuned, radius = "auto" is one at which a point has about two neighbours."""
         spec = self._ensemble
         model = spec.model if np.isnan(tuning) else spec.model.with_radius(tuning)
-        chain = Chain(
-            model, first_state(model, stream(int(random.integers(2**63)))), spec.auto_moves
-        )
+        seed = int(random.integers(2**63))
+        chain = Chain(model, first_state(model, stream(seed)), spec.auto_moves)
         chain.advance(self.keys.burn_in, tune=True)
         return chain.state.design.copy()
 
 
 class Optimised(Family):
-    """The best of its starts."""
+    """Each replicate is the best design of a few starts of a search."""
 
-    schema, barred = FittingDesignSettings, ("existing", "method")
+    schema = FittingDesignSettings
+    barred_keys = ("existing", "method")
 
     @classmethod
     def inputs_for(cls, keys: FittingDesignSettings, folder: JobFolder) -> Json:
@@ -240,16 +259,26 @@ class Optimised(Family):
         return self._case.space.predicates
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
-        starts, found = self._case.starts(self._case.lay_out(0) | {"search": self.search}), []
+        starts = self._case.starts(self._case.lay_out(0) | {"search": self.search})
+        packing = starts.constructions[0].packing if starts.constructions else None
+        outcomes = []
         for number in range(starts.count):
-            constructed = (stage.packing.construction(random) for stage in starts.constructions)
-            found.append(starts.one(number, random, next(constructed, None)))
-        values, imbalances = np.array([(one.progress[-1], one.imbalance) for one in found]).T
-        return found[int(ranking(self.keys.criterion, values, imbalances)[0])].design
+            constructed = packing.construction(random) if packing else None
+            outcomes.append(starts.run_start(number, random, constructed))
+        values = np.array([outcome.progress[-1] for outcome in outcomes])
+        imbalances = np.array([outcome.imbalance for outcome in outcomes])
+        best = int(ranking(self.keys.criterion, values, imbalances)[0])
+        return outcomes[best].design
 
 
-_FAMILIES: dict[str, type[Family]] = dict.fromkeys(SAMPLERS, Sampled)
-_FAMILIES |= {"strauss": Strauss, "oa": TwoStageArray, "optimize": Optimised, "file": File}
+_FAMILIES: dict[str, type[Family]] = {
+    **dict.fromkeys(SAMPLERS, Sampled),
+    "strauss": Strauss,
+    "oa": TwoStageArray,
+    "optimize": Optimised,
+    "file": File,
+}
+# Names that stand for a family with some of its keys.
 _PRESETS: dict[str, Json] = {
     "prediction": {"family": "optimize", "criterion": prediction.NAME},
     "maximin_lhs": {"family": "optimize", "criterion": "mindist", "latin": True},
@@ -260,34 +289,56 @@ _PRESETS: dict[str, Json] = {
 }
 
 
-def resolved(
-    name: str, given: Json, points: int, factors: Json, folder: JobFolder, stored: Json
+def resolve_family(
+    name: str, table: Json, points: int, space_keys: Json, folder: JobFolder, stored: Json
 ) -> Json:
     """The record of the family that a table of the job describes.
 
-    `factors` are `SpaceKeys`. `stored` is the store's record under that name, or else empty.
+    `points` is the job's, which the table may replace. `stored` is the store's record under that
+    name, or else empty.
     """
-    keys, known = dict(given), [*_FAMILIES, *_PRESETS]
-    family = keys.pop("family", None) or keys.pop(
-        "kind", "file" if "file" in keys else "oa" if "array" in keys else name
-    )
+    family, keys = _family_and_keys(name, table)
+    family_type = _FAMILIES[family]
+    barred_keys = {"seed", "factors", "mixture", *family_type.barred_keys}
+    if misplaced := [key for key in keys if key in barred_keys]:
+        raise InputError(f"{misplaced[0]} does not apply to a family of designs; leave it out")
+    keys = {"points": points} | keys | space_keys
+    settings = family_type.schema.model_validate(keys)
+    if isinstance(settings, FittingDesignSettings):
+        settings = _with_less_effort(settings, keys)
+    record = {"family": family, "settings": settings.dumped()}
+    if family_type.is_settled_once and record.items() <= stored.items():
+        return stored
+    return record | {"inputs": family_type.inputs_for(settings, folder)}
+
+
+def _family_and_keys(name: str, table: Json) -> tuple[str, Json]:
+    """The family that a table names or implies, and its other keys, with a preset's filled in."""
+    if "file" in table:
+        implied_family = "file"
+    elif "array" in table:
+        implied_family = "oa"
+    else:
+        implied_family = name
+    keys = dict(table)
+    family = keys.pop("family", None) or keys.pop("kind", implied_family)
+    known = [*_FAMILIES, *_PRESETS]
     if family not in known:
         raise InputError(f'family = "{family}" is not known; {suggestion(str(family), known)}')
-    keys = {"family": family, "points": points} | _PRESETS.get(family, {}) | keys
-    kind = _FAMILIES[family := keys.pop("family")]
-    for key in keys.keys() & {"seed", "factors", "mixture", *kind.barred}:
-        raise InputError(f"{key} does not apply to a family of designs; leave it out")
-    settings = kind.schema.model_validate(keys | factors)
-    if isinstance(settings, FittingDesignSettings):
-        # There are many replicates, so by default each gets less effort than a job would.
-        lighter = {} if "budget" in keys else {"starts": 1}
-        if settings.criterion != prediction.NAME:
-            lighter["iterations"] = settings.iterations // 10
-        settings = FittingDesignSettings.model_validate(lighter | keys | factors).beside(0)
-    record = {"family": family, "settings": settings.dumped()}
-    if kind.is_settled_once and record.items() <= stored.items():
-        return stored
-    return record | {"inputs": kind.inputs_for(settings, folder)}
+    if family in _PRESETS:
+        keys = _PRESETS[family] | keys
+        family = keys.pop("family")
+    return family, keys
+
+
+def _with_less_effort(settings: FittingDesignSettings, keys: Json) -> FittingDesignSettings:
+    """There are many replicates, so by default each gets less effort than a job would."""
+    defaults = {}
+    if "budget" not in keys:
+        defaults["starts"] = 1
+    if settings.criterion != prediction.NAME:
+        defaults["iterations"] = settings.iterations // 10
+    return FittingDesignSettings.model_validate(defaults | keys).adding_to(existing_runs=0)
 
 
 def family_of(record: Json, functions: Functions) -> Family:

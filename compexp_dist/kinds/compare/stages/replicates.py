@@ -16,9 +16,14 @@ from compexp_dist.settings.surrogates import FitError
 from compexp_dist.simulators.simulator import Simulator
 from compexp_dist.surrogates.prediction import explained, rmse
 
+# The first keys of the random streams, which set the test set apart from the replicates.
+_TEST_STREAM, _REPLICATE_STREAM = 0, 1
+
 
 @dataclass(frozen=True, eq=False)
-class _OfFamily(Stage):
+class _FamilyStage(Stage):
+    """A stage that works with one family of designs."""
+
     settings: CompareSettings
     simulator: Simulator
     family: Family
@@ -33,7 +38,9 @@ class _OfFamily(Stage):
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed or 0, spawn_key=key))
 
 
-class TestSet(_OfFamily):
+class TestSet(_FamilyStage):
+    """The points at which every surrogate is tested, and the function's true values."""
+
     name = "test"
 
     @property
@@ -47,14 +54,19 @@ class TestSet(_OfFamily):
         return {"points": points, "responses": responses, "integral": self.per_shard()}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        points = self.family.draw(self._random(0), np.nan)
-        found = points, self.simulator(list(points.T)), self.simulator.integral()
-        return {name: np.array([v]) for name, v in zip(self.outputs, found, strict=True)}
+        points = self.family.draw(self._random(_TEST_STREAM), tuning=np.nan)
+        return {
+            "points": np.array([points]),
+            "responses": np.array([self.simulator(list(points.T))]),
+            "integral": np.array([self.simulator.integral()]),
+        }
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning(_OfFamily):
-    number: int
+class Tuning(_FamilyStage):
+    """Chooses a Strauss family's radius, once for all of its replicates."""
+
+    number: int  # The family's position in the job.
 
     @property
     def name(self) -> str:
@@ -73,13 +85,16 @@ class Tuning(_OfFamily):
 
 
 @dataclass(frozen=True, eq=False)
-class Replicates(_OfFamily):
-    """A family's random streams follow from its name, so other families do not change them."""
+class Replicates(_FamilyStage):
+    """Draws a family's designs, fits the surrogate on each, and measures its error.
 
-    number: int
-    label: str
+    A family's random streams follow from its name, so other families do not change them.
+    """
+
+    number: int  # The family's position in the job.
+    family_name: str
     is_tuned: bool
-    batch: int
+    batch: int  # How many replicates share a shard.
 
     @property
     def name(self) -> str:
@@ -91,10 +106,13 @@ class Replicates(_OfFamily):
 
     @property
     def seconds(self) -> float:
-        s, size = self.settings, (self.family.runs, len(self.simulator.space))
-        scoring = sum(1e-4 + CRITERIA[name].seconds(*size) for name in s.criteria or ())
-        fitting = s.surrogate.seconds(self.family.runs, self.simulator.space, s.test_points)
-        return s.replicates * (self.family.seconds + scoring + fitting)
+        settings = self.settings
+        runs, space = self.family.runs, self.simulator.space
+        scoring = sum(
+            1e-4 + CRITERIA[name].seconds(runs, len(space)) for name in settings.criteria or ()
+        )
+        fitting = settings.surrogate.seconds(runs, space, settings.test_points)
+        return settings.replicates * (self.family.seconds + scoring + fitting)
 
     @property
     def memory(self) -> float:
@@ -104,35 +122,48 @@ class Replicates(_OfFamily):
     def outputs(self) -> Mapping[str, Output]:
         sizes = {"replicate": self.settings.replicates}
         shape = {"point": self.family.runs, "factor": len(self.simulator.space)}
-        numbers = ("r2", "rmse", "integral", *(self.settings.criteria or ()))
-        return dict.fromkeys(numbers, Output(sizes, (self.batch,))) | {
+        scores = ("r2", "rmse", "integral", *(self.settings.criteria or ()))
+        return {
+            **dict.fromkeys(scores, Output(sizes, (self.batch,))),
             "design": Output(sizes | shape, (self.batch,)),
             "failure": Output(sizes, (self.batch,), "string"),
         }
 
     def needs(self, at: Index) -> Sequence[Need]:
-        tuning = [Need(f"tuning{self.number}", (0,), ("radius",))] * self.is_tuned
-        return [Need("test", (0,), ("points", "responses")), *tuning]
+        needs = [Need("test", (0,), ("points", "responses"))]
+        if self.is_tuned:
+            needs.append(Need(f"tuning{self.number}", (0,), ("radius",)))
+        return needs
 
     def _scored(self, design: FloatArray, test: Values) -> dict[str, object]:
+        """The scores of the surrogate that is fitted on a design, or the reason that it failed."""
         responses = self.simulator(list(design.T))
         try:
             predict = self.settings.surrogate.fitted(design, responses, self.simulator.space)
-            if not np.isfinite(error := rmse(test["responses"], predict(test["points"]))):
+            test_error = rmse(test["responses"], predict(test["points"]))
+            if not np.isfinite(test_error):
                 raise FitError("its errors are not finite")
-            r2, failure = explained(responses, predict(design)), ""
-        except (ArithmeticError, np.linalg.LinAlgError) as fault:
-            failure = str(fault) if isinstance(fault, FitError) else describe(fault)
-            r2 = error = np.nan
-        return {"r2": r2, "rmse": error, "integral": responses.mean(), "failure": failure}
+            r2 = explained(responses, predict(design))
+            failure = ""
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            failure = str(error) if isinstance(error, FitError) else describe(error)
+            r2 = test_error = np.nan
+        return {"r2": r2, "rmse": test_error, "integral": responses.mean(), "failure": failure}
+
+    def _draw(self, replicate: int, tuning: float) -> FloatArray:
+        family_key = zlib.crc32(self.family_name.encode())
+        return self.family.draw(self._random(_REPLICATE_STREAM, family_key, replicate), tuning)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        s, given = self.settings, {name: v[0] for found in inputs for name, v in found.items()}
-        key, tuning = zlib.crc32(self.label.encode()), float(given.get("radius", np.nan))
-        numbers = piece(s.replicates, self.batch, at[0])
-        designs = np.array([self.family.draw(self._random(1, key, n), tuning) for n in numbers])
+        settings = self.settings
+        needed = {name: array[0] for outputs in inputs for name, array in outputs.items()}
+        tuning = float(needed["radius"]) if self.is_tuned else np.nan
+        replicates = piece(settings.replicates, self.batch, at[0])
+        designs = np.array([self._draw(replicate, tuning) for replicate in replicates])
         with np.errstate(all="ignore"):  # What overflows is counted as a failure.
-            rows = [self._scored(design, given) for design in designs]
-        scored = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        criteria = measure(designs, s.criteria or (), s.theta, space=self.simulator.space)
-        return scored | {"design": designs} | criteria
+            rows = [self._scored(design, test=needed) for design in designs]
+        scores = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        criteria = measure(
+            designs, settings.criteria or (), settings.theta, space=self.simulator.space
+        )
+        return scores | {"design": designs} | criteria
