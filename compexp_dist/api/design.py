@@ -25,7 +25,10 @@ from compexp_dist.tables.writing import write_design
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SECONDS = 30.0  # For one criterion.
+_MOST_CRITERION_SECONDS = 30.0
+_MOST_RUNS_SHOWN = 40
+_MOST_FACTORS_IN_TEXT = 8
+_MOST_FACTORS_IN_HTML = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,16 +80,25 @@ class Design(NDArrayOperatorsMixin):
         existing: FloatArray | None = None,
         theta: float = DEFAULT_THETA,
     ) -> "Design":
-        (unit := np.array(unit)).flags.writeable = False
-        existing = unit[:0] if existing is None else existing
+        """Make a design from a read-only copy of `unit`."""
+        unit = np.array(unit)
+        unit.flags.writeable = False
+        if existing is None:
+            existing = unit[:0]
         return cls(unit, seed, result, _space=space, _existing=existing, _about=about, _theta=theta)
 
     def _with_points(self, points: FloatArray) -> "Design":
+        """The same design, with its exact values in the user's units."""
         return replace(self, _exact=points)
 
     @property
     def _points(self) -> FloatArray:
+        """The runs in the user's units, with each category as a number."""
         return self._space.from_unit(self.unit) if self._exact is None else self._exact.copy()
+
+    @property
+    def _unit_with_existing(self) -> FloatArray:
+        return np.vstack([self._existing, self.unit])
 
     @property
     def names(self) -> list[str]:
@@ -104,18 +116,23 @@ class Design(NDArrayOperatorsMixin):
 
         One that is undefined, or would take over half a minute, is None.
         """
-        whole, fixed = np.vstack([self._existing, self.unit]), len(self._existing)
-        names = [n for n, c in CRITERIA.items() if c.seconds(*whole.shape) < _MOST_SECONDS]
+        runs = self._unit_with_existing
+        affordable = [
+            name
+            for name, criterion in CRITERIA.items()
+            if criterion.seconds(*runs.shape) < _MOST_CRITERION_SECONDS
+        ]
+        existing_count = len(self._existing)
         with blas.one_thread():
-            found = measure(whole[None], names, self._theta, fixed, space=self._space)
-        return {name: finite(found[name][0]) if name in found else None for name in CRITERIA}
+            scores = measure(runs[None], affordable, self._theta, existing_count, space=self._space)
+        return {name: finite(scores[name][0]) if name in scores else None for name in CRITERIA}
 
     @cached_property
     def summary(self) -> Json:
         """What it is, and how it compares with random Latin hypercubes of its size."""
         about, space = self._about, self._space
         with blas.one_thread():
-            found = compared(self.unit, self._existing, space, about.criterion, self._theta)
+            comparisons = compared(self.unit, self._existing, space, about.criterion, self._theta)
         return {
             "design": about.noun,
             "origin": about.origin,
@@ -126,7 +143,7 @@ class Design(NDArrayOperatorsMixin):
             "baseline": "allowed points" if space.is_constrained else "Latin hypercube",
             "criteria": {
                 name: {"value": finite(value), "random": finite(median), "replicates": count}
-                for name, (value, median, count) in found.items()
+                for name, (value, median, count) in comparisons.items()
             },
         }
 
@@ -142,13 +159,13 @@ class Design(NDArrayOperatorsMixin):
         """
         import pandas as pd
 
-        pairs = zip(self._space, self._columns, strict=True)
-        return pd.DataFrame(
-            {
-                f.name: pd.Categorical(c, f.labels) if isinstance(f, Category) else c
-                for f, c in pairs
-            }
-        )
+        columns = {}
+        for factor, column in zip(self._space, self._columns, strict=True):
+            if isinstance(factor, Category):
+                columns[factor.name] = pd.Categorical(column, factor.labels)
+            else:
+                columns[factor.name] = column
+        return pd.DataFrame(columns)
 
     def save(self, path: str | Path) -> None:
         """Write the runs as a table.
@@ -181,18 +198,23 @@ class Design(NDArrayOperatorsMixin):
         from compexp_dist.charts.designs import projections
         from compexp_dist.reports.plots import figure_of
 
-        whole, is_array = np.vstack([self._existing, self.unit]), bool(self._about.choice.sampling)
-        return figure_of(projections("", whole, self._space, len(self._existing), is_array))
+        is_orthogonal_array = bool(self._about.choice.sampling)
+        chart = projections(
+            "", self._unit_with_existing, self._space, len(self._existing), is_orthogonal_array
+        )
+        return figure_of(chart)
 
     @cached_property
     def _columns(self) -> list[Array]:
-        return [f.labelled(values) for f, values in zip(self._space, self._points.T, strict=True)]
+        """A column for each factor, each in its own dtype."""
+        pairs = zip(self._space, self._points.T, strict=True)
+        return [factor.labelled(values) for factor, values in pairs]
 
     @cached_property
     def _array(self) -> Array:
-        found = self._space.labelled(self._points)
-        found.flags.writeable = False
-        return found
+        array = self._space.labelled(self._points)
+        array.flags.writeable = False
+        return array
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         # A copy by default, so that the caller may write to it.
@@ -205,7 +227,7 @@ class Design(NDArrayOperatorsMixin):
         return getattr(ufunc, method)(*arrays, **keywords)
 
     def __getattr__(self, name: str) -> Any:
-        """Those of its array, such as shape, T and min."""
+        """A design has the attributes of its array, such as shape, T and min."""
         if name.startswith("_") or hasattr(Design, name) or not hasattr(np.ndarray, name):
             raise AttributeError(f"'Design' object has no attribute {name!r}")
         return getattr(self._array, name)
@@ -220,27 +242,37 @@ class Design(NDArrayOperatorsMixin):
         return iter(self._array)
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return self._column(key)
         if isinstance(key, list) and key and all(isinstance(name, str) for name in key):
-            columns = [self[name] for name in key]
-            has_labels = any(column.dtype == object for column in columns)
-            return np.column_stack([c.astype(object) if has_labels else c for c in columns])
-        if not isinstance(key, str):
-            found = self._array[key]
-            is_objects = isinstance(found, np.ndarray) and found.dtype == object
-            are_numbers = is_objects and all(type(v) in (int, float) for v in found.flat)
-            return found.astype(np.float64) if are_numbers else found
-        if key not in self.names:
-            raise InputError(f"there is no factor {key}; {suggestion(key, self.names)}")
-        return self._columns[self.names.index(key)].copy()
+            columns = [self._column(name) for name in key]
+            if any(column.dtype == object for column in columns):
+                columns = [column.astype(object) for column in columns]
+            return np.column_stack(columns)
+        return _as_floats_if_numeric(self._array[key])
+
+    def _column(self, name: str) -> Array:
+        if name not in self.names:
+            raise InputError(f"there is no factor {name}; {suggestion(name, self.names)}")
+        return self._columns[self.names.index(name)].copy()
 
     def __repr__(self) -> str:
         from compexp_dist.reports.terminal import plain_text
 
         size = f"{counted(len(self), 'run')} of {counted(len(self.names), 'factor')}"
-        return f"Design: {size}\n" + plain_text([overview.runs(self._space, self.unit, 40, 8)])
+        table = overview.runs(self._space, self.unit, _MOST_RUNS_SHOWN, _MOST_FACTORS_IN_TEXT)
+        return f"Design: {size}\n{plain_text([table])}"
 
     def _repr_html_(self) -> str:
         from compexp_dist.reports.page import fragment
 
-        table = overview.runs(self._space, self.unit, 40, 20)
+        table = overview.runs(self._space, self.unit, _MOST_RUNS_SHOWN, _MOST_FACTORS_IN_HTML)
         return fragment([overview.answer(self.summary), table])
+
+
+def _as_floats_if_numeric(selection: Any) -> Any:
+    """A part of an array of objects becomes floats if it leaves out every category."""
+    holds_objects = isinstance(selection, np.ndarray) and selection.dtype == object
+    if holds_objects and all(type(cell) in (int, float) for cell in selection.flat):
+        return selection.astype(np.float64)
+    return selection

@@ -9,14 +9,17 @@ from typing import Any
 
 from compexp_dist.engine.stage import CostlyStage
 from compexp_dist.engine.storage import claims, run_status
+from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.json_values import Json
 
 log = logging.getLogger("compexp")
 
-_POLL_SECONDS, _CANCEL_SECONDS = 0.5, 30.0
+_POLL_SECONDS = 0.5
+_CANCEL_TIMEOUT_SECONDS = 30.0
 
 
 def status(
@@ -48,44 +51,78 @@ def status(
     'finished'
     """
     objects = Store.open(store).objects
-    while watch and (entry := run_status.read(objects)) and entry.state in run_status.ALIVE:
-        watch(entry.progress)
-        time.sleep(_POLL_SECONDS)
+    if watch:
+        while entry := _live_run(objects):
+            watch(entry.progress)
+            time.sleep(_POLL_SECONDS)
     # The run's status first, so that a run which ends just now is not taken to have stopped short.
-    entry, run = run_status.read(objects), StoredJob.open(store)
-    found, left = heading([run]), run.shards.count(Status.LEFT)
-    news = entry if left and entry and entry.state != "finished" else None
-    pace = news.progress if news and news.state == "running" else None
-    failed = min(news.failed, left) if news else 0
-    found["shards"] |= {"failed": failed, "left": left - failed}
-    found |= {
-        "seed": run.job.seed,
-        "state": news.state if news else "stopped" if left else "finished",
-        "shards_per_second": pace and pace.shards_per_second,
-        "seconds_left": pace and pace.seconds_left,
-        "threads": pace and pace.threads,
-        "compiling": bool(pace and pace.compiling),
-        "error": news and news.error,
-        "failures": news.failures if news else [],
-    }
-    if costly := [state for state in run.shards.states() if isinstance(state.stage, CostlyStage)]:
-        outcomes = Counter(status for _, status in run.shards.outcomes() if status)
-        done, to_do = outcomes[CostlyStage.OK], sum(state.count(Status.LEFT) for state in costly)
-        running = min(to_do, max(claims.count(objects), news.relayed if news and pace else 0))
-        failed = outcomes.total() - done
-        found["runs"] = {
-            "done": done,
-            "failed": failed,
-            "running": running,
-            "left": to_do - running,
-        }
+    entry = run_status.read(objects)
+    stored = StoredJob.open(store)
+    document = heading([stored])
+    left = stored.shards.count(Status.LEFT)
+    if not left or (entry and entry.state == "finished"):
+        entry = None  # The shards themselves say all that there is to say.
+
+    failed = min(entry.failed, left) if entry else 0
+    document["shards"] |= {"failed": failed, "left": left - failed}
+    document["seed"] = stored.job.seed
+    document |= _run_state(entry, has_shards_left=left > 0)
+    if runs := _simulator_runs(stored, objects, entry):
+        document["runs"] = runs
     if verify:
-        found["damaged"] = sorted({str(damage.shard) for damage in run.shards.damage()})
-        found["damaged"] += [
-            f"{a.store.path} (metadata)" for a in run.shards.with_unsound_metadata()
-        ]
-        found["complete"] &= not found["damaged"]
-    return found
+        document["damaged"] = _damaged(stored)
+        if document["damaged"]:
+            document["complete"] = False
+    return document
+
+
+def _live_run(objects: Objects) -> run_status.Entry | None:
+    """The status of the run that is submitted or running, if there is one."""
+    entry = run_status.read(objects)
+    return entry if entry and entry.state in run_status.ALIVE else None
+
+
+def _run_state(entry: run_status.Entry | None, has_shards_left: bool) -> Json:
+    """The state of the latest run, with its errors, and its pace if it is running."""
+    state_without_run = "stopped" if has_shards_left else "finished"
+    progress = entry.progress if entry and entry.state == "running" else None
+    return {
+        "state": entry.state if entry else state_without_run,
+        "shards_per_second": progress.shards_per_second if progress else None,
+        "seconds_left": progress.seconds_left if progress else None,
+        "threads": progress.threads if progress else None,
+        "compiling": bool(progress and progress.compiling),
+        "error": entry.error if entry else None,
+        "failures": entry.failures if entry else [],
+    }
+
+
+def _simulator_runs(
+    stored: StoredJob, objects: Objects, entry: run_status.Entry | None
+) -> dict[str, int] | None:
+    """The counts of a simulator's runs, or None if the job has no simulator to run."""
+    states = [state for state in stored.shards.states() if isinstance(state.stage, CostlyStage)]
+    if not states:
+        return None
+    outcomes = Counter(outcome for _, outcome in stored.shards.outcomes() if outcome)
+    done = outcomes[CostlyStage.OK]
+    unfinished = sum(state.count(Status.LEFT) for state in states)
+    # A worker that cannot see the store leaves no claim in it, so the launcher counts for it.
+    relayed = entry.relayed if entry and entry.state == "running" else 0
+    running = min(unfinished, max(claims.count(objects), relayed))
+    return {
+        "done": done,
+        "failed": outcomes.total() - done,
+        "running": running,
+        "left": unfinished - running,
+    }
+
+
+def _damaged(stored: StoredJob) -> list[str]:
+    """The names of the shards that fail their checksums, and of stages with unsound metadata."""
+    shards = sorted({str(damage.shard) for damage in stored.shards.damage()})
+    stages = [f"{state.store.path} (metadata)" for state in stored.shards.with_unsound_metadata()]
+    return shards + stages
 
 
 def cancel(store: str | Path) -> dict[str, Any]:
@@ -111,15 +148,13 @@ def cancel(store: str | Path) -> dict[str, Any]:
     """
     objects = Store.open(store).objects
     entry = run_status.read(objects)
-    is_alive = entry is not None and entry.state in (*run_status.ALIVE, "silent")
-    if not is_alive and not claims.count(objects):
+    may_be_alive = entry is not None and entry.state in (*run_status.ALIVE, "silent")
+    if not may_be_alive and not claims.count(objects):
         log.info("Nothing is running on %s.", store)
         return status(store)
     run_status.cancel(objects)
-    deadline = time.monotonic() + _CANCEL_SECONDS
-    while claims.count(objects) or (
-        (entry := run_status.read(objects)) and entry.state in run_status.ALIVE
-    ):
+    deadline = time.monotonic() + _CANCEL_TIMEOUT_SECONDS
+    while claims.count(objects) or _live_run(objects):
         if time.monotonic() > deadline:
             log.warning("the run has not answered; if it is alive, it will stop when it next looks")
             break

@@ -1,9 +1,10 @@
 """What a job will cost."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from compexp_dist.jobs.job_file import JobFile, Source
+from compexp_dist.kinds.base import Case
 
 _PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
 _TIMED_CASES = 8
@@ -31,23 +32,33 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     >>> cx.plan(job)["cpu_seconds"] < 60
     True
     """
-    loaded = JobFile.read(job, overrides).resolve()
-    stages = [stage for stages in loaded.work for stage in stages]
-    # The dearest cases are timed, and the models serve for the rest.
-    seconds = [case.seconds() for case in loaded.cases]
-    for i in sorted(range(len(seconds)), key=lambda i: -seconds[i])[:_TIMED_CASES]:
-        seconds[i] = loaded.cases[i].measured_seconds()
+    resolved = JobFile.read(job, overrides).resolve()
+    seconds = _cpu_seconds(resolved.cases)
     cases = [
-        {"parameters": loaded.parameters[i], "size": case.size()}
-        | {"shards": sum(stage.shards for stage in loaded.work[i]), "cpu_seconds": seconds[i]}
-        | ({} if i else case.preview())
-        for i, case in enumerate(loaded.cases)
+        {
+            "parameters": resolved.parameters[number],
+            "size": case.size(),
+            "shards": sum(stage.shards for stage in resolved.work[number]),
+            "cpu_seconds": seconds[number],
+        }
+        for number, case in enumerate(resolved.cases)
     ]
+    cases[0] |= resolved.cases[0].preview()
+    stages = [stage for case_stages in resolved.work for stage in case_stages]
     return {
-        "kind": loaded.kind,
+        "kind": resolved.kind,
         "shards": {"done": 0, "total": sum(stage.shards for stage in stages)},
         "cpu_seconds": sum(seconds),
         "memory_bytes": _PROCESS_BYTES + round(max(stage.shard_bytes for stage in stages)),
         "store_bytes": sum(stage.store_bytes for stage in stages),
         "cases": cases,
     }
+
+
+def _cpu_seconds(cases: Sequence[Case[Any]]) -> list[float]:
+    """The CPU time of each case. The dearest are timed, and the cost models serve for the rest."""
+    seconds = [case.seconds() for case in cases]
+    dearest_first = sorted(range(len(cases)), key=lambda number: -seconds[number])
+    for number in dearest_first[:_TIMED_CASES]:
+        seconds[number] = cases[number].measured_seconds()
+    return seconds

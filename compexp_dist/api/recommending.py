@@ -1,6 +1,5 @@
 """The design that a store's answer is about, and the command that exports it."""
 
-import itertools
 import shlex
 from pathlib import Path
 from typing import Any
@@ -23,41 +22,66 @@ _FUNCTIONS_UNHEEDED = "The random designs need not meet the constraints that are
 def design_of(
     result: Result[Any], aggregate: Json, choice: ExportOptions | None = None
 ) -> Design | None:
-    """The recommended one, unless there is a `choice`."""
-    if (about := result.recommended(aggregate)) is None:
+    """The design that a case recommends, or else the one of `choice`. None if it has none."""
+    recommended = result.recommended(aggregate)
+    if recommended is None:
         return None
-    case, about = result.case, about._replace(choice=choice or about.choice)
-    unit = about.choice.in_order(result.design(about.choice), case)
+    if choice is not None:
+        recommended = recommended._replace(choice=choice)
+    case = result.case
+    unit = recommended.choice.in_order(result.design(recommended.choice), case)
     existing = np.reshape(case.inputs.get("existing", ()), (-1, len(case.space)))
-    theta = float(np.ravel(getattr(case.settings, "theta", DEFAULT_THETA))[0])
-    return Design._of(unit, case.space, case.seed, aggregate, about, existing, theta)
+    # A kind may have no theta, one, or a list of them.
+    thetas = np.ravel(getattr(case.settings, "theta", DEFAULT_THETA))
+    theta = float(thetas[0])
+    return Design._of(unit, case.space, case.seed, aggregate, recommended, existing, theta)
 
 
-def opening(run: StoredJob, number: int, design: Design, store: str | Path) -> list[Block]:
-    """The answer in a sentence, how the design compares, and how to get it."""
-    summary, about = design.summary, design._about
-    lead = overview.answer(summary)
-    blocks: list[Block] = [lead, about.origin]
-    if not about.is_answer:
-        blocks = [report_of(run.job.kind).answer(design.result), f"{lead} {about.origin}".rstrip()]
-    blocks += overview.comparison(summary)
-    blocks += map(Caution, report_of(run.job.kind).notes(design.result))
-    if any(key.startswith("constraints") for key in run.job.cases[number].inputs):
+def opening(stored: StoredJob, number: int, design: Design, store: str | Path) -> list[Block]:
+    """The answer of a case in a sentence, how its design compares, and how to get it."""
+    recommended = design._about
+    kind_report = report_of(stored.job.kind)
+    description = overview.answer(design.summary)
+    blocks: list[Block]
+    if recommended.is_answer:
+        blocks = [description, recommended.origin]
+    else:
+        blocks = [kind_report.answer(design.result), f"{description} {recommended.origin}".rstrip()]
+    blocks += overview.comparison(design.summary)
+    blocks += map(Caution, kind_report.notes(design.result))
+    if any(key.startswith("constraints") for key in stored.job.cases[number].inputs):
         blocks.append(_FUNCTIONS_UNHEEDED)
-    options = {"case": number if run.job.cases[1:] else None} | vars(about.choice)
-    words = [w for key, v in options.items() if v is not None for w in (f"--{key}", str(v))]
-    words += ["--partial"] * (not heading([run])["complete"])
-    stem, taken = "design" + f"-{number}" * bool(run.job.cases[1:]), run.job.cases[number].files
-    names = (f"{'new-' * n}{stem}.csv" for n in itertools.count())
-    name = next(name for name in names if all(Path(file).name != name for file in taken))
-    command = shlex.join(["compexp", "export", str(store), *words, "-o", name])
+    command = _export_command(stored, number, recommended.choice, store)
     return [*blocks, "This writes its runs, in your units:", Code(command, is_command=True)]
 
 
+def _export_command(
+    stored: StoredJob, number: int, choice: ExportOptions, store: str | Path
+) -> str:
+    words = ["compexp", "export", str(store)]
+    output = "design.csv"
+    if len(stored.job.cases) > 1:
+        words += ["--case", str(number)]
+        output = f"design-{number}.csv"
+    for option, value in vars(choice).items():
+        if value is not None:
+            words += [f"--{option}", str(value)]
+    if not heading([stored])["complete"]:
+        words.append("--partial")
+    # `export` refuses to write over a table that the job reads.
+    job_tables = {Path(file).name for file in stored.job.cases[number].files}
+    while output in job_tables:
+        output = f"new-{output}"
+    return shlex.join([*words, "-o", output])
+
+
 def openings(store: str | Path, aggregate: Json) -> dict[int, list[Block]]:
-    """Of the first cases of a store that have a design, each with a heading for what follows."""
-    run, found = StoredJob.open(store), {}
+    """The openings of a store's first cases that have a design, each with the heading after it."""
+    stored = StoredJob.open(store)
+    blocks_by_case = {}
     for number, case in enumerate(aggregate["cases"][:_MOST_CASES]):
-        if (design := design_of(run.result(number), case)) is not None:
-            found[number] = [*opening(run, number, design, store), Heading("Diagnostics")]
-    return found
+        design = design_of(stored.result(number), case)
+        if design is not None:
+            blocks = opening(stored, number, design, store)
+            blocks_by_case[number] = [*blocks, Heading("Diagnostics")]
+    return blocks_by_case

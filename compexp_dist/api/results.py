@@ -12,6 +12,7 @@ from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case, ExportOptions, Result
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -19,19 +20,24 @@ from compexp_dist.tables.writing import write_design, write_runs, write_table
 
 log = logging.getLogger("compexp")
 
+_MOST_FACTORS_NAMED = 3  # In a warning.
+
 
 def summary(
-    runs: Sequence[StoredJob], confidence: float = 0.95, numbers: Iterable[int] | None = None
+    stored_jobs: Sequence[StoredJob], confidence: float = 0.95, numbers: Iterable[int] | None = None
 ) -> dict[str, Any]:
-    """Of the cases with these numbers, by default all."""
+    """The result of the cases with these numbers, by default all. Several stores are pooled."""
     check_confidence(confidence)
-    job, cases = runs[0].job, []
+    job = stored_jobs[0].job
+    if numbers is None:
+        numbers = range(len(job.cases))
+    cases = []
     with blas.one_thread():
-        for i in range(len(job.cases)) if numbers is None else numbers:
-            first, *others = (run.result(i) for run in runs)
-            found = first.pooled(others, confidence) if others else first.aggregate(confidence)
-            cases.append({"parameters": job.parameters[i], **found})
-    return heading(runs) | {"cases": cases}
+        for number in numbers:
+            first, *others = (stored.result(number) for stored in stored_jobs)
+            figures = first.pooled(others, confidence) if others else first.aggregate(confidence)
+            cases.append({"parameters": job.parameters[number], **figures})
+    return heading(stored_jobs) | {"cases": cases}
 
 
 def aggregate(
@@ -63,23 +69,28 @@ def aggregate(
     """
     if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
         raise InputError("give one or more stores, each as an argument of its own")
-    runs = [StoredJob.open(store, partial) for store in stores]
-    for store, (job, _) in zip(stores, runs, strict=True):
-        if (job.kind, len(job.cases)) != (runs[0].job.kind, len(runs[0].job.cases)):
+    stored_jobs = [StoredJob.open(store, partial) for store in stores]
+    first = stored_jobs[0].job
+    for store, stored in zip(stores, stored_jobs, strict=True):
+        if stored.job.kind != first.kind or len(stored.job.cases) != len(first.cases):
             raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
-    return summary(runs, confidence)
+    return summary(stored_jobs, confidence)
 
 
-def check_case(run: StoredJob, store: str | Path, number: int) -> int:
-    if not 0 <= number < len(run.job.cases):
-        raise InputError(
-            f"--case {number} is out of range: {store} has cases 0 to {len(run.job.cases) - 1}"
-        )
-    return number
+def case_numbers(stored: StoredJob, store: str | Path, case: int | None) -> Sequence[int]:
+    """The number of the chosen case, once it is checked, or else the numbers of all cases."""
+    count = len(stored.job.cases)
+    if case is None:
+        return range(count)
+    if not 0 <= case < count:
+        raise InputError(f"--case {case} is out of range: {store} has cases 0 to {count - 1}")
+    return [case]
 
 
 def refuse_overwrite(case: Case[Any], output: str | Path | None) -> None:
-    if output and Path(output).exists() and Path(output).name in [Path(f).name for f in case.files]:
+    """Refuse to write over a file that may be one of the tables that the job reads."""
+    job_tables = {Path(file).name for file in case.files}
+    if output and Path(output).exists() and Path(output).name in job_tables:
         raise InputError(
             f"{output} has the name of one of the job's own tables, and would be lost; "
             "choose another"
@@ -87,13 +98,14 @@ def refuse_overwrite(case: Case[Any], output: str | Path | None) -> None:
 
 
 def result_in(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
-    job, _ = run = StoredJob.open(store, partial, for_reading=True)
-    number = check_case(run, store, case or 0)
-    if case is None and len(job.cases) > 1:
+    """The result of one case of a store, by default the first."""
+    stored = StoredJob.open(store, partial, for_reading=True)
+    numbers = case_numbers(stored, store, case)
+    if len(numbers) > 1:
         log.warning(
-            "%s has %d cases; this is case 0, and --case picks another", store, len(job.cases)
+            "%s has %d cases; this is case 0, and --case picks another", store, len(numbers)
         )
-    return run.result(number)
+    return stored.result(numbers[0])
 
 
 def export(
@@ -159,43 +171,52 @@ def export(
     >>> sorted(set(cx.export("oven.zarr", sampling="ends")[:, 0].tolist()))
     [300.0, 350.0, 400.0]
     """
-    chosen = result_in(store, case, partial)
-    refuse_overwrite(chosen.case, output)
+    result = result_in(store, case, partial)
+    refuse_overwrite(result.case, output)
+    # A flag that is off becomes None, which counts as not given.
     choice = ExportOptions(
-        rank,
-        by,
-        chain,
-        theta,
-        with_existing or None,
-        sampling,
-        relabel or None,
-        seed,
-        family,
-        shuffle or None,
+        rank=rank,
+        by=by,
+        chain=chain,
+        theta=theta,
+        with_existing=with_existing or None,
+        sampling=sampling,
+        relabel=relabel or None,
+        seed=seed,
+        family=family,
+        shuffle=shuffle or None,
     )
-    space: Space = chosen.case.space
-    design = choice.in_order(chosen.design(choice), chosen.case)
-    if chosen.is_at_corners(choice):
+    space: Space = result.case.space
+    design = choice.in_order(result.design(choice), result.case)
+    if result.is_at_corners(choice):
         _warn_of_unvisited(space, design)
-    points = chosen.points(design)
-    if output is not None and (columns := chosen.table()):
-        write_runs(Path(output), columns)
-    elif output is not None:
-        write_design(Path(output), space, points)
+    points = result.points(design)
+    if output is not None:
+        if columns := result.table():
+            write_runs(Path(output), columns)
+        else:
+            write_design(Path(output), space, points)
     return space.labelled(points)
 
 
 def _warn_of_unvisited(space: Space, design: FloatArray) -> None:
-    tops = zip(space, space.from_unit(design.max(axis=0)[None])[0], strict=True)
-    parts = [
-        f"{f.name} above {top:g}, up to {f.high:g}" for f, top in tops if top < f.high < math.inf
+    """Warn of the top of each factor's range that lies above all the runs."""
+    (highest_values,) = space.from_unit(design.max(axis=0, keepdims=True))
+    gaps = [
+        f"{factor.name} above {highest:g}, up to {factor.high:g}"
+        for factor, highest in zip(space, highest_values, strict=True)
+        if highest < factor.high < math.inf
     ]
-    if parts:
-        log.warning(
-            "each run is at the low corner of its cell, so none visits %s; --sampling ends puts "
-            "the first and last level at the ends of each range",
-            "; ".join(parts[:3]) + f"; and so on for {len(parts) - 3:,} more" * (len(parts) > 3),
-        )
+    if not gaps:
+        return
+    unvisited = "; ".join(gaps[:_MOST_FACTORS_NAMED])
+    if len(gaps) > _MOST_FACTORS_NAMED:
+        unvisited += f"; and so on for {len(gaps) - _MOST_FACTORS_NAMED:,} more"
+    log.warning(
+        "each run is at the low corner of its cell, so none visits %s; --sampling ends puts "
+        "the first and last level at the ends of each range",
+        unvisited,
+    )
 
 
 def export_scores(
@@ -221,7 +242,8 @@ def export_scores(
     >>> _ = cx.graph(job | {"keep_scores": True}, "oven.zarr").compute()
     >>> cx.export_scores("oven.zarr", "scores.csv")
     """
-    write_table(Path(output), *result_in(store, case, partial).scores())
+    names, rows = result_in(store, case, partial).scores()
+    write_table(Path(output), names, rows)
 
 
 def export_results(
@@ -254,24 +276,40 @@ def export_results(
     >>> _ = cx.graph(job, "oven.zarr").compute()
     >>> cx.export_results("oven.zarr", "results.csv")
     """
-    job, _ = run = StoredJob.open(store, partial, for_reading=True)
-    numbers = range(len(job.cases)) if case is None else [check_case(run, store, case)]
-    refuse_overwrite(job.cases[0], output)
-    results = summary([run], confidence, numbers)["cases"]
-    varied = dict.fromkeys(key for result in results for key in result["parameters"])
+    stored = StoredJob.open(store, partial, for_reading=True)
+    numbers = case_numbers(stored, store, case)
+    refuse_overwrite(stored.job.cases[0], output)
+    results = summary([stored], confidence, numbers)["cases"]
+    varied_keys = list(dict.fromkeys(key for result in results for key in result["parameters"]))
 
-    def table(number: int, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        given = {key: _cell(result["parameters"].get(key)) for key in varied}
-        first = {"case": number} | given if len(job.cases) > 1 else {}
-        return (first | row for row in run.result(number).rows(result))
-
-    tables = list(map(table, numbers, results))
-    tops = [list(itertools.islice(rows, 1)) for rows in tables]
-    if not (names := list(dict.fromkeys(key for top in tops for row in top for key in row))):
+    # A case's rows all have the same keys, so its first gives its columns. The rest are streamed.
+    columns: list[str] = []
+    tables = []
+    for number, result in zip(numbers, results, strict=True):
+        rows = _case_rows(stored, number, result, varied_keys)
+        first_row = next(rows, None)
+        if first_row is not None:
+            columns += [column for column in first_row if column not in columns]
+            tables.append(itertools.chain([first_row], rows))
+    if not columns:
         raise InputError(f"{store} holds no result yet")
-    every = (row for pair in zip(tops, tables, strict=True) for row in itertools.chain(*pair))
-    write_table(Path(output), names, ([row.get(name) for name in names] for row in every))
+    all_rows = itertools.chain.from_iterable(tables)
+    write_table(Path(output), columns, ([row.get(name) for name in columns] for row in all_rows))
+
+
+def _case_rows(
+    stored: StoredJob, number: int, result: Json, varied_keys: Sequence[str]
+) -> Iterator[Json]:
+    """The rows of one case. In a job of several, each begins with the case and its parameters."""
+    leading_cells: Json = {}
+    if len(stored.job.cases) > 1:
+        leading_cells["case"] = number
+        for key in varied_keys:
+            leading_cells[key] = _cell(result["parameters"].get(key))
+    for row in stored.result(number).rows(result):
+        yield leading_cells | row
 
 
 def _cell(value: object) -> object:
-    return shown(value, 10_000) if isinstance(value, list | dict | bool) else value
+    """A parameter as a table holds it. A list, table or truth is written as in a job file."""
+    return shown(value, width=10_000) if isinstance(value, list | dict | bool) else value
