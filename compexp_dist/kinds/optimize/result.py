@@ -12,7 +12,8 @@ from compexp_dist.criteria.distances import is_nearly
 from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
-from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
+from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.optimize.stages.starts import ranking
 from compexp_dist.ndarrays import FloatArray
 
 _MOST_BEST_DESIGNS = 10

@@ -24,7 +24,8 @@ from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.methods import Search
 from compexp_dist.kinds.optimize.settings import FittingDesignSettings
-from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
+from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.optimize.stages.starts import ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
 from compexp_dist.kinds.strauss.stages import StraussCase
 from compexp_dist.kinds.strauss.stages.chains import ChainSpec

@@ -24,7 +24,7 @@ from compexp_dist.engine.stage import (
     UserCode,
     Values,
 )
-from compexp_dist.kinds.optimize.stages import Starts, ranking
+from compexp_dist.kinds.optimize.stages.starts import Starts, ranking
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.execution.folders import remove_unless_locked
