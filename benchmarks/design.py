@@ -19,8 +19,8 @@ from benchmarks.emulator import TUNED_ON
 from benchmarks.harness import Row, side_by_side
 from benchmarks.simulators import SIMULATORS
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.emulator.member import Data
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.prediction import rmse
 
@@ -116,7 +116,7 @@ def _errors(trial: Trial) -> dict[str, Errors]:
         if simulator.factors == trial.factors:
             points, values, mean = test_runs(name)
             data = Data(design, simulator(design), np.zeros(trial.factors, np.int64))
-            error = rmse(values, Average(data, Search(data).draws()).mean(points)) / values.std()
+            error = rmse(values, Ensemble(data, Search(data).draws()).mean(points)) / values.std()
             of_mean = abs(data.responses.mean() - mean) / values.std()
             errors[name] = Errors(max(error, _LEAST_ERROR), of_mean)
     return errors

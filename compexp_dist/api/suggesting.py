@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from compexp_dist.acquisition.batch import Batch
 from compexp_dist.api import models
 from compexp_dist.api.design import Design
 from compexp_dist.api.estimator import Estimator
@@ -17,7 +18,6 @@ from compexp_dist.blocks import counted
 from compexp_dist.column_roles import roles_line
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.designs.domain import Domain
-from compexp_dist.designs.sequential.batch import Batch
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError

@@ -14,7 +14,7 @@ from compexp_dist.settings.trends import MAX_FREQUENCIES, TrendKeys
 from compexp_dist.space import Space
 from compexp_dist.surrogates.kriging.estimation import Search
 from compexp_dist.surrogates.kriging.kernels import KernelName
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.projection import (
     Fourier,
     Legendre,
@@ -94,7 +94,7 @@ class PredictorKeys(TrendKeys):
     def search(self, points: FloatArray, responses: FloatArray, space: Space) -> Search:
         """For the parameters that are not given."""
         factors = points.shape[1]
-        given = Process(
+        given = KrigingProcess(
             points,
             responses,
             self.trend_for(factors).within(space).by_category(space, points),

@@ -11,8 +11,8 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.predictors import PredictorKeys
 from compexp_dist.settings.schema import sentence
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.emulator.member import Data
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.search import Search, climb_seconds
 from compexp_dist.surrogates.mars.model import Mars
 from compexp_dist.surrogates.trend import Trend, TrendName
@@ -68,7 +68,7 @@ class SurrogateKeys(PredictorKeys):
             if not np.isfinite(np.square(responses).sum()):
                 raise FitError("the responses are too large")
             data = Data(points, responses, space.categories).without_repeats()
-            return Average(data, Search(data, restarts=False).draws()).mean
+            return Ensemble(data, Search(data, restarts=False).draws()).mean
         if self.kind == "mars":
             mars = Mars.fitted(embedded(points, space.categories, 1.0), responses)
             return lambda new: mars.mean(embedded(new, space.categories, 1.0))

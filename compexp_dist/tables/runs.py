@@ -16,8 +16,8 @@ from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Label
 from compexp_dist.space.distributions import Distributed
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.emulator.member import Data
-from compexp_dist.surrogates.kriging.repeats import repeats
+from compexp_dist.surrogates.emulator.gaussian_process import Data
+from compexp_dist.surrogates.repeats import repeats
 from compexp_dist.tables.categories import values_of
 from compexp_dist.tables.designs import Inputs, check_values, in_unit_cube, with_column_names
 from compexp_dist.tables.ranges import is_log_spread, log_ranges, space_of_columns

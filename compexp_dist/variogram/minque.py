@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.kriging.predictor import System
+from compexp_dist.surrogates.solver import DenseSolver
 from compexp_dist.variogram import loops
 from compexp_dist.variogram.layout import MAX_DENSE_PLOTS, Layout
 
@@ -111,7 +111,7 @@ class GivenPrior(Minque):
     @cached_property
     def _factorised(self) -> tuple[FloatArray, float]:
         lower = np.linalg.cholesky(self.layout.matrix(self.prior).toarray())
-        system = System(np.asfortranarray(lower), self.layout.basis, np.zeros(len(lower)))
+        system = DenseSolver(np.asfortranarray(lower), self.layout.basis, np.zeros(len(lower)))
         triangle = system.precision(restricted=True)
         return np.add(triangle, np.tril(triangle, -1).T, order="C"), system.log_determinant(True)
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 import compexp_dist as cx
-from compexp_dist.designs.sequential.improvement import log_excess
+from compexp_dist.acquisition.improvement import log_excess
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.surrogates.prediction import rmse
 from tests.samples import saved

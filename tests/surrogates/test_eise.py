@@ -5,8 +5,8 @@ from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.criteria.correlation import squared_distances
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.surrogates.eise import direct
-from compexp_dist.surrogates.kriging.predictor import solve
 from compexp_dist.surrogates.lattice import Lattice
+from compexp_dist.surrogates.solver import solve
 from compexp_dist.surrogates.trend import Trend
 from tests.surrogates.kriging import obvious
 

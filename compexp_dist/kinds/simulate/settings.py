@@ -9,8 +9,8 @@ from pydantic import (
     model_validator,
 )
 
+from compexp_dist.acquisition.batch import MAX_POINTS, Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
-from compexp_dist.designs.sequential.batch import MAX_POINTS, Goal
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of

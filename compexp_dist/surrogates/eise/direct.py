@@ -16,8 +16,8 @@ from compexp_dist.compiled import cpu, simd
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.criteria.correlation import gaussian
 from compexp_dist.ndarrays import FloatArray, IntArray
-from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Tile
+from compexp_dist.surrogates.solver import Solution
 from compexp_dist.surrogates.trend import Trend
 
 _KERNEL_FROM = 1 << 14  # points. A smaller tile is not worth loading the kernel for.

@@ -14,8 +14,8 @@ import numpy as np
 
 from compexp_dist.criteria.correlation import gaussian
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
-from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice, Tile
+from compexp_dist.surrogates.solver import Solution
 from compexp_dist.surrogates.trend import Trend
 
 TOLERANCE = 2e-7  # relative

@@ -12,8 +12,8 @@ from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.eise.direct import squared_errors
-from compexp_dist.surrogates.kriging.predictor import Solution, solve
 from compexp_dist.surrogates.lattice import Lattice, Tile
+from compexp_dist.surrogates.solver import Solution, solve
 from compexp_dist.surrogates.trend import Trend
 
 MAX_GRID_POINTS = 10**15

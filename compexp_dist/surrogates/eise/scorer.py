@@ -9,8 +9,8 @@ from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.eise.direct import squared_errors
 from compexp_dist.surrogates.eise.expansion import Expansion, Moments
 from compexp_dist.surrogates.eise.problem import EiseProblem, noise
-from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
+from compexp_dist.surrogates.solver import Solution
 
 
 class EiseScorer:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.emulator.member import Data
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.posterior import Mode
 from compexp_dist.surrogates.emulator.search import Draw, Search, ranked
 from compexp_dist.surrogates.prediction import rmse
@@ -46,11 +46,11 @@ def outliers(search: Search, modes: Sequence[Mode]) -> list[Outlier]:
     return list(filter(None, (_judged(data, i, _model(data.only(rows), leader)) for i in found)))
 
 
-def _model(data: Data, mode: Mode) -> Average:
-    return Average(data, [Draw(mode.candidate, mode.place)])
+def _model(data: Data, mode: Mode) -> Ensemble:
+    return Ensemble(data, [Draw(mode.candidate, mode.place)])
 
 
-def _suspects(model: Average) -> list[int]:
+def _suspects(model: Ensemble) -> list[int]:
     """The run that is predicted worst for its sd, and that which is predicted worst of all."""
     (member,), runs = model.members, len(model.points)
     errors, variances = member.system.left_out([])
@@ -67,7 +67,7 @@ def _suspects(model: Average) -> list[int]:
     ]
 
 
-def _judged(data: Data, run: int, model: Average) -> Outlier | None:
+def _judged(data: Data, run: int, model: Ensemble) -> Outlier | None:
     forecast, response = model.forecast(data.points[[run]]), data.responses[run]
     expected, typical = forecast.mean[0], rmse(model.responses, model.left_out().mean)
     sd = abs(forecast.interval(0.68)[int(response > expected), 0] - expected)

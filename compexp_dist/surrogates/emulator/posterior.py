@@ -8,7 +8,7 @@ import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.candidates import Candidate, Prior
-from compexp_dist.surrogates.emulator.member import Data, Member
+from compexp_dist.surrogates.emulator.gaussian_process import Data, GaussianProcess
 
 _FARTHEST, _CLIFF = 60.0, 1e10
 _STEPS, _GAIN, _LONGEST_STEP = 80, 0.25, 3.0
@@ -28,10 +28,10 @@ class Posterior:
         self.data, self.candidate = data, candidate
         self.prior = Prior(candidate, data.is_ordered)
 
-    def _at(self, place: FloatArray) -> tuple[float, Member | None]:
+    def _at(self, place: FloatArray) -> tuple[float, GaussianProcess | None]:
         if np.abs(place).max() < _FARTHEST:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                member = Member(self.data, self.candidate, place)
+                member = GaussianProcess(self.data, self.candidate, place)
                 if 0 < member.sigma2 < math.inf and math.isfinite(member.log_likelihood):
                     return member.log_likelihood + self.prior.log_density(place)[0], member
         return -_CLIFF, None
@@ -48,7 +48,7 @@ class Posterior:
         with np.errstate(all="ignore"):  # A chain refuses a step whose gradient overflows.
             return height, member.derivatives()[0] + self.prior.log_density(place)[1]
 
-    def _quadratic(self, member: Member) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _quadratic(self, member: GaussianProcess) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The slope and the curvature along the axes of the latter, and those axes.
 
         The prior's width along each is 1.

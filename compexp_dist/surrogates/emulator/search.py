@@ -10,7 +10,7 @@ import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.candidates import KERNELS, Candidate, Parameters
-from compexp_dist.surrogates.emulator.member import Data
+from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.posterior import Mode, Posterior
 from compexp_dist.surrogates.emulator.transforms import TransformName, suitable
 

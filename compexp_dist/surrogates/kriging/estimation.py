@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 
 _LEAST_THETA = 1e-12  # On the runs' own span, like the others here.
 _NOISE_BOUNDS, _NOISE_STARTS = (1e-12, 1e6), (1e-5, 1.0)
@@ -30,7 +30,7 @@ class LocalMaximum(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    process: Process
+    process: KrigingProcess
     bounds: list[Bound | None]  # On which each free parameter sits.
 
 
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 class Search:
     """It always adds the jitter, since adding it only when needed would make the surface jump."""
 
-    given: Process  # Has the values of the parameters that are not free.
+    given: KrigingProcess  # Has the values of the parameters that are not free.
     thetas: int  # How many are free: none, one for all factors, or one for each.
     frees_noise: bool
 
@@ -75,7 +75,7 @@ class Search:
             box[:, np.flatnonzero(self.given.categories)] = np.log(_CATEGORY_STARTS)[:, None]
         return box
 
-    def _at(self, place: FloatArray) -> Process:
+    def _at(self, place: FloatArray) -> KrigingProcess:
         given, values = self.given, np.exp(place)
         theta = np.resize(values[: self.thetas], len(given.theta)) if self.thetas else given.theta
         noise = float(values[-1]) if self.frees_noise else given.noise

@@ -12,16 +12,16 @@ from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, KernelName, Sites
-from compexp_dist.surrogates.kriging.predictor import JITTER, System
-from compexp_dist.surrogates.kriging.repeats import coinciding
 from compexp_dist.surrogates.prediction import Prediction, blocks
+from compexp_dist.surrogates.repeats import coinciding
+from compexp_dist.surrogates.solver import JITTER, DenseSolver
 from compexp_dist.surrogates.trend import Trend
 
 _UNIDENTIFIED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class KrigingProcess:
     """The runs' covariance is sigma2 (R + (noise + jitter) I), with noise = 1 / eta2.
 
     Any two categories of a factor are 1 apart, so their order does not matter.
@@ -38,10 +38,10 @@ class Process:
     restricted: bool = False  # REML
     categories: tuple[int, ...] = ()  # As those of a `Space`, if there are any.
 
-    def jittered(self) -> "Process":
+    def jittered(self) -> "KrigingProcess":
         return replace(self, jitter=JITTER * len(self.points))
 
-    def stabilised(self) -> "Process":
+    def stabilised(self) -> "KrigingProcess":
         """With jitter only if K is ill-conditioned without."""
         plain = replace(self, jitter=0.0)
         triangle = plain._covariance()
@@ -75,8 +75,8 @@ class Process:
         return matrix
 
     @cached_property
-    def system(self) -> System:
-        return System.of(self._covariance(), self.terms(self.points), self.modelled)
+    def system(self) -> DenseSolver:
+        return DenseSolver.of(self._covariance(), self.terms(self.points), self.modelled)
 
     @property
     def modelled(self) -> FloatArray:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.average import FREEDOM
-from compexp_dist.surrogates.kriging.predictor import JITTER, Solution, System
+from compexp_dist.surrogates.emulator.ensemble import STUDENT_DF
 from compexp_dist.surrogates.prediction import blocks
+from compexp_dist.surrogates.solver import JITTER, DenseSolver, Solution
 
 _MOST_ADDED, _ABOVE_ROUNDING = 192, 10.0
 
@@ -19,7 +19,7 @@ class Conditioned(Protocol):
     @property
     def points(self) -> FloatArray: ...
     @property
-    def system(self) -> System: ...
+    def system(self) -> DenseSolver: ...
     @property
     def sigma2(self) -> float: ...
     @property
@@ -52,7 +52,7 @@ class Paths:
         self, process: Conditioned, pool: FloatArray, count: int, random: np.random.Generator
     ) -> None:
         self._process, self._random, runs = process, random, len(process.points)
-        freedom = max(min(FREEDOM, runs - 1), 1)
+        freedom = max(min(STUDENT_DF, runs - 1), 1)
         self._scales = np.sqrt(process.sigma2 * freedom / random.chisquare(freedom, count))
         jitter = JITTER * (runs + _MOST_ADDED) * process.covariances(pool, pool).max()
         covariance = self._covariance(process.system, process.points, pool)
@@ -61,13 +61,13 @@ class Paths:
         self._sites = np.vstack([process.points, pool[order[:added] - 1]])
         matrix = process.covariances(self._sites, self._sites)
         matrix += np.diag(jitter + np.repeat([process.nugget, 0], [runs, added]))
-        self._system = System.of(matrix, process.terms(self._sites), np.zeros(runs + added))
+        self._system = DenseSolver.of(matrix, process.terms(self._sites), np.zeros(runs + added))
         errors = np.tril(lower[:added, :added]) @ random.normal(size=(added, count)) * self._scales
         self._solution = self._system.solutions(np.vstack([np.zeros((runs, count)), errors]))
         self._solution.coefficients[:] += process.system.solution.coefficients[:, None]
         self._solution.weights[:runs] += process.system.solution.weights[:, None]
 
-    def _covariance(self, system: System, sites: FloatArray, points: FloatArray) -> FloatArray:
+    def _covariance(self, system: DenseSolver, sites: FloatArray, points: FloatArray) -> FloatArray:
         among, terms = self._process.covariances, self._process.terms(points)
         return system.covariance(among(points, sites), terms, among(points, points))
 

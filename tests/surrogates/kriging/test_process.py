@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, Sites
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.trend import Trend
 from tests.surrogates.kriging import obvious
 
@@ -23,7 +23,7 @@ every_kernel = pytest.mark.parametrize("kernel", CORRELATIONS)
 
 def process(kernel="gaussian", runs=30, **changes):
     x = np.random.default_rng(1).random((runs, 3))
-    return Process(x, obvious.jourdan(x), Trend.named("linear", 3), kernel, THETA, **changes)
+    return KrigingProcess(x, obvious.jourdan(x), Trend.named("linear", 3), kernel, THETA, **changes)
 
 
 @every_kernel

@@ -13,8 +13,8 @@ from compexp_dist.designs.sets import Design, DesignSet, each
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.kinds.eise.stages.moments import Total
 from compexp_dist.surrogates.eise.problem import EiseProblem
-from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
+from compexp_dist.surrogates.solver import Solution
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from compexp_dist.kinds.model.result import emulator
 from compexp_dist.kinds.model.result.blind_spots import blind_spot
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.prediction import covered, explained, rmse
 from compexp_dist.surrogates.projection import Projection
 
@@ -54,7 +54,7 @@ def summary(model: ModelCase) -> Json:
             "terms": fitted.basis.labels(names),
             "beta": fitted.coefficients.tolist(),
         }
-    elif isinstance(fitted, Average):
+    elif isinstance(fitted, Ensemble):
         own = emulator.described(fitted) | {"outliers": model.inputs["outliers"]}
     else:
         own = _of_process(model, fitted, names)
@@ -64,7 +64,7 @@ def summary(model: ModelCase) -> Json:
     }
     if not isinstance(fitted, Projection):
         own |= blind_spot(model)
-    if isinstance(fitted, Average):
+    if isinstance(fitted, Ensemble):
         left_out["coverage"] = covered(fitted.responses, model.left_out_forecast.interval(0.95))
         barely = emulator.barely_varied(model.space, fitted.points)
         own |= emulator.verdict(common | own | {"leave_one_out": left_out}, barely)
@@ -73,7 +73,7 @@ def summary(model: ModelCase) -> Json:
     return common | own | {"leave_one_out": left_out, "warnings": model.inputs["warnings"]}
 
 
-def _of_process(model: ModelCase, process: Process, names: list[str]) -> Json:
+def _of_process(model: ModelCase, process: KrigingProcess, names: list[str]) -> Json:
     s, (order, scales) = model.settings, process.trend.reporting
     is_isotropic = not s.is_anisotropic(model.space) and len(s.theta or ()) <= 1
     return {

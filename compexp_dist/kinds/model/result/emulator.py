@@ -10,15 +10,15 @@ from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
-from compexp_dist.surrogates.emulator.average import Average
 from compexp_dist.surrogates.emulator.candidates import Candidate
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
 
 _HIGH_Q2, _MODERATE_Q2 = 0.95, 0.6
 _FEW_RUNS, _RUNS_PER_INPUT = 6, 2  # The first, and the second for each input, are too few to check.
 _UNLIKELY, _LEAST_COVERAGE = 0.01, 0.9
 
 
-def described(average: Average) -> Json:
+def described(average: Ensemble) -> Json:
     members = average.members
     choices = zip(Candidate._fields, zip(*(m.candidate for m in members), strict=True), strict=True)
     shares = {

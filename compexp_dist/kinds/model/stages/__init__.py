@@ -17,9 +17,9 @@ from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.emulator.member import Data
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.emulator.gaussian_process import Data
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.prediction import AnyForecast, Prediction
 from compexp_dist.surrogates.projection import Projection
 
@@ -68,11 +68,11 @@ class ModelCase(Case[ModelSettings]):
         return dict(self.inputs["constants"])
 
     @cached_property
-    def surrogate(self) -> Average | Process | Projection:
+    def surrogate(self) -> Ensemble | KrigingProcess | Projection:
         points, responses = np.array(self.inputs["points"]), np.array(self.inputs["responses"])
         if self.settings.auto:
             data = Data(points, responses, self.space.categories)
-            return Average(data, list(map(draw_of, self.inputs["members"])))
+            return Ensemble(data, list(map(draw_of, self.inputs["members"])))
         if self.settings.projection:
             return self.settings.projected(points, responses)
         found = self.inputs["parameters"]
@@ -112,7 +112,7 @@ class ModelCase(Case[ModelSettings]):
 
     def forecast(self, points: FloatArray) -> AnyForecast:
         found = self.surrogate
-        return found.forecast(points) if isinstance(found, Average) else found.predict(points)
+        return found.forecast(points) if isinstance(found, Ensemble) else found.predict(points)
 
     @cached_property
     def left_out_forecast(self) -> AnyForecast:

@@ -11,7 +11,7 @@ from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.surrogates.kriging.estimation import Estimate, LocalMaximum, Search
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.tables.runs import Runs, Warn
 
 _VISIBLE_MISS = 1e-3  # Of the responses' standard deviation.
@@ -80,7 +80,7 @@ def kriged(settings: ModelSettings, runs: Runs, gather: Gather, warn: Warn) -> J
     return {"parameters": {"theta": process.theta.tolist()} | parameters, "estimated": free}
 
 
-def _check_trend(given: Process, runs: Runs, name: str, free: list[str]) -> None:
+def _check_trend(given: KrigingProcess, runs: Runs, name: str, free: list[str]) -> None:
     count, terms = len(runs.points), given.trend.terms
     these = f"the {count} runs of {runs.table.source} ({runs.table.places(range(count))})"
     remedy = "add runs" + ", or use a simpler trend" * (terms > 1)
@@ -118,7 +118,7 @@ def _on_bounds(search: Search, estimate: Estimate, runs: Runs) -> Iterator[str]:
         yield f"eta2 sits on its {side} bound: {_MEANINGS['eta2', side]}"
 
 
-def _about_jitter(process: Process, runs: Runs) -> str:
+def _about_jitter(process: KrigingProcess, runs: Runs) -> str:
     misses = np.abs(process.misses)
     text = (
         f"the correlation matrix is nearly singular, so a jitter of {process.jitter:.1e} is added "

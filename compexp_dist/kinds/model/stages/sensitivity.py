@@ -9,9 +9,9 @@ from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages import ModelCase
-from compexp_dist.surrogates.emulator.average import Average
-from compexp_dist.surrogates.emulator.member import Member
-from compexp_dist.surrogates.kriging.process import Process
+from compexp_dist.surrogates.emulator.ensemble import Ensemble
+from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
+from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.sensitivity.paths import Conditioned
 from compexp_dist.surrogates.sensitivity.sobol import PATHS, SAMPLES, Analysis
 
@@ -45,9 +45,9 @@ class Samples(Stage):
         fitted = ModelCase(self.settings, self.record).surrogate
 
         def process(number: int) -> Conditioned:
-            if isinstance(fitted, Average):
-                return Member(fitted.data, *fitted.draws[number % len(fitted.draws)])
-            assert isinstance(fitted, Process)
+            if isinstance(fitted, Ensemble):
+                return GaussianProcess(fitted.data, *fitted.draws[number % len(fitted.draws)])
+            assert isinstance(fitted, KrigingProcess)
             return fitted
 
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=at))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.designs.sequential.batch import Batch, Goal
+from compexp_dist.acquisition.batch import Batch, Goal
 from compexp_dist.engine.stage import (
     Attempt,
     Bundle,

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import erfcx, logsumexp
 
-from compexp_dist.designs.sequential.belief import Belief
+from compexp_dist.acquisition.belief import PendingPosterior
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.member import Member
+from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
 
 _FAR = 1e3
 
@@ -37,13 +37,17 @@ class Improvement:
     """
 
     def __init__(
-        self, members: Sequence[Member], sign: float, chosen: FloatArray, failed: FloatArray
+        self,
+        members: Sequence[GaussianProcess],
+        sign: float,
+        chosen: FloatArray,
+        failed: FloatArray,
     ) -> None:
         """`sign` is 1 to maximise, and -1 to minimise."""
         self._parts = []
         for member in members:
             belief, up = (
-                Belief(member, np.vstack([failed, chosen])),
+                PendingPosterior(member, np.vstack([failed, chosen])),
                 sign * np.sign(member.transform.unit),
             )
             means = up * belief.predict(np.vstack([member.points, chosen]))[0]

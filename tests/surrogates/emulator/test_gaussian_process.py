@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from compexp_dist.surrogates.emulator.candidates import CANDIDATES, Candidate, Parameters
-from compexp_dist.surrogates.emulator.member import Data, Member
+from compexp_dist.surrogates.emulator.gaussian_process import Data, GaussianProcess
 from compexp_dist.surrogates.emulator.posterior import Posterior
 from compexp_dist.surrogates.emulator.transforms import TRANSFORMS, suitable
 
@@ -45,7 +45,7 @@ def obvious_covariance(candidate, a, b):
 
 @every_candidate
 def test_a_member_predicts_as_the_bordered_system_does(candidate):
-    member = Member(DATA, candidate, PLACE)
+    member = GaussianProcess(DATA, candidate, PLACE)
     among = obvious_covariance(candidate, RUNS, RUNS) + np.exp(-6) * np.eye(19)
     bordered = np.block([[among, np.ones((19, 1))], [np.ones(19), 0]])
     towards = np.vstack([obvious_covariance(candidate, RUNS, NEW), np.ones(5)])
@@ -61,7 +61,7 @@ def test_likelihoods_differ_as_the_densities_of_the_contrasts_do():
     contrasts = np.linalg.svd(np.ones((1, 19)))[2][1:]
     ours, theirs = [], []
     for candidate in CANDIDATES[::5]:
-        member = Member(DATA, candidate, PLACE)
+        member = GaussianProcess(DATA, candidate, PLACE)
         among = obvious_covariance(candidate, RUNS, RUNS) + np.exp(-6) * np.eye(19)
         law = stats.multivariate_normal(cov=member.sigma2 * contrasts @ among @ contrasts.T)
         up, down = (member.responses_of(member.modelled + step) for step in (1e-6, -1e-6))
@@ -82,8 +82,8 @@ def test_the_gradient_is_the_slope_of_the_height(candidate):
 
 def test_runs_that_are_left_out_are_predicted_as_by_a_model_without_them():
     candidate, group = Candidate("matern52", "product", "none"), np.array([3, 7])
-    member = Member(DATA, candidate, PLACE)
-    others = Member(DATA.only(np.delete(np.arange(19), group)), candidate, PLACE)
+    member = GaussianProcess(DATA, candidate, PLACE)
+    others = GaussianProcess(DATA.only(np.delete(np.arange(19), group)), candidate, PLACE)
     errors = member.system.left_out([group])[0][group]
     expected = others.responses_of(others.mean(RUNS[group]))
     assert member.responses_of(member.modelled[group] - errors) == pytest.approx(expected)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compexp_dist.designs.sequential.belief import Belief
+from compexp_dist.acquisition.belief import PendingPosterior
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.member import Member
+from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
 
 _LOCALITY, _LEAST_SURPRISE = 6.0, 0.03  # The first is the power of the inverse distance.
 _STEP = 0.5  # In sd, over which a transform's slope is taken.
@@ -17,9 +17,11 @@ class ErrorReduction:
     is hard. So it is weighed by how badly the runs nearby are predicted when they are left out."""
 
     def __init__(
-        self, members: Sequence[Member], candidates: FloatArray, failed: FloatArray
+        self, members: Sequence[GaussianProcess], candidates: FloatArray, failed: FloatArray
     ) -> None:
-        self._covariances = [Belief(member, failed).covariance(candidates) for member in members]
+        self._covariances = [
+            PendingPosterior(member, failed).covariance(candidates) for member in members
+        ]
         self._nuggets = [member.sigma2 * member.nugget for member in members]
         self._weights = [_weights(member, candidates) for member in members]
 
@@ -36,7 +38,7 @@ class ErrorReduction:
             covariance -= np.outer(row, row / (max(row[candidate], 0) + nugget))
 
 
-def _weights(member: Member, points: FloatArray) -> FloatArray:
+def _weights(member: GaussianProcess, points: FloatArray) -> FloatArray:
     """From the member's variance at each point to the squared error that is expected there.
 
     A transform's slope enters once and not squared, since the transform may itself be wrong.

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.member import Data, Member
+from compexp_dist.surrogates.emulator.gaussian_process import Data, GaussianProcess
 from compexp_dist.surrogates.emulator.search import Draw
 from compexp_dist.surrogates.prediction import Prediction, blocks
 
 # A simulator is smoother in some places than in others, which gives the errors heavy tails.
-FREEDOM = 6.0
+STUDENT_DF = 6.0
 _NODES, _NODE_WEIGHTS = np.array([-1, 1]) * np.sqrt(3), 1 / 6  # Gauss and Hermite's, but for 0.
 _CURBED = 0.1  # The share of the members at each end.
 
@@ -22,7 +22,7 @@ _CURBED = 0.1  # The share of the members at each end.
 class Forecast:
     """What each member predicts at some points, on its own scale. Arrays are (member, point)."""
 
-    average: "Average"
+    average: "Ensemble"
     means: FloatArray
     variances: FloatArray | None = None  # Without the nugget.
     weights: FloatArray | None = None
@@ -57,7 +57,7 @@ class Forecast:
         nuggets = nuggets * (observation or not average.data.has_noise)
         totals = self.variances + nuggets
         noise = self._averaged(nuggets / np.where(totals, totals, 1))
-        freedom = 1 / ((1 - noise) ** 2 / min(FREEDOM, runs - 1) + noise**2 / (runs - 1))
+        freedom = 1 / ((1 - noise) ** 2 / min(STUDENT_DF, runs - 1) + noise**2 / (runs - 1))
         return np.sqrt(totals), np.minimum(freedom, runs - 1)
 
     def sd(self, observation: bool) -> FloatArray:
@@ -86,14 +86,14 @@ class Forecast:
         return np.array([self.mean - low, self.mean + high]).clip(ends[0].min(0), ends[1].max(0))
 
 
-class Average:
+class Ensemble:
     def __init__(self, data: Data, draws: Sequence[Draw]) -> None:
         self.data, self.points, self.responses = data, data.points, data.responses
         self.draws = draws
 
     @cached_property
-    def members(self) -> list[Member]:
-        return [Member(self.data, *draw) for draw in self.draws]
+    def members(self) -> list[GaussianProcess]:
+        return [GaussianProcess(self.data, *draw) for draw in self.draws]
 
     def _in_blocks(self, points: FloatArray) -> list[FloatArray]:
         return [points[part] for part in blocks(max(len(points), 1), len(self.points))]

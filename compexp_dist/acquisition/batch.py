@@ -9,15 +9,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
+from compexp_dist.acquisition.accuracy import ErrorReduction
+from compexp_dist.acquisition.belief import Success
+from compexp_dist.acquisition.improvement import Improvement
 from compexp_dist.criteria.categories import embedded
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
-from compexp_dist.designs.sequential.accuracy import ErrorReduction
-from compexp_dist.designs.sequential.belief import Success
-from compexp_dist.designs.sequential.improvement import Improvement
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.member import Data, Member
+from compexp_dist.surrogates.emulator.gaussian_process import Data, GaussianProcess
 from compexp_dist.surrogates.emulator.search import Search
 
 Goal = Literal["accuracy", "minimize", "maximize"]
@@ -77,9 +77,9 @@ class Batch:
     def _failed(self) -> FloatArray:
         return self._modelled(self.places)[~self._is_sound]
 
-    def _members(self, most: int) -> list[Member]:
+    def _members(self, most: int) -> list[GaussianProcess]:
         draws = Search(self._data, self.seed, restarts=False).draws()
-        return [Member(self._data, *draw) for draw in draws[:: -(-len(draws) // most)]]
+        return [GaussianProcess(self._data, *draw) for draw in draws[:: -(-len(draws) // most)]]
 
     @cached_property
     def _success(self) -> Success:

@@ -17,8 +17,8 @@ from compexp_dist.surrogates.emulator.transforms import (
     Transform,
     TransformName,
 )
-from compexp_dist.surrogates.kriging.predictor import JITTER, System
-from compexp_dist.surrogates.kriging.repeats import coinciding, repeats
+from compexp_dist.surrogates.repeats import coinciding, repeats
+from compexp_dist.surrogates.solver import JITTER, DenseSolver
 
 _LEAST_WARP, _MOST_WEIGHT = 1e-5, 1 - 1e-12
 
@@ -101,7 +101,7 @@ def _warped(x: FloatArray, warp: FloatArray) -> tuple[FloatArray, FloatArray]:
     return found, (x * slopes * (1 - b * b / 4) - found) / warp
 
 
-class Member:
+class GaussianProcess:
     """On the transform's scale, the runs have the covariance sigma2 (R + trend T + nugget I).
 
     T is that of a trend with random coefficients. The mean has a flat prior and sigma2 has
@@ -130,7 +130,7 @@ class Member:
         if self._trend:
             covariance += self._trend * data.trends[candidate.trend]
         covariance.ravel()[:: runs + 1] += self.nugget
-        self.system = System.of(covariance.T, self.terms(self.points), self.modelled)
+        self.system = DenseSolver.of(covariance.T, self.terms(self.points), self.modelled)
         self.sigma2 = self.system.misfit / (runs - 1)
 
     @property

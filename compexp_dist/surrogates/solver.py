@@ -23,7 +23,7 @@ class Solution(NamedTuple):
     weights: FloatArray  # w = K^-1 (y - F beta)
 
 
-class System:
+class DenseSolver:
     """Generalised least squares, through K = L L' and then L^-1 F = Q U."""
 
     def __init__(self, lower: FloatArray, terms: FloatArray, responses: FloatArray) -> None:
@@ -34,7 +34,7 @@ class System:
         self.misfit = float(residual @ residual)
 
     @classmethod
-    def of(cls, covariance: FloatArray, terms: FloatArray, responses: FloatArray) -> "System":
+    def of(cls, covariance: FloatArray, terms: FloatArray, responses: FloatArray) -> "DenseSolver":
         """From the lower triangle of K, which is overwritten."""
         lower, failed = lapack.dpotrf(covariance, lower=True, clean=False, overwrite_a=True)
         if failed:
@@ -130,4 +130,4 @@ def _inverted(lower: FloatArray) -> FloatArray:
 def solve(correlation: FloatArray, terms: FloatArray, responses: FloatArray) -> Solution | None:
     """None if K is ill-conditioned."""
     lower = cholesky(correlation)
-    return None if lower is None else System(lower, terms, responses).solution
+    return None if lower is None else DenseSolver(lower, terms, responses).solution
