@@ -1,4 +1,7 @@
-"""Columns of categories: finding them, and reading their cells as levels."""
+"""Columns of categories: finding them, and reading their cells as levels.
+
+A category's *labels* are its words, and a *level* is the index of a label.
+"""
 
 import logging
 import re
@@ -19,115 +22,140 @@ from compexp_dist.tables.table import Table
 log = logging.getLogger("compexp")
 
 MAX_CATEGORIES = 1000
-_RARE, _NAMED = 3, 5  # A word is rare if another is so many times as common.
-_REMARK = re.compile(
+_RARITY = 3  # A word is rare if another is more than so many times as common.
+_ROWS_PER_TYPO = 10  # A column with more lone words than one in so many rows is no category.
+_TYPO_SIMILARITY = 0.75  # Between a typo and the word that was meant, on difflib's scale.
+_MOST_WARNINGS = 5
+_NAME_OF_REMARK = re.compile(
     r"(\w+[ _])?(notes?|comments?|remarks?|status|state|result|converged|ok|flag|message|name|label"
     r"|tag|id|date|day|time|file|path|host|node|machine|user|operator|author|who|by|batch|group)"
 )
 
 
 def values_of(table: Table, columns: Sequence[int], factors: Sequence[Factor | None]) -> FloatArray:
-    """(row, column): numbers, and for a category its levels."""
-    coded = [isinstance(factor, Category) for factor in factors]
-    if not any(coded):
+    """The values of these columns as (row, column): numbers, and for a category its levels."""
+    numeric = [i for i, factor in enumerate(factors) if not isinstance(factor, Category)]
+    if len(numeric) == len(factors):
         return table.numbers(columns)
     values = np.empty((len(table.lines), len(columns)))
-    values[:, np.logical_not(coded)] = table.numbers(
-        np.compress(np.logical_not(coded), columns).tolist()
-    )
+    values[:, numeric] = table.numbers([columns[i] for i in numeric])
     for i, (column, factor) in enumerate(zip(columns, factors, strict=True)):
         if isinstance(factor, Category):
-            values[:, i] = _levels(table, table.columns[column], factor)
+            values[:, i] = _levels_of(table, table.columns[column], factor)
     return values
 
 
-def _levels(table: Table, column: Column, factor: Category) -> list[int]:
-    """An exact match wins. Failing that, case, spacing and a number's spelling do not count."""
-    exact = {cells.as_text(str(label)): level for level, label in enumerate(factor.labels)}
-    exact |= {str(label): level for level, label in enumerate(factor.labels)}
-    alike = defaultdict(list)
-    for level, label in enumerate(factor.labels):
-        alike[_key(str(label))].append(level)
-    texts, found = list(column), {}
+def _levels_of(table: Table, column: Column, factor: Category) -> list[int]:
+    """The level of each cell.
+
+    An exact match with a label wins. Failing that, case, spacing and a number's spelling do not
+    count.
+    """
+    labels = list(map(str, factor.labels))
+    exact = {cells.escape_formula(label): level for level, label in enumerate(labels)}
+    exact |= {label: level for level, label in enumerate(labels)}
+    by_key = defaultdict(list)
+    for level, label in enumerate(labels):
+        by_key[_label_key(label)].append(level)
+
+    texts = list(column)
+    level_of = {}
     for cell in dict.fromkeys(texts):
-        if len(levels := [exact[cell]] if cell in exact else alike[_key(cell)]) != 1:
+        matches = [exact[cell]] if cell in exact else by_key[_label_key(cell)]
+        if len(matches) != 1:
             fault = f"= {cell[:60]!r} {factor.refusal}" if cell else "is missing"
-            place = table.places([texts.index(cell)])
-            raise InputError(f"{table.source}, {place}: {factor.name} {fault}")
-        found[cell] = levels[0]
-    return [found[cell] for cell in texts]
+            raise InputError(f"{table.location([texts.index(cell)])}: {factor.name} {fault}")
+        level_of[cell] = matches[0]
+    return [level_of[cell] for cell in texts]
 
 
-def _key(cell: str) -> str | float:
-    """A spreadsheet saves 1 as 1.0, and a data frame has true as 1."""
-    text = " ".join(cells.typed(cells.from_text(cell)).casefold().split())
-    text = {"true": "1", "false": "0"}.get(text, text)
-    return float(cells.standard(text)) if cells.is_number(text) else text
+def _label_key(cell: str) -> str | float:
+    """The form in which labels are compared.
+
+    A number is compared by value, since a spreadsheet saves 1 as 1.0 and a frame has true as 1.
+    """
+    text = " ".join(cells.normalize_signs(cells.from_text(cell)).casefold().split())
+    text = cells.BOOLEAN_DIGITS.get(text, text)
+    return float(cells.python_spelling(text)) if cells.is_number(text) else text
 
 
-def _respelled(column: Column) -> dict[str, str]:
-    """The rare spellings of a word, such as STEEL among steel, each with the usual one."""
-    counts, usual, respelled = Counter(column), dict[str | float, str](), {}
+def _rare_spellings(column: Column) -> dict[str, str]:
+    """A map from each rare spelling of a word to the usual one, as from STEEL to steel."""
+    counts = Counter(column)
+    usual_by_key: dict[str | float, str] = {}
+    spellings = {}
     for cell, count in counts.most_common():
-        commonest = usual.setdefault(_key(cell), cell)
-        is_slip = count == 1 < counts[commonest] or _RARE * count < counts[commonest]
-        if is_slip:
-            respelled[cell] = commonest
-    return respelled
+        usual = usual_by_key.setdefault(_label_key(cell), cell)
+        is_lone = count == 1 and counts[usual] > 1
+        if is_lone or _RARITY * count < counts[usual]:
+            spellings[cell] = usual
+    return spellings
 
 
-def is_designed(table: Table, column: int) -> bool:
-    """Whether a column of words looks like a factor: it uses a few of them, each about as often."""
-    words, name = table.columns[column], table.names[column]
+def looks_like_category(table: Table, column: int) -> bool:
+    """Whether a column of words looks like a factor: it has a few of them, each about as often.
+
+    A column that would look so but for a typo is refused.
+    """
+    words = table.columns[column]
     if isinstance(words, cells.Codes):
         return True
-    if _REMARK.fullmatch(cells.key(name)):
+    if _NAME_OF_REMARK.fullmatch(cells.key(table.names[column])):
         return False
     if _are_balanced(Counter(words)):
         return True
-    respelled = _respelled(words)
-    counts = Counter(respelled.get(cell, cell) for cell in words)
+    usual = _rare_spellings(words)
+    counts = Counter(usual.get(word, word) for word in words)
     if _are_balanced(counts):
         return True
-    common = Counter({word: count for word, count in counts.items() if count > 1})
-    slips = [word for word in counts if word not in common]
-    if len(slips) <= max(1, len(words) // 10) and _are_balanced(common):
-        for slip in slips:
-            if nearest := get_close_matches(slip, common, n=1, cutoff=0.75):
-                raise InputError(
-                    f"{table.source}, {table.places([list(words).index(slip)])}: {name} is {slip} "
-                    f"only here; mend it if that is {nearest[0]}, "
-                    "or choose the factors with --inputs"
-                )
+    _refuse_typo(table, column, counts)
     return False
 
 
+def _refuse_typo(table: Table, column: int, counts: Counter[str]) -> None:
+    """Refuse a word that occurs once, and is nearly one of the column's common, balanced words."""
+    words = table.columns[column]
+    common = Counter({word: count for word, count in counts.items() if count > 1})
+    lone = [word for word in counts if word not in common]
+    if len(lone) > max(1, len(words) // _ROWS_PER_TYPO) or not _are_balanced(common):
+        return
+    for word in lone:
+        if nearest := get_close_matches(word, common, n=1, cutoff=_TYPO_SIMILARITY):
+            row = list(words).index(word)
+            raise InputError(
+                f"{table.location([row])}: {table.names[column]} is {word} only here; "
+                f"mend it if that is {nearest[0]}, or choose the factors with --inputs"
+            )
+
+
 def _are_balanced(counts: Counter[str]) -> bool:
+    """Whether there are several words, and none is blank, lone, or rare beside the average."""
     if len(counts) < 2 or any(map(_is_blank, counts)):
         return False
-    return min(counts.values()) >= max(2, counts.total() / len(counts) / _RARE)
+    average = counts.total() / len(counts)
+    return min(counts.values()) >= max(2, average / _RARITY)
 
 
 def _is_blank(cell: str) -> bool:
-    """A coating may well be "none"."""
+    """Whether a cell of a category is missing. A coating may well be "none", so that is a label."""
     return cells.is_missing(cell) and cell != "none"
 
 
 def category_in(table: Table, column: int) -> Category:
-    """Of the words in a column, in their alphabetical order."""
-    name, found = table.names[column], table.columns[column]
-    for row in (row for row, cell in enumerate(found) if _is_blank(cell)):
-        raise InputError(f"{table.source}, {table.places([row])}: {name} is missing")
+    """The category whose labels are the words of a column, in alphabetical order."""
+    name = table.names[column]
+    words = table.columns[column]
+    if blank_rows := [row for row, word in enumerate(words) if _is_blank(word)]:
+        raise InputError(f"{table.location(blank_rows[:1])}: {name} is missing")
     labels: list[Label]
-    if isinstance(found, cells.Codes):
-        labels = [
-            int(code) if code.is_integer() else code for code in np.unique(found.values).tolist()
-        ]
+    if isinstance(words, cells.Codes):
+        codes = np.unique(words.values).tolist()
+        labels = [int(code) if code.is_integer() else code for code in codes]
     else:
-        respelled = _respelled(found)
-        for rare, usual in list(respelled.items())[:_NAMED]:
+        rare_spellings = _rare_spellings(words)
+        for rare, usual in list(rare_spellings.items())[:_MOST_WARNINGS]:
             log.warning("%s: %s = %s is taken for %s", table.source, name, rare, usual)
-        labels = [*sorted({cells.from_text(cell) for cell in found if cell not in respelled})]
+        labels = [*sorted({cells.from_text(word) for word in words if word not in rare_spellings})]
     if len(labels) > MAX_CATEGORIES:
         raise InputError(
             f"{table.source}: {name} has {len(labels):,} different words, and the limit for a "

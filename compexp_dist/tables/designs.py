@@ -1,6 +1,6 @@
-"""From a table in the user's units to points of the unit cube."""
+"""Which columns of a table are factors, and their values as points of the unit cube."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,15 @@ from compexp_dist.space import Space
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
 from compexp_dist.tables import cells
-from compexp_dist.tables.categories import category_in, is_designed, values_of
-from compexp_dist.tables.labels import COUNTS, WORDS, counts, has_words, labels_among, may_count
+from compexp_dist.tables.categories import category_in, looks_like_category, values_of
+from compexp_dist.tables.labels import (
+    IS_BLANK,
+    NUMBERS_THE_ROWS,
+    has_words,
+    is_counter,
+    labels_among,
+    may_be_counter,
+)
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 
@@ -21,132 +28,190 @@ from compexp_dist.tables.table import Table
 class Inputs:
     """What the user has said of the columns that are factors. The rest is guessed."""
 
-    names: Sequence[str] = ()
-    ranges: Sequence[Factor] = ()
-    space: Space | None = None  # Of a job. The other two override it.
+    names: Sequence[str] = ()  # From --inputs.
+    ranges: Sequence[Factor] = ()  # From --range and --factor.
+    space: Space | None = None  # A job's factors, from --factors. The two above override it.
     guesses_categories: bool = True
 
     def columns(self, roles: Roles, table: Table) -> tuple[list[int], dict[int, Factor]]:
-        """And the factors of those that are known. `table` has the rows that count."""
-        ranged = dict(zip(table.find_each([f.name for f in self.ranges]), self.ranges, strict=True))
-        known: dict[int, Factor] = {}
+        """The columns that are factors, and by column each factor whose values are known.
+
+        `table` has only the rows that count. The other columns are left out in `roles`.
+        """
+        ranged_columns = table.find_each([factor.name for factor in self.ranges])
+        ranged = dict(zip(ranged_columns, self.ranges, strict=True))
         if self.names:
             columns = table.find_each(self.names)
-            present = (factor for factor in self.space or () if table.has(factor.name))
-            # An exact name comes last, and wins.
-            for factor in sorted(present, key=lambda factor: factor.name in table.names):
-                known[table.find(factor.name)] = factor
-            roles.leave_out(set(range(len(table.names))) - set(columns), "it is not in --inputs")
+            known = _factors_by_column(table, self.space) if self.space else {}
+            roles.leave_out(set(roles.unassigned()) - set(columns), "it is not in --inputs")
         elif self.space:
             columns = matching_columns(roles, self.space)
             known = dict(zip(columns, self.space, strict=True))
         else:
-            columns = _guessed(roles, table, list(ranged), self.guesses_categories)
-        for column in ranged.keys() - set(columns):
-            raise InputError(f"{table.names[column]} has a range, but is not among the factors")
+            columns = _guess_factor_columns(roles, table, ranged_columns, self.guesses_categories)
+            known = {}
+        if strays := ranged.keys() - set(columns):
+            name = table.names[strays.pop()]
+            raise InputError(f"{name} has a range, but is not among the factors")
         known |= ranged
-        words = (i for i in columns if i not in known and i not in roles and has_words(table, i))
-        return columns, known | {i: category_in(table, i) for i in words}
+        unknown = [i for i in columns if i not in known and i not in roles]
+        categories = {i: category_in(table, i) for i in unknown if has_words(table, i)}
+        return columns, known | categories
 
     def with_mixture(self, space: Space) -> Space:
-        """The job's mixture, if the factors of a table have all its parts."""
-        if not self.space or not (mixture := self.space.mixture):
+        """The space of a table's factors, with the job's mixture if it has all the parts."""
+        mixture = self.space.mixture if self.space else None
+        if not mixture:
             return space
-        names = {cells.key(name): name for name in space.names}
-        parts = [n if n in space.names else names.get(cells.key(n), "") for n in mixture.names]
-        if not all(parts):
-            return space
+        name_by_key = {cells.key(name): name for name in space.names}
+        parts = []
+        for name in mixture.names:
+            part = name if name in space.names else name_by_key.get(cells.key(name))
+            if not part:
+                return space
+            parts.append(part)
         return replace(space, mixture=Mixture.of(space.factors, parts, mixture.total))
 
 
-def _unassigned(roles: Roles) -> list[int]:
-    return [column for column in range(len(roles.table.names)) if column not in roles]
+def _factors_by_column(table: Table, space: Space) -> dict[int, Factor]:
+    """The factor of each column that has one. If two match a column, the exact name wins."""
+    present = [factor for factor in space if table.has(factor.name)]
+    exact_last = sorted(present, key=lambda factor: factor.name in table.names)
+    return {table.find(factor.name): factor for factor in exact_last}
 
 
-def _guessed(roles: Roles, table: Table, ranged: Sequence[int], categories: bool) -> list[int]:
-    """Every column that has no role yet, but for remarks and counters."""
-    columns = _unassigned(roles)
-    designed = [
-        i for i in columns if i not in ranged and has_words(table, i) and is_designed(table, i)
+def _guess_factor_columns(
+    roles: Roles, table: Table, ranged: Sequence[int], guesses_categories: bool
+) -> list[int]:
+    """Every column that has no role yet, but for remarks and counters. Each guess is a warning.
+
+    The `ranged` columns are factors, whatever they look like.
+    """
+    candidates = roles.unassigned()
+    categories = [
+        i
+        for i in candidates
+        if i not in ranged and has_words(table, i) and looks_like_category(table, i)
     ]
-    designed = designed if categories else []
-    labels = labels_among(table, [i for i in columns if i not in designed], spared=ranged)
-    if designed:
+    if not guesses_categories:
+        categories = []
+    labels = labels_among(table, [i for i in candidates if i not in categories], spared=ranged)
+    if categories:
         roles.warn(
-            f"{table.source}: the words of {join_names(table.names[i] for i in designed)} are taken "
+            f"{table.source}: the words of {_names_of(table, categories)} are taken "
             "for categories; to leave such a column out, choose the factors with --inputs"
         )
-    if len(table.lines) < len(roles.table.lines):  # Picking rows leaves gaps in a counter.
-        more = [i for i in columns if i not in labels and counts(roles.table.columns[i])]
-        labels |= dict.fromkeys(more if len(more) + len(labels) < len(columns) else (), COUNTS)
-    labels = {column: why for column, why in labels.items() if column not in ranged}
-    for why in dict.fromkeys(labels.values()):
-        roles.leave_out(those := [i for i in labels if labels[i] == why], f"it {why}")
-        names = join_names(table.names[i] for i in those)
-        remedy = "name it in --inputs" if why in (COUNTS, WORDS) else "write its values as numbers"
-        roles.warn(
-            f"{table.source}: {'each of the columns' if those[1:] else 'column'} {names} {why}, "
-            f"and is left out; if it is a factor, {remedy}"
-        )
-    columns = [column for column in columns if column not in labels]
-    doubtful = [i for i in columns if i not in ranged and may_count(table.columns[i])]
+    if len(table.lines) < len(roles.table.lines):
+        # Picking rows leaves gaps in a counter, so look for one in the whole table too.
+        counters = [i for i in candidates if i not in labels and is_counter(roles.table.columns[i])]
+        if len(labels) + len(counters) < len(candidates):
+            labels |= dict.fromkeys(counters, NUMBERS_THE_ROWS)
+    labels = {column: reason for column, reason in labels.items() if column not in ranged}
+    _leave_out_labels(roles, labels)
+
+    columns = [column for column in candidates if column not in labels]
+    doubtful = [i for i in columns if i not in ranged and may_be_counter(table.columns[i])]
     if doubtful and len(columns) > 1:
         roles.warn(
-            f"{table.source}: {join_names(table.names[i] for i in doubtful)} may only number the rows, "
+            f"{table.source}: {_names_of(table, doubtful)} may only number the rows, "
             "and is taken for a factor; choose the factors with --inputs"
         )
     return columns
 
 
+def _leave_out_labels(roles: Roles, reasons: dict[int, str]) -> None:
+    """Leave out these columns, with one warning for all that have the same reason."""
+    table = roles.table
+    for reason in dict.fromkeys(reasons.values()):
+        columns = [column for column in reasons if reasons[column] == reason]
+        roles.leave_out(columns, f"it {reason}")
+        subject = "each of the columns" if len(columns) > 1 else "column"
+        remedy = "write its values as numbers" if reason == IS_BLANK else "name it in --inputs"
+        roles.warn(
+            f"{table.source}: {subject} {_names_of(table, columns)} {reason}, "
+            f"and is left out; if it is a factor, {remedy}"
+        )
+
+
+def _names_of(table: Table, columns: Collection[int]) -> str:
+    return join_names(table.names[column] for column in columns)
+
+
 def matching_columns(roles: Roles, space: Space) -> list[int]:
     """The columns that hold a job's factors: by name, or in order if either side has no names."""
-    table, columns = roles.table, _unassigned(roles)
+    table = roles.table
     if table.has_header and (space.is_named or all(map(table.has, space.names))):
-        found = table.find_each(space.names)
-        roles.leave_out(set(columns) - set(found), "it is no factor of the job")
-        return found
-    labels = labels_among(table, columns, by_values=False) if table.has_header else {}
-    if len(columns) - len(labels) > len(space):
-        labels = labels_among(table, columns)
-    for column, why in labels.items():
-        roles.leave_out([column], f"it {why}")
-    if len(columns := _unassigned(roles)) != len(space):
+        columns = table.find_each(space.names)
+        roles.leave_out(set(roles.unassigned()) - set(columns), "it is no factor of the job")
+        return columns
+    columns = _columns_in_order(roles, len(space))
+    if table.has_header:
+        _refuse_misplaced_names(table, columns, space)
+    return columns
+
+
+def _columns_in_order(roles: Roles, count: int) -> list[int]:
+    """The `count` columns that are left when the labels have been left out.
+
+    A counter is told by its values only if there are too many columns otherwise.
+    """
+    table = roles.table
+    candidates = roles.unassigned()
+    labels = labels_among(table, candidates, by_values=False) if table.has_header else {}
+    if len(candidates) - len(labels) > count:
+        labels = labels_among(table, candidates)
+    for column, reason in labels.items():
+        roles.leave_out([column], f"it {reason}")
+    columns = roles.unassigned()
+    if len(columns) != count:
         raise InputError(
             f"{table.source} has {len(columns):,} columns that could be factors, "
-            f"and there are {len(space):,} factors"
+            f"and there are {count:,} factors"
         )
-    keys = set(map(cells.key, space.names)) if table.has_header else set()
+    return columns
+
+
+def _refuse_misplaced_names(table: Table, columns: list[int], space: Space) -> None:
+    """Refuse a column that is matched in order to one factor, and has the name of another."""
+    factor_keys = set(map(cells.key, space.names))
     for column, factor in zip(columns, space, strict=True):
-        if cells.key(table.names[column]) in keys - {cells.key(factor.name)}:
+        key = cells.key(table.names[column])
+        if key in factor_keys and key != cells.key(factor.name):
             raise InputError(
                 f"{table.source} has {table.names[column]} in the place of {factor.name}; "
                 "name every factor in its header"
             )
-    return columns
 
 
 def with_column_names(space: Space, table: Table, columns: Sequence[int]) -> Space:
+    """The space with each factor named as its column is."""
     pairs = zip(space, columns, strict=True)
     return Space(tuple(replace(factor, name=table.names[column]) for factor, column in pairs))
 
 
 def in_unit_cube(table: Table, columns: Sequence[int], space: Space) -> FloatArray:
+    """The rows as points of the unit cube. `columns` are those of the space's factors."""
     values = values_of(table, columns, space.factors)
     check_values(table, values, space)
-    return np.column_stack([f.snapped(f.to_unit(x)) for f, x in zip(space, values.T, strict=True)])
+    pairs = zip(space, values.T, strict=True)
+    return np.column_stack([factor.snapped(factor.to_unit(column)) for factor, column in pairs])
 
 
 def check_values(table: Table, values: FloatArray, space: Space) -> None:
-    is_taken = np.column_stack([f.takes(x) for f, x in zip(space, values.T, strict=True)])
-    for row, column in np.argwhere(~is_taken)[:1]:
+    """Refuse the first row with a value that its factor cannot take, or with an unsound mixture."""
+    pairs = zip(space, values.T, strict=True)
+    is_allowed = np.column_stack([factor.takes(column) for factor, column in pairs])
+    if not is_allowed.all():
+        row, column = np.argwhere(~is_allowed)[0]
         factor = space.factors[column]
         raise InputError(
-            f"{table.source}, {table.places([row])}: {factor.name} = {values[row, column]:.10g} "
-            f"{factor.refusal}"
+            f"{table.location([row])}: {factor.name} = {values[row, column]:.10g} {factor.refusal}"
         )
     if mixture := space.mixture:
-        for row in np.flatnonzero(~mixture.adds_up(space.to_unit(values)[:, space.parts]))[:1]:
+        adds_up = mixture.adds_up(space.to_unit(values)[:, space.parts])
+        if not adds_up.all():
+            row = np.flatnonzero(~adds_up)[0]
             raise InputError(
-                f"{table.source}, {table.places([row])}: {join_names(mixture.names)} add up to "
+                f"{table.location([row])}: {join_names(mixture.names)} add up to "
                 f"{values[row, space.parts].sum():.6g}, and their total is {mixture.total:g}"
             )

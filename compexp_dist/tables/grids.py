@@ -1,215 +1,221 @@
-"""A table that is a map of a field. People label its rows and columns, in many ways."""
+"""A *grid*: a table that is a map of a field, with the yield of one plot in each cell.
+
+People label its rows and columns in many ways, often with numbers that could be yields. The labels
+of the columns are the header, or else the first row. Those of the rows are the row names, or else
+the first column. The *corner* is the cell in which a first row and a first column of labels meet.
+"""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray, IntArray
-from compexp_dist.tables import cells
+from compexp_dist.tables import cells, grid_checks
+from compexp_dist.tables.cells import Column
+from compexp_dist.tables.grid_checks import FEWEST_TELLING
 from compexp_dist.tables.table import Table
 
-MAX_CELLS = 25_000_000
+MAX_PLOTS = 25_000_000
 ROW_HEADINGS = ("row", "rows")
-_NUMBERED = re.compile(r"(\D*?)(\d{1,9})")
-_MARGINS = {"all", "average", "mean", "sum", "total", "totals", "grand total"}
-_VALUES = re.compile(r"yield|\b(yld|value|response|weight|height|biomass|grain|straw)\b")
-_LABELS = re.compile(
-    r"(entry|plot|block|rep|replicate|gen|genotype|variety|cultivar|line|treatment|trt|year|site|"
-    r"loc|location|env|trial|range|rows?|id|no|number|index)([ _.]?(id|no\.?|number|code))?"
-)
+_NUMBERED_LABEL = re.compile(r"(?P<prefix>\D*?)(?P<number>\d{1,9})")
 _IF_YIELDS = "; if it holds yields, give --layout grid"
-_COMPARED = 50  # columns
-_TELLING = 4  # So many yields are seldom evenly spaced by chance.
+
+Warn = Callable[[str], None]
 
 
-def plain(table: Table) -> FloatArray:
-    """Every cell is a yield."""
+class Grid(NamedTuple):
+    yields: FloatArray  # (row, column), with NaN for a missing plot.
+    has_label_column: bool = False  # Whether the table's first column labels the rows.
+
+
+def read_bare_grid(table: Table) -> Grid:
+    """The grid of a table whose every cell is a yield."""
+    _require_columns(table)
+    if table.gaps:
+        raise InputError(
+            f"{table.source}, line {table.gaps[0]} has only blank cells, which may be missing "
+            "plots or a mere gap; write NA in them, or remove the line"
+        )
+    columns = range(len(table.names))
+    names_in_messages = [f"the yield in column {i + 1}" for i in columns]
+    return Grid(replace(table, names=names_in_messages).numbers(columns, missing=True))
+
+
+def read_labelled_grid(table: Table, warn: Warn, names_rows: bool) -> Grid:
+    """The grid of a table that may have labels. If `names_rows`, its first column surely does.
+
+    Labels that are numbered put their rows or columns in position, so a gap in them is missing
+    plots.
+    """
+    _require_columns(table)
+    source = table.source
+    if table.has_header and not names_rows:
+        grid_checks.refuse_column_named_as_yields(table)
+
+    has_corner = not table.has_header and _has_corner(table)
+    table, column_labels = _take_column_labels(table, has_corner, warn)
+    has_label_column = _has_label_column(table, is_announced=names_rows or has_corner)
+    row_labels = table.row_names
+    if has_label_column:
+        if not names_rows and not _has_only_words(table.columns[0]):
+            warn(f"{source}: the first column labels the rows, and is left out{_IF_YIELDS}")
+        row_labels = _labels_in_first_column(table)
+        column_labels = column_labels[1:]
+        table = table.of_columns(range(1, len(table.names)))
+
+    grid_checks.refuse_margins(source, [*row_labels, *column_labels])
+    if table.has_header:
+        grid_checks.refuse_column_named_as_yields(table)
+        grid_checks.refuse_column_of_labels(table)
+    yields = read_bare_grid(table).yields
+    _warn_of_gap(table, warn)
+    if not column_labels:
+        grid_checks.refuse_first_row_of_labels(source, yields)
+    if not row_labels:
+        grid_checks.refuse_first_column_of_labels(source, yields)
+    if not table.has_header:
+        grid_checks.refuse_column_of_blocks(source, yields, 2 if has_label_column else 1)
+    return Grid(_arrange_by_labels(yields, row_labels, column_labels, source), has_label_column)
+
+
+def _require_columns(table: Table) -> None:
     if not table.names:
         raise InputError(f"{table.source} has no columns of yields")
-    for line in table.gaps:
-        raise InputError(
-            f"{table.source}, line {line} has only blank cells, which may be missing plots or a "
-            "mere gap; write NA in them, or remove the line"
-        )
-    names = [f"the yield in column {i + 1}" for i in range(len(table.names))]
-    return replace(table, names=names).numbers(range(len(names)), missing=True)
 
 
-def labelled(table: Table, warn: Callable[[str], None], has_rows: bool) -> tuple[FloatArray, bool]:
-    """And whether the first column holds labels. It does if the table `has_rows` by name.
-
-    Labels that are numbered place their rows or columns, so a gap in them is missing plots.
-    """
-    if not table.names:
-        return plain(table), False
-    if table.has_header and not has_rows:
-        _refuse_named_values(table)
-    across = table.names if table.has_header else None
-    first = [column[0] for column in table.columns]
-    is_blank_or_text = not first[0] or not (cells.is_number(first[0]) or cells.is_missing(first[0]))
-    numbers = [cell for cell in first[1:] if cells.key(cell) not in _MARGINS]
-    has_corner = is_blank_or_text and _is_ordered(numbers, 2)
-    has_corner |= cells.is_word(first[0]) and _is_even(numbers)
-    if not first[0]:  # It may be a missing plot, before yields that happen to rise.
-        has_corner &= _is_numbering(numbers) or _is_ordered(table.columns[0][1:], _TELLING)
-    if across is None and (has_corner or _is_numbering(first)):
+def _warn_of_gap(table: Table, warn: Warn) -> None:
+    """Warn of the first two rows that have more lines between them than others do."""
+    steps = np.diff(table.lines)
+    if len(steps) and steps.max() > steps.min():
+        row_below = int(np.argmax(steps > steps.min())) + 1
         warn(
-            f"{table.source}, {table.places([0])} numbers the columns, and is left out{_IF_YIELDS}"
+            f"{table.source} has a gap above {table.places([row_below])}, and the rows on both "
+            "sides are taken for one field; give each trial its own file, or --layout grid if it "
+            "is one"
         )
-        across, table = first, table.only(range(1, len(table.lines)))
-    down, column = table.row_names or None, table.columns[0]
-    is_text = not any(cells.is_number(cell) or cells.is_missing(cell) for cell in column)
-    heading = first[0] if across is first else table.corner
-    groups_rows = bool(_LABELS.fullmatch(cells.key(heading))) and _are_codes(column)
-    is_headed = (across is first and has_corner) or has_rows or groups_rows
-    has_labels = (
-        not down and len(table.names) > 1 and (is_headed or is_text or _is_numbering(column))
-    )
-    if has_labels:
-        if not (has_rows or is_text):
-            warn(f"{table.source}: the first column labels the rows, and is left out{_IF_YIELDS}")
-        table = table.of_columns(range(1, len(table.names)))
-        down, across = column, across and across[1:]
-        if groups_rows and cells.key(heading) not in ROW_HEADINGS and len(set(down)) < len(down):
-            down = [""] * len(down)  # Such as replicates, which say nothing of a row's place.
-    for label in [*(down or ()), *(across or ())]:
-        if cells.key(label) in _MARGINS:
-            raise InputError(f"{table.source}: {label} heads no plots; remove its row or column")
-    if table.has_header:
-        _refuse_named_values(table)
-        _refuse_named_labels(table)
-    grid, steps = plain(table), np.diff(table.lines)
-    for row in np.flatnonzero(steps > steps.min())[:1].tolist() if len(steps) else ():
-        warn(
-            f"{table.source} has a gap above {table.places([row + 1])}, and the rows on both sides "
-            "are taken for one field; give each trial its own file, or --layout grid if it is one"
-        )
-    for name, labels, values in (("row", across, grid), ("column", down, grid.T)):
-        if not labels and _stands_out(values):
-            raise InputError(
-                f"{table.source}: the first {name} looks more like labels than yields; "
-                "remove it, or give --layout grid if it is yields"
-            )
-    if not table.has_header and (coded := _coded_column(grid)) is not None:
-        raise InputError(
-            f"{table.source}: column {coded + 1 + has_labels} looks more like labels than yields; "
-            "remove it, or give --layout grid if it is yields"
-        )
-    places = _places(down, len(grid), table.source), _places(across, grid.shape[1], table.source)
-    if (shape := [int(along.max()) + 1 for along in places])[0] * shape[1] > MAX_CELLS:
-        raise InputError(f"{table.source}: its labels span over {MAX_CELLS:,} plots; check them")
-    placed = np.full(shape, np.nan)
-    placed[np.ix_(*places)] = grid
-    return placed, has_labels
 
 
-def _are_alike(names: Sequence[str]) -> bool:
-    """As the headings of plots are: A, B, C, or yield 1, yield 2. But x, y, z are no such thing."""
-    keys = list(map(cells.key, names))
-    stems = {re.sub(r"\d+|\b[a-z]\b|_[a-z]$", "", key) for key in keys}
-    return len(stems) == 1 and keys[:2] != ["x", "y"]
+# Finding the labels
 
 
-def _not_a_grid(table: Table, fact: str) -> InputError:
-    return InputError(
-        f"{table.source} {fact}, but no columns named row and col that say where each plot lies; "
-        "add them, name them with --row and --column, or give --layout grid if all are yields"
-    )
-
-
-def _refuse_named_values(table: Table) -> None:
-    found = [name for name in table.names if _VALUES.search(cells.key(name))]
-    if 0 < len(found) < len(table.names) and not _are_alike(
-        table.names[1:] if found[1:] else table.names
-    ):
-        raise _not_a_grid(table, f"has a column {found[0]}")
-
-
-def _refuse_named_labels(table: Table) -> None:
-    """By its name, or by values that are unlike those of every other column."""
-    if _are_alike(table.names):
-        return
-    for name in filter(lambda name: _LABELS.fullmatch(cells.key(name)), table.names):
-        raise _not_a_grid(table, f"has a column of labels, {name}")
-    values = [x[np.isfinite(x)] for x in map(table.notation.numbers, table.columns[:_COMPARED])]
-    for i, x in enumerate(values):
-        rest = np.concatenate([x[:0], *values[:i], *values[i + 1 :]])
-        if min(len(x), len(rest)) < _TELLING:
-            continue
-        is_apart = x.max() < rest.min() or x.min() > rest.max()
-        is_whole = len(x) >= 2 * _TELLING and not (x % 1).any() and np.mean(rest % 1 > 0) > 0.5
-        if is_apart or is_whole:
-            raise _not_a_grid(table, f"has a column unlike the others, {table.names[i]}")
-
-
-def _are_codes(column: Sequence[str]) -> bool:
-    """Whether they are whole numbers that recur or count, as those of blocks do."""
-    numbers = cells.whole_numbers(column)
-    return numbers is not None and bool(len(np.unique(numbers)) > np.ptp(numbers))
-
-
-def _coded_column(grid: FloatArray) -> int | None:
-    """The first or the last, if it has such codes, far outside the range of the other columns."""
-    for i in (0, grid.shape[1] - 1) if len(grid) >= _TELLING else ():
-        codes, rest = grid[:, i], np.delete(grid, i, axis=1)
-        rest = rest[np.isfinite(rest)]
-        if len(rest) < 2 * len(codes) or not _are_codes(cells.Numbers(codes)):
-            continue
-        if max(rest.min() - codes.max(), codes.min() - rest.max()) > np.ptp(rest) / 2:
-            return i
-    return None
-
-
-def _steps(labels: Sequence[str]) -> FloatArray:
-    return np.diff(cells.numbers(labels))
-
-
-def _is_ordered(labels: Sequence[str], least: int) -> bool:
-    if len(labels) < least or (numbers := cells.whole_numbers(labels)) is None:
+def _has_corner(table: Table) -> bool:
+    """Whether the first row is a blank or a word, and then numbers that label the columns."""
+    corner, *others = (column[0] for column in table.columns)
+    labels = [cell for cell in others if not grid_checks.is_margin(cell)]
+    if cells.is_word(corner):
+        return _are_ordered(labels, fewest=2) or _are_evenly_spaced(labels)
+    if corner or not _are_ordered(labels, fewest=2):
         return False
-    return bool(
-        numbers.min() >= 0 and (((steps := np.diff(numbers)) > 0).all() or (steps < 0).all())
-    )
+    # The blank may be a missing plot, before yields that happen to rise.
+    return _are_numbering(labels) or _are_ordered(table.columns[0][1:], fewest=FEWEST_TELLING)
 
 
-def _is_even(labels: Sequence[str]) -> bool:
-    """As distances are."""
+def _take_column_labels(table: Table, has_corner: bool, warn: Warn) -> tuple[Table, Column]:
+    """The table without a first row of labels, and the labels of its columns if it has any."""
+    if table.has_header:
+        return table, table.names
+    first_row = [column[0] for column in table.columns]
+    if not has_corner and not _are_numbering(first_row):
+        return table, ()
+    warn(f"{table.location([0])} numbers the columns, and is left out{_IF_YIELDS}")
+    below = table.only(range(1, len(table.lines)))
+    return replace(below, corner=first_row[0]), first_row
+
+
+def _has_label_column(table: Table, is_announced: bool) -> bool:
+    """Whether the first column labels the rows. A name or a corner may have announced that."""
+    if table.row_names or len(table.names) == 1:
+        return False
+    column = table.columns[0]
+    return is_announced or _has_blocks(table) or _has_only_words(column) or _are_numbering(column)
+
+
+def _has_blocks(table: Table) -> bool:
+    """Whether the first column has numbers such as 1, 1, 2, 2, under a heading such as rep."""
+    is_named_so = grid_checks.NAME_OF_LABELS.fullmatch(cells.key(table.corner))
+    return bool(is_named_so) and grid_checks.are_block_numbers(table.columns[0])
+
+
+def _labels_in_first_column(table: Table) -> Column:
+    """The first column, or blanks if it has blocks that recur, which give no row's position."""
+    column = table.columns[0]
+    recurs = len(set(column)) < len(column)
+    if recurs and _has_blocks(table) and cells.key(table.corner) not in ROW_HEADINGS:
+        return [""] * len(column)
+    return column
+
+
+def _has_only_words(column: Column) -> bool:
+    return all(map(cells.is_word, column))
+
+
+def _are_ordered(labels: Column, fewest: int) -> bool:
+    """Whether there are at least so many labels, all whole numbers from 0, that rise or fall."""
+    numbers = cells.whole_numbers(labels) if len(labels) >= fewest else None
+    return numbers is not None and bool(numbers.min() >= 0) and grid_checks.is_monotonic(numbers)
+
+
+def _are_evenly_spaced(labels: Column) -> bool:
+    """Whether the labels are numbers with equal steps, whole or not, as distances are."""
     if len(labels) < 3 or not all(map(cells.is_number, labels)):
         return False
-    return bool(np.ptp(steps := _steps(labels)) < 1e-9 * abs(steps[0]))
+    steps = np.diff(cells.numbers(labels))
+    return bool(np.ptp(steps) < 1e-9 * abs(steps[0]))
 
 
-def _is_numbering(labels: Sequence[str]) -> bool:
-    """Evenly spaced. A few are so only if they count from 0 or 1."""
-    if not _is_ordered(labels, 3) or np.ptp(steps := _steps(labels)):
+def _are_numbering(labels: Column) -> bool:
+    """Whether the labels are whole numbers with equal steps. Just three must count from 0 or 1."""
+    if not _are_ordered(labels, fewest=3):
         return False
-    return len(labels) >= _TELLING or (
-        abs(steps[0]) == 1 and bool(cells.numbers(labels).min() <= 1)
-    )
-
-
-def _stands_out(grid: FloatArray) -> bool:
-    """Whether the first row is in order, and mostly outside the range of the others."""
-    first, others = grid[0], grid[1:][np.isfinite(grid[1:])]
-    if len(first) < _TELLING or len(others) < 2 * len(first):
+    numbers = cells.numbers(labels)
+    steps = np.diff(numbers)
+    if np.ptp(steps) > 0:
         return False
-    is_ordered = (np.diff(first) > 0).all() or (np.diff(first) < 0).all()
-    return bool(is_ordered and np.mean((first < others.min()) | (first > others.max())) > 0.5)
+    return len(labels) >= FEWEST_TELLING or bool(abs(steps[0]) == 1 and numbers.min() <= 1)
 
 
-def _places(labels: Sequence[str] | None, count: int, source: str) -> IntArray:
-    """From labels such as 5, 10, 20 or R1, R10, R2. Any others are in the order of the file."""
-    if labels and (whole := cells.whole_numbers(labels)) is not None:
-        labels = cells.Numbers(whole)
-    found = [match for label in labels or () if (match := _NUMBERED.fullmatch(label))]
-    if len(found) < max(count, 2) or len({match[1] for match in found}) > 1:
+# Putting the plots where their labels say
+
+
+def _arrange_by_labels(
+    yields: FloatArray, row_labels: Column, column_labels: Column, source: str
+) -> FloatArray:
+    rows = _positions_of(row_labels, yields.shape[0], source)
+    columns = _positions_of(column_labels, yields.shape[1], source)
+    height, width = int(rows.max()) + 1, int(columns.max()) + 1
+    if height * width > MAX_PLOTS:
+        raise InputError(f"{source}: its labels span over {MAX_PLOTS:,} plots; check them")
+    field = np.full((height, width), np.nan)
+    field[np.ix_(rows, columns)] = yields
+    return field
+
+
+def _positions_of(labels: Column, count: int, source: str) -> IntArray:
+    """The position of each of `count` rows or columns in the field, from 0.
+
+    Labels such as 5, 10, 20 give 0, 1, 3, and R1, R10, R2 give 0, 9, 1. With any others, or none,
+    the order is that of the file.
+    """
+    numbers = _numbers_in(labels)
+    if len(numbers) < max(count, 2):
         return np.arange(count)
-    numbers = np.array([int(match[2]) for match in found])
     for number, times in zip(*np.unique(numbers, return_counts=True), strict=True):
         if times > 1:
             raise InputError(f"{source} has {times} rows or columns numbered {number}")
-    numbers -= numbers.min()
-    return np.asarray(numbers // np.gcd.reduce(numbers))
+    offsets = np.array(numbers) - min(numbers)
+    return np.asarray(offsets // np.gcd.reduce(offsets))
+
+
+def _numbers_in(labels: Column) -> list[int]:
+    """The numbers that labels end with, or none if these follow different prefixes."""
+    whole = cells.whole_numbers(labels) if labels else None
+    if whole is not None:
+        labels = cells.Numbers(whole)  # This spells 2.0 as 2.
+    matches = [match for match in map(_NUMBERED_LABEL.fullmatch, labels) if match]
+    if len({match["prefix"] for match in matches}) > 1:
+        return []
+    return [int(match["number"]) for match in matches]

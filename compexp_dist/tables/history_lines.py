@@ -1,34 +1,236 @@
-"""Telling the rows of a solver's table from its headers and from the text around it."""
+"""Telling the rows of a solver's table from its headers and from the text around it.
 
-import itertools
+The first row is the first line with a value that fits a header above it, which must name the wanted
+column. From there on, a line is another row unless it has words where the row before had none.
+Text between two rows is a new header, unless it is plainly a *remark*, such as a warning.
+"""
+
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from compexp_dist.errors import InputError
 from compexp_dist.tables import cells, units
 from compexp_dist.tables.delimited import Row
 from compexp_dist.tables.dialect import COMMENT
-from compexp_dist.tables.header import is_rule, splits
+from compexp_dist.tables.header import header_splits, is_rule
 
-_HEADER_LINES = 50
-# What programs write where a number should be, and fields that touch or overflow.
-_NO_NUMBER = re.compile(r"[+-]?(inf(inity)?|nan(q|s|\(.*)?|1\.#\w+)", re.IGNORECASE)
-_GLUED = re.compile(r"[-+.,*()]*[\d*]([-+.,*()\d]|(?<=[\d.])[eEdD](?=[-+\d]))*")
-_WARNING = re.compile(
+_LINES_BELOW_HEADER = 50  # A header is sought among so many lines above a row.
+# What programs write where a number should be.
+_NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan(q|s|\(.*)?|1\.#\w+)", re.IGNORECASE)
+# Fields of a fixed width that touch, or that have overflowed into stars.
+_BROKEN_FIELDS = re.compile(r"[-+.,*()]*[\d*]([-+.,*()\d]|(?<=[\d.])[eEdD](?=[-+\d]))*")
+_LOG_MESSAGE = re.compile(
     r"\W*(warning|note|info|zone|writing|saving|(re)?start(ing|ed)|resum(ing|ed)|reversed)\b[ :.]",
     re.IGNORECASE,
 )
-_QUOTED, _VECTOR_OR_CELL = re.compile(r'"([^"]*)"'), re.compile(r"\([^()]*\)|\S+")
+_QUOTED = re.compile(r'"([^"]*)"')
+_VECTOR_OR_CELL = re.compile(r"\([^()]*\)|\S+")
+
+
+class HeadedRow(NamedTuple):
+    """A row, with the header that it stands under."""
+
+    header: Row
+    row: Row
+
+
+class Alignment(NamedTuple):
+    """A header and a row, cut into equally many cells."""
+
+    names: list[str]
+    texts: list[str]
+
+
+class RowScanner:
+    """One pass through a file's lines, for its rows from the first header that has a column."""
+
+    def __init__(self, source: str, column: str, is_spaced: bool) -> None:
+        self.source = source
+        self._column = column
+        self._is_spaced = is_spaced  # Whether the delimiter is a space.
+        self._header: Row | None = None
+        self._has_exact_name = False  # Once a header has T, a later t is another column.
+        self._previous_row: Row | None = None  # The last that has a number, or else the first.
+        self._text_above = deque[Row](maxlen=_LINES_BELOW_HEADER)  # The lines since the last row.
+
+    def rows(self, lines: Iterable[Row]) -> Iterator[HeadedRow]:
+        """The rows among these lines, which follow those of the previous call."""
+        for line in lines:
+            if not self._is_row(line):
+                self._text_above.append(line)
+                continue
+            if self._text_above:
+                self._header = self._header_above(line)
+                self._text_above.clear()
+            assert self._header
+            if _has_number(line.cells) or not self._previous_row:
+                self._previous_row = line
+            yield HeadedRow(self._header, line)
+
+    def trailing_header(self) -> Row | None:
+        """A line after the last row that is a header with no rows, or a row of words."""
+        if not self._previous_row:
+            return None
+        for line in self._text_above:
+            is_sentence = self._is_spaced and not _names_column(line, self._column)
+            if _is_comment(line) or is_sentence:
+                continue
+            if _may_be_header(line, self._previous_row):
+                return line
+        return None
+
+    def _is_row(self, line: Row) -> bool:
+        if _is_comment(line) or _is_underline(line):
+            return False
+        if self._text_above and units.are_units(line.cells):
+            return False
+        if self._previous_row and not self._interrupts_rows(line, self._previous_row):
+            return True
+        # It can only be the first row under a new header.
+        header = self._header_naming_column(line)
+        if not header or _has_number(header.cells) or _LOG_MESSAGE.match(line.text):
+            return False
+        return any(cell and not is_word(cell) for cell in next(_cuts_of_row(line)))
+
+    def _interrupts_rows(self, line: Row, previous: Row) -> bool:
+        """Whether a line is a header or a remark, and not a row like the previous one, however bad.
+
+        Only a line with *new* words can be, which stand where the previous row has none.
+        """
+        words = [i for i, cell in enumerate(line.cells) if is_word(cell)]
+        new_words = [i for i in words if i >= len(previous.cells) or not is_word(previous.cells[i])]
+        if not new_words:
+            return False
+        has_only_label = words == [0]  # A row's label may happen to be the column's name.
+        if is_rule(line) or (_names_column(line, self._column) and not has_only_label):
+            return True
+        if len(line.cells) != len(previous.cells):
+            return is_word(line.cells[0]) or len(new_words) > 1
+        if not _has_number(line.cells):
+            return len({line.cells[i] for i in new_words}) > 1  # ERROR, ERROR is a row.
+        is_sentence = len(new_words) > 1 or line.cells[0].endswith((":", "="))
+        return self._is_spaced and new_words[0] == 0 and is_sentence
+
+    def _header_naming_column(self, row: Row) -> Row | None:
+        """The nearest line that names the column and fits the row, unless a header follows it."""
+        for line in reversed(self._text_above):
+            if _names_column(line, self._column) and align(line, row):
+                return line
+            if _is_comment(line) or units.are_units(line.cells):
+                continue
+            if _may_be_header(line, row):
+                return None
+        return None
+
+    def _header_above(self, row: Row) -> Row | None:
+        """The header of a row that follows some text.
+
+        If no line of the text names the column, the last that is no remark may head another table,
+        and is taken for the header. If all are remarks, the header stays as it was.
+        """
+        if header := self._header_naming_column(row):
+            self._check_spelling(header)
+            return header
+        for line in reversed(self._text_above):
+            if not self._is_remark(line, row):
+                return line
+        return self._header
+
+    def _check_spelling(self, header: Row) -> None:
+        is_exact = any(self._column in names for names in _cuts_of_header(header))
+        if self._has_exact_name and not is_exact:
+            raise InputError(
+                f"{self.source}, line {header.line} has no column {self._column}, but for one "
+                "that is spelled otherwise than in an earlier header"
+            )
+        self._has_exact_name = is_exact
+
+    def _is_remark(self, line: Row, row: Row) -> bool:
+        """Whether a line above a row is plainly no header.
+
+        A line that shares names with the present header may be a new one, whatever it looks like.
+        """
+        assert self._header
+        shared_names = set(map(cells.key, line.cells)) & set(map(cells.key, self._header.cells))
+        if is_rule(line) or (_LOG_MESSAGE.match(line.text) and len(shared_names) < 2):
+            return True
+        if not _is_comment(line):
+            return False
+        if _may_be_header(line, row):
+            return not shared_names and not _is_comment(self._header)
+        return len(shared_names) < 2 or _has_number(line.cells)
 
 
 def is_word(cell: str) -> bool:
+    """Whether a cell is a word, and not a vector or what a solver writes for a spoiled number."""
     cell = cell.strip("()")
     is_vector = " " in cell and all(map(cells.is_number, cell.split()))
-    is_numeric = is_vector or _NO_NUMBER.fullmatch(cell) or _GLUED.fullmatch(cell)
+    is_numeric = is_vector or _NOT_FINITE.fullmatch(cell) or _BROKEN_FIELDS.fullmatch(cell)
     return cells.is_word(cell) and not is_numeric
+
+
+def align(header: Row, row: Row) -> Alignment | None:
+    """The first way to cut a header and a row into equally many cells, if there is any."""
+    for texts in _cuts_of_row(row):
+        for names in map(_without_trailing_blanks, _cuts_of_header(header)):
+            width = len(names)
+            if 0 < width <= len(texts) and not any(texts[width:]):
+                return Alignment(names, texts[:width])
+    return None
+
+
+def _cuts_of_row(row: Row) -> Iterator[list[str]]:
+    """The ways to cut a row into cells.
+
+    A vector in brackets, as in OpenFOAM, may have a name for each number or one in all.
+    """
+    if "(" in row.text:
+        components = _split_without_brackets(row.text)
+        if not any(map(is_word, components)):
+            yield components
+            yield _VECTOR_OR_CELL.findall(row.text)
+    yield row.cells
+
+
+def _cuts_of_header(line: Row) -> Iterator[list[str]]:
+    """The ways to cut a header into names. Fluent and Tecplot put other text around quoted ones."""
+    if line.text.lstrip().startswith("(") or line.text.upper().startswith("VARIABLES"):
+        yield _QUOTED.findall(line.text)
+    for names in header_splits(line):
+        if all(name.count("(") == name.count(")") for name in names):
+            yield names
+    has_brackets_in_name = re.search(r"\w\(", line.text)  # As in mean(p).
+    if not has_brackets_in_name:
+        yield _split_without_brackets(line.text.strip().lstrip("#%"))
+    yield line.cells
+
+
+def _split_without_brackets(text: str) -> list[str]:
+    return text.replace("(", " ").replace(")", " ").split()
+
+
+def _without_trailing_blanks(texts: list[str]) -> list[str]:
+    while texts and not texts[-1]:
+        texts = texts[:-1]
+    return texts
+
+
+def _names_column(line: Row, column: str) -> bool:
+    return any(cells.key(column) in map(cells.key, names) for names in _cuts_of_header(line))
+
+
+def _may_be_header(line: Row, row: Row) -> bool:
+    """Whether a line has a name for each cell of a row, and is no rule, assignment or message."""
+    alignment = align(line, row)
+    if not alignment or is_rule(line) or "=" in line.text or _LOG_MESSAGE.match(line.text):
+        return False
+    return not _has_number(alignment.names)
+
+
+def _has_number(texts: list[str]) -> bool:
+    return any(map(cells.is_number, texts))
 
 
 def _is_comment(line: Row) -> bool:
@@ -36,166 +238,5 @@ def _is_comment(line: Row) -> bool:
 
 
 def _is_underline(line: Row) -> bool:
-    """A line of stars may be a row whose every field has overflowed."""
-    return bool(line.text.strip()) and is_rule(line) and any(c in line.text for c in "-=_~")
-
-
-def _without_brackets(text: str) -> list[str]:
-    return text.replace("(", " ").replace(")", " ").split()
-
-
-def _readings(row: Row) -> Iterator[list[str]]:
-    """A vector in brackets, as in OpenFOAM, may have a name for each number or one in all."""
-    if "(" in row.text and not any(map(is_word, _without_brackets(row.text))):
-        yield _without_brackets(row.text)
-        yield _VECTOR_OR_CELL.findall(row.text)
-    yield row.cells
-
-
-def _spellings(line: Row) -> Iterator[list[str]]:
-    """The ways to cut a header into names. Fluent and Tecplot put other text around quoted ones."""
-    if line.text.lstrip().startswith("(") or line.text.upper().startswith("VARIABLES"):
-        yield _QUOTED.findall(line.text)
-    for names in splits(line):
-        if not any(name.count("(") != name.count(")") for name in names):
-            yield names
-    if not re.search(r"\w\(", line.text):  # As in mean(p), they may be part of a name.
-        yield _without_brackets(line.text.strip().lstrip("#%"))
-    yield line.cells
-
-
-def _trimmed(texts: list[str], width: int = 0) -> list[str]:
-    """Without the blank cells at its end that lie beyond a width."""
-    while len(texts) > width and not texts[-1]:
-        texts = texts[:-1]
-    return texts
-
-
-def _names_column(line: Row, column: str) -> bool:
-    return any(cells.key(column) in map(cells.key, names) for names in _spellings(line))
-
-
-def aligned(header: Row, row: Row) -> tuple[list[str], list[str]] | None:
-    """The header's names and the row's cells, if they can be cut into equally many."""
-    for values in _readings(row):
-        for names in map(_trimmed, _spellings(header)):
-            if names and len(_trimmed(values, len(names))) == len(names):
-                return names, values[: len(names)]
-    return None
-
-
-def _may_be_header(line: Row, row: Row) -> bool:
-    pair = aligned(line, row)
-    if not pair or is_rule(line) or "=" in line.text or _WARNING.match(line.text):
-        return False
-    return not any(map(cells.is_number, pair[0]))
-
-
-def _is_text(line: Row, previous: Row, column: str, is_spaced: bool) -> bool:
-    """Whether a line is a header or a remark, and not a row like the previous one, however bad."""
-    words = [i for i, cell in enumerate(line.cells) if is_word(cell)]
-    new = [i for i in words if i >= len(previous.cells) or not is_word(previous.cells[i])]
-    if not new:
-        return False
-    has_numbers = any(map(cells.is_number, line.cells))
-    if is_rule(line) or (_names_column(line, column) and words != [0]):
-        return True
-    if len(line.cells) != len(previous.cells):
-        return is_word(line.cells[0]) or len(new) > 1
-    if not has_numbers:
-        return len({line.cells[i] for i in new}) > 1
-    is_sentence = len(new) > 1 or line.cells[0].endswith((":", "="))
-    return is_spaced and new[0] == 0 and is_sentence
-
-
-class Entry(NamedTuple):
-    """A row, with the header that it stands under."""
-
-    header: Row
-    row: Row
-
-
-@dataclass
-class Scan:
-    """A pass through a file's lines, for its rows from the first header with the column."""
-
-    source: str
-    column: str
-    is_spaced: bool
-    has_exact_name: bool = False  # Once a header has T, a later t is another column.
-    header: Row | None = None
-    previous: Row | None = None
-
-    def __post_init__(self) -> None:
-        self.above = deque[Row](maxlen=_HEADER_LINES)  # The text since the previous row.
-
-    def entries(self, lines: Iterable[Row]) -> Iterator[Entry]:
-        for line in lines:
-            if not self._is_row(line):
-                self.above.append(line)
-                continue
-            if self.above:
-                self.header = self._header_above(line)
-                self.above.clear()
-            assert self.header
-            if any(map(cells.is_number, line.cells)) or not self.previous:
-                self.previous = line
-            yield Entry(self.header, line)
-
-    def _is_row(self, line: Row) -> bool:
-        if _is_comment(line) or _is_underline(line) or (self.above and units.are_units(line.cells)):
-            return False
-        if self.previous and not _is_text(line, self.previous, self.column, self.is_spaced):
-            return True
-        header = self._named_header(line)
-        if not header or any(map(cells.is_number, header.cells)) or _WARNING.match(line.text):
-            return False
-        values = aligned(header, line)
-        return bool(values) and any(c and not is_word(c) for c in next(_readings(line)))
-
-    def _named_header(self, row: Row) -> Row | None:
-        """The nearest line that names the column and fits the row, unless a header follows it."""
-        for line in reversed(self.above):
-            if _names_column(line, self.column) and aligned(line, row):
-                return line
-            is_plain = not _is_comment(line) and not units.are_units(line.cells)
-            if is_plain and _may_be_header(line, row):
-                return None
-        return None
-
-    def _header_above(self, row: Row) -> Row | None:
-        """Text between rows may head another table, unless it is plainly a remark."""
-        if named := self._named_header(row):
-            is_exact = any(self.column in names for names in _spellings(named))
-            if self.has_exact_name and not is_exact:
-                raise InputError(
-                    f"{self.source}, line {named.line} has no column {self.column}, but for one "
-                    "that is spelled otherwise than in an earlier header"
-                )
-            self.has_exact_name = is_exact
-            return named
-        for line in reversed(self.above):
-            if not self._is_remark(line, row):
-                return line
-        return self.header
-
-    def _is_remark(self, line: Row, row: Row) -> bool:
-        assert self.header
-        shared = {*map(cells.key, line.cells)} & {*map(cells.key, self.header.cells)}
-        if is_rule(line) or (_WARNING.match(line.text) and len(shared) < 2):
-            return True
-        if not _is_comment(line):
-            return False
-        if _may_be_header(line, row):
-            return not shared and not _is_comment(self.header)
-        return len(shared) < 2 or any(map(cells.is_number, line.cells))
-
-    def unfinished_table(self) -> Row | None:
-        """A line after the last row that is a header with no rows, or a row of words."""
-        if not self.previous:
-            return None
-        for line in itertools.filterfalse(_is_comment, self.above):
-            is_sentence = self.is_spaced and not _names_column(line, self.column)
-            if _may_be_header(line, self.previous) and not is_sentence:
-                return line
-        return None
+    """Whether a line is a rule that is not of stars, which may be a row of overflowed fields."""
+    return is_rule(line) and any(sign in line.text for sign in "-=_~")

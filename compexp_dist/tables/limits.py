@@ -8,8 +8,10 @@ MAX_COLUMNS = 16_384  # As in a workbook.
 
 
 class Limits(NamedTuple):
+    """The most rows and columns that a table may have. None is no limit."""
+
     rows: int | None = None
-    reason: str = ""  # For that limit, and what to do about it.
+    reason: str = ""  # Why the rows are limited, and what to do about it.
     columns: int | None = MAX_COLUMNS
 
     def check(self, source: str, rows: int = 0, columns: int = 0) -> None:

@@ -17,100 +17,140 @@ from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
-FROM_EXTREMES, WITHIN_UNIT = "range from its extremes", "it lies within [0, 1]"
-_REMEDY = "give --range NAME=LOW:HIGH or --factors JOB.toml for the true ranges"
-_REMEDY += " (in Python, ranges= or factors=)"
+# The reasons for a range that is guessed.
+FROM_EXTREMES = "range from its extremes"
+WITHIN_UNIT = "it lies within [0, 1]"
+
+_REMEDY = (
+    "give --range NAME=LOW:HIGH or --factors JOB.toml for the true ranges"
+    " (in Python, ranges= or factors=)"
+)
+_MOST_ADVISED = 10  # Options, in one message.
 
 
 def space_of_columns(
     roles: Roles,
     table: Table,
     columns: Sequence[int],
-    given: Mapping[int, Factor],
+    known: Mapping[int, Factor],
     role: str,
     scales_narrow: bool = False,
 ) -> Space:
-    """Columns without a given range are used as they are if all lie in [0, 1], and else scaled.
+    """The space with a factor for each of these columns, which get this `role`.
 
-    If `scales_narrow`, they are scaled too if one of them fills too little of [0, 1].
+    The columns whose factors are not `known` get the range [0, 1] if they all lie in it, and else
+    each gets the range between its extremes. If `scales_narrow`, they get the latter also if one of
+    them fills too little of [0, 1].
     """
-    others = [column for column in columns if column not in given]
-    values = dict(zip(others, table.numbers(others).T, strict=True))
-    if is_scaled := not all(x.min() >= 0 and x.max() <= 1 for x in values.values()):
-        which = "the columns without a range are" if given else "each column is"
+    unknown = [column for column in columns if column not in known]
+    values = dict(zip(unknown, table.numbers(unknown).T, strict=True))
+    if all(map(_is_within_unit, values.values())):
+        is_scaled = scales_narrow and any(map(_is_narrow, values.values()))
+        _warn_of_unfilled_range(roles, values, is_scaled)
+    else:
+        is_scaled = True
+        subject = "the columns without a range are" if known else "each column is"
         log.warning(
             "%s is not within [0, 1], so %s scaled by the least and greatest value; %s",
-            *(table.source, which, _REMEDY),
+            *(table.source, subject, _REMEDY),
         )
-    elif narrow := [i for i, x in values.items() if _is_narrow(x) or _leaves_room(x)]:
-        is_scaled = scales_narrow and any(_is_narrow(values[i]) for i in narrow)
-        spans = (
-            f"{table.names[i]} ({values[i].min():.3g} to {values[i].max():.3g})" for i in narrow
-        )
-        outcome = (
-            "so each column without a range is scaled by its least and greatest value"
-            if is_scaled
-            else "yet that is taken for the range"
-        )
-        fact = f"only part of [0, 1] is filled by {join_names(spans)}"
-        roles.warn(f"{table.source}: {fact}, {outcome}; {_REMEDY}")
-    reason = FROM_EXTREMES if is_scaled else WITHIN_UNIT
+
     factors = []
     for column in columns:
-        low, high = extremes(values[column]) if is_scaled and column in values else (0.0, 1.0)
-        factors.append(given.get(column) or Factor(table.names[column], low, high))
-        is_given = column in given and given[column].is_range
-        why = "range given" if is_given else given[column].noun if column in given else reason
-        roles.assign(column, role, why, factors[-1])
-    if advice := log_ranges([table.names[i] for i in others], list(values.values())):
+        if column in known:
+            factor = known[column]
+            reason = "range given" if factor.is_range else factor.noun
+        elif is_scaled:
+            factor = Factor(table.names[column], *extremes(values[column]))
+            reason = FROM_EXTREMES
+        else:
+            factor = Factor(table.names[column], 0.0, 1.0)
+            reason = WITHIN_UNIT
+        roles.assign(column, role, reason, on=factor)
+        factors.append(factor)
+
+    if options := log_ranges([table.names[i] for i in unknown], list(values.values())):
         roles.warn(
             f"{table.source}: most values of a column that spans several powers of ten crowd at "
-            f"its low end; for a log scale, give {advice}"
+            f"its low end; for a log scale, give {options}"
         )
     return Space(tuple(factors))
 
 
+def _warn_of_unfilled_range(roles: Roles, values: dict[int, FloatArray], is_scaled: bool) -> None:
+    """Name the columns that fill so little of [0, 1] that it may not be their range."""
+    table = roles.table
+    spans = [
+        f"{table.names[i]} ({column.min():.3g} to {column.max():.3g})"
+        for i, column in values.items()
+        if _is_narrow(column) or _leaves_room(column)
+    ]
+    if not spans:
+        return
+    if is_scaled:
+        outcome = "so each column without a range is scaled by its least and greatest value"
+    else:
+        outcome = "yet that is taken for the range"
+    fact = f"only part of [0, 1] is filled by {join_names(spans)}"
+    roles.warn(f"{table.source}: {fact}, {outcome}; {_REMEDY}")
+
+
 def guessed_ranges(roles: Iterable[Json]) -> list[str]:
-    """The columns of these listed roles whose ranges the user did not give."""
+    """The names of the columns whose ranges the user did not give, from the records of roles."""
     return [role["column"] for role in roles if role["reason"] in (FROM_EXTREMES, WITHIN_UNIT)]
 
 
 def extremes(values: FloatArray) -> tuple[float, float]:
+    """The least and the greatest value. A constant gets a range that has it in the middle."""
     low, high = float(values.min()), float(values.max())
-    margin = max(abs(low), 1.0) if low == high else 0.0  # A constant lands in the middle.
+    margin = max(abs(low), 1.0) if low == high else 0.0
     return low - margin, high + margin
 
 
-def _chance(span: float, count: int) -> float:
-    """That so many uniform points span no more."""
+def _is_within_unit(values: FloatArray) -> bool:
+    return bool(values.min() >= 0 and values.max() <= 1)
+
+
+def _chance_of_span(span: float, count: int) -> float:
+    """The probability that `count` uniform points in [0, 1] span no more than `span`."""
     return count * span ** (count - 1) - (count - 1) * span**count
 
 
 def _is_narrow(values: FloatArray) -> bool:
-    """An array of two levels spans a half, and so may a few random points."""
-    return (span := float(np.ptp(values))) < 0.49 and _chance(span, len(values)) < 0.01
+    """Whether the values span under half of [0, 1], which chance would hardly explain.
+
+    An orthogonal array of two levels spans just a half, and a few random points may span less.
+    """
+    span = float(np.ptp(values))
+    return span < 0.49 and _chance_of_span(span, len(values)) < 0.01
 
 
 def _leaves_room(values: FloatArray) -> bool:
-    return (span := float(np.ptp(values))) < 0.8 and _chance(span, len(np.unique(values))) < 1e-4
+    """Whether many distinct values leave a fifth of [0, 1] empty, far beyond chance."""
+    span = float(np.ptp(values))
+    return span < 0.8 and _chance_of_span(span, len(np.unique(values))) < 1e-4
 
 
 def is_log_spread(values: FloatArray) -> bool:
+    """Whether the values span two powers of ten or more, and most crowd at the low end."""
     low, high = values.min(), values.max()
     return bool(0 < low <= high / 100 and np.median(np.unique(values)) < 0.15 * high)
 
 
 def log_ranges(names: Sequence[str], columns: Sequence[FloatArray]) -> str:
     """The options that put on a log scale those columns which are spread on one."""
-    found = [
-        f"{name}={_rounded(x.min(), ROUND_FLOOR)}:{_rounded(x.max(), ROUND_CEILING)}:log"
-        for name, x in zip(names, columns, strict=True)
-        if is_log_spread(x)
-    ]
-    return " ".join(f"--range {shlex.quote(option)}" for option in found[:10])
+    options = []
+    for name, values in zip(names, columns, strict=True):
+        if is_log_spread(values):
+            low = _with_three_digits(values.min(), ROUND_FLOOR)
+            high = _with_three_digits(values.max(), ROUND_CEILING)
+            options.append("--range " + shlex.quote(f"{name}={low}:{high}:log"))
+    return " ".join(options[:_MOST_ADVISED])
 
 
-def _rounded(value: float, rounding: str) -> str:
-    text = f"{float(Context(3, rounding).create_decimal(f'{value:.12g}')):g}"
-    digits, _, power = text.partition("e")
-    return f"{digits}e{int(power)}" if power else digits
+def _with_three_digits(value: float, rounding: str) -> str:
+    """The value rounded in this direction, and spelled as a user would type it, such as 1e6."""
+    without_noise = f"{value:.12g}"
+    rounded = float(Context(prec=3, rounding=rounding).create_decimal(without_noise))
+    digits, _, exponent = f"{rounded:g}".partition("e")
+    return f"{digits}e{int(exponent)}" if exponent else digits

@@ -1,13 +1,17 @@
-"""The one reader of every table. Where a file is ambiguous it refuses, and says what settles it."""
+"""The one reader of every table. Where a file is ambiguous it refuses, and says what settles it.
+
+A text file is read in *blocks*, each a table of about a megabyte of its rows, so that one of any
+length can be streamed. The first block shows the delimiter and the header.
+"""
 
 import io
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,22 +19,36 @@ from numpy.typing import ArrayLike
 from compexp_dist import files
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array
-from compexp_dist.tables import cells
 from compexp_dist.tables.arrays import table_of_data
 from compexp_dist.tables.delimited import Parser
-from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.header import TOP, outlined
+from compexp_dist.tables.dialect import Dialect, usual_decimal_mark
+from compexp_dist.tables.header import TOP_ROWS, Layout, find_layout
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.notation import Notation
-from compexp_dist.tables.table import Table, unsaved_formulas
+from compexp_dist.tables.table import Table, refuse_unsaved_formulas
 from compexp_dist.tables.workbook import records_of_workbook
 
 Source = str | Path | ArrayLike | Mapping[str, Any]  # A file, an array or a data frame.
+T = TypeVar("T")
 
-MAX_BYTES = 100_000_000
-_NUMPY, _ZIP, _OLD_EXCEL = b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_BLOCK_BYTES, _BLOCK_ROWS, _FIRST_BLOCKS = 1 << 20, 1 << 14, 4
-_EXCEL_HINT = re.compile(r"sep=(.)\n")
+MAX_BYTES = 100_000_000  # Of a file that is read whole.
+_BLOCK_BYTES = 1 << 20  # Of a text file.
+_BLOCK_ROWS = 1 << 14  # Of an array.
+_MOST_EXTRA_PASSAGES = 4  # In the first block.
+
+# The bytes that each binary format begins with.
+_NUMPY_MAGIC = b"\x93NUMPY"
+_ZIP_MAGIC = b"PK\x03\x04"
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_MAGIC_BYTES = len(_NUMPY_MAGIC)
+_DELIMITER_HINT = re.compile(r"sep=(.)\n")  # A first line that Excel understands.
+
+
+class _Block(NamedTuple):
+    """Some rows of a table, whose notation is not settled yet."""
+
+    table: Table
+    usual_mark: str | None = None  # In a text file, the decimal mark that goes with its delimiter.
 
 
 def path_of(data: Source) -> Path | None:
@@ -39,7 +57,7 @@ def path_of(data: Source) -> Path | None:
 
 def is_text_file(path: Path) -> bool:
     with files.reading(path) as file:
-        return not file.read(len(_NUMPY)).startswith((_NUMPY, _ZIP, _OLD_EXCEL))
+        return not file.read(_MAGIC_BYTES).startswith((_NUMPY_MAGIC, _ZIP_MAGIC, _OLD_EXCEL_MAGIC))
 
 
 def read_table(
@@ -48,119 +66,157 @@ def read_table(
     name: str = "the data",
     limits: Limits | None = None,
 ) -> Table:
-    """`name` is for data that are in no file."""
-    dialect, limits = dialect or Dialect(), limits or Limits()
-    found = _blocks(data, dialect, name, limits, MAX_BYTES)
-    table, usual = next(found)
-    blocks, rows = [], 0
-    for block in itertools.chain([table], (block for block, _ in found)):
-        limits.check(block.source, rows=(rows := rows + len(block.lines)))
+    """The whole table. `name` is what messages call data that are in no file."""
+    dialect = dialect or Dialect()
+    limits = limits or Limits()
+    blocks = []
+    rows = 0
+    for block in _blocks_of(data, dialect, name, limits, MAX_BYTES):
+        rows += len(block.table.lines)
+        limits.check(block.table.source, rows=rows)
         blocks.append(block)
-    table = _joined(blocks) if blocks[1:] else table
-    return replace(table, notation=_notation(table, usual, dialect) or Notation())
+    table = _concatenate([block.table for block in blocks])
+    notation = _notation_of(table, blocks[0].usual_mark, dialect)
+    return replace(table, notation=notation or Notation())
 
 
 def read_blocks(data: Source, dialect: Dialect, name: str = "the data") -> Iterator[Table]:
-    """A table of any length, some rows at a time. The first that can settle how it is read, do."""
+    """A table of any length, some rows at a time.
+
+    The first block that is sure of its decimal mark settles it for all that follow.
+    """
     notation = None
-    for block, usual in _blocks(data, dialect, name, Limits(), None):
-        if not (notation and notation.is_sure):
-            notation = _notation(block, usual, dialect)
-        block = replace(block, notation=notation or Notation())
-        if block.noun == "line" or len(block.lines) <= _BLOCK_ROWS:
-            yield block
-            continue
-        for top in range(0, len(block.lines), _BLOCK_ROWS):
-            yield block.only(range(len(block.lines))[top : top + _BLOCK_ROWS])
+    for table, usual_mark in _blocks_of(data, dialect, name, Limits(), most_bytes=None):
+        if notation is None or not notation.is_sure:
+            notation = _notation_of(table, usual_mark, dialect)
+        table = replace(table, notation=notation or Notation())
+        rows = range(len(table.lines))
+        is_array = table.noun == "row"
+        if is_array and len(rows) > _BLOCK_ROWS:
+            for top in rows[::_BLOCK_ROWS]:
+                yield table.only(rows[top : top + _BLOCK_ROWS])
+        else:
+            yield table
 
 
-def _notation(table: Table, usual: str | None, dialect: Dialect) -> Notation | None:
-    """Only a text file has a `usual` mark. Elsewhere, 1.234 may be a number that is no text."""
-    found = Notation.of(table.columns, usual or ".", dialect.mark)
-    return found and replace(found, groups=found.groups and (bool(usual) or found.mark == "."))
+def _notation_of(table: Table, usual_mark: str | None, dialect: Dialect) -> Notation | None:
+    notation = Notation.of(table.columns, usual_mark or ".", dialect.mark)
+    is_text = usual_mark is not None
+    if notation and notation.mark == "," and not is_text:
+        # In a workbook or a frame, 1.234 may be a true number, whose point groups no thousands.
+        return replace(notation, groups=False)
+    return notation
 
 
-def _joined(blocks: list[Table]) -> Table:
-    def chained(parts: Iterable[Iterable[Any]]) -> list[Any]:
-        return list(itertools.chain.from_iterable(parts))
-
+def _concatenate(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    parts_by_column = zip(*(table.columns for table in tables), strict=True)
     return replace(
-        blocks[0],
-        lines=chained(block.lines for block in blocks),
-        columns=list(map(chained, zip(*(block.columns for block in blocks), strict=True))),
-        row_names=chained(block.row_names for block in blocks),
-        blank_lines=chained(block.blank_lines for block in blocks),
+        tables[0],
+        lines=_flatten(table.lines for table in tables),
+        columns=[_flatten(parts) for parts in parts_by_column],
+        row_names=_flatten(table.row_names for table in tables),
+        blank_lines=_flatten(table.blank_lines for table in tables),
     )
 
 
-def _blocks(
+def _flatten(parts: Iterable[Iterable[T]]) -> list[T]:
+    return list(itertools.chain.from_iterable(parts))
+
+
+def _blocks_of(
     data: Source, dialect: Dialect, name: str, limits: Limits, most_bytes: int | None
-) -> Iterator[tuple[Table, str | None]]:
-    """Each comes with the decimal mark that is usual beside its delimiter, if it has one."""
-    if (path := path_of(data)) is None:
-        yield _of_data(data, name, limits), None
+) -> Iterator[_Block]:
+    """The blocks of a text file, or any other table as one block. Its content tells the format."""
+    path = path_of(data)
+    if path is None:
+        yield _Block(_read_array(data, name, limits))
         return
+    source = str(path)
     with files.reading(path, most_bytes) as file:
-        source, start = str(path), file.peek(len(_NUMPY))
-        if start.startswith(_OLD_EXCEL):
+        magic = file.peek(_MAGIC_BYTES)
+        if magic.startswith(_OLD_EXCEL_MAGIC):
             raise InputError(f"{source} is an old or locked Excel file; save it as .xlsx or CSV")
-        if start.startswith(_ZIP):
-            yield _of_workbook(file.read(), source, dialect, limits), None
+        if magic.startswith(_ZIP_MAGIC):
+            yield _Block(_read_workbook(file.read(), source, dialect, limits))
         elif dialect.sheet:
             raise InputError(f"{source} is no workbook, so it has no sheets")
-        elif start.startswith(_NUMPY):
-            yield _of_data(_load(file, path), source, limits), None
+        elif magic.startswith(_NUMPY_MAGIC):
+            yield _Block(_read_array(_load_npy(file, path), source, limits))
         else:
             passages = files.passages(file, source, _BLOCK_BYTES, most_bytes)
-            yield from _of_text(passages, source, dialect, limits)
+            yield from _read_text(passages, source, dialect, limits)
 
 
-def _of_data(data: Any, source: str, limits: Limits) -> Table:
-    if len(shape := getattr(data, "shape", ())) == 2:
-        limits.check(source, *shape)
+def _read_array(data: Any, source: str, limits: Limits) -> Table:
+    shape: Sequence[int] = getattr(data, "shape", ())
+    if len(shape) == 2:
+        limits.check(source, rows=shape[0], columns=shape[1])
     table = table_of_data(data, source)
     limits.check(source, columns=len(table.names))
     return table
 
 
-def _of_workbook(content: bytes, source: str, dialect: Dialect, limits: Limits) -> Table:
+def _load_npy(file: io.BufferedReader, path: Path) -> Array:
+    """The array in a .npy file, which is mapped into memory unless it comes through a pipe."""
+    try:
+        if path.is_file():
+            return np.asarray(np.load(path, mmap_mode="r"))
+        return np.asarray(np.load(io.BytesIO(file.read())))
+    except (ValueError, EOFError, MemoryError) as error:
+        raise InputError(f"{path} is not a readable array of numbers: {error}") from error
+
+
+def _read_workbook(content: bytes, source: str, dialect: Dialect, limits: Limits) -> Table:
     records = records_of_workbook(content, source, dialect, limits)
-    outline, data = outlined(records, source, dialect.only_words)
-    above = (cell for row in records.rows[: -len(data.rows)] for cell in row.cells)
-    if unsaved := [cell for cell in above if isinstance(cell, cells.Unsaved)]:
-        raise unsaved_formulas(source, unsaved)  # They may be rows of data.
-    return outline.table(data)
+    layout, data = find_layout(records, source, dialect.only_words)
+    # Rows of formulas without values look like titles, though they may be data.
+    above_data = records.rows[: -len(data.rows)]
+    refuse_unsaved_formulas(source, _flatten(row.cells for row in above_data))
+    return layout.table_of_records(data)
 
 
-def _of_text(
+def _read_text(
     passages: Iterator[str], source: str, dialect: Dialect, limits: Limits
-) -> Iterator[tuple[Table, str]]:
-    text = next(passages, "")
-    for _ in range(_FIRST_BLOCKS):  # Long lines, of which the header and some rows must be seen.
-        text += next(passages, "") if text.count("\n") < TOP else ""
-    if hint := _EXCEL_HINT.match(text):
-        dialect, text = replace(dialect, delimiter=dialect.delimiter or hint[1]), text[hint.end() :]
-    delimiter = dialect.delimiter_of(text, source)
-    parser, usual = Parser(source, delimiter, passages, 1 + bool(hint)), ".,"[delimiter == ";"]
-    records = parser.records(text)
-    while not records.rows and (text := next(passages, "")):
-        records = parser.records(text)
+) -> Iterator[_Block]:
+    opening = _opening_of(passages)
+    first_line = 1
+    if hint := _DELIMITER_HINT.match(opening):
+        dialect = replace(dialect, delimiter=dialect.delimiter or hint[1])
+        opening = opening[hint.end() :]
+        first_line = 2
+    delimiter = dialect.delimiter_of(opening, source)
+    usual_mark = usual_decimal_mark(delimiter)
+    parser = Parser(source, delimiter, passages, first_line)
+
+    records = parser.records(opening)
+    while not records.rows and (passage := next(passages, "")):
+        records = parser.records(passage)
     if not records.rows:
         raise InputError(f"{source} {'has only comments' if records.comments else 'is empty'}")
     limits.check(source, columns=len(records.rows[-1].cells))
-    outline, data = outlined(records, source, dialect.only_words)
-    yield outline.table(data), usual
-    for text in passages:
-        first = parser.line
-        if not outline.margin.start and (found := parser.columns(text, outline.width)):
-            yield outline.of_columns(range(first, parser.line), found), usual
-        elif (records := parser.records(text)).rows:
-            yield outline.table(records), usual
+    layout, data = find_layout(records, source, dialect.only_words)
+    yield _Block(layout.table_of_records(data), usual_mark)
+
+    for passage in passages:
+        if table := _table_of_passage(passage, parser, layout):
+            yield _Block(table, usual_mark)
 
 
-def _load(file: io.BufferedReader, path: Path) -> Array:
-    try:
-        found = np.load(path, "r") if path.is_file() else np.load(io.BytesIO(file.read()))
-    except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(f"{path} is not a readable array of numbers: {error}") from error
-    return np.asarray(found)
+def _opening_of(passages: Iterator[str]) -> str:
+    """The first passage, with a few more if its lines are too long to show a header and rows."""
+    opening = next(passages, "")
+    for _ in range(_MOST_EXTRA_PASSAGES):
+        if opening.count("\n") < TOP_ROWS:
+            opening += next(passages, "")
+    return opening
+
+
+def _table_of_passage(passage: str, parser: Parser, layout: Layout) -> Table | None:
+    """The rows in a later passage, if it has any. They are cut the quick way where that works."""
+    first_line = parser.next_line
+    if layout.span.start == 0 and (columns := parser.columns(passage, layout.width)):
+        return layout.table_of_columns(range(first_line, parser.next_line), columns)
+    records = parser.records(passage)
+    return layout.table_of_records(records) if records.rows else None

@@ -13,35 +13,41 @@ LEFT_OUT = "left out"
 
 
 class Roles:
+    """The role of each column, such as "factor" or "response", as a command settles them."""
+
     def __init__(self, table: Table) -> None:
-        self.table = table  # With all its rows.
-        self.warnings: list[str] = []  # Of guesses. Each names the option that settles it.
-        self._found: dict[int, Json] = {}
+        self.table = table  # With all its rows, whichever of them the user has picked.
+        self.warnings: list[str] = []  # Each tells of a guess, and the option that settles it.
+        self._by_column: dict[int, Json] = {}
 
     def __contains__(self, column: int) -> bool:
-        return column in self._found
+        return column in self._by_column
+
+    def unassigned(self) -> list[int]:
+        """The columns that have no role yet."""
+        return [column for column in range(len(self.table.names)) if column not in self]
 
     def assign(self, column: int, role: str, reason: str = "", on: Factor | None = None) -> None:
-        self._found[column] = {"column": self.table.names[column], "role": role, "reason": reason}
-        if on:
-            self._found[column] |= on.keys
+        """Give a column its role. `on` is the factor whose range or values it is read on."""
+        record = {"column": self.table.names[column], "role": role, "reason": reason}
+        self._by_column[column] = record | on.keys if on else record
 
     def leave_out(self, columns: Iterable[int], reason: str) -> None:
-        """Those that have no role yet."""
+        """Leave out those of these columns that have no role yet."""
         for column in columns:
             if column not in self:
                 self.assign(column, LEFT_OUT, reason)
 
     def leave_out_others(self, reason: str) -> None:
-        self.leave_out(range(len(self.table.names)), reason)
+        self.leave_out(self.unassigned(), reason)
 
     def warn(self, text: str) -> None:
         self.warnings.append(text)
         log.warning("%s", text)
 
     def listed(self) -> list[Json]:
-        """In the order of the table."""
-        unnamed = {"column": "", "role": LEFT_OUT, "reason": "it holds row names"}
-        return [unnamed] * bool(self.table.row_names) + [
-            self._found[column] for column in sorted(self._found)
-        ]
+        """A record of each column that has a role, in the order of the table."""
+        records = [self._by_column[column] for column in sorted(self._by_column)]
+        if self.table.row_names:
+            records.insert(0, {"column": "", "role": LEFT_OUT, "reason": "it holds row names"})
+        return records

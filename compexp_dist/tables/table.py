@@ -1,11 +1,15 @@
-"""A table that has been read: its names, and the text of its cells."""
+"""A table that has been read: its names, and the text of its cells.
 
+A *row* or a *column* is an index into the table, from 0. A *line* is the number that the user
+knows a row by, which messages give.
+"""
+
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
@@ -15,37 +19,19 @@ from compexp_dist.tables import cells
 from compexp_dist.tables.cells import Column
 from compexp_dist.tables.notation import Notation
 
-_NAMED = 10
-
-
-def checked_names(header: Sequence[str], place: str) -> list[str]:
-    if unsaved := [name for name in header if isinstance(name, cells.Unsaved)]:
-        raise unsaved_formulas(place, unsaved)
-    names = [cells.from_text(" ".join(n.split()) if "\n" in n else n) for n in header]
-    for name, count in Counter(names).items():
-        if count > 1 or not name:
-            fault = f"names {count:,} columns {name[:40]}" if name else "leaves a column unnamed"
-            raise InputError(f"{place}: the header {fault}")
-    return names
-
-
-def unsaved_formulas(source: str, found: Iterable[cells.Unsaved]) -> InputError:
-    return InputError(
-        f"{source}: the formulas in {join_names(cell.place for cell in found)} were saved without "
-        "their values; open the workbook in a spreadsheet, recalculate it and save it first"
-    )
+_MOST_SPANS = 10  # Of lines, in one message.
 
 
 @dataclass(frozen=True)
 class Table:
-    source: str
-    names: list[str]  # x1, x2, ... where the file has no header
+    source: str  # What messages call the table, such as the path of its file.
+    names: list[str]  # x1, x2, ... where the file has no header.
     has_header: bool
     lines: Sequence[int]  # The number of each row.
     columns: Sequence[Column]
-    noun: str = "line"  # What those numbers count.
+    noun: str = "line"  # What those numbers count: the lines of a file, or the rows of an array.
     row_names: Column = ()  # As R and pandas write them, in a column without a name.
-    blank_lines: Sequence[int] = ()  # Those that have cells, all of them empty.
+    blank_lines: Sequence[int] = ()  # The lines that have cells, all of them empty.
     corner: str = ""  # The one cell of the line above the rows, if there is no header.
     notation: Notation = field(default_factory=Notation)
 
@@ -60,50 +46,66 @@ class Table:
         row_names: Column = (),
         blank_lines: Sequence[int] = (),
     ) -> "Table":
+        """A table whose columns are named by the header, or else x1, x2 and so on."""
         names = header or [f"x{i + 1}" for i in range(len(columns))]
         return cls(source, names, bool(header), lines, columns, noun, row_names, blank_lines)
 
     @cached_property
-    def _by_key(self) -> dict[str, list[int]]:
-        found = defaultdict(list)
+    def _columns_by_key(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
         for column, name in enumerate(self.names):
-            found[cells.key(name)].append(column)
-        return dict(found)
+            columns[cells.key(name)].append(column)
+        return dict(columns)
 
     def has(self, name: str) -> bool:
-        return cells.key(name) in self._by_key
+        """Whether a column has this name, in any case and spacing."""
+        return cells.key(name) in self._columns_by_key
 
     def find(self, name: str) -> int:
-        """An exact match wins. Failing that, case and spacing do not count."""
-        if not (alike := self._by_key.get(cells.key(name))):
+        """The column of this name. An exact match wins, and else case and spacing do not count."""
+        if not self.has(name):
             raise InputError(f"{self.source} has no column {name}; {suggestion(name, self.names)}")
-        if len(found := [i for i in alike if self.names[i] == name] or alike) > 1:
-            those = join_names(self.names[i] for i in found)
-            raise InputError(f"{self.source} has the columns {those}, and {name} may be either")
-        return found[0]
+        alike = self._columns_by_key[cells.key(name)]
+        exact = [i for i in alike if self.names[i] == name]
+        matches = exact or alike
+        if len(matches) > 1:
+            names = join_names(self.names[i] for i in matches)
+            raise InputError(f"{self.source} has the columns {names}, and {name} may be either")
+        return matches[0]
 
     def find_each(self, names: Sequence[str]) -> list[int]:
-        """No column answers to two names, such as T and t."""
-        taken: dict[int, str] = {}
-        for name in sorted(names, key=lambda name: name != self.names[self.find(name)]):
-            if (other := taken.setdefault(self.find(name), name)) != name:
-                raise InputError(f"{self.source} has no column {name} besides that for {other}")
-        return list(map(self.find, names))
+        """The column of each name. No column may answer to two names, such as T and t."""
+        column_of = {name: self.find(name) for name in names}
+        exact_first = sorted(column_of, key=lambda name: name != self.names[column_of[name]])
+        claimed_by: dict[int, str] = {}
+        for name in exact_first:
+            owner = claimed_by.setdefault(column_of[name], name)
+            if owner != name:
+                raise InputError(f"{self.source} has no column {name} besides that for {owner}")
+        return [column_of[name] for name in names]
 
     def only(self, rows: Iterable[int]) -> "Table":
-        if not (kept := list(rows)):
+        """The table of these rows alone."""
+        kept = list(rows)
+        if not kept:
             raise InputError(f"{self.source} has no rows of numbers left")
 
-        def cut(column: Column) -> Column:
+        def select(column: Column) -> Column:
             if isinstance(column, cells.Numbers):
                 return type(column)(column.values[kept])
             return [column[row] for row in kept] if column else []
 
-        lines, columns = [self.lines[row] for row in kept], list(map(cut, self.columns))
-        return replace(self, lines=lines, columns=columns, row_names=cut(self.row_names))
+        return replace(
+            self,
+            lines=[self.lines[row] for row in kept],
+            columns=[select(column) for column in self.columns],
+            row_names=select(self.row_names),
+        )
 
     def of_columns(self, kept: Sequence[int]) -> "Table":
-        names, columns = [self.names[i] for i in kept], [self.columns[i] for i in kept]
+        """The table of these columns alone."""
+        names = [self.names[i] for i in kept]
+        columns = [self.columns[i] for i in kept]
         return replace(self, names=names, columns=columns)
 
     @property
@@ -112,40 +114,91 @@ class Table:
         return [line for line in self.blank_lines if self.lines[0] < line < self.lines[-1]]
 
     def places(self, rows: Iterable[int]) -> str:
-        """Where these rows are, as in "lines 2 to 5 and 9"."""
+        """The lines of these rows, as in "lines 2 to 5 and 9"."""
         lines = [self.lines[row] for row in rows]
-        spans = [list(run) for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
-        parts = [
-            part
-            for (_, first), *rest in spans
-            for part in (
-                [f"{first} to {rest[-1][1]}"] if rest[1:] else [first, *dict(rest).values()]
-            )
-        ]
-        *others, last = map(str, parts if len(parts) <= _NAMED else [*parts[:_NAMED], "others"])
-        listed = f"{', '.join(others)} and {last}" if others else last
-        return f"{self.noun}{'s' * (len(lines) > 1)} {listed}"
+        spans = _spans_of(lines)
+        if len(spans) > _MOST_SPANS:
+            spans = [*spans[:_MOST_SPANS], "others"]
+        *earlier, last = spans
+        listing = f"{', '.join(earlier)} and {last}" if earlier else last
+        noun = f"{self.noun}s" if len(lines) > 1 else self.noun
+        return f"{noun} {listing}"
+
+    def location(self, rows: Iterable[int]) -> str:
+        """Where these rows are, as in "runs.csv, lines 2 to 5 and 9". It begins a message."""
+        return f"{self.source}, {self.places(rows)}"
 
     def numbers(self, columns: Sequence[int], missing: bool = False) -> FloatArray:
-        """(row, column). A value that is missing is NaN if `missing`, and else an error."""
-        values, faults = np.empty((len(self.lines), len(columns))), []
+        """The values of these columns as (row, column). The first cell that has none is refused.
+
+        If `missing`, a cell may be missing, and is then NaN.
+        """
+        values = np.empty((len(self.lines), len(columns)))
+        first_faults = []
         for i, column in enumerate(columns):
-            values[:, i] = found = self.notation.numbers(self.columns[column])
-            if len(wrong := np.flatnonzero(np.isinf(found) if missing else ~np.isfinite(found))):
-                faults.append((int(wrong[0]), i))
-        if not faults:
+            parsed = self.notation.numbers(self.columns[column])
+            values[:, i] = parsed
+            is_faulty = np.isinf(parsed) if missing else ~np.isfinite(parsed)
+            if is_faulty.any():
+                first_faults.append((int(is_faulty.argmax()), i))
+        if not first_faults:
             return values
-        at, i = min(faults)
-        cell, name = self.columns[columns[i]][at], self.names[columns[i]]
+
+        row, i = min(first_faults)
+        name = self.names[columns[i]]
+        cell = self.columns[columns[i]][row]
         if isinstance(cell, cells.Unsaved):
-            every = (cell for _, i in faults for cell in self.columns[columns[i]])
-            raise unsaved_formulas(self.source, (c for c in every if isinstance(c, cells.Unsaved)))
-        if math.isnan(values[at, i]):
-            fault = f"{name} is missing"
-        elif not cells.is_number(cell) or not (fault := self.notation.fault(cell) or ""):
-            fault = f"{name} is {cell[:40]!r}, not a finite number"
-            if cell == self.names[columns[i]]:
-                fault += "; remove the repeated header"
-            elif missing and not any(map(str.isdigit, cell)):
-                fault += "; if that stands for a missing value, name it with --missing"
-        raise InputError(f"{self.source}, {self.places([at])}: {fault}")
+            faulty_columns = [self.columns[columns[i]] for _, i in first_faults]
+            refuse_unsaved_formulas(self.source, itertools.chain(*faulty_columns))
+        if math.isnan(values[row, i]):
+            raise InputError(f"{self.location([row])}: {name} is missing")
+        raise InputError(f"{self.location([row])}: {self._why_unreadable(cell, name, missing)}")
+
+    def _why_unreadable(self, cell: str, name: str, may_be_missing: bool) -> str:
+        if cells.is_number(cell) and (fault := self.notation.fault(cell)):
+            return fault
+        fault = f"{name} is {cell[:40]!r}, not a finite number"
+        if cell == name:
+            return f"{fault}; remove the repeated header"
+        if may_be_missing and not any(map(str.isdigit, cell)):
+            return f"{fault}; if that stands for a missing value, name it with --missing"
+        return fault
+
+
+def _spans_of(lines: list[int]) -> list[str]:
+    """The numbers as text, with three or more that are consecutive as one span, such as 2 to 5."""
+    stretches: list[list[int]] = []
+    for line in lines:
+        if stretches and line == stretches[-1][-1] + 1:
+            stretches[-1].append(line)
+        else:
+            stretches.append([line])
+    spans = []
+    for stretch in stretches:
+        if len(stretch) >= 3:
+            spans.append(f"{stretch[0]} to {stretch[-1]}")
+        else:
+            spans.extend(map(str, stretch))
+    return spans
+
+
+def checked_names(header: Sequence[str], location: str) -> list[str]:
+    """The names in a header, each on one line. They must be distinct, and none may be blank."""
+    refuse_unsaved_formulas(location, header)
+    one_line = [" ".join(name.split()) if "\n" in name else name for name in header]
+    names = [cells.from_text(name) for name in one_line]
+    for name, count in Counter(names).items():
+        if not name:
+            raise InputError(f"{location}: the header leaves a column unnamed")
+        if count > 1:
+            raise InputError(f"{location}: the header names {count:,} columns {name[:40]}")
+    return names
+
+
+def refuse_unsaved_formulas(location: str, texts: Iterable[str]) -> None:
+    """Refuse these cells if any is a workbook's formula that has no value."""
+    if coordinates := [cell.coordinate for cell in texts if isinstance(cell, cells.Unsaved)]:
+        raise InputError(
+            f"{location}: the formulas in {join_names(coordinates)} were saved without "
+            "their values; open the workbook in a spreadsheet, recalculate it and save it first"
+        )

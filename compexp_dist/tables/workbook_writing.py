@@ -23,22 +23,26 @@ def write_workbook(path: Path, names: Sequence[str], rows: Iterable[Sequence[obj
     book = Workbook(write_only=True)
     sheet = book.create_sheet("table")
 
-    def cell(value: object) -> Any:
-        """Left to itself, openpyxl rounds to 16 digits, and takes =x for a formula."""
+    def cell_of(value: object) -> Any:
+        """A cell whose text and type are both set here.
+
+        Left to itself, openpyxl rounds a number to 16 digits, and takes =x for a formula.
+        """
         if value is None or isinstance(value, bool):
             return value
         text = _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", str(value))
-        made = Cell(sheet, 1, 1, text)
-        made.data_type = "n" if isinstance(value, int | float) and math.isfinite(value) else "s"
-        return made
+        cell = Cell(sheet, row=1, column=1, value=text)  # `append` gives it its true position.
+        is_number = isinstance(value, int | float) and math.isfinite(value)
+        cell.data_type = "n" if is_number else "s"
+        return cell
 
     with closing(sheet):
-        for count, row in enumerate(itertools.chain([names], rows)):
-            if count == _MAX_ROWS or len(row) > MAX_COLUMNS:
+        for rows_written, row in enumerate(itertools.chain([names], rows)):
+            if rows_written == _MAX_ROWS or len(row) > MAX_COLUMNS:
                 raise InputError(
                     f"{path} would pass a workbook's limit of {_MAX_ROWS:,} rows and "
                     f"{MAX_COLUMNS:,} columns; write a .csv file"
                 )
-            sheet.append(list(map(cell, row)))
+            sheet.append([cell_of(value) for value in row])
     with drafting(path) as draft:
         book.save(draft)

@@ -1,7 +1,9 @@
-"""Writing a table as CSV, or as a workbook if its name says so."""
+"""Writing a table as CSV, or as a workbook if its name says so.
+
+What is written must read back as it was, and no cell may run as a formula in a spreadsheet.
+"""
 
 import csv
-import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,110 +15,134 @@ from compexp_dist.files import replacing
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
-from compexp_dist.tables.cells import as_text
+from compexp_dist.tables.cells import Column, escape_formula
 from compexp_dist.tables.workbook_writing import write_workbook
 
 log = logging.getLogger("compexp")
 
+# A label such as 007, or one of more digits than a spreadsheet keeps, is no such number.
 _NUMBER = re.compile(r"(?!-?0\d|-?\d{16,}$)[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _MISLEADING = re.compile(r"^[#%]|[;|\s]")  # Unquoted, it may read as a comment or a delimiter.
+# A line that begins with a sign, and is no number.
 _SIGNED_TEXT = re.compile(r"\n[+-](?!\d+\.?\d*(?:[eE][+-]?\d+)?$)", re.ASCII | re.MULTILINE)
 
 
 def write_table(
     path: Path, names: Sequence[str], rows: Iterable[Sequence[object]], quotes_text: bool = False
 ) -> None:
-    """Numbers have every digit that is needed to read them back exactly. None is a blank."""
+    """Write the rows, with every digit that a number needs to read back, and None as a blank.
+
+    If `quotes_text`, each cell of text in the rows of a CSV file is put in quotes.
+    """
     if _is_workbook(path):
         write_workbook(path, names, rows)
         return
-    with _started(path, names) as file:
-        _write(file, rows, quotes_text or _quotes_all(names))
+    with _csv_with_header(path, names) as file:
+        _write_rows(file, rows, quotes_text or _looks_like_comment(names[0]))
 
 
 def write_design(path: Path, space: Space, points: FloatArray) -> None:
-    labels = (str(v) for factor in space if isinstance(factor, Category) for v in factor.labels)
-    write_table(
-        path, space.names, space.labelled_rows(points), any(map(_MISLEADING.search, labels))
-    )
+    """Write points of the unit cube in the user's units."""
+    categories = [factor for factor in space if isinstance(factor, Category)]
+    labels = (str(label) for category in categories for label in category.labels)
+    write_table(path, space.names, space.labelled_rows(points), quotes_text=_need_quotes(labels))
 
 
 def write_runs(path: Path, columns: Mapping[str, Array]) -> None:
-    """NaN is a blank. The last column is a remark."""
-    values = [[None if v != v else v for v in column.tolist()] for column in columns.values()]
-    labels = {v for column in values[:-1] for v in column if isinstance(v, str)}
-    write_table(
-        path, list(columns), zip(*values, strict=True), any(map(_MISLEADING.search, labels))
-    )
+    """Write these columns, with NaN as a blank. The last is a remark, and has no labels."""
+    values = [_with_none_for_nan(column) for column in columns.values()]
+    labels = {cell for column in values[:-1] for cell in column if isinstance(cell, str)}
+    write_table(path, list(columns), zip(*values, strict=True), quotes_text=_need_quotes(labels))
 
 
 def write_columns(
     path: Path,
     names: Sequence[str],
-    blocks: Iterable[Sequence[Sequence[str]]],
+    blocks: Iterable[Sequence[Column]],
     texts: Sequence[int],
     labels: Sequence[int] = (),
 ) -> None:
-    """A long table of several columns, from the text of some rows of each at a time.
+    """Write a long table of several columns. Each block has the text of some rows, by column.
 
-    Those that are not among `texts` hold only numbers. The cells of `labels` are always text.
+    Only the columns among `texts` may hold anything but numbers. Those among `labels` are text in
+    a workbook, even where they look like numbers.
     """
     if _is_workbook(path):
-        every = itertools.chain.from_iterable(zip(*columns, strict=True) for columns in blocks)
-        typed = ([c if i in labels else _typed(c) for i, c in enumerate(row)] for row in every)
-        write_workbook(path, names, typed)
+        write_workbook(path, names, _workbook_rows(blocks, labels))
         return
-    with _started(path, names) as file:
+    with _csv_with_header(path, names) as file:
         for columns in blocks:
             rows = zip(*columns, strict=True)
-            if all(_needs_no_care(columns[i]) for i in texts):
-                file.write("\n".join(map(",".join, rows)) + "\n")
+            if any(_needs_escaping(columns[i]) for i in texts):
+                quotes_text = any(map(_looks_like_comment, [names[0], *columns[0]]))
+                _write_rows(file, rows, quotes_text)
             else:
-                has_signs = any(cell.startswith(("#", "%")) for cell in columns[0])
-                _write(file, rows, has_signs or _quotes_all(names))
+                file.write("\n".join(map(",".join, rows)) + "\n")  # Far faster than `csv`.
 
 
 def _is_workbook(path: Path) -> bool:
     return path.suffix.lower() == ".xlsx"
 
 
-def _typed(cell: str) -> object:
-    """A label such as 007, or one of more digits than a spreadsheet keeps, stays text."""
-    return float(cell) if _NUMBER.fullmatch(cell) else cell or None
+def _with_none_for_nan(column: Array) -> list[object]:
+    return [None if value != value else value for value in column.tolist()]
 
 
-def _needs_no_care(column: Sequence[str]) -> bool:
-    """No cell needs quotes, or could be taken for a formula."""
+def _workbook_rows(
+    blocks: Iterable[Sequence[Column]], labels: Sequence[int]
+) -> Iterator[list[object]]:
+    for columns in blocks:
+        for row in zip(*columns, strict=True):
+            yield [cell if i in labels else _workbook_value(cell) for i, cell in enumerate(row)]
+
+
+def _workbook_value(cell: str) -> float | str | None:
+    if _NUMBER.fullmatch(cell):
+        return float(cell)
+    return cell or None
+
+
+def _need_quotes(labels: Iterable[str]) -> bool:
+    return any(map(_MISLEADING.search, labels))
+
+
+def _looks_like_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "%"))
+
+
+def _needs_escaping(column: Column) -> bool:
+    """Whether some cell may need quotes, or be taken for a formula."""
     text = "\n" + "\n".join(column)
-    if text.count("\n") > len(column) or any(sign in text for sign in ',"#%=@\t\r'):
-        return False
-    return not ("\n-" in text or "\n+" in text) or not _SIGNED_TEXT.search(text)
-
-
-def _quotes_all(names: Sequence[str]) -> bool:
-    """Unquoted, a header that begins with # or % could read as a comment."""
-    return names[0].startswith(("#", "%"))
+    has_line_break = text.count("\n") > len(column)
+    if has_line_break or any(sign in text for sign in ',"#%=@\t\r'):
+        return True
+    has_signs = "\n-" in text or "\n+" in text  # This is much quicker than the pattern.
+    return has_signs and bool(_SIGNED_TEXT.search(text))
 
 
 @contextmanager
-def _started(path: Path, names: Sequence[str]) -> Iterator[TextIO]:
+def _csv_with_header(path: Path, names: Sequence[str]) -> Iterator[TextIO]:
+    """A file that has its header, and replaces `path` once its rows are written."""
     if path.suffix.lower() in (".xls", ".npy", ".zarr"):
         log.warning("%s is written as CSV text, whatever its name says", path)
     with replacing(path) as file:
-        _write(file, [names], _quotes_all(names))
+        _write_rows(file, [names], quotes_text=_looks_like_comment(names[0]))
         yield file
 
 
-def _write(file: TextIO, rows: Iterable[Sequence[object]], quotes_all: bool) -> None:
-    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if quotes_all else csv.QUOTE_MINIMAL
+def _write_rows(file: TextIO, rows: Iterable[Sequence[object]], quotes_text: bool) -> None:
+    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if quotes_text else csv.QUOTE_MINIMAL
     csv.writer(file, lineterminator="\n", quoting=quoting).writerows(
-        [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        [_escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
 
 
-def _guarded(cell: str) -> str:
-    """Python's writer would leave a carriage return unquoted, and a null stops most readers."""
-    cell = as_text(cell)
+def _escape(cell: str) -> str:
+    """The text as no formula, and with no carriage return or null.
+
+    Python's writer would leave a carriage return unquoted, and a null stops most readers.
+    """
+    cell = escape_formula(cell)
     if "\r" in cell or "\0" in cell:
         cell = re.sub(r"\r\n?", "\n", cell).replace("\0", "\N{REPLACEMENT CHARACTER}")
     return cell

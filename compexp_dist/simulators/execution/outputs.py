@@ -11,7 +11,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.simulators.execution import patterns
 from compexp_dist.simulators.execution.server import STREAMS
 from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.histories import number_in
+from compexp_dist.tables.histories import read_number
 
 _MAX_JSON_BYTES = 200_000_000
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
@@ -108,7 +108,7 @@ class Reading:
 
     def _in_table(self, path: Path, name: str) -> float:
         try:
-            return number_in(path, name, self.row, Dialect(self.delimiter, self.decimal))
+            return read_number(path, name, self.row, Dialect(self.delimiter, self.decimal))
         except InputError as error:
             raise MissingError(_for_job(str(error).replace(str(path), self.source))) from None
 
