@@ -20,7 +20,7 @@ class Listing(NamedTuple):
     rows: Sequence[Sequence[object]]
 
     @property
-    def textual(self) -> list[bool]:
+    def is_text_column(self) -> list[bool]:
         """Whether each column holds words, and not figures."""
         return [any(type(row[i]) is str for row in self.rows) for i in range(len(self.columns))]
 

@@ -26,7 +26,7 @@ _DASK_INTERNALS = ("DASK_INTERNAL_INHERIT_CONFIG", "__DASK_PARENT_PID")
 
 
 @contextmanager
-def noting_imports() -> Iterator[None]:
+def noting_library_defaults() -> Iterator[None]:
     """Note the variables that our own imports add, which the user may otherwise have set too."""
     before = set(os.environ)
     yield
@@ -76,7 +76,7 @@ def replace_with(variables: Mapping[str, str]) -> None:
 
 
 @contextmanager
-def changes_noted() -> Iterator[None]:
+def passing_on_changes() -> Iterator[None]:
     """Let workers that inherit this process's variables, as batch jobs do, undo what is not the
     user's."""
     before = os.environ.get(_CHANGES)

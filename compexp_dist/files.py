@@ -112,10 +112,10 @@ def passages(
 def read_toml(path: Path) -> dict[str, Any]:
     with reading(path, _MAX_TOML_BYTES) as file:
         text = "".join(passages(file, str(path), _MAX_TOML_BYTES, _MAX_TOML_BYTES))
-    return parsed_toml(text, str(path))
+    return parse_toml(text, str(path))
 
 
-def parsed_toml(text: str, path: str) -> dict[str, Any]:
+def parse_toml(text: str, path: str) -> dict[str, Any]:
     # The parser needs memory that grows with the square of a key's depth.
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1

@@ -64,7 +64,7 @@ class Bars(NamedTuple):
     figures: FloatArray
     label: str
     series: int
-    among: int  # How many series share each name's row.
+    series_count: int  # How many series share each name's row.
 
 
 class Map(NamedTuple):

@@ -7,7 +7,7 @@ import click
 import compexp_dist as library
 from compexp_dist.blocks import Block, counted
 from compexp_dist.cli import options
-from compexp_dist.cli.output import followed, show
+from compexp_dist.cli.output import run_with_progress, show
 from compexp_dist.reports import summaries
 
 
@@ -113,7 +113,7 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
         show(counts, lambda _: [], as_json)
     elif "grid" in given and not of_table:
         given |= {"model": model, "output": output}
-        show(followed(library.predict_grid, **given), summaries.aggregate, as_json)
+        show(run_with_progress(library.predict_grid, **given), summaries.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")
 

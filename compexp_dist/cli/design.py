@@ -8,7 +8,7 @@ import click
 import compexp_dist as library
 from compexp_dist.blocks import counted
 from compexp_dist.cli import options
-from compexp_dist.cli.output import followed, show
+from compexp_dist.cli.output import run_with_progress, show
 from compexp_dist.errors import InputError
 
 _FUNCTIONS = {"optimize": "optimal_design", "strauss": "strauss_design", "oa": "orthogonal_array"}
@@ -95,7 +95,7 @@ def design(
     keys = overridden({key: value for key, value in keys.items() if value is not None}, overrides)
     if output:
         _spare(Path(output), keys)
-    found = followed(function, **keys)
+    found = run_with_progress(function, **keys)
     if output:
         found.save(output)
     if output == "-":

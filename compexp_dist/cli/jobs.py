@@ -11,7 +11,7 @@ import click
 import compexp_dist as library
 from compexp_dist.blocks import Block
 from compexp_dist.cli import options
-from compexp_dist.cli.output import followed, show
+from compexp_dist.cli.output import run_with_progress, show
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS
 from compexp_dist.reports import summaries, terminal
@@ -58,7 +58,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def run(as_json: bool, **arguments: Any) -> None:
     """Run or resume a job, and print its result."""
-    result = followed(library.run, **arguments)
+    result = run_with_progress(library.run, **arguments)
     if arguments["detach"]:
         show(result, summaries.submission, as_json)
         return

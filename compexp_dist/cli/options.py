@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from compexp_dist.files import parsed_toml
+from compexp_dist.files import parse_toml
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -39,7 +39,7 @@ def quieten_dask() -> None:
 
 def _toml_value(text: str, item: str) -> Any:
     try:
-        return parsed_toml(f"value = {text}", item)["value"]
+        return parse_toml(f"value = {text}", item)["value"]
     except ValueError as error:
         if text.startswith(("[", "{", '"', "'")) or not text:
             raise click.BadParameter(f"the value in {item[:80]} is not valid TOML") from error

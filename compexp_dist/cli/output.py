@@ -23,7 +23,7 @@ def show(result: Json, page: Callable[[Json], Sequence[Block]], as_json: bool) -
         terminal.show(page(result))
 
 
-def followed(launch: Callable[..., T], **arguments: Any) -> T:
+def run_with_progress(launch: Callable[..., T], **arguments: Any) -> T:
     """Call a function that runs shards, under a progress bar."""
     options.quieten_dask()
     try:

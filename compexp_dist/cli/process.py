@@ -14,7 +14,7 @@ import click
 from compexp_dist.blocks import printable
 from compexp_dist.cli.group import compexp
 from compexp_dist.errors import CompexpError
-from compexp_dist.reports.terminal import Notices
+from compexp_dist.reports.terminal import LogHandler
 
 log = logging.getLogger("compexp")
 
@@ -23,7 +23,7 @@ def main() -> None:
     # Importing Dask, Numba and SciPy makes millions of objects that last, and no garbage.
     gc.set_threshold(200_000, 20, 50)
     warnings.simplefilter("ignore")
-    log.addHandler(Notices())
+    log.addHandler(LogHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from compexp_dist import environment
 
-with environment.noting_imports():
+with environment.noting_library_defaults():
     from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()

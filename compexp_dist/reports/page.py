@@ -10,7 +10,7 @@ import jinja2
 
 from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, cell_text, printable
 from compexp_dist.charts import Chart
-from compexp_dist.reports.plots import drawn, unspellable
+from compexp_dist.reports.plots import drawn, missing_glyphs
 from compexp_dist.version import __version__
 
 # The page is at most their sum, and a few kilobytes of its own: under 5 MB.
@@ -55,7 +55,7 @@ def _made(part: Block | Chart) -> dict[str, Any]:
     match part:
         case Chart():
             # A browser may have a font for what those of this machine cannot spell.
-            image = drawn(part, "svg" if (is_svg := bool(unspellable(part))) else "png")
+            image = drawn(part, "svg" if (is_svg := bool(missing_glyphs(part))) else "png")
             size = (
                 re.findall(rb'"([\d.]+)pt"', image)[:2]
                 if is_svg
@@ -68,7 +68,7 @@ def _made(part: Block | Chart) -> dict[str, Any]:
         case Listing(columns, rows):
             return {
                 "kind": "table",
-                "columns": list(zip(map(_cut, columns), part.textual, strict=True)),
+                "columns": list(zip(map(_cut, columns), part.is_text_column, strict=True)),
                 "rows": [[_cut(cell_text(cell)) for cell in row] for row in rows[:_ROWS]],
                 "more": max(len(rows) - _ROWS, 0),
             }

@@ -65,7 +65,7 @@ def _fonts(chart: Chart) -> Fonts:
     return fonts_for(frozenset("".join(map(_text, texts))))
 
 
-def unspellable(chart: Chart) -> str:
+def missing_glyphs(chart: Chart) -> str:
     """The characters of its names that no installed font has."""
     return _fonts(chart).missing
 
@@ -125,7 +125,7 @@ def _height(panel: Panel, width: float) -> float:
     if isinstance(mark, Boxes):
         return 0.9 + 0.3 * len(mark.names)
     if isinstance(mark, Bars):
-        return 1.1 + 0.2 * mark.among * len(mark.names)
+        return 1.1 + 0.2 * mark.series_count * len(mark.names)
     if panel.aspect:
         return min(
             (width - 0.7 - isinstance(mark, Map) - 0.6 * bool(panel.key)) * panel.aspect + 0.5, 5.5
@@ -226,12 +226,12 @@ def _mark(axes: Axes, mark: Mark) -> Any:
             )
             axes.set_yticks(range(1, len(names) + 1), list(map(_text, names)))
             axes.invert_yaxis()
-        case Bars(names, rows, among=among):
-            at = np.arange(len(names)) + 0.8 * ((series + 0.5) / among - 0.5)
+        case Bars(names, rows, series_count=series_count):
+            at = np.arange(len(names)) + 0.8 * ((series + 0.5) / series_count - 0.5)
             axes.hlines(at, *rows[:, 1:].T, color="#1c2228", linewidth=1.2, zorder=3)
             axes.set_yticks(range(len(names)), list(map(_text, names)))
             axes.set_ylim(len(names) - 0.5, -0.5)
-            return axes.barh(at, rows[:, 0], 0.8 / among, color=colour, alpha=0.75)
+            return axes.barh(at, rows[:, 0], 0.8 / series_count, color=colour, alpha=0.75)
         case Map(values, (left, right, first, last), label):
             image = axes.imshow(
                 values, aspect="auto", interpolation="nearest", extent=(left, right, last, first)

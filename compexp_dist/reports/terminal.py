@@ -41,7 +41,7 @@ def _console(stderr: bool) -> Console:
 
 def _table(listing: Listing) -> Table:
     table = Table(box=None, pad_edge=False)
-    for name, is_text in zip(listing.columns, listing.textual, strict=True):
+    for name, is_text in zip(listing.columns, listing.is_text_column, strict=True):
         table.add_column(printable(name), justify="left" if is_text else "right", overflow="fold")
     for row in listing.rows:
         table.add_row(*map(cell_text, row))
@@ -78,7 +78,7 @@ def _rendered(console: Console, blocks: Sequence[Block]) -> str:
     return "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
 
 
-class Notices(logging.Handler):
+class LogHandler(logging.Handler):
     """The library's log, on standard error and above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:

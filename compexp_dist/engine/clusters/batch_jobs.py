@@ -17,7 +17,7 @@ log = logging.getLogger("compexp")
 _RESUBMIT_SECONDS = 60.0
 
 
-class Submissions:
+class JobResubmitter:
     """Dask keeps a job that the queue has refused as if it were pending, and drops the reason."""
 
     def __init__(self, cluster: SpecCluster) -> None:

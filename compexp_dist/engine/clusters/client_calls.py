@@ -34,7 +34,7 @@ def ask_worker(client: Client, address: str, pickled_call: bytes) -> Future[Any]
     return _started(client, _run(client, address, pickle.loads, pickled_call))
 
 
-def run_on(client: Client, address: str, function: Callable[..., Any]) -> Future[Any]:
+def run_on_worker(client: Client, address: str, function: Callable[..., Any]) -> Future[Any]:
     """As `ask_worker`, for a function that takes the `dask_worker`. That must have our code."""
     return _started(client, _run(client, address, function))
 
@@ -62,7 +62,7 @@ def check_worker(
     return _started(client, call())
 
 
-def identity(client: Client, workers: int) -> Future[Any]:
+def ask_identity(client: Client, workers: int) -> Future[Any]:
     """What the scheduler knows of so many of its workers, or with -1 of all."""
 
     async def call() -> Any:

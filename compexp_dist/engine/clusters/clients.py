@@ -31,7 +31,7 @@ class OwningClient(Client):
 
 
 @contextmanager
-def connected(address: str, **options: Any) -> Iterator[Client]:
+def connected_client(address: str, **options: Any) -> Iterator[Client]:
     """A client has one time limit, to connect and to reconnect. So a quicker one tries first."""
     if "@" in address:
         raise InputError("a scheduler's address holds no credentials; Dask uses TLS certificates")

@@ -38,14 +38,14 @@ def described_client(path: Path) -> Iterator[Client]:
     with _keeping_interrupt_handler():
         factory = _factory(keys["class"], path)
     with ExitStack() as stack:
-        stack.enter_context(environment.changes_noted())
+        stack.enter_context(environment.passing_on_changes())
         stack.enter_context(dask.config.set(_SETTINGS))
         try:
             with redirect_stdout(sys.stderr):  # Standard output is for results.
                 cluster = factory(**_completed(factory, keys.get("arguments", {})))
             is_spec = isinstance(cluster, SpecCluster)
             stack.callback(partial(batch_jobs.close, cluster) if is_spec else cluster.close)
-            checks = [batch_jobs.Submissions(cluster).check] if is_spec else []
+            checks = [batch_jobs.JobResubmitter(cluster).check] if is_spec else []
             client = stack.enter_context(OwningClient(cluster, checks, "adapt" in keys))
             if "adapt" in keys:
                 # The Kubernetes operator has no default for the minimum.

@@ -3,8 +3,8 @@
 from concurrent.futures import Future
 from typing import Any
 
-from compexp_dist.engine.clusters.client_calls import identity
-from compexp_dist.engine.clusters.worker_facts import COMPILING
+from compexp_dist.engine.clusters.client_calls import ask_identity
+from compexp_dist.engine.clusters.worker_facts import COMPILE_METRIC
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 
 _SLOWEST_LOAD = 0.4  # seconds. Kernels that come from the cache take less.
@@ -23,9 +23,9 @@ class CompileWatch:
             return self._is_compiling
         if self._question and not self._question.exception():
             for address, worker in self._question.result()["workers"].items():
-                if COMPILING in worker["metrics"]:
-                    self._note(address, worker["last_seen"], worker["metrics"][COMPILING])
-        self._question = identity(self._pool.client, 1)
+                if COMPILE_METRIC in worker["metrics"]:
+                    self._note(address, worker["last_seen"], worker["metrics"][COMPILE_METRIC])
+        self._question = ask_identity(self._pool.client, 1)
         return self._is_compiling and bool(self._pool.threads)
 
     def _note(self, address: str, now: float, seconds: float) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Client, get_worker, secede
 
-from compexp_dist.engine.clusters.clients import CONNECT_SECONDS, connected
+from compexp_dist.engine.clusters.clients import CONNECT_SECONDS, connected_client
 from compexp_dist.engine.clusters.cluster_file import described_client
 from compexp_dist.engine.clusters.local import local_client, usable_cores
 from compexp_dist.engine.stage import Work
@@ -57,7 +57,7 @@ class ClusterSpec:
             with described_client(Path(self.cluster)) as client:
                 yield client
         elif self.outlives_launcher:
-            with connected(
+            with connected_client(
                 self.scheduler or _address_in(Path(self.scheduler_file or ""))
             ) as client:
                 yield client
@@ -77,7 +77,9 @@ def client_of_this_task(work: Work) -> Iterator[Client]:
         return
     secede()  # So that its thread does not count as busy.
     # By that name it shows the worker's certificate, which may be the only one on this machine.
-    with connected(worker.scheduler.address, security=worker.security, name="worker") as client:
+    with connected_client(
+        worker.scheduler.address, security=worker.security, name="worker"
+    ) as client:
         yield client
 
 

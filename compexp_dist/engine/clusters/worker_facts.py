@@ -9,22 +9,22 @@ import psutil
 
 from compexp_dist.compile_clock import seconds_compiling
 
-COMPILING = "compexp_seconds_compiling"  # A metric of its heartbeats.
+COMPILE_METRIC = "compexp_seconds_compiling"  # A metric of its heartbeats.
 _BATCH_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID", "OAR_JOB_ID")
 
 
 @dataclass(frozen=True)
-class Facts:
+class WorkerFacts:
     lifetime: float | None  # The seconds from its start until it retires.
     age: float
     batch_job: str
 
 
-def introduce(dask_worker: Any) -> Facts:
+def introduce(dask_worker: Any) -> WorkerFacts:
     """Describe the worker, and add its time of compiling to its heartbeats, which no log shows."""
-    dask_worker.metrics[COMPILING] = lambda _: seconds_compiling()
+    dask_worker.metrics[COMPILE_METRIC] = lambda _: seconds_compiling()
     batch_job = next(filter(None, map(os.environ.get, _BATCH_JOB_VARIABLES)), "")
-    return Facts(dask_worker.lifetime or None, time.time() - _birth(dask_worker), batch_job)
+    return WorkerFacts(dask_worker.lifetime or None, time.time() - _birth(dask_worker), batch_job)
 
 
 def _birth(worker: Any) -> float:

@@ -11,9 +11,9 @@ from compexp_dist.engine.clusters import worker_facts
 from compexp_dist.engine.clusters.client_calls import (
     ANSWER_SECONDS,
     ask,
+    ask_identity,
     check_worker,
-    identity,
-    run_on,
+    run_on_worker,
 )
 from compexp_dist.engine.clusters.clients import OwningClient
 from compexp_dist.engine.graph.remote_calls import load_user_code, pickled_call, unfitness
@@ -94,7 +94,7 @@ class WorkerPool:
         if not (isinstance(self.client, OwningClient) and self.client.is_adaptive):
             return False
         for address in set(addresses) - self._replaced:
-            run_on(self.client, address, worker_facts.retire)
+            run_on_worker(self.client, address, worker_facts.retire)
         self._replaced = self._replaced.union(addresses) & self.present
         return True
 
@@ -114,7 +114,7 @@ class WorkerPool:
         return list(self.threads) if self.unfit or self._silent else None
 
     def _are_paused(self, count: int) -> bool:
-        found = identity(self.client, count).result(ANSWER_SECONDS)["workers"].values()
+        found = ask_identity(self.client, count).result(ANSWER_SECONDS)["workers"].values()
         return {worker["status"] for worker in found} == {"paused"}
 
     def _poll(self, patience: float) -> None:
@@ -134,7 +134,7 @@ class WorkerPool:
         for address in [a for a, (question, _) in self._asked.items() if question.done()]:
             question, _ = self._asked.pop(address)
             answer = question.exception() or question.result().get(address, OSError())
-            if isinstance(answer, worker_facts.Facts):
+            if isinstance(answer, worker_facts.WorkerFacts):
                 self._admit(address, present[address], answer)
             elif reason := unfitness(answer):
                 self.unfit[address] = reason
@@ -144,7 +144,7 @@ class WorkerPool:
         question = check_worker(self.client, address, self._check, worker_facts.introduce)
         return question, time.monotonic()
 
-    def _admit(self, address: str, threads: int, facts: worker_facts.Facts) -> None:
+    def _admit(self, address: str, threads: int, facts: worker_facts.WorkerFacts) -> None:
         self.threads[address], self.batch_jobs[address] = threads, facts.batch_job
         if facts.lifetime:
             left, now = facts.lifetime - facts.age, time.monotonic()

@@ -59,7 +59,7 @@ class Objects:
         if is_url and scheme != "s3":
             raise InputError(f"a store is a folder or on s3://; {scheme}:// is not supported")
         if is_url:
-            return cls(s3.checked(str(location)))
+            return cls(s3.checked_address(str(location)))
         if not str(location):
             raise InputError("the path of the store is empty")
         return cls(str(Path(location).expanduser().absolute()))

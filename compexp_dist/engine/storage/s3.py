@@ -27,7 +27,7 @@ _EXPIRED = ("ExpiredToken", "TokenRefreshRequired", "InvalidToken")
 _REMEDIES = {code: f"the credentials have expired ({code}); renew them" for code in _EXPIRED}
 
 
-def checked(address: str) -> str:
+def checked_address(address: str) -> str:
     address = address.rstrip("/")
     if not _ADDRESS.fullmatch(address):
         # It is not repeated, since it may hold a password.

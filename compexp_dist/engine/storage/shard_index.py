@@ -53,7 +53,7 @@ class StageState:
         results = self.store.attempt_each(self.where(Status.DONE), names)
         for at, result in zip(self.where(Status.DONE), results, strict=True):
             if isinstance(result, DamageError):
-                yield at, *self.store.salvaged(at, names)
+                yield at, *self.store.salvage(at, names)
             else:
                 yield at, result, []
 

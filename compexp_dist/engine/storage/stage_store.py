@@ -109,7 +109,7 @@ class StageStore:
                 raise result
             yield result
 
-    def salvaged(self, at: Index, names: Sequence[str]) -> tuple[Values, list[str]]:
+    def salvage(self, at: Index, names: Sequence[str]) -> tuple[Values, list[str]]:
         """A shard's outputs with substitutes for those that are lost, and the names of those."""
         values: Values = {}
         lost = []
@@ -126,7 +126,7 @@ class StageStore:
 
     def mend(self, at: Index) -> list[str]:
         """Store the substitutes, and return their names. DamageError if they are not enough."""
-        values, lost = self.salvaged(at, list(self.outputs))
+        values, lost = self.salvage(at, list(self.outputs))
         self.commit(at, values)
         return lost
 
