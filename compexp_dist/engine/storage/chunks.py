@@ -14,59 +14,98 @@ from compexp_dist.engine.stage import Index, Output
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 
-_FILLS: dict[str, Any] = {"float64": "NaN", "string": "", "bool": False}
-_BLOSC, _TEXT = Blosc("lz4", 3, Blosc.SHUFFLE), VLenUTF8()
+TEXT = "T"  # NumPy's code for strings of any length, which Zarr calls "string".
+
+_FILL_VALUES: dict[str, Any] = {"float64": "NaN", "string": "", "bool": False}  # Integers have 0.
+_NUMBER_CODEC = Blosc(cname="lz4", clevel=3, shuffle=Blosc.SHUFFLE)
+_TEXT_CODEC = VLenUTF8()
+_CHECKSUM_BYTES = 4
 
 
 def array_node(output: Output) -> Json:
-    if output.dtype == "string":
-        codecs: list[Json] = [{"name": "vlen-utf8", "configuration": {}}]
-    else:
-        blosc = {"cname": "lz4", "clevel": 3, "shuffle": "shuffle", "blocksize": 0}
-        blosc["typesize"] = np.dtype(output.dtype).itemsize
-        codecs = [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": blosc},
-        ]
+    """The Zarr metadata of an output."""
     return {
         "zarr_format": 3,
         "node_type": "array",
         "shape": list(output.shape),
         "dimension_names": list(output.sizes),
         "data_type": output.dtype,
-        "fill_value": _FILLS.get(output.dtype, 0),
+        "fill_value": _fill_value(output),
         "chunk_grid": {
             "name": "regular",
             "configuration": {"chunk_shape": list(output.chunk_shape)},
         },
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "codecs": [*codecs, {"name": "crc32c"}],
+        "codecs": _codec_metadata(output),
         "attributes": {},
     }
 
 
+def _fill_value(output: Output) -> Any:
+    return _FILL_VALUES.get(output.dtype, 0)
+
+
+def _codec_metadata(output: Output) -> list[Json]:
+    """What `encoded` does, in the terms by which any Zarr reader can undo it."""
+    if output.dtype == "string":
+        return [{"name": "vlen-utf8", "configuration": {}}, {"name": "crc32c"}]
+    blosc = {
+        "cname": "lz4",
+        "clevel": 3,
+        "shuffle": "shuffle",
+        "blocksize": 0,
+        "typesize": np.dtype(output.dtype).itemsize,
+    }
+    return [
+        {"name": "bytes", "configuration": {"endian": "little"}},
+        {"name": "blosc", "configuration": blosc},
+        {"name": "crc32c"},
+    ]
+
+
 def key(output: Output, at: Index) -> str:
-    return ".".join(map(str, ("c", *at, *[0] * (len(output.shape) - len(at)))))
+    """The key of a shard's chunk within its array, such as `c.3.0`.
+
+    The axes after those of the shard's index are whole, so the chunk is at 0 along them.
+    """
+    zeros = ["0"] * (len(output.shape) - len(at))
+    return ".".join(["c", *map(str, at), *zeros])
 
 
 def encoded(output: Output, values: Array) -> bytes:
-    """A chunk at the array's edge is padded with the fill value."""
-    dtype = np.dtype(object if output.dtype == "string" else output.dtype).newbyteorder("<")
-    whole = np.full(output.chunk_shape, _FILLS.get(output.dtype, 0), dtype)
-    whole[tuple(map(slice, values.shape))] = values
-    content = bytes((_TEXT if output.dtype == "string" else _BLOSC).encode(whole))
+    """The bytes of a chunk, with its checksum. A chunk at the array's edge is first padded."""
+    if output.dtype == "string":
+        codec, dtype = _TEXT_CODEC, np.dtype(object)
+    else:
+        codec, dtype = _NUMBER_CODEC, _little_endian(output)
+    padded = np.full(output.chunk_shape, _fill_value(output), dtype)
+    padded[_leading_corner(values.shape)] = values
+    content = bytes(codec.encode(padded))
     return content + _checksum(content)
 
 
 def decoded(output: Output, at: Index, chunk: bytes | None) -> Array:
-    if not chunk or chunk[-4:] != _checksum(content := chunk[:-4]):
+    """The values in a shard's chunk, unpadded. Raises ValueError if it is lost or damaged."""
+    chunk = chunk or b""
+    content, checksum = chunk[:-_CHECKSUM_BYTES], chunk[-_CHECKSUM_BYTES:]
+    if checksum != _checksum(content):
         raise ValueError("the chunk is missing, or fails its checksum")
     if output.dtype == "string":
-        flat = _TEXT.decode(content).astype("T")
+        flat = _TEXT_CODEC.decode(content).astype(TEXT)
     else:
-        flat = np.frombuffer(_BLOSC.decode(content), np.dtype(output.dtype).newbyteorder("<"))
-    return np.array(flat.reshape(output.chunk_shape)[tuple(map(slice, output.shape_at(at)))])
+        flat = np.frombuffer(_NUMBER_CODEC.decode(content), _little_endian(output))
+    padded = flat.reshape(output.chunk_shape)
+    return np.array(padded[_leading_corner(output.shape_at(at))])
+
+
+def _little_endian(output: Output) -> np.dtype[Any]:
+    return np.dtype(output.dtype).newbyteorder("<")
+
+
+def _leading_corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The part of a padded chunk that holds values of this shape."""
+    return tuple(slice(size) for size in shape)
 
 
 def _checksum(content: bytes) -> bytes:
-    return int(google_crc32c.value(content)).to_bytes(4, "little")
+    return int(google_crc32c.value(content)).to_bytes(_CHECKSUM_BYTES, "little")

@@ -19,18 +19,23 @@ log = logging.getLogger("compexp")
 T = TypeVar("T")
 
 _ADDRESS = re.compile(r"s3://[\w.-]+/[^?#]+")
-_OUTAGE_SECONDS = 310.0
+_OUTAGE_SECONDS = 310.0  # How long requests are tried again: a little over five minutes.
 _FORGET_SECONDS = 300.0  # A failure so long after the last one begins a new outage.
-_PASSING = re.compile(r"408|429|50[0234]|RequestTimeout")
+# The pause between tries doubles, from the first of these to the second.
+_FIRST_PAUSE_SECONDS = 1.0
+_LONGEST_PAUSE_SECONDS = 10.0
+
+# Causes of failure, as `_cause_of` gives them.
+_TRANSIENT = re.compile(r"408|429|50[0234]|RequestTimeout")
 _NO_ANSWER = "the server does not answer"
-_EXPIRED = ("ExpiredToken", "TokenRefreshRequired", "InvalidToken")
-_REMEDIES = {code: f"the credentials have expired ({code}); renew them" for code in _EXPIRED}
+_EXPIRED_CREDENTIALS = ("ExpiredToken", "TokenRefreshRequired", "InvalidToken")
 
 
 def checked_address(address: str) -> str:
+    """The address of a store without any final slash. Raises InputError if it is malformed."""
     address = address.rstrip("/")
     if not _ADDRESS.fullmatch(address):
-        # It is not repeated, since it may hold a password.
+        # The message does not repeat the address, which may hold a password.
         raise InputError(
             "a store on S3 is s3://BUCKET/NAME.zarr; credentials go in the AWS_* variables or "
             "~/.aws, never in the address"
@@ -40,56 +45,80 @@ def checked_address(address: str) -> str:
 
 @dataclass
 class _Outage:
-    """Shared by all requests to an address, so that they do not each wait anew."""
+    """A spell of failures. All requests to an address share it, so that none waits anew."""
 
-    give_up_at: float
+    give_up_at: float  # Both times are by the monotonic clock.
     last_failure: float
 
 
 _outages: dict[str, _Outage] = {}
-_reached: set[str] = set()  # A server that has never answered is more likely misspelt than down.
+_has_answered: set[str] = set()  # The addresses to which a request has succeeded.
 
 
-def request(address: str, writing: bool, call: Callable[[Backend], T], failure: str) -> T:
-    """It rides out an outage. obstore's own retries would go on with a signature that expires."""
-    pause, is_renewed = 0.5, False
+def request(address: str, call: Callable[[Backend], T], *, writing: bool, failure: str) -> T:
+    """Call a function with Zarr's backend for a bucket, and try again through an outage.
+
+    obstore's own retries would not do, since they go on with a signature that expires.
+    Raises StoreError, with the words `failure` and then the cause.
+    """
+    pause = _FIRST_PAUSE_SECONDS
+    has_reread_credentials = False
     while True:
         try:
-            found = call(_backend(address, writing))
+            answer = call(_backend(address, writing))
         except Exception as error:
-            if not (cause := _cause(error)):
+            cause = _cause_of(error)
+            if not cause:
                 raise
-            if cause in _EXPIRED and not is_renewed:  # A login may have written new ones to ~/.aws.
-                is_renewed = True
-                _backend.cache_clear()
-                continue
-            is_passing = _PASSING.match(cause) or (cause == _NO_ANSWER and address in _reached)
-            if not (is_passing and _waited(address, cause, pause := min(2 * pause, 10))):
-                raise StoreError(f"{failure}: {_REMEDIES.get(cause, cause)}") from None
+            if cause in _EXPIRED_CREDENTIALS:
+                if has_reread_credentials:
+                    raise StoreError(
+                        f"{failure}: the credentials have expired ({cause}); renew them"
+                    ) from None
+                _backend.cache_clear()  # A login may have written new ones to ~/.aws.
+                has_reread_credentials = True
+            elif _is_transient(cause, address) and _pause_for_outage(address, cause, pause):
+                pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            else:
+                raise StoreError(f"{failure}: {cause}") from None
         else:
-            _reached.add(address)
+            _has_answered.add(address)
             _outages.pop(address, None)
-            return found
+            return answer
 
 
-def _waited(address: str, cause: str, seconds: float) -> bool:
-    """False once it is time to give up."""
-    now, outage = time.monotonic(), _outages.get(address)
+def _is_transient(cause: str, address: str) -> bool:
+    if cause == _NO_ANSWER:
+        # A server that has never answered is more likely misspelt than down.
+        return address in _has_answered
+    return _TRANSIENT.match(cause) is not None
+
+
+def _pause_for_outage(address: str, cause: str, seconds: float) -> bool:
+    """Note a failure, and sleep before the next try. Returns False if it is time to give up."""
+    now = time.monotonic()
+    outage = _outages.get(address)
     if outage is None or now > outage.last_failure + _FORGET_SECONDS:
         log.warning("%s: %s; trying again for five minutes", address, cause)
-        outage = _outages[address] = _Outage(now + _OUTAGE_SECONDS, now)
+        outage = _Outage(give_up_at=now + _OUTAGE_SECONDS, last_failure=now)
+        _outages[address] = outage
     outage.last_failure = now
-    try:
-        time.sleep(seconds * (now < outage.give_up_at))
-    except KeyboardInterrupt:
-        outage.give_up_at = now  # Or noting the interrupt in the store would wait too.
-        raise
-    return now < outage.give_up_at
+    if now < outage.give_up_at:
+        try:
+            time.sleep(seconds)
+        except KeyboardInterrupt:
+            outage.give_up_at = now  # Otherwise noting the interrupt in the store would wait too.
+            raise
+    return now < outage.give_up_at  # An interrupt in another thread may have changed it.
 
 
 @lru_cache(maxsize=32)
 def _backend(address: str, writing: bool) -> Backend:
-    """obstore has the conditional put that creates a store, and boto3 the usual settings."""
+    """Zarr's backend for a bucket.
+
+    obstore makes the requests, since it has the conditional put that creates a store. boto3 finds
+    the credentials and the endpoint, since it knows all the usual settings.
+    """
     try:
         import boto3
         from botocore.config import Config
@@ -105,11 +134,10 @@ def _backend(address: str, writing: bool) -> Backend:
             f"there are no credentials for {address}; set AWS_ACCESS_KEY_ID and "
             "AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
         )
-    endpoint, amazons = (
-        session.client("s3", config=config).meta.endpoint_url
-        for config in (None, Config(ignore_configured_endpoint_urls=True))
-    )
-    options: dict[str, Any] = {} if endpoint == amazons else {"endpoint": endpoint}
+    endpoint = session.client("s3").meta.endpoint_url
+    unconfigured = Config(ignore_configured_endpoint_urls=True)
+    amazon_endpoint = session.client("s3", config=unconfigured).meta.endpoint_url
+    options: dict[str, Any] = {} if endpoint == amazon_endpoint else {"endpoint": endpoint}
     bucket = S3Store.from_url(
         address,
         # boto3 knows when temporary credentials expire, and renews them if it is asked in time.
@@ -121,20 +149,31 @@ def _backend(address: str, writing: bool) -> Backend:
     return ObjectStore(bucket, read_only=not writing)
 
 
-def _cause(error: Exception) -> str | None:
-    """Why a request failed, in few words: the server's whole answer may quote the access key."""
-    module, text = type(error).__module__, str(error)
+def _cause_of(error: Exception) -> str | None:
+    """Why a request failed, or None if the error is not that of a request.
+
+    Only a few words are taken from the server's answer, since the whole may quote the access key.
+    """
+    module = type(error).__module__
     if not isinstance(error, OSError) and not module.startswith(("obstore", "pyo3", "botocore")):
         return None
+
+    text = str(error)
     if re.search(r"configured region|region '[\w-]+' is wrong|PermanentRedirect", text):
-        right = re.search(r"<Region>([\w-]+)<|expecting '([\w-]+)'", text)
-        region = right[1] or right[2] if right else "that region"
-        return f"the bucket is in another region; set AWS_DEFAULT_REGION to {region}"
-    status = re.search(r"status code: (\d+[\w ]*)", text)
-    if status and _PASSING.match(status[1]):
-        return status[1]
-    if found := re.search(r"<Code>(\w+)</Code>", text) or status:
-        return found[1]
+        return f"the bucket is in another region; set AWS_DEFAULT_REGION to {_right_region(text)}"
+    http_status = re.search(r"status code: (\d+[\w ]*)", text)
+    if http_status and _TRANSIENT.match(http_status[1]):
+        return http_status[1]
+    if s3_code := re.search(r"<Code>(\w+)</Code>", text):
+        return s3_code[1]
+    if http_status:
+        return http_status[1]
     if re.search(r"error sending request|HTTP error|timed out|Could not connect", text):
         return _NO_ANSWER
     return text if module.startswith("botocore") else type(error).__name__
+
+
+def _right_region(answer: str) -> str:
+    if region := re.search(r"<Region>([\w-]+)<|expecting '([\w-]+)'", answer):
+        return region[1] or region[2]
+    return "that region"

@@ -19,38 +19,48 @@ from compexp_dist.version import build
 FORMAT = 1
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "zarr")
-_OURS = re.compile(r"case\d+|log")
+_OUR_FOLDER = re.compile(r"case\d+|log")
 _LEFT_BY_A_CRASH = re.compile(r"zarr\.\w+\.partial")
 
 
 @dataclass(frozen=True)
 class Store:
     objects: Objects
-    identity: str
+    identity: str  # A random name, which tells this store from one that has replaced it.
     job: Json
 
     @classmethod
     def find(cls, location: str | Path, even_damaged: bool = False) -> "Store | None":
-        """The store at `location`, or None if one may be created there."""
+        """The store at `location`, or None if nothing is there, so that one may be created.
+
+        A damaged manifest raises StoreError. With `even_damaged` it gives a store without identity
+        or job instead, which is good only for being replaced.
+        """
         objects = Objects.at(location)
         names = [name for name in objects.names() if not _LEFT_BY_A_CRASH.fullmatch(name)]
         if not names and not Path(objects.address).is_file():
             return None
+
         manifest = objects.attributes("").get("compexp")
         if not isinstance(manifest, dict):
-            if "log" not in names or "store" not in objects.attributes("log"):
+            # A store that has lost its manifest is still known by its log.
+            has_our_log = "log" in names and "store" in objects.attributes("log")
+            if not has_our_log:
                 raise InputError(
                     f"{location} is not a compexp store or model, and is left untouched"
                 )
             manifest = {}
-        if isinstance(found := manifest.get("format"), int) and found > FORMAT:
+
+        stored_format = manifest.get("format")
+        if isinstance(stored_format, int) and stored_format > FORMAT:
             raise InputError(
-                f"{location} has store format {found}, and this release reads up to {FORMAT}; "
-                "upgrade compexp"
+                f"{location} has store format {stored_format}, and this release reads up to "
+                f"{FORMAT}; upgrade compexp"
             )
-        if manifest != _sealed(manifest):
+
+        if manifest.get("digest") != _manifest_digest(manifest):
             if even_damaged:
-                return cls(objects, "", {})
+                return cls(objects, identity="", job={})
             raise StoreError(
                 f"{location} is damaged: its zarr.json is missing or does not match its digest; "
                 "restore that file, or start again with --overwrite"
@@ -59,56 +69,71 @@ class Store:
 
     @classmethod
     def open(cls, location: str | Path) -> "Store":
-        if (store := cls.find(location)) is None:
+        store = cls.find(location)
+        if store is None:
             raise InputError(f"there is no store at {location}")
         return store
 
     @classmethod
     def create(cls, location: str | Path, job: Json) -> "Store":
-        """One object makes a store, so it exists whole or not at all.
+        """Create a store. That takes one write, so it exists whole or not at all.
 
         If another launcher gets there first, this returns its store, whose job may differ.
         """
         objects = Objects.at(location)
-        objects.put_node("", _root(uuid.uuid4().hex, job), replace=False)
+        objects.put_node("", _root_node(uuid.uuid4().hex, job), replace=False)
         return cls.open(location)
 
     def replaced(self, job: Json) -> "Store":
-        """An empty store in this one's place. Files that the engine did not write stay."""
-        for name in filter(_OURS.fullmatch, self.objects.names()):
-            self.objects.delete_folder(name)
-        self.objects.put_node("", _root(uuid.uuid4().hex, job))
+        """Put an empty store in this one's place. Files that the engine did not write stay."""
+        for name in self.objects.names():
+            if _OUR_FOLDER.fullmatch(name):
+                self.objects.delete_folder(name)
+        self.objects.put_node("", _root_node(uuid.uuid4().hex, job))
         return self.open(self.objects.address)
 
     def amended(self, job: Json) -> "Store":
-        """The same store, with another job in its manifest."""
-        self.objects.put_node("", _root(self.identity, job))
+        """Write another job into the manifest. The store keeps its identity and its shards."""
+        self.objects.put_node("", _root_node(self.identity, job))
         return Store(self.objects, self.identity, job)
 
     def confirm(self) -> None:
-        """Check that the store is still this one. The log's group saves reading the manifest."""
+        """Raise StoreError unless the store at this address is still this one.
+
+        The first call copies the identity into the log, which is quicker to read than the manifest.
+        """
         if self.objects.attributes("log").get("store") == self.identity:
             return
-        found = self.find(self.objects.address)
-        if found is None or found.identity != self.identity:
+        current = self.find(self.objects.address)
+        if current is None or current.identity != self.identity:
             raise StoreError(
                 f"{self.objects.address} was moved, removed or replaced during the run"
             )
         self.objects.put_node("log", group({"store": self.identity}))
 
     def stage_store(self, case: int, stage: Stage) -> StageStore:
-        parts = dict(stage.grid), dict(stage.outputs), stage.substitutes
-        return StageStore(self.objects, self.identity, case, stage.name, *parts)
+        return StageStore(
+            self.objects,
+            self.identity,
+            case,
+            stage.name,
+            grid=dict(stage.grid),
+            outputs=dict(stage.outputs),
+            substitutes=stage.substitutes,
+        )
 
 
-def _root(identity: str, job: Json) -> Json:
+def _root_node(identity: str, job: Json) -> Json:
+    """The metadata of a store's root group, which holds the manifest."""
     versions = {"compexp": build(), "python": sys.version.split()[0]}
-    versions |= {library: metadata.version(library) for library in _LIBRARIES}
+    for library in _LIBRARIES:
+        versions[library] = metadata.version(library)
     manifest = {"format": FORMAT, "identity": identity, "versions": versions, "job": job}
-    return group({"compexp": _sealed(manifest)})
+    manifest["digest"] = _manifest_digest(manifest)
+    return group({"compexp": manifest})
 
 
-def _sealed(manifest: Json) -> Json:
+def _manifest_digest(manifest: Json) -> str:
+    """A digest of all that a manifest holds, apart from its own field "digest"."""
     content = {key: value for key, value in manifest.items() if key != "digest"}
-    text = json.dumps(content, sort_keys=True)
-    return content | {"digest": hashlib.sha256(text.encode()).hexdigest()}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

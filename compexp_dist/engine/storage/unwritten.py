@@ -4,7 +4,6 @@ They wait in the launcher's temporary folder, until the job is resumed on that m
 """
 
 import pickle
-from contextlib import suppress
 from pathlib import Path
 
 from compexp_dist.engine.stage import CostlyStage, Shard, Values
@@ -18,46 +17,60 @@ _KEPT_DAYS = 30
 
 
 def set_aside(identity: str, shard: Shard, values: Values) -> Path | None:
-    """The folder that now holds the result, if there was room for it."""
-    if folder := private_folder("results"):
-        with suppress(OSError, InputError):
-            remove_old_files(folder, _KEPT_DAYS)
-            name = f"{identity}-{str(shard).replace('/', '-')}"
-            with drafting(folder / name) as draft:
-                draft.write_bytes(pickle.dumps((tuple(shard), values)))
-            return folder
-    return None
+    """Keep a result for the store with this identity. Returns its folder, or None on failure."""
+    folder = private_folder("results")
+    if folder is None:
+        return None
+    name = f"{identity}-{str(shard).replace('/', '-')}"
+    try:
+        remove_old_files(folder, _KEPT_DAYS)
+        with drafting(folder / name) as draft:
+            draft.write_bytes(pickle.dumps((tuple(shard), values)))
+    except (OSError, InputError):
+        return None
+    return folder
 
 
 def restore(index: ShardIndex) -> int:
-    """Write those that belong to this store, and count them."""
-    folder, count = private_folder("results"), 0
-    for path in folder.glob(f"{index.store.identity}-*") if folder else ():
+    """Move the results that were set aside for a store into it, and count those that it lacked."""
+    folder = private_folder("results")
+    if folder is None:
+        return 0
+    restored = 0
+    for path in folder.glob(f"{index.store.identity}-*"):
         try:
-            place, values = pickle.loads(path.read_bytes())
+            shard_fields, values = pickle.loads(path.read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             continue
-        if not _belongs(index, shard := Shard(*place), values):
+        shard = Shard(*shard_fields)
+        if not _belongs_to_store(index, shard, values):
             continue
         if index[shard] == Status.LEFT:
             index.prepare([shard])
             index.state(shard).store.commit(shard.at, values)
             index.record(shard)
-            count += 1
+            restored += 1
         path.unlink(missing_ok=True)
-    return count
+    return restored
 
 
-def _belongs(index: ShardIndex, shard: Shard, values: Values) -> bool:
-    """A copy of a store has its identity, and may have gone on to other points."""
-    states = index.cases[shard.case] if shard.case < len(index.cases) else {}
-    stage = states[shard.stage].stage if shard.stage in states else None
+def _belongs_to_store(index: ShardIndex, shard: Shard, values: Values) -> bool:
+    """Whether the store has this shard, with the inputs that gave these values.
+
+    The identity is not enough: a copy of a store shares it, and may have gone on to other points.
+    """
+    if shard.case >= len(index.cases) or shard.stage not in index.cases[shard.case]:
+        return False
+    states = index.cases[shard.case]
+    stage = states[shard.stage].stage
     if not isinstance(stage, CostlyStage) or shard.at[0] >= stage.shape[0]:
         return False
     if index.unmet(shard):
         return False
     try:
-        inputs = [states[n.stage].store.read(n.at, n.outputs) for n in stage.needs(shard.at)]
+        inputs = [
+            states[need.stage].store.read(need.at, need.outputs) for need in stage.needs(shard.at)
+        ]
     except DamageError:
         return False
     return stage.is_result_of(shard.at, inputs, values)
