@@ -1,4 +1,8 @@
-"""Showing what the columns of a user's table were taken for."""
+"""Showing what the columns of a user's table were taken for.
+
+A role describes one column. It has the column's name, what it was taken as and why, and for a
+factor its range, values or distribution.
+"""
 
 from collections.abc import Sequence
 
@@ -6,40 +10,51 @@ from compexp_dist.blocks import Block, Listing
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 
-_SHOWN = 40
-
-
-def _range(role: Json) -> str:
-    if "values" in role:
-        return join_names(map(str, role["values"]), 6)
-    if "distribution" in role or "range" not in role:
-        return str(role.get("distribution", ""))
-    low, high = role["range"]
-    return f"{low:.6g} to {high:.6g}{', log' * (role['scale'] == 'log')}"
+_MAX_ROWS = 40
 
 
 def roles_table(result: Json) -> list[Block]:
-    """Nothing for a model whose store does not record them."""
+    """A table of a result's roles, or nothing for a model whose store does not record them."""
     roles = result.get("roles", [])
+    if not roles:
+        return []
+    listed_roles = roles[:_MAX_ROWS]
     columns = {
-        "column": [role["column"] for role in roles[:_SHOWN]],
-        "taken as": [role["role"] for role in roles[:_SHOWN]],
-        "range": list(map(_range, roles[:_SHOWN])),
-        "why": [role["reason"] for role in roles[:_SHOWN]],
+        "column": [role["column"] for role in listed_roles],
+        "taken as": [role["role"] for role in listed_roles],
+        "range": [_describe_range(role) for role in listed_roles],
+        "why": [role["reason"] for role in listed_roles],
     }
-    filled = {heading: texts for heading, texts in columns.items() if any(texts)}
-    blocks: list[Block] = [Listing(list(filled), list(zip(*filled.values(), strict=True)))]
-    if len(roles) > _SHOWN:
-        blocks.append(f"... and {len(roles) - _SHOWN:,} more, which --json lists.")
-    return blocks if roles else []
+    filled_columns = {heading: cells for heading, cells in columns.items() if any(cells)}
+    blocks: list[Block] = [Listing.from_columns(filled_columns)]
+    if len(roles) > _MAX_ROWS:
+        blocks.append(f"... and {len(roles) - _MAX_ROWS:,} more, which --json lists.")
+    return blocks
 
 
 def roles_line(source: str, roles: Sequence[Json]) -> str:
-    """For a command whose result is about something else."""
-    groups: dict[str, list[str]] = {}
+    """The roles in one sentence, for the log of a command whose result is about something else."""
+    columns_by_role: dict[str, list[str]] = {}
     for role in roles:
-        notes = ", ".join(filter(None, [_range(role), role["reason"]]))
-        name = (role["column"] or "the first") + f" ({notes})" * bool(notes)
-        groups.setdefault(role["role"], []).append(name)
-    parts = (f"{taken} = {join_names(names)}" for taken, names in groups.items())
-    return f"Columns of {source}: {'; '.join(parts)}."
+        column = role["column"] or "the first"
+        notes = [note for note in (_describe_range(role), role["reason"]) if note]
+        if notes:
+            column += f" ({', '.join(notes)})"
+        columns_by_role.setdefault(role["role"], []).append(column)
+    clauses = [f"{role} = {join_names(columns)}" for role, columns in columns_by_role.items()]
+    return f"Columns of {source}: {'; '.join(clauses)}."
+
+
+def _describe_range(role: Json) -> str:
+    """A factor's values, distribution or range. The text is empty for any other column."""
+    if "values" in role:
+        return join_names(map(str, role["values"]), most=6)
+    if "distribution" in role:
+        return str(role["distribution"])
+    if "range" not in role:
+        return ""
+    low, high = role["range"]
+    text = f"{low:.6g} to {high:.6g}"
+    if role["scale"] == "log":
+        text += ", log"
+    return text

@@ -1,4 +1,7 @@
-"""How long this process has spent on compiling kernels, or waiting for another that does."""
+"""How long this process has spent on compiling kernels, or waiting for another that does.
+
+The clock runs while at least one thread is compiling, so time that threads share counts once.
+"""
 
 import threading
 import time
@@ -6,23 +9,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _lock = threading.Lock()
-_starts: list[float] = []  # That of the first thread to compile, once for each that still does.
-_spent = 0.0
+_compilations = 0  # How many are under way.
+_running_since = 0.0  # When the clock was last started.
+_seconds_before = 0.0  # What it showed then.
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    global _spent
+    """Keep the clock running for the length of the block."""
+    global _compilations, _running_since, _seconds_before
     with _lock:
-        _starts.append(_starts[0] if _starts else time.monotonic())
+        if _compilations == 0:
+            _running_since = time.monotonic()
+        _compilations += 1
     try:
         yield
     finally:
         with _lock:
-            start = _starts.pop()
-            _spent += 0.0 if _starts else time.monotonic() - start
+            _compilations -= 1
+            if _compilations == 0:
+                _seconds_before += time.monotonic() - _running_since
 
 
 def seconds_compiling() -> float:
+    """The time on the clock, which includes that of compilations still under way."""
     with _lock:
-        return _spent + (time.monotonic() - _starts[0] if _starts else 0.0)
+        if _compilations == 0:
+            return _seconds_before
+        return _seconds_before + (time.monotonic() - _running_since)

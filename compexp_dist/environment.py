@@ -1,4 +1,13 @@
-"""The user's own environment variables, apart from those that compexp and its libraries set."""
+"""The user's own environment variables, apart from those that compexp and its libraries set.
+
+A simulator must run in the environment that the user gave. Ours differs: it limits BLAS to one
+thread, for example. Two kinds of change are undone to get the user's back:
+
+- A library may write a default into the running process. It is known by its value, and is replaced
+  by what the process was started with.
+- The launcher sets variables for its workers. It lists those changes in one more variable, which
+  the workers inherit.
+"""
 
 import json
 import multiprocessing
@@ -12,7 +21,7 @@ import psutil
 
 THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
-# It tells a child process what to undo. As JSON, it has our value of each variable and the user's.
+# This variable tells a child process what to undo, as JSON: {name: [our value, the user's]}.
 _CHANGES = "COMPEXP_CHANGED_VARIABLES"
 # What a library writes into a running process, unless the user has set it.
 _LIBRARY_DEFAULTS = {
@@ -27,28 +36,36 @@ _DASK_INTERNALS = ("DASK_INTERNAL_INHERIT_CONFIG", "__DASK_PARENT_PID")
 
 @contextmanager
 def noting_library_defaults() -> Iterator[None]:
-    """Note the variables that our own imports add, which the user may otherwise have set too."""
-    before = set(os.environ)
+    """Take any variable that an import in the block adds for a library's, and not the user's."""
+    names_before = set(os.environ)
     yield
-    _LIBRARY_DEFAULTS.update({name: os.environ[name] for name in os.environ.keys() - before})
+    for name in os.environ.keys() - names_before:
+        _LIBRARY_DEFAULTS[name] = os.environ[name]
 
 
 def of_user() -> dict[str, str]:
     """The variables as they would be if compexp, Dask and Python had set none."""
-    variables: dict[str, str | None] = {**os.environ, **dict.fromkeys(_DASK_INTERNALS)}
+    variables: dict[str, str | None] = dict(os.environ)  # None stands for one that is not set.
+    for name in _DASK_INTERNALS:
+        variables[name] = None
+
     for name, default in _LIBRARY_DEFAULTS.items():
         if variables.get(name) == default:
-            variables[name] = _at_start().get(name)
-    for name, (ours, theirs) in json.loads(variables.pop(_CHANGES, None) or "{}").items():
-        if variables.get(name) == ours:  # Otherwise the user's batch script has set it again.
-            variables[name] = theirs
+            variables[name] = _variables_at_start().get(name)
+
+    changes = json.loads(variables.pop(_CHANGES, None) or "{}")
+    for name, (our_value, user_value) in changes.items():
+        # If it no longer has our value, the user's batch script has set it again.
+        if variables.get(name) == our_value:
+            variables[name] = user_value
     return {name: value for name, value in variables.items() if value is not None}
 
 
 @cache
-def _at_start() -> dict[str, str]:
+def _variables_at_start() -> dict[str, str]:
     """The variables that this process was started with, or its nanny if it has one."""
-    parent, pid = multiprocessing.parent_process(), os.getpid()
+    pid = os.getpid()
+    parent = multiprocessing.parent_process()
     if parent and multiprocessing.current_process().name.startswith("Dask Worker"):
         pid = parent.pid or pid
     try:
@@ -57,19 +74,27 @@ def _at_start() -> dict[str, str]:
         return dict(os.environ)
 
 
-def _changes(variables: Mapping[str, str]) -> str:
-    user = of_user()
-    changed = {name for name in variables if variables[name] != user.get(name)} - {_CHANGES}
-    return json.dumps({name: [variables[name], user.get(name)] for name in changed})
+def _encode_changes(variables: Mapping[str, str]) -> str:
+    """The value of `_CHANGES` by which a process with `variables` gets the user's back."""
+    user_variables = of_user()
+    changes = {
+        name: [value, user_variables.get(name)]
+        for name, value in variables.items()
+        if name != _CHANGES and value != user_variables.get(name)
+    }
+    return json.dumps(changes)
 
 
 def for_child(added: Mapping[str, str]) -> dict[str, str]:
     """The variables for a process that runs our code, and must find the modules that we do."""
-    variables = of_user() | dict(added) | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    return variables | {_CHANGES: _changes(variables)}
+    variables = of_user() | dict(added)
+    variables["PYTHONPATH"] = os.pathsep.join(sys.path)
+    variables[_CHANGES] = _encode_changes(variables)
+    return variables
 
 
 def replace_with(variables: Mapping[str, str]) -> None:
+    """Give this process these variables, and no others."""
     for name in os.environ.keys() - variables.keys():
         del os.environ[name]
     os.environ.update(variables)
@@ -77,14 +102,16 @@ def replace_with(variables: Mapping[str, str]) -> None:
 
 @contextmanager
 def passing_on_changes() -> Iterator[None]:
-    """Let workers that inherit this process's variables, as batch jobs do, undo what is not the
-    user's."""
-    before = os.environ.get(_CHANGES)
-    os.environ[_CHANGES] = _changes(os.environ)
+    """List our changes in this process's own variables, for the length of the block.
+
+    Workers that inherit the variables, as batch jobs do, can then undo what is not the user's.
+    """
+    changes_before = os.environ.get(_CHANGES)
+    os.environ[_CHANGES] = _encode_changes(os.environ)
     try:
         yield
     finally:
-        if before is None:
+        if changes_before is None:
             os.environ.pop(_CHANGES, None)
         else:
-            os.environ[_CHANGES] = before
+            os.environ[_CHANGES] = changes_before

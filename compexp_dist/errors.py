@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MAX_NAME_LENGTH = 60
+
 
 class CompexpError(Exception):
     """The base of every error whose message is written for the user."""
@@ -38,19 +40,30 @@ def check_confidence(confidence: float) -> None:
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, CompexpError) else f"{type(error).__name__}: {error}"
+    """An error's message, after the name of its type unless the message is one of ours."""
+    if isinstance(error, CompexpError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def join_names(names: Iterable[str], most: int = 20) -> str:
-    """Short, however many and however long they are."""
-    every = list(names)
-    shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in every[:most])
-    return shown + f" and {len(every) - most:,} more" * (len(every) > most)
+    """The first `most` names between commas, and a count of the rest. A long name is cut."""
+    names = list(names)
+    text = ", ".join(map(_shorten, names[:most]))
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
+
+
+def _shorten(name: str) -> str:
+    if len(name) <= _MAX_NAME_LENGTH:
+        return name
+    return name[: _MAX_NAME_LENGTH - 3] + "..."
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The remedy for a name that is not among the `known` ones."""
+    """The remedy for a name that is not among the `known` ones: the nearest, or else a list."""
     choices = list(known)
     if nearest := get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {nearest[0]}?"
-    return f"choose from {join_names(choices, 40)}"
+    return f"choose from {join_names(choices, most=40)}"

@@ -11,16 +11,21 @@ Json = dict[str, Any]
 
 
 def finite(value: Any) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None
+    """A number as a float, or None if it is missing, NaN or infinite."""
+    if value is None or not math.isfinite(value):
+        return None
+    return float(value)
 
 
 def finite_list(values: "FloatArray") -> list[Any]:
-    """The same, for each entry of an array."""
-    found = values.astype(object)
-    found[~(abs(values) < math.inf)] = None
-    return list(found.tolist())
+    """An array as nested lists, with None for each entry that is NaN or infinite."""
+    is_finite = abs(values) < math.inf  # This module must not import NumPy, which is slow to load.
+    entries = values.astype(object)
+    entries[~is_finite] = None
+    return list(entries.tolist())
 
 
 def with_interval(name: str, ends: Sequence[float] | None) -> Json:
-    """Two columns of a table."""
-    return dict(zip((f"{name}_low", f"{name}_high"), ends or (None, None), strict=True))
+    """The ends of an interval as two columns of a table, `<name>_low` and `<name>_high`."""
+    low, high = ends or (None, None)
+    return {f"{name}_low": low, f"{name}_high": high}

@@ -7,24 +7,30 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+_SECONDS_PER_DAY = 86400
+
 
 def private_folder(purpose: str) -> Path | None:
-    """None if it cannot be made, or if someone else could write to it."""
+    """This user's folder for a purpose, which is made if need be.
+
+    Returns None if the folder cannot be made, or if someone else could write to it.
+    """
     try:
-        if not hasattr(os, "getuid"):
+        if not hasattr(os, "getuid"):  # On Windows, each user has a temporary directory.
             return Path(tempfile.gettempdir(), f"compexp-{purpose}")
         folder = Path(tempfile.gettempdir(), f"compexp-{purpose}-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
+        folder.mkdir(mode=stat.S_IRWXU, exist_ok=True)
+        status = folder.lstat()  # Someone else may have put a link there, so none is followed.
     except OSError:
         return None
-    is_private = stat.S_ISDIR(status.st_mode) and not status.st_mode & 0o077
-    return folder if is_private and status.st_uid == os.getuid() else None
+    is_ours = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
+    others_have_access = status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+    return folder if is_ours and not others_have_access else None
 
 
 def remove_old_files(folder: Path, days: float) -> None:
-    """Remove what a process that was killed has left behind."""
+    """Remove the files that are over `days` old, which a killed process has left behind."""
     for path in folder.iterdir():
         with suppress(OSError):
-            if time.time() - path.stat().st_mtime > days * 86400:
+            if time.time() - path.stat().st_mtime > days * _SECONDS_PER_DAY:
                 path.unlink()
