@@ -6,9 +6,16 @@ import click
 
 import compexp_dist as library
 from compexp_dist.blocks import Block, counted
-from compexp_dist.cli import options
-from compexp_dist.cli.output import run_with_progress, show
+from compexp_dist.cli import options, parsing
+from compexp_dist.cli.output import announce_file, quieten_dask, run_with_progress, show
 from compexp_dist.reports import summaries
+
+_TABLE_ARGUMENTS = {"points", "confidence", "delimiter", "decimal", "sheet"}  # Those of `predict`.
+
+
+def _merge_factor_into_ranges(arguments: dict[str, Any]) -> None:
+    """Join --factor to --range, since the library takes both as its one argument `ranges`."""
+    arguments["ranges"] |= arguments.pop("factor")
 
 
 @click.command()
@@ -21,7 +28,7 @@ from compexp_dist.reports import summaries
 @options.verbose
 def score(as_json: bool, **arguments: Any) -> None:
     """Print every criterion of a design made anywhere."""
-    arguments["ranges"] |= arguments.pop("factor")
+    _merge_factor_into_ranges(arguments)
     show(library.score(**arguments), summaries.score, as_json)
 
 
@@ -45,7 +52,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "--frequencies",
     metavar="TOML",
-    callback=options.toml,
+    callback=parsing.toml,
     help="Of a trigonometric trend: main (the default), interactions, or a list of lists.",
 )
 @click.option("--kernel", metavar="NAME", help="gaussian (the default), matern32 or matern52.")
@@ -53,14 +60,14 @@ def score(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "--theta",
     metavar="NUMBER,...",
-    callback=options.numbers,
+    callback=parsing.numbers,
     help="One, or one for each input.  [default: estimated]",
 )
 @click.option("--sigma2", type=float, help="The variance of the process.  [default: estimated]")
 @click.option(
     "--eta2",
     metavar="NUMBER|estimate",
-    callback=options.number_or_word,
+    callback=parsing.number_or_word,
     help="Add an error term, of variance sigma2 / eta2.  [default: none, so interpolate]",
 )
 @click.option("--reml", is_flag=True, help="Maximise the restricted likelihood.")
@@ -79,10 +86,10 @@ def score(as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def fit(as_json: bool, **arguments: Any) -> None:
     """Fit a surrogate model to a table of runs."""
-    arguments["ranges"] |= arguments.pop("factor")
-    fitted = library.fit
-    options.quieten_dask()
-    show(fitted(**arguments), summaries.model, as_json)
+    _merge_factor_into_ranges(arguments)
+    fit_model = library.fit  # Looking it up imports Dask, which must come first.
+    quieten_dask()
+    show(fit_model(**arguments), summaries.model, as_json)
 
 
 @click.command()
@@ -104,16 +111,17 @@ def fit(as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
     """Write a model's mean and sd at the points of a table, or on a grid."""
-    given = {k: value for k, value in arguments.items() if value is not None and value is not False}
-    of_table = given.keys() & {"points", "confidence", "delimiter", "decimal", "sheet"}
-    if "points" in given and given.keys() == of_table:
-        counts = library.predict(model, output=output, **given)
+    arguments = options.given_only(arguments)
+    has_table_arguments = any(name in _TABLE_ARGUMENTS for name in arguments)
+    has_grid_arguments = any(name not in _TABLE_ARGUMENTS for name in arguments)
+    if "points" in arguments and not has_grid_arguments:
+        counts = library.predict(model, output=output, **arguments)
         if output != "-":
-            click.echo(f"Wrote {counted(counts['points'], 'prediction')} to {output}.", err=True)
+            announce_file(output, counted(counts["points"], "prediction"))
         show(counts, lambda _: [], as_json)
-    elif "grid" in given and not of_table:
-        given |= {"model": model, "output": output}
-        show(run_with_progress(library.predict_grid, **given), summaries.aggregate, as_json)
+    elif "grid" in arguments and not has_table_arguments:
+        result = run_with_progress(library.predict_grid, model=model, output=output, **arguments)
+        show(result, summaries.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")
 
@@ -129,9 +137,9 @@ def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def sensitivity(as_json: bool, **arguments: Any) -> None:
     """Say which factors matter, by the Sobol indices of a model."""
-    analysed = library.sensitivity
-    options.quieten_dask()
-    show(analysed(**arguments), summaries.sensitivity, as_json)
+    analyse = library.sensitivity  # Looking it up imports Dask, which must come first.
+    quieten_dask()
+    show(analyse(**arguments), summaries.sensitivity, as_json)
 
 
 @click.command()
@@ -156,22 +164,22 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     """Choose the next runs, from a table of those so far."""
     from compexp_dist.reports import overview
 
-    if (output := arguments["output"]) == "-" and as_json:
-        raise click.UsageError("-o - and --json both print; give one")
-    arguments["ranges"] |= arguments.pop("factor")
-    found = library.suggest(**arguments)
-    if output == "-":
+    output = arguments["output"]
+    options.check_one_output(output, as_json)
+    _merge_factor_into_ranges(arguments)
+    batch = library.suggest(**arguments)
+    if output == "-":  # The library has printed the table.
         return
-    space, runs = found._space, counted(len(found), "run")
-    page: list[Block] = [f"A batch of {runs}. {found._about.origin}"]
-    page.append(overview.runs(space, found.unit, len(found), len(space)))
-    show(
-        found.result | {"factors": found.names, "rows": space.labelled_rows(found._points)},
-        lambda _: page,
-        as_json,
-    )
+    space = batch._space
+    size = counted(len(batch), "run")
+    blocks: list[Block] = [
+        f"A batch of {size}. {batch._about.origin}",
+        overview.runs(space, batch.unit, most_runs=len(batch), most_factors=len(space)),
+    ]
+    result = batch.result | {"factors": batch.names, "rows": space.labelled_rows(batch._points)}
+    show(result, lambda _: blocks, as_json)
     if output:
-        click.echo(f"Wrote {runs} to {output}.", err=True)
+        announce_file(output, size)
 
 
 @click.command()
@@ -184,14 +192,14 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     default="identity",
     show_default=True,
     metavar="identity|RHO|iterated",
-    callback=options.number_or_word,
+    callback=parsing.number_or_word,
     help="The covariance that MINQUE assumes.",
 )
 @click.option("--anisotropic", is_flag=True, help="Keep row lags and column lags apart.")
 @click.option(
     "--spacing",
     metavar="NUMBER[,NUMBER]",
-    callback=options.numbers,
+    callback=parsing.numbers,
     help="The distance between rows, then between columns.  [default: 1]",
 )
 @click.option("--trend", metavar="NAME", help="constant (the default) or linear.")

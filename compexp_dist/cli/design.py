@@ -7,12 +7,14 @@ import click
 
 import compexp_dist as library
 from compexp_dist.blocks import counted
-from compexp_dist.cli import options
-from compexp_dist.cli.output import run_with_progress, show
+from compexp_dist.cli import options, parsing
+from compexp_dist.cli.output import announce_file, run_with_progress, show
 from compexp_dist.errors import InputError
 
+# The name of the library's function for each --kind.
 _FUNCTIONS = {"optimize": "optimal_design", "strauss": "strauss_design", "oa": "orthogonal_array"}
-_ONLY_FOR = {
+# The options that apply to only one kind.
+_KIND_OF_OPTION = {
     "criterion": "optimize",
     "method": "optimize",
     "array": "oa",
@@ -31,7 +33,7 @@ _ONLY_FOR = {
     "--mixture",
     metavar="NAME,...",
     multiple=True,
-    callback=options.names,
+    callback=parsing.names,
     help="The factors that add up to --total.",
 )
 @click.option("--total", type=float, help="Of the mixture.  [default: 1]")
@@ -44,7 +46,7 @@ _ONLY_FOR = {
     type=click.Choice(list(_FUNCTIONS)),
     help="A kind of job, with that kind's defaults.  [default: oa with --array or --levels]",
 )
-@click.option("--levels", metavar="N,...", callback=options.numbers, help="Of an orthogonal array.")
+@click.option("--levels", metavar="N,...", callback=parsing.numbers, help="Of an orthogonal array.")
 @options.sampling("ends")
 @options.shuffle
 @options.overrides
@@ -70,7 +72,10 @@ def design(
     compexp design --points 30 --factor load=1:5 --factor alloy=steel,brass -o runs.csv
     """
     from compexp_dist.jobs.document import overridden
-    from compexp_dist.reports import overview
+
+    keys["shuffle"] = keys["shuffle"] or None  # Like every other option that is not given.
+    if kind is None and (keys["levels"] is not None or keys["array"] is not None):
+        kind = "oa"
 
     if (points is None) == (keys["array"] is None):
         raise click.UsageError("give either --points or --array")
@@ -78,44 +83,58 @@ def design(
         raise click.UsageError("name each factor with --factor, as in --factor load=1:5")
     if total is not None and not mixture:
         raise click.UsageError("--total needs --mixture")
-    if kind is None and (keys["levels"] is not None or keys["array"] is not None):
-        kind = "oa"
-    function = getattr(library, _FUNCTIONS[kind] if kind else "design")
-    kind = kind or "optimize"
-    keys["shuffle"] = keys["shuffle"] or None
-    for option, only in _ONLY_FOR.items():
-        if keys[option] is not None and kind != only:
-            raise click.UsageError(f"--{option} applies only to --kind {only}, and this is {kind}")
-    if output == "-" and as_json:
-        raise click.UsageError("-o - and --json both print; give one")
-    keys |= {"runs" if kind == "oa" else "points": points, "factors": factor or None}
-    keys |= (
-        {"mixture": {"factors": mixture, "total": 1 if total is None else total}} if mixture else {}
-    )
+    _check_options_suit_kind(keys, kind or "optimize")
+    options.check_one_output(output, as_json)
+
+    keys["runs" if kind == "oa" else "points"] = points
+    keys["factors"] = factor or None
+    if mixture:
+        keys["mixture"] = {"factors": mixture, "total": 1 if total is None else total}
     keys = overridden({key: value for key, value in keys.items() if value is not None}, overrides)
     if output:
-        _spare(Path(output), keys)
-    found = run_with_progress(function, **keys)
-    if output:
-        found.save(output)
-    if output == "-":
-        return
-    blocks, rows = overview.present(found.summary), []
-    if as_json:
-        rows = found._space.runs(found.unit)
-    elif not output:
-        blocks.append(overview.runs(found._space, found.unit, len(found), len(found.names)))
-    show(found.summary | {"rows": rows}, lambda _: blocks, as_json)
-    if output:
-        size = f"{counted(len(found), 'run')} of {counted(len(found.names), 'factor')}"
-        click.echo(f"Wrote {size} to {output}.", err=True)
+        _refuse_overwrite(Path(output), keys)
+
+    make_design = getattr(library, _FUNCTIONS[kind]) if kind else library.design
+    _save_and_show(run_with_progress(make_design, **keys), output, as_json)
 
 
-def _spare(output: Path, keys: dict[str, Any]) -> None:
+def _check_options_suit_kind(keys: dict[str, Any], kind: str) -> None:
+    for option, its_kind in _KIND_OF_OPTION.items():
+        if keys[option] is not None and kind != its_kind:
+            raise click.UsageError(
+                f"--{option} applies only to --kind {its_kind}, and this is {kind}"
+            )
+
+
+def _refuse_overwrite(output: Path, keys: dict[str, Any]) -> None:
+    """Refuse an output that is the file of the existing runs, or of those to start from."""
     for key in ("existing", "start"):
-        given = keys[key].get("file") if isinstance(keys.get(key), dict) else keys.get(key)
-        is_there = isinstance(given, str) and Path(given).exists() and output.exists()
-        if is_there and output.samefile(str(given)):
+        source = keys.get(key)
+        if isinstance(source, dict):
+            source = source.get("file")
+        if not isinstance(source, str):
+            continue
+        if Path(source).exists() and output.exists() and output.samefile(source):
             raise InputError(
                 f"{output} holds the {key} runs, which would be lost; choose another name"
             )
+
+
+def _save_and_show(design: "library.Design", output: str | None, as_json: bool) -> None:
+    """Print a design's summary. Its runs go to the file `output`, or else are printed too."""
+    from compexp_dist.reports import overview
+
+    if output:
+        design.save(output)
+    if output == "-":  # Standard output has the table, and must have nothing else.
+        return
+
+    run_count = len(design)
+    factor_count = len(design.names)
+    blocks = overview.present(design.summary)
+    rows = design._space.runs(design.unit) if as_json else []
+    if not as_json and not output:
+        blocks.append(overview.runs(design._space, design.unit, run_count, factor_count))
+    show(design.summary | {"rows": rows}, lambda _: blocks, as_json)
+    if output:
+        announce_file(output, f"{counted(run_count, 'run')} of {counted(factor_count, 'factor')}")

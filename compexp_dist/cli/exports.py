@@ -7,6 +7,7 @@ import click
 import compexp_dist as library
 from compexp_dist.blocks import counted
 from compexp_dist.cli import options
+from compexp_dist.cli.output import announce_file
 
 
 @click.command()
@@ -39,20 +40,20 @@ def export(
     **choice: Any,
 ) -> None:
     """Write a design in the factors' units, or the results, as a table."""
-    is_chosen = any(value is not None and value is not False for value in choice.values())
-    if scores + results + is_chosen > 1:
+    chooses_design = bool(options.given_only(choice))
+    if (scores and results) or ((scores or results) and chooses_design):
         raise click.UsageError(
             "--scores and --results write a whole table, and take no other choice"
         )
-    if scores or results:
-        write = library.export_scores if scores else library.export_results
-        write(store, output, case=case, partial=partial)
-        click.echo(f"Wrote {output}.", err=True)
-        return
-    runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
-    click.echo(
-        f"Wrote {counted(runs, 'run')} of {counted(factors, 'factor')} to {output}.", err=True
-    )
+    if scores:
+        library.export_scores(store, output, case=case, partial=partial)
+        announce_file(output)
+    elif results:
+        library.export_results(store, output, case=case, partial=partial)
+        announce_file(output)
+    else:
+        runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
+        announce_file(output, f"{counted(runs, 'run')} of {counted(factors, 'factor')}")
 
 
 @click.command()
@@ -66,4 +67,4 @@ def export(
 def report(**arguments: Any) -> None:
     """Write one page of tables and plots, of a store or a model."""
     for file in library.report(**arguments):
-        click.echo(f"Wrote {file}.", err=True)
+        announce_file(file)

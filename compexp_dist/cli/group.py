@@ -7,7 +7,9 @@ import compexp_dist as library
 from compexp_dist.cli import data, design, exports, jobs, options
 
 
-class _InOrder(click.Group):
+class _OrderedGroup(click.Group):
+    """A group whose help lists its commands in the given order, and not by the alphabet."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -20,16 +22,33 @@ def completion(shell: str) -> None:
     \b
     eval "$(compexp completion bash)"
     """
-    shell_complete(compexp, {}, "compexp", "_COMPEXP_COMPLETE", f"{shell}_source")
+    shell_complete(
+        compexp,
+        ctx_args={},
+        prog_name="compexp",
+        complete_var="_COMPEXP_COMPLETE",
+        instruction=f"{shell}_source",
+    )
 
 
 @click.group(
-    cls=_InOrder,
+    cls=_OrderedGroup,
     commands=[
         design.design,
-        *(jobs.new, jobs.plan, jobs.run, jobs.status, jobs.cancel, jobs.aggregate),
-        *(exports.export, exports.report),
-        *(data.score, data.fit, data.predict, data.sensitivity, data.suggest, data.field),
+        jobs.new,
+        jobs.plan,
+        jobs.run,
+        jobs.status,
+        jobs.cancel,
+        jobs.aggregate,
+        exports.export,
+        exports.report,
+        data.score,
+        data.fit,
+        data.predict,
+        data.sensitivity,
+        data.suggest,
+        data.field,
         completion,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

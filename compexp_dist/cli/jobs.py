@@ -17,10 +17,12 @@ from compexp_dist.kinds.registry import KINDS
 from compexp_dist.reports import summaries, terminal
 
 
+def _complete_kind(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    return [kind for kind in KINDS if kind.startswith(typed)]
+
+
 @click.command(epilog=f"KIND is one of: {', '.join(KINDS)}.")
-@click.argument(
-    "kind", shell_complete=lambda _, __, start: [k for k in KINDS if k.startswith(start)]
-)
+@click.argument("kind", shell_complete=_complete_kind)
 @options.verbose
 def new(kind: str) -> None:
     """Print a commented job file to start from."""
@@ -64,12 +66,12 @@ def run(as_json: bool, **arguments: Any) -> None:
         return
     from compexp_dist.api.running import store_of
 
-    show(
-        result, functools.partial(_answer, store_of(arguments["job"], arguments["store"])), as_json
-    )
+    store = store_of(arguments["job"], arguments["store"])
+    show(result, functools.partial(_present_store, store), as_json)
 
 
-def _answer(store: str | Path, result: Json) -> list[Block]:
+def _present_store(store: str | Path, result: Json) -> list[Block]:
+    """The result of one store. A case that has a design opens with a recommendation of it."""
     from compexp_dist.api.recommending import openings
 
     return summaries.aggregate(result, openings(store, result))
@@ -88,7 +90,8 @@ def status(as_json: bool, watch: bool, **arguments: Any) -> int:
     with terminal.progress_bar() if watch else nullcontext() as progress:
         result = library.status(**arguments, watch=progress)
     show(result, summaries.status, as_json)
-    return 1 if result.get("damaged") or (watch and not result["complete"]) else 0
+    has_stopped_short = watch and not result["complete"]
+    return 1 if result.get("damaged") or has_stopped_short else 0
 
 
 @click.command()
@@ -108,5 +111,8 @@ def cancel(store: str, as_json: bool) -> None:
 @options.verbose
 def aggregate(stores: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Print the result of a store, or pool the chains of several."""
-    page = summaries.aggregate if stores[1:] else functools.partial(_answer, stores[0])
-    show(library.aggregate(*stores, **arguments), page, as_json)
+    result = library.aggregate(*stores, **arguments)
+    if len(stores) == 1:
+        show(result, functools.partial(_present_store, stores[0]), as_json)
+    else:
+        show(result, summaries.aggregate, as_json)

@@ -13,6 +13,7 @@ import click
 
 from compexp_dist.blocks import printable
 from compexp_dist.cli.group import compexp
+from compexp_dist.cli.output import EXIT_INTERRUPTED
 from compexp_dist.errors import CompexpError
 from compexp_dist.reports.terminal import LogHandler
 
@@ -26,32 +27,38 @@ def main() -> None:
     log.addHandler(LogHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    code = _exit_code()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # It then acts as Ctrl-C does.
+
+    exit_code = _run_command()
+
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    if code == 130:
-        os._exit(code)  # Shards that are still running would hold up a normal exit.
-    gc.freeze()
-    sys.exit(code)
+    if exit_code == EXIT_INTERRUPTED:
+        os._exit(exit_code)  # Shards that are still running would hold up a normal exit.
+    gc.freeze()  # The last collection then skips all those objects.
+    sys.exit(exit_code)
 
 
-def _exit_code() -> int:
+def _run_command() -> int:
+    """Run the command on the command line, print any error, and return the exit code."""
     try:
         return int(compexp.main(prog_name="compexp", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code
     except KeyboardInterrupt:
-        return 130
-    except click.Abort as abort:  # Click takes any EOFError for the user's Ctrl-D.
-        return _reported(abort.__cause__) if isinstance(abort.__cause__, EOFError) else 130
+        return EXIT_INTERRUPTED
+    except click.Abort as abort:
+        if isinstance(abort.__cause__, EOFError):  # Click takes any such for the user's Ctrl-D.
+            return _report_error(abort.__cause__)
+        return EXIT_INTERRUPTED
     except Exception as error:
-        return _reported(error)
+        return _report_error(error)
 
 
-def _reported(error: Exception) -> int:
+def _report_error(error: Exception) -> int:
+    """Print an error, with its traceback only under -v, and return the exit code for it."""
     if log.isEnabledFor(logging.DEBUG):
         traceback.print_exception(error)
     if isinstance(error, CompexpError):
