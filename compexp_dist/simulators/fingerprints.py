@@ -1,6 +1,10 @@
 """Digests of all that a function computes from: its code, and each value that it refers to.
 
-Unlike a pickle, they stay the same when a notebook is started again.
+Unlike a pickle, they stay the same when a notebook is started again. A plain value is digested by
+its text. Any other is taken apart, and digested by its type's name and the digests of its *parts*.
+Installed code counts only by name, so that an upgrade of a library makes no other function.
+
+Stores keep these digests, so the parts of a value and their order must not change.
 """
 
 import dis
@@ -19,72 +23,84 @@ import numpy as np
 
 from compexp_dist.simulators import loading
 
-_STANDARD = sysconfig.get_path("stdlib")
-_BY_NAME_AT_RUN_TIME = {"eval", "exec", "globals"}
-_DEEPEST = 100
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_DYNAMIC_LOOKUPS = {"eval", "exec", "globals"}  # They reach values that the code does not name.
+_MAX_DEPTH = 100
+_PICKLE_PROTOCOL = 4
 
 
-def is_users(file: str | None) -> bool:
+def is_user_file(file: str | None) -> bool:
     """Whether a file is the user's, and not Python's or an installed package's."""
-    return bool(file) and "-packages" not in str(file) and not str(file).startswith(_STANDARD)
+    if not file:
+        return False
+    return "-packages" not in str(file) and not str(file).startswith(_STANDARD_LIBRARY)
 
 
-def codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
-    """A code object, and those of its comprehensions and inner functions."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from codes_within(constant)
-
-
-def _operands(function: types.FunctionType, *operations: str) -> list[str]:
-    steps = (s for code in codes_within(function.__code__) for s in dis.get_instructions(code))
-    return sorted({step.argval for step in steps if step.opname in operations})
-
-
-def references(function: types.FunctionType) -> dict[str, Any]:
-    """The globals and the variables of enclosing functions that it uses, by name."""
-    names = _operands(function, "LOAD_GLOBAL", "LOAD_NAME")
+def referenced_values(function: types.FunctionType) -> dict[str, Any]:
+    """The globals and the variables of enclosing functions that a function uses, by name."""
+    names = _operands_of(function, "LOAD_GLOBAL", "LOAD_NAME")
     values = {name: function.__globals__[name] for name in names if name in function.__globals__}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # It has no value yet.
+        with suppress(ValueError):  # The variable has no value yet.
             values[name] = cell.cell_contents
     return values
 
 
+def _nested_codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A code object, and those of its comprehensions and inner functions."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested_codes(constant)
+
+
+def _operands_of(function: types.FunctionType, *operations: str) -> list[str]:
+    """The names that these bytecode operations take anywhere in a function, in sorted order."""
+    names = set()
+    for code in _nested_codes(function.__code__):
+        names |= {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    return sorted(names)
+
+
 class Fingerprints:
-    """`digests` has one for each thing that may change. `unchecked` names what has none."""
+    """The digests of one function, and of each value that it names."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.unchecked: set[str] = set()
-        self.functions: list[types.FunctionType] = []  # The user's own, that it may call.
-        self._open: list[int] = []  # The values whose parts are being digested.
-        self._known: dict[int, tuple[Any, str]] = {}
-        named = references(function) if isinstance(function, types.FunctionType) else {}
-        self.digests = {f"the value of {name}": self._digest(v) for name, v in named.items()}
+        self.digests: dict[str, str] = {}  # By what a message calls the thing that may change.
+        self.unchecked: set[str] = set()  # What the function uses that can have no digest.
+        self.user_functions: list[types.FunctionType] = []  # The user's own that it may call.
+        self._ids_in_progress: list[int] = []  # Of the values whose parts are being digested.
+        # Each value is held with its digest, which keeps its id from being reused.
+        self._finished_by_id: dict[int, tuple[Any, str]] = {}
+
+        if isinstance(function, types.FunctionType):
+            for name, value in referenced_values(function).items():
+                self.digests[f"the value of {name}"] = self._digest(value)
         self.digests["the function"] = self._digest(function)
 
     def _digest(self, value: Any) -> str:
         if isinstance(value, str | bytes | int | float | complex | PurePath | None):
-            return hashlib.sha256(ascii(value).encode()).hexdigest()
-        if id(value) in self._known:
-            return self._known[id(value)][1]
-        if id(value) in self._open:
+            return _sha256(ascii(value))
+        if id(value) in self._finished_by_id:
+            _, digest = self._finished_by_id[id(value)]
+            return digest
+        if id(value) in self._ids_in_progress:
             return "itself"
-        if len(self._open) > _DEEPEST:
-            return self._unchecked("a deeply nested value")
-        self._open.append(id(value))
-        parts = [type(value).__name__, *map(self._digest, self._parts(value))]
-        self._open.pop()
-        digest = hashlib.sha256(" ".join(parts).encode()).hexdigest()
-        self._known[id(value)] = value, digest  # Holding the value keeps its id from being reused.
+        if len(self._ids_in_progress) > _MAX_DEPTH:
+            return self._note_unchecked("a deeply nested value")
+        self._ids_in_progress.append(id(value))
+        part_digests = [self._digest(part) for part in self._parts_of(value)]
+        self._ids_in_progress.pop()
+        digest = _sha256(" ".join([type(value).__name__, *part_digests]))
+        self._finished_by_id[id(value)] = value, digest
         return digest
 
-    def _unchecked(self, noun: str) -> str:
-        self.unchecked.add(noun)
-        return noun
+    def _note_unchecked(self, description: str) -> str:
+        """Note something that can have no digest, and return the text that stands in for it."""
+        self.unchecked.add(description)
+        return description
 
-    def _parts(self, value: Any) -> list[Any]:
+    def _parts_of(self, value: Any) -> list[Any]:
         if type(value) in (list, tuple):
             return list(value)
         if type(value) is dict:
@@ -93,16 +109,17 @@ class Fingerprints:
             return sorted(map(self._digest, value))
         if type(value) is np.ndarray or isinstance(value, np.generic):
             return _parts_of_array(np.asarray(value))
+        if value is np.random.mtrand._rand:
+            return []  # SciPy's distributions hold this global generator, but may never use it.
         if isinstance(value, np.random.RandomState | np.random.Generator | random.Random):
-            # SciPy's distributions hold NumPy's global one, which nothing need draw from.
-            is_global = value is np.random.mtrand._rand
-            return [] if is_global else [self._unchecked("the state of a random generator")]
+            return [self._note_unchecked("the state of a random generator")]
         if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
             labels = (getattr(value, name, None) for name in ("index", "columns", "name", "attrs"))
             return [value.to_numpy(), *labels]
         return self._parts_of_code(value) or self._parts_of_object(value)
 
     def _parts_of_code(self, value: Any) -> list[Any] | None:
+        """The parts of a function, class, module or wrapper of one. None for other values."""
         match value:
             case types.CodeType():
                 return [value.co_code, value.co_names, value.co_varnames, value.co_consts]
@@ -119,78 +136,100 @@ class Fingerprints:
             case types.ModuleType():
                 return _parts_of_module(value)
             case type():
-                return self._parts_of_class(value)
-        # Numba's dispatchers, caches and vectorisers hold state that changes as they are used.
-        if callable(value) and _is_from(value, "numba", "numpy", "functools"):
-            wrapper = getattr(value, "_dispatcher", value)
-            for name in ("py_func", "pyfunc", "__wrapped__"):
-                if hasattr(wrapper, name):
-                    return [getattr(wrapper, name)]
-        return None
+                return _parts_of_class(value)
+        return _parts_of_wrapper(value)
 
     def _parts_of_function(self, function: types.FunctionType) -> list[Any]:
         file = function.__code__.co_filename
-        if not is_users(file):  # A library's decorator may wrap one of the user's.
+        if not is_user_file(file):  # A library's decorator may wrap one of the user's.
             return [function.__qualname__, getattr(function, "__wrapped__", None)]
-        self.functions.append(function)
-        for name in _BY_NAME_AT_RUN_TIME.intersection(_operands(function, "LOAD_GLOBAL")):
-            self._unchecked(f"what {function.__name__} finds with {name}()")
-        if any({"environ", "getenv"} & {*c.co_names} for c in codes_within(function.__code__)):
-            self._unchecked("environment variables")
-        imports = "\n".join(f"import {name}" for name in _operands(function, "IMPORT_NAME"))
+        self.user_functions.append(function)
+        self._note_hidden_inputs(function)
+        attributes = {
+            name: value for name, value in vars(function).items() if not name.startswith("__")
+        }
+        imports = "\n".join(f"import {name}" for name in _operands_of(function, "IMPORT_NAME"))
         return [
             function.__code__,
             function.__defaults__,
             function.__kwdefaults__,
-            {name: value for name, value in vars(function).items() if not name.startswith("__")},
-            references(function),
+            attributes,
+            referenced_values(function),
             loading.helpers_of(imports.encode(), str(Path(file).parent)),
         ]
 
-    def _parts_of_class(self, kind: type) -> list[Any]:
-        module = sys.modules.get(kind.__module__)
-        if kind.__module__ != "__main__" and not is_users(getattr(module, "__file__", None)):
-            return [kind.__name__]
-        members = {
-            name: member
-            for name, member in sorted(vars(kind).items())
-            if isinstance(member, types.FunctionType) or not name.startswith(("__", "_abc_"))
-        }
-        return [kind.__name__, kind.__bases__, members]
+    def _note_hidden_inputs(self, function: types.FunctionType) -> None:
+        """Note what a function may read that is none of the values that it names."""
+        for name in _DYNAMIC_LOOKUPS.intersection(_operands_of(function, "LOAD_GLOBAL")):
+            self._note_unchecked(f"what {function.__name__} finds with {name}()")
+        for code in _nested_codes(function.__code__):
+            if "environ" in code.co_names or "getenv" in code.co_names:
+                self._note_unchecked("environment variables")
 
     def _parts_of_object(self, value: Any) -> list[Any]:
-        """What a pickle would rebuild it from."""
+        """What a pickle would rebuild the value from."""
         if isinstance(value, types.MemberDescriptorType | types.GetSetDescriptorType | np.ufunc):
             return [value.__name__]
         if isinstance(value, types.MappingProxyType):
             return [dict(value)]
         try:
-            recipe = value.__reduce_ex__(4)
+            reduced = value.__reduce_ex__(_PICKLE_PROTOCOL)
         except Exception:
-            return [self._unchecked(f"a {type(value).__name__}")]
-        if isinstance(recipe, str):
-            return [recipe]
-        items = [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
-        return [type(value), *items]
+            return [self._note_unchecked(f"a {type(value).__name__}")]
+        if isinstance(reduced, str):  # The name of a global.
+            return [reduced]
+        # The type stands in for the constructor. Arguments, state and any items follow that.
+        contents = [list(part) if isinstance(part, Iterator) else part for part in reduced[1:]]
+        return [type(value), *contents]
 
 
-def _is_from(value: Any, *packages: str) -> bool:
-    return type(value).__module__.partition(".")[0] in packages
+def _sha256(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _parts_of_array(array: Any) -> list[Any]:
-    if array.dtype.hasobject or array.dtype.kind == "T":
+    holds_pointers = array.dtype.hasobject or array.dtype.kind == "T"  # T is NumPy's StringDType.
+    if holds_pointers:
         return [array.shape, array.ravel().tolist()]
     return [array.shape, str(array.dtype), hashlib.sha256(array.tobytes()).digest()]
 
 
+def _parts_of_wrapper(value: Any) -> list[Any] | None:
+    """Only the function within a Numba dispatcher, a cache or a vectoriser. None for other values.
+
+    The rest of such a wrapper is state that changes as it is used.
+    """
+    package = type(value).__module__.partition(".")[0] if callable(value) else None
+    if package in ("numba", "numpy", "functools"):
+        wrapper = getattr(value, "_dispatcher", value)
+        for name in ("py_func", "pyfunc", "__wrapped__"):
+            if hasattr(wrapper, name):
+                return [getattr(wrapper, name)]
+    return None
+
+
+def _parts_of_class(cls: type) -> list[Any]:
+    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
+    if cls.__module__ != "__main__" and not is_user_file(file):
+        return [cls.__name__]
+    members = {
+        name: member
+        for name, member in sorted(vars(cls).items())
+        if isinstance(member, types.FunctionType) or not name.startswith(("__", "_abc_"))
+    }
+    return [cls.__name__, cls.__bases__, members]
+
+
 def _parts_of_module(module: types.ModuleType) -> list[Any]:
+    """The source of a user's module and of those that it imports, or only a library's name."""
     file = getattr(module, "__file__", None)
-    if file is None and module.__spec__ is None and module.__name__ not in sys.modules:
+    is_bare_namespace = file is None and module.__spec__ is None
+    if is_bare_namespace and module.__name__ not in sys.modules:
         return [{name: value for name, value in vars(module).items() if not name.startswith("__")}]
-    if not is_users(file):
+    if not is_user_file(file):
         return [module.__name__]
     path = Path(str(file))
-    home = path.parents[1] if path.name == "__init__.py" else path.parent
+    folder = path.parents[1] if path.name == "__init__.py" else path.parent
     source = path.read_bytes()
-    return [source, loading.helpers_of(source + f"\nimport {module.__name__}".encode(), str(home))]
+    with_own_package = source + f"\nimport {module.__name__}".encode()
+    return [source, loading.helpers_of(with_own_package, str(folder))]

@@ -1,4 +1,8 @@
-"""Loading the user's code, and noticing when it has changed."""
+"""Loading the user's code, and noticing when it has changed.
+
+A *helper* is a module or a package that lies in the folder of the user's code, and that this code
+imports, directly or not. Its digest is part of the code's own.
+"""
 
 import ast
 import hashlib
@@ -12,40 +16,58 @@ from pathlib import Path
 
 from compexp_dist.errors import InputError
 
-Digests = tuple[tuple[str, str], ...]  # of modules, by name
+Digests = tuple[tuple[str, str], ...]  # The name and the digest of each of some modules.
 
-_loaded: dict[str, str] = {}
-_folders: list[str] = []
+_loaded_digests: dict[str, str] = {}  # Of the user's modules, as this process last imported them.
+_job_folders: list[str] = []  # The entries that were added to `sys.path`, the latest first.
 
 
 def digest(source: bytes) -> str:
+    """The digest of a source, which is the same with the line ends of Windows."""
     return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
 
 
-def search(folder: str) -> None:
+def add_to_path(folder: str) -> None:
     """Look for modules in `folder` after those that are installed, before other jobs' folders."""
-    if folder in _folders or folder not in sys.path:
-        _folders[:] = [folder, *(earlier for earlier in _folders if earlier != folder)]
-        sys.path[:] = [entry for entry in sys.path if entry not in _folders] + _folders
+    was_there_before = folder in sys.path and folder not in _job_folders
+    if not was_there_before:
+        _job_folders[:] = [folder, *(earlier for earlier in _job_folders if earlier != folder)]
+        sys.path[:] = [entry for entry in sys.path if entry not in _job_folders] + _job_folders
     importlib.invalidate_caches()
 
 
-def source_of(name: str, folder: str) -> bytes:
-    """Of the module that a fresh import would find, as it is on disk now. Empty if it has none."""
+def source_on_disk(name: str, folder: str) -> bytes:
+    """The present source of the module that a fresh import would find, or empty if it has none."""
     try:
-        spec = (None if "." in name else PathFinder.find_spec(name)) or importlib.util.find_spec(
-            name
-        )
+        # `importlib.util` answers from `sys.modules`, which may have another job's module.
+        spec = PathFinder.find_spec(name) if "." not in name else None
+        spec = spec or importlib.util.find_spec(name)
         if not spec or not spec.origin:
             return b""
         if Path(spec.origin) == Path(folder, name, "__init__.py"):
-            return neighbour(name, folder) or b""
+            return _source_in_folder(name, folder) or b""
         return Path(spec.origin).read_bytes()
     except (ImportError, OSError, ValueError):
         return b""
 
 
-def _imports(source: bytes) -> Iterator[str]:
+def helpers_of(source: bytes, folder: str) -> Digests:
+    """The modules in `folder` that this source imports, directly or not."""
+    digests: dict[str, str] = {}
+    pending = list(_imported_names(source))
+    while pending:
+        name = pending.pop()
+        if name in digests or name == "compexp_dist":
+            continue
+        helper_source = _source_in_folder(name, folder)
+        if helper_source is not None:
+            digests[name] = digest(helper_source)
+            pending.extend(_imported_names(helper_source))
+    return tuple(sorted(digests.items()))
+
+
+def _imported_names(source: bytes) -> Iterator[str]:
+    """The top-level name of each module that the source imports by its full name."""
     try:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
@@ -57,61 +79,40 @@ def _imports(source: bytes) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
-def neighbour(name: str, folder: str) -> bytes | None:
-    """The source of a module or of a whole package in `folder`."""
+def _source_in_folder(name: str, folder: str) -> bytes | None:
+    """The source of a module or of a whole package in `folder`, if that has either."""
     package = Path(folder, name)
-    files = (
-        sorted(package.rglob("*.py"))
-        if (package / "__init__.py").is_file()
-        else [package.with_suffix(".py")]
-    )
-    return b"\n".join(file.read_bytes() for file in files) if files[0].is_file() else None
+    if (package / "__init__.py").is_file():
+        files = sorted(package.rglob("*.py"))
+    else:
+        files = [package.with_suffix(".py")]
+    if not files[0].is_file():
+        return None
+    return b"\n".join(file.read_bytes() for file in files)
 
 
-def helpers_of(source: bytes, folder: str) -> Digests:
-    """The modules in `folder` that this source imports, directly or not."""
-    found: dict[str, str] = {}
-    names = list(_imports(source))
-    while names:
-        if (
-            (name := names.pop()) not in found
-            and name != "compexp_dist"
-            and (text := neighbour(name, folder)) is not None
-        ):
-            found[name] = digest(text)
-            names += _imports(text)
-    return tuple(sorted(found.items()))
+def forget_if_changed(modules: Digests) -> None:
+    """Drop all these modules and their submodules from `sys.modules`, if any has changed.
 
-
-def forget_stale(modules: Digests) -> None:
-    """A worker outlives jobs, and must not keep what an earlier one imported under these names."""
-    if any(_loaded.get(name, found) != found for name, found in modules):
-        names = tuple(f"{name}." for name, _ in modules)
-        for name in [name for name in sys.modules if f"{name}.".startswith(names)]:
+    A worker outlives jobs, and must not keep what an earlier one imported under the same names.
+    """
+    if any(_loaded_digests.get(name, current) != current for name, current in modules):
+        prefixes = tuple(f"{name}." for name, _ in modules)
+        stale = [name for name in sys.modules if f"{name}.".startswith(prefixes)]
+        for name in stale:
             del sys.modules[name]
-    _loaded.update(modules)
+    _loaded_digests.update(modules)
 
 
-def imported(name: str) -> types.ModuleType:
+def import_by_name(name: str) -> types.ModuleType:
     try:
         return importlib.import_module(name)
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot import {name}: {type(error).__name__}: {error}") from error
 
 
-def _module_name(source: bytes) -> str:
-    return f"compexp_user_{digest(source)[:16]}"
-
-
-def make_importable(path: Path, source: bytes, scratch: Path) -> None:
-    """Put a module on `sys.path` that another interpreter imports as what `executed` gives."""
-    scratch.mkdir(mode=0o700, exist_ok=True)
-    text = f"__file__ = {str(path)!a}\nexec(compile({source!r}, __file__, 'exec'))\n"
-    (scratch / f"{_module_name(source)}.py").write_text(text)
-    sys.path.append(str(scratch))
-
-
-def executed(path: Path, source: bytes) -> types.ModuleType:
+def import_from_source(path: Path, source: bytes) -> types.ModuleType:
+    """A module that has run this source as the file `path`, which need not exist here."""
     module = types.ModuleType(_module_name(source))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
@@ -120,3 +121,15 @@ def executed(path: Path, source: bytes) -> types.ModuleType:
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot import {path.name}: {type(error).__name__}: {error}") from error
     return module
+
+
+def make_importable(path: Path, source: bytes, scratch: Path) -> None:
+    """Let another interpreter import the module of `import_from_source`, through `scratch`."""
+    scratch.mkdir(mode=0o700, exist_ok=True)
+    stub = f"__file__ = {str(path)!a}\nexec(compile({source!r}, __file__, 'exec'))\n"
+    (scratch / f"{_module_name(source)}.py").write_text(stub)
+    sys.path.append(str(scratch))
+
+
+def _module_name(source: bytes) -> str:
+    return f"compexp_user_{digest(source)[:16]}"

@@ -10,7 +10,8 @@ from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
-_POINTS_PER_CALL, _INTEGRAL_VALUES = 1 << 16, 1 << 21
+_POINTS_PER_CALL = 1 << 16  # Of the user's function.
+_COORDINATES_FOR_INTEGRAL = 1 << 21  # Points times factors, at least.
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Simulator:
 
     name: str
     space: Space
-    user: UserFunction | None  # None in a store too, whose code is never run.
+    user: UserFunction | None  # None if it is built in, or named by a store, which runs no code.
 
     @property
     def user_code(self) -> tuple[UserFunction, ...]:
@@ -30,26 +31,28 @@ class Simulator:
         return self.name in BUILTINS
 
     def __call__(self, columns: Sequence[FloatArray]) -> FloatArray:
-        """`columns` has an array for each factor, and they broadcast against each other."""
+        """The value at each point. `columns` has an array for each factor, and they broadcast."""
         if self.user is None:
             return BUILTINS[self.name](columns)
-        spread = np.broadcast_arrays(
-            *(f.from_unit(x) for f, x in zip(self.space, columns, strict=True))
-        )
-        values, names = np.empty(spread[0].shape), self.space.names
+        space = self.space
+        in_units = [factor.from_unit(column) for factor, column in zip(space, columns, strict=True)]
+        full_columns = np.broadcast_arrays(*in_units)
+        values = np.empty(full_columns[0].shape)
         height = max(1, _POINTS_PER_CALL * len(values) // values.size)
         for top in range(0, len(values), height):
-            points = np.stack([column[top : top + height] for column in spread], axis=-1)
-            found = self.user.evaluate(self.space.labelled(points.reshape(-1, len(names))), names)
-            values[top : top + height] = found.reshape(points.shape[:-1])
+            rows = slice(top, top + height)
+            strip = np.stack([column[rows] for column in full_columns], axis=-1)
+            points = space.labelled(strip.reshape(-1, len(space)))
+            values[rows] = self.user.evaluate(points, space.names).reshape(strip.shape[:-1])
         return values
 
     def integral(self) -> float:
-        """Over the cube, by Sobol points. NaN for the user's own, which may be too dear."""
+        """The mean over the cube, by Sobol points. NaN for the user's own, which may be costly."""
         from scipy.stats import qmc
 
         if not self.is_builtin:
             return np.nan
-        power = (_INTEGRAL_VALUES // len(self.space)).bit_length()
-        places = self.space.placed(qmc.Sobol(len(self.space), rng=0).random_base2(power))
-        return float(self(list(places.T)).mean())
+        log2_points = (_COORDINATES_FOR_INTEGRAL // len(self.space)).bit_length()
+        uniform = qmc.Sobol(len(self.space), rng=0).random_base2(log2_points)
+        points = self.space.placed(uniform)
+        return float(self(list(points.T)).mean())

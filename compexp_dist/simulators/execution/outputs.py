@@ -1,153 +1,203 @@
-"""Reading one number from what a program has written."""
+"""Reading one number from what a program has written.
+
+A wrong number would do more harm than none. So an output is missing, with the reason, wherever the
+number that was found may be a part of another, or an earlier value than the last.
+"""
 
 import json
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from compexp_dist.errors import InputError
 from compexp_dist.simulators.execution import patterns
-from compexp_dist.simulators.execution.server import STREAMS
+from compexp_dist.simulators.execution.server import STDOUT_FILE
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.histories import read_number
 
 _MAX_JSON_BYTES = 200_000_000
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
-_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dq]([+-]?\d+)|([+-]\d{3}))", re.IGNORECASE)
-_FORTRAN_IN_JSON = re.compile(r'("(?:[^"\\]|\\.)*")|(?<=\d)[dD](?=[+-]?\d)')
-_REST_OF_NUMBER = re.compile(r"\d*(\.\d*)?[eEdD][+-]?\d+|\.\d*[1-9]")
+_FORTRAN_NUMBER = re.compile(
+    r"(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[dq](?P<power>[+-]?\d+)|(?P<bare_power>[+-]\d{3}))",
+    re.IGNORECASE,
+)
+_STRING_OR_FORTRAN_D = re.compile(r'(?P<string>"(?:[^"\\]|\\.)*")|(?<=\d)[dD](?=[+-]?\d)')
+_WITH_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+
+# What shows, just before or just after a match, that it has only a part of a number.
 _START_OF_NUMBER = re.compile(r"(?:(?<![^\s=:(])-|\d\.?[eEdD][+-]?|\d\.)\Z")
-_OPTION = re.compile(r"--(decimal|delimiter) (comma|point)")
+_LONGEST_START = len("1.e-")
+_REST_OF_NUMBER = re.compile(r"\d*(\.\d*)?[eEdD][+-]?\d+|\.\d*[1-9]")
+# The values that a pattern of digits would pass over: NaN, an infinity, stars, a negative number.
+_EASILY_MISSED = r"(?i:[+-]?(?:nan|inf|infinity))\b|\*{3,}|-\.?\d\S*"
 
 
 class MissingError(Exception):
-    """Its message completes "NAME is missing: "."""
-
-
-def number(text: str, decimal: str | None = None) -> float:
-    text = text.strip()
-    spelled = text.replace("\N{MINUS SIGN}", "-").replace("_", " ")
-    if Dialect(decimal=decimal).mark == ",":
-        spelled = spelled.replace(".", " ").replace(",", ".")
-    if fortran := _FORTRAN.fullmatch(spelled):
-        spelled = f"{fortran[1]}e{fortran[2] or fortran[3]}"
-    try:
-        return float(spelled)
-    except ValueError:
-        fault = f"{text[:40]!r} is not a number"
-        if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", text):
-            fault += '; if that is a decimal comma, give the output decimal = "comma"'
-        raise MissingError(fault) from None
+    """An output cannot be read. The message completes "NAME is missing: "."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """With no pattern, key or column, the whole text is the number."""
+    """Where an output's number is. With no pattern, key or column, it is the whole text."""
 
     file: str | None = None  # By default, standard output.
     pattern: str | None = None
-    key: str | None = None
-    column: str | None = None
+    key: str | None = None  # In a JSON document.
+    column: str | None = None  # Of a table, which the next two describe further.
     row: int | None = None  # By default, the last that is like those above it.
     delimiter: str | None = None
     decimal: str | None = None
 
     @property
     def source(self) -> str:
+        """What messages call the file."""
         return self.file or "standard output"
 
     def path_in(self, folder: Path) -> Path:
-        return folder / (self.file or STREAMS[0])
+        return folder / (self.file or STDOUT_FILE)
 
     def value(self, folder: Path) -> float:
+        """The number that a run has left in its folder. This raises MissingError if it has none."""
         path = self.path_in(folder)
         if not path.is_file():
             raise MissingError(f"there is no file {path.relative_to(folder)}")
         if self.column is not None:
-            return self._in_table(path, self.column)
+            return self._value_in_table(path, self.column)
         if self.key is not None:
-            return self._in_json(self._whole(path, _MAX_JSON_BYTES), self.key)
+            return self._value_in_json(path, self.key)
         if self.pattern is not None:
-            return self._at_pattern(path, self.pattern)
-        return number(self._whole(path, patterns.WHOLE_BYTES), self.decimal)
+            return self._value_at_pattern(path, self.pattern)
+        return _parse_number(self._whole_text(path, patterns.WHOLE_BYTES), self.decimal)
 
-    def _whole(self, path: Path, limit: int) -> str:
+    def _whole_text(self, path: Path, limit: int) -> str:
         if path.stat().st_size > limit:
             raise MissingError(f"{self.source} has over {limit // 10**6} MB; read it by a pattern")
-        return patterns.tail(path, limit + 4)
+        return patterns.tail(path, limit)
 
-    def _at_pattern(self, path: Path, pattern: str) -> float:
+    def _value_at_pattern(self, path: Path, pattern: str) -> float:
         if path.stat().st_size > patterns.WHOLE_BYTES and patterns.is_unbounded(pattern):
             raise MissingError(
                 f"{self.source} is too long for a pattern that takes in any number of lines; "
                 "match only the number's own lines"
             )
-        if not (match := patterns.last_match(path, pattern)):
+        match = patterns.last_match(path, pattern)
+        if not match:
             raise MissingError(f"its pattern is not in {self.source}")
-        group = min(1, match.re.groups)
-        value = number(match[group] or "", self.decimal)
-        _check_whole_number(match, group)
-        _check_no_later_value(match)
+        group = 1 if match.re.groups else 0
+        value = _parse_number(match[group] or "", self.decimal)
+        _refuse_part_of_number(match, group)
+        _refuse_earlier_value(match)
         return value
 
-    def _in_json(self, text: str, key: str) -> float:
+    def _value_in_json(self, path: Path, key: str) -> float:
+        text = self._whole_text(path, _MAX_JSON_BYTES)
+        with_e_for_d = _STRING_OR_FORTRAN_D.sub(lambda match: match["string"] or "e", text)
         try:
-            value: Any = json.loads(_FORTRAN_IN_JSON.sub(lambda match: match[1] or "e", text))
+            document = json.loads(with_e_for_d)
         except (ValueError, RecursionError) as error:
             raise MissingError(f"{self.source} is not JSON: {error}") from None
         try:
-            for part in [key] if isinstance(value, dict) and key in value else key.split("."):
-                value = value[int(part) if isinstance(value, list) else part]
-            if isinstance(value, bool):
-                return float(value)
+            value = _look_up(document, key)
         except (LookupError, TypeError, ValueError):
             raise MissingError(f"{self.source} has no key {key}") from None
-        return number(str(value), self.decimal if isinstance(value, str) else None)
+        if isinstance(value, bool):
+            return float(value)
+        return _parse_number(str(value), self.decimal if isinstance(value, str) else None)
 
-    def _in_table(self, path: Path, name: str) -> float:
+    def _value_in_table(self, path: Path, column: str) -> float:
         try:
-            return read_number(path, name, self.row, Dialect(self.delimiter, self.decimal))
+            return read_number(path, column, self.row, Dialect(self.delimiter, self.decimal))
         except InputError as error:
-            raise MissingError(_for_job(str(error).replace(str(path), self.source))) from None
+            message = str(error).replace(str(path), self.source)
+            raise MissingError(_with_advice_for_job(message)) from None
 
 
-def _check_whole_number(match: re.Match[str], group: int) -> None:
-    """A pattern such as ([\\d.]+) takes 1.5 from -1.5e-05."""
-    text, (start, end) = match.string, match.span(group)
-    before = _START_OF_NUMBER.search(text, max(0, start - 4), start)
+def _parse_number(text: str, decimal: str | None) -> float:
+    text = text.strip()
+    # A space makes `float` refuse what it would misread: 1_0, or a point beside a decimal comma.
+    spelling = text.replace("\N{MINUS SIGN}", "-").replace("_", " ")
+    if Dialect(decimal=decimal).mark == ",":
+        spelling = spelling.replace(".", " ").replace(",", ".")
+    if fortran := _FORTRAN_NUMBER.fullmatch(spelling):
+        spelling = f"{fortran['digits']}e{fortran['power'] or fortran['bare_power']}"
+    try:
+        return float(spelling)
+    except ValueError:
+        fault = f"{text[:40]!r} is not a number"
+        if _WITH_DECIMAL_COMMA.fullmatch(text):
+            fault += '; if that is a decimal comma, give the output decimal = "comma"'
+        raise MissingError(fault) from None
+
+
+def _look_up(document: Any, key: str) -> Any:
+    """The value at a key whose dots lead into tables and lists, unless it is a key as it stands."""
+    if isinstance(document, dict) and key in document:
+        return document[key]
+    value = document
+    for step in key.split("."):
+        value = value[int(step)] if isinstance(value, list) else value[step]
+    return value
+
+
+def _refuse_part_of_number(match: re.Match[str], group: int) -> None:
+    """Refuse a match that has only part of a number, as ([\\d.]+) takes 1.5 from -1.5e-05."""
+    text = match.string
+    start, end = match.span(group)
+    before = _START_OF_NUMBER.search(text, max(0, start - _LONGEST_START), start)
     after = _REST_OF_NUMBER.match(text, end) if end == match.end() else None
     if before and before[0] == "-" and "-" in match.re.pattern.partition("(")[0]:
         before = None  # The pattern steps over the sign on purpose.
     if after and "." in match[group] and after[0].startswith("."):
         after = None  # Fields of a fixed width may touch.
     if before or after:
-        whole = text[before.start() if before else start : after.end() if after else end]
+        whole_start = before.start() if before else start
+        whole_end = after.end() if after else end
+        whole = text[whole_start:whole_end]
         raise MissingError(
             f"its pattern takes only {match[group][:40]} of {whole[:40]}; match all of the "
             "number, as (\\S+) does"
         )
 
 
-def _check_no_later_value(match: re.Match[str]) -> None:
-    """A pattern such as y = ([\\d.]+) passes over a last NaN, and would give an early iterate."""
-    label = re.split(r"(?<!\\)\(", match.re.pattern)[0]
-    if not match.re.groups or not re.search(r"(?<!\\)[A-Za-z]", label) or "|" in label:
+def _refuse_earlier_value(match: re.Match[str]) -> None:
+    """Refuse a match if a later line has the same label, with a value that the pattern misses.
+
+    A pattern such as y = ([\\d.]+) passes over a last NaN, and would give an early iterate.
+    """
+    label = _label_of(match)
+    end_of_line = match.string.find("\n", match.end())
+    if label is None or end_of_line < 0:
         return
-    with suppress(re.error):
-        unsound = re.compile(
-            rf"{label}\s*((?i:[+-]?(?:nan|inf|infinity))\b|\*{{3,}}|-\.?\d\S*)", re.M
+    try:
+        missed_value = re.compile(rf"{label}\s*({_EASILY_MISSED})", re.MULTILINE)
+    except re.error:
+        return  # The label is no pattern by itself.
+    if later := missed_value.search(match.string, end_of_line):
+        raise MissingError(
+            f"its pattern passes over a later {later[1][:40]}; match any value, as (\\S+) does"
         )
-        end_of_line = match.string.find("\n", match.end())
-        later = unsound.search(match.string, end_of_line) if end_of_line >= 0 else None
-        if later and not re.search(r"\.[*+]", label) and match.end() == match.end(1):
-            raise MissingError(
-                f"its pattern passes over a later {later[1][:40]}; match any value, as (\\S+) does"
-            )
 
 
-def _for_job(cause: str) -> str:
-    """The table reader advises a command's options, and an output has keys in their place."""
-    cause = _OPTION.sub(r'\1 = "\2"', cause).partition("; if that stands")[0]
-    return re.sub(r"; (mend it, or )?start (it|the other) with #.*", "", cause)
+def _label_of(match: re.Match[str]) -> str | None:
+    """The part of a pattern before its number, if that alone tells which lines have the output.
+
+    It does not if it has no letters, or has alternatives or wildcards, or if the pattern goes on
+    after the number.
+    """
+    if not match.re.groups or match.end() != match.end(1):
+        return None
+    label = re.split(r"(?<!\\)\(", match.re.pattern)[0]
+    has_letter = re.search(r"(?<!\\)[A-Za-z]", label)
+    is_loose = "|" in label or re.search(r"\.[*+]", label)
+    return label if has_letter and not is_loose else None
+
+
+def _with_advice_for_job(message: str) -> str:
+    """A message of the table reader, with an output's keys in place of a command's options.
+
+    Advice that cannot be followed is dropped: to give --missing, or to edit the file.
+    """
+    message = re.sub(r"--(decimal|delimiter) (comma|point)", r'\1 = "\2"', message)
+    message = message.partition("; if that stands")[0]
+    return re.sub(r"; (mend it, or )?start (it|the other) with #.*", "", message)

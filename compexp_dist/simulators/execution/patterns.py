@@ -1,60 +1,85 @@
-"""Searching a program's text, in any encoding, with any line ends and of any length."""
+"""Searching a program's text, in any encoding, with any line ends and of any length.
+
+A long file is searched in *windows*, from its end. They overlap, so that a match that is cut by the
+edge of one window is whole in the next.
+"""
 
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from compexp_dist.files import Encoding
 
-WHOLE_BYTES = 1 << 26  # A longer file is searched in windows, from its end.
-_WINDOW_BYTES, _OVERLAP_BYTES = 1 << 24, 1 << 21
-_ANYTHING = r"\[\\s\\S\]|\[\\S\\s\]|\(\??:?\.\|\\n\)"
+WHOLE_BYTES = 1 << 26  # A file up to this size is one window.
+_WINDOW_BYTES = 1 << 24
+_OVERLAP_BYTES = 1 << 21  # A window has so many more on each side.
+# The most bytes that a character takes. Its multiples lie between the units of UTF-16 and UTF-32.
+_CHARACTER_BYTES = 4
+
+# These match parts of the user's pattern.
+_ANY_CHARACTER = r"\[\\s\\S\]|\[\\S\\s\]|\(\??:?\.\|\\n\)"  # [\s\S] or (.|\n)
+_DOT = r"(?<!\\)\."
+_DOTALL_FLAG = r"\(\?[a-z]*s"
 _GREEDY = r"[*+](?!\?)"
 
 
-def _text(file: BinaryIO, start: int, stop: int, keeps_returns: bool = False) -> str:
-    """Offsets that are multiples of 4 lie between the characters of UTF-16 and UTF-32."""
-    file.seek(0)
-    encoding = Encoding.of(file.read(4))
-    file.seek(start)
-    text = encoding.decoded(file.read(stop - start)).replace("\r\n", "\n")
-    return text if keeps_returns else text.replace("\r", "\n")
+class _Window(NamedTuple):
+    """Some text of a file. A match that lies between `start` and `stop` is surely whole."""
+
+    text: str
+    start: int
+    stop: int
 
 
 def tail(path: Path, size: int) -> str:
-    """The text of a file's last bytes."""
+    """The text of a file's last bytes, at most `size` of them."""
     with path.open("rb") as file:
         stop = file.seek(0, os.SEEK_END)
-        return _text(file, max(0, stop - size + 3) // 4 * 4, stop)
+        start = max(0, stop - size)
+        start += -start % _CHARACTER_BYTES  # Up to the next multiple.
+        return _read_text(file, start, stop)
 
 
 def is_unbounded(pattern: str) -> bool:
     """Whether a match takes in as many lines as it can, so that no window would hold it."""
-    anything = rf"{_ANYTHING}|(?<!\\)\." if re.search(r"\(\?[a-z]*s", pattern) else _ANYTHING
-    return bool(re.search(rf"({anything}){_GREEDY}", pattern))
+    anything = f"{_ANY_CHARACTER}|{_DOT}" if re.search(_DOTALL_FLAG, pattern) else _ANY_CHARACTER
+    return bool(re.search(f"({anything}){_GREEDY}", pattern))
 
 
 def last_match(path: Path, pattern: str) -> re.Match[str] | None:
     compiled = re.compile(pattern, re.MULTILINE)
+    names_returns = "\\r" in pattern or "\r" in pattern
     with path.open("rb") as file:
-        for text, first, last in _windows(file, keeps_returns="\\r" in pattern or "\r" in pattern):
-            latest = None
-            for match in compiled.finditer(text):
-                if match.start() >= first and match.end() <= last:
-                    latest = match
-            if latest:
-                return latest
+        for window in _windows_from_end(file, keeps_returns=names_returns):
+            last = None
+            for match in compiled.finditer(window.text):
+                if window.start <= match.start() and match.end() <= window.stop:
+                    last = match
+            if last:
+                return last
     return None
 
 
-def _windows(file: BinaryIO, keeps_returns: bool) -> Iterator[tuple[str, int, int]]:
-    """Texts from the last to the first, each with the span in which a match is surely whole."""
+def _windows_from_end(file: BinaryIO, keeps_returns: bool) -> Iterator[_Window]:
     size = file.seek(0, os.SEEK_END)
     step = _WINDOW_BYTES if size > WHOLE_BYTES else WHOLE_BYTES
-    margin = _OVERLAP_BYTES // 16  # In characters, of up to 4 bytes.
-    for middle in reversed(range(0, max(size, 1), step)):
-        start, stop = max(0, middle - _OVERLAP_BYTES), middle + step + _OVERLAP_BYTES
-        text = _text(file, start, stop, keeps_returns)
-        yield text, margin if start else 0, len(text) - margin if stop < size else len(text)
+    # A match is not trusted within so many characters of a cut: up to a quarter of the overlap.
+    margin = _OVERLAP_BYTES // (4 * _CHARACTER_BYTES)
+    for offset in reversed(range(0, max(size, 1), step)):
+        first_byte = max(0, offset - _OVERLAP_BYTES)
+        end_byte = offset + step + _OVERLAP_BYTES
+        text = _read_text(file, first_byte, end_byte, keeps_returns)
+        start = margin if first_byte > 0 else 0
+        stop = len(text) - margin if end_byte < size else len(text)
+        yield _Window(text, start, stop)
+
+
+def _read_text(file: BinaryIO, start: int, stop: int, keeps_returns: bool = False) -> str:
+    """The text between two offsets. A lone carriage return ends a line, unless `keeps_returns`."""
+    file.seek(0)
+    encoding = Encoding.of(file.read(_CHARACTER_BYTES))
+    file.seek(start)
+    text = encoding.decoded(file.read(stop - start)).replace("\r\n", "\n")
+    return text if keeps_returns else text.replace("\r", "\n")

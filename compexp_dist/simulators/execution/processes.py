@@ -11,7 +11,7 @@ import psutil
 # tasks are not its children, and a solver may have a licence to give back.
 GRACE_SECONDS = 10.0
 _POLL_SECONDS = 0.02
-_PR_SET_CHILD_SUBREAPER = 36
+_PR_SET_CHILD_SUBREAPER = 36  # From linux/prctl.h.
 
 
 def adopt_orphans() -> None:
@@ -22,14 +22,15 @@ def adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
-def reap() -> bool:
-    """Collect the children that have ended, and tell whether there are others."""
+def _has_living_children() -> bool:
+    """Whether any child is left, once those that have ended are collected."""
     try:
-        while os.waitpid(-1, os.WNOHANG)[0]:
-            pass
+        while True:
+            ended_pid, _ = os.waitpid(-1, os.WNOHANG)
+            if ended_pid == 0:
+                return True
     except ChildProcessError:
         return False
-    return True
 
 
 def descendants(ancestor: int | None = None) -> list[psutil.Process]:
@@ -43,9 +44,9 @@ def descendants(ancestor: int | None = None) -> list[psutil.Process]:
 
 
 def await_descendants(seconds: float) -> bool:
-    """Whether they all ended within that time."""
+    """Wait so long at most for every descendant to end, and tell whether all have."""
     deadline = time.monotonic() + seconds
-    while reap():
+    while _has_living_children():
         if time.monotonic() >= deadline:
             return False
         time.sleep(_POLL_SECONDS)
@@ -53,10 +54,13 @@ def await_descendants(seconds: float) -> bool:
 
 
 def end_descendants() -> None:
-    """One that the system cannot kill, as on a hung disk, is given up on."""
-    if not reap():
+    """Ask every descendant to end, and kill those that are still there after the grace period.
+
+    One that the system cannot kill, as on a hung disk, is given up on after as long again.
+    """
+    if not _has_living_children():
         return
-    _signal_descendants(signal.SIGTERM, signal.SIGCONT)
+    _signal_descendants(signal.SIGTERM, signal.SIGCONT)  # A stopped process must wake to end.
     if await_descendants(GRACE_SECONDS):
         return
     deadline = time.monotonic() + GRACE_SECONDS

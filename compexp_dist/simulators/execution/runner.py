@@ -1,10 +1,14 @@
-"""One run, from its point to its outputs or the cause of its failure."""
+"""One run, from its point to its outputs or the cause of its failure.
+
+A run that crashes, times out or gives no number has *failed*. That is a result, and is stored. A
+run that the machine has spoiled has no result, and raises MachineError instead.
+"""
 
 import errno
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,33 +19,35 @@ import numpy as np
 
 from compexp_dist.errors import MachineError
 from compexp_dist.simulators.builtin import BUILTINS
-from compexp_dist.simulators.execution import calls, programs, templates
+from compexp_dist.simulators.execution import calls, programs
 from compexp_dist.simulators.execution.fault_signs import check_signs
 from compexp_dist.simulators.execution.files import Bundle, File
 from compexp_dist.simulators.execution.folders import RunFolder
 from compexp_dist.simulators.execution.isolation import (
-    DiedError,
-    ending_of,
-    isolated,
+    Check,
+    ServerDiedError,
+    describe_exit,
+    server_for_run,
     variables_of_run,
 )
 from compexp_dist.simulators.execution.outputs import MissingError, Reading
 from compexp_dist.simulators.execution.patterns import tail
-from compexp_dist.simulators.execution.server import STREAMS
-from compexp_dist.simulators.execution.templates import OverflowingError, Point, Template
+from compexp_dist.simulators.execution.server import STDERR_FILE, STDOUT_FILE, STREAM_FILES
+from compexp_dist.simulators.execution.templates import FieldOverflowError, Point, Template, filled
 from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
-_LOG_BYTES, _LONGEST_CAUSE = 2000, 300
-LEFTOVERS = "compexp ended the processes that this run left behind: "  # A line of its log.
+LEFTOVERS = "compexp ended the processes that this run left behind: "  # A line of a run's log.
+_LOG_BYTES = 2000  # So much of the end of each stream is stored.
+_LONGEST_CAUSE = 300  # Characters.
 
-Outputs = list[float | MissingError] | str  # Each output, or else why there is none.
-Check = Callable[[], None]
+# What a simulator gave: each output or why it is missing, or else why the whole run has failed.
+Outputs = list[float | MissingError] | str
 
 
 class Outcome(NamedTuple):
-    values: list[float]  # NaN for one that it did not give.
-    failure: str | None
+    values: list[float]  # NaN for an output that the run did not give.
+    failure: str | None  # The cause, if the run has failed.
     log: str = ""  # The end of what it printed.
     seconds: float = 0.0
     kept_folder: Path | None = None
@@ -49,39 +55,48 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Runner(ABC):
+    """All that a worker needs to run a job's simulator at any point."""
+
     outputs: tuple[str, ...]
     bundle: Bundle = field(default_factory=Bundle)
     timeout: float | None = None
     cores: int = 1
     keeps_folders: bool = False
-    infers_faults: bool = True  # Of the machine, from what a run says and leaves.
+    infers_faults: bool = True  # Whether what a run says and leaves may show a machine's fault.
 
     @abstractmethod
     def run(
         self, point: Point, number: int, folder: Path, contents: BinaryIO | None, check: Check
     ) -> Outcome:
-        """Raises MachineError if the run has no result, through no fault of the simulator's.
+        """Make run `number` in `folder`. If the machine spoils it, raise MachineError.
 
-        `contents` are those of a bundle that is too large to hold its own.
+        `contents` are those of a bundle that is too large to hold its own. `check` is polled
+        meanwhile, and raises to stop the run.
         """
 
-    def _judged(self, outputs: Outputs) -> tuple[list[float], str | None]:
-        """The value of each output, and the cause if the run has failed."""
+    def _outcome_of(self, outputs: Outputs) -> Outcome:
+        """The values and the failure in what a simulator gave. Any unsound output fails the run."""
         if isinstance(outputs, str):
-            return [math.nan] * len(self.outputs), " ".join(outputs.split())[:_LONGEST_CAUSE]
+            one_line = " ".join(outputs.split())
+            return Outcome([math.nan] * len(self.outputs), one_line[:_LONGEST_CAUSE])
         values, faults = [], []
-        for name, value in zip(self.outputs, outputs, strict=True):
-            if isinstance(value, MissingError):
-                faults.append(f"{name} is missing: {value}")
-            elif not math.isfinite(value):
-                faults.append(f"{name} is {'NaN' if math.isnan(value) else 'infinite'}")
-            values.append(value if isinstance(value, float) and math.isfinite(value) else math.nan)
-        return values, "; ".join(faults)[:_LONGEST_CAUSE] or None
+        for name, output in zip(self.outputs, outputs, strict=True):
+            value = math.nan
+            if isinstance(output, MissingError):
+                faults.append(f"{name} is missing: {output}")
+            elif math.isnan(output):
+                faults.append(f"{name} is NaN")
+            elif math.isinf(output):
+                faults.append(f"{name} is infinite")
+            else:
+                value = output
+            values.append(value)
+        return Outcome(values, "; ".join(faults)[:_LONGEST_CAUSE] or None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Builtin(Runner):
-    """A test function, which takes the factors' places in the unit cube, and needs no folder."""
+    """The runner of a test function, which takes a point of the unit cube and needs no folder."""
 
     name: str
     space: Space
@@ -91,142 +106,173 @@ class Builtin(Runner):
     ) -> Outcome:
         check()
         began = time.monotonic()
-        places = [f.to_unit(np.array([f.value_of(point[f.name])])) for f in self.space]
-        values, failure = self._judged([float(BUILTINS[self.name](places)[0])])
-        return Outcome(values, failure, seconds=time.monotonic() - began)
+        columns = [
+            factor.to_unit(np.array([factor.value_of(point[factor.name])])) for factor in self.space
+        ]
+        value = float(BUILTINS[self.name](columns)[0])
+        return self._outcome_of([value])._replace(seconds=time.monotonic() - began)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _InFolder(Runner):
-    """The user's own simulator, which runs in a folder and a process of its own."""
+class _IsolatedRunner(Runner):
+    """The runner of the user's own simulator, which gets a folder and a process of its own."""
 
     @abstractmethod
-    def _simulate(self, point: Point, number: int, folder: Path, check: Check) -> Outputs: ...
+    def _simulate(self, point: Point, number: int, folder: Path, check: Check) -> Outputs:
+        """Run the simulator in a folder that has its files. Raise TimeoutError if it overruns."""
 
-    def _blocks(self, file: File, blocks: Iterable[bytes], point: Point) -> Iterable[bytes]:
-        """What a file of the bundle holds in a run's folder."""
+    def _content_for_run(
+        self, file: File, blocks: Iterable[bytes], point: Point
+    ) -> Iterable[bytes]:
+        """What a file of the bundle holds in the folder of a run at this point."""
         return blocks
 
-    def _sources(self, folder: Path) -> list[Path]:
+    def _output_files(self, folder: Path) -> list[Path]:
         """The files that outputs are read from."""
         return []
 
-    def _is_worth_a_look(self, folder: Path) -> bool:
+    def _is_worth_keeping(self, folder: Path) -> bool:
+        """Whether the folder of a run that has failed may help to find the cause."""
         return True
 
     def run(
         self, point: Point, number: int, folder: Path, contents: BinaryIO | None, check: Check
     ) -> Outcome:
         check()
-        began, kept, locked = time.monotonic(), None, RunFolder(folder)
+        began = time.monotonic()
+        run_folder = RunFolder(folder)
+        path = run_folder.path  # Another launcher may hold `folder` itself.
+        is_kept = False
         try:
-            self._fill(locked.path, point, contents)
-            values, failure = self._judged(self._watched(point, number, locked, check))
-            printed, errors = (_end_of(locked.path / name) for name in STREAMS)
-            locked.check_after_run()
+            self._fill_folder(path, point, contents)
+            outcome = self._outcome_of(self._simulate_watched(point, number, run_folder, check))
+            stdout = _end_of_stream(path / STDOUT_FILE)
+            stderr = _end_of_stream(path / STDERR_FILE)
+            run_folder.check_after_run()
             if self.infers_faults:
-                check_signs(locked, self._sources(locked.path), failure, printed, errors)
-            if self.keeps_folders or (failure and self._is_worth_a_look(locked.path)):
-                kept = locked.path
-            log = "\n".join(filter(None, (printed, errors)))
-            return Outcome(values, failure, log, time.monotonic() - began, kept)
-        except OverflowingError as error:
-            return Outcome(*self._judged(str(error)))
+                check_signs(run_folder, self._output_files(path), outcome.failure, stdout, stderr)
+            is_kept = self.keeps_folders or bool(outcome.failure and self._is_worth_keeping(path))
+            return outcome._replace(
+                log="\n".join(text for text in (stdout, stderr) if text),
+                seconds=time.monotonic() - began,
+                kept_folder=path if is_kept else None,
+            )
+        except FieldOverflowError as error:
+            return self._outcome_of(str(error))
         except OSError as error:
-            locked.check_in_place()
-            locked.check_room()
-            raise locked.write_error(error) from error
+            # Either of these checks would name the cause better than the error does.
+            run_folder.check_in_place()
+            run_folder.check_room()
+            raise run_folder.machine_error(error) from error
         finally:
-            locked.close(keep=kept is not None)
+            run_folder.close(keep=is_kept)
 
-    def _fill(self, folder: Path, point: Point, contents: BinaryIO | None) -> None:
+    def _fill_folder(self, folder: Path, point: Point, contents: BinaryIO | None) -> None:
         for name in self.bundle.empty_folders:
             (folder / name).mkdir(parents=True, exist_ok=True)
         for link in self.bundle.links:
-            (folder / link.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / link.name).symlink_to(link.target)
-        for file, blocks in self.bundle.unpacked(contents):
-            file.write(folder, self._blocks(file, blocks, point))
-        for name in STREAMS:
+            path = folder / link.name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.symlink_to(link.target)
+        for file, blocks in self.bundle.unpack(contents):
+            file.write(folder, self._content_for_run(file, blocks, point))
+        for name in STREAM_FILES:
             (folder / name).touch()
 
-    def _watched(self, point: Point, number: int, folder: RunFolder, check: Check) -> Outputs:
-        def check_all() -> None:
+    def _simulate_watched(
+        self, point: Point, number: int, folder: RunFolder, check: Check
+    ) -> Outputs:
+        """Run the simulator while its disk is watched. A timeout is the run's failure."""
+
+        def check_with_disk() -> None:
             check()
             folder.check_room()
 
-        check_all()
+        check_with_disk()
         try:
-            return self._simulate(point, number, folder.path, check_all)
+            return self._simulate(point, number, folder.path, check_with_disk)
         except TimeoutError as error:
-            if error.errno:  # That of a network disk.
+            if error.errno:  # The system's own, as from a network disk.
                 raise
             return f"timeout after {self.timeout:g} s"
 
 
-def _end_of(path: Path) -> str:
+def _end_of_stream(path: Path) -> str:
     with suppress(OSError):
         return tail(path, _LOG_BYTES).strip()
     return ""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Program(_InFolder):
+class Program(_IsolatedRunner):
+    """The runner of a program, which gets its point through its command and its templates."""
+
     command: tuple[str, ...]
     templates: tuple[str, ...]  # The files of the bundle that are filled in.
-    readings: tuple[Reading, ...]
+    readings: tuple[Reading, ...]  # One for each output.
     stdin: str | None = None
 
     def arguments(self, point: Point) -> list[str]:
-        return [templates.filled(argument, point) for argument in self.command]
+        """The command for a run at this point."""
+        return [filled(argument, point) for argument in self.command]
 
     def read_templates(self) -> list[Template]:
-        """From their sources, which only the launcher is sure to have."""
+        """The templates, read from their sources, which only the launcher is sure to have."""
         files = (file for file in self.bundle.files if file.name in self.templates)
         return [Template.of(file.name, file.content()) for file in files]
 
-    def _blocks(self, file: File, blocks: Iterable[bytes], point: Point) -> Iterable[bytes]:
+    def _content_for_run(
+        self, file: File, blocks: Iterable[bytes], point: Point
+    ) -> Iterable[bytes]:
         if file.name not in self.templates:
             return blocks
         return [Template.of(file.name, b"".join(blocks)).content_at(point)]
 
-    def _sources(self, folder: Path) -> list[Path]:
+    def _output_files(self, folder: Path) -> list[Path]:
         return list({reading.path_in(folder) for reading in self.readings})
 
     def _simulate(self, point: Point, number: int, folder: Path, check: Check) -> Outputs:
-        """If the process between us and the program dies, that is no result, and is raised."""
-        arguments, variables = self.arguments(point), variables_of_run(self.cores)
-        numbered = variables | {"COMPEXP_RUN": str(number)}
-        execute = partial(programs.execute, arguments, self.stdin, folder, numbered)
-        end_leftovers = partial(programs.end_leftovers, folder, self._sources(folder))
-        with isolated(None, variables, check) as server:
-            ending = server.call(execute, self.timeout, check)
-            leftovers = server.call(partial(end_leftovers, ending), None, check)
+        arguments = self.arguments(point)
+        variables = variables_of_run(self.cores)
+        program_variables = variables | {"COMPEXP_RUN": str(number)}
+        # The server runs none of the user's code, so its death is no result, and is not caught.
+        with server_for_run(None, variables, check) as server:
+            execute = partial(programs.execute, arguments, self.stdin, folder, program_variables)
+            ending = server.call(execute, check, self.timeout)
+            clean_up = partial(programs.end_leftovers, folder, self._output_files(folder), ending)
+            leftovers = server.call(clean_up, check)
         if leftovers.names:
-            with (folder / STREAMS[1]).open("a") as errors:
-                errors.write(f"\n{LEFTOVERS}{', '.join(leftovers.names)}\n")
+            with (folder / STDERR_FILE).open("a") as stderr:
+                stderr.write(f"\n{LEFTOVERS}{', '.join(leftovers.names)}\n")
         if not isinstance(ending, int):
-            return self._not_started(arguments[0], ending)
-        if ending:
-            return ending_of(ending)
-        return [_read(reading, folder, leftovers) for reading in self.readings]
+            return self._failure_to_start(arguments[0], ending)
+        if ending != 0:
+            return describe_exit(ending)
+        return [_read_output(reading, folder, leftovers) for reading in self.readings]
 
-    def _not_started(self, name: str, error: OSError | ValueError) -> str:
-        """It is the run's own failure only if its point may be the cause."""
-        cause = f"cannot start {name}: {getattr(error, 'strerror', None) or error}"
+    def _failure_to_start(self, program: str, error: OSError | ValueError) -> str:
+        """Why a program did not start, if the run's point may be the cause. Else MachineError.
+
+        The point may make an argument invalid or too long, or be part of the program's name.
+        """
+        cause = f"cannot start {program}: {getattr(error, 'strerror', None) or error}"
         if isinstance(error, ValueError) or error.errno == errno.E2BIG:
             return cause
-        if name != self.command[0] and error.errno == errno.ENOENT:
-            return cause
         if error.errno == errno.ENOENT:
+            is_named_by_point = program != self.command[0]
+            if is_named_by_point:
+                return cause
             cause += "; install it, or its interpreter, on every worker"
         elif error.errno == errno.ENOEXEC:
             cause += "; a script must begin with a line such as #!/bin/sh"
         raise MachineError(cause)
 
 
-def _read(reading: Reading, folder: Path, leftovers: programs.Leftovers) -> float | MissingError:
-    if leftovers.unfinished and reading.path_in(folder).resolve() in leftovers.unfinished:
+def _read_output(
+    reading: Reading, folder: Path, leftovers: programs.Leftovers
+) -> float | MissingError:
+    unfinished = leftovers.unfinished_files
+    if unfinished and reading.path_in(folder).resolve() in unfinished:
         return MissingError(
             f"the program ended while a background process was writing {reading.source}; "
             "make it wait for that"
@@ -240,18 +286,20 @@ def _read(reading: Reading, folder: Path, leftovers: programs.Leftovers) -> floa
 
 
 @dataclass(frozen=True, kw_only=True)
-class Function(_InFolder):
+class Function(_IsolatedRunner):
+    """The runner of the user's Python function."""
+
     function: UserFunction
-    is_vectorized: bool
+    is_vectorized: bool  # Whether it takes an array of points, and not the factors by name.
 
     def _simulate(self, point: Point, number: int, folder: Path, check: Check) -> Outputs:
         call = partial(
             calls.call, self.function, point, self.is_vectorized, self.outputs, folder, number
         )
         try:
-            with isolated(self.function, variables_of_run(self.cores), check) as server:
-                reply = server.call(call, self.timeout, check)
-        except DiedError as error:
+            with server_for_run(self.function, variables_of_run(self.cores), check) as server:
+                reply = server.call(call, check, self.timeout)
+        except ServerDiedError as error:  # The function has crashed it.
             return str(error)
         if isinstance(reply, MachineError):
             raise reply
@@ -259,12 +307,12 @@ class Function(_InFolder):
             return reply
         return [MissingError("it was not returned") if value is None else value for value in reply]
 
-    def _is_worth_a_look(self, folder: Path) -> bool:
-        """Only if it has written something that the store does not hold."""
-        names = (*(file.name for file in self.bundle.files), *self.bundle.empty_folders)
-        copied = {part for name in names for part in Path(name).parts[:1]}
+    def _is_worth_keeping(self, folder: Path) -> bool:
+        """Whether the run has written anything that the store does not hold."""
+        names = [*(file.name for file in self.bundle.files), *self.bundle.empty_folders]
+        copied = {first for name in names for first in Path(name).parts[:1]}
         for path in folder.iterdir():
-            if path.name in STREAMS:
+            if path.name in STREAM_FILES:
                 if path.stat().st_size > _LOG_BYTES:
                     return True
             elif path.name not in copied:
