@@ -12,18 +12,19 @@ with environment.noting_library_defaults():
     from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limits = ExitStack()
-_holders: list[ThreadpoolController] = []
+_limits = ExitStack()  # Closing it gives the libraries their threads back.
+_holders: list[ThreadpoolController] = []  # One entry for each open block of `one_thread`.
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last holder leaves.
+    """Limit BLAS to one thread for the length of the block.
 
-    It binds the libraries that are loaded, so a stage imports SciPy's before its shards run.
+    The limit is the whole process's, so it lasts until the last such block of any thread ends.
+    It binds only the libraries that are loaded, so a stage imports SciPy's before its shards run.
     """
     with _lock:
-        libraries = _libraries(len(sys.modules))
+        libraries = _loaded_libraries(len(sys.modules))
         if libraries not in _holders:
             _limits.enter_context(libraries.limit(limits=1, user_api="blas"))
         _holders.append(libraries)
@@ -37,6 +38,10 @@ def one_thread() -> Iterator[None]:
 
 
 @lru_cache(maxsize=1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """Looking takes milliseconds, and only an import can have loaded another BLAS."""
+def _loaded_libraries(module_count: int) -> ThreadpoolController:
+    """The controller of the libraries that are loaded.
+
+    Finding them takes milliseconds, and only an import can have loaded another. So they are looked
+    for again only when the number of imported modules changes.
+    """
     return ThreadpoolController()

@@ -20,22 +20,28 @@ def reconnect_seconds() -> float:
 
 
 class OwningClient(Client):
-    """Of a cluster that we started. Dask would not tell it if the workers failed to."""
+    """The client of a cluster that we started, with checks on the start of its workers.
+
+    Dask does not tell a client that workers have failed to start, so it would wait for ever. Each
+    of the `checks` starts workers again if it can, and raises if it is no use waiting for them.
+    """
 
     def __init__(
         self, cluster: Cluster, checks: Sequence[Callable[[], None]], is_adaptive: bool = False
     ) -> None:
         self.is_adaptive = is_adaptive
-        self.checks = checks  # Each raises if it is no use waiting for workers.
+        self.checks = checks
         super().__init__(cluster, set_as_default=False, timeout=reconnect_seconds())  # type: ignore[no-untyped-call]
 
 
 @contextmanager
 def connected_client(address: str, **options: Any) -> Iterator[Client]:
-    """A client has one time limit, to connect and to reconnect. So a quicker one tries first."""
+    """Yield a client of a scheduler that is already running. `options` go to `Client`."""
     if "@" in address:
         raise InputError("a scheduler's address holds no credentials; Dask uses TLS certificates")
     try:
+        # A client has one time limit, both to connect and to reconnect. A wrong address should fail
+        # sooner than a run gives up on its scheduler, so a client with a short limit tries first.
         Client(address, timeout=CONNECT_SECONDS, set_as_default=False, **options).close()
         client = Client(address, timeout=reconnect_seconds(), set_as_default=False, **options)
     except OSError as error:

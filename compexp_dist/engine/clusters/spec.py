@@ -16,20 +16,23 @@ from compexp_dist.engine.stage import Work
 from compexp_dist.errors import InputError
 
 MAX_LOCAL_WORKERS = 1024
+_FILE_POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
 class ClusterSpec:
+    """The user's choice of where to run. With no field set, that is every core of this machine."""
+
     client: Client | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    scheduler_file: str | Path | None = None
-    cluster: str | Path | None = None
+    workers: int | None = None  # How many cores of this machine.
+    scheduler: str | None = None  # The address of one that is running.
+    scheduler_file: str | Path | None = None  # A file in which a scheduler has written its address.
+    cluster: str | Path | None = None  # A file that describes a cluster to start.
 
     def __post_init__(self) -> None:
-        given = [field.name for field in fields(self) if getattr(self, field.name) is not None]
-        if len(given) > 1:
-            first, second = (name.replace("_", "-") for name in given[:2])
+        chosen = [field.name for field in fields(self) if getattr(self, field.name) is not None]
+        if len(chosen) > 1:
+            first, second = (name.replace("_", "-") for name in chosen[:2])
             raise InputError(f"{first} and {second} each say where to run; give one")
         if not isinstance(self.client, Client | None):
             raise InputError("client must be a distributed.Client; for an address, give scheduler")
@@ -38,28 +41,29 @@ class ClusterSpec:
 
     @property
     def outlives_launcher(self) -> bool:
-        return any(
-            given is not None for given in (self.client, self.scheduler, self.scheduler_file)
+        """Whether the cluster is the user's own, which we neither start nor close."""
+        return (
+            self.client is not None or self.scheduler is not None or self.scheduler_file is not None
         )
 
     @property
     def local_workers(self) -> int:
-        """None of them if the work runs elsewhere."""
-        is_elsewhere = self.outlives_launcher or self.cluster is not None
-        return 0 if is_elsewhere else self.workers or usable_cores()
+        """How many workers to start on this machine, which is 0 if the work runs elsewhere."""
+        if self.outlives_launcher or self.cluster is not None:
+            return 0
+        return self.workers or usable_cores()
 
     @contextmanager
     def client_for(self, work: Work) -> Iterator[Client]:
-        """What this starts, it closes."""
+        """Yield a client of the chosen cluster. Whatever this starts, it closes afterwards."""
         if self.client is not None:
             yield self.client
         elif self.cluster is not None:
             with described_client(Path(self.cluster)) as client:
                 yield client
-        elif self.outlives_launcher:
-            with connected_client(
-                self.scheduler or _address_in(Path(self.scheduler_file or ""))
-            ) as client:
+        elif self.scheduler is not None or self.scheduler_file is not None:
+            address = self.scheduler or _read_scheduler_file(Path(self.scheduler_file or ""))
+            with connected_client(address) as client:
                 yield client
         else:
             with local_client(self.local_workers, work) as client:
@@ -68,23 +72,29 @@ class ClusterSpec:
 
 @contextmanager
 def client_of_this_task(work: Work) -> Iterator[Client]:
-    """For a task that submits others: to its own cluster, or else to the cores of this machine."""
+    """Yield a client for a Dask task that submits other tasks.
+
+    On a worker, the client is of that worker's cluster. Otherwise it is of a new local one.
+    """
     try:
         worker = get_worker()
     except ValueError:
         with local_client(usable_cores(), work) as client:
             yield client
         return
-    secede()  # So that its thread does not count as busy.
-    # By that name it shows the worker's certificate, which may be the only one on this machine.
+    secede()  # So that this task's thread does not count as busy.
+    # A client of this name shows the worker's certificate, which may be the only one here.
     with connected_client(
         worker.scheduler.address, security=worker.security, name="worker"
     ) as client:
         yield client
 
 
-def _address_in(path: Path) -> str:
-    """A scheduler that is starting gets a moment to write it. Dask would wait for ever."""
+def _read_scheduler_file(path: Path) -> str:
+    """The address in a scheduler's file.
+
+    A scheduler that is just starting gets a few seconds to write it. Dask would wait for ever.
+    """
     deadline = time.monotonic() + CONNECT_SECONDS
     while True:
         try:
@@ -93,4 +103,4 @@ def _address_in(path: Path) -> str:
             if time.monotonic() > deadline or path.is_dir():
                 reason = error.strerror if isinstance(error, OSError) else "it names no address"
                 raise InputError(f"cannot use the scheduler file {path}: {reason}") from error
-        time.sleep(0.2)
+        time.sleep(_FILE_POLL_SECONDS)
