@@ -1,4 +1,8 @@
-"""What is plotted for people, in no particular medium. Marks of one `series` share a colour."""
+"""What is plotted for people, in no particular medium.
+
+A `Chart` is a grid of panels. A `Panel` has two axes and some *marks*, such as lines and dots.
+Marks of one `series` share a colour, and a mark with a `label` is listed in the chart's legend.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,13 +27,15 @@ class Dots(NamedTuple):
     y: Numbers
     label: str = ""
     series: int = 0
-    spans: FloatArray | None = None  # (dot, low or high): an error bar for each
-    joined: bool = False
-    shades: FloatArray | None = None  # From 0, dark, to 1, in the place of the series' colour.
-    starred: bool = False
+    spans: FloatArray | None = None  # The ends of each dot's error bar, as a row.
+    joined: bool = False  # Whether a line runs through the dots.
+    shades: FloatArray | None = None  # A colour for each dot instead, from 0 for dark to 1.
+    starred: bool = False  # Whether the dots are large stars.
 
 
 class Band(NamedTuple):
+    """The shaded region between two curves."""
+
     x: Numbers
     low: Numbers
     high: Numbers
@@ -45,31 +51,35 @@ class Histogram(NamedTuple):
 
 
 class Circles(NamedTuple):
+    """Discs of one size. They are ellipses if their two diameters, in the axes' units, differ."""
+
     centres: FloatArray
     width: float
     height: float
 
 
 class Boxes(NamedTuple):
-    """A row for each name: its least value, its three quartiles and its greatest."""
+    """Horizontal box plots, one for each name."""
 
     names: Sequence[str]
-    figures: Sequence[Sequence[float]]
+    figures: Sequence[Sequence[float]]  # For each name: minimum, three quartiles and maximum.
 
 
 class Bars(NamedTuple):
-    """A row for each name, from the top: its value, and the ends of its interval."""
+    """Horizontal bars with intervals, one for each name from the top down."""
 
     names: Sequence[str]
-    figures: FloatArray
+    figures: FloatArray  # For each name: its value, and the two ends of its interval.
     label: str
     series: int
     series_count: int  # How many series share each name's row.
 
 
 class Map(NamedTuple):
-    values: FloatArray  # (y, x)
-    extent: tuple[float, float, float, float]  # left, right, the first row's edge, the last's
+    """A heat map, whose `label` is on its colour bar."""
+
+    values: FloatArray  # A row for each y, and a column for each x.
+    extent: tuple[float, float, float, float]  # The edges: left, right, first row, last row.
     label: str
 
 
@@ -80,7 +90,7 @@ class Axis(NamedTuple):
     label: str = ""
     log: bool = False
     limits: tuple[float, float] | None = None
-    ticks: Mapping[float, str] | None = None
+    ticks: Mapping[float, str] | None = None  # The text at each position, if not automatic.
 
 
 class Panel(NamedTuple):
@@ -88,13 +98,13 @@ class Panel(NamedTuple):
     x: Axis
     y: Axis
     title: str = ""
-    aspect: float | None = None  # Of its height to its width, if that must be exact.
-    key: Axis | None = None  # The scale of the last mark's shades.
+    aspect: float | None = None  # The ratio of its height to its width, if that must be exact.
+    key: Axis | None = None  # The scale of a colour bar for the last mark's shades.
 
 
 class Chart(NamedTuple):
-    name: str  # Of its file.
+    name: str  # The name of its file, without a suffix.
     title: str
     caption: str
     panels: Sequence[Panel]
-    columns: int = 2
+    columns: int = 2  # The most panels in a row.

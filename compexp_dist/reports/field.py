@@ -1,6 +1,8 @@
 """A field's covariance, in words, tables and charts."""
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -11,121 +13,173 @@ from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import labels
 
-METHODS = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
-_SIDE, _Z = 250, 1.96
-
-
-def _digits(values: list[float | None], digits: int = 5) -> list[Figure | None]:
-    return [None if value is None else figure(value, digits) for value in values]
-
-
-def _places(values: list[float | None]) -> list[Figure | None]:
-    return [None if value is None else Figure(f"{value:.3f}") for value in values]
-
-
-def _method(result: Json) -> str:
-    if result["prior"] == "iterated":
-        return f"MINQUE iterated {counted(result['rounds'], 'time')}"
-    prior = f"prior rho = {result['prior']:g}" if result["prior"] else "identity prior"
-    return f"MINQUE with the {prior}"
-
-
-def _answer(result: Json) -> str:
-    text = (
-        f"{result['value']} has mean {figure(result['mean'], 6)} and variance "
-        f"{figure(result['gamma'][0])}"
-    )
-    if len(result["gamma"]) < 2 or (error := result["correlation_standard_errors"][1]) is None:
-        return f"{text}."
-    which = "nearest plots"
-    if "lags" in result:
-        which = "neighbours in a " + ("column" if result["lags"][1][0] else "row")
-    return (
-        f"{text}. The correlation of {which} is {result['correlations'][1]:.2f} (SE {error:.2f})."
-    )
-
-
-def _parameters(fit: Json) -> Iterator[Figure | None]:
-    for name in ("sigma2", "rho"):
-        yield from _digits([fit[name]]) + _digits([fit["standard_errors"][name]], 3)
+_FIT_NAMES = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
+_MAX_MAP_SIDE = 250  # The map of a field has at most this many cells along a side.
+_Z_95 = 1.96  # The half-width of a 95% normal interval, in standard errors.
 
 
 def present(result: Json) -> list[Block]:
-    heading, names = labels(result)
-    covariances = {
-        heading: names,
-        "pairs": result["pairs"],
-        "covariance": _digits(result["gamma"]),
-        "SE": _digits(result["standard_errors"], 3),
-        "classical": _digits(result["classical"]["gamma"]),
-        "correlation": _places(result["correlations"]),
-        "SE ": _places(result["correlation_standard_errors"]),
-    }
-    variogram = {
-        heading: names,
-        "variogram": _digits(result["variogram"]),
-        "SE": _digits(result["variogram_standard_errors"], 3),
-        "classical": _digits(result["classical"]["variogram"]),
-    }
-    blocks: list[Block] = [
-        _answer(result),
-        f"{counted(result['plots'], 'plot')} in {counted(result['rows'], 'row')} and "
-        f"{counted(result['columns'], 'column')}; {result['trend']} trend; {_method(result)}.",
-        Listing(list(covariances), list(zip(*covariances.values(), strict=True))),
-    ]
-    fits = [
-        [METHODS[name], *_parameters(fit)] for name, fit in result["exponential"].items() if fit
-    ]
-    if fits:
-        blocks += [
-            Listing(list(variogram), list(zip(*variogram.values(), strict=True))[1:]),
-            Listing(["sigma2 rho^distance, by", "sigma2", "SE", "rho", "SE"], fits),
-        ]
+    blocks: list[Block] = [_answer(result), _describe_analysis(result), _covariance_table(result)]
+    if any(result["exponential"].values()):
+        blocks += [_variogram_table(result), _fits_table(result)]
     return blocks + roles_table(result)
 
 
+def _answer(result: Json) -> str:
+    """The field's mean and variance, and the correlation of neighbours if that is estimated."""
+    # `gamma` has the covariance at each distance, the nearest first. That at 0 is the variance.
+    text = (
+        f"{result['value']} has mean {figure(result['mean'], digits=6)} and variance "
+        f"{figure(result['gamma'][0])}."
+    )
+    if len(result["gamma"]) < 2:
+        return text
+    standard_error = result["correlation_standard_errors"][1]
+    if standard_error is None:
+        return text
+    neighbours = "nearest plots"
+    if "lags" in result:
+        rows_apart, _ = result["lags"][1]
+        neighbours = "neighbours in a column" if rows_apart else "neighbours in a row"
+    correlation = f"{result['correlations'][1]:.2f} (SE {standard_error:.2f})"
+    return f"{text} The correlation of {neighbours} is {correlation}."
+
+
+def _describe_analysis(result: Json) -> str:
+    if result["prior"] == "iterated":
+        method = f"MINQUE iterated {counted(result['rounds'], 'time')}"
+    elif result["prior"]:
+        method = f"MINQUE with the prior rho = {result['prior']:g}"
+    else:
+        method = "MINQUE with the identity prior"
+    return (
+        f"{counted(result['plots'], 'plot')} in {counted(result['rows'], 'row')} and "
+        f"{counted(result['columns'], 'column')}; {result['trend']} trend; {method}."
+    )
+
+
+def _covariance_table(result: Json) -> Listing:
+    heading, distances = labels(result)
+    columns: dict[str, Sequence[object]] = {
+        heading: distances,
+        "pairs": result["pairs"],
+        "covariance": list(map(_estimate_cell, result["gamma"])),
+        "SE": list(map(_error_cell, result["standard_errors"])),
+        "classical": list(map(_estimate_cell, result["classical"]["gamma"])),
+        "correlation": list(map(_correlation_cell, result["correlations"])),
+        # The space tells this heading from the one above.
+        "SE ": list(map(_correlation_cell, result["correlation_standard_errors"])),
+    }
+    return Listing.from_columns(columns)
+
+
+def _variogram_table(result: Json) -> Listing:
+    heading, distances = labels(result)
+    columns: dict[str, Sequence[object]] = {
+        heading: distances,
+        "variogram": list(map(_estimate_cell, result["variogram"])),
+        "SE": list(map(_error_cell, result["variogram_standard_errors"])),
+        "classical": list(map(_estimate_cell, result["classical"]["variogram"])),
+    }
+    # The first row is left out, since a variogram is 0 at distance 0.
+    return Listing.from_columns({name: cells[1:] for name, cells in columns.items()})
+
+
+def _fits_table(result: Json) -> Listing:
+    rows = []
+    for method, fit in result["exponential"].items():
+        if not fit:
+            continue
+        row: list[object] = [_FIT_NAMES[method]]
+        for parameter in ("sigma2", "rho"):
+            row += [_estimate_cell(fit[parameter]), _error_cell(fit["standard_errors"][parameter])]
+        rows.append(row)
+    return Listing(["sigma2 rho^distance, by", "sigma2", "SE", "rho", "SE"], rows)
+
+
+def _estimate_cell(value: float | None) -> Figure | None:
+    return None if value is None else figure(value, digits=5)
+
+
+def _error_cell(value: float | None) -> Figure | None:
+    return None if value is None else figure(value, digits=3)
+
+
+def _correlation_cell(value: float | None) -> Figure | None:
+    return None if value is None else Figure(f"{value:.3f}")
+
+
 def charts(grid: FloatArray, spacing: Sequence[float], result: Json) -> Iterator[Chart]:
-    rows, columns = grid.shape
-    aspect = float(np.clip(rows * spacing[0] / (columns * spacing[-1]), 0.15, 2))
-    yields = Map(_coarse(grid), (0.5, columns + 0.5, 0.5, rows + 0.5), result["value"])
-    panel = Panel([yields], _counting("column", columns), _counting("row", rows), aspect=aspect)
-    caption = "Rows and columns count from the lowest."
-    caption += " Missing plots are white." * bool(np.isnan(grid).any())
-    caption += " Each cell is the mean of a block of plots." * (max(grid.shape) > _SIDE)
-    yield Chart("yields", "The field", caption, [panel])
+    """A map of the yields in `grid`, and then their variogram and covariance by distance.
+
+    `spacing` has the distance between rows and then between columns, or one distance for both.
+    """
+    yield _yield_map(grid, spacing, result["value"])
     if len(result["gamma"]) > 1:
-        panels = [
-            _by_distance(result, "variogram", "variogram_standard_errors", "variogram"),
-            _by_distance(result, "gamma", "standard_errors", "covariance"),
-        ]
+        panels = [_distance_panel(result, "variogram"), _distance_panel(result, "covariance")]
         caption = "With 95% intervals, and the fits of sigma2 rho^distance."
         yield Chart("variogram", "Variogram and covariance", caption, panels)
 
 
-def _counting(name: str, count: int) -> Axis:
-    return Axis(name, ticks={n: f"{n:.0f}" for n in np.linspace(1, count, 6).round().tolist()})
+def _yield_map(grid: FloatArray, spacing: Sequence[float], name: str) -> Chart:
+    rows, columns = grid.shape
+    true_aspect = rows * spacing[0] / (columns * spacing[-1])
+    yields = Map(_block_means(grid), extent=(0.5, columns + 0.5, 0.5, rows + 0.5), label=name)
+    panel = Panel(
+        [yields],
+        x=_numbered_axis("column", columns),
+        y=_numbered_axis("row", rows),
+        aspect=float(np.clip(true_aspect, 0.15, 2)),
+    )
+    caption = "Rows and columns count from the lowest."
+    if np.isnan(grid).any():
+        caption += " Missing plots are white."
+    if max(rows, columns) > _MAX_MAP_SIDE:
+        caption += " Each cell is the mean of a block of plots."
+    return Chart("yields", "The field", caption, [panel])
 
 
-def _coarse(grid: FloatArray) -> FloatArray:
-    sums, counts = np.nan_to_num(grid), np.isfinite(grid).astype(np.float64)
+def _numbered_axis(name: str, count: int) -> Axis:
+    """An axis with up to six ticks, at whole numbers from 1 to `count`."""
+    numbers = np.linspace(1, count, 6).round().tolist()
+    return Axis(name, ticks={number: f"{number:.0f}" for number in numbers})
+
+
+def _block_means(grid: FloatArray) -> FloatArray:
+    """The mean yields of blocks of plots that are just large enough for the map to be drawn.
+
+    Missing plots are left out of a mean. A block that has no others is NaN.
+    """
+    sums = np.nan_to_num(grid)
+    counts = np.isfinite(grid).astype(np.float64)
     for axis, size in enumerate(grid.shape):
-        starts = np.arange(0, size, -(-size // _SIDE))
-        sums, counts = (np.add.reduceat(part, starts, axis) for part in (sums, counts))
+        block_starts = np.arange(0, size, math.ceil(size / _MAX_MAP_SIDE))
+        sums = np.add.reduceat(sums, block_starts, axis)
+        counts = np.add.reduceat(counts, block_starts, axis)
     return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
 
-def _by_distance(result: Json, key: str, errors: str, name: str) -> Panel:
-    distances, values = np.array(result["distances"]), np.array(result[key])
-    half, line = _Z * np.array(result[errors], np.float64), np.linspace(0, distances[-1], 100)
+def _distance_panel(result: Json, quantity: Literal["variogram", "covariance"]) -> Panel:
+    """A quantity against distance: each fitted curve, the classical estimates, and MINQUE's."""
+    if quantity == "variogram":
+        key, errors_key = "variogram", "variogram_standard_errors"
+    else:
+        key, errors_key = "gamma", "standard_errors"
+    distances = np.array(result["distances"])
     marks: list[Mark] = []
-    for series, (method, fit) in enumerate(result["exponential"].items(), 1):
+
+    curve_distances = np.linspace(0, distances[-1], 100)
+    for series, (method, fit) in enumerate(result["exponential"].items(), start=1):
         if fit:
-            curve = fit["sigma2"] * fit["rho"] ** line
-            marks.append(
-                Line(line, curve if key == "gamma" else curve[0] - curve, METHODS[method], series)
-            )
-    marks += [
-        Dots(distances + distances[-1] / 60, result["classical"][key], "classical", GREY),
-        Dots(distances, values, "MINQUE", 0, np.column_stack([values - half, values + half])),
-    ]
-    return Panel(marks, Axis("distance"), Axis(name))
+            covariance = fit["sigma2"] * fit["rho"] ** curve_distances
+            curve = covariance[0] - covariance if quantity == "variogram" else covariance
+            marks.append(Line(curve_distances, curve, _FIT_NAMES[method], series))
+
+    nudged_distances = distances + distances[-1] / 60  # So that MINQUE's dots do not hide these.
+    marks.append(Dots(nudged_distances, result["classical"][key], "classical", GREY))
+
+    estimates = np.array(result[key])
+    half_widths = _Z_95 * np.array(result[errors_key], np.float64)
+    intervals = np.column_stack([estimates - half_widths, estimates + half_widths])
+    marks.append(Dots(distances, estimates, "MINQUE", spans=intervals))
+    return Panel(marks, Axis("distance"), Axis(quantity))

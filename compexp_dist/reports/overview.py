@@ -8,73 +8,98 @@ from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
-_MORE = Figure("...")
-_MEANINGS = {"centered_l2": "distance from a uniform spread"}
-
-
-def what(summary: Json) -> str:
-    size = f"{counted(summary['runs'], 'run')} in {counted(len(summary['factors']), 'factor')}"
-    added = f", to add to {summary['existing']:,} that exist" * bool(summary["existing"])
-    return f"{summary['design']} of {size}{added}"
-
-
-def spacing(summary: Json) -> str:
-    """A sentence after a space, or nothing."""
-    found = summary["criteria"].get("mindist")
-    if not found or found["value"] is None:
-        return ""
-    other = "a random Latin hypercube of its size"
-    if summary["baseline"] == "allowed points":
-        other = "a random design of its size that meets the constraints"
-    if not found["value"]:
-        return " Some of its runs are repeated."
-    if not found["random"]:
-        return f" No run is repeated, as some usually are in {other}."
-    if found["value"] < 0.95 * found["random"]:
-        return f" Its two closest runs are closer together than in {other}."
-    ratio = figure(found["value"] / found["random"], 2)
-    return f" Its two closest runs are {ratio} times as far apart as in {other}."
-
-
-def answer(summary: Json) -> str:
-    return f"The result is {what(summary)}.{spacing(summary)}"
-
-
-def comparison(summary: Json) -> list[Block]:
-    rows = [
-        [
-            name,
-            *(None if found[key] is None else figure(found[key]) for key in ("value", "random")),
-            "higher" if CRITERIA[name].maximise else "lower",
-            _MEANINGS.get(name, CRITERIA[name].meaning),
-        ]
-        for name, found in summary["criteria"].items()
-        if found["value"] is not None
-    ]
-    return [Listing(["criterion", "design", "random", "better", "meaning"], rows)] * bool(rows)
+_ELLIPSIS = Figure("...")
+_PLAINER_MEANINGS = {"centered_l2": "distance from a uniform spread"}
 
 
 def present(summary: Json) -> list[Block]:
-    return [f"{answer(summary)} {summary['origin']}".rstrip(), *comparison(summary)]
+    opening = f"{answer(summary)} {summary['origin']}".rstrip()
+    return [opening, *comparison(summary)]
+
+
+def answer(summary: Json) -> str:
+    """What a design is, and how well its runs are spaced, in a sentence or two."""
+    size = f"{counted(summary['runs'], 'run')} in {counted(len(summary['factors']), 'factor')}"
+    if summary["existing"]:
+        size += f", to add to {summary['existing']:,} that exist"
+    text = f"The result is {summary['design']} of {size}."
+    if spacing := _spacing_sentence(summary):
+        text += f" {spacing}"
+    return text
+
+
+def _spacing_sentence(summary: Json) -> str | None:
+    """How a design's least distance compares with a random design's, if it has been measured."""
+    mindist = summary["criteria"].get("mindist")
+    if not mindist or mindist["value"] is None:
+        return None
+    if summary["baseline"] == "allowed points":
+        baseline = "a random design of its size that meets the constraints"
+    else:
+        baseline = "a random Latin hypercube of its size"
+
+    if not mindist["value"]:
+        return "Some of its runs are repeated."
+    if not mindist["random"]:
+        return f"No run is repeated, as some usually are in {baseline}."
+    if mindist["value"] < 0.95 * mindist["random"]:  # Above that, the ratio rounds to about 1.
+        return f"Its two closest runs are closer together than in {baseline}."
+    ratio = figure(mindist["value"] / mindist["random"], digits=2)
+    return f"Its two closest runs are {ratio} times as far apart as in {baseline}."
+
+
+def comparison(summary: Json) -> list[Block]:
+    """A table of a design's criteria beside those of a random design, or nothing if it has none."""
+    rows = []
+    for name, scores in summary["criteria"].items():
+        if scores["value"] is None:
+            continue
+        criterion = CRITERIA[name]
+        random_score = None if scores["random"] is None else figure(scores["random"])
+        better = "higher" if criterion.maximise else "lower"
+        meaning = _PLAINER_MEANINGS.get(name, criterion.meaning)
+        rows.append([name, figure(scores["value"]), random_score, better, meaning])
+    if not rows:
+        return []
+    return [Listing(["criterion", "design", "random", "better", "meaning"], rows)]
 
 
 def runs(space: Space, design: FloatArray, most_runs: int, most_factors: int) -> Listing:
-    """Numbered from 1. Of too many, the first and the last."""
-    numbers, half = np.arange(len(design)), most_runs // 2
-    if is_cut := len(design) > most_runs:
-        numbers = np.concatenate([numbers[: half - 1], numbers[-half:]])
-    more = [_MORE] * (len(space) > most_factors)
-    columns = map(_cells, space.columns(design[numbers])[:most_factors])
-    rows = [[*run, *more] for run in zip((numbers + 1).tolist(), *columns, strict=True)]
-    if is_cut:
-        rows.insert(half - 1, [_MORE] * len(rows[0]))
-    return Listing(["run", *space.names[:most_factors], *more], rows)
+    """A table of a design's runs in the user's units, numbered from 1.
+
+    Of more than `most_runs`, it has the first and the last. Of the factors, it has the first.
+    """
+    indices = np.arange(len(design))
+    has_gap = len(design) > most_runs
+    tail_rows = most_runs // 2
+    head_rows = tail_rows - 1  # The ellipsis takes a row.
+    if has_gap:
+        indices = np.concatenate([indices[:head_rows], indices[-tail_rows:]])
+
+    headings = ["run", *space.names[:most_factors]]
+    columns = [(indices + 1).tolist()]
+    columns += [_cells(values) for values in space.columns(design[indices])[:most_factors]]
+    if len(space) > most_factors:
+        headings.append(_ELLIPSIS)
+        columns.append([_ELLIPSIS] * len(indices))
+
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    if has_gap:
+        rows.insert(head_rows, [_ELLIPSIS] * len(headings))
+    return Listing(headings, rows)
 
 
 def _cells(values: Array) -> list[object]:
-    """Numbers have six digits beyond those that they all share, and no separators."""
+    """The cells of one factor's column. Numbers have no separators.
+
+    Floats have six significant digits beyond those that they all share, so that they differ.
+    """
+    if values.dtype == object:  # Categories.
+        return [str(value) for value in values.tolist()]
     if values.dtype.kind != "f":
-        return list(map(str if values.dtype == object else Figure, values.tolist()))
-    size, span = np.abs(values).max(), np.ptp(values)
-    shared = int(np.log10(size / span)) if span else 9
-    return [Figure(f"{value:.{min(6 + max(shared, 0), 17)}g}") for value in values.tolist()]
+        return [Figure(value) for value in values.tolist()]
+    magnitude = np.abs(values).max()
+    span = np.ptp(values)
+    shared_digits = max(int(np.log10(magnitude / span)), 0) if span else 9
+    digits = min(6 + shared_digits, 17)  # A float has no more than that.
+    return [Figure(f"{value:.{digits}g}") for value in values.tolist()]

@@ -1,4 +1,8 @@
-"""A sensitivity analysis, in words, tables and charts."""
+"""A sensitivity analysis, in words, tables and charts.
+
+A result has the `first`-order and the `total` Sobol index of each factor. Each index, like each
+figure of the output, is an *estimate*: a `mean`, and the ends of its interval in `ci`.
+"""
 
 from collections.abc import Iterator
 
@@ -12,98 +16,165 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.report.emulator import check_runs
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
+from compexp_dist.space.factors import Factor
 
-_USEFUL_Q2 = 0.3
-_NEGLIGIBLE, _BARS, _EFFECTS, _DOTTED = 0.01, 25, 12, 12
-
-
-def _ranked(result: Json) -> list[str]:
-    """None for a constant response."""
-    totals = {name: v["mean"] for name, v in result["total"].items() if v["mean"] is not None}
-    return sorted(totals, key=lambda name: -totals[name])
+_LEAST_USEFUL_Q2 = 0.3  # A model that predicts left-out runs worse than this gets no verdict.
+_NEGLIGIBLE_INDEX = 0.01
+_MAX_BARS = 25
+_MAX_EFFECT_PANELS = 12
+_MAX_DOTTED_LEVELS = 12  # The main effect of a number with more levels is drawn as a curve.
 
 
 def answer(result: Json) -> str:
-    if not (names := _ranked(result)):
+    """Which factors matter most and which hardly at all, in a few sentences."""
+    ranked = _rank_factors(result)
+    if not ranked:
         return f"{result['response']} is constant, so no factor matters."
-    if result["q2"] is not None and result["q2"] < _USEFUL_Q2:
+    if result["q2"] is not None and result["q2"] < _LEAST_USEFUL_Q2:
         return f"The model of {result['response']} is too poor to say which factors matter."
-    first, total = result["first"], result["total"]
-    leaders = [name for name in names if total[name]["ci"][1] >= total[names[0]]["ci"][0]]
-    alone, in_all = (f"{indices[names[0]]['mean']:.0%}" for indices in (first, total))
-    text = f"{names[0]} matters most to {result['response']}: it explains {alone} of the variance"
-    text += "." if alone == in_all else f" alone, and {in_all} with its interactions."
-    if leaders[1:]:
-        text = f"{join_names(leaders)} matter most to {result['response']}, in no sure order."
-    if idle := [name for name in names if total[name]["ci"][1] < _NEGLIGIBLE]:
-        text += (
-            f" Under {_NEGLIGIBLE:.0%} depends on {'each of ' * len(idle[1:2])}{join_names(idle)}."
-        )
+
+    sentences = [_leaders_sentence(result, ranked)]
+    negligible = [name for name in ranked if _upper_end(result["total"][name]) < _NEGLIGIBLE_INDEX]
+    if negligible:
+        names = join_names(negligible)
+        if len(negligible) > 1:
+            names = f"each of {names}"
+        sentences.append(f"Under {_NEGLIGIBLE_INDEX:.0%} depends on {names}.")
     if result["blind_spot"]:
-        text += f" This may be far off: {result['blind_spot']}."
-    return text
+        sentences.append(f"This may be far off: {result['blind_spot']}.")
+    return " ".join(sentences)
 
 
-def _index(estimate: Json) -> list[Figure]:
-    return [Figure(f"{estimate['mean']:.3f}"), Figure("{:.3f} to {:.3f}".format(*estimate["ci"]))]
+def _rank_factors(result: Json) -> list[str]:
+    """The factors' names, from the greatest total index down. A constant response has none."""
+    total = result["total"]
+    names = [name for name, estimate in total.items() if estimate["mean"] is not None]
+    return sorted(names, key=lambda name: -total[name]["mean"])
+
+
+def _leaders_sentence(result: Json, ranked: list[str]) -> str:
+    """Name the factor that matters most, or all those whose intervals overlap its own."""
+    response = result["response"]
+    total = result["total"]
+    top = ranked[0]
+    leaders = [name for name in ranked if _upper_end(total[name]) >= _lower_end(total[top])]
+    if len(leaders) > 1:
+        return f"{join_names(leaders)} matter most to {response}, in no sure order."
+    alone = f"{result['first'][top]['mean']:.0%}"
+    in_all = f"{total[top]['mean']:.0%}"
+    text = f"{top} matters most to {response}: it explains {alone} of the variance"
+    if alone == in_all:
+        return f"{text}."
+    return f"{text} alone, and {in_all} with its interactions."
+
+
+def _lower_end(estimate: Json) -> float:
+    return float(estimate["ci"][0])
+
+
+def _upper_end(estimate: Json) -> float:
+    return float(estimate["ci"][1])
+
+
+def _confidence_level(result: Json) -> str:
+    return f"{100 * result['confidence']:g}%"
 
 
 def present(result: Json) -> list[Block]:
-    if not (names := _ranked(result)):
-        return [answer(result), *check_runs(result)]
-    interval, output = f"{100 * result['confidence']:g}% interval", result["output"]
-    indices = [[n, *_index(result["first"][n]), *_index(result["total"][n])] for n in names]
-    figures = {"mean": output["mean"], "sd": output["sd"]}
-    figures |= {f"{float(share):.0%} quantile": v for share, v in output["quantiles"].items()}
-    # Four digits beyond those that all values share.
-    digits = 4 + int(np.log10(1 + abs(output["mean"]["mean"]) / (output["sd"]["mean"] or 1)))
+    blocks: list[Block] = [answer(result)]
+    if ranked := _rank_factors(result):
+        blocks += [_indices_table(result, ranked), _output_table(result)]
+    return [*blocks, *check_runs(result)]
+
+
+def _indices_table(result: Json, ranked: list[str]) -> Listing:
+    interval = f"{_confidence_level(result)} interval"
     rows = [
-        [name, figure(v["mean"], digits), Figure(" to ".join(figure(e, digits) for e in v["ci"]))]
-        for name, v in figures.items()
+        [name, *_index_cells(result["first"][name]), *_index_cells(result["total"][name])]
+        for name in ranked
     ]
-    return [
-        answer(result),
-        Listing(["factor", "first-order", interval, "total", interval], indices),
-        Listing([result["response"], "estimate", interval], rows),
-        *check_runs(result),
-    ]
+    return Listing(["factor", "first-order", interval, "total", interval], rows)
+
+
+def _index_cells(estimate: Json) -> list[Figure]:
+    low, high = estimate["ci"]
+    return [Figure(f"{estimate['mean']:.3f}"), Figure(f"{low:.3f} to {high:.3f}")]
+
+
+def _output_table(result: Json) -> Listing:
+    """The mean, standard deviation and quantiles of the response, as the factors vary."""
+    output = result["output"]
+    estimates = {"mean": output["mean"], "sd": output["sd"]}
+    for probability, estimate in output["quantiles"].items():
+        estimates[f"{float(probability):.0%} quantile"] = estimate
+
+    # Each figure has four digits beyond those that all values of the response share.
+    mean_in_sds = abs(output["mean"]["mean"]) / (output["sd"]["mean"] or 1)
+    digits = 4 + int(np.log10(1 + mean_in_sds))
+    rows = []
+    for name, estimate in estimates.items():
+        low, high = estimate["ci"]
+        interval = Figure(f"{figure(low, digits)} to {figure(high, digits)}")
+        rows.append([name, figure(estimate["mean"], digits), interval])
+    return Listing([result["response"], "estimate", f"{_confidence_level(result)} interval"], rows)
 
 
 def charts(space: Space, result: Json) -> Iterator[Chart]:
-    if not (names := _ranked(result)):
-        return
-    level, shown = f"{100 * result['confidence']:g}%", names[:_BARS]
-    groups = {
-        label: np.array([[result[key][n]["mean"], *result[key][n]["ci"]] for n in shown])
-        for key, label in (("first", "first-order"), ("total", "total"))
-    }
+    if ranked := _rank_factors(result):
+        yield _indices_chart(result, ranked)
+        yield _main_effects_chart(space, result, ranked[:_MAX_EFFECT_PANELS])
+
+
+def _indices_chart(result: Json, ranked: list[str]) -> Chart:
+    names = ranked[:_MAX_BARS]
+
+    def bars(indices: Json, label: str, series: int) -> Bars:
+        figures = np.array([[indices[name]["mean"], *indices[name]["ci"]] for name in names])
+        return Bars(names, figures, label, series, series_count=2)
+
+    marks = [
+        bars(result["first"], "first-order", series=0),
+        bars(result["total"], "total", series=1),
+    ]
+    panel = Panel(marks, x=Axis(f"share of the variance of {result['response']}"), y=Axis())
     caption = (
         "First-order is the share of the variance that a factor explains alone. Total adds its "
-        f"interactions with the others. The lines are {level} intervals."
-    ) + f" These are the greatest {_BARS}." * (len(names) > _BARS)
-    bars = [
-        Bars(shown, rows, label, i, len(groups)) for i, (label, rows) in enumerate(groups.items())
-    ]
-    panel = Panel(bars, Axis(f"share of the variance of {result['response']}"), Axis())
-    yield Chart("indices", "Sobol indices", caption, [panel])
-    yield _main_effects(space, result, names[:_EFFECTS], level)
-
-
-def _main_effects(space: Space, result: Json, names: list[str], level: str) -> Chart:
-    effects, panels = result["main_effects"], []
-    every = np.vstack([effects[name]["ci"] for name in names])
-    room = 0.05 * np.ptp(every)
-    y = Axis(result["response"], limits=(every.min() - room, every.max() + room) if room else None)
-    for factor in (space.factors[space.names.index(name)] for name in names):
-        values, mean, band = effects[factor.name].values()
-        is_category = isinstance(factor, Category)
-        values = list(map(factor.keys["values"].index, values)) if is_category else values
-        x = factor.to_unit(np.array(values, np.float64))
-        marks: list[Mark] = [Band(x, *np.transpose(band)), Line(x, mean)]
-        if is_category or 0 < factor.levels <= _DOTTED:
-            marks = [Dots(x, mean, spans=np.array(band), joined=not is_category)]
-        panels.append(Panel(marks, axis_of(factor), y))
-    caption = (
-        f"The mean response at each value of a factor as the others vary, and its {level} band."
+        f"interactions with the others. The lines are {_confidence_level(result)} intervals."
     )
-    return Chart("main-effects", "Main effects", caption, panels, 3)
+    if len(ranked) > _MAX_BARS:
+        caption += f" These are the greatest {_MAX_BARS}."
+    return Chart("indices", "Sobol indices", caption, [panel])
+
+
+def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
+    effects = result["main_effects"]
+    # The panels share one vertical axis, so that the sizes of the effects can be compared.
+    band_ends = np.vstack([effects[name]["ci"] for name in names])
+    padding = 0.05 * np.ptp(band_ends)
+    limits = (band_ends.min() - padding, band_ends.max() + padding) if padding else None
+    y_axis = Axis(result["response"], limits=limits)
+
+    panels = []
+    for name in names:
+        factor = space.factors[space.names.index(name)]
+        panels.append(Panel(_effect_marks(factor, effects[name]), axis_of(factor), y_axis))
+    caption = (
+        "The mean response at each value of a factor as the others vary, and its "
+        f"{_confidence_level(result)} band."
+    )
+    return Chart("main-effects", "Main effects", caption, panels, columns=3)
+
+
+def _effect_marks(factor: Factor, effect: Json) -> list[Mark]:
+    """A main effect as dots with error bars if the factor has few values, or else as a curve."""
+    is_category = isinstance(factor, Category)
+    values = effect["values"]
+    if is_category:  # The result has its labels, and the factor maps their numbers.
+        labels = factor.keys["values"]
+        values = [labels.index(label) for label in values]
+    x = factor.to_unit(np.array(values, np.float64))
+    intervals = np.array(effect["ci"])
+    if is_category or 0 < factor.levels <= _MAX_DOTTED_LEVELS:
+        return [Dots(x, effect["mean"], spans=intervals, joined=not is_category)]
+    low, high = intervals.T
+    return [Band(x, low, high), Line(x, effect["mean"])]

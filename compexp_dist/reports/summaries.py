@@ -1,4 +1,9 @@
-"""What each command shows of its result."""
+"""What each command shows of its result.
+
+Most functions are named for a command. Each takes the result that --json would print, and returns
+the blocks that are printed otherwise. Modules that load NumPy are imported only where they are
+needed, so that --help starts quickly.
+"""
 
 import shlex
 from collections.abc import Callable, Mapping
@@ -9,16 +14,8 @@ from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import report_of
 
-_SHOWN, _LINES = 20, 60
-_EDITS = " After an edit to your function, it needs --overwrite."
-_STATES = {"silent": "Silent for over a minute, so probably stopped"}
-
-
-def _size(count: float) -> str:
-    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
-        if count >= size:
-            return f"{count / size:.3g} {unit}"
-    return f"{max(count / 1e3, 1):.0f} kB"
+_MAX_LISTED = 20  # Cases, failures or damaged shards.
+_MAX_TEMPLATE_LINES = 60
 
 
 def plan(result: Json) -> list[Block]:
@@ -27,101 +24,157 @@ def plan(result: Json) -> list[Block]:
         f"A valid {result['kind']} job of {counted(len(cases), 'case')} and "
         f"{counted(result['shards']['total'], 'shard')}."
     ]
-    for number, case in enumerate(cases[:_SHOWN]):
-        sizes = ", ".join(
-            f"{name.replace('_', ' ')} {count:,}" for name, count in case["size"].items()
-        )
-        blocks.append(
-            f"Case {number} ({label(case['parameters'])}): {sizes}"
-            if case["parameters"]
-            else f"Size: {sizes}"
-        )
-    if len(cases) > _SHOWN:
-        blocks.append(f"... and {len(cases) - _SHOWN:,} more, which --json lists.")
-    rows = [
+    for number, case in enumerate(cases[:_MAX_LISTED]):
+        blocks.append(_describe_case_size(number, case))
+    if len(cases) > _MAX_LISTED:
+        blocks.append(f"... and {len(cases) - _MAX_LISTED:,} more, which --json lists.")
+    estimates = [
         ["CPU time", duration(result["cpu_seconds"])],
-        ["memory of a worker", _size(result["memory_bytes"])],
-        ["store, before compression", _size(result["store_bytes"])],
+        ["memory of a worker", _format_bytes(result["memory_bytes"])],
+        ["store, before compression", _format_bytes(result["store_bytes"])],
     ]
-    return [*blocks, Listing(["estimate", ""], rows), *_first_run(cases[0].get("first_run"))]
+    blocks.append(Listing(["estimate", ""], estimates))
+    if first_run := cases[0].get("first_run"):
+        blocks += _preview_run(first_run)
+    return blocks
 
 
-def _first_run(run: Json | None) -> list[Block]:
-    if not run:
-        return []
-    which = "A run like the first" if run["is_example"] else "The first run"
-    blocks: list[Block] = [
-        "The time takes each run of the simulator for one second.",
-        f"{which} has {label(run['point'])}." + " Its command is:" * ("command" in run),
-    ]
-    blocks += [Code(shlex.join(run["command"]))] if "command" in run else []
+def _describe_case_size(number: int, case: Json) -> str:
+    sizes = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in case["size"].items())
+    if case["parameters"]:
+        return f"Case {number} ({label(case['parameters'])}): {sizes}"
+    return f"Size: {sizes}"
+
+
+def _format_bytes(count: float) -> str:
+    for unit, unit_bytes in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= unit_bytes:
+            return f"{count / unit_bytes:.3g} {unit}"
+    return f"{max(count / 1e3, 1):.0f} kB"
+
+
+def _preview_run(run: Json) -> list[Block]:
+    """What a simulator's first run would be given: its point, its command and its files."""
+    blocks: list[Block] = ["The time takes each run of the simulator for one second."]
+    subject = "A run like the first" if run["is_example"] else "The first run"
+    point_sentence = f"{subject} has {label(run['point'])}."
+    if "command" in run:
+        blocks += [f"{point_sentence} Its command is:", Code(shlex.join(run["command"]))]
+    else:
+        blocks.append(point_sentence)
     for name, text in run.get("templates", {}).items():
-        lines = text.expandtabs().splitlines()
-        more = [f"... and {len(lines) - _LINES:,} more lines, which --json has"] * (
-            len(lines) > _LINES
-        )
-        blocks += [f"Its {name} is:", Code("\n  ".join(lines[:_LINES] + more))]
-    return blocks + [f"Its folder gets a copy of {join_names(run['files'])}."] * bool(run["files"])
+        blocks += [f"Its {name} is:", _preview_file(text)]
+    if run["files"]:
+        blocks.append(f"Its folder gets a copy of {join_names(run['files'])}.")
+    return blocks
+
+
+def _preview_file(text: str) -> Code:
+    lines = text.expandtabs().splitlines()
+    left_out = len(lines) - _MAX_TEMPLATE_LINES
+    if left_out > 0:
+        lines[_MAX_TEMPLATE_LINES:] = [f"... and {left_out:,} more lines, which --json has"]
+    return Code("\n  ".join(lines))  # The terminal indents only the first line.
 
 
 def partiality(result: Json) -> list[Block]:
-    text = "Partial result, from {done:,} of {total:,} shards.".format(**result["shards"])
-    return [] if result["complete"] else [Caution(text)]
+    """A warning that a result comes from an unfinished store, or nothing if it is complete."""
+    if result["complete"]:
+        return []
+    shards = result["shards"]
+    return [Caution(f"Partial result, from {shards['done']:,} of {shards['total']:,} shards.")]
 
 
 def aggregate(result: Json, openings: Mapping[int, list[Block]] | None = None) -> list[Block]:
-    """`openings` has what comes first for some of the cases."""
+    """Each case's result, as its kind presents it.
+
+    `openings` has blocks that come first, for some of the cases by number. They are not repeated.
+    """
+    openings = openings or {}
     blocks = partiality(result)
     for number, case in enumerate(result["cases"]):
         if case["parameters"] or len(result["cases"]) > 1:
             blocks.append(Heading(f"Case {number}: {label(case['parameters'])}"))
-        blocks += (opening := (openings or {}).get(number, []))
-        blocks += (b for b in report_of(result["kind"]).present(case) if b not in opening)
+        opening = openings.get(number, [])
+        details = report_of(result["kind"]).present(case)
+        blocks += opening
+        blocks += [block for block in details if block not in opening]
     return blocks
 
 
 def status(result: Json) -> list[Block]:
-    state = _STATES.get(result["state"], result["state"].capitalize())
-    counts = "{done:,} of {total:,} shards done, {failed:,} failed, {left:,} left".format(
-        **result["shards"]
-    )
-    blocks: list[Block] = [f"{state}: {result['kind']} job, {counts}."]
+    blocks = _describe_counts(result) + _describe_pace(result) + _describe_faults(result)
+    has_stopped_short = result["state"] not in ("finished", "running", "submitted")
+    if has_stopped_short or result.get("damaged"):
+        advice = "Run the job again on this store to complete it."
+        if result["failures"]:
+            advice += " After an edit to your function, it needs --overwrite."
+        blocks.append(advice)
+    return blocks
+
+
+def _describe_counts(result: Json) -> list[Block]:
+    """The state of a run, and the counts of its shards and of any simulator's runs."""
+    if result["state"] == "silent":
+        state = "Silent for over a minute, so probably stopped"
+    else:
+        state = result["state"].capitalize()
+    shards = result["shards"]
+    blocks: list[Block] = [
+        f"{state}: {result['kind']} job, {shards['done']:,} of {shards['total']:,} shards done, "
+        f"{shards['failed']:,} failed, {shards['left']:,} left."
+    ]
     if runs := result.get("runs"):
-        text = "Runs: {done:,} done, {failed:,} failed, {running:,} under way, {left:,} left."
-        blocks.append(text.format(**runs))
-    if result["seconds_left"] is not None:
         blocks.append(
-            f"{60 * result['shards_per_second']:.3g} shards a minute on "
-            f"{counted(result['threads'], 'thread')}; "
-            f"about {duration(result['seconds_left'])} left."
-        )
-    elif result["compiling"]:
-        blocks.append("Compiling kernels, which later runs reuse.")
-    elif result["threads"] == 0:
-        blocks.append("Waiting for workers.")
-    for failure in result["failures"][:_SHOWN]:
-        blocks.append(Caution("{shard} failed {attempts} times: {error}".format(**failure)))
-    if result["error"] and not result["failures"]:
-        blocks.append(Caution(result["error"]))
-    if damaged := result.get("damaged"):
-        more = f" and {len(damaged) - _SHOWN:,} more" if len(damaged) > _SHOWN else ""
-        blocks.append(Caution(f"Damaged: {', '.join(damaged[:_SHOWN])}{more}."))
-    elif damaged is not None:
-        blocks.append("Every checksum holds.")
-    if damaged or result["state"] not in ("finished", "running", "submitted"):
-        blocks.append(
-            "Run the job again on this store to complete it." + _EDITS * bool(result["failures"])
+            f"Runs: {runs['done']:,} done, {runs['failed']:,} failed, "
+            f"{runs['running']:,} under way, {runs['left']:,} left."
         )
     return blocks
 
 
+def _describe_pace(result: Json) -> list[Block]:
+    """How fast a run is going, or what it is waiting for."""
+    if result["seconds_left"] is not None:
+        return [
+            f"{60 * result['shards_per_second']:.3g} shards a minute on "
+            f"{counted(result['threads'], 'thread')}; "
+            f"about {duration(result['seconds_left'])} left."
+        ]
+    if result["compiling"]:
+        return ["Compiling kernels, which later runs reuse."]
+    if result["threads"] == 0:
+        return ["Waiting for workers."]
+    return []
+
+
+def _describe_faults(result: Json) -> list[Block]:
+    """The shards that failed or else the run's error, and what any check for damage found."""
+    blocks: list[Block] = []
+    for failure in result["failures"][:_MAX_LISTED]:
+        blocks.append(Caution("{shard} failed {attempts} times: {error}".format(**failure)))
+    if result["error"] and not result["failures"]:
+        blocks.append(Caution(result["error"]))
+
+    damaged = result.get("damaged")  # It is None unless the store was verified.
+    if damaged:
+        names = ", ".join(damaged[:_MAX_LISTED])
+        if len(damaged) > _MAX_LISTED:
+            names += f" and {len(damaged) - _MAX_LISTED:,} more"
+        blocks.append(Caution(f"Damaged: {names}."))
+    elif damaged is not None:
+        blocks.append("Every checksum holds.")
+    return blocks
+
+
 def submission(result: Json) -> list[Block]:
+    """What `run --detach` shows: the status, and the commands to use next."""
     store = shlex.quote(result["store"])
     commands = [
-        f"compexp {command} {store}" for command in ("status --watch", "cancel", "aggregate")
+        ("follow it", f"compexp status --watch {store}"),
+        ("stop it", f"compexp cancel {store}"),
+        ("get the result", f"compexp aggregate {store}"),
     ]
-    uses = zip(("follow it", "stop it", "get the result"), commands, strict=True)
-    return [*status(result), Listing(["to", "run"], list(uses))]
+    return [*status(result), Listing(["to", "run"], commands)]
 
 
 def score(result: Json) -> list[Block]:
@@ -131,33 +184,42 @@ def score(result: Json) -> list[Block]:
         [name, value, "high" if CRITERIA[name].maximise else "low", CRITERIA[name].meaning]
         for name, value in result["criteria"].items()
     ]
-    size = f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}."
     regularity = result["regularity"]
     rows.append(["regularity", regularity["value"], "low", "nearness to a lattice or a grid"])
-    blocks: list[Block] = [size, Listing(["criterion", "value", "best", "meaning"], rows)]
+    blocks: list[Block] = [
+        f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}.",
+        Listing(["criterion", "value", "best", "meaning"], rows),
+    ]
     if pattern := regularity["pattern"]:
         blocks.append(Caution.of(f"{pattern}, so a model of them cannot check what lies between"))
     return blocks + roles_table(result)
 
 
 def model(result: Json) -> list[Block]:
-    return _each_output(result, report_of("model").present)
+    """What `fit` shows."""
+    return _present_outputs(result, report_of("model").present)
 
 
 def sensitivity(result: Json) -> list[Block]:
     from compexp_dist.reports.sensitivity import present
 
-    return _each_output(result, present)
+    return _present_outputs(result, present)
 
 
-def _each_output(result: Json, present: Callable[[Json], list[Block]]) -> list[Block]:
-    """The roles of the columns are shown once."""
+def _present_outputs(result: Json, present: Callable[[Json], list[Block]]) -> list[Block]:
+    """Present the result for one output of a model, or for each of several under its name.
+
+    The outputs share the roles of the table's columns, so those are shown once, at the end.
+    """
     if "outputs" not in result:
         return present(result)
     blocks: list[Block] = []
-    for name, own in result["outputs"].items():
-        blocks += [Heading(name), *(b for b in present(own) if b not in roles_table(own))]
-    return blocks + roles_table(own)
+    roles: list[Block] = []
+    for name, output_result in result["outputs"].items():
+        roles = roles_table(output_result)
+        blocks.append(Heading(name))
+        blocks += [block for block in present(output_result) if block not in roles]
+    return blocks + roles
 
 
 def field(result: Json) -> list[Block]:

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
-from rich.progress import Progress as Bar
+from rich.progress import Progress as ProgressBar
 from rich.table import Table
 from rich.text import Text
 
@@ -28,18 +28,70 @@ from compexp_dist.blocks import (
 if TYPE_CHECKING:
     from compexp_dist.engine.storage.run_status import Progress
 
-_PIPED_EVERY_SECONDS = 10.0
+_PIPED_WIDTH = 80
+_PLAIN_TEXT_WIDTH = 100
+# The time between lines of progress in a pipe or a log.
+_MIN_GAP_SECONDS = 10.0
+_MAX_GAP_SECONDS = 600.0
+
+
+def show(blocks: Sequence[Block]) -> None:
+    """Print blocks on standard output, with a ? for any character that its encoding lacks."""
+    console = _console(stderr=False)
+    text = _render(console, blocks)
+    sys.stdout.write(text.encode(console.encoding, "replace").decode(console.encoding))
+
+
+def plain_text(blocks: Sequence[Block]) -> str:
+    """Blocks as text without colours, whatever the terminal or notebook."""
+    console = Console(
+        markup=False,
+        emoji=False,
+        highlight=False,
+        color_system=None,
+        force_jupyter=False,
+        width=_PLAIN_TEXT_WIDTH,
+    )
+    return _render(console, blocks).rstrip()
 
 
 @cache
 def _console(stderr: bool) -> Console:
-    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(
-        stderr=stderr, markup=False, emoji=False, highlight=False, width=None if is_terminal else 80
-    )
+    """The console of a standard stream. It reads no markup, since the text has users' names."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else _PIPED_WIDTH
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
-def _table(listing: Listing) -> Table:
+def _render(console: Console, blocks: Sequence[Block]) -> str:
+    """The text that a console would print for the blocks, without spaces at the ends of lines."""
+    with console.capture() as captured:
+        for i, block in enumerate(blocks):
+            if i > 0 and _needs_blank_line(above=blocks[i - 1], below=block):
+                console.print()
+            _print_block(console, block)
+    return "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
+
+
+def _needs_blank_line(above: Block, below: Block) -> bool:
+    return isinstance(above, Listing | Code) or isinstance(below, Heading | Listing | Code)
+
+
+def _print_block(console: Console, block: Block) -> None:
+    match block:
+        case Listing():
+            console.print(_rich_table(block))
+        case Code(text):
+            console.print(f"  {printable(text)}", soft_wrap=True)
+        case Heading(text):
+            console.print(Text(printable(text), style="bold"))
+        case Caution(text):
+            console.print(Text(printable(text), style="yellow"))
+        case _:
+            console.print(printable(block))
+
+
+def _rich_table(listing: Listing) -> Table:
     table = Table(box=None, pad_edge=False)
     for name, is_text in zip(listing.columns, listing.is_text_column, strict=True):
         table.add_column(printable(name), justify="left" if is_text else "right", overflow="fold")
@@ -48,72 +100,70 @@ def _table(listing: Listing) -> Table:
     return table
 
 
-def show(blocks: Sequence[Block]) -> None:
-    console = _console(stderr=False)
-    text = _rendered(console, blocks)
-    sys.stdout.write(text.encode(console.encoding, "replace").decode(console.encoding))
-
-
-def plain_text(blocks: Sequence[Block]) -> str:
-    plain: dict[str, Any] = {"color_system": None, "force_jupyter": False, "width": 100}
-    return _rendered(Console(markup=False, emoji=False, highlight=False, **plain), blocks).rstrip()
-
-
-def _rendered(console: Console, blocks: Sequence[Block]) -> str:
-    with console.capture() as captured:
-        for i, block in enumerate(blocks):
-            is_apart = isinstance(block, Heading | Listing | Code)
-            if i and (is_apart or isinstance(blocks[i - 1], Listing | Code)):
-                console.print()
-            if isinstance(block, Listing):
-                console.print(_table(block))
-            elif isinstance(block, Code):
-                console.print(f"  {printable(block.text)}", soft_wrap=True)
-            elif isinstance(block, Heading | Caution):
-                console.print(
-                    Text(printable(block.text), "bold" if isinstance(block, Heading) else "yellow")
-                )
-            else:
-                console.print(printable(block))
-    return "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
-
-
 class LogHandler(logging.Handler):
-    """The library's log, on standard error and above any progress bar."""
+    """Prints the library's log on standard error, above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING
-        text = ("Warning: " if is_warning else "") + printable(record.getMessage())
-        _console(stderr=True).print(Text(text, "yellow" if is_warning else ""), soft_wrap=True)
-
-
-def _words(progress: "Progress") -> str:
-    left = f", about {duration(progress.seconds_left)} left" if progress.seconds_left else ""
-    left = ", compiling kernels" if progress.compiling else left
-    return f"{progress.done:,} of {progress.total:,} shards{left}"
+        message = printable(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            text = Text(f"Warning: {message}", style="yellow")
+        else:
+            text = Text(message)
+        _console(stderr=True).print(text, soft_wrap=True)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[["Progress"], None]]:
-    """Into a pipe or a log, a line now and then instead."""
-    console, began = _console(stderr=True), time.monotonic()
+    """Yield a function that shows a run's progress on standard error.
+
+    A terminal gets a bar, which is cleared afterwards. A pipe or a log gets a line now and then.
+    """
+    console = _console(stderr=True)
     if not console.is_interactive:
-        due, has_compiled = began + _PIPED_EVERY_SECONDS, False
-
-        def line(progress: "Progress") -> None:
-            nonlocal due, has_compiled
-            if progress.compiling and not has_compiled:
-                has_compiled = True
-                console.print("Compiling kernels, which later runs reuse.")
-            if (now := time.monotonic()) >= due and progress.done:
-                due = now + min(600, max(_PIPED_EVERY_SECONDS, (now - began) / 10))
-                console.print(f"{progress.fraction:.0%}: {_words(progress)}")
-
-        yield line
+        yield _ProgressLines(console)
         return
-    columns = BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}")
-    with Bar(
-        *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
+    with ProgressBar(
+        BarColumn(bar_width=30),
+        TaskProgressColumn(),
+        TextColumn("{task.description}"),
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
     ) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda p: bar.update(task, total=1, completed=p.fraction, description=_words(p))
+
+        def update_bar(progress: "Progress") -> None:
+            description = _describe_progress(progress)
+            bar.update(task, total=1, completed=progress.fraction, description=description)
+
+        yield update_bar
+
+
+class _ProgressLines:
+    """Prints a run's progress as lines, less often the longer it takes."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._began = time.monotonic()
+        self._next_line_at = self._began + _MIN_GAP_SECONDS
+        self._has_announced_compiling = False
+
+    def __call__(self, progress: "Progress") -> None:
+        if progress.compiling and not self._has_announced_compiling:
+            self._has_announced_compiling = True
+            self._console.print("Compiling kernels, which later runs reuse.")
+        now = time.monotonic()
+        if now >= self._next_line_at and progress.done > 0:
+            elapsed = now - self._began
+            self._next_line_at = now + min(_MAX_GAP_SECONDS, max(_MIN_GAP_SECONDS, elapsed / 10))
+            self._console.print(f"{progress.fraction:.0%}: {_describe_progress(progress)}")
+
+
+def _describe_progress(progress: "Progress") -> str:
+    text = f"{progress.done:,} of {progress.total:,} shards"
+    if progress.compiling:
+        text += ", compiling kernels"
+    elif progress.seconds_left:
+        text += f", about {duration(progress.seconds_left)} left"
+    return text
