@@ -1,4 +1,7 @@
-"""A costly shard on a worker: where it may work, and when it must stop."""
+"""An attempt at a costly shard on a worker: where it may work, and when it must stop.
+
+An *execution* is one launcher's run of a job, and its *token* is the random name of that run.
+"""
 
 import hashlib
 import time
@@ -19,10 +22,11 @@ from compexp_dist.errors import MachineError, StoreError
 
 _STORE_POLL_SECONDS = 2.0
 
-# What launchers have told this worker, since Dask cannot interrupt a task that has begun.
-_stopped: set[tuple[str, Shard | None]] = set()
+# Dask cannot interrupt a task that has begun. So launchers leave their orders here, by their
+# tokens, and the tasks on this worker look for them.
+_stopped: set[tuple[str, Shard | None]] = set()  # None stands for every shard.
 _draining: set[str] = set()
-_faults: dict[str, str] = {}  # What has spoiled a shard here, for each execution.
+_faults: dict[str, str] = {}  # What first spoiled a shard on this worker, for each execution.
 
 
 class AbandonedError(Exception):
@@ -44,13 +48,15 @@ class Launcher:
     """What a costly task knows of the execution that submitted it."""
 
     token: str = ""
-    topic: str = ""  # Of Dask's events, where each start of a shard is announced.
+    topic: str = ""  # The topic of the Dask events that announce each start of a shard.
 
     def check(self, shard: Shard) -> None:
+        """Raise AbandonedError if the launcher has stopped the shard."""
         if (self.token, None) in _stopped or (self.token, shard) in _stopped:
             raise AbandonedError
 
     def check_start(self, shard: Shard) -> None:
+        """Raise AbandonedError or MachineError if the shard must not start on this worker."""
         self.check(shard)
         if self.token in _draining:
             raise AbandonedError
@@ -58,10 +64,11 @@ class Launcher:
             raise MachineError(_faults[self.token])
 
     def note_fault(self, cause: str) -> None:
-        """This worker then starts no more of the execution's costly shards."""
+        """Keep this worker from starting any more of the execution's costly shards."""
         _faults.setdefault(self.token, cause)
 
     def announce_start(self, shard: Shard) -> None:
+        """Check that the shard may still start, and tell the launcher that it does."""
         self.check_start(shard)
         if self.topic:
             worker = get_worker()
@@ -69,64 +76,87 @@ class Launcher:
             worker.log_event(self.topic, start)
 
 
-def _beside(objects: Objects) -> Path | None:
-    if "://" in objects.address:
-        return None
-    return Path(f"{objects.address.removesuffix('.zarr')}.runs")
-
-
-def remove_empty_folders(objects: Objects) -> None:
-    if root := _beside(objects):
-        for folder in (*root.glob("case*"), root):
-            with suppress(OSError):
-                folder.rmdir()
-
-
-def _name(shard: Shard, *owner: object) -> str:
-    return f"compexp-{hashlib.sha256(repr(owner).encode()).hexdigest()[:8]}-case{shard.case}"
-
-
-@contextmanager
-def unclaimed(shard: Shard, launcher: Launcher) -> Iterator[Attempt]:
-    """For a worker that does not see the store. Nothing else has its name."""
+def unclaimed(shard: Shard, launcher: Launcher) -> Attempt:
+    """Begin an attempt on a worker that does not see the store. No other attempt has its name."""
     launcher.announce_start(shard)
-    open_bundle = partial(bundles.opened, objects=None)
-    yield Attempt(_name(shard, uuid.uuid4()), None, 0, partial(launcher.check, shard), open_bundle)
+    return Attempt(
+        name=_attempt_name(shard, owner=(uuid.uuid4(),)),
+        folder=None,
+        predecessors=0,
+        check=partial(launcher.check, shard),
+        open_bundle=partial(bundles.opened, objects=None),
+    )
 
 
 @contextmanager
 def claimed(store: StageStore, shard: Shard, launcher: Launcher) -> Iterator[Attempt | None]:
-    """None if another worker has done the shard meanwhile."""
-    objects, check = store.objects, _checking_store(store, shard, launcher)
+    """Wait for a shard's claim in the store, and hold it for the length of the block.
+
+    Yields the attempt, or None if another worker has done the shard meanwhile.
+    """
+    check_still_wanted = _periodic_check(store, shard, launcher)
+    is_done = partial(store.has_receipt, shard.at)
 
     def check_while_waiting() -> None:
         launcher.check_start(shard)
-        check()
+        check_still_wanted()
 
     launcher.check_start(shard)
-    is_done = partial(store.has_receipt, shard.at)
-    with claims.claimed(objects, shard, check_while_waiting, is_done) as predecessors:
+    with claims.claimed(store.objects, shard, check_while_waiting, is_done) as predecessors:
         if is_done():
             yield None
             return
         launcher.announce_start(shard)
+        runs_folder = _runs_folder(store.objects)
         # A copy of the store has its identity, and may have its path on another machine.
-        root = _beside(objects)
-        name = _name(shard, store.identity, objects.address, root and objects.inode())
-        folder = root and root / f"case{shard.case}"
-        yield Attempt(name, folder, predecessors, check, partial(bundles.opened, objects=objects))
+        inode = store.objects.inode() if runs_folder else None
+        yield Attempt(
+            name=_attempt_name(shard, owner=(store.identity, store.objects.address, inode)),
+            folder=runs_folder / f"case{shard.case}" if runs_folder else None,
+            predecessors=predecessors,
+            check=check_still_wanted,
+            open_bundle=partial(bundles.opened, objects=store.objects),
+        )
 
 
-def _checking_store(store: StageStore, shard: Shard, launcher: Launcher) -> Callable[[], None]:
-    """A check that heeds `cancel` itself, since the launcher may be gone."""
-    objects, due = store.objects, time.monotonic() + _STORE_POLL_SECONDS
+def remove_empty_folders(objects: Objects) -> None:
+    """Remove the folders beside a store in which no attempt has left anything."""
+    runs_folder = _runs_folder(objects)
+    if runs_folder is None:
+        return
+    for folder in (*runs_folder.glob("case*"), runs_folder):
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _runs_folder(objects: Objects) -> Path | None:
+    """The folder beside a store in which attempts work, or None if the store is not on a disk."""
+    if not objects.is_on_disk:
+        return None
+    return Path(f"{objects.address.removesuffix('.zarr')}.runs")
+
+
+def _attempt_name(shard: Shard, owner: tuple[object, ...]) -> str:
+    """A name that only the attempts at one case of one `owner` share."""
+    owner_digest = hashlib.sha256(repr(owner).encode()).hexdigest()[:8]
+    return f"compexp-{owner_digest}-case{shard.case}"
+
+
+def _periodic_check(store: StageStore, shard: Shard, launcher: Launcher) -> Callable[[], None]:
+    """A function that raises AbandonedError once the shard is no longer wanted.
+
+    The launcher may be gone, so every few seconds it also looks at the store: that may have been
+    replaced, the run cancelled, or the shard done by another worker.
+    """
+    objects = store.objects
+    next_poll_at = time.monotonic() + _STORE_POLL_SECONDS
 
     def check() -> None:
-        nonlocal due
+        nonlocal next_poll_at
         launcher.check(shard)
-        if time.monotonic() < due:
+        if time.monotonic() < next_poll_at:
             return
-        due = time.monotonic() + _STORE_POLL_SECONDS
+        next_poll_at = time.monotonic() + _STORE_POLL_SECONDS
         with suppress(StoreError):
             is_replaced = objects.attributes("log").get("store", store.identity) != store.identity
             if is_replaced or run_status.is_cancelled(objects) or store.has_receipt(shard.at):

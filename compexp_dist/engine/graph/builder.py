@@ -1,9 +1,13 @@
-"""The one place where shards become Dask tasks."""
+"""The one place where shards become Dask tasks.
+
+There are three kinds of graph, which differ in how a shard's values reach those that need them:
+through the store, along the edges with a launcher that stores them, or along the edges alone.
+"""
 
 import itertools
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -14,14 +18,14 @@ from dask.typing import Key
 from compexp_dist.engine.graph.attempts import Launcher
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
-from compexp_dist.engine.stage import CostlyStage, Shard, Work
+from compexp_dist.engine.stage import CostlyStage, Shard, Stage, Values, Work
 from compexp_dist.engine.storage.shard_index import ShardIndex
 
-ATTEMPTS = 3
+ATTEMPTS = 3  # How often Dask tries a task that raises an error.
 
-# Shards, each after those that it needs, and with those of them that are in the same graph.
+# The shards of a graph, each with those of its needs that are in the graph too, and after them.
 Edges = dict[Shard, list[Shard]]
-Workers = Mapping[Shard, list[str]]  # For each shard that is tied to some, those workers.
+Workers = Mapping[Shard, list[str]]  # For each shard that is tied to some workers, their addresses.
 
 
 class Graph(NamedTuple):
@@ -35,87 +39,124 @@ def storing_graph(
     workers: Workers | None = None,
     launcher: Launcher | None = None,
 ) -> Graph:
-    """Workers read and write the store themselves."""
-    reads: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
+    """A graph whose workers read and write the store themselves."""
+    # For each case and stage, the stages whose part of the store its shards use.
+    stages_used: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
     for shard in edges:
         needs = index.state(shard).stage.needs(shard.at)
-        reads[shard[:2]].update([shard.stage], (need.stage for need in needs))
+        stages_used[shard.case, shard.stage] |= {shard.stage, *(need.stage for need in needs)}
 
-    def function(shard: Shard) -> StoringTask:
-        stores = {name: index.cases[shard.case][name].store for name in reads[shard[:2]]}
-        return StoringTask(index.state(shard).stage, stores, launcher or Launcher())
+    def function_of(case: int, stage_name: str) -> StoringTask:
+        states = index.cases[case]
+        stores = {name: states[name].store for name in stages_used[case, stage_name]}
+        return StoringTask(states[stage_name].stage, stores, launcher or Launcher())
 
-    return _graph(edges, function, lambda s, keys: (TaskRef(keys[n]) for n in edges[s]), workers)
+    return _build_graph(edges, function_of, _upstream_tasks(edges), workers)
 
 
 def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, launcher: Launcher) -> Graph:
-    """Values travel along the edges. Those of finished shards are read here, and sent along."""
+    """A graph whose values travel along its edges, for workers that do not see the store.
+
+    The values of shards that are already done are read here, and sent with the tasks.
+    """
 
     @cache
-    def stored(shard: Shard, names: tuple[str, ...]) -> object:
+    def read_stored(shard: Shard, names: tuple[str, ...]) -> Values:
         return index.state(shard).store.read(shard.at, names)
 
-    def inputs(shard: Shard, keys: dict[Shard, Key]) -> Iterable[object]:
+    def inputs_of(shard: Shard, keys: dict[Shard, Key]) -> Iterator[TaskRef | Values]:
         for need in index.state(shard).stage.needs(shard.at):
             source = Shard(shard.case, need.stage, need.at)
-            yield TaskRef(keys[source]) if source in keys else stored(source, need.outputs)
+            yield TaskRef(keys[source]) if source in keys else read_stored(source, need.outputs)
 
-    def function(shard: Shard) -> InMemoryTask:
-        return InMemoryTask(shard.case, index.state(shard).stage, launcher)
+    def function_of(case: int, stage_name: str) -> InMemoryTask:
+        return InMemoryTask(case, index.cases[case][stage_name].stage, launcher)
 
-    return _graph(edges, function, inputs, workers)
+    return _build_graph(edges, function_of, inputs_of, workers)
 
 
 def storeless_graph(work: Work) -> Graph:
-    """Its tasks give their values."""
-    stages = {(case, stage.name): stage for case, own in enumerate(work) for stage in own}
-    edges: Edges = {
-        Shard(case, name, at): [Shard(case, need.stage, need.at) for need in stage.needs(at)]
-        for (case, name), stage in stages.items()
-        for at in stage.indices()
-    }
-    return _graph(
-        edges,
-        lambda shard: InMemoryTask(shard.case, stages[shard[:2]]),
-        lambda shard, keys: (TaskRef(keys[need]) for need in edges[shard]),
-        None,
-    )
+    """A graph of every shard of some work, with no store. Each task returns its shard's values."""
+    stages: dict[tuple[int, str], Stage] = {}
+    edges: Edges = {}
+    for case, case_stages in enumerate(work):
+        for stage in case_stages:
+            stages[case, stage.name] = stage
+            for at in stage.indices():
+                needs = [Shard(case, need.stage, need.at) for need in stage.needs(at)]
+                edges[Shard(case, stage.name, at)] = needs
+
+    def function_of(case: int, stage_name: str) -> InMemoryTask:
+        return InMemoryTask(case, stages[case, stage_name])
+
+    return _build_graph(edges, function_of, _upstream_tasks(edges), workers=None)
 
 
-def _graph(
+# A function that gives a task's inputs, from its shard and the keys of the shards before it.
+_InputsOf = Callable[[Shard, dict[Shard, Key]], Iterable[object]]
+
+
+def _upstream_tasks(edges: Edges) -> _InputsOf:
+    """The inputs of tasks that take only the results of the tasks that they have edges to."""
+    return lambda shard, keys: [TaskRef(keys[need]) for need in edges[shard]]
+
+
+def _build_graph(
     edges: Edges,
-    function_of: Callable[[Shard], StoringTask | InMemoryTask],
-    arguments: Callable[[Shard, dict[Shard, Key]], Iterable[object]],
+    function_of: Callable[[int, str], StoringTask | InMemoryTask],
+    inputs_of: _InputsOf,
     workers: Workers | None,
 ) -> Graph:
-    """A layer for each stage. A key is (stage-token, case, *index), which the dashboard shows."""
+    """A graph with a layer for each stage, which the cases share.
+
+    A shard's task calls the function of its case and stage, with its index and its inputs.
+    Its key is (stage-token, case, *index), so that Dask's dashboard groups the tasks by stage.
+    """
     token = uuid.uuid4().hex  # Equal keys would share a result, even with another launcher's.
-    lengths, keys, priorities = _path_lengths(edges), dict[Shard, Key](), dict[Key, int]()
-    layers: dict[str, dict[Key, Task]] = defaultdict(dict)
+    path_lengths = _path_lengths(edges)
+    keys: dict[Shard, Key] = {}
+    priorities: dict[Key, int] = {}
+    tasks_by_layer: dict[str, dict[Key, Task]] = defaultdict(dict)
     dependencies: dict[str, set[str]] = defaultdict(set)
-    for (_, stage), group in itertools.groupby(edges, lambda shard: shard[:2]):
-        name, shards = f"{stage}-{token}", list(group)
-        pickled = pickled_function(function := function_of(shards[0]))
-        has_chains, is_costly = function.stage.has_chains, isinstance(function.stage, CostlyStage)
-        needed = {f"{need.stage}-{token}" for shard in shards for need in edges[shard]}
-        # A chain keeps its slot while others wait in the scheduler's queue, whatever their
-        # priority. So chains stay out of it: Dask queues no group that is small or needs itself.
-        is_split = has_chains and name not in needed and lengths[shards[0]] > 1
+
+    for (case, stage_name), group in itertools.groupby(edges, lambda s: (s.case, s.stage)):
+        shards = list(group)
+        function = function_of(case, stage_name)
+        pickled = pickled_function(function)
+        has_chains = function.stage.has_chains
+        is_costly = isinstance(function.stage, CostlyStage)
+
+        layer = f"{stage_name}-{token}"
+        needed_layers = {f"{need.stage}-{token}" for shard in shards for need in edges[shard]}
+        dependencies[layer] |= needed_layers - {layer}
+
+        # A chain keeps its thread while others wait in the scheduler's queue, whatever their
+        # priority. So chains must stay out of that queue. Dask queues no group of keys that needs
+        # itself, or is small: if the layer does not need itself, each chain gets its own group.
+        has_group_per_chain = (
+            has_chains and layer not in needed_layers and path_lengths[shards[0]] > 1
+        )
         for shard in shards:
-            key = keys[shard] = (name + f"-{shard.at[0]}" * is_split, shard.case, *shard.at)
-            inputs = arguments(shard, keys)
-            layers[name][key] = remote_task(key, pickled, shard.at, *inputs, queued=not has_chains)
-            priorities[key] = -shard.at[0] if is_costly else lengths[shard]  # Those go in order.
-        dependencies[name] |= needed - {name}
+            key_group = f"{layer}-{shard.at[0]}" if has_group_per_chain else layer
+            key = (key_group, case, *shard.at)
+            keys[shard] = key
+            tasks_by_layer[layer][key] = remote_task(
+                key, pickled, shard.at, *inputs_of(shard, keys), queued=not has_chains
+            )
+            # Costly shards run in the order of their indices.
+            priorities[key] = -shard.at[0] if is_costly else path_lengths[shard]
+
+    # Dask calls an annotation that is a function with each key.
     annotations = {"retries": ATTEMPTS - 1, "priority": priorities.get}
     if workers:
-        annotations["workers"] = {keys[shard]: workers[shard] for shard in workers}.get
-    annotated = {name: MaterializedLayer(layers[name], annotations) for name in layers}
-    return Graph(HighLevelGraph(annotated, dict(dependencies)), keys)
+        workers_by_key = {keys[shard]: addresses for shard, addresses in workers.items()}
+        annotations["workers"] = workers_by_key.get
+    layers = {name: MaterializedLayer(tasks, annotations) for name, tasks in tasks_by_layer.items()}
+    return Graph(HighLevelGraph(layers, dict(dependencies)), keys)
 
 
 def _path_lengths(edges: Edges) -> Counter[Shard]:
-    """The longest path that follows each shard. That shard goes first whose path is longest.
+    """The length of the longest path that follows each shard, which is the shard's priority.
 
     Left alone, Dask goes depth first to save memory. It would finish some chains before it began
     others, and the last would then run with most cores idle.

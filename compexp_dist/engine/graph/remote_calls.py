@@ -34,6 +34,7 @@ def pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
 
 
 def pickled_function(function: Callable[..., object]) -> bytes:
+    """Bytes whose `pickle.loads` checks the worker's version, and then gives the function."""
     return pickled_call(functools.partial, function)
 
 
@@ -42,12 +43,14 @@ def remote_task(key: Key, function: bytes, *arguments: object, queued: bool = Tr
 
     If `queued`, it waits at the scheduler and goes to whichever worker is free first.
     """
-    loaded = Task(None, pickle.loads, function)
-    return Task(key, operator.call, loaded, *arguments, _data_producer=queued)
+    unpickled_function = Task(None, pickle.loads, function)
+    return Task(key, operator.call, unpickled_function, *arguments, _data_producer=queued)
 
 
 @dataclass(frozen=True)
 class _Call:
+    """A pickled function and its arguments. Unpickling this object makes the call."""
+
     content: bytes
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,7 +58,10 @@ class _Call:
 
 
 def perform(sender: str, content: bytes) -> object:
-    """Later releases keep this name and signature, so that any two can tell they differ."""
+    """Make a pickled call, unless this process has another build than the `sender`.
+
+    Later releases keep this name and signature, so that any two can tell that they differ.
+    """
     if sender != build():
         raise UnfitError(f"it has compexp {build()}, and the launcher has {sender}")
     if key_split.cache_info().currsize > CACHED_KEYS:
@@ -65,6 +71,7 @@ def perform(sender: str, content: bytes) -> object:
 
 
 def load_user_code(functions: Iterable[UserCode]) -> None:
+    """Load the user's functions on this worker. Raises UnfitError if one cannot be loaded."""
     try:
         for function in functions:
             # A nanny's worker is a daemon, and Python lets a daemon start no processes.
@@ -75,7 +82,9 @@ def load_user_code(functions: Iterable[UserCode]) -> None:
 
 
 def unfitness(error: object) -> str | None:
-    """What a worker's error shows to be wrong with its installation."""
+    """What a worker's error shows to be wrong with its installation, or None if nothing."""
     if isinstance(error, ImportError):
         return f"{describe(error)}; install the same compexp there"
-    return str(error) if isinstance(error, UnfitError) else None
+    if isinstance(error, UnfitError):
+        return str(error)
+    return None

@@ -8,30 +8,36 @@ from compexp_dist.engine.graph.builder import Edges
 from compexp_dist.engine.stage import CostlyStage, Shard
 from compexp_dist.engine.storage.shard_index import ShardIndex, Status
 
-_LEAST_DEPTH = 4  # Shards in a row, of each chain.
+_LEAST_DEPTH = 4  # A case's share of the window has room for this many shards of each chain.
 
 
 class Window:
-    """It covers the first unfinished shards of each case, and slides on as they finish.
+    """The first unfinished shards of each case. The window slides on as they finish.
 
     No edge joins two subgraphs, for Dask would then remember a chain back to its start. A shard
     that needs one of an earlier subgraph is held back until that one is in the store. So is
     one that needs a costly shard, which Dask would run again if it lost its value.
+
+    A case is looked at again only when that may give new shards: when half of its submitted shards
+    have ended, when one that is awaited has, or when one has ended without being done.
     """
 
     def __init__(self, index: ShardIndex) -> None:
         self._index = index
         self._movable = set(range(len(index.cases)))  # The cases that may have shards to submit.
-        self._held: dict[int, Shard] = {}  # Those whose next shard is costly, and had no room.
-        self._awaited: set[Shard] = set()
-        self._submitted, self._refill_at = Counter[int](), Counter[int]()
+        self._held: dict[int, Shard] = {}  # A case's next shard, if it is costly and had no room.
+        self._awaited: set[Shard] = set()  # The shards for whose end others are held back.
+        self._submitted = Counter[int]()  # How many shards of each case Dask holds.
+        self._refill_at = Counter[int]()  # The count at which a case is looked at again.
 
     @property
     def can_move(self) -> bool:
+        """Whether `advance` may have shards to give."""
         return bool(self._movable)
 
     @property
     def is_held(self) -> bool:
+        """Whether any case waits for room for a costly shard."""
         return bool(self._held)
 
     def waiting(self) -> dict[str, int]:
@@ -42,54 +48,73 @@ class Window:
         return counts
 
     def release(self) -> None:
-        """There is room for costly shards again."""
+        """Let the held cases move, now that there is room for costly shards again."""
         self._movable |= self._held.keys()
         self._held.clear()
 
     def advance(self, size: int, room: float = math.inf) -> Edges:
-        """The next subgraph, of the first case that may have one. The cases share `size`, and it
-        has `room` for so many costly shards."""
-        index, case = self._index, min(self._movable)
-        width = max(state.status.shape[0] for state in index.cases[case].values())
-        share = min(size, max(size // len(index.cases), _LEAST_DEPTH * width))
-        edges, failed = Edges(), False
+        """The next subgraph of the first case that may have one. Its shards become SUBMITTED.
+
+        All the cases share a window of `size` shards. The subgraph has at most `room` costly ones,
+        and may be empty. A shard that needs a failed one becomes FAILED.
+        """
+        index = self._index
+        case = min(self._movable)
         self._held.pop(case, None)
-        for shard in itertools.islice(index.shards(case, Status.LEFT, Status.SUBMITTED), share):
+        edges: Edges = {}
+        has_new_failures = False
+
+        unfinished = index.shards(case, Status.LEFT, Status.SUBMITTED)
+        for shard in itertools.islice(unfinished, self._share_of(case, size)):
             if index[shard] == Status.SUBMITTED:
                 continue
             # What follows a gate may never run, so it is not worth submitting before.
-            if (gate := index.state(shard).gate) and index[gate] != Status.DONE:
+            gate = index.state(shard).gate
+            if gate is not None and index[gate] != Status.DONE:
                 self._awaited.add(gate)
                 break
+
             unmet = index.unmet(shard)
-            if not (outside := [n for n in unmet if n not in edges or self._is_costly(n)]):
-                if (room := room - self._is_costly(shard)) < 0:
+            # These needs cannot be met by an edge, and so must reach the store first.
+            blockers = [need for need in unmet if need not in edges or self._is_costly(need)]
+            if not blockers:
+                if self._is_costly(shard):
+                    room -= 1
+                if room < 0:
                     self._held[case] = shard
                     break
                 edges[shard] = unmet
-            elif any(index[need] == Status.FAILED for need in outside):
-                index[shard], failed = Status.FAILED, True
-            elif index[outside[-1]] == Status.SUBMITTED or outside[-1] in edges:
-                self._awaited.add(outside[-1])
+            elif any(index[need] == Status.FAILED for need in blockers):
+                index[shard] = Status.FAILED
+                has_new_failures = True
+            elif index[blockers[-1]] == Status.SUBMITTED or blockers[-1] in edges:
+                self._awaited.add(blockers[-1])
+
         for shard in edges:
             index[shard] = Status.SUBMITTED
         self._submitted[case] += len(edges)
         self._refill_at[case] = self._submitted[case] // 2
-        if not failed:
+        if not has_new_failures:  # Failed shards leave the window, which lets later ones into it.
             self._movable.remove(case)
         return edges
 
-    def _is_costly(self, shard: Shard) -> bool:
-        return isinstance(self._index.state(shard).stage, CostlyStage)
-
     def end(self, shard: Shard, status: Status) -> None:
-        """A shard that was submitted is done, has failed, or is left to be submitted again."""
+        """Note that a submitted shard is DONE, has FAILED, or is LEFT to be submitted again."""
         if status == Status.DONE:
             self._index.record(shard)
         else:
             self._index[shard] = status
         self._submitted[shard.case] -= 1
-        is_low = self._submitted[shard.case] <= self._refill_at[shard.case]
-        if is_low or status != Status.DONE or shard in self._awaited:
+        is_running_low = self._submitted[shard.case] <= self._refill_at[shard.case]
+        if is_running_low or status != Status.DONE or shard in self._awaited:
             self._movable.add(shard.case)
         self._awaited.discard(shard)
+
+    def _share_of(self, case: int, size: int) -> int:
+        """How many shards a case may have: an even share of `size`, or enough for its chains."""
+        even_share = size // len(self._index.cases)
+        width = max(state.status.shape[0] for state in self._index.cases[case].values())
+        return min(size, max(even_share, _LEAST_DEPTH * width))
+
+    def _is_costly(self, shard: Shard) -> bool:
+        return isinstance(self._index.state(shard).stage, CostlyStage)
