@@ -1,5 +1,7 @@
 """A design in the user's terms: what it is, how good it is, and its runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, counted, figure
@@ -77,7 +79,7 @@ def runs(space: Space, design: FloatArray, most_runs: int, most_factors: int) ->
         indices = np.concatenate([indices[:head_rows], indices[-tail_rows:]])
 
     headings = ["run", *space.names[:most_factors]]
-    columns = [(indices + 1).tolist()]
+    columns: list[Sequence[object]] = [(indices + 1).tolist()]
     columns += [_cells(values) for values in space.columns(design[indices])[:most_factors]]
     if len(space) > most_factors:
         headings.append(_ELLIPSIS)
