@@ -31,90 +31,131 @@ Levels = Annotated[
 Strength = Annotated[int | Literal["max"], OrWord("max", Count)]
 
 
-def levels_of(given: Sequence[int], factors: int) -> tuple[int, ...]:
+def levels_of(levels: Sequence[int], factors: int) -> tuple[int, ...]:
+    """Each factor's number of levels, from a key that gives one for all or one for each."""
     if factors > MAX_ARRAY_FACTORS:
         raise InputError(
             f"factors = {factors} is above the limit of {MAX_ARRAY_FACTORS} for arrays"
         )
-    return each("levels", given, factors)
+    return each("levels", levels, factors)
 
 
-def _linear_levels(given: Sequence[int], factors: int) -> tuple[int, ...]:
-    for levels in itertools.filterfalse(prime_of, given):
-        below = next(filter(prime_of, range(levels, 1, -1)))
-        above = next(filter(prime_of, range(levels, MAX_LEVELS + 1)))
-        raise InputError(
-            f"levels = {levels} is not a prime power; the nearest are {below} and {above}"
-        )
-    for a, b in itertools.combinations(sorted(set(given)), 2):
-        if prime_of(a) == prime_of(b):
+def _check_linear_levels(levels: Sequence[int]) -> None:
+    """A linear array needs a finite field for each number of levels, and no two of one prime."""
+    for count in levels:
+        if not prime_of(count):
+            below = next(filter(prime_of, range(count, 1, -1)))
+            above = next(filter(prime_of, range(count, MAX_LEVELS + 1)))
             raise InputError(
-                f"levels {a} and {b} are powers of one prime, "
-                f"and mixed levels need different primes; use {b} for both"
+                f"levels = {count} is not a prime power; the nearest are {below} and {above}"
             )
-    return levels_of(given, factors)
+    for fewer, more in itertools.combinations(sorted(set(levels)), 2):
+        if prime_of(fewer) == prime_of(more):
+            raise InputError(
+                f"levels {fewer} and {more} are powers of one prime, "
+                f"and mixed levels need different primes; use {more} for both"
+            )
 
 
-def spec_of(given: Sequence[int], runs: int, factors: int) -> ArraySpec:
-    levels = _linear_levels(given, factors)
+def check_run_limit(runs: int) -> None:
     if runs > MAX_RUNS:
         raise InputError(f"runs = {runs:,} is above the limit of {MAX_RUNS:,}")
-    if runs > math.prod(levels):
+
+
+def spec_of(levels: Sequence[int], runs: int, factors: int) -> ArraySpec:
+    """The shape of the linear arrays of this size. It is an error if there is none."""
+    _check_linear_levels(levels)
+    factor_levels = levels_of(levels, factors)
+    check_run_limit(runs)
+    full_factorial = math.prod(factor_levels)
+    if runs > full_factorial:
         raise InputError(
-            f"runs = {runs} is more than the {math.prod(levels)} of the full factorial; "
+            f"runs = {runs} is more than the {full_factorial} of the full factorial; "
             "lower it, or add factors"
         )
-    frames = specs_of(levels)
-    for spec in frames:
+    specs = specs_of(factor_levels)
+    for spec in specs:
         if spec.runs == runs:
             return spec
-    near = [f.runs for f in frames if f.runs < runs][-1:] + [
-        f.runs for f in frames if f.runs > runs
-    ][:1]
-    wanted = (
-        f"a power of levels = {levels[0]}"
-        if len(set(levels)) == 1
-        else "a product of one power of each of the levels"
-    )
-    remedy = (
-        f"the nearest {'are' if len(near) > 1 else 'is'} {' and '.join(map(str, near))}"
-        if near
-        else "use fewer levels"
-    )
-    raise InputError(f"runs = {runs} is not {wanted}; {remedy}")
+    if len(set(factor_levels)) == 1:
+        requirement = f"a power of levels = {factor_levels[0]}"
+    else:
+        requirement = "a product of one power of each of the levels"
+    remedy = _nearest_runs(runs, [spec.runs for spec in specs])
+    raise InputError(f"runs = {runs} is not {requirement}; {remedy}")
+
+
+def _nearest_runs(runs: int, possible_runs: Sequence[int]) -> str:
+    """The remedy that names the possible sizes on either side. They are in rising order."""
+    below = [size for size in possible_runs if size < runs]
+    above = [size for size in possible_runs if size > runs]
+    if below and above:
+        return f"the nearest are {below[-1]} and {above[0]}"
+    if below:
+        return f"the nearest is {below[-1]}"
+    if above:
+        return f"the nearest is {above[0]}"
+    return "use fewer levels"
 
 
 def array_of(design: Json, factors: int) -> AnyArray:
-    """From `levels`, a `generator` and perhaps a `shift`, which it checks; or from an `array`."""
+    """The array that a design's keys describe.
+
+    Beside `levels`, they hold either the `array` written out, or a `generator` and perhaps a
+    `shift`. A user may have written the last two, so they are checked.
+    """
     if "array" in design:
         shape = Shape(tuple(design["levels"]), len(design["array"]))
         return WrittenArray(shape, np.array(design["array"], np.uint8))
-    generator, shift = design["generator"], design.get("shift")
-    levels = _linear_levels(np.ravel(design["levels"]).tolist(), factors)
-    for name, rows in (("each row of generator", generator), ("shift", [shift] if shift else [])):
-        if any(len(row) != factors for row in rows):
-            raise InputError(f"{name} must have {factors} entries, one for each factor")
-        for q in (
-            q for row in rows for entry, q in zip(row, levels, strict=True) if not 0 <= entry < q
-        ):
-            raise InputError(f"the entries of {name} must be levels, from 0 to {q - 1}")
-    owners = [
-        {q for entry, q in zip(row, levels, strict=True) if entry} or {levels[0]}
-        for row in generator
-    ]
-    if any(len(owner) > 1 for owner in owners) or set().union(*owners) != set(levels):
-        raise InputError(
-            "with mixed levels, each number of levels needs rows of its own in generator"
-        )
-    spec = ArraySpec(levels, tuple(owners.count({q}) for q in sorted(set(levels))))
-    ordered = [
-        row
-        for _, row in sorted(
-            zip(map(min, owners), generator, strict=True), key=lambda pair: pair[0]
-        )
-    ]
-    if len(generator) > factors or not forms.is_full_rank(np.array(ordered), spec):
+    written_levels = np.ravel(design["levels"]).tolist()
+    _check_linear_levels(written_levels)
+    levels = levels_of(written_levels, factors)
+    return _linear_array(levels, design["generator"], design.get("shift"))
+
+
+def _linear_array(
+    levels: tuple[int, ...], generator: Sequence[Sequence[int]], shift: Sequence[int] | None
+) -> Arrays:
+    _check_entries("each row of generator", generator, levels)
+    if shift:
+        _check_entries("shift", [shift], levels)
+
+    row_levels = _levels_of_rows(generator, levels)
+    ranks = tuple(row_levels.count(count) for count in sorted(set(levels)))
+    spec = ArraySpec(levels, ranks)
+    order = sorted(range(len(generator)), key=lambda row: row_levels[row])
+    sorted_rows = [generator[row] for row in order]
+
+    if len(generator) > len(levels) or not forms.is_full_rank(np.array(sorted_rows), spec):
         raise InputError("the rows of generator are not independent, so runs repeat; drop a row")
     if spec.runs > MAX_RUNS:
         raise InputError(f"it has {spec.runs:,} runs, and the limit is {MAX_RUNS:,}")
-    return Arrays.of(spec, ordered, shift)
+    return Arrays.of(spec, sorted_rows, shift)
+
+
+def _check_entries(name: str, rows: Sequence[Sequence[int]], levels: Sequence[int]) -> None:
+    """Check that each row holds one valid level for each factor."""
+    if any(len(row) != len(levels) for row in rows):
+        raise InputError(f"{name} must have {len(levels)} entries, one for each factor")
+    for row in rows:
+        for entry, count in zip(row, levels, strict=True):
+            if not 0 <= entry < count:
+                raise InputError(f"the entries of {name} must be levels, from 0 to {count - 1}")
+
+
+def _levels_of_rows(generator: Sequence[Sequence[int]], levels: Sequence[int]) -> list[int]:
+    """Each row's number of levels, which is that of the factors in which it is not 0.
+
+    A mixed array is a product of one linear array for each number of levels, so a row may belong
+    to only one of them. A row of zeros goes with the first factor, and later fails for its rank.
+    """
+    mismatch = "with mixed levels, each number of levels needs rows of its own in generator"
+    row_levels = []
+    for row in generator:
+        counts = {count for entry, count in zip(row, levels, strict=True) if entry}
+        if len(counts) > 1:
+            raise InputError(mismatch)
+        row_levels.append(counts.pop() if counts else levels[0])
+    if set(row_levels) != set(levels):
+        raise InputError(mismatch)
+    return row_levels

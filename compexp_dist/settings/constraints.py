@@ -1,4 +1,8 @@
-"""The key `constraints`, in the user's units."""
+"""The key `constraints`, in the user's units.
+
+A constraint is linear, with coefficients and bounds, or else a user's function that says which
+points are allowed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,7 +24,10 @@ from compexp_dist.space import Space
 
 
 class _ListOrTable:
-    """So that a wrong value gets one message, which names the key and not a branch of the union."""
+    """Annotates a list of numbers or a table of them.
+
+    A wrong value then gets one message, which names the key and not a branch of the union.
+    """
 
     def __get_pydantic_core_schema__(self, _: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_wrap_validator_function(
@@ -32,7 +39,8 @@ class _ListOrTable:
     @staticmethod
     def _validate(value: object, as_list: Callable[[object], list[float]]) -> object:
         if isinstance(value, dict):
-            return dict(zip(value, as_list(list(value.values())), strict=True))
+            numbers = as_list(list(value.values()))
+            return dict(zip(value.keys(), numbers, strict=True))
         return as_list(value)
 
 
@@ -44,7 +52,8 @@ class Constraint(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, keys: object) -> object:
+    def _expand_shorthand(cls, keys: object) -> object:
+        """Read "file.py:name" as { function = "file.py:name" }."""
         if callable(keys):
             raise sentence(
                 "workers must be able to load the function, so define it at the top level of a "
@@ -58,33 +67,40 @@ class Constraint(Keys):
         return {"function": keys} if isinstance(keys, str) else keys
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
-        given = self.model_fields_set
-        if given != {"function"} and not {"coefficients"} < given <= {"coefficients", "min", "max"}:
+    def _check_combination(self) -> Self:
+        keys = self.model_fields_set
+        is_function = keys == {"function"}
+        has_bound = "min" in keys or "max" in keys
+        is_linear = "coefficients" in keys and has_bound and "function" not in keys
+        if not (is_function or is_linear):
             raise sentence("give coefficients with min or max, or else a function alone")
-        numbers = self.coefficients
-        if numbers is not None and not any(
-            numbers.values() if isinstance(numbers, dict) else numbers
-        ):
+        coefficients = self.coefficients
+        if isinstance(coefficients, dict):
+            coefficients = list(coefficients.values())
+        if coefficients is not None and not any(coefficients):
             raise sentence("coefficients are all 0, which constrains nothing")
         return self
 
     def row(self, space: Space, key: str) -> list[float]:
-        """Its coefficient of each factor."""
+        """The coefficient of each factor, all 0 for a function. An error names `key`."""
         row = self.coefficients or [0.0] * len(space)
         if isinstance(row, dict):
-            for name in (name for name in row if name not in space.names):
-                raise InputError(
-                    f"{key}: there is no factor {name}; {suggestion(name, space.names)}"
-                )
+            for name in row:
+                if name not in space.names:
+                    raise InputError(
+                        f"{key}: there is no factor {name}; {suggestion(name, space.names)}"
+                    )
             row = [row.get(name, 0.0) for name in space.names]
         if len(row) != len(space):
             raise InputError(f"{key} must have {len(space)} entries, one for each factor")
-        for k in np.flatnonzero(space.categories * np.array(row)):
-            raise InputError(
-                f"{key}: {space.names[k]} is a category, so its coefficient must be 0; "
-                'a constraint on it is a function, "file.py:name"'
-            )
+        for name, is_category, coefficient in zip(
+            space.names, space.categories > 0, row, strict=True
+        ):
+            if is_category and coefficient != 0:
+                raise InputError(
+                    f"{key}: {name} is a category, so its coefficient must be 0; "
+                    'a constraint on it is a function, "file.py:name"'
+                )
         return row
 
 
@@ -92,59 +108,91 @@ Constraints = Annotated[list[Constraint], Field(max_length=1000), Listed]
 
 
 def with_region(keys: Json) -> Json:
-    """A job's keys, with those of its `design` that describe the factors moved up beside them."""
-    if not isinstance(design := keys.get("design"), dict):
+    """A job's keys, with `factors`, `mixture` and `constraints` moved up out of its `design`."""
+    design = keys.get("design")
+    if not isinstance(design, dict):
         return keys
     moved = {key: design[key] for key in ("factors", "mixture", "constraints") if key in design}
-    for key in moved.keys() & keys.keys():
-        raise InputError(f"{key} is given twice; leave it out of design")
-    return keys | moved | {"design": {k: v for k, v in design.items() if k not in moved}}
+    for key in moved:
+        if key in keys:
+            raise InputError(f"{key} is given twice; leave it out of design")
+    remaining = {key: value for key, value in design.items() if key not in moved}
+    return keys | moved | {"design": remaining}
 
 
 def functions_of(constraints: Sequence[Constraint]) -> dict[str, str]:
-    """The references of those that are functions, by their keys."""
-    return {f"constraints[{i}]": c.function for i, c in enumerate(constraints) if c.function}
+    """The reference of each constraint that is a function, by its key, such as constraints[0]."""
+    return {
+        f"constraints[{number}]": constraint.function
+        for number, constraint in enumerate(constraints)
+        if constraint.function
+    }
 
 
 def constrained(space: Space, constraints: Sequence[Constraint], functions: Functions) -> Space:
-    """A store has no `functions`, and its space then lacks their predicates."""
-    rows, limits = [], []
-    for i, constraint in enumerate(constraints):
-        row = constraint.row(space, f"constraints[{i}].coefficients")
-        for sign, bound in ((1, constraint.max), (-1, constraint.min)):
-            if bound is not None:
-                rows.append(tuple(sign * entry for entry in row))
-                limits.append(sign * bound)
-    names = functions_of(constraints).values()
+    """The space with these constraints, each bound written as `row @ point <= limit`.
+
+    A function that is not among `functions` is noted as unloaded. That is so in a space that comes
+    from a store, which keeps no code.
+    """
+    rows = []
+    limits = []
+    for number, constraint in enumerate(constraints):
+        row = constraint.row(space, f"constraints[{number}].coefficients")
+        if constraint.max is not None:
+            rows.append(tuple(row))
+            limits.append(constraint.max)
+        if constraint.min is not None:
+            rows.append(tuple(-coefficient for coefficient in row))
+            limits.append(-constraint.min)
+
+    predicates = []
+    unloaded = []
+    for reference in functions_of(constraints).values():
+        if reference in functions:
+            predicates.append(Weight(functions[reference], tuple(space.names), is_predicate=True))
+        else:
+            unloaded.append(reference)
+
     return replace(
         space,
         rows=tuple(rows),
         limits=tuple(limits),
-        predicates=tuple(
-            Weight(functions[n], tuple(space.names), True) for n in names if n in functions
-        ),
-        unloaded=tuple(name for name in names if name not in functions),
+        predicates=tuple(predicates),
+        unloaded=tuple(unloaded),
     )
 
 
 def keys_of(space: Space) -> list[Json]:
-    """Its constraints, as a job would have them."""
-    linear = [
-        {"coefficients": {n: c for n, c in zip(space.names, row, strict=True) if c}, "max": limit}
-        for row, limit in zip(space.rows, space.limits, strict=True)
-    ]
-    return linear + [{"function": name} for name in (*functions_in(space), *space.unloaded)]
+    """A space's constraints, as a job file would write them."""
+    constraints: list[Json] = []
+    for row, limit in zip(space.rows, space.limits, strict=True):
+        named_row = zip(space.names, row, strict=True)
+        coefficients = {name: coefficient for name, coefficient in named_row if coefficient}
+        constraints.append({"coefficients": coefficients, "max": limit})
+    for reference in (*functions_in(space), *space.unloaded):
+        constraints.append({"function": reference})
+    return constraints
 
 
 def functions_in(space: Space) -> dict[str, UserFunction]:
-    return {p.function.reference: p.function for p in space.predicates if isinstance(p, Weight)}
+    """The user's functions among a space's constraints, by their references."""
+    return {
+        predicate.function.reference: predicate.function
+        for predicate in space.predicates
+        if isinstance(predicate, Weight)
+    }
 
 
 def checked_region(domain: Domain, keys: str) -> Region:
-    """`keys` names what restricts it."""
+    """The domain's region, which must have room for points and no random function.
+
+    An error starts with `keys`, which names the job's keys that restrict the domain.
+    """
     try:
-        places = (region := Region(domain)).places
-        is_steady = np.allclose(domain.log_weight(places), domain.log_weight(places))
+        region = Region(domain)
+        points = region.places
+        is_repeatable = np.allclose(domain.log_weight(points), domain.log_weight(points))
     except NoRoomError as error:
         raise InputError(
             f"{keys}: there is no room for points, since {error}; loosen them, narrow the factors' "
@@ -152,7 +200,7 @@ def checked_region(domain: Domain, keys: str) -> Region:
         ) from error
     except RunError as error:
         raise InputError(f"{keys}: {error}") from error
-    if not is_steady:
+    if not is_repeatable:
         raise InputError(
             f"{keys}: a function gave two different values at one point; it must not be random"
         )

@@ -30,18 +30,18 @@ class StoreKeys(Keys):
         return space, designs[: self.keep]
 
     def designs(self, folder: JobFolder, space: Space) -> list[Json]:
-        """Those designs, for a job with these factors."""
-        theirs, designs = self.contents(folder)
-        is_reordered = theirs.names != space.names and set(theirs.names) == set(space.names)
-        if len(theirs) != len(space) or is_reordered:
+        """The store's best designs, after a check that they suit a job with these factors."""
+        stored_space, designs = self.contents(folder)
+        has_same_names = set(stored_space.names) == set(space.names)
+        is_reordered = has_same_names and stored_space.names != space.names
+        if len(stored_space) != len(space) or is_reordered:
             raise InputError(
-                f"{self.store} has the factors {', '.join(theirs.names)}; "
+                f"{self.store} has the factors {', '.join(stored_space.names)}; "
                 "give the job the same, in that order"
             )
-        if not theirs.is_continuous and (theirs.factors, theirs.mixture) != (
-            space.factors,
-            space.mixture,
-        ):
+        # A design of continuous factors lies in the unit cube, so it suits any ranges.
+        is_same = stored_space.factors == space.factors and stored_space.mixture == space.mixture
+        if not stored_space.is_continuous and not is_same:
             raise InputError(
                 f"{self.store} has discrete factors or a mixture, and this job has other factors; "
                 "give it the same"

@@ -1,7 +1,12 @@
-"""The keys `factors` and `mixture`."""
+"""The keys `factors` and `mixture`.
+
+`factors` is a count, which stands for the unit cube, or a table of names. Each name has a table
+with one *main key*, `distribution`, `values` or `range`, or else a list as a shorthand for one.
+"""
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
@@ -14,7 +19,7 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from compexp_dist.settings.schema import Keys, Positive, one_of, sentence, whole
+from compexp_dist.settings.schema import Keys, Positive, int_if_whole, one_of, sentence
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Integer, NumberList
@@ -25,13 +30,21 @@ from compexp_dist.tables import cells
 from compexp_dist.tables.categories import MAX_CATEGORIES
 
 MAX_FACTORS = 1000
-_SUFFIXES = {"log": {"scale": "log"}, "linear": {"scale": "linear"}}
-_SUFFIXES |= {"int": {"type": "integer"}, "integer": {"type": "integer"}}
+
+# The words that may follow the ends of a range, as in [1, 1000, "log"], and their keys.
+_RANGE_WORDS = {
+    "log": {"scale": "log"},
+    "linear": {"scale": "linear"},
+    "int": {"type": "integer"},
+    "integer": {"type": "integer"},
+}
+# Each main key, and the keys that may go with it. The first that a factor has is its main key.
 _COMPANIONS = {
     "distribution": {"mean", "sd", "parameters", "range"},
     "values": {"type", "scale"},
     "range": {"type", "scale"},
 }
+_FORBIDDEN_TYPE = {"range": "category", "values": "integer"}
 
 
 def _is_number(value: object) -> bool:
@@ -47,7 +60,7 @@ def _check_value(value: object) -> object:
 
 
 def _check_parameter(value: Any) -> float | str:
-    """An infinity, which truncnorm may take, is kept as a word, since JSON has none."""
+    """A distribution's parameter. An infinity, as truncnorm takes, is a word, for JSON has none."""
     if value in ("inf", "-inf"):
         return str(value)
     if not _is_number(value) or math.isnan(value):
@@ -55,103 +68,128 @@ def _check_parameter(value: Any) -> float | str:
     return str(value) if math.isinf(value) else float(value)
 
 
-Parameter = Annotated[Any, AfterValidator(_check_parameter)]
+_Value = Annotated[Any, AfterValidator(_check_value)]
+_Parameter = Annotated[Any, AfterValidator(_check_parameter)]
 
 
-class FactorKeys(Keys):
-    """An end of a distribution's range that is None is open."""
-
-    range: Annotated[list[float | None], Field(min_length=2, max_length=2)] | None = None
-    scale: Annotated[str, one_of(["linear", "log"])] | None = None
-    type: Annotated[str, one_of(["integer", "category"])] | None = None
-    values: (
-        Annotated[
-            list[Annotated[Any, AfterValidator(_check_value)]], Field(max_length=MAX_CATEGORIES)
-        ]
-        | None
-    ) = None
-    distribution: str | None = None
-    mean: float | None = None
-    sd: Positive | None = None
-    parameters: dict[str, Parameter] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare(cls, keys: object) -> object:
-        if isinstance(keys, dict) and "distribution" in keys and type(keys.get("range")) is list:
-            ends = zip(keys["range"], (-math.inf, math.inf, *keys["range"]), strict=False)
-            return keys | {"range": [None if end == beyond else end for end, beyond in ends]}
-        if hasattr(keys, "icdf"):
-            raise ValueError(
-                "is not supported; give a frozen distribution, as scipy.stats.norm(8, 2)"
-            )
-        if not isinstance(keys, list):
-            return keys
-        if keys and not any(map(_is_number, keys)):
-            if len(keys) != 2 or not all(cells.is_number(str(end)) for end in keys):
-                return {"values": keys}
-        elif keys[2:] and all(isinstance(word, str) and word in _SUFFIXES for word in keys[2:]):
-            return {"range": keys[:2]} | {k: v for w in keys[2:] for k, v in _SUFFIXES[w].items()}
-        elif keys[2:]:
+def _keys_of_list(entries: list[Any]) -> dict[str, Any]:
+    """The table that a list stands for: [1, 5], [1, 1000, "log"] or ["steel", "brass"]."""
+    if entries and not any(map(_is_number, entries)):
+        # Two numbers in quotes were meant as a range, whose check will object to the quotes.
+        is_quoted_range = len(entries) == 2 and all(cells.is_number(str(end)) for end in entries)
+        return {"range": entries} if is_quoted_range else {"values": entries}
+    keys: dict[str, Any] = {"range": entries[:2]}
+    for word in entries[2:]:
+        if not isinstance(word, str) or word not in _RANGE_WORDS:
             raise ValueError(
                 "is no range; for a list of numbers, write { values = [...] }, "
                 'or in Python {"values": [...]}'
             )
-        return {"range": keys}
+        keys |= _RANGE_WORDS[word]
+    return keys
+
+
+def _with_open_ends(ends: list[Any]) -> list[Any]:
+    """A distribution's range, with None for a lower end of -inf and for an upper end of inf."""
+    infinities = (-math.inf, math.inf, *ends)  # Padded, so that a range too long is still refused.
+    pairs = zip(ends, infinities, strict=False)
+    return [None if end == infinity else end for end, infinity in pairs]
+
+
+class FactorKeys(Keys):
+    """The keys of one factor. In a distribution's range, None is an open end."""
+
+    range: Annotated[list[float | None], Field(min_length=2, max_length=2)] | None = None
+    scale: Annotated[str, one_of(["linear", "log"])] | None = None
+    type: Annotated[str, one_of(["integer", "category"])] | None = None
+    values: Annotated[list[_Value], Field(max_length=MAX_CATEGORIES)] | None = None
+    distribution: str | None = None
+    mean: float | None = None
+    sd: Positive | None = None
+    parameters: dict[str, _Parameter] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, keys: object) -> object:
+        if isinstance(keys, dict) and "distribution" in keys and type(keys.get("range")) is list:
+            return keys | {"range": _with_open_ends(keys["range"])}
+        if hasattr(keys, "icdf"):  # SciPy's newer classes, such as scipy.stats.Normal.
+            raise ValueError(
+                "is not supported; give a frozen distribution, as scipy.stats.norm(8, 2)"
+            )
+        return _keys_of_list(keys) if isinstance(keys, list) else keys
 
     @model_validator(mode="after")
-    def _one_type(self) -> Self:
-        given = {key for key, value in self if value is not None}
-        if not (main := next((key for key in _COMPANIONS if key in given), None)):
-            needed = "distribution" if given & _COMPANIONS["distribution"] else "range"
+    def _check_combination(self) -> Self:
+        keys = {key for key, value in self if value is not None}
+        main_key = next((key for key in _COMPANIONS if key in keys), None)
+        if main_key is None:
+            needed = "distribution" if keys & _COMPANIONS["distribution"] else "range"
             raise sentence(f"{needed} is missing; a factor has a range, values or a distribution")
-        for key in sorted(given - {main} - _COMPANIONS[main]):
-            raise sentence(f"{key} does not go with {main}; leave one out")
-        if main == "distribution":
-            if given & {"mean", "sd", "parameters"} not in ({"mean", "sd"}, {"parameters"}, set()):
+        if strays := sorted(keys - {main_key} - _COMPANIONS[main_key]):
+            raise sentence(f"{strays[0]} does not go with {main_key}; leave one out")
+
+        if main_key == "distribution":
+            if keys & {"mean", "sd", "parameters"} not in ({"mean", "sd"}, {"parameters"}, set()):
                 raise sentence("give both mean and sd, or else parameters")
             return self
-        if self.type == {"range": "category", "values": "integer"}[main]:
-            raise sentence(f'type = "{self.type}" does not go with {main}; leave one out')
-        if None in (self.range or ()):
+
+        self._check_range_or_values(main_key)
+        if not self._is_category and self.scale is None:
+            vars(self)["scale"] = "linear"  # The model is frozen, so a plain assignment fails.
+        return self
+
+    def _check_range_or_values(self, main_key: str) -> None:
+        if self.type == _FORBIDDEN_TYPE[main_key]:
+            raise sentence(f'type = "{self.type}" does not go with {main_key}; leave one out')
+        if self.range and None in self.range:
             raise sentence("range must be two numbers")
         if self._is_category and self.scale:
             raise sentence("a category has no order, and so no scale; leave it out")
-        if self.type is None and len({_is_number(value) for value in self.values or ()}) > 1:
+        are_numbers = [_is_number(value) for value in self.values or ()]
+        if self.type is None and any(are_numbers) and not all(are_numbers):
             raise sentence(
                 'values has both numbers and words; add type = "category" if you mean it'
             )
-        vars(self)["scale"] = None if self._is_category else self.scale or "linear"
-        return self
 
     @property
     def _is_category(self) -> bool:
         return self.type == "category" or not all(map(_is_number, self.values or ()))
 
     def _standard_support(self, name: str) -> tuple[float, float] | None:
-        """That of a bounded distribution, if only a finite range says where it is to lie."""
-        is_placed = self.mean is not None or {"loc", "scale"} & (self.parameters or {}).keys()
-        if not self.distribution or is_placed or not self.range or None in self.range:
+        """The support of a bounded distribution in its standard form, such as (0, 1) for a beta.
+
+        It is None unless a finite range is all that says where the distribution is to lie.
+        """
+        parameters = self.parameters or {}
+        is_located = self.mean is not None or "loc" in parameters or "scale" in parameters
+        has_finite_range = self.range is not None and None not in self.range
+        if not self.distribution or is_located or not has_finite_range:
             return None
         return fixed_support(name, self.distribution)
 
     def stretched_parameters(self, name: str = "a factor") -> dict[str, float]:
-        """The loc and scale by which a bounded distribution spans a range beyond its own."""
-        if not (support := self._standard_support(name)):
-            return {}
-        low, high = (float(end or 0) for end in self.range or ())
-        if support[0] <= low and high <= support[1]:
-            return {}
-        scale = (high - low) / (support[1] - support[0])
-        return {"loc": low - scale * support[0], "scale": scale} if scale > 0 else {}
+        """The loc and scale that stretch a bounded distribution over the factor's range.
 
-    def truncation(self, name: str) -> str | None:
-        """A warning, if its range cuts a bounded distribution that the user may mean to span it."""
+        There are none if the range lies within the standard support, which it then truncates.
+        """
         support = self._standard_support(name)
-        if not support or self.stretched_parameters(name) or self.distribution == "uniform":
+        if not support:
+            return {}
+        support_low, support_high = support
+        low, high = (float(end or 0) for end in self.range or ())
+        if support_low <= low and high <= support_high:
+            return {}
+        scale = (high - low) / (support_high - support_low)
+        return {"loc": low - scale * support_low, "scale": scale} if scale > 0 else {}
+
+    def truncation_warning(self, name: str) -> str | None:
+        """A warning if the range cuts a bounded distribution, which the user may not have meant."""
+        support = self._standard_support(name)
+        if not support or self.stretched_parameters(name):
             return None
-        if tuple(self.range or ()) == support:
-            return None
+        if self.distribution == "uniform" or tuple(self.range or ()) == support:
+            return None  # To truncate it is the same as to stretch it.
         return (
             f"the range of {name} truncates its {self.distribution} distribution, which lies on "
             f"{support[0]:g} to {support[1]:g}; to stretch it over the range, or to settle that, "
@@ -159,29 +197,38 @@ class FactorKeys(Keys):
         )
 
     def factor(self, name: str) -> Factor:
+        is_log = self.scale == "log"
         if self.values is not None:
             if self._is_category:
                 return Category.of(name, self.values)
-            return NumberList.of(name, self.values, self.scale == "log")
+            return NumberList.of(name, self.values, is_log)
+
         low, high = self.range or (None, None)
-        ends = -math.inf if low is None else low, math.inf if high is None else high
+        low = -math.inf if low is None else low
+        high = math.inf if high is None else high
         if self.distribution is None:
-            return (Integer if self.type else Factor)(name, *ends, self.scale == "log")
-        written = (self.parameters or {}) | self.stretched_parameters(name)
-        parameters = {key: float(value) for key, value in written.items()}
+            factor_type = Integer if self.type == "integer" else Factor
+            return factor_type(name, low, high, is_log)
+
         if self.mean is not None and self.sd is not None:
             parameters = with_moments(name, self.distribution, self.mean, self.sd)
-        return Distributed.of(name, self.distribution, parameters, ends)
+        else:
+            written = (self.parameters or {}) | self.stretched_parameters(name)
+            parameters = {key: float(value) for key, value in written.items()}
+        return Distributed.of(name, self.distribution, parameters, (low, high))
 
 
 def truncations(settings: Keys) -> list[str]:
-    """The warnings of a case's factors."""
+    """A warning for each of a case's factors whose range truncates its distribution."""
     factors = getattr(settings, "factors", None)
-    named = factors.items() if isinstance(factors, dict) else ()
-    return [warning for name, keys in named if (warning := keys.truncation(name))]
+    if not isinstance(factors, dict):
+        return []
+    warnings = [keys.truncation_warning(name) for name, keys in factors.items()]
+    return [warning for warning in warnings if warning]
 
 
 def factor_of(name: str, keys: object) -> Factor:
+    """The factor that unchecked keys describe, in any form that a job or a Python caller gives."""
     with prefixed(f"factor {name}: "):
         checked = FactorKeys.model_validate(plain(keys))
     return checked.factor(name)
@@ -193,7 +240,7 @@ class MixtureKeys(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, keys: object) -> object:
+    def _expand_shorthand(cls, keys: object) -> object:
         return {"factors": keys} if isinstance(keys, list) else keys
 
 
@@ -208,18 +255,36 @@ def space_of(factors: int | dict[str, FactorKeys], mixture: MixtureKeys | None =
         return replace(space, mixture=Mixture.of(space.factors, mixture.factors, mixture.total))
 
 
-def _dotted(name: str, keys: object) -> str | None:
-    """TOML reads pump.speed = [500, 800] as a table within a table."""
+def _unquoted_dotted_name(name: str, keys: object) -> str | None:
+    """The whole name of a factor that was written with dots and no quotes, or else None.
+
+    TOML reads pump.speed = [500, 800] as a table `pump` that holds the key `speed`.
+    """
     if not isinstance(keys, dict) or not keys or keys.keys() & FactorKeys.model_fields.keys():
         return None
-    inner, value = next(iter(keys.items()))
-    is_misspelt = get_close_matches(inner, FactorKeys.model_fields, cutoff=0.75)
-    if is_misspelt or not isinstance(value, list | dict):
+    inner_name, inner_keys = next(iter(keys.items()))
+    is_misspelt_key = get_close_matches(inner_name, FactorKeys.model_fields, cutoff=0.75)
+    if is_misspelt_key or not isinstance(inner_keys, list | dict):
         return None
-    return _dotted(f"{name}.{inner}", value) or f"{name}.{inner}"
+    dotted_name = f"{name}.{inner_name}"
+    return _unquoted_dotted_name(dotted_name, inner_keys) or dotted_name
+
+
+def _check_column_names(names: Collection[str]) -> None:
+    """Check that each name could be told from the others, and from data, in a table's header."""
+    counts = Counter(name.strip() for name in names)
+    for name in names:
+        heading = name.strip()
+        if not heading or counts[heading] > 1 or not name.isprintable() or cells.is_number(heading):
+            raise sentence(
+                f"{name!r} cannot head a column: it is blank, a number, "
+                "or another name but for spaces"
+            )
 
 
 class _CountOrNames:
+    """Annotates a number of factors or a table of them, so that a wrong value gets one message."""
+
     def __get_pydantic_core_schema__(self, _: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_wrap_validator_function(
             self._validate,
@@ -228,39 +293,32 @@ class _CountOrNames:
         )
 
     @staticmethod
-    def _validate(value: object, as_names: ValidatorFunctionWrapHandler) -> object:
-        value = whole(value)
+    def _validate(value: object, as_table: ValidatorFunctionWrapHandler) -> object:
+        value = int_if_whole(value)
         if not isinstance(value, int | dict) or isinstance(value, bool):
             raise ValueError("must be a number of factors, or a table such as { load = [0, 5] }")
-        if not 1 <= (count := value if isinstance(value, int) else len(value)) <= MAX_FACTORS:
+        count = value if isinstance(value, int) else len(value)
+        if not 1 <= count <= MAX_FACTORS:
             raise sentence(f"there must be from 1 to {MAX_FACTORS:,} factors, not {count:,}")
         if isinstance(value, int):
             return value
+
         for name, keys in value.items():
-            if dotted := _dotted(name, keys):
-                raise sentence(f'a name with a dot in it needs quotes: "{dotted}" = ...')
-        ranges, names = as_names(value), Counter(name.strip() for name in value)
-        for name in value:
-            is_taken = names[name.strip()] > 1
-            if (
-                is_taken
-                or not name.strip()
-                or not name.isprintable()
-                or cells.is_number(name.strip())
-            ):
-                raise sentence(
-                    f"{name!r} cannot head a column: it is blank, a number, "
-                    "or another name but for spaces"
-                )
+            if dotted_name := _unquoted_dotted_name(name, keys):
+                raise sentence(f'a name with a dot in it needs quotes: "{dotted_name}" = ...')
+        factors = as_table(value)
+        _check_column_names(value.keys())
         try:
-            space_of(ranges)
+            space_of(factors)  # Each type of factor checks its own numbers as it is built.
         except ValueError as error:
             raise sentence(str(error)) from error
-        return ranges
+        return factors
 
     @staticmethod
     def _dump(value: int | dict[str, FactorKeys]) -> object:
-        return value if isinstance(value, int) else {n: keys.dumped() for n, keys in value.items()}
+        if isinstance(value, int):
+            return value
+        return {name: keys.dumped() for name, keys in value.items()}
 
 
 Factors = Annotated[int | dict[str, FactorKeys], _CountOrNames()]
@@ -272,5 +330,5 @@ class SpaceKeys(Keys):
 
     @property
     def space(self) -> Space:
-        """Without any constraints."""
+        """The space of the factors and the mixture, without any constraints."""
         return space_of(self.factors, self.mixture)

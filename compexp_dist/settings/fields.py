@@ -23,29 +23,37 @@ _Length = Annotated[float, Field(ge=1e-6, le=1e6)]
 
 
 class TrialKeys(Keys):
+    """The keys of a field trial's model: its components of covariance, and its trend."""
+
     components: Count
     spacing: Annotated[list[_Length], Field(min_length=1, max_length=2), Listed] = Field([1.0])
     anisotropic: bool = False
     trend: Literal["constant", "linear"] = "constant"
 
     def layout(self, present: Array) -> Layout:
-        """With fewer components than were asked for, if there are no more or it is at a limit."""
-        spacing = self.spacing[0], self.spacing[-1]
-        most = min(MAX_COMPONENTS, _MAX_VALUES // int(np.count_nonzero(present)))
-        found = components_of(present, min(self.components, most), spacing, self.anisotropic)
-        return Layout(present, found, spacing, self.trend == "linear")
+        """The layout of the plots that are `present`.
+
+        It has fewer components than were asked for if the field has no more, or at a limit of size.
+        """
+        spacing = (self.spacing[0], self.spacing[-1])  # One length serves rows and columns.
+        plots = int(np.count_nonzero(present))
+        count = min(self.components, MAX_COMPONENTS, _MAX_VALUES // plots)
+        components = components_of(present, count, spacing, self.anisotropic)
+        return Layout(present, components, spacing, has_trend=self.trend == "linear")
 
     def estimator(self, present: Array) -> IdentityPrior:
-        """Once it is sure that every component can be estimated."""
-        found = IdentityPrior(layout := self.layout(present))
-        if (most := found.estimable()) == self.components:
-            return found
-        these = f"{counted(layout.plots, 'plot')} with a {self.trend} trend"
-        if not most:
-            raise InputError(f"{these} leave nothing to estimate a variance from")
+        """MINQUE with the identity prior. It is an error unless it can estimate every component."""
+        layout = self.layout(present)
+        estimator = IdentityPrior(layout)
+        estimable = estimator.estimable()
+        if estimable == self.components:
+            return estimator
+        trial = f"{counted(layout.plots, 'plot')} with a {self.trend} trend"
+        if estimable == 0:
+            raise InputError(f"{trial} leave nothing to estimate a variance from")
         raise InputError(
-            f"components = {self.components:,} cannot all be estimated from {these}; "
-            f"the largest number that works is {most}"
+            f"components = {self.components:,} cannot all be estimated from {trial}; "
+            f"the largest number that works is {estimable}"
         )
 
 
@@ -55,26 +63,39 @@ class FieldKeys(TrialKeys):
 
 
 def check_rho(layout: Layout, key: str, rho: float) -> None:
-    if not is_definite(layout, rho**layout.distances):
-        largest = largest_rho(layout, 1e-9)
-        digits = 2 - math.floor(math.log10(max(min(largest, 1 - largest), 1e-7)))
-        hint = "; give spacing in a smaller unit" * (largest < 1e-6)
-        raise InputError(
-            f"{key} = {rho:g} is not positive definite when it is cut off after "
-            f"{counted(len(layout.components), 'component')}; the largest rho that works is "
-            f"{math.floor(largest * 10**digits) / 10**digits}{hint}"
-        )
+    """Check that rho^distance, cut off after the layout's components, is a valid correlation."""
+    if is_definite(layout, rho**layout.distances):
+        return
+    largest = largest_rho(layout, tolerance=1e-9)
+    message = (
+        f"{key} = {rho:g} is not positive definite when it is cut off after "
+        f"{counted(len(layout.components), 'component')}; the largest rho that works is "
+        f"{_rounded_down(largest)}"
+    )
+    if largest < 1e-6:
+        message += "; give spacing in a smaller unit"
+    raise InputError(message)
+
+
+def _rounded_down(rho: float) -> float:
+    """A correlation rounded down, to three significant digits of its distance from 0 or 1."""
+    distance = max(min(rho, 1 - rho), 1e-7)
+    scale: int = 10 ** (2 - math.floor(math.log10(distance)))
+    return math.floor(rho * scale) / scale
 
 
 def described(layout: Layout, anisotropic: bool) -> Json:
-    """The components. A lag is in rows, then columns."""
+    """Each component's distance and number of pairs, and if anisotropic its lag (rows, columns)."""
+    # The layout counts a pair both ways round, except in the first component: a plot with itself.
     pairs = np.append(layout.pairs[0], layout.pairs[1:] // 2)
-    found = {"distances": layout.distances.tolist(), "pairs": pairs.tolist()}
-    return found | ({"lags": [list(c.lags[0]) for c in layout.components]} if anisotropic else {})
+    description = {"distances": layout.distances.tolist(), "pairs": pairs.tolist()}
+    if anisotropic:
+        description["lags"] = [list(component.lags[0]) for component in layout.components]
+    return description
 
 
 def labels(result: Json) -> tuple[str, list[str]]:
-    """The heading of the components' column, and its cells."""
+    """The heading and the cells of the column that names the components in a table."""
     if "lags" in result:
         return "rows, cols", [f"{rows}, {columns}" for rows, columns in result["lags"]]
     return "distance", [f"{distance:.4g}" for distance in result["distances"]]

@@ -11,27 +11,32 @@ from compexp_dist.simulators.builtin import BUILTINS
 
 
 def _check_reference(reference: str) -> str:
-    place, _, name = reference.rpartition(":")
-    if not place or not name.isidentifier():
+    module_or_file, _, name = reference.rpartition(":")
+    if not module_or_file or not name.isidentifier():
         raise ValueError('must be "package.module:name" or "file.py:name"')
     return reference
 
 
 def _check_function(name: str) -> str:
-    if ":" not in name and name not in BUILTINS:
+    if name in BUILTINS:
+        return name
+    if ":" not in name:
         raise ValueError(
             f"is not built in; {suggestion(name, BUILTINS)} "
             '(your own is "package.module:name" or "file.py:name")'
         )
-    return name if name in BUILTINS else _check_reference(name)
+    return _check_reference(name)
 
 
-Reference = Annotated[str, AfterValidator(_check_reference)]
-Function = Annotated[str, AfterValidator(_check_function)]
+Reference = Annotated[str, AfterValidator(_check_reference)]  # A user's function.
+Function = Annotated[str, AfterValidator(_check_function)]  # A user's, or a built-in one.
 
 
 def is_symmetric(name: str, declared: bool | None) -> bool:
-    """In its factors. The user's own is taken not to be, unless the job says that it is."""
+    """Whether a function is taken to be symmetric in its factors.
+
+    `declared` is the job's key `symmetric`. A user's function is symmetric only if it says so.
+    """
     if name not in BUILTINS:
         return bool(declared)
     if declared and not BUILTINS[name].is_symmetric:
@@ -39,12 +44,17 @@ def is_symmetric(name: str, declared: bool | None) -> bool:
     return BUILTINS[name].is_symmetric and declared is not False
 
 
-def resolve_function(name: str, count: int, folder: JobFolder) -> Json:
-    """Check it for so many factors, and return what a store keeps of it."""
+def resolve_function(name: str, factors: int, folder: JobFolder) -> Json:
+    """Find a user's function, or check that a built-in one takes this many factors.
+
+    Returns what a store keeps of the function: a digest, or nothing for a built-in one.
+    """
     if name not in BUILTINS:
         return folder.digests({"function": name})
-    least, most = BUILTINS[name].least_factors, BUILTINS[name].most_factors
-    if not least <= count <= (most or count):
-        needed = least if most else f"at least {least}"
-        raise InputError(f'function = "{name}" needs {needed} factors, not {count}')
+    builtin = BUILTINS[name]
+    if not builtin.least_factors <= factors <= (builtin.most_factors or factors):
+        needed = str(builtin.least_factors)
+        if not builtin.most_factors:
+            needed = f"at least {needed}"
+        raise InputError(f'function = "{name}" needs {needed} factors, not {factors}')
     return {}

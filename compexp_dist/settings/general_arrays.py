@@ -1,4 +1,7 @@
-"""From the keys of an array that need not be linear to its size, or to the array itself."""
+"""Finds the size, or the array itself, for keys that ask for an array that need not be linear.
+
+`existence.exists` has three answers: True, False, and None if a short search did not settle it.
+"""
 
 import logging
 from collections import Counter
@@ -18,17 +21,20 @@ from compexp_dist.designs.orthogonal.sampling import check_levels
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
-from compexp_dist.settings.arrays import levels_of, spec_of
+from compexp_dist.settings.arrays import check_run_limit, levels_of, spec_of
 from compexp_dist.settings.schema import one_of, sentence
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, NumberList
+from compexp_dist.space.factors import Factor
 
 log = logging.getLogger("compexp")
 
+# An integer with up to this many values is as good as a list. One with more is a range.
 _FEW_VALUES = 10
+_MOST_SIZES_SHOWN = 3
 
 SMALLEST = "smallest"
-Wanted = int | Literal["max"]
+WantedStrength = int | Literal["max"]
 
 
 def _check_name(name: str) -> str:
@@ -42,40 +48,48 @@ ArrayName = Annotated[str, AfterValidator(_check_name)]
 ArrayFamily = Annotated[str, one_of(["linear", "all"])]
 
 
-def is_beyond_linear(levels: Sequence[int], runs: int, strength: Wanted) -> bool:
+def is_beyond_linear(levels: Sequence[int], runs: int, strength: WantedStrength) -> bool:
     """Whether the size has no linear array, or only other arrays have the strength."""
+    factors = len(levels)
     try:
-        spec = spec_of(levels, runs, len(levels))
+        spec = spec_of(levels, runs, factors)
     except InputError:
         return runs <= MAX_RUNS
-    least = min(2, len(levels)) if strength == "max" else strength
-    if least > len(levels) or has_array(Candidates(spec, least, ())) is not False:
+    least_strength = min(2, factors) if strength == "max" else strength
+    if least_strength > factors:
         return False
-    return bool(existence.exists(Size.of(runs, levels, least)))
+    is_linear_ruled_out = has_array(Candidates(spec, least_strength, ())) is False
+    return is_linear_ruled_out and bool(existence.exists(Size.of(runs, levels, least_strength)))
 
 
-def size_of(levels: Sequence[int], runs: int, strength: Wanted) -> Size:
-    """With the highest strength that is known to exist, and at least 2, unless one is given."""
-    if runs > MAX_RUNS:
-        raise InputError(f"runs = {runs:,} is above the limit of {MAX_RUNS:,}")
+def size_of(levels: Sequence[int], runs: int, strength: WantedStrength) -> Size:
+    """The size that the keys ask for. It is an error if a theorem rules it out.
+
+    A strength of "max" is the highest that is known to exist, and at least 2.
+    """
+    check_run_limit(runs)
     if strength != "max" and strength > len(levels):
         raise InputError(f"strength = {strength} is more than the {len(levels)} factors; lower it")
     size = Size.of(runs, levels, 2 if strength == "max" else strength)
     if size.obstacle:
         raise InputError(no_array(size, size.obstacle))
-    while strength == "max" and size.strength < size.factors:
-        if not existence.exists(higher := Size.of(runs, levels, size.strength + 1)):
+    if strength != "max":
+        return size
+    while size.strength < size.factors:
+        stronger = Size.of(runs, levels, size.strength + 1)
+        if not existence.exists(stronger):
             break
-        size = higher
+        size = stronger
     return size
 
 
 def no_array(size: Size, reason: str) -> str:
+    """The message that no array has this size, with the nearest sizes that have one."""
     return f"no array has {size}, since {reason}; {existence.nearest(size)}"
 
 
 def why_none(size: Size) -> str:
-    """For a size that has no linear array, and no other that is known."""
+    """The message for a size that has no linear array, and no other that is known."""
     if existence.exists(size) is None:
         return (
             f'no linear array has {size}, and a short search found no other; family = "all" '
@@ -85,81 +99,116 @@ def why_none(size: Size) -> str:
 
 
 def record_of(array: Array, levels: Sequence[int]) -> Json:
-    """As `array_of` reads it."""
+    """An array of shape (factor, run) as JSON, in the form that `array_of` reads."""
     return {"levels": list(levels), "array": array.T.tolist()}
 
 
-def any_array(levels: Sequence[int], runs: int, strength: Wanted) -> Json:
-    if not (found := existence.exists(size := size_of(levels, runs, strength))):
-        if found is None:
-            raise InputError(
-                f"no array of {size} was found in a short search; {existence.nearest(size)}"
-            )
+def any_array(levels: Sequence[int], runs: int, strength: WantedStrength) -> Json:
+    """The record of one array of this size, linear or not."""
+    size = size_of(levels, runs, strength)
+    exists = existence.exists(size)
+    if exists is None:
+        raise InputError(
+            f"no array of {size} was found in a short search; {existence.nearest(size)}"
+        )
+    if not exists:
         raise InputError(no_array(size, "a finished search found none"))
+    return _example_record(size, levels)
+
+
+def _example_record(size: Size, levels: Sequence[int]) -> Json:
+    """The record of an array of a size that exists, with its columns in the order of `levels`."""
     return record_of(in_order_of(levels, existence.example(size)), levels)
 
 
-def named_array(name: str, given: Sequence[int] | None, space: Space, strength: Wanted) -> Json:
-    """Without `given` levels, a factor that has a few values takes those."""
-    levels = list(levels_of(given, len(space))) if given else space.levels.tolist()
+def named_array(
+    name: str, levels: Sequence[int] | None, space: Space, strength: WantedStrength
+) -> Json:
+    """The record of a standard array such as L18, or of the smallest, with a column a factor.
+
+    Without `levels`, a factor that has a few values gets a level for each of them.
+    """
     if name == SMALLEST:
-        return _smallest([q or 2 for q in levels], space, 2 if strength == "max" else strength)
-    offered = sorted(set(named.named(name).levels))
-    for k, factor in enumerate(space if not given else ()):
-        fitting = [q for q in offered if factor.levels and q % factor.levels == 0]
-        can_skip = factor.levels > offered[-1] and not isinstance(factor, Category)
-        if fitting:
-            levels[k] = fitting[0]
-        elif can_skip:
-            levels[k] = 0
-    found = named.assigned(name, levels, space.names)
-    check_levels(space, found.levels)
-    warn_of_unused_values(space, found.levels, _array_for_all_values(space))
-    if strength != "max" and (reached := strength_of(pattern(*found))) < min(strength, len(space)):
-        raise InputError(
-            f'{name} has strength {reached} for these factors; for more, ask for "{SMALLEST}"'
-        )
-    return record_of(*found)
+        if levels:
+            wanted_levels = list(levels_of(levels, len(space)))
+        else:
+            wanted_levels = [count or 2 for count in space.levels.tolist()]
+        return _smallest_array(wanted_levels, space, 2 if strength == "max" else strength)
+
+    if levels:
+        wanted_levels = list(levels_of(levels, len(space)))
+    else:
+        offered_levels = sorted(set(named.named(name).levels))
+        wanted_levels = [_column_levels(factor, offered_levels) for factor in space]
+    array, column_levels = named.assigned(name, wanted_levels, space.names)
+    check_levels(space, column_levels)
+    warn_of_unused_values(space, column_levels, _remedy_for_unused_values(space))
+    if strength != "max":
+        reached = strength_of(pattern(array, column_levels))
+        if reached < min(strength, len(space)):
+            raise InputError(
+                f'{name} has strength {reached} for these factors; for more, ask for "{SMALLEST}"'
+            )
+    return record_of(array, column_levels)
+
+
+def _column_levels(factor: Factor, offered_levels: Sequence[int]) -> int:
+    """The levels of the column that a factor needs, or 0 if any column will do.
+
+    `offered_levels` are those of a named array's columns, in rising order.
+    """
+    if not factor.levels:  # It is continuous.
+        return 0
+    for count in offered_levels:
+        if count % factor.levels == 0:  # Each value is then run equally often.
+            return count
+    can_skip_values = factor.levels > offered_levels[-1] and not isinstance(factor, Category)
+    return 0 if can_skip_values else factor.levels
 
 
 def warn_of_unused_values(space: Space, levels: Sequence[int], remedy: str) -> None:
-    """An integer with many values is a range, but one with few is as good as a list."""
-    pairs = zip(space, levels, strict=True)
-    short = [
-        f"{q} of the {factor.levels} values of {factor.name}"
-        for factor, q in pairs
-        if factor.levels > q and (isinstance(factor, NumberList) or factor.levels <= _FEW_VALUES)
-    ]
-    if short:
+    """Warn of each factor whose values are a list, and more than its column's levels."""
+    shortfalls = []
+    for factor, count in zip(space, levels, strict=True):
+        is_list = isinstance(factor, NumberList) or factor.levels <= _FEW_VALUES
+        if is_list and factor.levels > count:
+            shortfalls.append(f"{count} of the {factor.levels} values of {factor.name}")
+    if shortfalls:
         log.warning(
-            "the array has levels for only %s; to run them all, %s", join_names(short), remedy
+            "the array has levels for only %s; to run them all, %s", join_names(shortfalls), remedy
         )
 
 
-def _array_for_all_values(space: Space) -> str:
+def _remedy_for_unused_values(space: Space) -> str:
     """The remedy that names Taguchi's smallest array with a column for each factor's values."""
-    wanted = Counter(q for q in space.levels.tolist() if q)
-    fitting = [
+    needed_columns = Counter(count for count in space.levels.tolist() if count)
+    suitable = [
         name
         for name, columns in named.TAGUCHI.items()
-        if wanted <= Counter(columns) and len(space) <= sum(columns.values())
+        if needed_columns <= Counter(columns) and len(space) <= sum(columns.values())
     ]
-    if not fitting:
+    if not suitable:
         return f'ask for the array "{SMALLEST}"'
-    return f'ask for the array {min(fitting, key=named.runs_of)}, or "{SMALLEST}"'
+    return f'ask for the array {min(suitable, key=named.runs_of)}, or "{SMALLEST}"'
 
 
-def _smallest(levels: Sequence[int], space: Space, strength: int) -> Json:
-    for factor in (f for f, q in zip(space, levels, strict=True) if q > MAX_LEVELS):
-        raise InputError(f"{factor.name} has {factor.levels:,} values; give levels, to use fewer")
+def _smallest_array(levels: Sequence[int], space: Space, strength: int) -> Json:
+    for factor, count in zip(space, levels, strict=True):
+        if count > MAX_LEVELS:
+            raise InputError(
+                f"{factor.name} has {factor.levels:,} values; give levels, to use fewer"
+            )
     check_levels(space, levels_of(levels, len(space)))
     warn_of_unused_values(space, levels, "leave out levels")
-    if (found := existence.smallest(Size.of(1, levels, strength))) is None:
+    smallest = existence.smallest(Size.of(1, levels, strength))
+    if smallest is None:
         raise InputError(
             f"no array of the levels {exponents(levels)} is known within {MAX_RUNS:,} runs; give "
             'the factors fewer different numbers of values, or use kind = "optimize"'
         )
-    if found.unsettled:
-        sizes = ", ".join(map(str, found.unsettled[:3])) + ", ..." * (len(found.unsettled) > 3)
+    if smallest.unsettled:
+        sizes = ", ".join(map(str, smallest.unsettled[:_MOST_SIZES_SHOWN]))
+        if len(smallest.unsettled) > _MOST_SIZES_SHOWN:
+            sizes += ", ..."
         log.warning("no array with fewer runs was found, though %s could not be ruled out", sizes)
-    return record_of(in_order_of(levels, existence.example(found.size)), levels)
+    return _example_record(smallest.size, levels)
