@@ -1,3 +1,5 @@
+"""Fixtures for all the tests. Each test runs in an empty folder of its own."""
+
 import gc
 import subprocess
 import sys
@@ -8,14 +10,16 @@ import compexp_dist
 from compexp_dist.engine.clusters.local import local_client
 from tests.forking import forked
 
-# As the command does: importing and compiling make millions of objects, and little garbage.
+# Collect garbage as seldom as the command does. Importing and compiling make millions of objects,
+# and little garbage.
 gc.set_threshold(200_000, 20, 50)
 
 
 @pytest.fixture(scope="session")
 def client():
-    with local_client(2, []) as started:
-        yield started
+    """A local cluster of two workers, which the tests share."""
+    with local_client(2, []) as client:
+        yield client
 
 
 @pytest.fixture(autouse=True)
@@ -35,18 +39,21 @@ def run(client):
 
 @pytest.fixture
 def compexp():
-    """Run the command, and check its exit code. With options, it starts as a user's would."""
+    """Run the command, and check its exit code.
+
+    It is forked, which is quick. With options for `subprocess.run`, it starts as a user's would.
+    """
 
     def compexp(*arguments, code=0, **options):
         arguments = list(map(str, arguments))
-        command = [sys.executable, "-m", "compexp_dist", *arguments]
-        done = (
-            subprocess.run(command, capture_output=True, text=True, **options)
-            if options
-            else forked(arguments)
-        )
-        assert done.returncode == code, done.stderr
-        assert "-v" in arguments or "Traceback" not in done.stderr
-        return done
+        if options:
+            command = [sys.executable, "-m", "compexp_dist", *arguments]
+            process = subprocess.run(command, capture_output=True, text=True, **options)
+        else:
+            process = forked(arguments)
+        assert process.returncode == code, process.stderr
+        if "-v" not in arguments:
+            assert "Traceback" not in process.stderr
+        return process
 
     return compexp

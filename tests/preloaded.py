@@ -11,5 +11,5 @@ for name in ("compexp_dist.api.running", "compexp_dist.cli", "matplotlib.figure"
     import_module(name)
 for kind in KINDS:
     result_type(kind)
-numba.njit(lambda: 0)()
-gc.freeze()
+numba.njit(lambda: 0)()  # The first compilation loads most of the compiler.
+gc.freeze()  # A child's collector then leaves these objects alone, so their pages stay shared.

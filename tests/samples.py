@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compexp_dist.jobs.job_file import JobFile
 
-# A fraction of a second each.
+# Jobs of a fraction of a second each.
 SMALL = {
     "strauss": {
         "points": 12,
@@ -33,10 +33,16 @@ SMALL = {
         "designs": {"random": {}, "strauss": {"radius": 0.2, "burn_in": 50}, "oa": {"levels": 5}},
     },
     "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 300},
-    "simulate": {"function": "branin", "factors": 2, "goal": "minimize", "budget": 8, "batch": 2}
-    | {"design": {"points": 6, "starts": 2, "iterations": 500}},
+    "simulate": {
+        "function": "branin",
+        "factors": 2,
+        "goal": "minimize",
+        "budget": 8,
+        "batch": 2,
+        "design": {"points": 6, "starts": 2, "iterations": 500},
+    },
 }
-# A few seconds each, which leaves time to strike.
+# Jobs of a few seconds each, which leaves a test the time to kill a process while they run.
 LONG = {
     "strauss": {
         "points": 100,
@@ -65,25 +71,31 @@ def long(kind, **changes):
 
 
 def load(job, overrides=None):
+    """A job, checked and with its cases expanded, but not run."""
     return JobFile.read(job, overrides).resolve()
 
 
 def _toml(value):
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + " }"
-    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+        pairs = [f"{json.dumps(key)} = {_toml(entry)}" for key, entry in value.items()]
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value)
 
 
 def saved(job, name="job.toml"):
+    """Write a job to a file, and return the file's name."""
     Path(name).write_text("".join(f"{key} = {_toml(value)}\n" for key, value in job.items()))
     return name
 
 
 def receipts(store="store.zarr"):
+    """The paths of a store's receipts, of which each finished shard has one."""
     return sorted(Path(store).glob("case*/*/receipt/c.*"))
 
 
 def snapshot(folder):
-    """Every file under a folder, with its content and time."""
+    """The content and the time of change of every file under a folder."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}

@@ -11,16 +11,20 @@ from tests.samples import long
 
 @pytest.fixture
 def processes():
-    started = Processes()
-    yield started
-    started.close()
+    processes = Processes()
+    yield processes
+    processes.close()
 
 
 @pytest.fixture(scope="session")
 def undisturbed(client, tmp_path_factory):
-    """The aggregate of each kind's long job, from a store that the test processes share."""
+    """A function from a kind to the aggregate of its long job, run without any fault.
+
+    The processes of pytest-xdist share the store, so each job runs only once.
+    """
     folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
 
     @functools.cache
     def undisturbed(kind):

@@ -10,19 +10,21 @@ from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.stage import Need, Output, Stage
 from compexp_dist.engine.storage.store import Store
 
-calls = Counter()
-failures = Counter()  # How many more times a shard is to fail.
+calls = Counter()  # How often each (stage, lane, step) was computed in the latest `finish`.
+failures = Counter()  # How many more times each (lane, step) is to fail.
 
 
 @dataclass(frozen=True)
 class Counting(Stage):
-    """Each step of a lane adds one to the step before."""
+    """Lanes of steps, like chains. A lane starts at 100 times its number, and a step adds one."""
 
     lanes: int
     steps: int
     name: str = "count"
-    after: tuple[str, int] | None = None  # The step of another stage that its lanes go on from.
-    seconds, has_chains = 1.0, True
+    after: tuple[str, int] | None = None  # The stage and the step that each lane must wait for.
+
+    seconds = 1.0
+    has_chains = True
 
     @property
     def grid(self):
@@ -30,39 +32,55 @@ class Counting(Stage):
 
     @property
     def outputs(self):
-        return {"value": Output(self.grid, (1, 1))}
+        return {"value": Output(self.grid, chunks=(1, 1))}
 
     def needs(self, at):
-        before = (self.name, at[1] - 1) if at[1] else self.after
-        return [Need(before[0], (at[0], before[1]), ("value",))] if before else []
+        lane, step = at
+        if step > 0:
+            return [Need(self.name, (lane, step - 1), ("value",))]
+        if self.after:
+            other_stage, other_step = self.after
+            return [Need(other_stage, (lane, other_step), ("value",))]
+        return []
 
     def compute(self, at, inputs):
-        calls[self.name, *at] += 1
+        lane, step = at
+        calls[self.name, lane, step] += 1
         if failures[at]:
             failures[at] -= 1
             raise ZeroDivisionError("as scripted")
-        return {"value": next(iter(inputs))["value"] + 1 if at[1] else np.array([[100.0 * at[0]]])}
+        if step == 0:
+            return {"value": np.array([[100.0 * lane]])}
+        previous = next(iter(inputs))
+        return {"value": previous["value"] + 1}
 
 
 @dataclass(frozen=True)
 class Gate(Stage):
+    """A gate that stops its case if it is told to."""
+
     stop: bool
     name: str = "gate"
-    seconds, is_gate = 0.0, True
+
+    seconds = 0.0
+    is_gate = True
 
     @property
     def outputs(self):
-        return {"stop": Output(self.grid, (1,), "bool")}
+        return {"stop": Output(self.grid, chunks=(1,), dtype="bool")}
 
     def compute(self, at, inputs):
         return {"stop": np.array([self.stop])}
 
 
 def finish(client, *cases, watcher=lambda _: None):
+    """Compute what store.zarr lacks of these cases, each a list of stages, and return its index."""
     calls.clear()
     store = Store.find("store.zarr") or Store.create("store.zarr", {})
     return complete(store, cases, lambda: WorkerPool(client, cases), watcher)
 
 
 def values(index, name="count", case=0):
-    return {at: found["value"].item() for at, found in index.cases[case][name].read_done(["value"])}
+    """The value of each finished shard of a `Counting` stage, by its (lane, step)."""
+    finished = index.cases[case][name].read_done(["value"])
+    return {at: outputs["value"].item() for at, outputs in finished}

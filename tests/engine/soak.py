@@ -3,6 +3,7 @@
 It runs in a mount namespace of its own, since it fills small disks. SOAK_FAULTS sets the count.
 """
 
+import itertools
 import json
 import os
 import random
@@ -24,9 +25,14 @@ from tests.samples import long, receipts, saved
 
 FAULTS = int(os.environ.get("SOAK_FAULTS", "1000"))
 SIMULATORS = ("program", "function", "program with a goal")
+_RUNS = 120  # The runs of a simulator's job that has no goal.
+_DIVERGES_ABOVE = 90  # As SOLVER has it.
+# A launcher may stop, but only with a message that names one of the faults.
+_ALLOWED_STOPS = ("No space left on device", "is cut short", "its workers keep being lost")
+_PATIENCE = 300  # The seconds to wait for a job to get on.
 
 # Like many solvers, it prints iterates, names files by $PWD, and ignores a failed write. Its true
-# outputs are 3x + 1 and 2x, and it diverges above x = 90.
+# outputs are 3x + 1 and 2x, and it diverges above x = 90. It notes each start in the ledger.
 SOLVER = """import os, sys, time
 def simulate(x):
     here, run = os.environ["PWD"], os.environ["COMPEXP_RUN"]
@@ -55,41 +61,67 @@ if __name__ == "__main__":
 """
 
 
-def simulator_job(name, python):
+def simulator_job(name):
+    """Write the solver's files, and return the job that runs it in one of the SIMULATORS ways."""
     Path("solver.py").write_text(SOLVER)
     Path("deck.in").write_text("{x}\n")
-    job = {"kind": "simulate", "seed": 7, "factors": {"x": [0, 100]}, "stop_after": 0}
-    job["design"] = {"data": {"x": [(61.8 * i) % 100 for i in range(1, 121)]}}
+    points = [(61.8 * number) % 100 for number in range(1, _RUNS + 1)]  # Golden-ratio steps.
+    job = {
+        "kind": "simulate",
+        "seed": 7,
+        "factors": {"x": [0, 100]},
+        "stop_after": 0,
+        "design": {"data": {"x": points}},
+    }
     if name == "function":
-        job |= {"function": "solver.py:simulate", "vectorized": False, "outputs": ["y", "twice"]}
-        return job | {"folder": "scratch"}
-    job |= {"command": [python, "-S", "solver.py"], "templates": {"deck": "deck.in"}}
-    job["outputs"] = {
-        "y": {"pattern": r"y = (\S+)"},
-        "twice": {"file": "history.csv", "column": "twice"},
+        return job | {
+            "function": "solver.py:simulate",
+            "vectorized": False,
+            "outputs": ["y", "twice"],
+            "folder": "scratch",
+        }
+    job |= {
+        "command": [sys.executable, "-S", "solver.py"],
+        "templates": {"deck": "deck.in"},
+        "outputs": {
+            "y": {"pattern": r"y = (\S+)"},
+            "twice": {"file": "history.csv", "column": "twice"},
+        },
     }
     if name == "program":
         return job
-    job["design"]["data"]["x"][60:] = []
-    return job | {"goal": {"accuracy": "y"}, "budget": 100, "batch": 10, "folder": "scratch"}
+    return job | {
+        "design": {"data": {"x": points[:60]}},
+        "goal": {"accuracy": "y"},
+        "budget": 100,
+        "batch": 10,
+        "folder": "scratch",
+    }
 
 
-class Run:
-    """A job on a scheduler with two workers. Whatever is killed or stops is started again."""
+class FaultyRun:
+    """A job on a scheduler with two workers, and the faults that can strike it.
 
-    def __init__(self, processes, job, store, draw):
-        self.processes, self.job, self.store, self.draw = processes, saved(job), store, draw
+    Whatever is killed, or stops by itself, is started again.
+    """
+
+    def __init__(self, processes, job, store, rng):
+        self.processes = processes
+        self.job_file = saved(job)
+        self.store = store
+        self.rng = rng
         self.disks = ["disk", "scratch"] if "folder" in job else ["disk"]
-        self.stops = Counter()
+        self.stops = Counter()  # How often the launcher has stopped, by the cause that it named.
         self.start()
 
     def start(self):
         self.scheduler = self.processes.scheduler()
         self.workers = [self.processes.worker(wait=False) for _ in range(2)]
-        self.launcher, self.second = self.launch(), None
+        self.launcher = self.launch()
+        self.second_launcher = None
 
-    def launch(self, *options):
-        return self.processes.launcher(*options, job=self.job, store=self.store)
+    def launch(self):
+        return self.processes.launcher(job=self.job_file, store=self.store)
 
     def kill_a_worker(self):
         kill(self.workers.pop(0))
@@ -101,63 +133,85 @@ class Run:
 
     def kill_the_scheduler(self):
         kill(self.scheduler)
-        assert self.launcher.wait(120) in (0, 1), self.launcher.errors()
+        assert self.launcher.wait(timeout=120) in (0, 1), self.launcher.errors()
         assert "Traceback" not in self.launcher.errors()
         self.processes.close()
         self.start()
 
     def start_a_second_launcher(self):
-        """It has workers of its own. An earlier one is killed."""
-        if self.second and self.second.poll() is None:
-            kill(self.second)
-        command = ("compexp_dist", "run", self.job, "-o", self.store, "--workers", 2)
-        self.second = self.processes.start(*command)
+        """Run the same job with workers of its own, and kill any earlier second launcher."""
+        if self.second_launcher and self.second_launcher.poll() is None:
+            kill(self.second_launcher)
+        self.second_launcher = self.processes.start(
+            "compexp_dist", "run", self.job_file, "-o", self.store, "--workers", 2
+        )
 
     def fill_a_disk(self):
-        filler = Path(self.draw.choice(self.disks), "filler")
+        """Leave a disk full for up to half a second."""
+        filler = Path(self.rng.choice(self.disks), "filler")
         with suppress(OSError), filler.open("wb", buffering=0) as file:
             while file.write(bytes(1 << 20)):
                 pass
-        time.sleep(self.draw.uniform(0.05, 0.5))
+        time.sleep(self.rng.uniform(0.05, 0.5))
         filler.unlink(missing_ok=True)
 
-    def is_running(self):
-        """A launcher that has stopped must have named a fault that it was given."""
-        if (code := self.launcher.poll()) in (None, 0):
-            return code is None
+    def has_succeeded(self):
+        """Whether the launcher has finished the job. One that has failed is checked and resumed."""
+        exit_code = self.launcher.poll()
+        if exit_code is None:
+            return False
+        if exit_code == 0:
+            return True
         errors = self.launcher.errors()
-        causes = ("No space left on device", "is cut short", "its workers keep being lost")
-        cause = next((cause for cause in causes if cause in errors), None)
-        assert (code, bool(cause), "Traceback" in errors) == (1, True, False), errors
-        self.stops[cause] += 1
+        causes = [cause for cause in _ALLOWED_STOPS if cause in errors]
+        assert exit_code == 1, errors
+        assert causes, errors
+        assert "Traceback" not in errors, errors
+        self.stops[causes[0]] += 1
         self.launcher = self.launch()
-        return True
+        return False
 
-    def reaches(self, shards):
-        wait_for(lambda: len(receipts(self.store)) >= shards or not self.is_running(), 300)
+    def wait_for_shards(self, count):
+        wait_for(lambda: len(receipts(self.store)) >= count or self.has_succeeded(), _PATIENCE)
+
+
+def stage_of(receipt):
+    """The stage in the path of a receipt, which ends in STAGE/receipt/c.INDEX."""
+    return receipt.parts[-3]
+
+
+def is_simulator_run(receipt):
+    return stage_of(receipt).startswith("runs")
+
+
+def batch_and_index(receipt):
+    batch = int(stage_of(receipt).removeprefix("runs"))
+    index = int(receipt.name.removeprefix("c."))
+    return batch, index
 
 
 def check_every_value(store, job):
-    """The number of runs, each of which has its true outputs or its true failure."""
+    """Check that each run has its true outputs or its true failure, and count the runs."""
     compexp_dist.export(store, "runs.csv")
     runs = pd.read_csv("runs.csv")
-    assert len(runs) == job.get("budget", 120)
-    sound, failed = runs[runs.x <= 90], runs[runs.x > 90]
+    assert len(runs) == job.get("budget", _RUNS)
+    sound = runs[runs.x <= _DIVERGES_ABOVE]
     assert set(sound.status) == {"ok"}
     assert sound.y.to_numpy() == pytest.approx(3 * sound.x.to_numpy() + 1, rel=1e-13)
     assert sound.twice.to_numpy() == pytest.approx(2 * sound.x.to_numpy(), rel=1e-13)
+    failed = runs[runs.x > _DIVERGES_ABOVE]
     assert set(failed.status) <= {"exit code 3", "SystemExit: 3"}
     return len(runs)
 
 
 def check_no_stored_run_was_repeated(store):
-    """The number of starts. The last of each run came before its receipt."""
+    """Check that each run last started before its receipt was written, and count the starts."""
     starts = [line.split() for line in Path("ledger").read_text().splitlines()]
-    last = {int(run): float(when) for _, run, when in starts}
-    stored = [path for path in receipts(store) if path.parts[-3].startswith("runs")]
-    stored.sort(key=lambda path: (int(path.parts[-3][4:]), int(path.name[2:])))
-    for run, receipt in enumerate(stored, 1):
-        assert last[run] < receipt.stat().st_mtime + 0.02, run
+    last_start = {int(run): float(when) for _, run, when in starts}
+    run_receipts = sorted(filter(is_simulator_run, receipts(store)), key=batch_and_index)
+    for run, receipt in enumerate(run_receipts, start=1):
+        # A file's time comes from a coarser clock.
+        assert last_start[run] < receipt.stat().st_mtime + 0.02, run
     return len(starts)
 
 
@@ -170,26 +224,38 @@ def small_disks():
     subprocess.run(["umount", "--lazy", "disk", "scratch"], check=True)
 
 
-def suffer(run, faults, total, is_simulator):
-    """Strike until the job is done, or the faults are used up."""
-    draw, store = run.draw, run.store
-    choices = [run.kill_a_worker, run.kill_the_launcher, run.kill_the_scheduler]
-    choices += [run.start_a_second_launcher, run.fill_a_disk]
-    weights = [3, 3, 1, 3, 4] if is_simulator else [3, 3, 1, 1, 1]
+def empty_the_disks():
+    for entry in (*Path("disk").iterdir(), *Path("scratch").iterdir()):
+        shutil.rmtree(entry, ignore_errors=True)
+
+
+def inject_faults(run, faults, total_shards, is_simulator):
+    """Strike until the job is done or the faults are used up, and count them in `faults`."""
+    weights = {
+        run.kill_a_worker: 3,
+        run.kill_the_launcher: 3,
+        run.kill_the_scheduler: 1,
+        run.start_a_second_launcher: 3 if is_simulator else 1,
+        run.fill_a_disk: 4 if is_simulator else 1,
+    }
+    most_shards_between_faults = total_shards // (20 if is_simulator else 5)
     while faults.total() < FAULTS:
         # With no new shard to wait for, the fault falls on a start or a resume.
-        step = draw.randint(0, total // (20 if is_simulator else 5))
-        run.reaches(min(total, len(receipts(store)) + step))
-        time.sleep(draw.uniform(0, 0.3))
-        finished = {path: path.stat().st_mtime_ns for path in receipts(store)}
-        if len(finished) >= total or not run.is_running():
+        new_shards = run.rng.randint(0, most_shards_between_faults)
+        run.wait_for_shards(min(total_shards, len(receipts(run.store)) + new_shards))
+        time.sleep(run.rng.uniform(0, 0.3))
+        receipt_times = {path: path.stat().st_mtime_ns for path in receipts(run.store)}
+        if len(receipt_times) >= total_shards or run.has_succeeded():
             return
-        (fault,) = draw.choices(choices, weights)
+
+        (fault,) = run.rng.choices(list(weights), list(weights.values()))
         fault()
         faults[fault.__name__] += 1
-        assert finished.keys() <= set(receipts(store))
-        for path in (path for path in finished if path.parts[-3].startswith("runs")):
-            assert path.stat().st_mtime_ns == finished[path]
+
+        # No finished shard is lost, and no run of a simulator is stored again.
+        assert receipt_times.keys() <= set(receipts(run.store))
+        for path in filter(is_simulator_run, receipt_times):
+            assert path.stat().st_mtime_ns == receipt_times[path]
 
 
 @pytest.mark.timeout(0)
@@ -197,28 +263,32 @@ def suffer(run, faults, total, is_simulator):
 def test_no_fault_changes_a_result_or_loses_a_shard(processes, undisturbed, monkeypatch):
     monkeypatch.setenv("DASK_COMPEXP__RECONNECT_TIMEOUT", "3s")
     monkeypatch.setenv("SOAK_LEDGER", str(Path("ledger").absolute()))
-    draw, faults, counts = random.Random(0), Counter(), Counter()
-    names, number, python = [*SIMULATORS, *KINDS], 0, sys.executable
-    while faults.total() < FAULTS:
-        name, number = names[number % len(names)], number + 1
-        is_simulator, before = name in SIMULATORS, faults.total()
-        job = simulator_job(name, python) if is_simulator else long(name)
-        total = compexp_dist.plan(job)["shards"]["total"]
+    rng = random.Random(0)
+    faults = Counter()
+    tallies = Counter()
+    for number, name in enumerate(itertools.cycle([*SIMULATORS, *KINDS]), start=1):
+        faults_before = faults.total()
+        if faults_before >= FAULTS:
+            break
+        is_simulator = name in SIMULATORS
+        job = simulator_job(name) if is_simulator else long(name)
+        total_shards = compexp_dist.plan(job)["shards"]["total"]
         expected = None if is_simulator else undisturbed(name)
         Path("ledger").write_text("")
-        run = Run(processes, job, f"disk/{number}.zarr", draw)
-        suffer(run, faults, total, is_simulator)
-        wait_for(lambda run=run: not run.is_running(), 300)
+
+        run = FaultyRun(processes, job, f"disk/{number}.zarr", rng)
+        inject_faults(run, faults, total_shards, is_simulator)
+        wait_for(run.has_succeeded, _PATIENCE)
         processes.close()
+
         assert compexp_dist.status(run.store, verify=True)["damaged"] == []
         if is_simulator:
-            counts["runs checked"] += check_every_value(run.store, job)
-            counts["runs started"] += check_no_stored_run_was_repeated(run.store)
-            counts["faults of simulators"] += faults.total() - before
+            tallies["runs checked"] += check_every_value(run.store, job)
+            tallies["runs started"] += check_no_stored_run_was_repeated(run.store)
+            tallies["faults of simulators"] += faults.total() - faults_before
         else:
             assert result(run.launcher) == expected
-        counts[name] += 1
-        counts += run.stops
-        for entry in (*Path("disk").iterdir(), *Path("scratch").iterdir()):
-            shutil.rmtree(entry, ignore_errors=True)
-        print(json.dumps(faults | counts), flush=True)
+        tallies[name] += 1
+        tallies += run.stops
+        empty_the_disks()
+        print(json.dumps(faults | tallies), flush=True)

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -42,38 +43,96 @@ _PROGRAM = {
     "files": ["case"],
     "outputs": {"y": {"pattern": r"y = (\S+)"}},
 }
+# The keys of each job. Its name, up to any hyphen, is its kind.
 JOBS = {
-    "strauss": {"points": 9, "factors": 2, "radius": 0.25, "burn_in": 40, "sweeps": 300}
-    | {"checkpoint": 100},
-    "strauss-precision": {"points": 8, "factors": _UNITS, "chains": 2, "sweeps": 6000}
-    | {"constraints": [{"coefficients": [100, 1], "max": 900}, "model.py:allowed"]}
-    | {"radius": 0.2, "burn_in": 100, "precision": {"half_width": 0.0035}},
-    "strauss-pilots": {"points": 6, "factors": 2, "burn_in": 20, "sweeps": 100}
-    | {"pilot": _PILOT, "existing": "runs.csv"},
+    "strauss": {
+        "points": 9,
+        "factors": 2,
+        "radius": 0.25,
+        "burn_in": 40,
+        "sweeps": 300,
+        "checkpoint": 100,
+    },
+    "strauss-precision": {
+        "points": 8,
+        "factors": _UNITS,
+        "chains": 2,
+        "sweeps": 6000,
+        "constraints": [{"coefficients": [100, 1], "max": 900}, "model.py:allowed"],
+        "radius": 0.2,
+        "burn_in": 100,
+        "precision": {"half_width": 0.0035},
+    },
+    "strauss-pilots": {
+        "points": 6,
+        "factors": 2,
+        "burn_in": 20,
+        "sweeps": 100,
+        "pilot": _PILOT,
+        "existing": "runs.csv",
+    },
     "oa": {"levels": 7, "runs": 49, "factors": 5, "keep": 2},
-    "oa-eise": {"levels": 5, "runs": 25, "factors": 3, "rank_by": "eise", "function": "jourdan"}
-    | {"keep": 2},
+    "oa-eise": {
+        "levels": 5,
+        "runs": 25,
+        "factors": 3,
+        "rank_by": "eise",
+        "function": "jourdan",
+        "keep": 2,
+    },
     "eise": {"function": "jourdan", "factors": 4, "grid": 30, "designs": [_ARRAYS]},
     "eise-direct": {"function": "jourdan", "grid": 200, "designs": [{"file": "runs.csv"}]},
-    "optimize": {"points": 7, "factors": 2, "criterion": "maxpro", "existing": "runs.csv"}
-    | {"starts": 4, "iterations": 5000},
-    "compare": {"function": "branin", "points": 9, "replicates": 4, "test_points": 30}
-    | {"criteria": ["mindist"], "surrogate": "quadratic"}
-    | {"designs": {"lhs": {}, "strauss": {"pilot": _PILOT, "burn_in": 20}, "oa": {"levels": 3}}},
+    "optimize": {
+        "points": 7,
+        "factors": 2,
+        "criterion": "maxpro",
+        "existing": "runs.csv",
+        "starts": 4,
+        "iterations": 5000,
+    },
+    "compare": {
+        "function": "branin",
+        "points": 9,
+        "replicates": 4,
+        "test_points": 30,
+        "criteria": ["mindist"],
+        "surrogate": "quadratic",
+        "designs": {"lhs": {}, "strauss": {"pilot": _PILOT, "burn_in": 20}, "oa": {"levels": 3}},
+    },
     "minque": {"rows": 4, "columns": 5, "components": 3, "rho": [0.1, 0.3], "replicates": 200},
     "oa-all": {"family": "all", "levels": 2, "runs": 24, "factors": 7, "strength": 2},
-    "oa-mixed": {"family": "all", "levels": [3, 2, 2, 2, 2, 2], "runs": 24, "factors": 6}
-    | {"strength": 2},
+    "oa-mixed": {
+        "family": "all",
+        "levels": [3, 2, 2, 2, 2, 2],
+        "runs": 24,
+        "factors": 6,
+        "strength": 2,
+    },
     "optimize-typed": {"points": 12, "factors": _TYPED, "starts": 4, "iterations": 2000},
-    "optimize-uniform": {"points": 6, "starts": 4, "iterations": 500}
-    | {"factors": {"load": {"distribution": "uniform", "range": [0, 10]}, "gap": [0, 5]}},
-    "simulate": _PROGRAM | {"design": {"points": 12} | _SEARCH},
-    "simulate-table": _PROGRAM | {"design": {"file": "runs.csv"}},
-    "simulate-goal": _PROGRAM
-    | {"design": {"points": 4} | _SEARCH, "goal": {"minimize": "y"}, "budget": 13, "batch": 2},
-    "simulate-typed": {"function": "simulator.py:typed", "factors": _TYPED}
-    | {"outputs": ["sag", "mass"], "design": {"points": 6} | _SEARCH}
-    | {"goal": {"accuracy": "sag"}, "budget": 15, "batch": 3},
+    "optimize-uniform": {
+        "points": 6,
+        "starts": 4,
+        "iterations": 500,
+        "factors": {"load": {"distribution": "uniform", "range": [0, 10]}, "gap": [0, 5]},
+    },
+    "simulate": {**_PROGRAM, "design": {"points": 12, **_SEARCH}},
+    "simulate-table": {**_PROGRAM, "design": {"file": "runs.csv"}},
+    "simulate-goal": {
+        **_PROGRAM,
+        "design": {"points": 4, **_SEARCH},
+        "goal": {"minimize": "y"},
+        "budget": 13,
+        "batch": 2,
+    },
+    "simulate-typed": {
+        "function": "simulator.py:typed",
+        "factors": _TYPED,
+        "outputs": ["sag", "mass"],
+        "design": {"points": 6, **_SEARCH},
+        "goal": {"accuracy": "sag"},
+        "budget": 15,
+        "batch": 3,
+    },
 }
 # Each simulator adds a line to calls.log in the folder that SAMPLE_FOLDER names.
 FILES = {
@@ -97,11 +156,18 @@ WEIGHTS = np.array([1.0, 2.0])
 def square(x): return x * x
 def simulator(x1, x2): return sum(square(w * x) for w, x in zip(WEIGHTS, (x1, x2)))
 """
-QUERIES = {"load": [1.5, 4.0], "blades": [4, 8], "mesh": [0.5, 2]}
-QUERIES |= {"alloy": ["steel", "tin"], "wind": [7.0, 9.5]}
+# Two points at which the emulator predicts.
+QUERIES = {
+    "load": [1.5, 4.0],
+    "blades": [4, 8],
+    "mesh": [0.5, 2],
+    "alloy": ["steel", "tin"],
+    "wind": [7.0, 9.5],
+}
 
 
 def simulate_notebook_function(store, client):
+    """Run a simulator that has no file, as one that is defined in a notebook's cell."""
     cell = {"__name__": "__main__"}
     exec(compile(_NOTEBOOK, "<cell>", "exec"), cell)
     return compexp_dist.simulate(cell["simulator"], "runs.csv", store=store, client=client, seed=7)
@@ -111,50 +177,66 @@ def cpu_type():
     return get_host_cpu_features().flatten()
 
 
+def _parameters_of(name, public_object):
+    if not callable(public_object) or name.endswith("Error"):
+        return []
+    parameters = inspect.signature(public_object).parameters.values()
+    return [
+        [parameter.name, parameter.kind.name, repr(parameter.default)] for parameter in parameters
+    ]
+
+
+def _flags_of(command):
+    spellings = []
+    for parameter in command.params:
+        spellings += parameter.opts + parameter.secondary_opts
+    return [spelling for spelling in spellings if spelling.startswith("-")]
+
+
 def public_names():
     """The parameters of each function, class and method, and the options of each command."""
-    found = {name: getattr(compexp_dist, name) for name in compexp_dist.__all__}
-    for name in ("Design", "Emulator", "Kriging", "Projection", "Simulation"):
-        methods = inspect.getmembers(found[name], inspect.isfunction)
-        found |= {f"{name}.{method}": value for method, value in methods if method[0] != "_"}
-    python = {
-        name: [
-            [p.name, p.kind.name, repr(p.default)]
-            for p in inspect.signature(value).parameters.values()
-        ]
-        if callable(value) and not name.endswith("Error")
-        else []
-        for name, value in found.items()
+    objects = {name: getattr(compexp_dist, name) for name in compexp_dist.__all__}
+    for class_name in ("Design", "Emulator", "Kriging", "Projection", "Simulation"):
+        for name, method in inspect.getmembers(objects[class_name], inspect.isfunction):
+            if not name.startswith("_"):
+                objects[f"{class_name}.{name}"] = method
+    return {
+        "python": {name: _parameters_of(name, objects[name]) for name in objects},
+        "commands": {name: _flags_of(command) for name, command in compexp.commands.items()},
     }
-    commands = {
-        name: [flag for p in command.params for flag in p.opts + p.secondary_opts if flag[0] == "-"]
-        for name, command in compexp.commands.items()
-    }
-    return {"python": python, "commands": commands}
 
 
-def _both(name, run):
-    """The second run's disk fills up halfway, as a shard is being written."""
-    result, write = run(f"finished/{name}.zarr"), _local._put
-    room = result["shards"]["total"] // 2
+def _run_until_disk_is_full(run, store, receipts_left):
+    """Run into a disk that fills up after so many receipts, as a shard is being written."""
+    put = _local._put
 
-    def filling(path, *arguments, **options):
-        nonlocal room
-        if "/receipt/c." in path.as_posix() and (room := room - 1) < 0:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return write(path, *arguments, **options)
+    def put_unless_full(path, *arguments, **options):
+        nonlocal receipts_left
+        if "/receipt/c." in path.as_posix():
+            receipts_left -= 1
+            if receipts_left < 0:
+                raise OSError(errno.ENOSPC, "No space left on device")
+        return put(path, *arguments, **options)
 
-    with patch.object(_local, "_put", filling):
+    with patch.object(_local, "_put", put_unless_full):
         with suppress(compexp_dist.StoreError):
-            run(f"half/{name}.zarr")
+            run(store)
         time.sleep(2)  # A shard that is running outlives its run.
-    status = Path(f"half/{name}.zarr/log/progress/zarr.json")
-    status.write_text(status.read_text().replace(f"{Path.cwd()}/", ""))
-    return {"result": result, "half": compexp_dist.aggregate(f"half/{name}.zarr", partial=True)}
 
 
-def _emulator():
-    """One of two outputs and every type of factor, as a store and as a pickle."""
+def _write_finished_and_half(name, run):
+    """Write both stores of a job by calling `run(store)`, and return their aggregates."""
+    aggregate = run(f"finished/{name}.zarr")
+    half_store = f"half/{name}.zarr"
+    _run_until_disk_is_full(run, half_store, receipts_left=aggregate["shards"]["total"] // 2)
+    # The stored error names a file, whose path must not tell where the sample was made.
+    progress = Path(half_store, "log/progress/zarr.json")
+    progress.write_text(progress.read_text().replace(f"{Path.cwd()}/", ""))
+    return {"result": aggregate, "half": compexp_dist.aggregate(half_store, partial=True)}
+
+
+def _write_emulator():
+    """Write an emulator of two outputs and every type of factor, as a store and as a pickle."""
     store = "finished/emulator.zarr"
     compexp_dist.fit("finished/simulate-typed.zarr", ["sag", "mass"], store, auto=True)
     model = compexp_dist.load_model(store)
@@ -166,52 +248,77 @@ def _emulator():
     }
 
 
-def _fill(client):
+def _write_inputs():
+    """Write the tables and files that the jobs name."""
     points = np.random.default_rng(0).random((6, 2)).round(3)
-    np.savetxt("runs.csv", points, "%g", ",", header="x1,x2", comments="")
+    np.savetxt("runs.csv", points, fmt="%g", delimiter=",", header="x1,x2", comments="")
     table = np.column_stack([points, np.sin(3 * points).sum(axis=1)])
-    np.savetxt("table.csv", table, "%g", ",", header="a,b,y", comments="")
+    np.savetxt("table.csv", table, fmt="%g", delimiter=",", header="a,b,y", comments="")
     for name, text in FILES.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
     Path("case/mesh").symlink_to("../meshes")
+
+
+def _remove_leftovers():
+    for folder in ("__pycache__", *Path().glob("*/*.runs")):
+        shutil.rmtree(folder, ignore_errors=True)
+    for name in ("calls.log", "exported.csv"):
+        Path(name).unlink()
+
+
+def _write_sample(client):
+    """Fill the working folder with the stores, and with released.json, which describes them."""
+    _write_inputs()
     os.environ["SAMPLE_FOLDER"] = str(Path.cwd())
+
     stores = {}
     for name, keys in JOBS.items():
         job = {"kind": name.split("-")[0], "seed": 7} | keys
-        stores[name] = {"job": job} | _both(
-            name, lambda store, job=job: compexp_dist.run(job, store, client=client)
-        )
+        run_job = partial(compexp_dist.run, job, client=client)
+        stores[name] = {"job": job} | _write_finished_and_half(name, run_job)
     model = compexp_dist.fit("table.csv", "y", "finished/model.zarr", theta=2.0)
-    stores["grid"] = _both(
-        "grid", lambda store: compexp_dist.predict_grid("finished/model.zarr", 65, store, workers=1)
-    )
-    released = {"cpu": cpu_type(), "names": public_names(), "model": model, "stores": stores}
-    released["emulator"] = _emulator()
-    released["notebook"] = {
-        "python": sys.version_info[:2],
-        "y": simulate_notebook_function("finished/notebook.zarr", client).y.tolist(),
+    run_grid = partial(compexp_dist.predict_grid, "finished/model.zarr", 65, workers=1)
+    stores["grid"] = _write_finished_and_half("grid", run_grid)
+
+    released = {
+        "cpu": cpu_type(),
+        "names": public_names(),
+        "model": model,
+        "stores": stores,
+        "emulator": _write_emulator(),
+        "notebook": {
+            "python": sys.version_info[:2],
+            "y": simulate_notebook_function("finished/notebook.zarr", client).y.tolist(),
+        },
     }
     for name, sample in stores.items():
         if name.startswith(("simulate", "optimize")):
             compexp_dist.export(f"finished/{name}.zarr", "exported.csv")
             sample["exported"] = Path("exported.csv").read_text()
-    for folder in ("__pycache__", *Path().glob("*/*.runs")):
-        shutil.rmtree(folder, ignore_errors=True)
-    for name in ("calls.log", "exported.csv"):
-        Path(name).unlink()
+    _remove_leftovers()
     Path("released.json").write_text(json.dumps(released))
 
 
-if __name__ == "__main__":
+def main(archive):
     from distributed import Client
 
-    archive = Path(sys.argv[1]).absolute()
-    private = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    # One thread, in this process, so that `_run_until_disk_is_full` can intercept its writes.
     with (
         tempfile.TemporaryDirectory() as folder,
-        Client(processes=False, n_workers=1, threads_per_worker=1, **private) as client,
+        Client(
+            processes=False,
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+        ) as client,
         chdir(folder),
     ):
-        _fill(client)
+        _write_sample(client)
         shutil.make_archive(str(archive).removesuffix(".tar.gz"), "gztar")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute())

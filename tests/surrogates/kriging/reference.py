@@ -2,6 +2,7 @@
 
 import numpy as np
 
+# A linear orthogonal array of 25 runs, in 3 factors of 5 levels.
 DESIGN = np.array(
     [
         (a * np.array([2, 1, 0]) + b * np.array([4, 0, 1])) % 5 / 5
@@ -9,9 +10,9 @@ DESIGN = np.array(
         for b in range(5)
     ]
 )
-RESPONSES = np.exp(DESIGN[:, 0]) * np.sin(3 * DESIGN[:, 1]) + DESIGN[:, 2] * (
-    DESIGN[:, 2] + DESIGN[:, 0] / 2
-)
+_X1, _X2, _X3 = DESIGN.T
+RESPONSES = np.exp(_X1) * np.sin(3 * _X2) + _X3 * (_X3 + _X1 / 2)
+# Where the model predicts. The last point is one of the runs.
 POINTS = [
     [0.1, 0.2, 0.3],
     [0.5, 0.5, 0.5],
@@ -20,8 +21,9 @@ POINTS = [
     [1, 1, 1],
     [0.4, 0.2, 0],
 ]
+# For each (trend, eta2): the trend's coefficients, and the means and the variances at POINTS.
 # fmt: off
-CASES = {  # (trend, eta2): beta, means, variances
+CASES = {
     ("constant", None): (
         [1.19824315654948],
         [0.71655592431797, 2.00251585050127, 1.80670130793652,
@@ -57,7 +59,7 @@ CASES = {  # (trend, eta2): beta, means, variances
 }
 # fmt: on
 
-# Branin's function at these points, with a constant trend.
+# The maximum likelihood fit to Branin's function at these points, with a constant trend.
 BRANIN_DESIGN = (np.c_[np.arange(16), 5 * np.arange(16) % 16] + 0.5) / 16
 BRANIN_OPTIMUM = {
     "theta": 6.05946383430511,
