@@ -6,12 +6,14 @@ import platform
 import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
+from benchmarks.harness import HEADER
 from compexp_dist.compiled.cpu import instruction_set
 
 SUITES = (
@@ -37,42 +39,52 @@ SUITES = (
     "engine",
     "scale",
 )
+# The suites that time vector kernels. On a machine with AVX-512, they run again with AVX2.
 _VECTOR_SUITES = ("strauss", "mixing", "arrays", "eise", "kriging")
-_NAMES = {"avx512f": "AVX-512", "avx": "AVX2", "neon": "NEON", "sse2": "SSE2"}
+_INSTRUCTION_SETS = {"avx512f": "AVX-512", "avx": "AVX2", "neon": "NEON", "sse2": "SSE2"}
 
 
-def _model() -> str:
-    listing = Path("/proc/cpuinfo")
-    text = listing.read_text() if listing.exists() else ""
-    named = re.search(r"model name\s*: (.*)", text)
-    return f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})"
+def _cpu_model() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    match = re.search(r"model name\s*: (.*)", text)
+    model = match[1] if match else platform.processor()
+    return f"{model} ({get_host_cpu_name()})"
 
 
-def _without_avx512() -> dict[str, str]:
-    """For OpenBLAS too, which the rivals use."""
-    features = re.sub(r"\+(avx512|avx10|evex)", r"-\1", get_host_cpu_features().flatten())
-    return {"NUMBA_CPU_FEATURES": features, "OPENBLAS_CORETYPE": "Haswell"}
-
-
-def main(names: list[str]) -> int:
-    if unknown := set(names) - set(SUITES):
-        sys.exit(f"there is no suite {unknown.pop()}; choose from {', '.join(SUITES)}")
-    print(f"{_model()}, with kernels for {_NAMES[instruction_set()]}\n")
-    print("| Work | Ours | Against | Ratio | Target |\n|---|---|---|---|---|", flush=True)
+def _run_suites(names: Sequence[str]) -> bool:
+    """Print the table, and return whether every target was met."""
+    print(f"{_cpu_model()}, with kernels for {_INSTRUCTION_SETS[instruction_set()]}\n")
+    print(HEADER, flush=True)
     logging.getLogger("compexp").setLevel(logging.ERROR)
-    missed = 0
-    for name in names or SUITES:
+    are_all_met = True
+    for name in names:
         suite = import_module(f"benchmarks.{name}")
         with threadpool_limits(1):
             for row in suite.rows():
                 print(row, flush=True)
-                missed += not row.is_met
-    vector_suites = [name for name in names or SUITES if name in _VECTOR_SUITES]
+                if not row.is_met:
+                    are_all_met = False
+    return are_all_met
+
+
+def _run_suites_without_avx512(names: Sequence[str]) -> bool:
+    """Run the suites in a process where Numba keeps to AVX2, as does the rivals' OpenBLAS."""
+    features = re.sub(r"\+(avx512|avx10|evex)", r"-\1", get_host_cpu_features().flatten())
+    env = os.environ | {"NUMBA_CPU_FEATURES": features, "OPENBLAS_CORETYPE": "Haswell"}
+    return subprocess.run([sys.executable, "-m", "benchmarks", *names], env=env).returncode == 0
+
+
+def main(names: Sequence[str]) -> int:
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"there is no suite {unknown.pop()}; choose from {', '.join(SUITES)}")
+    names = names or SUITES
+    are_all_met = _run_suites(names)
+    vector_suites = [name for name in names if name in _VECTOR_SUITES]
     if instruction_set() == "avx512f" and vector_suites:
         print(flush=True)
-        command = [sys.executable, "-m", "benchmarks", *vector_suites]
-        missed += subprocess.run(command, env=os.environ | _without_avx512()).returncode
-    return 1 if missed else 0
+        are_all_met &= _run_suites_without_avx512(vector_suites)
+    return 0 if are_all_met else 1
 
 
 if __name__ == "__main__":

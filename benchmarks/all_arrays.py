@@ -7,62 +7,97 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Job, Row, compute, cpu, has_package, side_by_side
+from benchmarks.harness import Job, Row, compute, cpu_seconds, has_package, side_by_side
 from compexp_dist.designs.orthogonal.general import tree
 from compexp_dist.designs.orthogonal.general.survey import survey
 
-# It prints its CPU seconds, and then the classes of each number of factors above the strength.
+_SECONDS_ALLOWED = 30  # For a search for minimum aberration.
+
+# Its last line has its CPU seconds, then the classes of each number of factors above the strength.
 _OAPACKAGE = """
 import sys, time, oapackage
 runs, strength, factors = map(int, sys.argv[1:])
-size, options = oapackage.arraydata_t(2, runs, strength, factors), oapackage.OAextend()
+size = oapackage.arraydata_t(2, runs, strength, factors)
+options = oapackage.OAextend()
 options.setAlgorithmAuto(size)
-start, arrays, counts = time.process_time(), [size.create_root()], []
+start = time.process_time()
+arrays = [size.create_root()]
+counts = []
 for _ in range(strength, factors):
-    counts.append(len(arrays := oapackage.extend_arraylist(arrays, size, options)))
+    arrays = oapackage.extend_arraylist(arrays, size, options)
+    counts.append(len(arrays))
 print("\\n", time.process_time() - start, *counts)
 """
 
 
 def _against_oapackage(runs: int, strength: int, factors: int) -> Row:
-    job = {"kind": "oa", "family": "all", "runs": runs, "levels": 2, "factors": factors}
-    job |= {"strength": strength, "rank_by": "aberration"}
+    job = {
+        "kind": "oa",
+        "family": "all",
+        "runs": runs,
+        "levels": 2,
+        "factors": factors,
+        "strength": strength,
+        "rank_by": "aberration",
+    }
     tallies = np.sum([shard["tallies"][0] for shard in compute(job).values()], axis=0)
+    our_counts = tallies[strength + 1 :, tree.CLASSES].tolist()
 
-    def ours() -> float:
+    def our_seconds() -> float:
         survey.cache_clear()  # Planning is part of the work.
-        return cpu(lambda: compute(job))
+        return cpu_seconds(lambda: compute(job))
 
-    def theirs() -> float:
-        command = [sys.executable, "-c", _OAPACKAGE, *map(str, (runs, strength, factors))]
-        seconds, *counts = subprocess.check_output(command).splitlines()[-1].split()
-        if list(map(int, counts)) != tallies[strength + 1 :, tree.CLASSES].tolist():
+    def their_seconds() -> float:
+        command = [sys.executable, "-c", _OAPACKAGE, str(runs), str(strength), str(factors)]
+        last_line = subprocess.check_output(command).splitlines()[-1]
+        seconds, *counts = last_line.split()
+        if list(map(int, counts)) != our_counts:
             raise AssertionError(f"OApackage counts other classes of {runs} runs: {counts}")
         return float(seconds)
 
-    own, peer = side_by_side(ours, theirs)
-    work = f"Every two-level class of {runs} runs and strength {strength}"
-    return Row(work, f"{own:.2f} s", f"OApackage, {peer:.1f} s", peer / own, 5)
+    ours, theirs = side_by_side(our_seconds, their_seconds)
+    return Row(
+        work=f"Every two-level class of {runs} runs and strength {strength}",
+        ours=f"{ours:.2f} s",
+        against=f"OApackage, {theirs:.1f} s",
+        ratio=theirs / ours,
+        at_least=5,
+    )
 
 
-def _fraction(levels: int, runs: int, factors: int) -> Job:
-    keys = {"levels": levels, "runs": runs, "factors": factors}
-    return {"kind": "oa", "rank_by": "aberration"} | keys
+def _fraction_job(levels: int, runs: int, factors: int) -> Job:
+    return {
+        "kind": "oa",
+        "rank_by": "aberration",
+        "levels": levels,
+        "runs": runs,
+        "factors": factors,
+    }
 
 
-def _slowest_fraction(levels: int, runs: int, counts: range) -> Row:
-    seconds, factors = max((cpu(partial(compute, _fraction(levels, runs, k))), k) for k in counts)
-    work = f"Minimum aberration in {runs} runs, the slowest of {counts[0]} to {counts[-1]} factors"
-    return Row(work, f"{seconds:.2g} s, at {factors}", "30 s", seconds / 30, at_most=1)
+def _slowest_fraction(levels: int, runs: int, factor_counts: range) -> Row:
+    timings = []
+    for factors in factor_counts:
+        job = _fraction_job(levels, runs, factors)
+        timings.append((cpu_seconds(partial(compute, job)), factors))
+    most_seconds, slowest_factors = max(timings)
+    return Row(
+        work=f"Minimum aberration in {runs} runs, "
+        f"the slowest of {factor_counts[0]} to {factor_counts[-1]} factors",
+        ours=f"{most_seconds:.2g} s, at {slowest_factors}",
+        against=f"{_SECONDS_ALLOWED} s",
+        ratio=most_seconds / _SECONDS_ALLOWED,
+        at_most=1,
+    )
 
 
 def rows() -> Iterator[Row]:
     if has_package("oapackage"):
-        yield _against_oapackage(20, 2, 19)
-        yield _against_oapackage(32, 3, 16)
-    for factors in (6, 12, 20):
-        compute(_fraction(3, 81, factors))
-    yield _slowest_fraction(2, 32, range(6, 32))
-    yield _slowest_fraction(2, 64, range(7, 64))
-    yield _slowest_fraction(3, 81, range(5, 41))
-    yield _slowest_fraction(3, 243, range(6, 15))
+        yield _against_oapackage(runs=20, strength=2, factors=19)
+        yield _against_oapackage(runs=32, strength=3, factors=16)
+    for factors in (6, 12, 20):  # To compile the kernels.
+        compute(_fraction_job(levels=3, runs=81, factors=factors))
+    yield _slowest_fraction(levels=2, runs=32, factor_counts=range(6, 32))
+    yield _slowest_fraction(levels=2, runs=64, factor_counts=range(7, 64))
+    yield _slowest_fraction(levels=3, runs=81, factor_counts=range(5, 41))
+    yield _slowest_fraction(levels=3, runs=243, factor_counts=range(6, 15))

@@ -1,66 +1,94 @@
-"""The paper's sampler in plain C and in DiceDesign, and ours on the same model."""
+"""A Strauss model under three samplers: ours, DiceDesign's, and the paper's in plain C."""
 
 import json
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Job, in_r, load, scratch
+from benchmarks.harness import Job, load, run_in_r, scratch_folder
 from compexp_dist.compiled.cpu import instruction_set
 from compexp_dist.compiled.random import stream
 from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.ndarrays import FloatArray
 
-_FLAGS = ["-O3", "-march=native", "-ffast-math"] + ["-mno-avx512f"] * (instruction_set() == "avx")
+# The rivals are given these, and they are our defaults.
+_GAMMA = 0.1
+_MARGIN_GAMMA = 0.01
+_SEED = 1
+
+
+class RunInC(NamedTuple):
+    seconds: float  # CPU time.
+    energies: FloatArray  # The energy after each sweep.
 
 
 @dataclass(frozen=True)
-class Setting:
-    """gamma is 0.1, and that of the margins 0.01."""
-
+class StraussModel:
     points: int
     factors: int
     radius: float
     alpha: float = 0
-    margin: float = 0
+    margin: float = 0  # The radius of the margins, or 0 for none.
 
     def __str__(self) -> str:
-        extras = [f"alpha {self.alpha}"] * bool(self.alpha) + ["margins"] * bool(self.margin)
-        return ", ".join([f"({self.points}, {self.factors}, {self.radius})", *extras])
+        parts = [f"({self.points}, {self.factors}, {self.radius})"]
+        if self.alpha:
+            parts.append(f"alpha {self.alpha}")
+        if self.margin:
+            parts.append("margins")
+        return ", ".join(parts)
 
     @property
     def job(self) -> Job:
-        keys = {name: getattr(self, name) for name in ("points", "factors", "radius", "alpha")}
         return {
             "kind": "strauss",
-            "seed": 1,
-            "margins": bool(self.margin) and {"radius": self.margin},
-        } | keys
+            "seed": _SEED,
+            "margins": {"radius": self.margin} if self.margin else False,
+            "points": self.points,
+            "factors": self.factors,
+            "radius": self.radius,
+            "alpha": self.alpha,
+        }
 
-    def chain(self, auto: bool, burn_in: int) -> Chain:
+    def chain(self, *, auto: bool, burn_in: int) -> Chain:
+        """Our sampler after its burn-in, with all its moves if `auto`, or else the paper's."""
         model = load(self.job).cases[0].model
-        chain = Chain(model, first_state(model, stream(1, 0)), auto, unroll=True)
+        chain = Chain(model, first_state(model, stream(_SEED, 0)), auto, unroll=True)
         chain.advance(burn_in, tune=True)
         return chain
 
-    def in_dice_design(self, sweeps: int) -> float:
-        """CPU seconds."""
-        size = f"{self.points}, {self.factors}, {self.radius}, alpha = {self.alpha}"
-        call = f"straussDesign({size}, repulsion = 0.1, NMC = {sweeps}, seed = 1)"
-        return in_r("DiceDesign", call)[0]
+    def seconds_in_dice_design(self, sweeps: int) -> float:
+        call = (
+            f"straussDesign({self.points}, {self.factors}, {self.radius}, alpha = {self.alpha}, "
+            f"repulsion = {_GAMMA}, NMC = {sweeps}, seed = {_SEED})"
+        )
+        return run_in_r("DiceDesign", call).seconds
 
-    def in_c(self, sweeps: int) -> tuple[float, FloatArray]:
-        """CPU seconds, and the trace of the energy from a second run that is not timed."""
-        with scratch() as folder:
-            source = Path(__file__).with_name("strauss_plain.c")
-            subprocess.run(["cc", *_FLAGS, source, "-o", folder / "plain", "-lm"], check=True)
-            margins = (self.margin, 0.01 if self.margin else 1)
-            numbers = (self.points, self.factors, self.radius, 0.1, self.alpha, *margins, sweeps, 1)
-            command = [folder / "plain", *map(str, numbers)]
-            # Writing the trace of a large design takes no time to speak of.
-            traced = subprocess.check_output([*command, folder / "trace"])
-            timed = traced if self.points >= 100 else subprocess.check_output(command)
-            seconds = json.loads(timed)["ns_per_proposal"] * 1e-9 * self.points * sweeps
-            return seconds, np.loadtxt(folder / "trace")
+    def seconds_in_c(self, sweeps: int) -> float:
+        return self.run_in_c(sweeps).seconds
+
+    def run_in_c(self, sweeps: int) -> RunInC:
+        margin_gamma = _MARGIN_GAMMA if self.margin else 1
+        model = [self.points, self.factors, self.radius, _GAMMA, self.alpha]
+        arguments = [*model, self.margin, margin_gamma, sweeps, _SEED]
+        with scratch_folder() as folder:
+            command = [_compile_plain_sampler(folder), *map(str, arguments)]
+            report = subprocess.check_output([*command, folder / "trace"])
+            # Writing the trace slows a small design's sweeps, so these are timed again without.
+            if self.points < 100:
+                report = subprocess.check_output(command)
+            seconds = json.loads(report)["ns_per_proposal"] * 1e-9 * self.points * sweeps
+            return RunInC(seconds, np.loadtxt(folder / "trace"))
+
+
+def _compile_plain_sampler(folder: Path) -> Path:
+    flags = ["-O3", "-march=native", "-ffast-math"]
+    if instruction_set() == "avx":  # Our kernels may have been held to AVX2.
+        flags.append("-mno-avx512f")
+    source = Path(__file__).with_name("strauss_plain.c")
+    program = folder / "plain"
+    subprocess.run(["cc", *flags, source, "-o", program, "-lm"], check=True)
+    return program

@@ -1,33 +1,34 @@
-"""How well the emulator predicts from the default design, beside the other families."""
+"""How well the emulator predicts from the default design, beside the other families.
 
-import multiprocessing
-import time
-import warnings
+Each family's designs, of several sizes and seeds, are run on every simulator. Its errors are then
+given as ratios to those of a random Latin hypercube.
+"""
+
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.stats import gmean, qmc
-from threadpoolctl import threadpool_limits
+from scipy.stats import gmean
 
 import compexp_dist as cx
-from benchmarks.emulator import TUNED_ON
-from benchmarks.harness import Row, side_by_side
-from benchmarks.simulators import SIMULATORS
+from benchmarks import families
+from benchmarks.harness import Row, map_on_all_cores, side_by_side, wall_seconds
+from benchmarks.simulators import SIMULATORS, TUNED_ON, label_of, validation_set
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.ensemble import Ensemble
 from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.prediction import rmse
 
-_RUNS_PER_FACTOR, _FIRST_SEED, _FEW_FACTORS = (5, 10, 20), 100, 4
+_RUNS_PER_FACTOR = (5, 10, 20)
+_FIRST_SEED = 100
+_FEW_FACTORS = 4
 _LEAST_ERROR = 1e-4  # In sd. Below it, the errors are those of rounding.
-_DEFAULT, _RANDOM = "the default", "a random Latin hypercube"
-_TYPED = {
+_HELD_OUT = [name for name in SIMULATORS if name not in TUNED_ON]
+_TYPED_FACTORS = {
     "load": (1, 5),
     "stiffness": (1, 1000, "log"),
     "blades": (3, 9, "int"),
@@ -37,33 +38,31 @@ _TYPED = {
 }
 
 
-def _optimal(runs: int, factors: int, seed: int, **keys: object) -> FloatArray:
-    """One start of a quarter of the usual length, since there are hundreds to find."""
+def _short_search(runs: int, factors: int, seed: int, **keys: object) -> FloatArray:
+    """One start of a quarter of the usual length, since there are hundreds of designs to find."""
     moves = max(1000 * runs * factors, 100_000)
-    return cx.optimal_design(runs, factors, seed=seed, starts=1, iterations=moves, **keys).unit
+    return families.optimal(runs, factors, seed, iterations=moves, **keys)
 
 
-FAMILIES: dict[str, Callable[[int, int, int], FloatArray]] = {
-    _DEFAULT: lambda n, d, seed: cx.design(n, d, seed=seed).unit,
-    _RANDOM: lambda n, d, seed: qmc.LatinHypercube(d, rng=seed).random(n),
-    "SciPy's `random-cd`": lambda n, d, seed: qmc.LatinHypercube(
-        d, optimization="random-cd", rng=seed
-    ).random(n),
-    "Sobol": lambda n, d, seed: qmc.Sobol(d, rng=seed).random(n),
-    "Halton": lambda n, d, seed: qmc.Halton(d, rng=seed).random(n),
-    "`mindist`": partial(_optimal, criterion="mindist"),
-    "`maxpro`": partial(_optimal, criterion="maxpro"),
-    "free `maxpro`": partial(_optimal, criterion="maxpro", latin=False),
-    "`centered_l2`": partial(_optimal, criterion="centered_l2"),
-    "Strauss": lambda n, d, seed: (
-        cx.strauss_design(n, d, gamma=1e-6, chains=1, burn_in=100, sweeps=100, seed=seed).unit
-    ),
-    "`mixture_l2`": partial(_optimal, criterion="mixture_l2"),
+_DEFAULT = "the default"
+_BASELINE = "a random Latin hypercube"
+_FAMILIES: dict[str, families.Family] = {
+    _DEFAULT: families.default,
+    _BASELINE: families.latin_hypercube,
+    "SciPy's `random-cd`": families.random_cd,
+    "Sobol": families.sobol,
+    "Halton": families.halton,
+    "`mindist`": partial(_short_search, criterion="mindist"),
+    "`maxpro`": partial(_short_search, criterion="maxpro"),
+    "free `maxpro`": partial(_short_search, criterion="maxpro", latin=False),
+    "`centered_l2`": partial(_short_search, criterion="centered_l2"),
+    "Strauss": families.strauss,
+    "`mixture_l2`": partial(_short_search, criterion="mixture_l2"),
 }
 
 
 class Trial(NamedTuple):
-    """One design, which every simulator of so many factors is run on."""
+    """One design, on which every simulator of that number of factors is run."""
 
     family: str
     factors: int
@@ -72,129 +71,146 @@ class Trial(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Both are in sd of the response."""
+    """A design's two errors, in sd of the response or as ratios to another design's."""
 
-    of_emulator: float
-    of_mean: float
-
-
-@cache
-def test_runs(name: str) -> tuple[FloatArray, FloatArray, float]:
-    """Points, the simulator's values there, and its true mean."""
-    simulator = SIMULATORS[name]
-    points = qmc.Sobol(simulator.factors, rng=0).random_base2(16)
-    values = simulator(points)
-    return points[:2048], values[:2048], float(values.mean())
+    of_emulator: float  # The emulator's RMSE at other points.
+    of_mean: float  # The distance of the runs' mean response from the true mean.
 
 
-def turned(design: FloatArray, seed: int) -> FloatArray:
-    """The design with its factors in a random order and direction, since searches end alike."""
-    random = np.random.default_rng(seed)
-    design = random.permutation(design, axis=1)
-    return np.where(random.random(design.shape[1]) < 0.5, design, 1 - design)
+ByFamilyAndSimulator = dict[tuple[str, str], Errors]
 
 
-def in_processes(function: Callable, tasks: Iterable) -> list:
-    """Map on all cores, for work whose results count, and not its time."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(mp_context=context, initializer=_start_process) as pool:
-        return list(pool.map(function, tasks))
-
-
-def _start_process() -> None:
-    import logging
-
-    threadpool_limits(1)
-    warnings.simplefilter("ignore")
-    logging.getLogger("compexp").setLevel(logging.ERROR)
-
-
-def _errors(trial: Trial) -> dict[str, Errors]:
-    design = turned(FAMILIES[trial.family](trial.runs, trial.factors, trial.seed), trial.seed)
-    errors = {}
-    for name, simulator in SIMULATORS.items():
-        if simulator.factors == trial.factors:
-            points, values, mean = test_runs(name)
-            data = Data(design, simulator(design), np.zeros(trial.factors, np.int64))
-            error = rmse(values, Ensemble(data, Search(data).draws()).mean(points)) / values.std()
-            of_mean = abs(data.responses.mean() - mean) / values.std()
-            errors[name] = Errors(max(error, _LEAST_ERROR), of_mean)
-    return errors
+def _seed_count(family: str, factors: int) -> int:
+    if factors <= _FEW_FACTORS:
+        count = 6
+    elif factors <= 10:
+        count = 3
+    else:
+        count = 1
+    return 2 * count if family in (_DEFAULT, _BASELINE) else count
 
 
 def _trials() -> Iterator[Trial]:
-    for factors in sorted({simulator.factors for simulator in SIMULATORS.values()}, reverse=True):
-        seeds = 6 if factors <= _FEW_FACTORS else 3 if factors <= 10 else 1
-        for family in FAMILIES:
-            count = 2 * seeds if family in (_DEFAULT, _RANDOM) else seeds
+    """All the trials, the slowest first, so that the cores finish together."""
+    factor_counts = {simulator.factors for simulator in SIMULATORS.values()}
+    for factors in sorted(factor_counts, reverse=True):
+        for family in _FAMILIES:
+            seeds = range(_FIRST_SEED, _FIRST_SEED + _seed_count(family, factors))
             for runs_per_factor in _RUNS_PER_FACTOR:
-                for seed in range(_FIRST_SEED, _FIRST_SEED + count):
+                for seed in seeds:
                     yield Trial(family, factors, runs_per_factor * factors, seed)
 
 
-def _ratios() -> dict[tuple[str, str], Errors]:
-    """The errors of each family and simulator, over those of a random Latin hypercube."""
-    trials, measured = list(_trials()), defaultdict(list)
-    for trial, errors in zip(trials, in_processes(_errors, trials), strict=True):
-        for name, (of_emulator, of_mean) in errors.items():
-            measured[trial.family, name].append((of_emulator, trial.runs * of_mean**2))
-    typical = {}
-    for key, rows in measured.items():
-        of_emulator, squares = np.transpose(rows)
-        typical[key] = np.array([gmean(of_emulator), np.sqrt(squares.mean())])
+def _errors_on(name: str, design: FloatArray) -> Errors:
+    simulator = SIMULATORS[name]
+    truth = validation_set(name)
+    sd = truth.responses.std()
+    no_categories = np.zeros(simulator.factors, np.int64)
+    runs = Data(design, simulator(design), no_categories)
+    emulator = Ensemble(runs, Search(runs).draws())
+    error = rmse(truth.responses, emulator.mean(truth.points)) / sd
+    return Errors(
+        of_emulator=max(error, _LEAST_ERROR),
+        of_mean=abs(runs.responses.mean() - truth.true_mean) / sd,
+    )
+
+
+def _run_trial(trial: Trial) -> dict[str, Errors]:
+    """The errors of a trial's design on each simulator that it suits."""
+    design = _FAMILIES[trial.family](trial.runs, trial.factors, trial.seed)
+    design = families.randomly_oriented(design, trial.seed)
+    names = [name for name, simulator in SIMULATORS.items() if simulator.factors == trial.factors]
+    return {name: _errors_on(name, design) for name in names}
+
+
+def _typical_errors() -> ByFamilyAndSimulator:
+    """The errors averaged over sizes and seeds.
+
+    The emulator's is a geometric mean. That of the mean is a root mean square, in which a square is
+    multiplied by the runs, so that all sizes count alike.
+    """
+    trials = list(_trials())
+    emulator_errors = defaultdict(list)
+    scaled_squares = defaultdict(list)
+    for trial, by_simulator in zip(trials, map_on_all_cores(_run_trial, trials), strict=True):
+        for name, errors in by_simulator.items():
+            emulator_errors[trial.family, name].append(errors.of_emulator)
+            scaled_squares[trial.family, name].append(trial.runs * errors.of_mean**2)
     return {
-        (family, name): Errors(*errors / typical[_RANDOM, name])
-        for (family, name), errors in typical.items()
+        key: Errors(gmean(emulator_errors[key]), np.sqrt(np.mean(scaled_squares[key])))
+        for key in emulator_errors
     }
 
 
-def _accuracy() -> Iterator[Row]:
-    ratios = _ratios()
-    held_out = [name for name in SIMULATORS if name not in TUNED_ON]
+def _ratios_to_baseline(typical: ByFamilyAndSimulator) -> ByFamilyAndSimulator:
+    ratios = {}
+    for (family, name), errors in typical.items():
+        baseline = typical[_BASELINE, name]
+        ratios[family, name] = Errors(
+            of_emulator=errors.of_emulator / baseline.of_emulator,
+            of_mean=errors.of_mean / baseline.of_mean,
+        )
+    return ratios
 
-    def mean(family: str, names: Iterable[str]) -> Errors:
-        return Errors(*gmean([ratios[family, name] for name in names]))
 
-    for name, simulator in SIMULATORS.items():
-        work = f"`{name}`, {simulator.factors} factors"
-        if name in TUNED_ON:
-            work += ", tuned on"
-        yield Row(work, "", _RANDOM, ratios[_DEFAULT, name].of_emulator, at_most=1.25)
-    for title, names in (("tuned on", TUNED_ON), ("held out", held_out)):
-        few = [name for name in names if SIMULATORS[name].factors <= _FEW_FACTORS]
-        work = f"Error on the {len(few)} {title} of 2 to 4 factors"
-        yield Row(work, "", _RANDOM, mean(_DEFAULT, few).of_emulator, at_most=0.7)
-    ours = mean(_DEFAULT, held_out)
-    for family in list(FAMILIES)[1:]:
-        theirs = mean(family, held_out)
-        few = mean(family, (n for n in held_out if SIMULATORS[n].factors <= _FEW_FACTORS))
+def _mean_ratios(ratios: ByFamilyAndSimulator, family: str, names: Iterable[str]) -> Errors:
+    """A family's geometric means over the named simulators."""
+    return Errors(*gmean([ratios[family, name] for name in names]))
+
+
+def _with_few_factors(names: Iterable[str]) -> list[str]:
+    return [name for name in names if SIMULATORS[name].factors <= _FEW_FACTORS]
+
+
+def _against_baseline(ratios: ByFamilyAndSimulator) -> Iterator[Row]:
+    for name in SIMULATORS:
+        ratio = ratios[_DEFAULT, name].of_emulator
+        yield Row(work=label_of(name), against=_BASELINE, ratio=ratio, at_most=1.25)
+    for group, names in (("tuned on", TUNED_ON), ("held out", _HELD_OUT)):
+        small_simulators = _with_few_factors(names)
         yield Row(
-            f"Error on the {len(held_out)} held out",
-            f"{ours.of_emulator:.2f}",
-            f"{family}, {theirs.of_emulator:.2f} ({few.of_emulator:.2f} in few factors, "
-            f"{theirs.of_mean:.2f} for the mean)",
-            ours.of_emulator / theirs.of_emulator,
+            work=f"Error on the {len(small_simulators)} {group} of 2 to {_FEW_FACTORS} factors",
+            against=_BASELINE,
+            ratio=_mean_ratios(ratios, _DEFAULT, small_simulators).of_emulator,
+            at_most=0.7,
+        )
+
+
+def _against_each_family(ratios: ByFamilyAndSimulator) -> Iterator[Row]:
+    ours = _mean_ratios(ratios, _DEFAULT, _HELD_OUT)
+    for family in _FAMILIES:
+        if family == _DEFAULT:
+            continue
+        theirs = _mean_ratios(ratios, family, _HELD_OUT)
+        in_few_factors = _mean_ratios(ratios, family, _with_few_factors(_HELD_OUT))
+        yield Row(
+            work=f"Error on the {len(_HELD_OUT)} held out",
+            ours=f"{ours.of_emulator:.2f}",
+            against=f"{family}, {theirs.of_emulator:.2f} "
+            f"({in_few_factors.of_emulator:.2f} in few factors, {theirs.of_mean:.2f} for the mean)",
+            ratio=ours.of_emulator / theirs.of_emulator,
             at_most=1,
         )
-    yield Row("Error of the runs' mean on those", "", _RANDOM, ours.of_mean, at_most=1)
+    yield Row(
+        work="Error of the runs' mean on those", against=_BASELINE, ratio=ours.of_mean, at_most=1
+    )
 
 
-def _seconds(runs: int, factors: object) -> float:
-    start = time.perf_counter()
-    cx.design(runs, factors, seed=1)
-    return time.perf_counter() - start
-
-
-def _speed() -> Iterator[Row]:
-    for work, runs, factors, limit in (
-        ("30 runs of 3 factors", 30, 3, 1),
-        ("1,000 runs of 6 typed factors", 1000, _TYPED, 10),
-    ):
-        _seconds(30, factors)  # It compiles.
-        (seconds,) = side_by_side(partial(_seconds, runs, factors))
-        yield Row(work, f"{seconds:.2f} s", f"{limit} s", seconds / limit, at_most=1)
+def _speed(work: str, runs: int, factors: object, seconds_allowed: float) -> Row:
+    cx.design(30, factors, seed=1)  # To compile the kernels.
+    (seconds,) = side_by_side(lambda: wall_seconds(lambda: cx.design(runs, factors, seed=1)))
+    return Row(
+        work=work,
+        ours=f"{seconds:.2f} s",
+        against=f"{seconds_allowed} s",
+        ratio=seconds / seconds_allowed,
+        at_most=1,
+    )
 
 
 def rows() -> Iterator[Row]:
-    yield from _speed()
-    yield from _accuracy()
+    yield _speed("30 runs of 3 factors", 30, 3, seconds_allowed=1)
+    yield _speed("1,000 runs of 6 typed factors", 1000, _TYPED_FACTORS, seconds_allowed=10)
+    ratios = _ratios_to_baseline(_typical_errors())
+    yield from _against_baseline(ratios)
+    yield from _against_each_family(ratios)

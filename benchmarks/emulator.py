@@ -3,34 +3,36 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import gmean, qmc
+from scipy.stats import gmean
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
-from benchmarks.harness import Row, cpu, has_package, side_by_side
-from benchmarks.simulators import SIMULATORS
+from benchmarks import families
+from benchmarks.harness import NO_LIMIT, Row, cpu_seconds, has_package, side_by_side
+from benchmarks.simulators import SIMULATORS, TUNED_ON, label_of
 from compexp_dist import Emulator
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.prediction import covered, rmse
 
-# The priors and the search were chosen on these alone.
-TUNED_ON = (
-    *("branin", "franke", "goldstein_price", "ishigami", "jump", "dette_curved", "park"),
-    *("genz_continuous", "friedman", "sobol_g", "hartmann6", "borehole", "robot_arm", "welch"),
-)
-_RUNS_PER_FACTOR, _TEST_POINTS, _FIRST_SEED = 10, 2000, 100
+_RUNS_PER_FACTOR = 10
+_TEST_POINTS = 2000
+_FIRST_SEED = 100
 _LEAST_RATIO = 0.1  # One simulator that a transform makes linear must not decide the mean.
+
 _MATERN = partial(Matern, nu=2.5)
-_LENGTHS = (0.05, 1000)  # Within its default bounds, it often ends on a constant.
+# Bounds on scikit-learn's length scales. Within its default ones, it often ends on a constant.
+_GOOD_BOUNDS = (0.05, 1000)
+_DEFAULT_BOUNDS = (1e-5, 1e5)
 
-Peer = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
 
-
-def _sklearn(kernel: Callable, factors: int, lengths: tuple[float, float] = _LENGTHS):
+def _sklearn_model(
+    kernel: Callable, factors: int, bounds: tuple[float, float]
+) -> GaussianProcessRegressor:
     return GaussianProcessRegressor(
-        ConstantKernel() * kernel(np.ones(factors), lengths),
+        ConstantKernel() * kernel(np.ones(factors), bounds),
         alpha=1e-8,
         normalize_y=True,
         n_restarts_optimizer=5,
@@ -38,78 +40,149 @@ def _sklearn(kernel: Callable, factors: int, lengths: tuple[float, float] = _LEN
     )
 
 
-def _peers() -> dict[str, Peer]:
-    import egobox
+def _by_sklearn(kernel: Callable, x: FloatArray, y: FloatArray, new: FloatArray) -> FloatArray:
+    return _sklearn_model(kernel, x.shape[1], _GOOD_BOUNDS).fit(x, y).predict(new)
+
+
+def _by_libkriging(kernel: str, x: FloatArray, y: FloatArray, new: FloatArray) -> FloatArray:
     import pylibkriging
 
-    def sklearn(kernel: Callable) -> Peer:
-        return lambda x, y, new: _sklearn(kernel, x.shape[1]).fit(x, y).predict(new)
-
-    def libkriging(kernel: str) -> Peer:
-        return lambda x, y, new: pylibkriging.Kriging(y, x, kernel).predict(
-            new, False, False, False
-        )[0]
-
-    return {
-        "scikit-learn, Matern": sklearn(_MATERN),
-        "scikit-learn, Gaussian": sklearn(RBF),
-        "libKriging, Matern": libkriging("matern5_2"),
-        "libKriging, Gaussian": libkriging("gauss"),
-        "egobox": lambda x, y, new: egobox.Gpx.builder(seed=0).fit(x, y).predict(new),
-    }
+    # The flags ask for no sd, covariance or derivatives.
+    mean, *_ = pylibkriging.Kriging(y, x, kernel).predict(new, False, False, False)
+    return mean
 
 
-def _trial(name: str, peers: dict[str, Peer]) -> tuple[float, float, str, float]:
-    """Our error, that of the best peer and its name, and our coverage. Errors are in sd."""
-    simulator, errors, coverages = SIMULATORS[name], [], []
+def _by_egobox(x: FloatArray, y: FloatArray, new: FloatArray) -> FloatArray:
+    import egobox
+
+    return egobox.Gpx.builder(seed=0).fit(x, y).predict(new)
+
+
+# Each peer fits the responses y at the points x, and predicts at the points `new`.
+_PEERS = {
+    "scikit-learn, Matern": partial(_by_sklearn, _MATERN),
+    "scikit-learn, Gaussian": partial(_by_sklearn, RBF),
+    "libKriging, Matern": partial(_by_libkriging, "matern5_2"),
+    "libKriging, Gaussian": partial(_by_libkriging, "gauss"),
+    "egobox": _by_egobox,
+}
+
+
+class Comparison(NamedTuple):
+    """Our emulator and the best peer on one simulator. An error is a test RMSE, in sd."""
+
+    our_error: float
+    our_coverage: float
+    best_peer: str
+    best_peer_error: float
+
+    @property
+    def ratio(self) -> float:
+        return self.our_error / self.best_peer_error
+
+
+def _compare_on(name: str) -> Comparison:
+    """The means over several Latin hypercubes, of which every other one is optimised."""
+    simulator = SIMULATORS[name]
     factors = simulator.factors
-    truth = simulator(new := np.random.default_rng(0).random((_TEST_POINTS, factors)))
-    for seed in range(_FIRST_SEED, _FIRST_SEED + (2 if factors > 10 else 6)):
-        sampler = qmc.LatinHypercube(factors, optimization=[None, "random-cd"][seed % 2], rng=seed)
-        y = simulator(x := sampler.random(_RUNS_PER_FACTOR * factors))
-        ours = Emulator(factors={"factors": factors}).fit(x, y)
-        means = [ours.predict(new), *(np.ravel(peer(x, y, new)) for peer in peers.values())]
-        errors.append([rmse(truth, mean) / truth.std() for mean in means])
-        coverages.append(covered(truth, np.array(ours.predict_interval(new))))
-    our_error, *theirs = gmean(errors)
-    return our_error, min(theirs), list(peers)[np.argmin(theirs)], float(np.mean(coverages))
+    new = families.random_points(_TEST_POINTS, factors, seed=0)
+    truth = simulator(new)
+
+    errors = []  # (design, ours and then each peer's)
+    coverages = []
+    designs = 2 if factors > 10 else 6
+    for seed in range(_FIRST_SEED, _FIRST_SEED + designs):
+        family = families.random_cd if seed % 2 else families.latin_hypercube
+        x = family(_RUNS_PER_FACTOR * factors, factors, seed)
+        y = simulator(x)
+        emulator = Emulator(factors={"factors": factors}).fit(x, y)
+        predictions = [emulator.predict(new)]
+        predictions += [np.ravel(peer(x, y, new)) for peer in _PEERS.values()]
+        errors.append([rmse(truth, predicted) / truth.std() for predicted in predictions])
+        coverages.append(covered(truth, np.array(emulator.predict_interval(new))))
+
+    our_error, *peer_errors = gmean(errors)
+    return Comparison(
+        our_error=our_error,
+        our_coverage=float(np.mean(coverages)),
+        best_peer=list(_PEERS)[np.argmin(peer_errors)],
+        best_peer_error=min(peer_errors),
+    )
+
+
+def _summary(group: str, comparisons: list[Comparison]) -> Iterator[Row]:
+    simulators = f"the {len(comparisons)} {group}"
+    yield Row(
+        work=f"Test RMSE on {simulators}",
+        against="the best peer of each",
+        ratio=gmean([max(comparison.ratio, _LEAST_RATIO) for comparison in comparisons]),
+        at_most=0.9,
+    )
+    coverages = np.array([comparison.our_coverage for comparison in comparisons])
+    yield Row(
+        work=f"Mean coverage on {simulators}",
+        ours=f"{coverages.mean():.1%}",
+        ratio=coverages.mean(),
+        at_least=0.93,
+        at_most=0.98,
+    )
+    yield Row(
+        work=f"Least coverage on {simulators}",
+        ours=f"{coverages.min():.1%}",
+        ratio=coverages.min(),
+        at_least=0.82,
+    )
 
 
 def _accuracy() -> Iterator[Row]:
-    peers, found = _peers(), {}
+    tuned_on = []
+    held_out = []
     for name in SIMULATORS:
-        ours, theirs, best, coverage = _trial(name, peers)
-        found[name] = max(ours / theirs, _LEAST_RATIO), coverage
-        work = f"`{name}`, {SIMULATORS[name].factors} factors" + ", tuned on" * (name in TUNED_ON)
+        comparison = _compare_on(name)
+        if name in TUNED_ON:
+            tuned_on.append(comparison)
+        else:
+            held_out.append(comparison)
         yield Row(
-            work, f"{ours:.2g} sd, covers {coverage:.0%}", f"{best}, {theirs:.2g}", ours / theirs
+            work=label_of(name),
+            ours=f"{comparison.our_error:.2g} sd, covers {comparison.our_coverage:.0%}",
+            against=f"{comparison.best_peer}, {comparison.best_peer_error:.2g}",
+            ratio=comparison.ratio,
         )
-    for title, is_tuned in (("tuned on", True), ("held out", False)):
-        ratios, coverages = np.transpose(
-            [v for n, v in found.items() if (n in TUNED_ON) == is_tuned]
-        )
-        those, mean, least = f"the {len(ratios)} {title}", coverages.mean(), coverages.min()
-        yield Row(f"Test RMSE on {those}", "", "the best peer of each", gmean(ratios), at_most=0.9)
-        yield Row(f"Mean coverage on {those}", f"{mean:.1%}", "", mean, 0.93, 0.98)
-        yield Row(f"Least coverage on {those}", f"{least:.1%}", "", least, 0.82)
+    yield from _summary("tuned on", tuned_on)
+    yield from _summary("held out", held_out)
 
 
-def _speed() -> Iterator[Row]:
-    x = qmc.LatinHypercube(10, rng=1).random(100)
-    for name in ("wing_weight", "friedman"):
-        y, ours = SIMULATORS[name](x[:, : SIMULATORS[name].factors]), Emulator()
-        models = ours.fit(x, y), _sklearn(_MATERN, 10), _sklearn(_MATERN, 10, (1e-5, 1e5))
-        fast, *slow = side_by_side(*(partial(cpu, partial(m.fit, x, y)) for m in models), rounds=5)
-        work, rivals = (
-            f"Fit of `{name}`, 100 x 10",
-            {"scikit-learn": 1, "its default bounds": np.inf},
+def _speed(name: str) -> Iterator[Row]:
+    """The time of a fit in 10 factors. A simulator that has fewer ignores the last ones."""
+    simulator = SIMULATORS[name]
+    x = families.latin_hypercube(runs=100, factors=10, seed=1)
+    y = simulator(x[:, : simulator.factors])
+    emulator = Emulator().fit(x, y)  # To compile the kernels.
+    good_rival = _sklearn_model(_MATERN, 10, _GOOD_BOUNDS)
+    default_rival = _sklearn_model(_MATERN, 10, _DEFAULT_BOUNDS)
+    ours, in_good_bounds, in_default_bounds = side_by_side(
+        lambda: cpu_seconds(lambda: emulator.fit(x, y)),
+        lambda: cpu_seconds(lambda: good_rival.fit(x, y)),
+        lambda: cpu_seconds(lambda: default_rival.fit(x, y)),
+        rounds=5,
+    )
+    for rival, theirs, at_most in (
+        ("scikit-learn", in_good_bounds, 1),
+        ("its default bounds", in_default_bounds, NO_LIMIT),
+    ):
+        yield Row(
+            work=f"Fit of `{name}`, 100 x 10",
+            ours=f"{ours:.2f} s",
+            against=f"{rival}, {theirs:.2f} s",
+            ratio=ours / theirs,
+            at_most=at_most,
         )
-        for (rival, target), theirs in zip(rivals.items(), slow, strict=True):
-            yield Row(work, f"{fast:.2f} s", f"{rival}, {theirs:.2f} s", fast / theirs, 0, target)
 
 
 def rows() -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore"):
-        yield from _speed()
+        yield from _speed("wing_weight")
+        yield from _speed("friedman")
         if has_package("egobox") and has_package("pylibkriging"):
             yield from _accuracy()

@@ -4,28 +4,42 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import RELEASE, ROOT, Row, earlier_release, scratch, side_by_side
+from benchmarks.harness import (
+    FIRST_RELEASE,
+    ROOT,
+    Row,
+    first_release,
+    scratch_folder,
+    side_by_side,
+    wall_seconds,
+)
 
 
-def _demo(tree: Path) -> float:
-    """With this environment's libraries, and that tree's package."""
-    with scratch() as folder:
+def _demo_seconds(tree: Path) -> float:
+    """The wall time of the demo in `tree`, with this environment's libraries and an empty cache."""
+    with scratch_folder() as folder:
         shutil.copytree(tree / "jobs", folder / "jobs")
         shutil.copy(tree / "Makefile", folder)
-        make = ["make", f"BIN={Path(sys.executable).parent}"]
+        # --old-file keeps make from installing an environment of its own.
+        command = ["make", f"BIN={Path(sys.executable).parent}", "--old-file=.venv/product", "demo"]
         env = os.environ | {"COMPEXP_CACHE_DIR": str(folder / "kernels"), "PYTHONPATH": str(tree)}
-        command, start = [*make, "--old-file=.venv/product", "demo"], time.perf_counter()
-        subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
-        return time.perf_counter() - start
+        return wall_seconds(
+            lambda: subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
+        )
 
 
 def rows() -> Iterator[Row]:
-    with earlier_release() as tree:
-        if tree:
-            now, was = side_by_side(lambda: _demo(ROOT), lambda: _demo(tree))
-            against = f"commit {RELEASE}, {was:.1f} s"
-            yield Row("A cold `make demo`, wall time", f"{now:.1f} s", against, now / was, 0, 0.5)
+    with first_release() as tree:
+        if not tree:
+            return
+        ours, theirs = side_by_side(lambda: _demo_seconds(ROOT), lambda: _demo_seconds(tree))
+    yield Row(
+        work="A cold `make demo`, wall time",
+        ours=f"{ours:.1f} s",
+        against=f"commit {FIRST_RELEASE}, {theirs:.1f} s",
+        ratio=ours / theirs,
+        at_most=0.5,
+    )

@@ -1,45 +1,86 @@
-"""MARS against R's earth, on the same 200 designs of 100 random points in 10 factors."""
+"""MARS against R's earth, on the same 200 designs of 100 random points in 10 factors.
 
-from collections.abc import Iterator
+A table of runs has the 10 factors, and then the response as its last column.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from benchmarks.harness import Row, cpu, has_r_package, in_r, side_by_side
+from benchmarks.harness import Row, RunInR, cpu_seconds, has_r_package, run_in_r, side_by_side
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.surrogates.mars.model import Mars
 
 _DESIGNS = 200
-ROWS_OF_DESIGNS = "rows <- split(seq_len(nrow(runs)), (seq_len(nrow(runs)) - 1) %/% 100)"
-_FITS = "lapply(rows, function(i) earth(runs[i, 1:10], runs[i, 11], degree = 2))"
-_RMSE = "median(sapply(found, function(f) sqrt(mean((predict(f, test[, 1:10]) - test[, 11])^2))))"
+_POINTS = 100
+_FACTORS = 10
+_TEST_POINTS = 2000
+
+
+def with_responses(function: str, points: FloatArray) -> FloatArray:
+    return np.column_stack([points, BUILTINS[function](list(points.T))])
+
+
+def fit_mars(runs: FloatArray) -> Mars:
+    return Mars.fitted(runs[:, :-1], runs[:, -1])
+
+
+def squared_errors(models: Iterable[Mars], test: FloatArray) -> FloatArray:
+    """Each model's mean squared error on a table of runs."""
+    return np.array([np.mean((model.mean(test[:, :-1]) - test[:, -1]) ** 2) for model in models])
+
+
+def fit_mars_in_r(package: str, function: str, runs: FloatArray, test: FloatArray) -> RunInR:
+    """Time an R function's fits, one to each 100 rows of `runs`, and report each test RMSE."""
+    return run_in_r(
+        package,
+        f"lapply(rows, function(i) {function}(runs[i, 1:10], runs[i, 11], degree = 2))",
+        setup="rows <- split(seq_len(nrow(runs)), (seq_len(nrow(runs)) - 1) %/% 100)",
+        report="sapply(answer, function(f) sqrt(mean((predict(f, test[, 1:10]) - test[, 11])^2)))",
+        runs=runs,
+        test=test,
+    )
 
 
 def _against_earth(function: str) -> Iterator[Row]:
-    def with_responses(x: FloatArray) -> FloatArray:
-        return np.column_stack([x, BUILTINS[function](list(x.T))])
-
     random = np.random.default_rng(0)
-    runs, test = (with_responses(random.random((n, 10))) for n in (100 * _DESIGNS, 2000))
-    Mars.fitted(runs[:100, :10], runs[:100, 10])
-    fits: list[Mars] = []
-    theirs = []
+    runs = with_responses(function, random.random((_POINTS * _DESIGNS, _FACTORS)))
+    test = with_responses(function, random.random((_TEST_POINTS, _FACTORS)))
+    our_models: list[Mars] = []
+    their_errors: list[float] = []
 
     def fit_ours() -> None:
-        fits[:] = (Mars.fitted(x[:, :10], x[:, 10]) for x in np.split(runs, _DESIGNS))
+        nonlocal our_models
+        our_models = [fit_mars(design) for design in np.split(runs, _DESIGNS)]
 
-    def fit_theirs() -> float:
-        seconds, *theirs[:] = in_r("earth", _FITS, ROWS_OF_DESIGNS, _RMSE, runs=runs, test=test)
+    def their_seconds() -> float:
+        nonlocal their_errors
+        seconds, their_errors = fit_mars_in_r("earth", "earth", runs, test)
         return seconds
 
-    fast, slow = side_by_side(lambda: cpu(fit_ours), fit_theirs)
-    ours = np.median([np.mean((fit.mean(test[:, :10]) - test[:, 10]) ** 2) for fit in fits]) ** 0.5
-    work = f"MARS of `{function}`, median RMSE"
-    yield Row(work, f"{ours:,.5g}", f"earth, {theirs[0]:,.5g}", ours / theirs[0], at_most=1.1)
-    times = (f"{1e3 * seconds / _DESIGNS:.1f} ms" for seconds in (fast, slow))
-    yield Row("Its time for a fit", next(times), f"earth, {next(times)}", fast / slow, at_most=1)
+    fit_mars(runs[:_POINTS])  # To compile the kernels.
+    ours, theirs = side_by_side(lambda: cpu_seconds(fit_ours), their_seconds)
+
+    our_rmse = np.median(squared_errors(our_models, test)) ** 0.5
+    their_rmse = np.median(their_errors)
+    yield Row(
+        work=f"MARS of `{function}`, median RMSE",
+        ours=f"{our_rmse:,.5g}",
+        against=f"earth, {their_rmse:,.5g}",
+        ratio=our_rmse / their_rmse,
+        at_most=1.1,
+    )
+    yield Row(
+        work="Its time for a fit",
+        ours=f"{1e3 * ours / _DESIGNS:.1f} ms",
+        against=f"earth, {1e3 * theirs / _DESIGNS:.1f} ms",
+        ratio=ours / theirs,
+        at_most=1,
+    )
 
 
 def rows() -> Iterator[Row]:
-    for function in ("jin", "friedman") if has_r_package("earth") else ():
-        yield from _against_earth(function)
+    if has_r_package("earth"):
+        yield from _against_earth("jin")
+        yield from _against_earth("friedman")

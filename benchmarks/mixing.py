@@ -1,81 +1,125 @@
-"""Effective draws of the energy for each CPU second."""
+"""How well the Strauss sampler mixes: effective draws of the energy for each CPU second."""
 
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import astuple
+from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 import compexp_dist
-from benchmarks.baseline import Setting
-from benchmarks.harness import RELEASE, Row, Samples, earlier_release, scratch, side_by_side
+from benchmarks.baseline import StraussModel
+from benchmarks.harness import (
+    FIRST_RELEASE,
+    Row,
+    Samples,
+    first_release,
+    scratch_folder,
+    side_by_side,
+    timed,
+)
+from compexp_dist.ndarrays import FloatArray
+
+# A model in which the paper's sampler stalls, with its true mean energy and the error of that.
+_STALLING = StraussModel(100, 10, 0.8, alpha=0.5, margin=0.0075)
+_TRUE_ENERGY = 391.9
+_TRUE_ENERGY_ERROR = 0.5
 
 
-def _ours(setting: Setting, auto: bool, sweeps: int) -> float:
-    chain, start = setting.chain(auto, burn_in=1000), time.process_time()
-    trace = np.concatenate([draws.energy.copy() for draws in chain.draws(sweeps)])
-    seconds = time.process_time() - start
-    return float(array_stats.ess(trace[None], method="mean") / seconds)
+def _effective_draws(energies: FloatArray) -> float:
+    return float(array_stats.ess(energies[None], method="mean"))
 
 
-def _in_c(setting: Setting) -> float:
-    seconds, trace = setting.in_c(500_000)
-    return float(array_stats.ess(trace[None, 50_000:], method="mean")) / (0.9 * seconds)
+def _our_rate(model: StraussModel, sweeps: int, *, auto: bool = True) -> float:
+    chain = model.chain(auto=auto, burn_in=1000)
+    seconds, energies = timed(
+        lambda: np.concatenate([draws.energy.copy() for draws in chain.draws(sweeps)])
+    )
+    return _effective_draws(energies) / seconds
 
 
-def _row(setting: Setting, ours: Samples, rival: str, theirs: Samples, target: float) -> Row:
-    work = f"Effective draws, {setting}"
-    return Row(work, f"{ours:,.0f} a second", f"{rival}, {theirs:,.0f}", ours / theirs, target)
+def _rate_in_c(model: StraussModel) -> float:
+    """The plain sampler's rate. Its first tenth is burn-in, whose draws and time do not count."""
+    seconds, energies = model.run_in_c(sweeps=500_000)
+    return _effective_draws(energies[50_000:]) / (0.9 * seconds)
 
 
-def _with_margins() -> Iterator[Row]:
-    small, large = Setting(20, 2, 0.19, 0.5, 0.0375), Setting(80, 8, 0.7, 0.5, 0.75 / 80)
-    ours, plain = side_by_side(lambda: _ours(small, True, 500_000), lambda: _in_c(small))
-    yield _row(small, ours, "plain C", plain, 20)
-    with earlier_release() as tree:
-        if tree:
-            call = "from benchmarks.mixing import _ours, Setting; "
-            call += f"print(_ours({large!r}, True, 400_000))"
-            ours, was = side_by_side(
-                lambda: _ours(large, True, 200_000),
-                lambda: float(subprocess.check_output([sys.executable, "-c", call], cwd=tree)),
-            )
-            yield _row(large, ours, f"commit {RELEASE}", was, 2.5)
+def _rate_of_first_release(tree: Path, model: StraussModel, sweeps: int) -> float:
+    """The rate by that release's own benchmark, which this calls by the names that it had."""
+    code = (
+        "from benchmarks.mixing import _ours, Setting; "
+        f"print(_ours(Setting{astuple(model)}, True, {sweeps}))"
+    )
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=tree))
+
+
+def _rates_row(
+    model: StraussModel, ours: Samples, rival: str, theirs: Samples, at_least: float
+) -> Row:
+    return Row(
+        work=f"Effective draws, {model}",
+        ours=f"{ours:,.0f} a second",
+        against=f"{rival}, {theirs:,.0f}",
+        ratio=ours / theirs,
+        at_least=at_least,
+    )
+
+
+def _against_c() -> Row:
+    model = StraussModel(20, 2, 0.19, alpha=0.5, margin=0.0375)
+    ours, theirs = side_by_side(lambda: _our_rate(model, sweeps=500_000), lambda: _rate_in_c(model))
+    return _rates_row(model, ours, "plain C", theirs, at_least=20)
+
+
+def _against_first_release(tree: Path) -> Row:
+    model = StraussModel(80, 8, 0.7, alpha=0.5, margin=0.75 / 80)
+    ours, theirs = side_by_side(
+        lambda: _our_rate(model, sweeps=200_000),
+        lambda: _rate_of_first_release(tree, model, sweeps=400_000),
+    )
+    return _rates_row(model, ours, f"commit {FIRST_RELEASE}", theirs, at_least=2.5)
+
+
+def _against_uniform_moves(model: StraussModel) -> Row:
+    """The cost of our other moves, in a model without margins, where the paper's is enough."""
+    sweeps = 10_000_000 // model.points
+    auto, uniform = side_by_side(
+        lambda: _our_rate(model, sweeps, auto=True),
+        lambda: _our_rate(model, sweeps, auto=False),
+    )
+    return _rates_row(model, auto, "`uniform`", uniform, at_least=0.8)
 
 
 def _where_the_paper_stalls() -> Row:
-    setting = Setting(100, 10, 0.8, 0.5, 0.0075)
-    seconds, trace = setting.in_c(100_000)
-    with scratch() as folder:
-        setting.chain(auto=True, burn_in=1)  # It compiles the kernels.
-        start = time.process_time()
-        job = setting.job | {"burn_in": 3000, "sweeps": 100_000, "thin": 10, "criteria": ["energy"]}
-        found = compexp_dist.run(job, folder / "store")["cases"][0]["criteria"]["energy"]
-        ours = time.process_time() - start
-    is_right = found["rhat"] < 1.01 and abs(found["mean"] - 391.9) < 3 * np.hypot(
-        found["mcse"], 0.5
-    )
+    """Our whole job must reach the true energy, in less time than plain C takes to miss it."""
+    in_c = _STALLING.run_in_c(sweeps=100_000)
+
+    job = _STALLING.job | {"burn_in": 3000, "sweeps": 100_000, "thin": 10, "criteria": ["energy"]}
+    _STALLING.chain(auto=True, burn_in=1)  # To compile the kernels.
+    with scratch_folder() as folder:
+        seconds, aggregate = timed(lambda: compexp_dist.run(job, folder / "store"))
+    energy = aggregate["cases"][0]["criteria"]["energy"]
+    standard_error = np.hypot(energy["mcse"], _TRUE_ENERGY_ERROR)
+    is_right = energy["rhat"] < 1.01 and abs(energy["mean"] - _TRUE_ENERGY) < 3 * standard_error
+
     return Row(
-        f"Four chains, {setting}",
-        f"{ours:.1f} s: energy {found['mean']:.1f}, R-hat {found['rhat']:.3f}",
-        f"100,000 sweeps in plain C, {seconds:.0f} s: energy {trace[-1]:.0f}",
-        is_right * seconds / ours,
-        1,
+        work=f"Four chains, {_STALLING}",
+        ours=f"{seconds:.1f} s: energy {energy['mean']:.1f}, R-hat {energy['rhat']:.3f}",
+        against=f"100,000 sweeps in plain C, {in_c.seconds:.0f} s: energy {in_c.energies[-1]:.0f}",
+        ratio=in_c.seconds / seconds if is_right else 0,
+        at_least=1,
     )
 
 
 def rows() -> Iterator[Row]:
-    yield from _with_margins()
+    yield _against_c()
+    with first_release() as tree:
+        if tree:
+            yield _against_first_release(tree)
     yield _where_the_paper_stalls()
-    for setting in (
-        Setting(20, 2, 0.19),
-        Setting(20, 2, 0.19, 0.5),
-        Setting(100, 10, 0.8),
-        Setting(100, 10, 0.8, 0.5),
-    ):
-        sweeps = 10_000_000 // setting.points
-        auto, uniform = side_by_side(*(partial(_ours, setting, a, sweeps) for a in (True, False)))
-        yield _row(setting, auto, "`uniform`", uniform, 0.8)
+    yield _against_uniform_moves(StraussModel(20, 2, 0.19))
+    yield _against_uniform_moves(StraussModel(20, 2, 0.19, alpha=0.5))
+    yield _against_uniform_moves(StraussModel(100, 10, 0.8))
+    yield _against_uniform_moves(StraussModel(100, 10, 0.8, alpha=0.5))

@@ -1,21 +1,28 @@
-"""Default designs against the best published values, which are by (points, factors)."""
+"""Default designs against the best published values.
 
-from collections.abc import Iterator
+A design's *share* is its value over the published one, or the inverse for a discrepancy. Above 1,
+it passes the published value.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Row, compute, cpu, final_values, has_r_package, in_r
+from benchmarks.harness import Row, compute, final_values, has_r_package, run_in_r, timed
 
-# The squared mindist in cells. Husslage, Rennen, van Dam and den Hertog (2011), from the designs in
-# the R package sfd 0.1.0.
+Size = tuple[int, int]  # (points, factors)
+
+# The squared mindist of Latin hypercubes, in cells. Husslage, Rennen, van Dam and den Hertog
+# (2011), from the designs in the R package sfd 0.1.0.
 LATIN = {
     (20, 2): 18, (50, 2): 52, (100, 2): 109, (200, 2): 218, (300, 2): 338, (30, 3): 109,
     (100, 3): 554, (200, 3): 1371, (300, 3): 2409, (40, 4): 345, (100, 4): 1313, (20, 5): 210,
     (50, 5): 834, (60, 6): 1647, (20, 7): 365, (80, 8): 4695, (10, 9): 157, (10, 10): 174,
     (20, 10): 645, (100, 10): 10233,
 }  # fmt: skip
-# Packomania (E. Specht) up to 50 points in 2 factors, else Lai, Hao, Xiao and Glover (2023).
+# The mindist of free designs. Packomania (E. Specht) up to 50 points in 2 factors, else Lai, Hao,
+# Xiao and Glover (2023).
 FREE = {
     (20, 2): 0.286611652352, (30, 2): 0.224502964531, (40, 2): 0.188175522018,
     (60, 2): 0.149505654049, (100, 2): 0.114581352162, (200, 2): 0.079011243334,
@@ -30,63 +37,99 @@ UNIFORM = {
     (100, 5): 0.000785134781463, (200, 2): 9.23820407306e-06,
 }  # fmt: skip
 
-_SECONDS, _EQUAL = 60, 1 - 1e-6
-_MOST_POINTS = {2: 500, 3: 300, 4: 300} | dict.fromkeys(range(5, 11), 100)  # That sfd has.
+_SECONDS_ALLOWED = 60
+_EQUAL_SHARE = 1 - 1e-6
+# The most points of sfd's designs, for each number of factors.
+_SFD_MOST_POINTS = {2: 500, 3: 300, 4: 300, 5: 100, 6: 100, 7: 100, 8: 100, 9: 100, 10: 100}
 
 
-class Share(NamedTuple):
-    """Of a published value, for the design of a default job. Above 1, it passes that value."""
+class Attempt(NamedTuple):
+    """A default job's share of a published value, and its CPU time."""
 
-    size: tuple[int, int]
     share: float
     seconds: float
 
 
-def share_of(size: tuple[int, int], published: float, **keys: object) -> Share:
-    job, done = {"kind": "optimize", "seed": 1, "points": size[0], "factors": size[1]} | keys, {}
-    compute(job | {"starts": 1, "iterations": 1})
-    seconds = cpu(lambda: done.update(compute(job)))
-    values = final_values(done)
-    is_discrepancy = keys.get("criterion") == "centered_l2"
-    return Share(
-        size, (published / values if is_discrepancy else values / published).max(), seconds
+def share_of(size: Size, published: float, **keys: object) -> Attempt:
+    points, factors = size
+    job = {"kind": "optimize", "seed": 1, "points": points, "factors": factors} | keys
+    compute(job | {"starts": 1, "iterations": 1})  # To compile the kernels.
+    seconds, shards = timed(lambda: compute(job))
+    if keys.get("criterion") == "centered_l2":
+        return Attempt(published / final_values(shards).min(), seconds)
+    return Attempt(final_values(shards).max() / published, seconds)
+
+
+def _against_published(
+    work: str,
+    published: Mapping[Size, float],
+    *,
+    least_share: float = 0,
+    least_equalled: int = 0,
+    **keys: object,
+) -> Iterator[Row]:
+    attempts = []
+    for size, value in published.items():
+        attempt = share_of(size, value, **keys)
+        attempts.append(attempt)
+        yield Row(
+            work=f"{work} {size}",
+            ours=f"{attempt.share:.5f} in {attempt.seconds:.1f} s",
+            against="the published value",
+            ratio=attempt.share,
+            at_least=least_share,
+        )
+    equalled = sum(attempt.share >= _EQUAL_SHARE for attempt in attempts)
+    yield Row(
+        work=f"{work}: equalled or passed",
+        ours=f"{equalled}",
+        against=f"{len(attempts)}",
+        ratio=equalled,
+        at_least=least_equalled,
+    )
+    slowest = max(attempt.seconds for attempt in attempts)
+    yield Row(
+        work="The slowest",
+        ours=f"{slowest:.1f} s",
+        against=f"{_SECONDS_ALLOWED} s",
+        ratio=slowest / _SECONDS_ALLOWED,
+        at_most=1,
     )
 
 
-def _rows(work: str, shares: Iterator[Share], least: float, equalled: int) -> Iterator[Row]:
-    found = []
-    for one in shares:
-        found.append(one)
-        ours = f"{one.share:.5f} in {one.seconds:.1f} s"
-        yield Row(f"{work} {one.size}", ours, "the published value", one.share, at_least=least)
-    count, slowest = sum(one.share >= _EQUAL for one in found), max(one.seconds for one in found)
-    yield Row(f"{work}: equalled or passed", f"{count}", f"{len(found)}", count, at_least=equalled)
-    yield Row("The slowest", f"{slowest:.1f} s", f"{_SECONDS} s", slowest / _SECONDS, at_most=1)
+def _against_latin(work: str, squared_in_cells: Mapping[Size, float]) -> Iterator[Row]:
+    mindists = {
+        (points, factors): squared**0.5 / points
+        for (points, factors), squared in squared_in_cells.items()
+    }
+    return _against_published(work, mindists, least_share=0.99, least_equalled=17)
 
 
-def _latin(records: dict[tuple[int, int], float]) -> Iterator[Share]:
-    return (share_of(size, squared**0.5 / size[0]) for size, squared in records.items())
+def _other_sizes() -> list[Size]:
+    """Twenty more of sfd's sizes, at random: three each of 2 and 3 factors, two of the others."""
+    random = np.random.default_rng(20)
+    sizes: list[Size] = []
+    for factors in (2, 3, *_SFD_MOST_POINTS, *_SFD_MOST_POINTS):
+        taken = {*LATIN, *sizes}
+        offered = range(8, _SFD_MOST_POINTS[factors] + 1)
+        candidates = [points for points in offered if (points, factors) not in taken]
+        sizes.append((int(random.choice(candidates)), factors))
+    return sizes
 
 
-def _other_sizes() -> dict[tuple[int, int], float]:
-    """Twenty more of sfd's, at random."""
-    random, sizes = np.random.default_rng(20), []
-    for factors in (2, 3, *_MOST_POINTS, *_MOST_POINTS):
-        left = [
-            n for n in range(8, _MOST_POINTS[factors] + 1) if (n, factors) not in {*LATIN, *sizes}
-        ]
-        sizes.append((int(random.choice(left)), factors))
-    found = 'apply(sizes, 1, function(s) min(dist(get_design(s[2], s[1], "max_min_l2")))^2)'
-    return dict(
-        zip(sizes, np.rint(in_r("sfd", found, after="found", sizes=sizes)[1:]), strict=True)
-    )
+def _published_in_sfd(sizes: list[Size]) -> dict[Size, float]:
+    """The squared mindist in cells of sfd's design of each size."""
+    call = 'apply(sizes, 1, function(s) min(dist(get_design(s[2], s[1], "max_min_l2")))^2)'
+    squares = run_in_r("sfd", call, report="answer", sizes=sizes).numbers
+    return dict(zip(sizes, np.rint(squares), strict=True))
 
 
 def rows() -> Iterator[Row]:
-    yield from _rows("Latin mindist", _latin(LATIN), 0.99, 17)
+    yield from _against_latin("Latin mindist", LATIN)
     if has_r_package("sfd"):
-        yield from _rows("Latin mindist, other sizes", _latin(_other_sizes()), 0.99, 17)
-    free = (share_of(size, value, latin=False) for size, value in FREE.items())
-    yield from _rows("Free mindist", free, 0.99, 0)
-    uniform = (share_of(size, v**0.5, criterion="centered_l2") for size, v in UNIFORM.items())
-    yield from _rows("Latin centered_l2", uniform, 0, 10)
+        yield from _against_latin("Latin mindist, other sizes", _published_in_sfd(_other_sizes()))
+    yield from _against_published("Free mindist", FREE, least_share=0.99, latin=False)
+    discrepancies = {size: squared**0.5 for size, squared in UNIFORM.items()}
+    yield from _against_published(
+        "Latin centered_l2", discrepancies, least_equalled=10, criterion="centered_l2"
+    )

@@ -1,107 +1,162 @@
-"""Batches of four, against egobox and Optuna one run at a time, and against one whole design."""
+"""Batches of four, against egobox and Optuna one run at a time, and against one whole design.
+
+*Regret* is how far the best run is above the true minimum.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import gmean, qmc
+from scipy.stats import gmean
 
 import compexp_dist as cx
+from benchmarks import families
 from benchmarks.harness import Row, has_package
-from benchmarks.simulators import OTHERS, SIMULATORS, Simulator
+from benchmarks.simulators import SEQUENTIAL_ONLY, SIMULATORS, Simulator
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.prediction import rmse
 
-_EVERY = SIMULATORS | OTHERS
-_SEEDS = range(100, 110)
-# The least value, the runs of the design that all start from, and the budget.
-_MINIMA = {
-    "branin": (0.397887358, 10, 30),
-    "camel": (-1.031628453, 10, 30),
-    "hartmann3": (-3.86277979, 12, 40),
-    "rosenbrock": (0, 16, 60),
-    "styblinski_tang": (-156.664662816, 16, 60),
-    "levy": (0, 16, 60),
-    "hartmann6": (-3.32236801, 20, 72),
-    "ackley_8": (0, 24, 80),
+_SIMULATORS = SIMULATORS | SEQUENTIAL_ONLY
+_BATCH = 4
+_TEST_POINTS = 2000
+_MINIMISING_SEEDS = range(100, 110)
+_ACCURACY_SEEDS = range(100, 106)
+
+
+class Minimisation(NamedTuple):
+    minimum: float
+    first_runs: int  # The size of the design that all the methods start from.
+    budget: int  # The runs in all.
+
+
+_MINIMISATIONS = {
+    "branin": Minimisation(0.397887358, first_runs=10, budget=30),
+    "camel": Minimisation(-1.031628453, first_runs=10, budget=30),
+    "hartmann3": Minimisation(-3.86277979, first_runs=12, budget=40),
+    "rosenbrock": Minimisation(0, first_runs=16, budget=60),
+    "styblinski_tang": Minimisation(-156.664662816, first_runs=16, budget=60),
+    "levy": Minimisation(0, first_runs=16, budget=60),
+    "hartmann6": Minimisation(-3.32236801, first_runs=20, budget=72),
+    "ackley_8": Minimisation(0, first_runs=24, budget=80),
 }
-_LOCAL = {"gramacy_lee": (20, 52), "peak": (20, 48), "franke": (16, 40), "front": (24, 60)}
-_LOCAL |= {"currin": (12, 28), "jump": (24, 60)}
 
 
-def _grown(simulator: Simulator, x: FloatArray, budget: int, goal: str, seed: int) -> FloatArray:
+def _grow_design(
+    simulator: Simulator, x: FloatArray, budget: int, goal: str, seed: int
+) -> FloatArray:
+    """Add our suggested batches to the design x until it has `budget` runs."""
+    factors = {"factors": simulator.factors}
     while len(x) < budget:
-        runs = {f"x{k + 1}": column for k, column in enumerate(x.T)} | {"y": simulator(x)}
-        factors = {"factors": simulator.factors}
-        x = np.vstack([x, cx.suggest(runs, "y", goal=goal, points=4, seed=seed, factors=factors)])
+        runs = {f"x{number}": column for number, column in enumerate(x.T, start=1)}
+        runs["y"] = simulator(x)
+        batch = cx.suggest(runs, "y", goal=goal, points=_BATCH, seed=seed, factors=factors)
+        x = np.vstack([x, batch])
     return x
 
 
-def _egobox(simulator: Simulator, x: FloatArray, budget: int, seed: int) -> float:
+def _our_minimum(simulator: Simulator, x: FloatArray, budget: int, seed: int) -> float:
+    return simulator(_grow_design(simulator, x, budget, "minimize", seed)).min()
+
+
+def _egobox_minimum(simulator: Simulator, x: FloatArray, budget: int, seed: int) -> float:
     from egobox import Egor
 
-    search = Egor([[0.0, 1.0]] * simulator.factors, x_doe=x, y_doe=simulator(x)[:, None])
-    found = search.minimize(lambda x: simulator(x)[:, None], max_iters=budget - len(x), seed=seed)
-    return float(found.result.y_doe.min())
+    def as_column(points: FloatArray) -> FloatArray:
+        return simulator(points)[:, None]
+
+    optimiser = Egor([[0.0, 1.0]] * simulator.factors, x_doe=x, y_doe=as_column(x))
+    search = optimiser.minimize(as_column, max_iters=budget - len(x), seed=seed)
+    return float(search.result.y_doe.min())
 
 
-def _optuna(simulator: Simulator, x: FloatArray, budget: int, seed: int) -> float:
+def _optuna_minimum(simulator: Simulator, x: FloatArray, budget: int, seed: int) -> float:
     import optuna
 
+    names = "abcdefgh"[: simulator.factors]
+
+    def objective(trial: optuna.Trial) -> float:
+        point = [trial.suggest_float(name, 0, 1) for name in names]
+        return simulator(np.array([point]))[0]
+
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study, names = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)), "abcdefgh"
-    for row in x:
-        study.enqueue_trial(dict(zip(names, row, strict=False)))
-
-    def objective(trial) -> float:
-        return simulator(np.array([[trial.suggest_float(n, 0, 1) for n in names[: x.shape[1]]]]))[0]
-
-    study.optimize(objective, budget)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    for point in x:
+        study.enqueue_trial(dict(zip(names, point, strict=True)))
+    study.optimize(objective, n_trials=budget)
     return study.best_value
 
 
-def _regrets() -> Iterator[Row]:
+def _median_regrets(simulator: Simulator, problem: Minimisation) -> FloatArray:
+    """Our regret, egobox's and Optuna's."""
+    methods = (_our_minimum, _egobox_minimum, _optuna_minimum)
+    minima = []  # (seed, method)
+    for seed in _MINIMISING_SEEDS:
+        x = families.random_cd(problem.first_runs, simulator.factors, seed)
+        minima.append([method(simulator, x, problem.budget, seed) for method in methods])
+    return np.median(minima, axis=0) - problem.minimum
+
+
+def _against_optimisers() -> Iterator[Row]:
     wins = 0
-    for name, (least, first, budget) in _MINIMA.items():
-        simulator, found = _EVERY[name], []
-        for seed in _SEEDS:
-            x = qmc.LatinHypercube(simulator.factors, optimization="random-cd", rng=seed).random(
-                first
-            )
-            ours = simulator(_grown(simulator, x, budget, "minimize", seed)).min()
-            found.append([ours, *(peer(simulator, x, budget, seed) for peer in (_egobox, _optuna))])
-        ours, egobox, optuna = np.median(found, axis=0) - least
-        wins += ours <= min(egobox, optuna)
-        work = f"`{name}`, {simulator.factors} factors, {first} to {budget} runs"
+    for name, problem in _MINIMISATIONS.items():
+        simulator = _SIMULATORS[name]
+        ours, egobox, optuna = _median_regrets(simulator, problem)
+        best_rival = min(egobox, optuna)
+        if ours <= best_rival:
+            wins += 1
         yield Row(
-            work,
-            f"{ours:.2g}",
-            f"egobox {egobox:.2g}, Optuna {optuna:.2g}",
-            ours / min(egobox, optuna),
+            work=f"`{name}`, {simulator.factors} factors, "
+            f"{problem.first_runs} to {problem.budget} runs",
+            ours=f"{ours:.2g}",
+            against=f"egobox {egobox:.2g}, Optuna {optuna:.2g}",
+            ratio=ours / best_rival,
         )
-    share = wins / len(_MINIMA)
+    share_won = wins / len(_MINIMISATIONS)
     yield Row(
-        "Functions with no more regret", f"{wins} of {len(_MINIMA)}", "5 of 6", share / (5 / 6), 1
+        work="Functions with no more regret",
+        ours=f"{wins} of {len(_MINIMISATIONS)}",
+        against="5 of 6",
+        ratio=share_won / (5 / 6),
+        at_least=1,
     )
 
 
-def _error(name: str, first: int, budget: int) -> Row:
-    simulator, errors = _EVERY[name], []
-    truth = simulator(new := np.random.default_rng(0).random((2000, simulator.factors)))
-    for seed in _SEEDS[:6]:
-        start, whole = (
-            cx.optimal_design(n, simulator.factors, seed=seed, starts=2).unit
-            for n in (first, budget)
-        )
-        model = cx.Emulator(factors={"factors": simulator.factors})
-        designs = _grown(simulator, start, budget, "accuracy", seed), whole
-        errors.append([rmse(truth, model.fit(x, simulator(x)).predict(new)) for x in designs])
+def _against_one_design(name: str, first_runs: int, budget: int) -> Row:
+    """The emulator's error from a design grown for accuracy, and from one made all at once."""
+    simulator = _SIMULATORS[name]
+    test_points = families.random_points(_TEST_POINTS, simulator.factors, seed=0)
+    truth = simulator(test_points)
+
+    def maximin_design(runs: int, seed: int) -> FloatArray:
+        return cx.optimal_design(runs, simulator.factors, seed=seed, starts=2).unit
+
+    def error_from(x: FloatArray) -> float:
+        emulator = cx.Emulator(factors={"factors": simulator.factors}).fit(x, simulator(x))
+        return rmse(truth, emulator.predict(test_points))
+
+    errors = []  # (seed, grown or whole)
+    for seed in _ACCURACY_SEEDS:
+        start = maximin_design(first_runs, seed)
+        whole = maximin_design(budget, seed)
+        grown = _grow_design(simulator, start, budget, "accuracy", seed)
+        errors.append([error_from(grown), error_from(whole)])
     ours, theirs = gmean(errors)
-    work = f"Test RMSE of `{name}`, {first} to {budget} runs"
-    return Row(work, f"{ours:.2g}", f"one design, {theirs:.2g}", ours / theirs, at_most=1)
+    return Row(
+        work=f"Test RMSE of `{name}`, {first_runs} to {budget} runs",
+        ours=f"{ours:.2g}",
+        against=f"one design, {theirs:.2g}",
+        ratio=ours / theirs,
+        at_most=1,
+    )
 
 
 def rows() -> Iterator[Row]:
     if has_package("egobox") and has_package("optuna"):
-        yield from _regrets()
-    for name, sizes in _LOCAL.items():
-        yield _error(name, *sizes)
+        yield from _against_optimisers()
+    # These simulators have local features, for a grown design to find.
+    yield _against_one_design("gramacy_lee", first_runs=20, budget=52)
+    yield _against_one_design("peak", first_runs=20, budget=48)
+    yield _against_one_design("franke", first_runs=16, budget=40)
+    yield _against_one_design("front", first_runs=24, budget=60)
+    yield _against_one_design("currin", first_runs=12, budget=28)
+    yield _against_one_design("jump", first_runs=24, budget=60)

@@ -6,35 +6,52 @@ from collections.abc import Iterator
 import numpy as np
 
 import compexp_dist as cx
-from benchmarks.harness import Job, Row, scratch
+from benchmarks.harness import Job, Row, scratch_folder
 
 _WORKERS = 2
+_ECHO = {"command": ["echo", "{x}"], "outputs": {"y": {}}}
+_SLEEP = {"command": ["sleep", "{x}"]}
 
 
-def _wall(command: list[str], values: list[float], keys: Job) -> float:
-    """With the start of the cluster, and the aggregate."""
-    job = {"kind": "simulate", "factors": {"x": [0, 9]}, "design": {"data": {"x": values}}}
-    with scratch() as folder:
+def _job_seconds(keys: Job, points: list[float]) -> float:
+    """The time of a job with a run at each x, the cluster's start and the aggregate included."""
+    job = {"kind": "simulate", "factors": {"x": [0, 9]}, "design": {"data": {"x": points}}} | keys
+    with scratch_folder() as folder:
         start = time.perf_counter()
-        result = cx.run(job | {"command": command} | keys, folder / "store", workers=_WORKERS)
-        assert (result["cases"][0]["runs"], result["cases"][0]["failed"]) == (len(values), 0)
-        return time.perf_counter() - start
+        case = cx.run(job, folder / "store", workers=_WORKERS)["cases"][0]
+        seconds = time.perf_counter() - start
+    assert case["runs"] == len(points)
+    assert case["failed"] == 0
+    return seconds
+
+
+def _cost_of_a_run(keys: Job, note: str) -> Row:
+    runs = 2000
+    seconds = _job_seconds(_ECHO | keys, np.linspace(0, 9, runs).tolist()) / runs
+    return Row(
+        work=f"Each of {runs:,} runs of `echo`{note}",
+        ours=f"{1e3 * seconds:.1f} ms",
+        against="25 ms",
+        ratio=seconds / 0.025,
+        at_most=1,
+    )
+
+
+def _busy_share(keys: Job, note: str) -> Row:
+    """The share of the workers' time that goes to runs, when these are of uneven lengths."""
+    runs = 80
+    lengths = np.random.default_rng(0).lognormal(-1.2, 1, runs).clip(0, 3).round(3)
+    busy = lengths.sum() / (_WORKERS * _job_seconds(_SLEEP | keys, lengths.tolist()))
+    return Row(
+        work=f"{runs} runs of {lengths.min():.2f} to {lengths.max():.0f} s{note}",
+        ours=f"{busy:.1%} busy",
+        ratio=busy,
+        at_least=0.9,
+    )
 
 
 def rows() -> Iterator[Row]:
-    reading = {"outputs": {"y": {}}}
-    _wall(["echo", "{x}"], [1.0], reading)
+    _job_seconds(_ECHO, [1.0])  # To do the imports.
     for keys, note in (({}, ""), ({"max_concurrent": 2}, ", with `max_concurrent`")):
-        each = _wall(["echo", "{x}"], np.linspace(0, 9, 2000).tolist(), reading | keys) / 2000
-        yield Row(
-            f"Each of 2,000 runs of `echo`{note}",
-            f"{1e3 * each:.1f} ms",
-            "25 ms",
-            each / 0.025,
-            0,
-            1,
-        )
-        lengths = np.random.default_rng(0).lognormal(-1.2, 1, 80).clip(0, 3).round(3)
-        busy = lengths.sum() / (_WORKERS * _wall(["sleep", "{x}"], lengths.tolist(), keys))
-        work = f"80 runs of {lengths.min():.2f} to {lengths.max():.0f} s{note}"
-        yield Row(work, f"{busy:.1%} busy", "", busy, 0.9)
+        yield _cost_of_a_run(keys, note)
+        yield _busy_share(keys, note)
