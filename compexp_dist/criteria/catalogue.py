@@ -1,4 +1,4 @@
-"""Every design criterion by name."""
+"""Every design criterion by name: how it is measured, which way is better, and what it costs."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,14 +16,15 @@ from compexp_dist.space import Space
 
 DEFAULT_THETA = 5.0
 MAX_MATRIX_POINTS = 5000
-NEED_ORDER = ("minimax", "imse")  # They range over the cube between the points.
-_ILL_CONDITIONED = "the correlation matrix is ill-conditioned at this theta"
+# These criteria range over the cube between the points, so they cannot take a category.
+NEED_ORDER = ("minimax", "imse")
 
 
 class Batch:
-    """Designs of one shape, (design, point, factor), with what several criteria share.
+    """Designs of one shape, (design, point, factor), with the work that several criteria share.
 
-    `places` are the designs as given, and `designs` have plain distances even between categories.
+    `designs` are as given. `euclidean` has the same designs in coordinates whose Euclidean
+    distances are right even between categories. See `measure` for `fixed` and `suspects`.
     """
 
     def __init__(
@@ -34,42 +35,87 @@ class Batch:
         suspects: Array | None = None,
         space: Space | None = None,
     ) -> None:
-        self.places, self.space = np.ascontiguousarray(designs, np.float64), space
+        self.designs = np.ascontiguousarray(designs, np.float64)
+        self.theta = theta
+        self.fixed = fixed
+        self.suspects = suspects
+        self.space = space
         self.categories = space.categories if space else np.zeros(designs.shape[2], np.int64)
-        self.designs, self.theta = embedded(self.places, self.categories), theta
-        self.fixed, self.suspects = fixed, suspects
-        self._factored: tuple[int, FloatArray | None] = -1, None
+        self.euclidean = embedded(self.designs, self.categories)
+        self._cholesky_index: int | None = None
+        self._cholesky: FloatArray | None = None
 
-    def factor(self, design: int) -> FloatArray | None:
-        """The Cholesky factor of its correlation matrix. Only the last is kept."""
-        if self._factored[0] != design:
-            fits = self.designs.shape[1] <= MAX_MATRIX_POINTS
-            self._factored = design, factored(self.designs[design], self.theta) if fits else None
-        return self._factored[1]
+    def __len__(self) -> int:
+        return len(self.designs)
+
+    @property
+    def points(self) -> int:
+        return int(self.designs.shape[1])
 
     def values(self, name: str) -> FloatArray:
-        """Of a criterion. NaN where it is undefined."""
+        """The named criterion of each design, or NaN where it is undefined."""
+        criterion = CRITERIA[name]
         lacks_order = name in NEED_ORDER and self.categories.any()
-        if lacks_order or self.designs.shape[1] < CRITERIA[name].least_points:
-            return np.full(len(self.designs), np.nan)
+        if lacks_order or self.points < criterion.least_points:
+            return np.full(len(self), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return CRITERIA[name].measure(self)
+            return criterion.measure(self)
+
+    def cholesky(self, index: int) -> FloatArray | None:
+        """The Cholesky factor of one design's correlation matrix. Only the latest is kept.
+
+        There is none if the matrix is too large or ill-conditioned.
+        """
+        if self.points > MAX_MATRIX_POINTS:
+            return None
+        if index != self._cholesky_index:
+            self._cholesky = factored(self.euclidean[index], self.theta)
+            self._cholesky_index = index
+        return self._cholesky
 
     @cached_property
     def free_mindist(self) -> FloatArray:
-        return distances.mindist(self.designs, self.fixed, self.suspects)
+        """The mindist of each design, without the pairs of two fixed points."""
+        return distances.mindist(self.euclidean, self.fixed, self.suspects)
 
     @property
     def mindist(self) -> FloatArray:
-        return distances.mindist(self.designs) if self.fixed else self.free_mindist
+        """The mindist of each design, over all its pairs."""
+        return distances.mindist(self.euclidean) if self.fixed else self.free_mindist
 
     @cached_property
-    def nearest(self) -> FloatArray:
-        return distances.nearest(self.designs)
+    def neighbour_distances(self) -> FloatArray:
+        return distances.neighbour_distances(self.euclidean)
 
     @cached_property
-    def tree(self) -> FloatArray:
-        return distances.spanning_tree(self.designs)
+    def tree_edges(self) -> FloatArray:
+        return distances.spanning_tree_edges(self.euclidean)
+
+
+# Models of the seconds that one design takes, given its criterion's `cost`.
+
+
+def _pairwise_seconds(cost: float, points: int, factors: int) -> float:
+    """The time of a criterion that has one term for each pair of points and each factor."""
+    return 2e-7 + cost * (factors + 2) * points * (points + 30) / 2
+
+
+def _matrix_seconds(cost: float, points: int, factors: int) -> float:
+    if points > MAX_MATRIX_POINTS:
+        return 0.0
+    return _pairwise_seconds(cost, points, factors) + 2e-11 * points**3
+
+
+def _mindist_seconds(cost: float, points: int, factors: int) -> float:
+    if points > distances.SORT_FROM_POINTS:  # Only near neighbours in a sort are compared.
+        return 1.5e-7 * points + cost * factors * math.pow(points, 2 - 1.6 / factors)
+    return _pairwise_seconds(cost, points, factors)
+
+
+def _minimax_seconds(cost: float, points: int, factors: int) -> float:
+    probes = min(max(32 * points * factors, 512), 4096)
+    steps = 17 * probes
+    return 3e-3 + steps * (points * (1e-9 + 1.2e-10 * factors) + 5e-9 * (factors + 4))
 
 
 class Criterion(NamedTuple):
@@ -77,23 +123,14 @@ class Criterion(NamedTuple):
     maximise: bool
     meaning: str
     cost: float  # Seconds for each pair of points and each factor, roughly.
+    time_model: Callable[[float, int, int], float] = _pairwise_seconds
     least_points: int = 2
-    obstacle: str = "two points coincide"
-
-    @property
-    def needs_matrix(self) -> bool:
-        return self.obstacle is _ILL_CONDITIONED
+    obstacle: str = "two points coincide"  # What can leave it undefined, given enough points.
+    needs_matrix: bool = False  # Whether it factors the correlation matrix, and so uses theta.
 
     def seconds(self, points: int, factors: int) -> float:
-        if self.needs_matrix and points > MAX_MATRIX_POINTS:
-            return 0.0
-        if self is CRITERIA["mindist"] and points > 400:  # Only near neighbours in a sort are met.
-            return 1.5e-7 * points + self.cost * factors * math.pow(points, 2 - 1.6 / factors)
-        if self is CRITERIA["minimax"]:
-            steps = 17 * min(max(32 * points * factors, 512), 4096)
-            return 3e-3 + steps * (points * (1e-9 + 1.2e-10 * factors) + 5e-9 * (factors + 4))
-        cubic = 2e-11 * points**3 if self.needs_matrix else 0
-        return 2e-7 + self.cost * (factors + 2) * points * (points + 30) / 2 + cubic
+        """About how long it takes to measure one design of this size."""
+        return self.time_model(self.cost, points, factors)
 
     def why_undefined(self, points: int) -> str:
         if points < self.least_points:
@@ -103,70 +140,112 @@ class Criterion(NamedTuple):
         return self.obstacle
 
 
-def _of_matrix(score: Callable[..., float], maximise: bool, meaning: str, cost: float) -> Criterion:
-    def measured(batch: Batch) -> FloatArray:
-        designs = enumerate(batch.designs)
-        return np.array([score(x, batch.theta, batch.factor(i)) for i, x in designs])
+def _matrix_criterion(
+    measure: Callable[[Batch], FloatArray], maximise: bool, meaning: str, cost: float
+) -> Criterion:
+    return Criterion(
+        measure,
+        maximise,
+        meaning,
+        cost=cost,
+        time_model=_matrix_seconds,
+        least_points=1,
+        obstacle="the correlation matrix is ill-conditioned at this theta",
+        needs_matrix=True,
+    )
 
-    return Criterion(measured, maximise, meaning, cost, 1, _ILL_CONDITIONED)
+
+def _discrepancy_criterion(kind: int, meaning: str) -> Criterion:
+    return Criterion(
+        lambda batch: discrepancy.l2(batch.designs, kind, batch.categories),
+        maximise=False,
+        meaning=meaning,
+        cost=1e-9,
+        least_points=1,
+        obstacle="it is out of the range of floating point in so many factors",
+    )
 
 
-def _entropy(design: FloatArray, theta: float, lower: FloatArray | None) -> float:
-    return log_determinant(lower)
+def _entropy(batch: Batch) -> FloatArray:
+    return np.array([log_determinant(batch.cholesky(i)) for i in range(len(batch))])
+
+
+def _imse(batch: Batch) -> FloatArray:
+    return np.array(
+        [imse(design, batch.theta, batch.cholesky(i)) for i, design in enumerate(batch.euclidean)]
+    )
 
 
 def _minimax(batch: Batch) -> FloatArray:
     from compexp_dist.criteria.minimax import minimax
 
-    return np.array([minimax(design, space=batch.space) for design in batch.designs])
-
-
-def _discrepancy(kind: int, meaning: str) -> Criterion:
-    obstacle = "it is out of the range of floating point in so many factors"
-    return Criterion(
-        lambda b: discrepancy.l2(b.places, kind, b.categories), False, meaning, 1e-9, 1, obstacle
-    )
+    return np.array([minimax(design, space=batch.space) for design in batch.euclidean])
 
 
 CRITERIA = {
     "mindist": Criterion(
-        lambda b: b.free_mindist, True, "smallest distance between two points", 6e-11
+        lambda batch: batch.free_mindist,
+        maximise=True,
+        meaning="smallest distance between two points",
+        cost=6e-11,
+        time_model=_mindist_seconds,
     ),
-    "minimax": Criterion(_minimax, False, "distance of the farthest place from the points", 0, 1),
+    "minimax": Criterion(
+        _minimax,
+        maximise=False,
+        meaning="distance of the farthest place from the points",
+        cost=0,  # Its time goes to probes, and not to pairs.
+        time_model=_minimax_seconds,
+        least_points=1,
+    ),
     "coverage": Criterion(
-        lambda b: distances.coverage(b.nearest),
-        False,
-        "sd / mean of nearest-neighbour distances",
-        3e-10,
+        lambda batch: distances.coverage(batch.neighbour_distances),
+        maximise=False,
+        meaning="sd / mean of nearest-neighbour distances",
+        cost=3e-10,
     ),
     "mesh_ratio": Criterion(
-        lambda b: distances.mesh_ratio(b.nearest),
-        False,
-        "largest / smallest nearest-neighbour distance",
-        3e-10,
+        lambda batch: distances.mesh_ratio(batch.neighbour_distances),
+        maximise=False,
+        meaning="largest / smallest nearest-neighbour distance",
+        cost=3e-10,
     ),
     "phi_p": Criterion(
-        lambda b: distances.phi_p(b.designs, b.mindist), False, "smooth 1 / mindist, p = 50", 4e-10
+        lambda batch: distances.phi_p(batch.euclidean, batch.mindist),
+        maximise=False,
+        meaning="smooth 1 / mindist, p = 50",
+        cost=4e-10,
     ),
     "mst_mean": Criterion(
-        lambda b: b.tree.mean(axis=1), True, "mean edge of the minimum spanning tree", 5e-10
+        lambda batch: batch.tree_edges.mean(axis=1),
+        maximise=True,
+        meaning="mean edge of the minimum spanning tree",
+        cost=5e-10,
     ),
     "mst_sd": Criterion(
-        lambda b: b.tree.std(axis=1, ddof=1), False, "sd of the edges of that tree", 5e-10, 3
+        lambda batch: batch.tree_edges.std(axis=1, ddof=1),
+        maximise=False,
+        meaning="sd of the edges of that tree",
+        cost=5e-10,
+        least_points=3,
     ),
-    "centered_l2": _discrepancy(discrepancy.CENTERED, "centered L2 discrepancy"),
-    "wraparound_l2": _discrepancy(discrepancy.WRAPAROUND, "wrap-around L2 discrepancy"),
-    "mixture_l2": _discrepancy(discrepancy.MIXTURE, "mixture L2 discrepancy"),
-    "star_l2": _discrepancy(discrepancy.STAR, "star L2 discrepancy"),
+    "centered_l2": _discrepancy_criterion(discrepancy.CENTERED, "centered L2 discrepancy"),
+    "wraparound_l2": _discrepancy_criterion(discrepancy.WRAPAROUND, "wrap-around L2 discrepancy"),
+    "mixture_l2": _discrepancy_criterion(discrepancy.MIXTURE, "mixture L2 discrepancy"),
+    "star_l2": _discrepancy_criterion(discrepancy.STAR, "star L2 discrepancy"),
     "maxpro": Criterion(
-        lambda b: distances.maxpro(b.places, 0, b.space),
-        False,
-        "crowding in every projection",
-        5e-10,
+        lambda batch: distances.maxpro(batch.designs, space=batch.space),
+        maximise=False,
+        meaning="crowding in every projection",
+        cost=5e-10,
         obstacle="two points share the value of a factor",
     ),
-    "entropy": _of_matrix(_entropy, True, "ln det of the correlation matrix", 5e-9),
-    "imse": _of_matrix(imse, False, "mean kriging variance over the cube", 5e-8),
+    "entropy": _matrix_criterion(
+        _entropy, maximise=True, meaning="ln det of the correlation matrix", cost=5e-9
+    ),
+    "imse": _matrix_criterion(
+        _imse, maximise=False, meaning="mean kriging variance over the cube", cost=5e-8
+    ),
 }
 
 
@@ -188,13 +267,21 @@ def measure(
 
 
 def bounds(name: str, factors: int) -> tuple[float, float]:
-    """No design in the unit cube has a value beyond these."""
+    """A lower and an upper bound of a criterion, over all designs in the unit cube."""
     if name in ("mindist", "minimax", "mst_mean", "mst_sd"):
         return 0.0, math.sqrt(factors)
-    return {"mesh_ratio": (1.0, math.inf), "entropy": (-math.inf, 0.0)}.get(name, (0.0, math.inf))
+    if name == "mesh_ratio":
+        return 1.0, math.inf
+    if name == "entropy":
+        return -math.inf, 0.0
+    return 0.0, math.inf
 
 
 def merit(name: str, values: FloatArray) -> FloatArray:
-    """Larger is better, and an undefined value is worst. What is no criterion is better low."""
-    signed = values if name in CRITERIA and CRITERIA[name].maximise else -values
+    """The values, signed so that larger is better. An undefined value has the merit -inf.
+
+    A name that is not in the catalogue, such as `prediction`, is taken to be better low.
+    """
+    is_maximised = name in CRITERIA and CRITERIA[name].maximise
+    signed = values if is_maximised else -values
     return np.where(np.isnan(signed), -np.inf, signed)

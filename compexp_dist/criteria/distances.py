@@ -1,6 +1,7 @@
-"""Criteria built on the distances between points. Each takes (design, point, factor).
+"""Criteria built on the distances between points.
 
-Those that take `fixed` leave out the pairs among the first so many points.
+`designs` is (design, point, factor), and a criterion has one value for each design. A function that
+takes `fixed` leaves out the pairs among the first so many points.
 """
 
 import math
@@ -9,45 +10,55 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel
-from compexp_dist.criteria.categories import APART
+from compexp_dist.criteria.categories import CATEGORY_STRETCH
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
+SORT_FROM_POINTS = 400  # For so many points or more, `mindist` sorts them first.
 _LANES = 16
-# The lanes from _LANES - m on, added to a vector, make all but its first m infinite.
-_LATER = np.repeat([0, np.inf], _LANES)
-_SORT_FROM = 400  # points
+# The vector that starts at _LANES - m here is 0 in its first m lanes, and infinite in the others.
+_LANE_MASKS = np.repeat([0, np.inf], _LANES)
+_TINY_PRODUCT = 1e-100  # A product of gaps is rescaled below this, well before it underflows.
 
 
 def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) -> FloatArray:
-    """`suspects` is a (design, point) mask that is known to include the closest pair."""
+    """The smallest distance between two points of each design.
+
+    `suspects` is a (design, point) mask that is known to include the closest pair.
+    """
     count, points, _ = designs.shape
-    suspects = np.ones((count, points), np.bool_) if suspects is None else suspects
-    if points < _SORT_FROM:
-        return _scan(designs, suspects, fixed, ordered=False)
-    return np.array(
-        [
-            _large(x[fixed:][kept[fixed:]], x[:fixed][kept[:fixed]])
-            for x, kept in zip(designs, suspects, strict=True)
-        ]
-    )
+    if suspects is None:
+        suspects = np.ones((count, points), np.bool_)
+    if points < SORT_FROM_POINTS:
+        return _mindist_by_scan(designs, suspects, fixed, is_sorted=False)
+    smallest = np.empty(count)
+    for i, (design, is_suspect) in enumerate(zip(designs, suspects, strict=True)):
+        free_points = design[fixed:][is_suspect[fixed:]]
+        fixed_points = design[:fixed][is_suspect[:fixed]]
+        smallest[i] = _mindist_by_sorting(free_points, fixed_points)
+    return smallest
 
 
-def _large(free: FloatArray, fixed: FloatArray) -> float:
-    everything = np.ones((1, len(free)), np.bool_)
-    least = float(_scan(free[None, free[:, 0].argsort()], everything, 0, ordered=True)[0])
-    if not len(fixed):
-        return least
+def _mindist_by_sorting(free_points: FloatArray, fixed_points: FloatArray) -> float:
+    in_order = free_points[None, free_points[:, 0].argsort()]
+    suspects = np.ones((1, len(free_points)), np.bool_)
+    among_free = float(_mindist_by_scan(in_order, suspects, fixed=0, is_sorted=True)[0])
+    if not len(fixed_points):
+        return among_free
     from scipy.spatial import KDTree
 
-    return min(least, float(KDTree(fixed).query(free, distance_upper_bound=least)[0].min()))
+    to_fixed, _ = KDTree(fixed_points).query(free_points, distance_upper_bound=among_free)
+    return min(among_free, float(to_fixed.min()))
 
 
-def _scan(designs: FloatArray, suspects: Array, fixed: int, ordered: bool) -> FloatArray:
+def _mindist_by_scan(
+    designs: FloatArray, suspects: Array, fixed: int, is_sorted: bool
+) -> FloatArray:
     count, points, factors = designs.shape
-    blocks, out = simd.aligned((-(-points // _LANES), factors, _LANES), np.float64), np.empty(count)
-    listed = np.empty(points, np.uint32)
-    _mindist(np.ascontiguousarray(designs), suspects, fixed, ordered, blocks, listed, out)
+    blocks = simd.aligned((math.ceil(points / _LANES), factors, _LANES), np.float64)
+    indices = np.empty(points, np.uint32)
+    out = np.empty(count)
+    _mindist(np.ascontiguousarray(designs), suspects, fixed, is_sorted, blocks, indices, out)
     return out
 
 
@@ -56,169 +67,196 @@ def _mindist(
     designs: FloatArray,
     suspects: Array,
     fixed: int,
-    ordered: bool,
+    is_sorted: bool,
     blocks: FloatArray,
-    listed: Array,
+    indices: Array,
     out: FloatArray,
 ) -> None:
     for i in range(len(designs)):
-        out[i] = math.sqrt(_least_square(designs[i], suspects[i], fixed, ordered, blocks, listed))
+        squared = _squared_mindist(designs[i], suspects[i], fixed, is_sorted, blocks, indices)
+        out[i] = math.sqrt(squared)
 
 
 @inline
-def _least_square(
+def _squared_mindist(
     design: FloatArray,
     suspects: Array,
     fixed: int,
-    ordered: bool,
+    is_sorted: bool,
     blocks: FloatArray,
-    listed: Array,
+    indices: Array,
 ) -> float:
-    """Compare each point with those before it, nearest block first if `ordered` by factor 0."""
+    """Compare each suspect with those before it, a block of them at a time, the latest first.
+
+    If the design is sorted by its first factor, the scan stops where that factor alone puts the
+    rest too far away. `blocks`, which is (block, factor, lane), and `indices` are room to work.
+    """
     points, factors = design.shape
-    count = skipped = 0
+    count = fixed_count = 0
     for point in range(points):
-        # Listed first, without a branch: one on `suspects` would often be mispredicted.
-        listed[np.uint32(count)] = point
-        count, skipped = count + suspects[point], skipped + (suspects[point] & (point < fixed))
+        # The suspects are listed without a branch, which would often be mispredicted.
+        indices[np.uint32(count)] = point
+        count += suspects[point]
+        fixed_count += suspects[point] & (point < fixed)
     for i in range(count):
         for k in range(factors):
-            blocks[np.uint32(i // _LANES), k, np.uint32(i % _LANES)] = design[listed[i], k]
-    best = simd.splat(np.inf, _LANES)
-    for point in range(max(1, skipped), count):
-        own, lane = blocks[np.uint32(point // _LANES)], np.uint32(point % _LANES)
+            blocks[np.uint32(i // _LANES), k, np.uint32(i % _LANES)] = design[indices[i], k]
+    least = simd.splat(np.inf, _LANES)
+    for point in range(max(1, fixed_count), count):
+        home_block, lane = blocks[np.uint32(point // _LANES)], np.uint32(point % _LANES)
         block = (point - 1) // _LANES
-        earlier, bound = point - block * _LANES, simd.least(best) if ordered else np.inf
+        earlier_lanes = point - block * _LANES
+        bound = simd.least(least) if is_sorted else np.inf
         while block >= 0:
             squared = simd.splat(0.0, _LANES)
             for k in range(factors):
                 gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
-                gap = gap - simd.splat(own[k, lane], _LANES)
+                gap = gap - simd.splat(home_block[k, lane], _LANES)
                 squared = simd.fma(gap, gap, squared)
-            best = simd.minimum(squared + simd.load(_LATER, _LANES - earlier, _LANES), best)
-            if ordered and (own[0, lane] - blocks[block, 0, 0]) ** 2 > bound:
+            mask = simd.load(_LANE_MASKS, _LANES - earlier_lanes, _LANES)
+            least = simd.minimum(squared + mask, least)
+            if is_sorted and (home_block[0, lane] - blocks[block, 0, 0]) ** 2 > bound:
                 break
-            block, earlier = block - 1, _LANES
-    return float(simd.least(best))
-
-
-@inline
-def _squares_before(columns: FloatArray, point: int, out: FloatArray) -> None:
-    """The squared distances from `point` to those before it in a (factor, point) array."""
-    for j in range(point):
-        out[j] = 0.0
-    for k in range(len(columns)):
-        column, centre = columns[k], columns[k, point]
-        for j in range(point):
-            out[j] += (column[j] - centre) ** 2
-
-
-def _columns(designs: FloatArray) -> FloatArray:
-    return designs.transpose(0, 2, 1).copy()
-
-
-def nearest(designs: FloatArray) -> FloatArray:
-    """The distance from each point to its nearest neighbour: (design, point)."""
-    count, points, factors = designs.shape
-    if points > 500 * 2 ** min(factors, 20):
-        from scipy.spatial import KDTree
-
-        return np.array([KDTree(x).query(x, k=[2])[0][:, 0] for x in designs])
-    out = np.full((count, points), np.inf)
-    _nearest(_columns(designs), np.empty(points), out)
-    return np.asarray(np.sqrt(out))
+            block -= 1
+            earlier_lanes = _LANES
+    return float(simd.least(least))
 
 
 def is_nearly(design: FloatArray, other: FloatArray) -> bool:
-    """Whether most of its points lie near one of the `other`, far more than chance would put."""
+    """Whether most points of a design lie far nearer to a point of the `other` than by chance."""
     from scipy.spatial import KDTree
 
     gaps, _ = KDTree(other).query(design)
     return bool(np.median(gaps) < mindist(other[None])[0] / 4)
 
 
-def coverage(lengths: FloatArray) -> FloatArray:
-    """From the `nearest` distances, as is `mesh_ratio`."""
-    return np.asarray(lengths.std(axis=1) / lengths.mean(axis=1))
+def _as_columns(designs: FloatArray) -> FloatArray:
+    """A copy of the designs that is (design, factor, point)."""
+    return designs.transpose(0, 2, 1).copy()
 
 
-def mesh_ratio(lengths: FloatArray) -> FloatArray:
-    return np.asarray(lengths.max(axis=1) / lengths.min(axis=1))
+@inline
+def _squares_to_earlier(columns: FloatArray, point: int, out: FloatArray) -> None:
+    """Write the squared distances from `point` to those before it in a (factor, point) array."""
+    for j in range(point):
+        out[j] = 0.0
+    for k in range(len(columns)):
+        column, x = columns[k], columns[k, point]
+        for j in range(point):
+            out[j] += (column[j] - x) ** 2
+
+
+def neighbour_distances(designs: FloatArray) -> FloatArray:
+    """The distance from each point to its nearest neighbour: (design, point)."""
+    count, points, factors = designs.shape
+    is_tree_faster = points > 500 * 2 ** min(factors, 20)
+    if is_tree_faster:
+        from scipy.spatial import KDTree
+
+        # The second nearest point, since the nearest is the point itself.
+        return np.array([KDTree(design).query(design, k=[2])[0][:, 0] for design in designs])
+    squared = np.full((count, points), np.inf)
+    _squared_neighbour_distances(_as_columns(designs), np.empty(points), squared)
+    return np.asarray(np.sqrt(squared))
 
 
 @kernel
-def _nearest(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
+def _squared_neighbour_distances(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
     for i in range(len(out)):
         least = out[i]
         for point in range(1, len(row)):
-            _squares_before(columns[i], point, row)
-            own = np.inf
+            _squares_to_earlier(columns[i], point, row)
+            least_to_earlier = np.inf
             for j in range(point):
-                least[j], own = min(least[j], row[j]), min(own, row[j])
-            least[point] = own
+                least[j] = min(least[j], row[j])
+                least_to_earlier = min(least_to_earlier, row[j])
+            least[point] = least_to_earlier
 
 
-def phi_p(designs: FloatArray, smallest: FloatArray, fixed: int = 0) -> FloatArray:
+def coverage(distances: FloatArray) -> FloatArray:
+    """The coefficient of variation of each design's `neighbour_distances`."""
+    return np.asarray(distances.std(axis=1) / distances.mean(axis=1))
+
+
+def mesh_ratio(distances: FloatArray) -> FloatArray:
+    """The largest of each design's `neighbour_distances`, over the smallest."""
+    return np.asarray(distances.max(axis=1) / distances.min(axis=1))
+
+
+def phi_p(designs: FloatArray, mindists: FloatArray, fixed: int = 0) -> FloatArray:
     """(sum over pairs of r^-50)^(1/50) (Morris and Mitchell 1995), given each design's mindist."""
-    sums = np.zeros(len(designs))
-    _relative_powers(_columns(designs), smallest**2, fixed, np.empty(designs.shape[1]), sums)
-    return np.where(smallest > 0, sums ** (1 / 50) / smallest, np.inf)
+    count, points, _ = designs.shape
+    sums = np.zeros(count)
+    _sum_relative_powers(_as_columns(designs), mindists**2, fixed, np.empty(points), sums)
+    return np.where(mindists > 0, sums ** (1 / 50) / mindists, np.inf)
 
 
 @kernel
-def _relative_powers(
-    columns: FloatArray, least: FloatArray, fixed: int, row: FloatArray, out: FloatArray
+def _sum_relative_powers(
+    columns: FloatArray, squared_mindists: FloatArray, fixed: int, row: FloatArray, out: FloatArray
 ) -> None:
+    """Add (mindist / r)^50 of each pair to `out`. No such term exceeds 1, so none overflows."""
     for i in range(len(out)):
         for point in range(fixed, len(row)):
-            _squares_before(columns[i], point, row)
+            _squares_to_earlier(columns[i], point, row)
             for j in range(point):
                 # The floor adds under 1e-250 and keeps slow subnormal numbers away.
-                row[j] = max(least[i] / row[j], 1e-10) ** 25
+                row[j] = max(squared_mindists[i] / row[j], 1e-10) ** 25
             for j in range(point):
                 out[i] += row[j]
 
 
-def spanning_tree(designs: FloatArray) -> FloatArray:
-    """The edge lengths of each design's minimum spanning tree, by Prim's algorithm."""
+def spanning_tree_edges(designs: FloatArray) -> FloatArray:
+    """The edge lengths of each design's minimum spanning tree: (design, edge)."""
     count, points, _ = designs.shape
-    out = np.full((count, points - 1), np.inf)
-    _prim(_columns(designs), np.empty(points), out)
-    return np.asarray(np.sqrt(out))
+    squared = np.full((count, points - 1), np.inf)
+    _prim(_as_columns(designs), np.empty(points), squared)
+    return np.asarray(np.sqrt(squared))
 
 
 @kernel
 def _prim(columns: FloatArray, row: FloatArray, out: FloatArray) -> None:
-    """The tree grows from the last point down. `out` holds the others' distances to it."""
+    """Prim's algorithm, which grows the tree from the last point down and reorders `columns`.
+
+    The points before `newest` are outside the tree, and `out` holds their squared distances to it.
+    The closest of them is swapped to the end of that part, where its distance stays as an edge.
+    """
     for i in range(len(out)):
-        design, reach = columns[i], out[i]
-        for last in range(len(row) - 1, 0, -1):
-            _squares_before(design, last, row)
+        design, to_tree = columns[i], out[i]
+        for newest in range(len(row) - 1, 0, -1):
+            _squares_to_earlier(design, newest, row)
             closest, least = 0, np.inf
-            for j in range(last):
-                reach[j] = min(reach[j], row[j])
-                if reach[j] < least:
-                    closest, least = j, reach[j]
-            reach[closest], reach[last - 1] = reach[last - 1], reach[closest]
+            for j in range(newest):
+                to_tree[j] = min(to_tree[j], row[j])
+                if to_tree[j] < least:
+                    closest, least = j, to_tree[j]
+            end = newest - 1
+            to_tree[closest], to_tree[end] = to_tree[end], to_tree[closest]
             for k in range(len(design)):
-                design[k, closest], design[k, last - 1] = design[k, last - 1], design[k, closest]
+                design[k, closest], design[k, end] = design[k, end], design[k, closest]
 
 
-def gap_offsets(space: Space) -> FloatArray:
+def maxpro_offsets(space: Space) -> FloatArray:
+    """What `maxpro` adds to each gap along each factor: 1/m if it has m values, or else 0."""
     return np.array([1 / factor.levels if factor.levels else 0.0 for factor in space])
 
 
 def maxpro(designs: FloatArray, fixed: int = 0, space: Space | None = None) -> FloatArray:
     """(mean over pairs of 1 / prod_k gap_k^2)^(1/d) (Joseph, Gul and Ba 2015).
 
-    A factor of m values adds 1/m to each gap, and two categories are 1 apart (the same, 2020).
+    A factor of m values adds 1/m to each gap, and two categories are 1 apart (Joseph, Gul and
+    Ba 2020).
     """
     count, points, factors = designs.shape
-    offsets = gap_offsets(space) if space else np.zeros(factors)
-    columns = _columns(designs * np.where(space.categories, APART, 1) if space else designs)
-    logs, pairs = np.empty(count), math.comb(points, 2) - math.comb(fixed, 2)
-    _log_sum_of_inverse_products(columns, offsets, fixed, np.empty(points), np.empty(points), logs)
-    return np.asarray(np.exp((logs - math.log(pairs)) / factors))
+    offsets = np.zeros(factors)
+    if space:
+        offsets = maxpro_offsets(space)
+        designs = designs * np.where(space.categories, CATEGORY_STRETCH, 1)
+    products, shifts = np.empty(points), np.empty(points)
+    log_sums = np.empty(count)
+    _log_sum_of_inverse_products(_as_columns(designs), offsets, fixed, products, shifts, log_sums)
+    pairs = math.comb(points, 2) - math.comb(fixed, 2)
+    return np.asarray(np.exp((log_sums - math.log(pairs)) / factors))
 
 
 @kernel
@@ -226,30 +264,40 @@ def _log_sum_of_inverse_products(
     columns: FloatArray,
     offsets: FloatArray,
     fixed: int,
-    product: FloatArray,
-    shift: FloatArray,
+    products: FloatArray,
+    shifts: FloatArray,
     out: FloatArray,
 ) -> None:
-    """A product over many factors underflows, so each is held as `product` times exp(`shift`)."""
+    """Write the logarithm of each design's sum over pairs of 1 / prod_k gap_k^2 to `out`.
+
+    A product over many factors underflows. So the term of the pair (point, j) is held as
+    exp(shifts[j]) / products[j]^2, and the sum as exp(top_shift) * total.
+    """
     for i in range(len(out)):
-        top, total = 0.0, 0.0  # The sum is total * exp(top).
-        for point in range(fixed, len(product)):
+        top_shift = total = 0.0
+        for point in range(fixed, len(products)):
             for j in range(point):
-                product[j], shift[j] = 1.0, 0.0
+                products[j], shifts[j] = 1.0, 0.0
             for k in range(columns.shape[1]):
-                column, centre, tiny = columns[i, k], columns[i, k, point], False
-                for j in range(point if offsets[k] else 0):
-                    product[j] *= min(abs(column[j] - centre), 1.0) + offsets[k]
-                    tiny |= product[j] < 1e-100
-                for j in range(0 if offsets[k] else point):
-                    product[j] *= abs(column[j] - centre)
-                    tiny |= product[j] < 1e-100
-                for j in range(point if tiny else 0):
-                    if product[j] < 1e-100:
-                        product[j], shift[j] = 1.0, shift[j] - 2 * math.log(product[j])
+                column, x = columns[i, k], columns[i, k, point]
+                has_tiny = False
+                if offsets[k]:
+                    for j in range(point):
+                        products[j] *= min(abs(column[j] - x), 1.0) + offsets[k]
+                        has_tiny |= products[j] < _TINY_PRODUCT
+                else:
+                    for j in range(point):
+                        products[j] *= abs(column[j] - x)
+                        has_tiny |= products[j] < _TINY_PRODUCT
+                if has_tiny:
+                    for j in range(point):
+                        if products[j] < _TINY_PRODUCT:
+                            shifts[j] -= 2 * math.log(products[j])
+                            products[j] = 1.0
             for j in range(point):
-                if shift[j] > top:
-                    top, total = shift[j], total * math.exp(top - shift[j])
-                scale = 1.0 if shift[j] == top else math.exp(shift[j] - top)
-                total += scale / product[j] ** 2
-        out[i] = top + math.log(total)
+                if shifts[j] > top_shift:
+                    total *= math.exp(top_shift - shifts[j])
+                    top_shift = shifts[j]
+                scale = 1.0 if shifts[j] == top_shift else math.exp(shifts[j] - top_shift)
+                total += scale / products[j] ** 2
+        out[i] = top_shift + math.log(total)

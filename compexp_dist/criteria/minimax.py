@@ -1,12 +1,15 @@
-"""The minimax distance: how far a place in the cube can be from its nearest point.
+"""The minimax distance: how far a point of the cube can be from the nearest run of a design.
 
-Finding that place exactly is out of reach in many factors. Fixed probes climb away from their
-nearest points instead, so the value is that of a true hole: never too high, and seldom too low.
+A *hole* is a local maximum of that distance. Finding the deepest exactly is out of reach in many
+factors. So a fixed set of *probes* climb away from their nearest runs, and the best few are then
+solved for exactly. The value is that of a true hole: never too high, and seldom too low.
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,164 +20,219 @@ from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
-Allowed = Callable[[FloatArray], Array]  # Whether each place is in the domain.
+Allowed = Callable[[FloatArray], Array]  # Whether each point is in the domain.
 
-_PROBES, _PROBE_LIMITS, _FINISHED = 4096, (512, 1 << 20), 3
-_CLIMBS = (5120, np.geomspace(0.4, 0.05, 10)), (512, np.geomspace(0.1, 0.002, 24))
+
+class _Climb(NamedTuple):
+    most_climbers: int  # So many of the best probes climb, or fewer in proportion if there are few.
+    step_sizes: FloatArray  # As shares of a probe's distance from its nearest run.
+
+
+_CLIMBS = (
+    _Climb(most_climbers=5120, step_sizes=np.geomspace(0.4, 0.05, 10)),
+    _Climb(most_climbers=512, step_sizes=np.geomspace(0.1, 0.002, 24)),
+)
+_USUAL_PROBES = 4096
+_PROBE_LIMITS = (512, 1 << 20)
+_MOST_FACTORS_FOR_ALL_CORNERS = 10
+_RANDOM_CORNERS = 1024
+_SOLVED_HOLES = 3
+_MOST_FACTORS_TO_SOLVE = 50
+_VALUES_IN_BLOCK = 1 << 17
 _LANES = 16
-_BLOCK_VALUES, _MOST_FINISHED_FACTORS = 1 << 17, 50
+
+
+def minimax(
+    design: FloatArray,
+    probes: FloatArray | None = None,
+    allowed: Allowed | None = None,
+    space: Space | None = None,
+) -> float:
+    """The minimax distance over the space, or over its `allowed` points.
+
+    In the latter case, `probes` must be a sample of the allowed points.
+    """
+    points, factors = design.shape
+    space = space or Space.cube(factors)
+    if probes is None:
+        count = max(16 * points, min(32 * points * factors, _USUAL_PROBES))
+        probes = cube_probes(factors, int(np.clip(count, *_PROBE_LIMITS)))
+        if not space.is_continuous:
+            probes = space.snapped(probes)
+    holes, depths = find_holes(design, probes, allowed, space)
+    if allowed or not space.is_continuous or factors > _MOST_FACTORS_TO_SOLVE:
+        return float(depths[0])
+    solved = np.array([_solve_hole(design, hole) for hole in holes[:_SOLVED_HOLES]])
+    squared, _ = nearest_among(design, solved)
+    return float(max(depths[0], np.sqrt(squared.max())))
 
 
 @lru_cache(maxsize=8)
-def probes(factors: int, count: int) -> FloatArray:
-    """Even in a larger cube and then clipped, so that they reach faces; and corners."""
-    root = 2.0  # Of x^(d+1) = x + 1, whose powers give an even sequence (Roberts 2018).
-    for _ in range(60):
-        root = (1 + root) ** (1 / (factors + 1))
-    random, overhang = np.random.default_rng(0), min(0.04 * factors, 1.0)
-    if factors > 10:
-        even, corners = random.random((count, factors)), random.integers(2, size=(1024, factors))
+def cube_probes(factors: int, count: int) -> FloatArray:
+    """`count` points all over the cube, and then its corners, or in many factors some of them.
+
+    The points are even in a larger cube and then clipped, so that many lie on the faces.
+    """
+    if factors > _MOST_FACTORS_FOR_ALL_CORNERS:
+        random = np.random.default_rng(0)
+        even = random.random((count, factors))
+        corners = random.integers(2, size=(_RANDOM_CORNERS, factors))
     else:
-        even = np.outer(np.arange(count), root ** -np.arange(1.0, factors + 1)).astype(float) % 1
+        even = _roberts_sequence(factors, count)
         corners = np.array(list(itertools.product((0, 1), repeat=factors)))
+    overhang = min(0.04 * factors, 1.0)
     return np.vstack([(even * (1 + 2 * overhang) - overhang).clip(0, 1), corners])
 
 
-def nearest_to(points: FloatArray) -> Callable[[FloatArray], tuple[FloatArray, Array]]:
-    """A function that gives the squared distance to each place's nearest point, and its index."""
-    tree = KDTree(points) if len(points) > 100 * 2 ** min(points.shape[1], 20) else None
-    lifted = np.vstack([-2 * points.T, np.square(points).sum(axis=1)])
-
-    def nearest(places: FloatArray) -> tuple[FloatArray, Array]:
-        if tree:
-            which = tree.query(places)[1]
-        else:
-            ones = np.hstack([places, np.ones((len(places), 1))])
-            parts = np.array_split(ones, 1 + len(places) * len(points) // _BLOCK_VALUES)
-            which = np.concatenate([(part @ lifted).argmin(axis=1) for part in parts])
-        gaps = places - points[which]
-        return np.einsum("ij,ij->i", gaps, gaps), which
-
-    return nearest
+def _roberts_sequence(factors: int, count: int) -> FloatArray:
+    """An even sequence, whose steps are powers of the root of x^(d+1) = x + 1 (Roberts 2018)."""
+    root = 2.0
+    for _ in range(60):
+        root = (1 + root) ** (1 / (factors + 1))
+    steps = root ** -np.arange(1.0, factors + 1)
+    return np.asarray(np.outer(np.arange(count), steps) % 1, np.float64)
 
 
-def _in_blocks(points: FloatArray) -> FloatArray:
-    """(block, factor, lane). Spare lanes hold a point that is nearest to no place."""
-    padded = np.full((-(-len(points) // _LANES), _LANES, points.shape[1]), 1e9)
-    padded.reshape(-1, points.shape[1])[: len(points)] = points
+def nearest_among(points: FloatArray, queries: FloatArray) -> tuple[FloatArray, Array]:
+    """For each query, the squared distance to the nearest of the points, and that one's index."""
+    is_tree_faster = len(points) > 100 * 2 ** min(points.shape[1], 20)
+    if is_tree_faster:
+        _, indices = KDTree(points).query(queries)
+    else:
+        # |q - p|^2 - |q|^2 is the product of (q, 1) and (-2 p, |p|^2).
+        lifted_points = np.vstack([-2 * points.T, np.square(points).sum(axis=1)])
+        lifted_queries = np.hstack([queries, np.ones((len(queries), 1))])
+        blocks = np.array_split(lifted_queries, 1 + len(queries) * len(points) // _VALUES_IN_BLOCK)
+        indices = np.concatenate([(block @ lifted_points).argmin(axis=1) for block in blocks])
+    gaps = queries - points[indices]
+    return np.einsum("ij,ij->i", gaps, gaps), indices
+
+
+def find_holes(
+    design: FloatArray, probes: FloatArray, allowed: Allowed | None, space: Space
+) -> tuple[FloatArray, FloatArray]:
+    """The points that the best probes climb to, and their distances, the farthest first."""
+    blocks = _in_blocks(design)
+    random = np.random.default_rng(0)
+    snap = np.asarray if space.is_continuous else space.snapped
+    best = probes  # For each climber, the farthest point that it has reached.
+    best_squared, _ = nearest_among(design, probes)
+    for most_climbers, step_sizes in _CLIMBS:
+        count = min(most_climbers, len(probes) * most_climbers // _USUAL_PROBES)
+        kept = np.argsort(-best_squared, kind="stable")[:count]
+        best, best_squared = best[kept], best_squared[kept]
+        climbers = best.copy()
+        for step_size in step_sizes:
+            squared = np.empty(len(climbers))
+            moved = np.empty(climbers.shape)
+            _step_away(blocks, climbers, step_size, squared, moved)
+            is_better = squared > best_squared
+            best[is_better] = climbers[is_better]
+            best_squared[is_better] = squared[is_better]
+            moved = snap(moved)
+            if allowed:
+                # A climber that would leave the domain takes a random step, which lets it slide
+                # along the edge. If that leaves the domain too, it goes back to its best point.
+                noise = random.standard_normal(moved.shape) * step_size * np.sqrt(squared)[:, None]
+                moved = np.where(allowed(moved)[:, None], moved, snap((best + noise).clip(0, 1)))
+                moved = np.where(allowed(moved)[:, None], moved, best)
+            climbers = moved
+    order = np.argsort(-best_squared, kind="stable")
+    return best[order], np.sqrt(best_squared[order])
+
+
+def _in_blocks(design: FloatArray) -> FloatArray:
+    """The runs as (block, factor, lane). Spare lanes hold a point too far away to be nearest."""
+    points, factors = design.shape
+    padded = np.full((math.ceil(points / _LANES), _LANES, factors), 1e9)
+    padded.reshape(-1, factors)[:points] = design
     return padded.transpose(0, 2, 1).copy()
 
 
 @inline
-def _least_square(blocks: FloatArray, place: FloatArray, row: FloatArray) -> float:
-    """`row` takes the squared distance to each point. It has one block to spare."""
-    factors, lowest = len(place), simd.splat(np.inf, _LANES)
+def _squares_to_runs(blocks: FloatArray, probe: FloatArray, out: FloatArray) -> float:
+    """Write the probe's squared distance from each run to `out`, and return the least.
+
+    `out` has one block to spare, in which the least is found.
+    """
+    factors = len(probe)
+    lane_minima = simd.splat(np.inf, _LANES)
     for block in range(len(blocks)):
         squared = simd.splat(0.0, _LANES)
         for k in range(factors):
             gap = simd.load(blocks, (block * factors + k) * _LANES, _LANES)
-            gap = gap - simd.splat(place[k], _LANES)
+            gap = gap - simd.splat(probe[k], _LANES)
             squared = squared + gap * gap
-        simd.store(row, block * _LANES, squared)
-        lowest = simd.minimum(lowest, squared)
-    simd.store(row, len(blocks) * _LANES, lowest)
+        simd.store(out, block * _LANES, squared)
+        lane_minima = simd.minimum(lane_minima, squared)
+    simd.store(out, len(blocks) * _LANES, lane_minima)
     least = np.inf
     for lane in range(_LANES):
-        least = min(least, row[len(blocks) * _LANES + lane])
+        least = min(least, out[len(blocks) * _LANES + lane])
     return least
 
 
 @kernel
-def _step(
-    blocks: FloatArray, places: FloatArray, size: float, squared: FloatArray, out: FloatArray
+def _step_away(
+    blocks: FloatArray, probes: FloatArray, step_size: float, squared: FloatArray, moved: FloatArray
 ) -> None:
-    """Each place's squared distance, and a step of `size` times that away from its near points."""
-    factors = places.shape[1]
-    row, away = np.empty((len(blocks) + 1) * _LANES), np.empty(factors)
-    for i in range(len(places)):
-        least, length = _least_square(blocks, places[i], row), 0.0
-        squared[i], reach = least, least + 1.5 * size * least
+    """Write each probe's squared distance from its nearest run, and where one step takes it.
+
+    All runs that are nearly as near push the probe, the nearest hardest. The step is `step_size`
+    times the probe's distance, and has no part that would push it through a face of the cube.
+    """
+    factors = probes.shape[1]
+    to_runs = np.empty((len(blocks) + 1) * _LANES)
+    push = np.empty(factors)
+    for i in range(len(probes)):
+        least = _squares_to_runs(blocks, probes[i], to_runs)
+        squared[i] = least
+        reach = least + 1.5 * step_size * least
         for k in range(factors):
-            away[k] = 0.0
+            push[k] = 0.0
         for block in range(len(blocks)):
-            near = simd.at_most(simd.load(row, block * _LANES, _LANES), simd.splat(reach, _LANES))
-            while near:
-                lane = simd.lowest_bit(near)
-                weight = (reach - row[block * _LANES + lane]) ** 2
+            to_block = simd.load(to_runs, block * _LANES, _LANES)
+            near_lanes = simd.at_most(to_block, simd.splat(reach, _LANES))
+            while near_lanes:
+                lane = simd.lowest_bit(near_lanes)
+                weight = (reach - to_runs[block * _LANES + lane]) ** 2
                 for k in range(factors):
-                    away[k] += weight * (places[i, k] - blocks[block, k, lane])
-                near &= near - 1
+                    push[k] += weight * (probes[i, k] - blocks[block, k, lane])
+                near_lanes &= near_lanes - 1
+        squared_push = 0.0
         for k in range(factors):
-            is_blocked = places[i, k] == (1.0 if away[k] > 0 else 0.0)
-            away[k] = 0.0 if is_blocked else away[k]
-            length += away[k] ** 2
-        scale = size * np.sqrt(least / length) if length else 0.0
+            is_blocked = probes[i, k] == (1.0 if push[k] > 0 else 0.0)
+            push[k] = 0.0 if is_blocked else push[k]
+            squared_push += push[k] ** 2
+        scale = step_size * np.sqrt(least / squared_push) if squared_push else 0.0
         for k in range(factors):
-            out[i, k] = min(max(places[i, k] + scale * away[k], 0.0), 1.0)
+            moved[i, k] = min(max(probes[i, k] + scale * push[k], 0.0), 1.0)
 
 
-def holes(
-    points: FloatArray, starts: FloatArray, allowed: Allowed | None, space: Space | None = None
-) -> tuple[FloatArray, FloatArray]:
-    """The places that the best of `starts` climb to, and their distances, farthest first."""
-    blocks, random = _in_blocks(points), np.random.default_rng(0)
-    snapped = space.snapped if space and not space.is_continuous else np.asarray
-    best, record = starts, nearest_to(points)(starts)[0]
-    for climbers, sizes in _CLIMBS:
-        kept = np.argsort(-record, kind="stable")[
-            : min(climbers, len(starts) * climbers // _PROBES)
-        ]
-        best, record, places = best[kept], record[kept], best[kept]
-        for size in sizes:
-            squared, moved = np.empty(len(places)), np.empty(places.shape)
-            _step(blocks, places, size, squared, moved)
-            better = squared > record
-            best[better], record[better] = places[better], squared[better]
-            moved = snapped(moved)
-            if allowed:  # At an edge, a random step lets a place slide along it.
-                noise = random.standard_normal(places.shape) * size * np.sqrt(squared)[:, None]
-                for instead in (snapped((best + noise).clip(0, 1)), best):
-                    moved = np.where(allowed(moved)[:, None], moved, instead)
-            places = moved
-    order = np.argsort(-record, kind="stable")
-    return best[order], np.sqrt(record[order])
+def _solve_hole(design: FloatArray, guess: FloatArray) -> FloatArray:
+    """The exact hole near a guess: the x that maximises t, where |x - run|^2 >= t for near runs.
 
+    The solver's variables are x, and then t.
+    """
+    factors = len(guess)
+    squared = np.square(design - guess).sum(axis=1)
+    near_runs = design[np.argsort(squared)[: 3 * factors + 3]]
 
-def _finished(points: FloatArray, place: FloatArray) -> FloatArray:
-    """The exact top of a hole: the greatest t that no near point's squared distance is below."""
-    squared, factors = np.square(points - place).sum(axis=1), len(place)
-    near = points[np.argsort(squared)[: 3 * factors + 3]]
-    room = {
-        "type": "ineq",
-        "fun": lambda v: np.square(v[:-1] - near).sum(axis=1) - v[-1],
-        "jac": lambda v: np.column_stack([2 * (v[:-1] - near), -np.ones(len(near))]),
-    }
-    found = minimize(
-        lambda v: -v[-1],
-        np.append(place, squared.min()),
+    def slack(variables: FloatArray) -> FloatArray:
+        x, t = variables[:-1], variables[-1]
+        return np.asarray(np.square(x - near_runs).sum(axis=1) - t)
+
+    def slack_jacobian(variables: FloatArray) -> FloatArray:
+        x = variables[:-1]
+        return np.column_stack([2 * (x - near_runs), -np.ones(len(near_runs))])
+
+    solution = minimize(
+        lambda variables: -variables[-1],
+        np.append(guess, squared.min()),
         jac=lambda _: -np.eye(factors + 1)[-1],
         method="SLSQP",
         bounds=[(0, 1)] * factors + [(None, None)],
-        constraints=room,
+        constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
         options={"ftol": 1e-14, "maxiter": 20},
     )
-    return np.asarray(np.nan_to_num(found.x[:-1]).clip(0, 1))
-
-
-def minimax(
-    points: FloatArray,
-    starts: FloatArray | None = None,
-    allowed: Allowed | None = None,
-    space: Space | None = None,
-) -> float:
-    """Over the space, or over its `allowed` places, of which `starts` are then a sample."""
-    space = space or Space.cube(points.shape[1])
-    if starts is None:
-        count = max(16 * len(points), min(32 * points.size, _PROBES))
-        starts = probes(points.shape[1], int(np.clip(count, *_PROBE_LIMITS)))
-        starts = starts if space.is_continuous else space.snapped(starts)
-    places, distances = holes(points, starts, allowed, space)
-    if allowed or not space.is_continuous or points.shape[1] > _MOST_FINISHED_FACTORS:
-        return float(distances[0])
-    tops = np.array([_finished(points, place) for place in places[:_FINISHED]])
-    return float(max(distances[0], np.sqrt(nearest_to(points)(tops)[0].max())))
+    return np.asarray(np.nan_to_num(solution.x[:-1]).clip(0, 1))

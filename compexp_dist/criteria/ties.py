@@ -1,4 +1,4 @@
-"""Scores that differ only by rounding, which depends on the CPU."""
+"""Ties between scores that differ only by rounding, which depends on the CPU."""
 
 import numpy as np
 
@@ -6,13 +6,17 @@ from compexp_dist.ndarrays import FloatArray
 
 
 def levelled(merits: FloatArray, tolerance: float) -> FloatArray:
-    """From the top down, each merit is raised to the highest that is within `tolerance` of it.
+    """The merits, with those that tie made exactly equal.
 
-    Rounding to some decimals would part two equals that lie on either side of a half.
+    The highest merit ties with all that are within `tolerance` of it, and those are raised to it.
+    The highest of the rest begins the next group. Rounding to some decimals would not do, since it
+    parts two equals that lie on either side of a half.
     """
-    distinct, which = np.unique(merits, return_inverse=True)
-    lowest_tied, end = np.searchsorted(distinct, distinct - tolerance), len(distinct)
-    while end:
+    distinct, inverse = np.unique(merits, return_inverse=True)
+    lowest_tied = np.searchsorted(distinct, distinct - tolerance)
+    end = len(distinct)
+    while end > 0:
         start = lowest_tied[end - 1]
-        distinct[start:end], end = distinct[end - 1], start
-    return np.asarray(distinct[which])
+        distinct[start:end] = distinct[end - 1]
+        end = start
+    return np.asarray(distinct[inverse])

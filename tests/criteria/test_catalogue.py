@@ -1,3 +1,5 @@
+"""Each criterion, against its obvious computation and against other packages."""
+
 import itertools
 
 import numpy as np
@@ -9,12 +11,14 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
-from compexp_dist.criteria.imse import integral
+from compexp_dist.criteria.imse import gaussian_integral
 from tests import reference
 
 
 def obvious(x, theta=5):
-    (n, d), pairs = x.shape, pdist(x)
+    """The criteria that have a direct formula, by name."""
+    n, d = x.shape
+    pairs = pdist(x)
     nearest = (squareform(pairs) + np.diag(np.full(n, np.inf))).min(axis=1)
     tree = minimum_spanning_tree(squareform(pairs)).data
     logs = -2 * sum(np.log(pdist(column[:, None])) for column in x.T)
@@ -35,8 +39,8 @@ def obvious(x, theta=5):
 
 
 def test_criteria_equal_those_of_dicedesign_and_maxpro():
-    found = measure(np.array([reference.DESIGN]), reference.CRITERIA)
-    assert {name: value[0] for name, value in found.items()} == pytest.approx(
+    measured = measure(np.array([reference.DESIGN]), reference.CRITERIA)
+    assert {name: value[0] for name, value in measured.items()} == pytest.approx(
         reference.CRITERIA, rel=1e-12
     )
 
@@ -45,11 +49,13 @@ def test_criteria_equal_those_of_dicedesign_and_maxpro():
     "shape", [(3, 1), (16, 2), (17, 5), (33, 3), (100, 10), (40, 300), (450, 6), (2100, 2)]
 )
 def test_each_design_of_a_batch_equals_the_obvious_computation(shape):
-    designs, theta = np.random.default_rng(1).random((2, *shape)), 20 * shape[0] ** (2 / shape[1])
-    found = measure(designs, obvious(designs[0, :3]), theta)
+    points, factors = shape
+    designs = np.random.default_rng(1).random((2, points, factors))
+    theta = 20 * points ** (2 / factors)
+    measured = measure(designs, obvious(designs[0, :3]), theta)
     for i, design in enumerate(designs):
         expected = obvious(design, theta)
-        assert {name: found[name][i] for name in expected} == pytest.approx(expected, rel=1e-6)
+        assert {name: measured[name][i] for name in expected} == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -79,17 +85,17 @@ def test_an_imse_that_rounding_would_spoil_is_undefined():
 
 
 def test_coincident_points_leave_no_finite_value_where_there_is_none():
-    found = measure(np.array([[[0.1, 0.2], [0.1, 0.2], [0.7, 0.9]]]), CRITERIA)
-    assert found["mindist"] == 0
-    undefined = {name for name, value in found.items() if not np.isfinite(value)}
+    measured = measure(np.array([[[0.1, 0.2], [0.1, 0.2], [0.7, 0.9]]]), CRITERIA)
+    assert measured["mindist"] == 0
+    undefined = {name for name, value in measured.items() if not np.isfinite(value)}
     assert undefined >= {"mesh_ratio", "phi_p", "maxpro", "entropy"}
     assert not undefined & {"mindist", "coverage", "mst_mean", "centered_l2"}
 
 
 def test_one_point_has_discrepancies_and_no_distances():
-    found = measure(np.full((1, 1, 1), 0.5), CRITERIA)
-    assert found["centered_l2"] == pytest.approx(12**-0.5)
-    assert np.isnan(found["mindist"])
+    measured = measure(np.full((1, 1, 1), 0.5), CRITERIA)
+    assert measured["centered_l2"] == pytest.approx(12**-0.5)
+    assert np.isnan(measured["mindist"])
 
 
 @pytest.mark.parametrize(("points", "factors"), [(2, 2), (60, 2), (700, 2), (40, 3), (12, 4)])
@@ -105,16 +111,18 @@ def test_minimax_equals_the_farthest_vertex_of_the_voronoi_cells(points, factors
 
 def test_minimax_of_the_centre_is_half_the_diagonal():
     for factors in (1, 10, 60):
-        found = measure(np.full((1, 1, factors), 0.5), ["minimax"])["minimax"]
-        assert found == pytest.approx([factors**0.5 / 2])
+        measured = measure(np.full((1, 1, factors), 0.5), ["minimax"])["minimax"]
+        assert measured == pytest.approx([factors**0.5 / 2])
 
 
 @pytest.mark.parametrize(("theta", "factors"), [(1.0, 12), (5.0, 6), (40.0, 3)])
 def test_many_points_give_the_imse_of_the_closed_form(theta, factors):
     x = np.random.default_rng(0).random((400, factors))
     squared = np.square(x[:, None] - x).sum(axis=2)
-    inverse, singles = np.linalg.inv(np.exp(-theta * squared)), integral(x, theta).prod(axis=1)
-    pairs = np.exp(-theta / 2 * squared) * integral((x[:, None] + x) / 2, 2 * theta).prod(axis=2)
+    inverse = np.linalg.inv(np.exp(-theta * squared))
+    m = gaussian_integral(x, theta).prod(axis=1)
+    midpoints = (x[:, None] + x) / 2
+    w = np.exp(-theta / 2 * squared) * gaussian_integral(midpoints, 2 * theta).prod(axis=2)
     u = inverse.sum(axis=1)
-    expected = 1 - np.sum(inverse * pairs) + (1 - 2 * u @ singles + u @ pairs @ u) / u.sum()
+    expected = 1 - np.sum(inverse * w) + (1 - 2 * u @ m + u @ w @ u) / u.sum()
     assert measure(x[None], ["imse"], theta)["imse"] == pytest.approx([expected], rel=1e-8)

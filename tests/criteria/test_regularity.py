@@ -21,11 +21,12 @@ def lattice(runs, generator):
 
 
 def star(factors, steps, base=0.5):
+    """A design that sweeps one factor at a time, with the others at `base`."""
     along = np.linspace(0, 1, steps)[:, None]
-    return np.vstack([np.where(own, along, base) for own in np.eye(factors) > 0])
+    return np.vstack([np.where(is_swept, along, base) for is_swept in np.eye(factors) > 0])
 
 
-def of(design):
+def in_cube(design):
     return Regularity(design, Space.cube(design.shape[1]))
 
 
@@ -45,19 +46,20 @@ REGULAR = {
 @pytest.mark.parametrize("name", REGULAR)
 def test_a_pattern_is_found_and_a_few_runs_settle_it(name):
     design, words = REGULAR[name]
-    regularity = of(design)
+    regularity = in_cube(design)
     assert words in regularity.summary["pattern"]
     assert regularity.summary["value"] > 0.9
-    more = regularity.check_runs(regularity.unchecked)
-    assert 3 <= len(more) <= 12
-    assert of(np.vstack([design, more])).summary["pattern"] is None
+    check_runs = regularity.check_runs(regularity.unchecked)
+    assert 3 <= len(check_runs) <= 12
+    assert in_cube(np.vstack([design, check_runs])).summary["pattern"] is None
 
 
 def test_the_planes_of_a_lattice_are_those_of_its_shortest_dual_vector():
-    runs, generator = 61, np.array([1, 9, 21])
+    runs = 61
+    generator = np.array([1, 9, 21])
     vectors = grid(*[range(-8, 9)] * 3)
     lengths = np.linalg.norm(vectors[vectors @ generator % runs == 0], axis=1)
-    widest = of(lattice(runs, generator)).patterns[0]
+    widest = in_cube(lattice(runs, generator)).patterns[0]
     assert widest.strength == pytest.approx(1, abs=1e-5)
     assert widest.gap == pytest.approx(runs / (runs - 1) / lengths[lengths > 0].min(), rel=1e-4)
 
@@ -71,7 +73,7 @@ def test_irregular_designs_have_no_pattern(factors, per_factor):
         if per_factor > 2:  # Fewer Sobol points do at times lie on planes.
             designs.append(qmc.Sobol(factors, rng=seed).random(1024)[:runs].round(2))
         for design in designs:
-            assert of(design).summary["pattern"] is None
+            assert in_cube(design).summary["pattern"] is None
 
 
 def test_correlated_skewed_or_far_values_are_no_pattern():
@@ -85,14 +87,14 @@ def test_correlated_skewed_or_far_values_are_no_pattern():
 
 
 def test_each_gap_of_a_grid_gets_a_check_run():
-    regularity = of(grid(*[np.linspace(0, 1, 5)] * 2))
+    regularity = in_cube(grid(*[np.linspace(0, 1, 5)] * 2))
     for column in regularity.check_runs(regularity.unchecked).T:
         is_between = np.abs(4 * column % 1 - 0.5) < 0.25
         assert set((4 * column[is_between]).astype(int)) == {0, 1, 2, 3}
 
 
 def test_a_fine_grid_hides_nothing_that_counts():
-    assert of(grid(*[np.linspace(0, 1, 12)] * 2)).summary["pattern"] is None
+    assert in_cube(grid(*[np.linspace(0, 1, 12)] * 2)).summary["pattern"] is None
 
 
 def test_what_the_factors_themselves_impose_is_no_pattern():

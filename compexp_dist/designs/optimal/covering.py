@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from compexp_dist.criteria.minimax import holes, probes
+from compexp_dist.criteria.minimax import cube_probes, find_holes
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray, IntArray
 
@@ -19,13 +19,13 @@ class Probes:
     def __init__(self, problem: Problem) -> None:
         self._region, self._space = problem.region, problem.space
         count = max(2048, 12 * problem.total)
-        self.even = self._region.places if self._region else probes(problem.factors, count)
+        self.even = self._region.places if self._region else cube_probes(problem.factors, count)
         self.even = self.even if self._space.is_continuous else self._space.snapped(self.even)
         self._holes: deque[FloatArray] = deque(maxlen=_REMEMBERED)
 
     def around(self, design: FloatArray) -> FloatArray:
         allowed = self._region.allowed if self._region else None
-        found = holes(design, np.vstack([self.even, *self._holes]), allowed, self._space)[0]
+        found = find_holes(design, np.vstack([self.even, *self._holes]), allowed, self._space)[0]
         self._holes.append(found)
         return np.vstack([self.even, *self._holes])
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from compexp_dist.criteria.correlation import gaussian
-from compexp_dist.criteria.imse import integral
+from compexp_dist.criteria.imse import gaussian_integral
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 _NUGGET = 1e-13  # Lets the search go on where the criterion itself would be undefined.
@@ -24,9 +24,9 @@ class Information:
         if integrated:
             pairs = (np.add.outer(column, column) / 2 for column in design.T)
             self._overlaps: FloatArray = reduce(
-                np.multiply, (integral(c, 2 * theta) for c in pairs)
+                np.multiply, (gaussian_integral(c, 2 * theta) for c in pairs)
             )
-            self._singles = integral(design, theta).prod(axis=1)
+            self._singles = gaussian_integral(design, theta).prod(axis=1)
         self._invert()
 
     def _invert(self) -> None:
@@ -71,9 +71,9 @@ class Information:
         before = self._design[:, factors].T
         after, old = before.copy(), np.take_along_axis(before, points, axis=1)
         np.put_along_axis(after, points, values, axis=1)
-        ratios = integral((values[..., None] + after[:, None]) / 2, 2 * self._theta)
-        ratios /= integral((old[..., None] + before[:, None]) / 2, 2 * self._theta)
-        singles = integral(values, self._theta) / integral(old, self._theta)
+        ratios = gaussian_integral((values[..., None] + after[:, None]) / 2, 2 * self._theta)
+        ratios /= gaussian_integral((old[..., None] + before[:, None]) / 2, 2 * self._theta)
+        singles = gaussian_integral(values, self._theta) / gaussian_integral(old, self._theta)
         return self._overlaps[points] * ratios, self._singles[points] * singles
 
     def changes(self, points: IntArray, factors: IntArray, values: FloatArray) -> FloatArray:
@@ -131,4 +131,4 @@ def _times(rows: FloatArray, matrix: FloatArray) -> FloatArray:
 def _log_slope(centres: FloatArray, rate: float) -> FloatArray:
     """Of `integral`, in its centre."""
     ends = np.exp(-rate * centres**2) - np.exp(-rate * (1 - centres) ** 2)
-    return np.asarray(ends / integral(centres, rate))
+    return np.asarray(ends / gaussian_integral(centres, rate))

@@ -4,7 +4,14 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import measure, merit
 from compexp_dist.criteria.categories import embedded
-from compexp_dist.criteria.distances import coverage, maxpro, mesh_ratio, mindist, nearest, phi_p
+from compexp_dist.criteria.distances import (
+    coverage,
+    maxpro,
+    mesh_ratio,
+    mindist,
+    neighbour_distances,
+    phi_p,
+)
 from compexp_dist.criteria.minimax import minimax
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
@@ -24,7 +31,7 @@ def value(problem: Problem, design: FloatArray) -> float:
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
     if name in OF_EVENNESS and fixed:
-        lengths = nearest(embedded(design, space.categories)[None])[:, fixed:]
+        lengths = neighbour_distances(embedded(design, space.categories)[None])[:, fixed:]
         with np.errstate(divide="ignore", invalid="ignore"):
             found = float(OF_EVENNESS[name](lengths)[0])
         return found if np.isfinite(found) else np.nan

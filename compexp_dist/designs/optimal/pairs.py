@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
-from compexp_dist.criteria.categories import APART, squared_gaps
+from compexp_dist.criteria.categories import CATEGORY_STRETCH, squared_gaps
 from compexp_dist.criteria.discrepancy import (
     DISCREPANCIES,
     STAR,
@@ -19,7 +19,7 @@ from compexp_dist.criteria.discrepancy import (
     pair_term,
     point_term,
 )
-from compexp_dist.criteria.distances import gap_offsets
+from compexp_dist.criteria.distances import maxpro_offsets
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
 
@@ -53,7 +53,7 @@ def pairs_of(kind: int, design: FloatArray, fixed: int, space: Space) -> Pairs:
     state, trial = (simd.aligned((height, width), np.float64) for height in (points, 4))
     energy = simd.aligned(state.shape, np.float64) if kind == DISTANCE else state
     ranked = np.empty((factors, points - fixed), np.int64)
-    offsets = gap_offsets(space) if kind == MAXPRO else squared_gaps(space.categories, points)
+    offsets = maxpro_offsets(space) if kind == MAXPRO else squared_gaps(space.categories, points)
     arrays = columns, state, energy, np.zeros(points), trial, np.ones(2), ranked
     return Pairs(kind, points, fixed, *arrays, space.categories, offsets)
 
@@ -85,7 +85,9 @@ def _fill(pairs: Pairs) -> None:
 @inline
 def _differ(a: Any, b: Any) -> Any:
     """1 for two categories, and 0 for one."""
-    return simd.minimum(simd.maximum(a - b, b - a) * simd.like(APART, a), simd.like(1.0, a))
+    return simd.minimum(
+        simd.maximum(a - b, b - a) * simd.like(CATEGORY_STRETCH, a), simd.like(1.0, a)
+    )
 
 
 @inline

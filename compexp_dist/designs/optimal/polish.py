@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from compexp_dist.compiled.jit import kernel
 from compexp_dist.criteria.categories import embedded
-from compexp_dist.criteria.minimax import nearest_to
+from compexp_dist.criteria.minimax import nearest_among
 from compexp_dist.designs.optimal import pairs
 from compexp_dist.designs.optimal.covering import Probes
 from compexp_dist.designs.optimal.information import Information
@@ -89,7 +89,7 @@ def _inside(problem: Problem, region: Region, places: FloatArray, before: FloatA
     """Each place that has left the region comes back to its edge, towards a place within it."""
     places = problem.space.snapped(places)
     if (out := ~region.allowed(places)).any():
-        bad, good = places[out], region.places[nearest_to(region.places)(places[out])[1]]
+        bad, good = places[out], region.places[nearest_among(region.places, places[out])[1]]
         good = np.where(problem.stratified, bad, good)
         good = np.where(region.allowed(good)[:, None], good, before[out])
         for _ in range(_HALVINGS):
@@ -148,6 +148,6 @@ def _crowding(ends: IntArray, power: float, design: FloatArray) -> tuple[float, 
 
 
 def _covering(probes: FloatArray, power: float, design: FloatArray) -> tuple[float, FloatArray]:
-    which = nearest_to(design)(probes)[1]
+    which = nearest_among(design, probes)[1]
     value, forces = _soft_extreme(design[which] - probes, power)
     return value, _gathered(which, forces, len(design))

@@ -11,7 +11,7 @@ import numpy as np
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
-from compexp_dist.criteria.distances import nearest
+from compexp_dist.criteria.distances import neighbour_distances
 from compexp_dist.designs.optimal.packing.relaxation import (
     LANES,
     Spheres,
@@ -40,7 +40,7 @@ class _Packing:
         points, factors = design.shape
         self._steps = _steps(points, factors, work)
         # The spacing of a grid of so many points, unless they are further apart already.
-        spacing = max(float(np.median(nearest(design[None]))), points ** (-1 / factors))
+        spacing = max(float(np.median(neighbour_distances(design[None]))), points ** (-1 / factors))
         self.state = np.zeros(self.spheres.vectors.shape[1])
         self.state[: design.size + 1] = *design.ravel(), spacing * math.sqrt(points)
         # Nothing would push apart two points that coincide.

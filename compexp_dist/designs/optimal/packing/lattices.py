@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.criteria.distances import nearest
+from compexp_dist.criteria.distances import neighbour_distances
 from compexp_dist.designs.optimal.packing.hopping import relaxation_seconds, relaxed
 from compexp_dist.ndarrays import FloatArray, IntArray
 
@@ -82,5 +82,5 @@ def _resized(design: FloatArray, points: int, random: np.random.Generator) -> Fl
     design = random.permutation(design)[:points]
     design = np.vstack([design, random.random((points - len(design), design.shape[1]))])
     return np.asarray(
-        design + random.normal(0, 0.03 * np.median(nearest(design[None])), design.shape)
+        design + random.normal(0, 0.03 * np.median(neighbour_distances(design[None])), design.shape)
     )
