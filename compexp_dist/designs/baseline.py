@@ -11,37 +11,55 @@ from compexp_dist.designs.sampling import latin_hypercube
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 
-_USUAL = ("mindist", "centered_l2", "maxpro")
-_REPLICATES, _SECONDS = (21, 3), 1.0  # For each criterion. An odd number has a plain median.
+_USUAL_CRITERIA = ("mindist", "centered_l2", "maxpro")
+_REPLICATE_COUNTS = (21, 3)  # The first that is affordable. An odd number has a plain median.
+_SECONDS_PER_CRITERION = 1.0
+_SECONDS_TO_DRAW_A_VALUE = 5e-8
 
 
 class Comparison(NamedTuple):
-    value: float  # NaN or infinite where it is undefined.
-    median: float
-    replicates: int
+    value: float  # The design's own. NaN or infinite where it is undefined.
+    median: float  # Over the random designs.
+    replicates: int  # The number of random designs.
 
 
 def compared(
     design: FloatArray, existing: FloatArray, space: Space, criterion: str | None, theta: float
 ) -> dict[str, Comparison]:
-    """By the usual criteria and one more, as far as they are quick. All follow the existing points.
+    """Compare a design with random ones, by the usual criteria and by its own `criterion`.
 
-    Under constraints the others are random points that meet them.
+    Every design is measured together with the `existing` points. A criterion is left out if it
+    would take too long, or if there are too few points for it.
     """
-    found, shape = {}, (len(existing) + len(design), len(space))
-    for name in dict.fromkeys([*_USUAL, *filter(CRITERIA.__contains__, [criterion or ""])]):
-        seconds = CRITERIA[name].seconds(*shape) + 5e-8 * design.size
-        count = next((n for n in _REPLICATES if (n + 1) * seconds < _SECONDS), 0)
-        if count and shape[0] >= CRITERIA[name].least_points:
-            random = np.random.default_rng(0)
-            others = (_random(random, space, len(design)) for _ in range(count))
-            designs = np.array([np.vstack([existing, new]) for new in (design, *others)])
-            values = measure(designs, [name], theta, len(existing), space=space)[name]
-            found[name] = Comparison(float(values[0]), float(np.median(values[1:])), count)
-    return found
+    names = list(_USUAL_CRITERIA)
+    if criterion in CRITERIA and criterion not in names:
+        names.append(criterion)
+    points = len(existing) + len(design)
+    comparisons = {}
+    for name in names:
+        seconds = CRITERIA[name].seconds(points, len(space))
+        replicates = _affordable_replicates(seconds + _SECONDS_TO_DRAW_A_VALUE * design.size)
+        if not replicates or points < CRITERIA[name].least_points:
+            continue
+        random = np.random.default_rng(0)
+        baselines = [_random_design(random, space, len(design)) for _ in range(replicates)]
+        designs = np.array([np.vstack([existing, new]) for new in (design, *baselines)])
+        value, *baseline_values = measure(designs, [name], theta, len(existing), space=space)[name]
+        comparisons[name] = Comparison(float(value), float(np.median(baseline_values)), replicates)
+    return comparisons
 
 
-def _random(random: np.random.Generator, space: Space, points: int) -> FloatArray:
-    if space.is_constrained and points <= len(places := Region(Domain(space)).places):
-        return random.choice(places, points, replace=False)
+def _affordable_replicates(seconds_per_design: float) -> int:
+    for count in _REPLICATE_COUNTS:
+        if (count + 1) * seconds_per_design < _SECONDS_PER_CRITERION:
+            return count
+    return 0
+
+
+def _random_design(random: np.random.Generator, space: Space, points: int) -> FloatArray:
+    """A Latin hypercube, or under constraints random points that meet them."""
+    if space.is_constrained:
+        sample = Region(Domain(space)).places
+        if points <= len(sample):
+            return random.choice(sample, points, replace=False)
     return space.placed(latin_hypercube(random, (points, len(space))))

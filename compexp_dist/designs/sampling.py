@@ -15,10 +15,12 @@ def latin_hypercube(random: np.random.Generator, shape: tuple[int, int]) -> Floa
 
 
 def sobol(random: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
+    """The first points of a scrambled Sobol sequence."""
     from scipy.stats import qmc
 
-    drawn = qmc.Sobol(shape[1], rng=random).random_base2((shape[0] - 1).bit_length())
-    return np.asarray(drawn[: shape[0]])
+    points, factors = shape
+    exponent = (points - 1).bit_length()  # SciPy warns of a count that is no power of 2.
+    return np.asarray(qmc.Sobol(factors, rng=random).random_base2(exponent)[:points])
 
 
 SAMPLERS = {"random": uniform, "lhs": latin_hypercube, "sobol": sobol}

@@ -16,25 +16,34 @@ from compexp_dist.ndarrays import FloatArray, IntArray
 
 class Design(NamedTuple):
     name: str
-    points: FloatArray  # Where the function is evaluated,
-    sites: FloatArray  # and where the predictor takes those runs to be.
-    array: AnyArray | None  # A batch of one.
+    points: FloatArray  # Where the function is evaluated.
+    sites: FloatArray  # Where the predictor takes those runs to be.
+    array: AnyArray | None  # The orthogonal array that it comes from, as a batch of one.
 
     def cells(self, levels: tuple[int, ...]) -> IntArray | None:
-        """The levels of its points, if it is an array of these."""
-        is_array = self.array and self.array.spec.levels == levels
-        return np.rint(self.points * levels).astype(np.intp) if is_array else None
+        """The level of each point along each factor, if the design is an array with `levels`."""
+        if not self.array or self.array.spec.levels != levels:
+            return None
+        return np.asarray(np.rint(self.points * levels).astype(np.intp))
 
 
 class SecondStage(NamedTuple):
-    """Of two-stage sampling (Jourdan 2002, sections 3.2 and 4.1). All arrays share the seed."""
+    """The second stage of two-stage sampling, which puts each run of an array within its cell.
+
+    See Jourdan (2002), sections 3.2 and 4.1. All arrays share the seed.
+    """
 
     sampling: str
     relabel: bool
     seed: int
-    recentre: bool
+    recentre: bool  # Whether the predictor takes each run to be at the centre of its cell.
 
-    def place(self, array: AnyArray, sampling: str) -> FloatArray:
+    def design(self, name: str, array: AnyArray) -> Design:
+        points = self._sample(array, self.sampling)
+        sites = self._sample(array, "centre") if self.recentre else points
+        return Design(name, points, sites, array)
+
+    def _sample(self, array: AnyArray, sampling: str) -> FloatArray:
         return sampled(array.runs(0), array.spec.levels, sampling, self.relabel, self.seed)
 
 
@@ -53,41 +62,49 @@ class DesignSet:
 
     @property
     def levels(self) -> tuple[int, ...] | None:
-        """Of the lattice that its points lie on, if they do."""
+        """The levels of the lattice that the designs' points lie on, if they lie on one."""
         if isinstance(self.source, np.ndarray) or self.second_stage:
             return None
         return self.source.spec.levels
 
     def design(self, number: int) -> Design:
+        """One design of the set, counted from 0."""
         if isinstance(self.source, np.ndarray):
-            return Design(self.name, self.source, self.source, None)
+            return Design(self.name, points=self.source, sites=self.source, array=None)
         if isinstance(self.source, AnyArray):
-            name, array = self.name, self.source
+            name = self.name
+            array = self.source
         else:
-            name, array = f"{self.name} #{number + 1}", listed(self.source)[number : number + 1]
-        if not (stage := self.second_stage):
-            return Design(name, points := array.points(0), points, array)
-        points = stage.place(array, stage.sampling)
-        return Design(
-            name, points, stage.place(array, "centre") if stage.recentre else points, array
-        )
+            name = f"{self.name} #{number + 1}"
+            array = listed(self.source)[number : number + 1]
+        if self.second_stage:
+            return self.second_stage.design(name, array)
+        points = array.points(0)
+        return Design(name, points=points, sites=points, array=array)
 
 
 @lru_cache(maxsize=16)
 def listed(candidates: Candidates) -> Arrays:
-    """A class's symmetries make some of its orders the same array, which is listed once."""
-    chunks = [candidates.presentable(chunk.arrays) for chunk in candidates.chunks()]
-    arrays = sum(chunks[1:], chunks[0])
+    """All the arrays of a family.
+
+    A class's symmetries make some of its orders the same array, which is listed once.
+    """
+    first, *rest = [candidates.presentable(chunk.arrays) for chunk in candidates.chunks()]
+    arrays = sum(rest, first)
     if candidates.orders == 1:
         return arrays
     spec = candidates.spec
-    reduced = (Arrays.of(spec, forms.reduced(g, spec).tolist()) for g in arrays.generators)
+    reduced = (
+        Arrays.of(spec, forms.reduced(generator, spec).tolist()) for generator in arrays.generators
+    )
     distinct = dict.fromkeys(tuple(array.columns[0].tolist()) for array in reduced)
     return Arrays.unshifted(spec, np.array(list(distinct), np.uint16).reshape(-1, spec.factors))
 
 
-def each(entries: Sequence[DesignSet], start: int, stop: int) -> Iterator[Design]:
-    """The designs numbered from `start` to `stop`."""
-    for entry in entries:
-        yield from map(entry.design, range(max(start, 0), min(stop, entry.count)))
-        start, stop = start - entry.count, stop - entry.count
+def each(design_sets: Sequence[DesignSet], start: int, stop: int) -> Iterator[Design]:
+    """Yield the designs from `start` up to `stop`, numbered through all the sets in order."""
+    offset = 0
+    for design_set in design_sets:
+        for number in range(max(start - offset, 0), min(stop - offset, design_set.count)):
+            yield design_set.design(number)
+        offset += design_set.count
