@@ -76,7 +76,7 @@ class DesignSet:
             array = self.source
         else:
             name = f"{self.name} #{number + 1}"
-            array = listed(self.source)[number : number + 1]
+            array = distinct_arrays(self.source)[number : number + 1]
         if self.second_stage:
             return self.second_stage.design(name, array)
         points = array.points(0)
@@ -84,7 +84,7 @@ class DesignSet:
 
 
 @lru_cache(maxsize=16)
-def listed(candidates: Candidates) -> Arrays:
+def distinct_arrays(candidates: Candidates) -> Arrays:
     """All the arrays of a family.
 
     A class's symmetries make some of its orders the same array, which is listed once.
@@ -101,7 +101,7 @@ def listed(candidates: Candidates) -> Arrays:
     return Arrays.unshifted(spec, np.array(list(distinct), np.uint16).reshape(-1, spec.factors))
 
 
-def each(design_sets: Sequence[DesignSet], start: int, stop: int) -> Iterator[Design]:
+def designs_between(design_sets: Sequence[DesignSet], start: int, stop: int) -> Iterator[Design]:
     """Yield the designs from `start` up to `stop`, numbered through all the sets in order."""
     offset = 0
     for design_set in design_sets:

@@ -211,7 +211,7 @@ def test_the_spacing_takes_categories_constraints_and_existing_runs(criterion):
         for name in ("maxpro", criterion)
     ]
     problem = Problem(criterion, 12, old.unit, False, 5.0, old._space)
-    values = np.array([objective.value(problem, problem.whole(one.unit)) for one in found])
+    values = np.array([objective.value(problem, problem.with_existing(one.unit)) for one in found])
     assert np.diff(merit(criterion, values)) > 0
     assert (found[1]["a"] + found[1]["b"] <= 1.2).all()
     assert np.unique(found[1]["c"], return_counts=True)[1].tolist() == [4, 4, 4]

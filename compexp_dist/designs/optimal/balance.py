@@ -155,7 +155,7 @@ def balanced(
     keeps_order: bool,
 ) -> FloatArray:
     """With the values of these factors in another order. The tables alone decide it."""
-    design, repeated = problem.whole(free), _repeated(problem)
+    design, repeated = problem.with_existing(free), _repeated(problem)
     tables = list(_of_levels(problem, design))
     if tables and len(swapped := np.intersect1d(factors, repeated)):
         weights = np.array([_FIRST_WEIGHTS[table.weight] for table in tables])

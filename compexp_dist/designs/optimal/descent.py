@@ -58,7 +58,7 @@ def descended(problem: Problem, design: FloatArray, steps: int) -> FloatArray:
     for length in np.geomspace(*_STEP_IN_CELL, last_steps) * cell:
         moved = descent.step(free, length).clip(lowest, highest)
         free = _allowed(problem, moved, free)
-    return problem.whole(free)
+    return problem.with_existing(free)
 
 
 class _Descent:
@@ -83,7 +83,7 @@ class _Descent:
     def _gradient(self, free: FloatArray) -> FloatArray:
         problem, priors = self._problem, prediction.priors(self._problem)
         gradient = np.empty((problem.total, problem.factors))
-        priors[self._steps % len(priors)].cost(problem.whole(free), gradient)
+        priors[self._steps % len(priors)].cost(problem.with_existing(free), gradient)
         gradient = gradient[problem.fixed :] * self._is_moved
         if mixture := problem.space.mixture:
             normal, parts = mixture.widths / np.linalg.norm(mixture.widths), problem.space.parts

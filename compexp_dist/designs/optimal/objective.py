@@ -18,7 +18,7 @@ from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.ndarrays import FloatArray
 
 # These are perfect for any design whose runs are in equally close pairs, or evenly along a line.
-OF_EVENNESS = {"coverage": coverage, "mesh_ratio": mesh_ratio}
+EVENNESS_CRITERIA = {"coverage": coverage, "mesh_ratio": mesh_ratio}
 EVENNESS_DIGITS = 5  # Past these, their values differ only by the search's precision.
 _LEAST_SPREAD = 0.7  # Of the best mindist that a start has met.
 
@@ -30,10 +30,10 @@ def value(problem: Problem, design: FloatArray) -> float:
         return prediction.value(problem, design)
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
-    if name in OF_EVENNESS and fixed:
+    if name in EVENNESS_CRITERIA and fixed:
         lengths = neighbour_distances(embedded(design, space.categories)[None])[:, fixed:]
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = float(OF_EVENNESS[name](lengths)[0])
+            found = float(EVENNESS_CRITERIA[name](lengths)[0])
         return found if np.isfinite(found) else np.nan
     if name not in ("phi_p", "maxpro") or fixed < 2:
         return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
@@ -46,7 +46,7 @@ def value(problem: Problem, design: FloatArray) -> float:
 
 def merits(problem: Problem, designs: list[FloatArray], values: FloatArray) -> FloatArray:
     """Of one start's designs. Evenness counts only if the runs are spread, and then spread does."""
-    if problem.criterion not in OF_EVENNESS or problem.total < 2:
+    if problem.criterion not in EVENNESS_CRITERIA or problem.total < 2:
         return merit(problem.criterion, values)
     spreads = mindist(embedded(np.array(designs), problem.space.categories), problem.fixed)
     found = merit(problem.criterion, values.round(EVENNESS_DIGITS)) + 1e-9 * spreads

@@ -40,7 +40,7 @@ def polished(problem: Problem, design: FloatArray, steps: int) -> Iterator[Float
         before, design = design, _descended(problem, design, smooth, steps, stiffness)
         if problem.region:
             ends = design[problem.fixed :], before[problem.fixed :]
-            design = problem.whole(_inside(problem, problem.region, *ends))
+            design = problem.with_existing(_inside(problem, problem.region, *ends))
         yield design
 
 
@@ -69,7 +69,7 @@ def _descended(
 
     def cost(flat: FloatArray) -> tuple[float, FloatArray]:
         free[:, moving] = flat.reshape(len(free), -1)
-        value, gradient = smooth(problem.whole(free))
+        value, gradient = smooth(problem.with_existing(free))
         gradient = gradient[problem.fixed :, moving]
         if problem.space.limits or problem.space.mixture:
             excess, slope = problem.space.excess(free)
@@ -82,7 +82,7 @@ def _descended(
         cost, origin, jac=True, method="L-BFGS-B", bounds=Bounds(0, 1), options=options
     )
     free[:, moving] = found.x.reshape(len(free), -1).clip(0, 1)
-    return problem.whole(free)
+    return problem.with_existing(free)
 
 
 def _inside(problem: Problem, region: Region, places: FloatArray, before: FloatArray) -> FloatArray:

@@ -50,7 +50,7 @@ class Problem:
     def restricted(self) -> Array:
         return self.region.restricted if self.region else np.zeros(self.factors, np.bool_)
 
-    def whole(self, free: FloatArray) -> FloatArray:
+    def with_existing(self, free: FloatArray) -> FloatArray:
         return np.vstack([self.existing, free])
 
     def sampler(self, method: Method) -> Sampler:

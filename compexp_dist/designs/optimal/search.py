@@ -38,13 +38,13 @@ _FEWER_IN_A_REGION, _BALANCING_MOVES = 8, 100_000
 Phase = Annealing | Packing | Polish | Exchange | Descent
 
 
-class Outcome(NamedTuple):
+class StartResult(NamedTuple):
     design: FloatArray  # The free points.
     progress: FloatArray  # The best value so far at each check. The last is the design's.
     imbalance: float  # Of the design's categories, which counts before its value.
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     """How one start spends its effort."""
 
     problem: Problem
@@ -170,14 +170,14 @@ class Plan(NamedTuple):
         random: np.random.Generator,
         origin: FloatArray | None = None,
         constructed: FloatArray | None = None,
-    ) -> Outcome:
+    ) -> StartResult:
         """From the free points `origin`, or else at random. The first design is a candidate too."""
         problem, moves = self.problem, self.iterations
         if problem.criterion == prediction.NAME:
             moves = max(4 * moves, _BALANCING_MOVES)
         if origin is None and self._begins_at_sobol:
             origin = problem.sampler("sobol").draw(random)
-        designs = [design := problem.whole(first_design(problem, random, origin, moves))]
+        designs = [design := problem.with_existing(first_design(problem, random, origin, moves))]
         values = [value(problem, design)]
         for phase in self._phases():
             if isinstance(phase, Packing):
@@ -192,10 +192,10 @@ class Plan(NamedTuple):
         records = [int(scores[: i + 1].argmax()) for i in range(len(values))]
         best = designs[records[-1] if np.isfinite(scores).any() else -1]
         progress = np.array(values)[records]
-        return Outcome(best[problem.fixed :], progress, balance.imbalance(problem, best))
+        return StartResult(best[problem.fixed :], progress, balance.imbalance(problem, best))
 
 
-class Sampling(NamedTuple):
+class SamplingPlan(NamedTuple):
     """The plan of a plain design, which is drawn and has no criterion."""
 
     problem: Problem
@@ -218,5 +218,5 @@ class Sampling(NamedTuple):
         random: np.random.Generator,
         origin: FloatArray | None = None,
         constructed: FloatArray | None = None,
-    ) -> Outcome:
-        return Outcome(self.sampler.draw(random), np.array([np.nan]), 0.0)
+    ) -> StartResult:
+        return StartResult(self.sampler.draw(random), np.array([np.nan]), 0.0)

@@ -82,7 +82,7 @@ def _selected(
     problem: Problem, region: Region, free: FloatArray, random: np.random.Generator
 ) -> FloatArray:
     """Points are exchanged for others of the region until its cells have their shares."""
-    pool = np.vstack([problem.whole(free), random.permutation(region.places)])
+    pool = np.vstack([problem.with_existing(free), random.permutation(region.places)])
     total = problem.total
     cells, targets, weights = [], list[FloatArray](), []
     for labels, weight, is_even in _partitions(problem, pool, total):

@@ -9,7 +9,7 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.forms import reported, written
 from compexp_dist.designs.orthogonal.spec import WrittenArray
-from compexp_dist.designs.sets import Design, each
+from compexp_dist.designs.sets import Design, designs_between
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite_list
@@ -53,7 +53,7 @@ class EiseResult(Result[EiseCase]):
             {"name": design.name, "runs": len(design.points), **_matrices(design)}
             | {"eise": finite_list(errors[i]), "efficiency": finite_list(efficiency[i])}
             | {"ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist()}
-            for i, design in enumerate(each(self.case.designs.entries, 0, len(errors)))
+            for i, design in enumerate(designs_between(self.case.designs.entries, 0, len(errors)))
         ]
         return {
             "theta": thetas,
@@ -66,7 +66,7 @@ class EiseResult(Result[EiseCase]):
         return ranked(efficiencies(self._errors.eise, self._errors.noise)[:, t])
 
     def _design(self, number: int) -> Design:
-        return next(each(self.case.designs.entries, number, number + 1))
+        return next(designs_between(self.case.designs.entries, number, number + 1))
 
     def _chosen(self, choice: ExportOptions) -> Design:
         order = self._ranked(choice.theta_among(self.case.settings.theta))

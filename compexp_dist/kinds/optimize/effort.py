@@ -8,7 +8,7 @@ import numpy as np
 
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, Plan
+from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, SearchPlan
 
 _MOVES_FOR_A_COORDINATE, _MOVES = 4000, (100_000, 20_000_000)
 _SECONDS, _MOST_START_SECONDS, _STARTS = 3.0, 20.0, (4, 32)
@@ -28,13 +28,13 @@ def default_iterations(problem: Problem) -> int:
     moves = int(np.clip(_MOVES_FOR_A_COORDINATE * coordinates, *_MOVES))
     if problem.region:
         moves //= _FEWER_IN_A_REGION
-    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
+    while SearchPlan(problem, moves).seconds > _MOST_START_SECONDS and moves > 10 * _MOVES[0]:
         moves //= 2
     return moves
 
 
 def default_starts(problem: Problem, iterations: int) -> int:
-    seconds_of_start = Plan(problem, iterations).seconds
+    seconds_of_start = SearchPlan(problem, iterations).seconds
     if problem.criterion == prediction.NAME:
         return int(np.clip(_PREDICTION_SECONDS / seconds_of_start, *_PREDICTION_STARTS))
     seconds = _SECONDS if problem.space.is_box else _SECONDS_IF_TYPED

@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.distances import is_nearly
-from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
+from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase, ranking
@@ -54,7 +54,7 @@ class OptimizeResult(Result[OptimizeCase]):
         obstacle = None
         if s.criterion in CRITERIA and not s.method:
             obstacle = CRITERIA[s.criterion].why_undefined(self.case.plan.problem.total)
-        floor = 10.0**-EVENNESS_DIGITS * (s.criterion in OF_EVENNESS)
+        floor = 10.0**-EVENNESS_DIGITS * (s.criterion in EVENNESS_CRITERIA)
         aggregate = {
             "criterion": None if s.method else s.criterion,
             "best": finite(values[0]) if values else None,
@@ -78,7 +78,7 @@ class OptimizeResult(Result[OptimizeCase]):
         choice.allow(self.case.kind, "rank", "with_existing")
         start, _ = self._ranked[choice.among(len(self._ranked))]
         design = self.states["starts"].row("design", start)
-        return self.case.plan.problem.whole(design) if choice.with_existing else design
+        return self.case.plan.problem.with_existing(design) if choice.with_existing else design
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["starts"]:

@@ -9,7 +9,7 @@ from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS, NE
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import OPTIMISED, Plan, Sampling
+from compexp_dist.designs.optimal.search import OPTIMISED, SamplingPlan, SearchPlan
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.sequences import MAX_POINTS, Method
 from compexp_dist.errors import InputError
@@ -174,10 +174,10 @@ class OptimizeSettings(Settings):
         settings._fill_effort(space_of(self.factors, self.mixture), existing)
         return settings
 
-    def planned(self, problem: Problem) -> Plan | Sampling:
+    def planned(self, problem: Problem) -> SearchPlan | SamplingPlan:
         if self.method:
-            return Sampling(problem, problem.sampler(cast(Method, self.method)))
-        return Plan(
+            return SamplingPlan(problem, problem.sampler(cast(Method, self.method)))
+        return SearchPlan(
             problem,
             self.iterations,
             may_pack=True,

@@ -11,10 +11,10 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS, merit
 from compexp_dist.designs.domain import Domain
-from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS, value
+from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS, value
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import Outcome, Plan, Sampling
+from compexp_dist.designs.optimal.search import SamplingPlan, SearchPlan, StartResult
 from compexp_dist.designs.region import Region
 from compexp_dist.engine.stage import (
     Index,
@@ -93,7 +93,7 @@ class Constructions(_OfStarts):
 
 @dataclass(frozen=True, eq=False)
 class Starts(_OfStarts):
-    plan: Plan | Sampling
+    plan: SearchPlan | SamplingPlan
     origins: list[FloatArray]  # The starts take them in turn.
     checks: int  # Of each start. The store says, so that it opens if the plan ever changes.
 
@@ -142,7 +142,7 @@ class Starts(_OfStarts):
 
     def one(
         self, number: int, random: np.random.Generator, constructed: FloatArray | None
-    ) -> Outcome:
+    ) -> StartResult:
         origin = self.origins[number % len(self.origins)] if self.origins else None
         return self.plan.run(random, origin, constructed)
 
@@ -154,7 +154,7 @@ class Starts(_OfStarts):
 
 def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntArray:
     """Of starts, best first. Balance counts before value."""
-    values = values.round(EVENNESS_DIGITS) if criterion in OF_EVENNESS else values
+    values = values.round(EVENNESS_DIGITS) if criterion in EVENNESS_CRITERIA else values
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))
 
 
@@ -181,7 +181,7 @@ class OptimizeCase(Case[OptimizeSettings]):
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")
-        if isinstance(case.plan, Sampling):
+        if isinstance(case.plan, SamplingPlan):
             method = "walk" if case.plan.sampler.needs_walk else settings.method
             case.inputs[SAMPLING] = {"method": method, "too_large": not asked_method}
         if settings.start:
@@ -238,7 +238,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         return [keys.file for keys in tables if keys and keys.file]
 
     @cached_property
-    def plan(self) -> Plan | Sampling:
+    def plan(self) -> SearchPlan | SamplingPlan:
         s = self.settings
         region = Region(Domain(self.space)) if s.constraints or s.mixture else None
         existing = np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
@@ -257,7 +257,7 @@ class OptimizeCase(Case[OptimizeSettings]):
     def starts(self, layout: Json) -> Starts:
         origins, cut = list(map(np.array, self.inputs.get("start", ()))), layout or self.lay_out(0)
         plan = self.plan
-        if isinstance(plan, Plan):
+        if isinstance(plan, SearchPlan):
             plan = plan._replace(may_pack=cut.get("packing", False))
         return Starts(self.seed, self.settings.starts, cut["batch"], plan, origins, cut["checks"])
 

@@ -14,7 +14,7 @@ from compexp_dist.designs.orthogonal.feasibility import settled
 from compexp_dist.designs.orthogonal.general.size import Size, in_order_of
 from compexp_dist.designs.orthogonal.general.tree import Tree
 from compexp_dist.designs.orthogonal.walk import TooHardError
-from compexp_dist.designs.sets import DesignSet, SecondStage, listed
+from compexp_dist.designs.sets import DesignSet, SecondStage, distinct_arrays
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.eise.settings import DesignKeys
@@ -109,9 +109,9 @@ class Sources:
                 f"these arrays are too many to list, about {count:,.0f}; "
                 f'search them with kind = "oa"{hint * (not self.is_symmetric)}'
             )
-        if not len(listed(candidates)):
+        if not len(distinct_arrays(candidates)):
             raise InputError(f"no array of strength {candidates.strength} qualifies; lower it")
-        return {"strength": candidates.strength, "count": len(listed(candidates))}
+        return {"strength": candidates.strength, "count": len(distinct_arrays(candidates))}
 
     def entries(self, keys: DesignKeys, resolved: Json, position: int) -> list[DesignSet]:
         if keys.runs is not None and "designs" not in resolved:

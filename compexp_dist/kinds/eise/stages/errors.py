@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compexp_dist.designs.sets import Design, DesignSet, each
+from compexp_dist.designs.sets import Design, DesignSet, designs_between
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.kinds.eise.stages.moments import Total
 from compexp_dist.surrogates.eise.problem import EiseProblem
@@ -68,7 +68,7 @@ class _ByDesign(Stage):
         return Output(fits | sizes, (self.batch,))
 
     def _designs(self, at: Index) -> Iterator[Design]:
-        return each(self.designs.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
+        return designs_between(self.designs.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,9 @@ class Grid(Stage):
         fits = Solution(*(np.concatenate([f[name] for f in fitted]) for name in Solution._fields))
         sums, squares = designs.problem.direct_sums(
             map(self.lattice.tile, piece(self.lattice.tiles, self.block, at[1])),
-            lambda: (d.sites for d in each(designs.entries, start, start + len(fits.weights))),
+            lambda: (
+                d.sites for d in designs_between(designs.entries, start, start + len(fits.weights))
+            ),
             fits,
         )
         return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}
