@@ -20,34 +20,45 @@ from compexp_dist.ndarrays import FloatArray
 # These are perfect for any design whose runs are in equally close pairs, or evenly along a line.
 EVENNESS_CRITERIA = {"coverage": coverage, "mesh_ratio": mesh_ratio}
 EVENNESS_DIGITS = 5  # Past these, their values differ only by the search's precision.
-_LEAST_SPREAD = 0.7  # Of the best mindist that a start has met.
+_LEAST_SPREAD = 0.7  # As a share of the best mindist that a start has met.
 
 
 def value(problem: Problem, design: FloatArray) -> float:
-    """For mindist, phi_p, maxpro and the evenness, pairs of existing points do not count."""
+    """The value of the problem's criterion.
+
+    For mindist, phi_p, maxpro and the criteria of evenness, pairs of existing points do not count.
+    """
     name, fixed, space = problem.criterion, problem.fixed, problem.space
     if name == prediction.NAME:
         return prediction.value(problem, design)
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
     if name in EVENNESS_CRITERIA and fixed:
-        lengths = neighbour_distances(embedded(design, space.categories)[None])[:, fixed:]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = float(EVENNESS_CRITERIA[name](lengths)[0])
-        return found if np.isfinite(found) else np.nan
-    if name not in ("phi_p", "maxpro") or fixed < 2:
-        return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
-    if name == "maxpro":
+        return _evenness_of_free_points(problem, design)
+    if name == "maxpro" and fixed > 1:
         return float(maxpro(design[None], fixed, space)[0])
-    design = embedded(design, space.categories)
+    if name == "phi_p" and fixed > 1:
+        batch = embedded(design, space.categories)[None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(phi_p(batch, mindist(batch, fixed), fixed)[0])
+    return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
+
+
+def _evenness_of_free_points(problem: Problem, design: FloatArray) -> float:
+    batch = embedded(design, problem.space.categories)[None]
+    distances = neighbour_distances(batch)[:, problem.fixed :]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(phi_p(design[None], mindist(design[None], fixed), fixed)[0])
+        evenness = float(EVENNESS_CRITERIA[problem.criterion](distances)[0])
+    return evenness if np.isfinite(evenness) else np.nan
 
 
 def merits(problem: Problem, designs: list[FloatArray], values: FloatArray) -> FloatArray:
-    """Of one start's designs. Evenness counts only if the runs are spread, and then spread does."""
+    """Scores that rank the designs of one start, where more is better.
+
+    Evenness counts only if the runs are spread, and between equally even designs spread decides.
+    """
     if problem.criterion not in EVENNESS_CRITERIA or problem.total < 2:
         return merit(problem.criterion, values)
     spreads = mindist(embedded(np.array(designs), problem.space.categories), problem.fixed)
-    found = merit(problem.criterion, values.round(EVENNESS_DIGITS)) + 1e-9 * spreads
-    return np.where(spreads >= _LEAST_SPREAD * spreads.max(), found, -np.inf)
+    scores = merit(problem.criterion, values.round(EVENNESS_DIGITS)) + 1e-9 * spreads
+    return np.where(spreads >= _LEAST_SPREAD * spreads.max(), scores, -np.inf)

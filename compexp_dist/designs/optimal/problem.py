@@ -13,18 +13,23 @@ from compexp_dist.space import Space
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A design is (point, factor), with the existing points first."""
+    """Some free points are to be added to the existing ones, so as to be best by a criterion.
+
+    Throughout this package a design is (point, factor) in the unit cube, with the existing points
+    first.
+    """
 
     criterion: str
-    points: int  # that are free
+    points: int  # The number of free points.
     existing: FloatArray
     latin: bool
-    theta: float
+    theta: float  # The rate of the Gaussian correlation, for entropy and IMSE.
     space: Space
-    region: Region | None = None  # If the space has constraints or a mixture.
+    region: Region | None = None  # There is one if the space has constraints or a mixture.
 
     @property
     def fixed(self) -> int:
+        """The number of existing points, and so the index of the first free one."""
         return len(self.existing)
 
     @property
@@ -37,17 +42,23 @@ class Problem:
 
     @cached_property
     def stratified(self) -> Array:
-        """The factors whose values are settled first, and after that only swapped among points."""
-        found = np.array([self.latin or not factor.is_range for factor in self.space])
-        found[self.space.parts] = False
-        return found
+        """A mask of the factors whose values are settled first, and then only swapped."""
+        is_stratified = np.array([self.latin or not factor.is_range for factor in self.space])
+        is_stratified[self.space.parts] = False
+        return is_stratified
 
     @property
     def only_swaps(self) -> bool:
         return bool(self.stratified.all())
 
     @property
+    def has_no_choice(self) -> bool:
+        """Whether swaps can change nothing, as in a Latin design of one factor or one point."""
+        return self.only_swaps and min(self.points, self.factors) == 1
+
+    @property
     def restricted(self) -> Array:
+        """A mask of the factors whose values decide if a point is allowed."""
         return self.region.restricted if self.region else np.zeros(self.factors, np.bool_)
 
     def with_existing(self, free: FloatArray) -> FloatArray:

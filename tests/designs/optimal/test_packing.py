@@ -26,8 +26,8 @@ def squared_cells(design):
 
 @numba.njit
 def swapped(spheres, k, i, j, diameter):
-    swaps._measure(spheres)
-    return swaps._change(spheres, k, i, j, diameter), swaps._swap(spheres, k, i, j)
+    swaps._refresh(spheres)
+    return swaps._energy_change(spheres, k, i, j, diameter), swaps._swap(spheres, k, i, j)
 
 
 @numba.njit
@@ -136,7 +136,7 @@ def test_hopping_leaves_existing_points_where_they_are():
 @pytest.mark.parametrize("factors", [2, 3, 6, 40])
 def test_a_lattice_has_the_count_and_the_distance_that_it_promises(factors):
     random = np.random.default_rng(0)
-    drawn = [one for _ in range(20) for one in lattices._drawn(60, factors, random)]
+    drawn = [one for _ in range(20) for one in lattices._draw_lattices(60, factors, random)]
     assert len(drawn) > 5
     for lattice in drawn:
         design = lattice.points()

@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist, pdist
 
 from compexp_dist.criteria.catalogue import measure
-from compexp_dist.designs.optimal import annealing, balance, pairs, polish, spacing, strata
-from compexp_dist.designs.optimal.covering import Covering, Probes
-from compexp_dist.designs.optimal.information import Information
+from compexp_dist.designs.optimal import annealing, balance, moves, pairs, polish, spacing, strata
+from compexp_dist.designs.optimal.covering import CoveringCost, Probes
+from compexp_dist.designs.optimal.information import InformationCost
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.space import Space
 from tests.spaces import TYPED, space
@@ -35,18 +35,18 @@ def test_the_annealers_state_stays_that_of_its_design(kind, swaps, is_typed):
     random = np.random.default_rng(0)
     design = factors.placed(random.random((11, len(factors))))
     problem = Problem("mindist", 9, design[:2], False, 5.0, factors)
-    state, counts = pairs.pairs_of(kind, design, 2, factors), balance.counts_of(problem, design)
-    energy, offers = pairs.refresh(state, 2), annealing._offers(problem, swaps)
-    annealing._anneal(
-        state, None, counts, offers, np.arange(4, dtype=np.uint64), 500, 0.2, energy / 3
+    state, tables = pairs.pairs_of(kind, design, 2, factors), balance.tables_of(problem, design)
+    energy, move_set = pairs.refresh(state, 2), annealing._move_set(problem, swaps)
+    moves.random_moves(
+        state, None, tables, move_set, np.arange(4, dtype=np.uint64), 500, 0.2, energy / 3
     )
     moved = state.columns[:, :11].T
     pairs.refresh(fresh := pairs.pairs_of(kind, moved, 2, factors), 2)
     assert np.array_equal(moved[:2], design[:2])
     assert (moved != design).mean() > 0.3
     assert state.state == pytest.approx(fresh.state, rel=1e-9)
-    assert state.own == pytest.approx(fresh.own)
-    assert counts.counts.tolist() == balance.counts_of(problem, moved).counts.tolist()
+    assert state.point_energy == pytest.approx(fresh.point_energy)
+    assert tables.counts.tolist() == balance.tables_of(problem, moved).counts.tolist()
 
 
 @pytest.mark.parametrize("swaps", [0.0, 1.0])
@@ -54,12 +54,16 @@ def test_the_annealers_state_stays_that_of_its_design(kind, swaps, is_typed):
 def test_the_energy_of_the_spacing_follows_the_moves(name, swaps):
     problem = Problem(name, 9, DESIGN[:2], False, 5.0, Space.cube(3))
     state = pairs.pairs_of(pairs.DISTANCE, DESIGN, 2, problem.space)
-    annealing._refresh(state, energies := spacing.spacing_of(name, state), 3)
-    counts, offers = balance.counts_of(problem, DESIGN), annealing._offers(problem, swaps)
-    annealing._anneal(state, energies, counts, offers, np.arange(4, dtype=np.uint64), 500, 0.2, 1.0)
+    energies = spacing.spacing_of(name, state)
+    pairs.refresh(state, 0)
+    spacing.refresh(energies, state, 2)
+    tables, move_set = balance.tables_of(problem, DESIGN), annealing._move_set(problem, swaps)
+    moves.random_moves(
+        state, energies, tables, move_set, np.arange(4, dtype=np.uint64), 500, 0.2, 1.0
+    )
     moved = state.columns[:, :11].T
     assert (moved != DESIGN).mean() > 0.3
-    lengths = cdist(moved, moved) / energies.shape[0]
+    lengths = cdist(moved, moved) / energies.parameters[pairs.REFERENCE]
     u = np.sort(lengths)[2:, 1]
     expected = {
         "coverage": ((u - 1) ** 2).sum(),
@@ -85,7 +89,7 @@ def test_the_polish_follows_the_criterions_own_gradient(name):
     problem = Problem(name, 11, DESIGN[:0], False, 7.0, Space.cube(3))
     steps = 1e-6 * np.eye(DESIGN.size).reshape(-1, *DESIGN.shape)
     expected = [(cost(name, DESIGN + step) - cost(name, DESIGN - step)) / 2e-6 for step in steps]
-    found = polish._smooth(problem, DESIGN, 0, Probes(problem))(DESIGN)[1]
+    found = polish._smooth_cost(problem, DESIGN, 0, Probes(problem))(DESIGN)[1]
     assert found.ravel() == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
@@ -94,7 +98,9 @@ def test_the_polish_follows_the_criterions_own_gradient(name):
 def test_a_batch_of_moves_is_judged_as_each_would_be_alone(name, moved):
     random, design = np.random.default_rng(1), DESIGN.copy()
     scorer = (
-        Covering(design, PROBES) if name == "minimax" else Information(design, 7.0, name == "imse")
+        CoveringCost(design, PROBES)
+        if name == "minimax"
+        else InformationCost(design, 7.0, name == "imse")
     )
     for _ in range(4):
         points, factors = (
