@@ -11,56 +11,86 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal import forms
 from compexp_dist.designs.orthogonal.field import field
-from compexp_dist.designs.orthogonal.spec import ArraySpec
+from compexp_dist.designs.orthogonal.spec import ArraySpec, Part
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import IntArray
 
-# I stands for the identity.
+# The letter I stands for the identity, so no factor has it.
 _LETTERS = (string.ascii_uppercase + string.ascii_lowercase).replace("I", "").replace("i", "")
-_MOST_EFFECTS = 20_000
-
-
-def letters(factors: int) -> list[str]:
-    return (
-        list(_LETTERS[:factors])
-        if factors <= len(_LETTERS)
-        else [f"F{k + 1}" for k in range(factors)]
-    )
-
-
-def _word(powers: dict[int, int], names: list[str]) -> str:
-    parts = (names[k] + f"^{power}" * (power > 1) for k, power in sorted(powers.items()) if power)
-    return (":" if len(names[0]) > 1 else "").join(parts)
+_MAX_EFFECTS = 20_000
 
 
 def described(generator: IntArray, spec: ArraySpec) -> Json:
-    """`generators`, and `aliases`: the sets of main effects and two-factor interactions that
-    cannot be told apart. That is None if there are too many such effects to list."""
-    names, words, chains = letters(spec.factors), {}, []
-    reduced = forms.from_the_left(generator, spec)
+    """A fraction's `generators` and `aliases`, in letters.
+
+    The aliases are the sets of main effects and two-factor interactions that cannot be told apart,
+    or None if there are too many such effects to list.
+    """
+    names = _factor_names(spec.factors)
+    reduced = forms.reduce_from_left(generator, spec)
+    can_list_effects = spec.factors**2 * max(spec.levels) / 2 <= _MAX_EFFECTS
+    equations: dict[int, str] = {}
+    chains = []
     for part in spec.parts:
         columns = dict(zip(part.factors, reduced[part.rows, part.factors].T, strict=True))
-        basic = [next(k for k in part.factors if columns[k][row]) for row in range(part.rank)]
-        for k in set(part.factors) - set(basic):
-            words[k] = (
-                f"{names[k]} = {_word(dict(zip(basic, columns[k].tolist(), strict=True)), names)}"
-            )
-        if is_listed := spec.factors**2 * max(spec.levels) <= 2 * _MOST_EFFECTS:
-            chains += _chains(columns, part.levels, names)
+        equations |= _defining_equations(part, columns, names)
+        if can_list_effects:
+            chains += _alias_chains(part, columns, names)
     return {
-        "generators": [words[k] for k in sorted(words)],
-        "aliases": chains if is_listed else None,
+        "generators": [equations[factor] for factor in sorted(equations)],
+        "aliases": chains if can_list_effects else None,
     }
 
 
-def _chains(columns: dict[int, IntArray], levels: int, names: list[str]) -> list[list[str]]:
-    tables, effects = field(levels), {_word({k: 1}, names): column for k, column in columns.items()}
-    for (a, b), power in itertools.product(itertools.combinations(columns, 2), range(1, levels)):
-        effects[_word({a: 1, b: power}, names)] = tables.add[
-            columns[a], tables.multiply[power, columns[b]]
-        ]
-    found = defaultdict(list, {bytes(len(next(iter(columns.values())))): ["I"]})
+def _factor_names(factors: int) -> list[str]:
+    if factors <= len(_LETTERS):
+        return list(_LETTERS[:factors])
+    return [f"F{factor + 1}" for factor in range(factors)]
+
+
+def _effect_name(powers: dict[int, int], names: list[str]) -> str:
+    """The name of an effect, such as AB^2C or F1:F2^2, from the power of each of its factors."""
+    terms = []
+    for factor, power in sorted(powers.items()):
+        if power == 1:
+            terms.append(names[factor])
+        elif power > 1:
+            terms.append(f"{names[factor]}^{power}")
+    separator = ":" if len(names[0]) > 1 else ""
+    return separator.join(terms)
+
+
+def _defining_equations(
+    part: Part, columns: dict[int, IntArray], names: list[str]
+) -> dict[int, str]:
+    """An equation such as E = AB^2C for each factor of a part that is not a basic one.
+
+    `columns` has each factor's column of the reduced generator, and a basic factor leads a row.
+    """
+    basic_factors = []
+    for row in range(part.rank):
+        basic_factors.append(next(factor for factor in part.factors if columns[factor][row]))
+    equations = {}
+    for factor, column in columns.items():
+        if factor not in basic_factors:
+            powers = dict(zip(basic_factors, column.tolist(), strict=True))
+            equations[factor] = f"{names[factor]} = {_effect_name(powers, names)}"
+    return equations
+
+
+def _alias_chains(part: Part, columns: dict[int, IntArray], names: list[str]) -> list[list[str]]:
+    """The sets of a part's effects that are aliased: their columns are multiples of each other."""
+    gf = field(part.levels)
+    effects = {_effect_name({factor: 1}, names): column for factor, column in columns.items()}
+    for first, second in itertools.combinations(columns, 2):
+        for power in range(1, part.levels):
+            name = _effect_name({first: 1, second: power}, names)
+            effects[name] = gf.add[columns[first], gf.multiply[power, columns[second]]]
+
+    chains = defaultdict(list)  # By the column, scaled so that its first entry other than 0 is 1.
+    chains[np.zeros(part.rank, np.uint8).tobytes()].append("I")
     for name, column in effects.items():
-        scale = tables.inverse[column[np.argmax(column > 0)]]
-        found[tables.multiply[scale, column].tobytes()].append(name)
-    return [chain for chain in found.values() if len(chain) > 1]
+        leading_entry = column[np.argmax(column > 0)]
+        scaled = gf.multiply[gf.inverse[leading_entry], column]
+        chains[scaled.tobytes()].append(name)
+    return [chain for chain in chains.values() if len(chain) > 1]

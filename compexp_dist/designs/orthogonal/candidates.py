@@ -1,4 +1,8 @@
-"""Everything that a search scores: each class, in each order and at each translate that counts."""
+"""Everything that a search scores: each class, in each order and at each translate that counts.
+
+A *block* holds factors that are interchangeable. An *order* is a way to deal a class's columns to
+the blocks, and the order within a block changes nothing.
+"""
 
 import itertools
 import math
@@ -11,17 +15,17 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.designs.orthogonal import forms
-from compexp_dist.designs.orthogonal.counting import closed_form, fixing_orders
+from compexp_dist.designs.orthogonal.counting import closed_form, count_dtype, stabiliser_sizes
 from compexp_dist.designs.orthogonal.estimability import estimable
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.designs.orthogonal.survey import Survey, survey
-from compexp_dist.designs.orthogonal.walk import Family, Walk
+from compexp_dist.designs.orthogonal.walk import UNLIMITED, Family, Walk
 from compexp_dist.ndarrays import Array, IntArray
 
 Blocks = tuple[tuple[int, ...], ...]
 Frequencies = tuple[tuple[int, ...], ...]
 
-_CHUNK = 1 << 13
+CHUNK_ARRAYS = 1 << 13
 
 
 class Share(NamedTuple):
@@ -44,25 +48,32 @@ class Chunk(NamedTuple):
 
 def interchangeable(spec: ArraySpec, frequencies: Frequencies, is_symmetric: bool) -> Blocks:
     """The blocks of factors whose order changes nothing. A frequency and its negative are one."""
-    signed = {tuple(s * e for e in h) for h in frequencies for s in (1, -1)}
+    signed = {tuple(frequency) for frequency in frequencies}
+    signed |= {tuple(-entry for entry in frequency) for frequency in frequencies}
 
-    def commute(a: int, b: int) -> bool:
+    def can_swap(a: int, b: int) -> bool:
+        if not is_symmetric or spec.levels[a] != spec.levels[b]:
+            return False
         order = list(range(spec.factors))
         order[a], order[b] = b, a
-        is_kept = all(tuple(h[j] for j in order) in signed for h in frequencies if h[a] != h[b])
-        return is_symmetric and spec.levels[a] == spec.levels[b] and is_kept
+        changed = (frequency for frequency in frequencies if frequency[a] != frequency[b])
+        return all(tuple(frequency[j] for j in order) in signed for frequency in changed)
 
     blocks: list[list[int]] = []
-    for j in range(spec.factors):
-        if (home := next((block for block in blocks if commute(block[0], j)), None)) is None:
-            blocks.append([j])
+    for factor in range(spec.factors):
+        for block in blocks:
+            if can_swap(block[0], factor):
+                block.append(factor)
+                break
         else:
-            home.append(j)
+            blocks.append([factor])
     return tuple(map(tuple, blocks))
 
 
 @dataclass(frozen=True)
 class Candidates:
+    """The arrays of a spec that have at least a strength, and can fit the frequencies."""
+
     spec: ArraySpec
     strength: int
     blocks: Blocks
@@ -72,131 +83,190 @@ class Candidates:
 
     @property
     def families(self) -> list[Family]:
-        """The product has a strength if each part has it, or is a smaller full factorial."""
-        sizes = ((part.levels, part.rank, len(part.factors)) for part in self.spec.parts)
-        return [Family(q, k, d, min(d, self.strength)) for q, k, d in sizes]
+        """The family of each part of the spec.
+
+        The product has a strength if each part has it, or is a smaller full factorial.
+        """
+        families = []
+        for part in self.spec.parts:
+            factors = len(part.factors)
+            families.append(Family(part.levels, part.rank, factors, min(factors, self.strength)))
+        return families
 
     @property
     def surveys(self) -> list[Survey]:
-        return list(map(survey, self.families))
+        return [survey(family) for family in self.families]
 
     @property
     def lead(self) -> int:
         """The part with the most classes, whose tree is shared out. The others are listed whole."""
-        return int(np.argmax([found.classes for found in self.surveys]))
+        return int(np.argmax([part_survey.classes for part_survey in self.surveys]))
 
     @property
     def estimated_classes(self) -> float:
-        return math.prod(found.classes for found in self.surveys)
+        return math.prod(part_survey.classes for part_survey in self.surveys)
 
     @property
     def closed_form(self) -> int | None:
-        counts = list(map(closed_form, self.families))
-        return None if None in counts else math.prod(count or 0 for count in counts)
+        """The number of arrays that have the strength, if a formula gives it for every part."""
+        arrays = 1
+        for family in self.families:
+            count = closed_form(family)
+            if count is None:
+                return None
+            arrays *= count
+        return arrays
 
     @property
-    def _within_blocks(self) -> int:
+    def _permutations_within_blocks(self) -> int:
         return math.prod(math.factorial(len(block)) for block in self.blocks)
 
     @property
     def orders(self) -> int:
-        every = math.prod(math.factorial(len(part.factors)) for part in self.spec.parts)
-        return every // self._within_blocks
+        """How many orders of each class are tried."""
+        permutations = math.prod(math.factorial(len(part.factors)) for part in self.spec.parts)
+        return permutations // self._permutations_within_blocks
 
     @property
     def translates(self) -> int:
+        """How many translates of each class are tried, counting the class itself."""
         return math.prod(self.spec.levels) // self.spec.runs if self.cosets else 1
 
-    def chunks(self, share: Share = WHOLE, patience: int = 2**62) -> Iterator[Chunk]:
-        passed = 0
-        for classes, fixing in self.classes(share, patience):
-            total = len(classes) * self.translates
-            pairs = range((share.slice - passed) % share.slices, total, share.slices)
-            passed += total
-            size = max(1, _CHUNK // self.orders)
-            for start in range(0, max(1, len(pairs)), size):
-                some = pairs[start : start + size]
-                numbers = np.arange(some.start, some.stop, some.step)
-                which, translate = np.divmod(numbers, self.translates)
-                moved = _translated(classes[which], translate) if self.cosets else classes[which]
-                yield self.chunk(moved, fixing[which], translate == 0)
+    def chunks(self, share: Share = WHOLE, patience: int = UNLIMITED) -> Iterator[Chunk]:
+        """A share's candidates, some thousands at a time. A chunk may be empty."""
+        pairs_per_chunk = max(1, CHUNK_ARRAYS // self.orders)
+        # The pairs of a class and a translate are numbered, and are dealt to the slices in turn.
+        pairs_before = 0
+        for classes, stabilisers in self.classes(share, patience):
+            pair_count = len(classes) * self.translates
+            first_pair = (share.slice - pairs_before) % share.slices
+            slice_pairs = range(first_pair, pair_count, share.slices)
+            pairs_before += pair_count
+            for start in range(0, max(1, len(slice_pairs)), pairs_per_chunk):
+                pairs = slice_pairs[start : start + pairs_per_chunk]
+                pair_numbers = np.arange(pairs.start, pairs.stop, pairs.step)
+                class_numbers, translate_numbers = np.divmod(pair_numbers, self.translates)
+                arrays = classes[class_numbers]
+                if self.cosets:
+                    arrays = _translate(arrays, translate_numbers)
+                yield self.chunk(arrays, stabilisers[class_numbers], translate_numbers == 0)
 
     def first(self) -> Arrays | None:
+        """The arrays of the first chunk that has any."""
         return next((chunk.arrays for chunk in self.chunks() if len(chunk.arrays)), None)
 
-    def chunk(self, base: Arrays, fixing: Array, is_counted: Array) -> Chunk:
-        """Every order of some arrays. Only one translate of a class `is_counted`."""
-        orders = _orders(self.spec, self.blocks)
-        shape, arrays = (len(base), len(orders)), base
+    def chunk(self, canonical: Arrays, stabilisers: Array, is_counted: Array) -> Chunk:
+        """The orders of some arrays that qualify. Only one translate of a class `is_counted`."""
+        orders = _list_orders(self.spec, self.blocks)
+        arrays = canonical
         if len(orders) > 1:
-            ordered = (
-                a[:, orders].reshape(-1, self.spec.factors) for a in (base.columns, base.shifts)
-            )
-            arrays = Arrays(self.spec, *ordered)
-        fits = np.ones(shape, np.bool_)
-        if self.frequencies:
-            fits = estimable(arrays, np.array(self.frequencies)).reshape(shape)
-        good, counts = fits.sum(axis=1)[is_counted], Counter[str]()
-        values, kinds = np.unique(fixing[is_counted], return_inverse=True)
-        for value, every, fitting in zip(
-            values.tolist(), np.bincount(kinds), np.bincount(kinds, good), strict=True
-        ):
-            counts["searched_arrays"] += int(every) * len(orders) * self._within_blocks // value
-            counts["arrays"] += int(fitting) * self._within_blocks // value
-        counts.update(searched_classes=len(good), classes=int(np.count_nonzero(good)))
-        if not self.every_order:
-            fits &= fits.cumsum(axis=1) == 1
-        return Chunk(arrays if fits.all() else arrays[fits.ravel()], counts)
+            columns = canonical.columns[:, orders].reshape(-1, self.spec.factors)
+            shifts = canonical.shifts[:, orders].reshape(-1, self.spec.factors)
+            arrays = Arrays(self.spec, columns, shifts)
 
-    def classes(self, share: Share, patience: int = 2**62) -> Iterator[tuple[Arrays, Array]]:
-        """Batches of canonical arrays, and for each the orders of its factors that leave it be."""
+        qualifies = np.ones((len(canonical), len(orders)), np.bool_)
+        if self.frequencies:
+            qualifies = estimable(arrays, np.array(self.frequencies)).reshape(qualifies.shape)
+        counts = self._count(qualifies[is_counted], stabilisers[is_counted])
+        if not self.every_order:
+            qualifies &= qualifies.cumsum(axis=1) == 1  # Only the first order that does.
+        return Chunk(arrays if qualifies.all() else arrays[qualifies.ravel()], counts)
+
+    def _count(self, qualifies: Array, stabilisers: Array) -> Counter[str]:
+        """A chunk's counts, from whether each (class, order) qualifies.
+
+        An order stands for all the permutations within its blocks, and each array is reached by as
+        many permutations as its class's stabiliser has.
+        """
+        classes, orders = qualifies.shape
+        qualifying_orders = qualifies.sum(axis=1)
+        permutations = self._permutations_within_blocks
+        # The sums need Python's integers, so classes are grouped by their stabiliser's size.
+        sizes, groups = np.unique(stabilisers, return_inverse=True)
+        classes_by_group = np.bincount(groups)
+        qualifying_by_group = np.bincount(groups, qualifying_orders)
+
+        counts = Counter[str]()
+        for group, size in enumerate(sizes.tolist()):
+            searched_orders = int(classes_by_group[group]) * orders
+            counts["searched_arrays"] += searched_orders * permutations // size
+            counts["arrays"] += int(qualifying_by_group[group]) * permutations // size
+        counts.update(searched_classes=classes, classes=int(np.count_nonzero(qualifying_orders)))
+        return counts
+
+    def classes(self, share: Share, patience: int = UNLIMITED) -> Iterator[tuple[Arrays, Array]]:
+        """Batches of canonical arrays, with their `stabiliser_sizes`."""
         families, lead = self.families, self.lead
         for batch in Walk(families[lead], share.split, share.part, patience).batches():
-            sources = [
-                (batch.columns, fixing_orders(batch)) if i == lead else _listed(f)
-                for i, f in enumerate(families)
-            ]
-            total = math.prod(sizes := [len(columns) for columns, _ in sources])
-            for start in range(0, total, _CHUNK):
-                which = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), sizes)
-                columns = np.empty((len(which[0]), self.spec.factors), np.uint16)
-                fixing = np.ones(len(columns), np.int64 if self.spec.factors <= 20 else object)
-                for part, (own, fixed), index in zip(self.spec.parts, sources, which, strict=True):
-                    columns[:, part.factors], fixing = own[index], fixing * fixed[index]
-                yield Arrays.unshifted(self.spec, columns), fixing
+            by_part = []
+            for i, family in enumerate(families):
+                if i == lead:
+                    by_part.append(_PartClasses(batch.columns, stabiliser_sizes(batch)))
+                else:
+                    by_part.append(_list_classes(family))
+            yield from _combine_parts(self.spec, by_part)
 
     def presentable(self, arrays: Arrays) -> Arrays:
-        """In the paper's form (Q | I), if the order of the factors is free."""
-        return forms.systematic(arrays) if self.orders == 1 else arrays
+        """The arrays in the paper's form (Q | I), if the order of the factors is free."""
+        return forms.to_systematic_form(arrays) if self.orders == 1 else arrays
+
+
+class _PartClasses(NamedTuple):
+    columns: IntArray  # (class, factor of the part)
+    stabilisers: Array  # (class,)
 
 
 @lru_cache(maxsize=8)
-def _listed(family: Family) -> tuple[IntArray, Array]:
+def _list_classes(family: Family) -> _PartClasses:
     batches = list(Walk(family).batches())
-    return np.vstack([batch.columns for batch in batches]), np.concatenate(
-        list(map(fixing_orders, batches))
+    return _PartClasses(
+        np.vstack([batch.columns for batch in batches]),
+        np.concatenate([stabiliser_sizes(batch) for batch in batches]),
     )
 
 
-@lru_cache(maxsize=4)
-def _orders(spec: ArraySpec, blocks: Blocks) -> IntArray:
-    """(order, factor): the column that each factor takes, for each way to fill the blocks."""
+def _combine_parts(spec: ArraySpec, by_part: list[_PartClasses]) -> Iterator[tuple[Arrays, Array]]:
+    """Every product of one class of each part, in batches, with the stabilisers' sizes."""
+    class_counts = [len(classes.columns) for classes in by_part]
+    product_count = math.prod(class_counts)
+    for start in range(0, product_count, CHUNK_ARRAYS):
+        numbers = np.arange(start, min(start + CHUNK_ARRAYS, product_count))
+        indices_by_part = np.unravel_index(numbers, class_counts)
+        columns = np.empty((len(numbers), spec.factors), np.uint16)
+        stabilisers: Array = np.ones(len(numbers), count_dtype(spec.factors))
+        for part, classes, indices in zip(spec.parts, by_part, indices_by_part, strict=True):
+            columns[:, part.factors] = classes.columns[indices]
+            stabilisers = stabilisers * classes.stabilisers[indices]
+        yield Arrays.unshifted(spec, columns), stabilisers
 
-    def fillings(free: Sequence[int], left: Blocks) -> Iterator[tuple[int, ...]]:
-        if not left:
+
+@lru_cache(maxsize=4)
+def _list_orders(spec: ArraySpec, blocks: Blocks) -> IntArray:
+    """The column that each factor takes in each way to fill the blocks, as (order, factor)."""
+
+    def fillings(free_columns: Sequence[int], blocks_left: Blocks) -> Iterator[tuple[int, ...]]:
+        if not blocks_left:
             yield ()
             return
-        alike = [j for j in free if spec.levels[j] == spec.levels[left[0][0]]]
-        for chosen in itertools.combinations(alike, len(left[0])):
-            for rest in fillings([j for j in free if j not in chosen], left[1:]):
+        block = blocks_left[0]
+        suitable = [j for j in free_columns if spec.levels[j] == spec.levels[block[0]]]
+        for chosen in itertools.combinations(suitable, len(block)):
+            still_free = [j for j in free_columns if j not in chosen]
+            for rest in fillings(still_free, blocks_left[1:]):
                 yield chosen + rest
 
-    found = np.array(list(fillings(range(spec.factors), blocks)), np.uint8)
-    return found[:, np.argsort([j for block in blocks for j in block])]
+    block_by_block = np.array(list(fillings(range(spec.factors), blocks)), np.uint8)
+    factors = [factor for block in blocks for factor in block]
+    return block_by_block[:, np.argsort(factors)]
 
 
-def _translated(classes: Arrays, numbers: IntArray) -> Arrays:
-    """Each translate has one shift that is 0 where the generator has its unit columns."""
-    radices = np.where(forms.is_unit(classes), 1, classes.spec.levels)[:, ::-1]
-    shifts = numbers[:, None] // (radices.cumprod(axis=1) // radices) % radices
+def _translate(classes: Arrays, numbers: IntArray) -> Arrays:
+    """The translate of each class that has the given number.
+
+    A translate has just one shift that is 0 where the generator has its unit columns. The shift's
+    other entries are the number's digits, with the last factor's lowest.
+    """
+    radices = np.where(forms.mark_unit_columns(classes), 1, classes.spec.levels)[:, ::-1]
+    place_values = radices.cumprod(axis=1) // radices
+    shifts = numbers[:, None] // place_values % radices
     return Arrays(classes.spec, classes.columns, shifts[:, ::-1].astype(np.uint8))

@@ -13,7 +13,8 @@ from compexp_dist.ndarrays import IntArray
 
 MAX_LEVELS = 256
 
-# The coefficients below the leading 1, constant term first. From Frank Luebeck's tables.
+# The Conway polynomial of each field that is not prime: its coefficients below the leading 1,
+# constant term first. From Frank Luebeck's tables.
 _CONWAY = {
     4: (1, 1),
     8: (1, 1, 0),
@@ -35,25 +36,34 @@ _CONWAY = {
 
 
 class Field(NamedTuple):
+    """The arithmetic of GF(levels), as tables that are indexed by level."""
+
     levels: int
     add: IntArray  # (level, level)
     multiply: IntArray  # (level, level)
-    negative: IntArray
-    inverse: IntArray  # 0 for 0
+    negative: IntArray  # (level,)
+    inverse: IntArray  # (level,): 0 for level 0, which has none
 
 
 def exponent(number: int, base: int) -> int | None:
     """The k > 0 for which base^k = number, if there is one."""
-    power, k = base, 1
-    while power < number:
-        power, k = power * base, k + 1
-    return k if power == number else None
+    k = 1
+    while base**k < number:
+        k += 1
+    return k if base**k == number else None
 
 
 def prime_of(levels: int) -> int | None:
     """The prime of which `levels` is a power, if there is one."""
-    prime = next((p for p in range(2, levels + 1) if levels % p == 0), None)
-    return prime if prime and exponent(levels, prime) else None
+    least_divisor = next((p for p in range(2, levels + 1) if levels % p == 0), None)
+    if least_divisor and exponent(levels, least_divisor):
+        return least_divisor
+    return None
+
+
+def has_field(levels: int) -> bool:
+    """Whether `field` has tables for so many levels."""
+    return levels <= MAX_LEVELS and prime_of(levels) is not None
 
 
 def digits(codes: IntArray, base: int, count: int) -> IntArray:
@@ -63,17 +73,28 @@ def digits(codes: IntArray, base: int, count: int) -> IntArray:
 
 @cache
 def field(levels: int) -> Field:
+    """The tables of GF(levels), for a prime power up to MAX_LEVELS."""
     prime = prime_of(levels)
     if prime is None or levels > MAX_LEVELS:
         raise ValueError(f"there is no table of a field with {levels} elements")
-    modulus = np.array(_CONWAY.get(levels, (0,)))
+    modulus = np.array(_CONWAY.get(levels, (0,)))  # For a prime, the polynomial x.
     degree = len(modulus)
-    polynomials, place = digits(np.arange(levels), prime, degree), prime ** np.arange(degree)
-    product, shifted = np.zeros((levels, levels, degree), np.int64), polynomials
+    polynomials = digits(np.arange(levels), prime, degree)
+
+    # A product a b is the sum over the powers of a's coefficient times b x^power.
+    products = np.zeros((levels, levels, degree), np.int64)
+    shifted = polynomials  # Each b times x^power, reduced by the modulus.
     for power in range(degree):
-        product += polynomials[:, None, power, None] * shifted
+        products += polynomials[:, None, power, None] * shifted
         shifted = np.pad(shifted[:, :-1], ((0, 0), (1, 0))) - shifted[:, -1:] * modulus
-    add = (polynomials[:, None] + polynomials) % prime @ place
-    multiply = product % prime @ place
-    tables = add, multiply, (add == 0).argmax(axis=1), (multiply == 1).argmax(axis=1)
-    return Field(levels, *(table.astype(np.uint8) for table in tables))
+
+    place_values = prime ** np.arange(degree)
+    add = (polynomials[:, None] + polynomials) % prime @ place_values
+    multiply = products % prime @ place_values
+    return Field(
+        levels,
+        add=add.astype(np.uint8),
+        multiply=multiply.astype(np.uint8),
+        negative=(add == 0).argmax(axis=1).astype(np.uint8),
+        inverse=(multiply == 1).argmax(axis=1).astype(np.uint8),
+    )

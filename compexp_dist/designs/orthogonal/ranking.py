@@ -14,66 +14,79 @@ from compexp_dist.ndarrays import FloatArray
 # decimals, and keep their order since this is less than a unit of the last.
 TIE = 9e-9
 _DIGITS = 3
+_SPACING_KEYS = 2  # Mindist, and minus the number of pairs that have it.
 
 
 def histogram(values: FloatArray) -> Counter[str]:
     """Counts by value to three digits. Such bins need no range, so every shard has the same."""
-    values, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     with np.errstate(divide="ignore"):
-        units = 10.0 ** (np.floor(np.log10(np.abs(values))).clip(-300) + 1 - _DIGITS)
-    rounded, which = np.unique(np.round(values / units) * units + 0.0, return_inverse=True)
-    found = Counter[str]()
-    for value, count in zip(rounded.tolist(), np.bincount(which, counts).tolist(), strict=True):
-        found[f"{value:.{_DIGITS}g}"] += int(count)
-    return found
+        exponents = np.floor(np.log10(np.abs(distinct))).clip(-300)
+        bin_widths = 10.0 ** (exponents + 1 - _DIGITS)
+    rounded = np.round(distinct / bin_widths) * bin_widths + 0.0  # Adding 0 turns -0 into 0.
+    centres, bins = np.unique(rounded, return_inverse=True)
+    counts_by_label = Counter[str]()
+    for centre, count in zip(centres.tolist(), np.bincount(bins, counts).tolist(), strict=True):
+        counts_by_label[f"{centre:.{_DIGITS}g}"] += int(count)
+    return counts_by_label
 
 
 @dataclass(frozen=True)
 class BestArrays:
+    """The leaders of one ranking, best first."""
+
     arrays: Arrays
     merit: FloatArray  # (array, key): larger is better, and later keys break ties
     values: FloatArray  # (array, theta): the criterion itself
 
     @classmethod
-    def none(cls, spec: ArraySpec, keys: int, thetas: int) -> "BestArrays":
+    def empty(cls, spec: ArraySpec, keys: int, thetas: int) -> "BestArrays":
         arrays = Arrays.unshifted(spec, np.empty((0, spec.factors), np.uint16))
-        return cls(arrays, np.empty((0, keys + 2)), np.empty((0, thetas)))
+        return cls(arrays, np.empty((0, keys + _SPACING_KEYS)), np.empty((0, thetas)))
 
     def merged(self, other: "BestArrays", keep: int) -> "BestArrays":
-        """The smaller generator wins a full tie. A class's variants that tie count once."""
-        arrays, merit = self.arrays + other.arrays, np.vstack([self.merit, other.merit])
-        classes = np.hstack(
-            [np.sort(arrays.columns[:, part.factors]) for part in arrays.spec.parts]
-        )
-        keys = np.column_stack([levelled(merit[:, 0], TIE), merit[:, 1:]])
-        order = np.lexsort(
-            [*arrays.shifts.T[::-1], *arrays.columns.T[::-1], *classes.T[::-1], *-keys.T[::-1]]
-        )
-        repeats = (keys[order[1:]] == keys[order[:-1]]).all(axis=1) & (
-            classes[order[1:]] == classes[order[:-1]]
-        ).all(axis=1)
-        kept = np.delete(order, 1 + np.flatnonzero(repeats))[:keep]
-        return BestArrays(arrays[kept], merit[kept], np.vstack([self.values, other.values])[kept])
+        """The best `keep` of both.
 
-    def challenged(
+        The smaller generator wins a full tie. A class's variants that tie count once.
+        """
+        arrays = self.arrays + other.arrays
+        merit = np.vstack([self.merit, other.merit])
+        values = np.vstack([self.values, other.values])
+        keys = np.column_stack([levelled(merit[:, 0], TIE), merit[:, 1:]])
+        # Sorted within each part, the columns are the same for all orders of a class.
+        sorted_parts = [np.sort(arrays.columns[:, part.factors]) for part in arrays.spec.parts]
+        classes = np.hstack(sorted_parts)
+
+        sort_keys = [*(-keys).T, *classes.T, *arrays.columns.T, *arrays.shifts.T]
+        order = np.lexsort(sort_keys[::-1])  # It takes the last key as the first.
+        earlier, later = order[:-1], order[1:]
+        is_tied = (keys[later] == keys[earlier]).all(axis=1)
+        is_same_class = (classes[later] == classes[earlier]).all(axis=1)
+        repeats = 1 + np.flatnonzero(is_tied & is_same_class)
+        kept = np.delete(order, repeats)[:keep]
+        return BestArrays(arrays[kept], merit[kept], values[kept])
+
+    def updated_with(
         self, arrays: Arrays, merit: FloatArray, values: FloatArray, keep: int
     ) -> "BestArrays":
-        """Ties in `merit` go to the larger mindist, then to fewer pairs at that distance.
+        """The best `keep` of these leaders and some newly scored arrays.
 
-        A NaN, which stands for an ill-conditioned score, comes after every number.
+        Ties in `merit` go to the larger mindist, then to fewer pairs at that distance. A NaN, which
+        stands for an ill-conditioned score, comes after every number.
         """
         merit = np.where(np.isnan(merit), -np.inf, merit)
         if len(self.merit) < keep < len(arrays) / 8:  # The likeliest first, to rule out the rest.
-            top = merit[:, 0] >= np.partition(merit[:, 0], -4 * keep)[-4 * keep] - TIE
-            if not top.all():
-                best = self.challenged(arrays[top], merit[top], values[top], keep)
-                return best.challenged(arrays[~top], merit[~top], values[~top], keep)
+            shortlist = 4 * keep
+            threshold = np.partition(merit[:, 0], -shortlist)[-shortlist] - TIE
+            is_top = merit[:, 0] >= threshold
+            if not is_top.all():
+                best = self.updated_with(arrays[is_top], merit[is_top], values[is_top], keep)
+                return best.updated_with(arrays[~is_top], merit[~is_top], values[~is_top], keep)
         if len(self.merit) == keep:
             contends = merit[:, 0] >= self.merit[:, 0].min() - TIE
             arrays, merit, values = arrays[contends], merit[contends], values[contends]
         if not len(arrays):
             return self
-        close = spacing(arrays)
-        return self.merged(
-            BestArrays(arrays, np.column_stack([merit, close.mindist, -close.pairs]), values), keep
-        )
+        mindist, pairs = spacing(arrays)
+        contenders = BestArrays(arrays, np.column_stack([merit, mindist, -pairs]), values)
+        return self.merged(contenders, keep)

@@ -18,12 +18,14 @@ from compexp_dist.json_values import finite_list
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 
-_TIMED_SECONDS, _GROWTH = 0.05, 4
+_TIMED_SECONDS = 0.05
+_TIMED_BATCH_GROWTH = 4
+_ALWAYS_IN_SCORES = ("mindist", "entropy")  # Criteria that `scores` has, whatever `rank_by` is.
 
 
 @dataclass
 class SearchSummary:
-    """Of one shard or of many. The lists have an entry for each ranking."""
+    """What one shard or many have found. The first two lists have an entry for each ranking."""
 
     leaders: list[BestArrays]
     histograms: list[Counter[str]]
@@ -39,59 +41,82 @@ class Search:
     keep_scores: bool
 
     def nothing(self) -> SearchSummary:
+        """The summary of a search that has scored no array yet."""
         spec, rankings = self.candidates.spec, self.scoring.rankings
-        none = BestArrays.none(spec, self.scoring.keys(spec), len(rankings))
-        return SearchSummary([none for _ in rankings], [Counter() for _ in rankings])
+        no_leaders = BestArrays.empty(spec, self.scoring.keys(spec), len(rankings))
+        return SearchSummary([no_leaders for _ in rankings], [Counter() for _ in rankings])
 
     def run(self, share: Share, scorer: EiseScorer | None) -> SearchSummary:
-        found = self.nothing()
+        summary = self.nothing()
         for arrays, counts in self.candidates.chunks(share):
-            found.counts.update(counts, scored=len(arrays))
-            self.take_in(found, arrays, scorer)
-        return found
+            summary.counts.update(counts, scored=len(arrays))
+            self.take_in(summary, arrays, scorer)
+        return summary
 
-    def take_in(self, found: SearchSummary, arrays: Arrays, scorer: EiseScorer | None) -> None:
+    def take_in(self, summary: SearchSummary, arrays: Arrays, scorer: EiseScorer | None) -> None:
+        """Score some arrays, and add them to the summary."""
         if not len(arrays):
             return
         values, merits = self.scoring(arrays, scorer)
-        found.counts["ill_conditioned"] += int(np.isnan(values).any(axis=1).sum())
-        for t, counts in enumerate(found.histograms):
-            counts.update(histogram(values[:, t]))
-            found.leaders[t] = found.leaders[t].challenged(arrays, merits[:, t], values, self.keep)
-        found.scores += self._rows(arrays, values) if self.keep_scores else []
+        summary.counts["ill_conditioned"] += int(np.isnan(values).any(axis=1).sum())
+        for ranking, leaders in enumerate(summary.leaders):
+            summary.histograms[ranking].update(histogram(values[:, ranking]))
+            merit = merits[:, ranking]
+            summary.leaders[ranking] = leaders.updated_with(arrays, merit, values, self.keep)
+        if self.keep_scores:
+            summary.scores += self._score_rows(arrays, values)
 
     @property
     def score_names(self) -> list[str]:
         """The columns of `scores`, after the generator's coded columns and the shift."""
-        by, thetas = self.scoring.rank_by, self.scoring.thetas
-        own = [by + (f" at {theta:g}" if theta else "") for theta in self.scoring.rankings]
-        entropies = [f"entropy at {theta:g}" for theta in thetas]
-        return ["strength", "mindist", *entropies, *own * (by not in ("mindist", "entropy"))]
+        rank_by = self.scoring.rank_by
+        names = ["strength", "mindist"]
+        names += [f"entropy at {theta:g}" for theta in self.scoring.thetas]
+        if rank_by not in _ALWAYS_IN_SCORES:
+            for theta in self.scoring.rankings:
+                names.append(f"{rank_by} at {theta:g}" if theta else rank_by)
+        return names
 
-    def _rows(self, arrays: Arrays, values: FloatArray) -> list[list[object]]:
-        by, thetas = self.scoring.rank_by, self.scoring.thetas
-        entropies = values.T if by == "entropy" else [entropy(arrays, theta) for theta in thetas]
-        own = () if by in ("mindist", "entropy") else values.T
-        scores = finite_list(np.column_stack([spacing(arrays).mindist, *entropies, *own]))
-        given = self.candidates.presentable(arrays)
-        parts = given.columns, given.shifts, strengths(word_lengths(arrays))
-        rows = zip(*(part.tolist() for part in parts), scores, strict=True)
-        return [[columns, shift, strength, *rest] for columns, shift, strength, rest in rows]
+    def _score_rows(self, arrays: Arrays, values: FloatArray) -> list[list[object]]:
+        criteria = [spacing(arrays).mindist]
+        if self.scoring.rank_by == "entropy":
+            criteria.extend(values.T)
+        else:
+            criteria.extend(entropy(arrays, theta) for theta in self.scoring.thetas)
+        if self.scoring.rank_by not in _ALWAYS_IN_SCORES:
+            criteria.extend(values.T)
+
+        presented = self.candidates.presentable(arrays)
+        rows = zip(
+            presented.columns.tolist(),
+            presented.shifts.tolist(),
+            strengths(word_lengths(arrays)).tolist(),
+            finite_list(np.column_stack(criteria)),
+            strict=True,
+        )
+        return [[columns, shift, strength, *scores] for columns, shift, strength, scores in rows]
 
     def measured_seconds(self) -> float:
-        """Its CPU time on this machine, from the largest batch of classes that is quick to try."""
-        candidates, found = self.candidates, self.nothing()
-        walking = survey.measured_seconds(candidates.families[candidates.lead])
-        classes, fixing = next(candidates.classes(WHOLE), (None, None))
-        if classes is None or fixing is None:
-            return walking
+        """The search's CPU time on this machine, from the largest batch that is quick to try."""
+        candidates = self.candidates
+        walk_seconds = survey.measured_seconds(candidates.families[candidates.lead])
+        first_batch = next(candidates.classes(WHOLE), None)
+        if first_batch is None:
+            return walk_seconds
+        classes, stabilisers = first_batch
+        summary = self.nothing()
 
-        def timed(size: int) -> float:
-            start, last = time.thread_time(), fixing[-size:]
-            self.take_in(found, candidates.chunk(classes[-size:], last, last > 0).arrays, None)
+        def time_last_classes(count: int) -> float:
+            start = time.thread_time()
+            is_counted = np.ones(count, np.bool_)
+            chunk = candidates.chunk(classes[-count:], stabilisers[-count:], is_counted)
+            self.take_in(summary, chunk.arrays, None)
             return time.thread_time() - start
 
-        timed(size := 1)  # It loads the kernels.
-        while (took := timed(size)) < _TIMED_SECONDS and size < len(classes):
-            size = min(size * _GROWTH, len(classes))
-        return walking + took / size * candidates.estimated_classes * candidates.translates
+        time_last_classes(1)  # This loads the kernels.
+        count = 1
+        seconds = time_last_classes(count)
+        while seconds < _TIMED_SECONDS and count < len(classes):
+            count = min(count * _TIMED_BATCH_GROWTH, len(classes))
+            seconds = time_last_classes(count)
+        return walk_seconds + seconds / count * candidates.estimated_classes * candidates.translates

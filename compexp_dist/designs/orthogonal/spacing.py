@@ -1,8 +1,10 @@
 """The smallest distance within each of many arrays, without visiting every pair of runs.
 
-Two runs differ by a run c of the untranslated array. Whatever the runs, the gap in factor j is at
-least the least gap between two levels that differ by c_j. Only the few c whose bound is low enough
-need a look.
+Two runs differ by a run c of the untranslated array, which is called a *step*. Whatever the runs,
+the gap in factor j is at least the least gap between two levels that differ by c_j. Only the few
+steps whose bound is low enough need a look.
+
+Distances are whole numbers here, in units of one over the levels' least common multiple.
 """
 
 import math
@@ -13,104 +15,118 @@ import numpy as np
 
 from compexp_dist.compiled.jit import inline, kernel
 from compexp_dist.designs.orthogonal.field import field
-from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec, Columns
+from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec, DistinctColumns
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 
 class Spacing(NamedTuple):
     mindist: FloatArray
-    pairs: IntArray  # The pairs of runs that are so close.
+    pairs: IntArray  # How many pairs of runs are so close.
 
 
 class _Tables(NamedTuple):
-    """Distances are whole numbers, in units of one over the levels' least common multiple."""
-
-    gaps: IntArray  # (factor, c, level): the squared gap between `level` and `level` + c
-    least: IntArray  # (factor, c)
-    steps: IntArray  # The runs c other than 0, one of each pair c and -c.
-    ends: IntArray  # (step,): twice the pairs that each run x and x + c stand for
+    gaps: IntArray  # (factor, c_j, level): the squared gap between `level` and `level` + c_j
+    least_gaps: IntArray  # (factor, c_j): the least of those over the levels
+    steps: IntArray  # The numbers of the runs c other than 0, one of each pair c and -c.
+    # (step,): twice the number of pairs that each run x and x + c stand for. That is 1 if c = -c,
+    # since each pair is then met from both its ends, and else 2.
+    weights: IntArray
 
 
 @lru_cache(maxsize=4)
 def _tables(spec: ArraySpec) -> _Tables:
-    unit, most = math.lcm(*spec.levels), max(spec.levels)
-    gaps = np.zeros((spec.factors, most, most), np.int64)
-    least, opposite = np.zeros((spec.factors, most), np.int64), np.zeros(spec.runs, np.int64)
+    scale = math.lcm(*spec.levels)
+    most_levels = max(spec.levels)
+    gaps = np.zeros((spec.factors, most_levels, most_levels), np.int64)
+    least_gaps = np.zeros((spec.factors, most_levels), np.int64)
+    negatives = np.zeros(spec.runs, np.int64)  # For each run c, the number of the run -c.
     for part in spec.parts:
-        q, tables = part.levels, field(part.levels)
-        gaps[part.factors, :q, :q] = own = ((tables.add - np.arange(q)) * (unit // q)) ** 2
-        least[part.factors, :q] = own.min(axis=1)
-        opposite += tables.negative[spec.coefficients[:, part.rows]] @ spec.places[part.rows]
-    steps = np.flatnonzero(np.arange(spec.runs) <= opposite)[1:]
-    return _Tables(gaps, least, steps.astype(np.uint32), np.where(opposite[steps] == steps, 1, 2))
+        levels, gf = part.levels, field(part.levels)
+        part_gaps = ((gf.add - np.arange(levels)) * (scale // levels)) ** 2
+        gaps[part.factors, :levels, :levels] = part_gaps
+        least_gaps[part.factors, :levels] = part_gaps.min(axis=1)
+        negatives += gf.negative[spec.coefficients[:, part.rows]] @ spec.place_values[part.rows]
+    steps = np.flatnonzero(np.arange(spec.runs) <= negatives)[1:]
+    weights = np.where(negatives[steps] == steps, 1, 2)
+    return _Tables(gaps, least_gaps, steps.astype(np.uint32), weights)
 
 
 def spacing(arrays: Arrays) -> Spacing:
-    """Fastest when consecutive arrays share their first columns, as those of a walk do."""
-    spec, tables = arrays.spec, _tables(arrays.spec)
+    """The distance between the closest runs of each array, and how many pairs have it.
+
+    It is fastest when consecutive arrays share their first columns, as those of a walk do.
+    """
+    spec = arrays.spec
+    tables = _tables(spec)
     bounds = np.zeros((spec.factors + 1, len(tables.steps)), np.int64)
+    distances = np.empty(spec.runs, np.int64)
     out = np.empty((2, len(arrays)), np.int64)
-    _spacing(tables, arrays.written, bounds, np.empty(spec.runs, np.int64), out)
-    return Spacing(np.sqrt(out[0]) / math.lcm(*spec.levels), out[1] // 2)
+    _spacing(tables, arrays.distinct_columns, bounds, distances, out)
+    least_squares, doubled_pairs = out
+    return Spacing(np.sqrt(least_squares) / math.lcm(*spec.levels), doubled_pairs // 2)
 
 
 @kernel
 def _spacing(
-    tables: _Tables, columns: Columns, bounds: IntArray, distances: IntArray, out: IntArray
+    tables: _Tables, columns: DistinctColumns, bounds: IntArray, distances: IntArray, out: IntArray
 ) -> None:
-    for i in range(len(columns.picks)):
-        _bound(tables, columns, i, bounds)
+    for i in range(len(columns.indices)):
+        _update_bounds(tables, columns, i, bounds)
         out[0, i], out[1, i] = _closest(tables, columns, i, bounds[len(bounds) - 1], distances)
 
 
 @inline
-def shared_columns(picks: IntArray, i: int) -> int:
+def count_shared_columns(indices: IntArray, i: int) -> int:
     """How many first columns array i has in common with the one before."""
     shared = 0
-    while i and shared < picks.shape[1] and picks[i, shared] == picks[i - 1, shared]:
+    while i > 0 and shared < indices.shape[1] and indices[i, shared] == indices[i - 1, shared]:
         shared += 1
     return shared
 
 
 @inline
-def _bound(tables: _Tables, columns: Columns, i: int, bounds: IntArray) -> None:
-    """bounds[j] is the sum over the first j factors."""
-    for j in range(shared_columns(columns.picks, i), columns.picks.shape[1]):
-        plain = columns.plain[columns.picks[i, j]]
-        least = tables.least[j]
+def _update_bounds(tables: _Tables, columns: DistinctColumns, i: int, bounds: IntArray) -> None:
+    """Make bounds[j, step] the sum of the least gaps over the first j factors of array i."""
+    for j in range(count_shared_columns(columns.indices, i), columns.indices.shape[1]):
+        unshifted = columns.unshifted[columns.indices[i, j]]
+        least_gaps = tables.least_gaps[j]
         before = bounds[j]
         after = bounds[j + 1]
-        for s in range(len(after)):
-            after[s] = before[s] + least[plain[tables.steps[s]]]
+        for step in range(len(after)):
+            after[step] = before[step] + least_gaps[unshifted[tables.steps[step]]]
 
 
 @inline
 def _closest(
-    tables: _Tables, columns: Columns, i: int, bounds: IntArray, distances: IntArray
+    tables: _Tables, columns: DistinctColumns, i: int, bounds: IntArray, distances: IntArray
 ) -> tuple[int, int]:
-    likeliest, lowest = 0, bounds[0]
-    for s in range(len(bounds)):
-        if bounds[s] < lowest:
-            lowest, likeliest = bounds[s], s
-    best, ends = _closest_at(tables, columns, i, likeliest, distances)
-    for s in range(len(bounds)):
-        if bounds[s] <= best and s != likeliest:
-            squared, count = _closest_at(tables, columns, i, s, distances)
-            if squared <= best:
-                best, ends = squared, count + ends * (squared == best)
-    return best, ends
+    """The least squared distance within array i, and twice the number of pairs that have it."""
+    likeliest_step, lowest_bound = 0, bounds[0]
+    for step in range(len(bounds)):
+        if bounds[step] < lowest_bound:
+            likeliest_step, lowest_bound = step, bounds[step]
+    least, doubled_pairs = _closest_by_step(tables, columns, i, likeliest_step, distances)
+    for step in range(len(bounds)):
+        if bounds[step] <= least and step != likeliest_step:
+            squared, count = _closest_by_step(tables, columns, i, step, distances)
+            if squared < least:
+                least, doubled_pairs = squared, count
+            elif squared == least:
+                doubled_pairs += count
+    return least, doubled_pairs
 
 
 @inline
-def _closest_at(
-    tables: _Tables, columns: Columns, i: int, s: int, distances: IntArray
+def _closest_by_step(
+    tables: _Tables, columns: DistinctColumns, i: int, step: int, distances: IntArray
 ) -> tuple[int, int]:
-    """The least squared distance from a run x to x + step s, and twice the pairs that have it."""
+    """The least squared distance from a run x to x + step, and twice the pairs that have it."""
     for run in range(len(distances)):
         distances[run] = 0
-    for j in range(columns.picks.shape[1]):
-        levels = columns.levels[columns.picks[i, j]]
-        gaps = tables.gaps[j, columns.plain[columns.picks[i, j], tables.steps[s]]]
+    for j in range(columns.indices.shape[1]):
+        levels = columns.levels[columns.indices[i, j]]
+        difference = columns.unshifted[columns.indices[i, j], tables.steps[step]]
+        gaps = tables.gaps[j, difference]
         for run in range(len(distances)):
             distances[run] += gaps[levels[run]]
     least, count = distances[0], 0
@@ -118,4 +134,4 @@ def _closest_at(
         least = min(least, distances[run])
     for run in range(len(distances)):
         count += distances[run] == least
-    return least, count * tables.ends[s]
+    return least, count * tables.weights[step]

@@ -1,4 +1,4 @@
-"""GF(q)^k, with its vectors coded as integers, as tables for the kernels."""
+"""Arithmetic in GF(q)^k for the kernels. A vector is coded as the integer with those digits."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,60 +9,69 @@ from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.designs.orthogonal.field import Field, digits, field
 from compexp_dist.ndarrays import IntArray
 
-_MAX_TABLE = 1 << 22
+_MAX_TABLE_ENTRIES = 1 << 22
 
 
 class VectorSpace(NamedTuple):
     field: Field
-    powers: IntArray  # (k + 1,): q^j, which codes unit vector j and counts the span of those before
+    # (k + 1,): q^j. That is the code of unit vector j, and the codes below it are the span of the
+    # unit vectors before j.
+    powers: IntArray
     digits: IntArray  # (vector, k)
-    pivots: IntArray  # (j, pivot, vector): `pivoted` in full, or empty if that is too large
+    # (j, pivot, vector): every value of `change_basis`, or empty if they are too many.
+    basis_changes: IntArray
 
 
 @lru_cache(maxsize=4)
-def space(levels: int, rank: int) -> VectorSpace:
+def vector_space(levels: int, rank: int) -> VectorSpace:
+    """The tables of GF(levels)^rank."""
     size = levels**rank
-    side = size if rank * size * size <= _MAX_TABLE else 0
-    made = VectorSpace(
-        field(levels),
-        levels ** np.arange(rank + 1),
-        digits(np.arange(size), levels, rank).astype(np.uint8),
-        np.zeros((rank, side, side), np.uint16),
+    table_side = size if rank * size * size <= _MAX_TABLE_ENTRIES else 0
+    space = VectorSpace(
+        field=field(levels),
+        powers=levels ** np.arange(rank + 1),
+        digits=digits(np.arange(size), levels, rank).astype(np.uint8),
+        basis_changes=np.zeros((rank, table_side, table_side), np.uint16),
     )
-    _tabulate(made)
-    return made
+    _tabulate_basis_changes(space)
+    return space
 
 
 @kernel
-def _tabulate(space: VectorSpace) -> None:
-    rank, size, _ = space.pivots.shape
+def _tabulate_basis_changes(space: VectorSpace) -> None:
+    rank, size, _ = space.basis_changes.shape
     for j in range(rank):
         for pivot in range(space.powers[j], size):
             for vector in range(size):
-                space.pivots[j, pivot, vector] = pivoted(space, j, pivot, vector)
+                space.basis_changes[j, pivot, vector] = change_basis(space, j, pivot, vector)
 
 
 @outline
-def pivoted(space: VectorSpace, j: int, pivot: int, vector: int) -> int:
+def change_basis(space: VectorSpace, j: int, pivot: int, vector: int) -> int:
     """The image of `vector` under a linear map that sends `pivot` to unit vector j.
 
-    The map keeps the unit vectors before j, so `pivot` must lie outside their span.
+    The map keeps the unit vectors before j, so `pivot` must lie outside their span. It is a step of
+    Gaussian elimination: a multiple of `pivot` clears one digit of `vector`, and becomes digit j.
     """
-    field, lead = space.field, j
+    gf = space.field
+    lead = j  # The digit to clear. It then takes what is left in digit j.
     while space.digits[pivot, lead] == 0:
         lead += 1
-    share = field.multiply[space.digits[vector, lead], field.inverse[space.digits[pivot, lead]]]
-    image = share * space.powers[j]
+    multiple = gf.multiply[space.digits[vector, lead], gf.inverse[space.digits[pivot, lead]]]
+    image = multiple * space.powers[j]
     for i in range(space.digits.shape[1]):
-        taken = field.multiply[field.negative[share], space.digits[pivot, i]]
-        image += field.add[space.digits[vector, i], taken] * space.powers[lead if i == j else i]
+        correction = gf.multiply[gf.negative[multiple], space.digits[pivot, i]]
+        remainder = gf.add[space.digits[vector, i], correction]
+        image += remainder * space.powers[lead if i == j else i]
     return int(image)
 
 
 @inline
-def plus_multiple(space: VectorSpace, vector: int, scalar: int, other: int) -> int:
-    field, total = space.field, 0
+def add_multiple(space: VectorSpace, vector: int, scalar: int, other: int) -> int:
+    """The code of `vector` + `scalar` * `other`."""
+    gf = space.field
+    code = 0
     for i in range(space.digits.shape[1]):
-        added = field.multiply[scalar, space.digits[other, i]]
-        total += field.add[space.digits[vector, i], added] * space.powers[i]
-    return total
+        term = gf.multiply[scalar, space.digits[other, i]]
+        code += gf.add[space.digits[vector, i], term] * space.powers[i]
+    return code

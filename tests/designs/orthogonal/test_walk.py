@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from compexp_dist.designs.orthogonal.aberration import strengths, word_lengths
-from compexp_dist.designs.orthogonal.counting import closed_form, fixing_orders
-from compexp_dist.designs.orthogonal.existence import by_theorem, exists
+from compexp_dist.designs.orthogonal.counting import closed_form, stabiliser_sizes
+from compexp_dist.designs.orthogonal.existence import exists, exists_by_theorem
 from compexp_dist.designs.orthogonal.field import exponent
 from compexp_dist.designs.orthogonal.spec import Arrays, ArraySpec
 from compexp_dist.designs.orthogonal.survey import survey
@@ -16,13 +16,12 @@ from tests.designs.orthogonal import obvious
 
 def counts(family, *part):
     batches = list(Walk(family, *part).batches())
-    fixing, classes = np.unique(
-        np.concatenate(list(map(fixing_orders, batches))), return_counts=True
-    )
-    sizes = [math.factorial(family.factors) // order for order in fixing.tolist()]
-    return sum(
-        size * count for size, count in zip(sizes, classes.tolist(), strict=True)
-    ), classes.sum()
+    stabilisers = np.concatenate([stabiliser_sizes(batch) for batch in batches])
+    sizes, classes = np.unique(stabilisers, return_counts=True)
+    arrays = 0
+    for size, count in zip(sizes.tolist(), classes.tolist(), strict=True):
+        arrays += count * (math.factorial(family.factors) // size)
+    return arrays, classes.sum()
 
 
 def listed(family, *part):
@@ -103,7 +102,7 @@ def test_no_theorem_contradicts_the_search():
     settled = 0
     for q, k, d in sizes:
         for family in (Family(q, k, d, t) for t in range(2, k + 1)):
-            if (claim := by_theorem(family)) is not None:
+            if (claim := exists_by_theorem(family)) is not None:
                 assert claim == any(len(b.columns) for b in Walk(family).batches()), family
                 settled += 1
     assert settled > 150

@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
 from compexp_dist.designs.orthogonal.constructions.mixed import parent_for
-from compexp_dist.designs.orthogonal.existence import by_theorem
+from compexp_dist.designs.orthogonal.existence import exists_by_theorem
 from compexp_dist.designs.orthogonal.feasibility import MAX_RUNS, specs_of
 from compexp_dist.designs.orthogonal.field import prime_of
 from compexp_dist.designs.orthogonal.general.columns import chosen_columns
@@ -33,7 +33,7 @@ def _linear(size: Size) -> Candidates | None:
     primes = [prime_of(q) for q in set(size.levels)]
     for spec in specs_of(size.levels) if len(set(primes) - {None}) == len(primes) else ():
         found = Candidates(spec, size.strength, interchangeable(spec, (), True))
-        if spec.runs == size.runs and all(map(by_theorem, found.families)):
+        if spec.runs == size.runs and all(map(exists_by_theorem, found.families)):
             return found
     return None
 
