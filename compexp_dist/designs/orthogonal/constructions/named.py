@@ -8,85 +8,128 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.constructions.mixed import Parent, parent_for, saturated
 from compexp_dist.designs.orthogonal.field import exponent
-from compexp_dist.designs.orthogonal.general.columns import chosen_columns
+from compexp_dist.designs.orthogonal.general.columns import choose_columns
 from compexp_dist.designs.orthogonal.general.size import Size, exponents
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array
 
-# The columns of each, by their levels. A second array of the same runs has a prime.
+# How many columns each has of each number of levels. A second array of the same runs has a prime.
 TAGUCHI = {
-    **{f"L{runs}": {2: runs - 1} for runs in (4, 8, 12, 16, 32, 64)},
-    **{"L9": {3: 4}, "L27": {3: 13}, "L81": {3: 40}, "L25": {5: 6}, "L49": {7: 8}},
-    **{"L16'": {4: 5}, "L64'": {4: 21}, "L18": {2: 1, 3: 7}, "L32'": {2: 1, 4: 9}},
-    **{"L36": {2: 11, 3: 12}, "L36'": {2: 3, 3: 13}, "L50": {2: 1, 5: 11}, "L54": {2: 1, 3: 25}},
+    "L4": {2: 3},
+    "L8": {2: 7},
+    "L12": {2: 11},
+    "L16": {2: 15},
+    "L32": {2: 31},
+    "L64": {2: 63},
+    "L9": {3: 4},
+    "L27": {3: 13},
+    "L81": {3: 40},
+    "L25": {5: 6},
+    "L49": {7: 8},
+    "L16'": {4: 5},
+    "L64'": {4: 21},
+    "L18": {2: 1, 3: 7},
+    "L32'": {2: 1, 4: 9},
+    "L36": {2: 11, 3: 12},
+    "L36'": {2: 3, 3: 13},
+    "L50": {2: 1, 5: 11},
+    "L54": {2: 1, 3: 25},
 }
 MOST_PB_RUNS = 100
-_NAME = re.compile(r"(L|PB)[-_]?('?)(\d{1,3})('|B|)(?:\(([\d^*X,]+)\))?")
+_PLACKETT_BURMAN = {f"PB{runs}" for runs in range(4, MOST_PB_RUNS + 1, 4)}
+_SPELLING = re.compile(
+    r"(?P<series>L|PB)[-_]?(?P<prime_before>'?)(?P<runs>\d{1,3})(?P<prime_after>'|B|)"
+    r"(?:\((?P<levels>[\d^*X,]+)\))?"
+)
 
 
 def runs_of(name: str) -> int:
     return int(name.strip("LPB'"))
 
 
-def standard_name(given: str) -> str:
-    """From a spelling such as l18, L'16, L16b, L16(4^5) or PB-20."""
-    text = given.upper().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").replace("\N{PRIME}", "'")
-    if found := _NAME.fullmatch(re.sub(r"(?<=\d) +(?=\d)", ",", text.strip()).replace(" ", "")):
-        name = f"{found[1]}{int(found[3])}" + "'" * bool(found[2] or found[4])
-        if found[5]:
-            powers = (part.partition("^") for part in re.split("[*X,]", found[5]))
-            levels = {int(q or 0): int(count or 1) for q, _, count in powers if "^" not in count}
-            alike = (n for n in TAGUCHI if runs_of(n) == int(found[3]) and TAGUCHI[n] == levels)
-            name = next(alike, "")
-        if name in TAGUCHI or name in (f"PB{n}" for n in range(4, MOST_PB_RUNS + 1, 4)):
-            return name
-    known = join_names(sorted(TAGUCHI, key=runs_of))
+def standard_name(spelling: str) -> str:
+    """An array's name here, from a spelling such as l18, L'16, L16b, L16(4^5) or PB-20."""
+    name = _parse_name(spelling)
+    if name is not None and (name in TAGUCHI or name in _PLACKETT_BURMAN):
+        return name
+    taguchi_names = join_names(sorted(TAGUCHI, key=runs_of))
     raise InputError(
-        f'there is no array named "{given}"; choose from {known}, PB4 to PB{MOST_PB_RUNS} '
-        'in steps of 4, or "smallest"'
+        f'there is no array named "{spelling}"; choose from {taguchi_names}, '
+        f'PB4 to PB{MOST_PB_RUNS} in steps of 4, or "smallest"'
     )
+
+
+def _parse_name(spelling: str) -> str | None:
+    text = spelling.upper().strip()
+    text = text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").replace("\N{PRIME}", "'")
+    text = re.sub(r"(?<=\d) +(?=\d)", ",", text)  # A space may part two levels, as in (2 3^7).
+    match = _SPELLING.fullmatch(text.replace(" ", ""))
+    if not match:
+        return None
+    runs = int(match["runs"])
+    if match["levels"]:
+        counts = _parse_levels(match["levels"])
+        names = (name for name in TAGUCHI if runs_of(name) == runs and TAGUCHI[name] == counts)
+        return next(names, None)
+    prime = "'" if match["prime_before"] or match["prime_after"] else ""
+    return f"{match['series']}{runs}{prime}"
+
+
+def _parse_levels(text: str) -> dict[int, int]:
+    """The columns of each number of levels, from a text such as 2X3^7."""
+    counts = {}
+    for term in re.split("[*X,]", text):
+        levels, _, count = term.partition("^")
+        if "^" not in count:
+            counts[int(levels or 0)] = int(count or 1)
+    return counts
 
 
 def named(name: str) -> Parent:
-    """Its columns rise in levels, and its runs are sorted, as in the usual tables."""
-    runs, counts = runs_of(name), TAGUCHI.get(name) or {2: runs_of(name) - 1}
+    """The array of a standard name.
+
+    Its columns rise in levels, and its runs are sorted, as in the usual tables.
+    """
+    runs = runs_of(name)
+    counts = TAGUCHI.get(name, {2: runs - 1})
     levels = tuple(sorted(Counter(counts).elements()))
-    if name in TAGUCHI and (rank := exponent(runs, levels[0])) and len(counts) == 1:
+    rank = exponent(runs, levels[0])
+    if name in TAGUCHI and rank and len(counts) == 1:
         return Parent(saturated(levels[0], rank), levels)
     parent = parent_for(Size.of(runs, levels, 2))
     assert parent is not None
-    offered = np.array(parent.levels)
-    columns = np.vstack(
-        [parent.columns[offered == q][:count] for q, count in sorted(counts.items())]
-    )
+    columns = parent.first_columns(levels)
     return Parent(columns[:, np.lexsort(columns[::-1])], levels)
 
 
 def assigned(name: str, wanted: Sequence[int], names: Sequence[str]) -> Parent:
-    """A column for each factor, for the least aberration. One that wants 0 levels takes any."""
+    """A column of a named array for each factor, chosen for the least aberration.
+
+    `wanted` has each factor's levels. One that wants 0 takes any, of the most that are left.
+    """
     parent = named(name)
-    left, levels = Counter(parent.levels), list(wanted)
-    for q in filter(None, wanted):
-        left[q] -= 1
-    if len(wanted) > len(parent.levels) or min(left.values()) < 0:
-        short = [
-            n
-            for n, q in zip(names, wanted, strict=True)
-            if left[q] < 0 or (q and q not in parent.levels)
-        ]
-        needs = (
-            f"{exponents([q for q in wanted if left[q] < 0])} for {join_names(short)}"
-            if short
-            else ""
-        )
+    spare = Counter(parent.levels)
+    spare.subtract(q for q in wanted if q)
+    if len(wanted) > len(parent.levels) or min(spare.values()) < 0:
+        unserved = [factor for factor, q in enumerate(wanted) if spare[q] < 0]
+        if unserved:
+            lacking = exponents([wanted[factor] for factor in unserved])
+            needs = f"{lacking} for {join_names([names[factor] for factor in unserved])}"
+        else:
+            needs = f"{len(wanted)} columns"
         raise InputError(
             f"{name} has columns of the levels {exponents(parent.levels)}, and the factors need "
-            f'{needs or f"{len(wanted)} columns"}; the array "smallest" fits any factors'
+            f'{needs}; the array "smallest" fits any factors'
         )
-    free = [k for k, q in enumerate(wanted) if not q]
-    for k, q in zip(free, sorted(left.elements())[::-1][: len(free)][::-1], strict=True):
-        levels[k] = q
-    chosen: Array = np.array(chosen_columns(*parent, levels))
-    for q in set(levels):  # In the order of the table.
-        chosen[np.equal(levels, q)] = np.sort(chosen[np.equal(levels, q)])
+
+    levels = list(wanted)
+    spare_levels = sorted(spare.elements())
+    for factor in reversed(range(len(levels))):
+        if not levels[factor]:
+            levels[factor] = spare_levels.pop()
+
+    chosen: Array = np.array(choose_columns(parent.columns, parent.levels, levels))
+    for q in set(levels):  # Factors of equal levels take their columns in the order of the table.
+        has_q_levels = np.equal(levels, q)
+        chosen[has_q_levels] = np.sort(chosen[has_q_levels])
     return Parent(parent.columns[chosen], tuple(levels))

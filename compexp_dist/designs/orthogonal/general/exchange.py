@@ -11,77 +11,94 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.constructions.mixed import Parent, parent_for
 from compexp_dist.designs.orthogonal.general import extension
-from compexp_dist.designs.orthogonal.general.columns import Words, chosen_columns, signatures
+from compexp_dist.designs.orthogonal.general.columns import WordCounter, choose_columns, signatures
 from compexp_dist.designs.orthogonal.general.size import Size
 from compexp_dist.ndarrays import Array
 
-_STEPS_FOR_A_COLUMN, _DRAWS, _FOUND_IN_A_DRAW, _PATIENCE = 5, 4, 24, 2_000_000
+_STEPS_PER_FACTOR = 5  # From each start.
+# The candidates for a column come from a few draws. Each is a short search in a random order.
+_DRAWS = 4
+_CANDIDATES_PER_DRAW = 24
+_PATIENCE_PER_DRAW = 2_000_000
 
 
 class Exchange:
+    """An exchange search. `seconds` is the time that it has used, and the caller may add to it."""
+
     def __init__(self, size: Size, random: np.random.Generator) -> None:
-        self._size, self._random, self.seconds = size, random, 0.0
+        self._size = size
+        self._random = random
+        self.seconds = 0.0
 
     def arrays(self, seconds: float) -> Iterator[Array]:
-        """Those that it meets until its `seconds` reach these. The caller may add to them."""
+        """The full arrays that the search meets until it has used so many seconds."""
         size = self._size
         stronger = Size.of(size.runs, size.levels, size.strength + 1)
         parents = [parent for parent in map(parent_for, (stronger, size)) if parent]
         while self.seconds < seconds:
-            for start in (*parents, None):
-                columns = self._first(start)
-                for _ in range(_STEPS_FOR_A_COLUMN * size.factors):
+            for parent in (*parents, None):
+                columns = self._start_from(parent) if parent else {}  # By factor.
+                for _ in range(_STEPS_PER_FACTOR * size.factors):
                     if len(columns) == size.factors:
-                        yield np.array([columns[c] for c in range(size.factors)])
+                        yield np.array([columns[factor] for factor in range(size.factors)])
                     if self.seconds >= seconds:
                         return
                     self._step(columns)
 
-    def _first(self, parent: Parent | None) -> dict[int, Array]:
-        if parent is None:
-            return {}
-        chosen = chosen_columns(*parent, self._size.levels, self._random)
-        self.seconds += self._size.factors * (3e-4 + 6e-9 * parent.columns.size * self._size.runs)
+    def _start_from(self, parent: Parent) -> dict[int, Array]:
+        size = self._size
+        chosen = choose_columns(parent.columns, parent.levels, size.levels, self._random)
+        self.seconds += size.factors * (3e-4 + 6e-9 * parent.columns.size * size.runs)
         return dict(enumerate(parent.columns[chosen]))
 
     def _step(self, columns: dict[int, Array]) -> None:
         """Add the best column that it finds. With no room or no such column, take some off."""
         size, random = self._size, self._random
         if len(columns) == size.factors:
-            for c in random.permutation(size.factors)[: random.integers(1, 3)].tolist():
-                del columns[c]
-        empty = min(set(range(size.factors)) - columns.keys())
-        if not len(found := self._candidates(columns, size.levels[empty])):
+            shuffled_factors = random.permutation(size.factors).tolist()
+            for factor in shuffled_factors[: random.integers(1, 3)]:
+                del columns[factor]
+        new_factor = min(set(range(size.factors)) - columns.keys())
+        levels = size.levels[new_factor]
+        candidates = self._draw_candidates(columns, levels)
+        if not len(candidates):
             del columns[int(random.choice(list(columns)))]
             return
-        words = Words(size.runs)
-        for c, column in columns.items():
-            words.add(signatures(column[None], size.levels[c : c + 1])[0])
-        columns[empty] = found[words.least(signatures(found, [size.levels[empty]]))]
-        self.seconds += len(columns) * 6e-5 + 4e-9 * size.runs**2 * (len(found) + 3 * len(columns))
 
-    def _candidates(self, columns: dict[int, Array], levels: int) -> Array:
-        """The runs are sorted by the columns, in a random order, so that cells fill up early."""
+        words = WordCounter(size.runs)
+        for factor, column in columns.items():
+            words.add(signatures(column[None], [size.levels[factor]])[0])
+        columns[new_factor] = candidates[words.best_addition(signatures(candidates, [levels]))]
+        signature_count = len(candidates) + 3 * len(columns)
+        self.seconds += len(columns) * 6e-5 + 4e-9 * size.runs**2 * signature_count
+
+    def _draw_candidates(self, columns: dict[int, Array], levels: int) -> Array:
+        """Some of the columns that could be added, in a random order, as (candidate, run)."""
         size, random = self._size, self._random
-        order = random.permutation(list(columns)).astype(int).tolist()
-        known = np.array([columns[c] for c in order], np.uint8).reshape(len(order), size.runs)
-        rows = np.lexsort([random.random(size.runs), *known[::-1]])
-        quotas = extension.quotas(
-            known[:, rows], [size.levels[c] for c in order], levels, size.strength
-        )
+        # The runs are sorted by the columns, in a random order, so that cells fill up early.
+        factors = random.permutation(list(columns)).astype(int).tolist()
+        array = np.array([columns[factor] for factor in factors], np.uint8)
+        array = array.reshape(len(factors), size.runs)
+        run_order = np.lexsort([random.random(size.runs), *array[::-1]])
+        array_levels = [size.levels[factor] for factor in factors]
+        quotas = extension.quotas(array[:, run_order], array_levels, levels, size.strength)
         self.seconds += 2e-4 + (8e-6 + 1e-9 * size.runs**2) * quotas.cells.shape[1]
-        found, apart = [], np.ones(size.runs, np.bool_)
+
+        ungrouped = np.ones(size.runs, np.bool_)  # Each run starts a group of its own.
+        # An offset below this is uniform modulo any number of choices up to 6.
+        offset_limit = math.lcm(*range(1, min(levels, 6) + 1))
+        draws = []
         for _ in range(_DRAWS):
-            turns = random.integers(math.lcm(*range(1, min(levels, 6) + 1)), size=size.runs)
-            out = np.empty((_FOUND_IN_A_DRAW, size.runs), np.uint8)
-            count, steps = extension.extend(quotas, apart, turns.astype(np.uint8), _PATIENCE, out)
-            found.append(out[:count, rows.argsort()])
+            offsets = random.integers(offset_limit, size=size.runs).astype(np.uint8)
+            out = np.empty((_CANDIDATES_PER_DRAW, size.runs), np.uint8)
+            count, steps = extension.extend(quotas, ungrouped, offsets, _PATIENCE_PER_DRAW, out)
+            draws.append(out[:count, run_order.argsort()])
             self.seconds += 4e-5 + 1.5e-9 * steps
-            if count < len(out) and steps < _PATIENCE:  # Those are all that there are.
+            if count < len(out) and steps < _PATIENCE_PER_DRAW:  # Those are all that there are.
                 break
-        every = np.vstack(found)
-        if not len(every) and not columns:
-            return random.permutation(np.arange(size.runs, dtype=np.int64) % levels).astype(
-                np.uint8
-            )[None]
-        return np.asarray(random.permutation(every))
+
+        candidates = np.vstack(draws)
+        if not len(candidates) and not columns:  # Any balanced column will do as the first.
+            balanced = np.arange(size.runs, dtype=np.int64) % levels
+            return random.permutation(balanced).astype(np.uint8)[None]
+        return np.asarray(random.permutation(candidates))

@@ -2,6 +2,11 @@
 
 This follows McKay (1981). Colours are hashes, so a collision could only make the search longer:
 two orders of the runs are taken for a symmetry only if they give the very same array.
+
+The *rows* are the array's distinct runs. Refinement gives rows different colours where their
+places in the array differ. While some rows are still alike, the search singles out each of them in
+turn and refines again. At a *leaf* all colours differ, and so give an order of the rows. The
+greatest leaf is the canonical one, and two equal leaves give a symmetry.
 """
 
 from typing import Any, NamedTuple, cast
@@ -11,57 +16,108 @@ import numpy as np
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.ndarrays import Array, IntArray
 
-# Entries of `Labelling.sizes`.
-ROWS, COLUMNS, GENERATORS, ORBITS, WORK, STAMP = range(6)
-# Leaves of the search. A piece would be compiled anew for each plain integer that it is given.
-FIRST, BEST, NOW = cast("list[int]", list(np.arange(3)))
+# Entries of `Labelling.counters`. WORK is in nanoseconds, by a model.
+ROWS, COLUMNS, GENERATORS, ORBITS, WORK, _STAMP = range(6)
+# The leaves that are held. A piece would be compiled anew for each plain integer that it is given.
+_FIRST, BEST, _CURRENT = cast("list[int]", list(np.arange(3)))
+# Entries of `Labelling.nodes`: the colour to split; whether the path's traces so far are those of
+# the first leaf; and whether they are below (-1), at (0) or above (1) those of the best.
+_TARGET_COLOUR, _MATCHES_FIRST, _VERSUS_BEST = range(3)
+# Entries of `Labelling.colour_table`. A slot is empty unless it has the present stamp.
+_SLOT_STAMP, _SLOT_COLOUR, _SLOT_COUNT = range(3)
 
 
 class Labelling(NamedTuple):
-    """The caller fills `matrix` with distinct runs, and the colours at depth 0 with invariants."""
+    """The input, scratch arrays and output of the search.
 
-    sizes: IntArray
+    The caller fills `matrix` with distinct runs, and the colours at depth 0 with invariants.
+    """
+
+    counters: IntArray
     levels: IntArray  # (column,)
     matrix: Array  # (column, row)
     row_colours: IntArray  # (depth, row)
     column_colours: IntArray  # (depth, column)
     marks: IntArray  # (row,): what a symmetry must keep, such as how often a run is repeated
-    generators: IntArray  # (generator, row)
+    generators: IntArray  # (generator, row): permutations that generate the symmetries
     orbit_sizes: IntArray  # Their product is the number of symmetries.
-    row_orbits: IntArray  # Each is a forest, whose roots are the least members.
+    row_orbits: IntArray  # This and the next are forests, whose roots are the least members.
     column_orbits: IntArray
-    rows: IntArray  # (leaf, position)
-    columns: IntArray  # (leaf, position)
+    row_orders: IntArray  # (leaf, position)
+    column_orders: IntArray  # (leaf, position)
     forms: Array  # (leaf, column, position): the array in that order of rows, levels renumbered
     paths: IntArray  # (leaf, depth): the row that was singled out
     traces: IntArray  # (leaf, depth): a hash of the colours
-    nodes: IntArray  # (depth, 3): the colour to split; whether like the first leaf; versus the best
-    sums: IntArray  # (row,)
-    cells: IntArray  # (level,)
-    table: IntArray  # (slot, 3): a stamp, a colour and its count
+    nodes: IntArray  # (depth, entry): the state of each node on the current path
+    row_scratch: IntArray  # (row,)
+    level_scratch: IntArray  # (level,)
+    colour_table: IntArray  # (slot, entry): a hash table of how many rows have each colour
 
     @classmethod
     def of(cls, levels: IntArray, runs: int) -> "Labelling":
-        k, deep = len(levels), runs + 2
-
-        def whole(*shape: int) -> IntArray:
-            return np.zeros(shape, np.int64)
-
+        """A workspace for arrays of these levels, with up to so many runs."""
+        columns, depths, leaves = len(levels), runs + 2, 3
+        slots = 1 << (4 * runs).bit_length()
         return cls(
-            *(whole(6), levels.astype(np.int64), np.zeros((k, runs), np.uint8)),
-            *(whole(deep, runs), whole(deep, k), whole(runs), whole(runs, runs)),
-            *(whole(deep), whole(runs), whole(k), whole(3, runs), whole(3, k)),
-            *(np.zeros((3, k, runs), np.uint8), whole(3, deep), whole(3, deep), whole(deep, 3)),
-            *(whole(runs), whole(256), whole(1 << (4 * runs).bit_length(), 3)),
+            counters=np.zeros(6, np.int64),
+            levels=levels.astype(np.int64),
+            matrix=np.zeros((columns, runs), np.uint8),
+            row_colours=np.zeros((depths, runs), np.int64),
+            column_colours=np.zeros((depths, columns), np.int64),
+            marks=np.zeros(runs, np.int64),
+            generators=np.zeros((runs, runs), np.int64),
+            orbit_sizes=np.zeros(depths, np.int64),
+            row_orbits=np.zeros(runs, np.int64),
+            column_orbits=np.zeros(columns, np.int64),
+            row_orders=np.zeros((leaves, runs), np.int64),
+            column_orders=np.zeros((leaves, columns), np.int64),
+            forms=np.zeros((leaves, columns, runs), np.uint8),
+            paths=np.zeros((leaves, depths), np.int64),
+            traces=np.zeros((leaves, depths), np.int64),
+            nodes=np.zeros((depths, 3), np.int64),
+            row_scratch=np.zeros(runs, np.int64),
+            level_scratch=np.zeros(256, np.int64),
+            colour_table=np.zeros((slots, 3), np.int64),
         )
 
 
+def canonical_form(work: Labelling, array: Array, marks: IntArray) -> bytes:
+    """Bytes that are equal for two arrays if they are of one class. The runs must be distinct."""
+    columns, rows = array.shape
+    work.counters[ROWS] = rows
+    work.counters[COLUMNS] = columns
+    work.matrix[:columns, :rows] = array
+    work.marks[:rows] = marks
+    _label(work)
+    form = work.forms[BEST, work.column_orders[BEST, :columns], :rows]
+    ordered_marks = marks[work.row_orders[BEST, :rows]].astype("<u4")
+    return bytes(form.tobytes() + ordered_marks.tobytes())
+
+
+@kernel
+def _label(work: Labelling) -> None:
+    for i in range(work.counters[ROWS]):
+        work.row_colours[0, i] = scramble(work.marks[i] + 1)
+    for c in range(work.counters[COLUMNS]):
+        work.column_colours[0, c] = scramble(work.levels[c])
+    search(work, refine(work, 0))
+
+
 @inline
-def mixed(value: Any) -> Any:
+def scramble(value: Any) -> Any:
     """A hash, with the multipliers of SplitMix64."""
     value = (value ^ (value >> 31)) * -4658895280553007687
     value = (value ^ (value >> 29)) * -7723592293110705685
     return value ^ (value >> 32)
+
+
+@inline
+def compare(a: Array, b: Array, length: int) -> int:
+    """-1, 0 or 1, as the start of a is lexicographically below, at or above that of b."""
+    for i in range(length):
+        if a[i] != b[i]:
+            return 1 if a[i] > b[i] else -1
+    return 0
 
 
 @inline
@@ -72,254 +128,328 @@ def root(forest: IntArray, member: int) -> int:
 
 
 @inline
-def _joined(forest: IntArray, a: int, b: int) -> bool:
+def _join(forest: IntArray, a: int, b: int) -> bool:
+    """Put two members in one tree, and return whether they were apart."""
     a, b = root(forest, a), root(forest, b)
     forest[max(a, b)] = min(a, b)
     return a != b
 
 
 @inline
-def _slot(table: IntArray, stamp: int, colour: int) -> int:
+def _find_slot(table: IntArray, stamp: int, colour: int) -> int:
     slot = colour & (len(table) - 1)
-    while table[slot, 0] == stamp and table[slot, 1] != colour:
+    while table[slot, _SLOT_STAMP] == stamp and table[slot, _SLOT_COLOUR] != colour:
         slot = (slot + 1) & (len(table) - 1)
     return slot
 
 
 @inline
 def _count_colours(work: Labelling, depth: int) -> int:
-    work.sizes[STAMP] += 1
-    table, stamp, count = work.table, work.sizes[STAMP], 0
-    for i in range(work.sizes[ROWS]):
+    """Fill the table with the rows' colours, and return how many differ."""
+    work.counters[_STAMP] += 1
+    table, stamp = work.colour_table, work.counters[_STAMP]
+    distinct = 0
+    for i in range(work.counters[ROWS]):
         colour = work.row_colours[depth, i]
-        slot = _slot(table, stamp, colour)
-        if table[slot, 0] != stamp:
-            table[slot, 0], table[slot, 1], table[slot, 2], count = stamp, colour, 0, count + 1
-        table[slot, 2] += 1
-    return count
+        slot = _find_slot(table, stamp, colour)
+        if table[slot, _SLOT_STAMP] != stamp:
+            table[slot, _SLOT_STAMP] = stamp
+            table[slot, _SLOT_COLOUR] = colour
+            table[slot, _SLOT_COUNT] = 0
+            distinct += 1
+        table[slot, _SLOT_COUNT] += 1
+    return distinct
 
 
 @outline
-def refined(work: Labelling, depth: int) -> bool:
+def refine(work: Labelling, depth: int) -> bool:
     """Pass colours between rows and levels until no class splits. True if no two rows are alike."""
-    n, cells, sums = work.sizes[ROWS], work.cells, work.sums
-    rows, columns, count = work.row_colours[depth], work.column_colours[depth], 0
+    rows, received = work.counters[ROWS], work.row_scratch
+    row_colours, column_colours = work.row_colours[depth], work.column_colours[depth]
+    distinct = 0
     while True:
-        for i in range(n):
-            sums[i] = 0
-        for c in range(work.sizes[COLUMNS]):
-            column, total = work.matrix[c], 0
-            if work.levels[c] == 2:  # With no lookup, these loops become vector code.
-                ones = whole = 0
-                for i in range(n):
-                    ones, whole = ones + (rows[i] & -np.int64(column[i])), whole + rows[i]
-                zero, one = mixed(whole - ones + columns[c]), mixed(ones + columns[c])
-                for i in range(n):
-                    sums[i] += zero + ((one - zero) & -np.int64(column[i]))
-                total = zero + one
-            else:
-                for level in range(work.levels[c]):
-                    cells[level] = columns[c]
-                for i in range(n):
-                    cells[column[i]] += rows[i]
-                for level in range(work.levels[c]):
-                    cells[level] = mixed(cells[level])
-                    total += cells[level]
-                for i in range(n):
-                    sums[i] += cells[column[i]]
-            columns[c] = mixed(total + 1)
+        for i in range(rows):
+            received[i] = 0
+        for c in range(work.counters[COLUMNS]):
+            level_sum = _pass_through_column(work, c, column_colours[c], row_colours, rows)
+            column_colours[c] = scramble(level_sum + 1)
         trace = 0
-        for i in range(n):
-            rows[i] = mixed(3 * rows[i] + sums[i])
-            trace += rows[i]
-        work.sizes[WORK] += (n + 16) * (work.sizes[COLUMNS] + 8)
-        before, count = count, _count_colours(work, depth)
-        if count <= before or count == n:
-            work.traces[NOW, depth] = trace + count
-            return bool(count == n)
+        for i in range(rows):
+            row_colours[i] = scramble(3 * row_colours[i] + received[i])
+            trace += row_colours[i]
+        work.counters[WORK] += (rows + 16) * (work.counters[COLUMNS] + 8)
+
+        distinct_before = distinct
+        distinct = _count_colours(work, depth)
+        if distinct <= distinct_before or distinct == rows:
+            work.traces[_CURRENT, depth] = trace + distinct
+            return bool(distinct == rows)
 
 
 @inline
-def _choose_cell(work: Labelling, depth: int) -> None:
-    """The largest class of rows is split next. The table still holds this depth's counts."""
-    size = target = 0
-    for i in range(work.sizes[ROWS]):
+def _pass_through_column(
+    work: Labelling, c: int, column_colour: int, row_colours: IntArray, rows: int
+) -> Any:
+    """Colour each level of column c by its rows, and add that colour to what those rows receive.
+
+    Returns the sum of the levels' colours.
+    """
+    column, received = work.matrix[c], work.row_scratch
+    if work.levels[c] == 2:  # With a mask in the place of a lookup, these loops become vector code.
+        sum_at_one = sum_of_all = 0
+        for i in range(rows):
+            sum_at_one += row_colours[i] & -np.int64(column[i])
+            sum_of_all += row_colours[i]
+        colour_of_zero = scramble(sum_of_all - sum_at_one + column_colour)
+        colour_of_one = scramble(sum_at_one + column_colour)
+        difference = colour_of_one - colour_of_zero
+        for i in range(rows):
+            received[i] += colour_of_zero + (difference & -np.int64(column[i]))
+        return colour_of_zero + colour_of_one
+
+    level_colours = work.level_scratch
+    for level in range(work.levels[c]):
+        level_colours[level] = column_colour
+    for i in range(rows):
+        level_colours[column[i]] += row_colours[i]
+    level_sum = 0
+    for level in range(work.levels[c]):
+        level_colours[level] = scramble(level_colours[level])
+        level_sum += level_colours[level]
+    for i in range(rows):
+        received[i] += level_colours[column[i]]
+    return level_sum
+
+
+@outline
+def search(work: Labelling, is_discrete: bool) -> None:
+    """Find the symmetries, and leave the canonical leaf as BEST.
+
+    It follows `refine` at depth 0, whose result is `is_discrete`.
+    """
+    nodes, path = work.nodes, work.paths[_CURRENT]
+    _forget_symmetries(work)
+    if is_discrete:
+        _write_leaf(work, 0)
+        _save_leaf(work, BEST, 0)
+        return
+
+    _choose_target_colour(work, 0)
+    nodes[0, _MATCHES_FIRST] = 1
+    nodes[0, _VERSUS_BEST] = 0
+    depth = 0
+    first_path_depth = work.counters[ROWS]  # That of the deepest open node of the first path.
+    has_leaf = False
+    while depth >= 0:
+        row = _next_row(work, depth, depth <= first_path_depth)
+        path[depth] = row
+        if row < 0:
+            if depth == first_path_depth:
+                _record_orbit_size(work, work.paths[_FIRST, depth])
+                first_path_depth -= 1
+            depth -= 1
+            continue
+
+        child = depth + 1
+        _single_out(work, depth, row)
+        is_leaf = refine(work, child)
+        _compare_traces(work, child, has_leaf)
+        matches_first, versus_best = nodes[child, _MATCHES_FIRST], nodes[child, _VERSUS_BEST]
+        if versus_best < 0 and not matches_first:  # No leaf below it is the best, or a symmetry.
+            continue
+        if not is_leaf:
+            depth = child
+            _choose_target_colour(work, depth)
+            continue
+
+        _write_leaf(work, child)
+        if not has_leaf:
+            _save_leaf(work, _FIRST, child)
+            _save_leaf(work, BEST, child)
+            first_path_depth = depth
+            has_leaf = True
+            continue
+        if matches_first and _compare_leaf(work, _FIRST) == 0:
+            _record_symmetry(work, _FIRST)
+            depth = first_path_depth
+            continue
+        if versus_best == 0:
+            versus_best = _compare_leaf(work, BEST)
+        if versus_best > 0:
+            _save_leaf(work, BEST, child)
+        elif versus_best == 0:
+            _record_symmetry(work, BEST)
+            depth = 0  # Go back to where the two paths part.
+            while path[depth] == work.paths[BEST, depth]:
+                depth += 1
+
+
+@inline
+def _forget_symmetries(work: Labelling) -> None:
+    work.counters[GENERATORS] = work.counters[ORBITS] = 0
+    for i in range(work.counters[ROWS]):
+        work.row_orbits[i] = i
+    for c in range(work.counters[COLUMNS]):
+        work.column_orbits[c] = c
+
+
+@inline
+def _choose_target_colour(work: Labelling, depth: int) -> None:
+    """Open a node, to split its largest class of rows. The table still holds its counts."""
+    largest = target = 0
+    for i in range(work.counters[ROWS]):
         colour = work.row_colours[depth, i]
-        count = work.table[_slot(work.table, work.sizes[STAMP], colour), 2]
-        if count > size or (count == size and colour > target):
-            size, target = count, colour
-    work.nodes[depth, 0], work.paths[NOW, depth] = target, -1
+        slot = _find_slot(work.colour_table, work.counters[_STAMP], colour)
+        count = work.colour_table[slot, _SLOT_COUNT]
+        if count > largest or (count == largest and colour > target):
+            largest, target = count, colour
+    work.nodes[depth, _TARGET_COLOUR] = target
+    work.paths[_CURRENT, depth] = -1
+
+
+@outline
+def _next_row(work: Labelling, depth: int, is_on_first_path: bool) -> int:
+    """The next row of the target colour that is not the image of an earlier one, or else -1."""
+    for row in range(work.paths[_CURRENT, depth] + 1, work.counters[ROWS]):
+        if work.row_colours[depth, row] != work.nodes[depth, _TARGET_COLOUR]:
+            continue
+        if is_on_first_path:  # Every symmetry so far fixes the path.
+            is_image = work.row_orbits[row] != row
+        else:
+            is_image = _maps_to_earlier_row(work, depth, row)
+        if not is_image:
+            return row
+    return -1
 
 
 @inline
-def _compared(a: Array, b: Array, length: int) -> int:
-    for i in range(length):
-        if a[i] != b[i]:
-            return 1 if a[i] > b[i] else -1
-    return 0
+def _maps_to_earlier_row(work: Labelling, depth: int, row: int) -> bool:
+    """Whether a generator that fixes the path to `depth` has an earlier row in this one's cycle."""
+    path = work.paths[_CURRENT]
+    for g in range(work.counters[GENERATORS]):
+        generator = work.generators[g]
+        fixed = 0
+        while fixed < depth and generator[path[fixed]] == path[fixed]:
+            fixed += 1
+        if fixed < depth:
+            continue
+        image = generator[row]
+        while image > row:
+            image = generator[image]
+        if image < row:
+            return True
+    return False
+
+
+@inline
+def _single_out(work: Labelling, depth: int, row: int) -> None:
+    """Copy the colours to the next depth, and there give `row` one of its own."""
+    for i in range(work.counters[ROWS]):
+        work.row_colours[depth + 1, i] = work.row_colours[depth, i]
+    for c in range(work.counters[COLUMNS]):
+        work.column_colours[depth + 1, c] = work.column_colours[depth, c]
+    work.row_colours[depth + 1, row] = scramble(work.row_colours[depth, row] + 1)
+
+
+@inline
+def _compare_traces(work: Labelling, depth: int, has_leaf: bool) -> None:
+    """Note how the path down to a newly refined node compares with the first and the best."""
+    nodes, trace = work.nodes, work.traces[_CURRENT, depth]
+    nodes[depth, _MATCHES_FIRST] = nodes[depth - 1, _MATCHES_FIRST]
+    nodes[depth, _VERSUS_BEST] = nodes[depth - 1, _VERSUS_BEST]
+    if not has_leaf:
+        return
+    if trace != work.traces[_FIRST, depth]:
+        nodes[depth, _MATCHES_FIRST] = 0
+    best_trace = work.traces[BEST, depth]
+    if nodes[depth, _VERSUS_BEST] == 0 and trace != best_trace:
+        nodes[depth, _VERSUS_BEST] = 1 if trace > best_trace else -1
 
 
 @outline
 def _write_leaf(work: Labelling, depth: int) -> None:
-    n, k, colours = work.sizes[ROWS], work.sizes[COLUMNS], work.row_colours[depth]
-    rows, columns, form = work.rows[NOW], work.columns[NOW], work.forms[NOW]
-    for i in range(n):
+    """Make the current leaf: rows by colour, levels by their first rows, and columns sorted."""
+    rows, columns = work.counters[ROWS], work.counters[COLUMNS]
+    colours, form = work.row_colours[depth], work.forms[_CURRENT]
+    row_order, column_order = work.row_orders[_CURRENT], work.column_orders[_CURRENT]
+    for i in range(rows):
         rank = 0
-        for j in range(n):
+        for j in range(rows):
             rank += colours[j] < colours[i]
-        rows[rank] = i
-    for c in range(k):
+        row_order[rank] = i
+
+    new_levels = work.level_scratch
+    for c in range(columns):
         for level in range(work.levels[c]):
-            work.cells[level] = -1
-        seen = 0
-        for i in range(n):
-            level = work.matrix[c, rows[i]]
-            if work.cells[level] < 0:
-                work.cells[level], seen = seen, seen + 1
-            form[c, i] = work.cells[level]
-        at = c
-        while at and _compared(form[columns[at - 1]], form[c], n) > 0:
-            columns[at], at = columns[at - 1], at - 1
-        columns[at] = c
-    work.sizes[WORK] += n * (4 * k + n // 2)
+            new_levels[level] = -1
+        levels_seen = 0
+        for i in range(rows):
+            level = work.matrix[c, row_order[i]]
+            if new_levels[level] < 0:
+                new_levels[level] = levels_seen
+                levels_seen += 1
+            form[c, i] = new_levels[level]
+
+        position = c  # An insertion sort.
+        while position and compare(form[column_order[position - 1]], form[c], rows) > 0:
+            column_order[position] = column_order[position - 1]
+            position -= 1
+        column_order[position] = c
+    work.counters[WORK] += rows * (4 * columns + rows // 2)
 
 
 @outline
-def _versus(work: Labelling, leaf: int) -> int:
-    n = work.sizes[ROWS]
-    for i in range(n):
-        ours, theirs = work.marks[work.rows[NOW, i]], work.marks[work.rows[leaf, i]]
-        if ours != theirs:
-            return 1 if ours > theirs else -1
-    for c in range(work.sizes[COLUMNS]):
-        ours, theirs = work.columns[NOW, c], work.columns[leaf, c]
-        sign = _compared(work.forms[NOW, ours], work.forms[leaf, theirs], n)
+def _compare_leaf(work: Labelling, leaf: int) -> int:
+    """-1, 0 or 1, as the current leaf is below, at or above a saved one."""
+    rows = work.counters[ROWS]
+    for i in range(rows):
+        our_mark = work.marks[work.row_orders[_CURRENT, i]]
+        their_mark = work.marks[work.row_orders[leaf, i]]
+        if our_mark != their_mark:
+            return 1 if our_mark > their_mark else -1
+    for c in range(work.counters[COLUMNS]):
+        our_column = work.forms[_CURRENT, work.column_orders[_CURRENT, c]]
+        their_column = work.forms[leaf, work.column_orders[leaf, c]]
+        sign = compare(our_column, their_column, rows)
         if sign:
             return sign
     return 0
 
 
 @outline
-def _keep(work: Labelling, leaf: int, depth: int) -> None:
-    for i in range(work.sizes[ROWS]):
-        work.rows[leaf, i] = work.rows[NOW, i]
-    for c in range(work.sizes[COLUMNS]):
-        work.columns[leaf, c] = work.columns[NOW, c]
-        for i in range(work.sizes[ROWS]):
-            work.forms[leaf, c, i] = work.forms[NOW, c, i]
+def _save_leaf(work: Labelling, leaf: int, depth: int) -> None:
+    """Copy the current leaf, which is at `depth`, to `leaf`."""
+    for i in range(work.counters[ROWS]):
+        work.row_orders[leaf, i] = work.row_orders[_CURRENT, i]
+    for c in range(work.counters[COLUMNS]):
+        work.column_orders[leaf, c] = work.column_orders[_CURRENT, c]
+        for i in range(work.counters[ROWS]):
+            work.forms[leaf, c, i] = work.forms[_CURRENT, c, i]
     for d in range(depth + 1):
-        work.paths[leaf, d], work.traces[leaf, d] = work.paths[NOW, d], work.traces[NOW, d]
-        work.nodes[d, 2] = 0
+        work.paths[leaf, d] = work.paths[_CURRENT, d]
+        work.traces[leaf, d] = work.traces[_CURRENT, d]
+        work.nodes[d, _VERSUS_BEST] = 0
 
 
 @outline
-def _note_symmetry(work: Labelling, leaf: int) -> None:
-    """One that joins no orbits adds nothing to the group."""
-    generator, is_new = work.generators[work.sizes[GENERATORS]], False
-    for i in range(work.sizes[ROWS]):
-        generator[work.rows[leaf, i]] = work.rows[NOW, i]
-        is_new |= _joined(work.row_orbits, work.rows[leaf, i], work.rows[NOW, i])
-    for c in range(work.sizes[COLUMNS]):
-        _joined(work.column_orbits, work.columns[leaf, c], work.columns[NOW, c])
-    work.sizes[GENERATORS] += is_new
+def _record_symmetry(work: Labelling, leaf: int) -> None:
+    """Add the map from a saved leaf to the current one, which equals it, to the symmetries."""
+    generator = work.generators[work.counters[GENERATORS]]
+    joins_orbits = False
+    for i in range(work.counters[ROWS]):
+        row, image = work.row_orders[leaf, i], work.row_orders[_CURRENT, i]
+        generator[row] = image
+        joins_orbits |= _join(work.row_orbits, row, image)
+    for c in range(work.counters[COLUMNS]):
+        _join(work.column_orbits, work.column_orders[leaf, c], work.column_orders[_CURRENT, c])
+    if joins_orbits:  # Else it adds nothing to the group.
+        work.counters[GENERATORS] += 1
 
 
-@outline
-def _next_row(work: Labelling, depth: int, is_on_first_path: bool) -> int:
-    """Of the class that is being split, and not the image of an earlier one. -1 if none is left."""
-    path = work.paths[NOW]
-    for row in range(path[depth] + 1, work.sizes[ROWS]):
-        if work.row_colours[depth, row] != work.nodes[depth, 0]:
-            continue
-        is_image = is_on_first_path and work.row_orbits[row] != row
-        for g in range(0 if is_on_first_path else work.sizes[GENERATORS]):
-            generator, fixed = work.generators[g], 0
-            while fixed < depth and generator[path[fixed]] == path[fixed]:
-                fixed += 1
-            image = generator[row] if fixed == depth else row
-            while image > row:
-                image = generator[image]
-            is_image |= image < row
-        if not is_image:
-            return row
-    return -1
-
-
-@outline
-def search(work: Labelling, is_discrete: bool) -> None:
-    """After `refined` at depth 0. It leaves the symmetries, and the canonical leaf as BEST."""
-    n, k, nodes, path = work.sizes[ROWS], work.sizes[COLUMNS], work.nodes, work.paths[NOW]
-    work.sizes[GENERATORS] = work.sizes[ORBITS] = 0
-    for i in range(n):
-        work.row_orbits[i] = i
-    for c in range(k):
-        work.column_orbits[c] = c
-    if is_discrete:
-        _write_leaf(work, 0)
-        _keep(work, BEST, 0)
-        return
-    _choose_cell(work, 0)
-    depth, base, has_leaf = 0, n, False  # `base` is the deepest open node of the first path.
-    nodes[0, 1], nodes[0, 2] = 1, 0
-    while depth >= 0:
-        path[depth] = row = _next_row(work, depth, depth <= base)
-        if row < 0:
-            if depth == base:
-                size = 0
-                for i in range(n):
-                    size += root(work.row_orbits, i) == work.paths[FIRST, depth]
-                work.orbit_sizes[work.sizes[ORBITS]], base = size, base - 1
-                work.sizes[ORBITS] += 1
-            depth -= 1
-            continue
-        below = depth + 1
-        for i in range(n):
-            work.row_colours[below, i] = work.row_colours[depth, i]
-        for c in range(k):
-            work.column_colours[below, c] = work.column_colours[depth, c]
-        work.row_colours[below, row] = mixed(work.row_colours[depth, row] + 1)
-        is_leaf = refined(work, below)
-        trace, best = work.traces[NOW, below], work.traces[BEST, below]
-        nodes[below, 1] = nodes[depth, 1] and (not has_leaf or trace == work.traces[FIRST, below])
-        nodes[below, 2] = nodes[depth, 2]
-        if has_leaf and not nodes[depth, 2] and trace != best:
-            nodes[below, 2] = 1 if trace > best else -1
-        if nodes[below, 2] < 0 and not nodes[below, 1]:
-            continue
-        if not is_leaf:
-            depth = below
-            _choose_cell(work, depth)
-            continue
-        _write_leaf(work, below)
-        if not has_leaf:
-            _keep(work, FIRST, below)
-            _keep(work, BEST, below)
-            base, has_leaf = depth, True
-        elif nodes[below, 1] and not _versus(work, FIRST):
-            _note_symmetry(work, FIRST)
-            depth = base
-        elif nodes[below, 2] > 0 or (not nodes[below, 2] and _versus(work, BEST) > 0):
-            _keep(work, BEST, below)
-        elif not nodes[below, 2] and not _versus(work, BEST):
-            _note_symmetry(work, BEST)
-            depth = 0
-            while path[depth] == work.paths[BEST, depth]:
-                depth += 1
-
-
-@kernel
-def _label(work: Labelling) -> None:
-    for i in range(work.sizes[ROWS]):
-        work.row_colours[0, i] = mixed(work.marks[i] + 1)
-    for c in range(work.sizes[COLUMNS]):
-        work.column_colours[0, c] = mixed(work.levels[c])
-    search(work, refined(work, 0))
-
-
-def canonical_form(work: Labelling, rows: Array, marks: IntArray) -> bytes:
-    """Of distinct runs, (factor, run). Two arrays have the same if they are of one class."""
-    k, n = rows.shape
-    work.sizes[[ROWS, COLUMNS]], work.matrix[:k, :n], work.marks[:n] = (n, k), rows, marks
-    _label(work)
-    form = work.forms[BEST, work.columns[BEST, :k], :n]
-    return bytes(form.tobytes() + marks[work.rows[BEST, :n]].astype("<u4").tobytes())
+@inline
+def _record_orbit_size(work: Labelling, least_row: int) -> None:
+    size = 0
+    for i in range(work.counters[ROWS]):
+        size += root(work.row_orbits, i) == least_row
+    work.orbit_sizes[work.counters[ORBITS]] = size
+    work.counters[ORBITS] += 1

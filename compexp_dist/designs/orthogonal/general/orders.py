@@ -2,103 +2,156 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
-Merit = Callable[[Array], FloatArray]  # Of each array of a batch. Larger is better.
+Merit = Callable[[Array], FloatArray]  # It scores each array of a batch, and larger is better.
+
+_MIN_GAIN = 1e-8
+_TIE = 1e-9
+_MAX_NEIGHBOURS = 500
+
+
+class _SwapLevels(NamedTuple):
+    factor: int
+    first: int
+    second: int
+
+    def apply(self, array: Array) -> Array:
+        moved = array.copy()
+        moved[self.factor, array[self.factor] == self.first] = self.second
+        moved[self.factor, array[self.factor] == self.second] = self.first
+        return moved
+
+
+class _ReverseLevels(NamedTuple):
+    factor: int
+    levels: int
+
+    def apply(self, array: Array) -> Array:
+        moved = array.copy()
+        moved[self.factor] = self.levels - 1 - array[self.factor]
+        return moved
+
+
+class _SwapFactors(NamedTuple):
+    first: int
+    second: int
+
+    def apply(self, array: Array) -> Array:
+        moved = array.copy()
+        moved[[self.first, self.second]] = array[[self.second, self.first]]
+        return moved
+
+
+_Move = _SwapLevels | _ReverseLevels | _SwapFactors
 
 
 @dataclass(frozen=True)
 class Orders:
     levels: tuple[int, ...]
     is_mirrored: bool  # Whether reversing a factor's levels changes nothing.
-    is_symmetric: bool  # Whether swapping two factors does not.
+    is_symmetric: bool  # Whether swapping two factors changes nothing.
 
     @cached_property
     def _groups(self) -> list[list[int]]:
-        """Of the factors that may take each other's places."""
-        distinct = () if self.is_symmetric else sorted(set(self.levels))
-        return [[c for c, own in enumerate(self.levels) if own == q] for q in distinct]
+        """The groups of factors whose order matters, and which may take each other's places."""
+        if self.is_symmetric:
+            return []
+        factors = range(len(self.levels))
+        return [[c for c in factors if self.levels[c] == q] for q in sorted(set(self.levels))]
 
     @property
     def count(self) -> int:
-        of_levels = math.prod(math.factorial(q) // (1 + self.is_mirrored) for q in self.levels)
-        return of_levels * math.prod(math.factorial(len(group)) for group in self._groups)
+        level_orders = math.prod(math.factorial(q) for q in self.levels)
+        if self.is_mirrored:
+            level_orders //= 2 ** len(self.levels)
+        return level_orders * math.prod(math.factorial(len(group)) for group in self._groups)
 
     @cached_property
-    def _tables(self) -> tuple[list[Array], list[IntArray]]:
-        """Every order of each factor's levels, and of each group's factors."""
-        of_levels = {
-            q: np.array(
-                [p for p in itertools.permutations(range(q)) if not self._is_reversal(p)], np.uint8
-            )
-            for q in set(self.levels)
-        }
-        of_groups = [np.array(list(itertools.permutations(group))) for group in self._groups]
-        return [of_levels[q] for q in self.levels], of_groups
+    def _level_orders(self) -> dict[int, Array]:
+        """Every order of q levels, by q. If mirrored, an order and its reverse count once."""
+        tables = {}
+        for q in set(self.levels):
+            orders = list(itertools.permutations(range(q)))
+            if self.is_mirrored:
+                orders = [order for order in orders if order <= _reverse_levels(order)]
+            tables[q] = np.array(orders, np.uint8)
+        return tables
 
-    def _is_reversal(self, order: tuple[int, ...]) -> bool:
-        return self.is_mirrored and order > tuple(len(order) - 1 - level for level in order)
+    @cached_property
+    def _factor_orders(self) -> list[IntArray]:
+        """Every order of each group's factors."""
+        return [np.array(list(itertools.permutations(group))) for group in self._groups]
 
-    def numbered(self, arrays: Array, numbers: IntArray) -> Array:
-        """Each array in the order that has its number. Order 0 changes nothing."""
-        (of_levels, of_groups), found = self._tables, arrays.copy()
-        for group, table in zip(self._groups, of_groups, strict=True):
-            numbers, own = np.divmod(numbers, len(table))
-            found[:, group] = np.take_along_axis(arrays, table[own][..., None], axis=1)
-        for c, table in enumerate(of_levels):
-            numbers, own = np.divmod(numbers, len(table))
-            found[:, c] = np.take_along_axis(table[own], found[:, c], axis=1)
-        return found
+    def reorder(self, arrays: Array, numbers: IntArray) -> Array:
+        """Each array in the order that has its number. Order 0 changes nothing.
 
-    def climbed(self, array: Array, merit: Merit, tries: int) -> Array:
-        """The best of about so many, by steepest ascents from this order and from random ones."""
-        random, best, record = np.random.default_rng(0), array, -np.inf
+        A number has a digit for each group of factors, and then one for each factor's levels.
+        """
+        reordered = arrays.copy()
+        for group, orders in zip(self._groups, self._factor_orders, strict=True):
+            numbers, digits = np.divmod(numbers, len(orders))
+            reordered[:, group] = np.take_along_axis(arrays, orders[digits][..., None], axis=1)
+        for factor, q in enumerate(self.levels):
+            orders = self._level_orders[q]
+            numbers, digits = np.divmod(numbers, len(orders))
+            reordered[:, factor] = np.take_along_axis(orders[digits], reordered[:, factor], axis=1)
+        return reordered
+
+    def search(self, array: Array, merit: Merit, tries: int) -> Array:
+        """The best of about so many orders, by steepest ascents from this one and random ones."""
+        random = np.random.default_rng(0)
+        best, best_merit = array, -np.inf
         while tries > 0:
-            height = merit(array[None])[0]
-            while tries > 0 and len(
-                others := np.array(list(self._neighbours(array, random, tries)))
-            ):
-                heights, tries = merit(others), tries - len(others)
-                if not heights.max() > height + 1e-8:
+            array_merit = merit(array[None])[0]
+            while tries > 0:
+                neighbours = self._sample_neighbours(array, random, min(tries, _MAX_NEIGHBOURS))
+                if not len(neighbours):
                     break
-                top = int(np.argmax(heights > heights.max() - 1e-9))
-                array, height = others[top], heights[top]
-            best, record = (array, height) if height > record + 1e-8 else (best, record)
-            array = self._shuffled(array, random)
+                merits = merit(neighbours)
+                tries -= len(neighbours)
+                if not merits.max() > array_merit + _MIN_GAIN:
+                    break
+                first_best = int(np.argmax(merits > merits.max() - _TIE))
+                array, array_merit = neighbours[first_best], merits[first_best]
+            if array_merit > best_merit + _MIN_GAIN:
+                best, best_merit = array, array_merit
+            array = self._shuffle(array, random)
         return best
 
-    def _neighbours(self, array: Array, random: np.random.Generator, most: int) -> Iterator[Array]:
-        """With two levels swapped, a factor's levels reversed, or two factors swapped."""
-        swaps = [
-            (c, a, b)
-            for c, q in enumerate(self.levels)
-            for a, b in [
-                *itertools.combinations(range(q * (q > 2)), 2),
-                *[(0, 0)] * (not self.is_mirrored),
-            ]
-        ]
-        swaps += [
-            (-1, *pair) for group in self._groups for pair in itertools.combinations(group, 2)
-        ]
-        for number in random.permutation(len(swaps))[: min(most, 500)]:
-            (c, a, b), found = swaps[number], array.copy()
-            if c < 0:
-                found[[a, b]] = array[[b, a]]
-            elif a == b:
-                found[c] = self.levels[c] - 1 - array[c]
-            else:
-                found[c, array[c] == a], found[c, array[c] == b] = b, a
-            yield found
-
-    def _shuffled(self, array: Array, random: np.random.Generator) -> Array:
-        pairs = zip(self.levels, array, strict=True)
-        found = np.array([random.permutation(q)[column] for q, column in pairs], np.uint8)
+    @cached_property
+    def _moves(self) -> list[_Move]:
+        moves: list[_Move] = []
+        for factor, q in enumerate(self.levels):
+            if q > 2:  # With two levels, a swap is the reversal.
+                pairs = itertools.combinations(range(q), 2)
+                moves += [_SwapLevels(factor, first, second) for first, second in pairs]
+            if not self.is_mirrored:
+                moves.append(_ReverseLevels(factor, q))
         for group in self._groups:
-            found[group] = found[random.permutation(group)]
-        return found
+            moves += [_SwapFactors(*pair) for pair in itertools.combinations(group, 2)]
+        return moves
+
+    def _sample_neighbours(self, array: Array, random: np.random.Generator, count: int) -> Array:
+        """Up to `count` of the arrays that are one move away."""
+        numbers = random.permutation(len(self._moves))[:count]
+        return np.array([self._moves[number].apply(array) for number in numbers])
+
+    def _shuffle(self, array: Array, random: np.random.Generator) -> Array:
+        shuffled = np.empty(array.shape, np.uint8)
+        for factor, q in enumerate(self.levels):
+            shuffled[factor] = random.permutation(q)[array[factor]]
+        for group in self._groups:
+            shuffled[group] = shuffled[random.permutation(group)]
+        return shuffled
+
+
+def _reverse_levels(order: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(len(order) - 1 - level for level in order)

@@ -11,16 +11,20 @@ from compexp_dist.ndarrays import Array, IntArray
 
 
 def symmetric_sums(values: Sequence[int], degree: int) -> list[int]:
-    """For each j up to `degree`, the sum of the products of every j of the values."""
+    """The sum of the products of every j of the values, for each j from 0 to `degree`."""
     sums = [1] + [0] * degree
     for value in values:
-        sums[1:] = [own + value * lower for own, lower in zip(sums[1:], sums, strict=False)]
+        for j in range(degree, 0, -1):
+            sums[j] += value * sums[j - 1]
     return sums
 
 
 @dataclass(frozen=True)
 class Size:
-    """Its levels fall, since the columns with the most are the hardest to add."""
+    """The runs, levels and strength of an array.
+
+    The levels are in falling order, since the columns with the most are the hardest to add.
+    """
 
     runs: int
     levels: tuple[int, ...]
@@ -36,7 +40,8 @@ class Size:
 
     @property
     def divisor(self) -> int:
-        """Of every possible number of runs: each set of factors needs whole full factorials."""
+        """What the runs must be a multiple of, for each set of factors to have full factorials."""
+        # For each set of up to `strength` factors: their number, and the product of their levels.
         products = {(0, 1)}
         for levels, count in Counter(self.levels).items():
             products = {
@@ -49,9 +54,12 @@ class Size:
     @property
     def least_runs(self) -> int:
         """Rao's (1947) bound: so many effects are orthogonal to each other."""
-        freedoms, half = [levels - 1 for levels in self.levels], self.strength // 2
-        more = freedoms[0] * symmetric_sums(freedoms[1:], half)[half] * (self.strength % 2)
-        return sum(symmetric_sums(freedoms, half)) + more
+        degrees_of_freedom = [levels - 1 for levels in self.levels]
+        half = self.strength // 2
+        effects = sum(symmetric_sums(degrees_of_freedom, half))
+        if self.strength % 2 == 1:  # So are the first factor's interactions with `half` others.
+            effects += degrees_of_freedom[0] * symmetric_sums(degrees_of_freedom[1:], half)[half]
+        return effects
 
     @property
     def obstacle(self) -> str | None:
@@ -71,19 +79,25 @@ class Size:
 
 
 def exponents(levels: Sequence[int]) -> str:
-    """As in 2 x 3^7."""
+    """The levels in their usual short form, as in 2 x 3^7."""
     return " x ".join(f"{q}^{n}" if n > 1 else str(q) for q, n in sorted(Counter(levels).items()))
 
 
-def strides_of(levels: Sequence[int]) -> IntArray:
-    """Summed over the columns in which two runs agree, they count those of each kind."""
-    counts, stride, found = Counter(levels), 1, {}
-    for q in sorted(counts):
-        found[q], stride = stride, stride * (counts[q] + 1)
-    return np.array([found[q] for q in levels], np.int64)
+def agreement_strides(levels: Sequence[int]) -> IntArray:
+    """What each column adds to the *agreement* of two runs that have the same level in it.
+
+    An agreement is a code with a digit for each number of levels, lowest first. The digit counts
+    the columns of that kind in which the runs agree.
+    """
+    stride_by_levels = {}
+    stride = 1
+    for q, columns in sorted(Counter(levels).items()):
+        stride_by_levels[q] = stride
+        stride *= columns + 1
+    return np.array([stride_by_levels[q] for q in levels], np.int64)
 
 
 def in_order_of(levels: Sequence[int], arrays: Array) -> Array:
-    """From the columns of a `Size` to those of factors with these levels."""
-    places = np.argsort(np.negative(levels), kind="stable").argsort()
-    return np.ascontiguousarray(arrays[..., places, :])
+    """Arrays whose columns are in a `Size`'s order, put in that of factors with these levels."""
+    factor_of_column = np.argsort(np.negative(levels), kind="stable")
+    return np.ascontiguousarray(arrays[..., factor_of_column.argsort(), :])
