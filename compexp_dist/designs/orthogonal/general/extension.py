@@ -194,16 +194,14 @@ def extend(
         least_room = 1
         for s in range(sets):
             least_room = min(least_room, room[cells[run, s] + level])
-        if not least_room:
-            continue
-
-        for s in range(sets):
-            room[cells[run, s] + level] -= 1
-        column[run] = level
-        levels_before[run + 1] = max(levels_before[run], level + 1)
-        run += 1
-        next_choice[run] = 0 if run == runs or starts[run] else level
-        if run < runs and quotas.equations[run, run]:
-            forced[run] = _forced_level(quotas.equations[run], column, run, sums)
-            steps += run
+        if least_room:  # Go on to the next run.
+            for s in range(sets):
+                room[cells[run, s] + level] -= 1
+            column[run] = level
+            levels_before[run + 1] = max(levels_before[run], level + 1)
+            run += 1
+            next_choice[run] = 0 if run == runs or starts[run] else level
+            if run < runs and quotas.equations[run, run]:
+                forced[run] = _forced_level(quotas.equations[run], column, run, sums)
+                steps += run
     return count, steps
