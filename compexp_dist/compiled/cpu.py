@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from compexp_dist.compiled import hooks
 
-# A number that the compiler knows: the length of a tuple is part of its type.
+# A number that is known at compile time, held as the length of a tuple. That length is part of the
+# tuple's type, so Numba compiles a kernel anew for each number, and `len` of it costs nothing.
 Constant = tuple[int, ...]
 
 
@@ -15,24 +16,28 @@ def constant(number: int) -> Constant:
 
 
 class Tiling(NamedTuple):
-    """Kernels take it as an argument, so any shape can be tested on any machine."""
+    """The shapes of vector work that suit one instruction set.
 
-    rows: Constant  # A matrix product sums a tile of so many rows,
-    lanes: Constant  # each of so many doubles. The rows divide the lanes.
+    Kernels take a tiling as an argument, so any shape can be tested on any machine.
+    """
+
+    rows: Constant  # The rows of the tile that a matrix product sums in registers.
+    lanes: Constant  # The doubles in each row of that tile: a multiple of `rows`.
     strip: Constant  # The doubles that a long formula, such as exp, works on at once.
     singles: Constant  # The points whose float32 distances are found at once. At most 32.
 
 
-def _tiling(rows: int, lanes: int, strip: int, singles: int) -> Tiling:
-    return Tiling(*map(constant, (rows, lanes, strip, singles)))
+def _tiling(*, rows: int, lanes: int, strip: int, singles: int) -> Tiling:
+    return Tiling(constant(rows), constant(lanes), constant(strip), constant(singles))
 
 
 # A tile takes half of the registers. That hides the latency of a multiply-add, and spills nothing.
+# The first instruction set that a CPU has is the one used.
 TILINGS = {
-    "avx512f": _tiling(8, 16, 32, 32),  # 32 registers of 8 doubles
-    "avx": _tiling(4, 8, 16, 16),  # 16 of 4, with AVX2 too
-    "neon": _tiling(4, 8, 8, 16),  # 32 of 2
-    "sse2": _tiling(4, 4, 8, 16),  # 16 of 2
+    "avx512f": _tiling(rows=8, lanes=16, strip=32, singles=32),  # 32 registers of 8 doubles
+    "avx": _tiling(rows=4, lanes=8, strip=16, singles=16),  # 16 of 4, with AVX2 too
+    "neon": _tiling(rows=4, lanes=8, strip=8, singles=16),  # 32 of 2
+    "sse2": _tiling(rows=4, lanes=4, strip=8, singles=16),  # 16 of 2
 }
 
 
@@ -43,7 +48,10 @@ def _target() -> tuple[str, str, str]:
 
 
 def instruction_set() -> str:
-    """By the features, since a virtual machine may report an older model than it has."""
+    """The key of `TILINGS` for this CPU.
+
+    The features decide it, since a virtual machine may report an older model than it has.
+    """
     platform, _, features = _target()
     return _instruction_set_of(platform, features)
 
@@ -52,7 +60,10 @@ def instruction_set() -> str:
 def _instruction_set_of(platform: str, features: str) -> str:
     if platform.startswith(("aarch64", "arm64")):
         return "neon"
-    return next((name for name in TILINGS if f"+{name}" in features.split(",")), "sse2")
+    for name in TILINGS:
+        if f"+{name}" in features.split(","):
+            return name
+    return "sse2"
 
 
 def tiling() -> Tiling:
@@ -60,5 +71,5 @@ def tiling() -> Tiling:
 
 
 def digest() -> str:
-    """The same on two machines only if one can run the other's kernels."""
+    """A hash of the CPU, which two machines share only if each can run the other's kernels."""
     return hashlib.sha256(repr(_target()).encode()).hexdigest()[:8]

@@ -8,35 +8,51 @@ import numpy as np
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline
 
-_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the lowest bits.
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_MANTISSA_BITS = 52
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+# Adding this to a double rounds it to an integer, which is left in the sum's lowest bits.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
+# ln 2 in two parts. The first has so few bits that its product with an exponent is exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+# The Taylor coefficients of exp, from the highest power down.
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 
 @inline
 def exp(x: Any) -> Any:
-    """Of a vector of doubles from -700 to 700, to the last bit or so."""
+    """The exponential of a vector of doubles from -700 to 700, to the last bit or so.
+
+    With n the integer nearest to x / ln 2, exp(x) is 2^n times a short series in x - n ln 2.
+    """
     rounder = simd.like(_ROUNDER, x)
-    shifted = simd.fma(x, simd.like(1 / math.log(2), x), rounder)
-    halvings = rounder - shifted
-    rest = simd.fma(halvings, simd.like(_LN2_HIGH, x), x)
-    rest = simd.fma(halvings, simd.like(_LN2_LOW, x), rest)
-    series = simd.like(_TAYLOR[0], x)
-    for coefficient in _TAYLOR[1:]:
-        series = simd.fma(series, rest, simd.like(coefficient, x))
-    return simd.doubled(series, shifted)
+    n_in_low_bits = simd.fma(x, simd.like(1 / math.log(2), x), rounder)
+    minus_n = rounder - n_in_low_bits
+    remainder = simd.fma(minus_n, simd.like(_LN2_HIGH, x), x)
+    remainder = simd.fma(minus_n, simd.like(_LN2_LOW, x), remainder)
+    series = simd.like(_EXP_SERIES[0], x)
+    for coefficient in _EXP_SERIES[1:]:
+        series = simd.fma(series, remainder, simd.like(coefficient, x))
+    return simd.ldexp(series, n_in_low_bits)
 
 
 @inline
 def log(x: float) -> float:
-    """To a relative 1e-15, for a normal x > 0."""
+    """The natural logarithm of a positive double that is not subnormal, to a relative 1e-15.
+
+    x is 2^exponent times a mantissa m from sqrt(1/2) to sqrt(2). With z = (m - 1) / (m + 1),
+    ln m = 2 z + 2 z^3 / 3 + 2 z^5 / 5 + ..., which is summed up to z^19.
+    """
     bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)  # From sqrt(1/2) to sqrt(2).
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
     z = (mantissa - 1) / (mantissa + 1)
-    square, even, odd = z * z, 2 / 17, 2 / 19  # Two halves of the series, which run side by side.
+    square = z * z
+    # The even and the odd terms are summed apart, so that the CPU can run both sums at once.
+    even_terms = 2 / 17
+    odd_terms = 2 / 19
     for power in range(13, 0, -4):
-        even = simd.fma(even, square * square, 2 / power)
-        odd = simd.fma(odd, square * square, 2 / (power + 2))
-    return float(simd.fma(z, simd.fma(odd, square, even), np.int32(exponent) * math.log(2)))
+        even_terms = simd.fma(even_terms, square * square, 2 / power)
+        odd_terms = simd.fma(odd_terms, square * square, 2 / (power + 2))
+    series = simd.fma(odd_terms, square, even_terms)
+    return float(simd.fma(z, series, np.int32(exponent) * math.log(2)))

@@ -1,6 +1,6 @@
-"""The private parts of Numba that we use, each with what stands in for it if a release renames it.
+"""The private parts of Numba that we use, each with a fallback in case a release renames it.
 
-Kernels then compile as by plain `njit`, more slowly, and give the same results.
+With the fallbacks, kernels compile as by plain `njit`: more slowly, and with the same results.
 """
 
 import threading
@@ -11,6 +11,7 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+# A piece counts no references, and needs no wrapper through which Python or C could call it.
 _PRIVATE_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -20,7 +21,9 @@ def piece_options() -> dict[str, Any]:
     with suppress(ImportError, AttributeError):
         from numba.core.cpu import CPUTargetOptions
 
-        options |= {k: v for k, v in _PRIVATE_OPTIONS.items() if hasattr(CPUTargetOptions, k)}
+        for name, setting in _PRIVATE_OPTIONS.items():
+            if hasattr(CPUTargetOptions, name):
+                options[name] = setting
     with suppress(ImportError, AttributeError, TypeError):
         from compexp_dist.compiled.pieces import PieceCompiler
 
@@ -30,6 +33,7 @@ def piece_options() -> dict[str, Any]:
 
 @cache
 def compiler_lock() -> AbstractContextManager[Any]:
+    """The lock that lets one thread compile at a time."""
     try:
         from numba.core.compiler_lock import global_compiler_lock
     except ImportError:
@@ -39,8 +43,9 @@ def compiler_lock() -> AbstractContextManager[Any]:
 
 
 def has_cache(dispatcher: Any) -> bool:
-    saved = getattr(dispatcher, "_cache", None)
-    return all(hasattr(saved, method) for method in ("load_overload", "flush", "disable"))
+    """Whether a compiled function's disk cache has the methods that `jit` wraps or calls."""
+    disk_cache = getattr(dispatcher, "_cache", None)
+    return all(hasattr(disk_cache, method) for method in ("load_overload", "flush", "disable"))
 
 
 def target() -> tuple[str, str, str]:
@@ -50,9 +55,8 @@ def target() -> tuple[str, str, str]:
 
         platform, model, features = cpu_target.target_context.codegen().magic_tuple()
         return platform, model, features
-    model, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return (
-        binding.get_process_triple(),
-        model or binding.get_host_cpu_name(),
-        binding.get_host_cpu_features().flatten() if features is None else features,
-    )
+    model = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return binding.get_process_triple(), model, features

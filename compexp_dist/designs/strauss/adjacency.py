@@ -136,7 +136,7 @@ def _scan(
                 theirs = simd.load(index.coordinates, block + (k + 1) * len(lanes), lanes)
                 excess, other = other, simd.fma(simd.like(index.probe[k], theirs), theirs, excess)
             excess = excess + other
-            bits |= simd.signs(excess) << bit
+            bits |= simd.sign_bits(excess) << bit
             farthest = simd.greatest_negative(farthest, excess)
             block += (width + 1) * len(lanes)
         bits &= ~(int(word == skip >> 6) << (skip & 63))
