@@ -11,8 +11,8 @@ import numpy as np
 
 from compexp_dist.compiled import cpu, simd
 from compexp_dist.compiled.jit import inline
-from compexp_dist.designs.strauss.field import Field, pair_value, stretched, width_of
 from compexp_dist.designs.strauss.model import Model
+from compexp_dist.designs.strauss.pattern import Field, pair_value, stretched, width_of
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 _MOST_POINTS, _MOST_BYTES = 600, 3e7

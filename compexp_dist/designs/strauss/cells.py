@@ -11,8 +11,8 @@ import numpy as np
 
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline
-from compexp_dist.designs.strauss.field import Field, factor_of, pair_value, stretched, width_of
 from compexp_dist.designs.strauss.model import Model, Potential
+from compexp_dist.designs.strauss.pattern import Field, factor_of, pair_value, stretched, width_of
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 LANES = 32

@@ -17,8 +17,8 @@ from compexp_dist.compiled.jit import by_type, inline, kernel, outline
 from compexp_dist.designs.strauss import adjacency, cells
 from compexp_dist.designs.strauss.adjacency import Adjacency
 from compexp_dist.designs.strauss.cells import Cells
-from compexp_dist.designs.strauss.field import Field
 from compexp_dist.designs.strauss.model import Model
+from compexp_dist.designs.strauss.pattern import Field
 from compexp_dist.ndarrays import FloatArray
 
 Index = Adjacency | Cells

@@ -20,7 +20,6 @@ from compexp_dist.designs.strauss.energy import (
     searching,
     try_move,
 )
-from compexp_dist.designs.strauss.field import Field, empty_field
 from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.moves import (
     JUMP,
@@ -31,6 +30,7 @@ from compexp_dist.designs.strauss.moves import (
     proposals_for,
     propose,
 )
+from compexp_dist.designs.strauss.pattern import Field, empty_field
 from compexp_dist.designs.strauss.tuning import SIZE, learn, pick, untuned
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
