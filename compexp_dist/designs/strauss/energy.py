@@ -1,12 +1,14 @@
 """The energy U of a design, kept up to date as points move.
 
-Either index gives the same numbers. Each has these pieces, for one potential t:
+An *index* finds the neighbours of a location. There are two, `Adjacency` for small designs and
+`Cells` for large ones, and they give the same numbers. Each has these pieces, which work on one
+potential:
 
-- `insert` files a new point under a place.
-- `measure` sums the potential between a place and all points but one. It may stop short, once the
-  sum is sure to cost more than `limit`.
-- `bind` gives a new point the pairs that were measured.
-- `move` takes a point to the place that was measured.
+- `insert` files a new point under a location.
+- `measure` sums the values between a location and all points but one, and remembers those pairs.
+  It may stop short, once the sum is sure to cost more energy than `limit`.
+- `commit_pairs` gives a new point the pairs that were last measured.
+- `move` takes a point to the location that was last measured.
 """
 
 from typing import Any
@@ -18,14 +20,16 @@ from compexp_dist.designs.strauss import adjacency, cells
 from compexp_dist.designs.strauss.adjacency import Adjacency
 from compexp_dist.designs.strauss.cells import Cells
 from compexp_dist.designs.strauss.model import Model
-from compexp_dist.designs.strauss.pattern import Field
+from compexp_dist.designs.strauss.pattern import MAIN, Pattern, is_plain
 from compexp_dist.ndarrays import FloatArray
 
 Index = Adjacency | Cells
 
+_SEARCH_OVERHEAD = 3  # The fixed work of a search, in axes.
+
 _insert = by_type({Adjacency: adjacency.insert, Cells: cells.insert})
 _measure = by_type({Adjacency: adjacency.measure, Cells: cells.measure})
-_bind = by_type({Adjacency: adjacency.bind, Cells: cells.bind})
+_commit_pairs = by_type({Adjacency: adjacency.commit_pairs, Cells: cells.commit_pairs})
 _move = by_type({Adjacency: adjacency.move, Cells: cells.move})
 
 
@@ -34,86 +38,109 @@ def empty_index(model: Model, unroll: bool) -> Index:
 
 
 @kernel
-def fill(index: Index, field: Field, fixed: int) -> None:
-    """File the points of an empty field, and sum its potentials."""
-    _add_points(index, field, fixed)
+def add_points(index: Index, pattern: Pattern, fixed: int) -> None:
+    """File a new pattern's points in an empty index, and sum its potentials.
+
+    Pairs among the first `fixed` points do not count.
+    """
+    _add_points(index, pattern, fixed)  # As a piece, the loop counts no references.
 
 
 @outline
-def _add_points(index: Index, field: Field, fixed: int) -> None:
-    for number in range(len(field.terms)):
-        for row in range(len(field.design)):
-            t, point = np.uint32(number), np.uint32(row)
-            _insert(index, field, t, point, field.design, point)
+def _add_points(index: Index, pattern: Pattern, fixed: int) -> None:
+    for number in range(len(pattern.terms)):
+        for row in range(len(pattern.design)):
+            # These have the types that they have in a sweep.
+            potential = np.uint32(number)
+            point = np.uint32(row)
+            _insert(index, pattern, potential, point, pattern.design, point)
             if point >= fixed:
-                _measure(index, field, t, point, field.design, point, np.inf)
-                _bind(index, field, t, point)
+                _measure(index, pattern, potential, point, pattern.design, point, np.inf)
+                _commit_pairs(index, pattern, potential, point)
 
 
 @inline
-def energy(field: Field) -> float:
+def energy(pattern: Pattern) -> float:
     total = 0.0
-    for t in range(len(field.terms)):
-        total += field.terms[t].price * field.terms[t].total
+    for potential in range(len(pattern.terms)):
+        total += pattern.terms[potential].to_energy * pattern.terms[potential].pair_sum
     return total
 
 
 @inline
-def searching(field: Field) -> int:
+def search_work(pattern: Pattern) -> int:
     """The work of all moves so far, in units of one axis of one search."""
     total = 0
-    for t in range(len(field.terms)):
-        total += field.terms[t].searches * (3 + field.terms[t].width)
+    for potential in range(len(pattern.terms)):
+        term = pattern.terms[potential]
+        total += term.searches * (_SEARCH_OVERHEAD + term.dimension)
     return total
 
 
 @inline
 def try_move(
     index: Index,
-    field: Field,
+    pattern: Pattern,
     point: int,
     factor: int,
-    places: FloatArray,
+    locations: FloatArray,
     row: int,
     allowance: float,
 ) -> bool:
-    """Move `point` to places[row] unless that raises U by more than `allowance`.
+    """Move `point` to locations[row], unless that raises U by more than `allowance`.
 
-    The two places differ in `factor` only, or anywhere if `factor` is the number of factors.
+    The old and the new location differ in `factor` only, or anywhere if `factor` is the number of
+    factors. Returns whether the point moved.
     """
-    first: Any = np.uint32(0)  # The type of the others, so that each piece is compiled once.
-    others = 0 if len(field.is_plain) else field.touched[factor, 0]
-    for i in range(others):
-        t = field.touched[factor, i + 1]
-        allowance += field.terms[t].price * field.share[t, point]
-    allowance += field.terms[first].price * field.share[first, point]
+    main: Any = np.uint32(MAIN)  # Typed as a margin's number, so that each piece is compiled once.
+    margin_count = 0 if is_plain(pattern) else pattern.affected[factor, 0]
+
+    # The energy that the point frees by leaving adds to the allowance.
+    for i in range(margin_count):
+        margin = pattern.affected[factor, i + 1]
+        allowance += pattern.terms[margin].to_energy * pattern.point_sums[margin, point]
+    allowance += pattern.terms[main].to_energy * pattern.point_sums[main, point]
+
     # No potential is negative, so a move can be refused as soon as it has spent the allowance.
-    for i in range(others):
-        t = field.touched[factor, i + 1]
-        allowance -= _cost(index, field, t, point, places, row, allowance)
+    for i in range(margin_count):
+        margin = pattern.affected[factor, i + 1]
+        allowance -= _energy_at(index, pattern, margin, point, locations, row, allowance)
         if allowance < 0:
             return False
-    if allowance - _cost(index, field, first, point, places, row, allowance) < 0:
+    if allowance - _energy_at(index, pattern, main, point, locations, row, allowance) < 0:
         return False
-    for i in range(others):
-        _accept(index, field, field.touched[factor, i + 1], point, places, row)
-    _accept(index, field, first, point, places, row)
-    for k in range(len(field.unrolled) or field.design.shape[1]):
-        field.design[point, k] = places[row, k]
+
+    for i in range(margin_count):
+        _accept(index, pattern, pattern.affected[factor, i + 1], point, locations, row)
+    _accept(index, pattern, main, point, locations, row)
+    for column in range(len(pattern.unrolled_factors) or pattern.design.shape[1]):
+        pattern.design[point, column] = locations[row, column]
     return True
 
 
 @inline
-def _cost(
-    index: Index, field: Field, t: int, point: int, places: FloatArray, row: int, limit: float
+def _energy_at(
+    index: Index,
+    pattern: Pattern,
+    potential: int,
+    point: int,
+    locations: FloatArray,
+    row: int,
+    limit: float,
 ) -> float:
-    term = field.terms[t]
+    """One potential's energy for `point` at locations[row]. Above `limit`, it may be too low."""
+    term = pattern.terms[potential]
     term.searches += 1
-    return float(term.price * _measure(index, field, t, point, places, row, limit))
+    return float(term.to_energy * _measure(index, pattern, potential, point, locations, row, limit))
 
 
 @inline
-def _accept(index: Index, field: Field, t: int, point: int, places: FloatArray, row: int) -> None:
-    term = field.terms[t]
-    term.searches += 1 + ((field.share[t, point] != 0) | (term.alpha != 0))
-    _move(index, field, t, point, places, row)
+def _accept(
+    index: Index, pattern: Pattern, potential: int, point: int, locations: FloatArray, row: int
+) -> None:
+    term = pattern.terms[potential]
+    # `Cells` searches again for the neighbours that a point leaves. That is counted under either
+    # index, so that the index does not affect the tuning.
+    may_have_neighbours = (pattern.point_sums[potential, point] != 0) | (term.alpha != 0)
+    term.searches += 1 + may_have_neighbours
+    _move(index, pattern, potential, point, locations, row)

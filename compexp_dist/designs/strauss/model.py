@@ -1,4 +1,8 @@
-"""The law that the chains sample: prod_i lambda(x_i) exp(-U(x)), on n points of a domain."""
+"""The law that the chains sample: prod_i lambda(x_i) exp(-U(x)), on n points of a domain.
+
+lambda is the domain's intensity. U is the energy: a sum of potentials, each of which penalises the
+pairs of points that lie within its radius.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,17 +26,25 @@ class Potential:
 
     @property
     def beta(self) -> float:
+        """-ln(gamma): the most energy that one pair can add."""
         return abs(math.log(self.gamma))
 
     @property
     def stretched_radius(self) -> float:
-        """Where the greatest weight is 1. It stops beyond the diagonal, to be finite in float32."""
+        """The radius once the weights are scaled so that the greatest is 1.
+
+        It is capped at twice the cube's diagonal, so that its square is finite in float32.
+        """
         return min(self.radius / math.sqrt(max(self.weights)), 2 * math.sqrt(len(self.axes)))
 
 
 @dataclass(frozen=True)
 class Model:
-    """The first potential is the one over all factors, whose close pairs are counted."""
+    """The law of `points` free points, beside any existing ones.
+
+    The first potential is the *main* one. It is over all factors, and a *close pair* is one within
+    its radius. The others are *margins*, over one factor or a few.
+    """
 
     points: int
     domain: Domain
@@ -45,22 +57,30 @@ class Model:
 
     @property
     def total(self) -> int:
+        """The number of points, free and existing."""
         return self.points + len(self.existing)
 
     def with_radius(self, radius: float) -> "Model":
-        return replace(
-            self, potentials=(replace(self.potentials[0], radius=radius), *self.potentials[1:])
-        )
+        """This model with another radius for its main potential."""
+        main, *margins = self.potentials
+        return replace(self, potentials=(replace(main, radius=radius), *margins))
 
     def constant_traces(self, is_piloted: bool) -> frozenset[str]:
-        """Those that the law itself keeps from moving. `is_piloted` leaves the radius open."""
-        main, alone = self.potentials[0], self.total == 1
-        all_near = not is_piloted and main.radius >= math.sqrt(sum(main.weights))
-        flat = main.gamma == 1 or (all_near and main.alpha == 0)
-        constant = {
-            "pairs": alone or all_near,
-            "energy": alone or (flat and len(self.potentials) == 1),
-            **dict.fromkeys(["coverage", "mesh_ratio"], self.total == 2),
-            **dict.fromkeys(["entropy", "wraparound_l2"], alone),
-        }
-        return frozenset(name for name, holds in constant.items() if holds)
+        """The names of the traces that have the same value for every design.
+
+        `is_piloted` says that the main radius is yet to be chosen, so nothing follows from it.
+        """
+        if self.total == 1:
+            return frozenset({"pairs", "energy", "entropy", "wraparound_l2"})
+        main, *margins = self.potentials
+        diagonal = math.sqrt(sum(main.weights))
+        are_all_close = not is_piloted and main.radius >= diagonal
+        is_main_constant = main.gamma == 1 or (are_all_close and main.alpha == 0)
+        names = set()
+        if are_all_close:
+            names.add("pairs")
+        if is_main_constant and not margins:
+            names.add("energy")
+        if self.total == 2:
+            names.update(["coverage", "mesh_ratio"])
+        return frozenset(names)

@@ -1,6 +1,6 @@
 """The proposals of one sweep. All are of one move, and each leaves the model's law invariant.
 
-A proposal comes with an allowance: the rise in U up to which it is accepted. That is an
+A proposal comes with an *allowance*: the rise in U up to which it is accepted. That is an
 exponential draw, plus the log of the Hastings ratio.
 """
 
@@ -13,6 +13,7 @@ from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, outline
 from compexp_dist.compiled.random import fill_exponential, fill_uniform, uniform
 from compexp_dist.designs.domain import (
+    Domain,
     DomainArrays,
     fill_places,
     is_allowed,
@@ -25,45 +26,58 @@ from compexp_dist.designs.strauss.gaps import Gaps, gaps_for
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
-# The paper's new place from lambda; one coordinate from lambda; a short step; one along one axis.
-MOVES = ("uniform", "coordinate", "local", "local_coordinate")
-JUMP, COORDINATE, LOCAL, LOCAL_COORDINATE = range(4)
+MOVES = (
+    "uniform",  # The paper's move: a new location from lambda.
+    "coordinate",  # One new coordinate from lambda.
+    "local",  # A short step.
+    "local_coordinate",  # A short step along one axis.
+)
+UNIFORM, COORDINATE, LOCAL, LOCAL_COORDINATE = range(len(MOVES))
 
 
 class Proposals(NamedTuple):
-    point: IntArray  # (offer,): the row of the design
-    factor: IntArray  # (offer,): the coordinate that changes, or the number of factors for all
-    places: FloatArray  # (offer, factor)
-    allowance: FloatArray  # (offer,): -inf for a place that is not allowed
-    log_weight: FloatArray  # (offer,): from the domain's Python code
-    chance: FloatArray  # (2, offer): scratch
+    """The arrays that each sweep fills. A sweep has as many proposals as there are free points."""
+
+    point: IntArray  # (proposal,): the row of the design that would move
+    factor: IntArray  # (proposal,): the coordinate that changes, or the number of factors for all
+    locations: FloatArray  # (proposal, factor)
+    allowance: FloatArray  # (proposal,): -inf for a location that is not allowed
+    log_weight: FloatArray  # (proposal,): from the domain's Python code
+    # What making them needs:
+    uniforms: FloatArray  # (2, proposal): scratch, for random numbers
     step: FloatArray  # (factor,): scratch
     gaps: Gaps
     scale: FloatArray  # (factor,): the width of the domain along each axis
-    shape: FloatArray  # (factor, factor): what local steps follow instead, if it is restricted
+    shape: FloatArray  # (factor, factor): what local steps follow in a restricted domain, or empty
 
 
 def proposals_for(model: Model) -> Proposals:
-    points, factors, domain = model.points, model.factors, model.domain
-    scale, shape = np.ones(factors), np.empty((0, 0))
+    scale, shape = _scale_and_shape(model.domain)
+    return Proposals(
+        point=np.empty(model.points, np.uint32),
+        factor=np.empty(model.points, np.uint32),
+        locations=np.empty((model.points, model.factors)),
+        allowance=np.empty(model.points),
+        log_weight=np.zeros(model.points),
+        uniforms=np.empty((2, model.points)),
+        step=np.empty(model.factors),
+        gaps=gaps_for(model),
+        scale=scale,
+        shape=shape,
+    )
+
+
+def _scale_and_shape(domain: Domain) -> tuple[FloatArray, FloatArray]:
     if domain.is_restricted:
         shape = Region(domain).shape
-        scale = np.linalg.norm(shape, axis=1)
-    elif domain.sd:
-        sd, outside = np.array(domain.sd), np.abs(np.subtract(domain.mean, 0.5)) - 0.5
-        scale = np.minimum(3 * sd / (1 + outside.clip(0) / sd), 1)
-    return Proposals(
-        np.empty(points, np.uint32),
-        np.empty(points, np.uint32),
-        np.empty((points, factors)),
-        np.empty(points),
-        np.zeros(points),
-        np.empty((2, points)),
-        np.empty(factors),
-        gaps_for(model),
-        scale,
-        shape,
-    )
+        return np.linalg.norm(shape, axis=1), shape
+    no_shape = np.empty((0, 0))
+    if not domain.sd:
+        return np.ones(domain.factors), no_shape
+    # A Gaussian whose mean is outside the cube leaves only a tail within it, which is narrower.
+    sd = np.array(domain.sd)
+    outside = (np.abs(np.subtract(domain.mean, 0.5)) - 0.5).clip(0)
+    return np.minimum(3 * sd / (1 + outside / sd), 1), no_shape
 
 
 @inline
@@ -72,106 +86,119 @@ def propose(
     design: FloatArray,
     random: Array,
     move: int,
-    size: float,
+    step_size: float,
     in_turn: bool,
     proposals: Proposals,
 ) -> None:
-    """One offer to each free point `in_turn`, or as in the paper to points drawn at random.
+    """Fill `proposals`: one for each free point `in_turn`, or as in the paper for random points.
 
-    In turn, no proposal depends on the fate of another, so all can be made before any is decided.
-    Only those that `are_aimed` wait for `aim`.
+    No proposal depends on the fate of another, so all can be made before any is decided. The
+    exception is a move that `aims_at_gaps`, each of whose proposals `aim` must complete.
     """
-    (count, factors), fixed = proposals.places.shape, len(design) - len(proposals.places)
+    count, factors = proposals.locations.shape
+    fixed = len(design) - count
     fill_exponential(random, proposals.allowance)
     if not in_turn:
-        fill_uniform(random, proposals.chance[0])
+        fill_uniform(random, proposals.uniforms[0])
     for i in range(count):
-        proposals.point[i] = fixed + (i if in_turn else int(proposals.chance[0, i] * count))
+        proposals.point[i] = fixed + (i if in_turn else int(proposals.uniforms[0, i] * count))
         proposals.factor[i] = factors
-    if are_aimed(proposals, move):
-        _along_one_axis(design, random, proposals)
+    if aims_at_gaps(proposals, move):
+        _prepare_to_aim(design, fixed, random, proposals)
         return
-    if move == JUMP:
-        fill_places(domain, random, proposals.places)
+    if move == UNIFORM:
+        fill_places(domain, random, proposals.locations)
     elif move == LOCAL:
-        _steps(domain, design[fixed:], random, size, proposals)
+        _propose_steps(domain, design[fixed:], random, step_size, proposals)
     else:
-        _along_axes(
-            domain, design[fixed:], random, size if move == LOCAL_COORDINATE else 0.0, proposals
-        )
-    for i in range(count if domain.limits.size else 0):
-        if not is_allowed(domain, proposals.places, i):
-            proposals.allowance[i] = -np.inf
+        size_or_zero = step_size if move == LOCAL_COORDINATE else 0.0
+        _propose_coordinates(domain, design[fixed:], random, size_or_zero, proposals)
+    if domain.limits.size:
+        for i in range(count):
+            if not is_allowed(domain, proposals.locations, i):
+                proposals.allowance[i] = -np.inf
 
 
 @inline
-def are_aimed(proposals: Proposals, move: int) -> bool:
+def aims_at_gaps(proposals: Proposals, move: int) -> bool:
     return move == COORDINATE and len(proposals.gaps.margins) > 0
 
 
 @inline
-def _along_one_axis(design: FloatArray, random: Array, proposals: Proposals) -> None:
+def _prepare_to_aim(design: FloatArray, fixed: int, random: Array, proposals: Proposals) -> None:
+    """Choose one factor for the whole sweep, find its gaps, and draw the numbers for `aim`."""
     factor = int(uniform(random) * design.shape[1])
     for i in range(len(proposals.factor)):
         proposals.factor[i] = factor
-    fill_uniform(random, proposals.chance[0])
-    simd.copy(design[len(design) - len(proposals.places) :], proposals.places)
-    gaps.find(proposals.gaps, design, factor)
+    fill_uniform(random, proposals.uniforms[0])
+    simd.copy(design[fixed:], proposals.locations)
+    gaps.count_cover(proposals.gaps, design, factor)
 
 
 @inline
 def aim(proposals: Proposals, i: int) -> None:
-    """Complete an offer. `gaps.lay` must follow, once it is decided."""
-    places, k = proposals.places, proposals.factor[i]
-    places[i, k], log_ratio = gaps.lift(proposals.gaps, k, places[i, k], proposals.chance[0, i])
+    """Complete proposal i from the gaps as they are now. `gaps.add_point` must follow its fate."""
+    factor = proposals.factor[i]
+    old = proposals.locations[i, factor]
+    gaps.remove_point(proposals.gaps, factor, old)
+    new, log_ratio = gaps.draw_coordinate(proposals.gaps, factor, old, proposals.uniforms[0, i])
+    proposals.locations[i, factor] = new
     proposals.allowance[i] += log_ratio
 
 
-@inline
-def _reflected(x: float) -> float:
-    """For a step of at most 1. Reflection keeps a step along an axis symmetric."""
-    return 1 - abs(1 - abs(x))
-
-
 @outline
-def _along_axes(
-    domain: DomainArrays, free: FloatArray, random: Array, size: float, proposals: Proposals
+def _propose_coordinates(
+    domain: DomainArrays, free: FloatArray, random: Array, step_size: float, proposals: Proposals
 ) -> None:
-    """A step of up to `size`, or a fresh coordinate if that is 0."""
-    fill_uniform(random, proposals.chance)
-    simd.copy(free, proposals.places)
+    """Change one random coordinate of each free point.
+
+    It takes a step of up to `step_size`, or is drawn afresh from lambda if that is 0.
+    """
+    fill_uniform(random, proposals.uniforms)
+    simd.copy(free, proposals.locations)
     for i in range(len(free)):
-        k = proposals.factor[i] = np.uint32(proposals.chance[0, i] * free.shape[1])
-        new = proposals.chance[1, i]
-        if size:
-            new = _reflected(free[i, k] + min(size * proposals.scale[k], 1.0) * (2 * new - 1))
+        factor = np.uint32(proposals.uniforms[0, i] * free.shape[1])
+        proposals.factor[i] = factor
+        if step_size:
+            old = free[i, factor]
+            reach = min(step_size * proposals.scale[factor], 1.0)
+            new = _reflect(old + reach * (2 * proposals.uniforms[1, i] - 1))
             if domain.mean.size:
-                proposals.allowance[i] += log_density_ratio(domain, int(k), new, free[i, k])
+                proposals.allowance[i] += log_density_ratio(domain, int(factor), new, old)
         elif domain.mean.size:
-            new = truncated_normal(random, domain.mean[k], domain.sd[k])
-        proposals.places[i, k] = new
+            new = truncated_normal(random, domain.mean[factor], domain.sd[factor])
+        else:
+            new = proposals.uniforms[1, i]
+        proposals.locations[i, factor] = new
 
 
 @outline
-def _steps(
-    domain: DomainArrays, free: FloatArray, random: Array, size: float, proposals: Proposals
+def _propose_steps(
+    domain: DomainArrays, free: FloatArray, random: Array, step_size: float, proposals: Proposals
 ) -> None:
-    places, factors = proposals.places, free.shape[1]
-    fill_uniform(random, places)
+    """Move each free point by a step that is uniform in a box, which `shape` may slant."""
+    factors = free.shape[1]
+    fill_uniform(random, proposals.locations)  # Each row holds its random numbers until its turn.
     for i in range(len(free)):
-        for k in range(factors):
-            proposals.step[k] = 2 * places[i, k] - 1
-        for k in range(factors):
+        for factor in range(factors):
+            proposals.step[factor] = 2 * proposals.locations[i, factor] - 1
+        for factor in range(factors):
+            old = free[i, factor]
             if proposals.shape.size:
-                new = free[i, k]
-                for j in range(factors):
-                    new += size * proposals.shape[k, j] * proposals.step[j]
+                new = old
+                for axis in range(factors):
+                    new += step_size * proposals.shape[factor, axis] * proposals.step[axis]
                 if not 0 <= new <= 1:  # Reflection would make a slanted step asymmetric.
                     proposals.allowance[i] = -math.inf
             else:
-                new = _reflected(
-                    free[i, k] + min(size * proposals.scale[k], 1.0) * proposals.step[k]
-                )
+                reach = min(step_size * proposals.scale[factor], 1.0)
+                new = _reflect(old + reach * proposals.step[factor])
             if domain.mean.size:
-                proposals.allowance[i] += log_density_ratio(domain, k, new, free[i, k])
-            places[i, k] = new
+                proposals.allowance[i] += log_density_ratio(domain, factor, new, old)
+            proposals.locations[i, factor] = new
+
+
+@inline
+def _reflect(coordinate: float) -> float:
+    """Mirror a coordinate from [-1, 2] into [0, 1], which keeps a step along an axis symmetric."""
+    return 1 - abs(1 - abs(coordinate))

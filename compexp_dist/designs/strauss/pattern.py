@@ -1,8 +1,9 @@
-"""A design with the sums of its potentials.
+"""A point pattern: a design, with the running sums of its potentials.
 
-They are summed in fixed point. Integer sums are exact, so the running totals never drift and do
-not depend on the order of the points in an index: a chain restarted from its design and random
-state alone continues bit for bit.
+The *value* of a pair under a potential is (1 - r/radius)^alpha, and two points are *neighbours* if
+r <= radius. Values are summed in fixed point. Integer sums are exact, so the running totals never
+drift and do not depend on the order of the points in an index: a chain restarted from its design
+and random state alone continues bit for bit.
 
 An index measures distances in float32, but only to sort points into "surely near", "surely far"
 and "in doubt", with a margin that bounds its rounding. Every decision is that of float64.
@@ -18,21 +19,26 @@ from compexp_dist.compiled.jit import inline
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
+MAIN = 0  # The number of the main potential.
+_BEYOND_RADIUS = -1
+
+# A potential's parameters and running sums.
 _TERM = np.dtype(
     [
         ("radius", np.float64),
         ("alpha", np.float64),
-        ("one", np.int64),  # 1.0 in fixed point
-        ("price", np.float64),  # beta / one
-        ("width", np.int64),  # its axes
-        ("total", np.int64),  # the sum of the potential over pairs
-        ("pairs", np.int64),  # the pairs within the radius
-        ("listed", np.int64),  # the neighbours of the place that was last measured
-        ("proposed", np.int64),  # the sum of the potential over them
-        ("searches", np.int64),
+        ("fixed_one", np.int64),  # 1.0 in fixed point
+        ("to_energy", np.float64),  # beta / fixed_one, which turns a sum of values into energy
+        ("dimension", np.int64),  # the number of its axes
+        ("pair_sum", np.int64),  # the sum of the values of all pairs
+        ("pairs", np.int64),  # the number of pairs within the radius
+        ("measured_pairs", np.int64),  # the neighbours of the location that was last measured
+        ("measured_sum", np.int64),  # the sum of its values with them
+        ("searches", np.int64),  # a count of searches for neighbours, which is the cost of moves
     ],
     align=True,
 )
+# One axis of a potential.
 _AXIS = np.dtype(
     [
         ("factor", np.uint32),
@@ -43,77 +49,125 @@ _AXIS = np.dtype(
 )
 
 
-class Field(NamedTuple):
-    unrolled: Constant  # The factors, if the loops of the first potential are to be unrolled.
-    is_plain: Constant  # 1 if they are, and that potential is unweighted and the only one.
+class Pattern(NamedTuple):
+    """The first two fields are known at compile time, and let the compiler drop loops and tests."""
+
+    unrolled_factors: Constant  # The factors, if the main potential's loops are unrolled. Else 0.
+    plain_flag: Constant  # 1 or 0: see `is_plain`.
     design: FloatArray  # (point, factor)
-    terms: Array  # (potential,)
-    axes: Array  # (potential, axis)
-    touched: IntArray  # (factor + 1, potential): a count, then the potentials but the first that a
-    # move of that factor changes, cheapest first. The last row is for a move of every factor.
-    share: IntArray  # (potential, point): the sum of the potential over the point's neighbours
+    terms: Array  # (potential,) of _TERM
+    axes: Array  # (potential, axis) of _AXIS
+    affected: IntArray  # (factor + 1, potential): see `_affected_margins`
+    point_sums: IntArray  # (potential, point): the sum of the point's values with its neighbours
 
 
-def empty_field(model: Model, design: FloatArray, unroll: bool) -> Field:
+def empty_pattern(model: Model, design: FloatArray, unroll: bool) -> Pattern:
     """The model's existing points and then those of `design`, with nothing summed yet."""
     design = np.vstack([np.reshape(model.existing, (-1, model.factors)), design])
-    count, potentials = len(design), model.potentials
-    one = 1 << min(52, 62 - (count * count // 2).bit_length())
-    terms = np.zeros(len(potentials), _TERM)
-    axes = np.zeros((len(potentials), max(len(p.axes) for p in potentials)), _AXIS)
-    for t, p in enumerate(potentials):
-        width, heaviest = len(p.axes), max(p.weights)
-        terms[t] = (p.radius, p.alpha, one, p.beta / one, width, 0, 0, 0, 0, 0)
-        own = axes[t, :width]
-        own["factor"], own["weight"] = p.axes, p.weights
-        own["stretch"] = np.sqrt(own["weight"] / heaviest)
-    touched = np.zeros((model.factors + 1, len(potentials)), np.uint32)
-    for t in sorted(range(1, len(potentials)), key=lambda t: len(potentials[t].axes)):
-        for factor in (*potentials[t].axes, model.factors):
-            touched[factor, 0] += 1
-            touched[factor, touched[factor, 0]] = t
-    is_plain = unroll and len(potentials) == 1 and set(potentials[0].weights) == {1}
-    return Field(
-        constant(model.factors * unroll),
-        constant(is_plain),
-        np.array(design, np.float64, order="C"),
-        terms,
-        axes,
-        touched,
-        np.zeros((len(potentials), count), np.int64),
+    main, *margins = model.potentials
+    plain = unroll and not margins and set(main.weights) == {1}
+    return Pattern(
+        unrolled_factors=constant(model.factors if unroll else 0),
+        plain_flag=constant(int(plain)),
+        design=np.array(design, np.float64, order="C"),
+        terms=_empty_terms(model, len(design)),
+        axes=_axes(model),
+        affected=_affected_margins(model),
+        point_sums=np.zeros((len(model.potentials), len(design)), np.int64),
     )
 
 
-@inline
-def width_of(field: Field, t: int) -> int:
-    return len(field.unrolled) if len(field.unrolled) and t == 0 else int(field.terms[t].width)
+def _empty_terms(model: Model, points: int) -> Array:
+    # As many bits as a double has, or fewer if the sum over all pairs could overflow an int64.
+    most_pairs = points * points // 2
+    fixed_one = 1 << min(52, 62 - most_pairs.bit_length())
+    terms = np.zeros(len(model.potentials), _TERM)
+    for term, potential in zip(terms, model.potentials, strict=True):
+        term["radius"] = potential.radius
+        term["alpha"] = potential.alpha
+        term["fixed_one"] = fixed_one
+        term["to_energy"] = potential.beta / fixed_one
+        term["dimension"] = len(potential.axes)
+    return terms
+
+
+def _axes(model: Model) -> Array:
+    most_axes = max(len(potential.axes) for potential in model.potentials)
+    axes = np.zeros((len(model.potentials), most_axes), _AXIS)
+    for row, potential in zip(axes, model.potentials, strict=True):
+        used = row[: len(potential.axes)]
+        used["factor"] = potential.axes
+        used["weight"] = potential.weights
+        used["stretch"] = np.sqrt(used["weight"] / max(potential.weights))
+    return axes
+
+
+def _affected_margins(model: Model) -> IntArray:
+    """A row for each factor: how many margins a move of it changes, then those, cheapest first.
+
+    The last row is for a move of all factors at once.
+    """
+    potentials = model.potentials
+    margins = sorted(range(1, len(potentials)), key=lambda number: len(potentials[number].axes))
+    affected = np.zeros((model.factors + 1, len(potentials)), np.uint32)
+    for margin in margins:
+        for factor in (*potentials[margin].axes, model.factors):
+            affected[factor, 0] += 1
+            affected[factor, affected[factor, 0]] = margin
+    return affected
 
 
 @inline
-def factor_of(field: Field, t: int, k: int) -> int:
-    return k if len(field.unrolled) and t == 0 else int(field.axes[t, k].factor)
+def is_plain(pattern: Pattern) -> bool:
+    """Whether the kernel is compiled for a lone, unweighted potential, with unrolled loops."""
+    return len(pattern.plain_flag) > 0
 
 
 @inline
-def stretched(field: Field, t: int, places: FloatArray, row: int, k: int) -> float:
-    """A coordinate in which distances are Euclidean. It lies within 1/2 of 0."""
-    stretch = 1.0 if len(field.is_plain) else field.axes[t, k].stretch
-    return float((places[row, factor_of(field, t, k)] - 0.5) * stretch)
+def dimension_of(pattern: Pattern, potential: int) -> int:
+    """The number of a potential's axes. It is a constant for the main one, if that is unrolled."""
+    if len(pattern.unrolled_factors) and potential == MAIN:
+        return len(pattern.unrolled_factors)
+    return int(pattern.terms[potential].dimension)
 
 
 @inline
-def pair_value(field: Field, t: int, places: FloatArray, row: int, other: int) -> int:
-    """The potential between places[row] and a point, or -1 beyond the radius."""
-    term, squared = field.terms[t], 0.0
-    for k in range(width_of(field, t)):
-        factor = factor_of(field, t, k)
-        gap = places[row, factor] - field.design[other, factor]
-        squared += gap * gap * (1.0 if len(field.is_plain) else field.axes[t, k].weight)
+def factor_of(pattern: Pattern, potential: int, axis: int) -> int:
+    """The factor that is this axis of a potential."""
+    if len(pattern.unrolled_factors) and potential == MAIN:
+        return axis
+    return int(pattern.axes[potential, axis].factor)
+
+
+@inline
+def stretched(
+    pattern: Pattern, potential: int, locations: FloatArray, row: int, axis: int
+) -> float:
+    """A coordinate of locations[row], scaled so that the potential's distance is Euclidean.
+
+    It is centred too, and lies within 1/2 of 0.
+    """
+    stretch = 1.0 if is_plain(pattern) else pattern.axes[potential, axis].stretch
+    return float((locations[row, factor_of(pattern, potential, axis)] - 0.5) * stretch)
+
+
+@inline
+def pair_value(
+    pattern: Pattern, potential: int, locations: FloatArray, row: int, other: int
+) -> int:
+    """The fixed-point value of locations[row] with a point. It is negative beyond the radius."""
+    term = pattern.terms[potential]
+    squared = 0.0
+    for axis in range(dimension_of(pattern, potential)):
+        factor = factor_of(pattern, potential, axis)
+        gap = locations[row, factor] - pattern.design[other, factor]
+        weight = 1.0 if is_plain(pattern) else pattern.axes[potential, axis].weight
+        squared += gap * gap * weight
     if squared > term.radius * term.radius:
-        return -1
+        return _BEYOND_RADIUS
     overlap = max(1 - math.sqrt(squared) / term.radius, 0.0)
     if term.alpha == 0.5:
         overlap = math.sqrt(overlap)
     elif term.alpha != 1:
         overlap = math.pow(overlap, term.alpha)
-    return int(overlap * term.one + 0.5)
+    return int(overlap * term.fixed_one + 0.5)

@@ -1,9 +1,12 @@
 """Mixing where the potential is nearly a hard core.
 
 A close pair then seldom forms, and in a tight design it takes hundreds of sweeps to part. So the
-chain samples a law in which a design with any close pair is e^relief times as likely, and a sweep
-that ends in such a design counts only with the chance e^-relief. The sweeps that count have exactly
-the model's law, and among them a close pair forms more often and parts sooner.
+chain samples a law whose energy is max(U - discount, 0), in which a design with any close pair is
+e^discount times as likely. A sweep that ends in such a design counts only with the chance
+e^-discount. The sweeps that count have exactly the model's law, and among them a close pair forms
+more often and parts sooner.
+
+The discount follows from how seldom the chain had a close pair in burn-in, and is fixed after it.
 """
 
 import math
@@ -12,43 +15,48 @@ from compexp_dist.compiled.jit import inline
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.ndarrays import FloatArray
 
-# What a chain has seen in burn-in, from its first design with no close pair on: the sweeps without
-# one, and those with one, each weighted by its chance to count.
-_APART, _CLOSE = range(2)
+# The entries of `visits`, which counts sweeps of burn-in from the first without a close pair on.
+_APART = 0  # The sweeps that ended without a close pair.
+_CLOSE = 1  # The sweeps that ended with one, each weighted by its chance to count.
 VISITS = 2
 
-_MOST_RELIEF = 7.0
-HARD_FROM = 4.7  # beta, for a gamma just below 0.01. Relief leaves a close pair at least this dear.
-_SPARE_SWEEPS = 3.0  # Those that do not count, for each that has no close pair.
-# In burn-in, the hardest cores get at least this relief, so that the pairs of the start can part.
-_BURN_IN_RELIEF = 2.0
+# The beta above which a potential is a hard core: that of a gamma just below 0.01. After the
+# discount, a close pair still has at least this energy.
+HARD_CORE_BETA = 4.7
+_DISCOUNT_CAP = 7.0
+_CLOSE_PER_APART = 3.0  # The aim: so many sweeps with a close pair for each one without.
+# In burn-in, the hardest cores get at least this discount, so that the pairs of the start can part.
+_BURN_IN_DISCOUNT = 2.0
 
 
 def most_relief(model: Model) -> float:
-    """0 for a model that is no hard core."""
-    main, *others = model.potentials
-    is_flat = main.alpha == 0 and not others
-    return min(max(main.beta - HARD_FROM, 0.0), _MOST_RELIEF) if is_flat else 0.0
+    """The greatest discount that a chain may use. It is 0 unless the model is a lone hard core."""
+    main, *margins = model.potentials
+    if main.alpha != 0 or margins:
+        return 0.0
+    return min(max(main.beta - HARD_CORE_BETA, 0.0), _DISCOUNT_CAP)
 
 
 @inline
-def relief_of(visits: FloatArray, most: float, is_burn_in: bool) -> float:
-    odds = visits[_APART] / (visits[_CLOSE] + 0.5)
-    least = max(most - _MOST_RELIEF + _BURN_IN_RELIEF, 0.0) if is_burn_in else 0.0
-    return min(max(math.log(_SPARE_SWEEPS * odds + 1e-9), least), most)
+def current_discount(visits: FloatArray, max_discount: float, is_burn_in: bool) -> float:
+    """The discount that would give `_CLOSE_PER_APART`, as far as its limits allow."""
+    odds_apart = visits[_APART] / (visits[_CLOSE] + 0.5)
+    wanted = math.log(_CLOSE_PER_APART * odds_apart + 1e-9)  # The odds start at 0.
+    min_discount = max(max_discount - _DISCOUNT_CAP + _BURN_IN_DISCOUNT, 0.0) if is_burn_in else 0.0
+    return min(max(wanted, min_discount), max_discount)
 
 
 @inline
-def visit(visits: FloatArray, has_close_pair: bool, relief: float) -> None:
+def count_visit(visits: FloatArray, has_close_pair: bool, discount: float) -> None:
     if not has_close_pair:
         visits[_APART] += 1
     elif visits[_APART]:
-        visits[_CLOSE] += math.exp(-relief)
+        visits[_CLOSE] += math.exp(-discount)
 
 
 @inline
-def relieved(allowance: float, energy: float, relief: float) -> float:
-    """The rise in U that is allowed, given that in max(U - relief, 0)."""
-    if allowance + max(energy - relief, 0.0) < 0:
-        return -math.inf
-    return allowance + max(relief - energy, 0.0)
+def tempered_allowance(allowance: float, energy: float, discount: float) -> float:
+    """Turn an allowed rise in max(U - discount, 0) into an allowed rise in U, which is `energy`."""
+    if allowance + max(energy - discount, 0.0) < 0:
+        return -math.inf  # The tempered energy would have to fall below 0.
+    return allowance + max(discount - energy, 0.0)

@@ -1,7 +1,8 @@
 """How often each move is used, and how long its steps are. Only burn-in changes either.
 
-A move earns its share by what it does for its cost: how far it shifts the energy, and how far the
-points. Cost is counted in searches and not in seconds, so that the clock affects no result.
+A move earns its share of the sweeps by what it does for its cost: how far it shifts the energy, and
+how far the points. Cost is counted in searches and not in seconds, so that the clock affects no
+result.
 """
 
 import math
@@ -13,69 +14,91 @@ from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.moves import LOCAL, MOVES
 from compexp_dist.ndarrays import FloatArray
 
-# The columns of the (move, column) array that a chain carries. The last three are running means.
-SHARE, SIZE, _SWEEPS, _STIRRED, _TRAVELLED, _COST = range(6)
+# The columns of `tuning`, the (move, column) array that a chain carries and a store keeps.
+SHARE = 0  # The chance that a sweep uses the move.
+STEP_SIZE = 1  # For the two local moves.
+_SWEEPS = 2  # How many sweeps of the move it has learnt from.
+_ENERGY_JUMPS = 3  # The running mean of a sweep's sum of squared changes in energy.
+_POINT_JUMPS = 4  # The running mean of a sweep's sum of squared distances moved.
+_COST = 5  # The running mean of a proposal's cost.
 COLUMNS = 6
 
-_ACCEPTANCE = 0.35
-_LEAST_SHARE = 0.02
-_TRIALS = 20  # The sweeps that each move gets before any is favoured.
+_TARGET_ACCEPTANCE = 0.35
+_MIN_STEP_SIZE = 1e-9
+_MIN_SHARE = 0.02
+_MIN_SWEEPS = 20  # The sweeps that each move gets before any is favoured.
+# The two measures of what a move does, each with the part of the shares that it decides.
+_MEASURES = ((_ENERGY_JUMPS, 0.6), (_POINT_JUMPS, 0.4))
 
 
-def untuned(model: Model) -> FloatArray:
+def initial_tuning(model: Model) -> FloatArray:
+    """Equal shares, and steps of about a third of the distance between neighbouring points."""
     tuning = np.zeros((len(MOVES), COLUMNS))
     tuning[:, SHARE] = 1 / len(MOVES)
-    tuning[LOCAL:, SIZE] = 0.3 * model.total ** (-1 / model.factors)
-    tuning[LOCAL, SIZE] /= math.sqrt(model.factors)
+    tuning[LOCAL:, STEP_SIZE] = 0.3 * model.total ** (-1 / model.factors)
+    tuning[LOCAL, STEP_SIZE] /= math.sqrt(model.factors)  # It steps along every axis at once.
     return tuning
 
 
 @outline
-def pick(tuning: FloatArray, chance: float) -> int:
+def choose_move(tuning: FloatArray, uniform: float) -> int:
+    """The move that a uniform random number selects, by the shares."""
     for move in range(len(tuning) - 1):
-        chance -= tuning[move, SHARE]
-        if chance < 0:
+        uniform -= tuning[move, SHARE]
+        if uniform < 0:
             return move
     return len(tuning) - 1
 
 
 @outline
 def learn(
-    tuning: FloatArray, move: int, acceptance: float, stirred: float, travelled: float, cost: float
+    tuning: FloatArray,
+    move: int,
+    acceptance: float,
+    energy_jumps: float,
+    point_jumps: float,
+    cost: float,
 ) -> None:
-    """From one sweep: its sums of squared changes in energy and in place, and its cost."""
+    """Update the tuning from one sweep of a move."""
     row = tuning[move]
     row[_SWEEPS] += 1
-    gain = 2 / math.sqrt(row[_SWEEPS] + 3)
-    if move >= LOCAL:  # Robbins-Monro.
-        row[SIZE] = min(max(row[SIZE] * math.exp(gain * (acceptance - _ACCEPTANCE)), 1e-9), 1.0)
+    if move >= LOCAL:
+        # A Robbins-Monro step, on the log of the step size, towards the target acceptance.
+        gain = 2 / math.sqrt(row[_SWEEPS] + 3)
+        step_size = row[STEP_SIZE] * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+        row[STEP_SIZE] = min(max(step_size, _MIN_STEP_SIZE), 1.0)
     weight = 4 / (row[_SWEEPS] + 3)  # Early sweeps, far from equilibrium, are soon forgotten.
-    row[_STIRRED] += weight * (stirred - row[_STIRRED])
-    row[_TRAVELLED] += weight * (travelled - row[_TRAVELLED])
+    row[_ENERGY_JUMPS] += weight * (energy_jumps - row[_ENERGY_JUMPS])
+    row[_POINT_JUMPS] += weight * (point_jumps - row[_POINT_JUMPS])
     row[_COST] += weight * (cost - row[_COST])
     for other in range(len(tuning)):
-        if tuning[other, _SWEEPS] < _TRIALS:
+        if tuning[other, _SWEEPS] < _MIN_SWEEPS:
             return
-    _share_out(tuning)
+    _update_shares(tuning)
 
 
 @outline
-def _share_out(tuning: FloatArray) -> None:
+def _update_shares(tuning: FloatArray) -> None:
+    """Give each move the least share, and divide the rest by the moves' merits."""
     moves = len(tuning)
     for move in range(moves):
-        tuning[move, SHARE] = _LEAST_SHARE
-    for column, part in ((_STIRRED, 0.6), (_TRAVELLED, 0.4)):
-        best = total = 0.0
+        tuning[move, SHARE] = _MIN_SHARE
+    rest = 1 - moves * _MIN_SHARE
+    for measure, part in _MEASURES:
+        best_efficiency = 0.0
         for move in range(moves):
-            best = max(best, tuning[move, column] / tuning[move, _COST])
+            best_efficiency = max(best_efficiency, tuning[move, measure] / tuning[move, _COST])
+        total_merit = 0.0
         for move in range(moves):
-            total += _favour(tuning, move, column, best)
+            total_merit += _merit(tuning, move, measure, best_efficiency)
         for move in range(moves):
-            tuning[move, SHARE] += (
-                part * (1 - moves * _LEAST_SHARE) * _favour(tuning, move, column, best) / total
-            )
+            merit = _merit(tuning, move, measure, best_efficiency)
+            tuning[move, SHARE] += part * rest * merit / total_merit
 
 
 @outline
-def _favour(tuning: FloatArray, move: int, column: int, best: float) -> float:
-    return float(tuning[move, column] / tuning[move, _COST] / best) ** 4 if best > 0 else 1.0
+def _merit(tuning: FloatArray, move: int, measure: int, best_efficiency: float) -> float:
+    """A move's efficiency relative to the best, to the fourth power, which favours the best."""
+    if best_efficiency > 0:
+        return float(tuning[move, measure] / tuning[move, _COST] / best_efficiency) ** 4
+    return 1.0

@@ -199,7 +199,7 @@ def test_coordinates_that_aim_at_gaps_have_the_closed_form(radius, gamma):
 @pytest.mark.slow
 def test_a_tempered_chain_has_the_law(domain, monkeypatch):
     """A mild gamma is tempered here, so that importance sampling can give the answer."""
-    monkeypatch.setattr(tempering, "HARD_FROM", 1.0)
+    monkeypatch.setattr(tempering, "HARD_CORE_BETA", 1.0)
     model = replace(plain(3, 2, 0.5, 0.01), domain=DOMAINS[domain])
     chain = started(model, auto=True, tempered=True)
     chain.advance(1000, tune=True)
