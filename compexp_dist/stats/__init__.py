@@ -1,1 +1,1 @@
-"""Means of Markov chains, with error bars and a verdict on convergence."""
+"""Means with error bars: of Markov chains, with a verdict on convergence, and of replicates."""

@@ -6,15 +6,21 @@ _ENOUGH_EPISODES = 50
 
 
 def is_rare(mean: float, mcse: float) -> bool:
-    """Of equal episodes that come at random, (mean / mcse)^2 is the number."""
+    """Whether a trace has too few episodes for a normal interval.
+
+    If episodes are equal and come at random, their number is about (mean / mcse)^2.
+    """
     return mean**2 <= _ENOUGH_EPISODES * mcse**2
 
 
 def upper_limit(mean: float, mcse: float, episode: float, confidence: float) -> float:
-    """Of a two-sided interval for a weighted sum of Poisson counts (Fay and Feuer 1997).
+    """The upper end of Fay and Feuer's (1997) interval for a weighted sum of Poisson counts.
 
-    It allows for one more episode, which adds at least `episode` to the mean.
+    That is a quantile of the gamma distribution that has the mean and variance of the sum, after one
+    more episode. That episode adds `episode` to the mean, or as much as those seen, if that is more.
     """
-    episode = max(episode, mcse**2 / mean if mean else 0.0)
-    total, variance = mean + episode, mcse**2 + episode**2
+    seen_episode = mcse**2 / mean if mean else 0.0
+    extra = max(episode, seen_episode)
+    total = mean + extra
+    variance = mcse**2 + extra**2
     return float(gammaincinv(total**2 / variance, (1 + confidence) / 2) * variance / total)

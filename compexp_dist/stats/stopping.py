@@ -1,4 +1,8 @@
-"""When chains have run long enough."""
+"""When chains have run long enough.
+
+A run to a precision goes in rounds, and looks at the summaries after each. `criteria` holds those
+summaries as JSON, by the name of the trace.
+"""
 
 import itertools
 import math
@@ -12,33 +16,34 @@ _GROWTH = 1.4
 
 
 def rounds(first: int, cap: int) -> Iterator[tuple[int, int]]:
-    """The draws before each round, and after it."""
-    ends = (math.ceil(first * _GROWTH**power) for power in itertools.count())
-    earlier = sorted(set(itertools.takewhile(lambda end: end < cap, ends)))
-    return itertools.pairwise([0, *earlier, cap])
+    """The draws that a chain has before and after each round, from `first` draws up to `cap`."""
+    growing = (math.ceil(first * _GROWTH**power) for power in itertools.count())
+    below_cap = set(itertools.takewhile(lambda end: end < cap, growing))
+    return itertools.pairwise([0, *sorted(below_cap), cap])
 
 
 def is_reached(criteria: Mapping[str, Json], criterion: str, half_width: float) -> bool:
-    """From the summaries of all traces: the chains must agree on every one."""
+    """Whether the mean of `criterion` is known to within `half_width`, and no trace disagrees."""
     watched = criteria[criterion]
-    if any(found["verdict"] == "disagree" for found in criteria.values()):
+    if any(summary["verdict"] == "disagree" for summary in criteria.values()):
         return False
     if watched["verdict"] == "constant":
         return True
-    return watched["verdict"] == "converged" and all(
-        abs(end - watched["mean"]) <= half_width for end in watched["ci"]
-    )
+    if watched["verdict"] != "converged":
+        return False
+    return all(abs(end - watched["mean"]) <= half_width for end in watched["ci"])
 
 
 def have_converged(criteria: Json) -> bool:
-    """An energy that stays at 0 is no sign of a stuck chain if another trace mixes."""
-    mixes = any(found["verdict"] == "converged" for found in criteria.values())
-    return all(
-        found["verdict"] in ("converged", "constant")
-        or (
-            mixes
-            and name in ("pairs", "energy")
-            and (found["verdict"], found["mean"]) == ("never_moved", 0)
-        )
-        for name, found in criteria.items()
-    )
+    """Whether every trace has converged or is constant.
+
+    `pairs` and `energy` may also stay at 0: that is no sign of a stuck chain if another trace mixes.
+    """
+    does_any_mix = any(summary["verdict"] == "converged" for summary in criteria.values())
+    for name, summary in criteria.items():
+        if summary["verdict"] in ("converged", "constant"):
+            continue
+        stayed_at_zero = summary["verdict"] == "never_moved" and summary["mean"] == 0
+        if not (name in ("pairs", "energy") and stayed_at_zero and does_any_mix):
+            return False
+    return True
