@@ -41,7 +41,7 @@ def test_pruning_equals_refitting_without_each_term():
         sets.append((squares(values[kept], y) / (40 - 2.5 * len(kept) + 1.5) ** 2, kept))
         fewer = [[i for i in kept if i != out] for out in kept[1:]]
         kept = min(fewer, key=lambda some: squares(values[some], y))
-    assert model._pruned(values, y) == min(sets)[1]
+    assert model._backward_pass(values, y) == min(sets)[1]
 
 
 @pytest.mark.parametrize("points", [2, 5, 40])

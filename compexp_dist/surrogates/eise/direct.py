@@ -1,10 +1,12 @@
 """Squared prediction errors summed over a tile of the grid.
 
-The Gaussian kernel factorises over axes, so the predictor on a tile is one matrix product of 2N
-flops a point, with no exponential. The product is never stored: it is subtracted as it is formed.
+A tile is a matrix, some of whose factors run down and the others across. The Gaussian kernel
+factorises over axes, so the predictor on a tile is one matrix product of 2N flops a point, for N
+runs, with no exponential. The product is never stored: it is subtracted as it is formed.
 
-In an array, many runs share each level of a factor. Their terms are added up before that factor's
-axis is brought in, which leaves a product as deep as the levels are many.
+In an array, many runs share each level of a factor. For the last factor that runs down, their terms
+are added up before that factor's axis is brought in. That *grouping* leaves a product as deep as
+the levels are many.
 """
 
 from collections.abc import Sequence
@@ -20,30 +22,36 @@ from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Tile
 from compexp_dist.surrogates.trend import Trend
 
-_KERNEL_FROM = 1 << 14  # points. A smaller tile is not worth loading the kernel for.
-_CACHED_VALUES = 1 << 14
-_LEAST_EXPONENT = -150.0
+_MIN_KERNEL_POINTS = 1 << 14  # A smaller tile is not worth loading the kernel for.
+_CACHED_VALUES = 1 << 14  # The doubles of the right factor that stay in the cache together.
+_CACHE_LINE_VALUES = 8
+_MIN_EXPONENT = -150.0  # A floor on correlations, which keeps slow subnormal numbers away.
 
 
 class _Product(NamedTuple):
-    """left right', or with `ends` the same for each block of rows, which has a `right` of its own.
+    """The predictor on a tile, as left @ right'. Both have the runs' columns, then the trend's.
 
-    Column l of that is the sum over the runs k before ends[l], and not before ends[l - 1], of
-    mixing[block, k] right[:, k]. The columns that follow the runs stay as they are.
+    If the runs are grouped, `left` has a column for each level in place of one for each run. Its
+    rows then come in *blocks*, one for each point of the other factors that run down, and each
+    block has a right factor of its own. The column of that for a level is the sum over the level's
+    runs of run_weights[block, run] * right[:, run]. The trend's columns stay as they are.
     """
 
     left: FloatArray
     right: FloatArray
-    mixing: FloatArray = np.empty((1, 0))
-    ends: IntArray = np.empty(0, np.int64)
+    run_weights: FloatArray = np.empty((1, 0))  # (block, run), with the runs sorted by level
+    level_ends: IntArray = np.empty(0, np.int64)  # (level,): where its runs end, if grouped
 
     def dense(self) -> FloatArray:
-        if not len(self.ends):
+        if len(self.level_ends) == 0:
             return np.asarray(self.left @ self.right.T)
-        runs, rest = np.split(self.right.T, [self.ends[-1]])
-        levels = np.add.reduceat(self.mixing[:, :, None] * runs, [0, *self.ends[:-1]], axis=1)
-        own = np.hstack([levels, np.broadcast_to(rest, (len(levels), *rest.shape))])
-        return np.vstack(list(self.left.reshape(len(own), -1, own.shape[1]) @ own))
+        blocks = len(self.run_weights)
+        of_runs, of_trend = np.split(self.right.T, [self.level_ends[-1]])
+        level_starts = [0, *self.level_ends[:-1]]
+        of_levels = np.add.reduceat(self.run_weights[:, :, None] * of_runs, level_starts, axis=1)
+        rights = np.hstack([of_levels, np.broadcast_to(of_trend, (blocks, *of_trend.shape))])
+        lefts = self.left.reshape(blocks, -1, rights.shape[1])
+        return np.vstack(list(lefts @ rights))
 
 
 def squared_errors(
@@ -54,138 +62,182 @@ def squared_errors(
     fits: Sequence[tuple[float, Solution]],
     tiling: cpu.Tiling | None = None,
 ) -> list[float]:
-    """The sum for each (theta, solution) of one design."""
-    tiling, sums = tiling or cpu.tiling(), []
+    """The sum of the squared errors over a tile, for each (theta, solution) of one design."""
+    tiling = tiling or cpu.tiling()
+    sums = []
     for theta, (coefficients, weights) in fits:
-        terms = trend.factorised(coefficients, tile)
-        product = _predictor(tile, design, theta, weights, terms, len(tiling.rows))
-        sums.append(_squared_difference(truth, product, tiling))
+        of_trend = _Product(*trend.factorised(coefficients, tile))
+        if _is_worth_grouping(tile, design, of_trend.left.shape[1], tiling):
+            predictor = _grouped_predictor(tile, design, theta, weights, of_trend)
+        else:
+            predictor = _predictor(tile, design, theta, weights, of_trend)
+        sums.append(_squared_difference(truth, predictor, tiling))
     return sums
 
 
 def _predictor(
-    tile: Tile,
-    design: FloatArray,
-    theta: float,
-    weights: FloatArray,
-    terms: tuple[FloatArray, FloatArray],
-    rows: int,
+    tile: Tile, design: FloatArray, theta: float, weights: FloatArray, of_trend: _Product
 ) -> _Product:
-    down, across, split = tile.axes[: tile.split], tile.axes[tile.split :], tile.split
-    if split and len(tile.left) * len(tile.right) >= _KERNEL_FROM:
-        levels, counts = np.unique(design[:, split - 1], return_counts=True)
-        height, depth = len(down[-1]), len(levels) + terms[0].shape[1]
-        # Adding up the runs of a level takes about twice as long as a step of the product.
-        if 2 * len(design) + (height + -height % rows) * depth < height * len(design):
-            order = design[:, split - 1].argsort(kind="stable")
-            mixing = _correlations(down[:-1], design[order, : split - 1], theta) * weights[order]
-            last = np.tile(_correlations(down[-1:], levels[:, None], theta), (len(mixing), 1))
-            right = np.hstack([_correlations(across, design[order, split:], theta), terms[1]])
-            return _Product(np.hstack([last, terms[0]]), right, mixing, counts.cumsum())
-    left = np.hstack([_correlations(down, design[:, :split], theta) * weights, terms[0]])
-    return _Product(left, np.hstack([_correlations(across, design[:, split:], theta), terms[1]]))
+    split = tile.split
+    down = _correlations(tile.axes[:split], design[:, :split], theta)
+    across = _correlations(tile.axes[split:], design[:, split:], theta)
+    return _Product(np.hstack([down * weights, of_trend.left]), np.hstack([across, of_trend.right]))
+
+
+def _is_worth_grouping(
+    tile: Tile, design: FloatArray, trend_columns: int, tiling: cpu.Tiling
+) -> bool:
+    """Whether grouping the runs takes fewer steps, for one block of rows, than the plain product."""
+    if tile.split == 0 or len(tile.left) * len(tile.right) < _MIN_KERNEL_POINTS:
+        return False
+    factor = tile.split - 1
+    runs = len(design)
+    height = len(tile.axes[factor])
+    padded_height = height + -height % len(tiling.rows)
+    depth = len(np.unique(design[:, factor])) + trend_columns
+    # Adding a run to its level takes about twice as long as a step of the product.
+    return 2 * runs + padded_height * depth < height * runs
+
+
+def _grouped_predictor(
+    tile: Tile, design: FloatArray, theta: float, weights: FloatArray, of_trend: _Product
+) -> _Product:
+    split = tile.split
+    factor = split - 1  # The one whose levels group the runs.
+    levels, runs_per_level = np.unique(design[:, factor], return_counts=True)
+    order = design[:, factor].argsort(kind="stable")
+    run_weights = _correlations(tile.axes[:factor], design[order, :factor], theta) * weights[order]
+    with_levels = _correlations([tile.axes[factor]], levels[:, None], theta)
+    across = _correlations(tile.axes[split:], design[order, split:], theta)
+    return _Product(
+        left=np.hstack([np.tile(with_levels, (len(run_weights), 1)), of_trend.left]),
+        right=np.hstack([across, of_trend.right]),
+        run_weights=run_weights,
+        level_ends=runs_per_level.cumsum(),
+    )
 
 
 def _correlations(axes: list[FloatArray], design: FloatArray, theta: float) -> FloatArray:
-    """(point of the box, run)."""
+    """The correlation between each point of the box on these axes and each run: (point, run)."""
     product = np.ones((1, len(design)))
     for axis, column in zip(axes, design.T, strict=True):
-        along = gaussian(np.subtract.outer(axis, column) ** 2, theta, _LEAST_EXPONENT)
-        product = (product[:, None] * along).reshape(-1, len(design))
-        if theta * len(axes) > -_LEAST_EXPONENT:
-            product = product.clip(np.exp(_LEAST_EXPONENT))
+        along_axis = gaussian(np.subtract.outer(axis, column) ** 2, theta, _MIN_EXPONENT)
+        product = (product[:, None] * along_axis).reshape(-1, len(design))
+        if theta * len(axes) > -_MIN_EXPONENT:
+            product = product.clip(np.exp(_MIN_EXPONENT))
     return product
 
 
 def _squared_difference(truth: FloatArray, product: _Product, tiling: cpu.Tiling) -> float:
     """The sum of the squares of truth - product."""
-    (left, right, *_), lanes = product, len(tiling.lanes)
-    if truth.size < _KERNEL_FROM or len(right) < lanes:
+    lanes = len(tiling.lanes)
+    width = len(product.right)
+    if truth.size < _MIN_KERNEL_POINTS or width < lanes:
         errors = truth - product.dense()
         return float(np.vdot(errors, errors))
+
+    # The kernel works on *panels* of the tile, each as many columns wide as a vector has lanes.
     # The last panel ends at the last column, so it may repeat some of the panel before.
-    starts = np.arange(0, len(right), lanes).clip(max=len(right) - lanes)
-    panels = simd.aligned((len(starts), right.shape[1], lanes), np.float64)
-    panels[...] = right[starts[:, None] + np.arange(lanes)].swapaxes(1, 2)
-    padded = np.vstack([left, np.zeros((len(tiling.rows), left.shape[1]))])
-    scratch = simd.aligned((1, left.shape[1], lanes), np.float64)
-    sums = simd.aligned((len(starts), lanes), np.float64)
-    _accumulate(truth, product._replace(left=padded, right=panels), starts, scratch, tiling, sums)
-    return float(sums[:-1].sum() + sums[-1, -len(right) % lanes :].sum())
+    panel_starts = np.arange(0, width, lanes).clip(max=width - lanes)
+    repeated_lanes = -width % lanes
+    panels = simd.aligned((len(panel_starts), product.right.shape[1], lanes), np.float64)
+    panels[...] = product.right[panel_starts[:, None] + np.arange(lanes)].swapaxes(1, 2)
+    depth = product.left.shape[1]
+    padded_left = np.vstack([product.left, np.zeros((len(tiling.rows), depth))])
+    packed = product._replace(left=padded_left, right=panels)
+    grouped_panel = simd.aligned((1, depth, lanes), np.float64)
+    sums = simd.aligned((len(panel_starts), lanes), np.float64)
+    _add_squared_errors(truth, packed, panel_starts, grouped_panel, tiling, sums)
+    return float(sums[:-1].sum() + sums[-1, repeated_lanes:].sum())
 
 
 @kernel
-def _accumulate(
+def _add_squared_errors(
     truth: FloatArray,
-    product: _Product,
-    starts: IntArray,
-    scratch: FloatArray,
+    packed: _Product,
+    panel_starts: IntArray,
+    grouped_panel: FloatArray,
     tiling: cpu.Tiling,
     sums: FloatArray,
 ) -> None:
-    """Add the squared errors of each column to `sums`, (panel, lane).
+    """Add the squared errors of each of the tile's columns to `sums`, which is (panel, lane).
 
-    `product.right` is in panels, (panel, column, lane), and `left` has spare rows.
+    `packed.right` is (panel, column of the factor, lane), and `packed.left` has spare rows below.
+    `grouped_panel` is scratch, for one panel of a block's own right factor.
     """
-    left, panels, mixing, ends = product
-    lanes, height = tiling.lanes, len(truth) // len(mixing) if len(ends) else len(tiling.rows)
-    group = max(1, _CACHED_VALUES // panels[0].size)
-    for first in range(0, len(panels), group):
+    left, panels, run_weights, level_ends = packed
+    lanes = tiling.lanes
+    is_grouped = len(level_ends) > 0
+    height = len(truth) // len(run_weights) if is_grouped else len(tiling.rows)
+    cached_panels = max(1, _CACHED_VALUES // panels[0].size)
+    for first_panel in range(0, len(panels), cached_panels):
         for top in range(0, len(truth), height):
-            rows = top, min(top + height, len(truth))
-            for panel in range(first, min(first + group, len(panels))):
-                if len(ends):
-                    _add_levels(panels, panel, mixing[top // height], ends, scratch, lanes)
-                right, place = (scratch, 0) if len(ends) else (panels, panel)
-                added = _squares(truth, left, rows, right, place, starts[panel], tiling)
-                own = panel * len(lanes)
-                simd.store(sums, own, simd.load(sums, own, lanes) + added)
+            bottom = min(top + height, len(truth))
+            for panel in range(first_panel, min(first_panel + cached_panels, len(panels))):
+                if is_grouped:
+                    weights = run_weights[top // height]
+                    _group_panel(panels, panel, weights, level_ends, grouped_panel, lanes)
+                right, right_panel = (grouped_panel, 0) if is_grouped else (panels, panel)
+                squares = _panel_squared_errors(
+                    truth, left, top, bottom, right, right_panel, panel_starts[panel], tiling
+                )
+                offset = panel * len(lanes)
+                simd.store(sums, offset, simd.load(sums, offset, lanes) + squares)
 
 
 @inline
-def _add_levels(
+def _group_panel(
     panels: FloatArray,
     panel: int,
-    mixing: FloatArray,
-    ends: IntArray,
+    run_weights: FloatArray,
+    level_ends: IntArray,
     out: FloatArray,
     lanes: cpu.Constant,
 ) -> None:
-    start, k = panel * panels.shape[1] * len(lanes), 0
-    for level in range(out.shape[1]):
-        if level < len(ends):
+    """Write a panel to `out`, with the runs' columns summed by level and the trend's unchanged."""
+    start = panel * panels.shape[1] * len(lanes)
+    source = 0  # The next column of the panel to be read.
+    for target in range(out.shape[1]):
+        if target < len(level_ends):
             total = simd.splat(0.0, lanes)
-            while k < ends[level]:
-                run = simd.load(panels, start + k * len(lanes), lanes)
-                total, k = simd.fma(simd.like(mixing[np.uint64(k)], run), run, total), k + 1
+            while source < level_ends[target]:
+                run = simd.load(panels, start + source * len(lanes), lanes)
+                total = simd.fma(simd.like(run_weights[np.uint64(source)], run), run, total)
+                source += 1
         else:
-            total, k = simd.load(panels, start + k * len(lanes), lanes), k + 1
-        simd.store(out, level * len(lanes), total)
+            total = simd.load(panels, start + source * len(lanes), lanes)
+            source += 1
+        simd.store(out, target * len(lanes), total)
 
 
 @inline
-def _squares(
+def _panel_squared_errors(
     truth: FloatArray,
     left: FloatArray,
-    rows: tuple[int, int],
+    top: int,
+    bottom: int,
     right: FloatArray,
-    place: int,
-    start: int,
+    panel: int,
+    first_column: int,
     tiling: cpu.Tiling,
 ) -> Any:
-    """Of the errors in these rows of the panel right[place], whose first column is `start`."""
-    lanes, depth, width = tiling.lanes, left.shape[1], truth.shape[1]
+    """A vector of each column's squared errors in right[panel], over the rows `top` to `bottom`."""
+    lanes = tiling.lanes
+    depth = left.shape[1]
+    width = truth.shape[1]
     total = simd.splat(0.0, lanes)
-    for top in range(rows[0], rows[1], len(tiling.rows)):
-        sums = simd.zero_tile(tiling.rows, lanes)
-        for k in range(depth):
-            column = simd.load(right, (place * depth + k) * len(lanes), lanes)
-            sums = simd.add_outer(sums, left, top * depth + k, depth, column)
-        for r in range(len(sums)):
-            if top + r < rows[1]:
-                own = (top + r) * width + start
-                for line in range(0, len(lanes), 8):  # The CPU does not foresee the next rows.
-                    simd.prefetch(truth, own + (rows[1] - rows[0]) * width + line)
-                gap = sums[r] - simd.load(truth, own, lanes)
-                total = simd.fma(gap, gap, total)
+    for first_row in range(top, bottom, len(tiling.rows)):
+        predictions = simd.zero_tile(tiling.rows, lanes)
+        for step in range(depth):
+            of_right = simd.load(right, (panel * depth + step) * len(lanes), lanes)
+            left_offset = first_row * depth + step
+            predictions = simd.add_outer(predictions, left, left_offset, depth, of_right)
+        for row in range(len(predictions)):
+            if first_row + row < bottom:
+                offset = (first_row + row) * width + first_column
+                # The CPU does not foresee that the rows after `bottom` are soon needed.
+                for lane in range(0, len(lanes), _CACHE_LINE_VALUES):
+                    simd.prefetch(truth, offset + (bottom - top) * width + lane)
+                error = predictions[row] - simd.load(truth, offset, lanes)
+                total = simd.fma(error, error, total)
     return total

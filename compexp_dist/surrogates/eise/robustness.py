@@ -1,4 +1,8 @@
-"""How the best design for one theta fares at the others (Jourdan and Collombier 2001, Table 1)."""
+"""How the best design for one theta fares at the others (Jourdan and Collombier 2001, Table 1).
+
+A design's *efficiency* at a theta is the least loss of any design there, over its own. It is 1 for
+the best design, and NaN where the fit is ill-conditioned.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -9,13 +13,14 @@ import numpy as np
 from compexp_dist.criteria.ties import levelled
 from compexp_dist.ndarrays import FloatArray
 
-_TIE = 1e-7
+_TIE = 1e-7  # Efficiencies within this relative distance of each other are equal.
 
 
 def efficiencies(losses: FloatArray, floor: float) -> FloatArray:
-    """Of (design, theta) losses, raised to `floor`: the least at a theta over a design's own."""
+    """The efficiencies for (design, theta) losses. A loss below `floor` counts as `floor`."""
     losses = np.maximum(losses, floor)
-    return np.asarray(np.fmin.reduce(losses, initial=np.inf) / losses)
+    least_losses = np.fmin.reduce(losses, initial=np.inf)
+    return np.asarray(least_losses / losses)
 
 
 def ranked(efficiency: FloatArray) -> list[int]:
@@ -26,39 +31,50 @@ def ranked(efficiency: FloatArray) -> list[int]:
 
 
 def robustness(thetas: Sequence[float], efficiency: FloatArray) -> dict[str, Any]:
-    """From (design, theta) efficiencies. NaN, for an ill-conditioned fit, counts as the worst.
+    """The winner at each theta and the most robust design, from (design, theta) efficiencies.
 
-    Where designs tie for a theta, the one that is best at the others wins it.
+    NaN counts as the worst efficiency, and a theta at which all are NaN has no winner. Where
+    designs tie for a theta, the one that is best at the others wins it.
     """
-    judged = np.asarray(~np.isnan(efficiency).all(axis=0))
-    if not judged.any():
+    has_winner = np.asarray(~np.isnan(efficiency).all(axis=0))
+    if not has_winner.any():
         return {
             "winners": [None] * len(thetas),
             "efficiency": [None] * len(thetas),
             "ranges": [],
             "most_robust": None,
         }
-    known = np.nan_to_num(efficiency)
-    worst = known[:, judged].min(axis=1)
-
-    def best(scores: FloatArray) -> int:
-        return int(np.flatnonzero(scores >= scores.max() * (1 - _TIE))[0])
-
-    winners = [
-        best(np.where(column >= 1 - _TIE, worst + 1, 0)) if ok else None
-        for column, ok in zip(known.T, judged, strict=True)
-    ]
-    rising = sorted(zip(thetas, winners, strict=True), key=lambda pair: pair[0])
-    ranges = [
-        (winner, [theta for theta, _ in run])
-        for winner, run in itertools.groupby(rising, lambda pair: pair[1])
-    ]
+    zero_if_unknown = np.nan_to_num(efficiency)
+    worst = zero_if_unknown[:, has_winner].min(axis=1)
+    winners: list[int | None] = [None] * len(thetas)
+    for column in np.flatnonzero(has_winner):
+        is_tied_for_best = zero_if_unknown[:, column] >= 1 - _TIE
+        # Adding 1 puts a tied design whose worst is 0 above those that are not tied.
+        winners[column] = _first_best(np.where(is_tied_for_best, worst + 1, 0))
+    most_robust = _first_best(worst)
     return {
         "winners": winners,
-        "efficiency": [
-            None if i is None else [None if np.isnan(e) else float(e) for e in efficiency[i]]
-            for i in winners
-        ],
-        "ranges": [{"theta": [run[0], run[-1]], "design": i} for i, run in ranges if i is not None],
-        "most_robust": {"design": best(worst), "worst_efficiency": float(worst[best(worst)])},
+        "efficiency": [None if i is None else _nan_to_none(efficiency[i]) for i in winners],
+        "ranges": _winning_ranges(thetas, winners),
+        "most_robust": {"design": most_robust, "worst_efficiency": float(worst[most_robust])},
     }
+
+
+def _first_best(scores: FloatArray) -> int:
+    """The first design whose score ties with the highest."""
+    return int(np.flatnonzero(scores >= scores.max() * (1 - _TIE))[0])
+
+
+def _nan_to_none(row: FloatArray) -> list[float | None]:
+    return [None if np.isnan(entry) else float(entry) for entry in row]
+
+
+def _winning_ranges(thetas: Sequence[float], winners: Sequence[int | None]) -> list[dict[str, Any]]:
+    """Each range of consecutive thetas that one design wins, from the lowest theta up."""
+    rising = sorted(range(len(thetas)), key=lambda i: thetas[i])
+    ranges = []
+    for winner, columns in itertools.groupby(rising, key=lambda i: winners[i]):
+        if winner is not None:
+            won = [thetas[i] for i in columns]
+            ranges.append({"theta": [won[0], won[-1]], "design": winner})
+    return ranges

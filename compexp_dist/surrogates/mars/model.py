@@ -1,4 +1,4 @@
-"""A MARS model, grown by pairs of hinges and pruned by generalised cross-validation.
+"""A MARS model, grown by pairs of hinges and pruned by generalised cross-validation (GCV).
 
 The limits and the penalty are the defaults of R's earth.
 """
@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.mars.knots import search
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.surrogates.mars.knots import MIN_NEW_SHARE, NO_KNOT, search
 
-_DEGREE, _PENALTY, _WORTHWHILE, _INDEPENDENT = 2, 3.0, 1e-3, 1e-10
+_MAX_DEGREE = 2
+_KNOT_PENALTY = 3.0  # The degrees of freedom that GCV charges for a knot.
+_MIN_GAIN = 1e-3  # The share of the total sum of squares that a pair of hinges must take off.
 
 
 class Hinge(NamedTuple):
@@ -26,7 +28,7 @@ class Hinge(NamedTuple):
         return np.maximum(self.sign * gaps, 0) if self.sign else gaps
 
 
-Term = tuple[Hinge, ...]  # A product.
+Term = tuple[Hinge, ...]  # A product. The empty one is the constant.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,68 +38,117 @@ class Mars:
 
     @classmethod
     def fitted(cls, points: FloatArray, responses: FloatArray) -> "Mars":
-        centre = responses.mean()
-        terms, values = _grown(points, responses - centre)
-        kept = _pruned(values, responses - centre)
-        coefficients = np.linalg.lstsq(values[kept].T, responses - centre)[0]
-        coefficients[0] += centre
+        mean = responses.mean()
+        centred = responses - mean
+        terms, term_values = _forward_pass(points, centred)
+        kept = _backward_pass(term_values, centred)
+        coefficients = np.linalg.lstsq(term_values[kept].T, centred)[0]
+        coefficients[0] += mean
         return cls([terms[i] for i in kept], coefficients)
 
     def mean(self, points: FloatArray) -> FloatArray:
-        total = np.zeros(len(points))
-        for term, value in zip(self.terms, self.coefficients, strict=True):
+        """The prediction at each point."""
+        predictions = np.zeros(len(points))
+        for term, coefficient in zip(self.terms, self.coefficients, strict=True):
+            product = coefficient
             for hinge in term:
-                value = value * hinge(points)
-            total += value
-        return total
+                product = product * hinge(points)
+            predictions += product
+        return predictions
 
 
-def _grown(points: FloatArray, residuals: FloatArray) -> tuple[list[Term], FloatArray]:
-    """The terms, and their (term, point) values."""
-    (count, factors), total = points.shape, residuals @ residuals
-    falling = np.argsort(-(columns := points.T.copy()), axis=1, kind="stable")
+def _forward_pass(points: FloatArray, centred: FloatArray) -> tuple[list[Term], FloatArray]:
+    """Add the best pair of hinges, again and again. Returns the terms, and their values.
+
+    The values are (term, point). `centred` is the responses less their mean.
+    """
+    count, factors = points.shape
+    columns = points.T.copy()
+    descending = np.argsort(-columns, axis=1, kind="stable")
+    min_gain = _MIN_GAIN * (centred @ centred)
+    max_new_terms = min(200, max(20, 2 * factors))
+
     terms: list[Term] = [()]
-    values, orthonormal = [np.ones(count)], np.full((count, 1), count**-0.5)
-    for _ in range(min(200, max(20, 2 * factors)) // 2):
-        usable = np.array([[len(term) < _DEGREE] * factors for term in terms])
-        for row, term in zip(usable, terms, strict=True):
-            row[[hinge.factor for hinge in term]] = False
-        gains, knots = np.zeros((2, *usable.shape))
-        spare = np.column_stack([orthonormal, residuals])
-        search(columns, falling, np.array(values), usable, spare, residuals, gains, knots)
-        parent, k = map(int, np.unravel_index(gains.argmax(), gains.shape))
-        if not gains[parent, k] > _WORTHWHILE * total:
+    term_values = [np.ones(count)]
+    basis = np.full((count, 1), count**-0.5)  # Orthonormal, and spanning the terms.
+    residuals = centred
+    for _ in range(max_new_terms // 2):
+        usable = _usable_factors(terms, factors)
+        gains, knots = np.zeros((2, len(terms), factors))
+        with_scratch = np.column_stack([basis, np.empty(count)])
+        parents = np.array(term_values)
+        search(columns, descending, parents, usable, with_scratch, residuals, gains, knots)
+        parent, factor = divmod(int(gains.argmax()), factors)
+        if not gains[parent, factor] > min_gain:
             break
-        knot = float(knots[parent, k])
-        line = [Hinge(k, float(columns[k].min()), 0)]
-        for hinge in line if knot == -np.inf else [Hinge(k, knot, 1), Hinge(k, knot, -1)]:
-            new = value = values[parent] * hinge(points)
-            for _ in range(2):  # Once is not orthogonal enough for a nearly dependent term.
-                new = new - orthonormal @ (new @ orthonormal)
-            if new @ new > _INDEPENDENT * (value @ value):
-                new /= np.linalg.norm(new)
-                residuals = residuals - (residuals @ new) * new
-                terms, values = [*terms, (*terms[parent], hinge)], [*values, value]
-                orthonormal = np.column_stack([orthonormal, new])
-    return terms, np.array(values)
+        for hinge in _hinges_at(factor, float(knots[parent, factor]), columns[factor]):
+            values = term_values[parent] * hinge(points)
+            direction = _new_direction(basis, values)
+            if direction is not None:
+                terms.append((*terms[parent], hinge))
+                term_values.append(values)
+                basis = np.column_stack([basis, direction])
+                residuals = residuals - (residuals @ direction) * direction
+    return terms, np.array(term_values)
 
 
-def _pruned(values: FloatArray, responses: FloatArray) -> list[int]:
-    """Drop the term that matters least, again and again, and keep the best of those sets."""
-    count = len(responses)
-    orthonormal, upper = np.linalg.qr(values.T)
-    root, projected = np.linalg.inv(upper), responses @ orthonormal
-    squares = float(np.square(responses - orthonormal @ projected).sum())
-    kept, sets = list(range(len(values))), []
-    while True:
-        freedom = count - len(kept) - _PENALTY * (len(kept) - 1) / 2
-        sets.append((squares / freedom**2 if freedom > 0 else np.inf, len(kept), kept.copy()))
-        if len(kept) == 1:
-            return min(sets)[2]
-        # The coefficients are root @ projected, and their covariance is root @ root'.
+def _usable_factors(terms: list[Term], factors: int) -> Array:
+    """Whether each term may be the parent of a hinge in each factor: (term, factor)."""
+    usable = np.zeros((len(terms), factors), np.bool_)
+    for row, term in zip(usable, terms, strict=True):
+        if len(term) < _MAX_DEGREE:
+            row[:] = True
+            row[[hinge.factor for hinge in term]] = False
+    return usable
+
+
+def _hinges_at(factor: int, knot: float, column: FloatArray) -> list[Hinge]:
+    """The mirrored pair at a knot, or without one, a line that is 0 at the column's least value."""
+    if knot == NO_KNOT:
+        return [Hinge(factor, float(column.min()), sign=0)]
+    return [Hinge(factor, knot, sign=1), Hinge(factor, knot, sign=-1)]
+
+
+def _new_direction(basis: FloatArray, values: FloatArray) -> FloatArray | None:
+    """The unit vector that a term adds to an orthonormal basis, or None if it adds nothing."""
+    new = values
+    for _ in range(2):  # Once is not orthogonal enough for a nearly dependent term.
+        new = new - basis @ (new @ basis)
+    if new @ new > MIN_NEW_SHARE * (values @ values):
+        return new / np.linalg.norm(new)
+    return None
+
+
+def _backward_pass(term_values: FloatArray, responses: FloatArray) -> list[int]:
+    """Drop the term that matters least, again and again. Returns the set with the least GCV.
+
+    The constant is never dropped, and of sets that tie, the smallest wins. Nothing is fitted anew:
+    the coefficients are root @ projected, their covariance is proportional to root @ root', and
+    dropping a term projects its row out of `root`.
+    """
+    basis, upper = np.linalg.qr(term_values.T)
+    root = np.linalg.inv(upper)
+    projected = responses @ basis
+    residual_squares = float(np.square(responses - basis @ projected).sum())
+    kept = list(range(len(term_values)))
+    best_set = kept.copy()
+    best_gcv = _gcv(residual_squares, len(responses), len(kept))
+    while len(kept) > 1:
+        # What the residual sum of squares would rise by, without each term.
         losses = (root @ projected) ** 2 / np.square(root).sum(axis=1)
-        worst = 1 + int(losses[1:].argmin())
-        direction = root[worst] / np.linalg.norm(root[worst])
-        root = np.delete(root - np.outer(root @ direction, direction), worst, axis=0)
-        squares += float(losses[worst])
-        del kept[worst]
+        weakest = 1 + int(losses[1:].argmin())
+        direction = root[weakest] / np.linalg.norm(root[weakest])
+        root = np.delete(root - np.outer(root @ direction, direction), weakest, axis=0)
+        residual_squares += float(losses[weakest])
+        del kept[weakest]
+        gcv = _gcv(residual_squares, len(responses), len(kept))
+        if gcv <= best_gcv:
+            best_set = kept.copy()
+            best_gcv = gcv
+    return best_set
+
+
+def _gcv(residual_squares: float, points: int, terms: int) -> float:
+    """The generalised cross-validation score, but for a constant factor. A knot makes two terms."""
+    degrees_of_freedom = points - terms - _KNOT_PENALTY * (terms - 1) / 2
+    return residual_squares / degrees_of_freedom**2 if degrees_of_freedom > 0 else np.inf
