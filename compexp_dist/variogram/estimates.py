@@ -8,18 +8,23 @@ from compexp_dist.variogram import classical
 
 
 def estimates(gamma: FloatArray, covariance: FloatArray) -> Json:
-    def errors(slopes: FloatArray) -> list[float | None]:
-        variances = (slopes @ covariance * slopes).sum(axis=1)
-        return [finite(v**0.5) if v >= 0 else None for v in variances.tolist()]
-
-    each, differences = np.eye(len(gamma)), classical.to_variogram(len(gamma))
+    """The three forms of an estimate `gamma`, whose sampling covariance is `covariance`."""
+    identity = np.eye(len(gamma))
+    to_variogram = classical.to_variogram(len(gamma))
     variance = gamma[0] if gamma[0] > 0 else np.nan
     correlations = gamma / variance
+    correlation_jacobian = (identity - np.outer(correlations, identity[0])) / variance
     return {
         "gamma": gamma.tolist(),
-        "standard_errors": errors(each),
+        "standard_errors": _standard_errors(identity, covariance),
         "correlations": list(map(finite, correlations)),
-        "correlation_standard_errors": errors((each - np.outer(correlations, each[0])) / variance),
-        "variogram": (differences @ gamma).tolist(),
-        "variogram_standard_errors": errors(differences),
+        "correlation_standard_errors": _standard_errors(correlation_jacobian, covariance),
+        "variogram": (to_variogram @ gamma).tolist(),
+        "variogram_standard_errors": _standard_errors(to_variogram, covariance),
     }
+
+
+def _standard_errors(jacobian: FloatArray, covariance: FloatArray) -> list[float | None]:
+    """The delta method's errors for functions of gamma. One whose variance is negative is None."""
+    variances = (jacobian @ covariance * jacobian).sum(axis=1)
+    return [finite(variance**0.5) if variance >= 0 else None for variance in variances.tolist()]

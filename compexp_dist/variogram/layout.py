@@ -12,6 +12,7 @@ from scipy import ndimage, sparse
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 Lag = tuple[int, int]  # in rows and columns
+Spacing = tuple[float, float]  # The distance between rows, and that between columns.
 
 MAX_DENSE_PLOTS = 5000
 
@@ -23,59 +24,89 @@ class Component:
 
     @property
     def signed(self) -> list[Lag]:
-        return sorted({(i * r, j * c) for r, c in self.lags for i in (1, -1) for j in (1, -1)})
+        """The lags in all four directions."""
+        signs = list(itertools.product((1, -1), repeat=2))
+        return sorted(
+            {(down * row, right * column) for row, column in self.lags for down, right in signs}
+        )
+
+    def count_pairs(self, present: Array) -> int:
+        """How many ordered pairs of these plots are one of its lags apart."""
+        return sum(np.count_nonzero(np.logical_and(*_ends(present, lag))) for lag in self.signed)
+
+
+def _ends(grid: Array, lag: Lag) -> tuple[Array, Array]:
+    """The values at the first and at the second end of every such lag."""
+    first_rows, second_rows = _overlap(grid.shape[0], lag[0])
+    first_columns, second_columns = _overlap(grid.shape[1], lag[1])
+    return grid[first_rows, first_columns], grid[second_rows, second_columns]
 
 
 def _overlap(size: int, lag: int) -> tuple[slice, slice]:
+    """The slices of all i, and of all i + lag, for which both lie in range(size)."""
     length = max(size - abs(lag), 0)
-    return slice(max(-lag, 0), max(-lag, 0) + length), slice(max(lag, 0), max(lag, 0) + length)
-
-
-def ends(grid: Array, lag: Lag) -> tuple[Array, Array]:
-    """The values at the first and at the second end of every such lag."""
-    (top, bottom), (left, right) = map(_overlap, grid.shape, lag)
-    return grid[top, left], grid[bottom, right]
-
-
-def _lags_by_distance(shape: Lag, spacing: tuple[float, float]) -> Iterator[tuple[float, Lag]]:
-    """Ring by ring, so that a large field's lags are not all listed. Distances are rounded."""
-    inner, outer = -1.0, 4 * min(spacing)
-    while inner < math.hypot(*np.multiply(shape, spacing)):
-        steps = (range(min(n, int(outer / s) + 2)) for n, s in zip(shape, spacing, strict=True))
-        ring = (
-            (float(f"{math.hypot(r * spacing[0], c * spacing[1]):.12g}"), (r, c))
-            for r, c in itertools.product(*steps)
-        )
-        yield from sorted(found for found in ring if inner < found[0] <= outer)
-        inner, outer = outer, 2 * outer
+    first = max(-lag, 0)
+    second = max(lag, 0)
+    return slice(first, first + length), slice(second, second + length)
 
 
 def components_of(
-    present: Array, count: int, spacing: tuple[float, float], anisotropic: bool
+    present: Array, count: int, spacing: Spacing, anisotropic: bool
 ) -> tuple[Component, ...]:
-    """The `count` nearest that some pair of plots has, or all if there are fewer."""
+    """The `count` nearest components that some pair of plots has, or all if there are fewer."""
+    components = _all_components(present.shape, spacing, anisotropic)
+    occurring = (component for component in components if component.count_pairs(present))
+    return tuple(itertools.islice(occurring, count))
 
-    def occurring() -> Iterator[Component]:
-        every = _lags_by_distance(present.shape, spacing)
-        for _, alike in itertools.groupby(every, lambda found: found if anisotropic else found[0]):
-            lags = tuple(lag for _, lag in alike)
-            found = Component(math.hypot(*np.multiply(lags[0], spacing)), lags)
-            if any(np.logical_and(*ends(present, lag)).any() for lag in found.signed):
-                yield found
 
-    return tuple(itertools.islice(occurring(), count))
+def _all_components(shape: Lag, spacing: Spacing, anisotropic: bool) -> Iterator[Component]:
+    """A grid's components, nearest first: one for each distance, or if anisotropic for each lag."""
+    by_distance = itertools.groupby(_lags_by_distance(shape, spacing), key=lambda pair: pair[0])
+    for _, pairs in by_distance:
+        lags = tuple(lag for _, lag in pairs)
+        if anisotropic:
+            yield from (Component(_distance(lag, spacing), (lag,)) for lag in lags)
+        else:
+            yield Component(_distance(lags[0], spacing), lags)
+
+
+def _lags_by_distance(shape: Lag, spacing: Spacing) -> Iterator[tuple[float, Lag]]:
+    """Each (distance, lag) of a grid, nearest first. Distances are rounded, so that equals tie.
+
+    They are sorted ring by ring, so that a large field's lags are not all listed.
+    """
+    inner = -1.0
+    outer = 4 * min(spacing)
+    while inner < _distance(shape, spacing):
+        rows = min(shape[0], int(outer / spacing[0]) + 2)
+        columns = min(shape[1], int(outer / spacing[1]) + 2)
+        ring = []
+        for lag in itertools.product(range(rows), range(columns)):
+            distance = float(f"{_distance(lag, spacing):.12g}")
+            if inner < distance <= outer:
+                ring.append((distance, lag))
+        yield from sorted(ring)
+        inner, outer = outer, 2 * outer
+
+
+def _distance(lag: Lag, spacing: Spacing) -> float:
+    return math.hypot(lag[0] * spacing[0], lag[1] * spacing[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """V_k joins the plots that are a lag of component k apart. Vectors list plots row by row."""
+    """A field's plots, its components and its trend.
 
-    present: Array  # (row, column)
+    V_k joins the plots that are a lag of component k apart. Vectors list plots row by row.
+    """
+
+    present: Array  # (row, column): whether there is a plot
     components: tuple[Component, ...]
-    spacing: tuple[float, float]
+    spacing: Spacing
     has_trend: bool = False
 
     def first(self, count: int) -> "Layout":
+        """This layout with only its first `count` components."""
         return replace(self, components=self.components[:count])
 
     @cached_property
@@ -88,69 +119,74 @@ class Layout:
 
     @cached_property
     def pairs(self) -> IntArray:
-        """The ones in each V_k: both ways round, but for a plot with itself."""
-        present = self.present
-        return np.array(
-            [
-                sum(np.count_nonzero(np.logical_and(*ends(present, lag))) for lag in c.signed)
-                for c in self.components
-            ]
-        )
+        """The number of ones in each V_k. Two plots count both ways round, and one plot once."""
+        return np.array([component.count_pairs(self.present) for component in self.components])
 
     @cached_property
     def basis(self) -> FloatArray:
-        """(plot, term): orthonormal, for the mean and any slopes that the plots can show."""
+        """An orthonormal (plot, term) basis of the mean, and of any slopes that the plots show."""
         constant = np.full((self.plots, 1), self.plots**-0.5)
         if not self.has_trend:
             return constant
-        places = np.argwhere(self.present)
-        slopes, sizes, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
-        return np.hstack([constant, slopes[:, sizes > 1e-9 * sizes[0]]])
+        positions = np.argwhere(self.present)
+        centred = positions - positions.mean(axis=0)
+        slopes, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
+        is_estimable = singular_values > 1e-9 * singular_values[0]
+        return np.hstack([constant, slopes[:, is_estimable]])
 
     def residuals(self, values: FloatArray) -> FloatArray:
-        """From the mean or trend. One value is taken off first, so an offset costs no digits."""
-        shifted = values - values[0]
+        """The values less their mean or trend."""
+        shifted = values - values[0]  # So that an offset costs no digits.
         return np.asarray(shifted - self.basis @ (self.basis.T @ shifted))
 
     def on_grid(self, values: FloatArray) -> FloatArray:
-        """0 where there is no plot."""
+        """The plots' values as a (row, column) array, with 0 where there is no plot."""
         grid = np.zeros(self.present.shape)
         grid[self.present] = values
         return grid
 
     def stencil(self, gamma: FloatArray) -> FloatArray:
-        """The sum of gamma_k V_k, as weights around a centre."""
+        """The sum of gamma_k V_k, as a weight for each lag around a centre."""
         used = [(c, weight) for c, weight in zip(self.components, gamma, strict=True) if weight]
-        reach = np.max([(0, 0), *(lag for c, _ in used for lag in c.lags)], axis=0)
-        weights = np.zeros(2 * reach + 1)
+        lags = [lag for component, _ in used for lag in component.lags]
+        centre = np.max([(0, 0), *lags], axis=0)
+        weights = np.zeros(2 * centre + 1)
         for component, weight in used:
-            weights[tuple((component.signed + reach).T)] = weight
+            rows, columns = (centre + component.signed).T
+            weights[rows, columns] = weight
         return weights
 
     def times(self, gamma: FloatArray, values: FloatArray) -> FloatArray:
         """The sum of gamma_k V_k, times a vector."""
         weights = self.stencil(gamma)
-        size = np.abs(weights).max() or 1.0  # SciPy skips weights that are small, not only 0.
-        summed = ndimage.correlate(self.on_grid(values), weights / size, mode="constant")
-        return np.asarray(size * summed[self.present])
+        scale = np.abs(weights).max() or 1.0  # SciPy skips weights that are small, not only 0.
+        summed = ndimage.correlate(self.on_grid(values), weights / scale, mode="constant")
+        return np.asarray(scale * summed[self.present])
 
     def each_times(self, values: FloatArray) -> FloatArray:
-        """(component, plot): each V_k times a vector."""
-        grid, out = self.on_grid(values), np.empty((len(self.components), self.plots))
-        for row, alone in zip(out, np.eye(len(out)), strict=True):
-            row[:] = ndimage.correlate(grid, self.stencil(alone), mode="constant")[self.present]
-        return out
+        """Each V_k times a vector: (component, plot)."""
+        grid = self.on_grid(values)
+        count = len(self.components)
+        products = np.empty((count, self.plots))
+        for k, only_k in enumerate(np.eye(count)):
+            summed = ndimage.correlate(grid, self.stencil(only_k), mode="constant")
+            products[k] = summed[self.present]
+        return products
 
     @cached_property
     def matrices(self) -> list[sparse.csr_array]:
-        numbers, found = np.full(self.present.shape, -1), []
-        numbers[self.present] = np.arange(self.plots)
+        """Each V_k."""
+        plot_numbers = np.full(self.present.shape, -1)
+        plot_numbers[self.present] = np.arange(self.plots)
+        matrices = []
         for component in self.components:
-            joined = np.hstack([np.reshape(ends(numbers, a), (2, -1)) for a in component.signed])
-            joined = joined[:, (joined >= 0).all(axis=0)]
-            shape = (self.plots, self.plots)
-            found.append(sparse.csr_array((np.ones(joined.shape[1]), tuple(joined)), shape))
-        return found
+            by_lag = [np.reshape(_ends(plot_numbers, lag), (2, -1)) for lag in component.signed]
+            pairs = np.hstack(by_lag)
+            rows, columns = pairs[:, (pairs >= 0).all(axis=0)]
+            ones = np.ones(len(rows))
+            matrices.append(sparse.csr_array((ones, (rows, columns)), (self.plots, self.plots)))
+        return matrices
 
     def matrix(self, gamma: FloatArray) -> sparse.csr_array:
+        """The sum of gamma_k V_k."""
         return sum(weight * v for weight, v in zip(gamma, self.matrices, strict=True))

@@ -10,19 +10,27 @@ from compexp_dist.variogram.minque import GivenPrior
 
 
 def variances(layout: Layout, rho: float, prior: float) -> FloatArray:
-    """Of MINQUE's covariances, and of its variogram."""
-    found = GivenPrior(layout, prior**layout.distances).covariance(rho**layout.distances)
-    differences = classical.to_variogram(len(found))
-    return np.array([found.diagonal(), (differences @ found * differences).sum(axis=1)])
+    """The variances of MINQUE's covariances and of its variogram, as two rows.
+
+    The estimator's prior is prior^distance.
+    """
+    estimator = GivenPrior(layout, prior**layout.distances)
+    covariance = estimator.covariance(rho**layout.distances)
+    to_variogram = classical.to_variogram(len(covariance))
+    variogram_variances = (to_variogram @ covariance * to_variogram).sum(axis=1)
+    return np.array([covariance.diagonal(), variogram_variances])
 
 
 def simulated(
     layout: Layout, rho: float, normals: FloatArray, known_mean: bool
 ) -> tuple[FloatArray, FloatArray]:
-    """From (plot, replicate) normals: each replicate's MINQUE, and its (method, parameter) fits."""
-    truth = layout.matrix(rho**layout.distances).toarray()
-    fields = np.asfortranarray(np.linalg.cholesky(truth) @ normals)
-    estimator = GivenPrior(layout, 0.0**layout.distances)
+    """Make a field of each column of (plot, replicate) normals, and estimate its covariance.
+
+    Returns MINQUE's (replicate, component) gamma, and the (replicate, method, parameter) fits.
+    """
+    true_covariance = layout.matrix(rho**layout.distances).toarray()
+    fields = np.asfortranarray(np.linalg.cholesky(true_covariance) @ normals)
+    estimator = GivenPrior.identity(layout)
     gamma = estimator.estimate(fields).T
     fits = [
         exponential.likeliest(layout, fields, largest_rho(layout, 1e-9), known_mean),
