@@ -1,4 +1,7 @@
-"""The factors of an experiment, with their units and constraints."""
+"""The factors of an experiment, with their units and constraints.
+
+Here `points` are in the user's units, and `unit_points` in the unit cube. Both are (point, factor).
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -60,15 +63,17 @@ class Space:
 
     @cached_property
     def levels(self) -> IntArray:
+        """How many values each factor takes, and 0 for those that are continuous."""
         return np.array([factor.levels for factor in self], np.int64)
 
     @cached_property
     def categories(self) -> IntArray:
         """The levels of each factor that is unordered, and 0 for the others."""
-        return np.array([f.levels * isinstance(f, Category) for f in self], np.int64)
+        return np.array([f.levels if isinstance(f, Category) else 0 for f in self], np.int64)
 
     @property
     def parts(self) -> list[int]:
+        """The columns of the factors that are parts of the mixture."""
         return list(self.mixture.columns) if self.mixture else []
 
     @cached_property
@@ -78,7 +83,7 @@ class Space:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether every place in the cube is a run, but for the constraints."""
+        """Whether every point of the cube is a run, but for the constraints."""
         return not self.mixture and not self.levels.any()
 
     @property
@@ -87,20 +92,23 @@ class Space:
 
     @cached_property
     def limits_only_ranges(self) -> bool:
-        """Whether `scales` is all that the linear constraints need."""
+        """Whether the linear constraints involve only ranges, so `scales` is all that they need."""
         return all(f.is_range or not row[k] for row in self.rows for k, f in enumerate(self))
 
     @property
     def extents(self) -> dict[str, Any]:
-        """For JSON: the `ranges` of the ordered factors, and the `categories` if there are any."""
-        labels = {f.name: list(f.labels) for f in self if isinstance(f, Category)}
-        ends = {f.name: [finite(f.low), finite(f.high)] for f in self if f.name not in labels}
-        return {"ranges": ends} | ({"categories": labels} if labels else {})
+        """The JSON of the ordered factors' `ranges`, and of the `categories` if there are any."""
+        categories = {f.name: list(f.labels) for f in self if isinstance(f, Category)}
+        ranges = {f.name: [finite(f.low), finite(f.high)] for f in self if f.name not in categories}
+        if categories:
+            return {"ranges": ranges, "categories": categories}
+        return {"ranges": ranges}
 
     def refuse(self, is_refused: Callable[[Factor], object], taker: str, remedy: str) -> None:
-        """Such factors, which `taker` cannot take."""
-        for factor in filter(is_refused, self):
-            noun = factor.noun + " without a finite range" * (not factor.is_bounded)
+        """Raise an error if any factor `is_refused`. `taker` names what cannot take it."""
+        factor = next(filter(is_refused, self), None)
+        if factor is not None:
+            noun = factor.noun if factor.is_bounded else f"{factor.noun} without a finite range"
             raise InputError(f"{factor.name} is {noun}, which {taker} cannot take; {remedy}")
 
     def refuse_mixture(self, taker: str, remedy: str) -> None:
@@ -108,28 +116,30 @@ class Space:
             raise InputError(f"{taker} cannot take a mixture; {remedy}")
 
     def _by_column(self, method: str, table: FloatArray) -> list[Array]:
-        return [getattr(f, method)(x) for f, x in zip(self, table.T, strict=True)]
+        """Call this method of each factor on that factor's column."""
+        return [getattr(f, method)(column) for f, column in zip(self, table.T, strict=True)]
 
-    def from_unit(self, places: FloatArray) -> FloatArray:
-        return np.column_stack(self._by_column("from_unit", places))
+    def from_unit(self, unit_points: FloatArray) -> FloatArray:
+        return np.column_stack(self._by_column("from_unit", unit_points))
 
     def to_unit(self, points: FloatArray) -> FloatArray:
         return np.column_stack(self._by_column("to_unit", points))
 
-    def columns(self, places: FloatArray) -> list[Array]:
+    def columns(self, unit_points: FloatArray) -> list[Array]:
         """Each factor's values as the user would write them: floats, integers or labels."""
-        return self._by_column("labelled", self.from_unit(places))
+        return self._by_column("labelled", self.from_unit(unit_points))
 
-    def runs(self, places: FloatArray) -> list[list[Any]]:
-        """The same, as rows."""
-        return self.labelled_rows(self.from_unit(places))
+    def runs(self, unit_points: FloatArray) -> list[list[Any]]:
+        """Each point's values as the user would write them."""
+        return self.labelled_rows(self.from_unit(unit_points))
 
     def labelled_rows(self, points: FloatArray) -> list[list[Any]]:
-        columns = (column.tolist() for column in self._by_column("labelled", points))
-        return list(map(list, zip(*columns, strict=True)))
+        """The `runs` of points that are already in the user's units."""
+        columns = [column.tolist() for column in self._by_column("labelled", points)]
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def labelled(self, points: FloatArray) -> Array:
-        """Values as one array for the user: of floats, or of objects if there is a category."""
+        """The points as one array for the user: of floats, or of objects if there is a category."""
         if not self.categories.any():
             return points
         return np.column_stack([c.astype(object) for c in self._by_column("labelled", points)])
@@ -149,64 +159,84 @@ class Space:
         return points
 
     def placed(self, uniform: FloatArray) -> FloatArray:
-        """The places that points uniform in the cube stand for. Constraints are not heeded."""
-        return self._on_plane("placed", uniform)
-
-    def snapped(self, places: FloatArray) -> FloatArray:
-        """The nearest places that the factors have. Constraints are not heeded."""
-        return self._on_plane("snapped", places)
-
-    def _on_plane(self, method: str, given: FloatArray) -> FloatArray:
-        places = np.column_stack(self._by_column(method, given))
+        """Spread uniform unit points over the levels and the mixture, ignoring constraints."""
+        unit_points = np.column_stack(self._by_column("placed", uniform))
         if self.mixture:
-            places[:, self.parts] = getattr(self.mixture, method)(given[:, self.parts])
-        return places
+            unit_points[:, self.parts] = self.mixture.placed(uniform[:, self.parts])
+        return unit_points
+
+    def snapped(self, unit_points: FloatArray) -> FloatArray:
+        """The nearest unit points on the levels and the mixture's plane, ignoring constraints."""
+        nearest = np.column_stack(self._by_column("snapped", unit_points))
+        if self.mixture:
+            nearest[:, self.parts] = self.mixture.snapped(unit_points[:, self.parts])
+        return nearest
 
     @property
     def scales(self) -> tuple[FloatArray, FloatArray, Array]:
-        """(low, span, log): on a range, a place x is low + span x, or the exp of that."""
+        """Each factor's (low, span, log). A range maps x to low + span x, or to the exp of that.
+
+        The other types of factor get the map that leaves x as it is.
+        """
         ranges = [f if f.is_range else Factor(f.name) for f in self]
         ends = [(math.log(f.low), math.log(f.high)) if f.log else (f.low, f.high) for f in ranges]
         low, high = np.array(ends, np.float64).T.copy()
         return low, high - low, np.array([factor.log for factor in ranges])
 
-    def excess(self, places: FloatArray) -> tuple[float, FloatArray]:
-        """The sum of the squares of how far places are beyond each limit or off the mixture's
-        plane, and its gradient along the ranges."""
-        total, gradient = self._beyond_limits(places) if self.limits else (0.0, 0 * places)
+    def excess(self, unit_points: FloatArray) -> tuple[float, FloatArray]:
+        """A penalty for points that are not allowed, and its gradient along the ranges.
+
+        It sums the squares of how far they are beyond each limit, and off the mixture's plane.
+        """
+        if self.limits:
+            penalty, gradient = self._excess_over_limits(unit_points)
+        else:
+            penalty, gradient = 0.0, 0 * unit_points
         if self.mixture:
-            normal = self.mixture.widths / (size := np.linalg.norm(self.mixture.widths))
-            off = self.mixture.surplus(places[:, self.parts]) / size
-            total += float(off @ off)
-            gradient[:, self.parts] += 2 * np.outer(off, normal)
-        return total, gradient
+            length = np.linalg.norm(self.mixture.widths)
+            normal = self.mixture.widths / length
+            off_plane = self.mixture.surplus(unit_points[:, self.parts]) / length
+            penalty += float(off_plane @ off_plane)
+            gradient[:, self.parts] += 2 * np.outer(off_plane, normal)
+        return penalty, gradient
 
-    def _beyond_limits(self, places: FloatArray) -> tuple[float, FloatArray]:
-        rows, (low, span, log) = np.array(self.rows), self.scales
+    def _excess_over_limits(self, unit_points: FloatArray) -> tuple[float, FloatArray]:
+        rows = np.array(self.rows)
+        low, span, is_log = self.scales
 
-        def values(x: FloatArray) -> FloatArray:
-            return np.where(log, np.exp((scaled := low + x * span) * log), scaled)
+        def on_ranges(unit: FloatArray) -> FloatArray:
+            """Like `from_unit`, but going on smoothly beyond the cube."""
+            linear = low + unit * span
+            exponents = np.where(is_log, linear, 0.0)  # The others might overflow.
+            return np.where(is_log, np.exp(exponents), linear)
 
-        found = values(places)
-        for k in (k for k, f in enumerate(self) if not f.is_range and rows[:, k].any()):
-            found[:, k] = self.factors[k].from_unit(places[:, k])
-        # In widths of the cube, so that no constraint counts for more by its units.
-        sizes = np.linalg.norm(rows * (values(np.ones(1)) - values(np.zeros(1))), axis=1)
-        beyond = np.maximum(found @ rows.T - self.limits, 0) / sizes
-        slopes = np.where(log, found, 1.0) * span
-        return float(np.square(beyond).sum()), 2 * (beyond / sizes) @ rows * slopes
+        points = on_ranges(unit_points)
+        for k, factor in enumerate(self):
+            if not factor.is_range and rows[:, k].any():
+                points[:, k] = factor.from_unit(unit_points[:, k])
+        # The excess is in widths of the cube, so that no constraint counts for more by its units.
+        widths = on_ranges(np.ones(1)) - on_ranges(np.zeros(1))
+        row_lengths = np.linalg.norm(rows * widths, axis=1)
+        excess = np.maximum(points @ rows.T - self.limits, 0) / row_lengths
+        slopes = np.where(is_log, points, 1.0) * span
+        return float(np.square(excess).sum()), 2 * (excess / row_lengths) @ rows * slopes
 
-    def within_limits(self, places: FloatArray) -> Array:
-        rows, is_within = np.array(self.rows), np.ones(len(places), np.bool_)
+    def within_limits(self, unit_points: FloatArray) -> Array:
+        """Whether each point meets all the linear constraints."""
+        rows = np.array(self.rows)
         used = np.flatnonzero(rows.any(axis=0))
-        points = np.column_stack([self.factors[k].from_unit(places[:, k]) for k in used])
+        points = np.column_stack([self.factors[k].from_unit(unit_points[:, k]) for k in used])
+        is_within = np.ones(len(points), np.bool_)
         for row, limit in zip(rows[:, used], self.limits, strict=True):
-            is_within &= points @ row <= limit + _ROUNDING * (np.abs(points) @ np.abs(row))
+            slack = _ROUNDING * (np.abs(points) @ np.abs(row))
+            is_within &= points @ row <= limit + slack
         return is_within
 
     def passing(self, points: Array) -> Array:
         """The rows that every predicate accepts. Each sees only what the ones before accept."""
         rows = np.arange(len(points))
         for predicate in self.predicates:
-            rows = rows[predicate(points[rows]) == 1] if len(rows) else rows
+            if len(rows) == 0:
+                break
+            rows = rows[predicate(points[rows]) == 1]
         return rows

@@ -1,6 +1,6 @@
 """Factors that take only some values: integers, ordered lists of numbers, and categories.
 
-A level is the index of a value. The first level's place is 0, and the last one's is 1.
+A *level* is the index of a value. The first level's unit coordinate is 0, and the last one's is 1.
 """
 
 from abc import ABC, abstractmethod
@@ -17,8 +17,9 @@ from compexp_dist.space.factors import Factor
 
 Label = str | bool | int | float
 
-_LARGEST_INTEGER = 10**12  # Its place must tell it from its neighbours, on a log scale too.
-_ROUNDING = 1e-6  # Of a listed number in a file.
+# An integer's unit coordinate must tell it from its neighbours, on a log scale too.
+_LARGEST_INTEGER = 10**12
+_ROUNDING = 1e-6  # The relative error that a listed number may have in a file.
 
 
 class Discrete(Factor, ABC):
@@ -29,9 +30,11 @@ class Discrete(Factor, ABC):
     def nearest_level(self, values: FloatArray) -> IntArray: ...
 
     def place_at(self, levels: IntArray) -> FloatArray:
+        """The unit coordinate of each level."""
         return self.to_unit(self.value_at(levels))
 
     def level_at(self, unit: FloatArray) -> IntArray:
+        """The level that is nearest to each unit coordinate, in the user's units."""
         return self.nearest_level(super().from_unit(unit))
 
     def from_unit(self, unit: FloatArray) -> FloatArray:
@@ -41,7 +44,8 @@ class Discrete(Factor, ABC):
         return self.place_at(self.level_at(unit))
 
     def placed(self, uniform: FloatArray) -> FloatArray:
-        return self.place_at(np.minimum(uniform * self.levels, self.levels - 1).astype(np.int64))
+        levels = np.minimum(uniform * self.levels, self.levels - 1).astype(np.int64)
+        return self.place_at(levels)
 
     def takes(self, values: FloatArray) -> Array:
         return np.asarray(values == self.value_at(self.nearest_level(values)))
@@ -79,6 +83,7 @@ class Integer(Discrete):
     def placed(self, uniform: FloatArray) -> FloatArray:
         if not self.log:
             return super().placed(uniform)
+        # Each integer n gets the share of the log scale that lies between n and n + 1.
         values = np.floor(self.low * ((self.high + 1) / self.low) ** uniform)
         return self.to_unit(np.minimum(values, self.high))
 
@@ -88,7 +93,7 @@ class Integer(Discrete):
 
 @dataclass(frozen=True)
 class NumberList(Discrete):
-    """Its places are spaced as its numbers are."""
+    """An ordered list of numbers, whose unit coordinates are spaced as the numbers are."""
 
     values: tuple[float, ...] = ()
 
@@ -96,6 +101,7 @@ class NumberList(Discrete):
 
     @classmethod
     def of(cls, name: str, values: Sequence[float], log: bool = False) -> Self:
+        # Adding 0 turns -0.0 into 0.0.
         _check_distinct(name, [repr(float(value) + 0).removesuffix(".0") for value in values])
         ordered = tuple(sorted(map(float, values)))
         return cls(name, ordered[0], ordered[-1], log, ordered)
@@ -117,11 +123,13 @@ class NumberList(Discrete):
         return np.asarray(np.take(self.values, levels))
 
     def nearest_level(self, values: FloatArray) -> IntArray:
-        known = np.array(self.values)
-        return np.asarray(np.searchsorted(known[:-1] + np.diff(known) / 2, values))
+        listed = np.array(self.values)
+        midpoints = listed[:-1] + np.diff(listed) / 2
+        return np.asarray(np.searchsorted(midpoints, values))
 
     def takes(self, values: FloatArray) -> Array:
-        return np.isclose(values, self.value_at(self.nearest_level(values)), _ROUNDING, 0)
+        nearest = self.value_at(self.nearest_level(values))
+        return np.isclose(values, nearest, rtol=_ROUNDING, atol=0)
 
     def labelled(self, values: FloatArray) -> Array:
         are_whole = all(v.is_integer() and abs(v) <= _LARGEST_INTEGER for v in self.values)
@@ -130,7 +138,7 @@ class NumberList(Discrete):
 
 @dataclass(frozen=True)
 class Category(Discrete):
-    """Its values are its levels, whose order and spacing mean nothing."""
+    """A list of labels. Its values are its levels, whose order and spacing mean nothing."""
 
     labels: tuple[Label, ...] = ()
 
@@ -151,8 +159,8 @@ class Category(Discrete):
 
     @classmethod
     def seen(cls, name: str, labels: Sequence[Label]) -> Self:
-        """Those of a table, which may have only one."""
-        return cls(name, 0.0, max(len(labels) - 1.0, 1.0), False, tuple(labels))
+        """The category of the labels seen in a table. They are not checked, and may be just one."""
+        return cls(name, low=0.0, high=max(len(labels) - 1.0, 1.0), labels=tuple(labels))
 
     @property
     def levels(self) -> int:
@@ -173,7 +181,8 @@ class Category(Discrete):
         return np.asarray(np.rint(np.clip(values, self.low, self.high)), np.int64)
 
     def labelled(self, values: FloatArray) -> Array:
-        return np.asarray(np.array(self.labels, object)[self.nearest_level(values)], object)
+        labels = np.array(self.labels, object)
+        return np.asarray(labels[self.nearest_level(values)], object)
 
     def value_of(self, labelled: Any) -> float:
         return float(self.labels.index(labelled))

@@ -1,6 +1,7 @@
 """One factor in the user's units, and its map to and from the unit interval.
 
-A place is a number in that interval. A value is one in the user's units, or a category's index.
+A *unit coordinate* is a number in that interval. A *value* is one in the user's units, or a
+category's index.
 """
 
 import decimal
@@ -14,7 +15,10 @@ from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import Array, FloatArray
 
 _SLACK = 1e-9  # A file's rounding may put a point at an end this far outside.
-_DIGITS, _TELLING_DIGITS = 12, 5
+# The significant digits of a shortened value.
+_USUAL_DIGITS = 12
+_VARYING_DIGITS = 5  # At least so many follow those that the whole range shares.
+_DOUBLE_DIGITS = 17
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Factor:
     high: float = 1.0
     log: bool = False
 
-    noun: ClassVar[str] = "a range"
+    noun: ClassVar[str] = "a range"  # What messages call this type of factor.
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.high - self.low) or not self.low < self.high:
@@ -52,7 +56,7 @@ class Factor:
 
     @property
     def keys(self) -> dict[str, Any]:
-        """As in a job."""
+        """The keys that describe this factor in a job file."""
         return {"range": [self.low, self.high], "scale": "log" if self.log else "linear"}
 
     @property
@@ -61,40 +65,51 @@ class Factor:
         return f"is outside its range, {self.low:g} to {self.high:g}"
 
     def takes(self, values: FloatArray) -> Array:
+        """Whether each value is one that this factor can have."""
         return np.asarray(np.abs(self.to_unit(values) - 0.5) <= 0.5 + _SLACK)
 
     def placed(self, uniform: FloatArray) -> FloatArray:
-        """The places that numbers uniform on [0, 1] stand for."""
+        """Turn numbers that are uniform on [0, 1] into the unit coordinates of random values."""
         return uniform
 
     def snapped(self, unit: FloatArray) -> FloatArray:
-        """The nearest places that it has."""
+        """The nearest unit coordinates of values that this factor takes."""
         return unit.clip(0, 1)
 
     def labelled(self, values: FloatArray) -> Array:
-        """As the user would write them."""
+        """The values as the user would write them."""
         return values
 
+    def value_of(self, labelled: Any) -> float:
+        """The value that the user writes in this way: the inverse of `labelled`."""
+        return float(labelled)
+
     def shortened(self, values: FloatArray) -> FloatArray:
-        """Rounded to 12 significant digits, within the range. A solver may read only the start of
-        a longer number. A range that is very narrow beside its values gets more."""
+        """The values rounded to 12 significant digits, within the range.
+
+        A solver may read only the start of a longer number. A range that is very narrow beside its
+        values gets more digits.
+        """
         if self.levels:
             return values
         low, high = self.from_unit(np.array([0.1, 0.9])).tolist()
-        shared_digits = math.log10(max(abs(low), abs(high)) / (high - low)) if high > low else 17
-        digits = min(max(_DIGITS, _TELLING_DIGITS + math.ceil(shared_digits)), 17)
+        if high > low:
+            shared_digits = math.ceil(math.log10(max(abs(low), abs(high)) / (high - low)))
+            digits = min(max(_USUAL_DIGITS, shared_digits + _VARYING_DIGITS), _DOUBLE_DIGITS)
+        else:
+            digits = _DOUBLE_DIGITS
         return np.array([self._rounded(value, digits) for value in values.tolist()])
 
     def _rounded(self, value: float, digits: int) -> float:
+        """The nearest number of so many digits that does not leave the range."""
         nearest = float(f"{value:.{digits}g}")
-        if not (nearest < self.low or nearest > self.high):
+        if nearest < self.low:
+            inwards = decimal.ROUND_CEILING
+        elif nearest > self.high:
+            inwards = decimal.ROUND_FLOOR
+        else:
             return nearest
-        inwards = decimal.ROUND_CEILING if nearest < self.low else decimal.ROUND_FLOOR
         return float(decimal.Context(digits, inwards).create_decimal(value))
-
-    def value_of(self, labelled: Any) -> float:
-        """The reverse, for one."""
-        return float(labelled)
 
     def from_unit(self, unit: FloatArray) -> FloatArray:
         if self.log:
@@ -103,7 +118,11 @@ class Factor:
             values = self.low + unit * (self.high - self.low)
         # Rounding must not take a point past its range, or off an end.
         values = np.minimum(np.maximum(values, self.low), self.high)
-        return np.where(unit == 0, self.low, np.where(unit == 1, self.high, values))
+        return self._with_exact_ends(unit, values)
+
+    def _with_exact_ends(self, unit: FloatArray, values: FloatArray) -> FloatArray:
+        values = np.where(unit == 0, self.low, values)
+        return np.where(unit == 1, self.high, values)
 
     def to_unit(self, values: FloatArray) -> FloatArray:
         if not self.log:

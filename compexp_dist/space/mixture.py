@@ -8,20 +8,24 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.errors import InputError, join_names, suggestion
-from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.space.factors import Factor
 
 MAX_PARTS = 100
-_GRID = 1 << 14
-_ROUNDING = 5e-3  # Of the total: a file may give thirds as 0.333.
-_THINNEST = 1e-9
+_GRID_POINTS = 1 << 14  # The distribution of a sum of parts is tabulated at so many values.
+# These are shares of the total.
+_ROUNDING = 5e-3  # A file may give thirds as 0.333.
+_MIN_ROOM = 1e-9  # Bounds that leave less room than this allow only one mixture.
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """The places of its parts, which its methods take and give, lie on a plane in their cube."""
+    """Parts that add up to a total, and so lie on a plane in their unit cube.
 
-    columns: tuple[int, ...]
+    Its methods take and give unit coordinates of the parts alone, as (point, part).
+    """
+
+    columns: tuple[int, ...]  # The positions of the parts among all the factors.
     parts: tuple[Factor, ...]
     total: float
 
@@ -43,17 +47,18 @@ class Mixture:
                     f"{part.name} cannot be a part: each is a plain range of 0 or more, "
                     "such as [0, 0.5]"
                 )
-        least, most = (sum(getattr(p, end) for p in self.parts) for end in ("low", "high"))
-        for ends, reached, room, remedy in (
-            ("lower", least, self.total - least, "lower"),
-            ("upper", most, most - self.total, "raise"),
-        ):
-            if room < _THINNEST * self.total:
-                outcome = "no mixture" if room < -_THINNEST * self.total else "only one mixture"
-                raise InputError(
-                    f"the {ends} bounds of {join_names(self.names)} add up to {reached:.12g}, so "
-                    f"{outcome} has the total {self.total:g}; {remedy} one, or change the total"
-                )
+        least = sum(part.low for part in self.parts)
+        most = sum(part.high for part in self.parts)
+        self._check_room(self.total - least, side="lower", bounds_sum=least, remedy="lower")
+        self._check_room(most - self.total, side="upper", bounds_sum=most, remedy="raise")
+
+    def _check_room(self, room: float, side: str, bounds_sum: float, remedy: str) -> None:
+        if room < _MIN_ROOM * self.total:
+            outcome = "no mixture" if room < -_MIN_ROOM * self.total else "only one mixture"
+            raise InputError(
+                f"the {side} bounds of {join_names(self.names)} add up to {bounds_sum:.12g}, so "
+                f"{outcome} has the total {self.total:g}; {remedy} one, or change the total"
+            )
 
     @property
     def names(self) -> list[str]:
@@ -68,58 +73,80 @@ class Mixture:
         """What is left to share out, once each part has its least."""
         return self.total - sum(part.low for part in self.parts)
 
-    def surplus(self, places: FloatArray) -> FloatArray:
-        """Of each sum of the parts over the total."""
-        return np.asarray(places @ self.widths - self.spare)
+    def surplus(self, unit_points: FloatArray) -> FloatArray:
+        """How far each point's parts add up to more than the total."""
+        return np.asarray(unit_points @ self.widths - self.spare)
 
-    def adds_up(self, places: FloatArray) -> Array:
-        return np.asarray(np.abs(self.surplus(places)) <= _ROUNDING * self.total)
+    def adds_up(self, unit_points: FloatArray) -> Array:
+        return np.asarray(np.abs(self.surplus(unit_points)) <= _ROUNDING * self.total)
 
-    def snapped(self, places: FloatArray) -> FloatArray:
-        """The nearest places that add up and are within the ranges.
+    def snapped(self, unit_points: FloatArray) -> FloatArray:
+        """The nearest points that add up and are within the ranges.
 
-        Each is clip(x - t w), whose surplus falls in t, and is linear between the t at which a
-        part reaches an end.
+        Each is clip(x - t w), for the widths w. Its surplus falls in t, and is linear between the
+        *knots*: the t at which a part reaches an end. Bisection finds the two around the root.
         """
-        widths, rows = self.widths, np.arange(len(places))
-        knots = np.sort(np.hstack([places / widths, (places - 1) / widths]), axis=1)
+        widths = self.widths
+        count = len(unit_points)
+        knots = np.sort(np.hstack([unit_points / widths, (unit_points - 1) / widths]), axis=1)
+        knot_count = knots.shape[1]
 
-        def moved(knot: Array) -> FloatArray:
-            return np.asarray((places - knots[rows, knot, None] * widths).clip(0, 1))
+        def at_knot(index: IntArray) -> FloatArray:
+            t = knots[np.arange(count), index, None]
+            return np.asarray((unit_points - t * widths).clip(0, 1))
 
-        above, below = np.zeros(len(places), np.int64), np.full(len(places), 2 * len(widths) - 1)
-        for _ in range((2 * len(widths)).bit_length()):
-            is_above = self.surplus(moved(middle := (above + below) // 2)) > 0
-            above, below = np.where(is_above, middle, above), np.where(is_above, below, middle)
-        first, last = moved(above), moved(below)
-        share = self.surplus(first) / (self.surplus(first) - self.surplus(last))
-        return np.asarray((first + share[:, None] * (last - first)).clip(0, 1))
+        low = np.zeros(count, np.int64)
+        high = np.full(count, knot_count - 1)
+        for _ in range(knot_count.bit_length()):
+            middle = (low + high) // 2
+            has_surplus = self.surplus(at_knot(middle)) > 0
+            low = np.where(has_surplus, middle, low)
+            high = np.where(has_surplus, high, middle)
+        over, under = at_knot(low), at_knot(high)
+        fraction = self.surplus(over) / (self.surplus(over) - self.surplus(under))
+        return np.asarray((over + fraction[:, None] * (under - over)).clip(0, 1))
 
     def placed(self, uniform: FloatArray) -> FloatArray:
-        """Uniform over all mixtures: each part by its distribution given the ones before it."""
-        order, spare, grid, sums = self._conditionals
-        places, left = np.empty(uniform.shape), np.full(len(uniform), spare)
-        for at, (k, cumulative) in enumerate(zip(order, sums, strict=False)):
-            least = np.maximum(left - self.widths[k], 0)
-            most = np.minimum(left, self.widths[order[at + 1 :]].sum())
-            first, last = (np.interp(end, grid, cumulative) for end in (most, least))
-            rest = np.interp(first + uniform[:, k] * (last - first), cumulative, grid)
-            rest = np.minimum(np.maximum(rest, least), most)
-            places[:, k], left = (left - rest) / self.widths[k], rest
-        places[:, order[-1]] = left / self.widths[order[-1]]
-        return (places if spare == self.spare else 1 - places).clip(0, 1)
+        """Turn uniform points of the cube into points that are uniform over all mixtures.
+
+        Each part in turn takes its share of what remains. What it leaves is drawn from the
+        distribution of the later parts' sum, by inversion, within the limits that both can meet.
+        """
+        order, to_share, grid, cdfs = self._conditionals
+        unit_points = np.empty(uniform.shape)
+        remaining = np.full(len(uniform), to_share)
+        for turn, (part, cdf) in enumerate(zip(order[:-1], cdfs, strict=True)):
+            least_left = np.maximum(remaining - self.widths[part], 0)
+            most_left = np.minimum(remaining, self.widths[order[turn + 1 :]].sum())
+            first = np.interp(most_left, grid, cdf)
+            last = np.interp(least_left, grid, cdf)
+            left = np.interp(first + uniform[:, part] * (last - first), cdf, grid)
+            left = np.minimum(np.maximum(left, least_left), most_left)
+            unit_points[:, part] = (remaining - left) / self.widths[part]
+            remaining = left
+        unit_points[:, order[-1]] = remaining / self.widths[order[-1]]
+        is_counted_down = to_share != self.spare
+        if is_counted_down:
+            unit_points = 1 - unit_points
+        return unit_points.clip(0, 1)
 
     @cached_property
     def _conditionals(self) -> tuple[Array, float, FloatArray, list[FloatArray]]:
-        """For each part, narrowest first, the distribution function of the sum of the later ones.
+        """The parts from the narrowest, the amount to share out, a grid up to that, and the CDFs.
 
-        Parts that are nearly full are counted down from their tops, where that function is exact.
+        Each part but the last has a CDF on the grid: that of the sum of the later parts, but for a
+        constant factor. Parts that are nearly full are counted down from their tops, where that
+        function is exact, and then what they lack is shared out.
         """
-        order, spare = self.widths.argsort(), min(self.spare, self.widths.sum() - self.spare)
-        grid = np.linspace(0, spare, _GRID)
-        sums = [np.minimum(grid, self.widths[order[-1]])]
-        for k in order[-2:0:-1]:
-            density = sums[0] - np.interp(grid - self.widths[k], grid, sums[0])
-            cumulative = np.append(0, np.cumsum(density[1:] + density[:-1]))
-            sums.insert(0, cumulative / cumulative[-1])
-        return order, spare, grid, sums
+        order = self.widths.argsort()
+        to_share = min(self.spare, self.widths.sum() - self.spare)
+        grid = np.linspace(0, to_share, _GRID_POINTS)
+        cdf = np.minimum(grid, self.widths[order[-1]])
+        cdfs = [cdf]
+        for part in reversed(order[1:-1]):
+            # Convolve with this part's uniform density, and integrate by trapezoids.
+            density = cdf - np.interp(grid - self.widths[part], grid, cdf)
+            integral = np.append(0, np.cumsum(density[1:] + density[:-1]))
+            cdf = integral / integral[-1]
+            cdfs.insert(0, cdf)
+        return order, to_share, grid, cdfs
