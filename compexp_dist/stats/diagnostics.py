@@ -60,7 +60,7 @@ def _autocorrelation_time(correlations: FloatArray) -> float:
     pairs = correlations[: 2 * pair_count].reshape(-1, 2).sum(axis=1)
     not_positive = np.flatnonzero(pairs <= 0)
     stop = not_positive[0] if len(not_positive) else pair_count - 1
-    # The first half of the pair at which the sum stops counts too: that suits chains that alternate.
+    # The first half of the pair at which the sum stops counts too, for chains that alternate.
     last_lag = correlations[2 * stop]
     if pairs[stop] < 0:
         last_lag = max(last_lag, 0)

@@ -16,8 +16,8 @@ def is_rare(mean: float, mcse: float) -> bool:
 def upper_limit(mean: float, mcse: float, episode: float, confidence: float) -> float:
     """The upper end of Fay and Feuer's (1997) interval for a weighted sum of Poisson counts.
 
-    That is a quantile of the gamma distribution that has the mean and variance of the sum, after one
-    more episode. That episode adds `episode` to the mean, or as much as those seen, if that is more.
+    That is a quantile of the gamma distribution that has the mean and variance of the sum, after
+    one more episode. That one adds `episode` to the mean, or as much as those seen, if it is more.
     """
     seen_episode = mcse**2 / mean if mean else 0.0
     extra = max(episode, seen_episode)

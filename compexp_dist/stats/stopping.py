@@ -37,7 +37,7 @@ def is_reached(criteria: Mapping[str, Json], criterion: str, half_width: float) 
 def have_converged(criteria: Json) -> bool:
     """Whether every trace has converged or is constant.
 
-    `pairs` and `energy` may also stay at 0: that is no sign of a stuck chain if another trace mixes.
+    `pairs` and `energy` may stay at 0: that is no sign of a stuck chain if another trace mixes.
     """
     does_any_mix = any(summary["verdict"] == "converged" for summary in criteria.values())
     for name, summary in criteria.items():

@@ -28,7 +28,7 @@ def is_definite(layout: Layout, gamma: FloatArray) -> bool | None:
 
 
 def largest_rho(layout: Layout, tolerance: float) -> float:
-    """The largest rho for which rho^distance, cut off after the components, is positive definite."""
+    """The largest rho that keeps rho^distance definite, when cut off after the components."""
     low, high = 0.0, 1.0
     while high - low > tolerance:
         middle = (low + high) / 2

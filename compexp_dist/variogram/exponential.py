@@ -152,7 +152,7 @@ def _maximise(profile: _Profile) -> float:
 
 
 def _likelihood_errors(profile: _Profile, correlation: float, plots: int) -> tuple[float, float]:
-    """The standard errors of sigma2 and the correlation, from the profile's curvature at its top."""
+    """The standard errors of sigma2 and the correlation, from the curvature at the top."""
     if not _LIKELIHOOD_SCAN[0] < correlation < _LIKELIHOOD_SCAN[-1]:
         return math.nan, math.nan
     step = min(correlation, 1 - correlation) / 100

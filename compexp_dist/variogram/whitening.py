@@ -86,7 +86,7 @@ class Whitening:
 
 
 def _flat_lags(present: Array) -> IntArray:
-    """For each pair of plots, the flat index of its lag in a (row lag, column lag) array."""
+    """The flat index, in a (row lag, column lag) array, of the lag between each two plots."""
     rows, columns = np.nonzero(present)
     row_offsets = np.abs(rows[:, None] - rows) * present.shape[1]
     return np.asarray(row_offsets + np.abs(columns[:, None] - columns))

@@ -87,7 +87,7 @@ def _predictor(
 def _is_worth_grouping(
     tile: Tile, design: FloatArray, trend_columns: int, tiling: cpu.Tiling
 ) -> bool:
-    """Whether grouping the runs takes fewer steps, for one block of rows, than the plain product."""
+    """Whether grouping takes fewer steps than the plain product, for one block of rows."""
     if tile.split == 0 or len(tile.left) * len(tile.right) < _MIN_KERNEL_POINTS:
         return False
     factor = tile.split - 1

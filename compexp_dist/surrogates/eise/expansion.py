@@ -129,7 +129,7 @@ class Expansion:
         self._term_by_term = _trend_gram(trend.phases, of_terms)
 
     def eise(self, runs: IntArray, solution: Solution) -> float | None:
-        """The EISE of the design with these (run, factor) levels. None if rounding could spoil it."""
+        """The EISE of a design of (run, factor) levels. None if rounding could spoil it."""
         coefficients, weights = solution
         run_by_run = _elementwise_product(
             table[column][:, column]
