@@ -83,7 +83,7 @@ class Chain:
             random=state.random.copy(),
             tuning=state.tuning.copy(),
             visits=state.visits.copy(),
-            max_discount=tempering.most_relief(model) if state.visits.size else 0.0,
+            max_discount=tempering.greatest_discount(model) if state.visits.size else 0.0,
             log_weight=np.zeros(model.total),
             counts=np.zeros((2, len(MOVES)), np.int64),
             auto=auto,

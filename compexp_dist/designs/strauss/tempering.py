@@ -29,7 +29,7 @@ _CLOSE_PER_APART = 3.0  # The aim: so many sweeps with a close pair for each one
 _BURN_IN_DISCOUNT = 2.0
 
 
-def most_relief(model: Model) -> float:
+def greatest_discount(model: Model) -> float:
     """The greatest discount that a chain may use. It is 0 unless the model is a lone hard core."""
     main, *margins = model.potentials
     if main.alpha != 0 or margins:

@@ -35,7 +35,7 @@ class Ensemble:
 
     @property
     def is_tempered(self) -> bool:
-        return self.rare_pairs and self.auto and tempering.most_relief(self.model) > 0
+        return self.rare_pairs and self.auto and tempering.greatest_discount(self.model) > 0
 
     @property
     def state_names(self) -> tuple[str, ...]:
