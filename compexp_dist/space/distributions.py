@@ -169,13 +169,13 @@ def name_in_scipy(law: Any) -> str:
     """
     from scipy import stats
 
-    namesake = getattr(stats, str(law.name), None)
-    if type(law) is not type(namesake):
+    name = str(law.name)
+    if type(law) is not type(getattr(stats, name, None)):
         raise InputError(
-            f"the distribution {law.name} is not one of scipy.stats, and a store can name no "
+            f"the distribution {name} is not one of scipy.stats, and a store can name no "
             "other; give a factor from 0 to 1, and apply its ppf in your simulator"
         )
-    return str(law.name)
+    return name
 
 
 def with_moments(name: str, family: str, mean: float, sd: float) -> dict[str, float]:

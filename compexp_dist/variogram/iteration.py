@@ -39,7 +39,7 @@ def iterated(layout: Layout, yields: FloatArray) -> Iteration:
             return Iteration(estimator, rounds, converged=True)
         curvature = estimator.curvature(residuals)
         if np.linalg.eigvalsh(curvature)[0] > 0:
-            step = np.linalg.solve(curvature, estimator.equations @ step)
+            step = np.asarray(np.linalg.solve(curvature, estimator.equations @ step), np.float64)
         better = _line_search(estimator, step, residuals)
         if better is None:
             break

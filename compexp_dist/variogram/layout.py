@@ -32,7 +32,8 @@ class Component:
 
     def count_pairs(self, present: Array) -> int:
         """How many ordered pairs of these plots are one of its lags apart."""
-        return sum(np.count_nonzero(np.logical_and(*_ends(present, lag))) for lag in self.signed)
+        has_both_ends = (np.logical_and(*_ends(present, lag)) for lag in self.signed)
+        return sum(int(np.count_nonzero(mask)) for mask in has_both_ends)
 
 
 def _ends(grid: Array, lag: Lag) -> tuple[Array, Array]:

@@ -45,7 +45,8 @@ def search(
     scratch = np.empty((2, basis.shape[1]))
     for term in range(len(parents)):
         parent = parents[term]
-        min_span, end_span = _spans(points, factors, np.count_nonzero(parent), term > 0)
+        active = int(np.count_nonzero(parent))
+        min_span, end_span = _spans(points, factors, active, term > 0)
         for factor in range(factors):
             if not usable[term, factor]:
                 continue
