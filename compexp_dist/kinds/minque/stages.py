@@ -22,7 +22,7 @@ METHODS, PARAMETERS = ("likelihood", "least_squares"), ("sigma2", "rho")
 
 
 @dataclass(frozen=True)
-class _OnField(Stage):
+class _FieldStage(Stage):
     settings: MinqueSettings
 
     holds_interpreter = True
@@ -45,7 +45,7 @@ class _OnField(Stage):
         return 48.0 * self._plots**2
 
 
-class Exact(_OnField):
+class ExactStage(_FieldStage):
     name = "exact"
 
     @property
@@ -65,7 +65,7 @@ class Exact(_OnField):
         return {"minque": precision.variances(self._layout, rho, prior)[None, None]}
 
 
-class Rivals(_OnField):
+class RivalsStage(_FieldStage):
     name = "rivals"
 
     @property
@@ -90,7 +90,7 @@ class Rivals(_OnField):
 
 
 @dataclass(frozen=True)
-class Simulation(_OnField):
+class SimulatedFieldsStage(_FieldStage):
     batch: int  # replicates in a shard, a multiple of STREAM
 
     name = "simulation"
@@ -162,14 +162,18 @@ class MinqueCase(Case[MinqueSettings]):
         return self.settings.replicates > 0
 
     def lay_out(self, shard_seconds: float) -> Json:
-        stage = Simulation(self.settings, STREAM)
+        stage = SimulatedFieldsStage(self.settings, STREAM)
         room = max(shard_seconds, 2 * stage.setting_up) / (STREAM * stage.replicate_seconds)
         streams = even_size(pieces(self.settings.replicates, STREAM), min(room, _MOST_STREAMS))
         return {"batch": STREAM * streams, "intervals": "bounded"}
 
     def stages(self, layout: Json) -> list[Stage]:
         s, batch = self.settings, layout.get("batch", STREAM * _MOST_STREAMS)
-        return [Exact(s), Rivals(s), *[Simulation(s, batch)] * bool(s.replicates)]
+        return [
+            ExactStage(s),
+            RivalsStage(s),
+            *[SimulatedFieldsStage(s, batch)] * bool(s.replicates),
+        ]
 
     def size(self) -> dict[str, int]:
         s = self.settings

@@ -14,7 +14,7 @@ from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.eise.settings import EiseSettings
 from compexp_dist.kinds.eise.settings.sources import MAX_DESIGNS, Sources, dimension
 from compexp_dist.kinds.eise.stages import moments
-from compexp_dist.kinds.eise.stages.errors import Designs, Fit, Grid, Score
+from compexp_dist.kinds.eise.stages.errors import Designs, Fit, Grid, ScoreStage
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import is_symmetric, resolve_function
@@ -151,7 +151,7 @@ class EiseCase(Case[EiseSettings]):
     def stages(self, layout: Json) -> list[Stage]:
         if "cells" in layout:
             sums, total = moments.moment_stages(self.problem, layout)
-            return [sums, total, Score(self.designs, layout["batch"], total)]
+            return [sums, total, ScoreStage(self.designs, layout["batch"], total)]
         fit, lattice = Fit(self.designs, layout["batch"]), self.problem.lattice(layout["tile"])
         return [fit, Grid(fit, lattice, layout["group"], layout["block"])]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.designs.sets import Design, DesignSet, each
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
-from compexp_dist.kinds.eise.stages.moments import Total
+from compexp_dist.kinds.eise.stages.moments import TotalStage
 from compexp_dist.surrogates.eise.problem import EiseProblem
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
@@ -47,7 +47,7 @@ class Designs:
 
 
 @dataclass(frozen=True)
-class _ByDesign(Stage):
+class _DesignBatchStage(Stage):
     designs: Designs
     batch: int  # designs in a shard
 
@@ -72,8 +72,8 @@ class _ByDesign(Stage):
 
 
 @dataclass(frozen=True)
-class Score(_ByDesign):
-    total: Total
+class ScoreStage(_DesignBatchStage):
+    total: TotalStage
 
     name = "score"
 
@@ -99,7 +99,7 @@ class Score(_ByDesign):
 
 
 @dataclass(frozen=True)
-class Fit(_ByDesign):
+class Fit(_DesignBatchStage):
     """The weights are NaN where R is ill-conditioned."""
 
     name = "fit"

@@ -44,15 +44,15 @@ def moment_layout(problem: EiseProblem, levels: Sequence[int], shard_seconds: fl
     return {"cells": list(levels)} | tiling(problem, blocks)
 
 
-def moment_stages(problem: EiseProblem, layout: Json) -> tuple["Moments", "Total"]:
+def moment_stages(problem: EiseProblem, layout: Json) -> tuple["MomentsStage", "TotalStage"]:
     """If its `cells` are all 1, none is summed, and every design takes the direct sum."""
     lattice = problem.lattice(layout["tile"])
-    moments = Moments(problem, tuple(layout["cells"]), lattice, layout["block"])
-    return moments, Total(moments)
+    moments = MomentsStage(problem, tuple(layout["cells"]), lattice, layout["block"])
+    return moments, TotalStage(moments)
 
 
 @dataclass(frozen=True)
-class Moments(Stage):
+class MomentsStage(Stage):
     problem: EiseProblem
     levels: tuple[int, ...]
     lattice: Lattice
@@ -104,8 +104,8 @@ class Moments(Stage):
 
 
 @dataclass(frozen=True)
-class Total(Stage):
-    moments: Moments
+class TotalStage(Stage):
+    moments: MomentsStage
 
     name = "total"
 
@@ -118,7 +118,7 @@ class Total(Stage):
         return self.moments.sums(self)
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [Need(Moments.name, at, _SUMS) for at in self.moments.indices()]
+        return [Need(MomentsStage.name, at, _SUMS) for at in self.moments.indices()]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         total = {name: np.zeros(output.shape) for name, output in self.outputs.items()}
@@ -130,7 +130,10 @@ class Total(Stage):
     def scorer_needs(self) -> list[Need]:
         """The stored values among them are read only if a design needs a direct sum."""
         kept = self.moments.indices() if "values" in self.moments.outputs else ()
-        return [Need(self.name, (0,), _SUMS), *(Need(Moments.name, at, ("values",)) for at in kept)]
+        return [
+            Need(self.name, (0,), _SUMS),
+            *(Need(MomentsStage.name, at, ("values",)) for at in kept),
+        ]
 
     def scorer(self, inputs: Iterable[Values]) -> EiseScorer:
         stage, total = self.moments, next(inputs := iter(inputs))

@@ -14,12 +14,12 @@ from compexp_dist.designs.orthogonal.spec import AnyArray
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
-from compexp_dist.kinds.oa.result.found import Found, criteria
-from compexp_dist.kinds.oa.result.general import GeneralFound
-from compexp_dist.kinds.oa.result.linear import LinearFound
+from compexp_dist.kinds.oa.result.general import GeneralSearchResult
+from compexp_dist.kinds.oa.result.linear import LinearSearchResult
+from compexp_dist.kinds.oa.result.search_result import SearchResult, criteria
 from compexp_dist.kinds.oa.stages import OaCase
-from compexp_dist.kinds.oa.stages.general import General
-from compexp_dist.kinds.oa.stages.linear import EveryLinear
+from compexp_dist.kinds.oa.stages.general import GeneralMethod
+from compexp_dist.kinds.oa.stages.linear import LinearEnumeration
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
 from compexp_dist.surrogates.eise.robustness import robustness
@@ -27,12 +27,12 @@ from compexp_dist.surrogates.eise.robustness import robustness
 
 class OaResult(Result[OaCase]):
     @cached_property
-    def _found(self) -> Found:
+    def _found(self) -> SearchResult:
         method, state = self.case.method, self.states["search"]
-        if isinstance(method, General):
-            return GeneralFound(method, state)
-        assert isinstance(method, EveryLinear)
-        return LinearFound(method, state)
+        if isinstance(method, GeneralMethod):
+            return GeneralSearchResult(method, state)
+        assert isinstance(method, LinearEnumeration)
+        return LinearSearchResult(method, state)
 
     def _with_levels(self, keys: Json) -> Json:
         return {"levels": list(self.case.method.levels)} | keys

@@ -13,14 +13,14 @@ from compexp_dist.designs.orthogonal.general.ranking import Leaders
 from compexp_dist.engine.storage.shard_index import StageState, Status
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.oa.result.found import Found
-from compexp_dist.kinds.oa.stages.general import EveryClass, General, Named
+from compexp_dist.kinds.oa.result.search_result import SearchResult
+from compexp_dist.kinds.oa.stages.general import ClassEnumeration, GeneralMethod, NamedArrayMethod
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.general_arrays import no_array
 
 
-class GeneralFound(Found):
-    def __init__(self, method: General, state: StageState) -> None:
+class GeneralSearchResult(SearchResult):
+    def __init__(self, method: GeneralMethod, state: StageState) -> None:
         self._method, self._ranking, self._is_finished = (
             method,
             method.ranking,
@@ -39,17 +39,17 @@ class GeneralFound(Found):
 
     def counts(self) -> Json:
         method, counts = self._method, self._standings.counts
-        is_exhaustive = isinstance(method, EveryClass) and self._is_finished
+        is_exhaustive = isinstance(method, ClassEnumeration) and self._is_finished
         if is_exhaustive and not tree.is_complete(self._tallies):
             raise StoreError(
                 "the search's two counts of the arrays differ; this is a bug in compexp"
             )
         own: Json = {"budget": method.inputs.get("budget")}
         classes = len(self._standings.leaders[0].arrays)
-        if isinstance(method, EveryClass):
+        if isinstance(method, ClassEnumeration):
             *_, classes = series = self._tallies[1:, tree.CLASSES].tolist()
             own = {"series": series, "double_count": is_exhaustive or None}
-        elif isinstance(method, Named):
+        elif isinstance(method, NamedArrayMethod):
             own = {"name": method.settings.array}
         if self._ranking.scoring.rank_by not in ("aberration", "d_efficiency"):
             own["orders"] = {
@@ -91,6 +91,6 @@ class GeneralFound(Found):
 
     def advice(self) -> str | None:
         size = self._method.array_size
-        if isinstance(self._method, EveryClass):
+        if isinstance(self._method, ClassEnumeration):
             return f"N{no_array(size, 'a finished search found none')[1:]}."
         return f"No array of {size} was found in the budget, if there is one; {nearest(size)}."

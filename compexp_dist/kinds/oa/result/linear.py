@@ -17,15 +17,15 @@ from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.engine.storage.shard_index import StageState, Status
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.oa.result.found import Found
-from compexp_dist.kinds.oa.stages.linear import LEADERS, EveryLinear, Regular
+from compexp_dist.kinds.oa.result.search_result import SearchResult
+from compexp_dist.kinds.oa.stages.linear import LEADERS, LinearEnumeration, MinimumAberrationSearch
 from compexp_dist.ndarrays import FloatArray
 
 _WITH_ALIASES = 10
 
 
-class LinearFound(Found):
-    def __init__(self, method: EveryLinear, state: StageState) -> None:
+class LinearSearchResult(SearchResult):
+    def __init__(self, method: LinearEnumeration, state: StageState) -> None:
         self._method, self._state, search = method, state, method.search
         self.scoring, self._candidates = search.scoring, search.candidates
         self._summary = found = search.nothing()
@@ -43,7 +43,7 @@ class LinearFound(Found):
         is_finished, strength = not self._state.count(Status.LEFT), self._candidates.strength
         own: Json = {"arrays": counts["arrays"], "classes": counts["classes"]}
         searched: Json = {key: counts[f"searched_{key}"] for key in own}
-        if isinstance(self._method, Regular):
+        if isinstance(self._method, MinimumAberrationSearch):
             if self._method.settings.strength == "max":
                 strength = int(strengths(word_lengths(self._best(0))).max(initial=strength))
             # Bounds stand in for most of them.
@@ -63,7 +63,7 @@ class LinearFound(Found):
             "scored": counts["scored"],
             "exhaustive": is_finished and not counts["unproven"],
             "ill_conditioned": counts["ill_conditioned"],
-        } | ({"bounded": True} if isinstance(self._method, Regular) else {})
+        } | ({"bounded": True} if isinstance(self._method, MinimumAberrationSearch) else {})
 
     def histogram(self, t: int) -> Counter[str]:
         return self._summary.histograms[t]

@@ -18,9 +18,9 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.eise.stages.moments import moment_layout, moment_stages
 from compexp_dist.kinds.oa.settings import ArraySettings
-from compexp_dist.kinds.oa.stages.general import EveryClass, Named, WithinBudget
-from compexp_dist.kinds.oa.stages.linear import EveryLinear, Regular, scored
-from compexp_dist.kinds.oa.stages.method import Method
+from compexp_dist.kinds.oa.stages.general import BudgetedSearch, ClassEnumeration, NamedArrayMethod
+from compexp_dist.kinds.oa.stages.linear import LinearEnumeration, MinimumAberrationSearch, scored
+from compexp_dist.kinds.oa.stages.method import SearchMethod
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import resolve_function
 from compexp_dist.settings.general_arrays import (
@@ -37,8 +37,11 @@ from compexp_dist.surrogates.eise.problem import EiseProblem
 log = logging.getLogger("compexp")
 
 MAX_KEPT_SCORES = 2_000_000
-_METHODS: dict[str | None, type[Method]] = {None: EveryLinear, "regular": Regular}
-_METHODS |= {"all": EveryClass, "budget": WithinBudget, "named": Named}
+_METHODS: dict[str | None, type[SearchMethod]] = {
+    None: LinearEnumeration,
+    "regular": MinimumAberrationSearch,
+}
+_METHODS |= {"all": ClassEnumeration, "budget": BudgetedSearch, "named": NamedArrayMethod}
 _FEW_CLASSES, _FEW_FACTORS = 100_000, 16
 _LONGEST_UNASKED_SECONDS, _UNASKED_BUDGET, _LONGEST_SECONDS = 600.0, 20.0, 3e9
 
@@ -118,7 +121,7 @@ class OaCase(Case[ArraySettings]):
         return self.settings.space
 
     @cached_property
-    def method(self) -> Method:
+    def method(self) -> SearchMethod:
         s, problem = self.settings, None
         if s.rank_by == "eise":
             simulator = Simulator(name := s.function or "", self.space, self.functions.get(name))

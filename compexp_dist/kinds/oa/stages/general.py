@@ -15,8 +15,8 @@ from compexp_dist.designs.orthogonal.general.size import Size, in_order_of
 from compexp_dist.designs.orthogonal.general.survey import Survey, survey
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.eise.stages.moments import Total
-from compexp_dist.kinds.oa.stages.method import Method
+from compexp_dist.kinds.eise.stages.moments import TotalStage
+from compexp_dist.kinds.oa.stages.method import SearchMethod
 from compexp_dist.ndarrays import Array
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 
@@ -25,9 +25,9 @@ _SURVEY_SECONDS, _SHORT_SURVEY_SECONDS, _LEAST_PART_SECONDS = 60.0, 4.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Ranked(Stage):
+class _GeneralSearchStage(Stage):
     ranking: Ranking
-    total: Total | None  # For `eise`.
+    total: TotalStage | None  # For `eise`.
     parts: int
     estimate: float
 
@@ -80,7 +80,7 @@ class _Ranked(Stage):
 
 
 @dataclass(frozen=True, eq=False)
-class Subtrees(_Ranked):
+class SubtreeStage(_GeneralSearchStage):
     """Each part walks the top of the tree, and then its share of what hangs from `depth`."""
 
     size: Size
@@ -95,7 +95,7 @@ class Subtrees(_Ranked):
 
 
 @dataclass(frozen=True, eq=False)
-class Exchanges(_Ranked):
+class ExchangeStage(_GeneralSearchStage):
     size: Size
     seed: int
     for_an_array: float  # The time to score one.
@@ -112,7 +112,7 @@ class Exchanges(_Ranked):
 
 
 @dataclass(frozen=True, eq=False)
-class OneArray(_Ranked):
+class NamedArrayStage(_GeneralSearchStage):
     array: Array
 
     @property
@@ -124,7 +124,7 @@ class OneArray(_Ranked):
         return 0
 
 
-class General(Method):
+class GeneralMethod(SearchMethod):
     @property
     def ranking(self) -> Ranking:
         s = self.settings
@@ -140,7 +140,7 @@ class General(Method):
         return self.ranking.scored * (self.ranking.seconds() + self.eise_seconds)
 
 
-class EveryClass(General):
+class ClassEnumeration(GeneralMethod):
     @property
     def survey(self) -> Survey:
         """A job that has another way to go on is not kept waiting."""
@@ -154,16 +154,16 @@ class EveryClass(General):
         depth, parts = self.survey.split(self.class_seconds, shard_seconds)
         return {"depth": depth, "parts": parts, "seconds": self.seconds()}
 
-    def stage(self, layout: Json, total: Total | None) -> Stage:
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
         cut = layout["parts"], layout["seconds"], self.array_size, layout["depth"]
-        return Subtrees(self.ranking, total, *cut)
+        return SubtreeStage(self.ranking, total, *cut)
 
     def size(self) -> dict[str, int]:
         found = super().size() | {"estimated_classes": round(self.survey.classes[-1])}
         return found | ({"orders": self.ranking.scored} if self.ranking.orders else {})
 
 
-class WithinBudget(General):
+class BudgetedSearch(GeneralMethod):
     @property
     def ranking(self) -> Ranking:
         return replace(super().ranking, may_repeat=True)
@@ -175,12 +175,12 @@ class WithinBudget(General):
         part = max(shard_seconds, _LEAST_PART_SECONDS, 20 * self.class_seconds)
         return {"parts": max(1, round(self.seconds() / part)), "seconds": self.seconds()}
 
-    def stage(self, layout: Json, total: Total | None) -> Stage:
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
         search = self.array_size, self.settings.seed or 0, 6e-4 + self.class_seconds
-        return Exchanges(self.ranking, total, layout["parts"], layout["seconds"], *search)
+        return ExchangeStage(self.ranking, total, layout["parts"], layout["seconds"], *search)
 
 
-class Named(General):
+class NamedArrayMethod(GeneralMethod):
     @property
     def levels(self) -> tuple[int, ...]:
         return tuple(self.inputs["levels"])
@@ -198,9 +198,9 @@ class Named(General):
     def seconds(self) -> float:
         return 0.01 + self.class_seconds
 
-    def stage(self, layout: Json, total: Total | None) -> Stage:
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
         array = np.array(self.inputs["array"], np.uint8).T.copy()
-        return OneArray(self.ranking, None, 1, layout["seconds"], array)
+        return NamedArrayStage(self.ranking, None, 1, layout["seconds"], array)
 
     def size(self) -> dict[str, int]:
         return super().size() | {"runs": self.runs}

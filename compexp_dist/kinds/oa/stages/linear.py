@@ -16,16 +16,16 @@ from compexp_dist.designs.orthogonal.spec import Arrays
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.eise.stages.moments import Total
-from compexp_dist.kinds.oa.stages.method import Method
+from compexp_dist.kinds.eise.stages.moments import TotalStage
+from compexp_dist.kinds.oa.stages.method import SearchMethod
 
 LEADERS = ("columns", "shifts", "merit", "values")  # The outputs that hold a shard's best arrays.
 
 
 @dataclass(frozen=True)
-class Shares(Stage):
+class LinearSearchStage(Stage):
     search: Search
-    total: Total | None  # For `eise`.
+    total: TotalStage | None  # For `eise`.
     split: tuple[int, ...]
     slices: int
     estimate: float
@@ -81,7 +81,7 @@ class Shares(Stage):
         return out
 
 
-class LeastAberration(Shares):
+class MinimumAberrationStage(LinearSearchStage):
     def _summary(self, at: Index, inputs: Iterable[Values]) -> SearchSummary:
         spec, found = self.search.candidates.spec, self.search.nothing()
         best = regular.least_aberration(spec.levels[0], spec.ranks[0], spec.factors)
@@ -92,7 +92,7 @@ class LeastAberration(Shares):
         return found
 
 
-class EveryLinear(Method):
+class LinearEnumeration(SearchMethod):
     @cached_property
     def search(self) -> Search:
         s, strength = self.settings, self.inputs["strength"]
@@ -127,8 +127,8 @@ class EveryLinear(Method):
         slices = max(1, min(round(shards / parts), round(arrays * candidates.translates / parts)))
         return {"split": list(survey.split(parts)), "slices": slices, "seconds": seconds}
 
-    def stage(self, layout: Json, total: Total | None) -> Stage:
-        return Shares(
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
+        return LinearSearchStage(
             self.search, total, tuple(layout["split"]), layout["slices"], layout["seconds"]
         )
 
@@ -140,7 +140,7 @@ class EveryLinear(Method):
         return size if found.closed_form is None else size | {"arrays": found.closed_form}
 
 
-class Regular(EveryLinear):
+class MinimumAberrationSearch(LinearEnumeration):
     def presentable(self, arrays: Arrays) -> Arrays:
         return arrays
 
@@ -154,8 +154,8 @@ class Regular(EveryLinear):
     def lay_out(self, shard_seconds: float) -> Json:
         return {"seconds": self.seconds()}
 
-    def stage(self, layout: Json, total: Total | None) -> Stage:
-        return LeastAberration(self.search, None, (), 1, layout["seconds"])
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
+        return MinimumAberrationStage(self.search, None, (), 1, layout["seconds"])
 
     def size(self) -> dict[str, int]:
         return {"runs": self.runs, "factors": len(self.levels)}

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from compexp_dist.engine.stage import Stage
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.eise.stages.moments import Total
+from compexp_dist.kinds.eise.stages.moments import TotalStage
 from compexp_dist.kinds.oa.settings import ArraySettings
 from compexp_dist.surrogates.eise.problem import EiseProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Method(ABC):
+class SearchMethod(ABC):
     settings: ArraySettings
     inputs: Json
     problem: EiseProblem | None  # For ranking by `eise`.
@@ -46,7 +46,7 @@ class Method(ABC):
         return {"seconds": self.seconds()}
 
     @abstractmethod
-    def stage(self, layout: Json, total: Total | None) -> Stage: ...
+    def stage(self, layout: Json, total: TotalStage | None) -> Stage: ...
 
     def size(self) -> dict[str, int]:
         return {"strength": self.inputs["strength"]}

@@ -15,7 +15,7 @@ _CRITERIA_SECONDS = 20.0  # For all the best arrays of a case. Later ones get mi
 _WITH_MINIMAX = 10  # It costs more than all the others together.
 
 
-class Found(ABC):
+class SearchResult(ABC):
     """The methods take the number of a ranking."""
 
     scoring: Scoring

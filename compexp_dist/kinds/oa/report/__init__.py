@@ -19,7 +19,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import ExportOptions, Report
 from compexp_dist.kinds.eise.report import robustness_blocks
 from compexp_dist.kinds.oa.result import OaResult
-from compexp_dist.kinds.oa.stages.linear import EveryLinear
+from compexp_dist.kinds.oa.stages.linear import LinearEnumeration
 from compexp_dist.ndarrays import FloatArray
 
 _ROWS, _ROWS_FOR_EACH_THETA = 20, 3
@@ -208,7 +208,7 @@ def charts(stored: OaResult, result: Json) -> Iterator[Chart]:
 
 def _others(stored: OaResult, theta: float) -> tuple[FloatArray, str]:
     """The mindist and entropy of more arrays: the kept scores, or what a short search gives."""
-    if type(method := stored.case.method) is not EveryLinear:
+    if type(method := stored.case.method) is not LinearEnumeration:
         return np.empty((0, 2)), ""
     if stored.case.settings.keep_scores:
         rows = stored.scores()[1]
