@@ -250,7 +250,7 @@ def test_the_bounded_search_finds_what_a_visit_of_every_fraction_does(
     patterns = []
     for is_bounded in (True, False):
         monkeypatch.setattr(
-            "compexp_dist.kinds.oa.stages._has_many_fractions", lambda _, b=is_bounded: b
+            "compexp_dist.kinds.oa.stages.selection._has_many_fractions", lambda _, b=is_bounded: b
         )
         result = best(
             runs=runs, levels=levels, factors=factors, rank_by="aberration", keep=1

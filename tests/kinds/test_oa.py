@@ -48,7 +48,7 @@ def test_ties_fall_as_in_one_undivided_search(run, keys):
     job = small("oa", keep=60, **keys)
     run(job)
     result = StoredJob.open("store.zarr").result(0)
-    found, expected = result._found._summary, result.case.method.search.run(WHOLE, None)
+    found, expected = result._search._summary, result.case.method.search.run(WHOLE, None)
     assert result.states["search"].stage.shards > 1
     assert (found.counts, found.histograms) == (expected.counts, expected.histograms)
     for part in ("columns", "shifts"):

@@ -127,6 +127,11 @@ class TotalStage(Stage):
                 total[name] += found[name]
         return total
 
+    @property
+    def scorer_bytes(self) -> int:
+        """The memory that a shard needs to read the sums and score with them."""
+        return 3 * self.outputs["cells"].chunk_bytes
+
     def scorer_needs(self) -> list[Need]:
         """The stored values among them are read only if a design needs a direct sum."""
         kept = self.moments.indices() if "values" in self.moments.outputs else ()

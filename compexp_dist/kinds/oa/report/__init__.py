@@ -1,97 +1,117 @@
-"""A search, in words, tables and charts."""
+"""A search of orthogonal arrays, in words and tables."""
 
-import math
-import time
 from collections.abc import Iterator
-from contextlib import suppress
-
-import numpy as np
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration
-from compexp_dist.charts import GREY, Axis, Chart, Dots, Histogram, Line, Mark, Panel
-from compexp_dist.charts.designs import MOST_DOTS, projections, thinned
-from compexp_dist.designs.orthogonal.entropy import entropy
 from compexp_dist.designs.orthogonal.forms import written
-from compexp_dist.designs.orthogonal.scoring import Scoring
-from compexp_dist.designs.orthogonal.spacing import spacing
-from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import ExportOptions, Report
+from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.eise.report import robustness_blocks
-from compexp_dist.kinds.oa.result import OaResult
-from compexp_dist.kinds.oa.stages.linear import LinearEnumeration
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.kinds.oa.report.plots import at_first_theta, charts
 
-_ROWS, _ROWS_FOR_EACH_THETA = 20, 3
-_LONGEST_GENERATOR, _CHAINS, _ALIASES = 200, 70, 12
-_NUMERALS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
-_SECONDS, _MOST_PASSED, _BINS = 2.0, 500_000, 60
-
-
-def _listing(best: list[Json], rank_by: str) -> Listing:
-    is_linear = "generator" in best[0] and len(written(best[0])) <= _LONGEST_GENERATOR
-    names = list(dict.fromkeys([rank_by, "entropy", "mindist"]))[
-        : 3 - (rank_by == "aberration" and is_linear)
-    ]
-
-    def cell(found: Json, name: str) -> object:
-        if name != "aberration":
-            return found[name]
-        words = [w if isinstance(w, int) else f"{w:.4g}" for w in found["word_length_pattern"]]
-        return " ".join(map(str, words[:6])) + " ..." * (len(words) > 6)
-
-    rows = [
-        [rank, *[written(found)] * is_linear, found["strength"], *(cell(found, n) for n in names)]
-        for rank, found in enumerate(best, 1)
-    ]
-    headings = (name.replace("aberration", "words by length") for name in names)
-    return Listing(["rank", *["generator"] * is_linear, "strength", *headings], rows)
+_MAX_ROWS = 20
+_MAX_ROWS_PER_THETA = 3
+_MAX_GENERATOR_CHARACTERS = 200
+_MAX_WORD_LENGTH = 6
+_MAX_ALIAS_CHAINS = 70
+_MAX_EFFECTS_PER_CHAIN = 12
+_ROMAN_NUMERALS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
+_UNFINISHED = Caution("The search is not finished: a better array may exist.")
 
 
-def _counts(found: Json) -> str:
-    return f"{counted(found['arrays'], 'array')} in {counted(found['classes'], 'class', 'classes')}"
+def present(aggregate: Json) -> list[Block]:
+    blocks = list(_describe_search(aggregate))
+    if not aggregate["best"]:
+        return [*blocks, Caution(aggregate.get("advice") or "No array qualifies.")]
+    rank_by = aggregate["rank_by"]
+    if "by_theta" in aggregate:
+        blocks += _tables_by_theta(aggregate)
+    else:
+        blocks.append(_leader_table(aggregate["best"][:_MAX_ROWS], rank_by))
+    blocks.append("The search measures each array with its runs at their cells' low corners.")
+    if aggregate["ill_conditioned"]:
+        blocks.append(
+            Caution(
+                f"R is ill-conditioned for {counted(aggregate['ill_conditioned'], 'array')}. "
+                f"There they have no {rank_by}, and rank last, by mindist. A larger theta helps."
+            )
+        )
+    if rank_by == "aberration" and aggregate["best"][0].get("generators"):
+        blocks += _describe_fraction(aggregate["best"][0])
+    return blocks
 
 
-def _of_linear_search(result: Json) -> Iterator[Block]:
-    yield f"{_counts(result['searched'])}, of strength {result['strength']} or more."
-    if not result["exhaustive"]:
-        yield Caution("The search is not finished: a better array may exist.")
-    elif result["closed_form"] is not None:
+def answer(aggregate: Json) -> str:
+    if not aggregate["best"]:
+        return aggregate.get("advice") or "No array has been found yet."
+    best = aggregate["best"][0]
+    rank_by = aggregate["rank_by"]
+    facts = f"{aggregate['runs']:,} runs, strength {best['strength']}"
+    if best.get(rank_by) is not None:
+        facts += f", and {rank_by} = {best[rank_by]:.6g}"
+    return f"The best array by {rank_by}{at_first_theta(aggregate)} has {facts}."
+
+
+def notes(aggregate: Json) -> list[str]:
+    if not aggregate["best"]:
+        return []
+    best = aggregate["best"][0]
+    factors = len(best["word_length_pattern"])
+    if best["strength"] == 1 and factors > 1:
+        return [
+            "This array has only strength 1: some pairs of factors do not show every pair of "
+            "levels equally often, so their effects cannot be told apart. More runs or fewer "
+            'factors avoid it, and array = "smallest" finds the fewest runs that do.'
+        ]
+    return []
+
+
+def _describe_search(aggregate: Json) -> Iterator[Block]:
+    """Say what was searched, and whether a better array may have been missed."""
+    if aggregate["family"] == "all":
+        return _describe_general_search(aggregate)
+    if aggregate.get("bounded"):
+        return _describe_bounded_search(aggregate)
+    return _describe_linear_search(aggregate)
+
+
+def _describe_linear_search(aggregate: Json) -> Iterator[Block]:
+    searched = aggregate["searched"]
+    yield f"{_arrays_in_classes(searched)}, of strength {aggregate['strength']} or more."
+    if not aggregate["exhaustive"]:
+        yield _UNFINISHED
+    elif aggregate["closed_form"] is not None:
         yield "The count equals the closed form, so no array was missed."
-    if result["arrays"] != result["searched"]["arrays"]:
-        yield f"{_counts(result)} can fit the model."
-    if result["scored"] > result["classes"]:
-        yield f"{result['scored']:,} orders or translates of them were scored."
+    if aggregate["arrays"] != searched["arrays"]:
+        yield f"{_arrays_in_classes(aggregate)} can fit the model."
+    if aggregate["scored"] > aggregate["classes"]:
+        yield f"{aggregate['scored']:,} orders or translates of them were scored."
 
 
-def _of_bounded_search(result: Json) -> Iterator[Block]:
-    if result["exhaustive"]:
+def _arrays_in_classes(counts: Json) -> str:
+    arrays = counted(counts["arrays"], "array")
+    classes = counted(counts["classes"], "class", "classes")
+    return f"{arrays} in {classes}"
+
+
+def _describe_bounded_search(aggregate: Json) -> Iterator[Block]:
+    if aggregate["exhaustive"]:
         yield "No regular fraction has less aberration than the first. The others are near it."
     else:
         yield Caution("The search could not rule out every other fraction: a better one may exist.")
 
 
-def _of_general_search(result: Json) -> Iterator[Block]:
-    if "series" in result:
-        classes = counted(result["classes"], "class", "classes")
-        yield f"{classes} of arrays, linear or not, of strength {result['strength']} or more."
-        if result["exhaustive"]:
-            yield "A double count confirms that each class was met once."
-        else:
-            yield Caution("The search is not finished: a better array may exist.")
-        first = result["strength"]
-        rows = [
-            [k, n]
-            for k, n in enumerate(result["series"], 1)
-            if k > first and (n or result["series"][k - 2])
-        ]
-        yield from [Listing(["factors", "classes"], rows)] * (len(rows) > 1)
-    elif result.get("budget"):
+def _describe_general_search(aggregate: Json) -> Iterator[Block]:
+    if "series" in aggregate:
+        yield from _describe_classes(aggregate)
+    elif aggregate.get("budget"):
+        arrays = counted(aggregate["scored"], "array")
         yield Caution(
-            f"This is not exhaustive: a better array may exist. It scored "
-            f"{counted(result['scored'], 'array')} in a budget of {duration(result['budget'])}."
+            "This is not exhaustive: a better array may exist. "
+            f"It scored {arrays} in a budget of {duration(aggregate['budget'])}."
         )
-    if (orders := result.get("orders")) and orders["each"] > 1 and result["best"]:
+    orders = aggregate.get("orders")
+    if orders and orders["each"] > 1 and aggregate["best"]:
         if orders["exhaustive"]:
             yield f"Each was scored in all {orders['each']:,} orders of its levels that matter."
         else:
@@ -101,142 +121,93 @@ def _of_general_search(result: Json) -> Iterator[Block]:
             )
 
 
-def _fraction(best: Json) -> Iterator[Block]:
-    """In the letters of textbooks."""
-    if not best.get("generators"):
-        return
-    numeral = (
-        _NUMERALS[best["resolution"]] if best["resolution"] < len(_NUMERALS) else best["resolution"]
-    )
-    yield Heading(f"The best array as a fraction of resolution {numeral}")
-    words = ", ".join(best["generators"])
-    yield f"Its factors are lettered in order, and signs are left out. Generators: {words}."
-    if chains := best["aliases"]:
-        yield "These effects of one or two factors are aliased, and so cannot be told apart:"
-        yield from (
-            " = ".join(chain[:_ALIASES]) + " = ..." * (len(chain) > _ALIASES)
-            for chain in chains[:_CHAINS]
-        )
-        yield from [f"... and {len(chains) - _CHAINS:,} more, which --json lists."] * (
-            len(chains) > _CHAINS
-        )
-    elif chains is not None:
-        yield "No main effect or two-factor interaction is aliased with another."
-
-
-def _names(designs: list[Json], result: Json) -> list[str]:
-    """An array without a generator goes by its place in a ranking."""
-    places: dict[str, str] = {}
-    for ranking in result["by_theta"]:
-        for rank, found in enumerate(ranking["best"], 1):
-            places.setdefault(written(found), f"rank {rank} at theta {ranking['theta']:g}")
-    return [written(d) if "generator" in d else places[written(d)] for d in designs]
-
-
-def present(result: Json) -> list[Block]:
-    of_search = _of_bounded_search if result.get("bounded") else _of_linear_search
-    blocks = list((_of_general_search if result["family"] == "all" else of_search)(result))
-    if not result["best"]:
-        return [*blocks, Caution(result.get("advice") or "No array qualifies.")]
-    for ranking in result.get("by_theta", ()):
-        blocks += [
-            Heading(f"theta = {ranking['theta']:g}"),
-            _listing(ranking["best"][:_ROWS_FOR_EACH_THETA], result["rank_by"]),
-        ]
-    if robust := result.get("robustness"):
-        names = _names(robust["designs"], result)
-        blocks += robustness_blocks(robust, result["theta"], names, "those kept")
+def _describe_classes(aggregate: Json) -> Iterator[Block]:
+    """Say how many classes there are, and list them by the number of factors until none is left."""
+    strength = aggregate["strength"]
+    total = counted(aggregate["classes"], "class", "classes")
+    yield f"{total} of arrays, linear or not, of strength {strength} or more."
+    if aggregate["exhaustive"]:
+        yield "A double count confirms that each class was met once."
     else:
-        blocks.append(_listing(result["best"][:_ROWS], result["rank_by"]))
-    blocks.append("The search measures each array with its runs at their cells' low corners.")
-    if result["ill_conditioned"]:
-        blocks.append(
-            Caution(
-                f"R is ill-conditioned for {counted(result['ill_conditioned'], 'array')}. "
-                "There they have no "
-                f"{result['rank_by']}, and rank last, by mindist. A larger theta helps."
-            )
-        )
-    return blocks + list(_fraction(result["best"][0]) if result["rank_by"] == "aberration" else ())
+        yield _UNFINISHED
+    classes = dict(enumerate(aggregate["series"], 1))  # By the number of factors.
+    rows = [
+        [factors, classes[factors]]
+        for factors in range(strength + 1, len(classes) + 1)
+        if classes[factors] or classes[factors - 1]
+    ]
+    if len(rows) > 1:
+        yield Listing(["factors", "classes"], rows)
 
 
-def answer(result: Json) -> str:
-    if not result["best"]:
-        return result.get("advice") or "No array has been found yet."
-    best, name = result["best"][0], result["rank_by"]
-    value = f", and {name} = {best[name]:.6g}" if best.get(name) is not None else ""
-    at = f" at theta = {result['theta'][0]:g}" * ("by_theta" in result)
-    size = f"{result['runs']:,} runs, strength {best['strength']}"
-    return f"The best array by {name}{at} has {size}{value}."
+def _leader_table(leaders: list[Json], rank_by: str) -> Listing:
+    first = leaders[0]
+    shows_generator = "generator" in first and len(written(first)) <= _MAX_GENERATOR_CHARACTERS
+    columns: dict[str, list[object]] = {"rank": list(range(1, len(leaders) + 1))}
+    if shows_generator:
+        columns["generator"] = [written(leader) for leader in leaders]
+    columns["strength"] = [leader["strength"] for leader in leaders]
+    if rank_by == "aberration":
+        columns["words by length"] = [_pattern_text(leader) for leader in leaders]
+        # A generator and a pattern leave no room for the mindist.
+        criteria = ["entropy"] if shows_generator else ["entropy", "mindist"]
+    else:
+        criteria = [rank_by, "entropy", "mindist"]
+    for name in criteria:
+        columns[name] = [leader[name] for leader in leaders]
+    return Listing(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def charts(stored: OaResult, result: Json) -> Iterator[Chart]:
-    if not (best := result["best"]):
+def _pattern_text(leader: Json) -> str:
+    """The start of a word-length pattern, whose counts need not be whole for a general array."""
+    pattern = leader["word_length_pattern"]
+    counts = [str(count) if isinstance(count, int) else f"{count:.4g}" for count in pattern]
+    return _join_first(counts, _MAX_WORD_LENGTH, " ")
+
+
+def _join_first(texts: list[str], limit: int, separator: str) -> str:
+    """Join at most `limit` texts, with dots for the rest."""
+    if len(texts) > limit:
+        texts = [*texts[:limit], "..."]
+    return separator.join(texts)
+
+
+def _tables_by_theta(aggregate: Json) -> Iterator[Block]:
+    for ranking in aggregate["by_theta"]:
+        yield Heading(f"theta = {ranking['theta']:g}")
+        yield _leader_table(ranking["best"][:_MAX_ROWS_PER_THETA], aggregate["rank_by"])
+    robustness = aggregate["robustness"]
+    names = _array_names(robustness["designs"], aggregate["by_theta"])
+    yield from robustness_blocks(robustness, aggregate["theta"], names, among="those kept")
+
+
+def _array_names(arrays: list[Json], rankings: list[Json]) -> list[str]:
+    """Name each array by its generator, or if it has none, by its first rank in the rankings."""
+    ranks: dict[str, str] = {}
+    for ranking in rankings:
+        for rank, leader in enumerate(ranking["best"], 1):
+            ranks.setdefault(written(leader), f"rank {rank} at theta {ranking['theta']:g}")
+    return [written(array) if "generator" in array else ranks[written(array)] for array in arrays]
+
+
+def _describe_fraction(best: Json) -> Iterator[Block]:
+    """Give a regular fraction's resolution, generators and aliases, in the letters of textbooks."""
+    resolution = best["resolution"]
+    numeral = _ROMAN_NUMERALS[resolution] if resolution < len(_ROMAN_NUMERALS) else resolution
+    yield Heading(f"The best array as a fraction of resolution {numeral}")
+    generators = ", ".join(best["generators"])
+    yield f"Its factors are lettered in order, and signs are left out. Generators: {generators}."
+    chains = best["aliases"]
+    if chains is None:  # The effects are too many to list.
         return
-    name, theta = result["rank_by"], result["theta"][0]
-    at = f" at theta = {theta:g}" * ("by_theta" in result)
-    design = stored.design(
-        about.choice if (about := stored.recommended(result)) else ExportOptions()
-    )
-    yield projections(f"The best array{at}", design, stored.case.space, shaded=True)
-    values, counts = (
-        np.array(result["distribution"][key], np.float64) for key in ("values", "counts")
-    )
-    if counts.sum() > 1 or (result["family"] == "linear" and len(values)):
-        is_log = name in ("eise", "imse") and values[0] > 0 and values[-1] > 20 * values[0]
-        heights, edges = np.histogram(np.log(values) if is_log else values, _BINS, weights=counts)
-        marks: list[Mark] = [Histogram(np.exp(edges) if is_log else edges, heights.tolist())]
-        if best[0].get(name) is not None:
-            marks.append(Line([best[0][name]] * 2, [0, heights.max()], "the best", 1, dashed=True))
-        panel = Panel(
-            marks, Axis(name.replace("aberration", "shortest words"), is_log), Axis("count")
-        )
-        caption = (
-            f"Of the {round(counts.sum()):,} arrays that were scored{at}: one for each class, "
-            "order or translate."
-        )
-        yield Chart("distribution", f"The distribution of {name}", caption, [panel])
-    kept = np.array([[array["mindist"], array["entropy"]] for array in best], np.float64)
-    if np.isfinite(kept[:, 1]).any() and "name" not in result:
-        others, which = _others(stored, theta)
-        marks = [Dots(others[:, 0], others[:, 1], which, GREY)] if len(others) else []
-        marks.append(Dots(kept[:, 0], kept[:, 1], f"the best {len(kept)} by {name}", 1))
-        panel = Panel(marks, Axis("mindist"), Axis(f"entropy: ln det R at theta = {theta:g}"))
-        caption = "Arrays towards the top right are better by both."
-        yield Chart("distance-determinant", "Distance against determinant", caption, [panel])
-
-
-def _others(stored: OaResult, theta: float) -> tuple[FloatArray, str]:
-    """The mindist and entropy of more arrays: the kept scores, or what a short search gives."""
-    if type(method := stored.case.method) is not LinearEnumeration:
-        return np.empty((0, 2)), ""
-    if stored.case.settings.keep_scores:
-        rows = stored.scores()[1]
-        found = np.array([row[2:4] for row in rows], np.float64).reshape(-1, 2)
-        return found[thinned(len(found))], "the others"
-    candidates, parts, passed = method.search.candidates, [np.empty((0, 2))], 0
-    room = min(MOST_DOTS, _SECONDS / Scoring("entropy", (theta,), 1).seconds(candidates.spec))
-    reached = min(candidates.estimated_classes * candidates.translates, _MOST_PASSED)
-    stride, deadline = math.ceil(reached / room) or 1, time.monotonic() + 10 * _SECONDS
-    with suppress(TooHardError):
-        for arrays, _ in candidates.chunks(patience=int(1e9 * _SECONDS)):
-            if len(some := arrays[np.arange(-passed % stride, len(arrays), stride)]):
-                parts.append(np.column_stack([spacing(some).mindist, entropy(some, theta)]))
-            if (passed := passed + len(arrays)) > 2 * reached + room or time.monotonic() > deadline:
-                break
-        else:
-            return np.vstack(parts), "a sample of the others" if stride > 1 else "the others"
-    return np.vstack(parts), "a sample of the first that were searched"
-
-
-def notes(result: Json) -> list[str]:
-    text = (
-        "This array has only strength 1: some pairs of factors do not show every pair of levels "
-        "equally often, so their effects cannot be told apart. More runs or fewer factors avoid "
-        'it, and array = "smallest" finds the fewest runs that do.'
-    )
-    best = result["best"][:1]
-    return [text for array in best if array["strength"] == 1 < len(array["word_length_pattern"])]
+    if not chains:
+        yield "No main effect or two-factor interaction is aliased with another."
+        return
+    yield "These effects of one or two factors are aliased, and so cannot be told apart:"
+    for chain in chains[:_MAX_ALIAS_CHAINS]:
+        yield _join_first(chain, _MAX_EFFECTS_PER_CHAIN, " = ")
+    if len(chains) > _MAX_ALIAS_CHAINS:
+        yield f"... and {len(chains) - _MAX_ALIAS_CHAINS:,} more, which --json lists."
 
 
 REPORT = Report(present, answer, charts, notes=notes)

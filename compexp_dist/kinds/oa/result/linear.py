@@ -1,4 +1,4 @@
-"""The best linear arrays of all the shards of a search, and its counts."""
+"""The merged shards of a search of linear arrays."""
 
 import json
 from collections import Counter
@@ -10,88 +10,121 @@ import numpy as np
 from compexp_dist.designs.orthogonal import aliases, forms
 from compexp_dist.designs.orthogonal.aberration import strengths, word_lengths
 from compexp_dist.designs.orthogonal.feasibility import diagnosis
-from compexp_dist.designs.orthogonal.forms import matrices, reported, written
 from compexp_dist.designs.orthogonal.ranking import BestArrays
 from compexp_dist.designs.orthogonal.spacing import spacing
 from compexp_dist.designs.orthogonal.spec import Arrays
+from compexp_dist.engine.stage import Values
 from compexp_dist.engine.storage.shard_index import StageState, Status
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.oa.result.search_result import SearchResult
-from compexp_dist.kinds.oa.stages.linear import LEADERS, LinearEnumeration, MinimumAberrationSearch
+from compexp_dist.kinds.oa.stages.linear import (
+    LEADER_OUTPUTS,
+    LinearEnumeration,
+    MinimumAberrationSearch,
+)
 from compexp_dist.ndarrays import FloatArray
 
-_WITH_ALIASES = 10
+_LEADERS_WITH_ALIASES = 10
 
 
 class LinearSearchResult(SearchResult):
     def __init__(self, method: LinearEnumeration, state: StageState) -> None:
-        self._method, self._state, search = method, state, method.search
-        self.scoring, self._candidates = search.scoring, search.candidates
-        self._summary = found = search.nothing()
-        for _, shard in state.read_done([*LEADERS, "counts", "histograms"]):
-            found.counts.update(json.loads(shard["counts"].item()))
-            for t, histogram in enumerate(json.loads(shard["histograms"].item())):
-                found.histograms[t].update(histogram)
-                filled = ~np.isnan(shard["merit"][0, 0, t, :, 0])
-                columns, shifts, *scores = (shard[name][0, 0, t, filled] for name in LEADERS)
-                best = BestArrays(Arrays(search.candidates.spec, columns, shifts), *scores)
-                found.leaders[t] = found.leaders[t].merged(best, search.keep)
+        self._method = method
+        self._state = state
+        self._candidates = method.search.candidates
+        self.scoring = method.search.scoring
+        self._summary = method.search.nothing()
+        for _, shard in state.read_done([*LEADER_OUTPUTS, "counts", "histograms"]):
+            self._merge(shard)
+
+    def _merge(self, shard: Values) -> None:
+        summary = self._summary
+        keep = self._method.search.keep
+        summary.counts.update(json.loads(shard["counts"].item()))
+        for ranking, histogram in enumerate(json.loads(shard["histograms"].item())):
+            summary.histograms[ranking].update(histogram)
+            is_filled = ~np.isnan(shard["merit"][0, 0, ranking, :, 0])
+            stored = {name: shard[name][0, 0, ranking, is_filled] for name in LEADER_OUTPUTS}
+            arrays = Arrays(self._candidates.spec, stored["columns"], stored["shifts"])
+            leaders = BestArrays(arrays, stored["merit"], stored["values"])
+            summary.leaders[ranking] = summary.leaders[ranking].merged(leaders, keep)
+
+    @property
+    def _is_finished(self) -> bool:
+        return not self._state.count(Status.LEFT)
 
     def counts(self) -> Json:
-        counts, closed_form = self._summary.counts, self._candidates.closed_form
-        is_finished, strength = not self._state.count(Status.LEFT), self._candidates.strength
-        own: Json = {"arrays": counts["arrays"], "classes": counts["classes"]}
-        searched: Json = {key: counts[f"searched_{key}"] for key in own}
+        counter = self._summary.counts
+        outcome = {
+            "scored": counter["scored"],
+            "exhaustive": self._is_finished and not counter["unproven"],
+            "ill_conditioned": counter["ill_conditioned"],
+        }
         if isinstance(self._method, MinimumAberrationSearch):
-            if self._method.settings.strength == "max":
-                strength = int(strengths(word_lengths(self._best(0))).max(initial=strength))
-            # Bounds stand in for most of them.
-            closed_form = replace(self._candidates, strength=strength).closed_form
-            own = searched = own | {"arrays": closed_form}
-        elif is_finished and closed_form not in (None, searched["arrays"]):
+            return {"family": "linear", **self._bounded_counts(), **outcome, "bounded": True}
+        return {"family": "linear", **self._enumerated_counts(), **outcome}
+
+    def _enumerated_counts(self) -> Json:
+        """The arrays that were visited, which must be as many as the closed form says."""
+        counter = self._summary.counts
+        closed_form = self._candidates.closed_form
+        visited = counter["searched_arrays"]
+        if self._is_finished and closed_form is not None and visited != closed_form:
             raise StoreError(
-                f"the search counted {searched['arrays']:,} arrays of {closed_form:,}; "
+                f"the search counted {visited:,} arrays of {closed_form:,}; "
                 "this is a bug in compexp"
             )
         return {
-            "family": "linear",
-            "strength": strength,
-            **own,
-            "searched": searched,
+            "strength": self._candidates.strength,
+            "arrays": counter["arrays"],
+            "classes": counter["classes"],
+            "searched": {"arrays": visited, "classes": counter["searched_classes"]},
             "closed_form": closed_form,
-            "scored": counts["scored"],
-            "exhaustive": is_finished and not counts["unproven"],
-            "ill_conditioned": counts["ill_conditioned"],
-        } | ({"bounded": True} if isinstance(self._method, MinimumAberrationSearch) else {})
+        }
 
-    def histogram(self, t: int) -> Counter[str]:
-        return self._summary.histograms[t]
+    def _bounded_counts(self) -> Json:
+        """The same counts where bounds ruled out most arrays, which only the closed form counts."""
+        strength = self._candidates.strength
+        if self._method.settings.strength == "max":
+            leader_strengths = strengths(word_lengths(self._leading_arrays(0)))
+            strength = int(leader_strengths.max(initial=strength))
+        closed_form = replace(self._candidates, strength=strength).closed_form
+        searched = {"arrays": closed_form, "classes": self._summary.counts["classes"]}
+        return {"strength": strength, **searched, "searched": searched, "closed_form": closed_form}
 
-    def _best(self, t: int) -> Arrays:
-        return self._method.presentable(self._summary.leaders[t].arrays)
+    def histogram(self, ranking: int) -> Counter[str]:
+        return self._summary.histograms[ranking]
 
-    def arrays(self, t: int) -> list[Json]:
-        best = self._best(t)
-        return [matrices(best, i) for i in range(len(best))]
+    def _leading_arrays(self, ranking: int) -> Arrays:
+        return self._method.in_reported_form(self._summary.leaders[ranking].arrays)
 
-    def values(self, t: int) -> FloatArray:
-        return self._summary.leaders[t].values
+    def leaders(self, ranking: int) -> list[Json]:
+        arrays = self._leading_arrays(ranking)
+        return [forms.matrices(arrays, i) for i in range(len(arrays))]
 
-    def properties(self, t: int) -> Iterator[Json]:
-        best = self._best(t)
-        words, close = word_lengths(best), spacing(best)
-        for i, strength in enumerate(strengths(words).tolist()):
-            generator = np.array(matrices(best, i)["generator"])
-            yield {
-                "dual_generator": forms.dual(generator, best.spec).tolist(),
+    def leader_values(self, ranking: int) -> FloatArray:
+        return self._summary.leaders[ranking].values
+
+    def leader_properties(self, ranking: int) -> Iterator[Json]:
+        arrays = self._leading_arrays(ranking)
+        patterns = word_lengths(arrays)
+        mindists = spacing(arrays).mindist
+        for i, strength in enumerate(strengths(patterns).tolist()):
+            generator = np.array(forms.matrices(arrays, i)["generator"])
+            is_fraction = patterns[i].any()  # A full factorial has no words.
+            properties = {
+                "dual_generator": forms.dual(generator, arrays.spec).tolist(),
                 "strength": strength,
-                "resolution": strength + 1 if words[i].any() else None,
-                "word_length_pattern": words[i].tolist(),
-                "mindist": float(close.mindist[i]),
-            } | (aliases.described(generator, best.spec) if i < _WITH_ALIASES else {})
+                "resolution": strength + 1 if is_fraction else None,
+                "word_length_pattern": patterns[i].tolist(),
+                "mindist": float(mindists[i]),
+            }
+            if i < _LEADERS_WITH_ALIASES:
+                properties |= aliases.described(generator, arrays.spec)
+            yield properties
 
-    def advice(self) -> str | None:
+    def advice(self) -> str:
         if self._candidates.frequencies:
             return f"No array can fit the frequencies. {diagnosis(self._candidates)}"
         verb = "was found" if self._summary.counts["unproven"] else "exists"
@@ -107,9 +140,13 @@ class LinearSearchResult(SearchResult):
         return ["generator", *self._method.search.score_names], self._score_rows()
 
     def _score_rows(self) -> Iterator[list[object]]:
+        """The stored rows, with each array's coded columns and shift written as a generator."""
         for _, shard in self._state.read_done(["scores"]):
-            if rows := json.loads(shard["scores"].item()):
-                coded = (np.array([row[i] for row in rows]) for i in (0, 1))
-                generators = Arrays(self._candidates.spec, *coded).generators.tolist()
-                for generator, (_, shift, *values) in zip(generators, rows, strict=True):
-                    yield [written(reported(generator, shift)), *values]
+            rows = json.loads(shard["scores"].item())
+            if not rows:
+                continue
+            columns = np.array([row[0] for row in rows])
+            shifts = np.array([row[1] for row in rows])
+            generators = Arrays(self._candidates.spec, columns, shifts).generators.tolist()
+            for generator, (_, shift, *scores) in zip(generators, rows, strict=True):
+                yield [forms.written(forms.reported(generator, shift)), *scores]

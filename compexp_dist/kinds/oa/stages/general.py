@@ -1,8 +1,7 @@
 """The ways to find arrays that need not be linear: all of them, within a budget, or by name."""
 
-import json
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,123 +12,136 @@ from compexp_dist.designs.orthogonal.general.exchange import Exchange
 from compexp_dist.designs.orthogonal.general.ranking import Leaders, Ranking, Standings
 from compexp_dist.designs.orthogonal.general.size import Size, in_order_of
 from compexp_dist.designs.orthogonal.general.survey import Survey, survey
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
+from compexp_dist.engine.stage import Index, Output, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.eise.stages.moments import TotalStage
-from compexp_dist.kinds.oa.stages.method import SearchMethod
+from compexp_dist.kinds.oa.stages.method import SearchMethod, SearchStage
 from compexp_dist.ndarrays import Array
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 
-_ORDERS = 5000
-_SURVEY_SECONDS, _SHORT_SURVEY_SECONDS, _LEAST_PART_SECONDS = 60.0, 4.0, 2.0
+_DEFAULT_ORDERS = 5000
+# How long the survey of the tree may take.
+_SURVEY_SECONDS = 60.0
+_SHORT_SURVEY_SECONDS = 4.0
+# Each part of a budget starts afresh, so it has at least this time, and time for so many arrays.
+_MIN_PART_SECONDS = 2.0
+_MIN_ARRAYS_PER_PART = 20
+_SECONDS_TO_RANK_ONE_ARRAY = 6e-4  # Besides scoring it, since it comes in a batch of its own.
 
 
 @dataclass(frozen=True, eq=False)
-class _GeneralSearchStage(Stage):
-    ranking: Ranking
-    total: TotalStage | None  # For `eise`.
-    parts: int
-    estimate: float
+class _GeneralSearchStage(SearchStage):
+    """Ranks the arrays that a subclass finds, in shards that are called *parts*.
 
-    name = "search"
+    Besides its leaders, a shard stores the *tallies* of its walk at each depth of the tree of
+    classes. Their sums over all shards show whether a class was missed.
+    """
+
+    ranking: Ranking
+    parts: int
 
     @property
     def grid(self) -> Mapping[str, int]:
         return {"part": self.parts}
 
     @property
-    def seconds(self) -> float:
-        return self.estimate
-
-    @property
     def memory(self) -> float:
-        return tree.POOL_BYTES + (3 * self.total.outputs["cells"].chunk_bytes if self.total else 0)
-
-    @property
-    def user_code(self) -> Sequence[UserCode]:
-        return self.total.moments.user_code if self.total else ()
+        return tree.POOL_BYTES + self._scorer_bytes
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        ranking, rankings = self.ranking, len(self.ranking.scoring.rankings)
-        best = partial(self.per_shard, ranking=rankings, leader=ranking.keep)
+        factors = len(self.ranking.levels)
+        thetas = len(self.ranking.scoring.rankings)
+        per_leader = partial(self.per_shard, ranking=thetas, leader=self.ranking.keep)
         return {
-            "arrays": best("uint8", factor=len(ranking.levels), run=ranking.runs),
-            "merit": best(key=ranking.keys),
-            "values": best(theta=rankings),
-            "tallies": self.per_shard("int64", depth=len(ranking.levels) + 1, tally=tree.TALLIES),
-        } | dict.fromkeys(("counts", "histograms"), self.per_shard("string"))
-
-    def needs(self, at: Index) -> Sequence[Need]:
-        return self.total.scorer_needs() if self.total else ()
+            "arrays": per_leader("uint8", factor=factors, run=self.ranking.runs),
+            "merit": per_leader(key=self.ranking.keys),
+            "values": per_leader(theta=thetas),
+            "tallies": self.per_shard("int64", depth=factors + 1, tally=tree.TALLIES),
+            "counts": self.per_shard("string"),
+            "histograms": self.per_shard("string"),
+        }
 
     @abstractmethod
-    def _search(self, part: int, found: Standings, scorer: EiseScorer | None) -> Array | int:
-        """Returns its share of the tree's tallies."""
+    def _search(self, part: int, standings: Standings, scorer: EiseScorer | None) -> Array | None:
+        """Add a part's arrays to `standings`. Return its tallies, if it has walked the tree."""
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        found, scorer = self.ranking.nothing(), self.total.scorer(inputs) if self.total else None
-        out = {name: self.outputs[name].blank(at) for name in (*Leaders._fields, "tallies")}
-        out["tallies"][0] = self._search(at[0], found, scorer)
-        for t, leaders in enumerate(found.leaders):
-            for name, part in leaders._asdict().items():
-                out[name][0, t, : len(part)] = part
-        for name in ("counts", "histograms"):
-            out[name] = np.array([json.dumps(getattr(found, name), separators=(",", ":"))], "T")
-        return out
+        standings = self.ranking.nothing()
+        tallies = self._search(at[0], standings, self._scorer(inputs))
+        chunks = {name: self.outputs[name].blank(at) for name in (*Leaders._fields, "tallies")}
+        if tallies is not None:
+            chunks["tallies"][0] = tallies
+        for ranking_number, leaders in enumerate(standings.leaders):
+            for name, rows in leaders._asdict().items():
+                chunks[name][0, ranking_number, : len(rows)] = rows
+        chunks["counts"] = self._json_chunk(standings.counts)
+        chunks["histograms"] = self._json_chunk(standings.histograms)
+        return chunks
 
 
 @dataclass(frozen=True, eq=False)
 class SubtreeStage(_GeneralSearchStage):
-    """Each part walks the top of the tree, and then its share of what hangs from `depth`."""
+    """Each part walks the top of the tree, and then its share of the subtrees at `depth`."""
 
     size: Size
     depth: int
 
-    def _search(self, part: int, found: Standings, scorer: EiseScorer | None) -> Array:
-        walk = tree.Tree(self.size, [1] * self.depth + [self.parts], [0] * self.depth + [part])
+    def _search(self, part: int, standings: Standings, scorer: EiseScorer | None) -> Array:
+        # At each depth, the walk takes the nodes whose hashed number leaves the remainder.
+        moduli = [1] * self.depth + [self.parts]
+        remainders = [0] * self.depth + [part]
+        walk = tree.Tree(self.size, moduli, remainders)
         for arrays in walk.batches():
-            self.ranking.take_in(found, in_order_of(self.ranking.levels, arrays), scorer)
-        walk.tallies[: self.depth] *= part == 0
+            self.ranking.take_in(standings, in_order_of(self.ranking.levels, arrays), scorer)
+        if part > 0:  # The top of the tree must be counted only once.
+            walk.tallies[: self.depth] = 0
         return walk.tallies
 
 
 @dataclass(frozen=True, eq=False)
 class ExchangeStage(_GeneralSearchStage):
+    """Each part exchanges columns at random, until a model of its time has used up its share."""
+
     size: Size
     seed: int
-    for_an_array: float  # The time to score one.
+    seconds_per_array: float  # To score and rank one.
 
     holds_interpreter = True
 
-    def _search(self, part: int, found: Standings, scorer: EiseScorer | None) -> int:
+    def _search(self, part: int, standings: Standings, scorer: EiseScorer | None) -> None:
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(part,)))
-        search = Exchange(self.size, random)
-        for array in search.arrays(self.estimate / self.parts):
-            self.ranking.take_in(found, in_order_of(self.ranking.levels, array[None]), scorer)
-            search.seconds += self.for_an_array
-        return 0
+        exchange = Exchange(self.size, random)
+        for array in exchange.arrays(self.estimated_seconds / self.parts):
+            self.ranking.take_in(standings, in_order_of(self.ranking.levels, array[None]), scorer)
+            exchange.seconds += self.seconds_per_array
 
 
 @dataclass(frozen=True, eq=False)
 class NamedArrayStage(_GeneralSearchStage):
-    array: Array
+    """Stores one array as the only leader, so that it is read as the result of a search is."""
+
+    array: Array  # (factor, run)
 
     @property
     def memory(self) -> float:
         return 0.0
 
-    def _search(self, part: int, found: Standings, scorer: EiseScorer | None) -> int:
-        self.ranking.take_in(found, self.array[None], scorer)
-        return 0
+    def _search(self, part: int, standings: Standings, scorer: EiseScorer | None) -> None:
+        self.ranking.take_in(standings, self.array[None], scorer)
 
 
 class GeneralMethod(SearchMethod):
+    """A method whose arrays are stored whole, since they may have no generator."""
+
     @property
     def ranking(self) -> Ranking:
-        s = self.settings
-        scoring = s.scoring(self.inputs["strength"])
-        return Ranking(self.runs, self.levels, scoring, s.is_symmetric, s.orders or _ORDERS, s.keep)
+        settings = self.settings
+        scoring = settings.scoring(self.inputs["strength"])
+        orders = settings.orders or _DEFAULT_ORDERS
+        return Ranking(
+            self.runs, self.levels, scoring, settings.is_symmetric, orders, settings.keep
+        )
 
     @property
     def array_size(self) -> Size:
@@ -137,33 +149,51 @@ class GeneralMethod(SearchMethod):
 
     @property
     def class_seconds(self) -> float:
+        """The CPU time to score one class, in all the orders of its levels that are tried."""
         return self.ranking.scored * (self.ranking.seconds() + self.eise_seconds)
 
 
 class ClassEnumeration(GeneralMethod):
+    """Visits every class of arrays of the size, linear or not."""
+
     @property
     def survey(self) -> Survey:
-        """A job that has another way to go on is not kept waiting."""
-        is_bound = self.settings.family == "all" and not self.settings.budget
-        return survey(self.array_size, _SURVEY_SECONDS if is_bound else _SHORT_SURVEY_SECONDS)
+        """The estimated size of the tree. A job that can fall back on a budget waits less."""
+        must_be_exhaustive = self.settings.family == "all" and not self.settings.budget
+        seconds_allowed = _SURVEY_SECONDS if must_be_exhaustive else _SHORT_SURVEY_SECONDS
+        return survey(self.array_size, seconds_allowed)
+
+    @property
+    def _estimated_classes(self) -> float:
+        return self.survey.classes[-1]  # The arrays at the last depth have all their factors.
 
     def seconds(self) -> float:
-        return sum(self.survey.seconds) + self.survey.classes[-1] * self.class_seconds
+        return sum(self.survey.seconds) + self._estimated_classes * self.class_seconds
 
     def lay_out(self, shard_seconds: float) -> Json:
         depth, parts = self.survey.split(self.class_seconds, shard_seconds)
         return {"depth": depth, "parts": parts, "seconds": self.seconds()}
 
-    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
-        cut = layout["parts"], layout["seconds"], self.array_size, layout["depth"]
-        return SubtreeStage(self.ranking, total, *cut)
+    def stage(self, layout: Json, total: TotalStage | None) -> SearchStage:
+        return SubtreeStage(
+            total=total,
+            estimated_seconds=layout["seconds"],
+            ranking=self.ranking,
+            parts=layout["parts"],
+            size=self.array_size,
+            depth=layout["depth"],
+        )
 
     def size(self) -> dict[str, int]:
-        found = super().size() | {"estimated_classes": round(self.survey.classes[-1])}
-        return found | ({"orders": self.ranking.scored} if self.ranking.orders else {})
+        size = super().size() | {"estimated_classes": round(self._estimated_classes)}
+        if self.ranking.orders:
+            size["orders"] = self.ranking.scored
+        return size
 
 
 class BudgetedSearch(GeneralMethod):
+    """Keeps the best arrays that a random search meets within a budget of CPU seconds."""
+
     @property
     def ranking(self) -> Ranking:
         return replace(super().ranking, may_repeat=True)
@@ -172,15 +202,26 @@ class BudgetedSearch(GeneralMethod):
         return float(self.inputs["budget"])
 
     def lay_out(self, shard_seconds: float) -> Json:
-        part = max(shard_seconds, _LEAST_PART_SECONDS, 20 * self.class_seconds)
-        return {"parts": max(1, round(self.seconds() / part)), "seconds": self.seconds()}
+        part_seconds = max(
+            shard_seconds, _MIN_PART_SECONDS, _MIN_ARRAYS_PER_PART * self.class_seconds
+        )
+        return {"parts": max(1, round(self.seconds() / part_seconds)), "seconds": self.seconds()}
 
-    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
-        search = self.array_size, self.settings.seed or 0, 6e-4 + self.class_seconds
-        return ExchangeStage(self.ranking, total, layout["parts"], layout["seconds"], *search)
+    def stage(self, layout: Json, total: TotalStage | None) -> SearchStage:
+        return ExchangeStage(
+            total=total,
+            estimated_seconds=layout["seconds"],
+            ranking=self.ranking,
+            parts=layout["parts"],
+            size=self.array_size,
+            seed=self.settings.seed or 0,
+            seconds_per_array=_SECONDS_TO_RANK_ONE_ARRAY + self.class_seconds,
+        )
 
 
 class NamedArrayMethod(GeneralMethod):
+    """Searches nothing, since the case's inputs hold the array."""
+
     @property
     def levels(self) -> tuple[int, ...]:
         return tuple(self.inputs["levels"])
@@ -191,16 +232,21 @@ class NamedArrayMethod(GeneralMethod):
 
     @property
     def ranking(self) -> Ranking:
-        """Its levels stay in their order."""
-        found = super().ranking
-        return replace(found, scoring=replace(found.scoring, rank_by="aberration"), keep=1)
+        """A ranking by aberration, since that leaves the array's levels in their order."""
+        ranking = super().ranking
+        return replace(ranking, scoring=replace(ranking.scoring, rank_by="aberration"), keep=1)
 
     def seconds(self) -> float:
         return 0.01 + self.class_seconds
 
-    def stage(self, layout: Json, total: TotalStage | None) -> Stage:
-        array = np.array(self.inputs["array"], np.uint8).T.copy()
-        return NamedArrayStage(self.ranking, None, 1, layout["seconds"], array)
+    def stage(self, layout: Json, total: TotalStage | None) -> SearchStage:
+        return NamedArrayStage(
+            total=None,
+            estimated_seconds=layout["seconds"],
+            ranking=self.ranking,
+            parts=1,
+            array=np.array(self.inputs["array"], np.uint8).T.copy(),
+        )
 
     def size(self) -> dict[str, int]:
         return super().size() | {"runs": self.runs}
