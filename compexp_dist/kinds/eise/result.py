@@ -9,8 +9,8 @@ import numpy as np
 
 from compexp_dist.designs.orthogonal.forms import reported, written
 from compexp_dist.designs.orthogonal.spec import WrittenArray
-from compexp_dist.designs.sets import Design, each
-from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.designs.sets import Design
+from compexp_dist.engine.storage.shard_index import StageState, Status
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite_list
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
@@ -19,106 +19,161 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.surrogates.eise.problem import noise
 from compexp_dist.surrogates.eise.robustness import efficiencies, ranked, robustness
 
-_BEST_DESIGNS = 10
+_MAX_BEST_DESIGNS = 10  # How many another job can take from the store.
 
 
 class _Errors(NamedTuple):
-    eise: FloatArray  # (design, theta)
-    finished: Array  # (design,)
-    noise: float
+    eise: FloatArray  # (design, theta), with NaN where a fit is ill-conditioned or not finished
+    is_finished: Array  # (design,)
+    noise: float  # Errors below this are due to rounding, and so count as equal.
 
 
 class EiseResult(Result[EiseCase]):
+    @property
+    def _grid_points(self) -> int:
+        return self.case.problem.lattice().points
+
     @cached_property
     def _errors(self) -> _Errors:
-        points, count = self.case.problem.lattice().points, self.case.designs.count
-        sums, finished = np.zeros((count, len(self.case.settings.theta))), np.ones(count, np.bool_)
-        if last := self.states.get("score"):
-            square = np.nansum(self.states["total"].assembled("square"))
-            output, sums = last.store.outputs["eise"], last.assembled("eise")
+        if "score" in self.states:  # The job has taken the expanded method.
+            eise = self.states["score"].assembled("eise")
+            sum_of_squares = np.nansum(self.states["total"].assembled("square"))
+            is_finished = _finished_designs(self.states["score"], "eise")
         else:
-            last, square = self.states["grid"], 0.0
-            output = last.store.outputs["squared_error"]
-            for at, found in last.read_done(["squared_error", "squared_response"]):
-                sums[output.region(at)[0]] += found["squared_error"][:, 0] / points
-                square += found["squared_response"].item() * (at[0] == 0)
-        for at in last.where(Status.LEFT):
-            finished[output.region(at)[0]] = False
-        return _Errors(np.where(finished[:, None], sums, np.nan), finished, noise(square, points))
+            eise, sum_of_squares = self._add_up_blocks()
+            is_finished = _finished_designs(self.states["grid"], "squared_error")
+        eise = np.where(is_finished[:, None], eise, np.nan)
+        return _Errors(eise, is_finished, noise(sum_of_squares, self._grid_points))
+
+    def _add_up_blocks(self) -> tuple[FloatArray, float]:
+        """The direct method's EISE and the function's sum of squares, over the finished blocks."""
+        state = self.states["grid"]
+        output = state.store.outputs["squared_error"]
+        points = self._grid_points
+        eise = np.zeros((self.case.designs.count, len(self.case.settings.theta)))
+        sum_of_squares = 0.0
+        for at, shard in state.read_done(["squared_error", "squared_response"]):
+            designs = output.region(at)[0]
+            eise[designs] += shard["squared_error"][:, 0] / points
+            if at[0] == 0:  # Every group of designs has summed the same function.
+                sum_of_squares += shard["squared_response"].item()
+        return eise, sum_of_squares
+
+    @property
+    def _efficiency(self) -> FloatArray:
+        return efficiencies(self._errors.eise, self._errors.noise)
 
     def aggregate(self, confidence: float) -> Json:
-        (errors, finished, floor), thetas = self._errors, self.case.settings.theta
-        efficiency = efficiencies(errors, floor)
+        thetas = self.case.settings.theta
+        eise = self._errors.eise
+        efficiency = self._efficiency
+        is_ill_conditioned = np.isnan(eise) & self._errors.is_finished[:, None]
         designs = [
-            {"name": design.name, "runs": len(design.points), **_matrices(design)}
-            | {"eise": finite_list(errors[i]), "efficiency": finite_list(efficiency[i])}
-            | {"ill_conditioned": (np.isnan(errors[i]) & finished[i]).tolist()}
-            for i, design in enumerate(each(self.case.designs.entries, 0, len(errors)))
+            {
+                "name": design.name,
+                "runs": len(design.points),
+                **_array_keys(design),
+                "eise": finite_list(eise[i]),
+                "efficiency": finite_list(efficiency[i]),
+                "ill_conditioned": is_ill_conditioned[i].tolist(),
+            }
+            for i, design in enumerate(self.case.designs.between(0, len(eise)))
         ]
         return {
             "theta": thetas,
-            "grid_points": self.case.problem.lattice().points,
+            "grid_points": self._grid_points,
             "designs": designs,
             "robustness": robustness(thetas, efficiency),
         }
 
-    def _ranked(self, t: int) -> list[int]:
-        return ranked(efficiencies(self._errors.eise, self._errors.noise)[:, t])
+    def _ranking(self, theta_index: int) -> list[int]:
+        """The numbers of the designs that have an EISE at a theta, from the best."""
+        return ranked(self._efficiency[:, theta_index])
 
-    def _design(self, number: int) -> Design:
-        return next(each(self.case.designs.entries, number, number + 1))
+    def _design_at(self, number: int) -> Design:
+        return next(self.case.designs.between(number, number + 1))
 
-    def _chosen(self, choice: ExportOptions) -> Design:
-        order = self._ranked(choice.theta_among(self.case.settings.theta))
-        return self._design(order[choice.among(len(order))])
+    def _chosen_design(self, options: ExportOptions) -> Design:
+        ranking = self._ranking(options.theta_among(self.case.settings.theta))
+        return self._design_at(ranking[options.among(len(ranking))])
 
     def recommended(self, aggregate: Json) -> Recommended | None:
-        safest, order = aggregate["robustness"]["most_robust"], self._ranked(0)
-        if not safest or safest["design"] not in order:
+        """The safest design, which `export` knows by its rank at the first theta."""
+        safest = aggregate["robustness"]["most_robust"]
+        ranking = self._ranking(0)
+        if not safest or safest["design"] not in ranking:
             return None
-        rank, design = 1 + order.index(safest["design"]), self._design(safest["design"])
-        noun = "an orthogonal array" if design.array else "a design"
-        choice, origin = ExportOptions(rank if rank > 1 else None), ""
-        if self.is_at_corners(choice):
-            choice = replace(choice, sampling="corner")
+        rank = 1 + ranking.index(safest["design"])
+        noun = "an orthogonal array" if self._design_at(safest["design"]).array else "a design"
+        options = ExportOptions(rank=rank if rank > 1 else None)
+        origin = ""
+        if self.is_at_corners(options):
+            options = replace(options, sampling="corner")
             origin = "As it was scored, each run is at the low corner of its cell."
-        return Recommended(noun, origin, choice, is_answer=False)
+        return Recommended(noun, origin, options, is_answer=False)
 
-    def is_at_corners(self, choice: ExportOptions) -> bool:
-        is_default = choice.sampling is None and self.case.settings.sampling == "corner"
-        return is_default and self._chosen(choice).array is not None
+    def is_at_corners(self, options: ExportOptions) -> bool:
+        is_default = options.sampling is None and self.case.settings.sampling == "corner"
+        return is_default and self._chosen_design(options).array is not None
 
-    def design(self, choice: ExportOptions) -> FloatArray:
-        choice.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
-        s, (name, points, _, array) = self.case.settings, self._chosen(choice)
-        if array:
-            choice = replace(
-                choice, sampling=choice.sampling or s.sampling, relabel=choice.relabel or s.relabel
-            )
-            return choice.sampled(array.runs(0), array.spec.levels, self.case)
-        if choice.sampling or choice.relabel:
-            raise InputError(f"{name} is no array, so it has no cells to sample")
-        return points
+    def design(self, options: ExportOptions) -> FloatArray:
+        options.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
+        design = self._chosen_design(options)
+        if not design.array:
+            if options.sampling or options.relabel:
+                raise InputError(f"{design.name} is no array, so it has no cells to sample")
+            return design.points
+        settings = self.case.settings
+        options = replace(
+            options,
+            sampling=options.sampling or settings.sampling,
+            relabel=options.relabel or settings.relabel,
+        )
+        return options.sampled(design.array.runs(0), design.array.spec.levels, self.case)
 
     def best_designs(self) -> list[Json]:
-        best = map(self._design, self._ranked(0)[:_BEST_DESIGNS])
-        is_moved = self.case.sources.second_stage is not None
-        return [({} if is_moved else _matrices(d)) or {"points": d.points.tolist()} for d in best]
+        """The best at the first theta. An array whose runs were moved is given by its points."""
+        runs_were_moved = self.case.sources.second_stage is not None
+        records = []
+        for number in self._ranking(0)[:_MAX_BEST_DESIGNS]:
+            design = self._design_at(number)
+            if design.array and not runs_were_moved:
+                records.append(_array_keys(design))
+            else:
+                records.append({"points": design.points.tolist()})
+        return records
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
         for design in aggregate["designs"]:
-            which = {"design": design["name"], "runs": design["runs"]}
-            which["generator"] = written(design) if "generator" in design else None
-            for t, theta in enumerate(aggregate["theta"]):
-                yield which | {"theta": theta} | {k: design[k][t] for k in ("eise", "efficiency")}
+            generator = written(design) if "generator" in design else None
+            for i, theta in enumerate(aggregate["theta"]):
+                yield {
+                    "design": design["name"],
+                    "runs": design["runs"],
+                    "generator": generator,
+                    "theta": theta,
+                    "eise": design["eise"][i],
+                    "efficiency": design["efficiency"][i],
+                }
 
 
-def _matrices(design: Design) -> Json:
-    """An array as the job gave it, in the keys of an entry of `designs`."""
-    if not (array := design.array):
+def _finished_designs(state: StageState, output_name: str) -> Array:
+    """A mask of the designs that have no shard left, from an output whose first axis they are."""
+    output = state.store.outputs[output_name]
+    is_finished = np.ones(output.shape[0], np.bool_)
+    for at in state.where(Status.LEFT):
+        is_finished[output.region(at)[0]] = False
+    return is_finished
+
+
+def _array_keys(design: Design) -> Json:
+    """The keys that would give a design in an entry of `designs`, or none if it is no array."""
+    array = design.array
+    if not array:
         return {}
     levels = list(array.spec.levels)
     if isinstance(array, WrittenArray):
         return {"levels": levels, "array": array.table.tolist()}
-    found = reported(array.generators[0].tolist(), array.shifts[0].tolist())
-    return {"levels": levels if len(set(levels)) > 1 else levels[0]} | found
+    is_mixed = len(set(levels)) > 1
+    matrices = reported(array.generators[0].tolist(), array.shifts[0].tolist())
+    return {"levels": levels if is_mixed else levels[0]} | matrices

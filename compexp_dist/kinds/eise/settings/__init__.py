@@ -15,6 +15,7 @@ from compexp_dist.settings.schema import Count, Eta2, Settings, Thetas, Whole, o
 from compexp_dist.settings.tables import FileKeys
 from compexp_dist.settings.trends import TrendKeys
 
+# The key that marks each form of an entry of `designs`, and the other keys that go with it.
 _FORMS = {
     "generator": {"levels", "shift"},
     "runs": {"levels", "strength", "family"},
@@ -22,14 +23,15 @@ _FORMS = {
     "file": {"delimiter", "decimal", "sheet"},
     "store": {"case", "keep"},
 }
+_GeneratorRow = Annotated[list[Whole], Field(min_length=1)]
 
 
 class DesignKeys(FileKeys, StoreKeys):
+    """An entry of `designs`: one array, all the arrays of a size, a file, or a store's best."""
+
     name: str | None = None
     levels: Levels | None = None
-    generator: (
-        Annotated[list[Annotated[list[Whole], Field(min_length=1)]], Field(min_length=1)] | None
-    ) = None
+    generator: Annotated[list[_GeneratorRow], Field(min_length=1)] | None = None
     shift: list[Whole] | None = None
     runs: Count | None = None
     strength: Strength | None = None
@@ -37,14 +39,17 @@ class DesignKeys(FileKeys, StoreKeys):
     array: ArrayName | None = None
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        given = self.model_fields_set - {"name"}
-        if len(forms := [form for form in _FORMS if form in given]) != 1:
+    def _check_one_form(self) -> Self:
+        keys = self.model_fields_set - {"name"}
+        forms = keys & _FORMS.keys()
+        if len(forms) != 1:
             raise sentence(f"give exactly one of {', '.join(_FORMS)}")
-        for key in sorted(given - {forms[0]} - _FORMS[forms[0]]):
-            raise sentence(f"{key} does not go with {forms[0]}; leave it out")
-        if forms[0] in ("generator", "runs") and self.levels is None:
-            raise sentence(f"{forms[0]} needs levels; add it")
+        (form,) = forms
+        stray_keys = sorted(keys - {form} - _FORMS[form])
+        if stray_keys:
+            raise sentence(f"{stray_keys[0]} does not go with {form}; leave it out")
+        if form in ("generator", "runs") and self.levels is None:
+            raise sentence(f"{form} needs levels; add it")
         return self
 
 
@@ -62,7 +67,7 @@ class EiseSettings(Settings, TrendKeys):
     recentre: bool = False
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys_agree(self) -> Self:
         self.check_frequencies()
         if self.recentre and self.sampling not in ("random", "latin"):
             raise sentence('recentre needs sampling = "random" or "latin"; set it, or leave it out')

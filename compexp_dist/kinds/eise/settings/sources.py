@@ -1,7 +1,6 @@
 """Checking the entries of `designs`, and fetching what they refer to."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,17 +31,22 @@ from compexp_dist.space import Space
 from compexp_dist.tables.labels import labels_among
 
 MAX_DESIGNS = 200_000
-_MAX_LISTING_SECONDS, _MAX_CLASSES = 20, 3000
+_MAX_ESTIMATED_DESIGNS = 1.5 * MAX_DESIGNS  # An estimate may be too high.
+_MAX_LISTING_SECONDS = 20
+_MAX_CLASSES = 3000
 
 
-def dimension(designs: Sequence[DesignKeys], folder: JobFolder) -> int:
-    """The number of factors, for a job that does not give it."""
+def implied_factor_count(designs: Sequence[DesignKeys], folder: JobFolder) -> int:
+    """The number of factors that the designs show, for a job that does not give it."""
     for keys in designs:
-        if keys.generator or len(keys.levels or ()) > 1:
-            return len(keys.generator[0] if keys.generator else keys.levels or ())
+        if keys.generator:
+            return len(keys.generator[0])
+        if keys.levels and len(keys.levels) > 1:
+            return len(keys.levels)
     for keys in designs:
         if keys.file:
-            columns = range(len((table := keys.table(folder, MAX_MATRIX_POINTS)).names))
+            table = keys.table(folder, MAX_MATRIX_POINTS)
+            columns = range(len(table.names))
             return len(columns) - len(labels_among(table, columns))
         if keys.array and keys.array != SMALLEST:
             return len(named(keys.array).levels)
@@ -51,39 +55,20 @@ def dimension(designs: Sequence[DesignKeys], folder: JobFolder) -> int:
     raise InputError("factors is missing, and no design shows how many there are; add it")
 
 
-def _check_runs(runs: int) -> None:
-    if runs > MAX_MATRIX_POINTS:
-        raise InputError(f"it has {runs:,} runs, and the limit is {MAX_MATRIX_POINTS:,}")
-
-
-def _every_class(levels: Sequence[int], size: Size) -> list[Json]:
-    """One array of each, with its levels in the order that they were found in."""
-    found: list[Json] = []
-    with suppress(TooHardError):
-        for arrays in Tree(size, patience=1e9 * _MAX_LISTING_SECONDS).batches(_MAX_CLASSES + 1):
-            found += [record_of(array, levels) for array in in_order_of(levels, arrays)]
-            if len(found) > _MAX_CLASSES:
-                raise TooHardError
-        if not found:
-            raise InputError(no_array(size, "a finished search found none"))
-        return found
-    raise InputError('these arrays are too many to list; search them with kind = "oa"')
-
-
 @dataclass(frozen=True)
 class Sources:
+    """Turns the entries of `designs` into sets of designs, in two steps.
+
+    `resolve` reads files and searches for arrays, and gives a record for the store to keep.
+    `design_sets` needs only that record.
+    """
+
     space: Space
     frequencies: Frequencies
     is_symmetric: bool
     second_stage: SecondStage | None
 
-    def _candidates_of(self, keys: DesignKeys, strength: int) -> Candidates:
-        spec = spec_of(keys.levels or (), keys.runs or 0, len(self.space))
-        blocks = interchangeable(spec, self.frequencies, self.is_symmetric)
-        return Candidates(spec, strength, blocks, self.frequencies, every_order=True)
-
     def resolve(self, keys: DesignKeys, folder: JobFolder) -> Json:
-        """What the store must keep of one entry."""
         if keys.file is not None:
             points = keys.points_in(folder, self.space, MAX_MATRIX_POINTS)
             return {"points": points.tolist()}
@@ -93,42 +78,86 @@ class Sources:
             return {"designs": designs}
         if keys.array is not None:
             return named_array(keys.array, keys.levels, self.space, "max")
-        if keys.runs is None:
-            return {}
-        _check_runs(keys.runs)
-        size = levels_of(keys.levels or (), len(self.space)), keys.runs, keys.strength or "max"
+        if keys.runs is not None:
+            return self._resolve_size(keys, keys.runs)
+        return {}  # The keys hold the generator.
+
+    def _resolve_size(self, keys: DesignKeys, runs: int) -> Json:
+        """The record of an entry that stands for all the arrays of a size."""
+        _check_runs(runs)
+        levels = levels_of(keys.levels or (), len(self.space))
+        strength = keys.strength or "max"
         is_open = not (keys.family or self.frequencies)
-        if keys.family == "all" or (is_open and is_beyond_linear(*size)):
-            return {"designs": _every_class(size[0], size_of(*size))}
-        candidates = settled(self._candidates_of(keys, 1), keys.strength or "max")
+        if keys.family == "all" or (is_open and is_beyond_linear(levels, runs, strength)):
+            return {"designs": _list_classes(levels, size_of(levels, runs, strength))}
+        # Linear arrays are only counted here, since each process can list them again.
+        candidates = settled(self._candidates(keys, strength=1), strength)
+        self._check_listable(candidates)
+        count = len(listed(candidates))
+        if not count:
+            raise InputError(f"no array of strength {candidates.strength} qualifies; lower it")
+        return {"strength": candidates.strength, "count": count}
+
+    def _candidates(self, keys: DesignKeys, strength: int) -> Candidates:
+        spec = spec_of(keys.levels or (), keys.runs or 0, len(self.space))
+        blocks = interchangeable(spec, self.frequencies, self.is_symmetric)
+        return Candidates(spec, strength, blocks, self.frequencies, every_order=True)
+
+    def _check_listable(self, candidates: Candidates) -> None:
         count = candidates.estimated_classes * candidates.orders
         seconds = candidates.surveys[candidates.lead].seconds
-        if count > 1.5 * MAX_DESIGNS or seconds > _MAX_LISTING_SECONDS:
-            hint = ", or set symmetric = true if the function treats all factors alike"
-            raise InputError(
-                f"these arrays are too many to list, about {count:,.0f}; "
-                f'search them with kind = "oa"{hint * (not self.is_symmetric)}'
-            )
-        if not len(listed(candidates)):
-            raise InputError(f"no array of strength {candidates.strength} qualifies; lower it")
-        return {"strength": candidates.strength, "count": len(listed(candidates))}
+        if count > _MAX_ESTIMATED_DESIGNS or seconds > _MAX_LISTING_SECONDS:
+            remedy = 'search them with kind = "oa"'
+            if not self.is_symmetric:
+                remedy += ", or set symmetric = true if the function treats all factors alike"
+            raise InputError(f"these arrays are too many to list, about {count:,.0f}; {remedy}")
 
-    def entries(self, keys: DesignKeys, resolved: Json, position: int) -> list[DesignSet]:
-        if keys.runs is not None and "designs" not in resolved:
-            name, found = f"{keys.runs} runs", self._candidates_of(keys, resolved["strength"])
-            return [DesignSet(keys.name or name, found, resolved["count"], self.second_stage)]
-        if "designs" not in resolved:
-            name = keys.name or keys.file or keys.array or f"array {position + 1}"
-            return [self._entry(name, resolved or keys.model_dump(exclude_none=True))]
-        name = keys.name or (Path(keys.store).stem if keys.store else f"{keys.runs} runs")
-        return [
-            self._entry(f"{name} #{rank}", design)
-            for rank, design in enumerate(resolved["designs"], 1)
-        ]
+    def design_sets(self, keys: DesignKeys, record: Json, position: int) -> list[DesignSet]:
+        """The designs of the entry at a position in `designs`, given its record from `resolve`."""
+        name = keys.name or _default_name(keys, position)
+        if "designs" in record:
+            return [
+                self._single_design(f"{name} #{rank}", design)
+                for rank, design in enumerate(record["designs"], 1)
+            ]
+        if keys.runs is not None:
+            candidates = self._candidates(keys, record["strength"])
+            return [DesignSet(name, candidates, record["count"], self.second_stage)]
+        return [self._single_design(name, record or keys.model_dump(exclude_none=True))]
 
-    def _entry(self, name: str, design: Json) -> DesignSet:
+    def _single_design(self, name: str, design: Json) -> DesignSet:
         if "points" in design:
             return DesignSet(name, np.array(design["points"]))
         array = array_of(design, len(self.space))
         _check_runs(array.spec.runs)
         return DesignSet(name, array, second_stage=self.second_stage)
+
+
+def _default_name(keys: DesignKeys, position: int) -> str:
+    if keys.store:
+        return Path(keys.store).stem
+    if keys.runs is not None:
+        return f"{keys.runs} runs"
+    return keys.file or keys.array or f"array {position + 1}"
+
+
+def _check_runs(runs: int) -> None:
+    if runs > MAX_MATRIX_POINTS:
+        raise InputError(f"it has {runs:,} runs, and the limit is {MAX_MATRIX_POINTS:,}")
+
+
+def _list_classes(levels: Sequence[int], size: Size) -> list[Json]:
+    """List one array of each class, linear or not, with its levels in the order they were found."""
+    too_many = InputError('these arrays are too many to list; search them with kind = "oa"')
+    records: list[Json] = []
+    try:
+        tree = Tree(size, patience=1e9 * _MAX_LISTING_SECONDS)  # Nanoseconds.
+        for arrays in tree.batches(_MAX_CLASSES + 1):
+            records += [record_of(array, levels) for array in in_order_of(levels, arrays)]
+            if len(records) > _MAX_CLASSES:
+                raise too_many
+    except TooHardError:
+        raise too_many from None
+    if not records:
+        raise InputError(no_array(size, "a finished search found none"))
+    return records

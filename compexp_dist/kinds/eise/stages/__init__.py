@@ -1,10 +1,7 @@
 """An `eise` case: its designs, and the cheaper of the two ways to score them."""
 
-from collections import Counter
 from functools import cached_property
-from typing import Self
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from compexp_dist.designs.sets import DesignSet, SecondStage
 from compexp_dist.engine.stage import Stage, even_size, pieces
@@ -12,7 +9,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.eise.settings import EiseSettings
-from compexp_dist.kinds.eise.settings.sources import MAX_DESIGNS, Sources, dimension
+from compexp_dist.kinds.eise.settings.sources import MAX_DESIGNS, Sources, implied_factor_count
 from compexp_dist.kinds.eise.stages import moments
 from compexp_dist.kinds.eise.stages.errors import Designs, Fit, Grid, ScoreStage
 from compexp_dist.settings.factors import space_of
@@ -24,12 +21,22 @@ from compexp_dist.space import Space
 from compexp_dist.surrogates.eise.problem import EiseProblem, check_grid, check_space
 
 MAX_FITS = 5_000_000
-_SHARING = 8  # Fits that share each evaluation of a built-in function.
-_UNSHARDED_SECONDS = 60.0  # The most that designs off the summed cells may add to a shard.
+_MIN_FITS_PER_SHARD = 8  # They share each evaluation of a built-in function.
+_MAX_UNSHARDED_SECONDS = 60.0  # The most that designs off the summed cells may add to a shard.
+
+
+class _Method(NamedTuple):
+    """How a case scores its designs."""
+
+    seconds: float  # Its CPU time.
+    summed_levels: tuple[int, ...] | None  # Of the expanded method's cells. None for the direct.
 
 
 class EiseCase(Case[EiseSettings]):
-    kind, schema = "eise", EiseSettings
+    """A case whose `inputs` hold the count of `factors`, and a record for each of `designs`."""
+
+    kind = "eise"
+    schema = EiseSettings
 
     @property
     def is_random(self) -> bool:
@@ -37,51 +44,63 @@ class EiseCase(Case[EiseSettings]):
 
     @classmethod
     def resolve(cls, settings: EiseSettings, folder: JobFolder) -> Self:
-        return cls._resolve(settings, folder, {})
+        return cls._resolve(settings, folder, settled={})
 
     def resumed(self, settings: EiseSettings, folder: JobFolder) -> Self:
-        """The store has settled which arrays an entry with `runs` stands for."""
-        settled = {}
-        if settings == self.settings:
-            entries = enumerate(zip(settings.designs, self.inputs["designs"], strict=True))
-            settled = {i: resolved for i, (keys, resolved) in entries if keys.runs is not None}
+        """Keep the arrays that the store has settled on for each entry with `runs`."""
+        if settings != self.settings:
+            return self.resolve(settings, folder)
+        settled = {
+            position: self.inputs["designs"][position]
+            for position, keys in enumerate(settings.designs)
+            if keys.runs is not None
+        }
         return self._resolve(settings, folder, settled)
 
     @classmethod
     def _resolve(cls, settings: EiseSettings, folder: JobFolder, settled: dict[int, Json]) -> Self:
-        """`settled` has the entries of `designs` that are resolved already, by their positions."""
-        space = space_of(settings.factors or dimension(settings.designs, folder), settings.mixture)
+        """Resolve the settings, given the records of some entries of `designs` by position."""
+        factors = settings.factors or implied_factor_count(settings.designs, folder)
+        space = space_of(factors, settings.mixture)
         check_space(space)
-        check_grid(settings.grid, count := len(space))
-        inputs: Json = {"factors": count, "designs": []}
-        inputs |= resolve_function(settings.function, count, folder)
-        case, total = cls(settings, inputs, folder.functions), 0
-        for i, keys in enumerate(settings.designs):
-            with prefixed(f"designs[{i}]: "):
-                resolved = settled[i] if i in settled else case.sources.resolve(keys, folder)
-                case.inputs["designs"].append(resolved)
-                for entry in case.sources.entries(keys, resolved, i):
-                    case._check_estimable(entry)
-                    total += entry.count
-        if total > MAX_DESIGNS or total * len(settings.theta) > MAX_FITS:
-            raise InputError(
-                f"there are {total:,} designs at {len(settings.theta)} thetas, and the limits are "
-                f"{MAX_DESIGNS:,} designs and {MAX_FITS:,} fits; split the job"
-            )
+        check_grid(settings.grid, len(space))
+        digests = resolve_function(settings.function, len(space), folder)
+
+        # The records are filled in afterwards, since it takes the case's `sources` to make them.
+        records: list[Json] = []
+        inputs = {"factors": len(space), "designs": records, **digests}
+        case = cls(settings, inputs, folder.functions)
+        design_count = 0
+        for position, keys in enumerate(settings.designs):
+            with prefixed(f"designs[{position}]: "):
+                record = settled.get(position)
+                if record is None:
+                    record = case.sources.resolve(keys, folder)
+                records.append(record)
+                for design_set in case.sources.design_sets(keys, record, position):
+                    case._check_trend_is_estimable(design_set)
+                    design_count += design_set.count
+        _check_job_size(design_count, len(settings.theta))
         return case
 
-    def _check_estimable(self, entry: DesignSet) -> None:
-        trend, name = self.problem.trend, self.settings.trend_name
+    def _check_trend_is_estimable(self, design_set: DesignSet) -> None:
+        trend = self.problem.trend
+        trend_name = self.settings.trend_name
+        if trend_name == "constant":
+            return
         # A family holds only the arrays that fit the frequencies, until they are relabelled.
-        is_sure = entry.count > 1 and name == "trigonometric" and not self.settings.relabel
-        for number in range(0 if name == "constant" or is_sure else entry.count):
-            design = entry.design(number)
-            rank = entry.runs if entry.runs < trend.terms else trend.rank_on(design.sites)
+        is_family = design_set.count > 1
+        if is_family and trend_name == "trigonometric" and not self.settings.relabel:
+            return
+        runs = design_set.runs
+        for number in range(design_set.count):
+            design = design_set.design(number)
+            rank = runs if runs < trend.terms else trend.rank_on(design.sites)
             if rank < trend.terms:
                 raise InputError(
-                    f'{design.name} cannot estimate trend = "{name}": '
-                    f"its {entry.runs} runs tell apart at most "
-                    f"{rank} of the {trend.terms} terms; use a simpler trend or a larger design"
+                    f'{design.name} cannot estimate trend = "{trend_name}": '
+                    f"its {runs} runs tell apart at most {rank} of the {trend.terms} terms; "
+                    "use a simpler trend or a larger design"
                 )
 
     @cached_property
@@ -94,67 +113,98 @@ class EiseCase(Case[EiseSettings]):
 
     @cached_property
     def sources(self) -> Sources:
-        s = self.settings
-        second = SecondStage(s.sampling, s.relabel, self.seed, s.recentre)
-        waves, symmetric = s.waves(len(self.space)), is_symmetric(s.function, s.symmetric)
-        is_moved = s.relabel or s.sampling != "corner"
-        return Sources(self.space, waves, symmetric, second if is_moved else None)
+        settings = self.settings
+        second_stage = None
+        if settings.relabel or settings.sampling != "corner":
+            second_stage = SecondStage(
+                settings.sampling, settings.relabel, self.seed, settings.recentre
+            )
+        return Sources(
+            space=self.space,
+            frequencies=settings.waves(len(self.space)),
+            is_symmetric=is_symmetric(settings.function, settings.symmetric),
+            second_stage=second_stage,
+        )
 
     @cached_property
     def problem(self) -> EiseProblem:
-        s, trend = self.settings, self.settings.trend_for(len(self.space))
-        simulator = Simulator(s.function, self.space, self.functions.get(s.function))
-        return EiseProblem(simulator, trend, tuple(s.theta), s.grid, 1 / s.eta2 if s.eta2 else 0.0)
+        settings = self.settings
+        trend = settings.trend_for(len(self.space))
+        simulator = Simulator(settings.function, self.space, self.functions.get(settings.function))
+        nugget = 1 / settings.eta2 if settings.eta2 else 0.0
+        return EiseProblem(simulator, trend, tuple(settings.theta), settings.grid, nugget)
 
     @cached_property
     def designs(self) -> Designs:
-        given = enumerate(zip(self.settings.designs, self.inputs["designs"], strict=True))
-        entries = tuple(entry for i, pair in given for entry in self.sources.entries(*pair, i))
-        return Designs(self.problem, entries)
+        design_sets: list[DesignSet] = []
+        entries = zip(self.settings.designs, self.inputs["designs"], strict=True)
+        for position, (keys, record) in enumerate(entries):
+            design_sets += self.sources.design_sets(keys, record, position)
+        return Designs(self.problem, tuple(design_sets))
 
     @cached_property
-    def _method(self) -> tuple[float, tuple[int, ...] | None]:
-        """The CPU time, and the levels whose cells are summed if expanding saves half of it."""
-        designs, problem = self.designs, self.problem
-        direct, counts = designs.fit_seconds() + designs.grid_seconds(), Counter[tuple[int, ...]]()
-        for entry in designs.entries:
-            counts[entry.levels or ()] += entry.count * bool(entry.levels)
-        levels = counts.most_common(1)[0][0]
-        if (
-            not levels
-            or not problem.can_expand(levels)
-            or designs.grid_seconds(levels) > _UNSHARDED_SECONDS
-        ):
-            return direct, None
-        expanded = problem.moment_seconds(levels) + designs.score_seconds(levels)
-        return (expanded, levels) if expanded < direct / 2 else (direct, None)
+    def _method(self) -> _Method:
+        """The expanded method if it saves half of the time, and otherwise the direct one."""
+        designs = self.designs
+        direct = _Method(designs.fit_seconds() + designs.grid_seconds(), summed_levels=None)
+        levels = designs.commonest_levels()
+        if levels is None or not self.problem.can_expand(levels):
+            return direct
+        if designs.grid_seconds(other_than=levels) > _MAX_UNSHARDED_SECONDS:
+            return direct
+        seconds = self.problem.moment_seconds(levels) + designs.score_seconds(levels)
+        return _Method(seconds, levels) if seconds < direct.seconds / 2 else direct
 
     def seconds(self) -> float:
-        return self._method[0]
+        return self._method.seconds
 
     def lay_out(self, shard_seconds: float) -> Json:
-        problem, count, (seconds, levels) = self.problem, self.designs.count, self._method
-        is_builtin, shards = problem.simulator.is_builtin, max(1.0, seconds / shard_seconds)
-        spread = pieces(count, moments.USER_SHARDS)
-        if levels:
-            reading = 1e-7 * float(np.prod(levels, dtype=float)) * len(problem.thetas)
-            room = count * max(shard_seconds, reading) / self.designs.score_seconds(levels)
-            batch = min(even_size(count, room), count if is_builtin else spread)
-            return {"batch": batch} | moments.moment_layout(problem, levels, shard_seconds)
-        if is_builtin:
-            batch, group = even_size(count, max(count / shards, _SHARING / len(problem.thetas))), 1
-            shards /= pieces(count, batch)
+        if levels := self._method.summed_levels:
+            return self._expanded_layout(levels, shard_seconds)
+        return self._direct_layout(shard_seconds)
+
+    def _expanded_layout(self, levels: tuple[int, ...], shard_seconds: float) -> Json:
+        """Make batches of designs that each have more to do than to read the table of cells."""
+        count = self.designs.count
+        batch_seconds = max(shard_seconds, moments.table_seconds(self.problem, levels))
+        batch = even_size(count, count * batch_seconds / self.designs.score_seconds(levels))
+        if not self.problem.simulator.is_builtin:
+            batch = min(batch, pieces(count, moments.USER_SHARDS))
+        return {"batch": batch} | moments.moment_layout(self.problem, levels, shard_seconds)
+
+    def _direct_layout(self, shard_seconds: float) -> Json:
+        count = self.designs.count
+        shards = max(1.0, self.seconds() / shard_seconds)
+        if self.problem.simulator.is_builtin:
+            least_batch = _MIN_FITS_PER_SHARD / len(self.problem.thetas)
+            batch = even_size(count, max(count / shards, least_batch))
+            group = 1
+            blocks = shards / pieces(count, batch)
         else:  # Every design is in every shard of the grid, so each point is evaluated once.
-            batch, group = spread, pieces(count, spread)
-        return {"batch": batch, "group": group} | moments.tiling(problem, shards)
+            batch = pieces(count, moments.USER_SHARDS)
+            group = pieces(count, batch)
+            blocks = shards
+        return {"batch": batch, "group": group} | moments.tiling(self.problem, blocks)
 
     def stages(self, layout: Json) -> list[Stage]:
         if "cells" in layout:
             sums, total = moments.moment_stages(self.problem, layout)
             return [sums, total, ScoreStage(self.designs, layout["batch"], total)]
-        fit, lattice = Fit(self.designs, layout["batch"]), self.problem.lattice(layout["tile"])
+        fit = Fit(self.designs, layout["batch"])
+        lattice = self.problem.lattice(layout["tile"])
         return [fit, Grid(fit, lattice, layout["group"], layout["block"])]
 
     def size(self) -> dict[str, int]:
-        thetas, points = len(self.problem.thetas), self.problem.lattice().points
-        return {"designs": self.designs.count, "thetas": thetas, "grid_points": points}
+        return {
+            "designs": self.designs.count,
+            "thetas": len(self.problem.thetas),
+            "grid_points": self.problem.lattice().points,
+        }
+
+
+def _check_job_size(designs: int, thetas: int) -> None:
+    if designs > MAX_DESIGNS or designs * thetas > MAX_FITS:
+        raise InputError(
+            f"there are {designs:,} designs at {thetas} thetas, and the limits are "
+            f"{MAX_DESIGNS:,} designs and {MAX_FITS:,} fits; split the job"
+        )

@@ -4,7 +4,8 @@ The direct method fits batches of designs, then sums their errors over blocks of
 expanded method sums the function over the grid once, and then scores batches of designs.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from compexp_dist.designs.sets import Design, DesignSet, each
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.kinds.eise.stages.moments import TotalStage
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.eise.problem import EiseProblem
 from compexp_dist.surrogates.kriging.predictor import Solution
 from compexp_dist.surrogates.lattice import Lattice
@@ -19,31 +21,48 @@ from compexp_dist.surrogates.lattice import Lattice
 
 @dataclass(frozen=True)
 class Designs:
-    """All that a case scores."""
+    """All the designs that a case scores, numbered from 0, and the CPU time that they take."""
 
     problem: EiseProblem
-    entries: tuple[DesignSet, ...]
+    sets: tuple[DesignSet, ...]
 
     @property
     def count(self) -> int:
-        return sum(entry.count for entry in self.entries)
+        return sum(design_set.count for design_set in self.sets)
 
     @property
-    def runs(self) -> int:
-        return max(entry.runs for entry in self.entries)
+    def max_runs(self) -> int:
+        return max(design_set.runs for design_set in self.sets)
+
+    def between(self, start: int, stop: int) -> Iterator[Design]:
+        return each(self.sets, start, stop)
+
+    def commonest_levels(self) -> tuple[int, ...] | None:
+        """The levels on whose lattice the most designs lie, if any lies on a lattice."""
+        counts: Counter[tuple[int, ...]] = Counter()
+        for design_set in self.sets:
+            if design_set.levels:
+                counts[design_set.levels] += design_set.count
+        return max(counts, key=counts.__getitem__, default=None)
 
     def fit_seconds(self) -> float:
-        return sum(entry.count * self.problem.fit_seconds(entry.runs) for entry in self.entries)
+        return _total_seconds(self.sets, self.problem.fit_seconds)
 
     def grid_seconds(self, other_than: tuple[int, ...] = ()) -> float:
-        """Of the direct sums, for the designs whose levels are not these."""
-        entries = [entry for entry in self.entries if entry.levels != other_than]
-        summing = sum(e.count * self.problem.grid_seconds(e.runs) for e in entries)
-        return summing + bool(entries) * self.problem.function_seconds
+        """The time of the direct sums over the grid, for the designs that have other levels."""
+        sets = [design_set for design_set in self.sets if design_set.levels != other_than]
+        if not sets:
+            return 0.0
+        return _total_seconds(sets, self.problem.grid_seconds) + self.problem.function_seconds
 
     def score_seconds(self, levels: tuple[int, ...]) -> float:
-        expanded = sum(e.count * self.problem.expanded_seconds(e.runs) for e in self.entries)
-        return self.grid_seconds(levels) + expanded
+        """The time to score them all, once the function is summed over the cells of `levels`."""
+        expanded = _total_seconds(self.sets, self.problem.expanded_seconds)
+        return self.grid_seconds(other_than=levels) + expanded
+
+
+def _total_seconds(sets: Iterable[DesignSet], seconds_for_runs: Callable[[int], float]) -> float:
+    return sum(design_set.count * seconds_for_runs(design_set.runs) for design_set in sets)
 
 
 @dataclass(frozen=True)
@@ -57,22 +76,25 @@ class _DesignBatchStage(Stage):
 
     @property
     def memory(self) -> float:
-        return 40.0 * self.designs.runs**2
+        return 40.0 * self.designs.max_runs**2
 
     @property
     def user_code(self) -> Sequence[UserCode]:
         return self.designs.problem.simulator.user_code
 
-    def _by_fit(self, **sizes: int) -> Output:
+    def _per_fit(self, **sizes: int) -> Output:
+        """An output that has an axis of designs and one of thetas, and then these."""
         fits = {"design": self.designs.count, "theta": len(self.designs.problem.thetas)}
         return Output(fits | sizes, (self.batch,))
 
-    def _designs(self, at: Index) -> Iterator[Design]:
-        return each(self.designs.entries, at[0] * self.batch, (at[0] + 1) * self.batch)
+    def _designs_in(self, at: Index) -> Iterator[Design]:
+        return self.designs.between(at[0] * self.batch, (at[0] + 1) * self.batch)
 
 
 @dataclass(frozen=True)
 class ScoreStage(_DesignBatchStage):
+    """Each shard finds the EISE of a batch of designs from the function's sums."""
+
     total: TotalStage
 
     name = "score"
@@ -83,24 +105,25 @@ class ScoreStage(_DesignBatchStage):
 
     @property
     def memory(self) -> float:
-        return super().memory + 3 * self.total.outputs["cells"].chunk_bytes
+        return super().memory + self.total.scorer_bytes
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"eise": self._by_fit()}
+        return {"eise": self._per_fit()}
 
     def needs(self, at: Index) -> Sequence[Need]:
         return self.total.scorer_needs()
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         levels = self.total.moments.levels
-        designs = [(design.points, design.cells(levels)) for design in self._designs(at)]
-        return {"eise": self.total.scorer(inputs)(designs)}
+        designs = [(design.points, design.cells(levels)) for design in self._designs_in(at)]
+        scorer = self.total.scorer(inputs)
+        return {"eise": scorer(designs)}
 
 
 @dataclass(frozen=True)
 class Fit(_DesignBatchStage):
-    """The weights are NaN where R is ill-conditioned."""
+    """Each shard fits a batch of designs at each theta, leaving NaN where R is ill-conditioned."""
 
     name = "fit"
 
@@ -111,27 +134,37 @@ class Fit(_DesignBatchStage):
     @property
     def outputs(self) -> Mapping[str, Output]:
         return {
-            "weights": self._by_fit(run=self.designs.runs),
-            "coefficients": self._by_fit(term=self.designs.problem.trend.terms),
+            "weights": self._per_fit(run=self.designs.max_runs),
+            "coefficients": self._per_fit(term=self.designs.problem.trend.terms),
         }
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        out = {name: output.blank(at) for name, output in self.outputs.items()}
-        for i, design in enumerate(self._designs(at)):
-            for t, solution in enumerate(self.designs.problem.fit(design.sites, design.points)):
-                if solution:
-                    out["coefficients"][i, t], out["weights"][i, t, : len(design.points)] = solution
-        return out
+        weights = self.outputs["weights"].blank(at)
+        coefficients = self.outputs["coefficients"].blank(at)
+        for i, design in enumerate(self._designs_in(at)):
+            solutions = self.designs.problem.fit(design.sites, design.points)
+            for theta_index, solution in enumerate(solutions):
+                if solution is not None:
+                    weights[i, theta_index, : len(design.points)] = solution.weights
+                    coefficients[i, theta_index] = solution.coefficients
+        return {"weights": weights, "coefficients": coefficients}
 
 
 @dataclass(frozen=True)
 class Grid(Stage):
+    """Each shard sums the squared errors of a group of fits over one block of the grid."""
+
     fit: Fit
     lattice: Lattice
     group: int  # batches of fits in a shard
     block: int  # tiles in a shard
 
-    name, holds_interpreter = "grid", True
+    name = "grid"
+    holds_interpreter = True
+
+    @property
+    def _designs_per_group(self) -> int:
+        return self.group * self.fit.batch
 
     @property
     def grid(self) -> Mapping[str, int]:
@@ -145,7 +178,7 @@ class Grid(Stage):
     @property
     def memory(self) -> float:
         fits = 2 * self.group * self.fit.outputs["weights"].chunk_bytes
-        edges = 32.0 * sum(self.lattice.tile_shape) * self.fit.designs.runs
+        edges = 32.0 * sum(self.lattice.tile_shape) * self.fit.designs.max_runs
         return fits + 16.0 * self.lattice.tile_points + edges
 
     @property
@@ -154,9 +187,10 @@ class Grid(Stage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        count, thetas = self.fit.designs.count, len(self.fit.designs.problem.thetas)
-        sizes = {"design": count, "block": self.grid["block"], "theta": thetas}
-        errors = Output(sizes, (min(self.group * self.fit.batch, count), 1))
+        designs = self.fit.designs
+        thetas = len(designs.problem.thetas)
+        sizes = {"design": designs.count, "block": self.grid["block"], "theta": thetas}
+        errors = Output(sizes, chunks=(min(self._designs_per_group, designs.count), 1))
         return {"squared_error": errors, "squared_response": self.per_shard()}
 
     def needs(self, at: Index) -> Sequence[Need]:
@@ -164,11 +198,19 @@ class Grid(Stage):
         return [Need("fit", (batch,), ("weights", "coefficients")) for batch in batches]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        designs, start, fitted = self.fit.designs, at[0] * self.group * self.fit.batch, list(inputs)
-        fits = Solution(*(np.concatenate([f[name] for f in fitted]) for name in Solution._fields))
-        sums, squares = designs.problem.direct_sums(
-            map(self.lattice.tile, piece(self.lattice.tiles, self.block, at[1])),
-            lambda: (d.sites for d in each(designs.entries, start, start + len(fits.weights))),
-            fits,
+        group_number, block_number = at
+        batches = list(inputs)
+        fits = Solution(
+            coefficients=np.concatenate([batch["coefficients"] for batch in batches]),
+            weights=np.concatenate([batch["weights"] for batch in batches]),
         )
-        return {"squared_error": sums[:, None], "squared_response": np.array([[squares]])}
+        start = group_number * self._designs_per_group
+        stop = start + len(fits.weights)
+
+        def sites() -> Iterator[FloatArray]:
+            """List the designs afresh for each tile, so that they are never all in memory."""
+            return (design.sites for design in self.fit.designs.between(start, stop))
+
+        tiles = map(self.lattice.tile, piece(self.lattice.tiles, self.block, block_number))
+        errors, squares = self.fit.designs.problem.direct_sums(tiles, sites, fits)
+        return {"squared_error": errors[:, None], "squared_response": np.array([[squares]])}
