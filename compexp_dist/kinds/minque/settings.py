@@ -22,14 +22,19 @@ class MinqueSettings(Settings, TrialKeys):
     known_mean: bool = True
 
     @property
+    def plots(self) -> int:
+        return self.rows * self.columns
+
+    @property
     def present(self) -> Array:
+        """The mask of the plots that have a yield, which here is all of them."""
         return np.ones((self.rows, self.columns), np.bool_)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (plots := self.rows * self.columns) > MAX_DENSE_PLOTS:
+    def _check_limits(self) -> Self:
+        if self.plots > MAX_DENSE_PLOTS:
             raise sentence(
-                f"rows times columns is {plots:,}, and the limit is {MAX_DENSE_PLOTS:,}, "
+                f"rows times columns is {self.plots:,}, and the limit is {MAX_DENSE_PLOTS:,}, "
                 "since the exact variances need dense matrices"
             )
         if self.replicates == 1:

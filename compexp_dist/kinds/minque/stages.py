@@ -16,9 +16,10 @@ from compexp_dist.settings.folder import JobFolder
 from compexp_dist.variogram import classical, exponential, precision
 from compexp_dist.variogram.layout import Layout
 
-_MOST_STREAMS = 100  # in a shard
-STREAM = 100  # Replicates for each random stream, however they are cut into shards.
-METHODS, PARAMETERS = ("likelihood", "least_squares"), ("sigma2", "rho")
+METHODS = ("likelihood", "least_squares")  # Along the axis `method` of the simulated fits.
+PARAMETERS = ("sigma2", "rho")  # Along their axis `parameter`.
+_REPLICATES_PER_STREAM = 100  # Each random stream has so many, however they are cut into shards.
+_MAX_STREAMS_PER_SHARD = 100
 
 
 @dataclass(frozen=True)
@@ -28,24 +29,30 @@ class _FieldStage(Stage):
     holds_interpreter = True
 
     @property
-    def _layout(self) -> Layout:
+    def _field(self) -> Layout:
         return self.settings.layout(self.settings.present)
 
     @property
-    def _plots(self) -> int:
-        return self.settings.rows * self.settings.columns
-
-    @property
     def _estimator_seconds(self) -> float:
-        count, plots = self.settings.components, self._plots
-        return 1e-3 * count + plots**2 * (2e-8 * count + 1e-10 * count**2 + 1.2e-10 * plots)
+        """The CPU time to make one estimator and its covariance, with dense matrices."""
+        components = self.settings.components
+        plots = self.settings.plots
+        seconds_per_entry = 2e-8 * components + 1e-10 * components**2 + 1.2e-10 * plots
+        return 1e-3 * components + plots**2 * seconds_per_entry
 
     @property
     def memory(self) -> float:
-        return 48.0 * self._plots**2
+        return 48.0 * self.settings.plots**2
+
+    @property
+    def _variances_output(self) -> Output:
+        """The variances of two quantities at each component: the covariance and the variogram."""
+        return self.per_shard(quantity=2, component=self.settings.components)
 
 
 class ExactStage(_FieldStage):
+    """Each shard finds the variances of MINQUE, for one true rho and one prior."""
+
     name = "exact"
 
     @property
@@ -58,14 +65,18 @@ class ExactStage(_FieldStage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"minque": self.per_shard(quantity=2, component=self.settings.components)}
+        return {"minque": self._variances_output}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        rho, prior = self.settings.rho[at[0]], self.settings.prior_rho[at[1]]
-        return {"minque": precision.variances(self._layout, rho, prior)[None, None]}
+        rho_index, prior_index = at
+        rho = self.settings.rho[rho_index]
+        prior = self.settings.prior_rho[prior_index]
+        return {"minque": precision.variances(self._field, rho, prior)[None, None]}
 
 
 class RivalsStage(_FieldStage):
+    """Each shard finds the variances of MIVQUE and the classical estimator, for one true rho."""
+
     name = "rivals"
 
     @property
@@ -78,20 +89,22 @@ class RivalsStage(_FieldStage):
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        variances = self.per_shard(quantity=2, component=self.settings.components)
-        return {"mivque": variances, "classical": variances}
+        return {"mivque": self._variances_output, "classical": self._variances_output}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        layout, rho = self._layout, self.settings.rho[at[0]]
+        field = self._field
+        rho = self.settings.rho[at[0]]
         return {
-            "mivque": precision.variances(layout, rho, rho)[None],
-            "classical": np.array([classical.variances(layout, rho**layout.distances)]),
+            "mivque": precision.variances(field, rho, prior=rho)[None],
+            "classical": np.array([classical.variances(field, rho**field.distances)]),
         }
 
 
 @dataclass(frozen=True)
 class SimulatedFieldsStage(_FieldStage):
-    batch: int  # replicates in a shard, a multiple of STREAM
+    """Each shard simulates a batch of fields with one true rho, and estimates from each."""
+
+    batch: int  # replicates in a shard, which are whole streams
 
     name = "simulation"
 
@@ -101,60 +114,67 @@ class SimulatedFieldsStage(_FieldStage):
         return {"batch": batches, "rho": len(self.settings.rho)}
 
     @property
-    def setting_up(self) -> float:
-        """The seconds of a shard with no replicate."""
-        plots = self._plots
-        return self._estimator_seconds + exponential.NODES * (
-            8e-5 + 3e-9 * plots**2 + 1e-11 * plots**3
-        )
+    def setup_seconds(self) -> float:
+        """The CPU time of a shard with no replicate."""
+        plots = self.settings.plots
+        seconds_per_node = 8e-5 + 3e-9 * plots**2 + 1e-11 * plots**3
+        return self._estimator_seconds + exponential.NODES * seconds_per_node
 
     @property
     def replicate_seconds(self) -> float:
-        return exponential.NODES * self._plots * (4e-9 + 4e-11 * self._plots)
+        plots = self.settings.plots
+        return exponential.NODES * plots * (4e-9 + 4e-11 * plots)
 
     @property
     def seconds(self) -> float:
         replicates = self.settings.replicates * len(self.settings.rho)
-        return self.shards * self.setting_up + replicates * self.replicate_seconds
+        return self.shards * self.setup_seconds + replicates * self.replicate_seconds
 
     @property
     def memory(self) -> float:
-        each = exponential.NODES + 3 * self._plots + 100 * self.settings.components
-        return super().memory + 16.0 * self.batch * each
+        settings = self.settings
+        numbers_per_replicate = exponential.NODES + 3 * settings.plots + 100 * settings.components
+        return super().memory + 16.0 * self.batch * numbers_per_replicate
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         sizes = {"replicate": self.settings.replicates, "rho": len(self.settings.rho)}
+        chunks = (self.batch, 1)
         return {
-            "gamma": Output(sizes | {"component": self.settings.components}, (self.batch, 1)),
-            "fits": Output(sizes | {"method": 2, "parameter": 2}, (self.batch, 1)),
+            "gamma": Output(sizes | {"component": self.settings.components}, chunks),
+            "fits": Output(sizes | {"method": len(METHODS), "parameter": len(PARAMETERS)}, chunks),
         }
 
-    def _normals(self, at: Index) -> FloatArray:
-        """(plot, replicate)."""
-        span = self.outputs["fits"].region(at)[0]
-        seeds = (
-            np.random.SeedSequence(self.settings.seed or 0, spawn_key=(at[1], start // STREAM))
-            for start in range(span.start, span.stop, STREAM)
-        )
-        drawn = [np.random.default_rng(s).standard_normal((STREAM, self._plots)) for s in seeds]
-        return np.vstack(drawn)[: span.stop - span.start].T
+    def _draw_normals(self, at: Index) -> FloatArray:
+        """Draw the standard normals of a shard's fields, as (plot, replicate)."""
+        _, rho_index = at
+        replicates = self.outputs["fits"].region(at)[0]
+        draws = []
+        for start in range(replicates.start, replicates.stop, _REPLICATES_PER_STREAM):
+            stream = start // _REPLICATES_PER_STREAM
+            seed = np.random.SeedSequence(self.settings.seed or 0, spawn_key=(rho_index, stream))
+            random = np.random.default_rng(seed)
+            draws.append(random.standard_normal((_REPLICATES_PER_STREAM, self.settings.plots)))
+        return np.vstack(draws)[: replicates.stop - replicates.start].T
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        s, normals = self.settings, self._normals(at)
-        gamma, fits = precision.simulated(self._layout, s.rho[at[1]], normals, s.known_mean)
+        _, rho_index = at
+        rho = self.settings.rho[rho_index]
+        normals = self._draw_normals(at)
+        gamma, fits = precision.simulated(self._field, rho, normals, self.settings.known_mean)
         return {"gamma": gamma[:, None], "fits": fits[:, None]}
 
 
 class MinqueCase(Case[MinqueSettings]):
-    kind, schema = "minque", MinqueSettings
+    kind = "minque"
+    schema = MinqueSettings
     extensible = ("replicates",)
 
     @classmethod
     def resolve(cls, settings: MinqueSettings, folder: JobFolder) -> Self:
-        layout = settings.estimator(settings.present).layout
-        check_rho(layout, "rho", max(settings.rho))
-        check_rho(layout, "prior_rho", max(settings.prior_rho))
+        field = settings.estimator(settings.present).layout
+        check_rho(field, "rho", max(settings.rho))
+        check_rho(field, "prior_rho", max(settings.prior_rho))
         return cls(settings)
 
     @property
@@ -162,19 +182,25 @@ class MinqueCase(Case[MinqueSettings]):
         return self.settings.replicates > 0
 
     def lay_out(self, shard_seconds: float) -> Json:
-        stage = SimulatedFieldsStage(self.settings, STREAM)
-        room = max(shard_seconds, 2 * stage.setting_up) / (STREAM * stage.replicate_seconds)
-        streams = even_size(pieces(self.settings.replicates, STREAM), min(room, _MOST_STREAMS))
-        return {"batch": STREAM * streams, "intervals": "bounded"}
+        """Give each shard whole streams, which may take twice as long as its setting up."""
+        stage = SimulatedFieldsStage(self.settings, _REPLICATES_PER_STREAM)
+        batch_seconds = max(shard_seconds, 2 * stage.setup_seconds)
+        stream_seconds = _REPLICATES_PER_STREAM * stage.replicate_seconds
+        most_streams = min(batch_seconds / stream_seconds, _MAX_STREAMS_PER_SHARD)
+        streams = pieces(self.settings.replicates, _REPLICATES_PER_STREAM)
+        batch = _REPLICATES_PER_STREAM * even_size(streams, most_streams)
+        return {"batch": batch, "intervals": "bounded"}
 
     def stages(self, layout: Json) -> list[Stage]:
-        s, batch = self.settings, layout.get("batch", STREAM * _MOST_STREAMS)
-        return [
-            ExactStage(s),
-            RivalsStage(s),
-            *[SimulatedFieldsStage(s, batch)] * bool(s.replicates),
-        ]
+        stages: list[Stage] = [ExactStage(self.settings), RivalsStage(self.settings)]
+        if self.settings.replicates:
+            batch = layout.get("batch", _REPLICATES_PER_STREAM * _MAX_STREAMS_PER_SHARD)
+            stages.append(SimulatedFieldsStage(self.settings, batch))
+        return stages
 
     def size(self) -> dict[str, int]:
-        s = self.settings
-        return {"plots": s.rows * s.columns, "simulated_fields": s.replicates * len(s.rho)}
+        settings = self.settings
+        return {
+            "plots": settings.plots,
+            "simulated_fields": settings.replicates * len(settings.rho),
+        }
