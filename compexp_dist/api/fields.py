@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.api.field_analysis import analysed
+from compexp_dist.api.field_analysis import analyse_field
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
+from compexp_dist.json_values import Json
 from compexp_dist.reports.field import charts, present
 from compexp_dist.settings.fields import FieldKeys
 from compexp_dist.settings.validation import validated
@@ -87,28 +88,37 @@ def field(
     """
     if isinstance(prior, str) and prior not in ("identity", "iterated"):
         raise InputError(f'prior = "{prior}" must be "identity", a rho or "iterated"')
-    given = locals() | {"prior": 0.0 if prior == "identity" else prior}
-    keys = validated(FieldKeys, {key: given[key] for key in FieldKeys.model_fields})
-    if (path := path_of(data)) and report is not None and Path(report).resolve() == path.resolve():
+    options = {
+        "components": components,
+        "spacing": spacing,
+        "anisotropic": anisotropic,
+        "trend": trend,
+        "prior": 0.0 if prior == "identity" else prior,
+        "likelihood": likelihood,
+    }
+    keys = validated(FieldKeys, options)
+    path = path_of(data)
+    if path and report is not None and Path(report).resolve() == path.resolve():
         raise InputError(f"{report} holds the yields, which would be lost; choose another name")
-    selection, dialect = Selection.of(missing, where), Dialect(delimiter, decimal, sheet)
+
+    selection = Selection.of(missing, where)
+    dialect = Dialect(delimiter, decimal, sheet)
     roles = Roles(read_table(data, dialect, limits=Limits(columns=None)))
-    grid, name, taken, _ = yields_of(roles, FieldColumns(value, row, column, layout), selection)
-    result: dict[str, Any] = {"value": name} | analysed(keys, grid) | {"roles": taken}
+    yields = yields_of(roles, FieldColumns(value, row, column, layout), selection)
+    result: Json = {"value": yields.name, **analyse_field(keys, yields.grid), "roles": yields.roles}
     result["warnings"] += roles.warnings
+
     if report is not None or figures is not None:
         from compexp_dist.api.publishing import Publication, as_toml
 
         answer, *blocks = present(result)
-        cautions = map(Caution.of, result["warnings"])
         parts: list[Block | Chart] = [
             *blocks,
-            *cautions,
-            *charts(grid, keys.spacing, result),
+            *map(Caution.of, result["warnings"]),
+            *charts(yields.grid, keys.spacing, result),
             Heading("The options"),
+            as_toml(keys.dumped()),
         ]
         title = f"{path.name}: field" if path else "field"
-        Publication(report, figures, format).write(
-            title, str(answer), [*parts, as_toml(keys.dumped())]
-        )
+        Publication(report, figures, format).write(title, str(answer), parts)
     return result

@@ -33,8 +33,8 @@ from compexp_dist.tables.summary_rows import leave_out_summary_rows
 log = logging.getLogger("compexp")
 
 _MAX_SECONDS = 600
-_MOST_PROBED_FACTORS = 2000  # Their probes take 400 MB.
-_FEWER = "choose fewer criteria with --criterion, such as mindist"
+_MAX_MINIMAX_FACTORS = 2000  # Their probes take 400 MB.
+_FEWER_CRITERIA = "choose fewer criteria with --criterion, such as mindist"
 
 
 def score(
@@ -85,75 +85,106 @@ def score(
     >>> cx.score([[0, 0], [1, 1], [0, 1]], criteria=["mindist"])["criteria"]
     {'mindist': 1.0}
     """
-    names = list(criteria or CRITERIA)
+    names = list(dict.fromkeys(criteria or CRITERIA))  # Each once, in the order given.
     for name in names:
         if name not in CRITERIA:
             raise InputError(f"there is no criterion {name}; {suggestion(name, CRITERIA)}")
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
-    given = inputs_of(design, inputs, ranges, factors)
-    limits = Limits(_most_points(names), f"that would take over 10 minutes; {_FEWER}")
-    dialect = Dialect(delimiter, decimal, sheet).for_space(
-        given.space or Space(tuple(given.ranges))
-    )
+    declared = inputs_of(design, inputs, ranges, factors)
+
+    limits = Limits(_max_points(names), f"that would take over 10 minutes; {_FEWER_CRITERIA}")
+    declared_space = declared.space or Space(tuple(declared.ranges))
+    dialect = Dialect(delimiter, decimal, sheet).for_space(declared_space)
     roles = Roles(read_table(design, dialect, "the design", limits))
     leave_out_summary_rows(roles)
     table = roles.table
-    columns, known = given.columns(roles, table)
-    if len(set(columns)) < len(columns):
-        raise InputError("the inputs name one column twice")
-    if len(columns) > _MOST_PROBED_FACTORS and "minimax" in names:
-        raise InputError(
-            f"{table.source} has {len(columns):,} factors, and the limit for minimax is "
-            f"{_MOST_PROBED_FACTORS:,}; {_FEWER}"
-        )
-    space = given.with_mixture(space_of_columns(roles, table, columns, known, "factor"))
+
+    columns, known_factors = declared.columns(roles, table)
+    _check_columns(columns, names, table.source)
+    space = declared.with_mixture(space_of_columns(roles, table, columns, known_factors, "factor"))
     points = in_unit_cube(table, columns, space)
+
+    _check_time(points, names, table.source)
+    scores = _measure_criteria(points, space, names, theta)
+    _explain_missing_scores(scores, space, len(points))
     return {
         "points": len(points),
         "factors": space.names,
         **space.extents,
         "theta": theta,
-        "criteria": _measured(points, space, names, theta, table.source),
+        "criteria": scores,
         "regularity": Regularity(points, space, guessed_ranges(roles.listed())).summary,
         "roles": roles.listed(),
         "warnings": roles.warnings,
     }
 
 
-def _most_points(names: list[str]) -> int:
-    """With more, even one factor takes too long, so the rest of the table need not be read."""
-
-    def seconds(points: int) -> int:
-        return math.ceil(sum(CRITERIA[name].seconds(points, 1) for name in set(names)))
-
-    return bisect(range(1 << 40), _MAX_SECONDS, lo=MAX_MATRIX_POINTS + 1, key=seconds)
+def _seconds(names: list[str], points: int, factors: int) -> float:
+    return sum(CRITERIA[name].seconds(points, factors) for name in names)
 
 
-def _measured(
-    points: FloatArray, space: Space, names: list[str], theta: float, source: str
-) -> dict[str, float | None]:
-    seconds = {name: CRITERIA[name].seconds(*points.shape) for name in names}
-    if (total := sum(seconds.values())) > _MAX_SECONDS:
+def _max_points(names: list[str]) -> int:
+    """The size beyond which even one factor takes too long, so that no more rows need be read."""
+    return bisect(
+        range(1 << 40),
+        _MAX_SECONDS,
+        lo=MAX_MATRIX_POINTS + 1,
+        key=lambda points: math.ceil(_seconds(names, points, factors=1)),
+    )
+
+
+def _check_columns(columns: list[int], names: list[str], source: str) -> None:
+    if len(set(columns)) < len(columns):
+        raise InputError("the inputs name one column twice")
+    if len(columns) > _MAX_MINIMAX_FACTORS and "minimax" in names:
         raise InputError(
-            f"{source} has {len(points):,} points, which would take about {total / 60:,.0f} "
-            f"minutes; {_FEWER}"
+            f"{source} has {len(columns):,} factors, and the limit for minimax is "
+            f"{_MAX_MINIMAX_FACTORS:,}; {_FEWER_CRITERIA}"
         )
-    batch, note = Batch(points[None], theta, space=space), ProgressLog("Scoring")
-    values: dict[str, float | None] = dict.fromkeys(seconds)
 
-    def measure(of_matrix: bool) -> None:
-        for name in (name for name in values if CRITERIA[name].needs_matrix == of_matrix):
-            note(name, seconds[name])
-            values[name] = finite(float(batch.values(name)[0]))
 
+def _check_time(points: FloatArray, names: list[str], source: str) -> None:
+    seconds = _seconds(names, *points.shape)
+    if seconds > _MAX_SECONDS:
+        raise InputError(
+            f"{source} has {len(points):,} points, which would take about {seconds / 60:,.0f} "
+            f"minutes; {_FEWER_CRITERIA}"
+        )
+
+
+def _measure_criteria(
+    points: FloatArray, space: Space, names: list[str], theta: float
+) -> dict[str, float | None]:
+    """Measure the named criteria, with None for any that is undefined.
+
+    Those that need the correlation matrix share one factorisation, which takes seconds. So they
+    run in a thread of their own, beside the others.
+    """
+    batch = Batch(points[None], theta, space=space)
+    progress = ProgressLog("Scoring")
+    scores: dict[str, float | None] = dict.fromkeys(names)
+
+    def measure(group: list[str]) -> None:
+        for name in group:
+            progress(name, CRITERIA[name].seconds(*points.shape))
+            scores[name] = finite(float(batch.values(name)[0]))
+
+    with_matrix = [name for name in names if CRITERIA[name].needs_matrix]
+    without_matrix = [name for name in names if name not in with_matrix]
     with blas.one_thread(), ThreadPoolExecutor(1) as pool:
-        beside = pool.submit(measure, True)  # They share one factorisation, and take seconds.
-        measure(False)
-        beside.result()
-    unordered = [name for name in NEED_ORDER if name in values and space.categories.any()]
-    if unordered:
-        log.info("%s cannot be measured between categories.", " and ".join(unordered))
-    for name in (name for name in values if values[name] is None and name not in unordered):
-        log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(len(points)))
-    return values
+        future = pool.submit(measure, with_matrix)
+        measure(without_matrix)
+        future.result()
+    return scores
+
+
+def _explain_missing_scores(scores: dict[str, float | None], space: Space, points: int) -> None:
+    inapplicable = []
+    if space.categories.any():
+        inapplicable = [name for name in NEED_ORDER if name in scores]
+    if inapplicable:
+        log.info("%s cannot be measured between categories.", " and ".join(inapplicable))
+    for name, value in scores.items():
+        if value is None and name not in inapplicable:
+            log.warning("%s is undefined: %s", name, CRITERIA[name].why_undefined(points))
