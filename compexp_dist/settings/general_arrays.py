@@ -42,7 +42,25 @@ ArrayName = Annotated[str, AfterValidator(_check_name)]
 ArrayFamily = Annotated[str, one_of(["linear", "all"])]
 
 
-def is_beyond_linear(levels: Sequence[int], runs: int, strength: Wanted) -> bool:
+def searches_all_arrays(
+    levels: Sequence[int],
+    runs: int,
+    strength: Wanted,
+    *,
+    family: str | None = None,
+    needs_linear: bool = False,
+) -> bool:
+    """Whether a job looks among all the arrays of a size, or only among the linear ones.
+
+    A `family` that the job names decides it. Without one, the linear arrays are searched unless
+    they fall short, and always if the job has a key that `needs_linear` arrays.
+    """
+    if family is not None:
+        return family == "all"
+    return not needs_linear and _is_beyond_linear(levels, runs, strength)
+
+
+def _is_beyond_linear(levels: Sequence[int], runs: int, strength: Wanted) -> bool:
     """Whether the size has no linear array, or only other arrays have the strength."""
     try:
         spec = spec_of(levels, runs, len(levels))
@@ -62,7 +80,7 @@ def size_of(levels: Sequence[int], runs: int, strength: Wanted) -> Size:
         raise InputError(f"strength = {strength} is more than the {len(levels)} factors; lower it")
     size = Size.of(runs, levels, 2 if strength == "max" else strength)
     if size.obstacle:
-        raise InputError(no_array(size, size.obstacle))
+        raise InputError(no_array(size))
     while strength == "max" and size.strength < size.factors:
         if not existence.exists(higher := Size.of(runs, levels, size.strength + 1)):
             break
@@ -70,7 +88,9 @@ def size_of(levels: Sequence[int], runs: int, strength: Wanted) -> Size:
     return size
 
 
-def no_array(size: Size, reason: str) -> str:
+def no_array(size: Size) -> str:
+    """The message for a size that an obstacle, or else a finished search, has ruled out."""
+    reason = size.obstacle or "a finished search found none"
     return f"no array has {size}, since {reason}; {existence.nearest(size)}"
 
 
@@ -81,7 +101,7 @@ def why_none(size: Size) -> str:
             f'no linear array has {size}, and a short search found no other; family = "all" '
             f"searches on; {existence.nearest(size)}"
         )
-    return no_array(size, size.obstacle or "a finished search found none")
+    return no_array(size)
 
 
 def record_of(array: Array, levels: Sequence[int]) -> Json:
@@ -95,7 +115,7 @@ def any_array(levels: Sequence[int], runs: int, strength: Wanted) -> Json:
             raise InputError(
                 f"no array of {size} was found in a short search; {existence.nearest(size)}"
             )
-        raise InputError(no_array(size, "a finished search found none"))
+        raise InputError(no_array(size))
     return record_of(in_order_of(levels, existence.example(size)), levels)
 
 

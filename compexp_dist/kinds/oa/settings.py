@@ -86,7 +86,7 @@ class ArraySettings(Settings, TrendKeys):
             raise sentence('interactions needs rank_by = "d_efficiency"; set it, or leave it out')
         if self.budget and self.family == "linear":
             raise sentence('budget needs family = "all"; set it, or leave it out')
-        if self.asks_for_general_arrays and self.linear_only_key:
+        if self.requested_family == "all" and self.linear_only_key:
             raise sentence(
                 f'{self.linear_only_key} needs family = "linear", with no budget; leave one out'
             )
@@ -102,8 +102,9 @@ class ArraySettings(Settings, TrendKeys):
         return len(self.levels or ()) > 1
 
     @property
-    def asks_for_general_arrays(self) -> bool:
-        return self.family == "all" or bool(self.budget)
+    def requested_family(self) -> str | None:
+        """The job's `family`, which a budget implies, since only a search of all arrays has one."""
+        return "all" if self.budget else self.family
 
     @property
     def linear_only_key(self) -> str | None:

@@ -32,7 +32,12 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import Levels, Strength, array_of, levels_of, spec_of
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.folder import Functions, JobFolder
-from compexp_dist.settings.general_arrays import ArrayName, any_array, is_beyond_linear, named_array
+from compexp_dist.settings.general_arrays import (
+    ArrayName,
+    any_array,
+    named_array,
+    searches_all_arrays,
+)
 from compexp_dist.settings.schema import Count, Keys, Whole, one_of
 from compexp_dist.settings.tables import FileKeys
 from compexp_dist.space import Space
@@ -149,7 +154,7 @@ class TwoStageArray(Family):
         found: Json = {"levels": keys.levels, "generator": keys.generator}
         check_levels(keys.space, levels := levels_of(keys.levels, len(keys.space)))
         size = levels, keys.points, keys.strength
-        if keys.generator is None and is_beyond_linear(*size):
+        if searches_all_arrays(*size, needs_linear=keys.generator is not None):
             return any_array(*size)
         if keys.generator is None:
             spec = spec_of(keys.levels, *keys.shape)

@@ -21,10 +21,10 @@ from compexp_dist.settings.arrays import array_of, levels_of, spec_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.general_arrays import (
     SMALLEST,
-    is_beyond_linear,
     named_array,
     no_array,
     record_of,
+    searches_all_arrays,
     size_of,
 )
 from compexp_dist.space import Space
@@ -87,8 +87,9 @@ class Sources:
         _check_runs(runs)
         levels = levels_of(keys.levels or (), len(self.space))
         strength = keys.strength or "max"
-        is_open = not (keys.family or self.frequencies)
-        if keys.family == "all" or (is_open and is_beyond_linear(levels, runs, strength)):
+        if searches_all_arrays(
+            levels, runs, strength, family=keys.family, needs_linear=bool(self.frequencies)
+        ):
             return {"designs": _list_classes(levels, size_of(levels, runs, strength))}
         # Linear arrays are only counted here, since each process can list them again.
         candidates = settled(self._candidates(keys, strength=1), strength)
@@ -159,5 +160,5 @@ def _list_classes(levels: Sequence[int], size: Size) -> list[Json]:
     except TooHardError:
         raise too_many from None
     if not records:
-        raise InputError(no_array(size, "a finished search found none"))
+        raise InputError(no_array(size))
     return records

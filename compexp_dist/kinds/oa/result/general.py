@@ -102,7 +102,7 @@ class GeneralSearchResult(SearchResult):
     def advice(self) -> str:
         size = self._method.array_size
         if isinstance(self._method, ClassEnumeration):
-            return _as_sentence(no_array(size, "a finished search found none"))
+            return _as_sentence(no_array(size))
         return f"No array of {size} was found in the budget, if there is one; {nearest(size)}."
 
     def scores(self) -> NoReturn:

@@ -16,7 +16,7 @@ from compexp_dist.kinds.oa.stages.linear import LinearEnumeration, MinimumAberra
 from compexp_dist.kinds.oa.stages.method import SearchMethod
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import resolve_function
-from compexp_dist.settings.general_arrays import warn_of_unused_values
+from compexp_dist.settings.general_arrays import searches_all_arrays, warn_of_unused_values
 from compexp_dist.simulators.simulator import Simulator
 from compexp_dist.space import Space
 from compexp_dist.surrogates.eise.problem import EiseProblem
@@ -49,7 +49,13 @@ class OaCase(Case[ArraySettings]):
     def resolve(cls, settings: ArraySettings, folder: JobFolder) -> Self:
         if settings.array:
             return cls(settings, selection.named_array_inputs(settings, settings.array))
-        if selection.searches_general_arrays(settings):
+        if searches_all_arrays(
+            settings.level_counts,
+            settings.runs or 0,
+            settings.strength,
+            family=settings.requested_family,
+            needs_linear=settings.linear_only_key is not None,
+        ):
             return cls._resolve_general_search(settings, folder)
         return cls._resolve_linear_search(settings, folder)
 

@@ -13,7 +13,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.oa.settings import ArraySettings
 from compexp_dist.kinds.oa.stages.linear import estimated_arrays_to_score
-from compexp_dist.settings.general_arrays import is_beyond_linear, named_array, size_of, why_none
+from compexp_dist.settings.general_arrays import named_array, size_of, why_none
 
 log = logging.getLogger("compexp")
 
@@ -33,27 +33,14 @@ def named_array_inputs(settings: ArraySettings, name: str) -> Json:
     return {"method": "named", "strength": strength} | array
 
 
-def searches_general_arrays(settings: ArraySettings) -> bool:
-    """Whether the job asks for general arrays, or allows them where linear ones fall short."""
-    if settings.asks_for_general_arrays:
-        return True
-    if not _allows_either_family(settings):
-        return False
-    return is_beyond_linear(settings.level_counts, settings.runs or 0, settings.strength)
-
-
-def _allows_either_family(settings: ArraySettings) -> bool:
-    return not (settings.family or settings.linear_only_key)
-
-
 def check_strength_exists(settings: ArraySettings) -> None:
     """Refuse a strength that no linear array has, in a job that would take a general one too.
 
-    `searches_general_arrays` has looked for such an array in vain, so this error can speak of all
+    `searches_all_arrays` has looked for such an array in vain, so this error can speak of all
     arrays. In other cases the linear search refuses the strength, and speaks only of its own.
     """
     strength = settings.strength
-    if strength == "max" or not _allows_either_family(settings):
+    if strength == "max" or settings.family or settings.linear_only_key:
         return
     runs = settings.runs or 0
     if runs > MAX_RUNS or strength > len(settings.space):
