@@ -48,7 +48,25 @@ ArrayName = Annotated[str, AfterValidator(_check_name)]
 ArrayFamily = Annotated[str, one_of(["linear", "all"])]
 
 
-def is_beyond_linear(levels: Sequence[int], runs: int, strength: WantedStrength) -> bool:
+def searches_all_arrays(
+    levels: Sequence[int],
+    runs: int,
+    strength: WantedStrength,
+    *,
+    family: str | None = None,
+    needs_linear: bool = False,
+) -> bool:
+    """Whether a job looks among all the arrays of a size, or only among the linear ones.
+
+    A `family` that the job names decides it. Without one, the linear arrays are searched unless
+    they fall short, and always if the job has a key that `needs_linear` arrays.
+    """
+    if family is not None:
+        return family == "all"
+    return not needs_linear and _is_beyond_linear(levels, runs, strength)
+
+
+def _is_beyond_linear(levels: Sequence[int], runs: int, strength: WantedStrength) -> bool:
     """Whether the size has no linear array, or only other arrays have the strength."""
     factors = len(levels)
     try:
@@ -72,7 +90,7 @@ def size_of(levels: Sequence[int], runs: int, strength: WantedStrength) -> Size:
         raise InputError(f"strength = {strength} is more than the {len(levels)} factors; lower it")
     size = Size.of(runs, levels, 2 if strength == "max" else strength)
     if size.obstacle:
-        raise InputError(no_array(size, size.obstacle))
+        raise InputError(no_array(size))
     if strength != "max":
         return size
     while size.strength < size.factors:
@@ -83,8 +101,9 @@ def size_of(levels: Sequence[int], runs: int, strength: WantedStrength) -> Size:
     return size
 
 
-def no_array(size: Size, reason: str) -> str:
-    """The message that no array has this size, with the nearest sizes that have one."""
+def no_array(size: Size) -> str:
+    """The message for a size that an obstacle, or else a finished search, has ruled out."""
+    reason = size.obstacle or "a finished search found none"
     return f"no array has {size}, since {reason}; {existence.nearest(size)}"
 
 
@@ -95,7 +114,7 @@ def why_none(size: Size) -> str:
             f'no linear array has {size}, and a short search found no other; family = "all" '
             f"searches on; {existence.nearest(size)}"
         )
-    return no_array(size, size.obstacle or "a finished search found none")
+    return no_array(size)
 
 
 def record_of(array: Array, levels: Sequence[int]) -> Json:
@@ -112,7 +131,7 @@ def any_array(levels: Sequence[int], runs: int, strength: WantedStrength) -> Jso
             f"no array of {size} was found in a short search; {existence.nearest(size)}"
         )
     if not exists:
-        raise InputError(no_array(size, "a finished search found none"))
+        raise InputError(no_array(size))
     return _example_record(size, levels)
 
 
