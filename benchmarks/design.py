@@ -17,9 +17,9 @@ import compexp_dist as cx
 from benchmarks import families
 from benchmarks.harness import Row, map_on_all_cores, side_by_side, wall_seconds
 from benchmarks.simulators import SIMULATORS, TUNED_ON, label_of, validation_set
+from compexp_dist.dataset import Dataset
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.ensemble import Ensemble
-from compexp_dist.surrogates.emulator.gaussian_process import Data
+from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.prediction import rmse
 
@@ -105,9 +105,8 @@ def _errors_on(name: str, design: FloatArray) -> Errors:
     simulator = SIMULATORS[name]
     truth = validation_set(name)
     sd = truth.responses.std()
-    no_categories = np.zeros(simulator.factors, np.int64)
-    runs = Data(design, simulator(design), no_categories)
-    emulator = Ensemble(runs, Search(runs).draws())
+    runs = Dataset.of_points(Space.cube(simulator.factors), design, {"y": simulator(design)})
+    emulator = Search(runs).fit()
     error = rmse(truth.responses, emulator.mean(truth.points)) / sd
     return Errors(
         of_emulator=max(error, _LEAST_ERROR),

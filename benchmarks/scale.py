@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from benchmarks.harness import FIRST_RELEASE, ROOT, Row, first_release, python_u
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.engine.storage.store import Store
 
@@ -55,7 +56,11 @@ def launcher(folder: str, count: int) -> None:
         pool = WorkerPool.checked(client, work)
         wall_start = time.perf_counter()
         cpu_start = time.process_time()
-        complete(Store.create(Path(folder, "store"), {}), work, lambda: pool)
+        complete(
+            Store.create(Path(folder, "store"), {}),
+            work,
+            ClusterExecutor(lambda: nullcontext(pool)),
+        )
     seconds = [time.perf_counter() - wall_start, time.process_time() - cpu_start]
     Path(folder, "seconds").write_text(json.dumps(seconds))
 

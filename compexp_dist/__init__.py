@@ -73,7 +73,7 @@ __all__ = [
     "suggest",
 ]
 
-_HOMES = {
+_MODULE_OF = {
     "Design": "api.design",
     "Emulator": "api.estimators",
     "Kriging": "api.estimators",
@@ -109,9 +109,9 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,7 +1,9 @@
 """The errors that users meet. Each carries the exit code of the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+
+Warn = Callable[[str], None]  # Tells the user of a doubt that does not stop the work.
 
 _MAX_NAME_LENGTH = 60
 

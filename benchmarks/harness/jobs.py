@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Values, in_memory
+from compexp_dist.engine import blas
+from compexp_dist.engine.stage import Index, Values
 from compexp_dist.jobs import job as jobs
 from compexp_dist.jobs.job_file import JobFile
 
@@ -18,7 +19,13 @@ def load(job: Job) -> jobs.Job:
 
 def compute(job: Job) -> Shards:
     """Compute every shard of a job of one case."""
-    return in_memory(load(job).work[0])
+    shards: Shards = {}
+    with blas.one_thread():
+        for stage in load(job).work[0]:
+            for at in stage.indices():
+                inputs = [shards[need.stage, need.at] for need in stage.needs(at)]
+                shards[stage.name, at] = stage.conform(at, stage.compute(at, inputs))
+    return shards
 
 
 def outputs_of(shards: Shards, stage: str, output: str) -> list[np.ndarray]:

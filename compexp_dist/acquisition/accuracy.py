@@ -1,55 +1,87 @@
-"""How much a run would lower the squared error everywhere (Cohn 1996), among some candidates."""
-
-from collections.abc import Sequence
+"""How much a run would lower the squared error everywhere (Cohn 1996)."""
 
 import numpy as np
 
-from compexp_dist.acquisition.belief import PendingPosterior
+from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
+from compexp_dist.surrogates.posterior import PendingPosterior, posterior_moments
+from compexp_dist.surrogates.protocols import ConditionedProcess
+from compexp_dist.surrogates.solver import JITTER
 
-_LOCALITY, _LEAST_SURPRISE = 6.0, 0.03  # The first is the power of the inverse distance.
-_STEP = 0.5  # In sd, over which a transform's slope is taken.
+_MOST_PROCESSES = 4
+_DISTANCE_POWER = 6.0  # A run's error counts at a point by this power of the inverse distance.
+_LEAST_SURPRISE = 0.03
+_SLOPE_STEP = 0.5  # In sd, to each side, over which a transform's slope is taken.
 
 
-class ErrorReduction:
-    """The variance of a Gaussian process knows only where the runs are, and not where the response
-    is hard. So it is weighed by how badly the runs nearby are predicted when they are left out."""
+class ErrorReduction(Acquisition):
+    """The error is summed over the candidates, and only those can be scored.
+
+    The variance of a Gaussian process knows only where the runs are, and not where the response is
+    hard. So it is weighed by how badly the runs nearby are predicted when they are left out.
+    """
+
+    def __init__(self, models: FittedModels, pending: FloatArray, candidates: FloatArray) -> None:
+        super().__init__(models, pending, candidates)
+        self._row_of = {point.tobytes(): row for row, point in enumerate(candidates)}
+        # Where the simulator fails, an error does not matter.
+        importance = np.exp(models.log_chance_of_success(candidates))
+        posteriors = models.posteriors(models.dataset.response, pending, _MOST_PROCESSES)
+        points = models.to_model(candidates)
+        self._errors = [_Errors(posterior, points, importance) for posterior in posteriors]
+
+    def log_values(self, points: FloatArray) -> FloatArray:
+        reductions = np.asarray(sum(errors.reductions() for errors in self._errors))
+        rows = [self._row_of[point.tobytes()] for point in points]
+        return np.asarray(np.log(reductions[rows] + 1e-300))
+
+    def add_pending(self, point: FloatArray) -> None:
+        super().add_pending(point)
+        for errors in self._errors:
+            errors.condition_on(self._row_of[point.tobytes()])
+
+
+class _Errors:
+    """The errors of one process at the candidates."""
 
     def __init__(
-        self, members: Sequence[GaussianProcess], candidates: FloatArray, failed: FloatArray
+        self, posterior: PendingPosterior, candidates: FloatArray, importance: FloatArray
     ) -> None:
-        self._covariances = [
-            PendingPosterior(member, failed).covariance(candidates) for member in members
-        ]
-        self._nuggets = [member.sigma2 * member.nugget for member in members]
-        self._weights = [_weights(member, candidates) for member in members]
+        process = posterior.process
+        self._covariance = posterior.covariance(candidates)
+        self._nugget = _nugget_variance(process)
+        self._weights = _squared_error_per_variance(process, candidates) * importance
 
-    def gains(self, shares: FloatArray) -> FloatArray:
-        """For each candidate. `shares` says how much the error at each one counts."""
-        parts = zip(self._covariances, self._nuggets, self._weights, strict=True)
-        return np.asarray(
-            sum((w * shares) @ c**2 / (c.diagonal().clip(0) + nugget) for c, nugget, w in parts)
-        )
+    def reductions(self) -> FloatArray:
+        """How much a run at each candidate would lower the weighted sum of the variances."""
+        run_variances = self._covariance.diagonal().clip(0) + self._nugget
+        return np.asarray(self._weights @ self._covariance**2 / run_variances)
 
-    def choose(self, candidate: int) -> None:
-        for covariance, nugget in zip(self._covariances, self._nuggets, strict=True):
-            row = covariance[candidate].copy()
-            covariance -= np.outer(row, row / (max(row[candidate], 0) + nugget))
+    def condition_on(self, candidate: int) -> None:
+        row = self._covariance[candidate].copy()
+        self._covariance -= np.outer(row, row / (max(row[candidate], 0) + self._nugget))
 
 
-def _weights(member: GaussianProcess, points: FloatArray) -> FloatArray:
-    """From the member's variance at each point to the squared error that is expected there.
+def _nugget_variance(process: ConditionedProcess) -> float:
+    """The nugget's variance, kept above 0 for an interpolator, so that it can be divided by."""
+    return process.sigma2 * max(process.nugget, JITTER)
+
+
+def _squared_error_per_variance(process: ConditionedProcess, points: FloatArray) -> FloatArray:
+    """The squared error in the response that a unit of the process's variance stands for.
 
     A transform's slope enters once and not squared, since the transform may itself be wrong.
     """
-    errors, variances = member.system.left_out([])
-    nearness = member.distances(points, member.points).clip(1e-9) ** -_LOCALITY
-    surprise = nearness @ (errors**2 / variances / member.sigma2) / nearness.sum(axis=1)
-    mean, variance = member.predict(points)
-    step = _STEP * np.sqrt(variance + member.sigma2 * member.nugget)
-    slopes = np.abs(member.responses_of(mean + step) - member.responses_of(mean - step)) / (
-        2 * step
-    )
-    steepest, usual = np.exp([-member.log_slopes.min(), -member.log_slopes.mean()])
-    return np.asarray((_LEAST_SURPRISE + surprise) * np.minimum(slopes, steepest) * usual)
+    errors, variances = process.solver.left_out([])
+    # Distances are as the kernel sees them, so that a factor without effect does not count.
+    distances = np.sqrt(-np.log(process.correlations(points, process.points).clip(1e-300, 1)))
+    nearness = distances.clip(1e-9) ** -_DISTANCE_POWER
+    surprise = nearness @ (errors**2 / variances / process.sigma2) / nearness.sum(axis=1)
+
+    mean, variance = posterior_moments(process, points)
+    step = _SLOPE_STEP * np.sqrt(variance + _nugget_variance(process))
+    rise = np.abs(process.responses_of(mean + step) - process.responses_of(mean - step))
+    steepest, usual = np.exp([-process.log_slopes.min(), -process.log_slopes.mean()])
+    slopes = np.minimum(rise / (2 * step), steepest)
+    return np.asarray((_LEAST_SURPRISE + surprise) * slopes * usual)

@@ -1,64 +1,90 @@
 """The expected improvement on the best run (Jones, Schonlau and Welch 1998), in logarithms."""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, logsumexp
 
-from compexp_dist.acquisition.belief import PendingPosterior
+from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
+from compexp_dist.surrogates.posterior import PendingPosterior
 
-_FAR = 1e3
+_MOST_PROCESSES = 8
+_FIRST_SD_SCALE = 0.1
+_FAR_SCORE = 1e3  # Beyond it the exact formula is all rounding, and its asymptote takes over.
 
 
 def log_excess(scores: FloatArray) -> FloatArray:
-    """ln E max(score + Z, 0) for a standard normal Z. It does not underflow."""
+    """ln E max(score + Z, 0) for a standard normal Z. It does not underflow.
+
+    The mean is max(score, 0) + phi(s) (1 - s M(s)), where s = |score| and M is Mills's ratio.
+    """
     size = np.abs(scores)
-    near = np.minimum(
-        size, _FAR
-    )  # Beyond, the ratio below is all rounding, and falls as 1 / size^2.
-    ratio = 1 - near * math.sqrt(math.pi / 2) * erfcx(near / math.sqrt(2))
-    tail = (
-        np.log(ratio)
-        - 2 * np.log(np.maximum(size / _FAR, 1))
-        - (size**2 + math.log(2 * math.pi)) / 2
-    )
+    near = np.minimum(size, _FAR_SCORE)
+    log_bracket = np.log(1 - near * math.sqrt(math.pi / 2) * erfcx(near / math.sqrt(2)))
+    log_bracket -= 2 * np.log(np.maximum(size / _FAR_SCORE, 1))
+    log_tail = log_bracket - (size**2 + math.log(2 * math.pi)) / 2
     with np.errstate(divide="ignore"):
-        return np.asarray(np.logaddexp(tail, np.log(np.maximum(scores, 0))))
+        return np.asarray(np.logaddexp(log_tail, np.log(np.maximum(scores, 0))))
 
 
-class Improvement:
-    """Each member's is taken on its own scale, and brought to the response's by the slope there.
+class _Incumbent(NamedTuple):
+    """The best run as one process sees it, on its modelled scale."""
 
-    The runs that are `chosen` count as done, with their predicted values. Those that `failed`
-    count as seen, or they would look worth a try for ever.
+    posterior: PendingPosterior
+    sign: int  # Times a modelled value, more is better.
+    gain: float  # The sign times its predicted value.
+    log_slope: float  # The transform's, there.
+
+
+class ExpectedImprovement(Acquisition):
+    """The pending points count as run, with their predicted values.
+
+    Each process's improvement is taken on its own scale, and brought to the response's by the slope
+    at the best run. The first point of a batch all but trusts the model's mean. The others look for
+    where that may be wrong.
     """
 
-    def __init__(
-        self,
-        members: Sequence[GaussianProcess],
-        sign: float,
-        chosen: FloatArray,
-        failed: FloatArray,
-    ) -> None:
-        """`sign` is 1 to maximise, and -1 to minimise."""
-        self._parts = []
-        for member in members:
-            belief, up = (
-                PendingPosterior(member, np.vstack([failed, chosen])),
-                sign * np.sign(member.transform.unit),
-            )
-            means = up * belief.predict(np.vstack([member.points, chosen]))[0]
-            log_slope = member.log_slopes[means[: len(member.points)].argmax()]
-            self._parts.append((belief, up, means.max(), log_slope))
+    spacing = 0.05
 
-    def __call__(self, points: FloatArray, doubt: float = 1.0) -> FloatArray:
-        """`doubt` multiplies every sd. A small one trusts the mean."""
+    def __init__(
+        self, models: FittedModels, pending: FloatArray, candidates: FloatArray, *, maximize: bool
+    ) -> None:
+        super().__init__(models, pending, candidates)
+        self._sign = 1 if maximize else -1
+        self._incumbents: list[_Incumbent] = []  # They are found when they are first needed.
+
+    def add_pending(self, point: FloatArray) -> None:
+        super().add_pending(point)
+        self._incumbents = []
+
+    def promising_runs(self) -> FloatArray:
+        dataset = self.models.dataset
+        losses = np.where(dataset.has_outputs, -self._sign * dataset.responses, np.inf)
+        return dataset.points[np.argsort(losses)]
+
+    def log_values(self, points: FloatArray) -> FloatArray:
+        if not self._incumbents:
+            response = self.models.dataset.response
+            posteriors = self.models.posteriors(response, self.pending, _MOST_PROCESSES)
+            self._incumbents = list(map(self._incumbent, posteriors))
+        sd_scale = 1.0 if len(self.pending) else _FIRST_SD_SCALE
+        points = self.models.to_model(points)
         logs = []
-        for belief, up, best, log_slope in self._parts:
-            mean, sd = belief.predict(points)
-            sd = np.maximum(doubt * sd, 1e-100)
-            logs.append(log_excess((up * mean - best) / sd) + np.log(sd) - log_slope)
+        for posterior, sign, gain, log_slope in self._incumbents:
+            mean, sd = posterior.predict(points)
+            sd = np.maximum(sd_scale * sd, 1e-100)
+            logs.append(log_excess((sign * mean - gain) / sd) + np.log(sd) - log_slope)
         return np.asarray(logsumexp(logs, axis=0))
+
+    def _incumbent(self, posterior: PendingPosterior) -> _Incumbent:
+        process = posterior.process
+        sign = -self._sign if process.is_decreasing else self._sign
+        means, _ = posterior.predict(
+            np.vstack([process.points, self.models.to_model(self.pending)])
+        )
+        gains = sign * means
+        best_run = gains[: len(process.points)].argmax()
+        return _Incumbent(posterior, sign, gains.max(), process.log_slopes[best_run])

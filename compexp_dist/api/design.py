@@ -14,6 +14,7 @@ from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, measure
 from compexp_dist.designs.baseline import compared
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.ndarrays import Array, FloatArray
@@ -29,6 +30,8 @@ _MOST_CRITERION_SECONDS = 30.0
 _MOST_RUNS_SHOWN = 40
 _MOST_FACTORS_IN_TEXT = 8
 _MOST_FACTORS_IN_HTML = 20
+
+pickles.allow_earlier_designs()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

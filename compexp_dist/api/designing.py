@@ -11,14 +11,20 @@ from distributed import Client
 from compexp_dist.api.design import Design
 from compexp_dist.api.recommending import design_of
 from compexp_dist.api.results import summary
-from compexp_dist.api.running import launch
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.runtime.threads import complete_in_threads, suits_threads
+from compexp_dist.engine.runtime.executors import (
+    ClusterExecutor,
+    Executor,
+    ThreadExecutor,
+    is_short,
+    suits_threads,
+)
 from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
+from compexp_dist.jobs.launching import fill
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.upgrades import has_earlier_default_design
 from compexp_dist.json_values import Json
@@ -30,7 +36,7 @@ log = logging.getLogger("compexp")
 
 Factors = int | Mapping[str, Any]
 
-_OF_CLUSTER = ("workers", "scheduler", "scheduler_file", "cluster")
+_CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "cluster")
 
 
 def design(
@@ -216,9 +222,11 @@ def job_and_cluster(
 ) -> tuple[Json, ClusterSpec]:
     """The keys of a job of one case, and the cluster that the other keywords ask for."""
     keys = {key: value for key, value in keywords.items() if value is not None}
-    for key in keys.keys() & {"kind", "vary", "case", *barred}:
-        raise InputError(f"{key} does not apply {where}; use `run` for a whole job")
-    return keys, ClusterSpec(client, *(keys.pop(key, None) for key in _OF_CLUSTER))
+    for key in ("kind", "vary", "case", *barred):
+        if key in keys:
+            raise InputError(f"{key} does not apply {where}; use `run` for a whole job")
+    cluster_keys = {key: keys.pop(key, None) for key in _CLUSTER_KEYS}
+    return keys, ClusterSpec(client, **cluster_keys)
 
 
 def designed(
@@ -228,21 +236,26 @@ def designed(
     store: str | Path | None,
     choice: ExportOptions | None = None,
 ) -> Design:
+    """Run the job of this kind that has these keys, and give its design."""
     keys, spec = job_and_cluster(keywords, client, "to one design")
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
     resolve = JobFile.read({"kind": kind} | keys).resolve
+
+    def read(stored: StoredJob) -> tuple[Json, Design | None]:
+        (case,) = summary([stored])["cases"]
+        return case, design_of(stored.result(0), case, choice)
+
     with memory_location() if store is None else nullcontext(store) as location:
         destination = Destination(resolve, location, overwrite)
         work = destination.job.work
-        if store is None and spec == ClusterSpec() and suits_threads(work, bool(progress)):
-            complete_in_threads(destination.open(), work)
-            (found,) = summary([run := StoredJob.open(location)])["cases"]
-        else:
-            (found,), run = launch(destination, spec, progress)["cases"], StoredJob.open(location)
-        # Unlike the stored job, this one has the user's functions.
-        result = design_of(run._replace(job=destination.job).result(0), found, choice)
-    if result is None:
-        raise InputError(found.get("advice", "no array qualifies; lower strength, or raise runs"))
-    for note in report_of(kind).notes(found):
+        executor: Executor = ClusterExecutor.of(spec, work, progress)
+        # Only a cluster tells a watcher of the time that goes into compiling.
+        is_watched = progress and not is_short(work)
+        if store is None and spec == ClusterSpec() and suits_threads(work, spec) and not is_watched:
+            executor = ThreadExecutor()
+        case, best = fill(destination, executor, read)
+    if best is None:
+        raise InputError(case.get("advice", "no array qualifies; lower strength, or raise runs"))
+    for note in report_of(kind).notes(case):
         log.warning("%s", note)
-    return result
+    return best

@@ -1,9 +1,7 @@
 """What the estimators share: fitting to arrays and data frames, and predicting at them."""
 
-import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, overload
 
@@ -11,35 +9,36 @@ import numpy as np
 from distributed import Client
 from numpy.typing import ArrayLike
 
-from compexp_dist.api import models
 from compexp_dist.api.estimator_data import (
+    are_names,
     check_finite,
     not_fitted,
-    output_names,
+    runs_of_arrays,
+    runs_of_dataset,
     table_of,
-    warn_of_column,
 )
-from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
-from compexp_dist.api.queries import Queries, columns_for
+from compexp_dist.api.inputs import JobOrStore, Range
+from compexp_dist.api.model_stores import fit_models, save_models
+from compexp_dist.api.queries import Queries, input_columns
+from compexp_dist.api.stored_runs import dataset_in
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, check_confidence, join_names, suggestion
-from compexp_dist.kinds.model.result import by_response, summary
+from compexp_dist.jobs.upgrades import pickles
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.description import Description
+from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.planning import plan_fits
 from compexp_dist.kinds.model.settings import ModelSettings
-from compexp_dist.kinds.model.stages import ModelCase
-from compexp_dist.kinds.model.stages.fitting import fitted
+from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import explained
-from compexp_dist.tables.arrays import column_names
-from compexp_dist.tables.designs import matching_columns
-from compexp_dist.tables.roles import Roles
-from compexp_dist.tables.runs import ColumnSpec
-from compexp_dist.tables.selection import Selection
-from compexp_dist.tables.table import Table
+from compexp_dist.surrogates.protocols import Surrogate
 
-_BLOCK = 8192
-KEYS = {"basis": "projection"}  # Where an estimator's keyword is not that of `fit`.
+_BLOCK_ROWS = 8192
+FIT_KEYS = {"basis": "projection"}  # The estimators' keywords that `fit` has another name for.
+
+pickles.allow_earlier_estimators()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -47,61 +46,77 @@ class Estimator:
     ranges: Mapping[str, Range] | None = None
     factors: JobOrStore | None = None
 
-    _is_auto: ClassVar[bool] = False
+    _fixed_keys: ClassVar[Json] = {}  # The keys of `fit` that the class stands for.
 
-    def fit(self, X: ArrayLike, y: ArrayLike, *, client: Client | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike | str | Path,
+        y: ArrayLike | None = None,
+        *,
+        client: Client | None = None,
+    ) -> Self:
         """Fit the model, and return it.
 
         Parameters
         ----------
         X
-            A row for each run: an array, a data frame or a `Design`.
+            A row for each run: an array, a data frame or a `Design`. Or what `simulate` returns,
+            or its store, whose outputs then keep their names.
         y
             The responses, or for an `Emulator` a column for each output. A run whose response is
-            NaN is left out.
+            NaN is left out. For a simulator's runs it is an output's name or a list of them, and
+            by default all.
         client
             A Dask client for the shards of the search.
         """
-        points, responses = table_of(X, "X"), table_of(y, "y")
-        if len(responses.lines) != len(points.lines) or (responses.names[1:] and not self._is_auto):
-            raise InputError(f"X has {len(points.lines)} rows, and y has shape {np.shape(y)}")
-        if len(points.lines) == 1:
-            raise InputError("y has 1 value, and a model needs at least 2 (n_samples = 1)")
-        if not self._is_auto:
-            warn_of_column(y)
+        settings = self._settings()
+        dataset = dataset_in(X) if y is None or are_names(y) else None
+        if dataset:
+            runs = runs_of_dataset(dataset, y, settings, self.ranges, self.factors)
+        else:
+            runs = runs_of_arrays(X, y, settings, self.ranges, self.factors)
+        cases = plan_fits(settings, runs.chosen, runs.job_space)
+        self._adopt(fit_models(cases, ClusterSpec(client), None))
+        self._space_given = runs.job_space
+        self.n_features_in_ = len(runs.feature_names)
         vars(self).pop("feature_names_in_", None)
-        width, names_in = len(points.names), np.array(points.names, object)
-        inputs = inputs_of(X, points.names, self.ranges, self.factors)
-        if inputs.space and self.factors is not None:
-            columns_of_space = matching_columns(Roles(points), inputs.space)
-            points = replace(points.of_columns(columns_of_space), names=inputs.space.names)
-            inputs = replace(inputs, names=points.names)
-        numbers = list(map(responses.notation.numbers, responses.columns))
-        check_finite(points, range(len(points.names)), np.isfinite(numbers).sum(axis=0) > 0)
-        outputs = output_names(points, responses, self._is_auto)
-        names, columns = [*points.names, *outputs], [*points.columns, *responses.columns]
-        table = Table.of("the data", names, points.lines, columns, points.noun)
-        keys = {KEYS.get(key, key): value for key, value in self.get_params().items()}
-        del keys["ranges"], keys["factors"]
-        keys["auto"] = self._is_auto or None
-        question = ColumnSpec(outputs, inputs, Selection.of(None, None))
-        on_cluster = partial(gather, spec=ClusterSpec(client), noun="fit")
-        self._adopt(fitted(validated(ModelSettings, keys), table, question, on_cluster))
-        self.n_features_in_, self._space_given = width, inputs.space
-        if hasattr(X, "columns") and all(isinstance(name, str) for name in column_names(X)):
-            self.feature_names_in_ = names_in
+        if runs.has_names:
+            self.feature_names_in_ = np.array(runs.feature_names, object)
         return self
 
-    def _adopt(self, found: list[ModelCase]) -> None:
-        self._fitted, self.summary_ = found, by_response(list(map(summary, found)))
-        self.n_features_in_ = len(found[0].columns)
+    def _settings(self) -> ModelSettings:
+        keys = {FIT_KEYS.get(key, key): value for key, value in self.get_params().items()}
+        del keys["ranges"], keys["factors"]
+        return validated(ModelSettings, keys | self._fixed_keys)
+
+    def _adopt(self, models: list[FittedModel]) -> None:
+        self._fitted = models
+        self.summary_ = by_response(list(map(summary_of, models)))
+        self.n_features_in_ = len(models[0].description.inputs)
 
     @property
-    def _models(self) -> list[ModelCase]:
+    def _models(self) -> list[FittedModel]:
         if not hasattr(self, "_fitted"):
             raise not_fitted(type(self).__name__)
-        # One that was pickled by an earlier release has a single model.
-        return self._fitted if isinstance(self._fitted, list) else [self._fitted]
+        return self._fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has each model as a store does, so that later releases can read it."""
+        state = dict(vars(self))
+        if models := state.pop("_fitted", None):
+            state["_model_records"] = [
+                (model.settings.dumped(), model.description.record, model.arrays)
+                for model in models
+            ]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(pickles.upgraded_estimator(state))
+        if records := vars(self).pop("_model_records", None):
+            self._fitted = [
+                FittedModel(ModelSettings.model_validate(keys), Description(record), arrays)
+                for keys, record, arrays in records
+            ]
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> FloatArray: ...
@@ -124,14 +139,10 @@ class Estimator:
             Make that the error in predicting a new run, with its nugget.
         """
         if not return_std:
-            return self._answers(X, lambda model, unit: [model.surrogate.mean(unit)], 1)[0]
-
-        def both(model: ModelCase, unit: FloatArray) -> list[FloatArray]:
-            mean, sd, sd_observation = model.surrogate.predict(unit)
-            return [mean, sd_observation if observation else sd]
-
-        mean, sd = self._answers(X, both, 2)
-        return mean, sd
+            (mean,) = self._answers(X, lambda surrogate, points: [surrogate.mean(points)], 1)
+            return mean
+        mean, sd, sd_observation = self._answers(X, lambda surrogate, p: surrogate.predict(p), 3)
+        return mean, sd_observation if observation else sd
 
     def predict_interval(
         self, X: ArrayLike, confidence: float = 0.95, *, observation: bool = True
@@ -148,45 +159,55 @@ class Estimator:
             False makes it an interval for the smooth response, without the noise.
         """
         check_confidence(confidence)
-        low, high = self._answers(
-            X, lambda model, unit: list(model.forecast(unit).interval(confidence, observation)), 2
-        )
+
+        def interval(surrogate: Surrogate, points: FloatArray) -> Sequence[FloatArray]:
+            return list(surrogate.forecast(points).interval(confidence, observation))
+
+        low, high = self._answers(X, interval, 2)
         return low, high
 
     def _answers(
-        self, X: ArrayLike, answer: Callable[[ModelCase, FloatArray], list[FloatArray]], count: int
+        self,
+        X: ArrayLike,
+        answer: Callable[[Surrogate, FloatArray], Sequence[FloatArray]],
+        count: int,
     ) -> list[FloatArray]:
         """Each of the `count` arrays that `answer` gives, for every point and output."""
-        unit, every = self._in_cube(X), self._models
-        out = np.empty((count, len(unit), len(every)))
-        for top, (i, model) in itertools.product(range(0, len(unit), _BLOCK), enumerate(every)):
-            out[:, top : top + _BLOCK, i] = answer(model, unit[top : top + _BLOCK])
-        return list(out if every[1:] else out[..., 0])
+        points, models = self._points_of(X), self._models
+        answers = np.empty((count, len(points), len(models)))
+        for rows in _blocks(len(points)):
+            for output, model in enumerate(models):
+                answers[:, rows, output] = answer(model.factorised, points[rows])
+        return list(answers if len(models) > 1 else answers[..., 0])
 
-    def _in_cube(self, X: ArrayLike) -> FloatArray:
+    def _points_of(self, X: ArrayLike) -> FloatArray:
         model = self._models[0]
+        inputs, factors = model.description.inputs, len(model.space)
         if hasattr(X, "shape") and np.shape(X)[:1] == (0,):
-            return np.empty((0, len(model.space)))
+            return np.empty((0, factors))
         table = table_of(X, "X")
-        if len(table.names) == 1 < len(model.space) and np.ndim(X) == 1:
+        width = len(table.names)
+        if width == 1 and factors > 1 and np.ndim(X) == 1:
             raise InputError(
                 "X must have a row for each point. Reshape your data: put a single point in a list"
             )
-        if not table.has_header and len(table.names) not in (len(model.columns), len(model.space)):
+        if not table.has_header and width not in (len(inputs), factors):
             raise InputError(
-                f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
-                f"{len(model.columns)} features as input: {join_names(model.columns)}"
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{len(inputs)} features as input: {join_names(inputs)}"
             )
-        columns = columns_for(model, table)
+        columns = input_columns(model.description, table)
         check_finite(table, columns.values())
-        queries = Queries(model, list(columns))
-        values = queries.values(table, columns)
-        for top in range(0, len(values), _BLOCK):  # In place, since X may be very long.
-            values[top : top + _BLOCK, : len(model.space)] = queries.in_cube(
-                values[top : top + _BLOCK], lambda row: f"row {queries.points + row} of X"
-            )
+        queries = Queries(model, columns)
+        values = queries.values(table)
+
+        def locate(row_in_block: int) -> str:
+            return f"row {queries.points + row_in_block} of X"
+
+        for rows in _blocks(len(values)):  # In place, since X may be very long.
+            values[rows, :factors] = queries.to_points(values[rows], locate)
         queries.warn()
-        return values[:, : len(model.space)]
+        return values[:, :factors]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R2: the share of the variance of `y` that the predictions at `X` explain.
@@ -200,14 +221,15 @@ class Estimator:
 
     def save(self, store: str | Path) -> None:
         """Write the model as a store, which `load_model` and the commands open."""
-        models.save(self._models, store)
+        save_models(self._models, store)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def set_params(self, **params: Any) -> Self:
+        known = self.get_params()
         for key, value in params.items():
-            if key not in (known := self.get_params()):
+            if key not in known:
                 raise InputError(f"there is no parameter {key}; {suggestion(key, known)}")
             setattr(self, key, value)
         return self
@@ -223,5 +245,9 @@ class Estimator:
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import RegressorTags, Tags, TargetTags
 
-        targets = TargetTags(required=True, multi_output=self._is_auto)
+        targets = TargetTags(required=True, multi_output=bool(self._fixed_keys.get("auto")))
         return Tags("regressor", targets, regressor_tags=RegressorTags())
+
+
+def _blocks(rows: int) -> list[slice]:
+    return [slice(top, top + _BLOCK_ROWS) for top in range(0, rows, _BLOCK_ROWS)]

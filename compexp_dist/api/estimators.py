@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from compexp_dist.api import models
-from compexp_dist.api.estimator import KEYS, Estimator
+from compexp_dist.api.estimator import FIT_KEYS, Estimator
+from compexp_dist.api.inputs import Range
+from compexp_dist.api.models import open_models
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.settings import PredictorName
+from compexp_dist.space.factors import Factor
 
 
 @dataclass(eq=False, kw_only=True)
@@ -15,7 +19,7 @@ class Emulator(Estimator):
 
     It averages Gaussian processes with several kernels, trends, transforms of the response and
     nuggets, each weighed by the runs. Its intervals allow for the doubt about all of those. `y` may
-    have a column for each of several outputs.
+    have a column for each of several outputs, and `fit` takes a `Simulation` with no `y`.
 
     After `fit`, `summary_` is what `compexp fit --auto --json` prints.
 
@@ -40,7 +44,7 @@ class Emulator(Estimator):
 
     seed: int = 0
 
-    _is_auto = True
+    _fixed_keys: ClassVar[Json] = {"auto": True}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -130,6 +134,13 @@ class Projection(Estimator):
     centre: bool = False
 
 
+_ESTIMATORS: dict[PredictorName, type[Emulator | Kriging | Projection]] = {
+    "emulator": Emulator,
+    "kriging": Kriging,
+    "projection": Projection,
+}
+
+
 def load_model(store: str | Path) -> Emulator | Kriging | Projection:
     """Open a model that `fit` or an estimator's `save` has stored.
 
@@ -151,12 +162,18 @@ def load_model(store: str | Path) -> Emulator | Kriging | Projection:
     >>> round(float(cx.load_model("model.zarr").predict([[3]])[0]), 2)
     9.0
     """
-    model, *_ = every = models.opened(store)
-    keys = model.settings.dumped()
-    found = Emulator() if "auto" in keys else Projection() if "projection" in keys else Kriging()
-    found.set_params(**{p: keys[k] for p in found.get_params() if (k := KEYS.get(p, p)) in keys})
-    found.ranges = {
-        f.name: (f.low, f.high, f.keys["scale"]) if f.is_range else f.keys for f in model.space
-    }
-    found._adopt(every)
-    return found
+    models = open_models(store)
+    settings = models[0].settings
+    estimator = _ESTIMATORS[settings.predictor]()
+    keys = settings.dumped()
+    for keyword in estimator.get_params():
+        key = FIT_KEYS.get(keyword, keyword)
+        if key in keys:
+            setattr(estimator, keyword, keys[key])
+    estimator.ranges = {factor.name: _range_of(factor) for factor in models[0].space}
+    estimator._adopt(models)
+    return estimator
+
+
+def _range_of(factor: Factor) -> Range:
+    return (factor.low, factor.high, factor.keys["scale"]) if factor.is_range else factor.keys

@@ -2,28 +2,29 @@
 
 import csv
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from distributed import Client
 
-from compexp_dist.api import models
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
-from compexp_dist.api.simulation import Simulation, with_stores_read
+from compexp_dist.api.model_stores import check_replaceable, fit_models
+from compexp_dist.api.run_selection import select_runs
+from compexp_dist.api.simulation import Simulation
+from compexp_dist.api.stored_runs import dataset_in
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.runtime.gathering import gather
 from compexp_dist.errors import InputError, join_names
-from compexp_dist.kinds.model.result import by_response, summary
+from compexp_dist.kinds.model.planning import column_spec, plan_fits
+from compexp_dist.kinds.model.predictors import predictor_of
 from compexp_dist.kinds.model.settings import ModelSettings
-from compexp_dist.kinds.model.stages.fitting import KRIGING_LIMITS, fitted
+from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
+from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import Source, read_table
-from compexp_dist.tables.runs import ColumnSpec
+from compexp_dist.tables.runs import read_runs
 from compexp_dist.tables.selection import Codes, Selection, Where
-from compexp_dist.tables.table import Table
 
 
 def fit(
@@ -69,7 +70,7 @@ def fit(
     response
         The column to predict. With `auto`, it may be a list of them.
     output
-        The store to save the model in.
+        The store for the model. If a fit is cut short, the same call resumes it.
     auto
         Fit an `Emulator`, which chooses the model by the runs. Else it is `Kriging`.
     inputs
@@ -108,33 +109,37 @@ def fit(
     >>> cx.fit(runs, "y", "model.zarr", auto=True)["leave_one_out"]["q2"] > 0.9
     True
     """
-    given = locals() | {"auto": auto or None}
-    settings = validated(ModelSettings, {key: given[key] for key in ModelSettings.model_fields})
-    spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
+    arguments = locals() | {"auto": auto or None}
+    settings = validated(ModelSettings, {key: arguments[key] for key in ModelSettings.model_fields})
+    cluster_spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
-        models.replaceable(output)
-    if isinstance(runs := with_stores_read(runs), Simulation):
-        response = response or runs.outputs
-    described = inputs_of(runs if isinstance(runs, Simulation) else None, inputs, ranges, factors)
+        check_replaceable(output)
+    dataset = dataset_in(runs)
+    declared = inputs_of(inputs, ranges, factors, default_space=dataset.space if dataset else None)
     selection = Selection.of(missing, where)
-    limits = Limits() if projection or where else KRIGING_LIMITS
-    table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-    question = ColumnSpec(_responses(response, table), described, selection)
-    found = fitted(settings, table, question, partial(gather, spec=spec, noun="fit"))
-    if output is not None:
-        models.save(found, output)
-    return by_response(list(map(summary, found)))
+    if dataset:
+        names = ColumnNames(dataset.origin.source, list(dataset.columns()))
+        responses = _response_names(response or list(dataset.outputs), names)
+        chosen = select_runs(dataset, column_spec(settings, responses, declared, selection))
+    else:
+        limits = Limits() if where else predictor_of(settings).table_limits
+        table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
+        responses = _response_names(response, table.column_names)
+        chosen = read_runs(table, column_spec(settings, responses, declared, selection))
+    models = fit_models(plan_fits(settings, chosen, declared.space), cluster_spec, output)
+    return by_response(list(map(summary_of, models)))
 
 
-def _responses(given: str | Sequence[str], table: Table) -> list[str]:
+def _response_names(response: str | Sequence[str], columns: ColumnNames) -> list[str]:
     """Commas part the names, unless a column has them in its own."""
-    names = [
-        name
-        for text in ([given] if isinstance(given, str) else given)
-        for name in ([text] if table.has(text) else next(csv.reader([text], skipinitialspace=True)))
-    ]
+    names = []
+    for text in [response] if isinstance(response, str) else response:
+        if columns.has(text):
+            names.append(text)
+        else:
+            names += next(csv.reader([text], skipinitialspace=True))
     if not names:
         raise InputError(
-            f"name the response with --response, among the columns {join_names(table.names)}"
+            f"name the response with --response, among the columns {join_names(columns.names)}"
         )
     return names

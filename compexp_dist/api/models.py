@@ -1,55 +1,49 @@
-"""Saving a model, and opening it again."""
+"""Opening the models of a store."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from compexp_dist.engine.stage import in_memory
-from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError, join_names, suggestion
-from compexp_dist.jobs import record
-from compexp_dist.jobs.job import Job
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.result import ModelResult
 from compexp_dist.kinds.model.stages import ModelCase
 
 
-def replaceable(location: str | Path) -> Store | None:
-    """A model may replace another, as a file does. Nothing else is touched."""
-    found = Store.find(location)
-    if found and found.job["kind"] != ModelCase.kind:
-        raise InputError(f"{location} holds a job of kind {found.job['kind']}; choose another name")
-    return found
+def open_models(location: str | Path) -> list[FittedModel]:
+    """The model of each response."""
+    stored = StoredJob.open(location)
+    if stored.job.kind != ModelCase.kind:
+        raise InputError(
+            f"{location} holds a job of kind {stored.job.kind}; make a model with `fit`"
+        )
+    return models_in(stored)
 
 
-def parameters_of(models: Sequence[ModelCase]) -> list[Json]:
-    """Each response is a case."""
-    return [{"response": model.inputs["response"]} if models[1:] else {} for model in models]
+def models_in(stored: StoredJob) -> list[FittedModel]:
+    results = [stored.result(case) for case in range(len(stored.job.cases))]
+    return [result.model for result in results if isinstance(result, ModelResult)]
 
 
-def save(models: Sequence[ModelCase], location: str | Path) -> None:
-    job = Job(models[0].seed, list(models), parameters_of(models), [{}] * len(models))
-    manifest, found = record.recorded(job), replaceable(location)
-    store = found.replaced(manifest) if found else Store.create(location, manifest)
-    for case, (stage,) in enumerate(job.work):
-        (arrays := store.stage_store(case, stage)).prepare(stage)
-        arrays.commit((0,), *in_memory([stage]).values())
+def case_parameters(responses: Sequence[str]) -> list[Json]:
+    """What sets each case apart in a store that has one for each response."""
+    if len(responses) == 1:
+        return [{}]
+    return [{"response": response} for response in responses]
 
 
-def only(names: Sequence[str]) -> str:
-    """The response, where none was named."""
+def only_response(names: Sequence[str]) -> str:
+    """The response, where the user has named none."""
     if len(names) != 1:
         raise InputError(f"say which is the response, with --response: {join_names(names)}")
     return names[0]
 
 
-def chosen(models: Sequence[ModelCase], response: str | None) -> ModelCase:
-    names = [model.inputs["response"] for model in models]
-    if (response := only(names) if response is None else response) not in names:
+def model_of(models: Sequence[FittedModel], response: str | None) -> FittedModel:
+    names = [model.response for model in models]
+    if response is None:
+        response = only_response(names)
+    if response not in names:
         raise InputError(f"the model has no output {response}; {suggestion(response, names)}")
     return models[names.index(response)]
-
-
-def opened(location: str | Path) -> list[ModelCase]:
-    job = record.stored(Store.open(location))
-    if not (models := [case for case in job.cases if isinstance(case, ModelCase)]):
-        raise InputError(f"{location} holds a job of kind {job.kind}; make a model with `fit`")
-    return models

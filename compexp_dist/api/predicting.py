@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from compexp_dist.api import models
-from compexp_dist.api.queries import Queries, columns_for
+from compexp_dist.api.models import case_parameters, open_models
+from compexp_dist.api.queries import Queries, input_columns
 from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.run_status import Progress
@@ -18,8 +18,10 @@ from compexp_dist.jobs.job import laid_out
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.grid.settings import GridSettings
 from compexp_dist.kinds.grid.stages import GridCase
-from compexp_dist.kinds.model.result import summary
+from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.stages import ModelCase
+from compexp_dist.kinds.model.summary import summary_of
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import Prediction
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("compexp")
 
-_CHECKED_RUNS = 500  # Checking a model of more again would take seconds.
+_MOST_CHECKED_RUNS = 500  # With more, it takes seconds to make a summary that the store lacks.
 
 
 def predict(
@@ -80,70 +82,105 @@ def predict(
     {'points': 2, 'extrapolated': 0}
     """
     check_confidence(confidence)
-    fitted, *_ = every = models.opened(model)
-    fields = [*Prediction._fields, *("low", "high") * bool(fitted.settings.auto)]
-    added = [f"{m.inputs['response']}_" * len(every[1:2]) + name for m in every for name in fields]
-    blocks = read_blocks(
-        points, Dialect(delimiter, decimal, sheet).for_space(fitted.space), "the points"
-    )
-    first = next(blocks)
-    columns = columns_for(fitted, first)
-    queries = Queries(fitted, list(columns))
-    roles, note = _roles(fitted, first, columns), ProgressLog("Predicting")
-    log.info("%s", roles_line(first.source, roles))
-    names = list(first.names if first.has_header else columns)
-    kept = [i for i, name in enumerate(names) if cells.key(name) not in map(cells.key, added)]
-    for i in set(range(len(names))) - set(kept):
-        if i in columns.values():
-            names[i], kept = f"{names[i]} (input)", sorted([*kept, i])
-        else:
-            log.warning("%s has a column %s, which the new one replaces", first.source, names[i])
+    models = open_models(model)
+    dialect = Dialect(delimiter, decimal, sheet).for_space(models[0].space)
+    blocks = read_blocks(points, dialect, "the points")
+    first_block = next(blocks)
+    columns = input_columns(models[0].description, first_block)
+    log.info("%s", roles_line(first_block.source, _roles(models[0], first_block, columns)))
+    queries = Queries(models[0], columns)
+    added = _added_columns(models)
+    copied = _copied_columns(first_block, columns, added)
+    categories = [column for name, column in columns.items() if queries.is_category(name)]
+    note = ProgressLog("Predicting")
 
-    words = {column for name, column in columns.items() if queries.is_category(name)}
-
-    def copied(table: Table, i: int) -> Sequence[str]:
-        column = table.columns[i]
-        return list(map(cells.from_text, column)) if i in words else table.notation.standard(column)
-
-    def answered(table: Table) -> list[Sequence[str]]:
-        values = queries.values(table, columns)
-        for line in table.gaps[:1]:
+    def answer(table: Table) -> list[Sequence[str]]:
+        """The cells of each column of the output, for one block of rows."""
+        values = queries.values(table)
+        if table.gaps:
             log.warning(
-                "%s, line %d has only blank cells; such lines are left out", table.source, line
+                "%s, line %d has only blank cells; such lines are left out",
+                *(table.source, table.gaps[0]),
             )
         note(f"{queries.points:,} points done")
-        unit = queries.in_cube(values, lambda i: f"{table.source}, {table.places([i])}")
-        found = [copied(table, i) for i in kept]
-        for forecast in (one.forecast(unit) for one in every):
-            ends = forecast.interval(confidence) if fitted.settings.auto else ()
-            found += map(cells.spelled, (*forecast.prediction, *ends))
-        return found
+        unit = queries.to_points(values, lambda row: table.location([row]))
+        texts = [_copy_of(table, column, column in categories) for column in copied]
+        for one in models:
+            texts += map(cells.spelled, _figures(one, unit, confidence))
+        return texts
 
+    numeric_inputs = set(columns.values()) - set(categories)
     with blas.one_thread():
-        answers = map(answered, itertools.chain([first], blocks))
-        texts = [place for place, i in enumerate(kept) if i in words or i not in columns.values()]
-        header = [*(names[i] for i in kept), *added]
-        write_columns(Path(output), header, answers, texts, list(map(kept.index, words)))
+        write_columns(
+            Path(output),
+            [*copied.values(), *added],
+            map(answer, itertools.chain([first_block], blocks)),
+            [i for i, column in enumerate(copied) if column not in numeric_inputs],
+            [i for i, column in enumerate(copied) if column in categories],
+        )
     queries.warn()
-    for one in (
-        every if fitted.settings.auto and len(fitted.inputs["points"]) < _CHECKED_RUNS else ()
-    ):
-        fit = summary(one)
-        if fit["trust"] == "low":
-            log.warning("the model of %s cannot be trusted: %s", fit["response"], fit["doubts"][0])
-        elif fit["blind_spot"]:
-            log.warning("the model of %s may be far off: %s", fit["response"], fit["blind_spot"])
+    for one in models:
+        _warn_of_doubts(one)
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 
 
-def _roles(model: ModelCase, table: Table, columns: dict[str, int]) -> list[Json]:
-    roles, factors = Roles(table), {factor.name: factor for factor in model.space}
+def _added_columns(models: Sequence[FittedModel]) -> list[str]:
+    names = list(Prediction._fields)
+    if models[0].predictor.has_calibrated_intervals:
+        names += ["low", "high"]
+    if len(models) == 1:
+        return names
+    return [f"{model.response}_{name}" for model in models for name in names]
+
+
+def _figures(model: FittedModel, points: FloatArray, confidence: float) -> list[FloatArray]:
+    """The values of one model's added columns."""
+    forecast = model.surrogate.forecast(points)
+    figures = list(forecast.prediction)
+    if model.predictor.has_calibrated_intervals:
+        figures.extend(forecast.interval(confidence))
+    return figures
+
+
+def _copied_columns(table: Table, inputs: dict[str, int], added: list[str]) -> dict[int, str]:
+    """The heading of each column that the output repeats. An added one replaces its namesake."""
+    added_keys = set(map(cells.key, added))
+    headings = {}
+    for column, name in enumerate(table.names if table.has_header else inputs):
+        if cells.key(name) not in added_keys:
+            headings[column] = name
+        elif column in inputs.values():
+            headings[column] = f"{name} (input)"
+        else:
+            log.warning("%s has a column %s, which the new one replaces", table.source, name)
+    return headings
+
+
+def _copy_of(table: Table, column: int, is_category: bool) -> Sequence[str]:
+    texts = table.columns[column]
+    return list(map(cells.from_text, texts)) if is_category else table.notation.standard(texts)
+
+
+def _roles(model: FittedModel, table: Table, columns: dict[str, int]) -> list[Json]:
+    roles = Roles(table)
+    factors = {factor.name: factor for factor in model.space}
     for name, column in columns.items():
         role = "input" if name == table.names[column] else f"input {name}"
         roles.assign(column, role, on=factors.get(name))
-    for column in set(range(len(table.names))) - set(columns.values()):
+    for column in roles.unassigned():
         roles.assign(column, "copied")
     return roles.listed()
+
+
+def _warn_of_doubts(model: FittedModel) -> None:
+    is_at_hand = "summary" in model.notes or len(model.dataset) < _MOST_CHECKED_RUNS
+    if not (model.predictor.has_calibrated_intervals and is_at_hand):
+        return
+    summary = summary_of(model)
+    if summary["trust"] == "low":
+        log.warning("the model of %s cannot be trusted: %s", model.response, summary["doubts"][0])
+    elif summary["blind_spot"]:
+        log.warning("the model of %s may be far off: %s", model.response, summary["blind_spot"])
 
 
 def predict_grid(
@@ -192,16 +229,12 @@ def predict_grid(
     from compexp_dist.engine.clusters.spec import ClusterSpec
 
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    every = models.opened(model)
-    cases = [GridCase.of(one, validated(GridSettings, {"grid": grid})) for one in every]
-    if (found := Store.find(output, even_damaged=True)) and found.job.get("kind") == ModelCase.kind:
+    models = open_models(model)
+    cases = [GridCase.of(one, validated(GridSettings, {"grid": grid})) for one in models]
+    existing = Store.find(output, even_damaged=True)
+    if existing and existing.job.get("kind") == ModelCase.kind:
         raise InputError(f"{output} holds a model, which would be lost; choose another name")
-    if every[0].exceeds_runs:
+    if models[0].exceeds_runs:
         log.warning("the ranges reach far beyond the runs, so part of the grid extrapolates")
-    return launch(
-        Destination(
-            lambda *_: laid_out(0, list(cases), models.parameters_of(every)), output, overwrite
-        ),
-        spec,
-        progress,
-    )
+    job = laid_out(0, list(cases), case_parameters([one.response for one in models]))
+    return launch(Destination(lambda stored: job, output, overwrite), spec, progress)

@@ -2,15 +2,14 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError, join_names
-from compexp_dist.kinds.model.stages import ModelCase
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.kinds.model.description import Description
+from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables.categories import values_of
@@ -18,90 +17,112 @@ from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
-_FARTHEST = 1e100  # In the unit cube. Squares of gaps must be numbers too.
+_FARTHEST = 1e100  # In the unit cube. The squares of gaps must be numbers too.
+
+Locate = Callable[[int], str]  # Says where a row is, to begin a message.
 
 
-def columns_for(model: ModelCase, table: Table) -> dict[str, int]:
-    """By name, or in order if the table has no header. An input that was constant may be absent."""
+def input_columns(description: Description, table: Table) -> dict[str, int]:
+    """The column of each input: by name, or in order if the table has no header.
+
+    An input that was constant may be absent.
+    """
+    inputs = description.inputs
     if table.has_header:
-        wanted = [name for name in model.columns if name not in model.constants or table.has(name)]
+        wanted = [name for name in inputs if name not in description.constants or table.has(name)]
         return dict(zip(wanted, table.find_each(wanted), strict=True))
-    return {name: i for i, name in enumerate(_names_for(model, len(table.names), table.source))}
-
-
-def _names_for(model: ModelCase, width: int, source: str) -> list[str]:
-    """Of columns that have none."""
-    for names in (model.columns, model.space.names):
-        if len(names) == width:
-            return names
+    for names in (inputs, description.space.names):
+        if len(names) == len(table.names):
+            return {name: column for column, name in enumerate(names)}
     raise InputError(
-        f"{source} has {counted(width, 'column')} without names, "
-        f"and the model's inputs are {join_names(model.columns)}"
+        f"{table.source} has {counted(len(table.names), 'column')} without names, "
+        f"and the model's inputs are {join_names(inputs)}"
     )
 
 
-@dataclass
 class Queries:
-    """It counts what passes, so that a stream of any length gets one warning."""
+    """Counts the points that pass, so that a stream of any length gets one warning of each kind."""
 
-    model: ModelCase
-    names: list[str]  # Of the columns that it is given.
-    points: int = 0
-    extrapolated: int = 0
-    _along: dict[str, None] = field(default_factory=dict)
-    _first: str = ""
-    _between: dict[str, str] = field(default_factory=dict)
-
-    @cached_property
-    def _factors(self) -> dict[str, Factor]:
-        words = {n: v for n, v in self.model.constants.items() if isinstance(v, str)}
-        constants = {name: Category.seen(name, [word]) for name, word in words.items()}
-        return {factor.name: factor for factor in self.model.space} | constants
+    def __init__(self, model: FittedModel, columns: Mapping[str, int]) -> None:
+        self._model = model
+        self._columns = columns
+        self._factors = {factor.name: factor for factor in model.space}
+        self._constant_numbers = {}
+        for name, value in model.description.constants.items():
+            if isinstance(value, str):
+                self._factors[name] = Category.seen(name, [value])
+            elif name in columns:
+                self._constant_numbers[name] = value
+        self.points = 0
+        self.extrapolated = 0
+        self._first_extrapolated = ""
+        self._extrapolated_along: list[str] = []
+        self._first_between_levels: dict[str, str] = {}  # By factor.
 
     def is_category(self, name: str) -> bool:
         return isinstance(self._factors.get(name), Category)
 
-    def values(self, table: Table, columns: Mapping[str, int]) -> FloatArray:
-        return values_of(table, list(columns.values()), list(map(self._factors.get, columns)))
+    def values(self, table: Table) -> FloatArray:
+        factors = [self._factors.get(name) for name in self._columns]
+        return values_of(table, list(self._columns.values()), factors)
 
-    def in_cube(self, values: FloatArray, place: Callable[[int], str]) -> FloatArray:
-        """`place` names a row."""
-        columns = dict(zip(self.names, values.T, strict=True))
-        unit = np.array([f.to_unit(columns[f.name]) for f in self.model.space])
-        constants = (c for c in self.model.constants.items() if not self.is_category(c[0]))
-        beyond = {name: columns[name] != value for name, value in constants if name in columns}
-        for factor, x, (least, most) in zip(
-            self.model.space, unit, self.model.reach.T, strict=True
+    def to_points(self, values: FloatArray, locate: Locate) -> FloatArray:
+        """The model's points for some rows of `values`."""
+        space = self._model.space
+        by_name = dict(zip(self._columns, values.T, strict=True))
+        coordinates = np.array([factor.to_unit(by_name[factor.name]) for factor in space])
+        is_beyond = {name: by_name[name] != value for name, value in self._constant_numbers.items()}
+        for factor, along, (least, most) in zip(
+            space, coordinates, self._model.reach.T, strict=True
         ):
-            for row in np.flatnonzero(~(np.abs(x) < _FARTHEST))[:1].tolist():
-                raise InputError(
-                    f"{place(row)}: {factor.name} = {columns[factor.name][row]:g} "
-                    f"has no place on its {'log ' * factor.log}scale"
-                )
-            beyond[factor.name] = (x < least) | (x > most)
-            if factor.levels and factor.name not in self._between:
-                values_of_factor = columns[factor.name]
-                for row in np.flatnonzero(~factor.takes(values_of_factor))[:1].tolist():
-                    fact = f"{factor.name} = {values_of_factor[row]:.10g} {factor.refusal}"
-                    self._between[factor.name] = f"{place(row)}: {fact}"
-        if mixture := self.model.space.mixture:
-            is_off = ~mixture.adds_up(unit[self.model.space.parts].T)
-            beyond[f"the total of {join_names(mixture.names)}"] = is_off
-        rows = np.flatnonzero(np.logical_or.reduce(list(beyond.values())))
-        self._first = self._first or (place(int(rows[0])) if len(rows) else "")
-        self._along |= dict.fromkeys(name for name, found in beyond.items() if found.any())
+            _check_on_scale(factor, by_name[factor.name], along, locate)
+            self._note_between_levels(factor, by_name[factor.name], locate)
+            is_beyond[factor.name] = (along < least) | (along > most)
+        if mixture := space.mixture:
+            total = f"the total of {join_names(mixture.names)}"
+            is_beyond[total] = ~mixture.adds_up(coordinates[space.parts].T)
+        self._note_extrapolation(is_beyond, locate)
         self.points += len(values)
+        return coordinates.T
+
+    def _note_between_levels(self, factor: Factor, values: FloatArray, locate: Locate) -> None:
+        if not factor.levels or factor.name in self._first_between_levels:
+            return
+        is_taken = factor.takes(values)
+        if not is_taken.all():
+            row = int(is_taken.argmin())
+            fact = f"{factor.name} = {values[row]:.10g} {factor.refusal}"
+            self._first_between_levels[factor.name] = f"{locate(row)}: {fact}"
+
+    def _note_extrapolation(self, is_beyond: Mapping[str, Array], locate: Locate) -> None:
+        rows = np.flatnonzero(np.logical_or.reduce(list(is_beyond.values())))
+        if len(rows) and not self.extrapolated:
+            self._first_extrapolated = locate(int(rows[0]))
         self.extrapolated += len(rows)
-        return unit.T
+        for name, is_row_beyond in is_beyond.items():
+            if is_row_beyond.any() and name not in self._extrapolated_along:
+                self._extrapolated_along.append(name)
 
     def warn(self) -> None:
-        for text in self._between.values():
+        for text in self._first_between_levels.values():
             log.warning("%s; the model predicts there as if the factor were continuous", text)
         if self.extrapolated:
             log.warning(
                 "the model extrapolates at %s of %s, first at %s: they lie beyond the runs in %s",
                 f"{self.extrapolated:,}",
                 counted(self.points, "point"),
-                self._first,
-                join_names(self._along),
+                self._first_extrapolated,
+                join_names(self._extrapolated_along),
             )
+
+
+def _check_on_scale(
+    factor: Factor, values: FloatArray, coordinates: FloatArray, locate: Locate
+) -> None:
+    is_on_scale = np.abs(coordinates) < _FARTHEST
+    if not is_on_scale.all():
+        row = int(is_on_scale.argmin())
+        scale = "log scale" if factor.log else "scale"
+        raise InputError(
+            f"{locate(row)}: {factor.name} = {values[row]:g} has no place on its {scale}"
+        )

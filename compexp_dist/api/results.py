@@ -192,8 +192,8 @@ def export(
         _warn_of_unvisited(space, design)
     points = result.points(design)
     if output is not None:
-        if columns := result.table():
-            write_runs(Path(output), columns)
+        if dataset := result.dataset():
+            write_runs(Path(output), dataset.columns())
         else:
             write_design(Path(output), space, points)
     return space.labelled(points)

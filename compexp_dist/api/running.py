@@ -1,8 +1,6 @@
 """Running a job, or giving its graph to Dask."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +10,13 @@ from distributed import Client
 from compexp_dist.api.monitoring import status
 from compexp_dist.api.results import aggregate, summary
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime import detached
 from compexp_dist.engine.runtime.collection import collection
-from compexp_dist.engine.runtime.completion import complete
-from compexp_dist.engine.runtime.execution import FailedShardsError, ObjectionError
-from compexp_dist.engine.storage.objects import MEMORY, Objects
+from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.storage.run_status import Progress
-from compexp_dist.engine.storage.stage_store import DamageError
-from compexp_dist.errors import RunError, StoreError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile, Source
-from compexp_dist.jobs.stored_job import StoredJob
-
-
-def _destination(
-    job: Source, store: str | Path | None, overrides: Mapping[str, Any] | None, *flags: bool
-) -> Destination:
-    return Destination(JobFile.read(job, overrides).resolve, store_of(job, store), *flags)
+from compexp_dist.jobs.launching import fill
 
 
 def store_of(job: Source, store: str | Path | None) -> str | Path:
@@ -64,7 +51,7 @@ def graph(
     >>> cx.graph(job, "runs/arrays.zarr").compute()["complete"]
     True
     """
-    destination = _destination(job, store, overrides, overwrite)
+    destination = Destination(JobFile.read(job, overrides).resolve, store_of(job, store), overwrite)
     return collection(destination.open(), destination.job.work, aggregate)
 
 
@@ -123,7 +110,8 @@ def run(
     2
     """
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    destination = _destination(job, store, overrides, overwrite, retry_failed)
+    resolve = JobFile.read(job, overrides).resolve
+    destination = Destination(resolve, store_of(job, store), overwrite, retry_failed)
     if not detach:
         return launch(destination, spec, progress)
     with detached.handover(spec, destination.job.work) as hand_over:
@@ -134,42 +122,6 @@ def run(
 def launch(
     destination: Destination, spec: ClusterSpec, progress: Callable[[Progress], None] | None
 ) -> dict[str, Any]:
-    with ExitStack() as stack:
-
-        @cache
-        def connect() -> WorkerPool:
-            work = destination.job.work
-            return WorkerPool.checked(stack.enter_context(spec.client_for(work)), work)
-
-        if destination.changes_store:
-            connect()  # A cluster that cannot run the job must cost no store.
-        store, job = destination.open(), destination.job
-
-        def finish() -> dict[str, Any]:
-            shards = complete(store, job.work, connect, progress)
-            stack.close()
-            connect.cache_clear()
-            return summary([StoredJob(job, shards)])
-
-        try:
-            with suppress(DamageError):  # Since it was written: by the disk, or another launcher.
-                return finish()
-            return finish()
-        except (KeyboardInterrupt, RunError, StoreError) as error:
-            if (place := str(destination.location)).startswith(MEMORY):
-                raise
-            if isinstance(error, ObjectionError):
-                error.add_note(
-                    "After you mend the job or its files, add --overwrite; after you mend anything "
-                    "else, --retry-failed. If these runs are just bad ones, set stop_after = 0."
-                )
-                raise
-            if not Objects.at(place).is_present():
-                error.add_note("Finished shards are kept in it; to resume, give its path with -o.")
-                raise
-            error.add_note(f"Finished shards are kept in {place}; run the same command to resume.")
-            if isinstance(error, FailedShardsError) and job.cases[0].functions:
-                error.add_note(
-                    "If you edit your function, it is another job, and needs --overwrite."
-                )
-            raise
+    """Run a job on a cluster, and give its aggregate."""
+    executor = ClusterExecutor.of(spec, destination.job.work, progress)
+    return fill(destination, executor, lambda stored: summary([stored]))

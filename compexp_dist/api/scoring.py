@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
+from compexp_dist.api.inputs import JobOrStore, Range, inputs_of, space_of_design
 from compexp_dist.criteria.catalogue import (
     CRITERIA,
     DEFAULT_THETA,
@@ -91,7 +91,7 @@ def score(
             raise InputError(f"there is no criterion {name}; {suggestion(name, CRITERIA)}")
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
-    declared = inputs_of(design, inputs, ranges, factors)
+    declared = inputs_of(inputs, ranges, factors, default_space=space_of_design(design))
 
     limits = Limits(_max_points(names), f"that would take over 10 minutes; {_FEWER_CRITERIA}")
     declared_space = declared.space or Space(tuple(declared.ranges))

@@ -7,20 +7,22 @@ from typing import Any
 
 from distributed import Client
 
-from compexp_dist.api import models
 from compexp_dist.api.estimator import Estimator
+from compexp_dist.api.models import model_of, open_models
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.engine.runtime.gathering import gather
+from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
+from compexp_dist.jobs.launching import executor_for, logging_progress
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.model.result import by_response
+from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
-from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.model.stages.sensitivity import Samples
+from compexp_dist.kinds.model.summary import by_response
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import validated
+from compexp_dist.surrogates.sensitivity.sobol import Sample
 
 log = logging.getLogger("compexp")
 
@@ -77,35 +79,52 @@ def sensitivity(
     """
     check_confidence(confidence)
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    seed, chosen = validated(Settings, {"seed": seed}).seed or 0, _chosen(model, response)
-    stages = [Samples(one.settings, one.inputs, analysis_of(one), seed) for one in chosen]
-    found = zip(chosen, stages, gather([[s] for s in stages], spec, "analysis"), strict=True)
-    results = [result_of(one, stage.analysis, done, confidence) for one, stage, done in found]
+    seed = validated(Settings, {"seed": seed}).seed or 0
+    models = _chosen_models(model, response)
+    stages = [Samples(one, analysis_of(one), seed) for one in models]
+    results = [
+        result_of(stage.model, stage.analysis, samples, confidence)
+        for stage, samples in zip(stages, _compute_samples(stages, spec), strict=True)
+    ]
     for text in dict.fromkeys(text for result in results for text in result["warnings"]):
         log.warning("%s", text)
     if report is not None or figures is not None:
         from compexp_dist.api.publishing import Publication
 
         name = f"{Path(model).name}: " if isinstance(model, str | Path) else ""
-        Publication(report, figures, format).write(f"{name}sensitivity", *_page(chosen, results))
+        Publication(report, figures, format).write(f"{name}sensitivity", *_page(models, results))
     return by_response(results)
 
 
-def _chosen(model: object, response: str | None) -> list[ModelCase]:
+def _chosen_models(model: object, response: str | None) -> list[FittedModel]:
     if not isinstance(model, Estimator | str | Path):
         raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
-    every = model._models if isinstance(model, Estimator) else models.opened(model)
-    return every if response is None else [models.chosen(every, response)]
+    models = model._models if isinstance(model, Estimator) else open_models(model)
+    return models if response is None else [model_of(models, response)]
 
 
-def _page(chosen: Sequence[ModelCase], results: Sequence[Json]) -> tuple[str, list[Block | Chart]]:
+def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[Sample]]:
+    work = [[stage] for stage in stages]
+    executor = executor_for(work, spec, None, logging_progress("The analysis"))
+    samples = []
+    with completed_in_memory(work, executor) as index:
+        for state in index.states():
+            samples.append(list(map(Sample, state.assembled("paths"), state.assembled("control"))))
+    return samples
+
+
+def _page(
+    models: Sequence[FittedModel], results: Sequence[Json]
+) -> tuple[str, list[Block | Chart]]:
     from compexp_dist.reports.sensitivity import answer, charts, present
 
     parts: list[Block | Chart] = []
-    for number, (model, result) in enumerate(zip(chosen, results, strict=True)):
-        prefix = f"case{number}-" * len(results[1:2])
-        parts += [Heading(result["response"])] * bool(prefix)
+    for number, (model, result) in enumerate(zip(models, results, strict=True)):
+        prefix = ""
+        if len(results) > 1:
+            prefix = f"case{number}-"
+            parts.append(Heading(model.response))
         parts += map(Caution.of, result["warnings"])
-        parts += (c._replace(name=prefix + c.name) for c in charts(model.space, result))
-        parts += present(result)[1:]
+        parts += (chart._replace(name=prefix + chart.name) for chart in charts(model.space, result))
+        parts += present(result)[1:]  # Its first block is the answer, which heads the page.
     return " ".join(map(answer, results)), parts

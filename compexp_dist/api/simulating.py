@@ -12,14 +12,14 @@ from distributed import Client
 
 from compexp_dist.api.design import Design
 from compexp_dist.api.designing import Factors, job_and_cluster
-from compexp_dist.api.running import launch
 from compexp_dist.api.simulation import Simulation, simulation_of
+from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.jobs.launching import fill
 from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
@@ -29,7 +29,6 @@ from compexp_dist.tables.categories import category_in
 from compexp_dist.tables.labels import has_words
 from compexp_dist.tables.ranges import extremes
 from compexp_dist.tables.reading import read_table
-from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
@@ -81,28 +80,30 @@ def simulate(
     1.0
     """
     keys, spec = job_and_cluster(keys, client, "here", "function", "command")
-    flags = [keys.pop(key, False) for key in ("overwrite", "retry_failed")]
+    overwrite = keys.pop("overwrite", False)
+    retry_failed = keys.pop("retry_failed", False)
     progress = keys.pop("progress", None)
     functions = functions_in(design._space) if isinstance(design, Design) else {}
     if callable(simulator):
         pickled = PickledFunction.of(simulator)
-        functions[simulator := pickled.reference] = pickled
-        if store is not None and not flags[0]:
+        functions[pickled.reference] = pickled
+        keys["function"] = pickled.reference
+        if store is not None and not overwrite:
             _warn_of_unchecked(pickled, store)
-    keys["function" if isinstance(simulator, str) else "command"] = simulator
-    job = JobFile.read({"kind": "simulate"} | _design_keys(design, factors) | keys)
+    else:
+        keys["function" if isinstance(simulator, str) else "command"] = simulator
+    job_file = JobFile.read({"kind": "simulate"} | _design_keys(design, factors) | keys)
+    resolve = replace(job_file, functions=functions).resolve
     with memory_location() if store is None else nullcontext(store) as location:
-        destination = Destination(replace(job, functions=functions).resolve, location, *flags)
-        launch(destination, spec, progress)
-        found = simulation_of(StoredJob.open(location)._replace(job=destination.job).result(0))
-    assert found is not None
-    return found
+        destination = Destination(resolve, location, overwrite, retry_failed)
+        executor = ClusterExecutor.of(spec, destination.job.work, progress)
+        return fill(destination, executor, lambda stored: simulation_of(stored.result(0)))
 
 
 def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
-    unchecked, earlier = list(function.unchecked), Store.find(store)
-    if earlier:
-        unchecked += unnoticed_changes(earlier.job)
+    unchecked = list(function.unchecked)
+    if existing := Store.find(store):
+        unchecked += unnoticed_changes(existing.job)
     if unchecked:
         log.warning(
             "%s cannot notice a change of %s; after one, use another store or overwrite=True",
@@ -111,10 +112,11 @@ def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
 
 
 def _design_keys(design: Any, factors: Factors | None) -> Json:
+    """The keys of a job that give its factors and its first runs."""
     if isinstance(design, Design):
         space = design._space
         keys = {
-            "factors": factors or {f.name: f.keys for f in space},
+            "factors": factors or {factor.name: factor.keys for factor in space},
             "constraints": keys_of(space),
         }
         if mixture := space.mixture:
@@ -126,21 +128,23 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
             raise InputError("give factors, as for optimal_design")
         return {"factors": factors, "design": design if is_path else {"points": design}}
     if factors is None:
-        table = read_table(design, name="the design")
-        typed = column_names(design) or (list(design) if isinstance(design, Mapping) else [])
-        factors = {
-            name: _implied(table, i, np.asarray(design[name]).dtype.kind if name in typed else "f")
-            for i, name in enumerate(table.names)
-        }
+        factors = _implied_factors(design)
     return {"factors": factors, "design": {"file" if is_path else "data": design}}
 
 
-def _implied(table: Table, column: int, kind: str) -> Json:
-    """The keys of the factor that a column stands for. `kind` is that of its NumPy type."""
-    if kind == "b":
-        return {"values": [False, True]}
-    if has_words(table, column):
-        return category_in(table, column).keys
-    return {"range": extremes(table.numbers([column]))} | (
-        {"type": "integer"} if kind in "iu" else {}
-    )
+def _implied_factors(design: Any) -> Json:
+    """The keys of the factor that each column of a table stands for."""
+    table = read_table(design, name="the design")
+    typed_names = list(design) if isinstance(design, Mapping) else column_names(design)
+    factors: Json = {}
+    for column, name in enumerate(table.names):
+        dtype = np.asarray(design[name]).dtype if name in typed_names else np.dtype(float)
+        if dtype.kind == "b":
+            factors[name] = {"values": [False, True]}
+        elif has_words(table, column):
+            factors[name] = category_in(table, column).keys
+        else:
+            factors[name] = {"range": extremes(table.numbers([column]))}
+            if dtype.kind in "iu":
+                factors[name]["type"] = "integer"
+    return factors

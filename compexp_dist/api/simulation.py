@@ -1,17 +1,18 @@
 """A simulator's runs, with their results."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from compexp_dist.api.design import Design
-from compexp_dist.api.results import result_in
+from compexp_dist.dataset import Dataset
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.jobs.spaces import names_store
+from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import ExportOptions, Recommended, Result
+from compexp_dist.kinds.base import Recommended, Result
 from compexp_dist.kinds.registry import report_of
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -22,7 +23,7 @@ from compexp_dist.tables.writing import write_runs
 class Simulation:
     """What `simulate` returns: a row for each run, with its factors, its outputs and its status.
 
-    A name picks its column. `fit` and `suggest` take it as it is.
+    A name picks its column. `fit`, `suggest` and an estimator's `fit` take it as it is.
 
     Attributes
     ----------
@@ -37,13 +38,23 @@ class Simulation:
     >>> runs = cx.simulate(lambda x: x.sum(axis=1), cx.design(8, 2, seed=1))
     >>> runs.columns
     ['x1', 'x2', 'y', 'status']
-    >>> cx.Emulator().fit(runs.X, runs.y).predict([[0.5, 0.25]]).round(2).tolist()
+    >>> cx.Emulator().fit(runs).predict([[0.5, 0.25]]).round(2).tolist()
     [0.75]
     """
 
     X: Design
     result: Json
-    _columns: dict[str, Array] = field(kw_only=True)
+    _dataset: Dataset = field(kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_dataset" not in state:
+            dataset = pickles.dataset_of_columns(self._columns, self._space, self.X._points)
+            vars(self)["_dataset"] = dataset
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        return self._dataset.columns()
 
     @property
     def columns(self) -> list[str]:
@@ -52,23 +63,23 @@ class Simulation:
 
     @property
     def outputs(self) -> list[str]:
-        """Their names."""
-        return self.columns[len(self.X.names) : -1]
+        """The names of the outputs."""
+        return list(self._dataset.outputs)
 
     @property
     def y(self) -> FloatArray:
         """The output, or a column for each of several. It is NaN where a run failed."""
-        found = np.transpose([self[name] for name in self.outputs])
-        return found[:, 0] if len(self.outputs) == 1 else found
+        columns = [self[name] for name in self.outputs]
+        return columns[0] if len(columns) == 1 else np.transpose(columns)
 
     @property
     def status(self) -> list[str]:
-        """For each run, "ok" or the cause of its failure."""
+        """Each run's "ok", or the cause of its failure."""
         return list(self["status"])
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Its rows and columns."""
+        """The numbers of rows and columns."""
         return len(self), len(self._columns)
 
     @property
@@ -106,21 +117,11 @@ class Simulation:
         )
 
 
-def simulation_of(result: Result[Any]) -> Simulation | None:
-    """None for a kind that runs no simulator."""
-    if (columns := result.table()) is None:
-        return None
-    unit, case, found = result.design(ExportOptions()), result.case, result.aggregate(0.95)
+def simulation_of(result: Result[Any]) -> Simulation:
+    """The runs of a `simulate` case."""
+    dataset = result.dataset()
+    assert dataset is not None
+    aggregate = result.aggregate(0.95)
     about = Recommended("a design", "Its runs are made.")
-    design = Design._of(unit, case.space, case.seed, found, about)
-    return Simulation(design._with_points(result.points(unit)), found, _columns=columns)
-
-
-def with_stores_read(runs: Any) -> Any:
-    """The runs of a `simulate` store in the place of its path. Anything else is left as it is."""
-    if not names_store(runs):
-        return runs
-    result = result_in(runs, None, partial=False)
-    if (found := simulation_of(result)) is None:
-        raise InputError(f"{runs} holds a job of kind {result.case.kind}, and no simulator's runs")
-    return found
+    design = Design._of(dataset.points, dataset.space, result.case.seed, aggregate, about)
+    return Simulation(design._with_points(dataset.values), aggregate, _dataset=dataset)

@@ -12,7 +12,6 @@ from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from compexp_dist.engine import blas
 from compexp_dist.ndarrays import Array, FloatArray
 
 Index = tuple[int, ...]
@@ -79,6 +78,7 @@ class Output:
         return math.prod(self.chunk_shape) * itemsize
 
     def region(self, at: Index) -> tuple[slice, ...]:
+        """The part of the array that a shard fills."""
         return tuple(
             slice(i * chunk, min((i + 1) * chunk, size))
             for i, chunk, size in zip(at, self.chunks, self.shape, strict=False)
@@ -88,6 +88,7 @@ class Output:
         return tuple(part.stop - part.start for part in self.region(at)) + self.shape[len(at) :]
 
     def blank(self, at: Index) -> Array:
+        """A shard's chunk before it is filled: NaN, or for other types 0."""
         return np.full(self.shape_at(at), np.nan if self.dtype == "float64" else 0, self.dtype)
 
 
@@ -141,7 +142,7 @@ class Stage(ABC):
 
     @property
     def substitutes(self) -> Values:
-        """For each output that is not worth computing a shard again, what replaces a lost chunk."""
+        """What replaces a lost chunk, for each output that is not worth computing a shard again."""
         return {}
 
     def needs(self, at: Index) -> Sequence[Need]:
@@ -161,13 +162,14 @@ class Stage(ABC):
 
     @property
     def shard_bytes(self) -> float:
-        """A chunk is held as computed, padded, encoded and digested."""
+        """The memory that a shard takes. A chunk is held as computed, padded, encoded, digested."""
         return self.memory + 4 * sum(output.chunk_bytes for output in self.outputs.values())
 
     @property
     def store_bytes(self) -> int:
-        receipt = 60 * len(self.outputs)
-        return self.shards * (receipt + sum(output.chunk_bytes for output in self.outputs.values()))
+        receipt_bytes = 60 * len(self.outputs)
+        chunk_bytes = sum(output.chunk_bytes for output in self.outputs.values())
+        return self.shards * (receipt_bytes + chunk_bytes)
 
     def per_shard(self, dtype: str = "float64", **sizes: int) -> Output:
         """An output that has the grid's axes, and then these."""
@@ -179,12 +181,13 @@ class Stage(ABC):
         for name, output in self.outputs.items():
             dtype = "T" if output.dtype == "string" else output.dtype
             conformed[name] = np.asarray(values[name], dtype)
-            if (shape := conformed[name].shape) != output.shape_at(at):
-                raise ValueError(f"{name} has shape {shape}, not {output.shape_at(at)}")
+            shape, expected = conformed[name].shape, output.shape_at(at)
+            if shape != expected:
+                raise ValueError(f"{name} has shape {shape}, not {expected}")
         return conformed
 
     def indices(self) -> Iterator[Index]:
-        """In the order of running: the first axis varies fastest."""
+        """Each shard's index, in the order of running: the first axis varies fastest."""
         return (at[::-1] for at in itertools.product(*map(range, self.shape[::-1])))
 
 
@@ -211,7 +214,7 @@ class CostlyStage(Stage):
 
     @property
     def cores(self) -> int:
-        """That a shard uses, on one machine."""
+        """How many cores a shard uses, all on one machine."""
         return 1
 
     @property
@@ -230,7 +233,7 @@ class CostlyStage(Stage):
 
     @property
     def trials(self) -> int:
-        """So many of its first shards are shown to `abort_reason`."""
+        """How many of its first shards must finish before `abort_reason` is asked."""
         return 0
 
     def abort_reason(self, trials: Sequence[Values]) -> str | None:
@@ -251,10 +254,10 @@ class CostlyStage(Stage):
 
     @abstractmethod
     def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values:
-        """Raises MachineError if the shard has no result, through no fault of its own."""
+        """Make the shard. Raises MachineError if it has no result, through no fault of its own."""
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        """Outside any execution, so nothing stops it, and its bundle is read where it lies."""
+        """Perform a shard outside any execution: nothing stops it, and its files are at hand."""
         name = f"compexp-{uuid.uuid4().hex[:8]}"
         return self.perform(at, inputs, Attempt(name, None, 0, lambda: None, _bundle_in_memory))
 
@@ -264,36 +267,30 @@ def _bundle_in_memory(bundle: Bundle) -> BinaryIO:
 
 
 Work = Sequence[Sequence[Stage]]
-Done = dict[tuple[str, Index], Values]  # The shards of a case, by their stage and index.
-Gather = Callable[[Work], list[Done]]  # Computes every shard, wherever it sees fit.
 
 
 def bundles_of(work: Work) -> list[Bundle]:
-    """Each is listed once."""
-    costly = (stage for stages in work for stage in stages if isinstance(stage, CostlyStage))
-    return list({stage.bundle.key: stage.bundle for stage in costly if stage.bundle}.values())
-
-
-def in_memory(stages: Iterable[Stage], watcher: Callable[[int], None] = lambda done: None) -> Done:
-    """Every shard of a case, in this thread and with no store."""
-    done: Done = {}
-    for stage in stages:
-        for at in stage.indices():
-            watcher(len(done))
-            with blas.one_thread():
-                values = stage.compute(at, [done[need[:2]] for need in stage.needs(at)])
-            done[stage.name, at] = stage.conform(at, values)
-    return done
+    """The bundles of the costly stages, each only once."""
+    by_key = {}
+    for stage in itertools.chain.from_iterable(work):
+        if isinstance(stage, CostlyStage) and stage.bundle:
+            by_key[stage.bundle.key] = stage.bundle
+    return list(by_key.values())
 
 
 def pieces(total: int, size: int) -> int:
+    """How many pieces of this size it takes to hold the total."""
     return -(-total // size)
 
 
 def piece(total: int, size: int, number: int) -> range:
-    return range(total)[number * size :][:size]
+    """The items of one piece. The last may be short."""
+    return range(total)[number * size : (number + 1) * size]
 
 
 def even_size(total: int, most: float) -> int:
     """The size, at most `most` and at least 1, that cuts `total` into the fewest, even pieces."""
-    return pieces(total, pieces(total, int(min(total, max(1, most))))) if total else 1
+    if not total:
+        return 1
+    largest = int(min(total, max(1, most)))
+    return pieces(total, pieces(total, largest))

@@ -16,7 +16,7 @@ _YEAR = 365.25 * 86400
 
 @dataclass(frozen=True)
 class Job:
-    seed: int  # Of the cases that have none of their own.
+    seed: int  # For the cases that have none of their own.
     cases: list[Case[Any]]
     parameters: list[Json]  # What sets each case apart.
     layouts: list[Json]
@@ -38,23 +38,29 @@ class Job:
 def laid_out(
     seed: int, cases: list[Case[Any]], parameters: list[Json], drew_seed: bool = False
 ) -> Job:
-    total = sum(case.seconds() for case in cases)
-    if not total <= MAX_CPU_YEARS * _YEAR:
+    """The job of these cases, cut into shards. One that is beyond the limits is refused."""
+    total_seconds = sum(case.seconds() for case in cases)
+    if not total_seconds <= MAX_CPU_YEARS * _YEAR:  # It may be NaN.
         raise InputError(
-            f"the job would take about {total / _YEAR:.3g} CPU years, and the limit is "
+            f"the job would take about {total_seconds / _YEAR:.3g} CPU years, and the limit is "
             f"{MAX_CPU_YEARS}; make it smaller"
         )
-    # A short job is cut to fill a laptop, and a long one to spare the scheduler.
-    seconds = max(1e-4, min(total / 8, math.sqrt(total) / 8, 30.0), 2 * total / MAX_SHARDS)
-    job = Job(seed, cases, parameters, [case.lay_out(seconds) for case in cases], drew_seed)
-    stages = [stage for stages in job.work for stage in stages]
-    if (shards := sum(stage.shards for stage in stages)) > MAX_SHARDS:
+    layouts = [case.lay_out(_shard_seconds(total_seconds)) for case in cases]
+    job = Job(seed, cases, parameters, layouts, drew_seed)
+    if job.shards > MAX_SHARDS:
         raise InputError(
-            f"the job has {shards:,} shards, and the limit is {MAX_SHARDS:,}; split it"
+            f"the job has {job.shards:,} shards, and the limit is {MAX_SHARDS:,}; split it"
         )
-    if (memory := max(stage.shard_bytes for stage in stages)) > MAX_SHARD_BYTES:
+    shard_bytes = max(stage.shard_bytes for stages in job.work for stage in stages)
+    if shard_bytes > MAX_SHARD_BYTES:
         raise InputError(
-            f"a shard would need {memory / 1e9:,.0f} GB, and the limit is "
+            f"a shard would need {shard_bytes / 1e9:,.0f} GB, and the limit is "
             f"{MAX_SHARD_BYTES / 1e9:.0f} GB; make the job smaller"
         )
     return job
+
+
+def _shard_seconds(total_seconds: float) -> float:
+    """A short job is cut to fill a laptop, and a long one to spare the scheduler."""
+    wanted = min(total_seconds / 8, math.sqrt(total_seconds) / 8, 30.0)
+    return max(wanted, 1e-4, 2 * total_seconds / MAX_SHARDS)

@@ -29,37 +29,40 @@ Source = str | Path | Mapping[str, Any]
 class JobFile:
     """The keys of every case, all checked before any is resolved, which may take seconds."""
 
-    place: str  # What its errors begin with.
+    prefix: str  # What its errors begin with.
     folder: Path
     kind: str
     parameters: list[Json]
     settings: list[Settings]
-    functions: Functions = field(default_factory=dict)  # Those that no file holds.
+    functions: Functions = field(default_factory=dict)  # The ones that no file holds.
 
     @classmethod
     def read(cls, source: Source, overrides: Mapping[str, Any] | None = None) -> "JobFile":
-        """From a file, or a mapping of the same keys whose paths start at the working folder."""
+        """Read a file, or a mapping of the same keys whose paths start at the working folder."""
         if isinstance(source, Mapping):
-            keys, folder, place = dict(source), Path.cwd(), ""
-        elif (path := Path(source)).is_dir():
-            raise InputError(f"{path} is a folder, not a job file")
+            keys, folder, prefix = dict(source), Path.cwd(), ""
+        elif Path(source).is_dir():
+            raise InputError(f"{Path(source)} is a folder, not a job file")
         else:
-            keys, folder, place = read_toml(path), path.absolute().parent, f"{source}: "
-        with prefixed(place):
+            keys, folder, prefix = (
+                read_toml(Path(source)),
+                Path(source).absolute().parent,
+                f"{source}: ",
+            )
+        with prefixed(prefix):
             keys = document.overridden(plain(keys), overrides or {})
             if "kind" not in keys:
                 raise InputError(f"kind is missing; choose from {', '.join(KINDS)}")
-            schema, cases = case_type(keys["kind"], stored=False).schema, document.cases(keys)
-            job = cls(place, folder, keys["kind"], [parameters for parameters, _ in cases], [])
+            schema = case_type(keys["kind"], stored=False).schema
+            cases = document.cases(keys)
+            parameters = [case_parameters for case_parameters, _ in cases]
+            settings = []
             for number, (_, table) in enumerate(cases):
-                with prefixed(job._place_of(number)):
-                    job.settings.append(schema.model_validate(table))
-        for warning in dict.fromkeys(w for settings in job.settings for w in truncations(settings)):
+                with prefixed(_case_prefix(parameters, number)):
+                    settings.append(schema.model_validate(table))
+        for warning in dict.fromkeys(text for case in settings for text in truncations(case)):
             log.warning("%s", warning)
-        return job
-
-    def _place_of(self, case: int) -> str:
-        return f"case {case} ({label(self.parameters[case])}): " * (len(self.parameters) > 1)
+        return cls(prefix, folder, keys["kind"], parameters, settings)
 
     def resolve(self, stored: Job | None = None) -> Job:
         """Read what the keys refer to, and lay out the shards.
@@ -74,12 +77,12 @@ class JobFile:
         folder = JobFolder(self.folder, best_designs, dict(self.functions))
         cases = []
         drew_seed = False
-        with prefixed(self.place):
+        with prefixed(self.prefix):
             for number, settings in enumerate(self.settings):
                 has_seed = settings.seed is not None
                 if not has_seed:
                     settings = settings.model_copy(update={"seed": seed})
-                with prefixed(self._place_of(number)):
+                with prefixed(_case_prefix(self.parameters, number)):
                     if stored and is_alike:
                         earlier = stored.cases[number]
                         settings = upgrades.as_first_meant(settings, earlier.settings)
@@ -89,3 +92,8 @@ class JobFile:
                 cases.append(case)
                 drew_seed |= case.is_random and not has_seed
             return laid_out(seed, cases, self.parameters, drew_seed)
+
+
+def _case_prefix(parameters: list[Json], case: int) -> str:
+    """What an error about one case begins with."""
+    return f"case {case} ({label(parameters[case])}): " if len(parameters) > 1 else ""

@@ -21,45 +21,49 @@ class _RegionKeys(SpaceKeys):
     constraints: Constraints = Field(default=[])
 
     def region(self, folder: Path | None) -> Space:
-        """With the functions that are in that folder."""
+        """The space with its constraints. Their functions are loaded only if there is a folder."""
         names = functions_of(self.constraints).values()
-        found = {name: UserFunction.find(name, folder) for name in names} if folder else {}
-        return constrained(self.space, self.constraints, found)
+        functions = {name: UserFunction.find(name, folder) for name in names} if folder else {}
+        return constrained(self.space, self.constraints, functions)
 
 
 def names_store(source: object) -> bool:
-    """Whether it is the location of a store, and not a file or data."""
+    """Whether the source is the location of a store, and not a file or data."""
     return isinstance(source, str | Path) and (Path(source).is_dir() or "://" in str(source))
 
 
 def space_in(source: Source, with_code: bool = False) -> Space:
-    """A job that lists its factors is read no further, so its files and code are not needed,
-    unless the functions among its constraints are wanted.
+    """The factors of a store, a job, or a mapping that is the table of factors itself.
 
-    A mapping may also be the table of factors itself.
+    `with_code` loads the functions among a job's constraints.
     """
     name = "the job" if isinstance(source, Mapping) else str(source)
     if not isinstance(source, Mapping) and names_store(source):
         spaces = [case.space for case in record.stored(Store.open(source)).cases]
     else:
-        keys = dict(source) if isinstance(source, Mapping) else read_toml(Path(source))
-        if isinstance(source, Mapping) and not keys.keys() & {"kind", "factors", "case", "vary"}:
-            keys = {"factors": keys}
-        with prefixed(f"{name}: "):
-            given = [
-                {key: case[key] for key in _RegionKeys.model_fields if key in case}
-                for case in (with_region(case) for _, case in document.cases(plain(keys)))
-            ]
-            folder = Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
-            spaces = [
-                _RegionKeys.model_validate(one).region(folder if with_code else None)
-                for one in given
-                if one.get("factors")
-            ]
-        if len(spaces) < len(given) and "kind" in keys:
-            spaces = [case.space for case in JobFile.read(source).resolve().cases]
+        spaces = _spaces_of_job(source, name, with_code)
     if not spaces or not len(spaces[0]):
         raise InputError(f"{name} has no factors")
     if len({(space.factors, space.mixture) for space in spaces}) > 1:
         raise InputError(f"the cases of {name} differ in their factors; give --range instead")
     return spaces[0]
+
+
+def _spaces_of_job(source: Source, name: str, with_code: bool) -> list[Space]:
+    """Each case's space. A job that lists its factors is read no further, so it needs no files."""
+    if isinstance(source, Mapping):
+        is_job = source.keys() & {"kind", "factors", "case", "vary"}
+        keys, folder = dict(source) if is_job else {"factors": dict(source)}, Path.cwd()
+    else:
+        keys, folder = read_toml(Path(source)), Path(source).absolute().parent
+    spaces = []
+    with prefixed(f"{name}: "):
+        cases = [with_region(case) for _, case in document.cases(plain(keys))]
+        for case in cases:
+            if case.get("factors"):
+                region_keys = {key: case[key] for key in _RegionKeys.model_fields if key in case}
+                region = _RegionKeys.model_validate(region_keys)
+                spaces.append(region.region(folder if with_code else None))
+    if len(spaces) < len(cases) and "kind" in keys:  # Some take their factors from elsewhere.
+        return [case.space for case in JobFile.read(source).resolve().cases]
+    return spaces

@@ -26,39 +26,43 @@ class StoredJob(NamedTuple):
     def open(
         cls, location: str | Path, partial: bool = True, for_reading: bool = False
     ) -> "StoredJob":
-        """`for_reading` its rows or its page, which some kinds allow at any time."""
+        """Unless `partial`, an unfinished store is refused.
+
+        `for_reading` its rows or its page only warns, for the kinds that allow that at any time.
+        """
         store = Store.open(location)
         job = record.stored(store)
         shards = ShardIndex(store, job.work)
-        if not partial and (left := shards.count(Status.LEFT)):
-            done = shards.count(Status.DONE)
-            if for_reading and job.cases[0].is_read_in_part:
-                log.warning("%s is not finished; these are its runs so far", location)
-                return cls(job, shards)
-            raise StoreError(
-                f"{location} is incomplete, with {done:,} of {done + left:,} shards; resume it "
-                f"with `compexp run JOB -o {location}`, or add --partial for the result so far"
-            )
+        done, left = shards.count(Status.DONE), shards.count(Status.LEFT)
+        if left and not partial:
+            if not (for_reading and job.cases[0].is_read_in_part):
+                remedy = job.cases[0].resume_advice.format(store=location)
+                raise StoreError(
+                    f"{location} is incomplete, with {done:,} of {done + left:,} shards; {remedy}"
+                )
+            log.warning("%s is not finished; these are its runs so far", location)
         return cls(job, shards)
 
     def result(self, case: int) -> Result[Any]:
-        job, states = self.job, self.shards.cases[case]
-        return result_type(job.kind)(job.cases[case], job.layouts[case], states)
+        job = self.job
+        return result_type(job.kind)(job.cases[case], job.layouts[case], self.shards.cases[case])
 
 
-def heading(runs: Sequence[StoredJob]) -> Json:
-    """What every document about a store begins with."""
-    done, left = (sum(run.shards.count(s) for run in runs) for s in (Status.DONE, Status.LEFT))
+def heading(stored_jobs: Sequence[StoredJob]) -> Json:
+    """What every document about one or more stores begins with."""
+    done = sum(stored.shards.count(Status.DONE) for stored in stored_jobs)
+    left = sum(stored.shards.count(Status.LEFT) for stored in stored_jobs)
     shards = {"done": done, "total": done + left}
-    return {"kind": runs[0].job.kind, "complete": not left, "shards": shards}
+    return {"kind": stored_jobs[0].job.kind, "complete": not left, "shards": shards}
 
 
 def best_designs(location: str | Path, name: str, case: int | None) -> tuple[Space, list[Json]]:
-    """For a job that takes its designs from a store, which it calls `name`."""
-    run = StoredJob.open(location)
-    if (case or 0) >= (count := len(run.job.cases)) or (case is None and count > 1):
+    """The space and the designs of a store, for a job that takes them and calls it `name`."""
+    stored = StoredJob.open(location)
+    count = len(stored.job.cases)
+    if (case or 0) >= count or (case is None and count > 1):
         raise InputError(f"{name} has cases 0 to {count - 1}; choose one with the key case")
-    result = run.result(case or 0)
+    result = stored.result(case or 0)
     if any(state.count(Status.LEFT) for state in result.states.values()):
         raise InputError(f"{name} is incomplete; finish its run first")
     return result.case.space, result.best_designs()

@@ -9,12 +9,13 @@ import numpy as np
 
 from compexp_dist.blocks import Block
 from compexp_dist.charts import Chart
+from compexp_dist.dataset import Dataset
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
-from compexp_dist.engine.stage import Stage
+from compexp_dist.engine.stage import Stage, Values
 from compexp_dist.engine.storage.shard_index import StageStates
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import Array, FloatArray, IntArray
+from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.settings.folder import Functions, JobFolder
 from compexp_dist.settings.schema import Settings
 from compexp_dist.space import Space
@@ -38,6 +39,8 @@ class Case(ABC, Generic[S]):
     settings: S
     inputs: Json = field(default_factory=dict)
     functions: Functions = field(default_factory=dict)  # None in a store, whose code is never run.
+    # Inputs that are too large for a manifest. A stage stores them, so a stored case may lack them.
+    arrays: Values = field(default_factory=dict, kw_only=True)
 
     kind: ClassVar[str]
     schema: ClassVar[type[Settings]]
@@ -49,6 +52,10 @@ class Case(ABC, Generic[S]):
     progress_keys: ClassVar[tuple[str, ...]] = ()
     # Whether what is done so far is worth exporting as it is.
     is_read_in_part: ClassVar[bool] = False
+    # What to do about a store that is not finished.
+    resume_advice: ClassVar[str] = (
+        "resume it with `compexp run JOB -o {store}`, or add --partial for the result so far"
+    )
 
     @classmethod
     def resolve(cls, settings: S, folder: JobFolder) -> Self:
@@ -93,7 +100,7 @@ class Case(ABC, Generic[S]):
         return sum(stage.seconds for stage in self.stages({}))
 
     def measured_seconds(self) -> float:
-        """The same for `plan`, which may time a sample, since no result depends on it."""
+        """The CPU time for `plan`, which may time a sample, since no result depends on it."""
         return self.seconds()
 
     def lay_out(self, shard_seconds: float) -> Json:
@@ -105,7 +112,7 @@ class Case(ABC, Generic[S]):
         return {}
 
     def preview(self) -> Json:
-        """What else it shows."""
+        """What else `plan` shows."""
         return {}
 
 
@@ -125,9 +132,10 @@ class ExportOptions:
     shuffle: bool | None = None
 
     def allow(self, kind: str, *names: str) -> None:
-        names += ("shuffle", "seed") if self.shuffle else ()
+        """Refuse any option that is set and is not among these."""
+        allowed = {*names, "shuffle", "seed"} if self.shuffle else set(names)
         for name, value in vars(self).items():
-            if value is not None and name not in names:
+            if value is not None and name not in allowed:
                 option = name.replace("_", "-")
                 raise InputError(f"--{option} does not apply to a store of kind {kind}")
 
@@ -160,7 +168,7 @@ class ExportOptions:
         return case.seed if self.seed is None else self.seed
 
     def in_order(self, design: FloatArray, case: Case[Any]) -> FloatArray:
-        """Shuffled, if that was chosen. Existing runs stay first."""
+        """The design, shuffled if that was chosen. Existing runs stay first."""
         if not self.shuffle:
             return design
         fixed = len(case.inputs.get("existing", ())) if self.with_existing else 0
@@ -168,10 +176,13 @@ class ExportOptions:
         return np.vstack([design[:fixed], random.permutation(design[fixed:])])
 
     def theta_among(self, thetas: Sequence[float]) -> int:
-        if self.theta is not None and self.theta not in thetas:
-            listed = ", ".join(f"{theta:g}" for theta in thetas)
-            raise InputError(f"--theta {self.theta:g} is not among the job's: {listed}")
-        return 0 if self.theta is None else thetas.index(self.theta)
+        """The index of the chosen theta."""
+        if self.theta is None:
+            return 0
+        if self.theta not in thetas:
+            choices = ", ".join(f"{theta:g}" for theta in thetas)
+            raise InputError(f"--theta {self.theta:g} is not among the job's: {choices}")
+        return thetas.index(self.theta)
 
 
 class Recommended(NamedTuple):
@@ -180,7 +191,7 @@ class Recommended(NamedTuple):
     noun: str  # What it is, as in "a Latin hypercube".
     origin: str  # How it was chosen, in a sentence.
     choice: ExportOptions = ExportOptions()
-    criterion: str | None = None  # That it was chosen by.
+    criterion: str | None = None  # The one that it was chosen by.
     is_answer: bool = True  # Else the kind's own answer says which design it is, and comes first.
 
 
@@ -188,14 +199,16 @@ class Result(ABC, Generic[C]):
     """What the shards of a case that are done amount to."""
 
     def __init__(self, case: C, layout: Json, states: StageStates) -> None:
-        self.case, self.layout, self.states = case, layout, states
+        self.case = case
+        self.layout = layout
+        self.states = states
 
     @abstractmethod
     def aggregate(self, confidence: float) -> Json: ...
 
     @abstractmethod
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        """As a flat table. Every row has the same keys."""
+        """The result as a flat table. Every row has the same keys."""
 
     def pooled(self, others: Sequence[Self], confidence: float) -> Json:
         """The aggregate, together with the same case in other stores."""
@@ -210,8 +223,8 @@ class Result(ABC, Generic[C]):
         """The values of what `design` has given, in the user's units."""
         return self.case.space.from_unit(design)
 
-    def table(self) -> dict[str, Array] | None:
-        """The columns of its runs with their results, if it has run them."""
+    def dataset(self) -> Dataset | None:
+        """The runs with their results, if the kind runs a simulator."""
         return None
 
     def recommended(self, aggregate: Json) -> Recommended | None:
@@ -223,7 +236,7 @@ class Result(ABC, Generic[C]):
         return False
 
     def best_designs(self) -> list[Json]:
-        """For another job: `points`, or an array's `levels` and `generator`."""
+        """Designs for another job: each has `points`, or an array's `levels` and `generator`."""
         return [{"points": self.design(ExportOptions()).tolist()}]
 
     def scores(self) -> tuple[list[str], Iterable[Sequence[object]]]:
@@ -235,12 +248,11 @@ class Report(NamedTuple):
     """The aggregate of a case, for people."""
 
     present: Callable[[Json], list[Block]]
-    answer: Callable[[Json], str]  # In a sentence.
-    charts: Callable[[Any, Json], Iterable[Chart]]  # Given its `Result` too.
-    # For a job of several cases: a case's row of their table, if the answer will not do; what they
-    # show together, after a space; and their charts.
-    headline: Callable[[Json], Json] | None = None
-    verdict: Callable[[Sequence[Json]], str] = lambda _: ""
-    across: Callable[[Sequence[Json]], Iterable[Chart]] = lambda _: ()
+    answer: Callable[[Json], str]  # The result in a sentence.
+    charts: Callable[[Any, Json], Iterable[Chart]]  # It is given the case's `Result` too.
+    # These three are for a job of several cases.
+    headline: Callable[[Json], Json] | None = None  # A case's row, if the answer will not do.
+    verdict: Callable[[Sequence[Json]], str] = lambda _: ""  # What they show, after a space.
+    across: Callable[[Sequence[Json]], Iterable[Chart]] = lambda _: ()  # Charts of them all.
     # What someone who sees only the design must be told.
     notes: Callable[[Json], list[str]] = lambda _: []

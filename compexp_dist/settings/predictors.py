@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
+from compexp_dist.dataset import Dataset
 from compexp_dist.errors import InputError
-from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.schema import Count, Eta2, OrWord, Positive, Thetas, each, sentence
 from compexp_dist.settings.trends import MAX_FREQUENCIES, TrendKeys
 from compexp_dist.space import Space
-from compexp_dist.surrogates.kriging.estimation import Search
+from compexp_dist.surrogates.kriging.estimation import LikelihoodSearch
 from compexp_dist.surrogates.kriging.kernels import KernelName
 from compexp_dist.surrogates.kriging.process import KrigingProcess
 from compexp_dist.surrogates.projection import (
@@ -25,8 +25,9 @@ from compexp_dist.surrogates.projection import (
 from compexp_dist.surrogates.trend import Trend
 
 MAX_TERMS = 2 * MAX_FREQUENCIES + 1
-_OF_PROJECTION = ("degree", "centre")
-_OF_KRIGING = ("trend", "kernel", "theta", "sigma2", "eta2", "anisotropic", "reml")
+_PROJECTION_KEYS = ("degree", "centre")
+_KRIGING_KEYS = ("trend", "kernel", "theta", "sigma2", "eta2", "anisotropic", "reml")
+_DEFAULT_DEGREES = {"fourier": 1, "legendre": 2}
 
 
 class PredictorKeys(TrendKeys):
@@ -42,11 +43,11 @@ class PredictorKeys(TrendKeys):
     centre: bool = False
 
     @model_validator(mode="after")
-    def _one_predictor(self) -> Self:
-        for key in _OF_KRIGING if self.projection else _OF_PROJECTION:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                remedy = "does not apply to" if self.projection else "needs"
-                raise sentence(f"{key} {remedy} projection; leave it out")
+    def _check_combination(self) -> Self:
+        foreign_keys = _KRIGING_KEYS if self.projection else _PROJECTION_KEYS
+        if strays := [key for key in foreign_keys if key in self.chosen]:
+            relation = "does not apply to" if self.projection else "needs"
+            raise sentence(f"{strays[0]} {relation} projection; leave it out")
         if self.frequencies and (self.degree or self.projection == "legendre"):
             raise sentence("frequencies choose a Fourier basis, in the place of a degree")
         self.check_frequencies()
@@ -54,31 +55,31 @@ class PredictorKeys(TrendKeys):
 
     @property
     def chosen(self) -> list[str]:
-        """Those of these keys that do not have their defaults."""
-        keys = PredictorKeys.model_fields.items()
-        return [key for key, field in keys if getattr(self, key) != field.default]
+        """The predictor's keys that do not have their defaults."""
+        fields = PredictorKeys.model_fields.items()
+        return [key for key, field in fields if getattr(self, key) != field.default]
 
-    def projected(self, points: FloatArray, responses: FloatArray) -> Projection:
-        return Projection(points, responses, self.basis(points.shape[1]), self.centre)
+    def projection_of(self, dataset: Dataset) -> Projection:
+        basis = self.basis(len(dataset.space))
+        return Projection(dataset.points, dataset.responses, basis, self.centre)
 
     def basis(self, factors: int) -> Fourier | Legendre:
         if self.frequencies:
             return Fourier(self.trend_for(factors))
-        is_fourier = self.projection == "fourier"
-        degree = self.degree or 2 - is_fourier
+        degree = self.degree or _DEFAULT_DEGREES[self.projection or "legendre"]
+        # A term involves some k of the factors. In a Fourier basis, each of those has two signs.
+        signs = 2 if self.projection == "fourier" else 1
         terms = sum(
-            (1 + is_fourier) ** k * math.comb(factors, k) * math.comb(degree, k)
-            for k in range(degree + 1)
+            signs**k * math.comb(factors, k) * math.comb(degree, k) for k in range(degree + 1)
         )
         if terms > MAX_TERMS:
             raise InputError(
                 f"degree = {degree} in {factors} factors has {terms:,} terms, "
                 f"and the limit is {MAX_TERMS:,}; lower it"
             )
-        if is_fourier:
-            return Fourier(
-                Trend.named("trigonometric", factors, frequencies_up_to(factors, degree))
-            )
+        if self.projection == "fourier":
+            frequencies = frequencies_up_to(factors, degree)
+            return Fourier(Trend.named("trigonometric", factors, frequencies))
         return Legendre(orders(factors, degree))
 
     def check_space(self, space: Space) -> None:
@@ -91,13 +92,13 @@ class PredictorKeys(TrendKeys):
         """The gap between categories has no unit in common with the other factors."""
         return self.anisotropic or (not self.theta and bool(space.categories.any()))
 
-    def search(self, points: FloatArray, responses: FloatArray, space: Space) -> Search:
-        """For the parameters that are not given."""
-        factors = points.shape[1]
-        given = KrigingProcess(
-            points,
-            responses,
-            self.trend_for(factors).within(space).by_category(space, points),
+    def likelihood_search(self, dataset: Dataset) -> LikelihoodSearch:
+        """The search for the parameters of kriging that are not given."""
+        space, factors = dataset.space, len(dataset.space)
+        base = KrigingProcess(
+            dataset.points,
+            dataset.responses,
+            self.trend_for(factors).within(space).by_category(space, dataset.points),
             self.kernel,
             np.array(each("theta", self.theta or [DEFAULT_THETA], factors)),
             noise=1 / self.eta2 if isinstance(self.eta2, float) else 0.0,
@@ -105,5 +106,7 @@ class PredictorKeys(TrendKeys):
             restricted=self.reml,
             categories=tuple(space.categories.tolist()) if space.categories.any() else (),
         )
-        thetas = 0 if self.theta else factors if self.is_anisotropic(space) else 1
-        return Search(given, thetas, self.eta2 == "estimate")
+        free_thetas = 0
+        if not self.theta:
+            free_thetas = factors if self.is_anisotropic(space) else 1
+        return LikelihoodSearch(base, free_thetas, frees_noise=self.eta2 == "estimate")

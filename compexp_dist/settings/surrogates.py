@@ -1,23 +1,25 @@
 """The key `surrogate`: the predictor that designs are judged by, and fitting it."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from compexp_dist.criteria.categories import embedded
+from compexp_dist.dataset import Dataset
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.predictors import PredictorKeys
 from compexp_dist.settings.schema import sentence
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.ensemble import Ensemble
-from compexp_dist.surrogates.emulator.gaussian_process import Data
 from compexp_dist.surrogates.emulator.search import Search, climb_seconds
 from compexp_dist.surrogates.mars.model import Mars
-from compexp_dist.surrogates.trend import Trend, TrendName
+from compexp_dist.surrogates.repeats import without_exact_repeats
+from compexp_dist.surrogates.trend import Trend
 
-Predictor = Callable[[FloatArray], FloatArray]
+MeanFunction = Callable[[FloatArray], FloatArray]
 
 
 class FitError(ArithmeticError):
@@ -29,72 +31,143 @@ class SurrogateKeys(PredictorKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, keys: object) -> object:
-        keys = {"kind": keys} if isinstance(keys, str) else keys
+    def _expand_shorthand(cls, keys: object) -> object:
+        if isinstance(keys, str):
+            keys = {"kind": keys}
         if isinstance(keys, dict) and keys.get("kind") == "projection":
             return {"projection": "fourier" if "frequencies" in keys else "legendre"} | keys
         return keys
 
     @model_validator(mode="after")
-    def _no_stray_keys(self) -> Self:
-        for key in self.chosen if self.kind != "projection" else ():
-            if self.kind != "kriging" or key == "projection":
-                raise sentence(f"{key} does not apply to {self.kind}; leave it out")
+    def _refuse_stray_keys(self) -> Self:
+        if strays := [key for key in self.chosen if key not in self._method.takes]:
+            raise sentence(f"{strays[0]} does not apply to {self.kind}; leave it out")
         return self
 
     @model_serializer(mode="wrap")
     def _dumped(self, dump: SerializerFunctionWrapHandler) -> Any:
-        return dump(self) if self.kind in ("kriging", "projection") else self.kind
+        return dump(self) if self._method.takes else self.kind
+
+    @property
+    def _method(self) -> "_Method":
+        return _METHODS[self.kind](self)
 
     def trend_of(self, space: Space) -> Trend:
         """What the runs must be able to estimate."""
-        if self.kind == "kriging":
-            return self.trend_for(len(space)).within(space)
-        name: TrendName = "quadratic" if self.kind == "quadratic" else "constant"
-        return Trend.named(name, len(space)).within(space)
+        return self._method.trend(len(space)).within(space)
 
-    def fitted(self, points: FloatArray, responses: FloatArray, space: Space) -> Predictor:
-        if self.kind == "projection":
-            return self._fitted(points, responses, space)
-        by_value = space.by_value(points)
-        predict = self._fitted(by_value(points), responses, space)
-        return lambda new: predict(by_value(new))
-
-    def _fitted(self, points: FloatArray, responses: FloatArray, space: Space) -> Predictor:
+    def fitted(self, points: FloatArray, responses: FloatArray, space: Space) -> MeanFunction:
+        """Raises FitError if these runs cannot give the surrogate."""
+        method = self._method
+        model_space = method.model_space(space, points)
+        dataset = Dataset.of_points(space, points, {"y": responses}).in_space(model_space)
         trend = self.trend_of(space)
-        if (rank := trend.rank_on(points)) < trend.terms:
+        rank = trend.rank_on(dataset.points)
+        if rank < trend.terms:
             raise FitError(f"the runs tell apart only {rank} of the trend's {trend.terms} terms")
-        if self.kind == "emulator":
-            if not np.isfinite(np.square(responses).sum()):
-                raise FitError("the responses are too large")
-            data = Data(points, responses, space.categories).without_repeats()
-            return Ensemble(data, Search(data, restarts=False).draws()).mean
-        if self.kind == "mars":
-            mars = Mars.fitted(embedded(points, space.categories, 1.0), responses)
-            return lambda new: mars.mean(embedded(new, space.categories, 1.0))
-        if self.kind == "projection":
-            return self.projected(points, responses).mean
-        if self.kind == "quadratic":
-            return trend.least_squares(points, responses)
-        search = self.search(points, responses, space)
-        if not search.dimension or search.given.is_trend:
-            return search.given.stabilised().mean
-        if not np.ptp(points, axis=0).all():
-            raise FitError("a factor is constant in the runs")
-        return search.settled(
-            [search.maximise(start, 0) for start in range(self.starts)]
-        ).process.mean
+        mean = method.fit(dataset)
+        return lambda new_points: mean(space.convert(new_points, model_space))
 
     def seconds(self, runs: int, space: Space, test_points: int) -> float:
-        """Of a fit and its predictions."""
+        """The estimated time of a fit and its predictions."""
+        return self._method.seconds(runs, space, test_points)
+
+
+@dataclass(frozen=True)
+class _Method(ABC):
+    keys: SurrogateKeys
+
+    takes: ClassVar[Collection[str]] = ()  # Which of the predictor's keys apply.
+
+    def trend(self, factors: int) -> Trend:
+        return Trend.named("constant", factors)
+
+    def model_space(self, space: Space, points: FloatArray) -> Space:
+        return space.with_ranges(space.from_unit(points))
+
+    @abstractmethod
+    def fit(self, dataset: Dataset) -> MeanFunction: ...
+
+    @abstractmethod
+    def seconds(self, runs: int, space: Space, test_points: int) -> float: ...
+
+
+class _Emulator(_Method):
+    def fit(self, dataset: Dataset) -> MeanFunction:
+        if not np.isfinite(np.square(dataset.responses).sum()):
+            raise FitError("the responses are too large")
+        return Search(without_exact_repeats(dataset), restarts=False).fit().mean
+
+    def seconds(self, runs: int, space: Space, test_points: int) -> float:
+        return 16 * climb_seconds(runs, len(space)) + 5e-8 * runs * len(space) * test_points
+
+
+class _Kriging(_Method):
+    takes = PredictorKeys.model_fields.keys() - {"projection"}
+
+    def trend(self, factors: int) -> Trend:
+        return self.keys.trend_for(factors)
+
+    def fit(self, dataset: Dataset) -> MeanFunction:
+        search = self.keys.likelihood_search(dataset)
+        if not search.dimension or search.base.is_trend:
+            return search.base.stabilised().mean
+        if not np.ptp(dataset.points, axis=0).all():
+            raise FitError("a factor is constant in the runs")
+        maxima = [search.maximise(start, seed=0) for start in range(self.keys.starts)]
+        return search.estimate(maxima).process.mean
+
+    def seconds(self, runs: int, space: Space, test_points: int) -> float:
+        blank = Dataset.of_points(space, np.zeros((runs, len(space))), {"y": np.zeros(runs)})
+        search = self.keys.likelihood_search(blank)
+        fits = 1 + self.keys.starts if search.dimension else 1
+        return fits * search.start_seconds + 2e-9 * runs * test_points
+
+
+class _Mars(_Method):
+    def fit(self, dataset: Dataset) -> MeanFunction:
+        categories = dataset.space.categories
+        mars = Mars.fitted(embedded(dataset.points, categories, 1.0), dataset.responses)
+        return lambda points: mars.mean(embedded(points, categories, 1.0))
+
+    def seconds(self, runs: int, space: Space, test_points: int) -> float:
         factors = len(space)
-        if self.kind == "kriging":
-            search = self.search(np.zeros((runs, factors)), np.zeros(runs), space)
-            fits = 1 + self.starts * bool(search.dimension)
-            return fits * search.seconds + 2e-9 * runs * test_points
-        if self.kind == "emulator":
-            return 16 * climb_seconds(runs, factors) + 5e-8 * runs * factors * test_points
-        if self.kind == "mars":
-            return 2e-3 + 2e-6 * runs * factors * max(1, factors / 10) ** 3 + 3e-7 * test_points
-        terms = self.basis(factors).terms if self.projection else self.trend_of(space).terms
-        return 1e-3 + 2e-8 * terms * (runs + test_points) + 1e-9 * runs * terms**2
+        return 2e-3 + 2e-6 * runs * factors * max(1, factors / 10) ** 3 + 3e-7 * test_points
+
+
+class _Quadratic(_Method):
+    def trend(self, factors: int) -> Trend:
+        return Trend.named("quadratic", factors)
+
+    def fit(self, dataset: Dataset) -> MeanFunction:
+        return self.keys.trend_of(dataset.space).least_squares(dataset.points, dataset.responses)
+
+    def seconds(self, runs: int, space: Space, test_points: int) -> float:
+        return _regression_seconds(self.keys.trend_of(space).terms, runs, test_points)
+
+
+class _Projection(_Method):
+    takes = PredictorKeys.model_fields.keys()
+
+    def model_space(self, space: Space, points: FloatArray) -> Space:
+        """A projection's sums are integrals only where the points are uniform."""
+        return space
+
+    def fit(self, dataset: Dataset) -> MeanFunction:
+        return self.keys.projection_of(dataset).mean
+
+    def seconds(self, runs: int, space: Space, test_points: int) -> float:
+        return _regression_seconds(self.keys.basis(len(space)).terms, runs, test_points)
+
+
+def _regression_seconds(terms: int, runs: int, test_points: int) -> float:
+    return 1e-3 + 2e-8 * terms * (runs + test_points) + 1e-9 * runs * terms**2
+
+
+_METHODS: dict[str, type[_Method]] = {
+    "emulator": _Emulator,
+    "kriging": _Kriging,
+    "mars": _Mars,
+    "quadratic": _Quadratic,
+    "projection": _Projection,
+}

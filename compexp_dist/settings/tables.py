@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from compexp_dist.blocks import counted
 from compexp_dist.column_roles import roles_line
+from compexp_dist.dataset.checks import check_values
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.folder import JobFolder
@@ -15,7 +16,7 @@ from compexp_dist.settings.schema import Keys, sentence
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.space import Space
 from compexp_dist.tables.categories import values_of
-from compexp_dist.tables.designs import check_values, in_unit_cube, matching_columns
+from compexp_dist.tables.designs import in_unit_cube, matching_columns
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source, read_table
@@ -41,17 +42,20 @@ class FileKeys(Keys):
         return read_table(self.source(folder), dialect, limits=limits)
 
     def points_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
-        """In the unit cube."""
+        """The table's runs as points of the unit cube."""
         return in_unit_cube(*self._matched(folder, space, most), space)
 
     def values_in(self, folder: JobFolder, space: Space, most: int) -> FloatArray:
-        """As they are written, with a category's as its levels."""
+        """The table's runs as they are written, with a category as its level."""
         table, columns = self._matched(folder, space, most)
-        check_values(table, values := values_of(table, columns, space.factors), space)
+        values = values_of(table, columns, space.factors)
+        check_values(values, space, table.origin)
         return values
 
     def _matched(self, folder: JobFolder, space: Space, most: int) -> tuple[Table, list[int]]:
-        leave_out_summary_rows(roles := Roles(self.table(folder, most, space)))
+        """The table, and its column for each factor."""
+        roles = Roles(self.table(folder, most, space))
+        leave_out_summary_rows(roles)
         table = roles.table
         columns = matching_columns(roles, space)
         for column, factor in zip(columns, space, strict=True):
@@ -68,9 +72,13 @@ class RunKeys(FileKeys):
 
     @staticmethod
     def with_data(keys: object) -> object:
-        columns = keys.values() if isinstance(keys, dict) and list(keys) != ["data"] else ()
-        is_data = isinstance(keys, list) or (columns and all(type(c) is list for c in columns))
-        return {"data": keys} if is_data else keys
+        """Put a bare list of rows, or a bare table of columns, under the key `data`."""
+        if isinstance(keys, list):
+            return {"data": keys}
+        if not isinstance(keys, dict) or list(keys) in ([], ["data"]):
+            return keys
+        are_columns = all(type(value) is list for value in keys.values())
+        return {"data": keys} if are_columns else keys
 
     def source(self, folder: JobFolder) -> Source:
         if self.data is None:
@@ -87,7 +95,7 @@ class Existing(RunKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, keys: object) -> object:
+    def _expand_shorthand(cls, keys: object) -> object:
         keys = {"file": keys} if isinstance(keys, str) else cls.with_data(keys)
         if isinstance(keys, dict) and not keys.keys() & {"file", "data"}:
             raise sentence("file is missing; add it")

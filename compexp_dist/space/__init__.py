@@ -5,7 +5,7 @@ Here `points` are in the user's units, and `unit_points` in the unit cube. Both 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -144,19 +144,24 @@ class Space:
             return points
         return np.column_stack([c.astype(object) for c in self._by_column("labelled", points)])
 
-    def by_value(self, runs: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        """From places to the points of a model of these runs. A response is smooth in a factor's
-        values, and not in their probabilities, so each distribution becomes a range."""
-        laws = [(k, f) for k, f in enumerate(self) if isinstance(f, Distributed)]
-        ranges = [f.as_range(f.from_unit(runs[:, k])) for k, f in laws]
+    def with_ranges(self, values: FloatArray) -> "Space":
+        """The space for a model of runs with these values: each distribution becomes a range.
 
-        def points(places: FloatArray) -> FloatArray:
-            found = places.copy()
-            for (k, law), own in zip(laws, ranges, strict=True):
-                found[:, k] = own.to_unit(law.from_unit(places[:, k]))
-            return found
+        A response is smooth in a factor's values, and not in their probabilities.
+        """
+        factors = [
+            factor.as_range(column) if isinstance(factor, Distributed) else factor
+            for factor, column in zip(self, values.T, strict=True)
+        ]
+        return replace(self, factors=tuple(factors))
 
-        return points
+    def convert(self, points: FloatArray, target: "Space") -> FloatArray:
+        """The same runs as points of a space whose factors have other ranges or distributions."""
+        converted = points.copy()
+        for k, (factor, target_factor) in enumerate(zip(self, target, strict=True)):
+            if factor != target_factor:
+                converted[:, k] = target_factor.to_unit(factor.from_unit(points[:, k]))
+        return converted
 
     def placed(self, uniform: FloatArray) -> FloatArray:
         """Spread uniform unit points over the levels and the mixture, ignoring constraints."""

@@ -1,4 +1,4 @@
-"""What every predictor gives."""
+"""What a model predicts, and measures of how well it does."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -8,46 +8,50 @@ from scipy.special import ndtri
 
 from compexp_dist.ndarrays import FloatArray
 
-_BLOCK_VALUES, _LEAST_POINTS = 1 << 16, 256
+_VALUES_IN_A_BLOCK = 1 << 16
+_LEAST_POINTS_IN_A_BLOCK = 256
 
 
 class Prediction(NamedTuple):
+    """A forecast whose errors are normal."""
+
     mean: FloatArray
-    sd: FloatArray  # of the error in the smooth response
-    sd_observation: FloatArray  # of the error in a new run's response
+    sd: FloatArray  # Of the error in the smooth response.
+    sd_observation: FloatArray  # Of the error in a new run's response, with its noise.
 
     @classmethod
-    def of(cls, mean: FloatArray, variance: FloatArray, noise: float) -> "Prediction":
-        return cls(mean, np.sqrt(variance), np.sqrt(variance + noise))
+    def of(cls, mean: FloatArray, variance: FloatArray, noise_variance: float) -> "Prediction":
+        return cls(mean, np.sqrt(variance), np.sqrt(variance + noise_variance))
 
     @property
     def prediction(self) -> "Prediction":
         return self
 
     def interval(self, confidence: float, observation: bool = True) -> FloatArray:
-        half = ndtri((1 + confidence) / 2) * (self.sd_observation if observation else self.sd)
-        return np.array([self.mean - half, self.mean + half])
+        sd = self.sd_observation if observation else self.sd
+        half_width = ndtri((1 + confidence) / 2) * sd
+        return np.array([self.mean - half_width, self.mean + half_width])
 
 
-class AnyForecast(Protocol):
-    """A `Prediction`, whose errors are normal, or something that knows their law better."""
+class Forecast(Protocol):
+    """The predictive distribution at some points."""
 
     @property
     def prediction(self) -> Prediction: ...
 
     def interval(self, confidence: float, observation: bool = True) -> FloatArray:
-        """(low or high, point): for a new run, or else for the smooth response."""
+        """The ends as (low or high, point), for a new run or else for the smooth response."""
+
+
+def blocks(points: int, width: int) -> Iterator[slice]:
+    """Rows of a (point, width) matrix, few enough at a time for the processor's cache."""
+    height = max(_LEAST_POINTS_IN_A_BLOCK, _VALUES_IN_A_BLOCK // width)
+    return (slice(top, top + height) for top in range(0, points, height))
 
 
 def covered(responses: FloatArray, interval: FloatArray) -> float:
     """The share of the responses that lie within their intervals."""
     return float(np.mean((interval[0] <= responses) & (responses <= interval[1])))
-
-
-def blocks(points: int, width: int) -> Iterator[slice]:
-    """Rows of a (point, width) matrix, few enough at a time for the processor's cache."""
-    height = max(_LEAST_POINTS, _BLOCK_VALUES // width)
-    return (slice(top, top + height) for top in range(0, points, height))
 
 
 def rmse(responses: FloatArray, predictions: FloatArray) -> float:

@@ -1,4 +1,8 @@
-"""The projection estimator (Jourdan 2002, section 3): beta is the mean of X(x) y over the runs."""
+"""The projection estimator (Jourdan 2002, section 3).
+
+The response is a sum of orthonormal terms. Each term's coefficient is the mean, over the runs, of
+that term times the response.
+"""
 
 import itertools
 import math
@@ -11,23 +15,27 @@ from numpy.polynomial.legendre import legvander
 
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.prediction import Prediction, blocks
+from compexp_dist.surrogates.protocols import ConditionedProcess, State
 from compexp_dist.surrogates.trend import Trend
 
 
 def orders(factors: int, degree: int) -> IntArray:
-    """Every list of a whole number for each factor, whose sum is at most `degree`. Zero first."""
-    chosen = itertools.combinations_with_replacement(range(factors + 1), degree)
-    return np.array([np.bincount(some, minlength=factors + 1)[1:] for some in chosen])
+    """Every row of a whole number for each factor, with a sum up to `degree`. Zeros are first."""
+    # Each unit of the degree goes to one of the factors, or else to a spare place 0.
+    shares = itertools.combinations_with_replacement(range(factors + 1), degree)
+    return np.array([np.bincount(share, minlength=factors + 1)[1:] for share in shares])
 
 
 def frequencies_up_to(factors: int, degree: int) -> list[tuple[int, ...]]:
-    """Those whose sizes sum to at most `degree`, without their negatives."""
-    signed = (
-        h
-        for sizes in orders(factors, degree)[1:].tolist()
-        for h in itertools.product(*({size: None, -size: None} for size in sizes))
-    )
-    return [h for h in signed if next(filter(None, h)) > 0]
+    """The frequencies whose sizes sum to at most `degree`. Of h and -h, only one is listed."""
+    frequencies = []
+    for sizes in orders(factors, degree)[1:].tolist():
+        signed_sizes = [(size, -size) if size else (0,) for size in sizes]
+        for frequency in itertools.product(*signed_sizes):
+            first_nonzero = next(entry for entry in frequency if entry)
+            if first_nonzero > 0:
+                frequencies.append(frequency)
+    return frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +49,13 @@ class Legendre:
         return len(self.degrees)
 
     def matrix(self, points: FloatArray) -> FloatArray:
-        values, highest = np.ones((len(points), self.terms)), int(self.degrees.max())
+        highest = int(self.degrees.max())
         norms = np.sqrt(2 * np.arange(highest + 1) + 1)
+        values = np.ones((len(points), self.terms))
         for column, degrees in zip(points.T, self.degrees.T, strict=True):
-            used = np.flatnonzero(degrees)
-            values[:, used] *= (legvander(2 * column - 1, highest) * norms)[:, degrees[used]]
+            polynomials = legvander(2 * column - 1, highest) * norms
+            terms = np.flatnonzero(degrees)
+            values[:, terms] *= polynomials[:, degrees[terms]]
         return values
 
     def labels(self, names: Sequence[str]) -> list[str]:
@@ -57,7 +67,7 @@ class Legendre:
 
 @dataclass(frozen=True, eq=False)
 class Fourier:
-    """1, sqrt(2) sin(2 pi h.x) for each frequency h, then the cosines."""
+    """The terms 1, then sqrt(2) sin(2 pi h.x) for each frequency h, and then the cosines."""
 
     trend: Trend
 
@@ -75,12 +85,21 @@ class Fourier:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Its sd is the Monte Carlo error that independent uniform points would give."""
+    """A `Surrogate` whose sd is the Monte Carlo error of independent uniform points."""
 
     points: FloatArray
     responses: FloatArray
     basis: Legendre | Fourier
-    centred: bool = False  # Take off the mean response first, which only adds variance.
+    centred: bool = False  # Take off the mean response first, since it only adds variance.
+
+    process_count = 0
+
+    def process(self, number: int) -> ConditionedProcess:
+        raise IndexError("a projection is made of no Gaussian process")
+
+    def state(self) -> State:
+        """There is none, since the coefficients follow from the runs."""
+        return {}
 
     @cached_property
     def _terms(self) -> FloatArray:
@@ -92,17 +111,18 @@ class Projection:
 
     @cached_property
     def _products(self) -> FloatArray:
+        """Each term times the response, as (run, term)."""
         return np.asarray(self._terms * (self.responses - self._centre)[:, None])
 
     @cached_property
     def coefficients(self) -> FloatArray:
-        found: FloatArray = self._products.mean(axis=0)
-        found[0] += self._centre
-        return found
+        coefficients: FloatArray = self._products.mean(axis=0)
+        coefficients[0] += self._centre
+        return coefficients
 
     @cached_property
-    def _spread(self) -> FloatArray:
-        """U such that U'U is the coefficients' covariance."""
+    def _covariance_root(self) -> FloatArray:
+        """The matrix U such that U'U is the coefficients' covariance."""
         runs = len(self.points)
         deviations = self._products - self._products.mean(axis=0)
         return np.linalg.qr(deviations / math.sqrt(runs * (runs - 1))).R
@@ -112,27 +132,33 @@ class Projection:
         return float(np.mean(np.square(self.responses - self._terms @ self.coefficients)))
 
     def mean(self, points: FloatArray) -> FloatArray:
-        out = np.empty(len(points))
-        for part in blocks(len(points), self.basis.terms):
-            out[part] = self.basis.matrix(points[part]) @ self.coefficients
-        return out
+        mean = np.empty(len(points))
+        for rows in blocks(len(points), self.basis.terms):
+            mean[rows] = self.basis.matrix(points[rows]) @ self.coefficients
+        return mean
 
     def predict(self, points: FloatArray) -> Prediction:
         mean, variance = np.empty((2, len(points)))
-        for part in blocks(len(points), self.basis.terms):
-            terms = self.basis.matrix(points[part])
-            mean[part] = terms @ self.coefficients
-            variance[part] = np.square(terms @ self._spread.T).sum(axis=1)
+        for rows in blocks(len(points), self.basis.terms):
+            terms = self.basis.matrix(points[rows])
+            mean[rows] = terms @ self.coefficients
+            variance[rows] = np.square(terms @ self._covariance_root.T).sum(axis=1)
         return Prediction.of(mean, variance, self._residual_variance)
 
+    def forecast(self, points: FloatArray) -> Prediction:
+        return self.predict(points)
+
     def left_out(self) -> Prediction:
-        """Of each run from those at other points. The sds are those of the whole fit."""
-        point = np.unique(self.points, axis=0, return_inverse=True)[1].ravel()
-        runs = np.bincount(point)[point]
-        own = np.bincount(point, self.responses - self._centre)[point]
-        terms, others = self._terms, len(self.points) - runs
-        shift = -own / others * self.centred  # of the centre
-        sums = self._products.sum(axis=0) - terms * own[:, None]
-        sums -= shift[:, None] * (terms.sum(axis=0) - terms * runs[:, None])
-        mean = self._centre + shift + (terms * sums).sum(axis=1) / others
+        """The forecast of each run from the runs at other points. The sds are the whole fit's."""
+        terms = self._terms
+        point_of_run = np.unique(self.points, axis=0, return_inverse=True)[1].ravel()
+        # For each run: the runs that are left out with it, and the sum of their responses.
+        count_out = np.bincount(point_of_run)[point_of_run]
+        sum_out = np.bincount(point_of_run, self.responses - self._centre)[point_of_run]
+        count_in = len(self.points) - count_out
+        centre_shift = -sum_out / count_in if self.centred else np.zeros(len(terms))
+
+        product_sums = self._products.sum(axis=0) - terms * sum_out[:, None]
+        product_sums -= centre_shift[:, None] * (terms.sum(axis=0) - terms * count_out[:, None])
+        mean = self._centre + centre_shift + (terms * product_sums).sum(axis=1) / count_in
         return self.predict(self.points)._replace(mean=mean)

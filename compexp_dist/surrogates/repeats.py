@@ -3,44 +3,72 @@
 Kept apart, the rounding of their inputs and outputs would dictate its slope.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from compexp_dist.dataset import Dataset
 from compexp_dist.ndarrays import FloatArray, IntArray
 
-_OF_SPACING, _OF_SPAN = 1e-2, (1e-8, 1e-4)
-_ROUNDING, _STEEPEST = 1e-6, 100.0  # In spreads of the responses, and those for each span.
+# Runs coincide within this share of the usual spacing, kept within these shares of their span.
+_SHARE_OF_SPACING = 1e-2
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-8, 1e-4
+# Their responses agree within this share of the responses' spread, plus what a slope of so many
+# spreads in a span would explain.
+_ROUNDING = 1e-6
+_STEEPEST_SLOPE = 100.0
 
 
-def _scaled(points: FloatArray) -> FloatArray:
-    spans = np.ptp(points, axis=0)
-    return np.asarray((points - points.min(axis=0)) / np.where(spans > 0, spans, 1))
+class Repeat(NamedTuple):
+    rows: IntArray  # Runs at one point.
+    agrees: bool  # Whether they have the same response.
 
 
 def coinciding(points: FloatArray) -> list[IntArray]:
-    """The groups of such runs, in the order of their first."""
-    scaled = _scaled(points)
-    distinct, which = np.unique(scaled, axis=0, return_inverse=True)
+    """The groups of runs at one point, in the order of their first runs."""
+    distinct, distinct_of_run = np.unique(_scaled_by_span(points), axis=0, return_inverse=True)
     tree = KDTree(distinct)
-    # The third neighbour, so that a design that is run twice over still shows its spacing.
+    # To the third neighbour, so that a design that is run twice over still shows its spacing.
     spacing = np.median(tree.query(distinct, k=[min(4, len(distinct))], p=np.inf)[0])
-    pairs = tree.query_pairs(
-        np.clip(_OF_SPACING * spacing, *_OF_SPAN), np.inf, output_type="ndarray"
-    )
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
-    labels = connected_components(graph, directed=False)[1][which.ravel()]
-    groups = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
+    tolerance = np.clip(_SHARE_OF_SPACING * spacing, _LEAST_TOLERANCE, _MOST_TOLERANCE)
+    pairs = tree.query_pairs(tolerance, np.inf, output_type="ndarray")
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct), len(distinct)))
+    labels = connected_components(graph, directed=False)[1][distinct_of_run.ravel()]
+    shared_labels = np.flatnonzero(np.bincount(labels) > 1)
+    groups = [np.flatnonzero(labels == label) for label in shared_labels]
     return sorted(groups, key=lambda group: int(group[0]))
 
 
-def repeats(points: FloatArray, responses: FloatArray) -> list[tuple[IntArray, bool]]:
-    """Those groups, and whether their responses agree."""
-    scaled = _scaled(points)
+def find_repeats(dataset: Dataset) -> list[Repeat]:
+    scaled = _scaled_by_span(dataset.points)
+    responses = dataset.responses
+    repeats = []
+    for rows in coinciding(dataset.points):
+        share = _ROUNDING + _STEEPEST_SLOPE * np.ptp(scaled[rows], axis=0).max()
+        repeats.append(Repeat(rows, bool(np.ptp(responses[rows]) <= share * np.ptp(responses))))
+    return repeats
 
-    def agree(group: IntArray) -> bool:
-        share = _ROUNDING + _STEEPEST * np.ptp(scaled[group], axis=0).max()
-        return bool(np.ptp(responses[group]) <= share * np.ptp(responses))
 
-    return [(group, agree(group)) for group in coinciding(points)]
+def shows_noise(repeats: list[Repeat]) -> bool:
+    """Only repeated runs that differ tell noise from detail that the runs do not resolve."""
+    return not all(repeat.agrees for repeat in repeats)
+
+
+def keep_first_runs(dataset: Dataset, repeats: list[Repeat]) -> Dataset:
+    """The dataset with only the first run of each repeat."""
+    later = [row for repeat in repeats for row in repeat.rows[1:]]
+    return dataset.only(np.setdiff1d(np.arange(len(dataset)), later))
+
+
+def without_exact_repeats(dataset: Dataset) -> Dataset:
+    """Repeats count once unless they show noise. Else they would prove that there is no nugget."""
+    repeats = find_repeats(dataset)
+    return dataset if shows_noise(repeats) else keep_first_runs(dataset, repeats)
+
+
+def _scaled_by_span(points: FloatArray) -> FloatArray:
+    spans = np.ptp(points, axis=0)
+    return np.asarray((points - points.min(axis=0)) / np.where(spans > 0, spans, 1))

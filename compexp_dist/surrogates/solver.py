@@ -1,11 +1,16 @@
-"""The best linear unbiased predictor: f(x)'beta + r(x)'w (Jourdan 2002, sections 2 and 4).
+"""The linear algebra of a Gaussian process, behind a protocol so that it can be exchanged.
 
-K is the runs' correlation matrix, with 1 / eta2 added to its diagonal if there is an error term.
-F holds the trend's terms at the runs, and has full rank.
+The best linear unbiased predictor is f(x)'beta + r(x)'w (Jourdan 2002, sections 2 and 4), where
+
+    y      holds the responses,
+    K      is the runs' covariance matrix over sigma2, with any nugget on its diagonal,
+    F      holds the terms of the mean at the runs, and has full rank,
+    f(x)   holds those terms at a new point, and
+    r(x)   holds its covariances with the runs, over sigma2.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -13,9 +18,10 @@ from scipy.linalg import blas, lapack
 from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray, IntArray
 
-# For each run. Rounding moves the eigenvalues of R by about a hundredth of the total.
+# What is added to K's diagonal for each run, to keep it positive definite. Rounding moves its
+# eigenvalues by about a hundredth of the total.
 JITTER = 2e-15
-_WHOLE = 96
+_MOST_RUNS_INVERTED_WHOLE = 96
 
 
 class Solution(NamedTuple):
@@ -23,111 +29,184 @@ class Solution(NamedTuple):
     weights: FloatArray  # w = K^-1 (y - F beta)
 
 
+class Solver(Protocol):
+    """Generalised least squares for one set of runs. Variances are over sigma2."""
+
+    @property
+    def solution(self) -> Solution: ...
+
+    @property
+    def misfit(self) -> float:
+        """The weighted sum of squares, (y - F beta)' K^-1 (y - F beta)."""
+
+    def log_determinant(self, restricted: bool) -> float:
+        """The logarithm of |K|, times |F' K^-1 F| if `restricted`."""
+
+    def precision(self, restricted: bool) -> FloatArray:
+        """The lower triangle of K^-1, or if `restricted` of the matrix that maps y to w."""
+
+    def residuals(self, responses: FloatArray) -> FloatArray:
+        """The whitened residuals of other responses. A column's squares sum to its misfit."""
+
+    def variance(
+        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
+    ) -> FloatArray:
+        """The variance of the error at points with these rows of r(x) and f(x)."""
+
+    def covariance(
+        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray
+    ) -> FloatArray:
+        """The covariance matrix of the errors at such points."""
+
+    def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
+        """The error at each run when it is left out, and the variance of that error.
+
+        The runs of a group are left out together.
+        """
+
+
+class Equations(Protocol):
+    """What a solver may ask of a process. One for many runs would never form the whole of K."""
+
+    @property
+    def points(self) -> FloatArray: ...
+
+    @property
+    def modelled(self) -> FloatArray:
+        """The vector y."""
+
+    @property
+    def nugget(self) -> float: ...
+
+    def terms(self, points: FloatArray) -> FloatArray:
+        """Rows of F."""
+
+    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        """A block of K, without the nugget."""
+
+    def covariance_among_runs(self) -> FloatArray:
+        """The lower triangle of all of K, as a new array in LAPACK's order."""
+
+
+SolverFactory = Callable[[Equations], Solver]
+
+
+def dense_solver(equations: Equations) -> Solver:
+    terms = equations.terms(equations.points)
+    return DenseSolver.of(equations.covariance_among_runs(), terms, equations.modelled)
+
+
 class DenseSolver:
-    """Generalised least squares, through K = L L' and then L^-1 F = Q U."""
+    """The exact solver, through the Cholesky factor K = L L' and then L^-1 F = Q U.
+
+    To *whiten* a vector is to multiply it by L^-1.
+    """
 
     def __init__(self, lower: FloatArray, terms: FloatArray, responses: FloatArray) -> None:
         self._lower = lower
-        white = self._whitened(np.column_stack([terms, responses]))
+        white = self._whiten(np.column_stack([terms, responses]))
         self._orthogonal, self._upper = _qr(white[:, :-1])
-        self.solution, residual = self._solved(white[:, -1])
+        self.solution, residual = self._solve_whitened(white[:, -1])
         self.misfit = float(residual @ residual)
 
     @classmethod
     def of(cls, covariance: FloatArray, terms: FloatArray, responses: FloatArray) -> "DenseSolver":
-        """From the lower triangle of K, which is overwritten."""
+        """Factorise K from its lower triangle, which is overwritten."""
         lower, failed = lapack.dpotrf(covariance, lower=True, clean=False, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the correlation matrix is singular")
         return cls(lower, terms, responses)
 
-    def _solved(self, white: FloatArray) -> tuple[Solution, FloatArray]:
+    def _whiten(self, columns: FloatArray, transposed: bool = False) -> FloatArray:
+        return np.asarray(lapack.dtrtrs(self._lower, columns, lower=True, trans=transposed)[0])
+
+    def _solve_whitened(self, white: FloatArray) -> tuple[Solution, FloatArray]:
+        """The solution for whitened responses, and their whitened residuals."""
         projected = self._orthogonal.T @ white
         residual = white - self._orthogonal @ projected
         coefficients = lapack.dtrtrs(self._upper, projected)[0]
-        return Solution(coefficients, self._whitened(residual, transposed=True)), residual
-
-    def residuals(self, responses: FloatArray) -> FloatArray:
-        """Whitened, for other responses. The sum of the squares of a column is its misfit."""
-        white = self._whitened(responses)
-        return np.asarray(white - self._orthogonal @ (self._orthogonal.T @ white))
+        return Solution(coefficients, self._whiten(residual, transposed=True)), residual
 
     def solutions(self, responses: FloatArray) -> Solution:
-        """For other responses, a column each."""
-        return self._solved(self._whitened(responses))[0]
+        """The solution for other responses, with a column for each set of them."""
+        return self._solve_whitened(self._whiten(responses))[0]
 
-    def _whitened(self, columns: FloatArray, transposed: bool = False) -> FloatArray:
-        return np.asarray(lapack.dtrtrs(self._lower, columns, lower=True, trans=transposed)[0])
+    def residuals(self, responses: FloatArray) -> FloatArray:
+        white = self._whiten(responses)
+        return np.asarray(white - self._orthogonal @ (self._orthogonal.T @ white))
 
     def log_determinant(self, restricted: bool) -> float:
-        """Of K, and if `restricted` of F' K^-1 F too."""
-        trend = np.log(np.abs(self._upper.diagonal())).sum() if restricted else 0.0
-        return 2 * float(np.log(self._lower.diagonal()).sum() + trend)
+        of_terms = np.log(np.abs(self._upper.diagonal())).sum() if restricted else 0.0
+        return 2 * float(np.log(self._lower.diagonal()).sum() + of_terms)
 
     def precision(self, restricted: bool) -> FloatArray:
-        """The lower triangle of K^-1, or if `restricted` of the map from y to w."""
-        inverse = lapack.dlauum(_inverted(self._lower), lower=True, overwrite_c=True)[0]
+        inverse = lapack.dlauum(_invert_triangle(self._lower), lower=True, overwrite_c=True)[0]
         if restricted:
-            trend = self._whitened(self._orthogonal, transposed=True)
+            trend = self._whiten(self._orthogonal, transposed=True)
             inverse = blas.dsyrk(-1.0, trend, 1.0, inverse, lower=True, overwrite_c=True)
         return np.asarray(inverse)
 
-    def _parts(self, correlations: FloatArray, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Square roots of what the runs explain, and of what estimating the trend adds."""
-        white = self._whitened(correlations.T)
-        drift = lapack.dtrtrs(self._upper, terms.T, trans=True)[0] - self._orthogonal.T @ white
-        return white, drift
+    def _variance_roots(
+        self, covariances: FloatArray, terms: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Square roots of the covariance that the runs explain, and of that which estimating beta
+        adds. Each has a column for each point."""
+        explained = self._whiten(covariances.T)
+        added = lapack.dtrtrs(self._upper, terms.T, trans=True)[0] - self._orthogonal.T @ explained
+        return explained, added
 
     def variance(
-        self, correlations: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
+        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
     ) -> FloatArray:
-        """Over sigma2, at points with these rows of r(x) and f(x)."""
-        explained, added = (np.einsum("ij,ij->j", p, p) for p in self._parts(correlations, terms))
+        roots = self._variance_roots(covariances, terms)
+        explained, added = (np.einsum("ij,ij->j", root, root) for root in roots)
         return np.asarray(np.maximum(prior - explained, 0) + added)
 
     def covariance(
-        self, correlations: FloatArray, terms: FloatArray, prior: FloatArray
+        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray
     ) -> FloatArray:
-        """The same, among those points."""
-        white, drift = self._parts(correlations, terms)
-        return np.asarray(prior - white.T @ white + drift.T @ drift)
+        explained, added = self._variance_roots(covariances, terms)
+        return np.asarray(prior - explained.T @ explained + added.T @ added)
 
     def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
-        """The error at each run when it is left out, and its variance over sigma2 (Dubrule 1983).
-
-        The runs of a group are left out together.
-        """
-        precision, weights = self.precision(True), self.solution.weights
+        """All the errors come from one inverse, with no fit repeated (Dubrule 1983)."""
+        precision = self.precision(restricted=True)
+        weights = self.solution.weights
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = weights * (variances := 1 / precision.diagonal())
+            variances = 1 / precision.diagonal()
+            errors = weights * variances
         for group in groups:
             block = np.tril(precision[np.ix_(group, group)])
             covariance = np.linalg.inv(block + np.tril(block, -1).T)
-            errors[group], variances[group] = covariance @ weights[group], covariance.diagonal()
+            errors[group] = covariance @ weights[group]
+            variances[group] = covariance.diagonal()
         return errors, variances
 
 
 def _qr(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For one column, NumPy's takes ten times as long."""
+    """The thin QR factors. A single column goes straight to LAPACK, ten times as fast."""
     if matrix.shape[1] > 1:
         return np.linalg.qr(matrix)
     packed, scales, *_ = lapack.dgeqrf(matrix)
     return lapack.dorgqr(packed, scales)[0], packed[:1]
 
 
-def _inverted(lower: FloatArray) -> FloatArray:
-    """By halves, which for some hundreds of runs is twice as fast as LAPACK's own."""
-    if len(lower) <= _WHOLE:
+def _invert_triangle(lower: FloatArray) -> FloatArray:
+    """Invert by halves, which for some hundreds of runs is twice as fast as LAPACK's own way."""
+    if len(lower) <= _MOST_RUNS_INVERTED_WHOLE:
         return np.asarray(lapack.dtrtri(lower, lower=True)[0])
-    half, out = len(lower) // 2, np.zeros(lower.shape, order="F")
-    out[:half, :half] = first = _inverted(lower[:half, :half])
-    out[half:, half:] = last = _inverted(lower[half:, half:])
-    corner = blas.dtrmm(1.0, first, lower[half:, :half], side=True, lower=True)
-    out[half:, :half] = blas.dtrmm(-1.0, last, corner, lower=True, overwrite_b=True)
-    return out
+    half = len(lower) // 2
+    top = _invert_triangle(lower[:half, :half])
+    bottom = _invert_triangle(lower[half:, half:])
+    corner = blas.dtrmm(1.0, top, lower[half:, :half], side=True, lower=True)
+    inverse = np.zeros(lower.shape, order="F")
+    inverse[:half, :half] = top
+    inverse[half:, half:] = bottom
+    inverse[half:, :half] = blas.dtrmm(-1.0, bottom, corner, lower=True, overwrite_b=True)
+    return inverse
 
 
 def solve(correlation: FloatArray, terms: FloatArray, responses: FloatArray) -> Solution | None:
-    """None if K is ill-conditioned."""
+    """The solution for the whole matrix K, or None if that is ill-conditioned."""
     lower = cholesky(correlation)
     return None if lower is None else DenseSolver(lower, terms, responses).solution

@@ -16,10 +16,10 @@ TrendName = Literal["constant", "linear", "quadratic", "trigonometric"]
 
 
 class Indicator(NamedTuple):
-    """It is 1 for the runs of one category."""
+    """A term that is 1 for the runs of one category, and else 0."""
 
     factor: int
-    place: float
+    coordinate: float  # The category's, in the unit interval.
     label: str
 
 
@@ -36,29 +36,35 @@ class Trend:
         cls, name: TrendName, factors: int, frequencies: Sequence[Sequence[int]] | None = None
     ) -> "Trend":
         """The frequencies of a trigonometric trend default to the main effects."""
-        unit = np.eye(0 if name == "constant" else factors, factors, dtype=np.int64)
-        powers = [np.zeros(factors, np.int64)]
-        if name in ("linear", "quadratic"):
-            powers += list(unit)
+        constant = np.zeros((1, factors), np.int64)
+        no_waves = constant[:0]
+        if name == "constant":
+            return cls(constant, no_waves)
+        linear = np.eye(factors, dtype=np.int64)
+        if name == "linear":
+            return cls(np.vstack([constant, linear]), no_waves)
         if name == "quadratic":
-            powers += [a + b for a, b in itertools.combinations_with_replacement(unit, 2)]
-        waves = (
-            unit if frequencies is None else np.array(frequencies, np.int64).reshape(-1, factors)
-        )
-        return cls(np.array(powers), waves if name == "trigonometric" else unit[:0])
+            quadratic = [a + b for a, b in itertools.combinations_with_replacement(linear, 2)]
+            return cls(np.vstack([constant, linear, quadratic]), no_waves)
+        if frequencies is None:
+            return cls(constant, linear)
+        return cls(constant, np.array(frequencies, np.int64).reshape(-1, factors))
 
     def within(self, space: Space) -> "Trend":
-        """With the terms that these factors can tell apart.
+        """The trend with only the terms that these factors can tell apart.
 
         A category's terms give way to an indicator of each level but its first. The last part of a
         mixture follows from the others, and m values allow powers below m.
         """
         if space.is_continuous or self.terms == 1:
             return self
-        below = np.where(space.categories, 1, np.where(space.levels, space.levels, 3))
-        below[space.parts[-1:]] = 1
-        waves = self.frequencies[~self.frequencies[:, space.categories > 0].any(axis=1)]
-        return Trend(self.powers[(self.powers < below).all(axis=1)], waves, _indicators(space))
+        is_category = space.categories > 0
+        highest_powers = np.where(space.levels, space.levels - 1, 2)
+        highest_powers[is_category] = 0
+        highest_powers[space.parts[-1:]] = 0
+        powers = self.powers[(self.powers <= highest_powers).all(axis=1)]
+        frequencies = self.frequencies[~self.frequencies[:, is_category].any(axis=1)]
+        return Trend(powers, frequencies, _indicators(space))
 
     def by_category(self, space: Space, points: FloatArray) -> "Trend":
         """A constant trend gets a constant for each category, if the runs can spare those terms.
@@ -68,10 +74,11 @@ class Trend:
         wider = replace(self, indicators=_indicators(space))
         if self.terms > 1 or not wider.indicators or 3 * wider.terms > len(points):
             return self
-        runs = (
-            np.unique(points[:, k], return_counts=True)[1] for k in np.flatnonzero(space.categories)
+        fewest_runs = min(
+            np.unique(points[:, k], return_counts=True)[1].min()
+            for k in np.flatnonzero(space.categories)
         )
-        is_estimable = min(map(min, runs)) > 1 and wider.rank_on(points) == wider.terms
+        is_estimable = fewest_runs > 1 and wider.rank_on(points) == wider.terms
         return wider if is_estimable else self
 
     @property
@@ -79,42 +86,32 @@ class Trend:
         return len(self.powers) + 2 * len(self.frequencies) + len(self.indicators)
 
     def matrix(self, points: FloatArray) -> FloatArray:
-        """(point, term)."""
-        marks = (np.isclose(points[:, [k]], place) for k, place, _ in self.indicators)
-        return np.hstack(
-            [_monomials(points, self.powers), *_waves(points, self.frequencies), *marks]
-        )
+        """The terms' values, as (point, term)."""
+        monomials = _monomials(points, self.powers)
+        cosines, sines = _waves(points, self.frequencies)
+        indicators = [
+            np.isclose(points[:, [k]], coordinate) for k, coordinate, _ in self.indicators
+        ]
+        return np.hstack([monomials, cosines, sines, *indicators])
 
     @property
     def reporting(self) -> tuple[IntArray, FloatArray]:
         """The order and scale of the terms that users see: sines first, and waves times sqrt(2)."""
-        counts = [
-            len(self.powers),
-            len(self.frequencies),
-            len(self.frequencies),
-            len(self.indicators),
-        ]
-        plain, cosines, sines, marks = np.split(np.arange(self.terms), np.cumsum(counts)[:3])
-        order = np.concatenate([plain, sines, cosines, marks])
+        waves = len(self.frequencies)
+        counts = [len(self.powers), waves, waves, len(self.indicators)]
+        monomials, cosines, sines, indicators = np.split(
+            np.arange(self.terms), np.cumsum(counts)[:-1]
+        )
+        order = np.concatenate([monomials, sines, cosines, indicators])
         return order, np.repeat(np.sqrt([1, 2, 2, 1]), counts)
 
     def labels(self, names: Sequence[str]) -> list[str]:
-        """Of the terms that users see."""
-        monomials = [
-            " ".join(name + f"^{k}" * (k > 1) for k, name in zip(row, names, strict=True) if k)
-            for row in self.powers.tolist()
-        ]
-        angles = [
-            " ".join(
-                "+-"[k < 0] + f" {abs(k)}" * (abs(k) > 1) + f" {name}"
-                for k, name in zip(row, names, strict=True)
-                if k
-            ).removeprefix("+ ")
-            for row in self.frequencies.tolist()
-        ]
-        waves = (f"{f}({a})" for f in ("sin", "cos") for a in angles)
-        marks = (f"{names[k]} = {label}" for k, _, label in self.indicators)
-        return ["1", *monomials[1:], *waves, *marks]
+        """What users call the terms, in the order of `reporting`."""
+        monomials = [_monomial_label(powers, names) for powers in self.powers.tolist()]
+        angles = [_angle_label(frequency, names) for frequency in self.frequencies.tolist()]
+        waves = [f"{wave}({angle})" for wave in ("sin", "cos") for angle in angles]
+        indicators = [f"{names[k]} = {label}" for k, _, label in self.indicators]
+        return monomials + waves + indicators
 
     @property
     def phases(self) -> Array:
@@ -124,7 +121,7 @@ class Trend:
         )
 
     def along(self, factor: int, values: FloatArray) -> Array:
-        """(value, term), complex."""
+        """Each term's complex part along one factor, as (value, term)."""
         waves = np.exp(2j * np.pi * np.outer(values, self.frequencies[:, factor]))
         return np.hstack([np.power.outer(values, self.powers[:, factor]), waves, waves])
 
@@ -133,22 +130,29 @@ class Trend:
         matrix = self.matrix(points)
         return int(np.linalg.matrix_rank(matrix, tol=1e-10 * np.sqrt(len(points))))
 
-    def least_squares(self, x: FloatArray, y: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        coefficients = np.linalg.lstsq(self.matrix(x), y)[0]
-        return lambda new: self.matrix(new) @ coefficients
+    def least_squares(
+        self, points: FloatArray, responses: FloatArray
+    ) -> Callable[[FloatArray], FloatArray]:
+        """The trend that is nearest the responses, as a function of new points."""
+        coefficients = np.linalg.lstsq(self.matrix(points), responses)[0]
+        return lambda new_points: self.matrix(new_points) @ coefficients
 
     def factorised(self, coefficients: FloatArray, tile: Tile) -> tuple[FloatArray, FloatArray]:
-        """Narrow A and B such that A B' is the trend on the tile."""
+        """Narrow matrices A and B such that A B' is the trend on the tile.
+
+        A wave's angle is the sum of one along the rows and one along the columns, and the formulas
+        for the cosine and sine of a sum separate those.
+        """
         split = tile.split
-        plain, cosine, sine = np.split(
+        of_monomials, of_cosines, of_sines = np.split(
             coefficients, [len(self.powers), self.terms - len(self.frequencies)]
         )
         cos, sin = _box_waves(tile.axes[:split], self.frequencies[:, :split])
         a = np.hstack(
             [
-                plain * _monomials(tile.left, self.powers[:, :split]),
-                cosine * cos + sine * sin,
-                sine * cos - cosine * sin,
+                of_monomials * _monomials(tile.left, self.powers[:, :split]),
+                of_cosines * cos + of_sines * sin,
+                of_sines * cos - of_cosines * sin,
             ]
         )
         waves = _box_waves(tile.axes[split:], self.frequencies[:, split:])
@@ -164,6 +168,23 @@ class Trend:
         )
 
 
+def _monomial_label(powers: list[int], names: Sequence[str]) -> str:
+    """A label such as "load^2 gap"."""
+    pairs = zip(powers, names, strict=True)
+    parts = [name if power == 1 else f"{name}^{power}" for power, name in pairs if power]
+    return " ".join(parts) or "1"
+
+
+def _angle_label(frequency: list[int], names: Sequence[str]) -> str:
+    """A label such as "load - 2 gap"."""
+    words = []
+    for multiple, name in zip(frequency, names, strict=True):
+        if multiple:
+            words.append("+" if multiple > 0 else "-")
+            words.append(name if abs(multiple) == 1 else f"{abs(multiple)} {name}")
+    return " ".join(words).removeprefix("+ ")
+
+
 def _indicators(space: Space) -> tuple[Indicator, ...]:
     return tuple(
         Indicator(k, level / factor.high, str(factor.labels[level]))
@@ -174,9 +195,12 @@ def _indicators(space: Space) -> tuple[Indicator, ...]:
 
 
 def _waves(points: FloatArray, frequencies: IntArray) -> tuple[FloatArray, FloatArray]:
-    angles, moves = 2 * np.pi * points @ frequencies.T, frequencies.any(axis=1)
+    """The cosines and the sines, each as (point, frequency)."""
+    angles = 2 * np.pi * points @ frequencies.T
     cos, sin = np.ones(angles.shape), np.zeros(angles.shape)
-    cos[:, moves], sin[:, moves] = np.cos(angles[:, moves]), np.sin(angles[:, moves])
+    is_nonzero = frequencies.any(axis=1)
+    cos[:, is_nonzero] = np.cos(angles[:, is_nonzero])
+    sin[:, is_nonzero] = np.sin(angles[:, is_nonzero])
     return cos, sin
 
 

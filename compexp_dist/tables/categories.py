@@ -6,7 +6,7 @@ A category's *labels* are its words, and a *level* is the index of a label.
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -46,27 +46,31 @@ def values_of(table: Table, columns: Sequence[int], factors: Sequence[Factor | N
 
 
 def _levels_of(table: Table, column: Column, factor: Category) -> list[int]:
-    """The level of each cell.
-
-    An exact match with a label wins. Failing that, case, spacing and a number's spelling do not
-    count.
-    """
-    labels = list(map(str, factor.labels))
-    exact = {cells.escape_formula(label): level for level, label in enumerate(labels)}
-    exact |= {label: level for level, label in enumerate(labels)}
-    by_key = defaultdict(list)
-    for level, label in enumerate(labels):
-        by_key[_label_key(label)].append(level)
-
+    find_levels = level_finder(factor.labels)
     texts = list(column)
     level_of = {}
     for cell in dict.fromkeys(texts):
-        matches = [exact[cell]] if cell in exact else by_key[_label_key(cell)]
+        matches = find_levels(cell)
         if len(matches) != 1:
             fault = f"= {cell[:60]!r} {factor.refusal}" if cell else "is missing"
             raise InputError(f"{table.location([texts.index(cell)])}: {factor.name} {fault}")
         level_of[cell] = matches[0]
     return [level_of[cell] for cell in texts]
+
+
+def level_finder(labels: Sequence[Label]) -> Callable[[str], list[int]]:
+    """A function that lists the levels which a text may mean.
+
+    An exact match with a label wins. Failing that, case, spacing and a number's spelling do not
+    count.
+    """
+    texts = list(map(str, labels))
+    exact = {cells.escape_formula(text): level for level, text in enumerate(texts)}
+    exact |= {text: level for level, text in enumerate(texts)}
+    by_key = defaultdict(list)
+    for level, text in enumerate(texts):
+        by_key[_label_key(text)].append(level)
+    return lambda text: [exact[text]] if text in exact else by_key[_label_key(text)]
 
 
 def _label_key(cell: str) -> str | float:

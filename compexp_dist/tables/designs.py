@@ -3,8 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from compexp_dist.dataset.checks import checked_points
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -20,6 +19,7 @@ from compexp_dist.tables.labels import (
     labels_among,
     may_be_counter,
 )
+from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 
@@ -32,6 +32,8 @@ class Inputs:
     ranges: Sequence[Factor] = ()  # From --range and --factor.
     space: Space | None = None  # A job's factors, from --factors. The two above override it.
     guesses_categories: bool = True
+    # Whether a column that fills little of [0, 1] is scaled by its extremes, like one outside it.
+    scales_narrow: bool = False
 
     def columns(self, roles: Roles, table: Table) -> tuple[list[int], dict[int, Factor]]:
         """The columns that are factors, and by column each factor whose values are known.
@@ -39,10 +41,9 @@ class Inputs:
         `table` has only the rows that count. The other columns are left out in `roles`.
         """
         ranged_columns = table.find_each([factor.name for factor in self.ranges])
-        ranged = dict(zip(ranged_columns, self.ranges, strict=True))
         if self.names:
             columns = table.find_each(self.names)
-            known = _factors_by_column(table, self.space) if self.space else {}
+            known = factors_by_column(table.column_names, self.space) if self.space else {}
             roles.leave_out(set(roles.unassigned()) - set(columns), "it is not in --inputs")
         elif self.space:
             columns = matching_columns(roles, self.space)
@@ -50,13 +51,24 @@ class Inputs:
         else:
             columns = _guess_factor_columns(roles, table, ranged_columns, self.guesses_categories)
             known = {}
-        if strays := ranged.keys() - set(columns):
-            name = table.names[strays.pop()]
-            raise InputError(f"{name} has a range, but is not among the factors")
-        known |= ranged
+        known |= self.ranges_by_column(table.column_names, columns)
         unknown = [i for i in columns if i not in known and i not in roles]
         categories = {i: category_in(table, i) for i in unknown if has_words(table, i)}
         return columns, known | categories
+
+    def ranges_by_column(self, names: ColumnNames, columns: Collection[int]) -> dict[int, Factor]:
+        """The factors from `ranges`, each of which must be among these columns."""
+        ranged_columns = names.find_each([factor.name for factor in self.ranges])
+        _refuse_stray_ranges([names.names[i] for i in ranged_columns if i not in columns])
+        return dict(zip(ranged_columns, self.ranges, strict=True))
+
+    def job_space_with_ranges(self) -> Space:
+        """The job's space, with each of `ranges` in the place of the factor of its name."""
+        assert self.space is not None
+        ranged = {factor.name: factor for factor in self.ranges}
+        _refuse_stray_ranges([name for name in ranged if name not in self.space.names])
+        factors = tuple(ranged.get(factor.name, factor) for factor in self.space)
+        return replace(self.space, factors=factors)
 
     def with_mixture(self, space: Space) -> Space:
         """The space of a table's factors, with the job's mixture if it has all the parts."""
@@ -73,11 +85,16 @@ class Inputs:
         return replace(space, mixture=Mixture.of(space.factors, parts, mixture.total))
 
 
-def _factors_by_column(table: Table, space: Space) -> dict[int, Factor]:
-    """The factor of each column that has one. If two match a column, the exact name wins."""
-    present = [factor for factor in space if table.has(factor.name)]
-    exact_last = sorted(present, key=lambda factor: factor.name in table.names)
-    return {table.find(factor.name): factor for factor in exact_last}
+def _refuse_stray_ranges(names: Sequence[str]) -> None:
+    if names:
+        raise InputError(f"{names[0]} has a range, but is not among the factors")
+
+
+def factors_by_column(names: ColumnNames, space: Space) -> dict[int, Factor]:
+    """The factors that have a column. If two match one column, the exact name wins."""
+    present = [factor for factor in space if names.has(factor.name)]
+    exact_last = sorted(present, key=lambda factor: factor.name in names.names)
+    return {names.find(factor.name): factor for factor in exact_last}
 
 
 def _guess_factor_columns(
@@ -183,35 +200,6 @@ def _refuse_misplaced_names(table: Table, columns: list[int], space: Space) -> N
             )
 
 
-def with_column_names(space: Space, table: Table, columns: Sequence[int]) -> Space:
-    """The space with each factor named as its column is."""
-    pairs = zip(space, columns, strict=True)
-    return Space(tuple(replace(factor, name=table.names[column]) for factor, column in pairs))
-
-
 def in_unit_cube(table: Table, columns: Sequence[int], space: Space) -> FloatArray:
     """The rows as points of the unit cube. `columns` are those of the space's factors."""
-    values = values_of(table, columns, space.factors)
-    check_values(table, values, space)
-    pairs = zip(space, values.T, strict=True)
-    return np.column_stack([factor.snapped(factor.to_unit(column)) for factor, column in pairs])
-
-
-def check_values(table: Table, values: FloatArray, space: Space) -> None:
-    """Refuse the first row with a value that its factor cannot take, or with an unsound mixture."""
-    pairs = zip(space, values.T, strict=True)
-    is_allowed = np.column_stack([factor.takes(column) for factor, column in pairs])
-    if not is_allowed.all():
-        row, column = np.argwhere(~is_allowed)[0]
-        factor = space.factors[column]
-        raise InputError(
-            f"{table.location([row])}: {factor.name} = {values[row, column]:.10g} {factor.refusal}"
-        )
-    if mixture := space.mixture:
-        adds_up = mixture.adds_up(space.to_unit(values)[:, space.parts])
-        if not adds_up.all():
-            row = np.flatnonzero(~adds_up)[0]
-            raise InputError(
-                f"{table.location([row])}: {join_names(mixture.names)} add up to "
-                f"{values[row, space.parts].sum():.6g}, and their total is {mixture.total:g}"
-            )
+    return checked_points(values_of(table, columns, space.factors), space, table.origin)

@@ -3,11 +3,13 @@
 import logging
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.errors import join_names
+from compexp_dist.errors import Warn, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -28,62 +30,99 @@ _REMEDY = (
 _MOST_ADVISED = 10  # Options, in one message.
 
 
+class ColumnFactor(NamedTuple):
+    factor: Factor
+    reason: str  # Why it has that range, for its column's role.
+
+
 def space_of_columns(
-    roles: Roles,
-    table: Table,
-    columns: Sequence[int],
-    known: Mapping[int, Factor],
-    role: str,
-    scales_narrow: bool = False,
+    roles: Roles, table: Table, columns: Sequence[int], known: Mapping[int, Factor], role: str
 ) -> Space:
-    """The space with a factor for each of these columns, which get this `role`.
-
-    The columns whose factors are not `known` get the range [0, 1] if they all lie in it, and else
-    each gets the range between its extremes. If `scales_narrow`, they get the latter also if one of
-    them fills too little of [0, 1].
-    """
+    """The space with a factor for each of these columns, which get this `role`."""
     unknown = [column for column in columns if column not in known]
-    values = dict(zip(unknown, table.numbers(unknown).T, strict=True))
-    if all(map(_is_within_unit, values.values())):
-        is_scaled = scales_narrow and any(map(_is_narrow, values.values()))
-        _warn_of_unfilled_range(roles, values, is_scaled)
-    else:
-        is_scaled = True
-        subject = "the columns without a range are" if known else "each column is"
-        log.warning(
-            "%s is not within [0, 1], so %s scaled by the least and greatest value; %s",
-            *(table.source, subject, _REMEDY),
-        )
-
+    values = dict(zip((table.names[i] for i in unknown), table.numbers(unknown).T, strict=True))
+    guessed = _guess_factors(table.source, values, bool(known), False, roles.warn)
     factors = []
     for column in columns:
-        if column in known:
-            factor = known[column]
-            reason = "range given" if factor.is_range else factor.noun
-        elif is_scaled:
-            factor = Factor(table.names[column], *extremes(values[column]))
-            reason = FROM_EXTREMES
-        else:
-            factor = Factor(table.names[column], 0.0, 1.0)
-            reason = WITHIN_UNIT
+        factor, reason = _given(known[column]) if column in known else guessed[table.names[column]]
         roles.assign(column, role, reason, on=factor)
         factors.append(factor)
-
-    if options := log_ranges([table.names[i] for i in unknown], list(values.values())):
-        roles.warn(
-            f"{table.source}: most values of a column that spans several powers of ten crowd at "
-            f"its low end; for a log scale, give {options}"
-        )
     return Space(tuple(factors))
 
 
-def _warn_of_unfilled_range(roles: Roles, values: dict[int, FloatArray], is_scaled: bool) -> None:
+def input_factors(
+    source: str,
+    columns: Mapping[str, FloatArray],
+    known: Mapping[str, Factor],
+    scales_narrow: bool,
+    warn: Warn,
+) -> list[ColumnFactor]:
+    """A factor for each of a model's inputs, with the name of its column.
+
+    A constant column has no say in the ranges of the others, since the model leaves it out.
+    """
+    varied = {
+        name: values for name, values in columns.items() if name not in known and np.ptp(values)
+    }
+    guessed = _guess_factors(source, varied, bool(known), scales_narrow, warn)
+    factors = []
+    for name, values in columns.items():
+        if name in known:
+            factors.append(_given(replace(known[name], name=name)))
+        elif name in guessed:
+            factors.append(guessed[name])
+        else:
+            factors.append(ColumnFactor(Factor(name, *extremes(values)), FROM_EXTREMES))
+    return factors
+
+
+def _given(factor: Factor) -> ColumnFactor:
+    return ColumnFactor(factor, "range given" if factor.is_range else factor.noun)
+
+
+def _guess_factors(
+    source: str,
+    columns: Mapping[str, FloatArray],
+    others_have_ranges: bool,
+    scales_narrow: bool,
+    warn: Warn,
+) -> dict[str, ColumnFactor]:
+    """A range for each of these columns.
+
+    It is [0, 1] if they all lie in that, and else each gets the range between its extremes. If
+    `scales_narrow`, they get the latter also if one of them fills too little of [0, 1].
+    """
+    if all(map(_is_within_unit, columns.values())):
+        is_scaled = scales_narrow and any(map(_is_narrow, columns.values()))
+        _warn_of_unfilled_range(source, columns, is_scaled, warn)
+    else:
+        is_scaled = True
+        subject = "the columns without a range are" if others_have_ranges else "each column is"
+        log.warning(
+            "%s is not within [0, 1], so %s scaled by the least and greatest value; %s",
+            *(source, subject, _REMEDY),
+        )
+    if options := log_ranges(list(columns), list(columns.values())):
+        warn(
+            f"{source}: most values of a column that spans several powers of ten crowd at "
+            f"its low end; for a log scale, give {options}"
+        )
+    if not is_scaled:
+        return {name: ColumnFactor(Factor(name, 0.0, 1.0), WITHIN_UNIT) for name in columns}
+    return {
+        name: ColumnFactor(Factor(name, *extremes(values)), FROM_EXTREMES)
+        for name, values in columns.items()
+    }
+
+
+def _warn_of_unfilled_range(
+    source: str, columns: Mapping[str, FloatArray], is_scaled: bool, warn: Warn
+) -> None:
     """Name the columns that fill so little of [0, 1] that it may not be their range."""
-    table = roles.table
     spans = [
-        f"{table.names[i]} ({column.min():.3g} to {column.max():.3g})"
-        for i, column in values.items()
-        if _is_narrow(column) or _leaves_room(column)
+        f"{name} ({values.min():.3g} to {values.max():.3g})"
+        for name, values in columns.items()
+        if _is_narrow(values) or _leaves_room(values)
     ]
     if not spans:
         return
@@ -92,7 +131,7 @@ def _warn_of_unfilled_range(roles: Roles, values: dict[int, FloatArray], is_scal
     else:
         outcome = "yet that is taken for the range"
     fact = f"only part of [0, 1] is filled by {join_names(spans)}"
-    roles.warn(f"{table.source}: {fact}, {outcome}; {_REMEDY}")
+    warn(f"{source}: {fact}, {outcome}; {_REMEDY}")
 
 
 def guessed_ranges(roles: Iterable[Json]) -> list[str]:

@@ -12,6 +12,11 @@ log = logging.getLogger("compexp")
 LEFT_OUT = "left out"
 
 
+def role_record(name: str, role: str, reason: str, on: Factor | None = None) -> Json:
+    record = {"column": name, "role": role, "reason": reason}
+    return record | on.keys if on else record
+
+
 class Roles:
     """The role of each column, such as "factor" or "response", as a command settles them."""
 
@@ -29,8 +34,7 @@ class Roles:
 
     def assign(self, column: int, role: str, reason: str = "", on: Factor | None = None) -> None:
         """Give a column its role. `on` is the factor whose range or values it is read on."""
-        record = {"column": self.table.names[column], "role": role, "reason": reason}
-        self._by_column[column] = record | on.keys if on else record
+        self._by_column[column] = role_record(self.table.names[column], role, reason, on)
 
     def leave_out(self, columns: Iterable[int], reason: str) -> None:
         """Leave out those of these columns that have no role yet."""
@@ -49,5 +53,5 @@ class Roles:
         """A record of each column that has a role, in the order of the table."""
         records = [self._by_column[column] for column in sorted(self._by_column)]
         if self.table.row_names:
-            records.insert(0, {"column": "", "role": LEFT_OUT, "reason": "it holds row names"})
+            records.insert(0, role_record("", LEFT_OUT, "it holds row names"))
         return records

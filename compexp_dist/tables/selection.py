@@ -1,13 +1,14 @@
 """The rows that the user has picked, and the *codes*, such as -999, that stand for no value."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from compexp_dist.errors import InputError, join_names
+from compexp_dist.dataset.origin import Origin
+from compexp_dist.errors import InputError, Warn, join_names
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.cells import Column
@@ -80,6 +81,27 @@ class Selection:
             matches |= np.abs(values - code) <= tolerance
         return matches
 
+    def without_codes(self, values: FloatArray) -> FloatArray:
+        """The values with NaN for each code."""
+        return np.where(self.is_code(values), np.nan, values)
+
+    def check_codes(
+        self, name: str, values: FloatArray, origin: Origin, warn: Warn, is_response: bool = False
+    ) -> None:
+        """Warn of values that look like codes, and refuse an input that is one of these codes.
+
+        An input may well be 0 or -1 where that is the code for a missing response.
+        """
+        for code in likely_codes(values[~np.isnan(values)], has_long_tails=True):
+            location = origin.locate(np.flatnonzero(values == code))
+            if self.is_code(np.array(code)):
+                raise InputError(f"{location}: {name} is missing; fill it in, or remove the run")
+            if is_response or code < -1:
+                warn(
+                    f"{location}: {name} is {code:.7g}, far from its other values; "
+                    f"if that stands for a missing value, give --missing {code:.15g}"
+                )
+
 
 def _as_texts(values: Any) -> list[str]:
     """One value or several, each as the text of a cell."""
@@ -110,11 +132,15 @@ def _has_value(table: Table, column: int, value: str) -> Array:
             key = cells.BOOLEAN_DIGITS.get(value.lower(), key)
         matches = np.array([cells.key(cell) == key for cell in texts], bool)
     if not matches.any():
-        raise InputError(
-            f"{table.source} has no row where {table.names[column]} is {value}; "
-            f"choose from {join_names(dict.fromkeys(texts))}"
-        )
+        refuse_absent_value(table.source, table.names[column], value, texts)
     return matches
+
+
+def refuse_absent_value(source: str, name: str, value: str, present: Iterable[str]) -> NoReturn:
+    raise InputError(
+        f"{source} has no row where {name} is {value}; "
+        f"choose from {join_names(dict.fromkeys(present))}"
+    )
 
 
 def likely_codes(values: FloatArray, has_long_tails: bool) -> Iterator[float]:

@@ -6,20 +6,20 @@ knows a row by, which messages give.
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from compexp_dist.errors import InputError, join_names, suggestion
+from compexp_dist.dataset.origin import Origin
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.cells import Column
+from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.notation import Notation
-
-_MOST_SPANS = 10  # Of lines, in one message.
 
 
 @dataclass(frozen=True)
@@ -51,38 +51,17 @@ class Table:
         return cls(source, names, bool(header), lines, columns, noun, row_names, blank_lines)
 
     @cached_property
-    def _columns_by_key(self) -> dict[str, list[int]]:
-        columns = defaultdict(list)
-        for column, name in enumerate(self.names):
-            columns[cells.key(name)].append(column)
-        return dict(columns)
+    def column_names(self) -> ColumnNames:
+        return ColumnNames(self.source, self.names)
 
     def has(self, name: str) -> bool:
-        """Whether a column has this name, in any case and spacing."""
-        return cells.key(name) in self._columns_by_key
+        return self.column_names.has(name)
 
     def find(self, name: str) -> int:
-        """The column of this name. An exact match wins, and else case and spacing do not count."""
-        if not self.has(name):
-            raise InputError(f"{self.source} has no column {name}; {suggestion(name, self.names)}")
-        alike = self._columns_by_key[cells.key(name)]
-        exact = [i for i in alike if self.names[i] == name]
-        matches = exact or alike
-        if len(matches) > 1:
-            names = join_names(self.names[i] for i in matches)
-            raise InputError(f"{self.source} has the columns {names}, and {name} may be either")
-        return matches[0]
+        return self.column_names.find(name)
 
     def find_each(self, names: Sequence[str]) -> list[int]:
-        """The column of each name. No column may answer to two names, such as T and t."""
-        column_of = {name: self.find(name) for name in names}
-        exact_first = sorted(column_of, key=lambda name: name != self.names[column_of[name]])
-        claimed_by: dict[int, str] = {}
-        for name in exact_first:
-            owner = claimed_by.setdefault(column_of[name], name)
-            if owner != name:
-                raise InputError(f"{self.source} has no column {name} besides that for {owner}")
-        return [column_of[name] for name in names]
+        return self.column_names.find_each(names)
 
     def only(self, rows: Iterable[int]) -> "Table":
         """The table of these rows alone."""
@@ -113,20 +92,17 @@ class Table:
         """The blank lines that lie between rows."""
         return [line for line in self.blank_lines if self.lines[0] < line < self.lines[-1]]
 
+    @cached_property
+    def origin(self) -> Origin:
+        return Origin(self.source, self.noun, np.array(self.lines, np.int64))
+
     def places(self, rows: Iterable[int]) -> str:
         """The lines of these rows, as in "lines 2 to 5 and 9"."""
-        lines = [self.lines[row] for row in rows]
-        spans = _spans_of(lines)
-        if len(spans) > _MOST_SPANS:
-            spans = [*spans[:_MOST_SPANS], "others"]
-        *earlier, last = spans
-        listing = f"{', '.join(earlier)} and {last}" if earlier else last
-        noun = f"{self.noun}s" if len(lines) > 1 else self.noun
-        return f"{noun} {listing}"
+        return self.origin.name_rows(rows)
 
     def location(self, rows: Iterable[int]) -> str:
         """Where these rows are, as in "runs.csv, lines 2 to 5 and 9". It begins a message."""
-        return f"{self.source}, {self.places(rows)}"
+        return self.origin.locate(rows)
 
     def numbers(self, columns: Sequence[int], missing: bool = False) -> FloatArray:
         """The values of these columns as (row, column). The first cell that has none is refused.
@@ -163,23 +139,6 @@ class Table:
         if may_be_missing and not any(map(str.isdigit, cell)):
             return f"{fault}; if that stands for a missing value, name it with --missing"
         return fault
-
-
-def _spans_of(lines: list[int]) -> list[str]:
-    """The numbers as text, with three or more that are consecutive as one span, such as 2 to 5."""
-    stretches: list[list[int]] = []
-    for line in lines:
-        if stretches and line == stretches[-1][-1] + 1:
-            stretches[-1].append(line)
-        else:
-            stretches.append([line])
-    spans = []
-    for stretch in stretches:
-        if len(stretch) >= 3:
-            spans.append(f"{stretch[0]} to {stretch[-1]}")
-        else:
-            spans.extend(map(str, stretch))
-    return spans
 
 
 def checked_names(header: Sequence[str], location: str) -> list[str]:

@@ -122,7 +122,7 @@ def test_a_model_is_a_checked_store_that_replaces_only_a_model(model, run):
             compexp_dist.load_model(other)
     assert snapshot(".") == before
     manifest = Path(model, "zarr.json")
-    manifest.write_text(manifest.read_text().replace("0.12", "0.13"))
+    manifest.write_text(manifest.read_text().replace("runs.csv", "nuns.csv"))
     with pytest.raises(StoreError, match="damaged"):
         compexp_dist.load_model(model)
 

@@ -65,7 +65,7 @@ def test_paths_have_the_mean_and_the_covariance_of_the_process():
     paths = Paths(process, random.random((300, 4)), 40_000, random)
     drawn = process.responses_of(paths(new[:, 0]) + paths.remainder(new, 1)[:, 0])
     among = process.covariances
-    exact = process.system.covariance(
+    exact = process.solver.covariance(
         among(new[:, 0], x), np.ones((2, 1)), among(new[:, 0], new[:, 0])
     )
     assert drawn.mean(axis=1) == pytest.approx(process.mean(new[:, 0]), abs=0.01)

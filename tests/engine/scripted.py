@@ -1,12 +1,14 @@
 """Stages whose failures a test scripts, and whose calls it counts."""
 
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 
 from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.stage import Need, Output, Stage
 from compexp_dist.engine.storage.store import Store
 
@@ -77,7 +79,8 @@ def finish(client, *cases, watcher=lambda _: None):
     """Compute what store.zarr lacks of these cases, each a list of stages, and return its index."""
     calls.clear()
     store = Store.find("store.zarr") or Store.create("store.zarr", {})
-    return complete(store, cases, lambda: WorkerPool(client, cases), watcher)
+    executor = ClusterExecutor(lambda: nullcontext(WorkerPool(client, cases)), watcher)
+    return complete(store, cases, executor)
 
 
 def values(index, name="count", case=0):

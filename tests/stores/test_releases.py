@@ -1,9 +1,11 @@
 """What a release offered and stored keeps working. `make_sample.py` wrote each sample."""
 
+import inspect
 import io
 import json
 import pickle
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from tests.stores.test_formats import assert_contains
 SAMPLES = sorted(Path(__file__).parent.glob("release-*.tar.gz"))
 # On another type of CPU, a chain or an annealer takes another path that is as valid.
 _BY_RANDOM_WALK = ("strauss", "optimize", "compare", "simulate")
+REQUIRED = repr(inspect.Parameter.empty)
 SIMULATIONS = ("simulate", "simulate-table", "simulate-goal", "simulate-typed")
 
 
@@ -53,14 +56,21 @@ def written(store):
     return {path: path.stat().st_mtime_ns for path in receipts(store)}
 
 
+def is_kept(released, current):
+    """Whether a parameter is as it was. One that was required may have gained a default."""
+    return current == released or (current[:2] == released[:2] and released[2] == REQUIRED)
+
+
 def test_every_name_argument_and_option_is_still_there(released):
     now = public_names()
     for name, flags in released["names"]["commands"].items():
         assert set(flags) <= set(now["commands"][name])
     for name, parameters in released["names"]["python"].items():
-        positional = [p for p in parameters if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
-        assert now["python"][name][: len(positional)] == positional
-        assert [p for p in parameters if p not in now["python"][name]] == []
+        current = now["python"][name]
+        positional = [p[:2] for p in parameters if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
+        assert [p[:2] for p in current[: len(positional)]] == positional
+        public = [p for p in parameters if not p[0].startswith("_")]
+        assert [p for p in public if not any(is_kept(p, q) for q in current)] == []
 
 
 def test_a_finished_store_opens_and_answers_the_same_run(released, launch):
@@ -150,6 +160,48 @@ def test_an_emulator_predicts_what_it_did(with_simulations):
         predicted = model.predict(QUERIES, return_std=True)
         np.testing.assert_allclose(predicted, sample["predicted"], atol=1e-5)
         np.testing.assert_allclose(model.predict_interval(QUERIES), sample["interval"], atol=1e-5)
+
+
+def test_public_objects_that_a_release_pickled_still_load():
+    """Two are loaded alone in a new process, where no import has made their old classes known."""
+    shutil.unpack_archive(Path(__file__).parent / "pickles-a711d62.tar.gz", filter="data")
+    names = sorted(path.stem for path in Path("pickles").glob("*.pickle"))
+    assert names == [
+        "design",
+        "emulator",
+        "fourier",
+        "kriging",
+        "legendre",
+        "simulation",
+        "unfitted",
+    ]
+    for name in ("design", "kriging"):
+        code = f"import pickle; pickle.load(open('pickles/{name}.pickle', 'rb'))"
+        subprocess.run([sys.executable, "-c", code], check=True)
+    loaded = {name: pickle.loads(Path(f"pickles/{name}.pickle").read_bytes()) for name in names}
+    expected = json.loads(Path("pickles/expected.json").read_text())
+
+    assert loaded["design"].tolist() == expected["design"]
+    assert loaded["design"].summary["runs"] == 20
+    assert loaded["unfitted"].get_params()["trend"] == "linear"
+    frame = pd.DataFrame(expected["columns"])
+    pd.testing.assert_frame_equal(loaded["simulation"].to_pandas(), frame)
+    assert compexp_dist.Kriging().fit(loaded["simulation"], "mass").summary_["response"] == "mass"
+    for name, sample in expected["models"].items():
+        loaded[name].save("saved.zarr")
+        for model in (loaded[name], compexp_dist.load_model("saved.zarr")):
+            predicted = model.predict(np.array(sample["at"], object), return_std=True)
+            np.testing.assert_allclose(predicted, [sample["mean"], sample["sd"]], atol=1e-5)
+
+
+def test_a_model_of_a_release_gives_a_new_grid_and_is_replaced_by_a_fit(with_simulations, client):
+    store = "finished/model.zarr"
+    before = compexp_dist.predict_grid(store, 65, "finished/grid.zarr", client=client)
+    after = compexp_dist.predict_grid(store, 65, "new.zarr", client=client)
+    assert_contains(after["cases"], before["cases"])
+    compexp_dist.report("finished/grid.zarr", figures="old")
+    compexp_dist.fit({"x": [0, 1, 2, 3], "z": [0, 1, 4, 9]}, "z", store)
+    assert compexp_dist.load_model(store).summary_["response"] == "z"
 
 
 def test_maximin_searches_from_before_packings_resume_by_annealing(run):

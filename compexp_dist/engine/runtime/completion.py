@@ -1,14 +1,14 @@
-"""Bringing a store to completion, whatever state an earlier run left it in."""
+"""The one way to execute stages: bringing a store to completion, from whatever state it is in."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from compexp_dist.blocks import counted
-from compexp_dist.engine.clusters.worker_pool import WorkerPool
-from compexp_dist.engine.runtime.execution import Execution
-from compexp_dist.engine.stage import CostlyStage, Shard, Work, bundles_of
+from compexp_dist.engine.runtime.executors import Executor, ThreadExecutor
+from compexp_dist.engine.stage import CostlyStage, Shard, Stage, Values, Work, bundles_of
 from compexp_dist.engine.storage import bundles, unwritten
-from compexp_dist.engine.storage.run_status import Progress
+from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.engine.storage.shard_index import UNFINISHED, ShardIndex, Status
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.engine.storage.store import Store
@@ -16,58 +16,56 @@ from compexp_dist.errors import StoreError
 
 log = logging.getLogger("compexp")
 
-_REPAIRS = 4
-_NAMED = 5
+_MOST_ROUNDS = 4  # Of computing and then repairing.
+_MOST_NAMED = 5
 
 
-def indexed(store: Store, work: Work) -> ShardIndex:
-    """For computing: a shard that does not count loses its receipt, so that it runs again."""
-    # Again and again, since a gate among them has hidden the stages after it.
-    while (index := ShardIndex(store, work)).orphans:
+def index_without_orphans(store: Store, work: Work) -> ShardIndex:
+    """An index to compute by. A shard that does not count loses its receipt, and so runs again."""
+    index = ShardIndex(store, work)
+    while index.orphans:  # A gate among them may have hidden more, in the stages after it.
         _withdraw(index, index.orphans)
+        index = ShardIndex(store, work)
     return index
 
 
-def complete(
-    store: Store,
-    work: Work,
-    connect: Callable[[], WorkerPool],
-    watcher: Callable[[Progress], None] | None = None,
-    name: str = "",
-    verify: bool = True,
-    series: str = "",
-) -> ShardIndex:
-    """Compute what is missing, and only then `verify` what was there, so that a resume is quick.
-
-    `connect` is called only if there is something to compute. `name` and `series` are as for
-    `Execution`.
-    """
-    index = indexed(store, work)
+def complete(store: Store, work: Work, executor: Executor, verify: bool = True) -> ShardIndex:
+    """Compute what is missing, and only then `verify` what was there, so that a resume is quick."""
+    index = index_without_orphans(store, work)
     if restored := unwritten.restore(index):
         log.info("Stored %s that the store could not take before.", counted(restored, "result"))
-    verify = verify and index.count(Status.DONE) > 0
-    for _ in range(_REPAIRS):
+    is_unverified = verify and index.count(Status.DONE) > 0
+    for _ in range(_MOST_ROUNDS):
         if index.count(Status.LEFT):
-            Execution(index, connect(), watcher or (lambda _: None), name, series).run()
-        damaged, left = [], index.count(*UNFINISHED)
-        if verify or left:
-            suspects = sorted({damage.shard for damage in index.damage()})
-            damaged, verify = [shard for shard in suspects if not _mended(index, shard)], False
-            for state in index.with_unsound_metadata():
-                state.store.prepare(state.stage)
-        if not damaged and not left:
+            executor.run(index)
+        is_unfinished = index.count(*UNFINISHED) > 0
+        damaged = _repair(index) if is_unverified or is_unfinished else []
+        if not damaged and not is_unfinished:
             for bundle in bundles_of(work):
                 bundles.remove_from_store(bundle, store.objects)
             return index
-        if damaged:
-            more = f" and {len(damaged) - _NAMED} more" * (len(damaged) > _NAMED)
-            named = ", ".join(map(str, damaged[:_NAMED]))
-            log.warning("recomputing damaged shards: %s%s", named, more)
+        is_unverified = False
         _withdraw(index, damaged)
-        index = indexed(store, work)
+        index = index_without_orphans(store, work)
     raise StoreError(
         f"{store.objects.address} keeps damaging what is written to it; check the disk"
     )
+
+
+@contextmanager
+def completed_in_memory(work: Work, executor: Executor) -> Iterator[ShardIndex]:
+    """Complete a store in memory, for work that is not worth keeping. It lasts for the context."""
+    with memory_location() as location:
+        with executor:
+            index = complete(Store.create(location, {}), work, executor)
+        yield index
+
+
+def last_shard_of(stages: Sequence[Stage]) -> Values:
+    """Compute the stages in this thread, and give the outputs of the last, which has one shard."""
+    last = stages[-1]
+    with completed_in_memory([stages], ThreadExecutor(threads=1)) as index:
+        return index.cases[0][last.name].store.read((0,), list(last.outputs))
 
 
 def leave_bundles(store: Store, work: Work) -> None:
@@ -77,8 +75,22 @@ def leave_bundles(store: Store, work: Work) -> None:
         bundles.put_in_store(bundle, store.objects)
 
 
-def _mended(index: ShardIndex, shard: Shard) -> bool:
-    """Whether a damaged shard has lost only what it can do without."""
+def _repair(index: ShardIndex) -> list[Shard]:
+    """Mend what can be mended, and list the shards that must be computed again."""
+    suspects = sorted({damage.shard for damage in index.damage()})
+    damaged = [shard for shard in suspects if not _mend(index, shard)]
+    for state in index.with_unsound_metadata():
+        state.store.prepare(state.stage)
+    if damaged:
+        names = ", ".join(map(str, damaged[:_MOST_NAMED]))
+        if len(damaged) > _MOST_NAMED:
+            names += f" and {len(damaged) - _MOST_NAMED} more"
+        log.warning("recomputing damaged shards: %s", names)
+    return damaged
+
+
+def _mend(index: ShardIndex, shard: Shard) -> bool:
+    """Mend a costly shard that has lost only what it can do without, and say whether it was one."""
     state = index.state(shard)
     if not isinstance(state.stage, CostlyStage):
         return False

@@ -32,25 +32,29 @@ class CostlyShards:
     """`series` names the coordinators that take a detached job over from each other."""
 
     def __init__(self, index: ShardIndex, pool: WorkerPool, series: str) -> None:
-        self._index, self._pool, self._series = index, pool, series
+        self._index = index
+        self._pool = pool
+        self._series = series
         token = uuid.uuid4().hex
         self.launcher = attempts.Launcher(token, f"compexp-{series or token}")
-        self.slots, self.starts = Slots(index, pool), Starts(pool, self.launcher.topic)
+        self.slots = Slots(index, pool)
+        self.starts = Starts(pool, self.launcher.topic)
         self._demand = Demand(pool.client)
         left = (state.stage for state in index.states() if state.count(Status.LEFT))
         self._stages = [stage for stage in left if isinstance(stage, CostlyStage)]
-        self._copies: dict[str, BinaryIO] = {}  # Of the bundles, by their keys.
+        self._copies: dict[str, BinaryIO] = {}  # The bundles, by their keys.
         self._awaited: set[str] = set()  # The workers whose replacement the user was told of.
-        self._cut_offs, self._retirements = Counter[Shard](), Counter[Shard]()
+        self._cut_offs = Counter[Shard]()
+        self._retirements = Counter[Shard]()  # The cut-offs that a worker's lifetime caused.
 
     @property
     def are_left(self) -> bool:
-        """Whether the execution began with any to do."""
+        """Whether the execution began with any costly shard to do."""
         return bool(self._stages)
 
     @contextmanager
     def followed(self) -> Iterator[None]:
-        """The bundles are copied at once, so that an edit of their files changes no later run."""
+        """Follow the shards' starts. Bundles are copied now, so an edit changes no later run."""
         with ExitStack() as stack:
             for bundle in bundles_of([self._stages]):
                 copy = bundles.opened(bundle, self._index.store.objects)
@@ -80,7 +84,7 @@ class CostlyShards:
         wait([ask_worker(pool.client, address, call) for address in pool.present], _TELL_SECONDS)
 
     def stop(self, shard: Shard | None = None) -> None:
-        """End one that is under way, or all of them."""
+        """End a shard that is under way, or all of them."""
         self._tell_workers(attempts.stop, self.launcher.token, shard)
 
     def drain(self) -> None:
@@ -90,7 +94,8 @@ class CostlyShards:
     def ask_for_workers(self, waiting: dict[str, int], most: int) -> None:
         """`waiting` counts the shards of each stage that are held back for want of a slot."""
         threads = self.slots.unmet_demand(sum(waiting.values()))
-        if waiting and (expiring := self.slots.expiring()):
+        expiring = self.slots.expiring() if waiting else []
+        if expiring:
             threads += sum(self._pool.threads[address] for address in expiring)
             if not self._pool.replace(expiring) and len(expiring) == len(self._pool.threads):
                 self._warn_of_wait(expiring)
@@ -108,7 +113,7 @@ class CostlyShards:
             )
 
     def send_bundles(self, address: str) -> None:
-        """To a worker's machine, a block at a time. If the worker leaves, another will ask."""
+        """Send them to a worker's machine, in blocks. If the worker leaves, another will ask."""
 
         def call(function: Callable[..., object], *arguments: object) -> object:
             question = ask_worker(self._pool.client, address, pickled_call(function, *arguments))

@@ -15,7 +15,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from compexp_dist.engine.clusters.worker_pool import WorkerPool
 from compexp_dist.engine.graph.remote_calls import pickled_call
 from compexp_dist.engine.runtime.completion import complete, leave_bundles
 from compexp_dist.engine.runtime.execution import DisconnectedError
+from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.runtime.progress import ProgressEstimator
 from compexp_dist.engine.stage import Work
 from compexp_dist.engine.storage import run_status
@@ -54,15 +55,15 @@ def handover(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Store, Work], 
             yield hand_over
 
 
-def _note(store: Store, work: Work, state: RunState, error: str | None = None) -> None:
+def _write_status(store: Store, work: Work, state: RunState, error: str | None = None) -> None:
     store.confirm()
     progress = ProgressEstimator(ShardIndex(store, work)).now(0)
     run_status.write(store.objects, run_status.Entry("", state, progress, error=error))
 
 
 @contextmanager
-def _reporting(store: Store, work: Work) -> Iterator[None]:
-    """With no one to tell, every ending goes into the run's status."""
+def _recording_the_end(store: Store, work: Work) -> Iterator[None]:
+    """Put every ending into the run's status, since there is no one else to tell."""
     try:
         yield
     except (Reschedule, DisconnectedError):
@@ -70,12 +71,13 @@ def _reporting(store: Store, work: Work) -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         with suppress(CompexpError):
             # An execution that ends so has said why itself, and which shards failed.
-            if (entry := run_status.read(store.objects)) and entry.state not in _UNDECIDED:
+            entry = run_status.read(store.objects)
+            if entry and entry.state not in _UNDECIDED:
                 return
             if isinstance(error, KeyboardInterrupt):
-                _note(store, work, "interrupted")
+                _write_status(store, work, "interrupted")
             else:
-                _note(store, work, "failed", describe(error))
+                _write_status(store, work, "failed", describe(error))
 
 
 def _complete(
@@ -86,8 +88,9 @@ def _complete(
     run: str = "",
     series: str = "",
 ) -> None:
-    complete(store, work, lambda: WorkerPool(client, work), watcher, run, series=series)
-    _note(store, work, "finished")
+    executor = ClusterExecutor(lambda: nullcontext(WorkerPool(client, work)), watcher, run, series)
+    complete(store, work, executor)
+    _write_status(store, work, "finished")
 
 
 def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) -> None:
@@ -108,7 +111,7 @@ def _hand_to_worker(client: Client, pool: WorkerPool, store: Store, work: Work) 
             "the cluster has no workers yet; the job starts when one joins that sees the store"
         )
     leave_bundles(store, work)
-    _note(store, work, "submitted")
+    _write_status(store, work, "submitted")
     _Coordination(store, work, "", uuid.uuid4().hex).submit(client)
 
 
@@ -144,7 +147,7 @@ class _Coordination:
             if worker.status not in (Status.running, Status.paused):
                 raise Reschedule
 
-        with _reporting(self.store, self.work), client_of_this_task(self.work) as client:
+        with _recording_the_end(self.store, self.work), client_of_this_task(self.work) as client:
             if entry and entry.run == self.key:
                 # Dask gives up on a key after three dead workers, and a long job outlives more.
                 self.submit(client)
@@ -174,7 +177,7 @@ def _background_process(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Sto
             requests.flush()
 
         def hand_over(store: Store, work: Work) -> None:
-            _note(store, work, "submitted")
+            _write_status(store, work, "submitted")
             send(store, work)
 
         send(spec, work)
@@ -205,7 +208,7 @@ def _serve() -> None:
                 return
             pickle.dump(None, answers)
         store, work = pickle.load(sys.stdin.buffer)
-        with _reporting(store, work):
+        with _recording_the_end(store, work):
             _complete(store, work, client)
 
 

@@ -39,7 +39,7 @@ from compexp_dist.errors import (
 log = logging.getLogger("compexp")
 
 WINDOW = 512  # shards, or 16 for each thread of a large cluster
-_FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
+_MOST_FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
 _TICK_SECONDS, _FIRST_WORKER_SECONDS = 0.5, 0.05
 
@@ -52,7 +52,7 @@ class CancelledError(RunError):
     """Someone asked the run to stop."""
 
 
-class ObjectionError(RunError):
+class AbortedError(RunError):
     """The first costly shards show that the others are not worth running."""
 
 
@@ -60,21 +60,21 @@ class DisconnectedError(RunError):
     """The scheduler has gone."""
 
 
-def _check_trials(state: StageState, ended: int = 0) -> None:
+def _check_trials(state: StageState, finished_shard: int = 0) -> None:
+    """Raise AbortedError if a costly stage's trials are all done, and give a reason to."""
     stage = state.stage
-    if (
-        isinstance(stage, CostlyStage)
-        and ended < stage.trials
-        and (state.status[: stage.trials] == Status.DONE).all()
-    ):
-        with suppress(DamageError):
-            trials = state.store.read_each([(i,) for i in range(stage.trials)], list(stage.outputs))
-            if reason := stage.abort_reason(list(trials)):
-                raise ObjectionError(reason)
+    if not isinstance(stage, CostlyStage) or finished_shard >= stage.trials:
+        return
+    if (state.status[: stage.trials] != Status.DONE).any():
+        return
+    with suppress(DamageError):
+        trials = state.store.read_each([(i,) for i in range(stage.trials)], list(stage.outputs))
+        if reason := stage.abort_reason(list(trials)):
+            raise AbortedError(reason)
 
 
 class Execution:
-    """Shards that need a damaged one are left unfinished.
+    """One run on a cluster. Shards that need a damaged one are left unfinished.
 
     `name` signs the run's status, and `series` is as for `CostlyShards`.
     """
@@ -87,21 +87,31 @@ class Execution:
         name: str,
         series: str,
     ) -> None:
-        self._index, self._pool, self._watcher, self._name = index, pool, watcher, name
-        self._window, self._futures = Window(index), Futures(pool.client)
-        self._progress, self._compiling = ProgressEstimator(index), CompileWatch(pool)
-        self._attempts, self._failures = Counter[Shard](), dict[Shard, str]()
+        self._index = index
+        self._pool = pool
+        self._watcher = watcher
+        self._name = name
+        self._window = Window(index)
+        self._futures = Futures(pool.client)
+        self._progress = ProgressEstimator(index)
+        self._compiling = CompileWatch(pool)
         self._costly = CostlyShards(index, pool, series)
         self._slots = self._costly.slots
-        self._in_a_row = 0
-        self._relaying = False
+        self._is_relaying = False  # Whether the launcher reads and writes for the workers.
+
+        self._attempts = Counter[Shard]()
+        self._failures: dict[Shard, str] = {}  # The reason for each.
+        self._failures_in_a_row = 0
+        self._cut_offs_in_a_row = 0
+        self._has_finished_costly = False
         # What ends the run, once no costly shard is under way.
         self._halt: CompexpError | None = None
+
+        # Times, by the monotonic clock.
         self._halted_at = 0.0
-        self._has_run_costly = False
-        self._cut_off_in_a_row = 0
-        self._outage: float | None = None
-        self._next_tick = self._next_beat = 0.0
+        self._disconnected_at: float | None = None
+        self._next_tick = 0.0
+        self._next_beat = 0.0
 
     def run(self) -> None:
         self._index.store.confirm()
@@ -115,22 +125,26 @@ class Execution:
             if self._failures:
                 raise self._failure()
         except BaseException as error:
-            if self._slots and isinstance(
-                error, KeyboardInterrupt | CancelledError | ObjectionError
-            ):
-                self._futures.close()
-                self._costly.stop()
-            with suppress(StoreError):
-                if isinstance(error, KeyboardInterrupt | CancelledError):
-                    self._note("cancelled" if isinstance(error, RunError) else "interrupted")
-                elif not isinstance(error, Reschedule):  # Then another coordinator goes on.
-                    self._note("failed", describe(error))
+            self._stop_short(error)
             raise
         finally:
             self._futures.close()
             attempts.remove_empty_folders(self._index.store.objects)
         self._watcher(self._progress.now(self._pool.size))
-        self._note("running" if self._index.count(*UNFINISHED) else "finished")
+        self._write_status("running" if self._index.count(*UNFINISHED) else "finished")
+
+    def _stop_short(self, error: BaseException) -> None:
+        """End the costly shards if they are not wanted, and record why the run has stopped."""
+        if self._slots and isinstance(error, KeyboardInterrupt | CancelledError | AbortedError):
+            self._futures.close()
+            self._costly.stop()
+        with suppress(StoreError):
+            if isinstance(error, KeyboardInterrupt):
+                self._write_status("interrupted")
+            elif isinstance(error, CancelledError):
+                self._write_status("cancelled")
+            elif not isinstance(error, Reschedule):  # Then another coordinator goes on.
+                self._write_status("failed", describe(error))
 
     @property
     def _has_work(self) -> bool:
@@ -138,7 +152,7 @@ class Execution:
             is_recent = time.monotonic() < self._halted_at + 2 * _TICK_SECONDS
             return bool(self._slots) and (is_recent or bool(self._costly.starts))
         is_left = self._futures or self._window.can_move or self._window.is_held
-        return bool(is_left) and self._in_a_row < _FAILURES_IN_A_ROW
+        return bool(is_left) and self._failures_in_a_row < _MOST_FAILURES_IN_A_ROW
 
     def _end(self, shard: Shard, status: Status) -> None:
         self._window.end(shard, status)
@@ -177,15 +191,19 @@ class Execution:
             finally:
                 self._end(shard, status)
             if status == Status.DONE:
-                state = self._index.state(shard)
-                self._in_a_row = 0
-                if isinstance(state.stage, CostlyStage):
-                    self._has_run_costly, self._cut_off_in_a_row = True, 0
-                self._progress.add(state)
-                _check_trials(state, shard.at[0])
+                self._count_as_done(shard)
+
+    def _count_as_done(self, shard: Shard) -> None:
+        state = self._index.state(shard)
+        self._failures_in_a_row = 0
+        if isinstance(state.stage, CostlyStage):
+            self._has_finished_costly = True
+            self._cut_offs_in_a_row = 0
+        self._progress.add(state)
+        _check_trials(state, shard.at[0])
 
     def _stop_after_costly_shards(self, error: CompexpError) -> None:
-        """Those that are under way may be hours old, and sound, so they finish first."""
+        """End the run once the costly shards under way are done, since they may be hours old."""
         if self._halt:
             return
         self._halt, self._halted_at = error, time.monotonic()
@@ -208,22 +226,23 @@ class Execution:
 
     @property
     def _window_size(self) -> int:
-        """Short if workers hold values, or if tasks are tied to workers, which come and go."""
+        """The window is short if workers hold values, or if tasks are tied to workers."""
         if self._pool.restriction == []:
             return 0
-        is_short = self._relaying or self._pool.restriction
+        is_short = self._is_relaying or self._pool.restriction
         return 4 * self._pool.size + 4 if is_short else self._full_window
 
     def _submit(self) -> None:
         room = self._slots.room()
-        if not (edges := self._window.advance(self._window_size, room.shards)):
+        edges = self._window.advance(self._window_size, room.shards)
+        if not edges:
             return
-        fit = self._pool.restriction
-        workers = dict.fromkeys(edges, fit) if fit else {}
+        fit_workers = self._pool.restriction
+        workers = dict.fromkeys(edges, fit_workers) if fit_workers else {}
         workers |= {shard: [worker] for shard, worker in self._slots.take(edges, room).items()}
         try:
             self._index.prepare(edges)
-            build = relayed_graph if self._relaying else storing_graph
+            build = relayed_graph if self._is_relaying else storing_graph
             self._futures.submit(build(self._index, edges, workers, self._costly.launcher), workers)
         except Exception as error:
             is_damage = isinstance(error, DamageError)
@@ -234,22 +253,24 @@ class Execution:
 
     def _await_scheduler(self) -> None:
         """Dask reconnects, as after a laptop's sleep, and lost tasks are then sent again."""
-        self._outage = self._outage or time.monotonic()
-        is_over = time.monotonic() > self._outage + reconnect_seconds()
+        self._disconnected_at = self._disconnected_at or time.monotonic()
+        is_over = time.monotonic() > self._disconnected_at + reconnect_seconds()
         if is_over or self._pool.client.status not in ("running", "connecting"):
             raise DisconnectedError("the connection to the scheduler was lost")
         time.sleep(_TICK_SECONDS)
 
     def _tick(self) -> None:
-        if (now := time.monotonic()) < self._next_tick:
+        """Twice a second: look after the cluster, heed `cancel`, and tell of the progress."""
+        now = time.monotonic()
+        if now < self._next_tick:
             return
         self._next_tick = now + self._tick_seconds
         if self._pool.client.status != "running":
             raise ConnectionError
         self._pool.refresh()
-        if self._outage:
+        if self._disconnected_at:
             self._costly.subscribe()
-        self._outage = None
+        self._disconnected_at = None
         self._give_up_hopeless()
         if run_status.is_cancelled(self._index.store.objects):
             raise CancelledError("the run was cancelled")
@@ -261,10 +282,10 @@ class Execution:
         self._watcher(self._progress.now(self._pool.size))
         if now >= self._next_beat:
             self._next_beat = now + run_status.BEAT_SECONDS
-            self._note("running", run_status.PAUSED if self._pool.is_paused else None)
+            self._write_status("running", run_status.PAUSED if self._pool.is_paused else None)
 
     def _give_up_hopeless(self) -> None:
-        """If no costly shard has finished at all, the others would be cut off too."""
+        """Fail the shards that keep being cut off. If none has ever finished, all would be."""
         for shard, cause in self._costly.review_cut_offs().items():
             self._failures[shard] = cause
             for recalled in self._futures.recall(shard):
@@ -272,11 +293,12 @@ class Execution:
             self._index[shard] = Status.FAILED
             self._costly.starts.end(shard)
             self._costly.stop(shard)
-            self._cut_off_in_a_row += 1
-            if not self._has_run_costly or self._cut_off_in_a_row >= ATTEMPTS:
+            self._cut_offs_in_a_row += 1
+            if not self._has_finished_costly or self._cut_offs_in_a_row >= ATTEMPTS:
                 self._stop_after_costly_shards(CutOffError(cause))
 
     def _settle(self, shard: Shard, outcome: Outcome | BaseException) -> Status:
+        """Act on a task's outcome, and give the shard's new status."""
         match outcome:
             case None | "stopped":
                 return Status.DONE
@@ -298,7 +320,7 @@ class Execution:
         return Status.LEFT
 
     def _write(self, shard: Shard, values: Values) -> None:
-        """For a worker that cannot. The first result of a costly shard stands."""
+        """Write a shard for a worker that cannot. The first result of a costly shard stands."""
         store, state = self._index.store, self._index.state(shard)
         is_costly = isinstance(state.stage, CostlyStage)
         try:
@@ -318,14 +340,14 @@ class Execution:
     def _begin_relaying(self) -> None:
         self._index.store.confirm()
         address = self._index.store.objects.address
-        if not self._relaying and not address.startswith(MEMORY):
+        if not self._is_relaying and not address.startswith(MEMORY):
             log.warning(
                 "workers cannot write to %s, so the launcher reads and writes for them", address
             )
-        self._relaying = True
+        self._is_relaying = True
 
     def _settle_error(self, shard: Shard, error: BaseException) -> Status:
-        """Dask has already tried again if the shard raised it. If a worker did, we do."""
+        """Dask has already retried a shard that raised. After a worker's own error, we retry."""
         log.debug("shard %s failed", shard, exc_info=error)
         if unfitness(error) and not self._pool.unfit:
             with suppress(OSError):
@@ -342,7 +364,7 @@ class Execution:
         else:
             reason = unfitness(error) or describe(error)
         self._failures[shard] = reason
-        self._in_a_row += 1
+        self._failures_in_a_row += 1
         return Status.FAILED
 
     def _failure(self) -> RunError:
@@ -352,14 +374,14 @@ class Execution:
             f"shard {shard}{others} failed {ATTEMPTS} times: {self._failures[shard]}"
         )
 
-    def _note(self, state: RunState, error: str | None = None) -> None:
+    def _write_status(self, state: RunState, error: str | None = None) -> None:
         failures = [
             {"shard": str(shard), "attempts": ATTEMPTS, "error": self._failures[shard]}
             for shard in sorted(self._failures)[:_FAILURES_KEPT]
         ]
         progress = self._progress.now(self._pool.size)
         entry = run_status.Entry(self._name, state, progress, len(self._failures), failures, error)
-        if self._relaying:
+        if self._is_relaying:
             entry = replace(entry, relayed=min(len(self._slots), self._pool.size))
         self._index.store.confirm()
         run_status.write(self._index.store.objects, entry)

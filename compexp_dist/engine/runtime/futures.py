@@ -18,7 +18,7 @@ from compexp_dist.engine.stage import Shard
 
 class _Entry(NamedTuple):
     shard: Shard
-    workers: list[str] | None  # That it is tied to.
+    workers: list[str] | None  # The ones that it is tied to.
 
 
 class Futures:
@@ -26,9 +26,9 @@ class Futures:
         self._client = client
         self._pending: dict[Future[Outcome], _Entry] = {}
         self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        # Until the next subgraph. The dashboard counts only the tasks that someone holds.
+        # Held until the next subgraph, since the dashboard counts only tasks that someone holds.
         self._finished: list[Future[Outcome]] = []
-        self._submitted = 0  # Since Dask's cache of keys was cleared.
+        self._cached_keys = 0  # How many were submitted since Dask's cache of them was cleared.
 
     def __len__(self) -> int:
         return len(self._pending)
@@ -37,16 +37,17 @@ class Futures:
         keys = list(graph.keys.values())
         futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
-        if (submitted := self._submitted + len(keys)) > CACHED_KEYS:
+        self._cached_keys += len(keys)
+        if self._cached_keys > CACHED_KEYS:
             key_split.cache_clear()
             ask(self._client, self._client.run_on_scheduler, key_split.cache_clear)
-        self._submitted = submitted % CACHED_KEYS
+        self._cached_keys %= CACHED_KEYS
         for shard, future in zip(graph.keys, futures, strict=True):
             self._pending[future] = _Entry(shard, workers.get(shard))
             future.add_done_callback(self._ended.put)
 
     def ended(self, timeout: float) -> Iterator[tuple[Shard, Outcome | BaseException]]:
-        """A task that was lost through no fault of its own counts as deferred."""
+        """The tasks that have ended. One that was lost through no fault of its own is deferred."""
         for _ in range(max(1, self._ended.qsize())):
             try:
                 future = self._ended.get(timeout=timeout)
@@ -54,7 +55,8 @@ class Futures:
                 return
             if future in self._pending:
                 outcome = self._outcome(future)
-                self._finished += [future] * (outcome is None)
+                if outcome is None:
+                    self._finished.append(future)
                 yield self._pending.pop(future).shard, outcome
 
     def _outcome(self, future: "Future[Outcome]") -> Outcome | BaseException:
@@ -74,8 +76,11 @@ class Futures:
 
     def recall_stranded(self, present: set[str]) -> list[Shard]:
         """Take back the tasks that are tied to workers which have all gone."""
-        tied = ((future, entry.workers) for future, entry in self._pending.items())
-        stranded = [future for future, workers in tied if workers and present.isdisjoint(workers)]
+        stranded = [
+            future
+            for future, entry in self._pending.items()
+            if entry.workers and present.isdisjoint(entry.workers)
+        ]
         return self._recalled(stranded)
 
     def recall(self, shard: Shard) -> list[Shard]:

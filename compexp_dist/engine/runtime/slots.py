@@ -16,8 +16,8 @@ from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, Stat
 from compexp_dist.engine.storage.stage_store import DamageError
 
 _MARGIN = 1.2  # A run may take this much longer than the longest so far.
-_NEW_SHARE = 0.9  # Of its usable life, that a worker has left while it counts as new.
-_TIMED_RUNS = 200  # Of those that a store already has.
+_NEW_SHARE = 0.9  # A worker is new while it has this share of its usable life left.
+_TIMED_RUNS = 200  # So many of the runs that a store already has are read for their times.
 
 
 class Room(NamedTuple):
@@ -29,20 +29,23 @@ class Slots:
     """A worker's thread stands for a core. The strictest limits of a job's cases hold for all."""
 
     def __init__(self, index: ShardIndex, pool: WorkerPool) -> None:
-        self._index, self._pool = index, pool
-        stages = [s.stage for s in index.states() if isinstance(s.stage, CostlyStage)]
+        self._index = index
+        self._pool = pool
+        stages = [state.stage for state in index.states() if isinstance(state.stage, CostlyStage)]
         self._cores = max((stage.cores for stage in stages), default=1)
         self._most = min((stage.at_once or math.inf for stage in stages), default=math.inf)
         self._time_limit = max((stage.time_limit or math.inf for stage in stages), default=0.0)
-        self._longest: float | None = None  # Of the shards so far. It is read when first needed.
-        self._workers: dict[Shard, str | None] = {}
+        self._longest: float | None = None  # The longest shard's seconds, read when first needed.
+        self._workers: dict[
+            Shard, str | None
+        ] = {}  # Each shard with a slot, and its worker if tied.
 
     def __len__(self) -> int:
-        """The slots that are taken."""
+        """How many slots are taken."""
         return len(self._workers)
 
     def room(self) -> Room:
-        """There is none before a worker has been checked, since it may be one that retires."""
+        """The free slots. There are none before a worker is checked, since it may soon retire."""
         pool, left = self._pool, self._most - len(self._workers)
         if not pool.threads:
             return Room(0)
@@ -57,8 +60,9 @@ class Slots:
         return int(startable * self._cores + len(self._workers) * (self._cores - 1))
 
     def _free_workers(self) -> Iterator[str]:
-        """One for each slot. A machine with fewer cores than a shard wants still takes one."""
-        load, machines = Counter(self._workers.values()), defaultdict(list)
+        """A worker for each free slot. A machine with fewer cores than a shard wants takes one."""
+        load = Counter(self._workers.values())
+        machines = defaultdict(list)
         for address in self._pool.threads:
             machines[get_address_host(address)].append(address)
         for addresses in machines.values():
@@ -68,26 +72,31 @@ class Slots:
                 yield from islice(self._least_loaded(addresses, load), free)
 
     def _least_loaded(self, addresses: list[str], load: Counter[str | None]) -> Iterator[str]:
-        """The free threads of one machine, evenly from the batch jobs that share it."""
-        pool, batch_jobs = self._pool, defaultdict(list)
+        """The worker of each free thread of a machine, evenly from the batch jobs that share it."""
+        batch_jobs = defaultdict(list)
         for address in addresses:
-            batch_jobs[pool.batch_jobs[address]].append(address)
+            batch_jobs[self._pool.batch_jobs[address]].append(address)
         queues = []
-        for members in batch_jobs.values():
-            taken = sum(load[address] for address in members)
-            fit = filter(self._has_time, members)
-            free = sorted((i, a) for a in fit for i in range(load[a], pool.threads[a]))
-            queues.append([(taken + i, address) for i, (_, address) in enumerate(free)])
+        for workers in batch_jobs.values():
+            # The first thread of every worker comes before the second of any.
+            free_threads = sorted(
+                (thread, address)
+                for address in filter(self._has_time, workers)
+                for thread in range(load[address], self._pool.threads[address])
+            )
+            taken = sum(load[address] for address in workers)
+            queues.append(list(enumerate((address for _, address in free_threads), taken)))
         return (address for _, address in heapq.merge(*queues))
 
     def _has_time(self, address: str) -> bool:
-        """A new worker always has, since no other would have more."""
-        if not (lifetime := self._pool.lifetimes.get(address)):
+        """Whether a worker will outlive another shard. A new one counts, since none has longer."""
+        lifetime = self._pool.lifetimes.get(address)
+        if lifetime is None:
             return True
         return lifetime.left > min(self._expected_seconds(lifetime), _NEW_SHARE * lifetime.usable)
 
     def _expected_seconds(self, lifetime: Lifetime) -> float:
-        """A time limit is a sure bound, but it may be far more than any shard takes."""
+        """How long a shard may take. A time limit is a sure bound, but may be far too long."""
         if self._time_limit <= lifetime.whole / 2:
             return self._time_limit
         if self._longest is None:
@@ -103,7 +112,7 @@ class Slots:
         return [a for a in self._pool.lifetimes if a not in busy and not self._has_time(a)]
 
     def note_cut_off(self, seconds: float) -> None:
-        """A shard has run that long without finishing."""
+        """Note that a shard has run so long without finishing."""
         self._longest = max(self._longest or 0.0, 2 * seconds)
 
     def take(self, shards: Iterable[Shard], room: Room) -> dict[Shard, str]:

@@ -23,15 +23,16 @@ class _Start(NamedTuple):
 class CutOff(NamedTuple):
     shard: Shard
     worker: str
-    seconds: float  # That it had run, as far as this process has seen.
+    seconds: float  # How long it had run, as far as this process has seen.
     is_by_retirement: bool
 
 
 class Starts:
-    """When a worker leaves, Dask starts its tasks again, and tells no one."""
+    """Follows the announcements. Dask itself restarts a lost worker's tasks, and tells no one."""
 
     def __init__(self, pool: WorkerPool, topic: str) -> None:
-        self._pool, self._topic = pool, topic
+        self._pool = pool
+        self._topic = topic
         self._events: queue.SimpleQueue[tuple[float, Any]] = queue.SimpleQueue()
         self._under_way: dict[Shard, _Start] = {}
         self._ended: dict[Shard, float] = {}  # When each did, since the events were last read.
@@ -69,9 +70,8 @@ class Starts:
                 cut.append(self._cut(shard))
             lifetime = self._pool.lifetimes.get(message["worker"])
             retires_at = lifetime.end if lifetime else math.inf
-            self._under_way[shard] = _Start(
-                message["attempt"], message["worker"], heard, retires_at
-            )
+            start = _Start(message["attempt"], message["worker"], heard, retires_at)
+            self._under_way[shard] = start
         self._ended.clear()
         return cut
 

@@ -107,11 +107,12 @@ class Objects:
         """
 
         def read(backend: Backend) -> list[bytes | None]:
+            prototype = default_buffer_prototype()  # It takes as long to look up as a read.
             if not isinstance(backend, LocalStore | MemoryStore):
-                buffers = _gather(backend.get(key, default_buffer_prototype()) for key in keys)
+                buffers = _gather(backend.get(key, prototype) for key in keys)
                 return [_to_bytes(buffer) for buffer in buffers]
             try:
-                return [_to_bytes(backend.get_sync(key)) for key in keys]
+                return [_to_bytes(backend.get_sync(key, prototype=prototype)) for key in keys]
             except FileNotFoundError:  # The store's folder itself is absent.
                 return [None] * len(keys)
 

@@ -6,6 +6,7 @@ import re
 import sys
 import uuid
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -125,12 +126,16 @@ class Store:
 
 def _root_node(identity: str, job: Json) -> Json:
     """The metadata of a store's root group, which holds the manifest."""
-    versions = {"compexp": build(), "python": sys.version.split()[0]}
-    for library in _LIBRARIES:
-        versions[library] = metadata.version(library)
-    manifest = {"format": FORMAT, "identity": identity, "versions": versions, "job": job}
+    manifest = {"format": FORMAT, "identity": identity, "versions": _versions(), "job": job}
     manifest["digest"] = _manifest_digest(manifest)
     return group({"compexp": manifest})
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """The versions of compexp and of what it runs on, which take milliseconds to look up."""
+    libraries = {library: metadata.version(library) for library in _LIBRARIES}
+    return {"compexp": build(), "python": sys.version.split()[0]} | libraries
 
 
 def _manifest_digest(manifest: Json) -> str:

@@ -5,7 +5,7 @@ of each case until it says in today's terms what it meant then. Nothing is writt
 no kind sees an earlier form.
 
     1 to 2   A distribution's `range` stretches it, and a simulator's points are rounded.
-    2 to 3   A layout names the methods that its case began with.
+    2 to 3   A layout names the methods that its case began with, and a model's numbers are arrays.
 
 A store without a schema has schema 1, as those of commit a711d62 and before do.
 """
@@ -15,6 +15,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+from compexp_dist.engine.stage import Values
+from compexp_dist.jobs.upgrades import models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import FINGERPRINTS
 from compexp_dist.settings.factors import FactorKeys
@@ -34,6 +36,7 @@ class CaseRecord(NamedTuple):
     settings: Json
     inputs: Json
     layout: Json
+    arrays: Values  # Those that an earlier schema held among the inputs.
 
 
 def schema_of(job_record: Json) -> int:
@@ -53,11 +56,24 @@ def _from_schema_1(case: CaseRecord) -> CaseRecord:
         # The batches that the store had planned keep their points. Later ones are rounded.
         layout = layout | {"unrounded_batches": _planned_batches(case)}
     # The keys of a design, with its factors, are among the inputs.
-    return CaseRecord(case.kind, _truncating(case.settings), _truncating(case.inputs), layout)
+    return case._replace(
+        settings=_truncating(case.settings), inputs=_truncating(case.inputs), layout=layout
+    )
 
 
 def _from_schema_2(case: CaseRecord) -> CaseRecord:
-    """Schema 2 marked a newer method by a key that earlier stores lack."""
+    if case.kind == "model":
+        arrays = models.arrays_in(case.inputs)
+        inputs, layout = models.description_in(case.inputs), models.model_layout(arrays)
+        return case._replace(inputs=inputs, layout=layout, arrays=arrays)
+    if case.kind == "grid":
+        inputs, arrays = models.grid_inputs_and_arrays(case.inputs)
+        return case._replace(inputs=inputs, layout=case.layout | {"copies": []}, arrays=arrays)
+    return case._replace(layout=_with_named_methods(case))
+
+
+def _with_named_methods(case: CaseRecord) -> Json:
+    """The layout, in which schema 2 marked a newer method by a key that earlier stores lack."""
     layout = dict(case.layout)
     if case.kind in ("optimize", "compare", "simulate"):
         layout["search"] = "packing" if layout.pop("packing", False) else "annealing"
@@ -69,7 +85,7 @@ def _from_schema_2(case: CaseRecord) -> CaseRecord:
         layout["intervals"] = "bounded" if allows_for_rare_pairs else "plain"
     if case.kind == "simulate":
         layout["first_rounded_batch"] = layout.pop("unrounded_batches", 0)
-    return case._replace(layout=layout)
+    return layout
 
 
 _STEPS: dict[int, Callable[[CaseRecord], CaseRecord]] = {1: _from_schema_1, 2: _from_schema_2}

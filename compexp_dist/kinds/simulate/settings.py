@@ -29,7 +29,7 @@ from compexp_dist.simulators.execution.files import is_inside
 from compexp_dist.tables import cells
 from compexp_dist.tables.dialect import DELIMITERS
 
-_RUNS_PER_FACTOR, _BATCH = 10, 4
+_DEFAULT_RUNS_PER_FACTOR, _DEFAULT_BATCH = 10, 4
 
 
 def _check_inside(name: str) -> str:
@@ -59,7 +59,7 @@ class OutputKeys(Keys):
     decimal: Annotated[str, one_of(["point", "comma"])] | None = None
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _check_combination(self) -> Self:
         if sum(way is not None for way in (self.pattern, self.key, self.column)) > 1:
             raise sentence("give only one of pattern, key and column")
         if self.row == 0 or (self.row and self.column is None):
@@ -75,14 +75,16 @@ class GoalKeys(Keys):
     maximize: str | None = None
 
     @model_validator(mode="after")
-    def _one(self) -> Self:
+    def _check_one_aim(self) -> Self:
         if len(self.dumped()) != 1:
             raise sentence('give one of accuracy, minimize and maximize, as in { minimize = "y" }')
         return self
 
     @property
     def aim(self) -> Goal:
-        return "minimize" if self.minimize else "maximize" if self.maximize else "accuracy"
+        if self.minimize:
+            return "minimize"
+        return "maximize" if self.maximize else "accuracy"
 
     @property
     def output(self) -> str:
@@ -120,68 +122,103 @@ class SimulateSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _short(cls, keys: object) -> object:
+    def _expand_shorthand(cls, keys: object) -> object:
         if not isinstance(keys, dict):
             return keys
         try:
             keys = dict(with_region(keys))
         except InputError as error:
             raise sentence(str(error)) from error
-        if isinstance(design := keys.get("design"), str):
+        design = keys.get("design")
+        if isinstance(design, str):
             keys["design"] = {"store" if design.rstrip("/").endswith(".zarr") else "file": design}
         if isinstance(keys.get("command"), str):
             raise sentence(
                 'command must be a list, as in ["./solver", "{load}"]: no shell splits it'
             )
-        outputs = keys.get("outputs", ["y"] * ("function" in keys))
-        outputs = [outputs] if isinstance(outputs, str) else outputs
-        if isinstance(outputs, list):
-            if (outputs and "function" not in keys) or len(set(map(str, outputs))) < len(outputs):
-                raise sentence(
-                    "outputs must name each of a function's once, or say where a command's are, "
-                    "as in { sag = { pattern = 'sag = (\\S+)' } }"
-                )
-            keys["outputs"] = outputs = {str(name): {} for name in outputs}
-        goal = keys.get("goal")
-        aims = [k for k, v in goal.items() if v is True] if isinstance(goal, dict) else [goal]
-        if len(aims) == 1 and isinstance(aims[0], str) and isinstance(outputs, dict):
-            if len(outputs) != 1:
-                raise sentence(f'goal must name an output, as in {{ {aims[0]} = "sag" }}')
-            keys["goal"] = {aims[0]: next(iter(outputs))}
+        keys["outputs"] = _outputs_as_table(keys)
+        if "goal" in keys:
+            keys["goal"] = _goal_with_output(keys["goal"], keys["outputs"])
         return keys
 
     @model_validator(mode="after")
-    def _completed(self) -> Self:
+    def _check_and_complete(self) -> Self:
+        self._check_simulator()
+        try:
+            factor_names = space_of(self.factors, self.mixture).names
+        except InputError as error:
+            raise sentence(str(error)) from error
+        _check_column_names(factor_names, list(self.outputs))
+        self._check_goal()
+        # The model is frozen, so its defaults that depend on other keys go in this way.
+        if not self.design:
+            vars(self)["design"] = {"points": _DEFAULT_RUNS_PER_FACTOR * len(factor_names)}
+        if self.goal and not self.batch:
+            vars(self)["batch"] = _DEFAULT_BATCH
+        return self
+
+    def _check_simulator(self) -> None:
         if (self.function is None) == (self.command is None):
             raise sentence("give either a function or a command")
-        if self.function and (
-            self.templates or any(keys.dumped() for keys in self.outputs.values())
-        ):
+        reads_outputs = any(keys.dumped() for keys in self.outputs.values())
+        if self.function and (self.templates or reads_outputs):
             raise sentence("templates, and places to read outputs from, go with a command")
         if self.function and self.stdin:
             raise sentence("stdin goes with a command")
         if self.command and self.vectorized is not None:
             raise sentence("vectorized goes with a function")
-        try:
-            names = space_of(self.factors, self.mixture).names
-        except InputError as error:
-            raise sentence(str(error)) from error
-        taken = [cells.key(name) for name in (*names, "status")]
-        for name in [*self.outputs, *(["status"] * (taken.count("status") > 1))]:
-            if cells.key(name) in taken or not name.strip() or not name.isprintable():
-                raise sentence(
-                    f"{name!r} cannot head a column beside the factors and status; rename it"
-                )
-        self._check_goal()
-        vars(self)["design"] = self.design or {"points": _RUNS_PER_FACTOR * len(names)}
-        vars(self)["batch"] = self.goal and (self.batch or _BATCH)
-        return self
 
     def _check_goal(self) -> None:
         if not self.goal and (self.budget or self.batch):
             raise sentence("budget and batch are for the runs that a goal chooses; add a goal")
         if self.goal and not self.budget:
             raise sentence("a goal needs a budget, which is the number of runs in all")
-        if self.goal and (name := self.goal.output) not in self.outputs:
+        if self.goal and self.goal.output not in self.outputs:
+            name = self.goal.output
             remedy = suggestion(name, self.outputs) if self.outputs else "add it to outputs"
             raise sentence(f"goal: there is no output {name}; {remedy}")
+
+
+def _outputs_as_table(keys: dict[str, Any]) -> object:
+    """A function's outputs may be a name or a list of names. By default it has one, y."""
+    has_function = "function" in keys
+    outputs = keys.get("outputs", ["y"] if has_function else [])
+    if isinstance(outputs, str):
+        outputs = [outputs]
+    if not isinstance(outputs, list):
+        return outputs
+    table: dict[str, object] = {str(name): {} for name in outputs}
+    if (outputs and not has_function) or len(table) < len(outputs):
+        raise sentence(
+            "outputs must name each of a function's once, or say where a command's are, "
+            "as in { sag = { pattern = 'sag = (\\S+)' } }"
+        )
+    return table
+
+
+def _goal_with_output(goal: object, outputs: object) -> object:
+    """Name the only output in a goal that is just "minimize", or { minimize = true }."""
+    aims = [goal]
+    if isinstance(goal, dict):
+        aims = [aim for aim, value in goal.items() if value is True]
+    if len(aims) != 1 or not isinstance(aims[0], str) or not isinstance(outputs, dict):
+        return goal
+    if len(outputs) != 1:
+        raise sentence(f'goal must name an output, as in {{ {aims[0]} = "sag" }}')
+    return {aims[0]: next(iter(outputs))}
+
+
+def _check_column_names(factors: list[str], outputs: list[str]) -> None:
+    """The factors, the outputs and the status must be able to head one table."""
+    factor_keys = set(map(cells.key, factors))
+    unfit = [
+        name
+        for name in outputs
+        if cells.key(name) in {*factor_keys, "status"} or not name.strip() or not name.isprintable()
+    ]
+    if "status" in factor_keys:
+        unfit.append("status")
+    if unfit:
+        raise sentence(
+            f"{unfit[0]!r} cannot head a column beside the factors and status; rename it"
+        )

@@ -1,4 +1,4 @@
-"""A member's correlations, and their derivatives. The kernel's curve c is that of kriging.
+"""The emulator's correlations R, and their derivatives. The kernel's curve c is that of kriging.
 
 With s_k the squared gap along factor k, capped so that all categories are equally far apart:
 
@@ -30,34 +30,47 @@ Curve = tuple[float, ...]
 
 
 class Correlation(NamedTuple):
-    """Coordinates are (factor, point). Those of sites are `padded`."""
+    """A kernel with its parameters.
+
+    Coordinates are (factor, point), and already scaled by the root of theta. The points of a
+    matrix's columns are called sites, and their coordinates are `padded`.
+    """
 
     name: KernelName
-    caps: FloatArray  # Of each s_k.
+    caps: FloatArray  # The most that each s_k can be.
     weights: FloatArray  # Empty for the radial form.
 
     def between(self, points: FloatArray, sites: FloatArray) -> FloatArray:
-        """(point, site)."""
+        """The correlations as (point, site)."""
         out = np.empty((points.shape[1], sites.shape[1]))
         _fill(points, sites, *self._arguments, False, out, out)
         return out
 
     def among(self, sites: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
-        """R, and what `derivatives` needs. Both hold only from the diagonal to the right."""
-        out, shared = np.zeros((2, count, sites.shape[1]))
-        _fill(sites, sites, *self._arguments, True, out, shared)
-        return out, shared
+        """R among the first `count` sites, and the factor that its derivatives have in common.
+
+        Both hold only from the diagonal to the right.
+        """
+        out, common = np.zeros((2, count, sites.shape[1]))
+        _fill(sites, sites, *self._arguments, True, out, common)
+        return out, common
 
     def derivatives(
-        self, sites: FloatArray, moves: FloatArray, shared: FloatArray, m: FloatArray, v: FloatArray
+        self,
+        sites: FloatArray,
+        by_warp: FloatArray,
+        common: FloatArray,
+        m: FloatArray,
+        v: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
-        """For each derivative D of R: the sum of M D above the diagonal, and the vector D v.
+        """The sum of M * D above the diagonal, and the vector D v, for each derivative D of R.
 
-        They are in each ln s_k, then in each w_k, and then along the `moves` of each factor's
-        coordinates. `shared` is from `among`, and M and v are as wide as the sites.
+        The derivatives are in each ln s_k, then in each w_k, and then in each warp, which moves the
+        coordinates by `by_warp`. `common` is from `among`, and M and v are as wide as the sites.
         """
-        sums, products = np.empty(3 * len(sites)), np.zeros((3 * len(sites), len(v)))
-        _differentiate(sites, moves, shared, m, v, *self._arguments, sums, products)
+        sums = np.empty(3 * len(sites))
+        products = np.zeros((3 * len(sites), len(v)))
+        _differentiate(sites, by_warp, common, m, v, *self._arguments, sums, products)
         return sums, products
 
     @property
@@ -72,7 +85,7 @@ def _constants(name: KernelName) -> tuple[Curve, Curve, cpu.Constant]:
 
 
 def padded(coordinates: FloatArray) -> FloatArray:
-    """To a whole number of vectors."""
+    """The coordinates with zeros after them, up to a whole number of SIMD vectors."""
     factors, count = coordinates.shape
     out = np.zeros((factors, count + -count % len(cpu.tiling().strip)))
     out[:, :count] = coordinates
@@ -90,36 +103,40 @@ def _fill(
     lanes: cpu.Constant,
     triangle: bool,
     out: FloatArray,
-    shared: FloatArray,
+    common: FloatArray,
 ) -> None:
-    """`shared` is the factor that all derivatives have in common: R itself, or the slope of c."""
+    """Fill `out` with R.
+
+    With `triangle`, only from the diagonal to the right, and `common` gets the factor that all
+    derivatives have in common: R itself in the product form, and the slope of c in the radial.
+    """
     factors, width = sites.shape
     for i in range(len(out)):
         for j in range(i - i % len(lanes) if triangle else 0, width, len(lanes)):
             if len(weights):
                 value = simd.splat(1.0, lanes)
                 for k in range(factors):
-                    a, decay = decayed(
-                        curve, _capped(_gaps(points, i, sites, j, k, lanes), caps[k])
-                    )
-                    value = value * _mixed(polynomial(curve, a) * decay, weights[k])
-                common = value = unless_negligible(value)
+                    s = _capped_square(_gaps(points, i, sites, j, k, lanes), caps[k])
+                    a, decay = decayed(curve, s)
+                    value = value * _product_term(polynomial(curve, a) * decay, weights[k])
+                factor = value = unless_negligible(value)
             else:
                 s = simd.splat(0.0, lanes)
                 for k in range(factors):
-                    s = s + _capped(_gaps(points, i, sites, j, k, lanes), caps[k])
+                    s = s + _capped_square(_gaps(points, i, sites, j, k, lanes), caps[k])
                 a, decay = decayed(curve, s)
-                value, common = polynomial(curve, a) * decay, polynomial(slope, a) * decay
+                value = polynomial(curve, a) * decay
+                factor = polynomial(slope, a) * decay
             if triangle:
-                simd.store(shared, i * width + j, common)
+                simd.store(common, i * width + j, factor)
             simd.store(out, i * width + j, value)
 
 
 @kernel
 def _differentiate(
     sites: FloatArray,
-    moves: FloatArray,
-    shared: FloatArray,
+    by_warp: FloatArray,
+    common: FloatArray,
     m: FloatArray,
     v: FloatArray,
     curve: Curve,
@@ -130,40 +147,39 @@ def _differentiate(
     sums: FloatArray,
     products: FloatArray,
 ) -> None:
-    (factors, width), runs = sites.shape, len(shared)
+    """Fill `sums` and `products` as `Correlation.derivatives` says, a row of each D at a time."""
+    factors, width = sites.shape
+    runs = len(common)
+    # Whole vectors are loaded, so what they hold left of the diagonal or in the padding must be 0.
     for i in range(runs):
         for j in range(i - i % len(lanes), i + 1):
-            shared[i, j] = 0.0
+            common[i, j] = 0.0
         for j in range(runs, width):
-            shared[i, j] = 0.0
-    rows, is_wanted = np.empty((3, width)), (len(sites) > 0, len(weights) > 0, len(moves) > 0)
+            common[i, j] = 0.0
+    rows = np.empty((3, width))  # Of the derivatives in ln s_k, in w_k and in the warp.
+    is_wanted = (len(sites) > 0, len(weights) > 0, len(by_warp) > 0)
     for k in range(factors):
         sums[k] = sums[factors + k] = sums[2 * factors + k] = 0.0
         for i in range(runs):
             first = i - i % len(lanes)
             for j in range(first, width, len(lanes)):
-                gap, by_s = (
-                    _gaps(sites, i, sites, j, k, lanes),
-                    simd.load(shared, i * width + j, lanes),
-                )
-                s = _capped(gap, caps[k])
+                gap = _gaps(sites, i, sites, j, k, lanes)
+                by_s = simd.load(common, i * width + j, lanes)
+                s = _capped_square(gap, caps[k])
                 if len(weights):
                     a, decay = decayed(curve, s)
-                    own = polynomial(curve, a) * decay
-                    others = by_s / _mixed(own, weights[k])
-                    simd.store(rows, width + j, others * (own - simd.like(1.0, s)))
+                    along_factor = polynomial(curve, a) * decay
+                    others = by_s / _product_term(along_factor, weights[k])
+                    simd.store(rows, width + j, others * (along_factor - simd.like(1.0, s)))
                     by_s = others * simd.like(weights[k], s) * polynomial(slope, a) * decay
                 simd.store(rows, j, by_s * s)
-                if len(moves):
-                    simd.store(
-                        rows,
-                        2 * width + j,
-                        by_s * (gap + gap) * _gaps(moves, i, moves, j, k, lanes),
-                    )
+                if len(by_warp):
+                    gap_by_warp = _gaps(by_warp, i, by_warp, j, k, lanes)
+                    simd.store(rows, 2 * width + j, by_s * (gap + gap) * gap_by_warp)
             for part in range(3):
                 if is_wanted[part]:
-                    at = part * factors + k
-                    sums[at] += _accumulate(rows[part], m[i], v, i, first, lanes, products[at])
+                    n = part * factors + k
+                    sums[n] += _accumulate(rows[part], m[i], v, i, first, lanes, products[n])
 
 
 @inline
@@ -194,14 +210,18 @@ def _accumulate(
 def _gaps(
     points: FloatArray, i: int, sites: FloatArray, j: int, k: int, lanes: cpu.Constant
 ) -> Any:
+    """The gaps along factor k from point i to a vector of sites, which begins at j."""
     return simd.load(sites, k * sites.shape[1] + j, lanes) - simd.splat(points[k, i], lanes)
 
 
 @inline
-def _capped(gap: Any, cap: float) -> Any:
+def _capped_square(gap: Any, cap: float) -> Any:
     return simd.minimum(gap * gap, simd.like(cap, gap))
 
 
 @inline
-def _mixed(own: Any, weight: float) -> Any:
-    return simd.fma(own, simd.like(weight, own), simd.like(1 - weight, own))
+def _product_term(along_factor: Any, weight: float) -> Any:
+    """One term of the product form, 1 - w + w c."""
+    return simd.fma(
+        along_factor, simd.like(weight, along_factor), simd.like(1 - weight, along_factor)
+    )

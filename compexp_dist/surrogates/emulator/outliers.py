@@ -1,23 +1,30 @@
-"""Runs that all the others contradict."""
+"""Runs that all the others contradict.
+
+A wrong run bends the parameters until it looks almost right. So each suspect is judged by a model
+that has never seen it.
+"""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from compexp_dist.dataset import Dataset
+from compexp_dist.surrogates.emulator.candidates import Draw
 from compexp_dist.surrogates.emulator.ensemble import Ensemble
-from compexp_dist.surrogates.emulator.gaussian_process import Data
-from compexp_dist.surrogates.emulator.posterior import Mode
-from compexp_dist.surrogates.emulator.search import Draw, Search, ranked
+from compexp_dist.surrogates.emulator.parameter_posterior import Mode, ranked
+from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.prediction import rmse
 
-MOST = 3
+MAX_OUTLIERS = 3
 _LEAST_RUNS = 8
-_SUSPECT, _GROSS = 4.0, 8.0  # Errors in their own sd, and in the median error.
-# A run is an outlier if it is missed by so many of its sd, of the others' typical error and of the
-# responses' sd. The less it matters, the plainer it must be.
+_SUSPECT_SDS = 4.0
+_SUSPECT_MEDIAN_ERRORS = 8.0
+# A run is an outlier if, in one of these rows, it is missed by more than all three: so many of its
+# own sd, of the other runs' RMSE, and of the responses' sd. The less it matters, the plainer it
+# must be.
 _PROOFS = np.array([[4, 8, 1.0], [6, 5, 0.2], [15, 15, 1e-3]])
+_WITHIN_ONE_SD = 0.68
 
 
 class Outlier(NamedTuple):
@@ -26,50 +33,66 @@ class Outlier(NamedTuple):
     rmse: float  # Of their leave-one-out predictions without it.
 
 
-def outliers(search: Search, modes: Sequence[Mode]) -> list[Outlier]:
-    """A wrong run bends the parameters until it looks almost right. So each suspect is judged by
-    a model that has never seen it."""
-    data, found = search.data, list[int]()
-    rows, leader = np.arange(len(data)), ranked(modes)[0]
-    while len(found) < MOST and len(rows) >= _LEAST_RUNS:
-        for run in rows[_suspects(_model(data.only(rows), leader))].tolist():
-            others = data.only(rows[rows != run])
+def find_outliers(search: Search, modes: list[Mode]) -> list[Outlier]:
+    dataset = search.dataset
+    kept = np.arange(len(dataset))
+    leader = ranked(modes)[0]
+    removed: list[int] = []
+    while len(removed) < MAX_OUTLIERS and len(kept) >= _LEAST_RUNS:
+        for run in kept[_suspects(_model_at(leader, dataset.only(kept)))].tolist():
+            others = dataset.only(kept[kept != run])
             if not np.ptp(others.responses):
-                return [Outlier(i, float(others.responses[0]), 0.0) for i in (*found, run)]
-            mode = ranked(Search(others, search.seed).quickly(leader))[0]
-            if _judged(data, run, _model(others, mode)):
-                found, rows, leader = [*found, run], rows[rows != run], mode
+                return [Outlier(i, float(others.responses[0]), 0.0) for i in (*removed, run)]
+            mode = ranked(Search(others, search.seed).quick_modes(leader))[0]
+            if _judge(dataset, run, _model_at(mode, others)):
+                removed.append(run)
+                kept, leader = kept[kept != run], mode
                 break
         else:
-            break
-    # One that was found early may have looked wrong only beside a later one.
-    return list(filter(None, (_judged(data, i, _model(data.only(rows), leader)) for i in found)))
+            break  # No suspect is an outlier.
+    # One that was removed early may have looked wrong only beside a later one.
+    model = _model_at(leader, dataset.only(kept))
+    verdicts = [_judge(dataset, run, model) for run in removed]
+    return [outlier for outlier in verdicts if outlier]
 
 
-def _model(data: Data, mode: Mode) -> Ensemble:
-    return Ensemble(data, [Draw(mode.candidate, mode.place)])
+def _model_at(mode: Mode, dataset: Dataset) -> Ensemble:
+    return Ensemble(dataset, [Draw(mode.candidate, mode.parameters)])
 
 
 def _suspects(model: Ensemble) -> list[int]:
-    """The run that is predicted worst for its sd, and that which is predicted worst of all."""
-    (member,), runs = model.members, len(model.points)
-    errors, variances = member.system.left_out([])
-    own = (squares := errors**2 / variances).max()
-    # With sigma2 estimated without it. Among few runs, even a gross error cannot stand out far.
-    score = math.sqrt(own * (runs - 2) / max(member.system.misfit - own, 1e-16 * own))
-    found = [int(squares.argmax())] * (score > min(_SUSPECT, math.sqrt(runs) / 2))
-    misses = np.abs(model.responses - member.responses_of(member.modelled - errors))
-    is_gross = misses.max() > max(_GROSS * np.median(misses), model.responses.std())
-    found += [int(misses.argmax())] * bool(is_gross)
-    # One whose very response several others have is beside a step, and no mistake.
-    return [
-        i for i in dict.fromkeys(found) if np.sum(model.responses == model.responses[i]) <= MOST
-    ]
+    """The run that is predicted worst for its sd, and that which is predicted worst of all, if
+    they stand out."""
+    process, responses = model.process(0), model.responses
+    runs = len(responses)
+    errors, variances = process.solver.left_out([])
+    suspects = []
+
+    squares = errors**2 / variances
+    worst = squares.max()
+    # Its sd comes from a sigma2 that is estimated without it.
+    score = math.sqrt(worst * (runs - 2) / max(process.solver.misfit - worst, 1e-16 * worst))
+    # Among few runs, even a gross error cannot stand out far.
+    if score > min(_SUSPECT_SDS, math.sqrt(runs) / 2):
+        suspects.append(int(squares.argmax()))
+
+    misses = np.abs(responses - process.responses_of(process.modelled - errors))
+    if misses.max() > max(_SUSPECT_MEDIAN_ERRORS * np.median(misses), responses.std()):
+        suspects.append(int(misses.argmax()))
+
+    # A run whose very response several others have is beside a step, and no mistake.
+    distinct = dict.fromkeys(suspects)
+    return [run for run in distinct if np.sum(responses == responses[run]) <= MAX_OUTLIERS]
 
 
-def _judged(data: Data, run: int, model: Ensemble) -> Outlier | None:
-    forecast, response = model.forecast(data.points[[run]]), data.responses[run]
-    expected, typical = forecast.mean[0], rmse(model.responses, model.left_out().mean)
-    sd = abs(forecast.interval(0.68)[int(response > expected), 0] - expected)
-    is_proven = (abs(response - expected) > _PROOFS * [sd, typical, model.responses.std()]).all(1)
-    return Outlier(run, expected, typical) if is_proven.any() else None
+def _judge(dataset: Dataset, run: int, model: Ensemble) -> Outlier | None:
+    """The run as an outlier, if a model of other runs proves it one."""
+    response = dataset.responses[run]
+    forecast = model.forecast(dataset.points[[run]])
+    expected = forecast.mean[0]
+    low, high = forecast.interval(_WITHIN_ONE_SD)[:, 0]
+    sd = abs((high if response > expected else low) - expected)
+    usual_error = rmse(model.responses, model.left_out().mean)
+    limits = _PROOFS * [sd, usual_error, model.responses.std()]
+    is_proven = (abs(response - expected) > limits).all(axis=1).any()
+    return Outlier(run, expected, usual_error) if is_proven else None

@@ -1,1 +1,1 @@
-"""Kriging, the projection estimator, and the error of a predictor (Jourdan 2002)."""
+"""Kriging as in Jourdan (2002): one Gaussian process, whose kernel and trend the user chooses."""

@@ -35,36 +35,43 @@ SLOPES: dict[KernelName, Curve] = {  # The derivatives in s.
 
 
 class Sites:
-    """A design, laid out to be compared with many points."""
+    """A design, laid out to be compared with many points.
+
+    Its runs are scaled by the roots of theta, and cut into *panels* of one vector's worth each.
+    """
 
     def __init__(
         self, design: FloatArray, theta: FloatArray, tiling: cpu.Tiling | None = None
     ) -> None:
-        self._count, self._scales = len(design), np.sqrt(theta)
+        self._count = len(design)
+        self._scales = np.sqrt(theta)
         self._lanes = (tiling or cpu.tiling()).strip
-        padded, lanes = self._padded(design * self._scales), len(self._lanes)
-        self._panels = simd.aligned((len(padded) // lanes, len(theta), lanes), np.float64)
-        self._panels[...] = padded.reshape(-1, lanes, len(theta)).swapaxes(1, 2)
+        width, factors = len(self._lanes), len(theta)
+        padded = self._padded(design * self._scales)
+        self._panels = simd.aligned((len(padded) // width, factors, width), np.float64)
+        self._panels[...] = padded.reshape(-1, width, factors).swapaxes(1, 2)
 
-    def towards(self, points: FloatArray, curve: Curve, triangle: bool = False) -> FloatArray:
-        """(point, site). With `triangle`, only from the diagonal to the right, and else 0."""
-        out = (np.zeros if triangle else np.empty)((len(points), self._count))
+    def matrix(self, points: FloatArray, curve: Curve, triangle: bool = False) -> FloatArray:
+        """The curve's values as (point, site). A `triangle` has 0 to the left of the diagonal."""
+        shape = (len(points), self._count)
+        out = np.zeros(shape) if triangle else np.empty(shape)
         edge = np.empty(len(self._lanes))
         _fill(self._scaled(points), self._panels, self._lanes, tuple(curve), triangle, edge, out)
         return out
 
-    def weighted(self, points: FloatArray, curve: Curve, weights: FloatArray) -> FloatArray:
-        """That matrix times the weights, without forming it."""
-        out, padded = np.empty(len(points)), self._padded(weights)
-        _sum(self._scaled(points), self._panels, self._lanes, tuple(curve), padded, out)
+    def weighted_sums(self, points: FloatArray, curve: Curve, weights: FloatArray) -> FloatArray:
+        """The `matrix` times the weights, without forming it."""
+        out = np.empty(len(points))
+        weights = self._padded(weights)
+        _sum(self._scaled(points), self._panels, self._lanes, tuple(curve), weights, out)
         return out
 
     def _scaled(self, points: FloatArray) -> FloatArray:
         return np.multiply(points, self._scales, order="C")
 
     def _padded(self, values: FloatArray) -> FloatArray:
-        blank = np.zeros((-len(values) % len(self._lanes), *values.shape[1:]))
-        return np.concatenate([values, blank])
+        zeros = np.zeros((-len(values) % len(self._lanes), *values.shape[1:]))
+        return np.concatenate([values, zeros])
 
 
 @kernel
@@ -77,11 +84,13 @@ def _fill(
     edge: FloatArray,
     out: FloatArray,
 ) -> None:
+    """`edge` is room for the last panel's values, of which only some belong in `out`."""
     width = out.shape[1]
     for i in range(len(points)):
         first = i // len(lanes) if triangle else 0
         for panel in range(first, len(panels)):
-            start, values = panel * len(lanes), _values(points, i, panels, panel, lanes, curve)
+            start = panel * len(lanes)
+            values = _values(points, i, panels, panel, lanes, curve)
             if start + len(lanes) <= width:
                 simd.store(out, i * width + start, values)
             else:
@@ -117,7 +126,9 @@ def _values(
     lanes: cpu.Constant,
     curve: tuple[float, ...],
 ) -> Any:
-    s, factors = simd.splat(0.0, lanes), points.shape[1]
+    """The curve between point i and each site of a panel."""
+    factors = points.shape[1]
+    s = simd.splat(0.0, lanes)
     for k in range(factors):
         # Gap by gap: expanding the square would lose the digits of close points.
         gap = simd.load(panels, (panel * factors + k) * len(lanes), lanes)

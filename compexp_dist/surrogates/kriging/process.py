@@ -1,9 +1,9 @@
-"""A Gaussian process that has seen the runs: its predictions and its likelihood."""
+"""The kriging model: its predictions and its likelihood."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 from scipy.linalg import blas
@@ -11,20 +11,22 @@ from scipy.linalg import blas
 from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray, IntArray
-from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, KernelName, Sites
+from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, Curve, KernelName, Sites
 from compexp_dist.surrogates.prediction import Prediction, blocks
+from compexp_dist.surrogates.protocols import State
 from compexp_dist.surrogates.repeats import coinciding
-from compexp_dist.surrogates.solver import JITTER, DenseSolver
+from compexp_dist.surrogates.solver import JITTER, Solver, SolverFactory, dense_solver
 from compexp_dist.surrogates.trend import Trend
 
-_UNIDENTIFIED = 1e-9
+_FULL_LEVERAGE = 1 - 1e-9  # The trend cannot be fitted without a point that has more.
 
 
 @dataclass(frozen=True, eq=False)
 class KrigingProcess:
-    """The runs' covariance is sigma2 (R + (noise + jitter) I), with noise = 1 / eta2.
+    """A `Surrogate` that is its own only `ConditionedProcess`.
 
-    Any two categories of a factor are 1 apart, so their order does not matter.
+    The runs' covariance is sigma2 K, where K = R + (noise + jitter) I and noise = 1 / eta2. Any two
+    categories of a factor are 1 apart, so their order does not matter.
     """
 
     points: FloatArray
@@ -35,152 +37,201 @@ class KrigingProcess:
     noise: float = 0.0
     jitter: float = 0.0
     given_sigma2: float | None = None
-    restricted: bool = False  # REML
-    categories: tuple[int, ...] = ()  # As those of a `Space`, if there are any.
+    restricted: bool = False  # Whether the likelihood is REML's.
+    categories: tuple[int, ...] = ()  # `Space.categories`, if there are any.
+    make_solver: SolverFactory = dense_solver
 
-    def jittered(self) -> "KrigingProcess":
+    process_count = 1
+    is_decreasing = False
+
+    def process(self, number: int) -> Self:
+        return self
+
+    def state(self) -> State:
+        scalars = {"noise": self.noise, "jitter": self.jitter, "sigma2": self.sigma2}
+        return {"theta": self.theta} | {name: np.array([value]) for name, value in scalars.items()}
+
+    def with_state(self, state: State) -> Self:
+        return replace(
+            self,
+            theta=state["theta"],
+            noise=state["noise"].item(),
+            jitter=state["jitter"].item(),
+            given_sigma2=state["sigma2"].item(),
+        )
+
+    def jittered(self) -> Self:
         return replace(self, jitter=JITTER * len(self.points))
 
-    def stabilised(self) -> "KrigingProcess":
-        """With jitter only if K is ill-conditioned without."""
+    def stabilised(self) -> Self:
+        """The process with jitter if K is ill-conditioned without, and else with none."""
         plain = replace(self, jitter=0.0)
-        triangle = plain._covariance()
-        return self.jittered() if cholesky(triangle + np.tril(triangle, -1).T) is None else plain
+        lower = plain.covariance_among_runs()
+        is_ill_conditioned = cholesky(lower + np.tril(lower, -1).T) is None
+        return self.jittered() if is_ill_conditioned else plain
+
+    # The prior
 
     def _embedded(self, points: FloatArray) -> FloatArray:
         return embedded(points, np.array(self.categories, np.int64), 1.0)
 
     @cached_property
-    def _owners(self) -> IntArray:
-        """The factor of each embedded coordinate."""
+    def _factor_of_coordinate(self) -> IntArray:
+        """An embedded point has a coordinate for each factor, and then one for each category."""
         factors = np.arange(len(self.theta))
         return np.append(factors, np.repeat(factors, self.categories or 0))
 
+    def _sites_at(self, points: FloatArray) -> Sites:
+        return Sites(self._embedded(points), self.theta[self._factor_of_coordinate])
+
     @cached_property
     def _sites(self) -> Sites:
-        return Sites(self._embedded(self.points), self.theta[self._owners])
+        return self._sites_at(self.points)
 
-    def _among_runs(self, function: Any) -> FloatArray:
-        return self._sites.towards(self._embedded(self.points), function, triangle=True).T
+    def _lower_among_runs(self, curve: Curve) -> FloatArray:
+        return self._sites.matrix(self._embedded(self.points), curve, triangle=True).T
 
-    @cached_property
-    def _centre(self) -> float:
-        """Taken off first, so that a large offset costs no digits."""
-        return float(self.responses.min() + np.ptp(self.responses) / 2)
-
-    def _covariance(self) -> FloatArray:
-        """The lower triangle of K, in LAPACK's order."""
-        matrix = self._among_runs(CORRELATIONS[self.kernel])
+    def covariance_among_runs(self) -> FloatArray:
+        matrix = self._lower_among_runs(CORRELATIONS[self.kernel])
         np.fill_diagonal(matrix, 1 + self.noise + self.jitter)
         return matrix
 
-    @cached_property
-    def system(self) -> DenseSolver:
-        return DenseSolver.of(self._covariance(), self.terms(self.points), self.modelled)
+    def correlations(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        return self._sites_at(others).matrix(self._embedded(points), CORRELATIONS[self.kernel])
 
-    @property
-    def modelled(self) -> FloatArray:
-        return self.responses - self._centre
+    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
+        return self.correlations(points, others)
 
-    def responses_of(self, modelled: FloatArray) -> FloatArray:
-        return modelled + self._centre
+    def variances(self, points: FloatArray) -> FloatArray:
+        return np.ones(len(points))
+
+    def terms(self, points: FloatArray) -> FloatArray:
+        return self.trend.matrix(points)
 
     @property
     def nugget(self) -> float:
         return self.noise + self.jitter
 
-    def terms(self, points: FloatArray) -> FloatArray:
-        return self.trend.matrix(points)
+    # The modelled scale
 
-    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
-        """Over sigma2, and before the runs are seen."""
-        sites = Sites(self._embedded(others), self.theta[self._owners])
-        return sites.towards(self._embedded(points), CORRELATIONS[self.kernel])
+    @cached_property
+    def _centre(self) -> float:
+        """What is taken off the responses first, so that a large offset costs no digits."""
+        return float(self.responses.min() + np.ptp(self.responses) / 2)
 
     @property
-    def _freedom(self) -> int:
-        return len(self.points) - self.restricted * self.trend.terms
+    def modelled(self) -> FloatArray:
+        return self.responses - self._centre
+
+    @property
+    def log_slopes(self) -> FloatArray:
+        return np.zeros(len(self.points))
+
+    def responses_of(self, modelled: FloatArray) -> FloatArray:
+        return modelled + self._centre
+
+    # The fit to the runs
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self.make_solver(self)
+
+    @property
+    def _degrees_of_freedom(self) -> int:
+        runs = len(self.points)
+        return runs - self.trend.terms if self.restricted else runs
 
     @property
     def sigma2(self) -> float:
-        given = self.given_sigma2
-        return self.system.misfit / self._freedom if given is None else given
+        if self.given_sigma2 is not None:
+            return self.given_sigma2
+        return self.solver.misfit / self._degrees_of_freedom
 
     @property
     def coefficients(self) -> FloatArray:
-        found = self.system.solution.coefficients.copy()
-        found[0] += self._centre
-        return found
+        """The trend's coefficients, on the scale of the response."""
+        coefficients = self.solver.solution.coefficients.copy()
+        coefficients[0] += self._centre
+        return coefficients
 
     @property
     def is_trend(self) -> bool:
         """Whether the responses are a sum of the trend's terms, to within their rounding."""
-        orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
-        centred = self.responses - self._centre
-        residual = centred - orthogonal @ (orthogonal.T @ centred)
+        basis = np.linalg.qr(self.terms(self.points)).Q
+        residual = self.modelled - basis @ (basis.T @ self.modelled)
         rounding = 1e-14 * np.ptp(self.responses) + np.spacing(np.abs(self.responses).max())
         return bool(np.abs(residual).max() <= rounding)
 
     @property
-    def misses(self) -> FloatArray:
+    def jitter_errors(self) -> FloatArray:
         """What the jitter alone puts between each response and the predictor."""
-        return self.jitter * self.system.solution.weights
+        return self.jitter * self.solver.solution.weights
 
     @property
     def log_likelihood(self) -> float:
-        """If restricted, that of orthonormal contrasts, so the trend's basis does not matter."""
+        """The restricted one is of orthonormal contrasts, so the trend's basis does not matter."""
         if not self.sigma2:
             return math.inf
-        total = self._freedom * math.log(2 * math.pi * self.sigma2)
-        total += self.system.misfit / self.sigma2 + self.system.log_determinant(self.restricted)
+        deviance = self._degrees_of_freedom * math.log(2 * math.pi * self.sigma2)
+        deviance += self.solver.misfit / self.sigma2 + self.solver.log_determinant(self.restricted)
         if self.restricted:
-            upper = np.linalg.qr(self.trend.matrix(self.points)).R
-            total -= 2 * np.log(np.abs(upper.diagonal())).sum()
-        return -total / 2
+            upper = np.linalg.qr(self.terms(self.points)).R
+            deviance -= 2 * np.log(np.abs(upper.diagonal())).sum()
+        return -deviance / 2
 
     def gradient(self) -> tuple[FloatArray, float]:
-        """Of the log-likelihood, in the logarithms of each theta and of the noise.
+        """The log-likelihood's derivatives in the logarithms of each theta and of the noise.
 
-        Each is tr(W dK) / 2, with W = w w' / sigma2 - K^-1.
+        Each is -tr(M dK) / 2, where M = K^-1 - w w' / sigma2. For a theta, dK is the kernel's slope
+        times the squared gaps along the coordinates x of that factor.
         """
-        scaled = self.system.solution.weights / math.sqrt(self.sigma2)
-        precision = self.system.precision(self.restricted)
-        minus = blas.dsyr(-1.0, scaled, a=precision, lower=True, overwrite_a=True)
-        by_noise = -self.noise * float(minus.trace()) / 2
-        minus *= self._among_runs(SLOPES[self.kernel])
-        np.fill_diagonal(minus, 0.0)
-        x = (x := self._embedded(self.points)) - x.mean(axis=0)
-        gaps = (minus.sum(axis=0) + minus.sum(axis=1)) @ x**2 - 2 * (x * (minus @ x)).sum(axis=0)
-        return -self.theta * np.bincount(self._owners, gaps), by_noise
+        scaled_weights = self.solver.solution.weights / math.sqrt(self.sigma2)
+        precision = self.solver.precision(self.restricted)
+        m = blas.dsyr(-1.0, scaled_weights, a=precision, lower=True, overwrite_a=True)
+        by_noise = -self.noise * float(m.trace()) / 2
+
+        m *= self._lower_among_runs(SLOPES[self.kernel])
+        np.fill_diagonal(m, 0.0)
+        x = self._embedded(self.points)
+        x = x - x.mean(axis=0)
+        # The sum of m[i, j] (x[i] - x[j])^2, with the square expanded so that it takes products.
+        by_coordinate = (m.sum(axis=0) + m.sum(axis=1)) @ x**2 - 2 * (x * (m @ x)).sum(axis=0)
+        return -self.theta * np.bincount(self._factor_of_coordinate, by_coordinate), by_noise
+
+    # Predictions
 
     def mean(self, points: FloatArray) -> FloatArray:
-        (coefficients, weights), out = self.system.solution, np.empty(len(points))
-        for part in blocks(len(points), self.trend.terms + len(self._owners)):
-            places = self._embedded(points[part])
-            residual = self._sites.weighted(places, CORRELATIONS[self.kernel], weights)
-            out[part] = self.trend.matrix(points[part]) @ coefficients + residual + self._centre
-        return out
+        coefficients, weights = self.solver.solution
+        curve = CORRELATIONS[self.kernel]
+        mean = np.empty(len(points))
+        for rows in blocks(len(points), self.trend.terms + len(self._factor_of_coordinate)):
+            departure = self._sites.weighted_sums(self._embedded(points[rows]), curve, weights)
+            mean[rows] = self.terms(points[rows]) @ coefficients + departure + self._centre
+        return mean
 
     def predict(self, points: FloatArray) -> Prediction:
+        curve = CORRELATIONS[self.kernel]
         variance = np.empty(len(points))
-        for part in blocks(len(points), len(self.points)):
-            correlations = self._sites.towards(
-                self._embedded(points[part]), CORRELATIONS[self.kernel]
-            )
-            variance[part] = self.system.variance(correlations, self.trend.matrix(points[part]))
+        for rows in blocks(len(points), len(self.points)):
+            correlations = self._sites.matrix(self._embedded(points[rows]), curve)
+            variance[rows] = self.solver.variance(correlations, self.terms(points[rows]))
         return Prediction.of(self.mean(points), self.sigma2 * variance, self.sigma2 * self.nugget)
 
-    def left_out(self) -> Prediction:
-        """Of each run from those at other points, with the trend fitted again.
+    def forecast(self, points: FloatArray) -> Prediction:
+        return self.predict(points)
 
-        NaN for a point without which the trend cannot be fitted.
+    def left_out(self) -> Prediction:
+        """The forecast of each run from the runs at other points, with the trend fitted again.
+
+        It is NaN at a point without which the trend cannot be fitted.
         """
-        orthogonal = np.linalg.qr(self.trend.matrix(self.points))[0]
-        is_needed = np.square(orthogonal).sum(axis=1) > 1 - _UNIDENTIFIED
+        basis = np.linalg.qr(self.terms(self.points)).Q
+        is_needed = np.square(basis).sum(axis=1) > _FULL_LEVERAGE
         groups = coinciding(self.points) if self.noise else []
         for group in groups:
-            is_needed[group] = np.linalg.norm(orthogonal[group], 2) ** 2 > 1 - _UNIDENTIFIED
-        errors, variances = self.system.left_out(g for g in groups if not is_needed[g[0]])
+            is_needed[group] = np.linalg.norm(basis[group], 2) ** 2 > _FULL_LEVERAGE
+        spare_groups = [group for group in groups if not is_needed[group[0]]]
+        errors, variances = self.solver.left_out(spare_groups)
         errors[is_needed] = variances[is_needed] = np.nan
         return Prediction.of(
             self.responses - errors,

@@ -1,4 +1,8 @@
-"""Variance-based indices, main effects and the law of the output, by quasi-Monte Carlo."""
+"""Variance-based indices, main effects and the law of the output, by quasi-Monte Carlo.
+
+A *sample* is two independent matrices of points, A and B. It gives all the *figures* for each of
+some paths, and for a *control*: the mean of one process, which is the same in every sample.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,131 +16,162 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Discrete
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.sensitivity.paths import Conditioned, Paths, interpolated
+from compexp_dist.surrogates.protocols import ConditionedProcess
+from compexp_dist.surrogates.sensitivity.paths import Paths, interpolate
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-SAMPLES, PATHS = 24, 40  # Independent samples of the factors, and the paths on each.
-_POOL, _REMAINDER_ROWS, _EFFECT_ROWS, _EFFECT_VALUES, _TAIL = 512, 16, 32, 25, 0.005
-_TRIMMED, _UNSTEADY = 0.05, 0.04
+SAMPLES, PATHS = 24, 40  # The paths are those of each sample.
+
+# How many rows of A give the paths' anchors, the covariance of their remainder, and a main effect.
+_POOL_ROWS, _REMAINDER_ROWS, _EFFECT_ROWS = 512, 16, 32
+_EFFECT_VALUES, _EFFECT_TAIL = 25, 0.005
+_TRIMMED_SHARE = 0.05  # Of the paths, at each end.
+_UNSTEADY_SD = 0.04  # How much the output's sd may vary between samples, as a share of itself.
 # A model's errors cancel less over the cube than its paths do. This is set by the coverage.
-_WIDER = 1.3
+_WIDENING = 1.3
 
 
 class Figures(NamedTuple):
     """Views of the rows of one array."""
 
-    first: FloatArray  # A row for each factor,
-    total: FloatArray  # in both.
+    first: FloatArray  # Each factor's first-order index.
+    total: FloatArray  # Each factor's total index.
     moments: FloatArray  # The output's mean and sd.
     quantiles: FloatArray
-    effects: list[FloatArray]  # For each factor, its mean at each of `Analysis.places`.
+    effects: list[FloatArray]  # For each factor, the mean output at its `effect_points`.
+
+
+class Sample(NamedTuple):
+    """Both parts come from the same points, so their difference has almost no sampling error."""
+
+    paths: FloatArray  # (figure, path)
+    control: FloatArray  # (figure,)
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Each factor has its distribution if it has one. Else a design's spread is taken for it."""
+    """A factor without a distribution is spread as a design would spread it."""
 
     space: Space
     distributions: Mapping[str, Factor]
 
     @property
     def rows(self) -> int:
-        """Of a sample."""
-        return 2048 if len(self.space) <= 8 else 1024 if len(self.space) <= 40 else 256
+        """How many rows A and B have."""
+        if len(self.space) <= 8:
+            return 2048
+        return 1024 if len(self.space) <= 40 else 256
 
-    def _places(self, factor: Factor, uniform: FloatArray) -> FloatArray:
-        if law := self.distributions.get(factor.name):
-            return factor.to_unit(law.from_unit(uniform))
-        return factor.placed(uniform)
+    def _quantiles(self, factor: Factor, probabilities: FloatArray) -> FloatArray:
+        """The quantiles of a factor, in the model's unit interval."""
+        if distribution := self.distributions.get(factor.name):
+            return factor.to_unit(distribution.from_unit(probabilities))
+        return factor.placed(probabilities)
+
+    def _points(self, uniform: FloatArray) -> FloatArray:
+        """The points that stand for uniform ones."""
+        return np.transpose(list(map(self._quantiles, self.space, uniform.T)))
 
     @cached_property
-    def places(self) -> list[FloatArray]:
-        """Along each factor, where its main effect is taken."""
-        return list(map(self._along, self.space))
+    def effect_points(self) -> list[FloatArray]:
+        """Where each factor's main effect is taken, in its unit interval."""
+        return list(map(self._effect_points, self.space))
 
-    def _along(self, factor: Factor) -> FloatArray:
+    def _effect_points(self, factor: Factor) -> FloatArray:
         if isinstance(factor, Discrete) and factor.levels <= 2 * _EFFECT_VALUES:
             return factor.place_at(np.arange(factor.levels))
         if factor.name in self.distributions:
-            low, high = self._places(factor, np.array([_TAIL, 1 - _TAIL]))
+            low, high = self._quantiles(factor, np.array([_EFFECT_TAIL, 1 - _EFFECT_TAIL]))
             return np.linspace(low, high, _EFFECT_VALUES)
         return np.unique(factor.snapped(np.linspace(0, 1, _EFFECT_VALUES)))
 
     @property
-    def length(self) -> int:
-        return 2 * len(self.space) + 2 + len(QUANTILES) + sum(map(len, self.places))
+    def _figure_counts(self) -> list[int]:
+        factors = len(self.space)
+        return [factors, factors, 2, len(QUANTILES), *map(len, self.effect_points)]
 
-    def figures(self, rows: FloatArray) -> Figures:
-        sizes = [*[len(self.space)] * 2, 2, len(QUANTILES), *map(len, self.places)]
-        first, total, moments, quantiles, *effects = np.split(rows, np.cumsum(sizes)[:-1])
+    @property
+    def figure_count(self) -> int:
+        return sum(self._figure_counts)
+
+    def _figures(self, rows: FloatArray) -> Figures:
+        ends = np.cumsum(self._figure_counts)
+        first, total, moments, quantiles, *effects = np.split(rows, ends[:-1])
         return Figures(first, total, moments, quantiles, effects)
 
     def sample(
-        self, process: Conditioned, control: Conditioned, random: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """(figure, path) for paths of a process, and the figures of the control's mean.
-
-        Both are from the same points, so their difference has almost no sampling error.
-        """
+        self, process: ConditionedProcess, control: ConditionedProcess, random: np.random.Generator
+    ) -> Sample:
         factors = len(self.space)
-        uniform = qmc.Sobol(2 * factors, rng=random).random(self.rows).T.reshape(2, factors, -1)
-        a, b = (np.transpose(list(map(self._places, self.space, half))) for half in uniform)
-        groups = np.array([a, b, *np.where(np.eye(factors, dtype=bool)[:, None], b, a)])
-        lines = np.concatenate(
-            [
-                np.where(np.arange(factors) == k, places[:, None, None], a[:_EFFECT_ROWS])
-                for k, places in enumerate(self.places)
-            ]
+        uniform = qmc.Sobol(2 * factors, rng=random).random(self.rows)
+        a, b = self._points(uniform[:, :factors]), self._points(uniform[:, factors:])
+        is_factor = np.eye(factors, dtype=bool)
+        # A, B, and for each factor A with that column from B.
+        matrices = np.array([a, b, *(np.where(is_own, b, a) for is_own in is_factor)])
+        # For each point of each factor's effect, some rows of A with the factor held there.
+        held = [
+            np.where(is_own, values[:, None, None], a[:_EFFECT_ROWS])
+            for is_own, values in zip(is_factor, self.effect_points, strict=True)
+        ]
+        points = np.vstack([block.reshape(-1, factors) for block in (matrices, *held)])
+
+        paths = Paths(process, a[:_POOL_ROWS], PATHS, random)
+        modelled = paths(points)
+        remainder = paths.remainder(matrices, _REMAINDER_ROWS).reshape(-1, PATHS)
+        modelled[: len(remainder)] += remainder
+        control_mean = interpolate(control, control.points, control.solver.solution, points)
+        return Sample(
+            self._estimates(process.responses_of(modelled)),
+            self._estimates(control.responses_of(control_mean)[:, None])[:, 0],
         )
-        points = np.vstack([groups.reshape(-1, factors), lines.reshape(-1, factors)])
-        paths = Paths(process, a[:_POOL], PATHS, random)
-        values = paths(points)
-        values[: groups[..., 0].size] += paths.remainder(groups, _REMAINDER_ROWS).reshape(-1, PATHS)
-        mean = interpolated(control, control.points, control.system.solution, points)
-        drawn, controlled = process.responses_of(values), control.responses_of(mean)
-        return self._estimates(drawn), self._estimates(controlled[:, None])[:, 0]
 
     def _estimates(self, values: FloatArray) -> FloatArray:
-        """First-order indices as in Saltelli et al. (2010), and total ones as in Jansen (1999)."""
-        grouped, lines = np.split(values, [(len(self.space) + 2) * self.rows])
-        independent = grouped[: 2 * self.rows]
+        """The figures as (figure, path), from the values at a sample's points as (point, path).
+
+        First-order indices are as in Saltelli et al. (2010), and total ones as in Jansen (1999).
+        """
+        at_matrices, at_held = np.split(values, [(len(self.space) + 2) * self.rows])
+        independent = at_matrices[: 2 * self.rows]
         mean, sd = independent.mean(axis=0), independent.std(axis=0)
-        scaled = ((grouped - mean) / np.where(sd, sd, 1)).reshape(-1, self.rows, len(mean))
-        changes = scaled[2:] - scaled[0]
-        first = np.einsum("krp,rp->kp", changes, scaled[1]) / self.rows
+        scaled = ((at_matrices - mean) / np.where(sd, sd, 1)).reshape(-1, self.rows, len(mean))
+        at_a, at_b, at_mixed = scaled[0], scaled[1], scaled[2:]
+        changes = at_mixed - at_a
+        first = np.einsum("krp,rp->kp", changes, at_b) / self.rows
         total = np.einsum("krp,krp->kp", changes, changes) / (2 * self.rows)
-        effects = lines.reshape(-1, _EFFECT_ROWS, len(mean)).mean(axis=1)
+        effects = at_held.reshape(-1, _EFFECT_ROWS, len(mean)).mean(axis=1)
         return np.vstack([first, total, mean, sd, np.quantile(independent, QUANTILES, 0), effects])
 
-    def has_heavy_tail(self, samples: Sequence[tuple[FloatArray, FloatArray]]) -> bool:
+    def has_heavy_tail(self, samples: Sequence[Sample]) -> bool:
         """Whether rare points hold so much of the variance that each sample misses some of it."""
-        sds = self.figures(np.transpose([control for _, control in samples])).moments[1]
-        return bool(sds.std() > _UNSTEADY * sds.mean())
+        _, sds = self._figures(np.transpose([sample.control for sample in samples])).moments
+        return bool(sds.std() > _UNSTEADY_SD * sds.mean())
 
-    def beyond(self, points: FloatArray) -> FloatArray:
-        """For each factor, the chance that it lies outside the span of these runs."""
-        places = np.transpose([self._places(f, (np.arange(1000) + 0.5) / 1000) for f in self.space])
-        return np.asarray(
-            np.mean((places < points.min(0) - 1e-9) | (places > points.max(0) + 1e-9), axis=0)
-        )
+    def chances_beyond(self, runs: FloatArray) -> FloatArray:
+        """The chance that each factor lies outside the span of these runs."""
+        probabilities = (np.arange(1000) + 0.5) / 1000
+        points = np.transpose([self._quantiles(factor, probabilities) for factor in self.space])
+        is_beyond = (points < runs.min(axis=0) - 1e-9) | (points > runs.max(axis=0) + 1e-9)
+        return np.asarray(is_beyond.mean(axis=0))
 
-    def summary(
-        self, samples: Sequence[tuple[FloatArray, FloatArray]], confidence: float
-    ) -> Figures:
-        """Each figure's row is its estimate, and the ends of its interval."""
-        controls = np.array([control for _, control in samples])
-        draws = np.hstack([paths - control[:, None] for paths, control in samples])
-        error = controls.std(axis=0, ddof=1) / np.sqrt(len(samples))
-        errors = np.outer(error, np.random.default_rng(0).normal(size=draws.shape[1]))
-        draws = np.sort(draws + errors + controls.mean(axis=0)[:, None], axis=1)
-        cut = int(_TRIMMED * draws.shape[1])
+    def summary(self, samples: Sequence[Sample], confidence: float) -> Figures:
+        """A row for each figure, with its estimate and the two ends of its interval."""
+        controls = np.array([sample.control for sample in samples])
+        departures = np.hstack([sample.paths - sample.control[:, None] for sample in samples])
+        standard_errors = controls.std(axis=0, ddof=1) / np.sqrt(len(samples))
+        normal = np.random.default_rng(0).normal(size=departures.shape[1])
+        draws = departures + np.outer(standard_errors, normal) + controls.mean(axis=0)[:, None]
+        draws = np.sort(draws, axis=1)
+
+        cut = int(_TRIMMED_SHARE * draws.shape[1])
         ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1)
         means = draws[:, cut:-cut].mean(axis=1).clip(*ends)
-        found = self.figures(np.column_stack([means, *(means + _WIDER * (ends - means))]))
-        for indices in (found.first, found.total):
+        lows, highs = means + _WIDENING * (ends - means)
+        figures = self._figures(np.column_stack([means, lows, highs]))
+        for indices in (figures.first, figures.total):
             # Every path varies a little along every factor, so its index is never 0, though the
             # simulator's may be. The interval reaches as far down as up.
-            indices[:, 1] = np.minimum(indices[:, 1], 2 * indices[:, 0] - indices[:, 2])
+            estimate, low, high = indices.T
+            low[:] = np.minimum(low, 2 * estimate - high)
             indices[:] = indices.clip(0, 1)
-        found.total[:] = np.maximum(found.total, found.first)
-        return found
+        figures.total[:] = np.maximum(figures.total, figures.first)
+        return figures

@@ -14,7 +14,9 @@ from distributed import LocalCluster, SpecCluster
 
 import compexp_dist
 from compexp_dist.engine.clusters.cluster_file import described_client
-from compexp_dist.engine.stage import in_memory
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.executors import ThreadExecutor
+from compexp_dist.engine.storage.store import Store
 from tests.processes import are_gone, family, result, wait_for, wait_for_shards
 from tests.samples import load, long, saved, small
 
@@ -77,7 +79,8 @@ def test_a_bad_cluster_file_costs_no_store(text, message):
 def test_slurm_jobs_reach_their_lifetime_in_the_middle_of_a_run_and_are_replaced(run, size):
     run(small("strauss"), "compiled.zarr")
     start = time.process_time()
-    in_memory(load(long("strauss", chains=1, burn_in=0, sweeps=10_000)).work[0])
+    work = load(long("strauss", chains=1, burn_in=0, sweeps=10_000)).work
+    complete(Store.create("timed.zarr", {}), work, ThreadExecutor(threads=1))
     # Longer than two workers' lives, on any machine.
     job = long("strauss", sweeps=round(10_000 * 9 / (time.process_time() - start)))
     slurm_example(cores=size, processes=size)

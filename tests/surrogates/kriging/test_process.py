@@ -31,9 +31,9 @@ def process(kernel="gaussian", runs=30, **changes):
 def test_kernels_equal_those_of_scikit_learn(kernel, runs):
     x, new = process(runs=runs).points, 3 * np.random.default_rng(2).random((9, 3))
     sites, curve, expected = Sites(x, THETA), CORRELATIONS[kernel], THEIRS[kernel](new, x)
-    assert sites.towards(new, curve) == pytest.approx(expected, rel=1e-12, abs=1e-34)
-    assert sites.weighted(new, curve, x[:, 0]) == pytest.approx(expected @ x[:, 0], abs=1e-14)
-    assert sites.towards(x, curve, triangle=True) == pytest.approx(np.triu(THEIRS[kernel](x)))
+    assert sites.matrix(new, curve) == pytest.approx(expected, rel=1e-12, abs=1e-34)
+    assert sites.weighted_sums(new, curve, x[:, 0]) == pytest.approx(expected @ x[:, 0], abs=1e-14)
+    assert sites.matrix(x, curve, triangle=True) == pytest.approx(np.triu(THEIRS[kernel](x)))
 
 
 @every_kernel
@@ -94,5 +94,5 @@ def test_every_tiling_gives_the_correlations(tiling):
     x, weights = np.random.default_rng(0).random((37, 3)), np.linspace(-1, 2, 37)
     sites, curve = Sites(x, np.full(3, 4.0), tiling), CORRELATIONS["matern52"]
     expected = Matern(0.5, nu=2.5)(x)
-    assert sites.towards(x, curve, triangle=True) == pytest.approx(np.triu(expected), rel=1e-13)
-    assert sites.weighted(x, curve, weights) == pytest.approx(expected @ weights, abs=1e-13)
+    assert sites.matrix(x, curve, triangle=True) == pytest.approx(np.triu(expected), rel=1e-13)
+    assert sites.weighted_sums(x, curve, weights) == pytest.approx(expected @ weights, abs=1e-13)

@@ -19,7 +19,7 @@ from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, check_levels, sa
 from compexp_dist.designs.sampling import SAMPLERS
 from compexp_dist.designs.strauss.cost import sweep_seconds
 from compexp_dist.designs.strauss.sampler import Chain, first_state
-from compexp_dist.engine.stage import UserCode, in_memory
+from compexp_dist.engine.stage import UserCode
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.methods import Search
@@ -228,8 +228,10 @@ class Strauss(Family):
         return sum(stage.seconds for stage in self._case.pilots(self._ensemble))
 
     def tuned(self) -> float:
-        done = in_memory(self._case.pilots(self._ensemble))
-        return float(done["choice", (0,)]["radius"].item()) if done else np.nan
+        from compexp_dist.engine.runtime.completion import last_shard_of  # Dask is slow to load.
+
+        pilots = self._case.pilots(self._ensemble)
+        return float(last_shard_of(pilots)["radius"].item()) if pilots else np.nan
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         """Untuned, radius = "auto" is one at which a point has about two neighbours."""

@@ -3,7 +3,6 @@
 from compexp_dist.blocks import Block, Figure, Listing, counted
 from compexp_dist.json_values import Json
 
-KERNELS = {"gaussian": "Gaussian", "matern32": "Matern 3/2", "matern52": "Matern 5/2"}
 _TRUST = {
     "high": "can be trusted within the range of its runs",
     "moderate": "can be trusted only in part",
@@ -24,13 +23,17 @@ _WORDS = {
     "trend": {name: name for name in ("constant", "linear", "quadratic")},
     "warped": {"false": "as given", "true": "stretched at one end"},
 }
-_ROWS = {"transform": "transform of the response", "warped": "scales of the inputs"}
-_NEAR_LOG, _NO_NUGGET, _EXACT = 0.05, 0.3, 1 - 1e-6
+_HEADINGS = {"transform": "transform of the response", "warped": "scales of the inputs"}
+_NEAR_LOG = 0.05  # A power that is nearer 0 is called the logarithm.
+# A nugget is not worth a word if its sd is within this share of the RMSE, or Q2 is above this.
+_SLIGHT_NUGGET, _EXACT_Q2 = 0.3, 1 - 1e-6
 
 
 def trust(result: Json) -> str:
     text = f"This model of {result['response']} {_TRUST[result['trust']]}"
-    return text + f": {'; '.join(result['doubts'])}" * bool(result["doubts"]) + "."
+    if result["doubts"]:
+        text += f": {'; '.join(result['doubts'])}"
+    return f"{text}."
 
 
 def check_runs(result: Json) -> list[Block]:
@@ -39,7 +42,8 @@ def check_runs(result: Json) -> list[Block]:
     if not runs:
         return []
     rows = [
-        [Figure(f"{v:.6g}") if isinstance(v, float) else v for v in run.values()] for run in runs
+        [Figure(f"{value:.6g}") if isinstance(value, float) else value for value in run.values()]
+        for run in runs
     ]
     return [
         "To check what lies between the runs, make these too, and fit the model again:",
@@ -59,12 +63,13 @@ def _choices(result: Json) -> Listing:
     rows: list[list[object]] = []
     for key, shares in result["shares"].items():
         name, share = next(iter(shares.items()))
-        if name == "power":
-            is_log = abs(power := result["power"]) < _NEAR_LOG
-            words = "the logarithm" if is_log else f"the power {power:.2g} (Box-Cox)"
-        else:
+        if name != "power":
             words = _WORDS[key][name]
-        rows.append([_ROWS.get(key, key), words, Figure(f"{share:.0%}")])
+        elif abs(result["power"]) < _NEAR_LOG:
+            words = "the logarithm"
+        else:
+            words = f"the power {result['power']:.2g} (Box-Cox)"
+        rows.append([_HEADINGS.get(key, key), words, Figure(f"{share:.0%}")])
     return Listing(["choice", "likeliest", "weight"], rows)
 
 
@@ -73,16 +78,18 @@ def _nugget(result: Json) -> str:
     if result["repeats_differ"]:
         return f"Repeated runs differ. The noise has an sd of {sd:.2g}, and the model smooths it."
     rmse, q2, _ = result["leave_one_out"].values()
-    if sd <= _NO_NUGGET * rmse or q2 > _EXACT:
+    if sd <= _SLIGHT_NUGGET * rmse or q2 > _EXACT_Q2:
         return "It needs no nugget for noise."
     return f"A nugget with an sd of {sd:.2g} stands for noise, or detail too fine for these runs."
 
 
-def present(result: Json) -> list[Block]:
+def present(result: Json, subject: str) -> list[Block]:
+    heading = f"Emulator {subject}."
     if result["leave_one_out"]["q2"] is None:
-        return [trust(result), *check_runs(result)]
+        return [heading, trust(result), *check_runs(result)]
     processes = counted(result["members"], "Gaussian process", "Gaussian processes")
     return [
+        heading,
         trust(result),
         _accuracy(**result["leave_one_out"]),
         *check_runs(result),

@@ -1,151 +1,122 @@
-"""A fitted predictor of one response. The manifest holds it, and one shard its runs as arrays."""
+"""A case of a model: the stages of its predictor's search, and then one that holds the model."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
-
-from compexp_dist.engine.stage import Index, Output, Stage, Values
+from compexp_dist.dataset import Dataset
+from compexp_dist.engine.given_stage import GivenStage, describe_stage
+from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.model.arrays import (
+    GRID,
+    describe_arrays,
+    digest_of,
+    notes_array,
+    outputs_of,
+)
+from compexp_dist.kinds.model.description import Description
+from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.predictors import predictor_of
+from compexp_dist.kinds.model.predictors.base import Predictor
 from compexp_dist.kinds.model.settings import ModelSettings
-from compexp_dist.kinds.model.stages.emulation import draw_of
-from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings.factors import factor_of
+from compexp_dist.kinds.model.summary import arrays_to_store
 from compexp_dist.space import Space
-from compexp_dist.space.discrete import Category
-from compexp_dist.space.factors import Factor
-from compexp_dist.space.mixture import Mixture
-from compexp_dist.surrogates.emulator.ensemble import Ensemble
-from compexp_dist.surrogates.emulator.gaussian_process import Data
-from compexp_dist.surrogates.kriging.process import KrigingProcess
-from compexp_dist.surrogates.prediction import AnyForecast, Prediction
-from compexp_dist.surrogates.projection import Projection
-
-_MARGIN = 0.25  # Of the runs' span, how far beyond them a point may lie without a warning.
 
 
-def recorded(factor: Factor) -> Json:
-    return asdict(factor) if factor.is_range else {"name": factor.name} | factor.keys
-
-
-def _factor(record: Json) -> Factor:
-    if record.get("type") == "category":  # A table's words need not be fit for a job.
-        return Category.seen(record["name"], record["values"])
-    keys = {key: value for key, value in record.items() if key != "name"}
-    return Factor(**record) if "low" in record else factor_of(record["name"], keys)
-
-
+@dataclass(frozen=True, eq=False)
 class ModelCase(Case[ModelSettings]):
-    """Its `inputs` are all that the fit found. See docs/store.md."""
+    """The `inputs` are a `Description`, and the layout describes the stages.
 
-    kind, schema = "model", ModelSettings
+    A case that is to be fitted has a `dataset`, and one that is to be saved has `arrays`.
+    """
+
+    dataset: Dataset | None = None  # With the runs that failed.
+
+    kind, schema, revision = "model", ModelSettings, 2
+    resume_advice = "resume it with the same `compexp fit`"
+
+    @classmethod
+    def to_fit(cls, settings: ModelSettings, description: Description, dataset: Dataset) -> Self:
+        runs = {"points": dataset.points, "response": dataset.responses}
+        digest = digest_of(runs | {"numbers": dataset.origin.numbers})  # Warnings name the runs.
+        return cls(settings, description.record | {"digest": digest}, dataset=dataset)
+
+    @classmethod
+    def to_save(cls, model: FittedModel) -> Self:
+        arrays = arrays_to_store(model, model.notes)
+        return cls(model.settings, model.description.record, arrays=arrays)
+
+    @cached_property
+    def description(self) -> Description:
+        return Description(self.inputs)
+
+    @property
+    def space(self) -> Space:
+        return self.description.space
 
     @property
     def files(self) -> list[str]:
-        return [self.inputs["table"]]
+        return [self.description.table]
+
+    def lay_out(self, shard_seconds: float) -> Json:
+        if self.dataset is None:
+            return {"stages": [describe_arrays(Fit.name, self.arrays)]}
+        stages = self.stages({})
+        return {"stages": [describe_stage(s.name, s.grid, s.outputs) for s in stages]}
 
     def stages(self, layout: Json) -> list[Stage]:
-        return [RunArrays(self)]
+        if self.dataset is None:
+            return [GivenStage(description, self.arrays) for description in layout["stages"]]
+        fit = Fit(self.settings, self.description, self.dataset.answered(), self.dataset.failed())
+        return [*fit.predictor.search_stages(fit.dataset), fit]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Stage):
+    """Makes the model from what the search has found, and checks it against its runs."""
+
+    settings: ModelSettings
+    description: Description
+    dataset: Dataset
+    failed: Dataset
+
+    name, holds_interpreter = "runs", True
 
     @property
-    def columns(self) -> list[str]:
-        """Those that it was given as inputs."""
-        return list(self.inputs["inputs"])
-
-    @cached_property
-    def space(self) -> Space:
-        """The inputs that vary."""
-        factors = tuple(map(_factor, self.inputs["factors"]))
-        if not (keys := self.inputs.get("mixture")):
-            return Space(factors)
-        return Space(factors, mixture=Mixture.of(factors, keys["factors"], keys["total"]))
-
-    @property
-    def constants(self) -> dict[str, float | str]:
-        """The others, with their values."""
-        return dict(self.inputs["constants"])
-
-    @cached_property
-    def surrogate(self) -> Ensemble | KrigingProcess | Projection:
-        points, responses = np.array(self.inputs["points"]), np.array(self.inputs["responses"])
-        if self.settings.auto:
-            data = Data(points, responses, self.space.categories)
-            return Ensemble(data, list(map(draw_of, self.inputs["members"])))
-        if self.settings.projection:
-            return self.settings.projected(points, responses)
-        found = self.inputs["parameters"]
-        return replace(
-            self.settings.search(points, responses, self.space).given,
-            theta=np.array(found["theta"]),
-            noise=found["noise"],
-            jitter=found["jitter"],
-            given_sigma2=found["sigma2"],
-        )
-
-    @cached_property
-    def reach(self) -> FloatArray:
-        """(least or most, factor), in the cube. A point beyond it extrapolates."""
-        points = np.array(self.inputs["points"])
-        margin = _MARGIN * np.ptp(points, axis=0)
-        limits = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
-        return np.asarray(limits.clip(0, 1) + np.array([[-1e-9], [1e-9]]))
-
-    @property
-    def centre(self) -> FloatArray:
-        """The median run, or for a mixture the mean. A category is the first."""
-        points, parts = np.array(self.inputs["points"]), self.space.parts
-        centre = np.where(self.space.categories, 0, np.median(points, axis=0))
-        centre[parts] = points[:, parts].mean(axis=0)
-        return np.asarray(self.space.snapped(centre[None])[0])
-
-    @property
-    def exceeds_runs(self) -> bool:
-        """Whether part of the ranges is beyond its reach."""
-        return bool((self.reach[0] > 0).any() or (self.reach[1] < 1).any())
-
-    @property
-    def distributions(self) -> dict[str, Factor]:
-        """Of the inputs that have one. `space` has ranges in their place."""
-        return {keys["name"]: _factor(keys) for keys in self.inputs.get("distributions", ())}
-
-    def forecast(self, points: FloatArray) -> AnyForecast:
-        found = self.surrogate
-        return found.forecast(points) if isinstance(found, Ensemble) else found.predict(points)
-
-    @cached_property
-    def left_out_forecast(self) -> AnyForecast:
-        return self.surrogate.left_out()
-
-    @property
-    def left_out(self) -> Prediction:
-        return self.left_out_forecast.prediction
-
-
-@dataclass(frozen=True)
-class RunArrays(Stage):
-    model: ModelCase
-
-    name, seconds = "runs", 0.0
+    def predictor(self) -> Predictor[Any]:
+        return predictor_of(self.settings)
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {"batch": 1}
+        return GRID
 
     @property
+    def seconds(self) -> float:
+        return self.predictor.check_seconds(self.dataset)
+
+    @cached_property
     def outputs(self) -> Mapping[str, Output]:
-        runs = len(self.model.inputs["responses"])
-        by_run = Output({"run": runs}, (runs,))
-        points = Output({"run": runs, "factor": len(self.model.space)}, (runs,))
-        return {"points": points} | dict.fromkeys(
-            ("response", "left_out_mean", "left_out_sd"), by_run
-        )
+        shapes = {name: array.shape for name, array in self._arrays_of_runs().items()}
+        shapes |= dict.fromkeys(("left_out_mean", "left_out_sd"), shapes["response"])
+        return outputs_of({**shapes, **self.predictor.state_shapes(self.dataset), "notes": (1,)})
+
+    def _arrays_of_runs(self) -> Values:
+        arrays = {"points": self.dataset.points, "response": self.dataset.responses}
+        if len(self.failed):  # Zarr has no chunk of length 0.
+            arrays["failed"] = self.failed.points
+        return arrays
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return self.predictor.needs(self.dataset)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        return {
-            "points": self.model.surrogate.points,
-            "response": self.model.surrogate.responses,
-            "left_out_mean": self.model.left_out.mean,
-            "left_out_sd": self.model.left_out.sd_observation,
-        }
+        warnings = self.description.warnings
+        state, notes = self.predictor.conclude(self.dataset, list(inputs), warnings.append)
+        arrays = self._arrays_of_runs() | state
+        arrays["notes"] = notes_array(notes | {"warnings": warnings})
+        model = FittedModel(self.settings, self.description, arrays)
+        self.predictor.check_left_out(self.dataset, model.left_out, warnings.append)
+        return arrays_to_store(model, notes | {"warnings": warnings + self.description.guesses})

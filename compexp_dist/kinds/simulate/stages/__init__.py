@@ -12,7 +12,7 @@ import numpy as np
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.orthogonal.sampling import sampled
 from compexp_dist.designs.region import Region
-from compexp_dist.engine.stage import Stage, in_memory, pieces
+from compexp_dist.engine.stage import Stage, piece, pieces
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
@@ -24,7 +24,8 @@ from compexp_dist.kinds.optimize.settings import (
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
-from compexp_dist.kinds.simulate.stages.shards import FirstPoints, NextPoints, SimulationStage
+from compexp_dist.kinds.simulate.stages.points import GivenPoints, NextPoints, SearchedPoints
+from compexp_dist.kinds.simulate.stages.runs import SimulationStage
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
@@ -41,8 +42,8 @@ log = logging.getLogger("compexp")
 
 MAX_RUNS = 100_000
 _PREVIEW_SECONDS, _PREVIEW_CHARACTERS = 30.0, 100_000
-# These change no run that is done.
-_FREE = (
+# These keys change no run that is done, so a store's may be changed.
+_FREE_KEYS = (
     "timeout",
     "retries",
     "stop_after",
@@ -58,7 +59,7 @@ _FREE = (
 class SimulateCase(Case[SimulateSettings]):
     runner: Runner | None = None
     folder: Path | None = None
-    rounding: Rounding | None = None  # By a program's formats.
+    rounding: Rounding | None = None  # What a program's formats do to the values.
 
     kind, schema = "simulate", SimulateSettings
     progress_keys, is_read_in_part = ("goal", "budget"), True
@@ -70,9 +71,10 @@ class SimulateCase(Case[SimulateSettings]):
             checked_region(Domain(case.space), "constraints")
         with prefixed("design: "):
             case.inputs["design"] = case._resolved_design(folder)
-        if (budget := settings.budget) and budget < case.sizes[0]:
+        design_size = case.batch_sizes[0]
+        if settings.budget and settings.budget < design_size:
             raise InputError(
-                f"budget = {budget} is less than the design's {case.sizes[0]} runs; "
+                f"budget = {settings.budget} is less than the design's {design_size} runs; "
                 "raise it, or lower design.points"
             )
         runner, digests = runner_of(settings, case.space, folder)
@@ -84,40 +86,48 @@ class SimulateCase(Case[SimulateSettings]):
         return replace(case, inputs=inputs, runner=runner, folder=root, rounding=rounding)
 
     def _resolved_design(self, folder: JobFolder) -> Json:
-        s = self.settings
-        if s.design.keys() & {"file", "store", "data"}:
-            points = self._given(Start.model_validate(s.design), folder)
-            if self.space.is_constrained:
-                allowed = Region(Domain(self.space)).allowed(self.space.to_unit(points))
-                for row in np.flatnonzero(~allowed)[:1]:
-                    log.warning(
-                        "run %d of the design breaks a constraint, and is run all the same", row + 1
-                    )
-            return {"points": points.tolist()}
+        """The design's `points`, or else the `settings` and `inputs` of the search for it."""
+        design = self.settings.design
+        if design.keys() & {"file", "store", "data"}:
+            values = self._given_values(Start.model_validate(design), folder)
+            self._warn_of_broken_constraint(values)
+            return {"points": values.tolist()}
         shared = {
-            k: v
-            for k, v in s.dumped().items()
-            if k in ("seed", "factors", "mixture", "constraints")
+            key: value
+            for key, value in self.settings.dumped().items()
+            if key in ("seed", "factors", "mixture", "constraints")
         }
-        keys = FittingDesignSettings.model_validate(with_default_criterion(shared | s.design))
+        keys = FittingDesignSettings.model_validate(with_default_criterion(shared | design))
         if keys.points > MAX_RUNS:
             raise InputError(f"points = {keys.points} is above the {MAX_RUNS:,} runs of one job")
         search = OptimizeCase.resolve(keys, folder)
         return {"settings": search.settings.dumped(), "inputs": search.inputs}
 
-    def _given(self, keys: Start, folder: JobFolder) -> FloatArray:
+    def _given_values(self, keys: Start, folder: JobFolder) -> FloatArray:
+        space = self.space
         if keys.store is None:
-            return keys.values_in(folder, self.space, MAX_RUNS)
-        best, space = keys.designs(folder, self.space)[0], self.space
+            return keys.values_in(folder, space, MAX_RUNS)
+        best = keys.designs(folder, space)[0]
         if "points" in best:
             return space.from_unit(np.array(best["points"]))
         array = array_of(best, len(space))
         return space.from_unit(sampled(array.runs(0), array.spec.levels, "ends", False, 0, space))
 
+    def _warn_of_broken_constraint(self, values: FloatArray) -> None:
+        if not self.space.is_constrained:
+            return
+        is_allowed = Region(Domain(self.space)).allowed(self.space.to_unit(values))
+        if not is_allowed.all():
+            run = is_allowed.argmin() + 1
+            log.warning("run %d of the design breaks a constraint, and is run all the same", run)
+
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
-        is_added = key in ("goal", "budget", "batch") and then is None
-        return key in _FREE or is_added or (key == "budget" and now is not None and now > then)
+        if key in _FREE_KEYS:
+            return True
+        if then is None:
+            return key in ("goal", "budget", "batch")
+        return key == "budget" and now is not None and now > then
 
     def resumed(self, settings: SimulateSettings, folder: JobFolder) -> Self:
         """The store has settled the search for its design, whatever the defaults are now."""
@@ -131,12 +141,15 @@ class SimulateCase(Case[SimulateSettings]):
 
     @cached_property
     def space(self) -> Space:
-        s = self.settings
-        return constrained(space_of(s.factors, s.mixture), s.constraints, self.functions)
+        settings = self.settings
+        space = space_of(settings.factors, settings.mixture)
+        return constrained(space, settings.constraints, self.functions)
 
     @cached_property
     def _search(self) -> OptimizeCase | None:
-        if "points" in (design := self.inputs["design"]):
+        """The search for the design, unless the job gives its runs."""
+        design = self.inputs["design"]
+        if "points" in design:
             return None
         settings = FittingDesignSettings.model_validate(design["settings"])
         return OptimizeCase(settings, design["inputs"], self.functions)
@@ -146,12 +159,13 @@ class SimulateCase(Case[SimulateSettings]):
         return self._search.sampling if self._search else {}
 
     @property
-    def sizes(self) -> list[int]:
-        """Of the batches. The first is the design."""
-        s, search = self.settings, self._search
+    def batch_sizes(self) -> list[int]:
+        """How many runs each batch has. The first is the design."""
+        search = self._search
         first = search.settings.points if search else len(self.inputs["design"]["points"])
-        left, batch = (s.budget or first) - first, s.batch or 1
-        return [first, *(min(batch, left - i * batch) for i in range(pieces(left, batch)))]
+        later_runs = (self.settings.budget or first) - first
+        size = self.settings.batch or 1
+        return [first, *(len(piece(later_runs, size, i)) for i in range(pieces(later_runs, size)))]
 
     @property
     def is_random(self) -> bool:
@@ -159,8 +173,10 @@ class SimulateCase(Case[SimulateSettings]):
 
     @property
     def files(self) -> list[str]:
-        s = self.settings
-        return [*filter(None, [s.design.get("file")]), *s.files, *s.templates.values()]
+        settings = self.settings
+        files = [*settings.files, *settings.templates.values()]
+        design_file = settings.design.get("file")
+        return [design_file, *files] if design_file else files
 
     def lay_out(self, shard_seconds: float) -> Json:
         layout = self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
@@ -178,60 +194,76 @@ class SimulateCase(Case[SimulateSettings]):
         return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
 
     def _design_stages(self, layout: Json) -> list[Stage]:
-        first = partial(FirstPoints, self.space, self.sizes[0], self._rounded(0, layout))
+        size, rounded = self.batch_sizes[0], self._rounded(0, layout)
         if not self._search:
-            return [first(np.array(self.inputs["design"]["points"]))]
+            values = np.array(self.inputs["design"]["points"])
+            return [GivenPoints(self.space, size, rounded, values)]
         starts = self._search.starts(layout)
-        return [*starts.constructions, starts, first(starts)]
+        return [*starts.constructions, starts, SearchedPoints(self.space, size, rounded, starts)]
+
+    def _next_points(self, batch: int, design_size: int, layout: Json) -> NextPoints:
+        """Even a short last batch is chosen whole, so that a larger budget goes on with it."""
+        goal, size = self.settings.goal, self.settings.batch
+        assert goal
+        assert size
+        return NextPoints(
+            self.space,
+            size,
+            self._rounded(batch, layout),
+            batch=batch,
+            design_size=design_size,
+            output_names=list(self.settings.outputs),
+            response=goal.output,
+            goal=goal.aim,
+            seed=self.seed,
+        )
 
     def stages(self, layout: Json) -> list[Stage]:
         layout = layout or self.lay_out(0)
-        s, stages, sizes = self.settings, self._design_stages(layout), self.sizes
-        brief, factors = s.model_copy(update={"design": {}}), Space(self.space.factors)
-        earlier = 0
-        for number, size in enumerate(sizes):
-            if number and s.goal and s.batch:
-                # Even a short last batch is chosen whole, so that a larger budget goes on with it.
-                stages.append(
-                    NextPoints(
-                        self.space,
-                        s.batch,
-                        self._rounded(number, layout),
-                        number=number,
-                        design_size=sizes[0],
-                        output=list(s.outputs).index(s.goal.output),
-                        goal=s.goal.aim,
-                        seed=self.seed,
-                    )
-                )
+        stages, sizes = self._design_stages(layout), self.batch_sizes
+        settings = self.settings.model_copy(update={"design": {}})
+        space = Space(self.space.factors)
+        earlier_runs = 0
+        for batch, size in enumerate(sizes):
+            if batch > 0:
+                stages.append(self._next_points(batch, sizes[0], layout))
             stages.append(
-                SimulationStage(brief, factors, self.runner, self.folder, number, earlier, size)
+                SimulationStage(
+                    settings, space, self.runner, self.folder, batch, earlier_runs, size
+                )
             )
-            earlier += size
+            earlier_runs += size
         return stages
 
     def size(self) -> dict[str, int]:
-        return {"runs": sum(self.sizes), "batches": len(self.sizes)}
+        return {"runs": sum(self.batch_sizes), "batches": len(self.batch_sizes)}
 
     def preview(self) -> Json:
         """The first run. If its design takes long to find, a point like it."""
+        from compexp_dist.engine.runtime.completion import last_shard_of  # Dask is slow to load.
+
         layout = self.lay_out(0)
         stages = self._design_stages(layout)
-        if is_first := sum(stage.seconds for stage in stages) < _PREVIEW_SECONDS:
-            values = in_memory(stages)[FirstPoints.name, (0,)]["points"][0, :1]
-        else:
+        is_example = sum(stage.seconds for stage in stages) >= _PREVIEW_SECONDS
+        if is_example:
             example = self.space.from_unit(Region(Domain(self.space)).places[:1])
             values = self._rounded(0, layout)(example)
+        else:
+            values = last_shard_of(stages)["points"][0, :1]
         point = dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
-        run: Json = {"point": point, "is_example": not is_first}
-        names = [file.name for file in self.runner.bundle.files] if self.runner else []
-        if isinstance(program := self.runner, Program):
-            run["command"] = program.arguments(point)
-            run["templates"] = {t.name: _shown(t, point) for t in program.read_templates()}
-            names = [name for name in names if name not in program.templates]
-        return {"first_run": run | {"files": names}}
+        run: Json = {"point": point, "is_example": is_example}
+        runner = self.runner
+        files = [file.name for file in runner.bundle.files] if runner else []
+        if isinstance(runner, Program):
+            run["command"] = runner.arguments(point)
+            run["templates"] = {
+                template.name: _filled_start(template, point)
+                for template in runner.read_templates()
+            }
+            files = [name for name in files if name not in runner.templates]
+        return {"first_run": run | {"files": files}}
 
 
-def _shown(template: Template, point: Json) -> str:
+def _filled_start(template: Template, point: Json) -> str:
     text = filled(template.text, point)[:_PREVIEW_CHARACTERS]
     return text.encode(errors="replace").decode()

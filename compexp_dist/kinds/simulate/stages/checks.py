@@ -16,7 +16,7 @@ from compexp_dist.space.discrete import Category
 
 log = logging.getLogger("compexp")
 
-_SMALL = 2e-3  # Of a range, for a format's rounding.
+_SMALL_ROUNDING = 2e-3  # What a format may do to a value, as a share of its range.
 _REDIRECTION = re.compile(r"(\d?[<>]{1,2}|&>)&?\s*[\w./{}-]*|\|\|?|&&")
 
 
@@ -25,18 +25,19 @@ def checked_rounding(program: Program, space: Space) -> Rounding:
     _check_redirections(program)
     factors = dict(zip(space.names, space, strict=True))
     placeholders = [p for text in program.command for p in placeholders_in(text, factors)]
-    in_templates = set()
+    unformatted_in_templates = set()
     for template in program.read_templates():
-        inner = placeholders_in(template.text, factors)
-        placeholders += inner
-        in_templates |= {placeholder.name for placeholder in inner if not placeholder.format}
-        for placeholder in set(inner):
-            if isinstance(factor := factors[placeholder.name], Category):
+        in_template = placeholders_in(template.text, factors)
+        placeholders += in_template
+        for placeholder in dict.fromkeys(in_template):
+            factor = factors[placeholder.name]
+            if not placeholder.format:
+                unformatted_in_templates.add(factor.name)
+            if isinstance(factor, Category):  # This raises if the encoding lacks a character.
                 template.encoded("".join(map(placeholder.written, factor.labels)))
     fields = tuple(Field(factors[p.name], p) for p in dict.fromkeys(placeholders))
-    rounding = Rounding(
-        Space(space.factors, mixture=space.mixture), fields, frozenset(in_templates)
-    )
+    unconstrained = Space(space.factors, mixture=space.mixture)
+    rounding = Rounding(unconstrained, fields, frozenset(unformatted_in_templates))
     for field in fields:
         _check_dollar(field)
         _check_width(field)
@@ -52,10 +53,10 @@ def checked_rounding(program: Program, space: Space) -> Rounding:
 
 def _check_redirections(program: Program) -> None:
     command = program.command
-    signs = [i for i in range(1, len(command)) if _REDIRECTION.fullmatch(command[i])]
-    if not signs:
+    positions = [i for i in range(1, len(command)) if _REDIRECTION.fullmatch(command[i])]
+    if not positions:
         return
-    sign, following, *_ = *command[signs[0] :], ""
+    sign, following, *_ = [*command[positions[0] :], ""]
     fact = f"no shell reads the command, so the program would get {sign} as plain text"
     source = (sign.removeprefix("<").strip() or following).removeprefix("./")
     if sign.startswith("<") and source in {file.name for file in program.bundle.files}:
@@ -84,11 +85,12 @@ def _check_width(field: Field) -> None:
 
 def _check_digits(field: Field, is_finest: bool) -> None:
     """A format that is not the factor's finest may only name a file, or stand in a title."""
-    factor, (error, value) = field.factor, field.worst
+    factor = field.factor
+    error, value = field.worst
     probes = field.probes.tolist()
     if isinstance(factor, Category) and len(set(map(field.text, probes))) < len(probes):
         log.warning("%s writes two values of %s alike; widen it", field.placeholder, factor.name)
-    if error <= _SMALL:
+    if error <= _SMALL_ROUNDING:
         return
     read = field.probes_as_read
     can_vary = len(set(read[(factor.low <= read) & (read <= factor.high)])) > 1
@@ -107,7 +109,7 @@ def _coarse(field: Field, value: float) -> str:
 
 
 def check_given(rounding: Rounding, points: FloatArray) -> None:
-    """The points of the user's own table, which are rounded only as the formats round them."""
+    """Check the points of the user's own table, which only the formats round."""
     space = rounding.space
     for factor, values in zip(space, points.T, strict=True):
         if field := rounding.finest(factor):
@@ -123,6 +125,6 @@ def check_given(rounding: Rounding, points: FloatArray) -> None:
 
 def _check_in_range(field: Field, values: Sequence[float]) -> None:
     read = np.array(list(map(field.read, values)))
-    is_near = np.abs(field.factor.to_unit(read) - 0.5) <= 0.5 + _SMALL
+    is_near = np.abs(field.factor.to_unit(read) - 0.5) <= 0.5 + _SMALL_ROUNDING
     if not is_near.all():
         raise InputError(_coarse(field, values[int(is_near.argmin())]))

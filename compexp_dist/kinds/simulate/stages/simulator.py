@@ -3,8 +3,9 @@
 import logging
 import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
@@ -26,34 +27,47 @@ log = logging.getLogger("compexp")
 
 _LARGEST_SCRIPT = 1_000_000
 
-Entries = list[Entry]
 
-
-def runner_of(s: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Runner, Json]:
+def runner_of(settings: SimulateSettings, space: Space, folder: JobFolder) -> tuple[Runner, Json]:
+    """The runner, and the digests for the case's inputs."""
     if sys.platform == "win32":
         raise InputError("simulate needs Linux or macOS; on Windows, use WSL")
     with prefixed("files: "):
-        declared = [entry for name in s.files for entry in files.gathered(name, folder.path)]
-    common: Json = {"outputs": tuple(s.outputs), "timeout": s.timeout, "cores": s.cores}
-    common |= {"keeps_folders": s.keep_folders, "infers_faults": s.infer_faults is not False}
-    if s.function is None:
-        return _program(s, space, folder.path, declared, common)
-    digests = resolve_function(s.function, len(space), folder) | _digests(declared)
-    if s.function in BUILTINS:
-        if len(s.outputs) != 1:
+        listed = [entry for name in settings.files for entry in files.gathered(name, folder.path)]
+    if settings.function is None:
+        return _program(settings, space, folder.path, listed)
+
+    digests = resolve_function(settings.function, len(space), folder) | _digests(listed)
+    if settings.function in BUILTINS:
+        if len(settings.outputs) != 1:
             raise InputError(
-                f'function = "{s.function}" has one output, and outputs names {len(s.outputs)}'
+                f'function = "{settings.function}" has one output, '
+                f"and outputs names {len(settings.outputs)}"
             )
-        return Builtin(name=s.function, space=space, **common), digests
-    function, is_vectorized = folder.functions[s.function], s.vectorized
+        return Builtin(name=settings.function, space=space, **_runner_options(settings)), digests
+    function = folder.functions[settings.function]
     if isinstance(function, PickledFunction):
         digests[FINGERPRINTS] |= function.fingerprints
+    is_vectorized = settings.vectorized
     if is_vectorized is None:
         is_vectorized = not takes_keywords(function.load(), space.names)
-    bundle = Bundle.of(declared)
-    return Function(
-        function=function, is_vectorized=is_vectorized, bundle=bundle, **common
-    ), digests
+    runner = Function(
+        function=function,
+        is_vectorized=is_vectorized,
+        bundle=Bundle.of(listed),
+        **_runner_options(settings),
+    )
+    return runner, digests
+
+
+def _runner_options(settings: SimulateSettings) -> Json:
+    return {
+        "outputs": tuple(settings.outputs),
+        "timeout": settings.timeout,
+        "cores": settings.cores,
+        "keeps_folders": settings.keep_folders,
+        "infers_faults": settings.infer_faults is not False,
+    }
 
 
 def _digests(entries: Iterable[Entry]) -> Json:
@@ -66,60 +80,87 @@ def _digests(entries: Iterable[Entry]) -> Json:
 
 
 def _program(
-    s: SimulateSettings, space: Space, folder: Path, declared: Entries, common: Json
+    settings: SimulateSettings, space: Space, folder: Path, listed: list[Entry]
 ) -> tuple[Program, Json]:
     with prefixed("templates: "):
-        decks = [
-            File.at(folder / Path(path).expanduser(), name) for name, path in s.templates.items()
+        template_files = [
+            File.at(folder / Path(path).expanduser(), name)
+            for name, path in settings.templates.items()
         ]
-    written = {*s.templates, *(keys.file for keys in s.outputs.values() if keys.file)}
-    made = set(map(PurePosixPath, written))  # A copy from an earlier run must never pass for these.
-    command, entries, scripts = [], list(declared), []
-    for number, argument in enumerate(s.command or ()):
-        is_made = PurePosixPath(argument) in made
-        path = None if is_made else _file_named(argument, folder, number)
-        if path is None:
-            if not number and not is_made:
-                _check_program(argument, folder, space)
-        elif Path(argument).is_absolute() or (not number and path.is_symlink()):
-            argument = str(path)  # It stays where it is, as an interpreter must.
-            scripts += _as_script(path)
-        else:
-            named = list(files.gathered(argument, folder))
-            entries += named
-            argument = argument if files.is_inside(argument) else f"./{named[0].name}"
-        if not number and path and not shutil.which(path):
-            raise InputError(
-                f"command: {argument} is not executable; chmod +x it, or name its interpreter"
-            )
-        command.append(argument)
-    if s.stdin and PurePosixPath(s.stdin) not in {PurePosixPath(e.name) for e in entries + decks}:
-        with prefixed("stdin: "):
-            entries.append(File.at(folder / s.stdin, s.stdin))
-    entries = [entry for entry in entries if PurePosixPath(entry.name) not in made]
+    # Each run makes these. A copy from an earlier run must never pass for one of them.
+    output_files = [keys.file for keys in settings.outputs.values() if keys.file]
+    made = set(map(PurePosixPath, [*settings.templates, *output_files]))
+
+    command = _resolve_command(settings.command or (), space, folder, made)
+    copied = listed + command.copied
+    if stdin := settings.stdin:
+        present = {PurePosixPath(entry.name) for entry in copied + template_files}
+        if PurePosixPath(stdin) not in present:
+            with prefixed("stdin: "):
+                copied.append(File.at(folder / stdin, stdin))
+    copied = [entry for entry in copied if PurePosixPath(entry.name) not in made]
+
     program = Program(
-        command=tuple(command),
-        stdin=s.stdin,
-        templates=tuple(s.templates),
-        readings=tuple(Reading(**keys.dumped()) for keys in s.outputs.values()),
-        bundle=Bundle.of([*entries, *decks]),
-        **common,
+        command=tuple(command.arguments),
+        stdin=settings.stdin,
+        templates=tuple(settings.templates),
+        readings=tuple(Reading(**keys.dumped()) for keys in settings.outputs.values()),
+        bundle=Bundle.of([*copied, *template_files]),
+        **_runner_options(settings),
     )
-    deck_digests = {f"the template of {deck.name}": deck.digest for deck in decks}
-    return program, _digests([*entries, *scripts]) | deck_digests
+    template_digests = {f"the template of {file.name}": file.digest for file in template_files}
+    return program, _digests([*copied, *command.scripts]) | template_digests
 
 
-def _file_named(argument: str, folder: Path, number: int) -> Path | None:
-    """As in a shell, a program whose name has no slash is not looked for here."""
+class _Command(NamedTuple):
+    arguments: list[str]  # As they are given in a run's folder.
+    copied: list[Entry]  # The files that it names, which go into that folder.
+    scripts: list[File]  # Those that stay where they are, and whose edit makes another job.
+
+
+def _resolve_command(
+    arguments: Sequence[str], space: Space, folder: Path, made: set[PurePosixPath]
+) -> _Command:
+    command = _Command([], [], [])
+    for position, argument in enumerate(arguments):
+        is_program = position == 0
+        if PurePosixPath(argument) in made:
+            command.arguments.append(argument)
+            continue
+        path = _file_named(argument, folder, is_program)
+        if path is None:
+            if is_program:
+                _check_program(argument, folder, space)
+            command.arguments.append(argument)
+            continue
+        if Path(argument).is_absolute() or (is_program and path.is_symlink()):
+            command.arguments.append(str(path))  # It stays where it is, as an interpreter must.
+            command.scripts.extend(_as_script(path))
+        else:
+            entries = list(files.gathered(argument, folder))
+            command.copied.extend(entries)
+            is_inside = files.is_inside(argument)
+            command.arguments.append(argument if is_inside else f"./{entries[0].name}")
+        if is_program and not shutil.which(path):
+            raise InputError(
+                f"command: {command.arguments[0]} is not executable; chmod +x it, "
+                "or name its interpreter"
+            )
+    return command
+
+
+def _file_named(argument: str, folder: Path, is_program: bool) -> Path | None:
+    """The file that an argument names. As in a shell, a program's name must have a slash."""
+    if is_program and "/" not in argument:
+        return None
     try:
-        is_file = (number or "/" in argument) and (folder / argument).is_file()
+        return folder / argument if (folder / argument).is_file() else None
     except (OSError, ValueError):  # Such as a whole script, which is too long for a name.
         return None
-    return folder / argument if is_file else None
 
 
 def _as_script(path: Path) -> list[File]:
-    """A program's own upgrade makes no other job, but an edit of a script does."""
+    """The file, if it is a script. An edit of one makes another job, and an upgrade does not."""
     if path.stat().st_size > _LARGEST_SCRIPT:
         return []
     file = File.at(path, str(path))
@@ -127,7 +168,7 @@ def _as_script(path: Path) -> list[File]:
 
 
 def _check_program(name: str, folder: Path, space: Space) -> None:
-    """One that is not installed here may yet be on the workers."""
+    """A program that is not installed here may yet be on the workers, so that only warns."""
     if templates.placeholders_in(name, space.names) or shutil.which(name):
         return
     if "/" in name and not Path(name).is_absolute():

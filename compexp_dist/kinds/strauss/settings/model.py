@@ -55,7 +55,7 @@ def _domain_of(settings: StraussSettings, functions: Functions) -> Domain:
         mean = each("intensity.mean", intensity.mean, len(space))
         sd = each("intensity.sd", intensity.sd, len(space))
         return Domain(space).with_gaussian(mean, sd)
-    if intensity.function not in functions:
+    if intensity.function is None or intensity.function not in functions:
         return Domain(space)  # A case that is read from a store has none of the user's code.
     density = Weight(functions[intensity.function], tuple(space.names), is_predicate=False)
     return Domain(space, intensity=density)

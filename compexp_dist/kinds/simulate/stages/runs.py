@@ -1,18 +1,15 @@
-"""The shards of a `simulate` case. Each batch has one that gives its points, and one for each run.
-
-Points are values in the user's units, so that those of a table reach the simulator as they are.
-"""
+"""The stage that makes a batch's runs, with a shard for each."""
 
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.acquisition.batch import Batch, Goal
+from compexp_dist.dataset import Dataset
 from compexp_dist.engine.stage import (
     Attempt,
     Bundle,
@@ -20,96 +17,30 @@ from compexp_dist.engine.stage import (
     Index,
     Need,
     Output,
-    Stage,
-    UserCode,
     Values,
 )
-from compexp_dist.kinds.optimize.stages import Starts, ranking
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.execution.folders import remove_unless_locked
 from compexp_dist.simulators.execution.runner import Outcome, Program, Runner
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.search import climb_seconds
 
 RUN_SECONDS = 1.0  # Nothing is known of the simulator, so estimates take this for it.
 LOST_LOG = "(this log was damaged in the store, and is lost)"
-_SHOWN_LINES = 12
+DATASET_OUTPUTS = ("point", "outputs", "status")
+_MOST_LOG_LINES = 12
 
 
-@dataclass(frozen=True, eq=False)
-class _Points(Stage):
-    space: Space
-    count: int
-    rounded: Callable[[FloatArray], FloatArray]  # To what the simulator will read.
-
-    survives_recompute = True
-
-    @property
-    def outputs(self) -> Mapping[str, Output]:
-        return {"points": self.per_shard(point=self.count, factor=len(self.space))}
-
-
-@dataclass(frozen=True, eq=False)
-class FirstPoints(_Points):
-    source: FloatArray | Starts
-
-    name, seconds = "points0", 0.0
-
-    def needs(self, at: Index) -> Sequence[Need]:
-        starts = self.source
-        if not isinstance(starts, Starts):
-            return ()
-        return [Need(starts.name, batch, tuple(starts.outputs)) for batch in starts.indices()]
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        if not isinstance(self.source, Starts):
-            return {"points": self.rounded(self.source)[None]}
-        batches = list(inputs)
-        found = {name: np.concatenate([b[name] for b in batches]) for name in self.source.outputs}
-        lasts, criterion = found["progress"][:, -1], self.source.plan.problem.criterion
-        best = ranking(criterion, lasts, found.get("imbalance", np.zeros(len(lasts))))[0]
-        return {"points": self.rounded(self.space.from_unit(found["design"][best]))[None]}
-
-
-@dataclass(frozen=True, eq=False)
-class NextPoints(_Points):
-    """Those that the factors have no room for are NaN."""
-
-    number: int  # Of its batch. The design is batch 0, and those between have `count` runs.
-    design_size: int
-    output: int
-    goal: Goal
-    seed: int
-
-    holds_interpreter = True
-
-    @property
-    def name(self) -> str:
-        return f"points{self.number}"
-
-    @property
-    def seconds(self) -> float:
-        earlier = self.design_size + (self.number - 1) * self.count
-        return 16 * climb_seconds(min(earlier, 500), len(self.space)) + 0.1 * self.count
-
-    @property
-    def user_code(self) -> Sequence[UserCode]:
-        return self.space.predicates
-
-    def needs(self, at: Index) -> Sequence[Need]:
-        batches = enumerate([self.design_size, *[self.count] * (self.number - 1)])
-        return [Need(f"runs{b}", (i,), ("point", "outputs")) for b, n in batches for i in range(n)]
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        runs = np.array([[*run["point"][0], run["outputs"][0, self.output]] for run in inputs])
-        runs = runs[np.isfinite(runs[:, 0])]
-        batch = Batch(
-            self.space, self.space.to_unit(runs[:, :-1]), runs[:, -1], self.goal, self.seed
-        )
-        found, points = batch.points(self.count), self.outputs["points"].blank(at)
-        points[0, : len(found)] = self.rounded(self.space.from_unit(found))
-        return {"points": points}
+def dataset_of(shards: Iterable[Values], space: Space, output_names: Sequence[str]) -> Dataset:
+    """The runs of shards that have the `DATASET_OUTPUTS`. One that had nothing to do is no run."""
+    runs = [shard for shard in shards if shard["status"][0]]
+    values = np.reshape([run["point"] for run in runs], (len(runs), len(space)))
+    outputs = {
+        name: np.array([run["outputs"][0, k] for run in runs], np.float64)
+        for k, name in enumerate(output_names)
+    }
+    status = np.array([run["status"][0] for run in runs], object)
+    return Dataset.of_values(space, values, outputs, status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +49,13 @@ class SimulationStage(CostlyStage):
     space: Space  # Without its constraints, whose code the runs do not need.
     runner: Runner | None  # None in a store, whose command is never run.
     folder: Path | None
-    number: int
-    earlier: int  # Runs.
+    batch: int
+    earlier_runs: int
     count: int
 
     @property
     def name(self) -> str:
-        return f"runs{self.number}"
+        return f"runs{self.batch}"
 
     @property
     def grid(self) -> Mapping[str, int]:
@@ -157,16 +88,19 @@ class SimulationStage(CostlyStage):
 
     @property
     def bundle(self) -> Bundle | None:
-        bundle = self.runner and self.runner.bundle
-        return bundle if bundle and bundle.content is None else None
+        """The runner's files, if they are too large to travel with each task."""
+        if self.runner is None or self.runner.bundle.content is not None:
+            return None
+        return self.runner.bundle
 
     @property
     def memory(self) -> float:
         """A template is held as bytes and as text, before and after it is filled in."""
-        if not isinstance(program := self.runner, Program):
+        program = self.runner
+        if not isinstance(program, Program):
             return 0
-        files = (file for file in program.bundle.files if file.name in program.templates)
-        return 5 * max((file.size for file in files), default=0)
+        sizes = [file.size for file in program.bundle.files if file.name in program.templates]
+        return 5 * max(sizes, default=0)
 
     @property
     def substitutes(self) -> Values:
@@ -175,9 +109,10 @@ class SimulationStage(CostlyStage):
 
     @property
     def trials(self) -> int:
-        """None if no run would be left to spare."""
-        first = min(self.settings.stop_after, self.count)
-        return first * (not self.number and first < (self.settings.budget or self.count))
+        """Only the design has trials, and only if stopping after them would spare some run."""
+        trials = min(self.settings.stop_after, self.count)
+        all_runs = self.settings.budget or self.count
+        return trials if self.batch == 0 and trials < all_runs else 0
 
     def abort_reason(self, trials: Sequence[Values]) -> str | None:
         causes = [str(trial["status"][0]) for trial in trials]
@@ -185,15 +120,20 @@ class SimulationStage(CostlyStage):
             return None
         folder, log = (str(trials[0][name][0]) for name in ("folder", "log"))
         lines = [f"the first {len(trials)} runs all failed, so the job has stopped: {causes[0]}"]
-        lines += [f"  {line}" for line in log.splitlines()[-_SHOWN_LINES:]]
-        lines += [f"The folder of the first is {folder}."] * bool(folder)
+        lines += [f"  {line}" for line in log.splitlines()[-_MOST_LOG_LINES:]]
+        if folder:
+            lines.append(f"The folder of the first is {folder}.")
         return "\n".join(lines)
 
     def needs(self, at: Index) -> Sequence[Need]:
-        return [Need(f"points{self.number}", (0,), ("points",))]
+        return [Need(f"points{self.batch}", (0,), ("points",))]
+
+    def run_number(self, at: Index) -> int:
+        """The run's number in the whole case, from 1."""
+        return self.earlier_runs + at[0] + 1
 
     def name_of(self, at: Index) -> str:
-        return f"run {self.earlier + at[0] + 1}"
+        return f"run {self.run_number(at)}"
 
     def is_result_of(self, at: Index, inputs: Sequence[Values], values: Values) -> bool:
         return bool(np.array_equal(inputs[0]["points"][0, [at[0]]], values["point"]))
@@ -203,7 +143,7 @@ class SimulationStage(CostlyStage):
         point = batch["points"][0, [at[0]]]
         outcome, status = Outcome([], None), ""
         if np.isfinite(point).all():
-            outcome = self._outcome(point, self.earlier + at[0] + 1, attempt)
+            outcome = self._outcome(point, self.run_number(at), attempt)
             status = outcome.failure or self.OK
         outputs = self.outputs["outputs"].blank(at)
         outputs[0, : len(outcome.values)] = outcome.values
@@ -226,13 +166,17 @@ class SimulationStage(CostlyStage):
         return outcome
 
     def _folder(self, run: int, attempt: Attempt) -> Path:
-        """The program of an attempt that was cut off may still write to its folder, so this one
-        gets another name."""
-        first = Path(self.folder or tempfile.gettempdir(), f"{attempt.name}-run{run}")
+        """The folder of this attempt at a run.
+
+        The program of one that was cut off may still write to its own, so each has another name.
+        """
         if attempt.folder and not self.folder:
             first = attempt.folder / f"run{run}"
-        later = (f"{first.name}-attempt{n + 2}" for n in range(attempt.predecessors))
-        *abandoned, folder = first, *map(first.with_name, later)
+        else:
+            first = Path(self.folder or tempfile.gettempdir(), f"{attempt.name}-run{run}")
+        later_numbers = range(2, attempt.predecessors + 2)
+        later = [first.with_name(f"{first.name}-attempt{number}") for number in later_numbers]
+        *abandoned, folder = first, *later
         for path in abandoned:
             remove_unless_locked(path)
         return folder

@@ -1,0 +1,21 @@
+"""The acquisition for runs that have nothing to model yet."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.criteria.categories import embedded
+from compexp_dist.ndarrays import FloatArray
+
+_LEAST_DISTANCE = 2e-4  # It keeps the logarithm finite.
+
+
+class DistanceFromRuns(Acquisition):
+    """A point is worth its distance from the nearest run."""
+
+    def log_values(self, points: FloatArray) -> FloatArray:
+        dataset = self.models.dataset
+        categories = dataset.space.categories
+        runs = np.vstack([dataset.points, self.pending])
+        distances = cdist(embedded(points, categories, 1.0), embedded(runs, categories, 1.0))
+        return np.asarray(np.log(distances.min(axis=1) + _LEAST_DISTANCE))

@@ -1,0 +1,55 @@
+"""What the runs so far say: of the outputs, and of where the simulator fails."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from compexp_dist.acquisition.success import SuccessModel
+from compexp_dist.dataset import Dataset
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.space import Space
+from compexp_dist.surrogates.posterior import PendingPosterior, some_processes
+from compexp_dist.surrogates.protocols import Surrogate
+from compexp_dist.surrogates.repeats import without_exact_repeats
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModels:
+    """The methods take points of the dataset's space. The models have a space of their own."""
+
+    dataset: Dataset  # With the runs that failed.
+    model_space: Space
+    surrogates: Mapping[str, Surrogate]  # By output. One that has not varied yet has none.
+    success: SuccessModel
+
+    @classmethod
+    def of(cls, dataset: Dataset, fit: Callable[[Dataset], Surrogate]) -> Self:
+        """`fit` is given each output in turn, with the runs that have it."""
+        model_space = dataset.space.with_ranges(dataset.space.from_unit(dataset.points))
+        modelled = dataset.in_space(model_space)
+        surrogates = {}
+        for name in dataset.outputs:
+            answered = modelled.with_output(name).answered()
+            if len(answered):
+                distinct = without_exact_repeats(answered)
+                if np.ptp(distinct.responses):
+                    surrogates[name] = fit(distinct)
+        return cls(dataset, model_space, surrogates, SuccessModel(modelled))
+
+    def to_model(self, points: FloatArray) -> FloatArray:
+        """Points of the dataset's space, as a surrogate takes them."""
+        return self.dataset.space.convert(points, self.model_space)
+
+    def log_chance_of_success(self, points: FloatArray) -> FloatArray:
+        return self.success.log_chance(self.to_model(points))
+
+    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[PendingPosterior]:
+        """Up to `most` of an output's processes, as sure as they will be after the pending runs.
+
+        The runs that failed count as seen too, or they would look worth a try for ever.
+        """
+        seen = self.to_model(np.vstack([self.dataset.failed().points, pending]))
+        processes = some_processes(self.surrogates[output], most)
+        return [PendingPosterior(process, seen) for process in processes]

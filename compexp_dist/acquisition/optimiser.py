@@ -1,0 +1,134 @@
+"""The search of a space for the point that an acquisition values most.
+
+It scores candidates, and then takes random steps that shrink. That needs no gradient, and suits
+every type of factor and constraint.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.region import Region
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space import Space
+
+_CANDIDATES = 1024
+_TAIL = 1e-3  # The share of a distribution, at each infinite end, that is not searched.
+_SAME_POINT = 2e-4  # Points are one if they are no further apart than this along any factor.
+
+# The steps start from so many candidates and as many runs. After a third of the rounds, only the
+# finalists go on.
+_STARTS, _FINALISTS = 4, 2
+_STEP_LENGTHS = np.geomspace(0.2, 1e-3, 16)  # One for each round.
+_STEPS_IN_A_ROUND = 256
+
+# A point's worth is multiplied by this power of its chance of success.
+_CAUTION = 3.0
+_EVEN_ODDS = np.log(0.5)
+# Scores lie in bands. Hopeless points come before those that will probably fail, and those before
+# the ones that crowd a pending point.
+_HOPELESS, _LIKELY_FAILURE, _CROWDED = -1e4, -1e6, -1e7
+
+
+class Optimiser:
+    def __init__(self, space: Space, random: np.random.Generator) -> None:
+        self._space = space
+        self._random = random
+        self.candidates = self._draw_candidates()
+
+    def best_point(self, acquisition: Acquisition) -> FloatArray | None:
+        """None if the factors allow no point that is new."""
+        points, scores = self.candidates, self._scores(acquisition, self.candidates)
+        runs = acquisition.promising_runs()
+        if runs is not None:
+            leading = _best_first(scores)[:_STARTS]
+            runs = runs[:_STARTS]
+            points = np.vstack([points[leading], runs])
+            scores = np.append(scores[leading], np.full(len(runs), -np.inf))
+            points, scores = self._refine(acquisition, points, scores)
+        if scores.max(initial=-np.inf) == -np.inf:
+            return None
+        return np.asarray(points[scores.argmax()])
+
+    def _draw_candidates(self) -> FloatArray:
+        uniform = qmc.Sobol(len(self._space), rng=self._random).random(_CANDIDATES)
+        points = self._allowed(self._space.placed(uniform))
+        if self._space.is_constrained:  # A small region may hold few of those.
+            inside = self._random.permutation(self._region.places)
+            points = np.vstack([points, self._allowed(inside)])
+        _, first_rows = np.unique(points, axis=0, return_index=True)
+        return points[np.sort(first_rows)][:_CANDIDATES]
+
+    @cached_property
+    def _region(self) -> Region:
+        return Region(Domain(self._space))
+
+    def _allowed(self, points: FloatArray) -> FloatArray:
+        """Move points to the nearest values that the factors have, and drop the forbidden ones."""
+        space = self._space
+        lows = [_TAIL if np.isinf(factor.low) else 0.0 for factor in space]
+        highs = [1 - _TAIL if np.isinf(factor.high) else 1.0 for factor in space]
+        points = space.snapped(points.clip(lows, highs))
+        return points[self._region.allowed(points)] if space.is_constrained else points
+
+    def _scores(self, acquisition: Acquisition, points: FloatArray) -> FloatArray:
+        """The logarithm of each point's worth, within its band. A repeated point has -inf."""
+        log_values = acquisition.log_values(points)
+        # A second logarithm keeps hopeless points in order, and yet above the next band.
+        squeezed = np.maximum(log_values, _HOPELESS) - np.log(np.maximum(log_values / _HOPELESS, 1))
+        log_chances = acquisition.models.log_chance_of_success(points)
+        scores = np.where(
+            log_chances > _EVEN_ODDS,
+            squeezed + _CAUTION * log_chances,
+            log_chances + _LIKELY_FAILURE,
+        )
+        scores[~self._are_apart(points, acquisition.pending, acquisition.spacing)] += _CROWDED
+        earlier = np.vstack([acquisition.models.dataset.points, acquisition.pending])
+        scores[~self._are_apart(points, earlier, _SAME_POINT)] = -np.inf
+        return scores
+
+    def _are_apart(self, points: FloatArray, others: FloatArray, gap: float) -> Array:
+        """Whether each point is more than the gap from all the others, along some factor.
+
+        Any other value of a factor that has few of them is far enough.
+        """
+        levels = self._space.levels
+        scales = np.where(levels, levels.clip(1, 1 / _SAME_POINT), 1)
+        return np.asarray((cdist(points * scales, others * scales, "chebyshev") > gap).all(axis=1))
+
+    def _refine(
+        self, acquisition: Acquisition, points: FloatArray, scores: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Move each point, round by round, to the best of its trials if that scores more."""
+        for number, length in enumerate(_STEP_LENGTHS):
+            if number == len(_STEP_LENGTHS) // 3:
+                finalists = _best_first(scores)[:_FINALISTS]
+                points, scores = points[finalists], scores[finalists]
+            count = _STEPS_IN_A_ROUND // len(points)
+            trials = [self._allowed(self._steps_from(point, length, count)) for point in points]
+            ends = np.cumsum([len(group) for group in trials])
+            if not ends[-1]:
+                continue
+            trial_scores = np.split(self._scores(acquisition, np.vstack(trials)), ends[:-1])
+            for i, (group, group_scores) in enumerate(zip(trials, trial_scores, strict=True)):
+                if group_scores.max(initial=-np.inf) > scores[i]:
+                    points[i] = group[group_scores.argmax()]
+                    scores[i] = group_scores.max()
+        return points, scores
+
+    def _steps_from(self, point: FloatArray, length: float, count: int) -> FloatArray:
+        """Steps of several sizes, along some of the factors. A discrete one may jump anywhere."""
+        random, factors = self._random, len(point)
+        shape = (count, factors)
+        steps = random.normal(size=shape) * length * np.exp(random.normal(size=(count, 1)))
+        is_moved = random.random(shape) < random.uniform(0.5 / factors, 1.5, (count, 1))
+        jumps = (self._space.levels > 0) & (random.random(shape) < 0.3 / factors)
+        return np.where(jumps, self._space.placed(random.random(shape)), point + steps * is_moved)
+
+
+def _best_first(scores: FloatArray) -> Array:
+    return np.argsort(-scores, kind="stable")

@@ -1,0 +1,87 @@
+"""Making the store of a model: by fitting it there, or by saving one that is fitted."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from compexp_dist.api.models import case_parameters, models_in
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.executors import ThreadExecutor
+from compexp_dist.engine.storage.objects import Objects, memory_location
+from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.engine.storage.store import Store
+from compexp_dist.errors import InputError
+from compexp_dist.jobs import record
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.job import Job
+from compexp_dist.jobs.launching import executor_for, fill, logging_progress
+from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.stages import ModelCase
+
+log = logging.getLogger("compexp")
+
+_NEXT_FIT = "next"  # The folder, within a model's store, of a fit that is to replace the model.
+
+
+def check_replaceable(location: str | Path) -> None:
+    """A model may replace another, as a file does. Nothing else is touched."""
+    store = Store.find(location)
+    if store and store.job["kind"] != ModelCase.kind:
+        raise InputError(f"{location} holds a job of kind {store.job['kind']}; choose another name")
+
+
+def fit_models(
+    cases: Sequence[ModelCase], spec: ClusterSpec, location: str | Path | None
+) -> list[FittedModel]:
+    """Fit the cases in this store, or else in memory. A fit that was cut short resumes."""
+    job = _job_of(cases)
+    if location is None:
+        with memory_location() as in_memory:
+            return _fit_in(in_memory, job, spec)
+    check_replaceable(location)
+    objects = Objects.at(location)
+    if _holds_other_model(location, job):  # That one stays until the new one is finished.
+        models = _fit_in(f"{objects.address}/{_NEXT_FIT}", job, spec)
+        save_models(models, location)
+    else:
+        models = _fit_in(location, job, spec)
+    if _NEXT_FIT in objects.names() and Store.find(f"{objects.address}/{_NEXT_FIT}"):
+        objects.delete_folder(_NEXT_FIT)
+    return models
+
+
+def save_models(models: Sequence[FittedModel], location: str | Path) -> None:
+    check_replaceable(location)
+    job = _job_of([ModelCase.to_save(model) for model in models])
+    store = Destination(lambda stored: job, location, overwrite=True).open()
+    complete(store, job.work, ThreadExecutor())
+
+
+def _job_of(cases: Sequence[ModelCase]) -> Job:
+    parameters = case_parameters([case.description.response for case in cases])
+    return Job(cases[0].seed, list(cases), parameters, [case.lay_out(0) for case in cases])
+
+
+def _holds_job(location: str | Path, job: Job) -> bool:
+    store = Store.find(location)
+    return store is not None and store.job == record.recorded(job)
+
+
+def _holds_other_model(location: str | Path, job: Job) -> bool:
+    if Store.find(location) is None or _holds_job(location, job):
+        return False
+    return not StoredJob.open(location).shards.count(Status.LEFT)
+
+
+def _fit_in(location: str | Path, job: Job, spec: ClusterSpec) -> list[FittedModel]:
+    destination = Destination(lambda stored: job, location, not _holds_job(location, job))
+    executor = executor_for(job.work, spec, location, logging_progress("The fit"))
+    models = fill(destination, executor, models_in)
+    for model in models:
+        logged = model.description.warnings + model.description.guesses
+        for warning in model.notes["warnings"]:
+            if warning not in logged:
+                log.warning("%s", warning)
+    return models

@@ -1,0 +1,86 @@
+"""Filling a job's store, and telling the user how to go on if that stops short."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.engine.runtime.completion import complete
+from compexp_dist.engine.runtime.execution import AbortedError, FailedShardsError
+from compexp_dist.engine.runtime.executors import (
+    ClusterExecutor,
+    Executor,
+    ThreadExecutor,
+    Watcher,
+    is_short,
+    suits_threads,
+)
+from compexp_dist.engine.stage import Work
+from compexp_dist.engine.storage.objects import MEMORY, Objects
+from compexp_dist.engine.storage.stage_store import DamageError
+from compexp_dist.errors import RunError, StoreError
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.progress_log import ProgressLog
+
+T = TypeVar("T")
+
+
+def executor_for(
+    work: Work, spec: ClusterSpec, location: str | Path | None, watcher: Watcher
+) -> Executor:
+    """Threads where they are as quick, unless the work is long and in a store that others see.
+
+    Only a cluster answers `status` and `cancel`. A `location` of None is memory.
+    """
+    is_private = location is None or str(location).startswith(MEMORY)
+    if suits_threads(work, spec) and (is_private or is_short(work)):
+        return ThreadExecutor(watcher, spec.local_workers)
+    return ClusterExecutor.of(spec, work, watcher)
+
+
+def logging_progress(subject: str) -> Watcher:
+    """A watcher that writes a line to the log now and then, and none for short work."""
+    note = ProgressLog(subject)
+    return lambda progress: note(f"{progress.done:,} of {progress.total:,} shards done")
+
+
+def fill(destination: Destination, executor: Executor, read: Callable[[StoredJob], T]) -> T:
+    """Complete the job's store, close the executor, and `read` the result."""
+    with executor:
+        if destination.changes_store:
+            executor.start()  # A cluster that cannot run the job must cost no store.
+        store, job = destination.open(), destination.job
+
+        def complete_and_read() -> T:
+            with executor:
+                shards = complete(store, job.work, executor)
+            return read(StoredJob(job, shards))
+
+        try:
+            # A shard may be damaged since it was written: by the disk, or by another launcher.
+            with suppress(DamageError):
+                return complete_and_read()
+            return complete_and_read()
+        except (KeyboardInterrupt, RunError, StoreError) as error:
+            for advice in _advice(error, destination):
+                error.add_note(advice)
+            raise
+
+
+def _advice(error: BaseException, destination: Destination) -> list[str]:
+    location = str(destination.location)
+    if location.startswith(MEMORY):
+        return []
+    if isinstance(error, AbortedError):
+        return [
+            "After you mend the job or its files, add --overwrite; after you mend anything "
+            "else, --retry-failed. If these runs are just bad ones, set stop_after = 0."
+        ]
+    if not Objects.at(location).is_present():
+        return ["Finished shards are kept in it; to resume, give its path with -o."]
+    advice = [f"Finished shards are kept in {location}; run the same command to resume."]
+    if isinstance(error, FailedShardsError) and destination.job.cases[0].functions:
+        advice.append("If you edit your function, it is another job, and needs --overwrite.")
+    return advice

@@ -1,0 +1,119 @@
+"""What a manifest says of a model's runs: all but their numbers. See docs/store.md."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import PurePath
+from typing import Self
+
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.preparation import PreparedRuns
+from compexp_dist.settings.factors import factor_of
+from compexp_dist.space import Space
+from compexp_dist.space.discrete import Category, Label
+from compexp_dist.space.factors import Factor
+from compexp_dist.space.mixture import Mixture
+
+_KEYS_FOR_PREDICTING = ("response", "inputs", "factors", "constants", "mixture", "distributions")
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    record: Json
+
+    @classmethod
+    def of(
+        cls, runs: PreparedRuns, response: str, constraints: list[Json], warnings: list[str]
+    ) -> Self:
+        dataset = runs.dataset
+        record = {
+            "table": PurePath(dataset.origin.source).name,
+            "response": response,
+            "inputs": runs.inputs,
+            "factors": list(map(_record_of, dataset.space)),
+            "constants": dict(dataset.constants),
+            "roles": runs.roles,
+            "warnings": warnings,
+            "guesses": runs.guesses,
+        }
+        if mixture := dataset.space.mixture:
+            record["mixture"] = {"factors": mixture.names, "total": mixture.total}
+        if runs.distributions:
+            record["distributions"] = list(map(_record_of, runs.distributions.values()))
+        if constraints:
+            record["constraints"] = constraints
+        if runs.unrun:
+            record["unrun"] = runs.unrun
+        return cls(record)
+
+    def for_predicting(self) -> Json:
+        """The part of the record that predictions depend on."""
+        return {key: self.record[key] for key in _KEYS_FOR_PREDICTING if key in self.record}
+
+    @property
+    def table(self) -> str:
+        """The name of the file that held the runs."""
+        return str(self.record.get("table", ""))
+
+    @property
+    def response(self) -> str:
+        return str(self.record["response"])
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that were given as inputs, with the constant ones."""
+        return list(self.record["inputs"])
+
+    @cached_property
+    def space(self) -> Space:
+        """The inputs that vary, with a range in the place of each distribution."""
+        factors = tuple(map(_factor_of, self.record["factors"]))
+        if keys := self.record.get("mixture"):
+            return Space(factors, mixture=Mixture.of(factors, keys["factors"], keys["total"]))
+        return Space(factors)
+
+    @property
+    def constants(self) -> dict[str, float | str]:
+        return dict(self.record["constants"])
+
+    @property
+    def distributions(self) -> dict[str, Factor]:
+        """The inputs that have a distribution, by name."""
+        return {keys["name"]: _factor_of(keys) for keys in self.record.get("distributions", ())}
+
+    @property
+    def constraints(self) -> list[Json]:
+        """The constraints of the runs' job, as the keys of a job."""
+        return list(self.record.get("constraints", ()))
+
+    @property
+    def unrun(self) -> dict[str, list[Label]]:
+        """The categories that a factor of the job has, and that no run has a response for."""
+        return dict(self.record.get("unrun", {}))
+
+    @property
+    def roles(self) -> list[Json]:
+        """What each column was taken for. It is empty if that is not known."""
+        return list(self.record.get("roles", ()))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings about the runs."""
+        return list(self.record.get("warnings", ()))
+
+    @property
+    def guesses(self) -> list[str]:
+        """The warnings about what the columns were taken for."""
+        return list(self.record.get("guesses", ()))
+
+
+def _record_of(factor: Factor) -> Json:
+    return asdict(factor) if factor.is_range else {"name": factor.name} | factor.keys
+
+
+def _factor_of(record: Json) -> Factor:
+    if "low" in record:
+        return Factor(**record)
+    if record.get("type") == "category":  # A table's words need not be fit for a job.
+        return Category.seen(record["name"], record["values"])
+    keys = {key: value for key, value in record.items() if key != "name"}
+    return factor_of(record["name"], keys)

@@ -1,0 +1,19 @@
+"""The types of predictor. This is the one place that asks which a model has."""
+
+from typing import Any
+
+from compexp_dist.kinds.model.predictors.base import Predictor
+from compexp_dist.kinds.model.predictors.emulator import EmulatorPredictor
+from compexp_dist.kinds.model.predictors.kriging import KrigingPredictor
+from compexp_dist.kinds.model.predictors.projection import ProjectionPredictor
+from compexp_dist.kinds.model.settings import ModelSettings, PredictorName
+
+_PREDICTORS: dict[PredictorName, type[Predictor[Any]]] = {
+    "emulator": EmulatorPredictor,
+    "kriging": KrigingPredictor,
+    "projection": ProjectionPredictor,
+}
+
+
+def predictor_of(settings: ModelSettings) -> Predictor[Any]:
+    return _PREDICTORS[settings.predictor](settings)

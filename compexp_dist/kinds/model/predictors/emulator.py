@@ -1,0 +1,118 @@
+"""Fitting an emulator, and saying what its processes have in common."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from compexp_dist.dataset import Dataset
+from compexp_dist.engine.stage import Need, Stage, Values
+from compexp_dist.errors import InputError, Warn
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.arrays import Shapes
+from compexp_dist.kinds.model.predictors.base import Conclusion, Predictor
+from compexp_dist.kinds.model.predictors.emulator_stages import Chains, Modes, Outliers, outliers_in
+from compexp_dist.kinds.model.predictors.repeats import KRIGING_LIMITS, runs_for_process
+from compexp_dist.space import Space
+from compexp_dist.space.factors import Factor
+from compexp_dist.surrogates.emulator.candidates import Candidate, parameter_count
+from compexp_dist.surrogates.emulator.ensemble import Ensemble, draws_of_state
+from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
+from compexp_dist.surrogates.emulator.search import MAX_FACTORS, Search
+from compexp_dist.surrogates.prediction import Forecast
+from compexp_dist.surrogates.protocols import State
+from compexp_dist.surrogates.repeats import shows_noise
+
+
+class EmulatorPredictor(Predictor[Ensemble]):
+    takes_several_responses = True
+    has_calibrated_intervals = True
+    table_limits = KRIGING_LIMITS
+
+    def prepare(self, dataset: Dataset, distributions: Mapping[str, Factor], warn: Warn) -> Dataset:
+        dataset = runs_for_process(dataset, shows_noise, warn)
+        factors = len(dataset.space)
+        if factors > MAX_FACTORS:
+            raise InputError(
+                f"auto takes up to {MAX_FACTORS} inputs, not {factors:,}; use --inputs"
+            )
+        return dataset
+
+    def _search(self, dataset: Dataset) -> Search:
+        return Search(dataset, self.settings.seed or 0)
+
+    def search_stages(self, dataset: Dataset) -> list[Stage]:
+        search = self._search(dataset)
+        rounds = len(search.rounds)
+        modes = [Modes(search, number) for number in range(rounds)]
+        return [*modes, Chains(search, rounds), Outliers(search, rounds)]
+
+    def needs(self, dataset: Dataset) -> Sequence[Need]:
+        chains = range(self._search(dataset).chain_count)
+        draws = [Need(Chains.name, (chain,), ("candidate", "parameters")) for chain in chains]
+        return [*draws, Need(Outliers.name, (0,), ("outliers",))]
+
+    def state_shapes(self, dataset: Dataset) -> Shapes:
+        search = self._search(dataset)
+        draws = search.chain_count * search.chain_length
+        return {"candidate": (draws,), "parameters": (draws, parameter_count(len(dataset.space)))}
+
+    def conclude(self, dataset: Dataset, inputs: Sequence[Values], warn: Warn) -> Conclusion:
+        *chains, outlier_shard = inputs
+        state = {name: np.concatenate([chain[name][0] for chain in chains]) for name in chains[0]}
+        response, origin = dataset.response, dataset.origin
+        if not np.ptp(dataset.responses):
+            warn(f"{response} is constant, so the model is that value, and every sd is 0")
+        outliers = []
+        for run, expected, rmse in outliers_in(outlier_shard):
+            value = float(dataset.responses[run])
+            outliers.append(
+                {"place": origin.name_rows([run]), "value": value, "expected": expected}
+            )
+            warn(
+                f"{origin.locate([run])} is an outlier: {response} is {value:.6g}, "
+                f"and the other runs predict {expected:.6g}. It is in the model. If it is wrong, "
+                f"blank it: with no outlier, the leave-one-out RMSE is about {rmse:.2g}. If it is "
+                "right, add runs near it"
+            )
+        return Conclusion(state, {"outliers": outliers})
+
+    def check_left_out(self, dataset: Dataset, left_out: Forecast, warn: Warn) -> None:
+        """An emulator needs no such warning, since it gets a verdict."""
+
+    def check_seconds(self, dataset: Dataset) -> float:
+        search = self._search(dataset)
+        return search.chain_count * search.chain_length * (1e-3 + 6e-11 * len(dataset) ** 3)
+
+    def surrogate(self, dataset: Dataset, state: State) -> Ensemble:
+        return Ensemble(dataset, draws_of_state(state))
+
+    def describe(self, surrogate: Ensemble, space: Space, notes: Json) -> Json:
+        processes = surrogate.processes
+        powers = [one.transform_shape for one in processes if one.candidate.transform == "power"]
+        return {
+            "predictor": "emulator",
+            "members": len(processes),
+            "shares": {choice: _shares(processes, choice) for choice in Candidate._fields},
+            "power": float(np.median(powers)) if powers else None,
+            "nugget_sd": float(np.median(list(map(_noise_sd, processes)))),
+            "repeats_differ": surrogate.has_noise,
+            "outliers": notes["outliers"],
+        }
+
+    def noise_variance(self, summary: Json) -> float:
+        return float(summary["nugget_sd"] ** 2)
+
+
+def _shares(processes: Sequence[GaussianProcess], choice: str) -> dict[str, float]:
+    """The share of the processes that has each value of a choice, the commonest first."""
+    counts = Counter(getattr(process.candidate, choice) for process in processes)
+    return {str(value).lower(): count / len(processes) for value, count in counts.most_common()}
+
+
+def _noise_sd(process: GaussianProcess) -> float:
+    """The root mean square, over the runs, of the noise's sd on the scale of the response."""
+    sd = (process.sigma2 * process.noise) ** 0.5
+    above = process.responses_of(process.modelled + sd)
+    below = process.responses_of(process.modelled - sd)
+    return float(np.sqrt(np.mean((above - below) ** 2)) / 2)

@@ -1,0 +1,59 @@
+"""How far a model can be trusted."""
+
+import numpy as np
+from scipy.special import bdtr
+
+from compexp_dist.dataset import Dataset
+from compexp_dist.errors import join_names
+from compexp_dist.json_values import Json
+from compexp_dist.space.discrete import Category
+
+_HIGH_Q2, _MODERATE_Q2 = 0.95, 0.6
+_LEAST_RUNS, _MORE_RUNS_PER_INPUT = 6, 2  # It takes their sum to check a model well.
+_NOISE_SHARE = 0.7  # An error is mostly noise if the nugget's sd is this much of the RMSE.
+# Intervals of 95% are too narrow if they cover less than this, and chance is this unlikely a cause.
+_LEAST_COVERAGE, _UNLIKELY = 0.9, 0.01
+
+
+def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
+    """The keys `trust`, and `doubts`, which have lowered it."""
+    runs, q2, coverage = len(dataset), left_out["q2"], left_out["coverage"]
+    blind_spots = [summary["blind_spot"]] if summary["blind_spot"] else []
+    if q2 is None:
+        doubts = ["the response never varies in these runs", *blind_spots]
+        return {"trust": "moderate", "doubts": doubts}
+
+    doubts = []
+    if q2 < _HIGH_Q2:
+        if summary["nugget_sd"] > _NOISE_SHARE * left_out["rmse"]:
+            cause = "most of which looks like noise"
+        else:
+            cause = "which more runs would lower unless it is noise"
+        doubts.append(f"it leaves {min(1 - q2, 1):.0%} of the variance unexplained, {cause}")
+    has_few_runs = runs < _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
+    if has_few_runs:
+        doubts.append("there are too few runs to check it well")
+    if coverage < _LEAST_COVERAGE and bdtr(round(coverage * runs), runs, 0.95) < _UNLIKELY:
+        doubts.append("its intervals are too narrow")
+    if names := _barely_varied(dataset):
+        doubts.append(
+            f"two values of {join_names(names)} cannot show how the response bends between"
+        )
+    else:
+        doubts += blind_spots
+    if outliers := [outlier["place"] for outlier in summary["outliers"]]:
+        doubts.append(f"the other runs contradict {' and '.join(outliers)}")
+
+    if q2 < _MODERATE_Q2 or (has_few_runs and q2 < _HIGH_Q2):
+        return {"trust": "low", "doubts": doubts}
+    return {"trust": "moderate" if doubts else "high", "doubts": doubts}
+
+
+def _barely_varied(dataset: Dataset) -> list[str]:
+    """The ordered inputs that were run at two values at most, and may take others."""
+    names = []
+    for factor, column in zip(dataset.space, dataset.points.T, strict=True):
+        wanted = min(factor.levels, 3) if factor.levels else 3
+        if len(np.unique(column)) < wanted and not isinstance(factor, Category):
+            names.append(factor.name)
+    return names
