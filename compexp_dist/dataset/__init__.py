@@ -119,6 +119,11 @@ class Dataset:
             is_known &= output.is_known
         return is_known
 
+    @property
+    def has_some_output(self) -> Array:
+        """Whether each run gave at least one output."""
+        return np.asarray(np.any([output.is_known for output in self.outputs.values()], axis=0))
+
     def only(self, rows: Array) -> Self:
         """The runs that these indices or this mask select."""
         outputs = {

@@ -91,9 +91,10 @@ def _keys_of_list(entries: list[Any]) -> dict[str, Any]:
 
 def _with_open_ends(ends: list[Any]) -> list[Any]:
     """A distribution's range, with None for a lower end of -inf and for an upper end of inf."""
-    infinities = (-math.inf, math.inf, *ends)  # Padded, so that a range too long is still refused.
-    pairs = zip(ends, infinities, strict=False)
-    return [None if end == infinity else end for end, infinity in pairs]
+    if len(ends) != 2:
+        return ends  # It is refused later, as it was given.
+    low, high = ends
+    return [None if low == -math.inf else low, None if high == math.inf else high]
 
 
 class FactorKeys(Keys):

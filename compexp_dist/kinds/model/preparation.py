@@ -34,7 +34,7 @@ class PreparedRuns(NamedTuple):
 def prepare_runs(chosen: ChosenRuns, warn: Warn) -> PreparedRuns:
     dataset = chosen.dataset
     _warn_of_missing(dataset, warn)
-    has_response = np.logical_or.reduce([output.is_known for output in dataset.outputs.values()])
+    has_response = dataset.has_some_output
     dataset, unrun = _with_run_categories(dataset, has_response, warn)
     dataset = _without_constants(dataset, has_response, warn)
 
