@@ -159,7 +159,7 @@ def named_array(
     else:
         offered_levels = sorted(set(named.named(name).levels))
         wanted_levels = [_column_levels(factor, offered_levels) for factor in space]
-    array, column_levels = named.assigned(name, wanted_levels, space.names)
+    array, column_levels = named.assign_columns(name, wanted_levels, space.names)
     check_levels(space, column_levels)
     warn_of_unused_values(space, column_levels, _remedy_for_unused_values(space))
     if strength != "max":

@@ -50,7 +50,7 @@ def has_array(candidates: Candidates) -> bool | None:
     return True
 
 
-def settled(candidates: Candidates, strength: int | Literal["max"]) -> Candidates:
+def with_strength(candidates: Candidates, strength: int | Literal["max"]) -> Candidates:
     """The candidates at the strength to search at. It raises InputError if a search must fail.
 
     A strength that is asked for by number passes unless it is known to have no suitable array.

@@ -109,20 +109,20 @@ def basic_first(arrays: Arrays) -> Arrays:
     return reordered
 
 
-def reported(generator: list[list[int]], shift: list[int]) -> Json:
+def generator_record(generator: list[list[int]], shift: list[int]) -> Json:
     """An array's record in a result: its `generator`, and its `shift` if it is a translate."""
     if any(shift):
         return {"generator": generator, "shift": shift}
     return {"generator": generator}
 
 
-def matrices(arrays: Arrays, i: int) -> Json:
+def array_record(arrays: Arrays, i: int) -> Json:
     """The record of array i, with its generator in echelon form."""
     generator = reduced(arrays[i : i + 1].generators[0], arrays.spec)
-    return reported(generator.tolist(), arrays.shifts[i].tolist())
+    return generator_record(generator.tolist(), arrays.shifts[i].tolist())
 
 
-def written(record: Json) -> str:
+def one_line(record: Json) -> str:
     """An array's record on one line: its generator and any shift, or else its runs."""
     if "array" in record:
         return _format_rows(record["array"])

@@ -40,20 +40,20 @@ class Search:
     keep: int
     keep_scores: bool
 
-    def nothing(self) -> SearchSummary:
+    def blank(self) -> SearchSummary:
         """The summary of a search that has scored no array yet."""
         spec, rankings = self.candidates.spec, self.scoring.rankings
         no_leaders = BestArrays.empty(spec, self.scoring.keys(spec), len(rankings))
         return SearchSummary([no_leaders for _ in rankings], [Counter() for _ in rankings])
 
     def run(self, share: Share, scorer: EiseScorer | None) -> SearchSummary:
-        summary = self.nothing()
+        summary = self.blank()
         for arrays, counts in self.candidates.chunks(share):
             summary.counts.update(counts, scored=len(arrays))
-            self.take_in(summary, arrays, scorer)
+            self.score_into(summary, arrays, scorer)
         return summary
 
-    def take_in(self, summary: SearchSummary, arrays: Arrays, scorer: EiseScorer | None) -> None:
+    def score_into(self, summary: SearchSummary, arrays: Arrays, scorer: EiseScorer | None) -> None:
         """Score some arrays, and add them to the summary."""
         if not len(arrays):
             return
@@ -104,13 +104,13 @@ class Search:
         if first_batch is None:
             return walk_seconds
         classes, stabilisers = first_batch
-        summary = self.nothing()
+        summary = self.blank()
 
         def time_last_classes(count: int) -> float:
             start = time.thread_time()
             is_counted = np.ones(count, np.bool_)
             chunk = candidates.chunk(classes[-count:], stabilisers[-count:], is_counted)
-            self.take_in(summary, chunk.arrays, None)
+            self.score_into(summary, chunk.arrays, None)
             return time.thread_time() - start
 
         time_last_classes(1)  # This loads the kernels.

@@ -7,7 +7,7 @@ import numpy as np
 from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, other_sizes, with_runs
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import projections, thinned
-from compexp_dist.designs.orthogonal.forms import written
+from compexp_dist.designs.orthogonal.forms import one_line
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.eise.result import EiseResult
@@ -32,7 +32,7 @@ def present(aggregate: Json) -> list[Block]:
     if len(leaders) < len(designs):
         blocks.append(f"These {len(leaders)} lead, and --json lists all.")
     blocks += _error_tables(leaders, thetas)
-    generators = [[design["name"], written(design)] for design in leaders if "generator" in design]
+    generators = [[design["name"], one_line(design)] for design in leaders if "generator" in design]
     if generators:
         blocks.append(Listing(["design", "generator"], generators))
     if len(designs) > 1 and len(thetas) > 1:

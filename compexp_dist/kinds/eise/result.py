@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compexp_dist.designs.orthogonal.forms import reported, written
+from compexp_dist.designs.orthogonal.forms import generator_record, one_line
 from compexp_dist.designs.orthogonal.spec import WrittenArray
 from compexp_dist.designs.sets import Design
 from compexp_dist.engine.storage.shard_index import StageState, Status
@@ -145,7 +145,7 @@ class EiseResult(Result[EiseCase]):
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
         for design in aggregate["designs"]:
-            generator = written(design) if "generator" in design else None
+            generator = one_line(design) if "generator" in design else None
             for i, theta in enumerate(aggregate["theta"]):
                 yield {
                     "design": design["name"],
@@ -175,5 +175,5 @@ def _array_keys(design: Design) -> Json:
     if isinstance(array, WrittenArray):
         return {"levels": levels, "array": array.table.tolist()}
     is_mixed = len(set(levels)) > 1
-    matrices = reported(array.generators[0].tolist(), array.shifts[0].tolist())
+    matrices = generator_record(array.generators[0].tolist(), array.shifts[0].tolist())
     return {"levels": levels if is_mixed else levels[0]} | matrices

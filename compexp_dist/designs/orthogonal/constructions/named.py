@@ -102,7 +102,7 @@ def named(name: str) -> Parent:
     return Parent(columns[:, np.lexsort(columns[::-1])], levels)
 
 
-def assigned(name: str, wanted: Sequence[int], names: Sequence[str]) -> Parent:
+def assign_columns(name: str, wanted: Sequence[int], names: Sequence[str]) -> Parent:
     """A column of a named array for each factor, chosen for the least aberration.
 
     `wanted` has each factor's levels. One that wants 0 takes any, of the most that are left.

@@ -121,7 +121,7 @@ class Ranking:
             seconds += 1e-8 * runs * factors if self.has_every_order else 8e-6
         return seconds
 
-    def nothing(self) -> Standings:
+    def blank(self) -> Standings:
         """The standings before any array is scored."""
         rankings = len(self.scoring.rankings)
         no_leaders = Leaders(
@@ -131,11 +131,11 @@ class Ranking:
         )
         return Standings([no_leaders] * rankings, [Counter() for _ in range(rankings)])
 
-    def take_in(self, standings: Standings, arrays: Array, scorer: EiseScorer | None) -> None:
+    def score_into(self, standings: Standings, arrays: Array, scorer: EiseScorer | None) -> None:
         """Score some classes, from one array of each, and add them to the standings."""
         if len(arrays) > 1 and len(arrays) * self.scored > _MAX_MERITS:
             for half in np.array_split(arrays, 2):
-                self.take_in(standings, half, scorer)
+                self.score_into(standings, half, scorer)
             return
 
         is_ill_conditioned = np.zeros(len(arrays), np.bool_)

@@ -13,8 +13,8 @@ from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
-from compexp_dist.designs.orthogonal.feasibility import settled
-from compexp_dist.designs.orthogonal.forms import matrices
+from compexp_dist.designs.orthogonal.feasibility import with_strength
+from compexp_dist.designs.orthogonal.forms import array_record
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, check_levels, sampled
 from compexp_dist.designs.sampling import SAMPLERS
 from compexp_dist.designs.strauss.cost import sweep_seconds
@@ -174,10 +174,10 @@ class TwoStageArray(Family):
                 return any_array(levels, keys.points, keys.strength)
             spec = spec_of(keys.levels, *keys.shape)
             candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
-            arrays = settled(candidates, keys.strength).first()
+            arrays = with_strength(candidates, keys.strength).first()
             if arrays is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
-            inputs |= matrices(arrays, 0)
+            inputs |= array_record(arrays, 0)
         runs = array_of(inputs, len(keys.space)).spec.runs
         if runs != keys.points:
             raise InputError(f"the array has {runs} runs; give this family points = {runs}")

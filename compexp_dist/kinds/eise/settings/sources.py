@@ -9,7 +9,7 @@ import numpy as np
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.designs.orthogonal.candidates import Candidates, Frequencies, interchangeable
 from compexp_dist.designs.orthogonal.constructions.named import named
-from compexp_dist.designs.orthogonal.feasibility import settled
+from compexp_dist.designs.orthogonal.feasibility import with_strength
 from compexp_dist.designs.orthogonal.general.size import Size, in_order_of
 from compexp_dist.designs.orthogonal.general.tree import Tree
 from compexp_dist.designs.orthogonal.walk import TooHardError
@@ -92,7 +92,7 @@ class Sources:
         ):
             return {"designs": _list_classes(levels, size_of(levels, runs, strength))}
         # Linear arrays are only counted here, since each process can list them again.
-        candidates = settled(self._candidates(keys, strength=1), strength)
+        candidates = with_strength(self._candidates(keys, strength=1), strength)
         self._check_listable(candidates)
         count = len(distinct_arrays(candidates))
         if not count:

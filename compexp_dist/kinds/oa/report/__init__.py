@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from compexp_dist.blocks import Block, Caution, Heading, Listing, counted, duration
-from compexp_dist.designs.orthogonal.forms import written
+from compexp_dist.designs.orthogonal.forms import one_line
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.eise.report import robustness_blocks
@@ -142,10 +142,10 @@ def _describe_classes(aggregate: Json) -> Iterator[Block]:
 
 def _leader_table(leaders: list[Json], rank_by: str) -> Listing:
     first = leaders[0]
-    shows_generator = "generator" in first and len(written(first)) <= _MAX_GENERATOR_CHARACTERS
+    shows_generator = "generator" in first and len(one_line(first)) <= _MAX_GENERATOR_CHARACTERS
     columns: dict[str, list[object]] = {"rank": list(range(1, len(leaders) + 1))}
     if shows_generator:
-        columns["generator"] = [written(leader) for leader in leaders]
+        columns["generator"] = [one_line(leader) for leader in leaders]
     columns["strength"] = [leader["strength"] for leader in leaders]
     if rank_by == "aberration":
         columns["words by length"] = [_pattern_text(leader) for leader in leaders]
@@ -186,8 +186,8 @@ def _array_names(arrays: list[Json], rankings: list[Json]) -> list[str]:
     ranks: dict[str, str] = {}
     for ranking in rankings:
         for rank, leader in enumerate(ranking["best"], 1):
-            ranks.setdefault(written(leader), f"rank {rank} at theta {ranking['theta']:g}")
-    return [written(array) if "generator" in array else ranks[written(array)] for array in arrays]
+            ranks.setdefault(one_line(leader), f"rank {rank} at theta {ranking['theta']:g}")
+    return [one_line(array) if "generator" in array else ranks[one_line(array)] for array in arrays]
 
 
 def _describe_fraction(best: Json) -> Iterator[Block]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA, measure
-from compexp_dist.designs.orthogonal.forms import written
+from compexp_dist.designs.orthogonal.forms import one_line
 from compexp_dist.designs.orthogonal.general.size import exponents
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.designs.orthogonal.spec import AnyArray
@@ -153,7 +153,7 @@ class OaResult(Result[OaCase]):
                 yield {
                     "theta": ranking["theta"],
                     "rank": rank,
-                    form: written(leader),
+                    form: one_line(leader),
                     **{name: leader[name] for name in columns},
                     "word_length_pattern": " ".join(map(str, leader["word_length_pattern"])),
                 }

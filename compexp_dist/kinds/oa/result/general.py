@@ -26,7 +26,7 @@ class GeneralSearchResult(SearchResult):
         self._ranker = method.ranking
         self.scoring = self._ranker.scoring
         self._is_finished = not state.count(Status.LEFT)
-        self._standings = self._ranker.nothing()
+        self._standings = self._ranker.blank()
         self._tallies = np.zeros((len(method.levels) + 1, tree.TALLIES), np.int64)
         for _, shard in state.read_done(list(state.store.outputs)):
             self._merge(shard)

@@ -34,7 +34,7 @@ class LinearSearchResult(SearchResult):
         self._state = state
         self._candidates = method.search.candidates
         self.scoring = method.search.scoring
-        self._summary = method.search.nothing()
+        self._summary = method.search.blank()
         for _, shard in state.read_done([*LEADER_OUTPUTS, "counts", "histograms"]):
             self._merge(shard)
 
@@ -101,7 +101,7 @@ class LinearSearchResult(SearchResult):
 
     def leaders(self, ranking: int) -> list[Json]:
         arrays = self._leading_arrays(ranking)
-        return [forms.matrices(arrays, i) for i in range(len(arrays))]
+        return [forms.array_record(arrays, i) for i in range(len(arrays))]
 
     def leader_values(self, ranking: int) -> FloatArray:
         return self._summary.leaders[ranking].values
@@ -111,7 +111,7 @@ class LinearSearchResult(SearchResult):
         patterns = word_lengths(arrays)
         mindists = spacing(arrays).mindist
         for i, strength in enumerate(strengths(patterns).tolist()):
-            generator = np.array(forms.matrices(arrays, i)["generator"])
+            generator = np.array(forms.array_record(arrays, i)["generator"])
             is_fraction = patterns[i].any()  # A full factorial has no words.
             properties = {
                 "dual_generator": forms.dual(generator, arrays.spec).tolist(),
@@ -149,4 +149,4 @@ class LinearSearchResult(SearchResult):
             shifts = np.array([row[1] for row in rows])
             generators = Arrays(self._candidates.spec, columns, shifts).generators.tolist()
             for generator, (_, shift, *scores) in zip(generators, rows, strict=True):
-                yield [forms.written(forms.reported(generator, shift)), *scores]
+                yield [forms.one_line(forms.generator_record(generator, shift)), *scores]

@@ -67,7 +67,7 @@ class _GeneralSearchStage(SearchStage):
         """Add a part's arrays to `standings`. Return its tallies, if it has walked the tree."""
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        standings = self.ranking.nothing()
+        standings = self.ranking.blank()
         tallies = self._search(at[0], standings, self._scorer(inputs))
         chunks = {name: self.outputs[name].blank(at) for name in (*Leaders._fields, "tallies")}
         if tallies is not None:
@@ -93,7 +93,7 @@ class SubtreeStage(_GeneralSearchStage):
         remainders = [0] * self.depth + [part]
         walk = tree.Tree(self.size, moduli, remainders)
         for arrays in walk.batches():
-            self.ranking.take_in(standings, in_order_of(self.ranking.levels, arrays), scorer)
+            self.ranking.score_into(standings, in_order_of(self.ranking.levels, arrays), scorer)
         if part > 0:  # The top of the tree must be counted only once.
             walk.tallies[: self.depth] = 0
         return walk.tallies
@@ -113,7 +113,9 @@ class ExchangeStage(_GeneralSearchStage):
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(part,)))
         exchange = Exchange(self.size, random)
         for array in exchange.arrays(self.estimated_seconds / self.parts):
-            self.ranking.take_in(standings, in_order_of(self.ranking.levels, array[None]), scorer)
+            self.ranking.score_into(
+                standings, in_order_of(self.ranking.levels, array[None]), scorer
+            )
             exchange.seconds += self.seconds_per_array
 
 
@@ -128,7 +130,7 @@ class NamedArrayStage(_GeneralSearchStage):
         return 0.0
 
     def _search(self, part: int, standings: Standings, scorer: EiseScorer | None) -> None:
-        self.ranking.take_in(standings, self.array[None], scorer)
+        self.ranking.score_into(standings, self.array[None], scorer)
 
 
 class GeneralMethod(SearchMethod):

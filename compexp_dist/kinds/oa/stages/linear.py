@@ -96,8 +96,8 @@ class MinimumAberrationStage(LinearSearchStage):
         best = regular.least_aberration(spec.levels[0], spec.ranks[0], spec.factors)
         arrays = forms.basic_first(Arrays.unshifted(spec, best.columns.astype(np.uint16)))
         arrays = arrays[strengths(word_lengths(arrays)) >= candidates.strength]
-        summary = self.search.nothing()
-        self.search.take_in(summary, arrays, None)
+        summary = self.search.blank()
+        self.search.score_into(summary, arrays, None)
         summary.counts.update(scored=len(arrays), classes=len(arrays), unproven=not best.is_proven)
         return summary
 

@@ -6,7 +6,7 @@ import math
 from compexp_dist.blocks import duration
 from compexp_dist.designs.orthogonal import regular
 from compexp_dist.designs.orthogonal.candidates import Candidates
-from compexp_dist.designs.orthogonal.feasibility import has_array, settled
+from compexp_dist.designs.orthogonal.feasibility import has_array, with_strength
 from compexp_dist.designs.orthogonal.general.size import Size
 from compexp_dist.designs.orthogonal.general.tree import MAX_RUNS
 from compexp_dist.errors import InputError
@@ -54,7 +54,7 @@ def linear_search_inputs(settings: ArraySettings, candidates: Candidates) -> Jso
     """The inputs of a search of linear arrays, given `candidates` of any strength."""
     if _should_use_bounds(settings, candidates):
         return {"method": "regular", "strength": settings.least_strength}
-    candidates = settled(candidates, settings.strength)
+    candidates = with_strength(candidates, settings.strength)
     if settings.keep_scores:
         rows = estimated_arrays_to_score(candidates)
         if rows > MAX_KEPT_SCORES:
