@@ -61,6 +61,8 @@ def _read_field(roles: Roles, table: Table, options: FieldColumns) -> Yields:
     if options.layout not in (None, "grid", "long"):
         raise InputError(f'layout must be "grid" or "long", not "{options.layout}"')
     columns = roles.unassigned()
+    if not columns:
+        raise InputError(f"{table.source} has no column besides those that --where picks rows by")
     if options.layout == "grid":
         if options.value or options.row or options.column:
             raise InputError(

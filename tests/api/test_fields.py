@@ -142,3 +142,9 @@ def test_a_bad_file_is_refused_by_its_line(text, message):
     Path("field.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         field("field.csv", 1)
+
+
+def test_a_table_whose_only_column_picks_the_rows_is_refused():
+    Path("one.csv").write_text("T\n1\n2\n")
+    with pytest.raises(InputError, match="no column besides those that --where"):
+        field("one.csv", 2, where={"T": 1}, row="T")

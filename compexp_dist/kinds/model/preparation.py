@@ -47,7 +47,7 @@ def prepare_runs(chosen: ChosenRuns, warn: Warn) -> PreparedRuns:
             raise InputError(f"the runs fill next to none of the range of {factor.name}; narrow it")
     answered = replace(answered, space=space, points=points)
     unanswered = unanswered.with_values(space, unanswered.values)
-    unanswered = unanswered.only(np.isfinite(unanswered.points).all(axis=1))
+    unanswered = unanswered.only(np.flatnonzero(np.isfinite(unanswered.points).all(axis=1)))
     return PreparedRuns(
         dataset=unanswered.followed_by(answered),
         inputs=chosen.dataset.space.names,
