@@ -8,7 +8,7 @@ import numpy as np
 
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, Plan
+from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, SearchPlan
 
 _MOVES_FOR_A_COORDINATE = 4000
 _LEAST_MOVES, _MOST_MOVES = 100_000, 20_000_000
@@ -37,13 +37,13 @@ def default_iterations(problem: Problem) -> int:
     moves = int(np.clip(_MOVES_FOR_A_COORDINATE * coordinates, _LEAST_MOVES, _MOST_MOVES))
     if problem.region:
         moves //= _REGION_MOVE_COST
-    while Plan(problem, moves).seconds > _MOST_START_SECONDS and moves > _HALVED_ABOVE_MOVES:
+    while SearchPlan(problem, moves).seconds > _MOST_START_SECONDS and moves > _HALVED_ABOVE_MOVES:
         moves //= 2
     return moves
 
 
 def default_starts(problem: Problem, iterations: int) -> int:
-    start_seconds = Plan(problem, iterations).seconds
+    start_seconds = SearchPlan(problem, iterations).seconds
     if problem.criterion == prediction.NAME:
         return int(np.clip(_PREDICTION_JOB_SECONDS / start_seconds, 1, _MOST_PREDICTION_STARTS))
     job_seconds = _JOB_SECONDS if problem.space.is_box else _JOB_SECONDS_IF_TYPED

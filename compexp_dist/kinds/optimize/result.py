@@ -9,7 +9,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.distances import is_nearly
-from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
+from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase
@@ -90,7 +90,7 @@ class OptimizeResult(Result[OptimizeCase]):
             return 0
         best = values[0]
         tolerance = _RELATIVE_TIE * abs(best)
-        if self.case.settings.criterion in OF_EVENNESS:
+        if self.case.settings.criterion in EVENNESS_CRITERIA:
             tolerance += 10.0**-EVENNESS_DIGITS
         return sum(abs(value - best) <= tolerance for value in values)
 
@@ -104,7 +104,7 @@ class OptimizeResult(Result[OptimizeCase]):
         choice.allow(self.case.kind, "rank", "with_existing")
         start = self._ranked[choice.among(len(self._ranked))]
         design = self.states["starts"].row("design", start.number)
-        return self.case.plan.problem.whole(design) if choice.with_existing else design
+        return self.case.plan.problem.with_existing(design) if choice.with_existing else design
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["starts"]:

@@ -9,7 +9,7 @@ from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS, NE
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import OPTIMISED, Plan, Sampling
+from compexp_dist.designs.optimal.search import OPTIMISED, SamplingPlan, SearchPlan
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.sequences import MAX_POINTS, Method
 from compexp_dist.errors import InputError
@@ -193,14 +193,14 @@ class OptimizeSettings(Settings):
         settings._fill_effort(space_of(self.factors, self.mixture), existing_runs)
         return settings
 
-    def plan_for(self, problem: Problem) -> Plan | Sampling:
+    def plan_for(self, problem: Problem) -> SearchPlan | SamplingPlan:
         """How one start makes its design: by a search, or by plain sampling."""
         if self.method:
-            return Sampling(problem, problem.sampler(cast(Method, self.method)))
+            return SamplingPlan(problem, problem.sampler(cast(Method, self.method)))
         may_construct = self.constructions
         if may_construct is None:
             may_construct = self.constructs_by_default
-        return Plan(
+        return SearchPlan(
             problem,
             self.iterations,
             may_pack=True,

@@ -13,13 +13,13 @@ from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
-from compexp_dist.designs.orthogonal.feasibility import settled
-from compexp_dist.designs.orthogonal.forms import matrices
+from compexp_dist.designs.orthogonal.feasibility import with_strength
+from compexp_dist.designs.orthogonal.forms import array_record
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, check_levels, sampled
 from compexp_dist.designs.sampling import SAMPLERS
 from compexp_dist.designs.strauss.cost import sweep_seconds
 from compexp_dist.designs.strauss.sampler import Chain, first_state
-from compexp_dist.engine.stage import UserCode, in_memory
+from compexp_dist.engine.stage import UserCode
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.methods import Search
@@ -33,7 +33,12 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import Levels, Strength, array_of, levels_of, spec_of
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.folder import Functions, JobFolder
-from compexp_dist.settings.general_arrays import ArrayName, any_array, is_beyond_linear, named_array
+from compexp_dist.settings.general_arrays import (
+    ArrayName,
+    any_array,
+    named_array,
+    searches_all_arrays,
+)
 from compexp_dist.settings.schema import Count, Keys, Whole, one_of
 from compexp_dist.settings.tables import FileKeys
 from compexp_dist.space import Space
@@ -166,14 +171,14 @@ class TwoStageArray(Family):
         check_levels(keys.space, levels)
         inputs: Json = {"levels": keys.levels, "generator": keys.generator}
         if keys.generator is None:
-            if is_beyond_linear(levels, keys.points, keys.strength):
+            if searches_all_arrays(levels, keys.points, keys.strength):
                 return any_array(levels, keys.points, keys.strength)
             spec = spec_of(keys.levels, *keys.shape)
             candidates = Candidates(spec, 1, interchangeable(spec, (), True), ())
-            arrays = settled(candidates, keys.strength).first()
+            arrays = with_strength(candidates, keys.strength).first()
             if arrays is None:
                 raise InputError(f"no array of strength {keys.strength} has that size; lower it")
-            inputs |= matrices(arrays, 0)
+            inputs |= array_record(arrays, 0)
         runs = array_of(inputs, len(keys.space)).spec.runs
         if runs != keys.points:
             raise InputError(f"the array has {runs} runs; give this family points = {runs}")
@@ -224,8 +229,10 @@ class Strauss(Family):
         return sum(stage.seconds for stage in self._case.pilots(self._ensemble))
 
     def tuned(self) -> float:
-        done = in_memory(self._case.pilots(self._ensemble))
-        return float(done["choice", (0,)]["radius"].item()) if done else np.nan
+        from compexp_dist.engine.runtime.completion import last_shard_of  # Dask is slow to load.
+
+        pilots = self._case.pilots(self._ensemble)
+        return float(last_shard_of(pilots)["radius"].item()) if pilots else np.nan
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         """Untuned, radius = "auto" is one at which a point has about two neighbours."""

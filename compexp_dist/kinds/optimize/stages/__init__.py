@@ -12,7 +12,7 @@ from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import Plan, Sampling
+from compexp_dist.designs.optimal.search import SamplingPlan, SearchPlan
 from compexp_dist.designs.region import Region
 from compexp_dist.engine.stage import Stage, even_size
 from compexp_dist.errors import InputError
@@ -52,7 +52,7 @@ class OptimizeCase(Case[OptimizeSettings]):
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")
-        if isinstance(case.plan, Sampling):
+        if isinstance(case.plan, SamplingPlan):
             method = "walk" if case.plan.sampler.needs_walk else settings.method
             case.inputs[SAMPLING] = {"method": method, "too_large": not asked_for_method}
         if settings.start:
@@ -119,7 +119,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         return [table.file for table in tables if table and table.file]
 
     @cached_property
-    def plan(self) -> Plan | Sampling:
+    def plan(self) -> SearchPlan | SamplingPlan:
         settings, space = self.settings, self.space
         region = Region(Domain(space)) if settings.constraints or settings.mixture else None
         existing = np.reshape(self.inputs.get("existing", ()), (-1, len(space)))
@@ -153,7 +153,7 @@ class OptimizeCase(Case[OptimizeSettings]):
     def starts(self, layout: Json) -> Starts:
         layout = layout or self.lay_out(0)
         plan = self.plan
-        if isinstance(plan, Plan):
+        if isinstance(plan, SearchPlan):
             plan = plan._replace(may_pack=layout["search"] == "packing")
         return Starts(
             self.seed,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.criteria.catalogue import merit
-from compexp_dist.designs.optimal.objective import EVENNESS_DIGITS, OF_EVENNESS
+from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import Outcome, Plan, Sampling
+from compexp_dist.designs.optimal.search import SamplingPlan, SearchPlan, StartResult
 from compexp_dist.engine.stage import (
     Index,
     Need,
@@ -80,7 +80,7 @@ class Constructions(_StartsStage):
 class Starts(_StartsStage):
     """Runs each start of the search, and stores its design and its progress."""
 
-    plan: Plan | Sampling
+    plan: SearchPlan | SamplingPlan
     origins: list[FloatArray]  # The job's starting designs, which the starts take in turn.
     # How often a start records its progress. The store says, so it opens if the plan ever changes.
     checks: int
@@ -130,7 +130,7 @@ class Starts(_StartsStage):
 
     def run_start(
         self, number: int, random: np.random.Generator, constructed: FloatArray | None
-    ) -> Outcome:
+    ) -> StartResult:
         origin = self.origins[number % len(self.origins)] if self.origins else None
         return self.plan.run(random, origin, constructed)
 
@@ -140,7 +140,7 @@ class Starts(_StartsStage):
             self.run_start(number, random, next(constructed, None))
             for number, random in self._streams(at)
         ]
-        # Each output is the field of `Outcome` that has its name.
+        # Each output is the field of `StartResult` that has its name.
         return {
             name: np.array([getattr(outcome, name) for outcome in outcomes])
             for name in self.outputs
@@ -149,6 +149,6 @@ class Starts(_StartsStage):
 
 def ranking(criterion: str, values: FloatArray, imbalances: FloatArray) -> IntArray:
     """The indices of starts, best first. The balance of categories counts before the value."""
-    if criterion in OF_EVENNESS:
+    if criterion in EVENNESS_CRITERIA:
         values = values.round(EVENNESS_DIGITS)
     return np.asarray(np.lexsort([-merit(criterion, values), imbalances]))

@@ -41,7 +41,7 @@ class ChainSpec:
     @property
     def is_tempered(self) -> bool:
         may_temper = self.sampler == "tempered" and self.auto_moves
-        return may_temper and tempering.most_relief(self.model) > 0
+        return may_temper and tempering.greatest_discount(self.model) > 0
 
     @property
     def state_names(self) -> tuple[str, ...]:

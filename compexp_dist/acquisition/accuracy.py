@@ -1,0 +1,87 @@
+"""How much a run would lower the squared error everywhere (Cohn 1996)."""
+
+import numpy as np
+
+from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.models import FittedModels
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.posterior import PendingPosterior, posterior_moments
+from compexp_dist.surrogates.protocols import ConditionedProcess
+from compexp_dist.surrogates.solver import JITTER
+
+_MOST_PROCESSES = 4
+_DISTANCE_POWER = 6.0  # A run's error counts at a point by this power of the inverse distance.
+_LEAST_SURPRISE = 0.03
+_SLOPE_STEP = 0.5  # In sd, to each side, over which a transform's slope is taken.
+
+
+class ErrorReduction(Acquisition):
+    """The error is summed over the candidates, and only those can be scored.
+
+    The variance of a Gaussian process knows only where the runs are, and not where the response is
+    hard. So it is weighed by how badly the runs nearby are predicted when they are left out.
+    """
+
+    def __init__(self, models: FittedModels, pending: FloatArray, candidates: FloatArray) -> None:
+        super().__init__(models, pending, candidates)
+        self._row_of = {point.tobytes(): row for row, point in enumerate(candidates)}
+        # Where the simulator fails, an error does not matter.
+        importance = np.exp(models.log_chance_of_success(candidates))
+        posteriors = models.posteriors(models.dataset.response, pending, _MOST_PROCESSES)
+        points = models.to_model(candidates)
+        self._errors = [_Errors(posterior, points, importance) for posterior in posteriors]
+
+    def log_values(self, points: FloatArray) -> FloatArray:
+        reductions = np.asarray(sum(errors.reductions() for errors in self._errors))
+        rows = [self._row_of[point.tobytes()] for point in points]
+        return np.asarray(np.log(reductions[rows] + 1e-300))
+
+    def add_pending(self, point: FloatArray) -> None:
+        super().add_pending(point)
+        for errors in self._errors:
+            errors.condition_on(self._row_of[point.tobytes()])
+
+
+class _Errors:
+    """The errors of one process at the candidates."""
+
+    def __init__(
+        self, posterior: PendingPosterior, candidates: FloatArray, importance: FloatArray
+    ) -> None:
+        process = posterior.process
+        self._covariance = posterior.covariance(candidates)
+        self._nugget = _nugget_variance(process)
+        self._weights = _squared_error_per_variance(process, candidates) * importance
+
+    def reductions(self) -> FloatArray:
+        """How much a run at each candidate would lower the weighted sum of the variances."""
+        run_variances = self._covariance.diagonal().clip(0) + self._nugget
+        return np.asarray(self._weights @ self._covariance**2 / run_variances)
+
+    def condition_on(self, candidate: int) -> None:
+        row = self._covariance[candidate].copy()
+        self._covariance -= np.outer(row, row / (max(row[candidate], 0) + self._nugget))
+
+
+def _nugget_variance(process: ConditionedProcess) -> float:
+    """The nugget's variance, kept above 0 for an interpolator, so that it can be divided by."""
+    return process.sigma2 * max(process.nugget, JITTER)
+
+
+def _squared_error_per_variance(process: ConditionedProcess, points: FloatArray) -> FloatArray:
+    """The squared error in the response that a unit of the process's variance stands for.
+
+    A transform's slope enters once and not squared, since the transform may itself be wrong.
+    """
+    errors, variances = process.solver.left_out([])
+    # Distances are as the kernel sees them, so that a factor without effect does not count.
+    distances = np.sqrt(-np.log(process.correlations(points, process.points).clip(1e-300, 1)))
+    nearness = distances.clip(1e-9) ** -_DISTANCE_POWER
+    surprise = nearness @ (errors**2 / variances / process.sigma2) / nearness.sum(axis=1)
+
+    mean, variance = posterior_moments(process, points)
+    step = _SLOPE_STEP * np.sqrt(variance + _nugget_variance(process))
+    rise = np.abs(process.responses_of(mean + step) - process.responses_of(mean - step))
+    steepest, usual = np.exp([-process.log_slopes.min(), -process.log_slopes.mean()])
+    slopes = np.minimum(rise / (2 * step), steepest)
+    return np.asarray((_LEAST_SURPRISE + surprise) * slopes * usual)
