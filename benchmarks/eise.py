@@ -7,7 +7,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from benchmarks.harness import Job, Row, compute, cpu_seconds, load, outputs_of, side_by_side
-from compexp_dist.kinds.eise.stages.errors import Fit, Grid
+from compexp_dist.kinds.eise.stages.errors import FitStage, GridStage
 
 _EIGHT_FACTORS = [[1, 1, 1, 1, 1, 1, 1, 0], [1, 2, 3, 4, 5, 6, 0, 1]]  # A generator of 49 runs.
 _CLASSES_OF_SIX_FACTORS = 658  # Among the linear arrays of 49 runs.
@@ -81,9 +81,9 @@ def _speed_of_many_fits(job: Job) -> Row:
 def _accuracy_of_many_fits(job: Job) -> Row:
     """The job's results against sums over the grid, each of all fits and tiles in one shard."""
     last_stage = load(job).work[0][-1]
-    fit = Fit(last_stage.designs, _CLASSES_OF_SIX_FACTORS)
+    fit = FitStage(last_stage.designs, _CLASSES_OF_SIX_FACTORS)
     lattice = fit.designs.problem.lattice()
-    grid = Grid(fit, lattice, group=1, block=lattice.tiles)
+    grid = GridStage(fit, lattice, group=1, block=lattice.tiles)
     fitted = fit.compute((0,), [])
     direct_sums = grid.compute((0, 0), [fitted])["squared_error"][:, 0]
 

@@ -21,7 +21,6 @@ class Acquisition(ABC):
     def __init__(self, models: FittedModels, pending: FloatArray, candidates: FloatArray) -> None:
         self.models = models
         self.pending = pending
-        self.candidates = candidates
 
     @abstractmethod
     def log_values(self, points: FloatArray) -> FloatArray:

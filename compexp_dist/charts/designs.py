@@ -1,7 +1,7 @@
 """The charts of a design, which several kinds share.
 
 Points are plotted in the unit cube, and the axes are labelled in the user's units. The first
-`fixed` points of a design are existing ones, which are grey.
+`fixed_runs` points of a design are existing ones, which are grey.
 """
 
 import itertools
@@ -103,7 +103,7 @@ def _tick_digits(values: FloatArray) -> int:
 
 
 def projections(
-    title: str, design: FloatArray, space: Space, fixed: int = 0, shaded: bool = False
+    title: str, design: FloatArray, space: Space, fixed_runs: int = 0, shaded: bool = False
 ) -> Chart:
     """Scatter plots of a design, one for each pair of its first few factors.
 
@@ -111,21 +111,23 @@ def projections(
     would otherwise all look alike.
     """
     if len(space) == 1:
-        return _one_factor_chart(title, design, space.factors[0], fixed)
+        return _one_factor_chart(title, design, space.factors[0], fixed_runs)
 
     factor_count = min(len(space), _MAX_PROJECTED_FACTORS)
     pairs = list(itertools.combinations(range(factor_count), 2))
     if shaded and len(space) > 2:
         panels = [_shaded_panel(design, space, pair) for pair in pairs]
     else:
-        panels = [_pair_panel(design, space, fixed, pair) for pair in pairs]
+        panels = [_pair_panel(design, space, fixed_runs, pair) for pair in pairs]
     columns = 3 if len(pairs) < 10 or shaded else 4
     return Chart("design", title, _projections_caption(design, space), panels, columns)
 
 
-def _one_factor_chart(title: str, design: FloatArray, factor: Factor, fixed: int) -> Chart:
+def _one_factor_chart(title: str, design: FloatArray, factor: Factor, fixed_runs: int) -> Chart:
     on_a_line = np.column_stack([design, np.zeros(len(design))])
-    panel = Panel(_design_dots(on_a_line, fixed), axis_of(factor), Axis(ticks={0: ""}), aspect=0.1)
+    panel = Panel(
+        _design_dots(on_a_line, fixed_runs), axis_of(factor), Axis(ticks={0: ""}), aspect=0.1
+    )
     return Chart("design", title, "Its points along the one factor.", [panel])
 
 
@@ -143,15 +145,15 @@ def _projections_caption(design: FloatArray, space: Space) -> str:
     return caption
 
 
-def _pair_panel(design: FloatArray, space: Space, fixed: int, pair: tuple[int, int]) -> Panel:
+def _pair_panel(design: FloatArray, space: Space, fixed_runs: int, pair: tuple[int, int]) -> Panel:
     """A pair of factors. The first category that has few enough values colours the dots."""
     x_axis, y_axis = (axis_of(space.factors[column]) for column in pair)
     points = design[:, pair]
     for column, factor in enumerate(space):
         if isinstance(factor, Category) and factor.levels <= _MAX_COLOURED_LEVELS:
-            marks = _dots_by_category(points, fixed, factor, design[:, column])
+            marks = _dots_by_category(points, fixed_runs, factor, design[:, column])
             return Panel(marks, x_axis, y_axis, aspect=1)
-    return Panel(_design_dots(points, fixed), x_axis, y_axis, aspect=1)
+    return Panel(_design_dots(points, fixed_runs), x_axis, y_axis, aspect=1)
 
 
 def _shaded_panel(design: FloatArray, space: Space, pair: tuple[int, int]) -> Panel:
@@ -163,23 +165,26 @@ def _shaded_panel(design: FloatArray, space: Space, pair: tuple[int, int]) -> Pa
     return Panel([Dots(x, y, shades=shades)], x_axis, y_axis, title, aspect=1, key=key)
 
 
-def _design_dots(points: FloatArray, fixed: int) -> list[Mark]:
+def _design_dots(points: FloatArray, fixed_runs: int) -> list[Mark]:
     """The dots of points in two dimensions, with the existing ones told from the new."""
-    if not fixed:
+    if not fixed_runs:
         return [_thinned_dots(points)]
-    return [_thinned_dots(points[:fixed], "existing", GREY), _thinned_dots(points[fixed:], "new")]
+    return [
+        _thinned_dots(points[:fixed_runs], "existing", GREY),
+        _thinned_dots(points[fixed_runs:], "new"),
+    ]
 
 
 def _dots_by_category(
-    points: FloatArray, fixed: int, category: Category, category_column: FloatArray
+    points: FloatArray, fixed_runs: int, category: Category, category_column: FloatArray
 ) -> list[Mark]:
     """Like `_design_dots`, but the new points have a series for each value of a category."""
     marks: list[Mark] = []
-    if fixed:
-        marks.append(_thinned_dots(points[:fixed], "existing", GREY))
-    sample = thinned(len(points) - fixed)
-    new_points = points[fixed:][sample]
-    levels = category.level_at(category_column[fixed:][sample])
+    if fixed_runs:
+        marks.append(_thinned_dots(points[:fixed_runs], "existing", GREY))
+    sample = thinned(len(points) - fixed_runs)
+    new_points = points[fixed_runs:][sample]
+    levels = category.level_at(category_column[fixed_runs:][sample])
     for level, name in enumerate(category.labels):
         x, y = new_points[levels == level].T
         marks.append(Dots(x, y, f"{category.name} = {name}", series=level))
@@ -192,7 +197,7 @@ def _thinned_dots(points: FloatArray, name: str = "", series: int = 0) -> Dots:
 
 
 def with_circles(
-    title: str, design: FloatArray, space: Space, fixed: int, reach: FloatArray
+    title: str, design: FloatArray, space: Space, fixed_runs: int, reach: FloatArray
 ) -> Chart:
     """A design in two factors, with a circle around each point.
 
@@ -204,7 +209,7 @@ def with_circles(
     centre = np.median(design, axis=0).clip(half_side, 1 - half_side)
     is_inside = (np.abs(design - centre) <= half_side + 1e-12).all(axis=1)
     points = design[is_inside]
-    fixed_inside = is_inside[:fixed].sum()
+    fixed_inside = is_inside[:fixed_runs].sum()
 
     x_axis, y_axis = (
         axis_of(factor, middle - half_side, middle + half_side)
@@ -222,10 +227,10 @@ def with_circles(
 # Histograms
 
 
-def margins(design: FloatArray, space: Space, fixed: int) -> Chart:
+def margins(design: FloatArray, space: Space, fixed_runs: int) -> Chart:
     """A histogram of a design along each of its first few factors, with a rug of its points."""
     panels = [
-        _margin_panel(factor, design[:, column], fixed)
+        _margin_panel(factor, design[:, column], fixed_runs)
         for column, factor in enumerate(space.factors[:_MAX_MARGINS])
     ]
     caption = "Its points along each factor alone: counted above, and one by one below."
@@ -234,12 +239,12 @@ def margins(design: FloatArray, space: Space, fixed: int) -> Chart:
     return Chart("margins", "Margins", caption, panels, columns=4 if len(space) > 3 else 3)
 
 
-def _margin_panel(factor: Factor, positions: FloatArray, fixed: int) -> Panel:
+def _margin_panel(factor: Factor, positions: FloatArray, fixed_runs: int) -> Panel:
     bins = _level_bar_edges(factor, len(positions)) or _bin_count(len(positions))
     counts, edges = np.histogram(positions, bins, range=(0, 1))
     rug_height = -0.08 * counts.max()  # A little below the bars.
     rug = np.column_stack([positions, np.full(len(positions), rug_height)])
-    marks = [Histogram(edges, counts.tolist(), series=GREY), *_design_dots(rug, fixed)]
+    marks = [Histogram(edges, counts.tolist(), series=GREY), *_design_dots(rug, fixed_runs)]
     return Panel(marks, axis_of(factor), Axis("points"))
 
 

@@ -10,7 +10,8 @@ from compexp_dist.cli import options, parsing
 from compexp_dist.cli.output import announce_file, quieten_dask, run_with_progress, show
 from compexp_dist.reports import summaries
 
-_TABLE_ARGUMENTS = {"points", "confidence", "delimiter", "decimal", "sheet"}  # Those of `predict`.
+# The arguments of `predict` that apply only to a table of points.
+_TABLE_ARGUMENTS = {"points", "confidence", "delimiter", "decimal", "sheet"}
 
 
 def _merge_factor_into_ranges(arguments: dict[str, Any]) -> None:

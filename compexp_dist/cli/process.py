@@ -36,7 +36,7 @@ def main() -> None:
             stream.flush()
     if exit_code == EXIT_INTERRUPTED:
         os._exit(exit_code)  # Shards that are still running would hold up a normal exit.
-    gc.freeze()  # The last collection then skips all those objects.
+    gc.freeze()  # The collection at exit then skips the imported libraries' objects.
     sys.exit(exit_code)
 
 
@@ -50,7 +50,7 @@ def _run_command() -> int:
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
     except click.Abort as abort:
-        if isinstance(abort.__cause__, EOFError):  # Click takes any such for the user's Ctrl-D.
+        if isinstance(abort.__cause__, EOFError):  # Click takes any EOFError for Ctrl-D.
             return _report_error(abort.__cause__)
         return EXIT_INTERRUPTED
     except Exception as error:

@@ -24,20 +24,20 @@ class Batch:
     """Designs of one shape, (design, point, factor), with the work that several criteria share.
 
     `designs` are as given. `euclidean` has the same designs in coordinates whose Euclidean
-    distances are right even between categories. See `measure` for `fixed` and `suspects`.
+    distances are right even between categories. See `measure` for `fixed_runs` and `suspects`.
     """
 
     def __init__(
         self,
         designs: FloatArray,
         theta: float,
-        fixed: int = 0,
+        fixed_runs: int = 0,
         suspects: Array | None = None,
         space: Space | None = None,
     ) -> None:
         self.designs = np.ascontiguousarray(designs, np.float64)
         self.theta = theta
-        self.fixed = fixed
+        self.fixed_runs = fixed_runs
         self.suspects = suspects
         self.space = space
         self.categories = space.categories if space else np.zeros(designs.shape[2], np.int64)
@@ -76,12 +76,12 @@ class Batch:
     @cached_property
     def free_mindist(self) -> FloatArray:
         """The mindist of each design, without the pairs of two fixed points."""
-        return distances.mindist(self.euclidean, self.fixed, self.suspects)
+        return distances.mindist(self.euclidean, self.fixed_runs, self.suspects)
 
     @property
     def mindist(self) -> FloatArray:
         """The mindist of each design, over all its pairs."""
-        return distances.mindist(self.euclidean) if self.fixed else self.free_mindist
+        return distances.mindist(self.euclidean) if self.fixed_runs else self.free_mindist
 
     @cached_property
     def neighbour_distances(self) -> FloatArray:
@@ -253,16 +253,16 @@ def measure(
     designs: FloatArray,
     names: Iterable[str],
     theta: float = DEFAULT_THETA,
-    fixed: int = 0,
+    fixed_runs: int = 0,
     suspects: Array | None = None,
     space: Space | None = None,
 ) -> dict[str, FloatArray]:
     """The named criteria of each design in a batch. NaN where one is undefined.
 
-    mindist passes over the pairs among the first `fixed` points, since no choice can part them.
+    mindist passes over the pairs among the first `fixed_runs` points, which no choice can part.
     It is quicker given `suspects`, a (design, point) mask that includes the closest pair.
     """
-    batch = Batch(designs, theta, fixed, suspects, space)
+    batch = Batch(designs, theta, fixed_runs, suspects, space)
     return {name: batch.values(name) for name in names}
 
 

@@ -1,7 +1,7 @@
 """Criteria built on the distances between points.
 
 `designs` is (design, point, factor), and a criterion has one value for each design. A function that
-takes `fixed` leaves out the pairs among the first so many points.
+takes `fixed_runs` leaves out the pairs among the first so many points.
 """
 
 import math
@@ -21,7 +21,7 @@ _LANE_MASKS = np.repeat([0, np.inf], _LANES)
 _TINY_PRODUCT = 1e-100  # A product of gaps is rescaled below this, well before it underflows.
 
 
-def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) -> FloatArray:
+def mindist(designs: FloatArray, fixed_runs: int = 0, suspects: Array | None = None) -> FloatArray:
     """The smallest distance between two points of each design.
 
     `suspects` is a (design, point) mask that is known to include the closest pair.
@@ -30,11 +30,11 @@ def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) 
     if suspects is None:
         suspects = np.ones((count, points), np.bool_)
     if points < SORT_FROM_POINTS:
-        return _mindist_by_scan(designs, suspects, fixed, is_sorted=False)
+        return _mindist_by_scan(designs, suspects, fixed_runs, is_sorted=False)
     smallest = np.empty(count)
     for i, (design, is_suspect) in enumerate(zip(designs, suspects, strict=True)):
-        free_points = design[fixed:][is_suspect[fixed:]]
-        fixed_points = design[:fixed][is_suspect[:fixed]]
+        free_points = design[fixed_runs:][is_suspect[fixed_runs:]]
+        fixed_points = design[:fixed_runs][is_suspect[:fixed_runs]]
         smallest[i] = _mindist_by_sorting(free_points, fixed_points)
     return smallest
 
@@ -42,7 +42,7 @@ def mindist(designs: FloatArray, fixed: int = 0, suspects: Array | None = None) 
 def _mindist_by_sorting(free_points: FloatArray, fixed_points: FloatArray) -> float:
     in_order = free_points[None, free_points[:, 0].argsort()]
     suspects = np.ones((1, len(free_points)), np.bool_)
-    among_free = float(_mindist_by_scan(in_order, suspects, fixed=0, is_sorted=True)[0])
+    among_free = float(_mindist_by_scan(in_order, suspects, fixed_runs=0, is_sorted=True)[0])
     if not len(fixed_points):
         return among_free
     from scipy.spatial import KDTree
@@ -52,13 +52,13 @@ def _mindist_by_sorting(free_points: FloatArray, fixed_points: FloatArray) -> fl
 
 
 def _mindist_by_scan(
-    designs: FloatArray, suspects: Array, fixed: int, is_sorted: bool
+    designs: FloatArray, suspects: Array, fixed_runs: int, is_sorted: bool
 ) -> FloatArray:
     count, points, factors = designs.shape
     blocks = simd.aligned((math.ceil(points / _LANES), factors, _LANES), np.float64)
     indices = np.empty(points, np.uint32)
     out = np.empty(count)
-    _mindist(np.ascontiguousarray(designs), suspects, fixed, is_sorted, blocks, indices, out)
+    _mindist(np.ascontiguousarray(designs), suspects, fixed_runs, is_sorted, blocks, indices, out)
     return out
 
 
@@ -66,14 +66,14 @@ def _mindist_by_scan(
 def _mindist(
     designs: FloatArray,
     suspects: Array,
-    fixed: int,
+    fixed_runs: int,
     is_sorted: bool,
     blocks: FloatArray,
     indices: Array,
     out: FloatArray,
 ) -> None:
     for i in range(len(designs)):
-        squared = _squared_mindist(designs[i], suspects[i], fixed, is_sorted, blocks, indices)
+        squared = _squared_mindist(designs[i], suspects[i], fixed_runs, is_sorted, blocks, indices)
         out[i] = math.sqrt(squared)
 
 
@@ -81,7 +81,7 @@ def _mindist(
 def _squared_mindist(
     design: FloatArray,
     suspects: Array,
-    fixed: int,
+    fixed_runs: int,
     is_sorted: bool,
     blocks: FloatArray,
     indices: Array,
@@ -97,7 +97,7 @@ def _squared_mindist(
         # The suspects are listed without a branch, which would often be mispredicted.
         indices[np.uint32(count)] = point
         count += suspects[point]
-        fixed_count += suspects[point] & (point < fixed)
+        fixed_count += suspects[point] & (point < fixed_runs)
     for i in range(count):
         for k in range(factors):
             blocks[np.uint32(i // _LANES), k, np.uint32(i % _LANES)] = design[indices[i], k]
@@ -183,21 +183,25 @@ def mesh_ratio(distances: FloatArray) -> FloatArray:
     return np.asarray(distances.max(axis=1) / distances.min(axis=1))
 
 
-def phi_p(designs: FloatArray, mindists: FloatArray, fixed: int = 0) -> FloatArray:
+def phi_p(designs: FloatArray, mindists: FloatArray, fixed_runs: int = 0) -> FloatArray:
     """(sum over pairs of r^-50)^(1/50) (Morris and Mitchell 1995), given each design's mindist."""
     count, points, _ = designs.shape
     sums = np.zeros(count)
-    _sum_relative_powers(_as_columns(designs), mindists**2, fixed, np.empty(points), sums)
+    _sum_relative_powers(_as_columns(designs), mindists**2, fixed_runs, np.empty(points), sums)
     return np.where(mindists > 0, sums ** (1 / 50) / mindists, np.inf)
 
 
 @kernel
 def _sum_relative_powers(
-    columns: FloatArray, squared_mindists: FloatArray, fixed: int, row: FloatArray, out: FloatArray
+    columns: FloatArray,
+    squared_mindists: FloatArray,
+    fixed_runs: int,
+    row: FloatArray,
+    out: FloatArray,
 ) -> None:
     """Add (mindist / r)^50 of each pair to `out`. No such term exceeds 1, so none overflows."""
     for i in range(len(out)):
-        for point in range(fixed, len(row)):
+        for point in range(fixed_runs, len(row)):
             _squares_to_earlier(columns[i], point, row)
             for j in range(point):
                 # The floor adds under 1e-250 and keeps slow subnormal numbers away.
@@ -241,7 +245,7 @@ def maxpro_offsets(space: Space) -> FloatArray:
     return np.array([1 / factor.levels if factor.levels else 0.0 for factor in space])
 
 
-def maxpro(designs: FloatArray, fixed: int = 0, space: Space | None = None) -> FloatArray:
+def maxpro(designs: FloatArray, fixed_runs: int = 0, space: Space | None = None) -> FloatArray:
     """(mean over pairs of 1 / prod_k gap_k^2)^(1/d) (Joseph, Gul and Ba 2015).
 
     A factor of m values adds 1/m to each gap, and two categories are 1 apart (Joseph, Gul and
@@ -254,8 +258,10 @@ def maxpro(designs: FloatArray, fixed: int = 0, space: Space | None = None) -> F
         designs = designs * np.where(space.categories, CATEGORY_STRETCH, 1)
     products, shifts = np.empty(points), np.empty(points)
     log_sums = np.empty(count)
-    _log_sum_of_inverse_products(_as_columns(designs), offsets, fixed, products, shifts, log_sums)
-    pairs = math.comb(points, 2) - math.comb(fixed, 2)
+    _log_sum_of_inverse_products(
+        _as_columns(designs), offsets, fixed_runs, products, shifts, log_sums
+    )
+    pairs = math.comb(points, 2) - math.comb(fixed_runs, 2)
     return np.asarray(np.exp((log_sums - math.log(pairs)) / factors))
 
 
@@ -263,7 +269,7 @@ def maxpro(designs: FloatArray, fixed: int = 0, space: Space | None = None) -> F
 def _log_sum_of_inverse_products(
     columns: FloatArray,
     offsets: FloatArray,
-    fixed: int,
+    fixed_runs: int,
     products: FloatArray,
     shifts: FloatArray,
     out: FloatArray,
@@ -275,7 +281,7 @@ def _log_sum_of_inverse_products(
     """
     for i in range(len(out)):
         top_shift = total = 0.0
-        for point in range(fixed, len(products)):
+        for point in range(fixed_runs, len(products)):
             for j in range(point):
                 products[j], shifts[j] = 1.0, 0.0
             for k in range(columns.shape[1]):

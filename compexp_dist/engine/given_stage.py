@@ -22,7 +22,7 @@ def describe_stage(name: str, grid: Mapping[str, int], outputs: Mapping[str, Out
 @dataclass(frozen=True, eq=False)
 class GivenStage(Stage):
     description: Json  # From `describe_stage`.
-    values: Values = field(default_factory=dict)  # Those of its only shard, if it is to be written.
+    values: Values = field(default_factory=dict)  # What its only shard is to store, if anything.
 
     seconds = 0.0
 

@@ -171,9 +171,9 @@ class ExportOptions:
         """The design, shuffled if that was chosen. Existing runs stay first."""
         if not self.shuffle:
             return design
-        fixed = len(case.inputs.get("existing", ())) if self.with_existing else 0
+        fixed_runs = len(case.inputs.get("existing", ())) if self.with_existing else 0
         random = np.random.default_rng(np.random.SeedSequence(self._seed_for(case), spawn_key=(2,)))
-        return np.vstack([design[:fixed], random.permutation(design[fixed:])])
+        return np.vstack([design[:fixed_runs], random.permutation(design[fixed_runs:])])
 
     def theta_among(self, thetas: Sequence[float]) -> int:
         """The index of the chosen theta."""

@@ -69,7 +69,7 @@ class Fingerprints:
         self.digests: dict[str, str] = {}  # By what a message calls the thing that may change.
         self.unchecked: set[str] = set()  # What the function uses that can have no digest.
         self.user_functions: list[types.FunctionType] = []  # The user's own that it may call.
-        self._ids_in_progress: list[int] = []  # Of the values whose parts are being digested.
+        self._ids_in_progress: list[int] = []  # The values whose parts are being digested.
         # Each value is held with its digest, which keeps its id from being reused.
         self._finished_by_id: dict[int, tuple[Any, str]] = {}
 

@@ -18,7 +18,7 @@ from compexp_dist.errors import InputError
 
 Digests = tuple[tuple[str, str], ...]  # The name and the digest of each of some modules.
 
-_loaded_digests: dict[str, str] = {}  # Of the user's modules, as this process last imported them.
+_loaded_digests: dict[str, str] = {}  # By module, as this process last imported it.
 _job_folders: list[str] = []  # The entries that were added to `sys.path`, the latest first.
 
 

@@ -10,7 +10,7 @@ from compexp_dist.simulators.builtin import BUILTINS
 from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
-_POINTS_PER_CALL = 1 << 16  # Of the user's function.
+_POINTS_PER_CALL = 1 << 16  # The user's function gets at most so many at once.
 _COORDINATES_FOR_INTEGRAL = 1 << 21  # Points times factors, at least.
 
 

@@ -25,7 +25,7 @@ class UserFunction:
 
     reference: str  # "package.module:name" or "file.py:name".
     folder: str  # It is searched for modules, after those that are installed.
-    source: bytes | None  # Of its file, if the reference names one.
+    source: bytes | None  # The content of its file, if the reference names one.
     modules: loading.Digests  # Its own module, unless it has `source`, and its helpers in `folder`.
 
     @classmethod
@@ -142,7 +142,7 @@ class Weight:
     """
 
     function: UserFunction
-    names: tuple[str, ...]  # Of the factors.
+    names: tuple[str, ...]  # The factors' names.
     is_predicate: bool
 
     def load(self) -> object:

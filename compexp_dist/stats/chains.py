@@ -42,7 +42,7 @@ def summarise(groups: Sequence[Condensed], confidence: float, is_constant: bool 
 
     `is_constant` says that the law itself fixes the quantity, but for rounding.
     """
-    if any(group.undefined for group in groups):
+    if any(group.undefined_draws for group in groups):
         return Summary("undefined")
     least = min(group.least for group in groups)
     greatest = max(group.greatest for group in groups)

@@ -19,11 +19,11 @@ class Condensed:
         self.chains = chains
         self.draws = draws  # In each chain.
         most_blocks = max(_MIN_BLOCKS_PER_CHAIN, _MAX_BLOCKS // chains)
-        self.block = -(-draws // most_blocks)  # The draws in a block.
+        self.block_size = -(-draws // most_blocks)  # The draws in a block.
         self.least = np.inf
         self.greatest = -np.inf
-        self.undefined = 0  # The draws that are not finite. After one, nothing else is kept.
-        blocks = -(-draws // self.block)
+        self.undefined_draws = 0  # The draws that are not finite. After one, nothing else is kept.
+        blocks = -(-draws // self.block_size)
         self._first_draws = np.zeros((chains, blocks))
         # Sums are taken about each chain's first draw, so that a large mean costs no digits.
         self._origins = np.zeros((chains, 1))
@@ -31,9 +31,12 @@ class Condensed:
         self._square_sums = np.zeros(chains)
 
     def add(self, chain: int, draw: int, values: FloatArray) -> None:
-        """Take in a (chain, draw) piece that starts there. A chain's pieces must come in order."""
-        self.undefined += values.size - int(np.isfinite(values).sum())
-        if self.undefined:
+        """Take in values as (chain, draw), the first of which has these two indices.
+
+        A chain's pieces must come in order.
+        """
+        self.undefined_draws += values.size - int(np.isfinite(values).sum())
+        if self.undefined_draws:
             return
         rows = slice(chain, chain + len(values))
         length = values.shape[1]
@@ -41,13 +44,13 @@ class Condensed:
             self._origins[rows] = values[:, :1]
         self.least = min(self.least, values.min())
         self.greatest = max(self.greatest, values.max())
-        block_starts = np.arange(-draw % self.block, length, self.block)
-        self._first_draws[rows, (draw + block_starts) // self.block] = values[:, block_starts]
+        block_starts = np.arange(-draw % self.block_size, length, self.block_size)
+        self._first_draws[rows, (draw + block_starts) // self.block_size] = values[:, block_starts]
 
         # `add.at` and `cumsum` add strictly one draw after another, which `sum` does not. So no
         # digit depends on how the pieces were cut.
         centred = values - self._origins[rows]
-        block_of_draw = np.arange(draw, draw + length) // self.block
+        block_of_draw = np.arange(draw, draw + length) // self.block_size
         for block_sums, chain_values in zip(self._block_sums[rows], centred, strict=True):
             np.add.at(block_sums, block_of_draw, chain_values)
         running_squares = np.column_stack([self._square_sums[rows], centred**2]).cumsum(axis=1)
@@ -56,8 +59,8 @@ class Condensed:
     @property
     def means(self) -> FloatArray:
         """The mean of each full block: (chain, block)."""
-        full_blocks = self.draws // self.block
-        return self._origins + self._block_sums[:, :full_blocks] / self.block
+        full_blocks = self.draws // self.block_size
+        return self._origins + self._block_sums[:, :full_blocks] / self.block_size
 
     @property
     def thinned(self) -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from compexp_dist.ndarrays import FloatArray
 
-_MOST_COLUMNS, _LONGEST_EDGE = 1024, 4096  # Of a tile.
+_MOST_COLUMNS, _LONGEST_EDGE = 1024, 4096  # The limits of a tile.
 
 
 def product(axes: list[FloatArray]) -> FloatArray:

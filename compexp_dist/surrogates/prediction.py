@@ -16,8 +16,8 @@ class Prediction(NamedTuple):
     """A forecast whose errors are normal."""
 
     mean: FloatArray
-    sd: FloatArray  # Of the error in the smooth response.
-    sd_observation: FloatArray  # Of the error in a new run's response, with its noise.
+    sd: FloatArray  # The sd of the error in the smooth response.
+    sd_observation: FloatArray  # The same for a new run's response, with its noise.
 
     @classmethod
     def of(cls, mean: FloatArray, variance: FloatArray, noise_variance: float) -> "Prediction":

@@ -19,7 +19,7 @@ _BLANK_CHARACTERS = " \t,;"  # A line that has no others is blank.
 class Row(NamedTuple):
     line: int  # The number of the line on which the row begins.
     cells: list[str]
-    text: str = ""  # That line as it was written, so that a header can be split in another way.
+    text: str = ""  # The line as it was written, so that a header can be split in another way.
 
 
 class Records(NamedTuple):

@@ -19,7 +19,7 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": 
 _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _ONE_COLUMN = ";"  # The delimiter of a table with one column. Any sign that is in no number does.
 _VOTING_LINES = 200
-_SAMPLED_CELLS = 40  # Of each line that votes.
+_SAMPLED_CELLS = 40  # A line votes by its first so many cells.
 
 # The start of a comment. A spreadsheet's #N/A or #DIV/0! is a cell, though it may begin a line.
 COMMENT = re.compile(r"[ \t]*(%|#(?!N/A|[A-Z/0]+[!?]))")
@@ -38,7 +38,7 @@ class Dialect:
 
     delimiter: str | None = None
     decimal: str | None = None
-    sheet: str | None = None  # Of a workbook.
+    sheet: str | None = None  # Only a workbook has sheets.
     only_words: bool = False  # Whether the table may have no numbers to show where its data are.
 
     def for_space(self, space: Space | None) -> "Dialect":

@@ -25,7 +25,7 @@ def looks_long(table: Table) -> bool:
     if not 2 < width < height:
         return False
     levels = []  # For each column whose values recur, the index of each row's value among them.
-    numberings = []  # Those of the columns that have whole numbers with few gaps.
+    numberings = []  # The same, for each column that has whole numbers with few gaps.
     for column in table.columns[:_SEARCHED_FOR_AXES]:
         values = cells.numbers(column)
         distinct, indices = np.unique(values, return_inverse=True)

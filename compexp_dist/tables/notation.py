@@ -20,7 +20,7 @@ from compexp_dist.tables.cells import Column
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
-_SAMPLED_CELLS = 200  # Of each column, with each mark.
+_SAMPLED_CELLS = 200  # So many cells of a column are tried with each mark.
 
 
 @dataclass(frozen=True)

@@ -31,9 +31,9 @@ from compexp_dist.tables.workbook import records_of_workbook
 Source = str | Path | ArrayLike | Mapping[str, Any]  # A file, an array or a data frame.
 T = TypeVar("T")
 
-MAX_BYTES = 100_000_000  # Of a file that is read whole.
-_BLOCK_BYTES = 1 << 20  # Of a text file.
-_BLOCK_ROWS = 1 << 14  # Of an array.
+MAX_BYTES = 100_000_000  # The limit for a file that is read whole.
+_BLOCK_BYTES = 1 << 20  # A text file is read in blocks of this size.
+_BLOCK_ROWS = 1 << 14  # An array is read in blocks of so many rows.
 _MOST_EXTRA_PASSAGES = 4  # In the first block.
 
 # The bytes that each binary format begins with.

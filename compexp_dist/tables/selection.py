@@ -112,7 +112,7 @@ def _as_texts(values: Any) -> list[str]:
 
 def _with_na_for(words: set[str], column: Column) -> Column:
     if isinstance(column, cells.Numbers) and not np.isinf(column.values).any():
-        return column  # Of an array's values, only an infinity is spelled as a word.
+        return column  # Among numbers, only an infinity is spelled as a word.
     return ["NA" if cell.casefold() in words else cell for cell in column]
 
 

@@ -90,7 +90,8 @@ class _Workbook:
             cell_count += len(texts)
             if cell_count > _MAX_CELLS:
                 raise InputError(f"{self._source} has over {_MAX_CELLS:,} cells; save it as CSV")
-            self._limits.check(self._source, rows=len(rows) - TOP_ROWS)  # Those may be titles.
+            # The top rows may be titles.
+            self._limits.check(self._source, rows=len(rows) - TOP_ROWS)
             # Without numbers, a row whose first label begins with # cannot be told from a comment.
             may_be_comment = not (only_words and rows)
             if not any(texts):

@@ -66,7 +66,7 @@ class _Annealer:
         random: np.random.Generator,
     ) -> None:
         self.problem = problem
-        self.pairs = pairs.pairs_of(kind, design, problem.fixed, problem.space)
+        self.pairs = pairs.pairs_of(kind, design, problem.fixed_runs, problem.space)
         self.spacing = spacing.spacing_of(problem.criterion, self.pairs) if is_of_spacing else None
         self.tables = balance.tables_of(problem, design)
         self.move_set = _move_set(problem, swap_share)
@@ -119,7 +119,7 @@ class _Annealer:
         before = pairs.design_of(self.pairs)
         share = _UNTESTED_SPEEDUP * len(self.move_set.factors) / problem.factors
         self._move_freely(int(move_count * share), temperature)
-        if not region.allowed(pairs.design_of(self.pairs)[problem.fixed :]).all():
+        if not region.allowed(pairs.design_of(self.pairs)[problem.fixed_runs :]).all():
             self.pairs.columns[:, : problem.total] = before.T
             self.tables = balance.tables_of(problem, before)
             self._refresh(squarings)
@@ -132,7 +132,9 @@ class _Annealer:
         if not len(eligible) or not half:
             return
         for _ in range(sweeps):
-            ends = problem.fixed + random.permutation(problem.points)[: 2 * half].reshape(2, half)
+            ends = problem.fixed_runs + random.permutation(problem.points)[: 2 * half].reshape(
+                2, half
+            )
             factors = random.choice(eligible, half)
             swapped = columns.T[ends]  # (end, pair, factor)
             swapped[:, np.arange(half), factors] = columns[factors, ends[::-1]]
@@ -147,7 +149,7 @@ class _Annealer:
         """Offer each free point a new position in the region. Returns the share accepted."""
         if self.problem.only_swaps:
             return 0.0
-        indices = np.arange(self.problem.fixed, self.problem.total)
+        indices = np.arange(self.problem.fixed_runs, self.problem.total)
         step_shape = region.shape
         accepted = 0
         for _ in range(sweeps):

@@ -201,7 +201,7 @@ def balanced(
     repeated = _repeated_factors(problem)
     design = problem.with_existing(free)
     design = _balance_levels(problem, design, np.intersect1d(factors, repeated), random, moves)
-    free = design[problem.fixed :]
+    free = design[problem.fixed_runs :]
     categorical = _repeated_categories(problem)
     if categorical and not keeps_order:
         for k in np.setdiff1d(factors, repeated):
@@ -224,7 +224,7 @@ def _balance_levels(
     stage_moves = 1 + moves // _STAGES
     for temperature in np.geomspace(*_TEMPERATURES, _STAGES):
         cost = _anneal(
-            flat, design, problem.fixed, factors, kernel_random, stage_moves, temperature, cost
+            flat, design, problem.fixed_runs, factors, kernel_random, stage_moves, temperature, cost
         )
         if cost < least_cost:
             least_cost, best = cost, design.copy()
@@ -244,7 +244,7 @@ def _sliced_ranks(categories: FloatArray, random: np.random.Generator) -> IntArr
 def _anneal(
     tables: ContingencyTables,
     design: FloatArray,
-    fixed: int,
+    fixed_runs: int,
     factors: IntArray,
     random: Array,
     moves: int,
@@ -252,13 +252,13 @@ def _anneal(
     cost: float,
 ) -> float:
     """Try random swaps until no `cost`, the avoidable imbalance, is left. Returns what is left."""
-    free = len(design) - fixed
+    free = len(design) - fixed_runs
     for _ in range(moves):
         if cost <= 0:
             break
         k = factors[int(uniform(random) * len(factors))]
-        i = fixed + int(uniform(random) * free)
-        j = fixed + int(uniform(random) * free)
+        i = fixed_runs + int(uniform(random) * free)
+        j = fixed_runs + int(uniform(random) * free)
         change = swap_cost(tables, k, i, j)
         if change <= 0 or change < -temperature * log(1 - uniform(random)):
             swap(tables, k, i, j)

@@ -47,7 +47,7 @@ def descended(problem: Problem, design: FloatArray, steps: int) -> FloatArray:
     first_step = _FIRST_STEP * min(1, steps / _SHORT_DESCENT)
     lengths = np.geomspace(first_step, first_step / _STEP_SHRINKAGE, steps - steps_in_cells)
 
-    free = design[problem.fixed :]
+    free = design[problem.fixed_runs :]
     free = _descend_to_cells(problem, _Adam(problem, is_movable(problem), momentum), free, lengths)
     free = _descend_in_cells(problem, _Adam(problem, has_cells, momentum), free, steps_in_cells)
     return problem.with_existing(free)
@@ -79,7 +79,7 @@ class _Adam:
         gradient = np.empty((problem.total, problem.factors))
         prior = priors[self._steps % len(priors)]
         prior.cost(problem.with_existing(free), gradient)
-        gradient = gradient[problem.fixed :] * self._is_moved
+        gradient = gradient[problem.fixed_runs :] * self._is_moved
         if mixture := problem.space.mixture:  # A step must keep the parts' total.
             parts = problem.space.parts
             normal = mixture.widths / np.linalg.norm(mixture.widths)

@@ -82,7 +82,7 @@ def _swaps(
     problem: Problem, design: FloatArray, factors: IntArray, random: np.random.Generator
 ) -> tuple[IntArray, FloatArray]:
     """The points and new values of random swaps, which are mostly between near ranks."""
-    ranked = problem.fixed + design[problem.fixed :].argsort(axis=0)
+    ranked = problem.fixed_runs + design[problem.fixed_runs :].argsort(axis=0)
     first = random.integers(problem.points, size=_BATCH_SIZE)
     ranks_apart = 1 + (random.random(_BATCH_SIZE) ** 3 * problem.points / 2).astype(int)
     second = (first + ranks_apart) % problem.points
@@ -98,7 +98,7 @@ def _shifts(
     scale: float,
 ) -> tuple[IntArray, FloatArray]:
     """The points and new values of random shifts, which have a Cauchy distribution."""
-    points = problem.fixed + random.integers(problem.points, size=_BATCH_SIZE)
+    points = problem.fixed_runs + random.integers(problem.points, size=_BATCH_SIZE)
     values = (design[points, factors] + scale * random.standard_cauchy(_BATCH_SIZE)).clip(0, 1)
     return points[:, None], values[:, None]
 

@@ -28,25 +28,25 @@ def value(problem: Problem, design: FloatArray) -> float:
 
     For mindist, phi_p, maxpro and the criteria of evenness, pairs of existing points do not count.
     """
-    name, fixed, space = problem.criterion, problem.fixed, problem.space
+    name, fixed_runs, space = problem.criterion, problem.fixed_runs, problem.space
     if name == prediction.NAME:
         return prediction.value(problem, design)
     if name == "minimax" and problem.region:
         return minimax(design, problem.region.places, problem.region.allowed, space)
-    if name in EVENNESS_CRITERIA and fixed:
+    if name in EVENNESS_CRITERIA and fixed_runs:
         return _evenness_of_free_points(problem, design)
-    if name == "maxpro" and fixed > 1:
-        return float(maxpro(design[None], fixed, space)[0])
-    if name == "phi_p" and fixed > 1:
+    if name == "maxpro" and fixed_runs > 1:
+        return float(maxpro(design[None], fixed_runs, space)[0])
+    if name == "phi_p" and fixed_runs > 1:
         batch = embedded(design, space.categories)[None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(phi_p(batch, mindist(batch, fixed), fixed)[0])
-    return float(measure(design[None], [name], problem.theta, fixed, space=space)[name][0])
+            return float(phi_p(batch, mindist(batch, fixed_runs), fixed_runs)[0])
+    return float(measure(design[None], [name], problem.theta, fixed_runs, space=space)[name][0])
 
 
 def _evenness_of_free_points(problem: Problem, design: FloatArray) -> float:
     batch = embedded(design, problem.space.categories)[None]
-    distances = neighbour_distances(batch)[:, problem.fixed :]
+    distances = neighbour_distances(batch)[:, problem.fixed_runs :]
     with np.errstate(divide="ignore", invalid="ignore"):
         evenness = float(EVENNESS_CRITERIA[problem.criterion](distances)[0])
     return evenness if np.isfinite(evenness) else np.nan
@@ -59,6 +59,6 @@ def merits(problem: Problem, designs: list[FloatArray], values: FloatArray) -> F
     """
     if problem.criterion not in EVENNESS_CRITERIA or problem.total < 2:
         return merit(problem.criterion, values)
-    spreads = mindist(embedded(np.array(designs), problem.space.categories), problem.fixed)
+    spreads = mindist(embedded(np.array(designs), problem.space.categories), problem.fixed_runs)
     scores = merit(problem.criterion, values.round(EVENNESS_DIGITS)) + 1e-9 * spreads
     return np.where(spreads >= _LEAST_SPREAD * spreads.max(), scores, -np.inf)

@@ -43,7 +43,7 @@ class Pairs(NamedTuple):
 
     kind: int
     points: int
-    fixed: int  # The first so many never move, and their own pairs do not count.
+    fixed_runs: int  # The first so many never move, and their own pairs do not count.
     columns: FloatArray  # (factor, point)
     state: FloatArray  # (point, point)
     energy: FloatArray  # (point, point). It is `state` itself for a product.
@@ -55,7 +55,7 @@ class Pairs(NamedTuple):
     offsets: FloatArray  # (factor,): maxpro's, or else the squared distance of two categories
 
 
-def pairs_of(kind: int, design: FloatArray, fixed: int, space: Space) -> Pairs:
+def pairs_of(kind: int, design: FloatArray, fixed_runs: int, space: Space) -> Pairs:
     """The arrays for a design, which `refresh` must fill before they are used."""
     points, factors = design.shape
     width = points + -points % LANES
@@ -65,14 +65,14 @@ def pairs_of(kind: int, design: FloatArray, fixed: int, space: Space) -> Pairs:
     return Pairs(
         kind=kind,
         points=points,
-        fixed=fixed,
+        fixed_runs=fixed_runs,
         columns=columns,
         state=state,
         energy=simd.aligned(state.shape, np.float64) if kind == DISTANCE else state,
         point_energy=np.zeros(points),
         trial=simd.aligned((4, width), np.float64),
         parameters=np.ones(2),
-        ranked=np.empty((factors, points - fixed), np.int64),
+        ranked=np.empty((factors, points - fixed_runs), np.int64),
         categories=space.categories,
         offsets=maxpro_offsets(space) if kind == MAXPRO else squared_gaps(space.categories, points),
     )
@@ -84,16 +84,21 @@ def design_of(pairs: Pairs) -> FloatArray:
 
 def refresh(pairs: Pairs, squarings: int) -> float:
     """Compute everything anew, so that no rounding builds up. Returns the total energy."""
-    points, fixed, state = pairs.points, pairs.fixed, pairs.state
-    pairs.ranked[...] = fixed + pairs.columns[:, fixed:points].argsort(axis=1, kind="stable")
+    points, fixed_runs, state = pairs.points, pairs.fixed_runs, pairs.state
+    pairs.ranked[...] = fixed_runs + pairs.columns[:, fixed_runs:points].argsort(
+        axis=1, kind="stable"
+    )
     _fill(pairs)
     if pairs.kind == DISTANCE:
-        nearest = statistics.median(state[fixed:].min(axis=1).tolist())  # NumPy's is slower.
+        nearest = statistics.median(state[fixed_runs:].min(axis=1).tolist())  # NumPy's is slower.
         pairs.parameters[REFERENCE] = max(nearest, LEAST_SQUARE)
         pairs.parameters[SQUARINGS] = squarings
         _fill(pairs)
     if pairs.kind in (DISTANCE, MAXPRO):
-        return float(pairs.energy[fixed:].sum() + pairs.energy[fixed:, :fixed].sum()) / 2
+        return (
+            float(pairs.energy[fixed_runs:].sum() + pairs.energy[fixed_runs:, :fixed_runs].sum())
+            / 2
+        )
     constant = constant_term(pairs.kind, pairs.categories)
     return float((state.sum() + constant * points**2) / 2 + pairs.point_energy.sum())
 

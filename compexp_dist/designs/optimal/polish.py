@@ -45,10 +45,10 @@ def polished(problem: Problem, design: FloatArray, steps: int) -> Iterator[Float
     for number in range(rounds):
         smooth_cost = _smooth_cost(problem, design, number, probes)
         stiffness = 10.0 ** (2 + 5 * (number + 1) / rounds)
-        before = design[problem.fixed :]
+        before = design[problem.fixed_runs :]
         design = _minimise(problem, design, smooth_cost, steps, stiffness)
         if problem.region:
-            free = _pull_inside(problem, problem.region, design[problem.fixed :], before)
+            free = _pull_inside(problem, problem.region, design[problem.fixed_runs :], before)
             design = problem.with_existing(free)
         yield design
 
@@ -62,7 +62,7 @@ def _smooth_cost(
         probe_points = probes.around(design) if round_number > 1 else probes.even
         return partial(_soft_minimax, probe_points, _POWERS[name][round_number])
     if name in _POWERS:
-        near_pairs = _near_pairs(embedded(design, categories), problem.fixed)
+        near_pairs = _near_pairs(embedded(design, categories), problem.fixed_runs)
         power = _POWERS[name][round_number]
         return lambda moved: _soft_mindist(near_pairs, power, embedded(moved, categories))
     if name in pairs.KINDS:
@@ -73,18 +73,18 @@ def _smooth_cost(
 def _minimise(
     problem: Problem, design: FloatArray, smooth_cost: SmoothCost, steps: int, stiffness: float
 ) -> FloatArray:
-    free = design[problem.fixed :].copy()
+    free = design[problem.fixed_runs :].copy()
     moving = np.flatnonzero(~problem.stratified)
     # The first step is as long as the gradient, and should be well within the points' spacing.
     _, first_gradient = smooth_cost(design)
-    scale = np.abs(first_gradient[problem.fixed :, moving]).max() * 5 * len(design)
+    scale = np.abs(first_gradient[problem.fixed_runs :, moving]).max() * 5 * len(design)
     if not 0 < scale < np.inf:
         return design
 
     def penalised_cost(flat: FloatArray) -> tuple[float, FloatArray]:
         free[:, moving] = flat.reshape(len(free), -1)
         cost, gradient = smooth_cost(problem.with_existing(free))
-        gradient = gradient[problem.fixed :, moving]
+        gradient = gradient[problem.fixed_runs :, moving]
         if problem.space.limits or problem.space.mixture:
             excess, excess_gradient = problem.space.excess(free)
             cost = cost + stiffness * excess
@@ -129,7 +129,9 @@ def _pull_inside(
 
 
 def _log_pair_sum(problem: Problem, design: FloatArray) -> tuple[float, FloatArray]:
-    state = pairs.pairs_of(pairs.KINDS[problem.criterion], design, problem.fixed, problem.space)
+    state = pairs.pairs_of(
+        pairs.KINDS[problem.criterion], design, problem.fixed_runs, problem.space
+    )
     energy = max(pairs.refresh(state, 0), 1e-300)
     gradient = np.zeros(design.shape)
     _add_gradient(state, gradient)
@@ -139,7 +141,7 @@ def _log_pair_sum(problem: Problem, design: FloatArray) -> tuple[float, FloatArr
 @kernel
 def _add_gradient(state: pairs.Pairs, out: FloatArray) -> None:
     """Take central differences of the annealer's own updates, each a pass over one row."""
-    for i in range(state.fixed, state.points):
+    for i in range(state.fixed_runs, state.points):
         for k in range(out.shape[1]):
             for step in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP):
                 value = state.columns[k, i] + step
@@ -148,11 +150,11 @@ def _add_gradient(state: pairs.Pairs, out: FloatArray) -> None:
                 out[i, k] += change / (2 * step)
 
 
-def _near_pairs(design: FloatArray, fixed: int) -> IntArray:
+def _near_pairs(design: FloatArray, fixed_runs: int) -> IntArray:
     """The pairs that are near enough to matter and have a free point, as (2, pair)."""
     points, factors = design.shape
-    _, neighbours = KDTree(design).query(design[fixed:], min(points, 16 + 6 * factors))
-    queried = np.repeat(np.arange(fixed, points), neighbours.shape[1])
+    _, neighbours = KDTree(design).query(design[fixed_runs:], min(points, 16 + 6 * factors))
+    queried = np.repeat(np.arange(fixed_runs, points), neighbours.shape[1])
     ends = np.sort([queried, neighbours.ravel()], axis=0)
     return np.asarray(np.unique(ends[:, ends[0] < ends[1]], axis=1))
 

@@ -28,13 +28,13 @@ class Problem:
     region: Region | None = None  # There is one if the space has constraints or a mixture.
 
     @property
-    def fixed(self) -> int:
+    def fixed_runs(self) -> int:
         """The number of existing points, and so the index of the first free one."""
         return len(self.existing)
 
     @property
     def total(self) -> int:
-        return self.points + self.fixed
+        return self.points + self.fixed_runs
 
     @property
     def factors(self) -> int:

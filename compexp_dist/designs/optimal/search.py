@@ -156,7 +156,7 @@ class SearchPlan(NamedTuple):
     @property
     def _begins_at_sobol(self) -> bool:
         problem = self.problem
-        is_plain = not problem.fixed and not problem.space.levels.any()
+        is_plain = not problem.fixed_runs and not problem.space.levels.any()
         return problem.criterion == prediction.NAME and is_plain
 
     @property
@@ -237,7 +237,9 @@ def _best_of(problem: Problem, designs: list[FloatArray], values: FloatArray) ->
     scores = merits(problem, designs, values)
     best_so_far = [int(scores[: check + 1].argmax()) for check in range(len(values))]
     best = designs[best_so_far[-1]] if np.isfinite(scores).any() else designs[-1]
-    return StartResult(best[problem.fixed :], values[best_so_far], balance.imbalance(problem, best))
+    return StartResult(
+        best[problem.fixed_runs :], values[best_so_far], balance.imbalance(problem, best)
+    )
 
 
 class SamplingPlan(NamedTuple):

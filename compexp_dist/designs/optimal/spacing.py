@@ -60,7 +60,7 @@ def refresh(spacing: Spacing, pairs: Pairs, squarings: int) -> float:
     """
     squared = pairs.state.min(axis=1)
     spacing.nearest[_NOW, : pairs.points] = squared
-    distances = np.sqrt(np.maximum(squared[pairs.fixed :], LEAST_SQUARE))
+    distances = np.sqrt(np.maximum(squared[pairs.fixed_runs :], LEAST_SQUARE))
     if spacing.kind == _MESH_RATIO:
         longest = distances.max()
         reference = math.sqrt(longest * max(distances.min(), longest / 4))
@@ -78,7 +78,7 @@ def _fill(spacing: Spacing, pairs: Pairs) -> None:
         spacing.energy[_NOW] = _tree_energy(spacing, pairs)
         return
     spacing.energy[_NOW] = 0.0
-    for point in range(pairs.fixed, pairs.points):
+    for point in range(pairs.fixed_runs, pairs.points):
         spacing.energy[_NOW] += _unevenness(spacing, spacing.nearest[_NOW, point])
 
 
@@ -107,7 +107,7 @@ def try_move(spacing: Spacing, pairs: Pairs, i: int, j: int) -> float:
     nearest, state = spacing.nearest[_NOW], pairs.state
     partner, partner_row = (i, 0) if j < 0 else (j, 1)
     change = 0.0
-    for point in range(pairs.fixed, pairs.points):
+    for point in range(pairs.fixed_runs, pairs.points):
         least = min(pairs.trial[0, point], pairs.trial[partner_row, point])
         if (point == i) | (point == partner):
             least = _least(pairs.trial[0 if point == i else partner_row])

@@ -120,7 +120,7 @@ def _stratify_by_selection(
     chosen = np.arange(total)
     for _ in range(_MOST_SWEEPS):
         before = chosen.copy()
-        for i in range(problem.fixed, total):
+        for i in range(problem.fixed_runs, total):
             surplus[cells[chosen[i]]] -= 1
             tie_breakers = 1e-9 * random.random(len(pool) - total)
             costs = surplus[cells[total:]] @ weights + tie_breakers
@@ -130,7 +130,7 @@ def _stratify_by_selection(
             surplus[cells[chosen[i]]] += 1
         if (chosen == before).all():
             break
-    return np.asarray(pool[chosen[problem.fixed :]])
+    return np.asarray(pool[chosen[problem.fixed_runs :]])
 
 
 def _cells_and_targets(partitions: list[_Partition], total: int) -> tuple[IntArray, FloatArray]:

@@ -213,9 +213,8 @@ class _BeamSearch:
             geometry.count_words(geometry.weights(chunk), sets.shape[1], lengths)
             for chunk in np.array_split(sets, 1 + len(sets) // chunk_size)
         ]
-        signs = self.sign ** np.arange(
-            1, _COMPARED_LENGTHS + 1
-        )  # For a complement, they alternate.
+        # For a complement, the signs alternate.
+        signs = self.sign ** np.arange(1, _COMPARED_LENGTHS + 1)
         return np.asarray(np.vstack(words) * signs)
 
     def leaders(self, sets: IntArray) -> IntArray:

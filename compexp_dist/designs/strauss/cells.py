@@ -96,7 +96,7 @@ def empty(model: Model) -> Cells:
     reach = np.ones((potentials, most_axes))
     heads = []
     links = []
-    cell_count = block_count = float_count = 0  # Those of the potentials so far.
+    cell_count = block_count = float_count = 0  # Totals over the potentials so far.
     for number, potential in enumerate(model.potentials):
         dimension = len(potential.axes)
         radii = potential.radius / np.sqrt(potential.weights)

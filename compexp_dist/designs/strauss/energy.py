@@ -38,23 +38,23 @@ def empty_index(model: Model, unroll: bool) -> Index:
 
 
 @kernel
-def add_points(index: Index, pattern: Pattern, fixed: int) -> None:
+def add_points(index: Index, pattern: Pattern, fixed_runs: int) -> None:
     """File a new pattern's points in an empty index, and sum its potentials.
 
-    Pairs among the first `fixed` points do not count.
+    Pairs among the first `fixed_runs` points do not count.
     """
-    _add_points(index, pattern, fixed)  # As a piece, the loop counts no references.
+    _add_points(index, pattern, fixed_runs)  # As a piece, the loop counts no references.
 
 
 @outline
-def _add_points(index: Index, pattern: Pattern, fixed: int) -> None:
+def _add_points(index: Index, pattern: Pattern, fixed_runs: int) -> None:
     for number in range(len(pattern.terms)):
         for row in range(len(pattern.design)):
             # These have the types that they have in a sweep.
             potential = np.uint32(number)
             point = np.uint32(row)
             _insert(index, pattern, potential, point, pattern.design, point)
-            if point >= fixed:
+            if point >= fixed_runs:
                 _measure(index, pattern, potential, point, pattern.design, point, np.inf)
                 _commit_pairs(index, pattern, potential, point)
 

@@ -60,7 +60,7 @@ def _binned_margins(model: Model) -> Array:
     for factor, potential in by_factor.items():
         most_bins = _MAX_BINS_PER_POINT * model.total
         bins = math.ceil(min(_BINS_PER_RADIUS / potential.radius, most_bins))
-        mean_value = 1 / (1 + potential.alpha)  # Of a pair within the radius.
+        mean_value = 1 / (1 + potential.alpha)  # The mean over pairs within the radius.
         base = max(potential.gamma**mean_value, _MIN_BASE)
         margin = margins[factor]
         margin["bins"] = bins

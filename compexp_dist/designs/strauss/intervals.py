@@ -59,7 +59,7 @@ def with_rare_pairs(
     is_untempered_hard_core = beta > HARD_CORE_BETA and not is_tempered
     episode_share = min(_episode_draws(correlation_times, is_untempered_hard_core) / draws, 1.0)
 
-    missed_share = 0.0  # Of the draws. That of `pairs` comes last, and so is preferred.
+    missed_share = 0.0  # A share of the draws. The last quantity, `pairs`, has the last word.
     for name, one_pair in per_pair.items():
         summary = summaries.get(name)
         if not summary or not (summary.ci or _stayed_at_zero(summary)):

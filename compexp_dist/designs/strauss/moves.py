@@ -96,23 +96,23 @@ def propose(
     exception is a move that `aims_at_gaps`, each of whose proposals `aim` must complete.
     """
     count, factors = proposals.locations.shape
-    fixed = len(design) - count
+    fixed_runs = len(design) - count
     fill_exponential(random, proposals.allowance)
     if not in_turn:
         fill_uniform(random, proposals.uniforms[0])
     for i in range(count):
-        proposals.point[i] = fixed + (i if in_turn else int(proposals.uniforms[0, i] * count))
+        proposals.point[i] = fixed_runs + (i if in_turn else int(proposals.uniforms[0, i] * count))
         proposals.factor[i] = factors
     if aims_at_gaps(proposals, move):
-        _prepare_to_aim(design, fixed, random, proposals)
+        _prepare_to_aim(design, fixed_runs, random, proposals)
         return
     if move == UNIFORM:
         fill_places(domain, random, proposals.locations)
     elif move == LOCAL:
-        _propose_steps(domain, design[fixed:], random, step_size, proposals)
+        _propose_steps(domain, design[fixed_runs:], random, step_size, proposals)
     else:
         size_or_zero = step_size if move == LOCAL_COORDINATE else 0.0
-        _propose_coordinates(domain, design[fixed:], random, size_or_zero, proposals)
+        _propose_coordinates(domain, design[fixed_runs:], random, size_or_zero, proposals)
     if domain.limits.size:
         for i in range(count):
             if not is_allowed(domain, proposals.locations, i):
@@ -125,13 +125,15 @@ def aims_at_gaps(proposals: Proposals, move: int) -> bool:
 
 
 @inline
-def _prepare_to_aim(design: FloatArray, fixed: int, random: Array, proposals: Proposals) -> None:
+def _prepare_to_aim(
+    design: FloatArray, fixed_runs: int, random: Array, proposals: Proposals
+) -> None:
     """Choose one factor for the whole sweep, find its gaps, and draw the numbers for `aim`."""
     factor = int(uniform(random) * design.shape[1])
     for i in range(len(proposals.factor)):
         proposals.factor[i] = factor
     fill_uniform(random, proposals.uniforms[0])
-    simd.copy(design[fixed:], proposals.locations)
+    simd.copy(design[fixed_runs:], proposals.locations)
     gaps.count_cover(proposals.gaps, design, factor)
 
 

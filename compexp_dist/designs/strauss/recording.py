@@ -44,8 +44,8 @@ class Recording:
         return traces | {"best_design": best_designs[None]}
 
     def _score(self, model: Model, draws: Draws) -> dict[str, Array]:
-        fixed = len(model.existing)
-        scores = measure(draws.designs, self._criteria, self.theta, fixed, draws.suspects)
+        fixed_runs = len(model.existing)
+        scores = measure(draws.designs, self._criteria, self.theta, fixed_runs, draws.suspects)
         return scores | {"pairs": draws.pairs, "energy": draws.energy}
 
     @property

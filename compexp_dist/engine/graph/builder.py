@@ -1,7 +1,7 @@
 """The one place where shards become Dask tasks.
 
-There are three kinds of graph, which differ in how a shard's values reach those that need them:
-through the store, along the edges with a launcher that stores them, or along the edges alone.
+There are two kinds of graph, which differ in how a shard's values reach those that need them:
+through the store, or along the edges with a launcher that stores them.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from dask.typing import Key
 from compexp_dist.engine.graph.attempts import Launcher
 from compexp_dist.engine.graph.remote_calls import pickled_function, remote_task
 from compexp_dist.engine.graph.task import InMemoryTask, StoringTask
-from compexp_dist.engine.stage import CostlyStage, Shard, Stage, Values, Work
+from compexp_dist.engine.stage import CostlyStage, Shard, Values
 from compexp_dist.engine.storage.shard_index import ShardIndex
 
 ATTEMPTS = 3  # How often Dask tries a task that raises an error.
@@ -73,23 +73,6 @@ def relayed_graph(index: ShardIndex, edges: Edges, workers: Workers, launcher: L
         return InMemoryTask(case, index.cases[case][stage_name].stage, launcher)
 
     return _build_graph(edges, function_of, inputs_of, workers)
-
-
-def storeless_graph(work: Work) -> Graph:
-    """A graph of every shard of some work, with no store. Each task returns its shard's values."""
-    stages: dict[tuple[int, str], Stage] = {}
-    edges: Edges = {}
-    for case, case_stages in enumerate(work):
-        for stage in case_stages:
-            stages[case, stage.name] = stage
-            for at in stage.indices():
-                needs = [Shard(case, need.stage, need.at) for need in stage.needs(at)]
-                edges[Shard(case, stage.name, at)] = needs
-
-    def function_of(case: int, stage_name: str) -> InMemoryTask:
-        return InMemoryTask(case, stages[case, stage_name])
-
-    return _build_graph(edges, function_of, _upstream_tasks(edges), workers=None)
 
 
 # A function that gives a task's inputs, from its shard and the keys of the shards before it.

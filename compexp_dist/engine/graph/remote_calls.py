@@ -35,6 +35,7 @@ def pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
 
 def pickled_function(function: Callable[..., object]) -> bytes:
     """Bytes whose `pickle.loads` checks the worker's version, and then gives the function."""
+    # A partial with no arguments is the function itself, and needs no code of ours to unpack.
     return pickled_call(functools.partial, function)
 
 

@@ -16,7 +16,7 @@ from compexp_dist.errors import StoreError
 
 log = logging.getLogger("compexp")
 
-_MOST_ROUNDS = 4  # Of computing and then repairing.
+_MOST_ROUNDS = 4  # Each round computes, and then repairs.
 _MOST_NAMED = 5
 
 

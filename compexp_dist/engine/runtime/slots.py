@@ -36,9 +36,8 @@ class Slots:
         self._most = min((stage.at_once or math.inf for stage in stages), default=math.inf)
         self._time_limit = max((stage.time_limit or math.inf for stage in stages), default=0.0)
         self._longest: float | None = None  # The longest shard's seconds, read when first needed.
-        self._workers: dict[
-            Shard, str | None
-        ] = {}  # Each shard with a slot, and its worker if tied.
+        # Each shard that has a slot, and its worker if it is tied to one.
+        self._workers: dict[Shard, str | None] = {}
 
     def __len__(self) -> int:
         """How many slots are taken."""

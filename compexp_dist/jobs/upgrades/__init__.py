@@ -36,7 +36,7 @@ class CaseRecord(NamedTuple):
     settings: Json
     inputs: Json
     layout: Json
-    arrays: Values  # Those that an earlier schema held among the inputs.
+    arrays: Values  # The arrays that an earlier schema held among the inputs.
 
 
 def schema_of(job_record: Json) -> int:

@@ -25,7 +25,7 @@ _SHOWN_PARAMETERS = ("rho", "sigma2")
 class _Estimand(NamedTuple):
     """Something whose estimators get a table and a panel."""
 
-    key: str  # Of their variances in the aggregate.
+    key: str  # Where the aggregate has their variances.
     component: int
     name: str
 

@@ -15,7 +15,7 @@ from compexp_dist.tables.ranges import guessed_ranges
 
 # The shares of the variance that a model may miss at runs between, and expect to miss in gaps.
 _UNEXPLAINED, _EXPECTED_UNEXPLAINED = 0.05, 0.1
-# And how many times the squared error at the other runs those may be.
+# How many times the squared error at the other runs their squared errors may be.
 _WORSE, _EXPECTED_WORSE = 3, 2
 _CLUSTERED, _CHECK_RUNS_FOR_CLUSTERS = 1.5, 5
 

@@ -20,9 +20,8 @@ from compexp_dist.space import Space
 from compexp_dist.surrogates.prediction import Forecast
 from compexp_dist.surrogates.protocols import Surrogate
 
-_MARGIN = (
-    0.25  # How far beyond the runs a point may lie without a warning, as a share of their span.
-)
+# How far beyond the runs a point may lie without a warning, as a share of their span.
+_MARGIN = 0.25
 _ROUNDING = 1e-9
 
 

@@ -25,7 +25,7 @@ class PreparedRuns(NamedTuple):
     # without any response come first, as far as they have a point. That may lie outside the cube.
     dataset: Dataset
     inputs: list[str]  # With the constant ones.
-    distributions: dict[str, Factor]  # Those that the space has ranges for.
+    distributions: dict[str, Factor]  # In the space, each has become a range.
     unrun: dict[str, list[Label]]  # The categories that it has lost.
     roles: list[Json]
     guesses: list[str]

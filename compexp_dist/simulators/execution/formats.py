@@ -31,7 +31,7 @@ _UNIT_PROBES = np.concatenate(
 
 
 class WorstRounding(NamedTuple):
-    share: float  # Of the factor's range, by which the value is moved.
+    share: float  # How far the value is moved, as a share of the factor's range.
     value: float
 
 

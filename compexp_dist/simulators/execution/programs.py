@@ -32,7 +32,7 @@ class Leftovers(NamedTuple):
     """The processes that a program has left running."""
 
     names: tuple[str, ...] = ()
-    unfinished_files: frozenset[Path] = frozenset()  # Those that they were writing.
+    unfinished_files: frozenset[Path] = frozenset()  # The files that they were writing.
 
 
 def execute(

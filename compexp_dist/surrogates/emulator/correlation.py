@@ -156,7 +156,7 @@ def _differentiate(
             common[i, j] = 0.0
         for j in range(runs, width):
             common[i, j] = 0.0
-    rows = np.empty((3, width))  # Of the derivatives in ln s_k, in w_k and in the warp.
+    rows = np.empty((3, width))  # The derivatives in ln s_k, in w_k and in the warp.
     is_wanted = (len(sites) > 0, len(weights) > 0, len(by_warp) > 0)
     for k in range(factors):
         sums[k] = sums[factors + k] = sums[2 * factors + k] = 0.0

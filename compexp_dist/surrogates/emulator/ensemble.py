@@ -23,7 +23,7 @@ STUDENT_DF = 6.0
 # The outer two of Gauss and Hermite's three nodes, and the weight of each.
 _OUTER_NODES = np.array([-1, 1]) * np.sqrt(3)
 _OUTER_WEIGHT = 1 / 6
-_WINSORISED_SHARE = 0.1  # Of the processes, at each end.
+_WINSORISED_SHARE = 0.1  # This share of the processes is pulled in at each end.
 
 
 class Ensemble:

@@ -18,7 +18,7 @@ _MOST_WEIGHT = 1 - 1e-12
 
 
 class Derivatives(NamedTuple):
-    gradient: FloatArray  # Of the log-likelihood.
+    gradient: FloatArray  # The log-likelihood's gradient.
     # For each parameter, the derivative of K times the weights w. `information` needs these.
     weighted: FloatArray
 

@@ -30,7 +30,7 @@ _WITHIN_ONE_SD = 0.68
 class Outlier(NamedTuple):
     run: int
     expected: float  # From the other runs.
-    rmse: float  # Of their leave-one-out predictions without it.
+    rmse: float  # The other runs' leave-one-out error, without this run.
 
 
 def find_outliers(search: Search, modes: list[Mode]) -> list[Outlier]:

@@ -35,7 +35,7 @@ class Mode(NamedTuple):
     candidate: Candidate
     parameters: FloatArray
     log_evidence: float  # With the candidate's prior odds.
-    covariance_root: FloatArray  # Of the posterior there, in the form of a `Prior`'s.
+    covariance_root: FloatArray  # The posterior's spread there, in the form that a `Prior` has.
 
 
 class _Quadratic(NamedTuple):

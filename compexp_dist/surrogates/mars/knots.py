@@ -1,4 +1,6 @@
-"""The forward pass's search for the best pair of hinges, by Friedman's running sums.
+"""The forward pass's search for the best pair of hinges, by running sums.
+
+The sums and the spans are those of Friedman (1991), Multivariate adaptive regression splines.
 
 Beside the parent, a pair of mirrored hinges spans the same as the line x and the one hinge
 max(0, x - knot). So the search adds parent * x once, and then tries parent * hinge at each knot.

@@ -25,7 +25,7 @@ SAMPLES, PATHS = 24, 40  # The paths are those of each sample.
 # How many rows of A give the paths' anchors, the covariance of their remainder, and a main effect.
 _POOL_ROWS, _REMAINDER_ROWS, _EFFECT_ROWS = 512, 16, 32
 _EFFECT_VALUES, _EFFECT_TAIL = 25, 0.005
-_TRIMMED_SHARE = 0.05  # Of the paths, at each end.
+_TRIMMED_SHARE = 0.05  # This share of the paths is dropped at each end.
 _UNSTEADY_SD = 0.04  # How much the output's sd may vary between samples, as a share of itself.
 # A model's errors cancel less over the cube than its paths do. This is set by the coverage.
 _WIDENING = 1.3

@@ -41,11 +41,11 @@ class _Hopper:
     """A design as soft spheres, with the state of the best packing so far."""
 
     def __init__(
-        self, design: FloatArray, fixed: int, work: int, random: np.random.Generator
+        self, design: FloatArray, fixed_runs: int, work: int, random: np.random.Generator
     ) -> None:
         points, factors = design.shape
-        self._spheres = spheres_of(design, fixed)
-        self._existing = design[:fixed]
+        self._spheres = spheres_of(design, fixed_runs)
+        self._existing = design[:fixed_runs]
         self._random = random.integers(2**63, size=4, dtype=np.uint64)
         self._steps = _relaxation_steps(points, factors, work)
         # The spacing of a grid of so many points, unless they are further apart already.
@@ -54,7 +54,9 @@ class _Hopper:
         self.state[: design.size] = design.ravel()
         self.state[design.size] = spacing * math.sqrt(points)
         # Nothing would push apart two points that coincide.
-        self.state[fixed * factors : design.size] += random.normal(0, 1e-9, design[fixed:].size)
+        self.state[fixed_runs * factors : design.size] += random.normal(
+            0, 1e-9, design[fixed_runs:].size
+        )
 
     def hop(self, pressure: float, work: int) -> None:
         _hop(self._spheres, self.state, pressure, work, self._steps, self._random)
@@ -66,14 +68,14 @@ class _Hopper:
         for pressure in _RELEASE_PRESSURES:
             _hop(spheres, state, pressure, 0, 2 * self._steps, self._random)
         design = state[: spheres.points * spheres.factors].reshape(spheres.points, -1)
-        return np.vstack([self._existing, design[spheres.fixed :].clip(0, 1)])
+        return np.vstack([self._existing, design[spheres.fixed_runs :].clip(0, 1)])
 
 
 def hopped(
-    design: FloatArray, fixed: int, work: int, random: np.random.Generator
+    design: FloatArray, fixed_runs: int, work: int, random: np.random.Generator
 ) -> Iterator[FloatArray]:
     """Yield the best design at each pressure."""
-    hopper = _Hopper(design, fixed, work, random)
+    hopper = _Hopper(design, fixed_runs, work, random)
     for pressure in _HOP_PRESSURES:
         hopper.hop(pressure, work // CHECKS)
         yield hopper.released()
@@ -123,7 +125,7 @@ def _hop(
     random: Array,
 ) -> None:
     """Relax the state `best`, hop until `work` is done, and leave the best state there."""
-    load = pressure * (spheres.points - spheres.fixed) * diameter_of(spheres, best)
+    load = pressure * (spheres.points - spheres.fixed_runs) * diameter_of(spheres, best)
     work_at_end = spheres.counts[WORK] + work
     least_enthalpy = current_enthalpy = relax(spheres, best, load, _TOLERANCE, steps)
     threshold = 2 * load * diameter_of(spheres, best) * pressure * _THRESHOLD
@@ -146,7 +148,7 @@ def _hop(
 
 @inline
 def _random_free_point(spheres: Spheres, random: Array) -> int:
-    return spheres.fixed + int(uniform(random) * (spheres.points - spheres.fixed))
+    return spheres.fixed_runs + int(uniform(random) * (spheres.points - spheres.fixed_runs))
 
 
 @outline
@@ -180,7 +182,7 @@ def _shake(spheres: Spheres, state: FloatArray, random: Array) -> None:
     size = diameter * (0.2 + 0.8 * uniform(random)) * math.sqrt(2 / spheres.factors)
     reach = 2 * diameter / (1 - uniform(random))
     transpose(spheres, state)
-    for i in range(spheres.fixed, spheres.points):
+    for i in range(spheres.fixed_runs, spheres.points):
         squared = 0.0
         for k in range(spheres.factors):
             squared += (spheres.columns[k, i] - spheres.columns[k, centre]) ** 2

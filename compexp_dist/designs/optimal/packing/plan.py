@@ -51,7 +51,7 @@ class Packing(NamedTuple):
         With under two points for each corner of the cube, no period repeats enough to help.
         """
         problem = self.problem
-        if not self.may_construct or problem.fixed or self.is_given_start:
+        if not self.may_construct or problem.fixed_runs or self.is_given_start:
             return False
         least_points = 2 ** (problem.factors + 1) if self._is_latin else 4
         return problem.factors > 1 and problem.points >= least_points
@@ -116,6 +116,6 @@ class Packing(NamedTuple):
             origins.append((constructed, True))
         for (design, is_warm), effort in zip(origins, self._efforts, strict=True):
             if self._is_latin:
-                yield from swaps.annealed(design, self.problem.fixed, effort, random, is_warm)
+                yield from swaps.annealed(design, self.problem.fixed_runs, effort, random, is_warm)
             else:
-                yield from hopping.hopped(design, self.problem.fixed, effort, random)
+                yield from hopping.hopped(design, self.problem.fixed_runs, effort, random)

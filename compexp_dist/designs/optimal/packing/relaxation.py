@@ -29,7 +29,7 @@ class Spheres(NamedTuple):
 
     points: int
     factors: int
-    fixed: int
+    fixed_runs: int
     pairs: Array  # (pair, 2): the near ones, as offsets into a state
     counts: IntArray  # How many those are, and the work done so far, in coordinates of pairs.
     columns: FloatArray  # (factor, point)
@@ -38,13 +38,13 @@ class Spheres(NamedTuple):
     weights: FloatArray  # (2, step): rho and alpha of L-BFGS
 
 
-def spheres_of(design: FloatArray, fixed: int) -> Spheres:
+def spheres_of(design: FloatArray, fixed_runs: int) -> Spheres:
     points, factors = design.shape
     state_size = _padded(design.size + 1)
     return Spheres(
         points=points,
         factors=factors,
-        fixed=fixed,
+        fixed_runs=fixed_runs,
         pairs=np.empty((math.comb(points, 2), 2), np.uint32),  # Little of it is ever touched.
         counts=np.zeros(2, np.int64),
         columns=simd.aligned((factors, _padded(points)), np.float64),
@@ -94,7 +94,7 @@ def _list_pairs(spheres: Spheres, state: FloatArray) -> None:
     squared_reach = simd.splat(_list_reach(spheres, state) ** 2, LANES)
     transpose(spheres, state)
     count = 0
-    for i in range(spheres.fixed, spheres.points):
+    for i in range(spheres.fixed_runs, spheres.points):
         for at in range(0, i, LANES):
             squared = squared_distances(spheres, state[i * factors :], at)
             near_bits = simd.at_most(squared, squared_reach)
@@ -114,7 +114,7 @@ def _is_list_valid(spheres: Spheres, state: FloatArray) -> bool:
     """Whether no pair that the list lacks can have come to overlap."""
     listed, factors = spheres.vectors[_STATE_WHEN_LISTED], spheres.factors
     furthest = 0.0
-    for i in range(spheres.fixed, spheres.points):
+    for i in range(spheres.fixed_runs, spheres.points):
         moved = 0.0
         for at in range(np.uint64(i * factors), np.uint64((i + 1) * factors)):
             moved += (state[at] - listed[at]) ** 2
@@ -147,7 +147,7 @@ def enthalpy(spheres: Spheres, state: FloatArray, load: float, gradient: FloatAr
                 push = force * (state[i + k] - state[j + k])
                 gradient[i + k] -= push
                 gradient[j + k] += push
-    for at in range(spheres.fixed * spheres.factors):
+    for at in range(spheres.fixed_runs * spheres.factors):
         gradient[at] = 0.0
     gradient[coordinates] = 2 * (overlaps - load) / math.sqrt(spheres.points)
     pairs_met = spheres.counts[_LISTED_PAIRS] + 2 * spheres.points

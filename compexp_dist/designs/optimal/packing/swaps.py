@@ -31,7 +31,7 @@ _FAR = 1e30
 
 
 class _Spheres(NamedTuple):
-    fixed: int
+    fixed_runs: int
     columns: Array  # (factor, point), padded to whole vectors
     squared: Array  # (point, point). It is far for a pair that does not count.
     ranked: IntArray  # (factor, rank): the free points in order
@@ -39,33 +39,33 @@ class _Spheres(NamedTuple):
     record: Array  # It has one element.
 
 
-def _spheres_of(design: FloatArray, fixed: int) -> _Spheres:
+def _spheres_of(design: FloatArray, fixed_runs: int) -> _Spheres:
     points, factors = design.shape
     width = points + -points % _LANES
     columns = simd.aligned((factors, width), np.float32)
     columns[:, :points] = np.round(design.T * points - 0.5, 6)
     return _Spheres(
-        fixed=fixed,
+        fixed_runs=fixed_runs,
         columns=columns,
         squared=simd.aligned((points, width), np.float32),
-        ranked=np.ascontiguousarray(fixed + design[fixed:].argsort(axis=0).T),
+        ranked=np.ascontiguousarray(fixed_runs + design[fixed_runs:].argsort(axis=0).T),
         best=columns.copy(),
         record=np.zeros(1, np.float32),
     )
 
 
 def annealed(
-    design: FloatArray, fixed: int, moves: int, random: np.random.Generator, is_warm: bool
+    design: FloatArray, fixed_runs: int, moves: int, random: np.random.Generator, is_warm: bool
 ) -> Iterator[FloatArray]:
     """Yield the best design so far at each check. A warm one is good already, and is not melted."""
-    spheres = _spheres_of(design, fixed)
-    values = np.sort(design[fixed:], axis=0)
+    spheres = _spheres_of(design, fixed_runs)
+    values = np.sort(design[fixed_runs:], axis=0)
     kernel_random = random.integers(2**63, size=4, dtype=np.uint64)
     tuned = np.array([0.0, 2.0])
     for stages in np.split(_stages(moves, is_warm), CHECKS):
         _anneal(spheres, kernel_random, stages, tuned)
-        ranks = spheres.best[:, fixed : len(design)].argsort(axis=1).argsort(axis=1).T
-        yield np.vstack([design[:fixed], np.take_along_axis(values, ranks, axis=0)])
+        ranks = spheres.best[:, fixed_runs : len(design)].argsort(axis=1).argsort(axis=1).T
+        yield np.vstack([design[:fixed_runs], np.take_along_axis(values, ranks, axis=0)])
 
 
 def _stages(moves: int, is_warm: bool) -> FloatArray:
@@ -113,8 +113,8 @@ def _refresh(spheres: _Spheres) -> None:
                 gap = simd.load(columns, k * width + at, _LANES) - simd.like(columns[k, i], total)
                 total = simd.fma(gap, gap, total)
             simd.store(spheres.squared, i * width + at, total)
-        if i < spheres.fixed:
-            for j in range(spheres.fixed):
+        if i < spheres.fixed_runs:
+            for j in range(spheres.fixed_runs):
                 spheres.squared[i, j] = _FAR
         for j in range(points, width):
             spheres.squared[i, j] = _FAR

@@ -31,7 +31,7 @@ def _sign_matrix(order: int) -> IntArray | None:
         return None
     if has_field(order - 1):  # Paley's first construction.
         return _conference_matrix(order - 1, -1) + np.eye(order, dtype=np.int64)
-    if order % 8 == 4 and has_field(order // 2 - 1):  # And his second.
+    if order % 8 == 4 and has_field(order // 2 - 1):  # Paley's second construction.
         diagonal = np.kron(np.eye(order // 2, dtype=np.int64), [[1, -1], [-1, -1]])
         return np.asarray(np.kron(_conference_matrix(order // 2 - 1, 1), _ORDER_TWO) + diagonal)
     half = _sign_matrix(order // 2)

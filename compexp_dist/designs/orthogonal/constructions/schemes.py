@@ -25,9 +25,8 @@ def addition(levels: int) -> Array:
 @cache
 def width(rows: int, levels: int) -> int:
     """How many columns `scheme` has."""
-    widest = (
-        2 if rows % levels == 0 else 1
-    )  # A column of 0, and one that cycles through the levels.
+    # There is a column of 0, and perhaps one that cycles through the levels.
+    widest = 2 if rows % levels == 0 else 1
     for size in _square_sizes(rows, levels):
         widest = max(widest, size * width(rows // size, levels))
     return widest

@@ -33,6 +33,7 @@ class Exchange:
     def arrays(self, seconds: float) -> Iterator[Array]:
         """The full arrays that the search meets until it has used so many seconds."""
         size = self._size
+        # A part of a stronger array has none of the shortest words, so it is the best start.
         stronger = Size.of(size.runs, size.levels, size.strength + 1)
         parents = [parent for parent in map(parent_for, (stronger, size)) if parent]
         while self.seconds < seconds:
@@ -94,7 +95,7 @@ class Exchange:
             count, steps = extension.extend(quotas, ungrouped, offsets, _PATIENCE_PER_DRAW, out)
             draws.append(out[:count, run_order.argsort()])
             self.seconds += 4e-5 + 1.5e-9 * steps
-            if count < len(out) and steps < _PATIENCE_PER_DRAW:  # Those are all that there are.
+            if count < len(out) and steps < _PATIENCE_PER_DRAW:  # It has seen every column.
                 break
 
         candidates = np.vstack(draws)

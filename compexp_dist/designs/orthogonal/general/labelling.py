@@ -238,7 +238,7 @@ def search(work: Labelling, is_discrete: bool) -> None:
     nodes[0, _MATCHES_FIRST] = 1
     nodes[0, _VERSUS_BEST] = 0
     depth = 0
-    first_path_depth = work.counters[ROWS]  # That of the deepest open node of the first path.
+    first_path_depth = work.counters[ROWS]  # How deep the first path is still open.
     has_leaf = False
     while depth >= 0:
         row = _next_row(work, depth, depth <= first_path_depth)

@@ -28,7 +28,6 @@ from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.optimize.stages.starts import ranking
 from compexp_dist.kinds.strauss.settings import StraussSettings
 from compexp_dist.kinds.strauss.stages import StraussCase
-from compexp_dist.kinds.strauss.stages.chains import ChainSpec
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import Levels, Strength, array_of, levels_of, spec_of
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
@@ -213,12 +212,8 @@ class Strauss(Family):
         return StraussCase(self.keys, self.record["inputs"], self.functions)
 
     @property
-    def _ensemble(self) -> ChainSpec:
-        return self._case.chain_spec
-
-    @property
     def seconds(self) -> float:
-        return float(2e-3 + self.keys.burn_in * sweep_seconds(self._ensemble.model))
+        return float(2e-3 + self.keys.burn_in * sweep_seconds(self._case.chain_spec.model))
 
     @property
     def user_code(self) -> Sequence[UserCode]:
@@ -226,17 +221,17 @@ class Strauss(Family):
 
     @property
     def tuning_seconds(self) -> float:
-        return sum(stage.seconds for stage in self._case.pilots(self._ensemble))
+        return sum(stage.seconds for stage in self._case.pilots(self._case.chain_spec))
 
     def tuned(self) -> float:
         from compexp_dist.engine.runtime.completion import last_shard_of  # Dask is slow to load.
 
-        pilots = self._case.pilots(self._ensemble)
+        pilots = self._case.pilots(self._case.chain_spec)
         return float(last_shard_of(pilots)["radius"].item()) if pilots else np.nan
 
     def draw(self, random: np.random.Generator, tuning: float) -> FloatArray:
         """Untuned, radius = "auto" is one at which a point has about two neighbours."""
-        spec = self._ensemble
+        spec = self._case.chain_spec
         model = spec.model if np.isnan(tuning) else spec.model.with_radius(tuning)
         seed = int(random.integers(2**63))
         chain = Chain(model, first_state(model, stream(seed)), spec.auto_moves)

@@ -11,7 +11,7 @@ from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.eise.settings import EiseSettings
 from compexp_dist.kinds.eise.settings.sources import MAX_DESIGNS, Sources, implied_factor_count
 from compexp_dist.kinds.eise.stages import moments
-from compexp_dist.kinds.eise.stages.errors import Designs, Fit, Grid, ScoreStage
+from compexp_dist.kinds.eise.stages.errors import Designs, FitStage, GridStage, ScoreStage
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import is_symmetric, resolve_function
@@ -29,7 +29,8 @@ class _Method(NamedTuple):
     """How a case scores its designs."""
 
     seconds: float  # Its CPU time.
-    summed_levels: tuple[int, ...] | None  # Of the expanded method's cells. None for the direct.
+    # The levels over whose cells the expanded method sums. The direct method has None.
+    summed_levels: tuple[int, ...] | None
 
 
 class EiseCase(Case[EiseSettings]):
@@ -190,9 +191,9 @@ class EiseCase(Case[EiseSettings]):
         if "cells" in layout:
             sums, total = moments.moment_stages(self.problem, layout)
             return [sums, total, ScoreStage(self.designs, layout["batch"], total)]
-        fit = Fit(self.designs, layout["batch"])
+        fit = FitStage(self.designs, layout["batch"])
         lattice = self.problem.lattice(layout["tile"])
-        return [fit, Grid(fit, lattice, layout["group"], layout["block"])]
+        return [fit, GridStage(fit, lattice, layout["group"], layout["block"])]
 
     def size(self) -> dict[str, int]:
         return {

@@ -2,6 +2,10 @@
 
 The direct method fits batches of designs, then sums their errors over blocks of the grid. The
 expanded method sums the function over the grid once, and then scores batches of designs.
+
+A *fit* is the kriging model of one design at one theta. The grid is cut into *tiles* that fit in
+memory, and a *block* is the tiles of one shard. A *cell* is the part of the grid that is nearest to
+one combination of a design's levels.
 """
 
 from collections import Counter
@@ -76,7 +80,7 @@ class _DesignBatchStage(Stage):
 
     @property
     def memory(self) -> float:
-        return 40.0 * self.designs.max_runs**2
+        return 5 * 8.0 * self.designs.max_runs**2  # Five matrices of floats.
 
     @property
     def user_code(self) -> Sequence[UserCode]:
@@ -122,7 +126,7 @@ class ScoreStage(_DesignBatchStage):
 
 
 @dataclass(frozen=True)
-class Fit(_DesignBatchStage):
+class FitStage(_DesignBatchStage):
     """Each shard fits a batch of designs at each theta, leaving NaN where R is ill-conditioned."""
 
     name = "fit"
@@ -151,10 +155,10 @@ class Fit(_DesignBatchStage):
 
 
 @dataclass(frozen=True)
-class Grid(Stage):
+class GridStage(Stage):
     """Each shard sums the squared errors of a group of fits over one block of the grid."""
 
-    fit: Fit
+    fit: FitStage
     lattice: Lattice
     group: int  # batches of fits in a shard
     block: int  # tiles in a shard

@@ -88,7 +88,7 @@ class Predictor(ABC, Generic[S]):
         """The keys of a summary that only this type of model has."""
 
     def noise_variance(self, summary: Json) -> float:
-        """The variance that it takes for noise, on the scale of the response."""
+        """The variance that it takes for noise, on the scale of the response. By default, none."""
         return 0.0
 
     def width(self, dataset: Dataset) -> int:

@@ -15,7 +15,7 @@ from compexp_dist.surrogates.prediction import covered
 
 _MOST_SLICES, _POINTS_IN_A_SLICE = 12, 200
 _MOST_DOTTED_LEVELS, _MOST_ERROR_BARS = 40, 300
-_MARGIN = 0.05  # Of an axis, at each end.
+_MARGIN = 0.05  # The share of an axis that is left free at each end.
 _Z_95 = 1.96
 _PERCENT_LEVELS = np.array([10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
 

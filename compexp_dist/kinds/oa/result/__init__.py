@@ -90,7 +90,7 @@ class OaResult(Result[OaCase]):
             names = _affordable_criteria(points, position, len(scoring.rankings))
             criteria = _measure_criteria(points, names, scoring.thetas[ranking])
             entry = keys | criteria | properties | {"ill_conditioned": bool(np.isnan(score))}
-            if scoring.rank_by != "aberration":  # That is told by the word-length pattern.
+            if scoring.rank_by != "aberration":  # The word-length pattern shows aberration.
                 entry[scoring.rank_by] = finite(score)
             yield entry
 

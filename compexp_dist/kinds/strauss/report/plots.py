@@ -80,7 +80,7 @@ def _convergence_charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
 def _trace_panel(name: str, trace: Condensed, thin: int) -> Panel:
     """The first draw of each block, for the first few chains."""
     blocks = trace.thinned.shape[1]
-    sweeps = thin * (1.0 + trace.block * np.arange(blocks))
+    sweeps = thin * (1.0 + trace.block_size * np.arange(blocks))
     plotted = thinned(blocks, _POINTS_OF_A_TRACE)
     lines = [
         Line(sweeps[plotted], values[plotted], series=chain, faint=True)
@@ -100,7 +100,7 @@ def _running_mean_panel(
         np.linspace(blocks // 50, blocks - 1, _POINTS_OF_A_RUNNING_MEAN).astype(int)
     )
     running_mean = (trace.means.mean(axis=0).cumsum() / blocks_so_far)[plotted]
-    draws = trace.block * blocks_so_far[plotted]
+    draws = trace.block_size * blocks_so_far[plotted]
     sweeps = thin * draws
     marks: list[Mark] = [Line(sweeps, running_mean)]
     if summary["ci"]:
