@@ -20,6 +20,7 @@ from compexp_dist.api.estimator_data import (
 from compexp_dist.api.inputs import JobOrStore, Range
 from compexp_dist.api.model_stores import fit_models, save_models
 from compexp_dist.api.queries import Queries, input_columns
+from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import dataset_in
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.errors import InputError, check_confidence, join_names, suggestion
@@ -71,6 +72,10 @@ class Estimator:
         """
         settings = self._settings()
         dataset = dataset_in(X) if y is None or are_names(y) else None
+        if isinstance(X, Simulation):
+            X = X.X  # Beside responses of the user's own, the outputs are no inputs.
+        elif isinstance(X, str | Path) and not dataset:
+            raise InputError(f"{X} is no simulator's store, or y does not name its outputs")
         if dataset:
             runs = runs_of_dataset(dataset, y, settings, self.ranges, self.factors)
         else:

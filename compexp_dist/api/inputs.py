@@ -1,5 +1,6 @@
 """The keywords that say which columns of a table are factors, and of which type and range."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -46,6 +47,10 @@ def inputs_of(
         space = default_space
     elif isinstance(factors, _HasSpace):
         space = factors._space
+    elif not isinstance(factors, str | os.PathLike | Mapping):
+        raise InputError(
+            'factors must be a job, a store, a Design, or a mapping such as {"x1": (0, 5)}'
+        )
     else:
         from compexp_dist.jobs.spaces import space_in  # It imports Zarr, which takes a while.
 

@@ -4,7 +4,13 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from compexp_dist.api.models import case_parameters, models_in
+from compexp_dist.api.models import (
+    SUCCESSOR,
+    case_parameters,
+    models_in,
+    open_successor,
+    successor_of,
+)
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.executors import ThreadExecutor
@@ -21,8 +27,6 @@ from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.stages import ModelCase
 
 log = logging.getLogger("compexp")
-
-_NEXT_FIT = "next"  # The folder, within a model's store, of a fit that is to replace the model.
 
 
 def check_replaceable(location: str | Path) -> None:
@@ -41,22 +45,33 @@ def fit_models(
         with memory_location() as in_memory:
             return _fit_in(in_memory, job, spec)
     check_replaceable(location)
-    objects = Objects.at(location)
-    if _holds_other_model(location, job):  # That one stays until the new one is finished.
-        models = _fit_in(f"{objects.address}/{_NEXT_FIT}", job, spec)
-        save_models(models, location)
-    else:
+    if not _holds_other_model(location, job):
         models = _fit_in(location, job, spec)
-    if _NEXT_FIT in objects.names() and Store.find(f"{objects.address}/{_NEXT_FIT}"):
-        objects.delete_folder(_NEXT_FIT)
+        _remove_successor(location)
+        return models
+    models = _fit_in(successor_of(location), job, spec)
+    _write(models, location)
+    _remove_successor(location)
     return models
 
 
 def save_models(models: Sequence[FittedModel], location: str | Path) -> None:
     check_replaceable(location)
+    if Store.find(location):
+        _write(models, successor_of(location))
+    _write(models, location)
+    _remove_successor(location)
+
+
+def _write(models: Sequence[FittedModel], location: str | Path) -> None:
     job = _job_of([ModelCase.to_save(model) for model in models])
     store = Destination(lambda stored: job, location, overwrite=True).open()
     complete(store, job.work, ThreadExecutor())
+
+
+def _remove_successor(location: str | Path) -> None:
+    if open_successor(location):
+        Objects.at(location).delete_folder(SUCCESSOR)
 
 
 def _job_of(cases: Sequence[ModelCase]) -> Job:

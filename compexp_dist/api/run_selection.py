@@ -113,7 +113,8 @@ class _Columns:
     def matching(self, space: Space) -> list[int]:
         """The columns of a job's factors: by name, or in order if the job has only their number."""
         is_by_name = space.is_named or all(map(self.names.has, space.names))
-        if not is_by_name and len(space) == len(self.dataset.space):
+        is_whole = len(space) == len(self.dataset.space) and not self.dataset.constants
+        if is_whole and not is_by_name:
             return list(range(len(space)))
         return self.names.find_each(space.names)
 

@@ -108,6 +108,11 @@ def suggest(
         )
     declared = inputs_of(inputs, ranges, factors, with_code=True)
     if models := _models_in(runs):
+        if missing or where or (inputs and not factors and not ranges):
+            log.warning(
+                "a model has its runs and inputs already, so --inputs, --missing and --where "
+                "have no effect; give its table instead"
+            )
         job_space = declared.space or getattr(runs, "_space_given", None)
         dataset = _runs_of_model(model_of(models, response), replace(declared, space=job_space))
     else:

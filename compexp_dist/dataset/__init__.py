@@ -189,4 +189,5 @@ class Dataset:
             columns[name] = np.full(len(self), value, object if isinstance(value, str) else float)
         for name, output in self.outputs.items():
             columns[name] = output.values
-        return columns | {"status": self.status}
+        columns.setdefault("status", self.status)  # A table may have a column of that name.
+        return columns

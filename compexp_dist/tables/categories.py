@@ -5,6 +5,7 @@ A category's *labels* are its words, and a *level* is the index of a label.
 
 import logging
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
@@ -78,7 +79,8 @@ def _label_key(cell: str) -> str | float:
 
     A number is compared by value, since a spreadsheet saves 1 as 1.0 and a frame has true as 1.
     """
-    text = " ".join(cells.normalize_signs(cells.from_text(cell)).casefold().split())
+    text = unicodedata.normalize("NFC", cells.normalize_signs(cells.from_text(cell)))
+    text = " ".join(text.casefold().split())
     text = cells.BOOLEAN_DIGITS.get(text, text)
     return float(cells.python_spelling(text)) if cells.is_number(text) else text
 
@@ -116,20 +118,34 @@ def looks_like_category(table: Table, column: int) -> bool:
     return False
 
 
-def _refuse_typo(table: Table, column: int, counts: Counter[str]) -> None:
-    """Refuse a word that occurs once, and is nearly one of the column's common, balanced words."""
-    words = table.columns[column]
+def _typos(counts: Counter[str]) -> dict[str, str]:
+    """Each word that occurs once and is nearly one of the common, balanced words, with that one."""
     common = Counter({word: count for word, count in counts.items() if count > 1})
     lone = [word for word in counts if word not in common]
-    if len(lone) > max(1, len(words) // _ROWS_PER_TYPO) or not _are_balanced(common):
-        return
-    for word in lone:
-        if nearest := get_close_matches(word, common, n=1, cutoff=_TYPO_SIMILARITY):
-            row = list(words).index(word)
-            raise InputError(
-                f"{table.location([row])}: {table.names[column]} is {word} only here; "
-                f"mend it if that is {nearest[0]}, or choose the factors with --inputs"
-            )
+    if len(lone) > max(1, counts.total() // _ROWS_PER_TYPO) or not _are_balanced(common):
+        return {}
+    nearest = {word: get_close_matches(word, common, 1, _TYPO_SIMILARITY) for word in lone}
+    return {word: matches[0] for word, matches in nearest.items() if matches}
+
+
+def _describe_typo(table: Table, column: int, typo: str, meant: str) -> str:
+    row = list(table.columns[column]).index(typo)
+    return (
+        f"{table.location([row])}: {table.names[column]} is {typo} only here; "
+        f"mend it if that is {meant}"
+    )
+
+
+def _refuse_typo(table: Table, column: int, counts: Counter[str]) -> None:
+    if typos := _typos(counts):
+        first = next(iter(typos))
+        description = _describe_typo(table, column, first, typos[first])
+        raise InputError(f"{description}, or choose the factors with --inputs")
+
+
+def _warn_of_typos(table: Table, column: int, counts: Counter[str]) -> None:
+    for typo, meant in list(_typos(counts).items())[:_MOST_WARNINGS]:
+        log.warning("%s", _describe_typo(table, column, typo, meant))
 
 
 def _are_balanced(counts: Counter[str]) -> bool:
@@ -159,6 +175,7 @@ def category_in(table: Table, column: int) -> Category:
         rare_spellings = _rare_spellings(words)
         for rare, usual in list(rare_spellings.items())[:_MOST_WARNINGS]:
             log.warning("%s: %s = %s is taken for %s", table.source, name, rare, usual)
+        _warn_of_typos(table, column, Counter(rare_spellings.get(word, word) for word in words))
         labels = [*sorted({cells.from_text(word) for word in words if word not in rare_spellings})]
     if len(labels) > MAX_CATEGORIES:
         raise InputError(

@@ -66,13 +66,13 @@ def input_factors(
     }
     guessed = _guess_factors(source, varied, bool(known), scales_narrow, warn)
     factors = []
-    for name, values in columns.items():
+    for name in columns:
         if name in known:
             factors.append(_given(replace(known[name], name=name)))
         elif name in guessed:
             factors.append(guessed[name])
         else:
-            factors.append(ColumnFactor(Factor(name, *extremes(values)), FROM_EXTREMES))
+            factors.append(ColumnFactor(Factor(name), FROM_EXTREMES))
     return factors
 
 

@@ -74,8 +74,7 @@ def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     known_factors = [known.get(column) for column in columns]
     values[has_response] = values_of(answered, columns, known_factors)
     for row in np.flatnonzero(~has_response)[:_MOST_FAILED_RUNS]:
-        with suppress(InputError):
-            values[row] = values_of(table.only([row]), columns, known_factors)
+        values[row] = _readable_values(table.only([row]), columns, known_factors)
 
     names = [table.names[column] for column in columns]
     inputs = dict(zip(names, values[has_response].T, strict=True))
@@ -138,6 +137,17 @@ def _read_responses(
     responses = selection.without_codes(table.numbers(columns, missing=True))
     names = [table.names[column] for column in columns]
     return dict(zip(names, np.ascontiguousarray(responses.T), strict=True))
+
+
+def _readable_values(
+    row: Table, columns: Sequence[int], factors: Sequence[Factor | None]
+) -> FloatArray:
+    """The values of a table of one row, with NaN for each cell that cannot be read."""
+    values = np.full(len(columns), np.nan)
+    for place, (column, factor) in enumerate(zip(columns, factors, strict=True)):
+        with suppress(InputError):
+            values[place] = values_of(row, [column], [factor]).item()
+    return values
 
 
 def _warn_of_other_outputs(

@@ -8,6 +8,7 @@ import pytest
 import zarr
 
 import compexp_dist as cx
+from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.tables.table import Table
 from tests.samples import receipts
@@ -63,6 +64,70 @@ def test_a_model_stays_until_the_fit_that_replaces_it_is_finished(monkeypatch):
     assert not Path("model.zarr/next").exists()
 
 
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_ctrl_c_while_one_model_replaces_another_leaves_the_new_one(monkeypatch, is_saved):
+    cx.fit(RUNS, "y", "model.zarr", auto=True)
+    commit = StageStore.commit
+
+    def commit_or_stop(self, at, values):
+        if self.objects.address.endswith("model.zarr"):
+            raise KeyboardInterrupt
+        commit(self, at, values)
+
+    def replace_model():
+        if is_saved:
+            cx.Emulator().fit(X, OTHER_RUNS["y"]).save("model.zarr")
+        else:
+            cx.fit(OTHER_RUNS, "y", "model.zarr", auto=True)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(StageStore, "commit", commit_or_stop)
+        with pytest.raises(KeyboardInterrupt):
+            replace_model()
+    assert cx.load_model("model.zarr").predict(POINT) == pytest.approx(0.18, abs=1e-3)
+    replace_model()
+    assert not Path("model.zarr/next").exists()
+    assert cx.status("model.zarr")["complete"]
+
+
+def test_a_fit_whose_store_is_replaced_meanwhile_leaves_the_new_model_alone(monkeypatch):
+    fit_until_ctrl_c(monkeypatch, RUNS, "model.zarr", shards=9)
+    damage = ShardIndex.damage
+
+    def replace_and_find_damage(self):
+        monkeypatch.setattr(ShardIndex, "damage", damage)
+        cx.fit(OTHER_RUNS, "y", "model.zarr", auto=True)
+        return damage(self)
+
+    monkeypatch.setattr(ShardIndex, "damage", replace_and_find_damage)
+    with pytest.raises(cx.StoreError, match="replaced during the run"):
+        cx.fit(RUNS, "y", "model.zarr", auto=True)
+    assert cx.load_model("model.zarr").predict(POINT) == pytest.approx(0.18, abs=1e-3)
+
+
+def test_a_simulations_outputs_are_no_inputs_beside_responses_of_the_users_own(client):
+    runs = cx.simulate(lambda x: x.sum(axis=1), cx.design(8, 2, seed=1), client=client)
+    assert cx.Emulator().fit(runs, np.exp(runs["y"])).feature_names_in_.tolist() == ["x1", "x2"]
+
+
+def test_a_factor_may_be_called_status():
+    cx.fit({"status": X[:, 0], "b": X[:, 1], "y": RUNS["y"]}, "y", "model.zarr")
+    design = cx.suggest("model.zarr", ranges={"status": (0, 2)})
+    assert 1 < design["status"][0] <= 2
+
+
+def test_a_failed_run_counts_though_its_cell_of_a_constant_is_blank():
+    blank_last = np.r_[np.ones(19), np.nan]
+    runs = RUNS | {"c": blank_last, "y": RUNS["y"] * blank_last}
+    assert cx.suggest(runs, "y", inputs=["a", "b", "c"]).result["failed"] == 1
+
+
+def test_a_lone_misspelling_of_a_category_is_named_even_among_chosen_inputs(caplog):
+    alloys = [*["steel", "brass"] * 9, "steel", "steel."]
+    cx.fit(RUNS | {"alloy": alloys}, "y", inputs=["a", "alloy"], auto=True)
+    assert "alloy is steel. only here; mend it if that is steel" in caplog.text
+
+
 def test_an_unfinished_fit_lends_no_shard_to_a_fit_of_other_runs(monkeypatch):
     fit_until_ctrl_c(monkeypatch, RUNS, "model.zarr", shards=9)
     assert cx.fit(OTHER_RUNS, "y", "model.zarr", auto=True) == cx.fit(OTHER_RUNS, "y", auto=True)
@@ -71,7 +136,7 @@ def test_an_unfinished_fit_lends_no_shard_to_a_fit_of_other_runs(monkeypatch):
 def test_a_damaged_model_is_refused_until_the_same_fit_repairs_it():
     summary = cx.fit(RUNS, "y", "model.zarr", kernel="matern52")
     Path("model.zarr/case0/runs/theta/c.0").write_bytes(b"damage")
-    with pytest.raises(cx.StoreError, match="damaged"):
+    with pytest.raises(cx.StoreError, match=r"damaged .* the same `fit` again"):
         cx.load_model("model.zarr")
     assert cx.fit(RUNS, "y", "model.zarr", kernel="matern52") == summary
     assert cx.load_model("model.zarr").summary_ == summary

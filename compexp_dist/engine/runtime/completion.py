@@ -78,6 +78,7 @@ def leave_bundles(store: Store, work: Work) -> None:
 def _repair(index: ShardIndex) -> list[Shard]:
     """Mend what can be mended, and list the shards that must be computed again."""
     suspects = sorted({damage.shard for damage in index.damage()})
+    index.store.confirm()  # The shards of a store that has replaced this one look damaged.
     damaged = [shard for shard in suspects if not _mend(index, shard)]
     for state in index.with_unsound_metadata():
         state.store.prepare(state.stage)
@@ -104,4 +105,5 @@ def _mend(index: ShardIndex, shard: Shard) -> bool:
 
 def _withdraw(index: ShardIndex, shards: Iterable[Shard]) -> None:
     for shard in shards:
+        index.store.confirm()
         index.state(shard).store.withdraw(shard.at)
