@@ -148,5 +148,6 @@ def unnoticed_changes(job_record: Json) -> list[str]:
 
 def has_earlier_default_design(job_record: Json) -> bool:
     """Whether the store may hold what `compexp design` gave before it aimed at prediction."""
-    criterion = job_record["settings"].get("criterion")
-    return job_record["kind"] == "optimize" and criterion in ("mindist", "maxpro")
+    if job_record["kind"] != "optimize" or schema_of(job_record) > 2:
+        return False
+    return job_record["settings"].get("criterion") in ("mindist", "maxpro")
