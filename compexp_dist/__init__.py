@@ -25,7 +25,13 @@ if TYPE_CHECKING:
     from compexp_dist.api.planning import plan
     from compexp_dist.api.predicting import predict, predict_grid
     from compexp_dist.api.reporting import report
-    from compexp_dist.api.results import aggregate, export, export_results, export_scores
+    from compexp_dist.api.results import (
+        aggregate,
+        export,
+        export_files,
+        export_results,
+        export_scores,
+    )
     from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.sensitivity import sensitivity
@@ -51,6 +57,7 @@ __all__ = [
     "cancel",
     "design",
     "export",
+    "export_files",
     "export_results",
     "export_scores",
     "field",
@@ -84,6 +91,7 @@ _MODULE_OF = {
     "cancel": "api.monitoring",
     "design": "api.designing",
     "export": "api.results",
+    "export_files": "api.results",
     "export_results": "api.results",
     "export_scores": "api.results",
     "field": "api.fields",

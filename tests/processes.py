@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from tests.forking import Forked
-from tests.samples import receipts
+from tests.samples import count_done
 
 _ON_LOOPBACK = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
 
@@ -28,7 +28,7 @@ def wait_for(condition, seconds=90):
 
 
 def wait_for_shards(count, store="store.zarr"):
-    wait_for(lambda: len(receipts(store)) >= count)
+    wait_for(lambda: count_done(store) >= count)
 
 
 def kill(process):

@@ -1,9 +1,13 @@
 """A job of every kind. Tests that hold for all kinds draw on these, by the registry's names."""
 
 import json
+import re
 from pathlib import Path
 
+from compexp_dist.engine.storage.objects import Objects
+from compexp_dist.engine.storage.record_folder import RecordFolder
 from compexp_dist.jobs.job_file import JobFile
+from compexp_dist.jobs.stored_job import StoredJob
 
 # Jobs of a fraction of a second each.
 SMALL = {
@@ -93,6 +97,33 @@ def saved(job, name="job.toml"):
 def receipts(store="store.zarr"):
     """The paths of a store's receipts, of which each finished shard has one."""
     return sorted(Path(store).glob("case*/*/receipt/c.*"))
+
+
+def records(store="store.zarr", folder="*_records"):
+    """The folder and the number of each record, which is its shard's receipt too."""
+    stored = []
+    for path in sorted(Path(store).glob(f"case*/{folder}")):
+        listing = RecordFolder(Objects.at(store), str(path.relative_to(store))).listing()
+        for block in sorted({*listing.loose, *listing.packs}):
+            stored += [(path, number) for number in sorted(listing.numbers(block))]
+    return stored
+
+
+def count_done(store="store.zarr"):
+    return len(receipts(store)) + len(records(store))
+
+
+def withdraw(stage, index, store="store.zarr"):
+    """Make one shard count as not done, wherever its stage keeps it."""
+    StoredJob.open(store).shards.cases[0][stage].store.withdraw_each([(index,)])
+
+
+def damage_frame(number, name, store="store.zarr"):
+    """Flip a bit of the digest of one output of a run's record, which is in a pack."""
+    (pack,) = Path(store).glob(f"case0/run_records/packs/{number // 256}-*")
+    content = bytearray(pack.read_bytes())
+    content[re.search(rb"(?m)^%d %b \d+ " % (number, name.encode()), content).end()] ^= 1
+    pack.write_bytes(content)
 
 
 def snapshot(folder):

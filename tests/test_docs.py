@@ -109,7 +109,7 @@ def keys_of(annotation):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_page_of_a_kind_lists_every_key(kind):
     own = {"oa": ["arrays"], "eise": ["eise", "arrays"], "minque": ["fields"]}
-    own["compare"], own["simulate"] = ["compare", "arrays"], ["simulate", "sequential"]
+    own["compare"], own["simulate"] = ["compare", "arrays"], ["simulate", "sequential", "changing"]
     keys = set(keys_of(case_type(kind).schema))
     assert unlisted(keys, *own.get(kind, [kind]), "jobs", "factors") == []
 

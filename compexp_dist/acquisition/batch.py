@@ -41,7 +41,8 @@ def choose_points(
 ) -> FloatArray:
     """The points, in the order of their choice. They are fewer if the factors allow no more."""
     dataset = models.dataset
-    random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(len(dataset),)))
+    stream = np.random.SeedSequence(seed, spawn_key=(len(models.all_runs),))
+    random = np.random.default_rng(stream)
     optimiser = Optimiser(dataset.space, random)
     acquisition = make_acquisition(models, dataset.points[:0], optimiser.candidates)
     for _ in range(count):

@@ -17,5 +17,7 @@ class DistanceFromRuns(Acquisition):
         dataset = self.models.dataset
         categories = dataset.space.categories
         runs = np.vstack([dataset.points, self.pending])
+        if not len(runs):
+            return np.zeros(len(points))
         distances = cdist(embedded(points, categories, 1.0), embedded(runs, categories, 1.0))
         return np.asarray(np.log(distances.min(axis=1) + _LEAST_DISTANCE))

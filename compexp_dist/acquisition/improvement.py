@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import erfcx, logsumexp
 
 from compexp_dist.acquisition.base import Acquisition
@@ -54,6 +55,7 @@ class ExpectedImprovement(Acquisition):
     ) -> None:
         super().__init__(models, pending, candidates)
         self._sign = 1 if maximize else -1
+        self._candidates = candidates
         self._incumbents: list[_Incumbent] = []  # They are found when they are first needed.
 
     def add_pending(self, point: FloatArray) -> None:
@@ -82,9 +84,15 @@ class ExpectedImprovement(Acquisition):
     def _incumbent(self, posterior: PendingPosterior) -> _Incumbent:
         process = posterior.process
         sign = -self._sign if process.is_decreasing else self._sign
-        means, _ = posterior.predict(
-            np.vstack([process.points, self.models.to_model(self.pending)])
-        )
+        runs = self._rivals() if self.models.has_runs_outside else process.points
+        means, _ = posterior.predict(np.vstack([runs, self.models.to_model(self.pending)]))
         gains = sign * means
-        best_run = gains[: len(process.points)].argmax()
+        best_run = gains[: len(runs)].argmax()
+        if self.models.has_runs_outside:  # The run of the process that is most like it.
+            best_run = cdist(runs[[best_run]], process.points).argmin()
         return _Incumbent(posterior, sign, gains.max(), process.log_slopes[best_run])
+
+    def _rivals(self) -> FloatArray:
+        """The points to improve on: the runs in the scope, or while it has none, the candidates."""
+        inside = self.models.dataset.answered().points
+        return self.models.to_model(inside if len(inside) else self._candidates)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,9 +18,9 @@ from compexp_dist.surrogates.repeats import without_exact_repeats
 
 @dataclass(frozen=True, eq=False)
 class FittedModels:
-    """The methods take points of the dataset's space. The models have a space of their own."""
+    """The methods take points of the scope's space. The models have a space of their own."""
 
-    dataset: Dataset  # With the runs that failed.
+    all_runs: Dataset  # With those that failed, and those that lie outside the scope.
     model_space: Space
     surrogates: Mapping[str, Surrogate]  # By output. One that has not varied yet has none.
     success: SuccessModel
@@ -36,11 +37,24 @@ class FittedModels:
                 distinct = without_exact_repeats(answered)
                 if np.ptp(distinct.responses):
                     surrogates[name] = fit(distinct)
-        return cls(dataset, model_space, surrogates, SuccessModel(modelled))
+        success = SuccessModel(modelled.only(~modelled.is_unrecorded))
+        return cls(dataset, model_space, surrogates, success)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        """The runs that lie in the scope, in its space."""
+        return self.all_runs.in_scope()
+
+    @property
+    def has_runs_outside(self) -> bool:
+        return len(self.dataset) < len(self.all_runs)
 
     def to_model(self, points: FloatArray) -> FloatArray:
-        """Points of the dataset's space, as a surrogate takes them."""
-        return self.dataset.space.convert(points, self.model_space)
+        """Points of the scope's space, as a surrogate takes them."""
+        space = self.dataset.space
+        if space.factors == self.all_runs.space.factors:
+            return space.convert(points, self.model_space)
+        return self.model_space.to_unit(self.all_runs.values_from_scope(space.from_unit(points)))
 
     def log_chance_of_success(self, points: FloatArray) -> FloatArray:
         return self.success.log_chance(self.to_model(points))
@@ -50,6 +64,7 @@ class FittedModels:
 
         The runs that failed count as seen too, or they would look worth a try for ever.
         """
-        seen = self.to_model(np.vstack([self.dataset.failed().points, pending]))
+        failed = self.all_runs.failed().in_space(self.model_space).points
+        seen = np.vstack([failed, self.to_model(pending)])
         processes = some_processes(self.surrogates[output], most)
         return [PendingPosterior(process, seen) for process in processes]

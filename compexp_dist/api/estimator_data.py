@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of, space_of_design
 from compexp_dist.api.run_selection import select_runs
+from compexp_dist.api.stored_runs import in_declared_scope
 from compexp_dist.dataset import Dataset
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.planning import column_spec
@@ -69,10 +70,11 @@ def runs_of_dataset(
             f"only an Emulator fits several outputs at once; name one of {join_names(responses)}, "
             f"as in fit(runs, {responses[0]!r})"
         )
-    inputs = inputs_of(None, ranges, factors, default_space=dataset.space)
+    dataset, inputs = in_declared_scope(dataset, inputs_of(None, ranges, factors))
+    job_space = dataset.scope.space if dataset.scope else inputs.space
     spec = column_spec(settings, responses, inputs, Selection.of(None, None))
     chosen = select_runs(dataset, spec)
-    return EstimatorRuns(chosen, inputs.space, chosen.dataset.space.names, has_names=True)
+    return EstimatorRuns(chosen, job_space, chosen.dataset.space.names, has_names=True)
 
 
 def runs_of_arrays(

@@ -11,7 +11,8 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.model_stores import check_replaceable, fit_models
 from compexp_dist.api.run_selection import select_runs
 from compexp_dist.api.simulation import Simulation
-from compexp_dist.api.stored_runs import dataset_in
+from compexp_dist.api.stored_runs import in_declared_scope, read_sources
+from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.planning import column_spec, plan_fits
@@ -22,13 +23,13 @@ from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.names import ColumnNames
-from compexp_dist.tables.reading import Source, read_table
+from compexp_dist.tables.reading import Source
 from compexp_dist.tables.runs import read_runs
 from compexp_dist.tables.selection import Codes, Selection, Where
 
 
 def fit(
-    runs: Source | Simulation,
+    runs: Source | Simulation | Sequence[Source | Simulation],
     response: str | Sequence[str],
     output: str | Path | None = None,
     *,
@@ -66,7 +67,7 @@ def fit(
     ----------
     runs
         A file, a data frame, a mapping of columns or an array. Or what `simulate` returns, or its
-        store, finished or not.
+        store, finished or not. Or a list of several files, frames, stores and simulations.
     response
         The column to predict. With `auto`, it may be a list of them.
     output
@@ -110,23 +111,25 @@ def fit(
     True
     """
     arguments = locals() | {"auto": auto or None}
-    settings = validated(ModelSettings, {key: arguments[key] for key in ModelSettings.model_fields})
+    keys = {key: arguments.get(key) for key in ModelSettings.model_fields}
+    settings = validated(ModelSettings, keys)
     cluster_spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     if output is not None:
         check_replaceable(output)
-    dataset = dataset_in(runs)
-    declared = inputs_of(inputs, ranges, factors, default_space=dataset.space if dataset else None)
-    selection = Selection.of(missing, where)
-    if dataset:
+    declared, selection = inputs_of(inputs, ranges, factors), Selection.of(missing, where)
+    limits = Limits() if where else predictor_of(settings).table_limits
+    source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
+    job_space = declared.space
+    if isinstance(source, Dataset):
+        dataset, declared = in_declared_scope(source, declared)
+        job_space = dataset.scope.space if dataset.scope else declared.space
         names = ColumnNames(dataset.origin.source, list(dataset.columns()))
         responses = _response_names(response or list(dataset.outputs), names)
         chosen = select_runs(dataset, column_spec(settings, responses, declared, selection))
     else:
-        limits = Limits() if where else predictor_of(settings).table_limits
-        table = read_table(runs, Dialect(delimiter, decimal, sheet), "the runs", limits)
-        responses = _response_names(response, table.column_names)
-        chosen = read_runs(table, column_spec(settings, responses, declared, selection))
-    models = fit_models(plan_fits(settings, chosen, declared.space), cluster_spec, output)
+        responses = _response_names(response, source.column_names)
+        chosen = read_runs(source, column_spec(settings, responses, declared, selection))
+    models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
     return by_response(list(map(summary_of, models)))
 
 

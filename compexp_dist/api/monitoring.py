@@ -2,11 +2,11 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from compexp_dist.dataset import is_failure
 from compexp_dist.engine.stage import CostlyStage
 from compexp_dist.engine.storage import claims, run_status
 from compexp_dist.engine.storage.objects import Objects
@@ -104,15 +104,16 @@ def _simulator_runs(
     states = [state for state in stored.shards.states() if isinstance(state.stage, CostlyStage)]
     if not states:
         return None
-    outcomes = Counter(outcome for _, outcome in stored.shards.outcomes() if outcome)
-    done = outcomes[CostlyStage.OK]
+    results = map(stored.result, range(len(stored.job.cases)))
+    statuses = [status for result in results for status in result.run_statuses() or ()]
+    failed = sum(map(is_failure, statuses))
     unfinished = sum(state.count(Status.LEFT) for state in states)
     # A worker that cannot see the store leaves no claim in it, so the launcher counts for it.
     relayed = entry.relayed if entry and entry.state == "running" else 0
     running = min(unfinished, max(claims.count(objects), relayed))
     return {
-        "done": done,
-        "failed": outcomes.total() - done,
+        "done": len(statuses) - failed,
+        "failed": failed,
         "running": running,
         "left": unfinished - running,
     }

@@ -43,6 +43,9 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
         }
         for number, case in enumerate(resolved.cases)
     ]
+    for case_plan, case in zip(cases, resolved.cases, strict=True):
+        if case.settings.title:
+            case_plan["title"] = case.settings.title
     cases[0] |= resolved.cases[0].preview()
     stages = [stage for case_stages in resolved.work for stage in case_stages]
     return {

@@ -1,7 +1,5 @@
 """Writing a page and its figures, of a store or of a field."""
 
-import json
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +11,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import replacing
 from compexp_dist.reports.page import page
 from compexp_dist.reports.plots import drawn
+from compexp_dist.toml_text import toml_key, toml_value
 
 FORMATS = ("png", "svg")
 _LONGEST_INLINE_TABLE = 70  # In characters. A longer table gets a line for each of its keys.
@@ -53,29 +52,9 @@ def as_toml(keys: Mapping[str, Any]) -> Code:
     """The keys as a job file would have them."""
     lines = []
     for key, value in keys.items():
-        if isinstance(value, dict) and len(_toml_value(value)) > _LONGEST_INLINE_TABLE:
+        if isinstance(value, dict) and len(toml_value(value)) > _LONGEST_INLINE_TABLE:
             for name, item in value.items():
-                lines.append(f"{_toml_key(key)}.{_toml_key(name)} = {_toml_value(item)}")
+                lines.append(f"{toml_key(key)}.{toml_key(name)} = {toml_value(item)}")
         else:
-            lines.append(f"{_toml_key(key)} = {_toml_value(value)}")
+            lines.append(f"{toml_key(key)} = {toml_value(value)}")
     return Code("\n".join(lines))
-
-
-def _toml_key(key: str) -> str:
-    is_bare = re.fullmatch(r"[\w-]+", key, re.ASCII)
-    return key if is_bare else json.dumps(key, ensure_ascii=False)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        inner = ", ".join(f"{_toml_key(key)} = {_toml_value(item)}" for key, item in value.items())
-        return f"{{ {inner} }}" if inner else "{}"
-    if isinstance(value, list):
-        items = []
-        for position, item in enumerate(value):
-            if item is None:  # An open end of a range.
-                items.append("-inf" if position == 0 else "inf")
-            else:
-                items.append(_toml_value(item))
-        return f"[{', '.join(items)}]"
-    return json.dumps(value, ensure_ascii=False)

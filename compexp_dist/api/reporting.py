@@ -78,7 +78,8 @@ def report(
     else:
         answer, *parts = _several_cases(stored, store, aggregates)
     parts = [*summaries.partiality(result), *parts, *_job_listing(stored, numbers)]
-    return publication.write(f"{Path(store).name}: {stored.job.kind}", str(answer), parts)
+    title = stored.job.cases[numbers[0]].settings.title or f"{Path(store).name}: {stored.job.kind}"
+    return publication.write(title, str(answer), parts)
 
 
 def _one_case(

@@ -36,6 +36,8 @@ def summary(
         for number in numbers:
             first, *others = (stored.result(number) for stored in stored_jobs)
             figures = first.pooled(others, confidence) if others else first.aggregate(confidence)
+            if title := job.cases[number].settings.title:
+                figures = {"title": title} | figures
             cases.append({"parameters": job.parameters[number], **figures})
     return heading(stored_jobs) | {"cases": cases}
 
@@ -186,7 +188,7 @@ def export(
         family=family,
         shuffle=shuffle or None,
     )
-    space: Space = result.case.space
+    space = result.space
     design = choice.in_order(result.design(choice), result.case)
     if result.is_at_corners(choice):
         _warn_of_unvisited(space, design)
@@ -313,3 +315,36 @@ def _case_rows(
 def _cell(value: object) -> object:
     """A parameter as a table holds it. A list, table or truth is written as in a job file."""
     return shown(value, width=10_000) if isinstance(value, list | dict | bool) else value
+
+
+def export_files(store: str | Path, output: str | Path, *, case: int | None = None) -> int:
+    """Write the files that a simulator's store has kept, in a folder for each run.
+
+    Parameters
+    ----------
+    store
+        The store of a `simulate` job, finished or not.
+    output
+        A folder that is new or empty. It gets `run1`, `run2` and so on.
+    case
+        Which case, from 0.
+
+    Returns
+    -------
+    int
+        The number of files.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> _ = cx.simulate(["echo", "{x1}"], 3, 1, outputs={"y": {}}, store="echo.zarr")
+    >>> cx.export_files("echo.zarr", "kept")
+    6
+    """
+    result, folder = result_in(store, case, partial=False), Path(output)
+    if str(output) == "-" or folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
+        raise InputError(f"{output} is not a new or empty folder; choose another")
+    try:
+        return result.write_files(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {output}: {error.strerror}") from error

@@ -5,11 +5,13 @@ Its columns keep their types, so nothing is parsed, and no factor's type is gues
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.checks import check_responses, checked_points
+from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray
@@ -60,7 +62,8 @@ def select_runs(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
         columns.assign(column, "input", reason, factor)
     space = spec.inputs.with_mixture(Space(tuple(factor for factor, _ in factors)))
     reason = "it is not in --inputs" if spec.inputs.names else _NO_FACTOR
-    return columns.chosen(Dataset.of_values(space, values, outputs, origin=origin), reason)
+    chosen = Dataset.of_values(space, values, outputs, origin=origin)
+    return columns.chosen(chosen, dataset.scope and dataset.scope.within(space), reason)
 
 
 def select_runs_of_job(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
@@ -77,7 +80,8 @@ def select_runs_of_job(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
         columns.assign(column, "input", "", factor)
         values.append(columns.values(column, factor, is_needed=True))
     points = checked_points(np.column_stack(values), space, origin)
-    return columns.chosen(Dataset.of_points(space, points, outputs, origin=origin), _NO_FACTOR)
+    chosen = Dataset.of_points(space, points, outputs, origin=origin)
+    return columns.chosen(chosen, dataset.scope, _NO_FACTOR)
 
 
 class _Columns:
@@ -103,7 +107,11 @@ class _Columns:
         self._warnings.append(text)
         log.warning("%s", text)
 
-    def chosen(self, dataset: Dataset, reason_for_others: str) -> ChosenRuns:
+    def chosen(self, dataset: Dataset, scope: Scope | None, reason_for_others: str) -> ChosenRuns:
+        """The dataset of the chosen columns, which still knows its units and unrecorded runs."""
+        is_unrecorded = self.dataset.is_unrecorded & ~dataset.has_outputs
+        status = np.where(is_unrecorded, self.dataset.status, dataset.status)
+        dataset = replace(dataset, status=status, scope=scope).with_units(self.dataset.units)
         roles = [
             self._roles.get(column) or role_record(name, LEFT_OUT, reason_for_others)
             for column, name in enumerate(self.names.names)

@@ -24,6 +24,7 @@ from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
 from compexp_dist.simulators.pickled import PickledFunction
+from compexp_dist.space.factors import Factor
 from compexp_dist.tables.arrays import column_names
 from compexp_dist.tables.categories import category_in
 from compexp_dist.tables.labels import has_words
@@ -34,7 +35,7 @@ log = logging.getLogger("compexp")
 
 
 def simulate(
-    simulator: Callable[..., Any] | str | Sequence[str],
+    simulator: Callable[..., Any] | str | Sequence[str] | Sequence[Sequence[str]],
     design: Any,
     factors: Factors | None = None,
     *,
@@ -50,7 +51,7 @@ def simulate(
     ----------
     simulator
         A function, or its "file.py:name". It takes an (m, d) array, or else a keyword for each
-        factor. Or a command, as a list such as ["./solver", "{load}"].
+        factor. Or a command, as a list such as ["./solver", "{load}"], or a list of commands.
     design
         A `Design`, a table, or the number of runs to choose.
     factors
@@ -61,6 +62,7 @@ def simulate(
         Keep the runs here, so that none is lost or made twice. By default nothing is written.
     **keys
         Those of a `simulate` job, such as `outputs`, `timeout`, `templates`, `goal` and `budget`.
+        `start_from` takes what `simulate` returns and data frames too.
         Also those of `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite`,
         `retry_failed` and `progress`.
 
@@ -79,7 +81,7 @@ def simulate(
     >>> round(runs.result["best"]["value"], 2)
     1.0
     """
-    keys, spec = job_and_cluster(keys, client, "here", "function", "command")
+    keys, spec = job_and_cluster(keys, client, "here", "function", "command", "commands")
     overwrite = keys.pop("overwrite", False)
     retry_failed = keys.pop("retry_failed", False)
     progress = keys.pop("progress", None)
@@ -90,14 +92,39 @@ def simulate(
         keys["function"] = pickled.reference
         if store is not None and not overwrite:
             _warn_of_unchecked(pickled, store)
+    elif isinstance(simulator, str):
+        keys["function"] = simulator
     else:
-        keys["function" if isinstance(simulator, str) else "command"] = simulator
+        are_commands = bool(simulator) and isinstance(simulator[0], list | tuple)
+        keys["commands" if are_commands else "command"] = simulator
+    if "start_from" in keys:
+        keys["start_from"] = list(map(_as_source, _entries_of(keys["start_from"])))
+    if store is None:
+        keys.setdefault("keep_megabytes", 0)  # Nothing could read the files again.
     job_file = JobFile.read({"kind": "simulate"} | _design_keys(design, factors) | keys)
     resolve = replace(job_file, functions=functions).resolve
     with memory_location() if store is None else nullcontext(store) as location:
         destination = Destination(resolve, location, overwrite, retry_failed)
         executor = ClusterExecutor.of(spec, destination.job.work, progress)
         return fill(destination, executor, lambda stored: simulation_of(stored.result(0)))
+
+
+def _entries_of(start_from: Any) -> list[Any]:
+    return list(start_from) if isinstance(start_from, list | tuple) else [start_from]
+
+
+def _as_source(entry: Any) -> Any:
+    """An entry of `start_from` as a job has it. A `Simulation` becomes the table of its runs."""
+    if not isinstance(entry, Simulation):
+        return entry
+    columns = entry._dataset.inputs | entry._columns
+    return {
+        "data": {name: list(map(_as_cell, column.tolist())) for name, column in columns.items()}
+    }
+
+
+def _as_cell(value: Any) -> Any:
+    return "" if isinstance(value, float) and np.isnan(value) else value
 
 
 def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
@@ -116,7 +143,7 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
     if isinstance(design, Design):
         space = design._space
         keys = {
-            "factors": factors or {factor.name: factor.keys for factor in space},
+            "factors": factors or {factor.name: _keys_with_unit(factor) for factor in space},
             "constraints": keys_of(space),
         }
         if mixture := space.mixture:
@@ -130,6 +157,10 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
     if factors is None:
         factors = _implied_factors(design)
     return {"factors": factors, "design": {"file" if is_path else "data": design}}
+
+
+def _keys_with_unit(factor: Factor) -> Json:
+    return factor.keys | {"unit": factor.unit} if factor.unit else factor.keys
 
 
 def _implied_factors(design: Any) -> Json:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.models import model_of, only_response, open_models
 from compexp_dist.api.run_selection import select_runs, select_runs_of_job
 from compexp_dist.api.simulation import Simulation
-from compexp_dist.api.stored_runs import dataset_in
+from compexp_dist.api.stored_runs import in_declared_scope, read_sources, sources_in
 from compexp_dist.blocks import counted
 from compexp_dist.column_roles import roles_line
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.origin import Origin
+from compexp_dist.dataset.scope import Scope
 from compexp_dist.designs.domain import Domain
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.store import Store
@@ -41,8 +42,14 @@ from compexp_dist.space.factors import Factor
 from compexp_dist.tables.designs import Inputs
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
-from compexp_dist.tables.reading import Source, read_table
-from compexp_dist.tables.runs import ChosenRuns, ColumnSpec, read_runs, read_runs_of_job
+from compexp_dist.tables.reading import Source
+from compexp_dist.tables.runs import (
+    ChosenRuns,
+    ColumnSpec,
+    read_runs,
+    read_runs_of_job,
+    with_runs_outside,
+)
 from compexp_dist.tables.selection import Codes, Selection, Where
 
 log = logging.getLogger("compexp")
@@ -51,7 +58,7 @@ S = TypeVar("S")
 
 
 def suggest(
-    runs: Estimator | Simulation | Source,
+    runs: Estimator | Simulation | Source | Sequence[Source | Simulation],
     response: str | None = None,
     output: str | Path | None = None,
     *,
@@ -74,7 +81,7 @@ def suggest(
     Parameters
     ----------
     runs
-        A table as for `fit`, what `simulate` returns, a fitted model, or the store of either.
+        As for `fit`, or else a fitted model or its store.
     response
         The output that the goal is about. It may be left out if there is only one.
     output
@@ -86,7 +93,8 @@ def suggest(
     seed
         Of the search.
     inputs, ranges, factors, missing, where, delimiter, decimal, sheet
-        As for `fit`. `factors` gives the constraints too.
+        As for `fit`. `factors` gives the constraints too. Runs outside the ranges still teach the
+        model, and the new ones stay inside.
 
     Returns
     -------
@@ -102,12 +110,14 @@ def suggest(
     [[1.0]]
     """
     keys = validated(SuggestKeys, {"goal": goal, "points": points, "seed": seed})
-    if output and isinstance(runs, str | Path) and Path(output).resolve() == Path(runs).resolve():
+    sources = sources_in(runs)
+    paths = [Path(source).resolve() for source in sources if isinstance(source, str | Path)]
+    if output and Path(output).resolve() in paths:
         raise InputError(
             f"{output} holds the runs so far, which would be lost; choose another name"
         )
     declared = inputs_of(inputs, ranges, factors, with_code=True)
-    if models := _models_in(runs):
+    if len(sources) == 1 and (models := _models_in(sources[0])):
         if missing or where or (inputs and not factors and not ranges):
             log.warning(
                 "a model has its runs and inputs already, so --inputs, --missing and --where "
@@ -117,17 +127,15 @@ def suggest(
         dataset = _runs_of_model(model_of(models, response), replace(declared, space=job_space))
     else:
         selection = Selection.of(missing, where)
-        if simulated := dataset_in(runs):
-            declared = replace(declared, space=declared.space or simulated.space)
-            spec = ColumnSpec([response or simulated.response], declared, selection)
-            dataset, roles = _chosen_runs(simulated, spec, select_runs, select_runs_of_job)
+        limits = Limits() if where else KRIGING_LIMITS
+        source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
+        if isinstance(source, Dataset):
+            source, declared = in_declared_scope(source, declared)
+            spec = ColumnSpec([response or source.response], declared, selection)
+            dataset, roles = _chosen_runs(source, spec, select_runs, select_runs_of_job)
         else:
-            limits = Limits() if where else KRIGING_LIMITS
-            table = read_table(
-                cast("Source", runs), Dialect(delimiter, decimal, sheet), "the runs", limits
-            )
-            spec = ColumnSpec([response or only_response(table.names)], declared, selection)
-            dataset, roles = _chosen_runs(table, spec, read_runs, read_runs_of_job)
+            spec = ColumnSpec([response or only_response(source.names)], declared, selection)
+            dataset, roles = _chosen_runs(source, spec, read_runs, read_runs_of_job)
         log.info("%s", roles_line(dataset.origin.source, roles))
     design = _next_runs(dataset, keys)
     if output is not None:
@@ -159,11 +167,19 @@ def _chosen_runs(
         dataset, roles, _ = choose_in_job_space(source, spec)
         return dataset, roles
     spec = spec._replace(inputs=replace(spec.inputs, scales_narrow=True))
-    runs = prepare_runs(choose(source, spec), lambda text: log.warning("%s", text))
+    chosen = choose(source, spec)
+    dataset = with_runs_outside(chosen.dataset, chosen.dataset.has_outputs, _warn)
+    runs = prepare_runs(chosen._replace(dataset=dataset), _warn)
+    if isinstance(source, Dataset) and source.scope:
+        job_space = source.scope.space
     if job_space and (job_space.is_constrained or job_space.unloaded):
         raise InputError("the job has constraints on all its factors, so leave out --inputs")
     dataset = runs.dataset.answered().followed_by(runs.dataset.failed())
     return _with_distributions(dataset, runs.distributions), runs.roles
+
+
+def _warn(text: str) -> None:
+    log.warning("%s", text)
 
 
 def _with_distributions(dataset: Dataset, distributions: Mapping[str, Factor]) -> Dataset:
@@ -177,24 +193,29 @@ def _runs_of_model(model: FittedModel, declared: Inputs) -> Dataset:
     dataset = _with_distributions(
         model.dataset.followed_by(model.failed), description.distributions
     )
+    dataset = replace(dataset, origin=Origin.of_rows(len(dataset), "the model"))
+    scope = description.scope or Scope(dataset.space)
     if declared.space is None:
         if description.constraints and description.constants:
             raise InputError(
                 "the model has constraints and a constant input; give the job with --factors"
             )
         constraints = [Constraint.model_validate(keys) for keys in description.constraints]
-        dataset = replace(dataset, space=constrained(dataset.space, constraints, {}))
-        if not declared.ranges:
-            return dataset
-        declared = replace(declared, space=dataset.space)
-    dataset = replace(dataset, origin=Origin.of_rows(len(dataset), "the model"))
+        scope = replace(scope, space=constrained(scope.space, constraints, {}))
+    if description.scope:
+        dataset = replace(dataset, scope=scope)
+    elif declared.space is None:
+        dataset = replace(dataset, space=scope.space)
+    if declared.space is None and not declared.ranges:
+        return dataset
+    dataset, declared = in_declared_scope(dataset, declared)
     spec = ColumnSpec([model.response], declared, Selection.of(None, None))
     dataset, _ = _chosen_runs(dataset, spec, select_runs, select_runs_of_job)
     return dataset
 
 
 def _next_runs(dataset: Dataset, keys: SuggestKeys) -> Design:
-    space = dataset.space
+    space = dataset.study.space
     if space.unloaded:
         raise InputError(
             f"the constraint {space.unloaded[0]} is a function, and a store runs no code; "
@@ -229,10 +250,15 @@ def _design_of(points: FloatArray, dataset: Dataset, keys: SuggestKeys) -> Desig
     }
 
     # A constant input comes back as a category of one value, whose coordinate is 0.
-    constants = tuple(Category.seen(name, [value]) for name, value in dataset.constants.items())
-    space = replace(dataset.space, factors=dataset.space.factors + constants)
+    held = {
+        name: value for name, value in dataset.study.held.items() if name in dataset.space.names
+    }
+    values = held | dict(dataset.constants)
+    constants = tuple(Category.seen(name, [value]) for name, value in values.items())
+    inside = dataset.in_scope()
+    space = replace(inside.space, factors=inside.space.factors + constants)
     padding = [(0, 0), (0, len(constants))]
-    points, earlier = np.pad(points, padding), np.pad(dataset.points, padding)
+    points, earlier = np.pad(points, padding), np.pad(inside.points, padding)
     design = Design._of(points, space, keys.seed or 0, result, about, earlier.clip(0, 1))
     columns = zip(space, space.from_unit(points).T, strict=True)
     return design._with_points(np.column_stack([f.shortened(values) for f, values in columns]))

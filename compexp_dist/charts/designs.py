@@ -59,7 +59,7 @@ def axis_of(factor: Factor, low: float = 0.0, high: float = 1.0) -> Axis:
         digits = _tick_digits(values)
         texts = [short(value, digits) for value in values]
     ticks = dict(zip(positions.tolist(), texts, strict=True))
-    return Axis(factor.name, limits=(low - padding, high + padding), ticks=ticks)
+    return Axis(factor.heading, limits=(low - padding, high + padding), ticks=ticks)
 
 
 def _tick_positions(factor: Factor, low: float, high: float) -> FloatArray:

@@ -34,7 +34,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 
 
 @click.command()
-@click.argument("runs", type=options.PATH)
+@click.argument("runs", type=options.PATH, nargs=-1, required=True)
 @click.option(
     "--response",
     metavar="NAME,...",
@@ -86,7 +86,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 @options.as_json
 @options.verbose
 def fit(as_json: bool, **arguments: Any) -> None:
-    """Fit a surrogate model to a table of runs."""
+    """Fit a surrogate model to the runs of tables and stores."""
     _merge_factor_into_ranges(arguments)
     fit_model = library.fit  # Looking it up imports Dask, which must come first.
     quieten_dask()
@@ -144,7 +144,7 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
 
 
 @click.command()
-@click.argument("runs", type=options.PATH)
+@click.argument("runs", type=options.PATH, nargs=-1, required=True)
 @click.option("--response", metavar="NAME", help="The output that the goal is about.")
 @click.option(
     "--goal",
@@ -162,7 +162,7 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
 @options.as_json
 @options.verbose
 def suggest(as_json: bool, **arguments: Any) -> None:
-    """Choose the next runs, from a table of those so far."""
+    """Choose the next runs, from the tables or stores of those so far."""
     from compexp_dist.reports import overview
 
     output = arguments["output"]

@@ -28,6 +28,7 @@ from compexp_dist.cli.output import announce_file
 @click.option("--family", metavar="NAME", help="Of a comparison.  [default: the best]")
 @click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
 @click.option("--results", is_flag=True, help="Write the result table of every case instead.")
+@click.option("--files", is_flag=True, help="Write each run's kept files to a folder instead.")
 @options.partial
 @options.verbose
 def export(
@@ -35,17 +36,18 @@ def export(
     output: str,
     scores: bool,
     results: bool,
+    files: bool,
     case: int | None,
     partial: bool,
     **choice: Any,
 ) -> None:
     """Write a design in the factors' units, or the results, as a table."""
     chooses_design = bool(options.given_only(choice))
-    if (scores and results) or ((scores or results) and chooses_design):
-        raise click.UsageError(
-            "--scores and --results write a whole table, and take no other choice"
-        )
-    if scores:
+    if [scores, results, files, chooses_design].count(True) > 1:
+        raise click.UsageError("--scores, --results and --files each take no other choice")
+    if files:
+        announce_file(output, counted(library.export_files(store, output, case=case), "file"))
+    elif scores:
         library.export_scores(store, output, case=case, partial=partial)
         announce_file(output)
     elif results:

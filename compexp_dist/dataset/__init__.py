@@ -11,12 +11,18 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.dataset.origin import Origin
+from compexp_dist.dataset.scope import Inputs, Scope, inputs_of, repeated, values_of
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
 OK = "ok"
 MISSING = "missing"  # The status of a run that lacks an output, for a reason that is not known.
+INCOMPLETE = "incomplete: "  # It begins the status of a run whose outputs were not all recorded.
+
+
+def is_failure(status: str) -> bool:
+    return status != OK and not status.startswith(INCOMPLETE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,7 @@ class Observations:
     values: FloatArray  # (run, *axes)
     # The coordinates along each further axis, such as a curve's times. A number has none.
     axes: Mapping[str, FloatArray] = field(default_factory=dict)
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         lengths = tuple(len(coordinates) for coordinates in self.axes.values())
@@ -51,6 +58,8 @@ class Dataset:
     constants: Mapping[str, float | str] = field(default_factory=dict)
     # The values, if the runs came as such. The way back from the cube changes their last digits.
     exact_values: FloatArray | None = None
+    # What the study is about now, if that is not simply the space. New runs stay inside it.
+    scope: Scope | None = None
 
     @classmethod
     def of_points(
@@ -86,6 +95,20 @@ class Dataset:
         """Runs in the user's units. The other arguments are as for `of_points`."""
         dataset = cls.of_points(space, space.to_unit(values), outputs, status, origin)
         return replace(dataset, exact_values=values)
+
+    @classmethod
+    def of_inputs(
+        cls,
+        scope: Scope,
+        inputs: Inputs,
+        outputs: Mapping[str, FloatArray],
+        status: Array | None = None,
+        origin: Origin | None = None,
+    ) -> Self:
+        """Runs that may lie outside a scope, in a space that covers both."""
+        space = scope.covering(inputs)
+        dataset = cls.of_values(space, values_of(space, inputs), outputs, status, origin)
+        return replace(dataset, scope=scope)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -124,6 +147,58 @@ class Dataset:
         """Whether each run gave at least one output."""
         return np.asarray(np.any([output.is_known for output in self.outputs.values()], axis=0))
 
+    @property
+    def has_failed(self) -> Array:
+        return np.array(list(map(is_failure, self.status.tolist())), np.bool_)
+
+    @property
+    def is_unrecorded(self) -> Array:
+        """Whether each run lacks an output only because that was not recorded."""
+        return np.asarray(~self.has_outputs & (self.status != OK) & ~self.has_failed)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each factor and output that has one."""
+        units = {factor.name: factor.unit for factor in self.space}
+        units |= {name: output.unit for name, output in self.outputs.items()}
+        return {name: unit for name, unit in units.items() if unit}
+
+    def with_units(self, units: Mapping[str, str]) -> Self:
+        """The same runs, whose outputs have these units."""
+        outputs = {name: replace(one, unit=units.get(name)) for name, one in self.outputs.items()}
+        return replace(self, outputs=outputs)
+
+    @property
+    def study(self) -> Scope:
+        return self.scope or Scope(self.space)
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        """Each input by name, as the user would write it, with those that the scope holds."""
+        held = {name: repeated(value, len(self)) for name, value in self.study.held.items()}
+        varied = inputs_of(self.space, self.values)
+        return varied | {name: column for name, column in held.items() if name not in varied}
+
+    @property
+    def is_in_scope(self) -> Array:
+        return self.scope.contains(self.inputs) if self.scope else np.ones(len(self), np.bool_)
+
+    def in_scope(self) -> Self:
+        """The runs that lie in the scope, in its space."""
+        if self.scope is None:
+            return self
+        inside, space = self.only(self.is_in_scope), self.scope.space
+        inside = inside.with_values(space, values_of(space, inside.inputs))
+        return replace(inside, points=inside.points.clip(0, 1), scope=None)
+
+    def values_from_scope(self, values: FloatArray) -> FloatArray:
+        """The values in its space of runs that have these in the scope's."""
+        return values_of(self.space, self.study.inputs_at(values))
+
+    def with_runs_in_scope(self, runs: "Dataset") -> Self:
+        """These runs, and then some that are in the space of the scope."""
+        return self.followed_by(runs.with_values(self.space, self.values_from_scope(runs.values)))
+
     def only(self, rows: Array) -> Self:
         """The runs that these indices or this mask select."""
         outputs = {
@@ -148,10 +223,10 @@ class Dataset:
         return self.only(self.has_outputs)
 
     def failed(self) -> Self:
-        """The runs that lack an output."""
-        return self.only(~self.has_outputs)
+        """The runs that did not give some output."""
+        return self.only(~self.has_outputs & ~self.is_unrecorded)
 
-    def followed_by(self, other: Self) -> Self:
+    def followed_by(self, other: "Dataset") -> Self:
         """These runs and then those of another dataset, which has the same space and outputs."""
         outputs = {
             name: replace(

@@ -5,7 +5,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.errors import InputError, join_names
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
 # The square of a number between these is a number too.
@@ -52,3 +52,12 @@ def check_responses(name: str, responses: FloatArray, origin: Origin) -> None:
             f"{origin.source}: {name} reaches {size:g}, whose square is out of range; "
             "change its unit"
         )
+
+
+def describe_outside(origin: Origin, is_inside: Array) -> str:
+    """The warning for runs outside the ranges that the user has given, which may be a slip."""
+    rows = np.flatnonzero(~is_inside)
+    return (
+        f"{origin.locate(rows)}: {counted(len(rows), 'run lies', 'runs lie')} outside the given "
+        "ranges, which the model learns from all the same"
+    )

@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.ndarrays import Array
 
 Index = tuple[int, ...]
 Values = dict[str, Array]
@@ -53,11 +53,19 @@ class Need(NamedTuple):
     outputs: tuple[str, ...]
 
 
+class Records(NamedTuple):
+    """The place of a stage whose shards are stored as records. Several may share a folder."""
+
+    folder: str
+    first: int  # The number of the first shard's record.
+
+
 @dataclass(frozen=True)
 class Output:
     """A stored array. Each shard fills the one chunk that has the shard's index.
 
     `chunks` covers the first axes, one for each axis of the stage's grid. The others are whole.
+    A stage of records may also have the dtype "bytes", for any number of them.
     """
 
     sizes: Mapping[str, int]
@@ -74,7 +82,7 @@ class Output:
 
     @property
     def chunk_bytes(self) -> int:
-        itemsize = 64 if self.dtype == "string" else np.dtype(self.dtype).itemsize
+        itemsize = 64 if self.dtype in ("string", "bytes") else np.dtype(self.dtype).itemsize
         return math.prod(self.chunk_shape) * itemsize
 
     def region(self, at: Index) -> tuple[slice, ...]:
@@ -136,9 +144,19 @@ class Stage(ABC):
         return ()
 
     @property
-    def coordinates(self) -> Mapping[str, FloatArray]:
+    def coordinates(self) -> Mapping[str, Array]:
         """The values along some of the outputs' axes, which are stored beside them for xarray."""
         return {}
+
+    @property
+    def records(self) -> Records | None:
+        """Where its shards are stored, if they are too many and too small for a chunk each."""
+        return None
+
+    @property
+    def version(self) -> str:
+        """What else its shards depend on, among the keys that a store's job may change."""
+        return ""
 
     @property
     def substitutes(self) -> Values:
@@ -179,12 +197,19 @@ class Stage(ABC):
         """A shard's outputs as they will be stored."""
         conformed = {}
         for name, output in self.outputs.items():
+            if output.dtype == "bytes":
+                conformed[name] = np.asarray(values[name], np.uint8)
+                continue
             dtype = "T" if output.dtype == "string" else output.dtype
             conformed[name] = np.asarray(values[name], dtype)
             shape, expected = conformed[name].shape, output.shape_at(at)
             if shape != expected:
                 raise ValueError(f"{name} has shape {shape}, not {expected}")
         return conformed
+
+    def converted(self, old: "Stage", values: Values) -> Values:
+        """The record of a shard that a stage of the same name has stored in chunks."""
+        return values
 
     def indices(self) -> Iterator[Index]:
         """Each shard's index, in the order of running: the first axis varies fastest."""
@@ -239,6 +264,23 @@ class CostlyStage(Stage):
     def abort_reason(self, trials: Sequence[Values]) -> str | None:
         """A reason to stop the whole job."""
         return None
+
+    def has_failed(self, values: Values) -> bool:
+        """Whether a shard whose status is not OK still counts as a failure."""
+        return True
+
+    @property
+    def revised_by(self) -> tuple[str, ...]:
+        """The outputs that show whether a shard `is_outdated`. With none, it never is."""
+        return ()
+
+    def is_outdated(self, values: Values, folder: Path | None) -> bool:
+        """Whether `revised` would add to a stored shard. `folder` is as in an `Attempt`."""
+        return False
+
+    def revised(self, values: Values, folder: Path | None) -> Values:
+        """A stored shard, with what the job now wants of it."""
+        return values
 
     @abstractmethod
     def name_of(self, at: Index) -> str:

@@ -1,23 +1,33 @@
 """Whether a job may use a store: a new one, its own, a smaller one's, or one to be replaced."""
 
+import itertools
+import json
 import logging
+import os
+import re
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from compexp_dist.blocks import counted
-from compexp_dist.engine.stage import Stage
+from compexp_dist.dataset import is_failure
+from compexp_dist.engine.stage import CostlyStage, Stage
 from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.extension import extend
-from compexp_dist.engine.storage.objects import MEMORY
+from compexp_dist.engine.storage.objects import MEMORY, Objects
+from compexp_dist.engine.storage.revision import revise
 from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
+from compexp_dist.jobs.differences import Difference, difference
 from compexp_dist.jobs.job import Job
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
+from compexp_dist.progress_log import ProgressLog
 
 log = logging.getLogger("compexp")
 
@@ -45,6 +55,7 @@ class Destination:
         self._existing = Store.find(location, even_damaged=overwrite)
         continued = None if overwrite else self._existing
         self.job, self._smaller_job = self._match(continued)
+        self._refuse_own_source(self.job)
         self.changes_store = continued is None or self._smaller_job is not None or retry_failed
 
     def open(self) -> Store:
@@ -52,13 +63,15 @@ class Destination:
         store = self._existing
         if store is None:
             manifest = record.recorded(self.job)
-            store = Store.create(self.location, manifest)
+            store = Store.create(self.location, manifest, self.job.work)
             if store.job != manifest:  # Another launcher was quicker.
                 self.job, self._smaller_job = self._match(store)
         elif self._overwrite:
-            store = store.replaced(record.recorded(self.job))
+            store = store.replaced(record.recorded(self.job), self.job.work)
         if self._smaller_job:
             store = self._extend(store, self._smaller_job)
+        if self._existing and not self._overwrite:
+            self._revise(store)
         if self._retry_failed:
             count = ShardIndex(store, self.job.work).withdraw_failures()
             log.info("Trying %s again.", counted(count, "failed run"))
@@ -69,46 +82,104 @@ class Destination:
         return store
 
     def _extend(self, store: Store, smaller: Job) -> Store:
-        has_more_shards = self.job.shards != smaller.shards
-        if has_more_shards or not self.job.cases[0].is_read_in_part:
+        pairs = zip(self.job.cases, smaller.cases, strict=True)
+        if any(case.identity() != stored.identity() for case, stored in pairs):
             log.info("Extending %s to the larger job.", self.location)
         return extend(store, smaller.work, self.job.work, record.recorded(self.job))
 
+    def _revise(self, store: Store) -> None:
+        stages = itertools.chain.from_iterable(self.job.work)
+        if not any(isinstance(stage, CostlyStage) and stage.revised_by for stage in stages):
+            return
+        note = ProgressLog("Reading the new outputs")
+        count = revise(ShardIndex(store, self.job.work), lambda done: note(counted(done, "run")))
+        if count:
+            log.info("Read the new outputs of %s.", counted(count, "run"))
+
     def _match(self, store: Store | None) -> tuple[Job, Job | None]:
-        """The job with its store's seed and layout, and the stored job if this one is larger."""
+        """The job with its store's seed and layout, and the stored job if this one extends it."""
         if store is None:
             return self._resolve(None), None
         stored = record.stored(store)
         job = self._resolve(stored)
-        self._refuse_another_job(job, stored, store.job["revision"])
-        if [case.settings for case in job.cases] == [case.settings for case in stored.cases]:
+        self._refuse_own_source(job)
+        self._refuse_another_job(job, stored, store)
+        if list(map(_changeable_parts, job.cases)) == list(map(_changeable_parts, stored.cases)):
             return replace(job, parameters=stored.parameters, layouts=stored.layouts), None
         layouts = map(_extended_layout, job.cases, job.layouts, stored.cases, stored.layouts)
         return replace(job, layouts=list(layouts)), stored
 
-    def _refuse_another_job(self, job: Job, stored: Job, revision: int) -> None:
-        difference = record.difference(job, stored)
-        if difference is None and revision != job.cases[0].revision:
-            difference = record.Difference("an earlier release made it, whose numbers differ")
-        if difference is None:
-            return
-        if difference.key in job.cases[0].progress_keys:
+    def _refuse_own_source(self, job: Job) -> None:
+        sources = (source for case in job.cases for source in case.source_stores)
+        if any(_real_address(source) == _real_address(self.location) for source in sources):
             raise InputError(
-                f"{self.location} has gone further: {difference.text}; give the job that too"
+                f"{self.location} is in start_from, so it must stay as it is; give this job a "
+                f"store of its own, as with -o {shlex.quote(_next_name(self.location))}"
             )
-        raise InputError(
-            f"{self.location} belongs to another job: {difference.text}; "
-            "choose another store, or replace this one with --overwrite"
+
+    def _refuse_another_job(self, job: Job, stored: Job, store: Store) -> None:
+        case, change = job.cases[0], difference(job, stored)
+        if change is None and store.job["revision"] != case.revision:
+            change = Difference("an earlier release made it, whose numbers differ")
+        if change is None:
+            return
+        carrying = self._how_to_carry_runs(job, stored, store)
+        if change.key in case.progress_keys:
+            fact = f"{self.location} has gone further: {change.text}; give the job that too"
+            raise InputError(f"{fact}. Or {carrying}" if carrying else fact)
+        remedy = carrying or "choose another store, or replace this one with --overwrite"
+        raise InputError(f"{self.location} belongs to another job: {change.text}; {remedy}")
+
+    def _how_to_carry_runs(self, job: Job, stored: Job, store: Store) -> str | None:
+        """None if the store has no run that is worth keeping."""
+        has_cases = len(stored.cases) > 1
+        line = job.cases[0].start_from_line(self.location, 0 if has_cases else None)
+        if line is None or stored.kind != job.kind:
+            return None
+        opened = StoredJob(stored, ShardIndex(store, stored.work))
+        results = map(opened.result, range(len(stored.cases)))
+        statuses = [status for result in results for status in result.run_statuses() or ()]
+        if not any(map(_may_have_outputs, statuses)) and not stored.cases[0].inputs.get("earlier"):
+            return None
+        new_store = shlex.quote(_next_name(self.location))
+        place = "each case, with its own number" if has_cases else "the job"
+        return (
+            f"to keep its runs in a new store, run with -o {new_store}, "
+            f"and add this line to the top of {place}: {line}"
         )
+
+
+def _may_have_outputs(status: str) -> bool:
+    """Whether a run has ended well, even if an output could not be read from it."""
+    return not is_failure(status) or " is missing" in status
+
+
+def _changeable_parts(case: Case[Any]) -> tuple[object, ...]:
+    """The keys as text, since the order of a job's outputs counts too."""
+    return json.dumps(case.settings.dumped()), *map(case.inputs.get, case.free_inputs)
+
+
+def _real_address(location: str | Path) -> str:
+    objects = Objects.at(location)
+    return os.path.realpath(objects.address) if objects.is_on_disk else objects.address
+
+
+def _next_name(location: str | Path) -> str:
+    """A name for a study's next store, such as runs/beam-2.zarr after runs/beam.zarr."""
+    stem = re.sub(r"-\d{1,3}$", "", str(location).rstrip("/").removesuffix(".zarr"))
+    names = (f"{stem}-{number}.zarr" for number in itertools.count(2))
+    return next(name for name in names if not Objects.at(name).names())
 
 
 def _extended_layout(case: Case[Any], fresh: Json, smaller: Case[Any], stored: Json) -> Json:
     """The stored layout, unless the case has grown so much that those shards are tiny, and so
     cheap to compute again."""
-    if case.settings == smaller.settings:
-        return stored
+    if case.identity() == smaller.identity():
+        return case.extended_layout(smaller, stored)
     most_shards = max(_FEW_SHARDS, _MOST_TIMES_FRESH_SHARDS * _count_shards(case.stages(fresh)))
-    return stored if _count_shards(case.stages(stored)) <= most_shards else fresh
+    if _count_shards(case.stages(stored)) > most_shards:
+        return fresh
+    return case.extended_layout(smaller, stored)
 
 
 def _count_shards(stages: list[Stage]) -> int:

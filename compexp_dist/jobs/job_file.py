@@ -12,7 +12,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
 from compexp_dist.jobs import document, upgrades
 from compexp_dist.jobs.job import Job, laid_out
-from compexp_dist.jobs.stored_job import best_designs
+from compexp_dist.jobs.stored_job import open_case
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.registry import KINDS, case_type
 from compexp_dist.settings.factors import truncations
@@ -74,7 +74,7 @@ class JobFile:
         if all(settings.seed is not None for settings in self.settings):
             seed = self.settings[0].seed or 0
         is_alike = stored and stored.kind == self.kind and len(stored.cases) == len(self.settings)
-        folder = JobFolder(self.folder, best_designs, dict(self.functions))
+        folder = JobFolder(self.folder, open_case, dict(self.functions))
         cases = []
         drew_seed = False
         with prefixed(self.prefix):

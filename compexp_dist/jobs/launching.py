@@ -75,8 +75,9 @@ def _advice(error: BaseException, destination: Destination) -> list[str]:
         return []
     if isinstance(error, AbortedError):
         return [
-            "After you mend the job or its files, add --overwrite; after you mend anything "
-            "else, --retry-failed. If these runs are just bad ones, set stop_after = 0."
+            "After you mend the outputs, just run the job again. After you mend the rest of it or "
+            "its files, add --overwrite, and after anything else, --retry-failed. If these runs "
+            "are just bad ones, set stop_after = 0."
         ]
     if not Objects.at(location).is_present():
         return ["Finished shards are kept in it; to resume, give its path with -o."]

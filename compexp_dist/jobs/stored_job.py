@@ -13,7 +13,6 @@ from compexp_dist.jobs.job import Job
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Result
 from compexp_dist.kinds.registry import result_type
-from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
@@ -56,13 +55,10 @@ def heading(stored_jobs: Sequence[StoredJob]) -> Json:
     return {"kind": stored_jobs[0].job.kind, "complete": not left, "shards": shards}
 
 
-def best_designs(location: str | Path, name: str, case: int | None) -> tuple[Space, list[Json]]:
-    """The space and the designs of a store, for a job that takes them and calls it `name`."""
+def open_case(location: str | Path, name: str, case: int | None) -> Result[Any]:
+    """One case of a store, for a job that takes something from it and calls it `name`."""
     stored = StoredJob.open(location)
     count = len(stored.job.cases)
     if (case or 0) >= count or (case is None and count > 1):
         raise InputError(f"{name} has cases 0 to {count - 1}; choose one with the key case")
-    result = stored.result(case or 0)
-    if any(state.count(Status.LEFT) for state in result.states.values()):
-        raise InputError(f"{name} is incomplete; finish its run first")
-    return result.case.space, result.best_designs()
+    return stored.result(case or 0)

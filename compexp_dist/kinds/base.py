@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from compexp_dist.charts import Chart
 from compexp_dist.dataset import Dataset
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS, sampled
 from compexp_dist.engine.stage import Stage, Values
-from compexp_dist.engine.storage.shard_index import StageStates
+from compexp_dist.engine.storage.shard_index import StageStates, Status
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray, IntArray
@@ -25,6 +26,11 @@ C = TypeVar("C", bound="Case[Any]")
 
 # A key of a case's inputs. It holds further digests, by what they are digests of.
 FINGERPRINTS = "fingerprints"
+
+
+def without_labels(keys: Json) -> Json:
+    """The keys of a job, a factor or an output, apart from those that are only shown."""
+    return {key: value for key, value in keys.items() if key not in ("title", "unit")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,8 @@ class Case(ABC, Generic[S]):
     extensible: ClassVar[tuple[str, ...]] = ()
     # The keys that say how far its work has gone. No error about them advises overwriting it.
     progress_keys: ClassVar[tuple[str, ...]] = ()
+    # The keys of its inputs that may change in its store.
+    free_inputs: ClassVar[tuple[str, ...]] = ()
     # Whether what is done so far is worth exporting as it is.
     is_read_in_part: ClassVar[bool] = False
     # What to do about a store that is not finished.
@@ -61,6 +69,30 @@ class Case(ABC, Generic[S]):
     def resolve(cls, settings: S, folder: JobFolder) -> Self:
         """Read and check what the settings refer to."""
         return cls(settings)
+
+    def identity(self) -> Json:
+        """The keys that its store's results depend on."""
+        keys = without_labels(self.settings.dumped())
+        if isinstance(keys.get("factors"), dict):
+            keys["factors"] = {name: without_labels(one) for name, one in keys["factors"].items()}
+        return keys
+
+    @property
+    def fixed_inputs(self) -> Json:
+        return {key: value for key, value in self.inputs.items() if key not in self.free_inputs}
+
+    def extended_layout(self, stored: Self, layout: Json) -> Json:
+        """The layout by which it goes on in the store of a case that it extends."""
+        return layout
+
+    @property
+    def source_stores(self) -> list[str | Path]:
+        """The stores that it takes runs from, and so must not be kept in."""
+        return []
+
+    def start_from_line(self, location: str | Path, case: int | None) -> str | None:
+        """The line of a job file by which it would take the runs of another job's store."""
+        return None
 
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
@@ -203,6 +235,20 @@ class Result(ABC, Generic[C]):
         self.layout = layout
         self.states = states
 
+    @property
+    def space(self) -> Space:
+        """The space of what `design` gives."""
+        return self.case.space
+
+    @property
+    def identity(self) -> str:
+        """What tells its store from any other."""
+        return next(iter(self.states.values())).store.identity
+
+    @property
+    def is_complete(self) -> bool:
+        return not any(state.count(Status.LEFT) for state in self.states.values())
+
     @abstractmethod
     def aggregate(self, confidence: float) -> Json: ...
 
@@ -221,11 +267,19 @@ class Result(ABC, Generic[C]):
 
     def points(self, design: FloatArray) -> FloatArray:
         """The values of what `design` has given, in the user's units."""
-        return self.case.space.from_unit(design)
+        return self.space.from_unit(design)
 
     def dataset(self) -> Dataset | None:
         """The runs with their results, if the kind runs a simulator."""
         return None
+
+    def run_statuses(self) -> list[str] | None:
+        """The status of each simulator's run that is done and can be read, if the kind has any."""
+        return None
+
+    def write_files(self, folder: Path) -> int:
+        """Write the files that it has kept of each run, and count them."""
+        raise InputError(f"--files does not apply to a store of kind {self.case.kind}")
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         """None if the kind makes no design, or has not yet."""

@@ -78,7 +78,7 @@ def runs(space: Space, design: FloatArray, most_runs: int, most_factors: int) ->
     if has_gap:
         indices = np.concatenate([indices[:head_rows], indices[-tail_rows:]])
 
-    headings = ["run", *space.names[:most_factors]]
+    headings = ["run", *(factor.heading for factor in space.factors[:most_factors])]
     columns: list[Sequence[object]] = [(indices + 1).tolist()]
     columns += [_cells(values) for values in space.columns(design[indices])[:most_factors]]
     if len(space) > most_factors:

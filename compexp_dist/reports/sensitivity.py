@@ -16,7 +16,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.report.emulator import check_runs
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
-from compexp_dist.space.factors import Factor
+from compexp_dist.space.factors import Factor, with_unit
 
 _LEAST_USEFUL_Q2 = 0.3  # A model that predicts left-out runs worse than this gets no verdict.
 _NEGLIGIBLE_INDEX = 0.01
@@ -116,7 +116,7 @@ def _output_table(result: Json) -> Listing:
         low, high = estimate["ci"]
         interval = Figure(f"{figure(low, digits)} to {figure(high, digits)}")
         rows.append([name, figure(estimate["mean"], digits), interval])
-    return Listing([result["response"], "estimate", f"{_confidence_level(result)} interval"], rows)
+    return Listing([_heading(result), "estimate", f"{_confidence_level(result)} interval"], rows)
 
 
 def charts(space: Space, result: Json) -> Iterator[Chart]:
@@ -152,7 +152,7 @@ def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
     band_ends = np.vstack([effects[name]["ci"] for name in names])
     padding = 0.05 * np.ptp(band_ends)
     limits = (band_ends.min() - padding, band_ends.max() + padding) if padding else None
-    y_axis = Axis(result["response"], limits=limits)
+    y_axis = Axis(_heading(result), limits=limits)
 
     panels = []
     for name in names:
@@ -178,3 +178,7 @@ def _effect_marks(factor: Factor, effect: Json) -> list[Mark]:
         return [Dots(x, effect["mean"], spans=intervals, joined=not is_category)]
     low, high = intervals.T
     return [Band(x, low, high), Line(x, effect["mean"])]
+
+
+def _heading(result: Json) -> str:
+    return with_unit(result["response"], result["unit"])

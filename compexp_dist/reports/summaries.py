@@ -21,8 +21,9 @@ _MAX_TEMPLATE_LINES = 60
 def plan(result: Json) -> list[Block]:
     cases = result["cases"]
     blocks: list[Block] = [
+        *_titles(result),
         f"A valid {result['kind']} job of {counted(len(cases), 'case')} and "
-        f"{counted(result['shards']['total'], 'shard')}."
+        f"{counted(result['shards']['total'], 'shard')}.",
     ]
     for number, case in enumerate(cases[:_MAX_LISTED]):
         blocks.append(_describe_case_size(number, case))
@@ -37,6 +38,12 @@ def plan(result: Json) -> list[Block]:
     if first_run := cases[0].get("first_run"):
         blocks += _preview_run(first_run)
     return blocks
+
+
+def _titles(result: Json) -> list[Block]:
+    """The job's title, if all its cases have the same."""
+    first, *others = (case.get("title") for case in result["cases"])
+    return [Heading(first)] if first and all(title == first for title in others) else []
 
 
 def _describe_case_size(number: int, case: Json) -> str:
@@ -57,16 +64,53 @@ def _preview_run(run: Json) -> list[Block]:
     """What a simulator's first run would be given: its point, its command and its files."""
     blocks: list[Block] = ["The time takes each run of the simulator for one second."]
     subject = "A run like the first" if run["is_example"] else "The first run"
-    point_sentence = f"{subject} has {label(run['point'])}."
-    if "command" in run:
-        blocks += [f"{point_sentence} Its command is:", Code(shlex.join(run["command"]))]
-    else:
-        blocks.append(point_sentence)
+    blocks.append(f"{subject} has {_with_units(run['point'], run['units'])}.")
+    for key, noun in (("constants", "constants"), ("derived", "derived values")):
+        if run[key]:
+            blocks.append(f"Its {noun} are {label(run[key])}.")
+    if run.get("env"):
+        lines = (f"{name}={shlex.quote(value)}" for name, value in run["env"].items())
+        blocks += ["Its environment gets:", Code("\n  ".join(lines))]
+    if commands := run.get("commands"):
+        stdin = f" < {shlex.quote(run['stdin'])}" if run["stdin"] else ""
+        lines = (shlex.join(command) + stdin for command in commands)
+        opening = "Its command is:" if len(commands) == 1 else "Its commands are:"
+        blocks += [opening, Code("\n  ".join(lines))]
     for name, text in run.get("templates", {}).items():
         blocks += [f"Its {name} is:", _preview_file(text)]
     if run["files"]:
         blocks.append(f"Its folder gets a copy of {join_names(run['files'])}.")
+    return blocks + _preview_outputs(run)
+
+
+def _with_units(point: Json, units: Mapping[str, str]) -> str:
+    quantities = (f"{label({name: value})} {units.get(name, '')}" for name, value in point.items())
+    return ", ".join(map(str.strip, quantities))
+
+
+def _preview_outputs(run: Json) -> list[Block]:
+    blocks: list[Block] = []
+    rows = [
+        [name, run["units"].get(name, ""), _source_of_output(keys)]
+        for name, keys in run["outputs"].items()
+    ]
+    if rows:
+        blocks.append(Listing(["output", "unit", "from"], rows))
+    if megabytes := run["keep_megabytes"]:
+        files = [keys["file"] for keys in run["outputs"].values() if "file" in keys]
+        kept = dict.fromkeys(["standard output", "standard error", *files, *run["keep"]])
+        blocks.append(
+            f"Beyond that estimate, the store keeps its {join_names(kept)}, up to "
+            f"{megabytes:g} MB when compressed."
+        )
     return blocks
+
+
+def _source_of_output(keys: Json) -> str:
+    if "file" not in keys:
+        return str(keys.get("formula", "the function"))
+    details = (f"{key} {value}" for key, value in keys.items() if key != "file")
+    return ", ".join([keys["file"], *details])
 
 
 def _preview_file(text: str) -> Code:
@@ -91,7 +135,7 @@ def aggregate(result: Json, openings: Mapping[int, list[Block]] | None = None) -
     `openings` has blocks that come first, for some of the cases by number. They are not repeated.
     """
     openings = openings or {}
-    blocks = partiality(result)
+    blocks = _titles(result) + partiality(result)
     for number, case in enumerate(result["cases"]):
         if case["parameters"] or len(result["cases"]) > 1:
             blocks.append(Heading(f"Case {number}: {label(case['parameters'])}"))

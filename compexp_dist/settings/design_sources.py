@@ -22,7 +22,10 @@ class StoreKeys(Keys):
         address = self.store or ""
         location = address if "://" in address else folder.path / Path(address).expanduser()
         try:
-            space, designs = folder.best_designs(location, address, self.case)
+            result = folder.open_case(location, address, self.case)
+            if not result.is_complete:
+                raise InputError(f"{address} is incomplete; finish its run first")
+            space, designs = result.case.space, result.best_designs()
         except StoreError as error:
             raise InputError(str(error)) from error
         if not designs:

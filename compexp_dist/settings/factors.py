@@ -19,7 +19,7 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from compexp_dist.settings.schema import Keys, Positive, int_if_whole, one_of, sentence
+from compexp_dist.settings.schema import Keys, Positive, Text, int_if_whole, one_of, sentence
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Integer, NumberList
@@ -108,6 +108,7 @@ class FactorKeys(Keys):
     mean: float | None = None
     sd: Positive | None = None
     parameters: dict[str, _Parameter] | None = None
+    unit: Text | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -127,7 +128,7 @@ class FactorKeys(Keys):
         if main_key is None:
             needed = "distribution" if keys & _COMPANIONS["distribution"] else "range"
             raise sentence(f"{needed} is missing; a factor has a range, values or a distribution")
-        if strays := sorted(keys - {main_key} - _COMPANIONS[main_key]):
+        if strays := sorted(keys - {main_key, "unit"} - _COMPANIONS[main_key]):
             raise sentence(f"{strays[0]} does not go with {main_key}; leave one out")
 
         if main_key == "distribution":
@@ -198,6 +199,10 @@ class FactorKeys(Keys):
         )
 
     def factor(self, name: str) -> Factor:
+        factor = self._without_unit(name)
+        return replace(factor, unit=self.unit) if self.unit else factor
+
+    def _without_unit(self, name: str) -> Factor:
         is_log = self.scale == "log"
         if self.values is not None:
             if self._is_category:

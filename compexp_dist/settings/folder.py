@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from compexp_dist.json_values import Json
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.user import UserFunction
-from compexp_dist.space import Space
 
 Functions = Mapping[str, UserFunction]  # By their references.
 
@@ -17,8 +17,8 @@ class JobFolder:
     """Relative paths start at `path`. Each function is read once, for all the job's cases."""
 
     path: Path
-    # From a store's location, its name in the job and a case: its space and its best designs.
-    best_designs: Callable[[str | Path, str, int | None], tuple[Space, list[Json]]]
+    # From a store's location, its name in the job and a case: that case's `Result`.
+    open_case: Callable[[str | Path, str, int | None], Any]
     functions: dict[str, UserFunction] = field(default_factory=dict)
 
     def digests(self, references: Mapping[str, str]) -> Json:

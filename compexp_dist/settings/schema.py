@@ -38,6 +38,15 @@ Theta = Annotated[float, Field(gt=0, le=1e9)]
 Eta2 = Annotated[float, Field(ge=1e-15, le=1e100)]
 
 
+def _check_text(text: str) -> str:
+    if not text.strip() or not text.isprintable() or len(text) > 200:
+        raise ValueError("must be one line of text, of up to 200 characters")
+    return text
+
+
+Text = Annotated[str, AfterValidator(_check_text)]  # A title or a unit.
+
+
 def _validate_one_or_list(value: object, as_list: ValidatorFunctionWrapHandler) -> object:
     if isinstance(value, list):
         return as_list(value)
@@ -132,3 +141,4 @@ class Settings(Keys):
     """The keys of one case."""
 
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
+    title: Text | None = None

@@ -150,7 +150,9 @@ class Space:
         A response is smooth in a factor's values, and not in their probabilities.
         """
         factors = [
-            factor.as_range(column) if isinstance(factor, Distributed) else factor
+            replace(factor.as_range(column), unit=factor.unit)
+            if isinstance(factor, Distributed)
+            else factor
             for factor, column in zip(self, values.T, strict=True)
         ]
         return replace(self, factors=tuple(factors))

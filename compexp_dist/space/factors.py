@@ -6,7 +6,7 @@ category's index.
 
 import decimal
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +21,11 @@ _VARYING_DIGITS = 5  # At least so many follow those that the whole range shares
 _DOUBLE_DIGITS = 17
 
 
+def with_unit(name: str, unit: str | None) -> str:
+    """What heads a column or an axis."""
+    return f"{name} ({unit})" if unit else name
+
+
 @dataclass(frozen=True)
 class Factor:
     """A continuous range. The other types of factor derive from it."""
@@ -29,6 +34,7 @@ class Factor:
     low: float = 0.0
     high: float = 1.0
     log: bool = False
+    unit: str | None = field(default=None, kw_only=True, compare=False)  # It is only shown.
 
     noun: ClassVar[str] = "a range"  # What messages call this type of factor.
 
@@ -58,6 +64,10 @@ class Factor:
     def keys(self) -> dict[str, Any]:
         """The keys that describe this factor in a job file."""
         return {"range": [self.low, self.high], "scale": "log" if self.log else "linear"}
+
+    @property
+    def heading(self) -> str:
+        return with_unit(self.name, self.unit)
 
     @property
     def refusal(self) -> str:

@@ -1,21 +1,24 @@
-"""One number from a *history*: a table as a solver writes it, with a row for each iteration.
+"""Numbers from a *history*: a table as a solver writes it, with a row for each iteration.
 
 A history may be of any length, stand among other text, and have several headers. A row is read
 under the header that stands above it, and is never passed over for being unsound, since an earlier
-iterate would then pass for the result. The file is streamed, and only the last rows are kept.
+iterate would then pass for the result. The file is streamed, and only the wanted rows are kept.
 """
 
 import itertools
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from compexp_dist import files
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Parser, Row
 from compexp_dist.tables.dialect import Dialect, usual_decimal_mark
@@ -25,100 +28,194 @@ from compexp_dist.tables.reading import is_text_file, read_table
 from compexp_dist.tables.table import Table
 
 _PASSAGE_BYTES = 1 << 20
+_MOST_BYTES_WHOLE = 50_000_000  # All the rows of a file take about 15 times its size in memory.
 _CONTEXT_ROWS = 200  # So many rows above the wanted one are kept, to show its decimal mark.
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*[a-zA-Z]")
 
 
-class _Excerpt(NamedTuple):
-    rows: list[HeadedRow]  # The wanted row is the last.
-    delimiter: str
+class History:
+    """A file of which these `rows` are wanted, and perhaps all. One scan serves many columns.
 
-
-def read_number(path: Path, column: str, row: int | None, dialect: Dialect) -> float:
-    """The number in this column and row of a file, or NaN if its cell is blank.
-
-    `row` counts from 1, or from -1 at the end. By default it is the last, which then must not look
-    like a summary or a remark.
+    A row counts from 1, or from -1 at the end.
     """
-    excerpt = _excerpt_of(path, column, row or -1, dialect) if is_text_file(path) else None
-    if excerpt is None:
-        return _number_in_whole_table(read_table(path, dialect), column, row or -1)
-    table = _table_of(excerpt.rows, str(path))
-    if row is None and _ends_with_remark(table, is_spaced=excerpt.delimiter == " "):
-        raise InputError(
-            f"{path}, line {table.lines[-1]} may be a row or a remark; settle that with the key row"
-        )
-    notation = Notation.of(table.columns, usual_decimal_mark(excerpt.delimiter), dialect.mark)
-    table = replace(table, notation=notation or Notation())
-    if table.names.count(column) > 1:
-        raise InputError(f"{path} has several columns {column}; read one of them by a pattern")
-    return _number_at(table, len(table.lines) - 1, column)
 
+    def __init__(
+        self, path: Path, dialect: Dialect, rows: Collection[int], takes_all_rows: bool
+    ) -> None:
+        self._path = path
+        self._dialect = dialect
+        self._rows = rows
+        self._is_short = path.stat().st_size <= _MOST_BYTES_WHOLE
+        self._takes_all_rows = takes_all_rows and self._is_short
+        self._scans: list[_Scan] = []
 
-def _excerpt_of(path: Path, column: str, row: int, dialect: Dialect) -> _Excerpt | None:
-    """The wanted row and some above it, or None if no header of words has the column."""
-    source = str(path)
-    with files.reading(path) as file:
-        passages = files.passages(file, source, _PASSAGE_BYTES)
-        opening, first_line = _skip_to_mention(passages, column)
-        if opening is None:
+    def number(self, column: str, row: int | None) -> float:
+        """The number in a cell, or NaN if that is blank.
+
+        By default the row is the last, which then must not look like a summary or a remark.
+        """
+        scan = self._scan_for(column)
+        if scan is None:
+            return _number_in_whole_table(self._whole_table, column, row or -1)
+        table = scan.table_up_to(row or -1)
+        if row is None:
+            _refuse_closing_remark(table, scan.delimiter, "settle that with the key row")
+        _refuse_repeated_name(table, column)
+        return _number_at(table, len(table.lines) - 1, column)
+
+    def columns(self, column: str, axis: str | None) -> tuple[FloatArray, FloatArray | None]:
+        """A column in all rows, and that of its axis. Any row that is unsound is refused."""
+        if not self._is_short:
+            raise InputError(
+                f"{self._path} has over {_MOST_BYTES_WHOLE // 10**6} MB, and is too long to read "
+                "a whole column of"
+            )
+        scan = self._scan_for(column)
+        names = [column] if axis is None else [column, axis]
+        blocks = []
+        for table in scan.all_tables if scan else [self._whole_table]:
+            if table.gaps:
+                raise InputError(f"{table.source}, line {table.gaps[0]} is a row of blanks")
+            for name in names:
+                _refuse_repeated_name(table, name)
+            blocks.append(table.numbers([table.find(name) for name in names]))
+        values = np.vstack(blocks)
+        return values[:, 0], None if axis is None else values[:, 1]
+
+    @cached_property
+    def _whole_table(self) -> Table:
+        """A workbook, an array, or a text whose columns have no names or only numbers."""
+        return read_table(self._path, self._dialect)
+
+    def _scan_for(self, column: str) -> "_Scan | None":
+        """None if no header of words has the column."""
+        if not is_text_file(self._path):
             return None
+        scan = next((scan for scan in self._scans if scan.holds_for(column)), None)
+        if scan is None:
+            scan = _Scan(self._path, self._dialect, column, self._rows, self._takes_all_rows)
+            self._scans.append(scan)
+        return scan if scan.has_rows else None
+
+
+class _Scan:
+    """One pass through a file, for the rows from the first header that has a column."""
+
+    def __init__(
+        self, path: Path, dialect: Dialect, column: str, rows: Collection[int], takes_all: bool
+    ) -> None:
+        self.delimiter = ""
+        self._source = str(path)
+        self._dialect = dialect
+        self._column = column
+        self._rows = rows
+        self._takes_all = takes_all
+        self._opening = ""  # The text of the first passages, if the scan began with them.
+        self._scanner: RowScanner | None = None
+        self._error: InputError | None = None  # What cut it short. Earlier rows still count.
+        self._count = 0
+        self._excerpts: dict[int, list[HeadedRow]] = {}  # Each ends with the row of its number.
+        self._rows_at_end = _CONTEXT_ROWS - min([0, *rows])
+        self._latest = deque[HeadedRow](maxlen=None if takes_all else self._rows_at_end)
+        self._tables: dict[int, Table] = {}
+        with files.reading(path) as file:
+            try:
+                self._read(files.passages(file, self._source, _PASSAGE_BYTES))
+            except InputError as error:
+                if not self._count:
+                    raise
+                self._error = error
+
+    @property
+    def has_rows(self) -> bool:
+        return self._count > 0
+
+    def holds_for(self, column: str) -> bool:
+        if column == self._column:
+            return True
+        scanner = self._scanner
+        return bool(scanner and _may_name(self._opening, column) and scanner.holds_for(column))
+
+    def _read(self, passages: Iterator[str]) -> None:
+        opening, first_line = _skip_to_mention(passages, self._column)
+        if opening is None:
+            return
+        self._opening = opening if first_line == 1 else ""
         opening += next(passages, "")
-        delimiter = dialect.delimiter_of(opening, source)
-        parser = Parser(source, delimiter, passages, first_line)
-        scanner = RowScanner(source, column, is_spaced=delimiter == " ")
-        from_opening = itertools.chain([opening], passages)
-        if row > 0:
-            rows = _rows_up_to(row, from_opening, parser, scanner)
-        else:
-            rows = _rows_up_to_from_end(row, from_opening, parser, scanner)
-    return _Excerpt(rows, delimiter) if rows else None
+        self.delimiter = self._dialect.delimiter_of(opening, self._source)
+        parser = Parser(self._source, self.delimiter, passages, first_line)
+        self._scanner = RowScanner(self._source, self._column, is_spaced=self.delimiter == " ")
+        last_counted = max([0, *self._rows])
+        wants_end = self._takes_all or any(row < 0 for row in self._rows)
+        for passage in itertools.chain([opening], passages):
+            may_skip = self._count >= max(last_counted, 1) and not self._takes_all
+            if may_skip and cells.is_plain(passage, also=b" \t,;|\n"):
+                # A passage with only numbers has no header, so all but its end need not be parsed.
+                passage = _skip_to_last_rows(passage, self._rows_at_end, parser)
+            for row in self._scanner.rows(_lines_of(passage, parser)):
+                self._latest.append(row)
+                self._count += 1
+                if self._count <= last_counted and self._count in self._rows:
+                    self._excerpts[self._count] = self._last_rows(_CONTEXT_ROWS)
+                if self._count == last_counted and not wants_end:
+                    return
+
+    def _last_rows(self, count: int) -> list[HeadedRow]:
+        return list(itertools.islice(reversed(self._latest), count))[::-1]
+
+    def table_up_to(self, row: int) -> Table:
+        """The table whose last row is this one. Those above it show its decimal mark."""
+        if row not in self._tables:
+            table = _table_of(self._excerpt(row), self._source)
+            self._tables[row] = self._with_notation([table])[0]
+        return self._tables[row]
+
+    def _excerpt(self, row: int) -> list[HeadedRow]:
+        if row in self._excerpts:
+            return self._excerpts[row]
+        if self._error:
+            raise self._error
+        if row > 0 or abs(row) > len(self._latest):
+            raise InputError(f"{self._source} has no row {row}")
+        self._check_end()
+        return self._last_rows(_CONTEXT_ROWS + abs(row))[: row + 1 or None]
+
+    def _check_end(self) -> None:
+        assert self._scanner
+        if self._error:
+            raise self._error
+        if header := self._scanner.trailing_header():
+            raise InputError(f"{self._source} ends with line {header.line}, which has no numbers")
+
+    @cached_property
+    def all_tables(self) -> list[Table]:
+        """Every row, in a table for each run of rows whose headers have the same text."""
+        self._check_end()
+        tables = []
+        for _, group in itertools.groupby(self._latest, lambda row: row.header.text):
+            rows = list(group)
+            tables.append(_table_of_all(rows[0].header, [row for _, row in rows], self._source))
+        _refuse_closing_remark(tables[-1], self.delimiter, "leave such a line out of the file")
+        return self._with_notation(tables)
+
+    def _with_notation(self, tables: list[Table]) -> list[Table]:
+        columns = [column for table in tables for column in table.columns]
+        notation = Notation.of(columns, usual_decimal_mark(self.delimiter), self._dialect.mark)
+        return [replace(table, notation=notation or Notation()) for table in tables]
+
+
+def _may_name(text: str, column: str) -> bool:
+    return cells.key(column).partition(" ")[0] in text.casefold()
 
 
 def _skip_to_mention(passages: Iterator[str], column: str) -> tuple[str | None, int]:
     """The first passage that may name the column, and the number of its first line."""
-    first_word = cells.key(column).partition(" ")[0]
     first_line = 1
     for passage in passages:
-        if first_word in passage.casefold():
+        if _may_name(passage, column):
             return passage, first_line
         first_line += passage.count("\n")
     return None, first_line
-
-
-def _rows_up_to(
-    row: int, passages: Iterator[str], parser: Parser, scanner: RowScanner
-) -> list[HeadedRow]:
-    """The rows that end with this one, counted from 1. The rest of the file is not read."""
-    kept = deque[HeadedRow](maxlen=_CONTEXT_ROWS)
-    lines = itertools.chain.from_iterable(_lines_of(passage, parser) for passage in passages)
-    for count, headed_row in enumerate(scanner.rows(lines), 1):
-        kept.append(headed_row)
-        if count == row:
-            return list(kept)
-    if kept:
-        raise InputError(f"{scanner.source} has no row {row}")
-    return []
-
-
-def _rows_up_to_from_end(
-    row: int, passages: Iterator[str], parser: Parser, scanner: RowScanner
-) -> list[HeadedRow]:
-    """The rows that end with this one, counted from -1 at the end."""
-    most_kept = _CONTEXT_ROWS + abs(row)
-    kept = deque[HeadedRow](maxlen=most_kept)
-    for passage in passages:
-        if kept and cells.is_plain(passage, also=b" \t,;|\n"):
-            # A passage with only numbers has no header, so all but its end need not be parsed.
-            passage = _skip_to_last_rows(passage, most_kept, parser)
-        kept.extend(scanner.rows(_lines_of(passage, parser)))
-    if not kept:
-        return []
-    if abs(row) > len(kept):
-        raise InputError(f"{scanner.source} has no row {row}")
-    if header := scanner.trailing_header():
-        raise InputError(f"{scanner.source} ends with line {header.line}, which has no numbers")
-    return list(kept)[: len(kept) + row + 1]
 
 
 def _skip_to_last_rows(passage: str, count: int, parser: Parser) -> str:
@@ -140,9 +237,8 @@ def _lines_of(passage: str, parser: Parser) -> list[Row]:
 def _table_of(rows: list[HeadedRow], source: str) -> Table:
     """The table of the last row, and of those above it that fit its header in the same way."""
     header, last = rows[-1]
-    location = f"{source}, line {last.line}"
     if not any(last.cells):
-        raise InputError(f"{location} is a row of blanks")
+        raise _misfit(last, header, source)
     alignments = {}
     for its_header, row in rows:
         if its_header == header and (alignment := align(header, row)):
@@ -150,31 +246,67 @@ def _table_of(rows: list[HeadedRow], source: str) -> Table:
     # A row that is cut short may fit another way of cutting the header, such as at wide gaps.
     widest = max((len(alignment.names) for alignment in alignments.values()), default=0)
     if last.line not in alignments or len(alignments[last.line].names) < widest:
-        raise InputError(
-            f"{location} has {counted(len(last.cells), 'cell')}, which do not fit the header or "
-            f"other text on line {header.line}"
-        )
+        raise _misfit(last, header, source)
     headings = alignments[last.line].names
     alike = {line: texts for line, (names, texts) in alignments.items() if names == headings}
+    return _table_of_cells(headings, alike, source)
+
+
+def _table_of_all(header: Row, rows: list[Row], source: str) -> Table:
+    """The table of these rows, each of which must fit the header as the first does."""
+    first = align(header, rows[0])
+    width = len(first.names) if first and first.texts == rows[0].cells else None
+    texts = {}
+    for row in rows:
+        if len(row.cells) == width and "(" not in row.text:
+            texts[row.line] = row.cells
+        elif first and (alignment := align(header, row)) and alignment.names == first.names:
+            texts[row.line] = alignment.texts
+        else:
+            raise _misfit(row, header, source)
+    assert first
+    return _table_of_cells(first.names, texts, source)
+
+
+def _table_of_cells(headings: list[str], texts: dict[int, list[str]], source: str) -> Table:
+    """`texts` has each row's cells, by its line."""
     names = [cells.from_text(" ".join(heading.split())) for heading in headings]
-    columns = [list(column) for column in zip(*alike.values(), strict=True)]
-    return Table.of(source, names, list(alike), columns, "line")
+    columns = [list(column) for column in zip(*texts.values(), strict=True)]
+    return Table.of(source, names, list(texts), columns, "line")
 
 
-def _ends_with_remark(table: Table, is_spaced: bool) -> bool:
-    """Whether the last row has a number, and a word where the first row has none.
+def _misfit(row: Row, header: Row, source: str) -> InputError:
+    if not any(row.cells):
+        return InputError(f"{source}, line {row.line} is a row of blanks")
+    return InputError(
+        f"{source}, line {row.line} has {counted(len(row.cells), 'cell')}, which do not fit the "
+        f"header or other text on line {header.line}"
+    )
+
+
+def _refuse_repeated_name(table: Table, column: str) -> None:
+    if table.names.count(column) > 1:
+        raise InputError(
+            f"{table.source} has several columns {column}; read one of them by a pattern"
+        )
+
+
+def _refuse_closing_remark(table: Table, delimiter: str, remedy: str) -> None:
+    """Refuse a last row that has a number, and a word where the first row has none.
 
     Between spaces, any sentence may pass for a row. Between other delimiters only a summary does,
     whose word is in the first column.
     """
-    columns = table.columns if is_spaced else table.columns[:1]
+    columns = table.columns if delimiter == " " else table.columns[:1]
     has_number = any(cells.is_number(column[-1]) for column in table.columns)
     has_new_word = any(is_word(column[-1]) and not is_word(column[0]) for column in columns)
-    return len(table.lines) > 1 and has_number and has_new_word
+    if len(table.lines) > 1 and has_number and has_new_word:
+        raise InputError(
+            f"{table.source}, line {table.lines[-1]} may be a row or a remark; {remedy}"
+        )
 
 
 def _number_in_whole_table(table: Table, column: str, row: int) -> float:
-    """The number in a workbook, an array, or a text whose columns have no names or only numbers."""
     table.find(column)  # A missing column is refused before a missing row.
     blank_lines = [line for line in table.blank_lines if line > table.lines[0]]
     lines = sorted([*table.lines, *blank_lines])

@@ -3,6 +3,12 @@
 The first row is the first line with a value that fits a header above it, which must name the wanted
 column. From there on, a line is another row unless it has words where the row before had none.
 Text between two rows is a new header, unless it is plainly a *remark*, such as a warning.
+
+    Solver 4.1           text
+    iter  lift  drag     header
+    1     0.52  0.031    row
+    Warning: CFL > 1     remark
+    2     nan   0.030    row, though a spoiled one
 """
 
 import re
@@ -25,6 +31,8 @@ _LOG_MESSAGE = re.compile(
     r"\W*(warning|note|info|zone|writing|saving|(re)?start(ing|ed)|resum(ing|ed)|reversed)\b[ :.]",
     re.IGNORECASE,
 )
+_MOST_NAMINGS = 10_000
+_PLAIN_ROW = re.compile(r"[ \t]*[+-]?\d++\.?\d*+([eE][+-]?\d++)?[ \t,;|][-+.\deE \t,;|]*", re.ASCII)
 _QUOTED = re.compile(r'"([^"]*)"')
 _VECTOR_OR_CELL = re.compile(r"\([^()]*\)|\S+")
 
@@ -54,10 +62,33 @@ class RowScanner:
         self._has_exact_name = False  # Once a header has T, a later t is another column.
         self._previous_row: Row | None = None  # The last that has a number, or else the first.
         self._text_above = deque[Row](maxlen=_LINES_BELOW_HEADER)  # The lines since the last row.
+        # All that the scan has depended on the column for: whether the lines with these texts name
+        # it, and whether they do so exactly. It is None once there are too many.
+        self._namings: dict[str, tuple[Row, _Naming]] | None = {}
+
+    def holds_for(self, column: str) -> bool:
+        """Whether a scan for this column would have given the same rows so far."""
+        if self._namings is None:
+            return column == self._column
+        return all(_naming(line, column) == naming for line, naming in self._namings.values())
+
+    def _naming_in(self, line: Row) -> "_Naming":
+        namings = self._namings
+        if namings is None:
+            return _naming(line, self._column)
+        if line.text not in namings:
+            namings[line.text] = line, _naming(line, self._column)
+        if len(namings) > _MOST_NAMINGS:
+            self._namings = None
+        return namings[line.text][1]
 
     def rows(self, lines: Iterable[Row]) -> Iterator[HeadedRow]:
         """The rows among these lines, which follow those of the previous call."""
         for line in lines:
+            if self._header and not self._text_above and _PLAIN_ROW.fullmatch(line.text):
+                self._previous_row = line  # The tests below would find the same, but slowly.
+                yield HeadedRow(self._header, line)
+                continue
             if not self._is_row(line):
                 self._text_above.append(line)
                 continue
@@ -74,7 +105,7 @@ class RowScanner:
         if not self._previous_row:
             return None
         for line in self._text_above:
-            is_sentence = self._is_spaced and not _names_column(line, self._column)
+            is_sentence = self._is_spaced and not self._naming_in(line).is_named
             if _is_comment(line) or is_sentence:
                 continue
             if _may_be_header(line, self._previous_row):
@@ -104,7 +135,7 @@ class RowScanner:
         if not new_words:
             return False
         has_only_label = words == [0]  # A row's label may happen to be the column's name.
-        if is_rule(line) or (_names_column(line, self._column) and not has_only_label):
+        if is_rule(line) or (self._naming_in(line).is_named and not has_only_label):
             return True
         if len(line.cells) != len(previous.cells):
             return is_word(line.cells[0]) or len(new_words) > 1
@@ -116,7 +147,7 @@ class RowScanner:
     def _header_naming_column(self, row: Row) -> Row | None:
         """The nearest line that names the column and fits the row, unless a header follows it."""
         for line in reversed(self._text_above):
-            if _names_column(line, self._column) and align(line, row):
+            if self._naming_in(line).is_named and align(line, row):
                 return line
             if _is_comment(line) or units.are_units(line.cells):
                 continue
@@ -139,7 +170,7 @@ class RowScanner:
         return self._header
 
     def _check_spelling(self, header: Row) -> None:
-        is_exact = any(self._column in names for names in _cuts_of_header(header))
+        is_exact = self._naming_in(header).is_exact
         if self._has_exact_name and not is_exact:
             raise InputError(
                 f"{self.source}, line {header.line} has no column {self._column}, but for one "
@@ -217,8 +248,16 @@ def _without_trailing_blanks(texts: list[str]) -> list[str]:
     return texts
 
 
-def _names_column(line: Row, column: str) -> bool:
-    return any(cells.key(column) in map(cells.key, names) for names in _cuts_of_header(line))
+class _Naming(NamedTuple):
+    """Whether a line names a column at all, and with its very spelling."""
+
+    is_named: bool
+    is_exact: bool
+
+
+def _naming(line: Row, column: str) -> _Naming:
+    names = [name for cut in _cuts_of_header(line) for name in cut]
+    return _Naming(cells.key(column) in map(cells.key, names), column in names)
 
 
 def _may_be_header(line: Row, row: Row) -> bool:

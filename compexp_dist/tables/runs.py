@@ -3,20 +3,22 @@
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.dataset import Dataset
-from compexp_dist.dataset.checks import check_responses
-from compexp_dist.errors import InputError, join_names
+from compexp_dist.dataset.checks import check_responses, checked_points, describe_outside
+from compexp_dist.dataset.scope import Scope
+from compexp_dist.errors import InputError, Warn, join_names
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables.categories import values_of
-from compexp_dist.tables.designs import Inputs, in_unit_cube, matching_columns
+from compexp_dist.tables.designs import Inputs, matching_columns
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.ranges import input_factors
 from compexp_dist.tables.roles import Roles
@@ -111,9 +113,22 @@ def read_runs_of_job(table: Table, spec: ColumnSpec) -> ChosenRuns:
     outputs = _read_responses(table, [response_column], spec.selection)
     for name, responses in outputs.items():
         spec.selection.check_codes(name, responses, table.origin, roles.warn, is_response=True)
-    points = in_unit_cube(table, columns, space)
-    dataset = Dataset.of_points(space, points, outputs, origin=table.origin)
+    values = values_of(table, columns, space.factors)
+    dataset = Dataset.of_values(space, values, outputs, origin=table.origin)
+    dataset = with_runs_outside(dataset, np.ones(len(dataset), np.bool_), roles.warn)
+    points = checked_points(values, dataset.space, table.origin)
+    dataset = replace(dataset, points=points, exact_values=None)
     return ChosenRuns(dataset, roles.listed(), roles.warnings)
+
+
+def with_runs_outside(dataset: Dataset, counts: Array, warn: Warn) -> Dataset:
+    """If any of the runs that count lies beyond a range, the space becomes the dataset's scope."""
+    scope, runs = Scope(dataset.space), dataset.only(counts)
+    is_inside = Scope(Space(dataset.space.factors)).contains(runs.inputs)
+    if is_inside.all():
+        return dataset
+    warn(describe_outside(runs.origin, is_inside))
+    return replace(dataset.with_values(scope.covering(runs.inputs), dataset.values), scope=scope)
 
 
 def check_inputs(source: str, columns: Sequence[int], response_columns: Sequence[int]) -> None:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from compexp_dist.dataset.origin import Origin
+from compexp_dist.dataset.origin import Origin, Part
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.tables import cells
@@ -34,6 +34,7 @@ class Table:
     blank_lines: Sequence[int] = ()  # The lines that have cells, all of them empty.
     corner: str = ""  # The one cell of the line above the rows, if there is no header.
     notation: Notation = field(default_factory=Notation)
+    parts: tuple[Part, ...] = ()  # The tables that it is stacked from, if there are several.
 
     @classmethod
     def of(
@@ -94,7 +95,7 @@ class Table:
 
     @cached_property
     def origin(self) -> Origin:
-        return Origin(self.source, self.noun, np.array(self.lines, np.int64))
+        return Origin(self.source, self.noun, np.array(self.lines, np.int64), self.parts)
 
     def places(self, rows: Iterable[int]) -> str:
         """The lines of these rows, as in "lines 2 to 5 and 9"."""

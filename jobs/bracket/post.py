@@ -1,9 +1,7 @@
-"""Read the mass (g), the greatest von Mises stress (MPa) and the deflection (mm) from CalculiX."""
+"""Read the volume, the greatest von Mises stress and the deflection from CalculiX."""
 
 import json
 from pathlib import Path
-
-DENSITY = 2.7e-3  # g/mm^3
 
 section, stress, deflection, volume = "", 0.0, 0.0, 0.0
 for words in filter(None, map(str.split, Path("solve.dat").read_text().splitlines())):
@@ -17,5 +15,5 @@ for words in filter(None, map(str.split, Path("solve.dat").read_text().splitline
         stress = max(stress, (normal + 3 * (xy**2 + xz**2 + yz**2)) ** 0.5)
     elif section == "total":
         volume = float(words[0])
-outputs = {"mass": volume * DENSITY, "stress": stress, "defl": deflection}
+outputs = {"volume": volume, "stress": stress, "defl": deflection}
 Path("out.json").write_text(json.dumps(outputs))

@@ -1,6 +1,9 @@
-"""Turn gmsh's mesh into CalculiX's, with the fixed nodes, and a load of 2 kN at the tip."""
+"""Turn gmsh's mesh into CalculiX's, with the fixed nodes, and the load at the tip."""
 
+import sys
 from pathlib import Path
+
+length, load = map(float, sys.argv[1:])
 
 nodes, elements, section = {}, [], ""
 for line in Path("raw.inp").read_text().splitlines(keepends=True):
@@ -13,7 +16,7 @@ for line in Path("raw.inp").read_text().splitlines(keepends=True):
         elements.append(line)
 
 root = [number for number, (x, _) in nodes.items() if abs(x) < 1e-6]
-tip = [number for number, (x, _) in nodes.items() if abs(x - 200) < 1e-6]
+tip = [number for number, (x, _) in nodes.items() if abs(x - length) < 1e-6]
 with Path("mesh.inp").open("w") as mesh:
     mesh.write("*NODE\n")
     mesh.writelines(f"{number},{x:.8g},{y:.8g},0\n" for number, (x, y) in nodes.items())
@@ -22,4 +25,4 @@ with Path("mesh.inp").open("w") as mesh:
     for name, members in (("FIX", root), ("TIP", tip)):
         mesh.write(f"*NSET, NSET={name}\n")
         mesh.writelines(f"{number},\n" for number in members)
-Path("load.inp").write_text(f"*CLOAD\nTIP, 2, {-2000 / len(tip):.8g}\n")
+Path("load.inp").write_text(f"*CLOAD\nTIP, 2, {-load / len(tip):.8g}\n")

@@ -216,7 +216,7 @@ def test_a_simulation_takes_a_method_and_a_design_too_large_to_optimise(run):
     assert (case["method"], case["runs"]) == ("halton", 8)
     expected = cx.design(8, 2, method="halton", seed=1)
     np.testing.assert_allclose(cx.export("store.zarr")[:, :2], expected, rtol=1e-11)
-    assert cx.plan(job | {"design": {"points": 20_000}})["shards"]["total"] == 20_002
+    assert cx.plan(job | {"design": {"points": 20_000}})["cases"][0]["size"]["runs"] == 20_000
     with pytest.raises(cx.InputError, match="100,000 runs of one job"):
         cx.plan(job | {"design": {"points": 200_000, "method": "sobol"}})
 

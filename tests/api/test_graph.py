@@ -1,6 +1,7 @@
 """`graph`, as a Dask user would take it."""
 
 import pickle
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -31,8 +32,9 @@ def dependencies(graph):
 
 
 def files(store):
-    found = Path(store).glob("case*/**/*")
-    return {path.relative_to(store) for path in found}
+    """The name of a pack has a random part, which is left out."""
+    paths = (str(path.relative_to(store)) for path in Path(store).glob("case*/**/*"))
+    return {re.sub(r"-[0-9a-f]{8}-", "-", path) for path in paths}
 
 
 @pytest.fixture(params=["threads", "client"])

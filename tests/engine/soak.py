@@ -5,6 +5,7 @@ It runs in a mount namespace of its own, since it fills small disks. SOAK_FAULTS
 
 import itertools
 import json
+import math
 import os
 import random
 import shutil
@@ -21,7 +22,7 @@ import pytest
 import compexp_dist
 from compexp_dist.kinds.registry import KINDS
 from tests.processes import kill, result, wait_for
-from tests.samples import long, receipts, saved
+from tests.samples import count_done, long, receipts, records, saved
 
 FAULTS = int(os.environ.get("SOAK_FAULTS", "1000"))
 SIMULATORS = ("program", "function", "program with a goal")
@@ -112,6 +113,7 @@ class FaultyRun:
         self.rng = rng
         self.disks = ["disk", "scratch"] if "folder" in job else ["disk"]
         self.stops = Counter()  # How often the launcher has stopped, by the cause that it named.
+        self.first_seen = {}  # When each of a simulator's runs was first seen in the store.
         self.start()
 
     def start(self):
@@ -172,22 +174,7 @@ class FaultyRun:
         return False
 
     def wait_for_shards(self, count):
-        wait_for(lambda: len(receipts(self.store)) >= count or self.has_succeeded(), _PATIENCE)
-
-
-def stage_of(receipt):
-    """The stage in the path of a receipt, which ends in STAGE/receipt/c.INDEX."""
-    return receipt.parts[-3]
-
-
-def is_simulator_run(receipt):
-    return stage_of(receipt).startswith("runs")
-
-
-def batch_and_index(receipt):
-    batch = int(stage_of(receipt).removeprefix("runs"))
-    index = int(receipt.name.removeprefix("c."))
-    return batch, index
+        wait_for(lambda: count_done(self.store) >= count or self.has_succeeded(), _PATIENCE)
 
 
 def check_every_value(store, job):
@@ -204,14 +191,16 @@ def check_every_value(store, job):
     return len(runs)
 
 
-def check_no_stored_run_was_repeated(store):
-    """Check that each run last started before its receipt was written, and count the starts."""
+def stored_runs(store):
+    """The numbers, from 1, of the runs that a store has."""
+    return {number + 1 for _, number in records(store, "run_records")}
+
+
+def check_no_stored_run_was_repeated(first_seen):
+    """Check that no run started after it was seen in the store, and count the starts."""
     starts = [line.split() for line in Path("ledger").read_text().splitlines()]
-    last_start = {int(run): float(when) for _, run, when in starts}
-    run_receipts = sorted(filter(is_simulator_run, receipts(store)), key=batch_and_index)
-    for run, receipt in enumerate(run_receipts, start=1):
-        # A file's time comes from a coarser clock.
-        assert last_start[run] < receipt.stat().st_mtime + 0.02, run
+    for _, run, when in starts:
+        assert float(when) < first_seen.get(int(run), math.inf), run
     return len(starts)
 
 
@@ -242,20 +231,18 @@ def inject_faults(run, faults, total_shards, is_simulator):
     while faults.total() < FAULTS:
         # With no new shard to wait for, the fault falls on a start or a resume.
         new_shards = run.rng.randint(0, most_shards_between_faults)
-        run.wait_for_shards(min(total_shards, len(receipts(run.store)) + new_shards))
+        run.wait_for_shards(min(total_shards, count_done(run.store) + new_shards))
         time.sleep(run.rng.uniform(0, 0.3))
-        receipt_times = {path: path.stat().st_mtime_ns for path in receipts(run.store)}
-        if len(receipt_times) >= total_shards or run.has_succeeded():
+        done = {*receipts(run.store), *records(run.store)}
+        seen = dict.fromkeys(stored_runs(run.store), time.time())
+        run.first_seen = seen | run.first_seen
+        if len(done) >= total_shards or run.has_succeeded():
             return
 
         (fault,) = run.rng.choices(list(weights), list(weights.values()))
         fault()
         faults[fault.__name__] += 1
-
-        # No finished shard is lost, and no run of a simulator is stored again.
-        assert receipt_times.keys() <= set(receipts(run.store))
-        for path in filter(is_simulator_run, receipt_times):
-            assert path.stat().st_mtime_ns == receipt_times[path]
+        assert done <= {*receipts(run.store), *records(run.store)}  # No finished shard is lost.
 
 
 @pytest.mark.timeout(0)
@@ -284,7 +271,7 @@ def test_no_fault_changes_a_result_or_loses_a_shard(processes, undisturbed, monk
         assert compexp_dist.status(run.store, verify=True)["damaged"] == []
         if is_simulator:
             tallies["runs checked"] += check_every_value(run.store, job)
-            tallies["runs started"] += check_no_stored_run_was_repeated(run.store)
+            tallies["runs started"] += check_no_stored_run_was_repeated(run.first_seen)
             tallies["faults of simulators"] += faults.total() - faults_before
         else:
             assert result(run.launcher) == expected

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -57,8 +58,10 @@ def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatc
 
     monkeypatch.setattr(LocalStore, "set_sync", observed)
     run(small(kind))
-    chunks = [key for key in written if "/c." in key]
-    assert set(Counter(chunks).values()) == {1}
+    results = [key for key in written if key.startswith("case") and not key.endswith(".json")]
+    assert set(Counter(results).values()) == {1}
+    coordinates = re.compile(r"case0/runs/(run|factor|output)/")
+    chunks = [key for key in results if "/c." in key and not coordinates.match(key)]
     for key in chunks:
         case, stage, _, name = key.split("/")
         assert written.index(f"{case}/{stage}/zarr.json") < written.index(key)
@@ -122,9 +125,12 @@ def test_a_store_explains_itself_and_opens_in_xarray(run, kind):
     run(small(kind))
     tree = xarray.open_datatree("store.zarr", engine="zarr", consolidated=False).load()
     manifest = tree.attrs["compexp"]
-    assert (manifest["format"], manifest["job"]["kind"], manifest["job"]["seed"]) == (1, kind, 7)
+    assert manifest["format"] == (2 if kind == "simulate" else 1)
+    assert (manifest["job"]["kind"], manifest["job"]["seed"]) == (kind, 7)
     assert manifest["versions"]["numpy"] == np.__version__
     for name, state in StoredJob.open("store.zarr").shards.cases[0].items():
+        if state.stage.records:
+            continue
         for at, stored in state.read_done(list(state.store.outputs)):
             for output, values in stored.items():
                 region = state.store.outputs[output].region(at)

@@ -41,8 +41,8 @@ def needs(*programs):
     return pytest.mark.skipif(not all(map(shutil.which, programs)), reason=f"it needs {programs}")
 
 
-def table():
-    cx.export("store.zarr", "out.csv")
+def table(store="store.zarr"):
+    cx.export(store, "out.csv")
     runs = pd.read_csv("out.csv")
     assert set(runs.status) == {"ok"}
     return runs
@@ -92,3 +92,14 @@ def test_the_brackets_mass_is_that_of_its_shape(run):
     area = 100 * (r.h_root + r.h_tip) - np.pi * diameter**2 / 4
     assert r.mass.to_numpy() == pytest.approx((2.7e-3 * r.t * area).to_numpy(), rel=1e-3)
     assert (r.stress > 0.8 * 2000 * 200 * 6 / (r.t * r.h_root**2)).all()
+
+    # The kept solve.dat has the volume too, and a study of twice the load starts from this one.
+    volume = {"file": "solve.dat", "pattern": r"total volume.*\s+(\S+)"}
+    run(JOBS / "bracket/bracket.toml", overrides={"design.points": 6, "outputs.again": volume})
+    assert table().again.tolist() == r.volume.tolist()
+    keys = {"start_from": str(Path("store.zarr").absolute()), "constants.load": 4000}
+    design = {"data": r.iloc[:2, :6].to_dict("list")}
+    run(JOBS / "bracket/bracket.toml", "heavier.zarr", overrides=keys | {"design": design})
+    both = table("heavier.zarr")
+    assert both.load.tolist() == [2000] * 6 + [4000] * 2
+    assert both.defl[6:].to_numpy() == pytest.approx(2 * r.defl[:2].to_numpy(), rel=1e-4)

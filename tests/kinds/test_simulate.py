@@ -11,7 +11,7 @@ import pytest
 
 import compexp_dist as cx
 from tests.processes import are_gone
-from tests.samples import receipts, saved
+from tests.samples import receipts, saved, withdraw
 from tests.solvers import calls, points, solver, table
 
 SQUARE = "print('y =', x * x)"
@@ -142,7 +142,7 @@ def test_plan_shows_the_first_run_and_nothing_that_reads_runs_any(run, compexp):
     assert calls() == []
     run(job)
     assert first["command"][-1] == repr(cx.export("store.zarr")[0, 0].item())
-    Path("store.zarr/case0/runs0/receipt/c.5").unlink()
+    withdraw("runs0", 5)
     shutil.move("calls.log", "earlier.log")
     assert len(table()) == 5
     assert "from 5 runs" in compexp("fit", "store.zarr", "--auto").stdout

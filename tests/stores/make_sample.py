@@ -9,6 +9,7 @@ import inspect
 import json
 import os
 import pickle
+import re
 import shutil
 import sys
 import tempfile
@@ -212,7 +213,7 @@ def _run_until_disk_is_full(run, store, receipts_left):
 
     def put_unless_full(path, *arguments, **options):
         nonlocal receipts_left
-        if "/receipt/c." in path.as_posix():
+        if re.search(r"/receipt/c\.|_records/\d+$", path.as_posix()):
             receipts_left -= 1
             if receipts_left < 0:
                 raise OSError(errno.ENOSPC, "No space left on device")

@@ -215,3 +215,32 @@ def test_maximin_searches_from_before_packings_resume_by_annealing(run):
         assert sorted(receipts(store)) == every
         if released["cpu"] == cpu_type():
             assert_contains(case, sample["case"])
+
+
+@pytest.mark.parametrize("state", ["finished", "half"])
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_other_outputs_turn_its_runs_into_records_and_repeat_none(
+    with_simulations, run, name, state
+):
+    sample, store = with_simulations["stores"][name], f"{state}/{name}.zarr"
+    before, outputs = exported(store), sample["job"]["outputs"]
+    if isinstance(outputs, list):
+        outputs = {output: {} for output in outputs}
+    first = next(iter(outputs))
+    run(sample["job"] | {"outputs": outputs | {"twice": {"formula": f"2 * {first}"}}}, store)
+    after = exported(store)
+    pd.testing.assert_frame_equal(after[: len(before)].drop(columns="twice"), before)
+    np.testing.assert_allclose(after.twice, 2 * after[first])
+    assert runs_made() == list(range(len(before) + 1, len(after) + 1))
+    assert not Path(store, "case0/runs0").exists()
+    assert compexp_dist.status(store, verify=True)["damaged"] == []
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_a_new_job_starts_from_its_runs(with_simulations, run, name):
+    job, store = with_simulations["stores"][name]["job"], f"finished/{name}.zarr"
+    before = exported(store)
+    job = {key: value for key, value in job.items() if key not in ("goal", "budget", "batch")}
+    run(job | {"start_from": store, "design": {"points": 2}})
+    pd.testing.assert_frame_equal(exported("store.zarr")[:-2], before, check_exact=True)
+    assert runs_made() == [len(before) + 1, len(before) + 2]

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 from distributed import get_worker
 
@@ -107,12 +106,11 @@ def claimed(store: StageStore, shard: Shard, launcher: Launcher) -> Iterator[Att
             yield None
             return
         launcher.announce_start(shard)
-        runs_folder = _runs_folder(store.objects)
         # A copy of the store has its identity, and may have its path on another machine.
-        inode = store.objects.inode() if runs_folder else None
+        inode = store.objects.inode() if store.work_folder else None
         yield Attempt(
             name=_attempt_name(shard, owner=(store.identity, store.objects.address, inode)),
-            folder=runs_folder / f"case{shard.case}" if runs_folder else None,
+            folder=store.work_folder,
             predecessors=predecessors,
             check=check_still_wanted,
             open_bundle=partial(bundles.opened, objects=store.objects),
@@ -121,19 +119,12 @@ def claimed(store: StageStore, shard: Shard, launcher: Launcher) -> Iterator[Att
 
 def remove_empty_folders(objects: Objects) -> None:
     """Remove the folders beside a store in which no attempt has left anything."""
-    runs_folder = _runs_folder(objects)
+    runs_folder = objects.work_folder
     if runs_folder is None:
         return
     for folder in (*runs_folder.glob("case*"), runs_folder):
         with suppress(OSError):
             folder.rmdir()
-
-
-def _runs_folder(objects: Objects) -> Path | None:
-    """The folder beside a store in which attempts work, or None if the store is not on a disk."""
-    if not objects.is_on_disk:
-        return None
-    return Path(f"{objects.address.removesuffix('.zarr')}.runs")
 
 
 def _attempt_name(shard: Shard, owner: tuple[object, ...]) -> str:

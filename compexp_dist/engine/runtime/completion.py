@@ -1,8 +1,9 @@
 """The one way to execute stages: bringing a store to completion, from whatever state it is in."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from compexp_dist.blocks import counted
 from compexp_dist.engine.runtime.executors import Executor, ThreadExecutor
@@ -43,6 +44,7 @@ def complete(store: Store, work: Work, executor: Executor, verify: bool = True) 
         if not damaged and not is_unfinished:
             for bundle in bundles_of(work):
                 bundles.remove_from_store(bundle, store.objects)
+            _tidy(index)
             return index
         is_unverified = False
         _withdraw(index, damaged)
@@ -57,7 +59,7 @@ def completed_in_memory(work: Work, executor: Executor) -> Iterator[ShardIndex]:
     """Complete a store in memory, for work that is not worth keeping. It lasts for the context."""
     with memory_location() as location:
         with executor:
-            index = complete(Store.create(location, {}), work, executor)
+            index = complete(Store.create(location, {}, work), work, executor)
         yield index
 
 
@@ -104,6 +106,25 @@ def _mend(index: ShardIndex, shard: Shard) -> bool:
 
 
 def _withdraw(index: ShardIndex, shards: Iterable[Shard]) -> None:
-    for shard in shards:
+    for state, shards_of_stage in itertools.groupby(shards, index.state):
         index.store.confirm()
-        index.state(shard).store.withdraw(shard.at)
+        state.store.withdraw_each(shard.at for shard in shards_of_stage)
+
+
+def _tidy(index: ShardIndex) -> None:
+    """Pack the records, and delete the chunks that they were copied from.
+
+    The store is whole without this, so one that is full or read-only is left as it is.
+    """
+    objects = index.store.objects
+    with suppress(StoreError):
+        for case, states in enumerate(index.cases):
+            of_records = {name: state for name, state in states.items() if state.stage.records}
+            if not of_records:
+                continue
+            for store in {state.store.path: state.store for state in of_records.values()}.values():
+                if store.is_prepared():
+                    store.tidy()
+            for name in of_records.keys() & objects.names(f"case{case}"):
+                index.store.confirm()
+                objects.delete_folder(f"case{case}/{name}")

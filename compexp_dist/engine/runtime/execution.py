@@ -41,6 +41,7 @@ log = logging.getLogger("compexp")
 WINDOW = 512  # shards, or 16 for each thread of a large cluster
 _MOST_FAILURES_IN_A_ROW = 50  # So many shards fail only when all will.
 _FAILURES_KEPT = 100
+_SHARDS_BETWEEN_TIDYING = 128
 _TICK_SECONDS, _FIRST_WORKER_SECONDS = 0.5, 0.05
 
 
@@ -67,8 +68,9 @@ def _check_trials(state: StageState, finished_shard: int = 0) -> None:
         return
     if (state.status[: stage.trials] != Status.DONE).any():
         return
+    names = [name for name, output in stage.outputs.items() if output.dtype != "bytes"]
     with suppress(DamageError):
-        trials = state.store.read_each([(i,) for i in range(stage.trials)], list(stage.outputs))
+        trials = state.store.read_each([(i,) for i in range(stage.trials)], names)
         if reason := stage.abort_reason(list(trials)):
             raise AbortedError(reason)
 
@@ -103,7 +105,7 @@ class Execution:
         self._failures: dict[Shard, str] = {}  # The reason for each.
         self._failures_in_a_row = 0
         self._cut_offs_in_a_row = 0
-        self._has_finished_costly = False
+        self._finished_costly = 0
         # What ends the run, once no costly shard is under way.
         self._halt: CompexpError | None = None
 
@@ -116,8 +118,9 @@ class Execution:
     def run(self) -> None:
         self._index.store.confirm()
         try:
-            for state in self._index.states():
-                _check_trials(state)
+            if self._costly.are_left:
+                for state in self._index.states():
+                    _check_trials(state)
             with self._costly.followed():
                 self._loop()
             if self._halt:
@@ -197,8 +200,12 @@ class Execution:
         state = self._index.state(shard)
         self._failures_in_a_row = 0
         if isinstance(state.stage, CostlyStage):
-            self._has_finished_costly = True
+            self._finished_costly += 1
             self._cut_offs_in_a_row = 0
+            if self._finished_costly % _SHARDS_BETWEEN_TIDYING == 0:
+                with suppress(StoreError):  # It is tried again later.
+                    self._index.store.confirm()
+                    state.store.tidy(only_full=True)
         self._progress.add(state)
         _check_trials(state, shard.at[0])
 
@@ -294,7 +301,7 @@ class Execution:
             self._costly.starts.end(shard)
             self._costly.stop(shard)
             self._cut_offs_in_a_row += 1
-            if not self._has_finished_costly or self._cut_offs_in_a_row >= ATTEMPTS:
+            if not self._finished_costly or self._cut_offs_in_a_row >= ATTEMPTS:
                 self._stop_after_costly_shards(CutOffError(cause))
 
     def _settle(self, shard: Shard, outcome: Outcome | BaseException) -> Status:

@@ -22,6 +22,26 @@ def backend(address: str, writing: bool) -> LocalStore:
     return LocalStore(address, read_only=not writing)
 
 
+def names(folder: Path) -> list[str]:
+    """What Zarr's `list_dir` gives, without the trip to its event loop."""
+    try:
+        return os.listdir(folder)  # noqa: PTH208
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, and its entry in its folder, are on the disk."""
+    with suppress(FileNotFoundError), path.open("rb+") as file:  # Its successor may be there.
+        os.fsync(file.fileno())
+    with suppress(OSError):  # Windows and some network disks cannot do this for a folder.
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextmanager
 def failing_if_moved(root: Path) -> Iterator[None]:
     """Raise FileNotFoundError if the store at `root` is gone, or goes during the block's writes.

@@ -74,6 +74,11 @@ class Objects:
     def is_on_disk(self) -> bool:
         return "://" not in self.address
 
+    @property
+    def work_folder(self) -> Path | None:
+        """The folder beside the store in which costly shards work, if the store is on a disk."""
+        return Path(f"{self.address.removesuffix('.zarr')}.runs") if self.is_on_disk else None
+
     def _request(self, call: Callable[[Backend], T], *, writing: bool = False) -> T:
         """Call a function with Zarr's backend for the address."""
         failure = f"cannot write to {self.address}" if writing else f"cannot read {self.address}"
@@ -98,6 +103,8 @@ class Objects:
             # A bucket's console makes a folder as an empty object, whose name in it is blank.
             return [name async for name in backend.list_dir(folder) if name]
 
+        if self.is_on_disk:
+            return self._request(lambda _: disk.names(Path(self.address, folder)))
         return self._request(lambda backend: sync(list_names(backend)))
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
@@ -136,6 +143,12 @@ class Objects:
 
         self._request(write, writing=True)
 
+    def put_durably(self, key: str, content: bytes) -> None:
+        """Write an object so that it outlasts a power cut, before what it replaces is deleted."""
+        self.put({key: content})
+        if self.is_on_disk:
+            self._request(lambda _: disk.flush(Path(self.address, key)), writing=True)
+
     def _put_on_disk(
         self, folder: LocalStore, contents: Mapping[str, bytes], replace: bool
     ) -> None:
@@ -150,6 +163,17 @@ class Objects:
 
     def delete(self, key: str) -> None:
         self._request(lambda backend: sync(backend.delete(key)), writing=True)
+
+    def delete_each(self, keys: Sequence[str]) -> None:
+        def delete(backend: Backend) -> None:
+            if isinstance(backend, LocalStore):
+                for key in keys:
+                    backend.delete_sync(key)
+            else:
+                _gather(map(backend.delete, keys))
+
+        if keys:
+            self._request(delete, writing=True)
 
     def delete_folder(self, folder: str) -> None:
         self._request(lambda backend: sync(backend.delete_dir(folder)), writing=True)

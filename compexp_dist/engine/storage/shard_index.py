@@ -194,27 +194,18 @@ class ShardIndex:
                 if isinstance(values_or_damage, DamageError):
                     yield values_or_damage
 
-    def outcomes(self) -> Iterator[tuple[Shard, str]]:
-        """Each costly shard that is done and can be read, with its output "status"."""
-        for state in self.states():
-            if not isinstance(state.stage, CostlyStage):
-                continue
-            done = list(state.where(Status.DONE))
-            attempts = state.store.attempt_each(done, ["status"])
-            for at, values_or_damage in zip(done, attempts, strict=True):
-                if not isinstance(values_or_damage, DamageError):
-                    shard = Shard(state.store.case, state.stage.name, at)
-                    yield shard, str(values_or_damage["status"][0])
-
     def withdraw_failures(self) -> int:
         """Delete the receipt of each costly shard whose result is a failure, and count them.
 
         Only the store changes: this index goes on showing them as done.
         """
-        failed = [shard for shard, status in self.outcomes() if status not in ("", CostlyStage.OK)]
-        for shard in failed:
-            self.state(shard).store.withdraw(shard.at)
-        return len(failed)
+        count = 0
+        for state in self.states():
+            if isinstance(state.stage, CostlyStage):
+                failed = _failures(state, state.stage)
+                state.store.withdraw_each(failed)
+                count += len(failed)
+        return count
 
     def with_unsound_metadata(self) -> list[StageState]:
         """The stages that have finished shards, and whose metadata is damaged."""
@@ -223,6 +214,18 @@ class ShardIndex:
             for state in self.states()
             if state.count(Status.DONE) and not state.store.has_sound_metadata()
         ]
+
+
+def _failures(state: StageState, stage: CostlyStage) -> list[Index]:
+    done = list(state.where(Status.DONE))
+    attempts = state.store.attempt_each(done, ["status", *stage.revised_by])
+    return [
+        at
+        for at, values in zip(done, attempts, strict=True)
+        if not isinstance(values, DamageError)
+        and values["status"][0] not in ("", stage.OK)
+        and stage.has_failed(values)
+    ]
 
 
 def _blank_states(store: Store, case: int, stages: Sequence[Stage]) -> StageStates:

@@ -10,7 +10,9 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -58,17 +60,25 @@ class StageStore:
     grid: Mapping[str, int]
     outputs: Mapping[str, Output]
     substitutes: Values = field(default_factory=dict)  # For outputs that a shard can do without.
+    version: str = ""  # A shard of another version of the stage does not pass its check.
 
     @property
     def path(self) -> str:
         return f"case{self.case}/{self.stage}"
+
+    @property
+    def work_folder(self) -> Path | None:
+        """The folder beside the store in which the case's costly shards work, if it has one."""
+        folder = self.objects.work_folder
+        return folder / f"case{self.case}" if folder else None
 
     # Metadata
 
     def prepare(self, stage: Stage) -> None:
         """Write the coordinates and the metadata. Only launchers do, and all write the same."""
         for name, values in stage.coordinates.items():
-            axis = Output({name: len(values)}, chunks=(len(values),))
+            dtype = "string" if values.dtype.kind == chunks.TEXT else str(values.dtype)
+            axis = Output({name: len(values)}, (len(values),), dtype)
             self.objects.put_node(f"{self.path}/{name}", chunks.array_node(axis))
             self.objects.put({f"{self.path}/{name}/c.0": chunks.encoded(axis, values)})
         nodes = self._nodes()
@@ -130,9 +140,12 @@ class StageStore:
         }
         self.objects.put(contents)
 
-    def withdraw(self, at: Index) -> None:
-        """Make a shard count as not done, by deleting its receipt."""
-        self.objects.delete(self._key(_RECEIPT, at))
+    def withdraw_each(self, indices: Iterable[Index]) -> None:
+        """Make shards count as not done, by deleting their receipts."""
+        self.objects.delete_each([self._key(_RECEIPT, at) for at in indices])
+
+    def tidy(self, only_full: bool = False) -> None:
+        """Join small objects into fewer. Chunks stay as they are."""
 
     def mend(self, at: Index) -> list[str]:
         """Store substitutes for a shard's lost outputs, and return the names of those.
@@ -180,6 +193,8 @@ class StageStore:
 
         Raises DamageError if something is lost that has no substitute.
         """
+        with suppress(DamageError):
+            return self.read(at, names), []
         values: Values = {}
         lost = []
         for name in names:
@@ -212,7 +227,7 @@ class StageStore:
     def _digest(self, name: str, at: Index, values: Array) -> str:
         """A digest of a chunk's values and location, so that one from elsewhere does not pass."""
         location = f"{self.identity} {self.path}/{name} {list(at)} {list(values.shape)}"
-        digest = hashlib.sha256(location.encode())
+        digest = hashlib.sha256((location + self.version).encode())
         if values.dtype.kind == chunks.TEXT:
             digest.update(json.dumps(values.tolist()).encode())
         else:

@@ -10,14 +10,15 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from compexp_dist.engine.stage import Stage
+from compexp_dist.engine.stage import Stage, Work
 from compexp_dist.engine.storage.objects import Objects, group
+from compexp_dist.engine.storage.record_store import RecordStore
 from compexp_dist.engine.storage.stage_store import StageStore
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json
 from compexp_dist.version import build
 
-FORMAT = 1
+FORMAT = 2  # A store that has no records is written as format 1, which is the same without them.
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "scipy", "zarr")
 _OUR_FOLDER = re.compile(r"case\d+|log")
@@ -76,26 +77,26 @@ class Store:
         return store
 
     @classmethod
-    def create(cls, location: str | Path, job: Json) -> "Store":
+    def create(cls, location: str | Path, job: Json, work: Work = ()) -> "Store":
         """Create a store. That takes one write, so it exists whole or not at all.
 
         If another launcher gets there first, this returns its store, whose job may differ.
         """
         objects = Objects.at(location)
-        objects.put_node("", _root_node(uuid.uuid4().hex, job), replace=False)
+        objects.put_node("", _root_node(uuid.uuid4().hex, job, work), replace=False)
         return cls.open(location)
 
-    def replaced(self, job: Json) -> "Store":
+    def replaced(self, job: Json, work: Work = ()) -> "Store":
         """Put an empty store in this one's place. Files that the engine did not write stay."""
         for name in self.objects.names():
             if _OUR_FOLDER.fullmatch(name):
                 self.objects.delete_folder(name)
-        self.objects.put_node("", _root_node(uuid.uuid4().hex, job))
+        self.objects.put_node("", _root_node(uuid.uuid4().hex, job, work))
         return self.open(self.objects.address)
 
-    def amended(self, job: Json) -> "Store":
+    def amended(self, job: Json, work: Work) -> "Store":
         """Write another job into the manifest. The store keeps its identity and its shards."""
-        self.objects.put_node("", _root_node(self.identity, job))
+        self.objects.put_node("", _root_node(self.identity, job, work))
         return Store(self.objects, self.identity, job)
 
     def confirm(self) -> None:
@@ -113,20 +114,22 @@ class Store:
         self.objects.put_node("log", group({"store": self.identity}))
 
     def stage_store(self, case: int, stage: Stage) -> StageStore:
-        return StageStore(
-            self.objects,
-            self.identity,
-            case,
-            stage.name,
-            grid=dict(stage.grid),
-            outputs=dict(stage.outputs),
-            substitutes=stage.substitutes,
-        )
+        place = (self.objects, self.identity, case, stage.name)
+        layout = (dict(stage.grid), dict(stage.outputs), stage.substitutes, stage.version)
+        if stage.records:
+            return RecordStore(*place, *layout, records=stage.records)
+        return StageStore(*place, *layout)
 
 
-def _root_node(identity: str, job: Json) -> Json:
+def _root_node(identity: str, job: Json, work: Work) -> Json:
     """The metadata of a store's root group, which holds the manifest."""
-    manifest = {"format": FORMAT, "identity": identity, "versions": _versions(), "job": job}
+    has_records = any(stage.records for stages in work for stage in stages)
+    manifest = {
+        "format": FORMAT if has_records else 1,
+        "identity": identity,
+        "versions": _versions(),
+        "job": job,
+    }
     manifest["digest"] = _manifest_digest(manifest)
     return group({"compexp": manifest})
 

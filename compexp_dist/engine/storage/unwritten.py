@@ -65,7 +65,7 @@ def _belongs_to_store(index: ShardIndex, shard: Shard, values: Values) -> bool:
     stage = states[shard.stage].stage
     if not isinstance(stage, CostlyStage) or shard.at[0] >= stage.shape[0]:
         return False
-    if index.unmet(shard):
+    if index.unmet(shard) or values.keys() != stage.outputs.keys():
         return False
     try:
         inputs = [

@@ -85,16 +85,21 @@ def _with_named_methods(case: CaseRecord) -> Json:
         layout["intervals"] = "bounded" if allows_for_rare_pairs else "plain"
     if case.kind == "simulate":
         layout["first_rounded_batch"] = layout.pop("unrounded_batches", 0)
+        layout |= {"runs": "chunks", "points": _design_size(case)}
     return layout
 
 
 _STEPS: dict[int, Callable[[CaseRecord], CaseRecord]] = {1: _from_schema_1, 2: _from_schema_2}
 
 
+def _design_size(case: CaseRecord) -> int:
+    design = case.inputs["design"]
+    return len(design["points"]) if "points" in design else int(design["settings"]["points"])
+
+
 def _planned_batches(case: CaseRecord) -> int:
     """How many batches a `simulate` case has, with its design as the first."""
-    design = case.inputs["design"]
-    first = len(design["points"]) if "points" in design else design["settings"]["points"]
+    first = _design_size(case)
     later_runs: int = case.settings.get("budget", first) - first
     batch: int = case.settings.get("batch", 1)
     return 1 + math.ceil(later_runs / batch)
@@ -147,7 +152,11 @@ def unnoticed_changes(job_record: Json) -> list[str]:
 
 
 def has_earlier_default_design(job_record: Json) -> bool:
-    """Whether the store may hold what `compexp design` gave before it aimed at prediction."""
-    if job_record["kind"] != "optimize" or schema_of(job_record) > 2:
-        return False
-    return job_record["settings"].get("criterion") in ("mindist", "maxpro")
+    """Whether the store may hold what `compexp design` gave before it aimed at prediction.
+
+    That was a maximin design, or a MaxPro one in a region.
+    """
+    settings = job_record["settings"]
+    has_region = settings.get("constraints") or settings.get("mixture")
+    criteria = ("mindist", "maxpro") if has_region else ("mindist",)
+    return job_record["kind"] == "optimize" and settings.get("criterion") in criteria

@@ -1,16 +1,17 @@
 """What a manifest says of a model's runs: all but their numbers. See docs/store.md."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
 from typing import Self
 
+from compexp_dist.dataset.scope import Scope
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.preparation import PreparedRuns
 from compexp_dist.settings.factors import factor_of
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Label
-from compexp_dist.space.factors import Factor
+from compexp_dist.space.factors import Factor, with_unit
 from compexp_dist.space.mixture import Mixture
 
 _KEYS_FOR_PREDICTING = ("response", "inputs", "factors", "constants", "mixture", "distributions")
@@ -43,6 +44,11 @@ class Description:
             record["constraints"] = constraints
         if runs.unrun:
             record["unrun"] = runs.unrun
+        if scope := dataset.scope:
+            factors = list(map(_record_of, scope.space))
+            record["scope"] = {"factors": factors, "held": dict(scope.held)}
+        if unit := dataset.outputs[response].unit:
+            record["unit"] = unit
         return cls(record)
 
     def for_predicting(self) -> Json:
@@ -66,7 +72,25 @@ class Description:
     @cached_property
     def space(self) -> Space:
         """The inputs that vary, with a range in the place of each distribution."""
-        factors = tuple(map(_factor_of, self.record["factors"]))
+        return self._space_of(self.record["factors"])
+
+    @property
+    def scope(self) -> Scope | None:
+        """The present ranges and constants of the runs' study, if some runs lie outside those."""
+        record = self.record.get("scope")
+        return Scope(self._space_of(record["factors"]), record["held"]) if record else None
+
+    @property
+    def unit(self) -> str | None:
+        """The response's unit."""
+        return self.record.get("unit")
+
+    @property
+    def heading(self) -> str:
+        return with_unit(self.response, self.unit)
+
+    def _space_of(self, records: list[Json]) -> Space:
+        factors = tuple(map(_factor_of, records))
         if keys := self.record.get("mixture"):
             return Space(factors, mixture=Mixture.of(factors, keys["factors"], keys["total"]))
         return Space(factors)
@@ -107,13 +131,18 @@ class Description:
 
 
 def _record_of(factor: Factor) -> Json:
-    return asdict(factor) if factor.is_range else {"name": factor.name} | factor.keys
+    record = {"name": factor.name}
+    if factor.is_range:
+        keys = {"low": factor.low, "high": factor.high, "log": factor.log}
+    else:
+        keys = factor.keys
+    return record | keys | ({"unit": factor.unit} if factor.unit else {})
 
 
 def _factor_of(record: Json) -> Factor:
     if "low" in record:
         return Factor(**record)
     if record.get("type") == "category":  # A table's words need not be fit for a job.
-        return Category.seen(record["name"], record["values"])
+        return replace(Category.seen(record["name"], record["values"]), unit=record.get("unit"))
     keys = {key: value for key, value in record.items() if key != "name"}
     return factor_of(record["name"], keys)

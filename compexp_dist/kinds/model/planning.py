@@ -44,7 +44,7 @@ def plan_fits(
     cases = []
     for response in runs.dataset.outputs:
         warnings = list(shared_warnings)
-        dataset = runs.dataset.with_output(response)
+        dataset = replace(runs.dataset.with_output(response), scope=None)
         answered = predictor_of(settings).prepare(
             dataset.answered(), runs.distributions, _logging_into(warnings)
         )

@@ -48,8 +48,9 @@ def prepare_runs(chosen: ChosenRuns, warn: Warn) -> PreparedRuns:
     answered = replace(answered, space=space, points=points)
     unanswered = unanswered.with_values(space, unanswered.values)
     unanswered = unanswered.only(np.flatnonzero(np.isfinite(unanswered.points).all(axis=1)))
+    scope = dataset.scope and dataset.scope.within(dataset.space)
     return PreparedRuns(
-        dataset=unanswered.followed_by(answered),
+        dataset=replace(unanswered.followed_by(answered), scope=scope),
         inputs=chosen.dataset.space.names,
         distributions={f.name: f for f in dataset.space if isinstance(f, Distributed)},
         unrun=unrun,
@@ -80,7 +81,7 @@ def _with_run_categories(
             continue
         levels = np.unique(values[has_response, k])
         labels = factor.labelled(levels).tolist()
-        factors[k] = Category.seen(factor.name, labels)
+        factors[k] = replace(Category.seen(factor.name, labels), unit=factor.unit)
         values[:, k] = np.where(
             np.isin(values[:, k], levels), levels.searchsorted(values[:, k]), np.nan
         )

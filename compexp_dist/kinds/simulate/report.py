@@ -10,13 +10,13 @@ import numpy as np
 from compexp_dist.blocks import Block, Caution, Code, Listing, counted
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of, thinned
-from compexp_dist.dataset import OK
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.optimize.report import sampling_notes
-from compexp_dist.kinds.simulate.result import SimulateResult
+from compexp_dist.kinds.simulate.result import EARLIER_BATCH, SimulateResult
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space.factors import with_unit
 
 _MOST_LOG_LINES, _MOST_NAMED_RUNS = 5, 6
 _MOST_PAIRED_FACTORS, _MOST_FACTORS, _MOST_OUTPUTS = 5, 12, 4
@@ -30,16 +30,31 @@ def answer(result: Json) -> str:
         return count
     ((aim, output),) = result["goal"].items()
     extreme = "least" if aim == "minimize" else "greatest"
+    units = result.get("units", {})  # A `Simulation` of an earlier release has none.
     point = join_names(
-        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in best["point"].items()
+        f"{name} = {_quantity(value, units.get(name))}" for name, value in best["point"].items()
     )
-    return (
-        f"The {extreme} {output} is {best['value']:.6g}, in run {best['run']}, at {point}. {count}"
-    )
+    value = _quantity(best["value"], units.get(output))
+    return f"The {extreme} {output} is {value}, in run {best['run']}, at {point}. {count}"
+
+
+def _quantity(value: object, unit: str | None) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{text} {unit}" if unit else text
 
 
 def _about_count(result: Json) -> str:
+    reused = result.get("reused")
+    if not reused:
+        return _about_own_runs(result)
+    if not result["budget"]:
+        return f"{counted(reused, 'earlier run is', 'earlier runs are')} reused, and none is made."
+    return (
+        f"{_about_own_runs(result)} {counted(reused, 'earlier run is', 'earlier runs are')} reused."
+    )
+
+
+def _about_own_runs(result: Json) -> str:
     runs, failed = result["runs"], result["failed"]
     text = f"{counted(runs, 'run is', 'runs are')} done"
     if runs < result["budget"]:
@@ -51,8 +66,18 @@ def _about_count(result: Json) -> str:
 
 def present(result: Json) -> list[Block]:
     blocks: list[Block] = [answer(result)]
-    if rows := [[name, *spread.values()] for name, spread in result["outputs"].items()]:
+    if rows := [[_heading(name, result), *one.values()] for name, one in result["outputs"].items()]:
         blocks.append(Listing(["output", "runs", "least", "median", "greatest"], rows))
+    if sources := result["sources"]:
+        names = ["taken from", "runs", "failed", "outside the ranges"]
+        blocks.append(Listing(names, [list(source.values()) for source in sources]))
+        if any(source["failed"] for source in sources):
+            blocks.append(
+                "A failed run is not made again either, unless its entry in start_from has "
+                "failed = false."
+            )
+    for group in (*result["unrecorded"], *result["unkept"]):
+        blocks.append(Caution(f"In {_runs_of(group)}, {group['cause']}."))
     blocks += map(Caution, sampling_notes(result))
     if count := result["left_processes"]:
         blocks.append(
@@ -66,10 +91,21 @@ def present(result: Json) -> list[Block]:
     return blocks
 
 
+def _heading(name: str, result: Json) -> str:
+    return with_unit(name, result["units"].get(name))
+
+
+def _numbers_of(group: Json) -> str:
+    numbers = join_names(map(str, group["runs"][:_MOST_NAMED_RUNS]))
+    return f"{numbers}, ..." if group["count"] > _MOST_NAMED_RUNS else numbers
+
+
+def _runs_of(group: Json) -> str:
+    return f"{counted(group['count'], 'run')} (run {_numbers_of(group)})"
+
+
 def _about_failure(failure: Json) -> list[Block]:
-    numbers = join_names(map(str, failure["runs"][:_MOST_NAMED_RUNS]))
-    if failure["count"] > _MOST_NAMED_RUNS:
-        numbers += ", ..."
+    numbers = _numbers_of(failure)
     text = f"{counted(failure['count'], 'run')} failed with: {failure['cause']} (run {numbers})."
     blocks: list[Block] = [text]
     if lines := failure["log"].splitlines()[-_MOST_LOG_LINES:]:
@@ -91,8 +127,9 @@ def charts(stored: SimulateResult, result: Json) -> Iterator[Chart]:
         values = runs.outputs[name].values
         if np.isfinite(values).any():
             factors = zip(runs.space.factors[:_MOST_FACTORS], runs.points.T, strict=False)
+            axis = _axis(_heading(name, result), values)
             panels = [
-                Panel(_dots(stored, x, values, result), axis_of(factor), _axis(name, values))
+                Panel(_dots(stored, x, values, result), axis_of(factor), axis)
                 for factor, x in factors
             ]
             caption = "Each run against each factor, while the others vary too."
@@ -106,11 +143,12 @@ def _axis(label: str, values: FloatArray) -> Axis:
 
 def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark]:
     """A dot for each run, in the colour of its part in the study."""
-    is_ok, is_design = stored.runs.status == OK, stored.records["batch"] == 0
+    is_ok, batches = ~stored.has_failed, stored.records["batch"]
     best_run = result["best"]["run"] if result["best"] else None
     groups = [
-        ("design", GREY if result["goal"] else 0, is_ok & is_design),
-        ("chosen by the model", 0, is_ok & ~is_design),
+        ("earlier", GREY, is_ok & (batches == EARLIER_BATCH)),
+        ("design", _series_of_design(result), is_ok & (batches == 0)),
+        ("chosen by the model", 0, is_ok & (batches > 0)),
         ("failed", 1, ~is_ok),
         ("best", 2, stored.records["run"] == best_run),
     ]
@@ -123,6 +161,13 @@ def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark
     return marks
 
 
+def _series_of_design(result: Json) -> int:
+    """The runs that matter least are grey."""
+    if not result["goal"]:
+        return 0
+    return 3 if result["reused"] else GREY
+
+
 def _progress(stored: SimulateResult, result: Json) -> Chart:
     ((aim, output),) = result["goal"].items()
     numbers, values, gains = stored.records["run"], stored.runs.outputs[output].values, stored.gains
@@ -133,7 +178,7 @@ def _progress(stored: SimulateResult, result: Json) -> Chart:
     steps_x = np.repeat(numbers[is_known], 2)[1:]
     steps_y = np.repeat(best[is_known], 2)[:-1]
     marks = [Line(steps_x, steps_y, "best so far", 2), *_dots(stored, numbers, values, result)]
-    panel = Panel(marks, Axis("run"), _axis(output, values))
+    panel = Panel(marks, Axis("run"), _axis(_heading(output, result), values))
     caption = "Each run that gave a value, and the best up to it."
     return Chart("progress", "The best value", caption, [panel])
 

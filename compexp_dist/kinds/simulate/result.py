@@ -1,109 +1,229 @@
-"""The result of a `simulate` case: its runs so far."""
+"""The result of a `simulate` case: its earlier runs, and its own so far."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.dataset import OK, Dataset
-from compexp_dist.engine.stage import Values
-from compexp_dist.engine.storage.shard_index import StageState
+from compexp_dist.dataset import INCOMPLETE, OK, Dataset
+from compexp_dist.dataset.origin import Origin
+from compexp_dist.engine.stage import Index, Values
+from compexp_dist.engine.storage.shard_index import StageState, Status
+from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.base import ExportOptions, Result
+from compexp_dist.kinds.base import FINGERPRINTS, ExportOptions, Result
 from compexp_dist.kinds.simulate.stages import SimulateCase
-from compexp_dist.kinds.simulate.stages.runs import SimulationStage, dataset_of, without_numbers
+from compexp_dist.kinds.simulate.stages.runs import SimulationStage, kept_folder_of, without_numbers
+from compexp_dist.kinds.simulate.stages.simulator import FILE_DIGEST
+from compexp_dist.kinds.simulate.stages.tables import RunTable
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.simulators.execution.runner import LEFTOVERS
+from compexp_dist.simulators.execution.kept_files import Rereading
+from compexp_dist.simulators.execution.readings import Reading
+from compexp_dist.simulators.execution.results import RunResult
+from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
 _MOST_CAUSES, _MOST_NAMED_RUNS = 10, 20
-# What a store knows of each run besides its dataset, with the type of each.
-_RECORD_TYPES = {"run": "int64", "batch": "int64", "seconds": "float64", "folder": "T", "log": "T"}
+EARLIER_BATCH = -1  # The batch of a run that the job has not made itself.
 
 
 class SimulateResult(Result[SimulateCase]):
+    # Reading the store
+
     @cached_property
-    def _shards(self) -> list[Values]:
-        """The runs that are done, in order, with the `run` number of each and its `batch`."""
-        shards: list[Values] = []
-        for state in self.states.values():
-            if isinstance(state.stage, SimulationStage):
-                shards += _read_runs(state.stage, state)
-        return shards
+    def _run_states(self) -> list[tuple[SimulationStage, StageState]]:
+        states = self.states.values()
+        return [(s.stage, s) for s in states if isinstance(s.stage, SimulationStage)]
+
+    def _done(self) -> Iterator[tuple[SimulationStage, StageState, Index]]:
+        for stage, state in self._run_states:
+            for at in state.where(Status.DONE):
+                yield stage, state, at
+
+    def _shards(
+        self, names: Callable[[SimulationStage], Sequence[str]]
+    ) -> Iterator[tuple[SimulationStage, Index, Values]]:
+        """These outputs of each run that is done, with substitutes for what damage has lost."""
+        for stage, state in self._run_states:
+            for at, shard, lost in state.salvage_done(names(stage)):
+                if lost:
+                    log.warning("%s", stage.describe_loss(at, lost))
+                yield stage, at, shard
+
+    def _stored_table(self) -> Values | None:
+        """None unless it is finished and sound. The runs themselves then serve."""
+        state = self.states.get(RunTable.name)
+        if state and not state.count(Status.LEFT):
+            with suppress(DamageError):
+                names = list(state.store.outputs)
+                blocks = [block for _, block in state.read_done(names)]
+                return {name: np.concatenate([block[name] for block in blocks]) for name in names}
+        return None
+
+    @cached_property
+    def _own(self) -> Values:
+        """The outputs of `RunTable` for the runs that are done, with their `run` and `batch`."""
+        table = self._stored_table()
+        if table is None:
+            stage = self.case.table(self.layout)
+            table = stage.table_of(shard for *_, shard in self._shards(lambda _: stage.needed))
+        done = [(stage.run_number(at), stage.batch.number) for stage, _, at in self._done()]
+        table["run"], table["batch"] = np.array(done, np.int64).reshape(-1, 2).T
+        is_run = table["status"] != ""  # Else the factors had no room for it.
+        return {name: column[is_run] for name, column in table.items()}
+
+    def run_statuses(self) -> list[str]:
+        if table := self._stored_table():
+            return [status for status in table["status"].tolist() if status]
+        statuses = []
+        for stage, state in self._run_states:
+            for shard in state.store.attempt_each(state.where(Status.DONE), stage.reader.needed):
+                if not isinstance(shard, DamageError):
+                    statuses.append(stage.reader.row_of(shard).status)
+        return list(filter(None, statuses))
+
+    def _log_of(self, run: int) -> str:
+        for stage, state in self._run_states:
+            position = run - stage.run_number((0,))
+            if 0 <= position < stage.shards:
+                shard, _ = state.store.salvage((position,), ["log"])
+                return str(shard["log"][0])
+        return ""
+
+    # All the runs
 
     @cached_property
     def runs(self) -> Dataset:
-        return dataset_of(self._shards, self.case.space, list(self.case.settings.outputs))
+        """The earlier runs, and then the job's own."""
+        case, table = self.case, self._own
+        outputs = dict(zip(case.outputs.names, table["outputs"].T.copy(), strict=False))
+        runs = Dataset.of_values(
+            case.space, table["point"], outputs, table["status"].astype(object)
+        )
+        if case.reused:
+            runs = case.earlier_dataset.with_runs_in_scope(runs)
+        elif case.scope.held:
+            runs = replace(runs, scope=case.scope)
+        return replace(runs, origin=Origin.of_rows(len(runs))).with_units(case.settings.units)
 
     @cached_property
     def records(self) -> dict[str, Array]:
-        """Each run's number, batch, seconds, folder and log."""
-        return {
-            name: np.array([shard[name][0] for shard in self._shards], dtype)
-            for name, dtype in _RECORD_TYPES.items()
+        """Each run's number, batch, seconds and folder."""
+        reused, own = self.case.reused, self._own
+        earlier = {
+            "run": np.arange(1, reused + 1),
+            "batch": np.full(reused, EARLIER_BATCH),
+            "seconds": np.full(reused, np.nan),
+            "folder": np.full(reused, "", "T"),
         }
+        return {name: np.concatenate([column, own[name]]) for name, column in earlier.items()}
+
+    @cached_property
+    def has_failed(self) -> Array:
+        return self.runs.has_failed
 
     def dataset(self) -> Dataset:
         return self.runs
 
+    @property
+    def space(self) -> Space:
+        return self.runs.space
+
+    # Its figures
+
     def aggregate(self, confidence: float) -> Json:
-        goal, runs = self.case.settings.goal, self.runs
-        failed_rows = np.flatnonzero(runs.status != OK).tolist()
+        case, runs, own = self.case, self.runs, self._own
+        goal, is_own = case.settings.goal, self.records["batch"] != EARLIER_BATCH
+        failed_rows = np.flatnonzero(self.has_failed & is_own)
+        incomplete_rows = np.flatnonzero((runs.status != OK) & ~self.has_failed)
+        unkept = np.concatenate([np.full(case.reused, "", "T"), own["unkept"]])
         return {
-            "runs": len(runs),
+            "runs": len(own["run"]),
+            "reused": case.reused,
             "failed": len(failed_rows),
-            "budget": sum(self.case.batch_sizes),
-            "design": self.case.batch_sizes[0],
-            **self.case.sampling,
+            "budget": sum(case.batch_sizes),
+            "design": case.batch_sizes[0],
+            **case.sampling,
             "goal": goal.dumped() if goal else None,
             "best": self._best(),
             "outputs": {
                 name: _spread(output.values[output.is_known])
                 for name, output in runs.outputs.items()
             },
-            "left_processes": sum(LEFTOVERS in text for text in self.records["log"].tolist()),
-            "failures": self._failures(failed_rows),
+            "units": case.settings.units,
+            "sources": self._sources(),
+            "left_processes": int(own["left_processes"].sum()),
+            "failures": list(map(self._failure, self._groups(failed_rows, runs.status))),
+            "unrecorded": [
+                group | {"cause": group["cause"].removeprefix(INCOMPLETE)}
+                for group in self._groups(incomplete_rows, runs.status)
+            ],
+            "unkept": self._groups(np.flatnonzero(unkept != ""), unkept),
         }
 
     @property
     def gains(self) -> FloatArray | None:
-        """The goal's output, signed so that more is better. It is -inf for a run that failed."""
-        goal = self.case.settings.goal
+        """The goal's output, signed so that more is better. -inf for a run that cannot be best."""
+        goal, runs = self.case.settings.goal, self.runs
         if not goal or goal.aim == "accuracy":
             return None
-        values = self.runs.outputs[goal.output].values
-        return np.where(self.runs.status == OK, values if goal.maximize else -values, -np.inf)
+        output = runs.outputs[goal.output]
+        counts = output.is_known & ~self.has_failed & runs.is_in_scope
+        return np.where(counts, output.values if goal.maximize else -output.values, -np.inf)
 
     def _best(self) -> Json | None:
         goal, gains = self.case.settings.goal, self.gains
         if not goal or gains is None or not np.isfinite(gains).any():
             return None
         row, space = int(gains.argmax()), self.case.space
-        (point,) = space.labelled_rows(self.runs.values[[row]])
+        (point,) = space.labelled_rows(self.runs.only(np.array([row])).in_scope().values)
         return {
             "point": dict(zip(space.names, point, strict=True)),
             "value": float(self.runs.outputs[goal.output].values[row]),
             "run": int(self.records["run"][row]),
         }
 
-    def _failures(self, rows: list[int]) -> list[Json]:
-        """The causes of these runs' failures, the commonest first. Like ones count together."""
-        groups: dict[str, list[int]] = {}
-        for row in rows:
-            groups.setdefault(without_numbers(self.runs.status[row]), []).append(row)
+    def _sources(self) -> list[Json]:
+        if not self.case.reused:
+            return []
+        names, runs = self.case.earlier.source_names(), self.case.earlier_dataset
         return [
             {
-                "cause": self.runs.status[group[0]],
+                "source": name,
+                "runs": int(np.sum(names == name)),
+                "failed": int(runs.has_failed[names == name].sum()),
+                "outside": int(np.sum(~runs.is_in_scope[names == name])),
+            }
+            for name in dict.fromkeys(names.tolist())
+        ]
+
+    def _groups(self, rows: Array, causes: Array) -> list[Json]:
+        """These runs by their causes, the commonest first. Like ones count together."""
+        groups: dict[str, list[int]] = {}
+        likeness = {cause: without_numbers(cause) for cause in set(causes[rows].tolist())}
+        for row in rows.tolist():
+            groups.setdefault(likeness[causes[row]], []).append(row)
+        return [
+            {
+                "cause": str(causes[group[0]]),
                 "count": len(group),
                 "runs": self.records["run"][group[:_MOST_NAMED_RUNS]].tolist(),
-                "log": self.records["log"][group[0]],
-                "folder": self.records["folder"][group[0]] or None,
             }
             for group in sorted(groups.values(), key=len, reverse=True)[:_MOST_CAUSES]
         ]
+
+    def _failure(self, group: Json) -> Json:
+        first = group["runs"][0]
+        folder = self.records["folder"][self.records["run"].searchsorted(first)]
+        return group | {"log": self._log_of(first), "folder": folder or None}
+
+    # For `export`, and for other jobs
 
     def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind)
@@ -116,24 +236,61 @@ class SimulateResult(Result[SimulateCase]):
     def points(self, design: FloatArray) -> FloatArray:
         return self.runs.values.copy()
 
+    def best_designs(self) -> list[Json]:
+        points = self.runs.in_scope().points
+        return [{"points": points.tolist()}] if len(points) else []
+
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        columns = self.runs.columns()
-        for name, record in self.records.items():
+        case, columns = self.case, self.runs.columns()
+        shards = self._shards(lambda _: ("status", "log"))
+        logs = [shard["log"][0] for *_, shard in shards if shard["status"][0]]
+        records = self.records | {"log": np.array([""] * case.reused + logs, "T")}
+        if case.reused:
+            own_cells = [None] * len(logs)
+            records["batch"] = np.array([None] * case.reused + self._own["batch"].tolist(), object)
+            records["source"] = np.array([*case.earlier.source_names(), *own_cells], object)
+            records["source_run"] = np.array([*case.earlier.numbers().tolist(), *own_cells], object)
+        for name, record in records.items():
             columns[f"{name} (compexp)" if name in columns else name] = record
         for row in zip(*(column.tolist() for column in columns.values()), strict=True):
             cells = [finite(value) if isinstance(value, float) else value for value in row]
             yield dict(zip(columns, cells, strict=True))
 
+    def write_files(self, folder: Path) -> int:
+        count = 0
+        for stage, at, shard in self._shards(lambda stage: list(stage.outputs)):
+            kept = stage.kept_of(shard)
+            kept.unpack(folder / f"run{stage.run_number(at)}", kept.result.kept)
+            count += len(kept.result.kept)
+        return count
 
-def _read_runs(stage: SimulationStage, state: StageState) -> Iterable[Values]:
-    for at, shard, lost in state.salvage_done(list(stage.outputs)):
-        if lost:
-            log.warning("%s", stage.describe_loss(at, lost))
-        if shard["status"][0]:  # Else the factors had no room for this run.
-            yield shard | {
-                "run": np.array([stage.run_number(at)]),
-                "batch": np.array([stage.batch]),
-            }
+    def read_again(self, readings: Sequence[Reading]) -> Iterator[tuple[int, Json, RunResult]]:
+        """The number, the inputs and the result of each of its own runs, with these readings too.
+
+        The store is left as it is.
+        """
+        digests = self.case.inputs | self.case.inputs.get(FINGERPRINTS, {})
+        copied = {
+            key.removeprefix(FILE_DIGEST): digest
+            for key, digest in digests.items()
+            if key.startswith(FILE_DIGEST)
+        }
+        rereading = Rereading(readings, megabytes=0, input_digests=copied)
+        is_known = all(reading in self.case.outputs.readings for reading in readings)
+
+        def names(stage: SimulationStage) -> list[str]:
+            return [name for name in stage.outputs if name != "files" or not is_known]
+
+        for stage, at, shard in self._shards(names):
+            if not shard["status"][0]:
+                continue
+            result = stage.reader.result_of(shard)
+            if not is_known and rereading.lacking(result):
+                beside = self.states[stage.name].store.work_folder
+                folder = kept_folder_of(shard, result, beside)
+                result = rereading.applied(stage.kept_of(shard), folder).result
+            point = stage.reader.point_of(shard["point"]) | dict(self.case.scope.held)
+            yield stage.run_number(at), point, result
 
 
 def _spread(values: FloatArray) -> Json:

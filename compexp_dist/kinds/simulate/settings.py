@@ -1,72 +1,104 @@
 """The keys of a `simulate` job."""
 
+import math
 import re
+from pathlib import Path, PurePosixPath
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from compexp_dist.acquisition.batch import MAX_POINTS, Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError, suggestion
+from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.functions import Function
-from compexp_dist.settings.schema import (
-    Count,
-    Keys,
-    Listed,
-    Positive,
-    Settings,
-    Whole,
-    one_of,
-    sentence,
-)
-from compexp_dist.simulators.execution.files import is_inside
+from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
+from compexp_dist.settings.tables import RunKeys
+from compexp_dist.settings.validation import prefixed
+from compexp_dist.simulators.execution.kept_files import DEFAULT_MEGABYTES
+from compexp_dist.simulators.execution.outputs import Outputs
+from compexp_dist.simulators.execution.readings import Reading
+from compexp_dist.simulators.formulas import Formula, in_order_of_use
+from compexp_dist.simulators.variables import CORES, Variables
+from compexp_dist.space import Space
+from compexp_dist.space.discrete import Category
+from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
-from compexp_dist.tables.dialect import DELIMITERS
 
-_DEFAULT_RUNS_PER_FACTOR, _DEFAULT_BATCH = 10, 4
+MAX_RUNS = 100_000
+RUNS_PER_FACTOR = 10  # In the default design.
+_DEFAULT_BATCH = 4
+_MOST_NAMES = 1000
 
 
-def _check_inside(name: str) -> str:
-    if not is_inside(name):
-        raise ValueError("must be a path within the run's folder")
+def _check_constant(value: object) -> object:
+    if not isinstance(value, str | int | float):
+        raise ValueError("must be a number, or text in quotes")
+    if not isinstance(value, str) and not (abs(value) < 1e300 and math.isfinite(value)):
+        raise ValueError("must be a finite number")
+    return value
+
+
+def _check_glob(pattern: str) -> str:
+    if any("**" in part and part != "**" for part in PurePosixPath(pattern).parts):
+        raise ValueError("may have ** only as a whole part of the path, as in **/*.dat")
+    return check_inside(pattern)
+
+
+def _check_template_name(name: str) -> str:
+    return name if name == "." else check_inside(name)
+
+
+def _check_variable_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+        raise ValueError("is no name of an environment variable")
     return name
 
 
-def _check_pattern(pattern: str) -> str:
-    try:
-        re.compile(pattern)
-    except re.error as error:
-        raise ValueError(f"is no regular expression: {error}") from error
-    return pattern
+def _as_text(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
 
 
-Inside = Annotated[str, AfterValidator(_check_inside)]
+_Constant = Annotated[Any, AfterValidator(_check_constant)]
+_TextOrNumber = Annotated[str, BeforeValidator(_as_text)]
+_Command = Annotated[list[str], Field(min_length=1)]
 
 
-class OutputKeys(Keys):
-    file: Inside | None = None
-    pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
-    key: str | None = None
-    column: str | None = None
-    row: Whole | None = None
-    delimiter: Annotated[str, one_of(list(DELIMITERS))] | None = None
-    decimal: Annotated[str, one_of(["point", "comma"])] | None = None
+class SourceKeys(RunKeys):
+    """One entry of `start_from`: a store, or a table of runs with their results."""
+
+    store: str | None = None
+    case: Annotated[Whole, Field(ge=0)] | None = None
+    constants: dict[str, _Constant] | None = None  # Inputs that the source does not record.
+    failed: bool | None = None  # Whether its failed runs are taken too, as by default they are.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_path(cls, keys: object) -> object:
+        if isinstance(keys, str):
+            is_store = keys.rstrip("/").endswith(".zarr") or "://" in keys
+            return {"store" if is_store else "file": keys}
+        return cls.with_data(keys)
 
     @model_validator(mode="after")
-    def _check_combination(self) -> Self:
-        if sum(way is not None for way in (self.pattern, self.key, self.column)) > 1:
-            raise sentence("give only one of pattern, key and column")
-        if self.row == 0 or (self.row and self.column is None):
-            raise sentence("row goes with column, and counts from 1, or from -1 for the last")
-        if self.delimiter and self.column is None:
-            raise sentence("delimiter goes with column")
+    def _check_one_source(self) -> Self:
+        if sum(source is not None for source in (self.file, self.store, self.data)) != 1:
+            raise sentence("give exactly one of file, store")
         return self
+
+    def name(self, position: int) -> str:
+        return self.store or self.file or f"table {position + 1}"
+
+    def store_location(self, job_folder: Path) -> str | Path | None:
+        """None if it is a table. A folder is a store, whatever it is called."""
+        if self.store and "://" in self.store:
+            return self.store
+        path = job_folder / Path(self.store or self.file or "").expanduser()
+        return path if self.store or (self.file and path.is_dir()) else None
 
 
 class GoalKeys(Keys):
@@ -100,14 +132,21 @@ class SimulateSettings(Settings):
     factors: Factors
     mixture: MixtureKeys | None = None
     constraints: Constraints = Field([])
+    constants: Annotated[dict[str, _Constant], Field(max_length=_MOST_NAMES)] = Field({})
+    derived: Annotated[dict[str, _TextOrNumber], Field(max_length=_MOST_NAMES)] = Field({})
+    start_from: Annotated[list[SourceKeys], Listed] = Field([])
     design: dict[str, Any] = Field({})
     function: Function | None = None
     vectorized: bool | None = None
-    command: Annotated[list[str], Field(min_length=1)] | None = None
+    command: _Command | None = None
+    commands: Annotated[list[_Command], Field(min_length=1)] | None = None
     stdin: Inside | None = None
-    templates: dict[Inside, str] = Field({})
+    env: dict[Annotated[str, AfterValidator(_check_variable_name)], _TextOrNumber] = Field({})
+    templates: dict[Annotated[str, AfterValidator(_check_template_name)], str] = Field({})
     files: Annotated[list[str], Listed] = Field([])
-    outputs: Annotated[dict[str, OutputKeys], Field(max_length=1000)] = Field({})
+    outputs: Annotated[dict[str, OutputKeys], Field(max_length=_MOST_NAMES)] = Field({})
+    keep: Annotated[list[Annotated[str, AfterValidator(_check_glob)]], Listed] = Field([])
+    keep_megabytes: Annotated[float, Field(ge=0, le=1000)] = DEFAULT_MEGABYTES
     goal: GoalKeys | None = None
     budget: Annotated[Count, Field(le=MAX_MATRIX_POINTS)] | None = None
     batch: Annotated[Count, Field(le=MAX_POINTS)] | None = None
@@ -136,6 +175,12 @@ class SimulateSettings(Settings):
             raise sentence(
                 'command must be a list, as in ["./solver", "{load}"]: no shell splits it'
             )
+        commands = keys.get("commands")
+        if isinstance(commands, str) or any(isinstance(one, str) for one in _entries(commands)):
+            raise sentence(
+                'commands must be a list of lists, as in [["gmsh", "part.geo"], ["ccx", "solve"]]: '
+                "no shell splits them"
+            )
         keys["outputs"] = _outputs_as_table(keys)
         if "goal" in keys:
             keys["goal"] = _goal_with_output(keys["goal"], keys["outputs"])
@@ -145,38 +190,97 @@ class SimulateSettings(Settings):
     def _check_and_complete(self) -> Self:
         self._check_simulator()
         try:
-            factor_names = space_of(self.factors, self.mixture).names
+            space = space_of(self.factors, self.mixture)
+            _check_column_names(space.names, list(self.outputs))
+            self._check_formulas(space)
         except InputError as error:
             raise sentence(str(error)) from error
-        _check_column_names(factor_names, list(self.outputs))
         self._check_goal()
         # The model is frozen, so its defaults that depend on other keys go in this way.
-        if not self.design:
-            vars(self)["design"] = {"points": _DEFAULT_RUNS_PER_FACTOR * len(factor_names)}
+        if not self.design and not self.start_from:
+            vars(self)["design"] = {"points": RUNS_PER_FACTOR * len(space)}
         if self.goal and not self.batch:
             vars(self)["batch"] = _DEFAULT_BATCH
         return self
 
+    @property
+    def all_commands(self) -> list[list[str]]:
+        return [self.command] if self.command else self.commands or []
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each factor and output that has one."""
+        factors = {} if isinstance(self.factors, int) else self.factors
+        return {name: keys.unit for name, keys in (factors | self.outputs).items() if keys.unit}
+
+    @property
+    def variables(self) -> Variables:
+        derived = in_order_of_use({name: Formula(text) for name, text in self.derived.items()})
+        return Variables(self.constants, derived, self.cores)
+
+    @property
+    def output_definitions(self) -> Outputs:
+        formulas, measured = {}, {}
+        for name, keys in self.outputs.items():
+            if keys.formula is None:
+                measured[name] = None if self.function else keys.reading
+            else:
+                formulas[name] = Formula(keys.formula)
+        return Outputs(tuple(self.outputs), measured, in_order_of_use(formulas), self.variables)
+
+    def _check_formulas(self, space: Space) -> None:
+        """A formula's names must be numbers, and mean one thing each."""
+        taken = {*space.names, *self.outputs}
+        for table, names in (("constants", self.constants), ("derived", self.derived)):
+            for name in names:
+                is_output = cells.key(name) in map(cells.key, [*self.outputs, "status"])
+                if name in taken or is_output or not re.fullmatch(r"[^{}:!`\n]*[^\s{}:!`]", name):
+                    raise InputError(f"{table}: the name {name!r} is taken or unfit; rename it")
+                taken.add(name)
+        numbers = [factor.name for factor in space if _has_numbers(factor)]
+        numbers += [name for name, value in self.constants.items() if not isinstance(value, str)]
+        numbers += self.derived
+        for name, text in self.derived.items():
+            with prefixed(f"derived.{name}: "):
+                Formula(text).check_names(numbers if CORES in taken else [*numbers, CORES])
+        for name, keys in self.outputs.items():
+            if keys.formula is not None:
+                with prefixed(f"outputs.{name}: "):
+                    Formula(keys.formula).check_names([*numbers, *self.outputs])
+        if self.function and not self.output_definitions.measured:
+            raise InputError("outputs must name what the function returns, besides any formulas")
+        in_order_of_use({**self.variables.derived, **self.output_definitions.formulas})
+
     def _check_simulator(self) -> None:
-        if (self.function is None) == (self.command is None):
+        if self.command and self.commands:
+            raise sentence("give either command or commands")
+        if (self.function is None) != bool(self.all_commands):
             raise sentence("give either a function or a command")
-        reads_outputs = any(keys.dumped() for keys in self.outputs.values())
+        reads_outputs = any(keys.reading != Reading() for keys in self.outputs.values())
         if self.function and (self.templates or reads_outputs):
             raise sentence("templates, and places to read outputs from, go with a command")
         if self.function and self.stdin:
             raise sentence("stdin goes with a command")
-        if self.command and self.vectorized is not None:
+        if self.all_commands and self.vectorized is not None:
             raise sentence("vectorized goes with a function")
 
     def _check_goal(self) -> None:
         if not self.goal and (self.budget or self.batch):
             raise sentence("budget and batch are for the runs that a goal chooses; add a goal")
         if self.goal and not self.budget:
-            raise sentence("a goal needs a budget, which is the number of runs in all")
+            raise sentence("a goal needs a budget, which is the number of runs that the job makes")
         if self.goal and self.goal.output not in self.outputs:
             name = self.goal.output
             remedy = suggestion(name, self.outputs) if self.outputs else "add it to outputs"
             raise sentence(f"goal: there is no output {name}; {remedy}")
+
+
+def _entries(value: object) -> list[object]:
+    return value if isinstance(value, list) else []
+
+
+def _has_numbers(factor: Factor) -> bool:
+    return not isinstance(factor, Category) or not any(isinstance(x, str) for x in factor.labels)
 
 
 def _outputs_as_table(keys: dict[str, Any]) -> object:
@@ -219,6 +323,6 @@ def _check_column_names(factors: list[str], outputs: list[str]) -> None:
     if "status" in factor_keys:
         unfit.append("status")
     if unfit:
-        raise sentence(
+        raise InputError(
             f"{unfit[0]!r} cannot head a column beside the factors and status; rename it"
         )

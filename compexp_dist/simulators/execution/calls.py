@@ -1,11 +1,12 @@
 """A call of the user's function for one run. The server process does this."""
 
 import inspect
+import itertools
 import math
 import os
 import sys
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from compexp_dist import environment
-from compexp_dist.errors import MachineError, describe, join_names
+from compexp_dist.errors import MachineError, describe
 from compexp_dist.ndarrays import Array
 from compexp_dist.simulators.execution import processes
+from compexp_dist.simulators.execution.results import NOT_RETURNED, Cell, Returned, cell_of
 from compexp_dist.simulators.execution.server import STDERR_FILE, STDOUT_FILE
 from compexp_dist.simulators.user import UserFunction
 
@@ -24,6 +26,9 @@ _POSITIONAL = (
     inspect.Parameter.POSITIONAL_OR_KEYWORD,
     inspect.Parameter.VAR_POSITIONAL,
 )
+
+_MOST_NUMBERS = 1000  # A job has no more outputs.
+_MOST_NAMES = 100_000
 
 # The processes that the function's module started, such as an engine's. They serve every run.
 _pids_started_on_import: set[int] = set()
@@ -76,18 +81,27 @@ def _never_had_child() -> bool:
     return False
 
 
+def parameters_among(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
+    """Those of the names that a function takes as keywords."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return []
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    return [name for name in names if takes_any or name in parameters]
+
+
 def call(
     function: UserFunction,
-    point: Mapping[str, Any],
-    is_vectorized: bool,
-    outputs: Sequence[str],
+    row: Mapping[str, Any] | None,
+    keywords: Mapping[str, Any],
     folder: Path,
     number: int,
-) -> list[float | None] | str | MachineError:
-    """Call the function at a point, as run `number`, in its folder.
+) -> Returned | str | MachineError:
+    """Call the function as run `number`, in its folder. A `row` becomes its array of points.
 
-    The result is the value of each output, with None for one that was not returned. If the run has
-    failed it is the cause, and if it could not start it is an error for the worker to raise.
+    If the run has failed, the result is the cause. If it could not start, it is an error for the
+    worker to raise.
     """
     try:
         _enter_folder(folder, number)
@@ -95,8 +109,7 @@ def call(
     except Exception as error:
         return MachineError(f"cannot start {function.reference}: {describe(error)}")
     try:
-        returned = loaded(_as_row(point)) if is_vectorized else loaded(**point)
-        return _values_of(returned, outputs)
+        return _as_returned(loaded(_as_row(row), **keywords) if row else loaded(**keywords))
     except (Exception, SystemExit) as error:
         with suppress(OSError):
             frames_below_here = error.__traceback__ and error.__traceback__.tb_next
@@ -122,40 +135,38 @@ def _as_row(point: Mapping[str, Any]) -> Array:
     return np.array([list(point.values())], object if has_labels else np.float64)
 
 
-def _values_of(returned: Any, names: Sequence[str]) -> list[float | None] | str:
-    """The value of each output in what a function returned, or else why that does not fit."""
-    returned = _as_dict_if_named(returned, names)
-    if isinstance(returned, Mapping) or hasattr(returned, "columns"):
-        if not any(name in returned for name in names):
-            keys = join_names(map(str, returned))
-            return f"it returned {keys}, and outputs names {join_names(names)}"
-        by_output = [_flatten(returned[name]) if name in returned else [None] for name in names]
-        if all(len(numbers) == 1 for numbers in by_output):
-            return [numbers[0] for numbers in by_output]
-    else:
-        numbers = _flatten(returned)
-        if len(numbers) == len(names):
-            return numbers
-    shown = str(returned)[:60]
-    return f"it returned {shown}, and not one number for each of outputs: {join_names(names)}"
+def _as_returned(value: Any) -> Returned:
+    """Every number in what a function returned, whether the job's outputs name it or not."""
+    shown = str(value)[:60]
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        names = value if isinstance(value, Mapping) else value.columns
+        return Returned(named=_named_cells(value, names), shown=shown)
+    named = None
+    if hasattr(value, "_asdict"):  # A named tuple, which has an order too.
+        named = _named_cells(value._asdict(), value._fields)
+    elif hasattr(value, "to_frame") and hasattr(value, "keys"):  # So has a pandas Series.
+        named = _named_cells(value, value.keys())
+    try:
+        entries = np.ravel(np.asarray(value, object))[: _MOST_NUMBERS + 1].tolist()
+    except ValueError:  # Its parts have shapes that NumPy cannot join.
+        entries = []
+    return Returned(named, list(map(_cell_of_entry, entries)), shown)
 
 
-def _as_dict_if_named(returned: Any, names: Sequence[str]) -> Any:
-    """A named tuple or a pandas Series as a dict, if it has the outputs' names in any order."""
-    if hasattr(returned, "_asdict"):
-        labelled = returned._asdict()
-    elif hasattr(returned, "to_frame"):
-        labelled = returned
-    else:
-        return returned
-    has_names = hasattr(labelled, "keys") and set(names) <= set(labelled.keys())
-    return dict(labelled) if has_names else returned
+def _named_cells(values: Any, names: Iterable[Any]) -> dict[str, Cell | None]:
+    return {
+        str(name): _cell_of_entry(values[name]) for name in itertools.islice(names, _MOST_NAMES)
+    }
 
 
-def _flatten(returned: Any) -> list[float | None]:
-    values = np.ravel(np.asarray(returned, object)).tolist()
-    return [None if value is None else _as_real(value) for value in values]
-
-
-def _as_real(value: Any) -> float:
-    return math.nan if isinstance(value, complex) else float(value)
+def _cell_of_entry(entry: Any) -> Cell | None:
+    """None unless it is one number, or an array or a list of one."""
+    try:
+        if np.size(entry) != 1:
+            return None
+        (number,) = np.ravel(np.asarray(entry, object)).tolist()
+        if number is None:
+            return NOT_RETURNED
+        return cell_of(math.nan if isinstance(number, complex) else float(number))
+    except Exception:  # The user's own type may raise anything, and may be no output at all.
+        return None

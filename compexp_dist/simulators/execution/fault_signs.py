@@ -43,6 +43,6 @@ def _find_complaint(failure: str | None, stdout: str, stderr: str) -> re.Match[s
         return _NO_ROOM.search(stderr)
     if complaint := _NO_ROOM.search(f"{failure}\n{stdout}\n{stderr}"):
         return complaint
-    if failure in _SHELL_COULD_NOT_START:
+    if failure.endswith(_SHELL_COULD_NOT_START):
         return _NOT_INSTALLED.search(stderr)
     return _TOO_LARGE.search(f"{stderr}\n{failure}")

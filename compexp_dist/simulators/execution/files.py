@@ -173,7 +173,7 @@ def gathered(written: str, folder: Path) -> Iterator[Entry]:
     is_in_job_folder = is_inside(written) and not written.startswith("~")
     name = PurePosixPath(written if is_in_job_folder else path.resolve().name)
     if path.is_dir():
-        yield from _entries_of_folder(path, name)
+        yield from entries_of_folder(path, name)
         return
     file = File.at(path, str(name))
     yield file
@@ -181,12 +181,12 @@ def gathered(written: str, folder: Path) -> Iterator[Entry]:
         return
     for module, _ in loading.helpers_of(file.content(), str(path.parent)):
         if (path.parent / module / "__init__.py").is_file():
-            yield from _entries_of_folder(path.parent / module, name.parent / module)
+            yield from entries_of_folder(path.parent / module, name.parent / module)
         else:
             yield File.at(path.parent / f"{module}.py", str(name.parent / f"{module}.py"))
 
 
-def _entries_of_folder(
+def entries_of_folder(
     folder: Path, name: PurePosixPath, ancestors: tuple[Path, ...] = (), is_linked: bool = False
 ) -> Iterator[Entry]:
     """All that is in a folder, at any depth.
@@ -219,7 +219,7 @@ def _entries_of_folder(
                 yield File.at(path, str(inner_name))
         elif path.is_dir():
             is_inner_linked = is_linked or path.is_symlink()
-            yield from _entries_of_folder(path, inner_name, ancestors, is_inner_linked)
+            yield from entries_of_folder(path, inner_name, ancestors, is_inner_linked)
         elif path.is_file():
             yield File.at(path, str(inner_name))._replace(is_in_linked_folder=is_linked)
         elif path.is_symlink() and not path.exists():

@@ -1,203 +1,95 @@
-"""Reading one number from what a program has written.
+"""A job's outputs: what they are in a run, and what its status is then.
 
-A wrong number would do more harm than none. So an output is missing, with the reason, wherever the
-number that was found may be a part of another, or an earlier value than the last.
+An output is *measured* if the simulator gives it. Any other has a formula.
 """
 
-import json
-import re
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from compexp_dist.errors import InputError
-from compexp_dist.simulators.execution import patterns
-from compexp_dist.simulators.execution.server import STDOUT_FILE
-from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.histories import read_number
+from compexp_dist.dataset import INCOMPLETE, OK
+from compexp_dist.simulators.execution.readings import Reading
+from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult, cell_of
+from compexp_dist.simulators.formulas import Formula
+from compexp_dist.simulators.variables import Variables
 
-_MAX_JSON_BYTES = 200_000_000
-# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
-_FORTRAN_NUMBER = re.compile(
-    r"(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[dq](?P<power>[+-]?\d+)|(?P<bare_power>[+-]\d{3}))",
-    re.IGNORECASE,
-)
-_STRING_OR_FORTRAN_D = re.compile(r'(?P<string>"(?:[^"\\]|\\.)*")|(?<=\d)[dD](?=[+-]?\d)')
-_WITH_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-
-# What shows, just before or just after a match, that it has only a part of a number.
-_START_OF_NUMBER = re.compile(r"(?:(?<![^\s=:(])-|\d\.?[eEdD][+-]?|\d\.)\Z")
-_LONGEST_START = len("1.e-")
-_REST_OF_NUMBER = re.compile(r"\d*(\.\d*)?[eEdD][+-]?\d+|\.\d*[1-9]")
-# The values that a pattern of digits would pass over: NaN, an infinity, stars, a negative number.
-_EASILY_MISSED = r"(?i:[+-]?(?:nan|inf|infinity))\b|\*{3,}|-\.?\d\S*"
+_LONGEST_STATUS = 300  # Characters.
 
 
-class MissingError(Exception):
-    """An output cannot be read. The message completes "NAME is missing: "."""
+class Row(NamedTuple):
+    values: list[float]  # NaN for an output that the run lacks.
+    status: str
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Where an output's number is. With no pattern, key or column, it is the whole text."""
-
-    file: str | None = None  # By default, standard output.
-    pattern: str | None = None
-    key: str | None = None  # In a JSON document.
-    column: str | None = None  # Of a table, which the next two describe further.
-    row: int | None = None  # By default, the last that is like those above it.
-    delimiter: str | None = None
-    decimal: str | None = None
+class Outputs:
+    names: tuple[str, ...] = ()
+    measured: Mapping[str, Reading | None] = field(default_factory=dict)  # A function's have None.
+    formulas: Mapping[str, Formula] = field(default_factory=dict)  # Each after those that it uses.
+    variables: Variables = field(default_factory=Variables)
 
     @property
-    def source(self) -> str:
-        """What messages call the file."""
-        return self.file or "standard output"
+    def readings(self) -> list[Reading]:
+        return [reading for reading in self.measured.values() if reading]
 
-    def path_in(self, folder: Path) -> Path:
-        return folder / (self.file or STDOUT_FILE)
+    def key_of(self, name: str) -> str:
+        """The key of a measured output among a result's cells."""
+        reading = self.measured[name]
+        return reading.key_in_result if reading else name
 
-    def value(self, folder: Path) -> float:
-        """The number that a run has left in its folder. This raises MissingError if it has none."""
-        path = self.path_in(folder)
-        if not path.is_file():
-            raise MissingError(f"there is no file {path.relative_to(folder)}")
-        if self.column is not None:
-            return self._value_in_table(path, self.column)
-        if self.key is not None:
-            return self._value_in_json(path, self.key)
-        if self.pattern is not None:
-            return self._value_at_pattern(path, self.pattern)
-        return _parse_number(self._whole_text(path, patterns.WHOLE_BYTES), self.decimal)
+    def cells(self, result: RunResult) -> Cells:
+        """The measured outputs of a run."""
+        if result.failure:
+            return result.failure
+        if result.returned and not self.readings:
+            return result.returned.cells(list(self.measured))
+        cells = {}
+        for name, reading in self.measured.items():
+            cell = result.cells.get(self.key_of(name))
+            cells[name] = _why_unread(reading, result) if cell is None else cell
+        return cells
 
-    def _whole_text(self, path: Path, limit: int) -> str:
-        if path.stat().st_size > limit:
-            raise MissingError(f"{self.source} has over {limit // 10**6} MB; read it by a pattern")
-        return patterns.tail(path, limit)
+    def row(self, point: Mapping[str, Any], cells: Cells) -> Row:
+        """Every output of a run. The `point` matters only if there are formulas."""
+        if isinstance(cells, str):
+            return Row([math.nan] * len(self.names), status_of(cells))
+        if self.formulas:
+            cells = self._with_formulas(point, cells)
+        values = [cells.get(name) for name in self.names]
+        numbers = [value if isinstance(value, float) else math.nan for value in values]
+        return Row(numbers, status_of(cells))
 
-    def _value_at_pattern(self, path: Path, pattern: str) -> float:
-        if path.stat().st_size > patterns.WHOLE_BYTES and patterns.is_unbounded(pattern):
-            raise MissingError(
-                f"{self.source} is too long for a pattern that takes in any number of lines; "
-                "match only the number's own lines"
-            )
-        match = patterns.last_match(path, pattern)
-        if not match:
-            raise MissingError(f"its pattern is not in {self.source}")
-        group = 1 if match.re.groups else 0
-        value = _parse_number(match[group] or "", self.decimal)
-        _refuse_part_of_number(match, group)
-        _refuse_earlier_value(match)
-        return value
-
-    def _value_in_json(self, path: Path, key: str) -> float:
-        text = self._whole_text(path, _MAX_JSON_BYTES)
-        with_e_for_d = _STRING_OR_FORTRAN_D.sub(lambda match: match["string"] or "e", text)
-        try:
-            document = json.loads(with_e_for_d)
-        except (ValueError, RecursionError) as error:
-            raise MissingError(f"{self.source} is not JSON: {error}") from None
-        try:
-            value = _look_up(document, key)
-        except (LookupError, TypeError, ValueError):
-            raise MissingError(f"{self.source} has no key {key}") from None
-        if isinstance(value, bool):
-            return float(value)
-        return _parse_number(str(value), self.decimal if isinstance(value, str) else None)
-
-    def _value_in_table(self, path: Path, column: str) -> float:
-        try:
-            return read_number(path, column, self.row, Dialect(self.delimiter, self.decimal))
-        except InputError as error:
-            message = str(error).replace(str(path), self.source)
-            raise MissingError(_with_advice_for_job(message)) from None
+    def _with_formulas(self, point: Mapping[str, Any], cells: dict[str, Cell]) -> dict[str, Cell]:
+        """A formula that lacks one of its outputs gets no cell, since that one has the reason."""
+        cells = dict(cells)
+        values = self.variables.at(point)
+        values |= {name: cell for name, cell in cells.items() if isinstance(cell, float)}
+        for name, formula in self.formulas.items():
+            if all(used in values or used not in self.names for used in formula.names):
+                cells[name] = cell_of(float(formula.value(values)))
+            if isinstance(cells.get(name), float):
+                values[name] = cells[name]
+        return cells
 
 
-def _parse_number(text: str, decimal: str | None) -> float:
-    text = text.strip()
-    # A space makes `float` refuse what it would misread: 1_0, or a point beside a decimal comma.
-    spelling = text.replace("\N{MINUS SIGN}", "-").replace("_", " ")
-    if Dialect(decimal=decimal).mark == ",":
-        spelling = spelling.replace(".", " ").replace(",", ".")
-    if fortran := _FORTRAN_NUMBER.fullmatch(spelling):
-        spelling = f"{fortran['digits']}e{fortran['power'] or fortran['bare_power']}"
-    try:
-        return float(spelling)
-    except ValueError:
-        fault = f"{text[:40]!r} is not a number"
-        if _WITH_DECIMAL_COMMA.fullmatch(text):
-            fault += '; if that is a decimal comma, give the output decimal = "comma"'
-        raise MissingError(fault) from None
+def _why_unread(reading: Reading | None, result: RunResult) -> Missing:
+    if reading is None:
+        return Missing.unrecorded("it was no output when the run was made")
+    if reading.file_name in result.unread:
+        return result.unread[reading.file_name]
+    if reading.file_name in result.kept:
+        return Missing.unrecorded(f"{reading.source} is not read yet; run the job again")
+    return Missing.unrecorded(f"{reading.source} was not kept")
 
 
-def _look_up(document: Any, key: str) -> Any:
-    """The value at a key whose dots lead into tables and lists, unless it is a key as it stands."""
-    if isinstance(document, dict) and key in document:
-        return document[key]
-    value = document
-    for step in key.split("."):
-        value = value[int(step)] if isinstance(value, list) else value[step]
-    return value
-
-
-def _refuse_part_of_number(match: re.Match[str], group: int) -> None:
-    """Refuse a match that has only part of a number, as ([\\d.]+) takes 1.5 from -1.5e-05."""
-    text = match.string
-    start, end = match.span(group)
-    before = _START_OF_NUMBER.search(text, max(0, start - _LONGEST_START), start)
-    after = _REST_OF_NUMBER.match(text, end) if end == match.end() else None
-    if before and before[0] == "-" and "-" in match.re.pattern.partition("(")[0]:
-        before = None  # The pattern steps over the sign on purpose.
-    if after and "." in match[group] and after[0].startswith("."):
-        after = None  # Fields of a fixed width may touch.
-    if before or after:
-        whole_start = before.start() if before else start
-        whole_end = after.end() if after else end
-        whole = text[whole_start:whole_end]
-        raise MissingError(
-            f"its pattern takes only {match[group][:40]} of {whole[:40]}; match all of the "
-            "number, as (\\S+) does"
-        )
-
-
-def _refuse_earlier_value(match: re.Match[str]) -> None:
-    """Refuse a match if a later line has the same label, with a value that the pattern misses.
-
-    A pattern such as y = ([\\d.]+) passes over a last NaN, and would give an early iterate.
-    """
-    label = _label_of(match)
-    end_of_line = match.string.find("\n", match.end())
-    if label is None or end_of_line < 0:
-        return
-    try:
-        missed_value = re.compile(rf"{label}\s*({_EASILY_MISSED})", re.MULTILINE)
-    except re.error:
-        return  # The label is no pattern by itself.
-    if later := missed_value.search(match.string, end_of_line):
-        raise MissingError(
-            f"its pattern passes over a later {later[1][:40]}; match any value, as (\\S+) does"
-        )
-
-
-def _label_of(match: re.Match[str]) -> str | None:
-    """The part of a pattern before its number, if that alone tells which lines have the output.
-
-    It does not if it has no letters, or has alternatives or wildcards, or if the pattern goes on
-    after the number.
-    """
-    if not match.re.groups or match.end() != match.end(1):
-        return None
-    label = re.split(r"(?<!\\)\(", match.re.pattern)[0]
-    has_letter = re.search(r"(?<!\\)[A-Za-z]", label)
-    is_loose = "|" in label or re.search(r"\.[*+]", label)
-    return label if has_letter and not is_loose else None
-
-
-def _with_advice_for_job(message: str) -> str:
-    """A message of the table reader, with an output's keys in place of a command's options.
-
-    Advice that cannot be followed is dropped: to give --missing, or to edit the file.
-    """
-    message = re.sub(r"--(decimal|delimiter) (comma|point)", r'\1 = "\2"', message)
-    message = message.partition("; if that stands")[0]
-    return re.sub(r"; (mend it, or )?start (it|the other) with #.*", "", message)
+def status_of(cells: Cells) -> str:
+    """OK, or what the run lacks. Any output that it did not give soundly is a failure."""
+    if isinstance(cells, str):
+        return " ".join(cells.split())[:_LONGEST_STATUS]
+    missing = {name: cell for name, cell in cells.items() if isinstance(cell, Missing)}
+    if not missing:
+        return OK
+    text = "; ".join(f"{name} {cell.text}" for name, cell in missing.items())
+    prefix = "" if any(cell.is_fault for cell in missing.values()) else INCOMPLETE
+    return (prefix + text)[:_LONGEST_STATUS]

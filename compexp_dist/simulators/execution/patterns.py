@@ -6,7 +6,7 @@ edge of one window is whole in the next.
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -48,18 +48,33 @@ def is_unbounded(pattern: str) -> bool:
     return bool(re.search(f"({anything}){_GREEDY}", pattern))
 
 
-def last_match(path: Path, pattern: str) -> re.Match[str] | None:
-    compiled = re.compile(pattern, re.MULTILINE)
-    names_returns = "\\r" in pattern or "\r" in pattern
-    with path.open("rb") as file:
-        for window in _windows_from_end(file, keeps_returns=names_returns):
-            last = None
-            for match in compiled.finditer(window.text):
-                if window.start <= match.start() and match.end() <= window.stop:
-                    last = match
-            if last:
-                return last
-    return None
+class Search:
+    """Searches of one file. If that is one window, it is read and decoded only once."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.is_whole = path.stat().st_size <= WHOLE_BYTES
+        self._whole: dict[bool, list[_Window]] = {}  # By whether it keeps carriage returns.
+
+    def last_match(self, pattern: str) -> re.Match[str] | None:
+        compiled = re.compile(pattern, re.MULTILINE)
+        names_returns = "\\r" in pattern or "\r" in pattern
+        with self._path.open("rb") as file:
+            for window in self._windows(file, keeps_returns=names_returns):
+                last = None
+                for match in compiled.finditer(window.text):
+                    if window.start <= match.start() and match.end() <= window.stop:
+                        last = match
+                if last:
+                    return last
+        return None
+
+    def _windows(self, file: BinaryIO, keeps_returns: bool) -> Iterable[_Window]:
+        if not self.is_whole:
+            return _windows_from_end(file, keeps_returns)
+        if keeps_returns not in self._whole:
+            self._whole[keeps_returns] = list(_windows_from_end(file, keeps_returns))
+        return self._whole[keeps_returns]
 
 
 def _windows_from_end(file: BinaryIO, keeps_returns: bool) -> Iterator[_Window]:

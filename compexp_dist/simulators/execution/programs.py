@@ -38,7 +38,10 @@ class Leftovers(NamedTuple):
 def execute(
     arguments: Sequence[str], stdin: str | None, folder: Path, variables: Mapping[str, str]
 ) -> Ending:
-    """Run a program in a folder until it exits. `stdin` names a file there for it to read."""
+    """Run a program in a folder until it exits. `stdin` names a file there for it to read.
+
+    What it prints follows what earlier programs of the run have printed.
+    """
     processes.adopt_orphans()
     try:
         program = _start(arguments, stdin, folder, variables)
@@ -67,8 +70,8 @@ def _start(
     arguments: Sequence[str], stdin: str | None, folder: Path, variables: Mapping[str, str]
 ) -> subprocess.Popen[bytes]:
     with ExitStack() as stack:
-        stdout_file = stack.enter_context((folder / STDOUT_FILE).open("wb"))
-        stderr_file = stack.enter_context((folder / STDERR_FILE).open("wb"))
+        stdout_file = stack.enter_context((folder / STDOUT_FILE).open("ab"))
+        stderr_file = stack.enter_context((folder / STDERR_FILE).open("ab"))
         stdin_file = stack.enter_context((folder / stdin).open("rb")) if stdin else None
         return _retry_while_busy(
             lambda: subprocess.Popen(

@@ -1,4 +1,4 @@
-"""Filling a run's values into text. Only braces around a factor's name are touched.
+"""Filling a run's values into text. Only braces around a known name are touched.
 
 Such a *placeholder* is {name} for the value with every digit, or {name:.3f} as Python formats it.
 {name!} stands for the text {name}. ${name} is left alone in a script that sets that variable.
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from compexp_dist.errors import InputError
 from compexp_dist.files import Encoding
 
-Point = Mapping[str, Any]  # The value of each factor by name, as the user would write it.
+Point = Mapping[str, Any]  # Each value by its name, as the user would write it.
 
 _NUMBER_FORMAT = re.compile(r"[+#]?\d*(\.\d+)?[deEfFgG]")
 # The start of a format: its fill and alignment, its sign and flags, and then its width.
@@ -51,6 +51,8 @@ class Placeholder(NamedTuple):
         """The text that is filled in for a value."""
         if isinstance(value, bool) and not self.format:
             return str(value).lower()
+        if isinstance(value, float) and value.is_integer() and self.format.endswith("d"):
+            value = int(value)  # A formula such as n / 2 gives a float.
         try:
             return format(value, self.format)
         except ValueError as error:

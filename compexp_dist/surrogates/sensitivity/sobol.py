@@ -5,16 +5,17 @@ some paths, and for a *control*: the mean of one process, which is the same in e
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
+from compexp_dist.dataset.scope import column_of, repeated
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
-from compexp_dist.space.discrete import Discrete
+from compexp_dist.space.discrete import Discrete, Label
 from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.protocols import ConditionedProcess
 from compexp_dist.surrogates.sensitivity.paths import Paths, interpolate
@@ -53,7 +54,8 @@ class Analysis:
     """A factor without a distribution is spread as a design would spread it."""
 
     space: Space
-    distributions: Mapping[str, Factor]
+    distributions: Mapping[str, Factor]  # Any factor will do for one, such as a narrower range.
+    held: Mapping[str, Label] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -64,8 +66,12 @@ class Analysis:
 
     def _quantiles(self, factor: Factor, probabilities: FloatArray) -> FloatArray:
         """The quantiles of a factor, in the model's unit interval."""
+        if factor.name in self.held:
+            entries = repeated(self.held[factor.name], len(probabilities))
+            return factor.to_unit(column_of(factor, entries))
         if distribution := self.distributions.get(factor.name):
-            return factor.to_unit(distribution.from_unit(probabilities))
+            values = distribution.from_unit(distribution.placed(probabilities))
+            return factor.to_unit(column_of(factor, distribution.labelled(values)))
         return factor.placed(probabilities)
 
     def _points(self, uniform: FloatArray) -> FloatArray:
@@ -78,6 +84,9 @@ class Analysis:
         return list(map(self._effect_points, self.space))
 
     def _effect_points(self, factor: Factor) -> FloatArray:
+        is_narrowed = factor.name in self.held or factor.name in self.distributions
+        if factor.name in self.held or (is_narrowed and factor.levels):
+            return np.unique(self._quantiles(factor, np.linspace(0, 1, 2 * _EFFECT_VALUES)))
         if isinstance(factor, Discrete) and factor.levels <= 2 * _EFFECT_VALUES:
             return factor.place_at(np.arange(factor.levels))
         if factor.name in self.distributions:

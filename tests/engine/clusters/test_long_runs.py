@@ -12,7 +12,7 @@ import pytest
 import compexp_dist as cx
 from tests.engine.clusters.test_cluster_files import beside_slurm, needs_slurm, slurm_example
 from tests.processes import result, wait_for
-from tests.samples import saved
+from tests.samples import saved, withdraw
 from tests.solvers import calls, points, solver
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,7 @@ def test_an_empty_cluster_grows_for_resumed_runs_of_several_cores(processes, run
 {ECHO}"""
     job = solver(body, 1, cores=2, timeout=90)
     run(job)
-    Path("store.zarr/case0/runs0/receipt/c.0").unlink()
+    withdraw("runs0", 0)
     adaptive(4)
     saved(job)
     result(processes.launcher("--cluster=cluster.toml", env={"LANG": "C.UTF-8"}))

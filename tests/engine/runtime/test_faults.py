@@ -11,7 +11,7 @@ import pytest
 import compexp_dist
 from compexp_dist.kinds.registry import KINDS
 from tests.processes import kill, result, wait_for, wait_for_shards
-from tests.samples import long, receipts, saved
+from tests.samples import count_done, long, saved
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("kind", KINDS)]
 
@@ -28,9 +28,9 @@ def midway(expected, request):
     draw = random.Random(request.node.name)
 
     def midway():
-        wait_for_shards(len(receipts()) + draw.randint(1, expected["shards"]["total"] // 6))
+        wait_for_shards(count_done() + draw.randint(1, expected["shards"]["total"] // 6))
         time.sleep(draw.uniform(0, 0.05))
-        assert len(receipts()) < expected["shards"]["total"], "the run ended before the fault"
+        assert count_done() < expected["shards"]["total"], "the run ended before the fault"
 
     return midway
 
@@ -98,7 +98,7 @@ def test_a_detached_run_outlives_its_launcher_and_all_its_workers(
     worker = processes.worker()
     assert not result(processes.launcher("--detach"))["complete"]
     for _ in range(4):
-        wait_for_shards(len(receipts()) + 1)
+        wait_for_shards(count_done() + 1)
         kill(worker)
         worker = processes.worker()
     assert json.loads(compexp("status", "store.zarr", "--watch", "--json").stdout)["complete"]

@@ -18,7 +18,7 @@ from compexp_dist.engine.storage.objects import group
 from compexp_dist.engine.storage.store import Store
 from tests.engine.storage.test_disks import PRIVATE, can_mount
 from tests.processes import are_gone, kill, result, wait_for
-from tests.samples import saved
+from tests.samples import damage_frame, saved
 from tests.solvers import calls, points, solver, table
 
 ECHO = "print('y =', x)"
@@ -112,14 +112,14 @@ def test_a_run_that_is_signalled_with_all_its_processes_has_not_failed(run):
     assert points() == [0, 0]
 
 
-@pytest.mark.parametrize("part", ["log", "seconds", "folder"])
+@pytest.mark.parametrize("part", ["log", "seconds", "folder", "files"])
 def test_a_damaged_log_costs_no_run(run, caplog, part):
     run(job := solver(ECHO, 4))
-    Path(f"store.zarr/case0/runs0/{part}/c.2").write_text("x")
+    damage_frame(2, part)
     assert_all_true(4)
-    assert f"damage has lost the {part} of run 3; its outputs stand" in caplog.text
     assert cx.status("store.zarr", verify=True)["damaged"] == ["case0/runs0/2"]
     run(job)
+    assert f"damage has lost the {part} of run 3; its outputs stand" in caplog.text
     assert cx.status("store.zarr", verify=True)["damaged"] == []
     assert points() == [0, 1, 2, 3]
 

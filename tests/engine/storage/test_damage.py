@@ -35,6 +35,8 @@ def test_a_damaged_chunk_is_named_and_recomputed_and_never_believed(run, kind, h
     for array in sorted(Path("store.zarr").glob("case0/*/*/")):
         if array.name == "receipt" and harm is remove:
             continue  # That leaves a shard to do, and no damage.
+        if array.name in ("packs", "run", "factor", "output"):
+            continue  # Records have tests of their own, and coordinates have no receipt.
         harm(chunk := draw.choice(sorted(array.glob("c.*"))), draw)
         try:
             found = compexp_dist.aggregate("store.zarr")
@@ -100,8 +102,7 @@ def test_a_store_can_be_moved(run):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_shard_that_always_fails_is_shown_and_spares_the_others(run, kind, monkeypatch):
     expected, last = run(small(kind), "undisturbed.zarr"), load(small(kind)).work[0][-1]
-    method = "perform" if kind == "simulate" else "compute"
-    doomed, compute, tries = list(last.indices())[-1], getattr(type(last), method), []
+    doomed, compute, tries = list(last.indices())[-1], type(last).compute, []
 
     def failing(stage, at, *inputs):
         if (stage.name, at) == (last.name, doomed):
@@ -110,7 +111,7 @@ def test_a_shard_that_always_fails_is_shown_and_spares_the_others(run, kind, mon
         return compute(stage, at, *inputs)
 
     with monkeypatch.context() as patch:
-        patch.setattr(type(last), method, failing)
+        patch.setattr(type(last), "compute", failing)
         with pytest.raises(compexp_dist.RunError):
             run(small(kind))
     status = compexp_dist.status("store.zarr")

@@ -6,8 +6,12 @@ from pathlib import Path
 import pytest
 
 from compexp_dist.simulators.execution import patterns
-from compexp_dist.simulators.execution.outputs import MissingError, Reading
+from compexp_dist.simulators.execution.readings import MissingError, OutputFiles, Reading
 from compexp_dist.tables.reading import MAX_BYTES
+
+
+def value_of(reading):
+    return OutputFiles(Path.cwd(), [reading]).value(reading)
 
 
 def check(content, expected, **keys):
@@ -16,9 +20,9 @@ def check(content, expected, **keys):
     reading = Reading("out", **keys)
     if isinstance(expected, str):
         with pytest.raises(MissingError, match=expected):
-            reading.value(Path.cwd())
+            value_of(reading)
     else:
-        assert reading.value(Path.cwd()) == pytest.approx(expected, rel=0, nan_ok=True)
+        assert value_of(reading) == pytest.approx(expected, rel=0, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +148,7 @@ def test_a_table_beyond_the_limit_of_other_tables_is_read():
     rows = "".join(f"{i} 0.123456789 {i}.5\n" for i in range(50_000))
     Path("out").write_text("s a b\n" + rows * 45 + "s b a\n" + rows * 45)
     assert Path("out").stat().st_size > MAX_BYTES
-    assert Reading("out", column="a").value(Path.cwd()) == 49_999.5
+    assert value_of(Reading("out", column="a")) == 49_999.5
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

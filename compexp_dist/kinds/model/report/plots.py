@@ -42,13 +42,13 @@ def _left_out(model: FittedModel) -> Chart:
     ]
     limits = _limits(np.concatenate([truth, mean]), interval)
     predicted = Axis("predicted from the other runs", limits=limits)
-    panels = [Panel(marks, Axis(model.response), predicted)]
+    panels = [Panel(marks, Axis(model.description.heading), predicted)]
     caption = "Each run is predicted without it, with its 95% interval."
     has_sd = sd > 0
     if has_sd.any():
         scores = (truth - mean)[has_sd] / sd[has_sd]
         marks = [Band(ends, [-_Z_95] * 2, [_Z_95] * 2, series=GREY), Dots(truth[has_sd], scores)]
-        panels.append(Panel(marks, Axis(model.response), Axis("error / sd")))
+        panels.append(Panel(marks, Axis(model.description.heading), Axis("error / sd")))
         share = covered(truth[has_sd], interval[:, has_sd])
         caption += f" {share:.0%} of the errors are within it."
     return Chart("leave-one-out", "Leave one out", caption, panels)
@@ -120,7 +120,7 @@ def slices(model: FittedModel) -> Chart:
         if len(space) == 1:
             rows = thinned(len(dataset))
             marks.append(Dots(dataset.points[rows, 0], dataset.responses[rows], "runs", GREY))
-        panels.append(Panel(marks, axis_of(factor), Axis(model.response, limits=limits)))
+        panels.append(Panel(marks, axis_of(factor), Axis(model.description.heading, limits=limits)))
     caption = "The prediction along each input, with the others at their medians, and its 95% band."
     if space.categories.any():
         caption += " A category is held at its first value."

@@ -47,7 +47,11 @@ def analysis_of(model: FittedModel) -> Analysis:
                 f"in these runs each of {tied} follows from the others, as in a mixture, "
                 f"so {_NOT_INDEPENDENT}"
             )
-    return Analysis(model.space, model.description.distributions)
+    distributions, scope = model.description.distributions, model.description.scope
+    if scope is None:
+        return Analysis(model.space, distributions)
+    narrowed = {factor.name: factor for factor in scope.space if factor not in model.space.factors}
+    return Analysis(model.space, distributions | narrowed, scope.held)
 
 
 def _correlations(dataset: Dataset) -> tuple[list[str], FloatArray]:
@@ -81,6 +85,7 @@ def result_of(
     }
     return {
         "response": model.response,
+        "unit": model.description.unit,
         "runs": summary["runs"],
         "q2": summary["leave_one_out"]["q2"],
         "confidence": confidence,
@@ -153,6 +158,8 @@ def _doubts_of_factors(model: FittedModel, analysis: Analysis) -> Iterator[str]:
         )
     for name, labels in description.unrun.items():
         yield f"{name} never takes {join_names(map(str, labels))} here, since no run has"
+    for name, value in analysis.held.items():
+        yield f"{name} is held at {value}, as the runs' job now has it"
     if description.constants:
         yield f"{join_names(description.constants)} is constant in the runs, and so it is here"
     if names := [role["column"] for role in description.roles if role["reason"] == FROM_EXTREMES]:

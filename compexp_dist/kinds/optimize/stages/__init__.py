@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -40,15 +41,25 @@ class OptimizeCase(Case[OptimizeSettings]):
     extensible = progress_keys = ("starts",)
 
     @classmethod
-    def resolve(cls, settings: OptimizeSettings, folder: JobFolder) -> Self:
+    def resolve(
+        cls, settings: OptimizeSettings, folder: JobFolder, made: Sequence[list[float]] = ()
+    ) -> Self:
+        """`made` are more existing points, in the unit cube, which the keys do not name."""
         inputs = folder.digests(functions_of(settings.constraints))
         if settings.existing:
             space = cls(settings, inputs, folder.functions).space
             inputs["existing"] = settings.existing.distinct(folder, space, settings.most_existing)
+        if made:
+            distinct = dict.fromkeys(map(tuple, [*inputs.get("existing", ()), *made]))
+            inputs["existing"] = list(map(list, distinct))
+            if len(distinct) > settings.most_existing:
+                raise InputError(
+                    f"{len(distinct):,} earlier runs are too many for this criterion; leave it out"
+                )
         asked_for_method = bool(settings.method)
         settings = settings.adding_to(existing_runs=len(inputs.get("existing", ())))
         case = cls(settings, inputs, folder.functions)
-        if settings.existing:
+        if "existing" in inputs:
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(case.space), "constraints")

@@ -1,7 +1,7 @@
-"""A `simulate` case: its first design, its simulator, and its batches."""
+"""A `simulate` case: its earlier runs, its first design, its simulator, and its batches."""
 
-import logging
-from collections.abc import Callable
+import json
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,129 +9,84 @@ from typing import Any, Self
 
 import numpy as np
 
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
+from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.scope import Scope
 from compexp_dist.designs.domain import Domain
-from compexp_dist.designs.orthogonal.sampling import sampled
 from compexp_dist.designs.region import Region
 from compexp_dist.engine.stage import Stage, piece, pieces
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.base import Case
-from compexp_dist.kinds.optimize.settings import (
-    FittingDesignSettings,
-    Start,
-    with_default_criterion,
-)
+from compexp_dist.kinds.base import Case, without_labels
+from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase
+from compexp_dist.kinds.simulate.earlier import EarlierRuns
 from compexp_dist.kinds.simulate.settings import SimulateSettings
-from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding
-from compexp_dist.kinds.simulate.stages.points import GivenPoints, NextPoints, SearchedPoints
-from compexp_dist.kinds.simulate.stages.runs import SimulationStage
+from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
+from compexp_dist.kinds.simulate.stages.chunked_runs import ChunkedSimulationStage, ChunkReader
+from compexp_dist.kinds.simulate.stages.first_design import resolved_design
+from compexp_dist.kinds.simulate.stages.points import (
+    GivenPoints,
+    NextPoints,
+    Rounded,
+    SearchedPoints,
+)
+from compexp_dist.kinds.simulate.stages.preview import preview_of
+from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader, SimulationStage
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
-from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings.arrays import array_of
+from compexp_dist.kinds.simulate.stages.tables import EarlierTable, RunTable
+from compexp_dist.kinds.simulate.start_from import SourceReader, Study
 from compexp_dist.settings.constraints import checked_region, constrained, functions_of
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.execution.formats import Rounding
-from compexp_dist.simulators.execution.runner import Program, Runner
-from compexp_dist.simulators.execution.templates import Template, filled
+from compexp_dist.simulators.execution.outputs import Outputs
+from compexp_dist.simulators.execution.program_runner import Program
+from compexp_dist.simulators.execution.runner import Runner
 from compexp_dist.space import Space
+from compexp_dist.toml_text import toml_value
 
-log = logging.getLogger("compexp")
-
-MAX_RUNS = 100_000
-_PREVIEW_SECONDS, _PREVIEW_CHARACTERS = 30.0, 100_000
+_PREVIEW_SECONDS = 30.0
+_POINTS_PER_SHARD = 4096
 # These keys change no run that is done, so a store's may be changed.
 _FREE_KEYS = (
-    "timeout",
-    "retries",
-    "stop_after",
-    "cores",
-    "max_concurrent",
-    "folder",
-    "keep_folders",
-    "infer_faults",
+    *("outputs", "keep", "keep_megabytes", "timeout", "retries", "stop_after"),
+    *("cores", "max_concurrent", "folder", "keep_folders", "infer_faults"),
 )
+_SIMULATOR_KEYS = ("function", "command", "commands", "stdin", "env")
+_NO_DIGESTS = ("design", "earlier", "used")  # Every other key of the inputs is one.
 
 
 @dataclass(frozen=True, eq=False)
 class SimulateCase(Case[SimulateSettings]):
+    """Besides digests, its inputs have the `design`, any `earlier` runs, and the constants and
+    derived values that are `used` by the simulator.
+
+    Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1.
+    """
+
     runner: Runner | None = None
-    folder: Path | None = None
+    job_folder: Path | None = None
     rounding: Rounding | None = None  # What a program's formats do to the values.
 
     kind, schema = "simulate", SimulateSettings
-    progress_keys, is_read_in_part = ("goal", "budget"), True
+    progress_keys, free_inputs, is_read_in_part = ("goal", "budget"), ("earlier", "used"), True
+
+    # From the keys to a case
 
     @classmethod
     def resolve(cls, settings: SimulateSettings, folder: JobFolder) -> Self:
-        case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
-        if settings.constraints:
-            checked_region(Domain(case.space), "constraints")
-        with prefixed("design: "):
-            case.inputs["design"] = case._resolved_design(folder)
-        design_size = case.batch_sizes[0]
-        if settings.budget and settings.budget < design_size:
-            raise InputError(
-                f"budget = {settings.budget} is less than the design's {design_size} runs; "
-                "raise it, or lower design.points"
-            )
-        runner, digests = runner_of(settings, case.space, folder)
-        rounding = checked_rounding(runner, case.space) if isinstance(runner, Program) else None
-        if rounding and not case._chooses_design:
-            check_given(rounding, np.array(case.inputs["design"]["points"]))
-        root = folder.path / Path(settings.folder).expanduser() if settings.folder else None
-        inputs = case.inputs | digests
-        return replace(case, inputs=inputs, runner=runner, folder=root, rounding=rounding)
-
-    def _resolved_design(self, folder: JobFolder) -> Json:
-        """The design's `points`, or else the `settings` and `inputs` of the search for it."""
-        design = self.settings.design
-        if design.keys() & {"file", "store", "data"}:
-            values = self._given_values(Start.model_validate(design), folder)
-            self._warn_of_broken_constraint(values)
-            return {"points": values.tolist()}
-        shared = {
-            key: value
-            for key, value in self.settings.dumped().items()
-            if key in ("seed", "factors", "mixture", "constraints")
-        }
-        keys = FittingDesignSettings.model_validate(with_default_criterion(shared | design))
-        if keys.points > MAX_RUNS:
-            raise InputError(f"points = {keys.points} is above the {MAX_RUNS:,} runs of one job")
-        search = OptimizeCase.resolve(keys, folder)
-        return {"settings": search.settings.dumped(), "inputs": search.inputs}
-
-    def _given_values(self, keys: Start, folder: JobFolder) -> FloatArray:
-        space = self.space
-        if keys.store is None:
-            return keys.values_in(folder, space, MAX_RUNS)
-        best = keys.designs(folder, space)[0]
-        if "points" in best:
-            return space.from_unit(np.array(best["points"]))
-        array = array_of(best, len(space))
-        return space.from_unit(sampled(array.runs(0), array.spec.levels, "ends", False, 0, space))
-
-    def _warn_of_broken_constraint(self, values: FloatArray) -> None:
-        if not self.space.is_constrained:
-            return
-        is_allowed = Region(Domain(self.space)).allowed(self.space.to_unit(values))
-        if not is_allowed.all():
-            run = is_allowed.argmin() + 1
-            log.warning("run %d of the design breaks a constraint, and is run all the same", run)
-
-    @classmethod
-    def extends(cls, key: str, now: Any, then: Any) -> bool:
-        if key in _FREE_KEYS:
-            return True
-        if then is None:
-            return key in ("goal", "budget", "batch")
-        return key == "budget" and now is not None and now > then
+        return cls._with_simulator(settings, folder)._with_runs(folder, stored=None)
 
     def resumed(self, settings: SimulateSettings, folder: JobFolder) -> Self:
-        """The store has settled the search for its design, whatever the defaults are now."""
-        case = self.resolve(settings, folder)
+        """The store has settled its earlier runs, and the search for its design."""
+        case = self._with_simulator(settings, folder)
+        has_same_start = self.settings.start_from == settings.start_from
+        has_same_inputs = case.scope.held.keys() == self.scope.held.keys() and (
+            case.space.names == self.space.names
+        )
+        case = case._with_runs(folder, self if has_same_start and has_same_inputs else None)
         if not (self._search and case._search):
             return case
         # What the search refers to is read afresh, so that a change of it is noticed.
@@ -139,11 +94,140 @@ class SimulateCase(Case[SimulateSettings]):
         design = {"settings": self.inputs["design"]["settings"], "inputs": inputs}
         return replace(case, inputs=case.inputs | {"design": design})
 
+    @classmethod
+    def _with_simulator(cls, settings: SimulateSettings, folder: JobFolder) -> Self:
+        case = cls(settings, folder.digests(functions_of(settings.constraints)), folder.functions)
+        if settings.constraints:
+            checked_region(Domain(case.space), "constraints")
+        runner, digests = runner_of(settings, case.space, folder)
+        rounding = checked_rounding(runner, case.space) if isinstance(runner, Program) else None
+        warn_of_unused(runner)
+        inputs = case.inputs | digests
+        if used := settings.variables.with_sources(runner.used):
+            inputs["used"] = [name for name in settings.variables.names if name in used]
+        return replace(
+            case, inputs=inputs, runner=runner, job_folder=folder.path, rounding=rounding
+        )
+
+    def _with_runs(self, folder: JobFolder, stored: "SimulateCase | None") -> Self:
+        """The case with its earlier runs, which a `stored` one may have taken, and its design."""
+        settings, case = self.settings, self
+        if settings.start_from:
+            study = Study(self.scope, self.outputs, settings.units, self.simulator)
+            reader = SourceReader(study, folder)
+            with prefixed("start_from: "):
+                if stored:
+                    earlier = reader.refreshed(stored.earlier, stored.outputs, settings.start_from)
+                else:
+                    earlier = reader.gather(settings.start_from)
+                case = replace(self, inputs=self.inputs | {"earlier": earlier.as_json()})
+                made = case.earlier_dataset.in_scope().points
+        else:
+            made = np.empty((0, len(self.space)))
+        with prefixed("design: "):
+            rounded = self._rounded(0, {"first_rounded_batch": 0})
+            design = resolved_design(settings, self.space, folder, made, rounded)
+        case = replace(case, inputs=case.inputs | {"design": design})
+        case._check_size()
+        if self.rounding and design.get("points") and not self._chooses_design:
+            check_given(self.rounding, np.array(design["points"]))
+        return case
+
+    def _check_size(self) -> None:
+        budget, design_size = self.settings.budget, self.batch_sizes[0]
+        if budget and budget < design_size:
+            raise InputError(
+                f"budget = {budget} is less than the design's {design_size} runs; "
+                "raise it, or lower design.points"
+            )
+        if budget and budget + self.reused > MAX_MATRIX_POINTS:
+            raise InputError(
+                f"a goal can learn from {MAX_MATRIX_POINTS:,} runs, and budget = {budget} with the "
+                f"{self.reused:,} of start_from is more"
+            )
+
+    # Whether a store is this case's
+
+    def identity(self) -> Json:
+        """A constant that only an output's formula uses may change, as that formula may."""
+        keys = {key: value for key, value in super().identity().items() if key not in _FREE_KEYS}
+        used = self.inputs.get("used", ())
+        for table in ("constants", "derived"):
+            keys[table] = {name: keys[table][name] for name in sorted(keys[table]) if name in used}
+        return keys | {"env": dict(sorted(keys["env"].items()))}
+
+    @classmethod
+    def extends(cls, key: str, now: Any, then: Any) -> bool:
+        if then is None:
+            return key in ("goal", "budget", "batch")
+        return key == "budget" and now is not None and now > then
+
+    def extended_layout(self, stored: Self, layout: Json) -> Json:
+        """Chunks have room only for the outputs that they were made for."""
+        needs_records = self._definitions != stored._definitions or self.settings.keep
+        return layout | {"runs": "records"} if needs_records else layout
+
+    @property
+    def source_stores(self) -> list[str | Path]:
+        assert self.job_folder
+        locations = (keys.store_location(self.job_folder) for keys in self.settings.start_from)
+        return [location for location in locations if location]
+
+    def start_from_line(self, location: str | Path, case: int | None) -> str:
+        """A job's paths start at its own folder."""
+        assert self.job_folder
+        path = str(location)
+        if "://" not in path and not Path(path).is_absolute():
+            path = os.path.relpath(Path(path).expanduser(), self.job_folder)
+        entries = [_in_toml(keys.dumped()) for keys in self.settings.start_from if not keys.data]
+        entries.append(_in_toml({"store": path} | ({} if case is None else {"case": case})))
+        return f"start_from = [{', '.join(entries)}]"
+
+    # What it is
+
     @cached_property
     def space(self) -> Space:
         settings = self.settings
         space = space_of(settings.factors, settings.mixture)
         return constrained(space, settings.constraints, self.functions)
+
+    @cached_property
+    def scope(self) -> Scope:
+        used = self.inputs.get("used", ())
+        held = {name: value for name, value in self.settings.constants.items() if name in used}
+        return Scope(self.space, held)
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return self.settings.output_definitions
+
+    @property
+    def _definitions(self) -> Json:
+        keys = self.settings.dumped()
+        definitions = [[name, without_labels(output)] for name, output in keys["outputs"].items()]
+        if not self.outputs.formulas:
+            return {"outputs": definitions}
+        return {"outputs": definitions, "constants": keys["constants"], "derived": keys["derived"]}
+
+    @property
+    def simulator(self) -> Json:
+        """The keys and the digests that say what its simulator is."""
+        keys = self.settings.dumped()
+        digests = {key: value for key, value in self.inputs.items() if key not in _NO_DIGESTS}
+        digests = {key: value for key, value in digests.items() if value}
+        return {key: keys.get(key) for key in _SIMULATOR_KEYS} | digests
+
+    @cached_property
+    def earlier(self) -> EarlierRuns:
+        return EarlierRuns.of_json(self.inputs["earlier"]) if self.reused else EarlierRuns()
+
+    @property
+    def reused(self) -> int:
+        return len(self.inputs["earlier"]["number"]) if "earlier" in self.inputs else 0
+
+    @cached_property
+    def earlier_dataset(self) -> Dataset:
+        return self.earlier.dataset(self.scope, self.outputs)
 
     @cached_property
     def _search(self) -> OptimizeCase | None:
@@ -160,7 +244,7 @@ class SimulateCase(Case[SimulateSettings]):
 
     @property
     def batch_sizes(self) -> list[int]:
-        """How many runs each batch has. The first is the design."""
+        """How many runs each batch has. The first is the design, which may have none."""
         search = self._search
         first = search.settings.points if search else len(self.inputs["design"]["points"])
         later_runs = (self.settings.budget or first) - first
@@ -174,96 +258,113 @@ class SimulateCase(Case[SimulateSettings]):
     @property
     def files(self) -> list[str]:
         settings = self.settings
-        files = [*settings.files, *settings.templates.values()]
-        design_file = settings.design.get("file")
-        return [design_file, *files] if design_file else files
+        tables = [settings.design.get("file"), *(keys.file for keys in settings.start_from)]
+        return [*filter(None, tables), *settings.files, *settings.templates.values()]
+
+    # Its stages
 
     def lay_out(self, shard_seconds: float) -> Json:
         layout = self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
-        return layout | {"first_rounded_batch": 0}
+        points_per_shard = min(self.batch_sizes[0], _POINTS_PER_SHARD)
+        return layout | {"first_rounded_batch": 0, "runs": "records", "points": points_per_shard}
+
+    def batches(self, layout: Json) -> list[Batch]:
+        """Those that have runs."""
+        batches, own_before = [], 0
+        for number, count in enumerate(self.batch_sizes):
+            points_per_shard = self.settings.batch if number else layout["points"]
+            if count:
+                batches.append(Batch(number, count, own_before, self.reused, points_per_shard or 1))
+            own_before += count
+        return batches
+
+    def reader(self, layout: Json) -> RunReader:
+        reader_type = RunReader if layout["runs"] == "records" else ChunkReader
+        return reader_type(Space(self.space.factors), self.outputs)
+
+    def table(self, layout: Json) -> RunTable:
+        return RunTable(self.reader(layout), self.batches(layout), self._definitions)
 
     @property
     def _chooses_design(self) -> bool:
         """Whether its first points are compexp's, and not those of the user's table."""
         return not self.settings.design.keys() & {"file", "data"}
 
-    def _rounded(self, batch: int, layout: Json) -> Callable[[FloatArray], FloatArray]:
+    def _rounded(self, batch: int, layout: Json) -> Rounded:
         rounding = self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
         if batch < layout["first_rounded_batch"]:
             return partial(replace(rounding, fields=()).applied, is_chosen=False)
         return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
 
-    def _design_stages(self, layout: Json) -> list[Stage]:
-        size, rounded = self.batch_sizes[0], self._rounded(0, layout)
+    def _point_stages(self, batches: list[Batch], position: int, layout: Json) -> list[Stage]:
+        """The stages that give one of the batches its points."""
+        batch, goal = batches[position], self.settings.goal
+        common = (self.space, batch, self._rounded(batch.number, layout))
+        if goal and batch.number:
+            stage = NextPoints(
+                *common,
+                before=batches[:position],
+                earlier=self.earlier_dataset.with_output(goal.output) if self.reused else None,
+                reader=self.reader(layout),
+                response=goal.output,
+                goal=goal.aim,
+                seed=self.seed,
+                has_records=layout["runs"] == "records",
+            )
+            return [stage]
         if not self._search:
-            values = np.array(self.inputs["design"]["points"])
-            return [GivenPoints(self.space, size, rounded, values)]
+            return [GivenPoints(*common, np.array(self.inputs["design"]["points"]))]
         starts = self._search.starts(layout)
-        return [*starts.constructions, starts, SearchedPoints(self.space, size, rounded, starts)]
-
-    def _next_points(self, batch: int, design_size: int, layout: Json) -> NextPoints:
-        """Even a short last batch is chosen whole, so that a larger budget goes on with it."""
-        goal, size = self.settings.goal, self.settings.batch
-        assert goal
-        assert size
-        return NextPoints(
-            self.space,
-            size,
-            self._rounded(batch, layout),
-            batch=batch,
-            design_size=design_size,
-            output_names=list(self.settings.outputs),
-            response=goal.output,
-            goal=goal.aim,
-            seed=self.seed,
-        )
+        return [*starts.constructions, starts, SearchedPoints(*common, starts)]
 
     def stages(self, layout: Json) -> list[Stage]:
         layout = layout or self.lay_out(0)
-        stages, sizes = self._design_stages(layout), self.batch_sizes
-        settings = self.settings.model_copy(update={"design": {}})
-        space = Space(self.space.factors)
-        earlier_runs = 0
-        for batch, size in enumerate(sizes):
-            if batch > 0:
-                stages.append(self._next_points(batch, sizes[0], layout))
-            stages.append(
-                SimulationStage(
-                    settings, space, self.runner, self.folder, batch, earlier_runs, size
-                )
-            )
-            earlier_runs += size
+        has_records = layout["runs"] == "records"
+        stage_type = SimulationStage if has_records else ChunkedSimulationStage
+        settings = self.settings.model_copy(update={"design": {}, "start_from": []})
+        folder = None
+        if self.job_folder and settings.folder:
+            folder = self.job_folder / Path(settings.folder).expanduser()
+
+        stages: list[Stage] = []
+        if self.reused:
+            sources, numbers = self.earlier.source_names(), self.earlier.numbers()
+            stages.append(EarlierTable(self.earlier_dataset, sources, numbers))
+        batches, reader = self.batches(layout), self.reader(layout)
+        for position, batch in enumerate(batches):
+            stages += self._point_stages(batches, position, layout)
+            stages.append(stage_type(settings, reader, self.runner, folder, batch))
+        if batches and has_records:
+            stages.append(self.table(layout))
         return stages
 
+    # What `plan` shows
+
     def size(self) -> dict[str, int]:
-        return {"runs": sum(self.batch_sizes), "batches": len(self.batch_sizes)}
+        size = {"runs": sum(self.batch_sizes), "batches": sum(map(bool, self.batch_sizes))}
+        return size | {"reused": self.reused} if self.reused else size
 
     def preview(self) -> Json:
-        """The first run. If its design takes long to find, a point like it."""
+        """The first run. If its point takes long to find, one like it."""
         from compexp_dist.engine.runtime.completion import last_shard_of  # Dask is slow to load.
 
-        layout = self.lay_out(0)
-        stages = self._design_stages(layout)
-        is_example = sum(stage.seconds for stage in stages) >= _PREVIEW_SECONDS
-        if is_example:
+        assert self.runner
+        layout = self.lay_out(0) | {"points": self.batch_sizes[0]}
+        stages = self._point_stages(self.batches(layout), 0, layout) if layout["points"] else []
+        is_example = not stages or sum(stage.seconds for stage in stages) >= _PREVIEW_SECONDS
+        values = (
+            np.empty((0, len(self.space))) if is_example else last_shard_of(stages)["points"][0]
+        )
+        values = values[np.isfinite(values).all(axis=1)][:1]
+        if not len(values):
             example = self.space.from_unit(Region(Domain(self.space)).places[:1])
-            values = self._rounded(0, layout)(example)
-        else:
-            values = last_shard_of(stages)["points"][0, :1]
-        point = dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
-        run: Json = {"point": point, "is_example": is_example}
-        runner = self.runner
-        files = [file.name for file in runner.bundle.files] if runner else []
-        if isinstance(runner, Program):
-            run["command"] = runner.arguments(point)
-            run["templates"] = {
-                template.name: _filled_start(template, point)
-                for template in runner.read_templates()
-            }
-            files = [name for name in files if name not in runner.templates]
-        return {"first_run": run | {"files": files}}
+            values, is_example = self._rounded(0, layout)(example), True
+        run = preview_of(self.runner, self.reader(layout).point_of(values))
+        return {"first_run": run | {"is_example": is_example, "units": self.settings.units}}
 
 
-def _filled_start(template: Template, point: Json) -> str:
-    text = filled(template.text, point)[:_PREVIEW_CHARACTERS]
-    return text.encode(errors="replace").decode()
+def _in_toml(entry: Json) -> str:
+    """An entry of `start_from`, in its shortest form."""
+    if list(entry) in (["store"], ["file"]):
+        return json.dumps(*entry.values(), ensure_ascii=False)
+    return toml_value(entry)

@@ -1,48 +1,59 @@
 """Ways in which a program would not get what the job means to give it, found before any run."""
 
+import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.execution.formats import Field, Rounding
-from compexp_dist.simulators.execution.runner import Program
-from compexp_dist.simulators.execution.templates import placeholders_in
+from compexp_dist.simulators.execution.program_runner import Program
+from compexp_dist.simulators.execution.runner import Runner
+from compexp_dist.simulators.execution.templates import Placeholder, Template, placeholders_in
+from compexp_dist.simulators.variables import CORES, Variables
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
+from compexp_dist.space.factors import Factor
 
 log = logging.getLogger("compexp")
 
 _SMALL_ROUNDING = 2e-3  # What a format may do to a value, as a share of its range.
+_PROBED_POINTS = 200
 _REDIRECTION = re.compile(r"(\d?[<>]{1,2}|&>)&?\s*[\w./{}-]*|\|\|?|&&")
 
 
 def checked_rounding(program: Program, space: Space) -> Rounding:
-    """Check the command and the templates, and return how their formats round each factor."""
-    _check_redirections(program)
+    """Check the commands and the templates, and return how their formats round each factor."""
+    for command in program.commands:
+        _check_redirections(command, program)
+    variables = program.outputs.variables
     factors = dict(zip(space.names, space, strict=True))
-    placeholders = [p for text in program.command for p in placeholders_in(text, factors)]
+    names = [*factors, *variables.names]
+    texts = [*itertools.chain(*program.commands), *(text for _, text in program.env)]
+    placeholders = [p for text in texts for p in placeholders_in(text, [*names, CORES])]
     unformatted_in_templates = set()
     for template in program.read_templates():
-        in_template = placeholders_in(template.text, factors)
+        in_template = placeholders_in(template.text, names)
         placeholders += in_template
-        for placeholder in dict.fromkeys(in_template):
-            factor = factors[placeholder.name]
-            if not placeholder.format:
-                unformatted_in_templates.add(factor.name)
-            if isinstance(factor, Category):  # This raises if the encoding lacks a character.
-                template.encoded("".join(map(placeholder.written, factor.labels)))
-    fields = tuple(Field(factors[p.name], p) for p in dict.fromkeys(placeholders))
+        _check_template(template, in_template, factors, variables)
+        unformatted_in_templates |= {p.name for p in in_template if not p.format}
+
+    of_factors = [p for p in dict.fromkeys(placeholders) if p.name in factors]
+    fields = tuple(Field(factors[p.name], p) for p in of_factors)
     unconstrained = Space(space.factors, mixture=space.mixture)
-    rounding = Rounding(unconstrained, fields, frozenset(unformatted_in_templates))
+    rounding = Rounding(unconstrained, fields, frozenset(unformatted_in_templates & set(factors)))
     for field in fields:
         _check_dollar(field)
         _check_width(field)
         _check_digits(field, is_finest=field == rounding.finest(field.factor))
-    used = {placeholder.name for placeholder in placeholders}
+    _check_variables(
+        [p for p in dict.fromkeys(placeholders) if p not in of_factors], program, space
+    )
+    used = variables.with_sources(placeholder.name for placeholder in placeholders)
     if unused := [name for name in space.names if name not in used]:
         log.warning(
             "the program never sees %s, since neither the command nor a template has {%s}",
@@ -51,8 +62,72 @@ def checked_rounding(program: Program, space: Space) -> Rounding:
     return rounding
 
 
-def _check_redirections(program: Program) -> None:
-    command = program.command
+def warn_of_unused(runner: Runner) -> None:
+    variables, formulas = runner.outputs.variables, runner.outputs.formulas.values()
+    in_formulas = [name for formula in formulas for name in formula.names]
+    used = variables.with_sources([*runner.used, *in_formulas])
+    if unused := [name for name in variables.names if name not in used]:
+        log.warning("neither the simulator nor a formula uses %s", join_names(unused))
+
+
+def _check_template(
+    template: Template,
+    placeholders: Sequence[Placeholder],
+    factors: Mapping[str, Factor],
+    variables: Variables,
+) -> None:
+    for placeholder in dict.fromkeys(placeholders):
+        factor = factors.get(placeholder.name)
+        # These raise if the encoding lacks a character.
+        if isinstance(factor, Category):
+            template.encoded("".join(map(placeholder.written, factor.labels)))
+        elif placeholder.name in variables.constants:
+            template.encoded(placeholder.written(variables.constants[placeholder.name]))
+    is_ours = CORES in factors or CORES in variables.names
+    if not is_ours and any(not p.follows_dollar for p in placeholders_in(template.text, [CORES])):
+        log.warning(
+            "{cores} is filled in commands and env, and not in %s; for that, add "
+            'derived = { threads = "cores" }, and write {threads}',
+            template.name,
+        )
+
+
+def _check_variables(placeholders: Sequence[Placeholder], program: Program, space: Space) -> None:
+    """Try the formats of the constants and the derived values, at points all over the space."""
+    if not placeholders:
+        return
+    variables = program.outputs.variables
+    uniform = np.random.default_rng(0).random((_PROBED_POINTS, len(space)))
+    points = (dict(zip(space.names, row, strict=True)) for row in space.runs(space.placed(uniform)))
+    probes = [variables.with_cores(variables.at(point)) for point in points]
+    for placeholder in placeholders:
+        values = [
+            probe[placeholder.name]
+            for probe in probes
+            if not variables.undefined(probe, [placeholder.name])
+        ]
+        if not values:
+            raise InputError(f"derived.{placeholder.name} is undefined wherever it was tried")
+        texts = list(map(placeholder.written, values))
+        if max(map(len, texts)) > placeholder.width:
+            log.warning("%s overflows its width, as with %s", placeholder, max(texts, key=len))
+        if placeholder.format[-1:] in tuple("eEfFgG"):
+            _check_variable_digits(placeholder, values, texts)
+
+
+def _check_variable_digits(placeholder: Placeholder, values: list[float], texts: list[str]) -> None:
+    scale = np.ptp(values) or abs(values[0])
+    for value, text in zip(values, texts, strict=True):
+        with suppress(ValueError):  # A format may fill its width with any character.
+            if abs(float(text) - value) > _SMALL_ROUNDING * scale:
+                log.warning(
+                    "%s writes %.6g as %s; give it more digits, as in {%s:.6e}",
+                    *(placeholder, value, text.strip(), placeholder.name),
+                )
+                return
+
+
+def _check_redirections(command: Sequence[str], program: Program) -> None:
     positions = [i for i in range(1, len(command)) if _REDIRECTION.fullmatch(command[i])]
     if not positions:
         return
@@ -61,7 +136,10 @@ def _check_redirections(program: Program) -> None:
     source = (sign.removeprefix("<").strip() or following).removeprefix("./")
     if sign.startswith("<") and source in {file.name for file in program.bundle.files}:
         raise InputError(f'command: {fact}; leave that out, and add stdin = "{source}"')
-    log.warning('command: %s; to redirect or pipe, use the key stdin, or ["sh", "-c", "..."]', fact)
+    remedy = "to redirect or pipe, use the key stdin"
+    if sign == "&&":
+        remedy = "for several programs, use the key commands"
+    log.warning('command: %s; %s, or ["sh", "-c", "..."]', fact, remedy)
 
 
 def _check_dollar(field: Field) -> None:

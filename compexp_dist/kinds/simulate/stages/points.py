@@ -1,38 +1,66 @@
 """The stages that give each batch its points.
 
-Those are values in the user's units, so that a table's reach the simulator as they are.
+Those are values in the user's units, so that a table's reach the simulator as they are. A point
+that is NaN is no run.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from compexp_dist.acquisition.batch import Goal, next_batch
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
+from compexp_dist.dataset import Dataset
+from compexp_dist.engine.stage import Index, Need, Output, Records, Stage, UserCode, Values, pieces
 from compexp_dist.kinds.optimize.stages.starts import Starts, ranking
-from compexp_dist.kinds.simulate.stages.runs import DATASET_OUTPUTS, dataset_of
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.search import climb_seconds
 
+Rounded = Callable[[FloatArray], FloatArray]  # Gives the values that the simulator will read.
+
+_SAME_POINT = 1e-9  # In the unit cube, along each factor.
+
+
+def rows_of_made(points: FloatArray, made: FloatArray) -> list[list[int]]:
+    """For each point of the unit cube, the rows of `made` that are the same point."""
+    if not len(made) or not len(points):
+        return [[] for _ in points]
+    return list(KDTree(made).query_ball_point(points, _SAME_POINT, p=np.inf))
+
+
+def are_made(points: FloatArray, made: FloatArray) -> Array:
+    return np.array(list(map(bool, rows_of_made(points, made))), np.bool_)
+
 
 @dataclass(frozen=True, eq=False)
-class _Points(Stage):
-    space: Space
-    count: int
-    rounded: Callable[[FloatArray], FloatArray]  # Gives the values that the simulator will read.
+class _FirstPoints(Stage):
+    """The design. A long one is cut into shards, so that each run reads only a part."""
 
-    survives_recompute = True
+    space: Space
+    batch: Batch
+    rounded: Rounded
+
+    name, seconds, survives_recompute = "points0", 0.0, True
+
+    @property
+    def grid(self) -> Mapping[str, int]:
+        return {"points": pieces(self.batch.count, self.batch.points_per_shard)}
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"points": self.per_shard(point=self.count, factor=len(self.space))}
+        return {"points": self.per_shard(point=self.batch.points_per_shard, factor=len(self.space))}
 
+    def _rows(self, at: Index) -> slice:
+        size = self.batch.points_per_shard
+        return slice(at[0] * size, (at[0] + 1) * size)
 
-@dataclass(frozen=True, eq=False)
-class _FirstPoints(_Points):
-    name, seconds = "points0", 0.0
+    def _padded(self, at: Index, values: FloatArray) -> Values:
+        points = self.outputs["points"].blank(at)
+        points[0, : len(values)] = values
+        return {"points": points}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +70,7 @@ class GivenPoints(_FirstPoints):
     values: FloatArray
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        return {"points": self.rounded(self.values)[None]}
+        return self._padded(at, self.rounded(self.values[self._rows(at)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,35 +88,51 @@ class SearchedPoints(_FirstPoints):
         starts = {name: np.concatenate([b[name] for b in batches]) for name in self.starts.outputs}
         final_values = starts["progress"][:, -1]
         imbalances = starts.get("imbalance", np.zeros(len(final_values)))
-        best = ranking(self.starts.plan.problem.criterion, final_values, imbalances)[0]
-        return {"points": self.rounded(self.space.from_unit(starts["design"][best]))[None]}
+        problem = self.starts.plan.problem
+        best = ranking(problem.criterion, final_values, imbalances)[0]
+        values = self.rounded(self.space.from_unit(starts["design"][best, self._rows(at)]))
+        if self.batch.reused:  # Factors of few values may leave the search no new run.
+            values[are_made(self.space.to_unit(values), problem.existing)] = np.nan
+        return self._padded(at, values)
 
 
 @dataclass(frozen=True, eq=False)
-class NextPoints(_Points):
-    """A later batch, chosen from all the runs before. Points that find no room are NaN."""
+class NextPoints(Stage):
+    """A later batch, chosen from all the runs before. Points that find no room are NaN.
 
-    batch: int  # The design is batch 0, and each later one has `count` runs.
-    design_size: int
-    output_names: list[str]
+    Even a short last batch is chosen whole, so that a larger budget goes on with it.
+    """
+
+    space: Space
+    batch: Batch
+    rounded: Rounded
+    before: Sequence[Batch]
+    earlier: Dataset | None  # The runs of `start_from`, with only the response.
+    reader: RunReader
     response: str
     goal: Goal
     seed: int
+    has_records: bool
 
-    holds_interpreter = True
+    holds_interpreter = survives_recompute = True
 
     @property
     def name(self) -> str:
-        return f"points{self.batch}"
+        return f"points{self.batch.number}"
 
     @property
-    def _earlier_sizes(self) -> list[int]:
-        return [self.design_size] + [self.count] * (self.batch - 1)
+    def records(self) -> Records | None:
+        return Records("point_records", self.batch.number) if self.has_records else None
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"points": self.per_shard(point=self.batch.points_per_shard, factor=len(self.space))}
 
     @property
     def seconds(self) -> float:
-        searched_runs = min(self.design_size + (self.batch - 1) * self.count, 500)
-        return 16 * climb_seconds(searched_runs, len(self.space)) + 0.1 * self.count
+        searched_runs = min(self.batch.reused + self.batch.own_before, 500)
+        choosing = 0.1 * self.batch.points_per_shard
+        return 16 * climb_seconds(searched_runs, len(self.space)) + choosing
 
     @property
     def user_code(self) -> Sequence[UserCode]:
@@ -96,14 +140,16 @@ class NextPoints(_Points):
 
     def needs(self, at: Index) -> Sequence[Need]:
         return [
-            Need(f"runs{batch}", (run,), DATASET_OUTPUTS)
-            for batch, size in enumerate(self._earlier_sizes)
-            for run in range(size)
+            Need(f"runs{batch.number}", (run,), self.reader.needed)
+            for batch in self.before
+            for run in range(batch.count)
         ]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        dataset = dataset_of(inputs, self.space, self.output_names).with_output(self.response)
-        chosen = next_batch(dataset, self.goal, self.count, self.seed)
+        dataset = self.reader.dataset_of(inputs, self.space, self.response)
+        if self.earlier is not None:
+            dataset = self.earlier.with_runs_in_scope(dataset)
+        chosen = next_batch(dataset, self.goal, self.batch.points_per_shard, self.seed)
         points = self.outputs["points"].blank(at)
         points[0, : len(chosen)] = self.rounded(self.space.from_unit(chosen))
         return {"points": points}

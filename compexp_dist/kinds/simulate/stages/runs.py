@@ -1,15 +1,17 @@
-"""The stage that makes a batch's runs, with a shard for each."""
+"""The stage that makes a batch's runs, with a shard and a record for each."""
 
 import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
-from compexp_dist.dataset import Dataset
+from compexp_dist.dataset import OK, Dataset, is_failure
 from compexp_dist.engine.stage import (
     Attempt,
     Bundle,
@@ -17,61 +19,118 @@ from compexp_dist.engine.stage import (
     Index,
     Need,
     Output,
+    Records,
+    Stage,
     Values,
 )
 from compexp_dist.kinds.simulate.settings import SimulateSettings
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.simulators.execution.folders import remove_unless_locked
-from compexp_dist.simulators.execution.runner import Outcome, Program, Runner
+from compexp_dist.simulators.execution.kept_files import Kept, KeptFolder, Rereading
+from compexp_dist.simulators.execution.outputs import Outputs, Row, status_of
+from compexp_dist.simulators.execution.program_runner import Program
+from compexp_dist.simulators.execution.results import RunResult
+from compexp_dist.simulators.execution.runner import Outcome, Runner
 from compexp_dist.space import Space
 
 RUN_SECONDS = 1.0  # Nothing is known of the simulator, so estimates take this for it.
 LOST_LOG = "(this log was damaged in the store, and is lost)"
-DATASET_OUTPUTS = ("point", "outputs", "status")
 _MOST_LOG_LINES = 12
+_RECORD_BYTES = 450  # Without its numbers and its files, and with a short log.
+_BYTES_PER_NUMBER = 20
 
 
-def dataset_of(shards: Iterable[Values], space: Space, output_names: Sequence[str]) -> Dataset:
-    """The runs of shards that have the `DATASET_OUTPUTS`. One that had nothing to do is no run."""
-    runs = [shard for shard in shards if shard["status"][0]]
-    values = np.reshape([run["point"] for run in runs], (len(runs), len(space)))
-    outputs = {
-        name: np.array([run["outputs"][0, k] for run in runs], np.float64)
-        for k, name in enumerate(output_names)
-    }
-    status = np.array([run["status"][0] for run in runs], object)
-    return Dataset.of_values(space, values, outputs, status)
+def text_array(text: str) -> Array:
+    return np.array([text.encode(errors="replace").decode()], "T")
+
+
+@dataclass(frozen=True)
+class RunReader:
+    """Gives the job's present outputs of a stored run."""
+
+    space: Space  # Without its constraints, whose code the runs do not need.
+    outputs: Outputs
+
+    needed: ClassVar[tuple[str, ...]] = ("point", "status", "result")
+
+    def point_of(self, values: FloatArray) -> dict[str, Any]:
+        return dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
+
+    def result_of(self, shard: Values) -> RunResult:
+        return RunResult.of_json(shard["result"][0])
+
+    def row_of(self, shard: Values) -> Row:
+        """A shard that had nothing to do has an empty status."""
+        if not shard["status"][0]:
+            return Row([np.nan] * len(self.outputs.names), "")
+        point = self.point_of(shard["point"]) if self.outputs.formulas else {}
+        return self.outputs.row(point, self.outputs.cells(self.result_of(shard)))
+
+    def why_unkept(self, shard: Values) -> str:
+        """The reason for the first file that the store should have kept of a run, and has not."""
+        if "result" not in shard or '"unread"' not in shard["result"][0]:
+            return ""
+        missing = next(iter(self.result_of(shard).unread.values()), None)
+        return missing.reason if missing else ""
+
+    def dataset_of(self, shards: Iterable[Values], space: Space, output: str) -> Dataset:
+        """The runs with one of their outputs, in a space of the same factors."""
+        runs = [shard for shard in shards if shard["status"][0]]
+        rows, column = list(map(self.row_of, runs)), self.outputs.names.index(output)
+        values = np.reshape([run["point"] for run in runs], (len(runs), len(space)))
+        responses = np.array([row.values[column] for row in rows], np.float64)
+        status = np.array([row.status for row in rows], object)
+        return Dataset.of_values(space, values, {output: responses}, status)
+
+
+@dataclass(frozen=True)
+class Batch:
+    number: int  # The design is batch 0.
+    count: int
+    own_before: int  # The job's own runs in the batches before it.
+    reused: int  # The earlier runs, which are numbered before the job's own.
+    points_per_shard: int  # In the stage that has its points.
 
 
 @dataclass(frozen=True, eq=False)
 class SimulationStage(CostlyStage):
-    settings: SimulateSettings  # Without its design, which may be long.
-    space: Space  # Without its constraints, whose code the runs do not need.
+    """Its output "status" is that of the run when it was made, by the outputs of that time."""
+
+    settings: SimulateSettings  # Without its design and its earlier runs, which may be long.
+    reader: RunReader
     runner: Runner | None  # None in a store, whose command is never run.
     folder: Path | None
-    batch: int
-    earlier_runs: int
-    count: int
+    batch: Batch
 
     @property
     def name(self) -> str:
-        return f"runs{self.batch}"
+        return f"runs{self.batch.number}"
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {"run": self.count}
+        return {"run": self.batch.count}
+
+    @property
+    def records(self) -> Records | None:
+        return Records("run_records", self.batch.own_before)
 
     @property
     def seconds(self) -> float:
-        return self.count * RUN_SECONDS
+        return self.batch.count * RUN_SECONDS
 
-    @property
+    @cached_property
     def outputs(self) -> Mapping[str, Output]:
         return {
-            "point": self.per_shard(factor=len(self.space)),
-            "outputs": self.per_shard(output=len(self.settings.outputs) or 1),
+            "point": self.per_shard(factor=len(self.reader.space)),
             "seconds": self.per_shard(),
-        } | dict.fromkeys(("status", "log", "folder"), self.per_shard("string"))
+            **dict.fromkeys(("status", "result", "folder", "log"), self.per_shard("string")),
+            "files": self.per_shard("bytes"),
+        }
+
+    @property
+    def store_bytes(self) -> int:
+        numbers = len(self.reader.space) + len(self.reader.outputs.measured)
+        return self.shards * (_RECORD_BYTES + _BYTES_PER_NUMBER * numbers)
 
     @property
     def cores(self) -> int:
@@ -104,19 +163,27 @@ class SimulationStage(CostlyStage):
 
     @property
     def substitutes(self) -> Values:
-        texts = {"log": np.array([LOST_LOG], "T"), "folder": np.array([""], "T")}
-        return texts | {"seconds": np.array([np.nan])}
+        return {
+            "log": text_array(LOST_LOG),
+            "folder": text_array(""),
+            "seconds": np.array([np.nan]),
+            "files": np.empty(0, np.uint8),
+        }
+
+    # When a job stops, and which runs it tries again
 
     @property
     def trials(self) -> int:
-        """Only the design has trials, and only if stopping after them would spare some run."""
-        trials = min(self.settings.stop_after, self.count)
-        all_runs = self.settings.budget or self.count
-        return trials if self.batch == 0 and trials < all_runs else 0
+        """Only the first batch has trials, and only if stopping after them would spare some run."""
+        trials = min(self.settings.stop_after, self.batch.count)
+        all_runs = self.settings.budget or self.batch.count
+        return trials if self.batch.own_before == 0 and trials < all_runs else 0
 
     def abort_reason(self, trials: Sequence[Values]) -> str | None:
-        causes = [str(trial["status"][0]) for trial in trials]
-        if self.OK in causes or len(set(map(without_numbers, causes))) > 1:
+        causes = [self.reader.row_of(trial).status for trial in trials]
+        if not all(cause and is_failure(cause) for cause in causes):
+            return None
+        if len(set(map(without_numbers, causes))) > 1:
             return None
         folder, log = (str(trials[0][name][0]) for name in ("folder", "log"))
         lines = [f"the first {len(trials)} runs all failed, so the job has stopped: {causes[0]}"]
@@ -125,43 +192,82 @@ class SimulationStage(CostlyStage):
             lines.append(f"The folder of the first is {folder}.")
         return "\n".join(lines)
 
+    def has_failed(self, values: Values) -> bool:
+        """A run that only a wrong pattern had failed is sound once that is mended."""
+        return status_of(self.reader.outputs.cells(self.reader.result_of(values))) != OK
+
+    # Reading new outputs
+
+    @property
+    def revised_by(self) -> tuple[str, ...]:
+        return ("status", "result", "folder", "log", "seconds")
+
+    @cached_property
+    def _rereading(self) -> Rereading:
+        return Rereading(self.reader.outputs.readings, self.settings.keep_megabytes, {})
+
+    def is_outdated(self, values: Values, folder: Path | None) -> bool:
+        if not values["status"][0] or not self._rereading.readings:
+            return False
+        result = self.reader.result_of(values)
+        if not self._rereading.lacking(result):
+            return False
+        return self._rereading.can_add_to(result, kept_folder_of(values, result, folder))
+
+    def revised(self, values: Values, folder: Path | None) -> Values:
+        kept = self.kept_of(values)
+        kept = self._rereading.applied(kept, kept_folder_of(values, kept.result, folder))
+        return values | _values_of_kept(kept)
+
+    def kept_of(self, values: Values) -> Kept:
+        """A stored run's result and files. Damage may have lost those."""
+        return Kept.checked(self.reader.result_of(values), values["files"].tobytes())
+
+    def converted(self, old: Stage, values: Values) -> Values:
+        assert isinstance(old, SimulationStage)
+        return values | _values_of_kept(old.kept_of(values))
+
+    # Making a run
+
     def needs(self, at: Index) -> Sequence[Need]:
-        return [Need(f"points{self.batch}", (0,), ("points",))]
+        shard = at[0] // self.batch.points_per_shard
+        return [Need(f"points{self.batch.number}", (shard,), ("points",))]
 
     def run_number(self, at: Index) -> int:
         """The run's number in the whole case, from 1."""
-        return self.earlier_runs + at[0] + 1
+        return self.batch.reused + self.batch.own_before + at[0] + 1
 
     def name_of(self, at: Index) -> str:
         return f"run {self.run_number(at)}"
 
+    def _point_at(self, at: Index, inputs: Iterable[Values]) -> FloatArray:
+        (shard,) = inputs
+        return np.asarray(shard["points"][0, [at[0] % self.batch.points_per_shard]])
+
     def is_result_of(self, at: Index, inputs: Sequence[Values], values: Values) -> bool:
-        return bool(np.array_equal(inputs[0]["points"][0, [at[0]]], values["point"]))
+        return bool(np.array_equal(self._point_at(at, inputs), values["point"]))
 
     def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values:
-        (batch,) = inputs
-        point = batch["points"][0, [at[0]]]
-        outcome, status = Outcome([], None), ""
+        point = self._point_at(at, inputs)
+        outcome = Outcome(Kept(RunResult()), status="")
         if np.isfinite(point).all():
             outcome = self._outcome(point, self.run_number(at), attempt)
-            status = outcome.failure or self.OK
-        outputs = self.outputs["outputs"].blank(at)
-        outputs[0, : len(outcome.values)] = outcome.values
-        texts = {"status": status, "log": outcome.log, "folder": str(outcome.kept_folder or "")}
-        values = {
-            name: np.array([text.encode(errors="replace").decode()], "T")
-            for name, text in texts.items()
+        return _values_of_kept(outcome.kept) | {
+            "point": point,
+            "seconds": np.array([outcome.seconds]),
+            "status": text_array(outcome.status),
+            "log": text_array(outcome.log),
+            "folder": text_array(str(outcome.kept_folder or "")),
         }
-        return values | {"point": point, "outputs": outputs, "seconds": np.array([outcome.seconds])}
 
     def _outcome(self, point: FloatArray, run: int, attempt: Attempt) -> Outcome:
         assert self.runner
-        values = dict(zip(self.space.names, self.space.labelled_rows(point)[0], strict=True))
+        values = self.reader.point_of(point)
         folder = self._folder(run, attempt)
         with attempt.open_bundle(self.bundle) if self.bundle else nullcontext() as contents:
             for _ in range(1 + self.settings.retries):
                 outcome = self.runner.run(values, run, folder, contents, attempt.check)
-                if not outcome.failure:
+                if outcome.status == OK:
                     break
         return outcome
 
@@ -180,6 +286,22 @@ class SimulationStage(CostlyStage):
         for path in abandoned:
             remove_unless_locked(path)
         return folder
+
+
+def _values_of_kept(kept: Kept) -> Values:
+    return {
+        "result": text_array(kept.result.as_json()),
+        "files": np.frombuffer(kept.packed, np.uint8),
+    }
+
+
+def kept_folder_of(values: Values, result: RunResult, beside: Path | None) -> KeptFolder | None:
+    """A run's folder, where it was, or else `beside` the store, if the two have moved together."""
+    if not values["folder"][0]:
+        return None
+    path = Path(values["folder"][0])
+    paths = [path, beside / path.name] if beside else [path]
+    return KeptFolder.among(paths, result.token, values["log"][0], float(values["seconds"][0]))
 
 
 def without_numbers(cause: str) -> str:
