@@ -74,9 +74,13 @@ def _size_of_a_store() -> Iterator[Row]:
         files = sum(path.is_file() for path in paths) / runs
         kilobytes = sum(path.stat().st_blocks for path in paths) * 0.512 / runs
     work = f"A store of {runs:,} runs of `echo`"
-    yield Row(f"{work}, files for each", f"{files:.3f}", against="1", ratio=files, at_most=1)
+    yield Row(
+        work=f"{work}, files for each", ours=f"{files:.3f}", against="1", ratio=files, at_most=1
+    )
     on_disk = f"{work}, on disk for each"
-    yield Row(on_disk, f"{kilobytes:.2f} kB", against="5 kB", ratio=kilobytes / 5, at_most=1)
+    yield Row(
+        work=on_disk, ours=f"{kilobytes:.2f} kB", against="5 kB", ratio=kilobytes / 5, at_most=1
+    )
 
 
 def _command_seconds(*arguments: object) -> float:

@@ -54,7 +54,7 @@ class Origin:
             part = next(part for part in reversed(self.parts) if part.offset <= number)
             by_part.setdefault(part, []).append(number - part.offset)
         return "; ".join(
-            f"{part.source}, {_name_numbers(part.noun, own)}" for part, own in by_part.items()
+            f"{part.source}, {_name_numbers(part.noun, lines)}" for part, lines in by_part.items()
         )
 
     def locate(self, rows: Iterable[int]) -> str:

@@ -270,9 +270,14 @@ class CostlyStage(Stage):
         return True
 
     @property
-    def revised_by(self) -> tuple[str, ...]:
-        """The outputs that show whether a shard `is_outdated`. With none, it never is."""
-        return ()
+    def summary_outputs(self) -> tuple[str, ...]:
+        """The outputs that `has_failed` and `is_outdated` are given, which are quick to read."""
+        return ("status",)
+
+    @property
+    def may_be_outdated(self) -> bool:
+        """Whether its job has changed in the store, so that its shards are worth looking at."""
+        return False
 
     def is_outdated(self, values: Values, folder: Path | None) -> bool:
         """Whether `revised` would add to a stored shard. `folder` is as in an `Attempt`."""

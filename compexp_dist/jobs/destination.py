@@ -89,7 +89,7 @@ class Destination:
 
     def _revise(self, store: Store) -> None:
         stages = itertools.chain.from_iterable(self.job.work)
-        if not any(isinstance(stage, CostlyStage) and stage.revised_by for stage in stages):
+        if not any(isinstance(stage, CostlyStage) and stage.may_be_outdated for stage in stages):
             return
         note = ProgressLog("Reading the new outputs")
         count = revise(ShardIndex(store, self.job.work), lambda done: note(counted(done, "run")))
@@ -123,14 +123,16 @@ class Destination:
             change = Difference("an earlier release made it, whose numbers differ")
         if change is None:
             return
-        carrying = self._how_to_carry_runs(job, stored, store)
+        carrying = self._how_to_carry_runs(job, stored, store, change.key)
         if change.key in case.progress_keys:
             fact = f"{self.location} has gone further: {change.text}; give the job that too"
             raise InputError(f"{fact}. Or {carrying}" if carrying else fact)
         remedy = carrying or "choose another store, or replace this one with --overwrite"
         raise InputError(f"{self.location} belongs to another job: {change.text}; {remedy}")
 
-    def _how_to_carry_runs(self, job: Job, stored: Job, store: Store) -> str | None:
+    def _how_to_carry_runs(
+        self, job: Job, stored: Job, store: Store, key: str | None
+    ) -> str | None:
         """None if the store has no run that is worth keeping."""
         has_cases = len(stored.cases) > 1
         line = job.cases[0].start_from_line(self.location, 0 if has_cases else None)
@@ -141,17 +143,18 @@ class Destination:
         statuses = [status for result in results for status in result.run_statuses() or ()]
         if not any(map(_may_have_outputs, statuses)) and not stored.cases[0].inputs.get("earlier"):
             return None
+        counting = "let the design count only the new runs, " if key == "design" else ""
         new_store = shlex.quote(_next_name(self.location))
         place = "each case, with its own number" if has_cases else "the job"
         return (
-            f"to keep its runs in a new store, run with -o {new_store}, "
+            f"to keep its runs in a new store, run with -o {new_store}, {counting}"
             f"and add this line to the top of {place}: {line}"
         )
 
 
 def _may_have_outputs(status: str) -> bool:
     """Whether a run has ended well, even if an output could not be read from it."""
-    return not is_failure(status) or " is missing" in status
+    return not is_failure(status) or " is missing" in status or status.startswith("it returned")
 
 
 def _changeable_parts(case: Case[Any]) -> tuple[object, ...]:

@@ -23,7 +23,7 @@ class Variables:
 
     def at(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """The point with the constants and the derived values, which are NaN where undefined."""
-        values = {**point, **self.constants}
+        values = {**self.constants, **point}  # An earlier run's point has its own constants.
         for name, formula in self.derived.items():
             value = formula.value(self.with_cores(values))
             values[name] = float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value

@@ -236,6 +236,16 @@ def test_other_outputs_turn_its_runs_into_records_and_repeat_none(
     assert compexp_dist.status(store, verify=True)["damaged"] == []
 
 
+def test_the_folders_that_a_store_of_chunks_has_kept_give_new_outputs(with_simulations, run):
+    job, store = with_simulations["stores"]["simulate"]["job"], "half/simulate.zarr"
+    done = len(exported(store))
+    run(job | {"keep_folders": True}, store)
+    run(job | {"outputs": {"read": {"file": "deck", "pattern": r"^\S+"}}}, store)
+    runs = exported(store)
+    assert runs["read"][:done].isna().all()
+    assert runs["read"][done:].tolist() == runs.x1[done:].tolist()
+
+
 @pytest.mark.parametrize("name", SIMULATIONS)
 def test_a_new_job_starts_from_its_runs(with_simulations, run, name):
     job, store = with_simulations["stores"][name]["job"], f"finished/{name}.zarr"

@@ -8,6 +8,7 @@ import hashlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from compexp_dist.engine.stage import Index, Output, Records, Shard, Values
 from compexp_dist.engine.storage import chunks, frames
@@ -113,11 +114,15 @@ class RecordStore(StageStore):
                 return content
         return None
 
+    @cached_property
+    def _location(self) -> str:
+        return f"{self.identity} {self.path}"
+
     def _frame_digest(self, number: int, name: str, content: bytes) -> str:
         """A digest of the content and its location, so that one from elsewhere does not pass."""
-        digest = hashlib.sha256(f"{self.identity} {self.path}/{name} {number}".encode())
-        digest.update(content)
-        return digest.hexdigest()[:16]
+        return hashlib.sha256(f"{self._location}/{name} {number}".encode() + content).hexdigest()[
+            :16
+        ]
 
     def _large_key(self, number: int, frame: Frame) -> str:
         return f"{self.path}/large/{number}-{frame.digest}"

@@ -18,7 +18,7 @@ def revise(index: ShardIndex, watcher: Callable[[int], None]) -> int:
     count = 0
     for state in index.states():
         stage = state.stage
-        if not isinstance(stage, CostlyStage) or not stage.revised_by:
+        if not isinstance(stage, CostlyStage) or not stage.may_be_outdated:
             continue
         outdated = _outdated(state, stage)
         if outdated:
@@ -35,7 +35,7 @@ def revise(index: ShardIndex, watcher: Callable[[int], None]) -> int:
 
 def _outdated(state: StageState, stage: CostlyStage) -> list[Index]:
     done, folder = list(state.where(Status.DONE)), state.store.work_folder
-    attempts = state.store.attempt_each(done, stage.revised_by) if done else ()
+    attempts = state.store.attempt_each(done, stage.summary_outputs) if done else ()
     return [
         at
         for at, values in zip(done, attempts, strict=True)

@@ -218,7 +218,7 @@ class ShardIndex:
 
 def _failures(state: StageState, stage: CostlyStage) -> list[Index]:
     done = list(state.where(Status.DONE))
-    attempts = state.store.attempt_each(done, ["status", *stage.revised_by])
+    attempts = state.store.attempt_each(done, stage.summary_outputs)
     return [
         at
         for at, values in zip(done, attempts, strict=True)

@@ -67,7 +67,7 @@ class SimulateResult(Result[SimulateCase]):
         return None
 
     @cached_property
-    def _own(self) -> Values:
+    def _table(self) -> Values:
         """The outputs of `RunTable` for the runs that are done, with their `run` and `batch`."""
         table = self._stored_table()
         if table is None:
@@ -101,7 +101,7 @@ class SimulateResult(Result[SimulateCase]):
     @cached_property
     def runs(self) -> Dataset:
         """The earlier runs, and then the job's own."""
-        case, table = self.case, self._own
+        case, table = self.case, self._table
         outputs = dict(zip(case.outputs.names, table["outputs"].T.copy(), strict=False))
         runs = Dataset.of_values(
             case.space, table["point"], outputs, table["status"].astype(object)
@@ -115,14 +115,14 @@ class SimulateResult(Result[SimulateCase]):
     @cached_property
     def records(self) -> dict[str, Array]:
         """Each run's number, batch, seconds and folder."""
-        reused, own = self.case.reused, self._own
+        reused, table = self.case.reused, self._table
         earlier = {
             "run": np.arange(1, reused + 1),
             "batch": np.full(reused, EARLIER_BATCH),
             "seconds": np.full(reused, np.nan),
             "folder": np.full(reused, "", "T"),
         }
-        return {name: np.concatenate([column, own[name]]) for name, column in earlier.items()}
+        return {name: np.concatenate([column, table[name]]) for name, column in earlier.items()}
 
     @cached_property
     def has_failed(self) -> Array:
@@ -138,13 +138,13 @@ class SimulateResult(Result[SimulateCase]):
     # Its figures
 
     def aggregate(self, confidence: float) -> Json:
-        case, runs, own = self.case, self.runs, self._own
+        case, runs, table = self.case, self.runs, self._table
         goal, is_own = case.settings.goal, self.records["batch"] != EARLIER_BATCH
         failed_rows = np.flatnonzero(self.has_failed & is_own)
         incomplete_rows = np.flatnonzero((runs.status != OK) & ~self.has_failed)
-        unkept = np.concatenate([np.full(case.reused, "", "T"), own["unkept"]])
+        unkept = np.concatenate([np.full(case.reused, "", "T"), table["unkept"]])
         return {
-            "runs": len(own["run"]),
+            "runs": len(table["run"]),
             "reused": case.reused,
             "failed": len(failed_rows),
             "budget": sum(case.batch_sizes),
@@ -158,7 +158,7 @@ class SimulateResult(Result[SimulateCase]):
             },
             "units": case.settings.units,
             "sources": self._sources(),
-            "left_processes": int(own["left_processes"].sum()),
+            "left_processes": int(table["left_processes"].sum()),
             "failures": list(map(self._failure, self._groups(failed_rows, runs.status))),
             "unrecorded": [
                 group | {"cause": group["cause"].removeprefix(INCOMPLETE)}
@@ -247,7 +247,9 @@ class SimulateResult(Result[SimulateCase]):
         records = self.records | {"log": np.array([""] * case.reused + logs, "T")}
         if case.reused:
             own_cells = [None] * len(logs)
-            records["batch"] = np.array([None] * case.reused + self._own["batch"].tolist(), object)
+            records["batch"] = np.array(
+                [None] * case.reused + self._table["batch"].tolist(), object
+            )
             records["source"] = np.array([*case.earlier.source_names(), *own_cells], object)
             records["source_run"] = np.array([*case.earlier.numbers().tolist(), *own_cells], object)
         for name, record in records.items():

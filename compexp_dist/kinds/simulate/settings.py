@@ -1,8 +1,7 @@
 """The keys of a `simulate` job."""
 
-import math
 import re
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,11 +10,11 @@ from compexp_dist.acquisition.batch import MAX_POINTS, Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
+from compexp_dist.kinds.simulate.source_keys import Constant, SourceKeys
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
-from compexp_dist.settings.tables import RunKeys
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.execution.kept_files import DEFAULT_MEGABYTES
 from compexp_dist.simulators.execution.outputs import Outputs
@@ -31,14 +30,6 @@ MAX_RUNS = 100_000
 RUNS_PER_FACTOR = 10  # In the default design.
 _DEFAULT_BATCH = 4
 _MOST_NAMES = 1000
-
-
-def _check_constant(value: object) -> object:
-    if not isinstance(value, str | int | float):
-        raise ValueError("must be a number, or text in quotes")
-    if not isinstance(value, str) and not (abs(value) < 1e300 and math.isfinite(value)):
-        raise ValueError("must be a finite number")
-    return value
 
 
 def _check_glob(pattern: str) -> str:
@@ -63,42 +54,8 @@ def _as_text(value: object) -> object:
     return str(value) if isinstance(value, int | float) else value
 
 
-_Constant = Annotated[Any, AfterValidator(_check_constant)]
 _TextOrNumber = Annotated[str, BeforeValidator(_as_text)]
 _Command = Annotated[list[str], Field(min_length=1)]
-
-
-class SourceKeys(RunKeys):
-    """One entry of `start_from`: a store, or a table of runs with their results."""
-
-    store: str | None = None
-    case: Annotated[Whole, Field(ge=0)] | None = None
-    constants: dict[str, _Constant] | None = None  # Inputs that the source does not record.
-    failed: bool | None = None  # Whether its failed runs are taken too, as by default they are.
-
-    @model_validator(mode="before")
-    @classmethod
-    def _expand_path(cls, keys: object) -> object:
-        if isinstance(keys, str):
-            is_store = keys.rstrip("/").endswith(".zarr") or "://" in keys
-            return {"store" if is_store else "file": keys}
-        return cls.with_data(keys)
-
-    @model_validator(mode="after")
-    def _check_one_source(self) -> Self:
-        if sum(source is not None for source in (self.file, self.store, self.data)) != 1:
-            raise sentence("give exactly one of file, store")
-        return self
-
-    def name(self, position: int) -> str:
-        return self.store or self.file or f"table {position + 1}"
-
-    def store_location(self, job_folder: Path) -> str | Path | None:
-        """None if it is a table. A folder is a store, whatever it is called."""
-        if self.store and "://" in self.store:
-            return self.store
-        path = job_folder / Path(self.store or self.file or "").expanduser()
-        return path if self.store or (self.file and path.is_dir()) else None
 
 
 class GoalKeys(Keys):
@@ -132,7 +89,7 @@ class SimulateSettings(Settings):
     factors: Factors
     mixture: MixtureKeys | None = None
     constraints: Constraints = Field([])
-    constants: Annotated[dict[str, _Constant], Field(max_length=_MOST_NAMES)] = Field({})
+    constants: Annotated[dict[str, Constant], Field(max_length=_MOST_NAMES)] = Field({})
     derived: Annotated[dict[str, _TextOrNumber], Field(max_length=_MOST_NAMES)] = Field({})
     start_from: Annotated[list[SourceKeys], Listed] = Field([])
     design: dict[str, Any] = Field({})

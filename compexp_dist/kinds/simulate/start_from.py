@@ -1,44 +1,39 @@
 """Taking the runs of `start_from` from their stores and tables, with this job's outputs."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from compexp_dist.blocks import counted
-from compexp_dist.dataset import INCOMPLETE, MISSING, is_failure
-from compexp_dist.dataset.combining import UnknownInputError, check_units, copies, matched_inputs
-from compexp_dist.dataset.scope import Scope
-from compexp_dist.errors import CompexpError, InputError, StoreError, join_names
-from compexp_dist.json_values import Json
+from compexp_dist.dataset import is_failure
+from compexp_dist.dataset.combining import UnknownInputError, copies, matched_inputs
+from compexp_dist.errors import CompexpError, InputError, StoreError
 from compexp_dist.kinds.simulate.earlier import EarlierRun, EarlierRuns, Source
-from compexp_dist.kinds.simulate.settings import MAX_RUNS, SourceKeys
+from compexp_dist.kinds.simulate.settings import MAX_RUNS
+from compexp_dist.kinds.simulate.source_keys import SourceKeys
+from compexp_dist.kinds.simulate.sources import (
+    Study,
+    open_store,
+    points_of,
+    runs_of_store,
+    runs_of_table,
+)
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.simulators.execution.outputs import Outputs
-from compexp_dist.simulators.execution.readings import Reading
-from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult
-from compexp_dist.tables.named_runs import NamedRuns, read_named_runs
-
-if TYPE_CHECKING:
-    from compexp_dist.kinds.simulate.result import SimulateResult
+from compexp_dist.simulators.execution.results import Cells, Missing
 
 log = logging.getLogger("compexp")
 
 
-class Study(NamedTuple):
-    """What a job wants of earlier runs."""
-
-    scope: Scope
-    outputs: Outputs
-    units: Mapping[str, str]
-    simulator: Json  # Its keys and digests, which show whether a store had another.
-
-
 def _warn(text: str) -> None:
     log.warning("%s", text)
+
+
+def _ignore(text: str) -> None:
+    """The user was warned when the runs were first taken."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +48,10 @@ class SourceReader:
         entry_numbers: list[int] = []
         for position, keys in enumerate(entries):
             name = keys.name(position)
-            part = self._matched(self._read(keys, name), keys, name)
+            try:
+                part = self._matched(self._read(keys, name), keys, name)
+            except StoreError as error:  # It is not this job's store that is at fault.
+                raise InputError(str(error)) from error
             runs += [run._replace(source=run.source + len(sources)) for run in part.runs]
             sources += part.sources
             entry_numbers += [position] * len(part)
@@ -99,9 +97,9 @@ class SourceReader:
         with suppress(CompexpError):
             if keys or source.keys.keys() & {"store", "file"}:
                 keys = keys or SourceKeys.model_validate(source.keys)
-                own = self._read(keys, source.name, is_again=True)
-                if own.sources[0].identity == source.identity:
-                    return {run.number: run for run in own.runs}
+                current = self._read(keys, source.name, is_again=True)
+                if current.sources[0].identity == source.identity:
+                    return {run.number: run for run in current.runs}
         return {}
 
     def _carried(self, cells: Cells, before: Outputs, source: Source) -> Cells:
@@ -115,75 +113,27 @@ class SourceReader:
             return {name: cells.get(name, lost) for name in outputs.measured}
         return {name: by_key.get(outputs.key_of(name), lost) for name in outputs.measured}
 
-    # One source
-
     def _read(self, keys: SourceKeys, name: str, is_again: bool = False) -> EarlierRuns:
         """A source's runs, with the inputs that it has. `is_again` leaves out those it took."""
-        location = keys.store_location(self.folder.path)
-        if location is None:
-            return self._read_table(keys, name, is_again)
-        try:
-            result: SimulateResult = self.folder.open_case(location, name, keys.case)
-            if result.case.kind != "simulate":
-                raise InputError(
-                    f"{name} holds a job of kind {result.case.kind}, and no simulator's runs; "
-                    "to run its design, give it as the design"
-                )
-            check_units(name, result.case.settings.units, self.study.units)
-            recorded = {"store": str(location), "case": keys.case or 0}
-            source = Source(name, recorded, result.identity)
-            own = list(self._own_runs(result, name))
-        except StoreError as error:
-            raise InputError(str(error)) from error
+        recorded = {key: value for key, value in keys.dumped().items() if key != "data"}
+        result = open_store(keys, name, self.folder)
+        if result is None:
+            table = keys.table(self.folder, MAX_RUNS, self.study.scope.space)
+            runs = runs_of_table(table, name, self.study, _ignore if is_again else _warn)
+            if keys.file:
+                recorded["file"] = str(keys.source(self.folder))
+            return EarlierRuns([Source(name, recorded)], runs)
+
+        recorded = {"store": str(keys.store_location(self.folder.path)), "case": keys.case or 0}
+        source = Source(name, recorded, result.identity)
+        runs = runs_of_store(result, name, self.study)
         if is_again:
-            return EarlierRuns([source], own)
+            return EarlierRuns([source], runs)
         if not result.is_complete:
             log.warning("%s is not finished, so only its runs so far are taken", name)
         taken = self.refreshed(result.case.earlier, result.case.outputs)
-        own = [run._replace(source=len(taken.sources)) for run in own]
-        return EarlierRuns([*taken.sources, source], [*taken.runs, *own])
-
-    def _own_runs(self, result: "SimulateResult", name: str) -> Iterator[EarlierRun]:
-        """An output that cannot be read in them may have moved, if the simulator has changed."""
-        ours, theirs = self.study.outputs, result.case.outputs
-        has_changed = result.case.simulator != self.study.simulator
-        movable = [output for output in ours.measured if _may_have_moved(output, ours, theirs)]
-        lost = Missing.unrecorded(f"{name} had another simulator")
-        by_name: dict[str, None] = {}
-        for number, point, run in result.read_again(ours.readings):
-            if not has_changed:
-                yield EarlierRun(0, number, point, ours.cells(run))
-                continue
-            old = theirs.cells(run)
-            cells = ours.cells(_by_name(run, old))
-            if not isinstance(old, str) and not isinstance(cells, str):
-                for output in movable:
-                    if isinstance(cells[output], Missing) and isinstance(old[output], float):
-                        cells[output], by_name[output] = old[output], None
-                cells = _without_new_faults(cells, old, lost)
-            yield EarlierRun(0, number, point, cells)
-        if by_name:
-            log.warning(
-                "%s read %s in another way than this job does; its values are taken by name, so "
-                "rename the output if it means something else now",
-                *(name, join_names(by_name)),
-            )
-
-    def _read_table(self, keys: SourceKeys, name: str, is_again: bool) -> EarlierRuns:
-        scope, outputs = self.study.scope, self.study.outputs
-        table = keys.table(self.folder, MAX_RUNS, scope.space)
-        expected = [*outputs.formulas, *outputs.variables.names]
-        warn = (lambda text: None) if is_again else _warn
-        named = read_named_runs(table, scope, list(outputs.measured), expected, warn)
-        points = _points_of(named.inputs)
-        runs = [
-            EarlierRun(0, number, points[row], _cells_in_table(named, row, outputs, name))
-            for row, number in enumerate(named.origin.numbers.tolist())
-        ]
-        recorded = {key: value for key, value in keys.dumped().items() if key != "data"}
-        if keys.file:
-            recorded["file"] = str(keys.source(self.folder))
-        return EarlierRuns([Source(name, recorded)], runs)
+        runs = [run._replace(source=len(taken.sources)) for run in runs]
+        return EarlierRuns([*taken.sources, source], [*taken.runs, *runs])
 
     def _matched(self, part: EarlierRuns, keys: SourceKeys, name: str) -> EarlierRuns:
         """The runs that are wanted, with just the study's inputs."""
@@ -204,7 +154,7 @@ class SourceReader:
         # A table seldom has a column for what never changed.
         note = _warn if part.sources[-1].identity else lambda text: log.info("%s.", text)
         try:
-            points = _points_of(matched_inputs(name, inputs, scope, stated, note))
+            points = points_of(matched_inputs(name, inputs, scope, stated, note))
         except UnknownInputError as error:
             entry = "store" if part.sources[-1].identity else "file"
             raise InputError(
@@ -229,56 +179,6 @@ class SourceReader:
             runs[original] = runs[original]._replace(cells=cells)
         kept = [run for row, run in enumerate(runs) if row not in originals]
         return EarlierRuns(earlier.sources, kept)
-
-
-def _points_of(inputs: Mapping[str, Any]) -> list[dict[str, Any]]:
-    rows = zip(*(column.tolist() for column in inputs.values()), strict=True)
-    return [dict(zip(inputs, row, strict=True)) for row in rows]
-
-
-def _may_have_moved(name: str, ours: Outputs, theirs: Outputs) -> bool:
-    """Whether two jobs' outputs of this name differ at most in where they are written."""
-    if name not in theirs.measured:
-        return False
-    a, b = (outputs.measured[name] or Reading() for outputs in (ours, theirs))
-    return (a.reduce, a.at, a.row) == (b.reduce, b.at, b.row)
-
-
-def _by_name(run: RunResult, cells: Cells) -> RunResult:
-    """What a function returned, by name alone, since its successor may have another order."""
-    if run.returned is None:
-        return run
-    if isinstance(cells, str):
-        return RunResult(failure=cells)
-    named = {name: cell for name, cell in (run.returned.named or {}).items() if cell is not None}
-    return replace(run, returned=None, cells={**run.cells, **named, **cells})
-
-
-def _without_new_faults(cells: dict[str, Cell], old: dict[str, Cell], lost: Missing) -> Cells:
-    """A sound run of another simulator has not failed by lacking what this one gives."""
-    if any(isinstance(cell, Missing) and cell.is_fault for cell in old.values()):
-        return cells
-    return {
-        name: lost if isinstance(cell, Missing) and cell.is_fault else cell
-        for name, cell in cells.items()
-    }
-
-
-def _cells_in_table(named: NamedRuns, row: int, outputs: Outputs, source: str) -> Cells:
-    status = str(named.status[row])
-    numbers = {name: float(column[row]) for name, column in named.outputs.items()}
-    if is_failure(status) and status != MISSING and np.isnan(list(numbers.values())).all():
-        return status
-    cells: dict[str, Cell] = {}
-    for name in outputs.measured:
-        if name not in numbers:
-            cells[name] = Missing.unrecorded(f"{source} has no column for it")
-        elif np.isnan(numbers[name]):
-            is_fault = not status.startswith(INCOMPLETE)
-            cells[name] = Missing(f"is missing: it is blank in {source}", is_fault)
-        else:
-            cells[name] = numbers[name]
-    return cells
 
 
 def _merged(first: Cells, second: Cells, prefers_first: bool) -> Cells:

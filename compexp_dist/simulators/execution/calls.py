@@ -82,7 +82,7 @@ def _never_had_child() -> bool:
 
 
 def parameters_among(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
-    """Those of the names that a function takes as keywords."""
+    """The names that a function takes as keywords."""
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):

@@ -116,6 +116,14 @@ def test_a_factor_may_become_a_constant_and_a_factor_again(run):
     pd.testing.assert_frame_equal(table("third.zarr"), table())
 
 
+def test_a_formula_has_each_earlier_runs_own_constants(run):
+    outputs = {"y": Y, "share": {"formula": "y / k"}}
+    job = solver(LINE, command=["echo", "y = {x}", "{k}"], outputs=outputs) | given(8)
+    run(job | {"constants": {"k": 2}}, "first.zarr")
+    run(job | FROM_FIRST | {"constants": {"k": 4}})
+    assert table()[["k", "share"]].to_numpy().tolist() == [[2, 4], [4, 2]]
+
+
 def test_categories_are_matched_by_their_labels(run):
     job = BOWL | {"command": ["sh", "-c", "echo y = $(printf {alloy} | wc -c)"]}
     first = {

@@ -22,6 +22,7 @@ from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.earlier import EarlierRuns
 from compexp_dist.kinds.simulate.settings import SimulateSettings
+from compexp_dist.kinds.simulate.sources import Study
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
 from compexp_dist.kinds.simulate.stages.chunked_runs import ChunkedSimulationStage, ChunkReader
 from compexp_dist.kinds.simulate.stages.first_design import resolved_design
@@ -35,7 +36,7 @@ from compexp_dist.kinds.simulate.stages.preview import preview_of
 from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader, SimulationStage
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
 from compexp_dist.kinds.simulate.stages.tables import EarlierTable, RunTable
-from compexp_dist.kinds.simulate.start_from import SourceReader, Study
+from compexp_dist.kinds.simulate.start_from import SourceReader
 from compexp_dist.settings.constraints import checked_region, constrained, functions_of
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
@@ -63,7 +64,8 @@ class SimulateCase(Case[SimulateSettings]):
     """Besides digests, its inputs have the `design`, any `earlier` runs, and the constants and
     derived values that are `used` by the simulator.
 
-    Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1.
+    Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1, and
+    whether the store has `had_other_outputs`.
     """
 
     runner: Runner | None = None
@@ -164,8 +166,9 @@ class SimulateCase(Case[SimulateSettings]):
 
     def extended_layout(self, stored: Self, layout: Json) -> Json:
         """Chunks have room only for the outputs that they were made for."""
-        needs_records = self._definitions != stored._definitions or self.settings.keep
-        return layout | {"runs": "records"} if needs_records else layout
+        if self._definitions != stored._definitions:
+            return layout | {"runs": "records", "had_other_outputs": True}
+        return layout | {"runs": "records"} if self.settings.keep else layout
 
     @property
     def source_stores(self) -> list[str | Path]:
@@ -269,7 +272,7 @@ class SimulateCase(Case[SimulateSettings]):
         return layout | {"first_rounded_batch": 0, "runs": "records", "points": points_per_shard}
 
     def batches(self, layout: Json) -> list[Batch]:
-        """Those that have runs."""
+        """The batches that have runs."""
         batches, own_before = [], 0
         for number, count in enumerate(self.batch_sizes):
             points_per_shard = self.settings.batch if number else layout["points"]
@@ -303,7 +306,7 @@ class SimulateCase(Case[SimulateSettings]):
         if goal and batch.number:
             stage = NextPoints(
                 *common,
-                before=batches[:position],
+                all_batches=batches,
                 earlier=self.earlier_dataset.with_output(goal.output) if self.reused else None,
                 reader=self.reader(layout),
                 response=goal.output,
@@ -331,9 +334,10 @@ class SimulateCase(Case[SimulateSettings]):
             sources, numbers = self.earlier.source_names(), self.earlier.numbers()
             stages.append(EarlierTable(self.earlier_dataset, sources, numbers))
         batches, reader = self.batches(layout), self.reader(layout)
+        has_changed = layout.get("had_other_outputs", False)
         for position, batch in enumerate(batches):
             stages += self._point_stages(batches, position, layout)
-            stages.append(stage_type(settings, reader, self.runner, folder, batch))
+            stages.append(stage_type(settings, reader, self.runner, folder, batch, has_changed))
         if batches and has_records:
             stages.append(self.table(layout))
         return stages

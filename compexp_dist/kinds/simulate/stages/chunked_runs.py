@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from compexp_dist.engine.stage import Attempt, Index, Output, Values
 from compexp_dist.kinds.simulate.stages.runs import RunReader, SimulationStage, text_array
-from compexp_dist.simulators.execution.kept_files import Kept
+from compexp_dist.simulators.execution.kept_files import TOKEN_FILE, Kept
 from compexp_dist.simulators.execution.outputs import Row
 from compexp_dist.simulators.execution.results import Cell, Missing, RunResult
 
@@ -43,7 +44,7 @@ class ChunkReader(RunReader):
 @dataclass(frozen=True, eq=False)
 class ChunkedSimulationStage(SimulationStage):
     records = None
-    revised_by = ()
+    summary_outputs = ("status",)
 
     @cached_property
     def outputs(self) -> Mapping[str, Output]:
@@ -62,6 +63,8 @@ class ChunkedSimulationStage(SimulationStage):
     def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values:
         record = super().perform(at, inputs, attempt)
         values, status = RunReader(self.reader.space, self.reader.outputs).row_of(record)
+        if folder := record["folder"][0]:  # No chunk has its token, so it must have none.
+            Path(folder, TOKEN_FILE).unlink(missing_ok=True)
         outputs = self.outputs["outputs"].blank(at)
         outputs[0, : len(values)] = values
         return record | {"outputs": outputs, "status": text_array(status)}

@@ -25,7 +25,7 @@ _SAME_POINT = 1e-9  # In the unit cube, along each factor.
 
 
 def rows_of_made(points: FloatArray, made: FloatArray) -> list[list[int]]:
-    """For each point of the unit cube, the rows of `made` that are the same point."""
+    """The rows of `made` that are the same as each point. Both are in the unit cube."""
     if not len(made) or not len(points):
         return [[] for _ in points]
     return list(KDTree(made).query_ball_point(points, _SAME_POINT, p=np.inf))
@@ -106,7 +106,7 @@ class NextPoints(Stage):
     space: Space
     batch: Batch
     rounded: Rounded
-    before: Sequence[Batch]
+    all_batches: Sequence[Batch]
     earlier: Dataset | None  # The runs of `start_from`, with only the response.
     reader: RunReader
     response: str
@@ -141,7 +141,8 @@ class NextPoints(Stage):
     def needs(self, at: Index) -> Sequence[Need]:
         return [
             Need(f"runs{batch.number}", (run,), self.reader.needed)
-            for batch in self.before
+            for batch in self.all_batches
+            if batch.number < self.batch.number
             for run in range(batch.count)
         ]
 

@@ -94,13 +94,14 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class SimulationStage(CostlyStage):
-    """Its output "status" is that of the run when it was made, by the outputs of that time."""
+    """A record's "status" is the run's when it was made, by the outputs of that time."""
 
     settings: SimulateSettings  # Without its design and its earlier runs, which may be long.
     reader: RunReader
     runner: Runner | None  # None in a store, whose command is never run.
     folder: Path | None
     batch: Batch
+    has_had_other_outputs: bool
 
     @property
     def name(self) -> str:
@@ -199,15 +200,19 @@ class SimulationStage(CostlyStage):
     # Reading new outputs
 
     @property
-    def revised_by(self) -> tuple[str, ...]:
+    def summary_outputs(self) -> tuple[str, ...]:
         return ("status", "result", "folder", "log", "seconds")
+
+    @property
+    def may_be_outdated(self) -> bool:
+        return self.has_had_other_outputs and bool(self.reader.outputs.readings)
 
     @cached_property
     def _rereading(self) -> Rereading:
         return Rereading(self.reader.outputs.readings, self.settings.keep_megabytes, {})
 
     def is_outdated(self, values: Values, folder: Path | None) -> bool:
-        if not values["status"][0] or not self._rereading.readings:
+        if not values["status"][0]:
             return False
         result = self.reader.result_of(values)
         if not self._rereading.lacking(result):

@@ -75,7 +75,7 @@ def _digests(entries: Iterable[Entry]) -> Json:
 
 
 def _names_in(texts: Iterable[str], names: Sequence[str]) -> list[str]:
-    """Those of the names that some placeholder has."""
+    """The names that some placeholder in these texts has."""
     if not names:
         return []
     present = {placeholder.name for text in texts for placeholder in placeholders_in(text, names)}

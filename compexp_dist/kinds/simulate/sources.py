@@ -1,0 +1,144 @@
+"""The runs of one store or table, with the outputs of the job that starts from it."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from compexp_dist.dataset import INCOMPLETE, MISSING, is_failure
+from compexp_dist.dataset.combining import check_units
+from compexp_dist.dataset.scope import Scope
+from compexp_dist.errors import InputError, Warn, join_names
+from compexp_dist.json_values import Json
+from compexp_dist.kinds.simulate.earlier import EarlierRun
+from compexp_dist.kinds.simulate.source_keys import SourceKeys
+from compexp_dist.settings.folder import JobFolder
+from compexp_dist.simulators.execution.outputs import Outputs
+from compexp_dist.simulators.execution.readings import Reading
+from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult
+from compexp_dist.tables.named_runs import NamedRuns, read_named_runs
+from compexp_dist.tables.table import Table
+
+if TYPE_CHECKING:
+    from compexp_dist.kinds.simulate.result import SimulateResult
+
+log = logging.getLogger("compexp")
+
+
+class Study(NamedTuple):
+    """What a job wants of earlier runs."""
+
+    scope: Scope
+    outputs: Outputs
+    units: Mapping[str, str]
+    simulator: Json  # Its keys and digests, which show whether a store had another.
+
+
+def open_store(keys: SourceKeys, name: str, folder: JobFolder) -> "SimulateResult | None":
+    """None if the source is a table."""
+    location = keys.store_location(folder.path)
+    if location is None:
+        return None
+    result: SimulateResult = folder.open_case(location, name, keys.case)
+    if result.case.kind != "simulate":
+        raise InputError(
+            f"{name} holds a job of kind {result.case.kind}, and no simulator's runs; "
+            "to run its design, give it as the design"
+        )
+    return result
+
+
+def runs_of_store(result: "SimulateResult", name: str, study: Study) -> list[EarlierRun]:
+    """The runs that a store's job has made itself.
+
+    If the simulator has changed since, an output that cannot be read in them may have moved.
+    """
+    check_units(name, result.case.settings.units, study.units)
+    ours, theirs = study.outputs, result.case.outputs
+    stored_runs = result.read_again(ours.readings)
+    if result.case.simulator == study.simulator:
+        return [EarlierRun(0, number, point, ours.cells(run)) for number, point, run in stored_runs]
+
+    movable = [output for output in ours.measured if _may_have_moved(output, ours, theirs)]
+    lost = Missing.unrecorded(f"{name} had another simulator")
+    runs, moved = [], set()
+    for number, point, run in stored_runs:
+        old = theirs.cells(run)
+        cells = ours.cells(_by_name(run, old))
+        if not isinstance(old, str) and not isinstance(cells, str):
+            for output in movable:
+                if isinstance(cells[output], Missing) and isinstance(old[output], float):
+                    cells[output] = old[output]
+                    moved.add(output)
+            cells = _without_new_faults(cells, old, lost)
+        runs.append(EarlierRun(0, number, point, cells))
+    if moved:
+        log.warning(
+            "%s read %s in another way than this job does; its values are taken by name, so "
+            "rename the output if it means something else now",
+            *(name, join_names(sorted(moved))),
+        )
+    return runs
+
+
+def _may_have_moved(name: str, ours: Outputs, theirs: Outputs) -> bool:
+    """Whether two jobs' outputs of this name differ at most in where they are written."""
+    if name not in theirs.measured:
+        return False
+    a, b = (outputs.measured[name] or Reading() for outputs in (ours, theirs))
+    return (a.reduce, a.at, a.row) == (b.reduce, b.at, b.row)
+
+
+def _by_name(run: RunResult, cells: Cells) -> RunResult:
+    """What a function returned, by name alone, since its successor may have another order."""
+    if run.returned is None:
+        return run
+    if isinstance(cells, str):
+        return RunResult(failure=cells)
+    named = {name: cell for name, cell in (run.returned.named or {}).items() if cell is not None}
+    return replace(run, returned=None, cells={**run.cells, **named, **cells})
+
+
+def _without_new_faults(cells: dict[str, Cell], old: dict[str, Cell], lost: Missing) -> Cells:
+    """A sound run of another simulator has not failed by lacking what this one gives."""
+    if any(isinstance(cell, Missing) and cell.is_fault for cell in old.values()):
+        return cells
+    return {
+        name: lost if isinstance(cell, Missing) and cell.is_fault else cell
+        for name, cell in cells.items()
+    }
+
+
+def runs_of_table(table: Table, name: str, study: Study, warn: Warn) -> list[EarlierRun]:
+    outputs = study.outputs
+    expected = [*outputs.formulas, *outputs.variables.names]
+    named = read_named_runs(table, study.scope, list(outputs.measured), expected, warn)
+    points = points_of(named.inputs)
+    return [
+        EarlierRun(0, number, points[row], _cells_in_table(named, row, outputs, name))
+        for row, number in enumerate(named.origin.numbers.tolist())
+    ]
+
+
+def _cells_in_table(named: NamedRuns, row: int, outputs: Outputs, source: str) -> Cells:
+    status = str(named.status[row])
+    numbers = {name: float(column[row]) for name, column in named.outputs.items()}
+    if is_failure(status) and status != MISSING and np.isnan(list(numbers.values())).all():
+        return status
+    cells: dict[str, Cell] = {}
+    for name in outputs.measured:
+        if name not in numbers:
+            cells[name] = Missing.unrecorded(f"{source} has no column for it")
+        elif np.isnan(numbers[name]):
+            is_fault = not status.startswith(INCOMPLETE)
+            cells[name] = Missing(f"is missing: it is blank in {source}", is_fault)
+        else:
+            cells[name] = numbers[name]
+    return cells
+
+
+def points_of(inputs: Mapping[str, Any]) -> list[dict[str, Any]]:
+    rows = zip(*(column.tolist() for column in inputs.values()), strict=True)
+    return [dict(zip(inputs, row, strict=True)) for row in rows]
