@@ -63,7 +63,7 @@ class ExpectedImprovement(Acquisition):
         self._incumbents = []
 
     def promising_runs(self) -> FloatArray:
-        dataset = self.models.dataset
+        dataset = self.models.allowed_runs
         losses = np.where(dataset.has_outputs, -self._sign * dataset.responses, np.inf)
         return dataset.points[np.argsort(losses)]
 
@@ -94,5 +94,5 @@ class ExpectedImprovement(Acquisition):
 
     def _rivals(self) -> FloatArray:
         """The points to improve on: the runs in the scope, or while it has none, the candidates."""
-        inside = self.models.dataset.answered().points
+        inside = self.models.allowed_runs.answered().points
         return self.models.to_model(inside if len(inside) else self._candidates)

@@ -9,6 +9,8 @@ import numpy as np
 
 from compexp_dist.acquisition.success import SuccessModel
 from compexp_dist.dataset import Dataset
+from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.posterior import PendingPosterior, some_processes
@@ -45,9 +47,17 @@ class FittedModels:
         """The runs that lie in the scope, in its space."""
         return self.all_runs.in_scope()
 
+    @cached_property
+    def allowed_runs(self) -> Dataset:
+        """The runs that lie in the scope, and meet its constraints too."""
+        dataset = self.dataset
+        if self.all_runs.scope is None or not dataset.space.is_constrained or not len(dataset):
+            return dataset
+        return dataset.only(Region(Domain(dataset.space)).allowed(dataset.points))
+
     @property
     def has_runs_outside(self) -> bool:
-        return len(self.dataset) < len(self.all_runs)
+        return len(self.allowed_runs) < len(self.all_runs)
 
     def to_model(self, points: FloatArray) -> FloatArray:
         """Points of the scope's space, as a surrogate takes them."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.api.results import result_in
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.checks import describe_outside
@@ -14,6 +13,7 @@ from compexp_dist.dataset.combining import combined, matched_inputs
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.spaces import names_store
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.tables.arrays import is_frame
 from compexp_dist.tables.designs import Inputs
 from compexp_dist.tables.dialect import Dialect
@@ -47,7 +47,10 @@ def dataset_in(runs: object) -> Dataset | None:
         return runs._dataset
     if not names_store(runs):
         return None
-    result = result_in(str(runs), None, partial=False)
+    stored = StoredJob.open(str(runs), partial=False, for_reading=True)
+    if (count := len(stored.job.cases)) > 1:
+        _warn(f"{runs} has {count} cases, and this is case 0; for another, export it with --case")
+    result = stored.result(0)
     dataset = result.dataset()
     if dataset is None:
         raise InputError(f"{runs} holds a job of kind {result.case.kind}, and no simulator's runs")

@@ -3,28 +3,22 @@
 import itertools
 import json
 import logging
-import os
-import re
-import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from compexp_dist.blocks import counted
-from compexp_dist.dataset import is_failure
 from compexp_dist.engine.stage import CostlyStage, Stage
 from compexp_dist.engine.storage import run_status
 from compexp_dist.engine.storage.extension import extend
-from compexp_dist.engine.storage.objects import MEMORY, Objects
+from compexp_dist.engine.storage.objects import MEMORY
 from compexp_dist.engine.storage.revision import revise
 from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
-from compexp_dist.jobs.differences import Difference, difference
 from compexp_dist.jobs.job import Job
-from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.jobs.refusals import refuse_another_job, refuse_own_source, refuse_while_running
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.progress_log import ProgressLog
@@ -55,7 +49,7 @@ class Destination:
         self._existing = Store.find(location, even_damaged=overwrite)
         continued = None if overwrite else self._existing
         self.job, self._smaller_job = self._match(continued)
-        self._refuse_own_source(self.job)
+        refuse_own_source(location, self.job)
         self.changes_store = continued is None or self._smaller_job is not None or retry_failed
 
     def open(self) -> Store:
@@ -68,6 +62,9 @@ class Destination:
                 self.job, self._smaller_job = self._match(store)
         elif self._overwrite:
             store = store.replaced(record.recorded(self.job), self.job.work)
+        elif self._smaller_job and (current := Store.open(self.location)) != store:
+            store = current  # Another launcher has extended it meanwhile.
+            self.job, self._smaller_job = self._match(store)
         if self._smaller_job:
             store = self._extend(store, self._smaller_job)
         if self._existing and not self._overwrite:
@@ -102,76 +99,19 @@ class Destination:
             return self._resolve(None), None
         stored = record.stored(store)
         job = self._resolve(stored)
-        self._refuse_own_source(job)
-        self._refuse_another_job(job, stored, store)
+        refuse_own_source(self.location, job)
+        refuse_another_job(self.location, job, stored, store)
         if list(map(_changeable_parts, job.cases)) == list(map(_changeable_parts, stored.cases)):
             return replace(job, parameters=stored.parameters, layouts=stored.layouts), None
         layouts = map(_extended_layout, job.cases, job.layouts, stored.cases, stored.layouts)
-        return replace(job, layouts=list(layouts)), stored
-
-    def _refuse_own_source(self, job: Job) -> None:
-        sources = (source for case in job.cases for source in case.source_stores)
-        if any(_real_address(source) == _real_address(self.location) for source in sources):
-            raise InputError(
-                f"{self.location} is in start_from, so it must stay as it is; give this job a "
-                f"store of its own, as with -o {shlex.quote(_next_name(self.location))}"
-            )
-
-    def _refuse_another_job(self, job: Job, stored: Job, store: Store) -> None:
-        case, change = job.cases[0], difference(job, stored)
-        if change is None and store.job["revision"] != case.revision:
-            change = Difference("an earlier release made it, whose numbers differ")
-        if change is None:
-            return
-        carrying = self._how_to_carry_runs(job, stored, store, change.key)
-        if change.key in case.progress_keys:
-            fact = f"{self.location} has gone further: {change.text}; give the job that too"
-            raise InputError(f"{fact}. Or {carrying}" if carrying else fact)
-        remedy = carrying or "choose another store, or replace this one with --overwrite"
-        raise InputError(f"{self.location} belongs to another job: {change.text}; {remedy}")
-
-    def _how_to_carry_runs(
-        self, job: Job, stored: Job, store: Store, key: str | None
-    ) -> str | None:
-        """None if the store has no run that is worth keeping."""
-        has_cases = len(stored.cases) > 1
-        line = job.cases[0].start_from_line(self.location, 0 if has_cases else None)
-        if line is None or stored.kind != job.kind:
-            return None
-        opened = StoredJob(stored, ShardIndex(store, stored.work))
-        results = map(opened.result, range(len(stored.cases)))
-        statuses = [status for result in results for status in result.run_statuses() or ()]
-        if not any(map(_may_have_outputs, statuses)) and not stored.cases[0].inputs.get("earlier"):
-            return None
-        counting = "let the design count only the new runs, " if key == "design" else ""
-        new_store = shlex.quote(_next_name(self.location))
-        place = "each case, with its own number" if has_cases else "the job"
-        return (
-            f"to keep its runs in a new store, run with -o {new_store}, {counting}"
-            f"and add this line to the top of {place}: {line}"
-        )
-
-
-def _may_have_outputs(status: str) -> bool:
-    """Whether a run has ended well, even if an output could not be read from it."""
-    return not is_failure(status) or " is missing" in status or status.startswith("it returned")
+        job = replace(job, layouts=list(layouts))
+        refuse_while_running(self.location, job, stored, store)
+        return job, stored
 
 
 def _changeable_parts(case: Case[Any]) -> tuple[object, ...]:
     """The keys as text, since the order of a job's outputs counts too."""
     return json.dumps(case.settings.dumped()), *map(case.inputs.get, case.free_inputs)
-
-
-def _real_address(location: str | Path) -> str:
-    objects = Objects.at(location)
-    return os.path.realpath(objects.address) if objects.is_on_disk else objects.address
-
-
-def _next_name(location: str | Path) -> str:
-    """A name for a study's next store, such as runs/beam-2.zarr after runs/beam.zarr."""
-    stem = re.sub(r"-\d{1,3}$", "", str(location).rstrip("/").removesuffix(".zarr"))
-    names = (f"{stem}-{number}.zarr" for number in itertools.count(2))
-    return next(name for name in names if not Objects.at(name).names())
 
 
 def _extended_layout(case: Case[Any], fresh: Json, smaller: Case[Any], stored: Json) -> Json:

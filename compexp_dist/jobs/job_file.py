@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +75,13 @@ class JobFile:
         if all(settings.seed is not None for settings in self.settings):
             seed = self.settings[0].seed or 0
         is_alike = stored and stored.kind == self.kind and len(stored.cases) == len(self.settings)
-        folder = JobFolder(self.folder, open_case, dict(self.functions))
+        functions = dict(self.functions)
         cases = []
         drew_seed = False
         with prefixed(self.prefix):
             for number, settings in enumerate(self.settings):
+                opener = partial(open_case, self.parameters[number])
+                folder = JobFolder(self.folder, opener, functions)
                 has_seed = settings.seed is not None
                 if not has_seed:
                     settings = settings.model_copy(update={"seed": seed})

@@ -55,10 +55,15 @@ def heading(stored_jobs: Sequence[StoredJob]) -> Json:
     return {"kind": stored_jobs[0].job.kind, "complete": not left, "shards": shards}
 
 
-def open_case(location: str | Path, name: str, case: int | None) -> Result[Any]:
-    """One case of a store, for a job that takes something from it and calls it `name`."""
+def open_case(parameters: Json, location: str | Path, name: str, case: int | None) -> Result[Any]:
+    """One case of a store, for a job that takes something from it and calls it `name`.
+
+    By default it is the only case, or the one that has the same `parameters` as the taker.
+    """
     stored = StoredJob.open(location)
     count = len(stored.job.cases)
+    if case is None and stored.job.parameters.count(parameters) == 1:
+        case = stored.job.parameters.index(parameters)
     if (case or 0) >= count or (case is None and count > 1):
         raise InputError(f"{name} has cases 0 to {count - 1}; choose one with the key case")
     return stored.result(case or 0)

@@ -90,8 +90,12 @@ class Case(ABC, Generic[S]):
         """The stores that it takes runs from, and so must not be kept in."""
         return []
 
-    def start_from_line(self, location: str | Path, case: int | None) -> str | None:
+    def start_from_line(self, location: str | Path) -> str | None:
         """The line of a job file by which it would take the runs of another job's store."""
+        return None
+
+    def counts_after(self, earlier_runs: int) -> str | None:
+        """The keys by which it would have as many runs in all, if it started from so many."""
         return None
 
     @classmethod
@@ -246,6 +250,11 @@ class Result(ABC, Generic[C]):
         return next(iter(self.states.values())).store.identity
 
     @property
+    def number(self) -> int:
+        """Which case of its store it is."""
+        return next(iter(self.states.values())).store.case
+
+    @property
     def is_complete(self) -> bool:
         return not any(state.count(Status.LEFT) for state in self.states.values())
 
@@ -276,6 +285,10 @@ class Result(ABC, Generic[C]):
     def run_statuses(self) -> list[str] | None:
         """The status of each simulator's run that is done and can be read, if the kind has any."""
         return None
+
+    def reusable_runs(self) -> int:
+        """How many runs another job could start from. It is 0 if none of them has ended well."""
+        return 0
 
     def write_files(self, folder: Path) -> int:
         """Write the files that it has kept of each run, and count them."""

@@ -66,6 +66,9 @@ def read_named_runs(
     inputs = {
         name: _input(table, columns[name], labels[name]) for name in labels if name in columns
     }
+    for factor in scope.space:
+        if isinstance(factor, Category) and factor.name in inputs:
+            _warn_of_other_labels(table, factor, inputs[factor.name], warn)
     numbers = {
         name: table.numbers([columns[name]], missing=True)[:, 0]
         for name in outputs
@@ -96,6 +99,14 @@ def _input(table: Table, column: int, labels: Sequence[Label]) -> Array:
         else:
             label_of[text] = cells.from_text(text)
     return np.array([label_of[text] for text in texts], object)
+
+
+def _warn_of_other_labels(table: Table, factor: Category, labels: Array, warn: Warn) -> None:
+    if others := sorted(set(map(str, set(labels.tolist()) - set(factor.labels)))):
+        warn(
+            f"{table.source}: {factor.name} = {join_names(others)} {factor.refusal}; unless you "
+            "mend that, it counts as one more"
+        )
 
 
 def _warn_of_others(table: Table, used: set[int], expected: Sequence[str], warn: Warn) -> None:

@@ -14,6 +14,8 @@ import pandas as pd
 import pytest
 
 import compexp_dist
+from compexp_dist.jobs.destination import Destination
+from compexp_dist.jobs.job_file import JobFile
 from tests.samples import receipts
 from tests.stores.make_sample import QUERIES, cpu_type, public_names, simulate_notebook_function
 from tests.stores.test_formats import assert_contains
@@ -234,6 +236,24 @@ def test_other_outputs_turn_its_runs_into_records_and_repeat_none(
     assert runs_made() == list(range(len(before) + 1, len(after) + 1))
     assert not Path(store, "case0/runs0").exists()
     assert compexp_dist.status(store, verify=True)["damaged"] == []
+
+
+def test_a_functions_outputs_in_another_order_are_not_guessed(with_simulations, run):
+    job, store = with_simulations["stores"]["simulate-typed"]["job"], "finished/simulate-typed.zarr"
+    before = exported(store)
+    run(job | {"outputs": ["mass", "sag"]}, store)
+    assert exported(store).mass.isna().all()
+    run(job, store)
+    pd.testing.assert_frame_equal(exported(store), before)
+
+
+def test_a_launcher_that_another_has_overtaken_in_converting_loses_no_run(with_simulations, run):
+    job, store = with_simulations["stores"]["simulate"]["job"], "finished/simulate.zarr"
+    job |= {"keep": "deck"}
+    late = Destination(JobFile.read(job).resolve, store, overwrite=False)
+    run(job, store)
+    late.open()
+    assert compexp_dist.status(store)["complete"]
 
 
 def test_the_folders_that_a_store_of_chunks_has_kept_give_new_outputs(with_simulations, run):

@@ -40,7 +40,6 @@ def _copy_into_records(
     old: Stage, old_store: StageStore, new: Stage, new_store: StageStore
 ) -> None:
     new_store.prepare(new)
-    new_store.withdraw_each(list(new_store.receipts()))  # An earlier try may have been cut off.
     for at in sorted(old_store.receipts()):
         with suppress(DamageError):  # That shard is made again.
             values, _ = old_store.salvage(at, list(old.outputs))

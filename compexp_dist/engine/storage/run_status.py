@@ -94,6 +94,18 @@ def read(objects: Objects) -> Entry | None:
         return None
 
 
+def is_alive(objects: Objects) -> bool:
+    """Whether a run is writing the store. One that was killed just now is known by its silence."""
+    first = entry = read(objects)
+    deadline = time.monotonic() + 2 * BEAT_SECONDS
+    while entry and entry.state == "running" and entry == first:
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(BEAT_SECONDS / 20)
+        entry = read(objects)
+    return bool(entry and entry.state in ALIVE)
+
+
 def cancel(objects: Objects) -> None:
     """Ask the run that is writing the store to stop."""
     objects.put_node(_CANCEL_PATH, group({}))

@@ -20,6 +20,7 @@ class Source(NamedTuple):
     name: str  # As the job that took its runs called it.
     keys: Json  # Its entry in `start_from`, with an absolute path and without any data.
     identity: str = ""  # A store's. A table has none.
+    size: int = 0  # How many runs of its own it had.
 
 
 class EarlierRun(NamedTuple):

@@ -69,7 +69,7 @@ def present(result: Json) -> list[Block]:
     if rows := [[_heading(name, result), *one.values()] for name, one in result["outputs"].items()]:
         blocks.append(Listing(["output", "runs", "least", "median", "greatest"], rows))
     if sources := result["sources"]:
-        names = ["taken from", "runs", "failed", "outside the ranges"]
+        names = ["taken from", "runs", "failed", "outside the ranges or constraints"]
         blocks.append(Listing(names, [list(source.values()) for source in sources]))
         if any(source["failed"] for source in sources):
             blocks.append(

@@ -128,6 +128,14 @@ class SimulateResult(Result[SimulateCase]):
     def has_failed(self) -> Array:
         return self.runs.has_failed
 
+    @cached_property
+    def _is_inside(self) -> Array:
+        """Whether each run is one that the job could have made itself."""
+        is_inside = self.runs.is_in_scope
+        if self.case.reused:
+            is_inside[self.case.inputs["earlier"]["forbidden"]] = False
+        return is_inside
+
     def dataset(self) -> Dataset:
         return self.runs
 
@@ -174,7 +182,7 @@ class SimulateResult(Result[SimulateCase]):
         if not goal or goal.aim == "accuracy":
             return None
         output = runs.outputs[goal.output]
-        counts = output.is_known & ~self.has_failed & runs.is_in_scope
+        counts = output.is_known & ~self.has_failed & self._is_inside
         return np.where(counts, output.values if goal.maximize else -output.values, -np.inf)
 
     def _best(self) -> Json | None:
@@ -193,12 +201,13 @@ class SimulateResult(Result[SimulateCase]):
         if not self.case.reused:
             return []
         names, runs = self.case.earlier.source_names(), self.case.earlier_dataset
+        is_outside = ~self._is_inside[: self.case.reused]
         return [
             {
                 "source": name,
                 "runs": int(np.sum(names == name)),
                 "failed": int(runs.has_failed[names == name].sum()),
-                "outside": int(np.sum(~runs.is_in_scope[names == name])),
+                "outside": int(np.sum(is_outside[names == name])),
             }
             for name in dict.fromkeys(names.tolist())
         ]
@@ -257,6 +266,12 @@ class SimulateResult(Result[SimulateCase]):
         for row in zip(*(column.tolist() for column in columns.values()), strict=True):
             cells = [finite(value) if isinstance(value, float) else value for value in row]
             yield dict(zip(columns, cells, strict=True))
+
+    def reusable_runs(self) -> int:
+        with suppress(DamageError):
+            if not self.case.reused and all(run.failure for *_, run in self.read_again(())):
+                return 0
+        return self.case.reused + len(self.run_statuses())
 
     def write_files(self, folder: Path) -> int:
         count = 0

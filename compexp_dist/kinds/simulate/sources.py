@@ -18,6 +18,7 @@ from compexp_dist.settings.folder import JobFolder
 from compexp_dist.simulators.execution.outputs import Outputs
 from compexp_dist.simulators.execution.readings import Reading
 from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult
+from compexp_dist.simulators.variables import CORES
 from compexp_dist.tables.named_runs import NamedRuns, read_named_runs
 from compexp_dist.tables.table import Table
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from compexp_dist.kinds.simulate.result import SimulateResult
 
 log = logging.getLogger("compexp")
+
+_COMPARED_RUNS = 200  # So many show whether a formula has changed.
 
 
 class Study(NamedTuple):
@@ -63,10 +66,11 @@ def runs_of_store(result: "SimulateResult", name: str, study: Study) -> list[Ear
 
     movable = [output for output in ours.measured if _may_have_moved(output, ours, theirs)]
     lost = Missing.unrecorded(f"{name} had another simulator")
+    are_functions = not ours.readings and not theirs.readings
     runs, moved = [], set()
     for number, point, run in stored_runs:
         old = theirs.cells(run)
-        cells = ours.cells(_by_name(run, old))
+        cells = _by_name(run, old, ours, lost) if are_functions else ours.cells(run)
         if not isinstance(old, str) and not isinstance(cells, str):
             for output in movable:
                 if isinstance(cells[output], Missing) and isinstance(old[output], float):
@@ -91,14 +95,13 @@ def _may_have_moved(name: str, ours: Outputs, theirs: Outputs) -> bool:
     return (a.reduce, a.at, a.row) == (b.reduce, b.at, b.row)
 
 
-def _by_name(run: RunResult, cells: Cells) -> RunResult:
+def _by_name(run: RunResult, old: Cells, ours: Outputs, lost: Missing) -> Cells:
     """What a function returned, by name alone, since its successor may have another order."""
-    if run.returned is None:
-        return run
-    if isinstance(cells, str):
-        return RunResult(failure=cells)
-    named = {name: cell for name, cell in (run.returned.named or {}).items() if cell is not None}
-    return replace(run, returned=None, cells={**run.cells, **named, **cells})
+    if isinstance(old, str):
+        return old
+    named = (run.returned.named if run.returned else None) or {}
+    known = {name: cell for name, cell in named.items() if cell is not None} | old
+    return {name: known.get(name, lost) for name in ours.measured}
 
 
 def _without_new_faults(cells: dict[str, Cell], old: dict[str, Cell], lost: Missing) -> Cells:
@@ -111,10 +114,50 @@ def _without_new_faults(cells: dict[str, Cell], old: dict[str, Cell], lost: Miss
     }
 
 
+def with_derived_values(
+    runs: list[EarlierRun], theirs: Outputs, study: Study, source: str
+) -> list[EarlierRun]:
+    """Add to a store's runs each value that it derived, and that is a factor or a constant now."""
+    ours = study.outputs.variables
+    inputs = {*study.scope.space.names, *ours.constants}
+    added = [name for name in theirs.variables.derived if name in inputs]
+    compared = [name for name in ours.derived if name in theirs.variables.names]
+    if not added and not compared:
+        return runs
+    completed = []
+    for run in runs:
+        values = theirs.variables.at(run.point)
+        completed.append(
+            run._replace(point={**run.point, **{name: values[name] for name in added}})
+        )
+    for run in completed[:_COMPARED_RUNS]:
+        _check_derived(compared, theirs.variables.at(run.point), run.point, study, source)
+    return completed
+
+
+def _check_derived(
+    names: list[str], then: Json, point: Mapping[str, Any], study: Study, source: str
+) -> None:
+    """A value that is derived in another way now has made the simulator another function."""
+    variables = study.outputs.variables
+    if not set(study.scope.space.names) <= point.keys():
+        return  # A factor is new, so its value in those runs is for the user to say.
+    now = variables.at({name: point[name] for name in point if name not in variables.derived})
+    for name in names:
+        is_number = not isinstance(then[name], str)
+        is_same = is_number and np.isclose(now[name], then[name], 1e-9, 0, equal_nan=True)
+        if not is_same and CORES not in variables.with_sources([name]):
+            raise InputError(
+                f"{name} was {then[name]} in a run of {source}, and its formula now gives "
+                f"{now[name]} there; to learn from those runs all the same, give it another name"
+            )
+
+
 def runs_of_table(table: Table, name: str, study: Study, warn: Warn) -> list[EarlierRun]:
     outputs = study.outputs
-    expected = [*outputs.formulas, *outputs.variables.names]
-    named = read_named_runs(table, study.scope, list(outputs.measured), expected, warn)
+    expected = [*outputs.formulas, *outputs.variables.derived]
+    scope = replace(study.scope, held=outputs.variables.constants)
+    named = read_named_runs(table, scope, list(outputs.measured), expected, warn)
     points = points_of(named.inputs)
     return [
         EarlierRun(0, number, points[row], _cells_in_table(named, row, outputs, name))

@@ -1,4 +1,12 @@
-"""Taking the runs of `start_from` from their stores and tables, with this job's outputs."""
+"""Taking the runs of `start_from` from their stores and tables, with this job's outputs.
+
+A store keeps the runs that it has taken. When it is resumed, or is a source itself, an output of
+such a run is the first of these:
+
+1. What the run's source gives now, if that is still the same store or has the same row.
+2. What the store has, under an output that is defined in the same way.
+3. Unrecorded.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -10,6 +18,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.dataset import is_failure
 from compexp_dist.dataset.combining import UnknownInputError, copies, matched_inputs
+from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import CompexpError, InputError, StoreError
 from compexp_dist.kinds.simulate.earlier import EarlierRun, EarlierRuns, Source
 from compexp_dist.kinds.simulate.settings import MAX_RUNS
@@ -20,6 +29,7 @@ from compexp_dist.kinds.simulate.sources import (
     points_of,
     runs_of_store,
     runs_of_table,
+    with_derived_values,
 )
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.simulators.execution.outputs import Outputs
@@ -43,21 +53,33 @@ class SourceReader:
 
     def gather(self, entries: Sequence[SourceKeys]) -> EarlierRuns:
         """The runs of all the sources, each once."""
+        names = [keys.name(position) for position, keys in enumerate(entries)]
+        try:
+            parts = list(map(self._read, entries, names))
+        except StoreError as error:  # It is not this job's store that is at fault.
+            raise InputError(str(error)) from error
+        scope = self._scope_for(parts)
         sources: list[Source] = []
         runs: list[EarlierRun] = []
         entry_numbers: list[int] = []
-        for position, keys in enumerate(entries):
-            name = keys.name(position)
-            try:
-                part = self._matched(self._read(keys, name), keys, name)
-            except StoreError as error:  # It is not this job's store that is at fault.
-                raise InputError(str(error)) from error
+        for position, unmatched in enumerate(parts):
+            part = self._matched(unmatched, scope, entries[position], names[position])
             runs += [run._replace(source=run.source + len(sources)) for run in part.runs]
             sources += part.sources
             entry_numbers += [position] * len(part)
         if len(runs) > MAX_RUNS:
             raise InputError(f"there are {len(runs):,} runs, and the limit is {MAX_RUNS:,}")
         return self._without_copies(EarlierRuns(sources, runs), entry_numbers)
+
+    def _scope_for(self, parts: Sequence[EarlierRuns]) -> Scope:
+        """The study's, which also holds each other constant that a source has varied."""
+        scope, constants = self.study.scope, self.study.outputs.variables.constants
+        held = dict(scope.held)
+        for part in parts:
+            for name, column in part.inputs().items():
+                if name in constants and len(set(column.tolist())) > 1:
+                    held[name] = constants[name]
+        return Scope(scope.space, held)
 
     def refreshed(
         self, earlier: EarlierRuns, before: Outputs, entries: Sequence[SourceKeys] = ()
@@ -67,23 +89,31 @@ class SourceReader:
         Each source that is still there is read again, by its entry among these if it has one.
         """
         current = {keys.name(position): keys for position, keys in enumerate(entries)}
-        is_same = before.measured == self.study.outputs.measured
+        is_same = list(before.measured.items()) == list(self.study.outputs.measured.items())
+        missed = {run.source for run in earlier.runs if _has_missed(run, earlier.sources)}
         fresh: dict[int, dict[int, EarlierRun]] = {}
         for number, source in enumerate(earlier.sources):
-            if not (is_same and source.identity):  # A store's runs do not change.
+            is_settled = source.identity and is_same and number not in missed  # A table may change.
+            if not is_settled:
                 fresh[number] = self._read_again(source, current.get(source.name))
 
-        runs, changed = [], set()
+        sources = earlier.sources
+        changed = {sources[i].name for i in fresh if fresh[i] and len(fresh[i]) != sources[i].size}
+        runs, edited = [], set()
         for run in earlier.runs:
             source = earlier.sources[run.source]
             cells = self._carried(run.cells, before, source)
             if again := fresh.get(run.source):
                 now = again.get(run.number)
                 if now and all(run.point.get(name, v) == v for name, v in now.point.items()):
-                    cells = _merged(now.cells, cells, prefers_first=True)
+                    stored, cells = cells, _merged(now.cells, cells, prefers_first=True)
+                    if is_same and not source.identity and cells != stored:
+                        edited.add(source.name)
                 else:
                     changed.add(source.name)
             runs.append(run._replace(cells=cells))
+        for name in sorted(edited):
+            log.warning("%s has other results than when its runs were taken; they now count", name)
         for name in sorted(changed):
             log.warning(
                 "%s has other runs than when they were taken, and the store keeps those; to take "
@@ -108,7 +138,7 @@ class SourceReader:
             return cells
         outputs = self.study.outputs
         by_key = {before.key_of(name): cell for name, cell in cells.items()}
-        lost = Missing.unrecorded(f"{source.name} is no longer there to read it from")
+        lost = _lost_with(source)
         if not source.identity:
             return {name: cells.get(name, lost) for name in outputs.measured}
         return {name: by_key.get(outputs.key_of(name), lost) for name in outputs.measured}
@@ -122,20 +152,21 @@ class SourceReader:
             runs = runs_of_table(table, name, self.study, _ignore if is_again else _warn)
             if keys.file:
                 recorded["file"] = str(keys.source(self.folder))
-            return EarlierRuns([Source(name, recorded)], runs)
+            return EarlierRuns([Source(name, recorded, size=len(runs))], runs)
 
-        recorded = {"store": str(keys.store_location(self.folder.path)), "case": keys.case or 0}
-        source = Source(name, recorded, result.identity)
+        recorded = {"store": str(keys.store_location(self.folder.path)), "case": result.number}
         runs = runs_of_store(result, name, self.study)
+        source = Source(name, recorded, result.identity, len(runs))
         if is_again:
             return EarlierRuns([source], runs)
         if not result.is_complete:
             log.warning("%s is not finished, so only its runs so far are taken", name)
         taken = self.refreshed(result.case.earlier, result.case.outputs)
         runs = [run._replace(source=len(taken.sources)) for run in runs]
-        return EarlierRuns([*taken.sources, source], [*taken.runs, *runs])
+        runs = with_derived_values([*taken.runs, *runs], result.case.outputs, self.study, name)
+        return EarlierRuns([*taken.sources, source], runs)
 
-    def _matched(self, part: EarlierRuns, keys: SourceKeys, name: str) -> EarlierRuns:
+    def _matched(self, part: EarlierRuns, scope: Scope, keys: SourceKeys, name: str) -> EarlierRuns:
         """The runs that are wanted, with just the study's inputs."""
         runs = part.runs
         if keys.failed is False:
@@ -144,17 +175,15 @@ class SourceReader:
         if not runs:
             raise InputError(f"{name} has no run to start from")
         inputs = EarlierRuns(part.sources, runs).inputs()
-        scope, stated = self.study.scope, keys.constants or {}
+        stated = keys.constants or {}
         for key in stated:
             if key in inputs or key not in (*scope.space.names, *scope.held):
                 raise InputError(
                     f"constants of {name}: {key} must be a factor or a constant of this job, "
                     "of which that source does not know"
                 )
-        # A table seldom has a column for what never changed.
-        note = _warn if part.sources[-1].identity else lambda text: log.info("%s.", text)
         try:
-            points = points_of(matched_inputs(name, inputs, scope, stated, note))
+            points = points_of(matched_inputs(name, inputs, scope, stated, _warn))
         except UnknownInputError as error:
             entry = "store" if part.sources[-1].identity else "file"
             raise InputError(
@@ -179,6 +208,15 @@ class SourceReader:
             runs[original] = runs[original]._replace(cells=cells)
         kept = [run for row, run in enumerate(runs) if row not in originals]
         return EarlierRuns(earlier.sources, kept)
+
+
+def _lost_with(source: Source) -> Missing:
+    return Missing.unrecorded(f"{source.name} is no longer there to read it from")
+
+
+def _has_missed(run: EarlierRun, sources: Sequence[Source]) -> bool:
+    """Whether a run lacks an output because its source was away, which may be back."""
+    return not isinstance(run.cells, str) and _lost_with(sources[run.source]) in run.cells.values()
 
 
 def _merged(first: Cells, second: Cells, prefers_first: bool) -> Cells:

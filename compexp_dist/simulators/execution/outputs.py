@@ -34,9 +34,12 @@ class Outputs:
         return [reading for reading in self.measured.values() if reading]
 
     def key_of(self, name: str) -> str:
-        """The key of a measured output among a result's cells."""
+        """The key of a measured output among a result's cells.
+
+        A function may give its outputs by their order, so one in another place may be another.
+        """
         reading = self.measured[name]
-        return reading.key_in_result if reading else name
+        return reading.key_in_result if reading else f"{list(self.measured).index(name)} {name}"
 
     def cells(self, result: RunResult) -> Cells:
         """The measured outputs of a run."""
@@ -75,7 +78,7 @@ class Outputs:
 
 def _why_unread(reading: Reading | None, result: RunResult) -> Missing:
     if reading is None:
-        return Missing.unrecorded("it was no output when the run was made")
+        return Missing.unrecorded("outputs did not have it, in that place, when the run was made")
     if reading.file_name in result.unread:
         return result.unread[reading.file_name]
     if reading.file_name in result.kept:

@@ -73,7 +73,7 @@ NOT_RETURNED = Missing.because("it was not returned")
 class RunResult:
     failure: str | None = None  # The cause, if the simulator did not end well.
     returned: Returned | None = None
-    # By the key of a program's `Reading`. Without `returned`, a function's are here by name.
+    # By `Outputs.key_of`. A function's are here only if it is not known what it `returned`.
     cells: Mapping[str, Cell] = field(default_factory=dict)
     kept: Mapping[str, int] = field(default_factory=dict)  # Each kept file's compressed length.
     unread: Mapping[str, Missing] = field(default_factory=dict)  # Why a file gives no new output.

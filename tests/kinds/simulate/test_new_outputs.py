@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray
 
 import compexp_dist as cx
 from compexp_dist.engine.storage.record_store import RecordStore
+from tests.processes import wait_for
 from tests.samples import damage_frame
 from tests.solvers import points, solver, table
 
@@ -133,6 +135,19 @@ def test_a_ctrl_c_while_outputs_are_read_shows_nothing_stale_and_resumes(run, mo
     assert table().y.isna().tolist() == [False, True, True]
     run(job)
     assert (table().y.tolist(), points()) == ([0, 2, 4], [0, 1, 2])
+
+
+def test_outputs_do_not_change_under_a_launcher_that_is_running(run):
+    job = solver("hold()\n" + WRITES, 1)
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(run, job)
+        try:
+            wait_for(points)
+            with pytest.raises(cx.InputError, match="is being run with other outputs"):
+                run(job | {"outputs": {"z": Z}})
+        finally:
+            Path("go").touch()
+    assert first.result()["complete"]
 
 
 def test_damage_to_one_record_costs_only_that_run(run):

@@ -86,7 +86,56 @@ def test_few_levels_leave_no_run_to_repeat(run):
     job = solver(LINE, 3, factors={"x": {"range": [0, 4], "type": "integer"}})
     run(job, "first.zarr")
     run(job | FROM_FIRST | {"design": {"points": 4}})
-    assert set(points()[3:]) == {3, 4}
+    assert points() == [0, 1, 2, 3, 4]
+    run(job | {"start_from": "store.zarr", "design": {}, "goal": "minimize", "budget": 3}, "b.zarr")
+    assert len(points()) == 5
+
+
+def test_a_design_may_list_an_earlier_run_with_fewer_digits(run):
+    run(solver(LINE) | given(4.3114710345, 1), "first.zarr")
+    run(solver(LINE) | FROM_FIRST | given(4.31147, 1.000001, 4.311))
+    assert points() == [1, 1.000001, 4.311, 4.3114710345]
+
+
+@pytest.mark.parametrize("constraint", [{"coefficients": [1], "max": 50}, "model.py:allowed"])
+def test_an_earlier_run_that_breaks_a_constraint_is_never_best(run, constraint):
+    Path("model.py").write_text("def allowed(x): return x[:, 0] <= 50")
+    run(solver(LINE) | given(10, 20, 30, 90), "first.zarr")
+    keys = {"constraints": [constraint], "goal": "maximize", "budget": 1, "design": {"points": 0}}
+    (case,) = run(solver(LINE) | FROM_FIRST | keys)["cases"]
+    assert (case["best"]["value"], case["sources"][0]["outside"]) == (pytest.approx(50, abs=0.1), 1)
+    assert cx.aggregate("store.zarr")["cases"][0]["best"] == case["best"]
+
+
+def test_a_derived_value_may_become_a_constant_and_may_not_change_in_silence(run):
+    job = solver(LINE, command=["echo", "y = {x}", "{k}"]) | given(1, 2)
+    run(job | {"derived": {"k": "3 * x"}}, "first.zarr")
+    run(job | FROM_FIRST | {"constants": {"k": 3}})
+    assert table()[["x", "k"]].to_numpy().tolist() == [[1, 3], [2, 6], [2, 3]]
+    with pytest.raises(cx.InputError, match=r"k was 3\.0 in a run of first.zarr, and its formula"):
+        cx.plan(job | FROM_FIRST | {"derived": {"k": "4 * x"}})
+
+
+def test_each_case_starts_from_the_one_with_its_parameters(run):
+    job = solver(LINE, command=["echo", "y = {k}", "{x}"]) | given(1)
+    run(job | {"vary": {"constants.k": [1, 2]}}, "first.zarr")
+    cases = run(job | FROM_FIRST | {"vary": {"constants.k": [2, 1]}})["cases"]
+    assert [(case["runs"], case["outputs"]["y"]["max"]) for case in cases] == [(0, 2), (0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "ys"),
+    [("x,y\n1,7\n", "has other results", [7]), ("x,y\n1,1\n2,2\n", "has other runs", [1])],
+)
+def test_an_edit_of_a_table_is_told(run, caplog, text, warning, ys):
+    Path("old.csv").write_text("x,y\n1,1\n")
+    for _ in range(2):
+        run(job := solver(LINE, start_from="old.csv", design={"points": 0}))
+    assert "has other" not in caplog.text
+    Path("old.csv").write_text(text)
+    run(job)
+    assert warning in caplog.text
+    assert table().y.tolist() == ys
 
 
 def test_runs_outside_a_narrower_range_teach_the_model_and_are_never_best(run):
@@ -183,6 +232,40 @@ def test_sources_are_traced_counted_once_and_not_needed_again(run):
     run(job)
     np.testing.assert_equal(table().y.tolist(), [0, 1, 5, 7.5, np.nan, 9])
     assert points() == [0, 1, 5, 9]
+
+
+def test_a_source_that_was_away_is_read_when_it_is_back(run):
+    run(job := solver(LINE, 2), "first.zarr")
+    run(job := job | FROM_FIRST | given(5))
+    shutil.move("first.zarr", "away.zarr")
+    run(job := job | {"outputs": {"z": Z}})
+    shutil.move("away.zarr", "first.zarr")
+    run(job)
+    assert table().z.tolist() == [0, 2, 10]
+
+
+def test_the_advice_counts_the_runs_that_the_store_has(run):
+    run(BOWL)
+    with pytest.raises(cx.InputError, match=r"set design\.points = 4 and budget = 14 to make only"):
+        run(BOWL | {"design": {"points": 20, "method": "sobol"}, "goal": "minimize", "budget": 30})
+
+
+def test_a_factor_that_only_a_formula_uses_may_become_a_constant(run):
+    job = solver(LINE, outputs={"y": Y, "cost": {"formula": "y * price"}})
+    design = {"data": {"x": [1, 2], "price": [3, 4]}}
+    run(job | {"factors": {"x": [0, 100], "price": [1, 5]}, "design": design}, "first.zarr")
+    for _ in range(2):
+        run(job | FROM_FIRST | given(5) | {"constants": {"price": 2}})
+    assert table().cost.tolist() == [3, 8, 10]
+
+
+def test_mending_the_order_of_a_functions_outputs_mends_its_earlier_runs(run):
+    Path("model.py").write_text("def f(x): return x, 100 * x")
+    job = {"kind": "simulate", "factors": {"x": [0, 9]}, "function": "model.py:f"}
+    run(job | given(1) | {"outputs": ["big", "small"]}, "first.zarr")
+    for outputs in (["big", "small"], ["small", "big"]):
+        run(job | FROM_FIRST | given(3) | {"outputs": outputs})
+    assert table().big.tolist() == [100, 300]
 
 
 def test_a_source_that_was_replaced_lends_nothing_to_the_runs_that_it_had(run):

@@ -84,11 +84,10 @@ class SimulateCase(Case[SimulateSettings]):
     def resumed(self, settings: SimulateSettings, folder: JobFolder) -> Self:
         """The store has settled its earlier runs, and the search for its design."""
         case = self._with_simulator(settings, folder)
-        has_same_start = self.settings.start_from == settings.start_from
-        has_same_inputs = case.scope.held.keys() == self.scope.held.keys() and (
-            case.space.names == self.space.names
-        )
-        case = case._with_runs(folder, self if has_same_start and has_same_inputs else None)
+        taken_inputs = set(self.inputs.get("earlier", {}).get("inputs", ()))
+        needed_inputs = {*case.space.names, *case.scope.held}
+        has_them = self.settings.start_from == settings.start_from and needed_inputs <= taken_inputs
+        case = case._with_runs(folder, self if has_them else None)
         if not (self._search and case._search):
             return case
         # What the search refers to is read afresh, so that a change of it is noticed.
@@ -124,16 +123,25 @@ class SimulateCase(Case[SimulateSettings]):
                     earlier = reader.gather(settings.start_from)
                 case = replace(self, inputs=self.inputs | {"earlier": earlier.as_json()})
                 made = case.earlier_dataset.in_scope().points
+                case.inputs["earlier"]["forbidden"] = case._rows_that_break_constraints()
         else:
             made = np.empty((0, len(self.space)))
         with prefixed("design: "):
-            rounded = self._rounded(0, {"first_rounded_batch": 0})
+            rounded = partial(self._rounding.applied, is_chosen=self._chooses_design)
             design = resolved_design(settings, self.space, folder, made, rounded)
         case = replace(case, inputs=case.inputs | {"design": design})
         case._check_size()
         if self.rounding and design.get("points") and not self._chooses_design:
             check_given(self.rounding, np.array(design["points"]))
         return case
+
+    def _rows_that_break_constraints(self) -> list[int]:
+        """The manifest lists these earlier runs, since a store cannot call a constraint's code."""
+        rows = np.flatnonzero(self.earlier_dataset.is_in_scope)
+        if not self.space.is_constrained or not len(rows):
+            return []
+        is_allowed = Region(Domain(self.space)).allowed(self.earlier_dataset.in_scope().points)
+        return list(rows[~is_allowed].tolist())
 
     def _check_size(self) -> None:
         budget, design_size = self.settings.budget, self.batch_sizes[0]
@@ -176,15 +184,28 @@ class SimulateCase(Case[SimulateSettings]):
         locations = (keys.store_location(self.job_folder) for keys in self.settings.start_from)
         return [location for location in locations if location]
 
-    def start_from_line(self, location: str | Path, case: int | None) -> str:
+    def start_from_line(self, location: str | Path) -> str:
         """A job's paths start at its own folder."""
         assert self.job_folder
         path = str(location)
         if "://" not in path and not Path(path).is_absolute():
             path = os.path.relpath(Path(path).expanduser(), self.job_folder)
         entries = [_in_toml(keys.dumped()) for keys in self.settings.start_from if not keys.data]
-        entries.append(_in_toml({"store": path} | ({} if case is None else {"case": case})))
+        entry: Json = {"store": path}
+        if any(keys.failed is False for keys in self.settings.start_from):
+            entry["failed"] = False  # Else they would come back through the store.
+        entries.append(_in_toml(entry))
         return f"start_from = [{', '.join(entries)}]"
+
+    def counts_after(self, earlier_runs: int) -> str | None:
+        """A design's table needs no change, since the runs that it lists are not made again."""
+        surplus, counts = max(earlier_runs - self.reused, 0), []
+        design_size = max(int(self.settings.design.get("points", 0)) - surplus, 0)
+        if "points" in self.settings.design:
+            counts.append(f"design.points = {design_size}")
+        if budget := self.settings.budget:
+            counts.append(f"budget = {max(budget - surplus, design_size, 1)}")
+        return " and ".join(counts) or None
 
     # What it is
 
@@ -196,8 +217,9 @@ class SimulateCase(Case[SimulateSettings]):
 
     @cached_property
     def scope(self) -> Scope:
-        used = self.inputs.get("used", ())
-        held = {name: value for name, value in self.settings.constants.items() if name in used}
+        """It holds the constants that the simulator is given, or that earlier runs have varied."""
+        names = {*self.inputs.get("used", ()), *self.inputs.get("earlier", {}).get("inputs", ())}
+        held = {name: value for name, value in self.settings.constants.items() if name in names}
         return Scope(self.space, held)
 
     @cached_property
@@ -293,8 +315,12 @@ class SimulateCase(Case[SimulateSettings]):
         """Whether its first points are compexp's, and not those of the user's table."""
         return not self.settings.design.keys() & {"file", "data"}
 
+    @property
+    def _rounding(self) -> Rounding:
+        return self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
+
     def _rounded(self, batch: int, layout: Json) -> Rounded:
-        rounding = self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
+        rounding = self._rounding
         if batch < layout["first_rounded_batch"]:
             return partial(replace(rounding, fields=()).applied, is_chosen=False)
         return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)

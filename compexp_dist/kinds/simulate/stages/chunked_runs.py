@@ -25,6 +25,9 @@ class ChunkReader(RunReader):
         values = shard["outputs"][0, : len(self.outputs.names)]
         return Row(values.tolist(), str(shard["status"][0]))
 
+    def why_unkept(self, shard: Values) -> str:
+        return ""
+
     def result_of(self, shard: Values) -> RunResult:
         """The status has the cause of the run's failure, or else what is wrong with each output."""
         values, status = self.row_of(shard)

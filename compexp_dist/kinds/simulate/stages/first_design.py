@@ -1,6 +1,7 @@
 """A case's first design: its runs as they are given, or else the search for them."""
 
 import logging
+import math
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from compexp_dist.space import Space
 
 log = logging.getLogger("compexp")
 
+# A table may have rounded an earlier run to so many digits, and by such a share of a range.
+_LEAST_DIGITS, _MOST_ROUNDING = 6, 2e-4
+
 
 def resolved_design(
     settings: SimulateSettings, space: Space, folder: JobFolder, made: FloatArray, rounded: Rounded
@@ -38,8 +42,10 @@ def resolved_design(
         values = _given_values(Start.model_validate(design), space, folder)
         _warn_of_broken_constraint(values, space)
         return {"points": _without_made(values, space, made, rounded).tolist()}
-    if design.get("points") == 0 and settings.start_from:
-        return {"points": []}
+    if settings.start_from and isinstance(design.get("points"), int | float):
+        design = design | {"points": min(design["points"], _count_new_points(space, made))}
+        if design["points"] == 0:
+            return {"points": []}
     if "existing" in design and settings.goal:
         log.warning(
             "design.existing only keeps the design away from those runs; to let the goal learn "
@@ -76,24 +82,51 @@ def _warn_of_broken_constraint(values: FloatArray, space: Space) -> None:
         log.warning("run %d of the design breaks a constraint, and is run all the same", run)
 
 
+def _count_new_points(space: Space, made: FloatArray) -> float:
+    """How many runs the factors allow that are not made yet."""
+    if not space.levels.all():
+        return math.inf
+    return math.prod(space.levels.tolist()) - len(np.unique(space.snapped(made), axis=0))
+
+
 def _without_made(
     values: FloatArray, space: Space, made: FloatArray, rounded: Rounded
 ) -> FloatArray:
-    """Each earlier run stands for one listing of its point, as written or as it would be run."""
+    """Each earlier run stands for one listing of its point.
+
+    That may be as it is written, as it would be run, or with fewer digits than the run has.
+    """
     if not len(made):
         return values
-    as_written = rows_of_made(space.to_unit(values), made)
-    as_run = rows_of_made(space.to_unit(rounded(values)), made)
     is_new = np.ones(len(values), np.bool_)
     counted_rows: set[int] = set()
-    for position, (some, others) in enumerate(zip(as_written, as_run, strict=True)):
-        row = next((row for row in (*some, *others) if row not in counted_rows), None)
-        if row is not None:
-            counted_rows.add(row)
-            is_new[position] = False
+    for matches in (
+        rows_of_made(space.to_unit(values), made),
+        rows_of_made(space.to_unit(rounded(values)), made),
+        _rows_with_more_digits(values, space, made),
+    ):
+        for position in np.flatnonzero(is_new).tolist():
+            row = next((row for row in matches[position] if row not in counted_rows), None)
+            if row is not None:
+                counted_rows.add(row)
+                is_new[position] = False
     if counted_rows:
         log.info(
-            "The design lists %s, which are not made again.",
-            counted(len(counted_rows), "earlier run"),
+            "%s made already.",
+            counted(len(counted_rows), "run of the design is", "runs of the design are"),
         )
     return values[is_new]
+
+
+def _rows_with_more_digits(values: FloatArray, space: Space, made: FloatArray) -> list[list[int]]:
+    """The earlier runs that give each of these points once they are rounded."""
+    earlier = space.from_unit(made).tolist()
+    near = rows_of_made(space.to_unit(values), made, _MOST_ROUNDING)
+    return [
+        [row for row in rows if all(map(_rounds_to, earlier[row], point))]
+        for point, rows in zip(values.tolist(), near, strict=True)
+    ]
+
+
+def _rounds_to(value: float, listed: float) -> bool:
+    return any(float(f"{value:.{digits}g}") == listed for digits in range(_LEAST_DIGITS, 18))

@@ -24,15 +24,17 @@ Rounded = Callable[[FloatArray], FloatArray]  # Gives the values that the simula
 _SAME_POINT = 1e-9  # In the unit cube, along each factor.
 
 
-def rows_of_made(points: FloatArray, made: FloatArray) -> list[list[int]]:
+def rows_of_made(points: FloatArray, made: FloatArray, gap: float = _SAME_POINT) -> list[list[int]]:
     """The rows of `made` that are the same as each point. Both are in the unit cube."""
     if not len(made) or not len(points):
         return [[] for _ in points]
-    return list(KDTree(made).query_ball_point(points, _SAME_POINT, p=np.inf))
+    return list(KDTree(made).query_ball_point(points, gap, p=np.inf))
 
 
-def are_made(points: FloatArray, made: FloatArray) -> Array:
-    return np.array(list(map(bool, rows_of_made(points, made))), np.bool_)
+def _are_repeats(points: FloatArray, made: FloatArray) -> Array:
+    """Whether each point is made already, or stands earlier among these."""
+    same_rows = rows_of_made(points, np.vstack([made, points]))
+    return np.array([min(rows) < len(made) + i for i, rows in enumerate(same_rows)], np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class SearchedPoints(_FirstPoints):
         best = ranking(problem.criterion, final_values, imbalances)[0]
         values = self.rounded(self.space.from_unit(starts["design"][best, self._rows(at)]))
         if self.batch.reused:  # Factors of few values may leave the search no new run.
-            values[are_made(self.space.to_unit(values), problem.existing)] = np.nan
+            values[_are_repeats(self.space.to_unit(values), problem.existing)] = np.nan
         return self._padded(at, values)
 
 

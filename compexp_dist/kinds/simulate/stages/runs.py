@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -44,6 +44,9 @@ def text_array(text: str) -> Array:
     return np.array([text.encode(errors="replace").decode()], "T")
 
 
+_parsed_result = lru_cache(maxsize=1)(RunResult.of_json)  # Several things are asked of each run.
+
+
 @dataclass(frozen=True)
 class RunReader:
     """Gives the job's present outputs of a stored run."""
@@ -57,7 +60,7 @@ class RunReader:
         return dict(zip(self.space.names, self.space.labelled_rows(values)[0], strict=True))
 
     def result_of(self, shard: Values) -> RunResult:
-        return RunResult.of_json(shard["result"][0])
+        return _parsed_result(str(shard["result"][0]))
 
     def row_of(self, shard: Values) -> Row:
         """A shard that had nothing to do has an empty status."""
@@ -68,8 +71,6 @@ class RunReader:
 
     def why_unkept(self, shard: Values) -> str:
         """The reason for the first file that the store should have kept of a run, and has not."""
-        if "result" not in shard or '"unread"' not in shard["result"][0]:
-            return ""
         missing = next(iter(self.result_of(shard).unread.values()), None)
         return missing.reason if missing else ""
 
