@@ -238,8 +238,8 @@ class SimulateCase(Case[SimulateSettings]):
     def simulator(self) -> Json:
         """The keys and the digests that say what its simulator is."""
         keys = self.settings.dumped()
-        digests = {key: value for key, value in self.inputs.items() if key not in _NO_DIGESTS}
-        digests = {key: value for key, value in digests.items() if value}
+        others = {*_NO_DIGESTS, *functions_of(self.settings.constraints)}
+        digests = {key: value for key, value in self.inputs.items() if value and key not in others}
         return {key: keys.get(key) for key in _SIMULATOR_KEYS} | digests
 
     @cached_property
