@@ -12,7 +12,7 @@ import compexp_dist
 _PRINTING = {
     "factors": {"x": {"range": [0, 9], "unit": "m"}},
     "design": {"data": {"x": [1, 2, 3]}},
-    "constants": {"rows": 4000},
+    "constants": {"rows": 6000},
     "commands": [["seq", "{rows}"], ["echo", "y = {x}"]],  # Too much to keep within a pack.
     "outputs": {"y": {"pattern": r"y = (\S+)"}, "twice": {"formula": "2 * y"}},
 }
