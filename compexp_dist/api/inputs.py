@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from compexp_dist.errors import InputError
 from compexp_dist.space import Space
+from compexp_dist.space.discrete import Label
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
 from compexp_dist.tables.designs import Inputs
@@ -43,6 +44,7 @@ def inputs_of(
     if not isinstance(ranges, Mapping | None):
         raise InputError('ranges must map names to ranges, as in {"x1": (0, 5)}')
     ranged = [_factor_of(name, keys) for name, keys in (ranges or {}).items()]
+    held: dict[str, Label] = {}
     if factors is None:
         space = default_space
     elif isinstance(factors, _HasSpace):
@@ -52,10 +54,10 @@ def inputs_of(
             'factors must be a job, a store, a Design, or a mapping such as {"x1": (0, 5)}'
         )
     else:
-        from compexp_dist.jobs.spaces import space_in  # It imports Zarr, which takes a while.
+        from compexp_dist.jobs.spaces import constants_in, space_in  # Zarr is slow to load.
 
-        space = space_in(factors, with_code)
-    return Inputs([] if names is None else list(names), ranged, space)
+        space, held = space_in(factors, with_code), constants_in(factors)
+    return Inputs([] if names is None else list(names), ranged, space, held=held)
 
 
 def _are_labels(entries: Any) -> bool:

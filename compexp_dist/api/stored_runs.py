@@ -124,9 +124,13 @@ def in_declared_scope(dataset: Dataset, declared: Inputs) -> tuple[Dataset, Inpu
 
 def _declared_scope(dataset: Dataset, declared: Inputs) -> Scope | None:
     """None if the declared factors are not the dataset's by their very names."""
-    space, held = declared.space or dataset.study.space, dataset.study.held
-    if not set(space.names) <= dataset.inputs.keys():
+    space, names = declared.space or dataset.study.space, dataset.inputs.keys()
+    if not set(space.names) <= names:
         return None
+    held = {
+        **dataset.study.held,
+        **{name: declared.held[name] for name in names if name in declared.held},
+    }
     ranged = {factor.name: factor for factor in declared.ranges}
     factors = [replace(ranged.get(factor.name, factor), unit=factor.unit) for factor in space]
     if freed := [ranged[name] for name in held if name in ranged and name not in space.names]:

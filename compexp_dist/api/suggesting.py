@@ -168,7 +168,7 @@ def _chosen_runs(
         return dataset, roles
     spec = spec._replace(inputs=replace(spec.inputs, scales_narrow=True))
     chosen = choose(source, spec)
-    dataset = with_runs_outside(chosen.dataset, chosen.dataset.has_outputs, _warn)
+    dataset = with_runs_outside(chosen.dataset, _warn)
     runs = prepare_runs(chosen._replace(dataset=dataset), _warn)
     if isinstance(source, Dataset) and source.scope:
         job_space = source.scope.space

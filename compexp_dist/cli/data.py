@@ -175,7 +175,9 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     size = counted(len(batch), "run")
     blocks: list[Block] = [
         f"A batch of {size}. {batch._about.origin}",
-        overview.runs(space, batch.unit, most_runs=len(batch), most_factors=len(space)),
+        overview.runs(
+            space, space.to_unit(batch._points), most_runs=len(batch), most_factors=len(space)
+        ),
     ]
     result = batch.result | {"factors": batch.names, "rows": space.labelled_rows(batch._points)}
     show(result, lambda _: blocks, as_json)

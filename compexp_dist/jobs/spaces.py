@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 from pydantic import Field
 
@@ -10,11 +11,13 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import read_toml
 from compexp_dist.jobs import document, record
 from compexp_dist.jobs.job_file import JobFile, Source
+from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import Constraints, constrained, functions_of, with_region
 from compexp_dist.settings.factors import SpaceKeys
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
+from compexp_dist.space.discrete import Label
 
 
 class _RegionKeys(SpaceKeys):
@@ -47,6 +50,25 @@ def space_in(source: Source, with_code: bool = False) -> Space:
     if len({(space.factors, space.mixture) for space in spaces}) > 1:
         raise InputError(f"the cases of {name} differ in their factors; give --range instead")
     return spaces[0]
+
+
+def constants_in(source: Source) -> dict[str, Label]:
+    """The constants that all the cases of a store or a job share. `space_in` has checked it."""
+    if isinstance(source, Mapping):
+        cases = [case for _, case in document.cases(plain(source))] if "factors" in source else []
+    elif names_store(source):
+        cases = [case.settings.dumped() for case in record.stored(Store.open(source)).cases]
+    else:
+        cases = [case for _, case in document.cases(read_toml(Path(source)))]
+    tables = [case.get("constants") for case in cases]
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        return {}
+    first, *others = cast("list[Json]", tables)
+    return {
+        name: value
+        for name, value in first.items()
+        if isinstance(value, Label) and all(table.get(name) == value for table in others)
+    }
 
 
 def _spaces_of_job(source: Source, name: str, with_code: bool) -> list[Space]:

@@ -1,12 +1,13 @@
 """Which columns of a table are factors, and their values as points of the unit cube."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from compexp_dist.dataset.checks import checked_points
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
+from compexp_dist.space.discrete import Label
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
 from compexp_dist.tables import cells
@@ -34,6 +35,7 @@ class Inputs:
     guesses_categories: bool = True
     # Whether a column that fills little of [0, 1] is scaled by its extremes, like one outside it.
     scales_narrow: bool = False
+    held: Mapping[str, Label] = field(default_factory=dict)  # The constants of that job.
 
     def columns(self, roles: Roles, table: Table) -> tuple[list[int], dict[int, Factor]]:
         """The columns that are factors, and by column each factor whose values are known.
@@ -48,6 +50,12 @@ class Inputs:
         elif self.space:
             columns = matching_columns(roles, self.space)
             known = dict(zip(columns, self.space, strict=True))
+            for name in filter(table.has, self.held):
+                if len(set(table.columns[table.find(name)])) > 1:
+                    roles.warn(
+                        f"{table.source}: {name} varies, and is left out since the job holds it "
+                        "constant; to model it too, name every input in --inputs"
+                    )
         else:
             columns = _guess_factor_columns(roles, table, ranged_columns, self.guesses_categories)
             known = {}

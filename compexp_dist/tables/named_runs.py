@@ -77,6 +77,11 @@ def read_named_runs(
     return NamedRuns(inputs, numbers, _status(table, numbers), table.origin)
 
 
+def read_constant(table: Table, name: str, value: Label) -> Array:
+    """The column of an input that is now held at this value."""
+    return _input(table, table.find(name), _labels_of_constant(value))
+
+
 def _labels_of_constant(value: Label) -> list[Label]:
     if isinstance(value, bool):
         return [False, True]

@@ -72,7 +72,8 @@ def input_factors(
         elif name in guessed:
             factors.append(guessed[name])
         else:
-            factors.append(ColumnFactor(Factor(name), FROM_EXTREMES))
+            value = float(columns[name][0])  # Any range that holds it will do.
+            factors.append(ColumnFactor(Factor(name, min(value, 0), max(value, 1)), FROM_EXTREMES))
     return factors
 
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.checks import check_responses, checked_points, describe_outside
-from compexp_dist.dataset.scope import Scope
+from compexp_dist.dataset.scope import Scope, inputs_of
 from compexp_dist.errors import InputError, Warn, join_names
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables.categories import values_of
 from compexp_dist.tables.designs import Inputs, matching_columns
+from compexp_dist.tables.named_runs import read_constant
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.ranges import input_factors
 from compexp_dist.tables.roles import Roles
@@ -114,16 +115,29 @@ def read_runs_of_job(table: Table, spec: ColumnSpec) -> ChosenRuns:
     for name, responses in outputs.items():
         spec.selection.check_codes(name, responses, table.origin, roles.warn, is_response=True)
     values = values_of(table, columns, space.factors)
-    dataset = Dataset.of_values(space, values, outputs, origin=table.origin)
-    dataset = with_runs_outside(dataset, np.ones(len(dataset), np.bool_), roles.warn)
-    points = checked_points(values, dataset.space, table.origin)
-    dataset = replace(dataset, points=points, exact_values=None)
+    held = {
+        name: value
+        for name, value in spec.inputs.held.items()
+        if table.has(name) and table.find(name) not in (*columns, response_column)
+    }
+    inputs = inputs_of(space, values)
+    inputs |= {name: read_constant(table, name, value) for name, value in held.items()}
+    is_inside = Scope(Space(space.factors), held).contains(inputs)
+    if is_inside.all():
+        points = checked_points(values, space, table.origin)
+        dataset = Dataset.of_points(space, points, outputs, origin=table.origin)
+        return ChosenRuns(dataset, roles.listed(), roles.warnings)
+
+    roles.warn(describe_outside(table.origin, is_inside))
+    dataset = Dataset.of_inputs(Scope(space, held), inputs, outputs, origin=table.origin)
+    for factor in dataset.space.factors[len(space) :]:
+        roles.assign(table.find(factor.name), "input", on=factor)
     return ChosenRuns(dataset, roles.listed(), roles.warnings)
 
 
-def with_runs_outside(dataset: Dataset, counts: Array, warn: Warn) -> Dataset:
-    """If any of the runs that count lies beyond a range, the space becomes the dataset's scope."""
-    scope, runs = Scope(dataset.space), dataset.only(counts)
+def with_runs_outside(dataset: Dataset, warn: Warn) -> Dataset:
+    """If any run with a response lies beyond a range, the space becomes the dataset's scope."""
+    scope, runs = Scope(dataset.space), dataset.answered()
     is_inside = Scope(Space(dataset.space.factors)).contains(runs.inputs)
     if is_inside.all():
         return dataset

@@ -122,6 +122,7 @@ def _settled_role(role: Json, dataset: Dataset) -> Json:
     name = role["column"]
     if name in dataset.constants:
         return role_record(name, LEFT_OUT, f"it {_is_always(dataset.constants[name])}")
-    if name in dataset.space.names:
-        return role | dataset.space.factors[dataset.space.names.index(name)].keys
-    return role
+    factors = {factor.name: factor for factor in dataset.space}
+    if dataset.scope:
+        factors |= {factor.name: factor for factor in dataset.scope.within(dataset.space).space}
+    return role | factors[name].keys if name in factors else role

@@ -12,7 +12,7 @@ import xarray
 from scipy.spatial.distance import cdist
 
 import compexp_dist as cx
-from tests.samples import snapshot
+from tests.samples import saved, snapshot
 from tests.solvers import points, solver, table
 
 Y, Z = {"pattern": r"y = (\S+)"}, {"pattern": r"z = (\S+)"}
@@ -342,3 +342,14 @@ def test_suggest_learns_from_runs_outside_the_ranges_that_it_is_given(run, sourc
     assert design.result["runs"] == 16
     assert design[0].tolist() == pytest.approx([2.807, 3.860], abs=0.05)
     assert ((np.asarray(design) >= [2, 3]) & (np.asarray(design) <= [5, 6])).all()
+
+
+@pytest.mark.parametrize("source", ["runs.csv", "first.zarr"])
+def test_suggest_holds_a_factor_that_the_job_has_made_a_constant(run, source, caplog):
+    run(BOWL, "first.zarr")
+    cx.export("first.zarr", "runs.csv")
+    job = saved(BOWL | {"factors": {"a": [0, 10]}, "constants": {"b": 8}})
+    design = cx.suggest(source, "y", goal="minimize", factors=job)
+    assert (design["a"][0], design["b"][0]) == (pytest.approx(2.6, abs=0.05), 8)
+    cx.fit("runs.csv", "y", factors=job, auto=True)
+    assert "b varies, and is left out" in caplog.text
