@@ -1,5 +1,6 @@
 """The errors that users meet. Each carries the exit code of the command line."""
 
+import logging
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
@@ -69,3 +70,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {nearest[0]}?"
     return f"choose from {join_names(choices, most=40)}"
+
+
+def log_warning(text: str) -> None:
+    """The `Warn` for a doubt that nothing else needs to record."""
+    logging.getLogger("compexp").warning("%s", text)

@@ -1,6 +1,5 @@
 """The runs that `fit` and `suggest` are given: one store or table, or several of either."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.checks import describe_outside
 from compexp_dist.dataset.combining import combined, matched_inputs
 from compexp_dist.dataset.scope import Scope
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, log_warning
 from compexp_dist.jobs.spaces import names_store
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.tables.arrays import is_frame
@@ -22,12 +21,6 @@ from compexp_dist.tables.named_runs import read_named_runs
 from compexp_dist.tables.reading import read_table
 from compexp_dist.tables.stacking import stacked
 from compexp_dist.tables.table import Table
-
-log = logging.getLogger("compexp")
-
-
-def _warn(text: str) -> None:
-    log.warning("%s", text)
 
 
 def sources_in(runs: Any) -> list[Any]:
@@ -49,7 +42,9 @@ def dataset_in(runs: object) -> Dataset | None:
         return None
     stored = StoredJob.open(str(runs), partial=False, for_reading=True)
     if (count := len(stored.job.cases)) > 1:
-        _warn(f"{runs} has {count} cases, and this is case 0; for another, export it with --case")
+        log_warning(
+            f"{runs} has {count} cases, and this is case 0; for another, export it with --case"
+        )
     result = stored.result(0)
     dataset = result.dataset()
     if dataset is None:
@@ -86,7 +81,7 @@ def read_sources(runs: Any, dialect: Dialect, limits: Limits, declared: Inputs) 
             parts.append(_dataset_of_table(tables[position], scope, outputs))
         else:
             parts.append(replace(dataset, origin=replace(dataset.origin, source=names[position])))
-    return combined(parts, scope, _warn)
+    return combined(parts, scope, log_warning)
 
 
 def _name_of(source: object, position: int, sources: Sequence[object]) -> str:
@@ -96,8 +91,8 @@ def _name_of(source: object, position: int, sources: Sequence[object]) -> str:
 
 
 def _dataset_of_table(table: Table, scope: Scope, outputs: Sequence[str]) -> Dataset:
-    named = read_named_runs(table, scope, outputs, (), _warn)
-    inputs = matched_inputs(table.source, named.inputs, scope, {}, _warn)
+    named = read_named_runs(table, scope, outputs, (), log_warning)
+    inputs = matched_inputs(table.source, named.inputs, scope, {}, log_warning)
     return Dataset.of_inputs(scope, inputs, named.outputs, named.status, named.origin)
 
 
@@ -115,7 +110,7 @@ def in_declared_scope(dataset: Dataset, declared: Inputs) -> tuple[Dataset, Inpu
         space = declared.space or dataset.study.space
         return replace(dataset, scope=None), replace(declared, space=space)
     if (dataset.is_in_scope & ~is_inside).any():
-        _warn(describe_outside(dataset.origin, is_inside))
+        log_warning(describe_outside(dataset.origin, is_inside))
     covered = Dataset.of_inputs(scope, inputs, {}, dataset.status, dataset.origin)
     covered = replace(covered, outputs=dataset.outputs, constants=dataset.constants)
     others = [factor for factor in declared.ranges if factor.name not in scope.space.names]

@@ -25,7 +25,7 @@ from compexp_dist.dataset.scope import Scope
 from compexp_dist.designs.domain import Domain
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, log_warning
 from compexp_dist.jobs.spaces import names_store
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended
@@ -168,18 +168,14 @@ def _chosen_runs(
         return dataset, roles
     spec = spec._replace(inputs=replace(spec.inputs, scales_narrow=True))
     chosen = choose(source, spec)
-    dataset = with_runs_outside(chosen.dataset, _warn)
-    runs = prepare_runs(chosen._replace(dataset=dataset), _warn)
+    dataset = with_runs_outside(chosen.dataset, log_warning)
+    runs = prepare_runs(chosen._replace(dataset=dataset), log_warning)
     if isinstance(source, Dataset) and source.scope:
         job_space = source.scope.space
     if job_space and (job_space.is_constrained or job_space.unloaded):
         raise InputError("the job has constraints on all its factors, so leave out --inputs")
     dataset = runs.dataset.answered().followed_by(runs.dataset.failed())
     return _with_distributions(dataset, runs.distributions), runs.roles
-
-
-def _warn(text: str) -> None:
-    log.warning("%s", text)
 
 
 def _with_distributions(dataset: Dataset, distributions: Mapping[str, Factor]) -> Dataset:

@@ -6,6 +6,7 @@ is the same run in the unit cube, where models and designs work.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -147,7 +148,7 @@ class Dataset:
         """Whether each run gave at least one output."""
         return np.asarray(np.any([output.is_known for output in self.outputs.values()], axis=0))
 
-    @property
+    @cached_property
     def has_failed(self) -> Array:
         return np.array(list(map(is_failure, self.status.tolist())), np.bool_)
 

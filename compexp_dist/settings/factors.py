@@ -68,7 +68,7 @@ def _check_parameter(value: Any) -> float | str:
     return str(value) if math.isinf(value) else float(value)
 
 
-_Value = Annotated[Any, AfterValidator(_check_value)]
+NumberOrLabel = Annotated[Any, AfterValidator(_check_value)]
 _Parameter = Annotated[Any, AfterValidator(_check_parameter)]
 
 
@@ -103,7 +103,7 @@ class FactorKeys(Keys):
     range: Annotated[list[float | None], Field(min_length=2, max_length=2)] | None = None
     scale: Annotated[str, one_of(["linear", "log"])] | None = None
     type: Annotated[str, one_of(["integer", "category"])] | None = None
-    values: Annotated[list[_Value], Field(max_length=MAX_CATEGORIES)] | None = None
+    values: Annotated[list[NumberOrLabel], Field(max_length=MAX_CATEGORIES)] | None = None
     distribution: str | None = None
     mean: float | None = None
     sd: Positive | None = None

@@ -161,9 +161,6 @@ class Objects:
                 else:
                     disk.create_if_absent(folder, key, _to_buffer(content))
 
-    def delete(self, key: str) -> None:
-        self._request(lambda backend: sync(backend.delete(key)), writing=True)
-
     def delete_each(self, keys: Sequence[str]) -> None:
         def delete(backend: Backend) -> None:
             if isinstance(backend, LocalStore):
@@ -215,7 +212,7 @@ class Objects:
         only if that is still empty.
         """
         if not self.is_on_disk:
-            self.delete(_metadata_key(path))
+            self.delete_each([_metadata_key(path)])
             return
         metadata_file = Path(self.address, _metadata_key(path))
         self._request(lambda _: metadata_file.unlink(missing_ok=True), writing=True)

@@ -143,7 +143,7 @@ def _axis(label: str, values: FloatArray) -> Axis:
 
 def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark]:
     """A dot for each run, in the colour of its part in the study."""
-    is_ok, batches = ~stored.has_failed, stored.records["batch"]
+    is_ok, batches = ~stored.runs.has_failed, stored.records["batch"]
     best_run = result["best"]["run"] if result["best"] else None
     groups = [
         ("earlier", GREY, is_ok & (batches == EARLIER_BATCH)),

@@ -56,12 +56,12 @@ class SimulateResult(Result[SimulateCase]):
                     log.warning("%s", stage.describe_loss(at, lost))
                 yield stage, at, shard
 
-    def _stored_table(self) -> Values | None:
+    def _stored_table(self, only: Sequence[str] = ()) -> Values | None:
         """None unless it is finished and sound. The runs themselves then serve."""
         state = self.states.get(RunTable.name)
         if state and not state.count(Status.LEFT):
             with suppress(DamageError):
-                names = list(state.store.outputs)
+                names = only or list(state.store.outputs)
                 blocks = [block for _, block in state.read_done(names)]
                 return {name: np.concatenate([block[name] for block in blocks]) for name in names}
         return None
@@ -79,7 +79,7 @@ class SimulateResult(Result[SimulateCase]):
         return {name: column[is_run] for name, column in table.items()}
 
     def run_statuses(self) -> list[str]:
-        if table := self._stored_table():
+        if table := self._stored_table(only=["status"]):
             return [status for status in table["status"].tolist() if status]
         statuses = []
         for stage, state in self._run_states:
@@ -125,10 +125,6 @@ class SimulateResult(Result[SimulateCase]):
         return {name: np.concatenate([column, table[name]]) for name, column in earlier.items()}
 
     @cached_property
-    def has_failed(self) -> Array:
-        return self.runs.has_failed
-
-    @cached_property
     def _is_inside(self) -> Array:
         """Whether each run is one that the job could have made itself."""
         is_inside = self.runs.is_in_scope
@@ -148,8 +144,8 @@ class SimulateResult(Result[SimulateCase]):
     def aggregate(self, confidence: float) -> Json:
         case, runs, table = self.case, self.runs, self._table
         goal, is_own = case.settings.goal, self.records["batch"] != EARLIER_BATCH
-        failed_rows = np.flatnonzero(self.has_failed & is_own)
-        incomplete_rows = np.flatnonzero((runs.status != OK) & ~self.has_failed)
+        failed_rows = np.flatnonzero(runs.has_failed & is_own)
+        incomplete_rows = np.flatnonzero((runs.status != OK) & ~runs.has_failed)
         unkept = np.concatenate([np.full(case.reused, "", "T"), table["unkept"]])
         return {
             "runs": len(table["run"]),
@@ -182,7 +178,7 @@ class SimulateResult(Result[SimulateCase]):
         if not goal or goal.aim == "accuracy":
             return None
         output = runs.outputs[goal.output]
-        counts = output.is_known & ~self.has_failed & self._is_inside
+        counts = output.is_known & ~runs.has_failed & self._is_inside
         return np.where(counts, output.values if goal.maximize else -output.values, -np.inf)
 
     def _best(self) -> Json | None:

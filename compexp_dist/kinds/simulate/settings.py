@@ -10,9 +10,9 @@ from compexp_dist.acquisition.batch import MAX_POINTS, Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
-from compexp_dist.kinds.simulate.source_keys import Constant, SourceKeys
+from compexp_dist.kinds.simulate.source_keys import SourceKeys
 from compexp_dist.settings.constraints import Constraints, with_region
-from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
+from compexp_dist.settings.factors import Factors, MixtureKeys, NumberOrLabel, space_of
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
 from compexp_dist.settings.validation import prefixed
@@ -89,7 +89,7 @@ class SimulateSettings(Settings):
     factors: Factors
     mixture: MixtureKeys | None = None
     constraints: Constraints = Field([])
-    constants: Annotated[dict[str, Constant], Field(max_length=_MOST_NAMES)] = Field({})
+    constants: Annotated[dict[str, NumberOrLabel], Field(max_length=_MOST_NAMES)] = Field({})
     derived: Annotated[dict[str, _TextOrNumber], Field(max_length=_MOST_NAMES)] = Field({})
     start_from: Annotated[list[SourceKeys], Listed] = Field([])
     design: dict[str, Any] = Field({})

@@ -1,24 +1,13 @@
 """The keys of an entry of `start_from`."""
 
-import math
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from compexp_dist.settings.factors import NumberOrLabel
 from compexp_dist.settings.schema import Whole, sentence
 from compexp_dist.settings.tables import RunKeys
-
-
-def _check_constant(value: object) -> object:
-    if not isinstance(value, str | int | float):
-        raise ValueError("must be a number, or text in quotes")
-    if not isinstance(value, str) and not (abs(value) < 1e300 and math.isfinite(value)):
-        raise ValueError("must be a finite number")
-    return value
-
-
-Constant = Annotated[Any, AfterValidator(_check_constant)]
 
 
 class SourceKeys(RunKeys):
@@ -26,7 +15,7 @@ class SourceKeys(RunKeys):
 
     store: str | None = None
     case: Annotated[Whole, Field(ge=0)] | None = None
-    constants: dict[str, Constant] | None = None  # Inputs that the source does not record.
+    constants: dict[str, NumberOrLabel] | None = None  # Inputs that the source does not record.
     failed: bool | None = None  # Whether its failed runs are taken too, as by default they are.
 
     @model_validator(mode="before")

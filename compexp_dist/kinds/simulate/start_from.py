@@ -19,7 +19,7 @@ from compexp_dist.blocks import counted
 from compexp_dist.dataset import is_failure
 from compexp_dist.dataset.combining import UnknownInputError, copies, matched_inputs
 from compexp_dist.dataset.scope import Scope
-from compexp_dist.errors import CompexpError, InputError, StoreError
+from compexp_dist.errors import CompexpError, InputError, StoreError, log_warning
 from compexp_dist.kinds.simulate.earlier import EarlierRun, EarlierRuns, Source
 from compexp_dist.kinds.simulate.settings import MAX_RUNS
 from compexp_dist.kinds.simulate.source_keys import SourceKeys
@@ -36,10 +36,6 @@ from compexp_dist.simulators.execution.outputs import Outputs
 from compexp_dist.simulators.execution.results import Cells, Missing
 
 log = logging.getLogger("compexp")
-
-
-def _warn(text: str) -> None:
-    log.warning("%s", text)
 
 
 def _ignore(text: str) -> None:
@@ -149,7 +145,7 @@ class SourceReader:
         result = open_store(keys, name, self.folder)
         if result is None:
             table = keys.table(self.folder, MAX_RUNS, self.study.scope.space)
-            runs = runs_of_table(table, name, self.study, _ignore if is_again else _warn)
+            runs = runs_of_table(table, name, self.study, _ignore if is_again else log_warning)
             if keys.file:
                 recorded["file"] = str(keys.source(self.folder))
             return EarlierRuns([Source(name, recorded, size=len(runs))], runs)
@@ -183,7 +179,7 @@ class SourceReader:
                     "of which that source does not know"
                 )
         try:
-            points = points_of(matched_inputs(name, inputs, scope, stated, _warn))
+            points = points_of(matched_inputs(name, inputs, scope, stated, log_warning))
         except UnknownInputError as error:
             entry = "store" if part.sources[-1].identity else "file"
             raise InputError(

@@ -24,7 +24,7 @@ DEFAULT_MEGABYTES = 10.0
 TOKEN_FILE = "compexp.token"
 LOG_BYTES = 2000  # So much of the end of each stream is a run's log.
 _BLOCK_BYTES = 1 << 20
-_QUICK_LEVEL = 1  # It is five times as fast as zlib's default, for a fifth more room.
+_QUICK_LEVEL = 1  # zlib's fastest, since a run's worker waits for it.
 _BEST_COMPRESSION = 20  # A file that would need more to fit is not tried.
 _CLOCK_SLACK_SECONDS = 2.0
 _MOST_FILES, _MOST_REASONS = 10_000, 100  # In one run's result.
@@ -109,15 +109,18 @@ def names_to_keep(folder: Path, readings: Sequence[Reading], patterns: Sequence[
     return names[:_MOST_FILES]
 
 
-def end_of_stream(path: Path) -> str:
+def ends_of_streams(folder: Path) -> list[str]:
+    """The end of what a run printed, on standard output and on standard error."""
+    return [_end_of_stream(folder / name) for name in STREAM_FILES]
+
+
+def _end_of_stream(path: Path) -> str:
     with suppress(OSError):
         return tail(path, LOG_BYTES).strip()
     return ""
 
 
-def log_of(folder: Path) -> str:
-    """The end of what a run printed."""
-    ends = [end_of_stream(folder / name) for name in STREAM_FILES]
+def log_of(ends: Iterable[str]) -> str:
     return "\n".join(filter(None, ends)).encode(errors="replace").decode()
 
 
@@ -145,7 +148,7 @@ class KeptFolder(NamedTuple):
             with suppress(OSError, ValueError):
                 if token and marker.read_text() == token:
                     return cls(path, marker.stat().st_mtime)
-                if not token and not marker.exists() and log_of(path) == log:
+                if not token and not marker.exists() and log_of(ends_of_streams(path)) == log:
                     began = min((path / name).stat().st_mtime for name in STREAM_FILES)
                     return cls(path, began + seconds)
         return None

@@ -163,13 +163,13 @@ class IsolatedRunner(Runner):
         """Check the machine after a run, and add what is kept of its folder."""
         path = folder.path
         failure = None if outcome.status == OK else outcome.status
-        stdout, stderr = (kept_files.end_of_stream(path / name) for name in STREAM_FILES)
+        stdout, stderr = kept_files.ends_of_streams(path)
         folder.check_after_run()
         if self.infers_faults:
             check_signs(folder, self._output_files(path), failure, stdout, stderr)
         names = kept_files.names_to_keep(path, self.outputs.readings, self.keep)
         kept = outcome.kept.with_files(path, names, self.keep_megabytes)
-        outcome = outcome._replace(kept=kept, log=kept_files.log_of(path))
+        outcome = outcome._replace(kept=kept, log=kept_files.log_of([stdout, stderr]))
         if not self.keeps_folders and not (failure and self._is_worth_keeping(path)):
             return outcome
         result = replace(kept.result, token=kept_files.mark_folder(path))

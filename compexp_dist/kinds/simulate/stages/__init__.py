@@ -217,7 +217,7 @@ class SimulateCase(Case[SimulateSettings]):
 
     @cached_property
     def scope(self) -> Scope:
-        """It holds the constants that the simulator is given, or that earlier runs have varied."""
+        """The factors, and the constants that the simulator gets or earlier runs have varied."""
         names = {*self.inputs.get("used", ()), *self.inputs.get("earlier", {}).get("inputs", ())}
         held = {name: value for name, value in self.settings.constants.items() if name in names}
         return Scope(self.space, held)
