@@ -3,14 +3,12 @@
 import numpy as np
 
 from compexp_dist.acquisition.base import Acquisition
-from compexp_dist.acquisition.models import FittedModels
+from compexp_dist.acquisition.models import FittedModels, Pending
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.posterior import PendingPosterior, posterior_moments
 from compexp_dist.surrogates.protocols import ConditionedProcess
 from compexp_dist.surrogates.solver import JITTER
 
 _MOST_PROCESSES = 4
-_DISTANCE_POWER = 6.0  # A run's error counts at a point by this power of the inverse distance.
 _LEAST_SURPRISE = 0.03
 _SLOPE_STEP = 0.5  # In sd, to each side, over which a transform's slope is taken.
 
@@ -29,7 +27,7 @@ class ErrorReduction(Acquisition):
         importance = np.exp(models.log_chance_of_success(candidates))
         posteriors = models.posteriors(models.dataset.response, pending, _MOST_PROCESSES)
         points = models.to_model(candidates)
-        self._errors = [_Errors(posterior, points, importance) for posterior in posteriors]
+        self._errors = [_Errors(one, points, importance) for one in posteriors]
 
     def log_values(self, points: FloatArray) -> FloatArray:
         reductions = np.asarray(sum(errors.reductions() for errors in self._errors))
@@ -45,10 +43,8 @@ class ErrorReduction(Acquisition):
 class _Errors:
     """The errors of one process at the candidates."""
 
-    def __init__(
-        self, posterior: PendingPosterior, candidates: FloatArray, importance: FloatArray
-    ) -> None:
-        process = posterior.process
+    def __init__(self, pending: Pending, candidates: FloatArray, importance: FloatArray) -> None:
+        process, posterior = pending
         self._covariance = posterior.covariance(candidates)
         self._nugget = _nugget_variance(process)
         self._weights = _squared_error_per_variance(process, candidates) * importance
@@ -65,7 +61,7 @@ class _Errors:
 
 def _nugget_variance(process: ConditionedProcess) -> float:
     """The nugget's variance, kept above 0 for an interpolator, so that it can be divided by."""
-    return process.sigma2 * max(process.nugget, JITTER)
+    return max(process.nugget_variance, JITTER * process.sigma2)
 
 
 def _squared_error_per_variance(process: ConditionedProcess, points: FloatArray) -> FloatArray:
@@ -73,13 +69,8 @@ def _squared_error_per_variance(process: ConditionedProcess, points: FloatArray)
 
     A transform's slope enters once and not squared, since the transform may itself be wrong.
     """
-    errors, variances = process.solver.left_out([])
-    # Distances are as the kernel sees them, so that a factor without effect does not count.
-    distances = np.sqrt(-np.log(process.correlations(points, process.points).clip(1e-300, 1)))
-    nearness = distances.clip(1e-9) ** -_DISTANCE_POWER
-    surprise = nearness @ (errors**2 / variances / process.sigma2) / nearness.sum(axis=1)
-
-    mean, variance = posterior_moments(process, points)
+    surprise = process.posterior.surprise(points)
+    mean, variance = process.posterior.moments(points)
     step = _SLOPE_STEP * np.sqrt(variance + _nugget_variance(process))
     rise = np.abs(process.responses_of(mean + step) - process.responses_of(mean - step))
     steepest, usual = np.exp([-process.log_slopes.min(), -process.log_slopes.mean()])

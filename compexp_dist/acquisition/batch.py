@@ -10,11 +10,10 @@ from compexp_dist.acquisition.accuracy import ErrorReduction
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.gaps import DistanceFromRuns
 from compexp_dist.acquisition.improvement import ExpectedImprovement
-from compexp_dist.acquisition.models import FittedModels
+from compexp_dist.acquisition.models import Fit, FittedModels
 from compexp_dist.acquisition.optimiser import Optimiser
 from compexp_dist.dataset import Dataset
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.emulator.search import Search
 
 MAX_POINTS = 500
 
@@ -29,9 +28,9 @@ ACQUISITIONS: dict[Goal, AcquisitionFactory] = {
 }
 
 
-def next_batch(dataset: Dataset, goal: Goal, count: int, seed: int) -> FloatArray:
-    """Fit an emulator to the dataset's only output, and choose points for the goal."""
-    models = FittedModels.of(dataset, lambda runs: Search(runs, seed, restarts=False).fit())
+def next_batch(dataset: Dataset, goal: Goal, count: int, seed: int, fit: Fit) -> FloatArray:
+    """Fit a model to the dataset's only output, and choose points for the goal."""
+    models = FittedModels.of(dataset, fit)
     make_acquisition = ACQUISITIONS[goal] if models.surrogates else DistanceFromRuns
     return choose_points(models, make_acquisition, count, seed)
 
@@ -43,7 +42,7 @@ def choose_points(
     dataset = models.dataset
     stream = np.random.SeedSequence(seed, spawn_key=(len(models.all_runs),))
     random = np.random.default_rng(stream)
-    optimiser = Optimiser(dataset.space, random)
+    optimiser = Optimiser(dataset.space, dataset.points, random)
     acquisition = make_acquisition(models, dataset.points[:0], optimiser.candidates)
     for _ in range(count):
         point = optimiser.best_point(acquisition)

@@ -1,7 +1,7 @@
 """The acquisition for runs that have nothing to model yet."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.criteria.categories import embedded
@@ -19,5 +19,6 @@ class DistanceFromRuns(Acquisition):
         runs = np.vstack([dataset.points, self.pending])
         if not len(runs):
             return np.zeros(len(points))
-        distances = cdist(embedded(points, categories, 1.0), embedded(runs, categories, 1.0))
-        return np.asarray(np.log(distances.min(axis=1) + _LEAST_DISTANCE))
+        tree = KDTree(embedded(runs, categories, 1.0), balanced_tree=False)
+        distances, _ = tree.query(embedded(points, categories, 1.0))
+        return np.asarray(np.log(distances + _LEAST_DISTANCE))

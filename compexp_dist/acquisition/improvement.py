@@ -1,6 +1,7 @@
 """The expected improvement on the best run (Jones, Schonlau and Welch 1998), in logarithms."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, logsumexp
 
 from compexp_dist.acquisition.base import Acquisition
-from compexp_dist.acquisition.models import FittedModels
+from compexp_dist.acquisition.models import FittedModels, Pending
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.posterior import PendingPosterior
+from compexp_dist.surrogates.protocols import Posterior
 
 _MOST_PROCESSES = 8
 _FIRST_SD_SCALE = 0.1
+_MOST_RIVALS_OF_MANY = 1000  # Among very many runs, the best is sought in those that gave most.
 _FAR_SCORE = 1e3  # Beyond it the exact formula is all rounding, and its asymptote takes over.
 
 
@@ -34,7 +37,7 @@ def log_excess(scores: FloatArray) -> FloatArray:
 class _Incumbent(NamedTuple):
     """The best run as one process sees it, on its modelled scale."""
 
-    posterior: PendingPosterior
+    posterior: Posterior
     sign: int  # Times a modelled value, more is better.
     gain: float  # The sign times its predicted value.
     log_slope: float  # The transform's, there.
@@ -63,6 +66,10 @@ class ExpectedImprovement(Acquisition):
         self._incumbents = []
 
     def promising_runs(self) -> FloatArray:
+        return self._runs_best_first
+
+    @cached_property
+    def _runs_best_first(self) -> FloatArray:
         dataset = self.models.allowed_runs
         losses = np.where(dataset.has_outputs, -self._sign * dataset.responses, np.inf)
         return dataset.points[np.argsort(losses)]
@@ -76,19 +83,21 @@ class ExpectedImprovement(Acquisition):
         points = self.models.to_model(points)
         logs = []
         for posterior, sign, gain, log_slope in self._incumbents:
-            mean, sd = posterior.predict(points)
-            sd = np.maximum(sd_scale * sd, 1e-100)
+            mean, variance = posterior.moments(points)
+            sd = np.maximum(sd_scale * np.sqrt(variance), 1e-100)
             logs.append(log_excess((sign * mean - gain) / sd) + np.log(sd) - log_slope)
         return np.asarray(logsumexp(logs, axis=0))
 
-    def _incumbent(self, posterior: PendingPosterior) -> _Incumbent:
-        process = posterior.process
+    def _incumbent(self, pending: Pending) -> _Incumbent:
+        process, posterior = pending
         sign = -self._sign if process.is_decreasing else self._sign
         runs = self._rivals() if self.models.has_runs_outside else process.points
-        means, _ = posterior.predict(np.vstack([runs, self.models.to_model(self.pending)]))
+        if len(runs) > MAX_MATRIX_POINTS:
+            runs = self.models.to_model(self.promising_runs()[:_MOST_RIVALS_OF_MANY])
+        means = posterior.mean(np.vstack([runs, self.models.to_model(self.pending)]))
         gains = sign * means
         best_run = gains[: len(runs)].argmax()
-        if self.models.has_runs_outside:  # The run of the process that is most like it.
+        if runs is not process.points:  # The run of the process that is most like it.
             best_run = cdist(runs[[best_run]], process.points).argmin()
         return _Incumbent(posterior, sign, gains.max(), process.log_slopes[best_run])
 

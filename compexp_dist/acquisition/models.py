@@ -3,19 +3,31 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from compexp_dist.acquisition.success import SuccessModel
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
-from compexp_dist.surrogates.posterior import PendingPosterior, some_processes
-from compexp_dist.surrogates.protocols import Surrogate
+from compexp_dist.surrogates.protocols import ConditionedProcess, Posterior, Surrogate
 from compexp_dist.surrogates.repeats import without_exact_repeats
+
+Fit = Callable[[Dataset], Surrogate]
+
+_RUNS_FOR_ALL_PROCESSES, _LEAST_PROCESSES = 80, 2
+_MOST_FAILED_OF_MANY = 500  # Among very many runs, the model of success does the rest.
+
+
+class Pending(NamedTuple):
+    """A process, and its posterior once the pending points have been run."""
+
+    process: ConditionedProcess
+    posterior: Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +40,7 @@ class FittedModels:
     success: SuccessModel
 
     @classmethod
-    def of(cls, dataset: Dataset, fit: Callable[[Dataset], Surrogate]) -> Self:
+    def of(cls, dataset: Dataset, fit: Fit) -> Self:
         """`fit` is given each output in turn, with the runs that have it."""
         model_space = dataset.space.with_ranges(dataset.space.from_unit(dataset.points))
         modelled = dataset.in_space(model_space)
@@ -69,12 +81,19 @@ class FittedModels:
     def log_chance_of_success(self, points: FloatArray) -> FloatArray:
         return self.success.log_chance(self.to_model(points))
 
-    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[PendingPosterior]:
+    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[Pending]:
         """Up to `most` of an output's processes, as sure as they will be after the pending runs.
 
         The runs that failed count as seen too, or they would look worth a try for ever.
         """
         failed = self.all_runs.failed().in_space(self.model_space).points
+        if len(self.all_runs) > MAX_MATRIX_POINTS:
+            failed = failed[:: 1 + len(failed) // _MOST_FAILED_OF_MANY]
         seen = np.vstack([failed, self.to_model(pending)])
-        processes = some_processes(self.surrogates[output], most)
-        return [PendingPosterior(process, seen) for process in processes]
+        surrogate = self.surrogates[output]
+        count = surrogate.process_count
+        # The more runs, the more alike the processes are, and the more each costs.
+        share = (_RUNS_FOR_ALL_PROCESSES / len(surrogate.points)) ** 2
+        most = int(np.clip(share * most, _LEAST_PROCESSES, most))
+        processes = map(surrogate.process, range(0, count, -(-count // most)))
+        return [Pending(process, process.posterior.given(seen)) for process in processes]

@@ -7,6 +7,7 @@ every type of factor and constraint.
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
@@ -35,8 +36,12 @@ _HOPELESS, _LIKELY_FAILURE, _CROWDED = -1e4, -1e6, -1e7
 
 
 class Optimiser:
-    def __init__(self, space: Space, random: np.random.Generator) -> None:
+    def __init__(self, space: Space, runs: FloatArray, random: np.random.Generator) -> None:
+        """No point is chosen that repeats one of the `runs`."""
         self._space = space
+        # In gaps along the factors, any other value of one that has few is far enough.
+        self._scales = np.where(space.levels, space.levels.clip(1, 1 / _SAME_POINT), 1)
+        self._runs = KDTree(runs * self._scales, balanced_tree=False)
         self._random = random
         self.candidates = self._draw_candidates()
 
@@ -86,19 +91,13 @@ class Optimiser:
             squeezed + _CAUTION * log_chances,
             log_chances + _LIKELY_FAILURE,
         )
-        scores[~self._are_apart(points, acquisition.pending, acquisition.spacing)] += _CROWDED
-        earlier = np.vstack([acquisition.models.dataset.points, acquisition.pending])
-        scores[~self._are_apart(points, earlier, _SAME_POINT)] = -np.inf
+        spaced = points * self._scales
+        to_pending = cdist(spaced, acquisition.pending * self._scales, "chebyshev")
+        to_pending = to_pending.min(axis=1, initial=np.inf)
+        scores[to_pending <= acquisition.spacing] += _CROWDED
+        to_runs, _ = self._runs.query(spaced, p=np.inf, distance_upper_bound=2 * _SAME_POINT)
+        scores[np.minimum(to_runs, to_pending) <= _SAME_POINT] = -np.inf
         return scores
-
-    def _are_apart(self, points: FloatArray, others: FloatArray, gap: float) -> Array:
-        """Whether each point is more than the gap from all the others, along some factor.
-
-        Any other value of a factor that has few of them is far enough.
-        """
-        levels = self._space.levels
-        scales = np.where(levels, levels.clip(1, 1 / _SAME_POINT), 1)
-        return np.asarray((cdist(points * scales, others * scales, "chebyshev") > gap).all(axis=1))
 
     def _refine(
         self, acquisition: Acquisition, points: FloatArray, scores: FloatArray

@@ -3,16 +3,18 @@
 import numpy as np
 from scipy.special import log_ndtr
 
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.surrogates.emulator.candidates import Candidate
 from compexp_dist.surrogates.emulator.features import Features
 from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
 from compexp_dist.surrogates.emulator.starts import mode_from_scan
-from compexp_dist.surrogates.posterior import posterior_moments
+from compexp_dist.surrogates.protocols import Posterior
 
 _CANDIDATE = Candidate("matern32", "radial", "none")
 _MOST_SEARCHED_RUNS = 400
+_SAMPLED_RUNS, _LEAST_OF_EACH = 2000, 200  # Of more runs than one matrix can hold.
 
 
 class SuccessModel:
@@ -20,7 +22,7 @@ class SuccessModel:
 
     def __init__(self, dataset: Dataset) -> None:
         has_succeeded = dataset.has_outputs
-        self._process: GaussianProcess | None = None
+        self._fitted: tuple[GaussianProcess, Posterior] | None = None
         if has_succeeded.all() or not has_succeeded.any():
             return
         labels = Dataset.of_points(dataset.space, dataset.points, {"success": 1.0 * has_succeeded})
@@ -28,13 +30,23 @@ class SuccessModel:
         one_of_each = [has_succeeded.argmin(), has_succeeded.argmax()]
         searched = labels.only(np.union1d(latest, one_of_each))
         mode = mode_from_scan(Features(searched), [_CANDIDATE])
-        self._process = GaussianProcess(Features(labels), _CANDIDATE, mode.parameters)
+        if len(labels) > MAX_MATRIX_POINTS:
+            labels = labels.only(_some_of_each(has_succeeded))
+        process = GaussianProcess(Features(labels), _CANDIDATE, mode.parameters)
+        self._fitted = process, process.posterior
 
     def log_chance(self, points: FloatArray) -> FloatArray:
         """While all runs have ended alike, nothing tells one point from another, and this is 0."""
-        process = self._process
-        if process is None:
+        if self._fitted is None:
             return np.zeros(len(points))
-        mean, variance = posterior_moments(process, points)
-        sd = np.sqrt(variance + process.sigma2 * process.nugget)
+        process, posterior = self._fitted
+        mean, variance = posterior.moments(points)
+        sd = np.sqrt(variance + process.nugget_variance)
         return np.asarray(log_ndtr((process.responses_of(mean) - 0.5) / sd))
+
+
+def _some_of_each(has_succeeded: Array) -> IntArray:
+    """A random sample of the runs, which has some of each outcome however rare that is."""
+    order = np.random.default_rng(0).permutation(len(has_succeeded))
+    of_each = [order[has_succeeded[order] == outcome][:_LEAST_OF_EACH] for outcome in (False, True)]
+    return np.unique(np.concatenate([order[:_SAMPLED_RUNS], *of_each]))

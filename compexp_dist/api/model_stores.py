@@ -11,6 +11,7 @@ from compexp_dist.api.models import (
     open_successor,
     successor_of,
 )
+from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import complete
 from compexp_dist.engine.runtime.executors import ThreadExecutor
@@ -23,8 +24,12 @@ from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import Job
 from compexp_dist.jobs.launching import executor_for, fill, logging_progress
 from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.preparation import PreparedRuns
+from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.stages import ModelCase
+from compexp_dist.surrogates.protocols import Surrogate
 
 log = logging.getLogger("compexp")
 
@@ -53,6 +58,14 @@ def fit_models(
     _write(models, location)
     _remove_successor(location)
     return models
+
+
+def fit_surrogate(dataset: Dataset, seed: int) -> Surrogate:
+    """An emulator of runs that are prepared already, from a fit in memory on this machine."""
+    runs = PreparedRuns(dataset, dataset.space.names, {}, {}, [], [])
+    description = Description.of(runs, dataset.response, [], [])
+    case = ModelCase.to_fit(ModelSettings(auto=True, seed=seed), description, dataset)
+    return fit_models([case], ClusterSpec(), None)[0].surrogate
 
 
 def save_models(models: Sequence[FittedModel], location: str | Path) -> None:

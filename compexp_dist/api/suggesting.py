@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from compexp_dist.acquisition.batch import next_batch
 from compexp_dist.api.design import Design
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
+from compexp_dist.api.model_stores import fit_surrogate
 from compexp_dist.api.models import model_of, only_response, open_models
 from compexp_dist.api.run_selection import select_runs, select_runs_of_job
 from compexp_dist.api.simulation import Simulation
@@ -30,7 +32,7 @@ from compexp_dist.jobs.spaces import names_store
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.kinds.model.predictors.repeats import KRIGING_LIMITS
+from compexp_dist.kinds.model.predictors.emulator import EMULATOR_LIMITS, check_run_count
 from compexp_dist.kinds.model.preparation import prepare_runs
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.simulate.settings import SuggestKeys
@@ -39,6 +41,8 @@ from compexp_dist.settings.constraints import Constraint, checked_region, constr
 from compexp_dist.settings.validation import validated
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
+from compexp_dist.surrogates.emulator.search import Search
+from compexp_dist.surrogates.protocols import Surrogate
 from compexp_dist.tables.designs import Inputs
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.limits import Limits
@@ -117,6 +121,7 @@ def suggest(
             f"{output} holds the runs so far, which would be lost; choose another name"
         )
     declared = inputs_of(inputs, ranges, factors, with_code=True)
+    model = None
     if len(sources) == 1 and (models := _models_in(sources[0])):
         if missing or where or (inputs and not factors and not ranges):
             log.warning(
@@ -124,10 +129,11 @@ def suggest(
                 "have no effect; give its table instead"
             )
         job_space = declared.space or getattr(runs, "_space_given", None)
-        dataset = _runs_of_model(model_of(models, response), replace(declared, space=job_space))
+        model = model_of(models, response)
+        dataset = _runs_of_model(model, replace(declared, space=job_space))
     else:
         selection = Selection.of(missing, where)
-        limits = Limits() if where else KRIGING_LIMITS
+        limits = Limits() if where else EMULATOR_LIMITS
         source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
         if isinstance(source, Dataset):
             source, declared = in_declared_scope(source, declared)
@@ -137,7 +143,7 @@ def suggest(
             spec = ColumnSpec([response or only_response(source.names)], declared, selection)
             dataset, roles = _chosen_runs(source, spec, read_runs, read_runs_of_job)
         log.info("%s", roles_line(dataset.origin.source, roles))
-    design = _next_runs(dataset, keys)
+    design = _next_runs(dataset, keys, model)
     if output is not None:
         design.save(output)
     return design
@@ -210,21 +216,35 @@ def _runs_of_model(model: FittedModel, declared: Inputs) -> Dataset:
     return dataset
 
 
-def _next_runs(dataset: Dataset, keys: SuggestKeys) -> Design:
+def _emulator_of(runs: Dataset, seed: int, fitted: FittedModel | None) -> Surrogate:
+    """A model of many runs is slow to fit, so it is used as it is where that has just these."""
+    if len(runs) <= MAX_MATRIX_POINTS:
+        return Search(runs, seed, restarts=False).fit()
+    if fitted and fitted.settings.auto and _are_same(fitted.dataset.points, runs.points):
+        return fitted.surrogate
+    return fit_surrogate(runs, seed)
+
+
+def _are_same(points: FloatArray, others: FloatArray) -> bool:
+    return points.shape == others.shape and np.allclose(points, others, rtol=0, atol=1e-9)
+
+
+def _next_runs(dataset: Dataset, keys: SuggestKeys, fitted: FittedModel | None) -> Design:
     space = dataset.study.space
     if space.unloaded:
         raise InputError(
             f"the constraint {space.unloaded[0]} is a function, and a store runs no code; "
             "give the job file with --factors"
         )
-    if len(dataset) > MAX_MATRIX_POINTS:
-        raise InputError(f"there are {len(dataset):,} runs, and the limit is {MAX_MATRIX_POINTS:,}")
+    check_run_count(dataset.answered())
     if space.is_constrained:
         checked_region(Domain(space), "constraints")
     if len(np.unique(dataset.answered().responses)) < 2:
         log.warning("%s has not varied yet, so the new runs only fill the gaps", dataset.response)
+    seed = keys.seed or 0
+    fit = partial(_emulator_of, seed=seed, fitted=fitted)
     with blas.one_thread():
-        points = next_batch(dataset, keys.goal, keys.points, keys.seed or 0)
+        points = next_batch(dataset, keys.goal, keys.points, seed, fit)
     if not len(points):
         raise InputError("every run that the factors allow has been made")
     if len(points) < keys.points:

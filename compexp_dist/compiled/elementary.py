@@ -17,6 +17,8 @@ _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 # The Taylor coefficients of exp, from the highest power down.
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+# Those of ln((1 + z) / (1 - z)) / z in z^2, likewise.
+_LOG_SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
 @inline
@@ -56,3 +58,19 @@ def log(x: float) -> float:
         odd_terms = simd.fma(odd_terms, square * square, 2 / (power + 2))
     series = simd.fma(odd_terms, square, even_terms)
     return float(simd.fma(z, series, np.int32(exponent) * math.log(2)))
+
+
+@inline
+def log1p(x: Any) -> Any:
+    """ln(1 + x) for a vector of doubles above -1, by the series of `log`, to a bit or two."""
+    one = simd.like(1.0, x)
+    rounded = one + x
+    exponent = simd.exponent(rounded * simd.like(math.sqrt(2), x))
+    mantissa = simd.ldexp(rounded, simd.like(_ROUNDER, x) - exponent)
+    z = (mantissa - one) / (mantissa + one)
+    square = z * z
+    series = simd.like(_LOG_SERIES[0], x)
+    for coefficient in _LOG_SERIES[1:]:
+        series = simd.fma(series, square, simd.like(coefficient, x))
+    lost = (x - (rounded - one)) / rounded  # What rounding the sum took from its logarithm.
+    return simd.fma(exponent, simd.like(math.log(2), x), simd.fma(z, series, lost))

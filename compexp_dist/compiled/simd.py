@@ -14,6 +14,7 @@ compile time, on the *types* of the arguments. It returns the signature, written
 refuse those types. Its first parameter, `_`, is Numba's typing context, which callers do not pass.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -32,14 +33,14 @@ intrinsic: _Decorator = extending.intrinsic
 _intrinsic_with_literals: _Decorator = extending.intrinsic(prefer_literal=True)
 
 _CACHE_LINE_BYTES = 64
-_MANTISSA_BITS = 52
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)
 
 
 def aligned(shape: int | tuple[int, ...], dtype: type, fill: float = 0) -> Array:
     """A new array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     buffer = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
     start = -buffer.ctypes.data % _CACHE_LINE_BYTES
     array: Array = buffer[start : start + size].view(dtype).reshape(shape)
@@ -203,6 +204,14 @@ def sqrt(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_llvm(builder, "fabs", a, args)
+
+    return a(a), generate
+
+
+@intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _greater(builder, *args)
@@ -258,6 +267,24 @@ def ldexp(_: Any, a: Any, exponent: Any) -> Any:
         return builder.bitcast(builder.add(a_bits, shifted), args[0].type)
 
     return a(a, a), generate
+
+
+@intrinsic
+def exponent(_: Any, a: Any) -> Any:
+    """floor(log2(a)) for a vector of positive doubles that are not subnormal."""
+    if a.dtype != types.float64:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = _as_integers(builder, a, args[0])
+        biased = builder.lshr(bits, ir.Constant(bits.type, [_MANTISSA_BITS] * a.lanes))
+        # As the lowest bits of 2^52, the integer is a double at once.
+        power = 2.0**_MANTISSA_BITS
+        power_bits = ir.Constant(bits.type, [int(np.float64(power).view(np.int64))] * a.lanes)
+        shifted = builder.bitcast(builder.or_(biased, power_bits), args[0].type)
+        return builder.fsub(shifted, ir.Constant(shifted.type, [power + _EXPONENT_BIAS] * a.lanes))
+
+    return a(a), generate
 
 
 # Reductions

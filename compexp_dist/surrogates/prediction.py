@@ -6,7 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
+
+# A simulator is smoother in some places than in others, which gives the errors heavy tails.
+STUDENT_DF = 6.0
 
 _VALUES_IN_A_BLOCK = 1 << 16
 _LEAST_POINTS_IN_A_BLOCK = 256
@@ -47,6 +50,11 @@ def blocks(points: int, width: int) -> Iterator[slice]:
     """Rows of a (point, width) matrix, few enough at a time for the processor's cache."""
     height = max(_LEAST_POINTS_IN_A_BLOCK, _VALUES_IN_A_BLOCK // width)
     return (slice(top, top + height) for top in range(0, points, height))
+
+
+def in_blocks(rows: Array, height: int) -> list[Array]:
+    """The rows, so many at a time. There is a block even if there is no row."""
+    return [rows[top : top + height] for top in range(0, max(len(rows), 1), height)]
 
 
 def covered(responses: FloatArray, interval: FloatArray) -> float:

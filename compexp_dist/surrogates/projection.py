@@ -148,6 +148,10 @@ class Projection:
     def forecast(self, points: FloatArray) -> Prediction:
         return self.predict(points)
 
+    @property
+    def checked_runs(self) -> IntArray:
+        return np.arange(len(self.points))
+
     def left_out(self) -> Prediction:
         """The forecast of each run from the runs at other points. The sds are the whole fit's."""
         terms = self._terms

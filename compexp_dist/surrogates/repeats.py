@@ -20,6 +20,7 @@ _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-8, 1e-4
 # spreads in a span would explain.
 _ROUNDING = 1e-6
 _STEEPEST_SLOPE = 100.0
+_MOST_SPACINGS = 5001  # Of more runs, only some are measured.
 
 
 class Repeat(NamedTuple):
@@ -32,23 +33,27 @@ def coinciding(points: FloatArray) -> list[IntArray]:
     distinct, distinct_of_run = np.unique(_scaled_by_span(points), axis=0, return_inverse=True)
     tree = KDTree(distinct)
     # To the third neighbour, so that a design that is run twice over still shows its spacing.
-    spacing = np.median(tree.query(distinct, k=[min(4, len(distinct))], p=np.inf)[0])
+    some = distinct[:: 1 + len(distinct) // _MOST_SPACINGS]
+    spacing = np.median(tree.query(some, k=[min(4, len(distinct))], p=np.inf)[0])
     tolerance = np.clip(_SHARE_OF_SPACING * spacing, _LEAST_TOLERANCE, _MOST_TOLERANCE)
     pairs = tree.query_pairs(tolerance, np.inf, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct), len(distinct)))
     labels = connected_components(graph, directed=False)[1][distinct_of_run.ravel()]
-    shared_labels = np.flatnonzero(np.bincount(labels) > 1)
-    groups = [np.flatnonzero(labels == label) for label in shared_labels]
+    repeated = np.flatnonzero(np.bincount(labels)[labels] > 1)
+    repeated = repeated[np.argsort(labels[repeated], kind="stable")]
+    starts = np.flatnonzero(np.diff(labels[repeated], prepend=-1))
+    groups = np.split(repeated, starts)[1:]
     return sorted(groups, key=lambda group: int(group[0]))
 
 
 def find_repeats(dataset: Dataset) -> list[Repeat]:
     scaled = _scaled_by_span(dataset.points)
     responses = dataset.responses
+    spread = np.ptp(responses)
     repeats = []
     for rows in coinciding(dataset.points):
         share = _ROUNDING + _STEEPEST_SLOPE * np.ptp(scaled[rows], axis=0).max()
-        repeats.append(Repeat(rows, bool(np.ptp(responses[rows]) <= share * np.ptp(responses))))
+        repeats.append(Repeat(rows, bool(np.ptp(responses[rows]) <= share * spread)))
     return repeats
 
 

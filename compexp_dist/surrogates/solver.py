@@ -1,4 +1,4 @@
-"""The linear algebra of a Gaussian process, behind a protocol so that it can be exchanged.
+"""The linear algebra of a Gaussian process: generalised least squares for one set of runs.
 
 The best linear unbiased predictor is f(x)'beta + r(x)'w (Jourdan 2002, sections 2 and 4), where
 
@@ -9,8 +9,8 @@ The best linear unbiased predictor is f(x)'beta + r(x)'w (Jourdan 2002, sections
     r(x)   holds its covariances with the runs, over sigma2.
 """
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -29,85 +29,18 @@ class Solution(NamedTuple):
     weights: FloatArray  # w = K^-1 (y - F beta)
 
 
-class Solver(Protocol):
-    """Generalised least squares for one set of runs. Variances are over sigma2."""
-
-    @property
-    def solution(self) -> Solution: ...
-
-    @property
-    def misfit(self) -> float:
-        """The weighted sum of squares, (y - F beta)' K^-1 (y - F beta)."""
-
-    def log_determinant(self, restricted: bool) -> float:
-        """The logarithm of |K|, times |F' K^-1 F| if `restricted`."""
-
-    def precision(self, restricted: bool) -> FloatArray:
-        """The lower triangle of K^-1, or if `restricted` of the matrix that maps y to w."""
-
-    def residuals(self, responses: FloatArray) -> FloatArray:
-        """The whitened residuals of other responses. A column's squares sum to its misfit."""
-
-    def variance(
-        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
-    ) -> FloatArray:
-        """The variance of the error at points with these rows of r(x) and f(x)."""
-
-    def covariance(
-        self, covariances: FloatArray, terms: FloatArray, prior: FloatArray
-    ) -> FloatArray:
-        """The covariance matrix of the errors at such points."""
-
-    def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
-        """The error at each run when it is left out, and the variance of that error.
-
-        The runs of a group are left out together.
-        """
-
-
-class Equations(Protocol):
-    """What a solver may ask of a process. One for many runs would never form the whole of K."""
-
-    @property
-    def points(self) -> FloatArray: ...
-
-    @property
-    def modelled(self) -> FloatArray:
-        """The vector y."""
-
-    @property
-    def nugget(self) -> float: ...
-
-    def terms(self, points: FloatArray) -> FloatArray:
-        """Rows of F."""
-
-    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
-        """A block of K, without the nugget."""
-
-    def covariance_among_runs(self) -> FloatArray:
-        """The lower triangle of all of K, as a new array in LAPACK's order."""
-
-
-SolverFactory = Callable[[Equations], Solver]
-
-
-def dense_solver(equations: Equations) -> Solver:
-    terms = equations.terms(equations.points)
-    return DenseSolver.of(equations.covariance_among_runs(), terms, equations.modelled)
-
-
 class DenseSolver:
     """The exact solver, through the Cholesky factor K = L L' and then L^-1 F = Q U.
 
-    To *whiten* a vector is to multiply it by L^-1.
+    To *whiten* a vector is to multiply it by L^-1. Variances are over sigma2.
     """
 
     def __init__(self, lower: FloatArray, terms: FloatArray, responses: FloatArray) -> None:
-        self._lower = lower
+        self.lower = lower
         white = self._whiten(np.column_stack([terms, responses]))
-        self._orthogonal, self._upper = _qr(white[:, :-1])
+        self.orthogonal, self.upper = _qr(white[:, :-1])
         self.solution, residual = self._solve_whitened(white[:, -1])
-        self.misfit = float(residual @ residual)
+        self.misfit = float(residual @ residual)  # (y - F beta)' K^-1 (y - F beta)
 
     @classmethod
     def of(cls, covariance: FloatArray, terms: FloatArray, responses: FloatArray) -> "DenseSolver":
@@ -118,13 +51,13 @@ class DenseSolver:
         return cls(lower, terms, responses)
 
     def _whiten(self, columns: FloatArray, transposed: bool = False) -> FloatArray:
-        return np.asarray(lapack.dtrtrs(self._lower, columns, lower=True, trans=transposed)[0])
+        return np.asarray(lapack.dtrtrs(self.lower, columns, lower=True, trans=transposed)[0])
 
     def _solve_whitened(self, white: FloatArray) -> tuple[Solution, FloatArray]:
         """The solution for whitened responses, and their whitened residuals."""
-        projected = self._orthogonal.T @ white
-        residual = white - self._orthogonal @ projected
-        coefficients = lapack.dtrtrs(self._upper, projected)[0]
+        projected = self.orthogonal.T @ white
+        residual = white - self.orthogonal @ projected
+        coefficients = lapack.dtrtrs(self.upper, projected)[0]
         return Solution(coefficients, self._whiten(residual, transposed=True)), residual
 
     def solutions(self, responses: FloatArray) -> Solution:
@@ -132,17 +65,20 @@ class DenseSolver:
         return self._solve_whitened(self._whiten(responses))[0]
 
     def residuals(self, responses: FloatArray) -> FloatArray:
+        """The whitened residuals of other responses. A column's squares sum to its misfit."""
         white = self._whiten(responses)
-        return np.asarray(white - self._orthogonal @ (self._orthogonal.T @ white))
+        return np.asarray(white - self.orthogonal @ (self.orthogonal.T @ white))
 
     def log_determinant(self, restricted: bool) -> float:
-        of_terms = np.log(np.abs(self._upper.diagonal())).sum() if restricted else 0.0
-        return 2 * float(np.log(self._lower.diagonal()).sum() + of_terms)
+        """The logarithm of |K|, times |F' K^-1 F| if `restricted`."""
+        of_terms = np.log(np.abs(self.upper.diagonal())).sum() if restricted else 0.0
+        return 2 * float(np.log(self.lower.diagonal()).sum() + of_terms)
 
     def precision(self, restricted: bool) -> FloatArray:
-        inverse = lapack.dlauum(_invert_triangle(self._lower), lower=True, overwrite_c=True)[0]
+        """The lower triangle of K^-1, or if `restricted` of the matrix that maps y to w."""
+        inverse = lapack.dlauum(_invert_triangle(self.lower), lower=True, overwrite_c=True)[0]
         if restricted:
-            trend = self._whiten(self._orthogonal, transposed=True)
+            trend = self._whiten(self.orthogonal, transposed=True)
             inverse = blas.dsyrk(-1.0, trend, 1.0, inverse, lower=True, overwrite_c=True)
         return np.asarray(inverse)
 
@@ -152,12 +88,13 @@ class DenseSolver:
         """Square roots of the covariance that the runs explain, and of that which estimating beta
         adds. Each has a column for each point."""
         explained = self._whiten(covariances.T)
-        added = lapack.dtrtrs(self._upper, terms.T, trans=True)[0] - self._orthogonal.T @ explained
+        added = lapack.dtrtrs(self.upper, terms.T, trans=True)[0] - self.orthogonal.T @ explained
         return explained, added
 
     def variance(
         self, covariances: FloatArray, terms: FloatArray, prior: FloatArray | float = 1.0
     ) -> FloatArray:
+        """The variance of the error at points with these rows of r(x) and f(x)."""
         roots = self._variance_roots(covariances, terms)
         explained, added = (np.einsum("ij,ij->j", root, root) for root in roots)
         return np.asarray(np.maximum(prior - explained, 0) + added)
@@ -165,11 +102,16 @@ class DenseSolver:
     def covariance(
         self, covariances: FloatArray, terms: FloatArray, prior: FloatArray
     ) -> FloatArray:
+        """The covariance matrix of the errors at such points."""
         explained, added = self._variance_roots(covariances, terms)
         return np.asarray(prior - explained.T @ explained + added.T @ added)
 
     def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
-        """All the errors come from one inverse, with no fit repeated (Dubrule 1983)."""
+        """The error at each run when it is left out, and the variance of that error.
+
+        The runs of a group are left out together. All the errors come from one inverse, with no fit
+        repeated (Dubrule 1983).
+        """
         precision = self.precision(restricted=True)
         weights = self.solution.weights
         with np.errstate(divide="ignore", invalid="ignore"):

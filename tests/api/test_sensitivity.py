@@ -7,7 +7,6 @@ from scipy import stats
 from scipy.stats import qmc
 
 import compexp_dist as cx
-from compexp_dist.surrogates.sensitivity.paths import Paths
 from tests.samples import saved
 
 _V1, _V2, _V13 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 8 * 0.01 * np.pi**8 / 225
@@ -62,7 +61,7 @@ def test_paths_have_the_mean_and_the_covariance_of_the_process():
     x, random = latin(15, 4), np.random.default_rng(1)
     process = cx.Kriging(kernel="matern32", theta=6).fit(x, sobol_g(x))._models[0].surrogate
     new = random.random((2, 1, 4)) * [[[0.1]], [[0.2]]] + 0.4
-    paths = Paths(process, random.random((300, 4)), 40_000, random)
+    paths = process.posterior.paths(random.random((300, 4)), 40_000, random)
     drawn = process.responses_of(paths(new[:, 0]) + paths.remainder(new, 1)[:, 0])
     among = process.covariances
     exact = process.solver.covariance(

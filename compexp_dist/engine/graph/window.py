@@ -27,6 +27,8 @@ class Window:
         self._movable = set(range(len(index.cases)))  # The cases that may have shards to submit.
         self._held: dict[int, Shard] = {}  # A case's next shard, if it is costly and had no room.
         self._awaited: set[Shard] = set()  # The shards for whose end others are held back.
+        # For a shard that is held back, one need that it was last seen to wait for.
+        self._blocker_of: dict[Shard, Shard] = {}
         self._submitted = Counter[int]()  # How many shards of each case Dask holds.
         self._refill_at = Counter[int]()  # The count at which a case is looked at again.
 
@@ -74,6 +76,9 @@ class Window:
                 self._awaited.add(gate)
                 break
 
+            if self._still_waits(shard, edges):
+                continue
+
             unmet = index.unmet(shard)
             # These needs cannot be met by an edge, and so must reach the store first.
             blockers = [need for need in unmet if need not in edges or self._is_costly(need)]
@@ -89,6 +94,8 @@ class Window:
                 has_new_failures = True
             elif index[blockers[-1]] == Status.SUBMITTED or blockers[-1] in edges:
                 self._awaited.add(blockers[-1])
+            else:
+                self._blocker_of[shard] = blockers[-1]
 
         for shard in edges:
             index[shard] = Status.SUBMITTED
@@ -97,6 +104,14 @@ class Window:
         if not has_new_failures:  # Failed shards leave the window, which lets later ones into it.
             self._movable.remove(case)
         return edges
+
+    def _still_waits(self, shard: Shard, edges: Edges) -> bool:
+        """Whether a shard's blocker is not even submitted yet, so that no other need matters."""
+        blocker = self._blocker_of.get(shard)
+        if blocker and self._index[blocker] == Status.LEFT and blocker not in edges:
+            return True
+        self._blocker_of.pop(shard, None)
+        return False
 
     def end(self, shard: Shard, status: Status) -> None:
         """Note that a submitted shard is DONE, has FAILED, or is LEFT to be submitted again."""

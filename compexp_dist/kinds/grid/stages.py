@@ -86,10 +86,11 @@ class Predictions(Stage):
 
     @property
     def memory(self) -> float:
-        values = len(self.box) * math.prod(self.box)
-        if self.model:
-            values += len(self.model.dataset) ** 2 * max(self.model.surrogate.process_count, 1)
-        return 16.0 * values
+        of_points = 16.0 * len(self.box) * math.prod(self.box)
+        if not self.model:
+            return of_points
+        processes = self.model.surrogate.process_count
+        return of_points + self.model.predictor.matrix_bytes(self.model.dataset, processes)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -113,8 +114,7 @@ class Predictions(Stage):
 
 
 def _point_seconds(model: FittedModel) -> float:
-    width = model.predictor.width(model.dataset)
-    return (1e-7 + 8e-9 * width + 3e-11 * width**2) * max(model.surrogate.process_count, 1)
+    return model.predictor.point_seconds(model.dataset, model.surrogate.process_count)
 
 
 class GridCase(Case[GridSettings]):

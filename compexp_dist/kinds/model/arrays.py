@@ -25,6 +25,18 @@ _AXES = {
     # The state of an emulator.
     "candidate": ("member",),
     "parameters": ("member", "parameter"),
+    # What an emulator of many runs has besides.
+    "sample_fit": ("sample_figure",),
+    "first_runs": ("run",),
+    "inducing_runs": ("inducing",),
+    "inducing_root": ("entry",),
+    "inducing_weights": ("inducing",),
+    "normal_root": ("entry",),
+    "residuals": ("run",),
+    "local_parameters": ("local_parameter",),
+    "calibration": ("calibration_figure",),
+    "checked_runs": ("check",),
+    "checks": ("check", "moment"),
     # The state of a kriging model.
     "theta": ("factor",),
     "noise": ("batch",),

@@ -60,8 +60,10 @@ def _involves_range(space: Space, patterns: list[Pattern]) -> bool:
 
 def _misses_between(model: FittedModel, pattern: Pattern) -> bool:
     """Whether the errors between are large, and not merely as large as noise makes all of them."""
-    responses = model.dataset.responses
-    between = is_between(pattern, model.dataset.points)
+    responses = model.checked.responses
+    between = is_between(pattern, model.checked.points)
+    if between.all() or not between.any():  # A sample of the runs may lack either.
+        return False
     squared_errors = np.square(responses - model.left_out.prediction.mean)
     limit = max(_UNEXPLAINED * responses.var(), _WORSE * squared_errors[~between].mean())
     return bool(squared_errors[between].mean() > limit)

@@ -45,7 +45,7 @@ class FittedModel:
 
     @property
     def predictor(self) -> Predictor[Any]:
-        return predictor_of(self.settings)
+        return predictor_of(self.settings, len(self.arrays["response"]))
 
     @property
     def notes(self) -> Json:
@@ -81,9 +81,22 @@ class FittedModel:
         return self.surrogate
 
     @cached_property
+    def checked(self) -> Dataset:
+        """The runs that are left out in turn."""
+        return self.dataset.only(self.surrogate.checked_runs)
+
+    @cached_property
     def left_out(self) -> Forecast:
         with blas.one_thread():
             return self.surrogate.left_out()
+
+    def left_out_columns(self) -> Values:
+        """For every run, its prediction from the others. It is NaN if the run was not checked."""
+        prediction = self.left_out.prediction
+        means, sds = np.full((2, len(self.dataset)), np.nan)
+        means[self.surrogate.checked_runs] = prediction.mean
+        sds[self.surrogate.checked_runs] = prediction.sd_observation
+        return {"left_out_mean": means, "left_out_sd": sds}
 
     @cached_property
     def reach(self) -> FloatArray:

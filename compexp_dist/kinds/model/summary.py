@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Values
 from compexp_dist.json_values import Json, finite
@@ -9,7 +11,8 @@ from compexp_dist.kinds.model.arrays import notes_array
 from compexp_dist.kinds.model.blind_spots import blind_spot
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.verdict import verdict
-from compexp_dist.surrogates.prediction import covered, explained, rmse
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.prediction import covered, rmse
 
 
 def by_response(results: Sequence[Json]) -> Json:
@@ -29,12 +32,8 @@ def arrays_to_store(model: FittedModel, notes: Json) -> Values:
     if "summary" in notes:
         return model.arrays
     summary = _summarise(model) | {"warnings": notes["warnings"]}
-    left_out = model.left_out.prediction
-    return model.arrays | {
-        "left_out_mean": left_out.mean,
-        "left_out_sd": left_out.sd_observation,
-        "notes": notes_array(notes | {"summary": summary}),
-    }
+    notes_with_summary = {"notes": notes_array(notes | {"summary": summary})}
+    return model.arrays | model.left_out_columns() | notes_with_summary
 
 
 @blas.one_thread()
@@ -52,12 +51,19 @@ def _summarise(model: FittedModel) -> Json:
     if model.surrogate.process_count:  # Else its sd says nothing of the gaps between the runs.
         summary |= blind_spot(model)
 
-    left_out_mean = model.left_out.prediction.mean
+    truth, left_out_mean = model.checked.responses, model.left_out.prediction.mean
     errors = {
-        "rmse": finite(rmse(dataset.responses, left_out_mean)),
-        "q2": finite(explained(dataset.responses, left_out_mean)),
+        "rmse": finite(rmse(truth, left_out_mean)),
+        "q2": finite(_q2(truth, left_out_mean, dataset.responses)),
     }
     if model.predictor.has_calibrated_intervals:
-        errors["coverage"] = covered(dataset.responses, model.left_out.interval(0.95))
+        errors["coverage"] = covered(truth, model.left_out.interval(0.95))
         summary |= verdict(summary, dataset, errors)
     return summary | {"leave_one_out": errors, "warnings": notes["warnings"]}
+
+
+def _q2(truth: FloatArray, left_out_mean: FloatArray, responses: FloatArray) -> float:
+    """A sample of the runs may miss the few that differ, so the variance is that of them all."""
+    if not np.ptp(responses):
+        return np.nan
+    return float(1 - np.mean(np.square(truth - left_out_mean)) / responses.var())

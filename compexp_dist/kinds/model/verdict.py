@@ -33,7 +33,8 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
     has_few_runs = runs < _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
     if has_few_runs:
         doubts.append("there are too few runs to check it well")
-    if coverage < _LEAST_COVERAGE and bdtr(round(coverage * runs), runs, 0.95) < _UNLIKELY:
+    checked = summary.get("checked_runs", runs)
+    if coverage < _LEAST_COVERAGE and bdtr(round(coverage * checked), checked, 0.95) < _UNLIKELY:
         doubts.append("its intervals are too narrow")
     if names := _barely_varied(dataset):
         doubts.append(

@@ -23,6 +23,7 @@ class Features:
         self.dataset = dataset
         self._categories = dataset.space.categories
         self.is_ordered = np.asarray(self._categories == 0)
+        self.stretches = np.maximum(self._categories, 1.0)  # They put categories at least 1 apart.
         self._transforms: dict[TransformName, Transform] = {}
 
     @cached_property
@@ -35,8 +36,8 @@ class Features:
         return self._transforms[name]
 
     def centred(self, points: FloatArray) -> FloatArray:
-        """Coordinates about 0, as (factor, point). Any two categories are at least 1 apart."""
-        return np.ascontiguousarray(((points - 0.5) * np.maximum(self._categories, 1)).T)
+        """Coordinates about 0, as (factor, point)."""
+        return np.ascontiguousarray(((points - 0.5) * self.stretches).T)
 
     @cached_property
     def centred_runs(self) -> FloatArray:

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.special import expit
 
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.candidates import Candidate, Parameters
-from compexp_dist.surrogates.emulator.correlation import Correlation, padded
-from compexp_dist.surrogates.emulator.features import Features, trend_covariance
-from compexp_dist.surrogates.solver import JITTER, SolverFactory, dense_solver
-
-_LEAST_WARP = 1e-5
-_MOST_WEIGHT = 1 - 1e-12
+from compexp_dist.surrogates.emulator.compiled_posterior import CompiledPosterior
+from compexp_dist.surrogates.emulator.covariance import Covariance
+from compexp_dist.surrogates.emulator.features import Features
+from compexp_dist.surrogates.solver import JITTER, DenseSolver
 
 
 class Derivatives(NamedTuple):
@@ -24,21 +21,13 @@ class Derivatives(NamedTuple):
 
 
 class GaussianProcess:
-    """A `ConditionedProcess` whose runs have the covariance sigma2 K, on the transform's scale.
+    """A `DenseProcess` whose runs have the covariance sigma2 K, on the transform's scale.
 
-        K = R + trend_variance T + nugget I
-
-    R is the kernel's, and T is that of a trend with random coefficients. The mean has a flat prior
-    and sigma2 has Jeffreys's, and both are integrated out (Gu, Wang and Berger 2018).
+    K is a `Covariance` with the nugget on its diagonal. The mean has a flat prior and sigma2 has
+    Jeffreys's, and both are integrated out (Gu, Wang and Berger 2018).
     """
 
-    def __init__(
-        self,
-        features: Features,
-        candidate: Candidate,
-        parameters: FloatArray,
-        make_solver: SolverFactory = dense_solver,
-    ) -> None:
+    def __init__(self, features: Features, candidate: Candidate, parameters: FloatArray) -> None:
         self._features = features
         self.candidate = candidate
         self.parameters = parameters
@@ -46,82 +35,59 @@ class GaussianProcess:
         runs = len(self.points)
         named = Parameters.of(parameters)
 
-        theta = np.exp(named.log_theta)
-        weights = np.minimum(expit(named.weight), _MOST_WEIGHT) if self._is_product else theta[:0]
-        caps = np.where(features.is_ordered, np.inf, theta)
-        self._correlation = Correlation(candidate.kernel, caps, weights)
-        self._scales = np.sqrt(theta)[:, None]
-        self._warp = named.warp
-        self._sites, self._sites_by_warp = self._coordinates(features.centred_runs)
-        self._among_runs: tuple[FloatArray, FloatArray] | None = None
+        self.covariances = Covariance(features, candidate, parameters)
+        self._correlation = self.covariances.correlation
+        self._trend_variance = self.covariances.trend_variance
+        coordinates = self.covariances.coordinates_and_derivatives(features.centred_runs)
+        self._sites, self._sites_by_warp = coordinates
+        correlations, self._common_factor = self._correlation.among(self._sites, runs)
 
-        has_trend = candidate.trend != "constant"
-        self._trend_variance = math.exp(named.log_trend[0]) if has_trend else 0.0
         self.noise = math.exp(named.log_nugget[0])
         self.nugget = self.noise + JITTER * runs * (1 + 2 * self._trend_variance)
 
-        self._transform = features.transform(candidate.transform)
+        self.transform = features.transform(candidate.transform)
         self.transform_shape = float(named.shape[0])
-        self._transformed = self._transform.at_runs(self.transform_shape)
-        self._centre = float(self._transformed.values.sum()) / runs
-        self.modelled = self._transformed.values - self._centre
+        self._transformed = self.transform.at_runs(self.transform_shape)
+        self.centre = float(self._transformed.values.sum()) / runs
+        self.modelled = self._transformed.values - self.centre
         self.log_slopes = self._transformed.log_slopes
 
-        self.solver = make_solver(self)
+        lower = self._covariance_among_runs(correlations)
+        self.solver = DenseSolver.of(lower, self.terms(self.points), self.modelled)
         self.sigma2 = self.solver.misfit / (runs - 1)
 
     @property
-    def _is_product(self) -> bool:
-        return self.candidate.form != "radial"
+    def posterior(self) -> CompiledPosterior:
+        """A new one each time. Kept here, it would keep the large matrices from being freed."""
+        return CompiledPosterior.of(self)
+
+    @property
+    def nugget_variance(self) -> float:
+        return self.sigma2 * self.nugget
 
     @property
     def is_decreasing(self) -> bool:
-        return self._transform.unit < 0
+        return self.transform.unit < 0
 
     def responses_of(self, modelled: FloatArray) -> FloatArray:
-        return self._transform.responses(modelled + self._centre, self.transform_shape)
+        return self.transform.responses(modelled + self.centre, self.transform_shape)
 
     def terms(self, points: FloatArray) -> FloatArray:
         return np.ones((len(points), 1))
 
-    def _coordinates(self, centred: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The coordinates that the kernel sees, and their derivatives in the warps, if any."""
-        if not self.candidate.warped:
-            return centred * self._scales, centred[:0]
-        warped, by_warp = _warp(centred, self._warp)
-        warped = np.where(self._features.is_ordered[:, None], warped, centred)
-        return warped * self._scales, by_warp * self._scales
-
     def correlations(self, points: FloatArray, others: FloatArray) -> FloatArray:
-        rows, _ = self._coordinates(self._features.centred(points))
-        columns, _ = self._coordinates(self._features.centred(others))
-        return self._correlation.between(rows, padded(columns))[:, : len(others)]
-
-    def covariances(self, points: FloatArray, others: FloatArray) -> FloatArray:
-        matrix = self.correlations(points, others)
-        if self._trend_variance:
-            products = self._features.regressors(points) @ self._features.regressors(others).T
-            matrix += self._trend_variance * trend_covariance(self.candidate.trend, products)
-        return matrix
+        return self.covariances.correlations(points, others)
 
     def variances(self, points: FloatArray) -> FloatArray:
-        if not self._trend_variance:
-            return np.ones(len(points))
-        squares = np.square(self._features.regressors(points)).sum(axis=1)
-        return 1 + self._trend_variance * trend_covariance(self.candidate.trend, squares)
-
-    def _correlations_among_runs(self) -> tuple[FloatArray, FloatArray]:
-        """R and the common factor of its derivatives, as from `Correlation.among`."""
-        if self._among_runs is None:
-            self._among_runs = self._correlation.among(self._sites, len(self.points))
-        return self._among_runs
+        return self.covariances.variances(points)
 
     def _trend_among_runs(self) -> FloatArray:
         return self._trend_variance * self._features.trends_among_runs[self.candidate.trend]
 
-    def covariance_among_runs(self) -> FloatArray:
+    def _covariance_among_runs(self, correlations: FloatArray) -> FloatArray:
+        """The lower triangle of K, as a new array in LAPACK's order."""
         runs = len(self.points)
-        upper = self._correlations_among_runs()[0][:, :runs].copy()
+        upper = correlations[:, :runs].copy()
         if self._trend_variance:
             upper += self._trend_among_runs()
         upper.ravel()[:: runs + 1] += self.nugget
@@ -150,13 +116,12 @@ class GaussianProcess:
 
         result = Derivatives(np.zeros(len(self.parameters)), np.zeros((len(self.parameters), runs)))
         gradient, weighted = Parameters.of(result.gradient), Parameters.of(result.weighted)
-        _, common_factor = self._correlations_among_runs()
         sums, products = self._correlation.derivatives(
-            self._sites, self._sites_by_warp, common_factor, m, padded_w
+            self._sites, self._sites_by_warp, self._common_factor, m, padded_w
         )
         result.gradient[: len(sums)] = -sums
         result.weighted[: len(sums)] = products[:, :runs]
-        if self._is_product:
+        if self.covariances.is_product:
             weights = self._correlation.weights
             weight_by_logit = weights * (1 - weights)
             gradient.weight[:] *= weight_by_logit
@@ -189,17 +154,3 @@ class GaussianProcess:
             residuals.T @ residuals - np.outer(along_weights, along_weights) / self.solver.misfit
         )
         return np.asarray(matrix / (2 * self.sigma2))
-
-
-def _warp(x: FloatArray, warp: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The coordinates ln(1 + b x) / warp, and their derivatives in the warp.
-
-    With b = 2 tanh(warp / 2), the interval [-1/2, 1/2] keeps its length. Beyond its ends the curve
-    goes on straight.
-    """
-    warp = np.copysign(np.maximum(np.abs(warp), _LEAST_WARP), warp)[:, None]
-    b = 2 * np.tanh(warp / 2)
-    within = x.clip(-0.5, 0.5)
-    slopes = 1 / (1 + b * within)
-    warped = (np.log1p(b * within) + b * slopes * (x - within)) / warp
-    return warped, (x * slopes * (1 - b * b / 4) - warped) / warp

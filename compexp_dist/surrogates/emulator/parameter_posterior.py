@@ -49,7 +49,7 @@ class _Quadratic(NamedTuple):
     axes: FloatArray  # (parameter, axis)
 
 
-class Posterior:
+class ParameterPosterior:
     def __init__(self, features: Features, candidate: Candidate) -> None:
         self._features = features
         self.candidate = candidate

@@ -4,19 +4,20 @@ The steps of a round do not depend on each other, and nor do the chains, so each
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.dataset import Dataset
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.candidates import KERNELS, Candidate, Draw, Parameters
 from compexp_dist.surrogates.emulator.ensemble import Ensemble
 from compexp_dist.surrogates.emulator.features import Features
 from compexp_dist.surrogates.emulator.parameter_posterior import (
     Mode,
-    Posterior,
+    ParameterPosterior,
     probabilities,
     ranked,
 )
@@ -65,15 +66,21 @@ class Search:
     # The round of restarts is left out where models are fitted again and again: in choosing the
     # next runs, and in comparing designs. A change there would change what those jobs give.
     restarts: bool = True
+    # Whether a last round tries the transform on the larger sample. The first may be too small to
+    # show its worth.
+    retries_transform: bool = False
+    keys: FloatArray | None = None  # A sample has the runs of least key. By default, random.
 
     def fit(self) -> Ensemble:
+        return Ensemble(self.dataset, self.draws())
+
+    def draws(self) -> list[Draw]:
         """Run every round and every chain in this thread."""
         modes: list[Mode] = []
         for current in self.rounds:
             new_modes = [current.step(number, modes) for number in range(current.steps)]
             modes = new_modes if current.replaces else modes + new_modes
-        draws = [draw for number in range(self.chain_count) for draw in self.chain(number, modes)]
-        return Ensemble(self.dataset, draws)
+        return [draw for number in range(self.chain_count) for draw in self.chain(number, modes)]
 
     @cached_property
     def rounds(self) -> list[Round]:
@@ -88,8 +95,10 @@ class Search:
             rounds.append(Round("transforms", _RETRANSFORMED, self._retransform, seconds))
         rounds.append(Round("refinements", _REFINED * len(_REFINEMENTS), self._refine, seconds / 2))
         if len(self._searched.dataset) < len(self.dataset):
-            seconds = climb_seconds(*self._refitted.dataset.points.shape)
+            seconds = climb_seconds(*self.refitted.dataset.points.shape)
             rounds.append(Round("refits", _REFITTED, self._refit, seconds, replaces=True))
+            if self.retries_transform and len(self._transforms) > 1:
+                rounds.append(Round("last_transform", 1, self._retry_transform, seconds))
         return rounds
 
     @property
@@ -122,7 +131,7 @@ class Search:
         random = self._random(1, number)
         draws = []
         for i, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            posterior = Posterior(self._refitted, modes[i].candidate)
+            posterior = ParameterPosterior(self.refitted, modes[i].candidate)
             for parameters in posterior.draws(modes[i], count, random):
                 draws.append(Draw(posterior.candidate, parameters))
         return draws
@@ -131,7 +140,7 @@ class Search:
         """Only two modes: the smoothest candidate's, and one near that of a like set of runs."""
         modes = [self._start(KERNELS.index(("gaussian", "product")), [])]
         if near.candidate.transform in self._transforms:
-            modes.append(Posterior(self._searched, near.candidate).mode(near.parameters))
+            modes.append(ParameterPosterior(self._searched, near.candidate).mode(near.parameters))
         return modes
 
     def _random(self, *key: int) -> np.random.Generator:
@@ -141,14 +150,23 @@ class Search:
     def _all(self) -> Features:
         return Features(self.dataset)
 
-    def _sample(self, size: int) -> Features:
-        """A random sample of the runs. It has both extremes, so that it varies as they all do."""
-        if len(self.dataset) <= size:
-            return self._all
+    @cached_property
+    def _keys(self) -> FloatArray:
+        """A sample has both extremes, so that it varies as all the runs do."""
+        if self.keys is not None:
+            return self.keys
         responses = self.dataset.responses
         keys = self._random(0).random(len(self.dataset))
         keys[[responses.argmin(), responses.argmax()]] = -1
-        return Features(self.dataset.only(np.sort(keys.argsort()[:size])))
+        return keys
+
+    def of_sample(self, size: int) -> "Search":
+        """The search of a random sample of the runs. Its own samples are those of this one."""
+        rows = np.sort(self._keys.argsort()[:size])
+        return replace(self, dataset=self.dataset.only(rows), keys=self._keys[rows])
+
+    def _sample(self, size: int) -> Features:
+        return self._all if len(self.dataset) <= size else Features(self.of_sample(size).dataset)
 
     @cached_property
     def _searched(self) -> Features:
@@ -156,7 +174,8 @@ class Search:
         return self._sample(min(max(wanted, _LEAST_SEARCHED_RUNS), _MOST_SEARCHED_RUNS))
 
     @cached_property
-    def _refitted(self) -> Features:
+    def refitted(self) -> Features:
+        """The runs that the draws are from."""
         return self._sample(_MOST_REFITTED_RUNS)
 
     @cached_property
@@ -182,9 +201,11 @@ class Search:
         """
         if number == 0:
             leader = next(mode for mode in ranked(modes) if mode.candidate.kernel != "gaussian")
-            posterior = Posterior(self._searched, leader.candidate._replace(kernel="gaussian"))
+            posterior = ParameterPosterior(
+                self._searched, leader.candidate._replace(kernel="gaussian")
+            )
             return mode_from_shifts(posterior, leader.parameters, _SMOOTHER_SHIFTS)
-        posterior = Posterior(self._searched, Candidate("gaussian", "additive", "none"))
+        posterior = ParameterPosterior(self._searched, Candidate("gaussian", "additive", "none"))
         base = posterior.prior.centre.copy()
         Parameters.of(base).log_theta[:] = unit_log_thetas(self._searched)
         return mode_from_shifts(posterior, base, _ADDITIVE_SHIFTS)
@@ -207,12 +228,19 @@ class Search:
             # It would squeeze the plateau's runs together, for high evidence and wild forecasts.
             return leader
         candidate, start = _refined(leader, refinement)
-        return Posterior(self._searched, candidate).mode(start)
+        return ParameterPosterior(self._searched, candidate).mode(start)
 
     def _refit(self, number: int, modes: list[Mode]) -> Mode:
         """A leading mode again, from more of the runs."""
         leader = ranked(modes)[number]
-        return Posterior(self._refitted, leader.candidate).mode(leader.parameters)
+        return ParameterPosterior(self.refitted, leader.candidate).mode(leader.parameters)
+
+    def _retry_transform(self, number: int, modes: list[Mode]) -> Mode:
+        leader = ranked(modes)[0]
+        if leader.candidate.transform != "none":
+            return leader
+        transformed = leader.candidate._replace(transform=self._transforms[1])
+        return mode_from_scan(self.refitted, [transformed], leader)
 
 
 def _refined(leader: Mode, refinement: str) -> Draw:

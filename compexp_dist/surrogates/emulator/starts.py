@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.candidates import Candidate, Parameters
 from compexp_dist.surrogates.emulator.features import Features
-from compexp_dist.surrogates.emulator.parameter_posterior import Mode, Posterior
+from compexp_dist.surrogates.emulator.parameter_posterior import Mode, ParameterPosterior
 
 # Pairs of a shift in the logarithms of all the thetas, and a logarithm of the nugget.
 _SCAN = (-2, -12), (0, -9), (2, -9), (-2, -5), (0, -3)
@@ -29,7 +29,7 @@ def mode_from_scan(
 
     The starts have equal thetas, or else the parameters of the mode `near`.
     """
-    posteriors = [Posterior(features, candidate) for candidate in candidates]
+    posteriors = [ParameterPosterior(features, candidate) for candidate in candidates]
     starts = [
         (posterior, start)
         for posterior in posteriors
@@ -39,7 +39,9 @@ def mode_from_scan(
     return posterior.mode(start)
 
 
-def _starts(features: Features, posterior: Posterior, near: Mode | None) -> Iterator[FloatArray]:
+def _starts(
+    features: Features, posterior: ParameterPosterior, near: Mode | None
+) -> Iterator[FloatArray]:
     level = unit_log_thetas(features)
     log_factors = math.log(len(level))
     # In the radial form, the gaps along all the factors add up.
@@ -58,7 +60,9 @@ def _starts(features: Features, posterior: Posterior, near: Mode | None) -> Iter
             yield start
 
 
-def mode_from_shifts(posterior: Posterior, base: FloatArray, shifts: Sequence[float]) -> Mode:
+def mode_from_shifts(
+    posterior: ParameterPosterior, base: FloatArray, shifts: Sequence[float]
+) -> Mode:
     """The mode that is reached from the best of these shifts in the logarithms of the thetas."""
     starts = []
     for shift in shifts:

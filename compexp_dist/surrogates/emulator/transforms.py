@@ -6,10 +6,13 @@ z. Each transform has one parameter, its `shape`.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from compexp_dist.compiled import cpu, elementary, simd
+from compexp_dist.compiled.jit import kernel
 from compexp_dist.ndarrays import FloatArray
 
 TransformName = Literal["none", "power", "shifted_log"]
@@ -18,7 +21,8 @@ _LEAST_RATIO = 1.5  # Over a narrower range of responses, every usual power is a
 _MOST_TIES = 2
 _LEAST_POWER = 1e-7
 _SAFE_REACH = 10.0  # Times the greatest u, up to which a negative power is inverted exactly.
-_MOST_LOG = 300.0  # Its exponential is still far from overflowing.
+_LEAST_LOG, _MOST_LOG = -700.0, 300.0  # The square of the latter's exponential is still finite.
+_ABOVE_MINUS_ONE = math.nextafter(-1, 0)
 
 
 class Transformed(NamedTuple):
@@ -38,10 +42,10 @@ class Transform:
 
     @classmethod
     def of(cls, responses: FloatArray) -> Self:
-        return cls._scaled_by(responses, responses.min(), np.ptp(responses) or 1.0)
+        return cls.scaled_by(responses, responses.min(), np.ptp(responses) or 1.0)
 
     @classmethod
-    def _scaled_by(cls, responses: FloatArray, origin: float, unit: float) -> Self:
+    def scaled_by(cls, responses: FloatArray, origin: float, unit: float) -> Self:
         return cls(float(origin), float(unit), (responses - origin) / unit)
 
     def at_runs(self, shape: float) -> Transformed:
@@ -64,7 +68,7 @@ class Power(Transform):
     @classmethod
     def of(cls, responses: FloatArray) -> Self:
         geometric_mean = np.exp(np.log(np.abs(responses)).mean())
-        return cls._scaled_by(responses, 0.0, math.copysign(geometric_mean, responses[0]))
+        return cls.scaled_by(responses, 0.0, math.copysign(geometric_mean, responses[0]))
 
     def at_runs(self, shape: float) -> Transformed:
         logs = np.log(self.scaled)
@@ -76,14 +80,14 @@ class Power(Transform):
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
         """A negative power has a pole. Far beyond the runs, it goes on as the logarithm does."""
         power = _not_zero(shape)
-        beyond = np.zeros(1)
+        edge = math.inf
         if power < 0:
-            edge = math.expm1(power * math.log(_SAFE_REACH * self.scaled.max())) / power
-            beyond = np.maximum(z - edge, 0)
-            z = np.minimum(z, edge)
-        with np.errstate(divide="ignore"):
-            logs = np.log1p(np.maximum(power * z, -1)) / power + beyond
-        return np.asarray(np.exp(np.minimum(logs, _MOST_LOG)))
+            edge = math.expm1(power * math.log(_SAFE_REACH * self._greatest)) / power
+        return _inverse_power(z, power, edge)
+
+    @cached_property
+    def _greatest(self) -> float:
+        return float(self.scaled.max())
 
 
 class ShiftedLog(Transform):
@@ -95,8 +99,8 @@ class ShiftedLog(Transform):
         shares = (responses - low) / span
         is_skewed_upwards = np.sum((shares - shares.mean()) ** 3) >= 0
         if is_skewed_upwards:
-            return cls._scaled_by(responses, low, span)
-        return cls._scaled_by(responses, responses.max(), -span)
+            return cls.scaled_by(responses, low, span)
+        return cls.scaled_by(responses, responses.max(), -span)
 
     def at_runs(self, shape: float) -> Transformed:
         shifted = self.scaled + math.exp(shape)
@@ -105,7 +109,7 @@ class ShiftedLog(Transform):
         return Transformed(z, by_shape, self._log_slopes(-z), -by_shape.sum())
 
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
-        return np.asarray(np.exp(np.minimum(z, _MOST_LOG)) - math.exp(shape))
+        return _inverse_power(z, 0.0, math.inf) - math.exp(shape)
 
 
 TRANSFORMS: dict[TransformName, type[Transform]] = {
@@ -117,6 +121,33 @@ TRANSFORMS: dict[TransformName, type[Transform]] = {
 
 def _not_zero(power: float) -> float:
     return math.copysign(max(abs(power), _LEAST_POWER), power)
+
+
+def _inverse_power(z: FloatArray, power: float, edge: float) -> FloatArray:
+    """(1 + power z)^(1 / power) up to the edge, and exponential beyond it or at a power of 0."""
+    lanes = cpu.tiling().strip
+    values = np.empty(z.size + -z.size % len(lanes))
+    values[: z.size], values[z.size :] = z.ravel(), 0.0
+    _invert_power(values, power, edge, lanes)
+    return values[: z.size].reshape(z.shape)
+
+
+@kernel
+def _invert_power(values: FloatArray, power: float, edge: float, lanes: cpu.Constant) -> None:
+    """`_inverse_power` in place, for whole vectors. A NaN stays one."""
+    zero, one = simd.splat(0.0, lanes), simd.splat(1.0, lanes)
+    for start in range(0, len(values), len(lanes)):
+        logs = simd.load(values, start, lanes)
+        is_positive = one
+        if power:
+            within = simd.minimum(simd.like(edge, one), logs)
+            x = within * simd.like(power, one)
+            is_positive = simd.minimum(simd.maximum(one + x, zero) * simd.like(1e300, one), one)
+            log_base = elementary.log1p(simd.maximum(simd.like(_ABOVE_MINUS_ONE, one), x))
+            logs = simd.fma(log_base, simd.like(1 / power, one), logs - within)
+        logs = simd.maximum(simd.like(_LEAST_LOG, one), logs)
+        logs = simd.minimum(simd.like(_MOST_LOG, one), logs)
+        simd.store(values, start, elementary.exp(logs) * is_positive)
 
 
 def suitable_transforms(responses: FloatArray) -> list[TransformName]:

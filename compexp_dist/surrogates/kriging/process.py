@@ -12,10 +12,11 @@ from compexp_dist.criteria.categories import embedded
 from compexp_dist.criteria.correlation import cholesky
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.kriging.kernels import CORRELATIONS, SLOPES, Curve, KernelName, Sites
+from compexp_dist.surrogates.posterior import DensePosterior
 from compexp_dist.surrogates.prediction import Prediction, blocks
 from compexp_dist.surrogates.protocols import State
 from compexp_dist.surrogates.repeats import coinciding
-from compexp_dist.surrogates.solver import JITTER, Solver, SolverFactory, dense_solver
+from compexp_dist.surrogates.solver import JITTER, DenseSolver
 from compexp_dist.surrogates.trend import Trend
 
 _FULL_LEVERAGE = 1 - 1e-9  # The trend cannot be fitted without a point that has more.
@@ -39,7 +40,6 @@ class KrigingProcess:
     given_sigma2: float | None = None
     restricted: bool = False  # Whether the likelihood is REML's.
     categories: tuple[int, ...] = ()  # `Space.categories`, if there are any.
-    make_solver: SolverFactory = dense_solver
 
     process_count = 1
     is_decreasing = False
@@ -133,8 +133,16 @@ class KrigingProcess:
     # The fit to the runs
 
     @cached_property
-    def solver(self) -> Solver:
-        return self.make_solver(self)
+    def solver(self) -> DenseSolver:
+        return DenseSolver.of(self.covariance_among_runs(), self.terms(self.points), self.modelled)
+
+    @property
+    def posterior(self) -> DensePosterior[Self]:
+        return DensePosterior.of(self)
+
+    @property
+    def nugget_variance(self) -> float:
+        return self.sigma2 * self.nugget
 
     @property
     def _degrees_of_freedom(self) -> int:
@@ -215,10 +223,14 @@ class KrigingProcess:
         for rows in blocks(len(points), len(self.points)):
             correlations = self._sites.matrix(self._embedded(points[rows]), curve)
             variance[rows] = self.solver.variance(correlations, self.terms(points[rows]))
-        return Prediction.of(self.mean(points), self.sigma2 * variance, self.sigma2 * self.nugget)
+        return Prediction.of(self.mean(points), self.sigma2 * variance, self.nugget_variance)
 
     def forecast(self, points: FloatArray) -> Prediction:
         return self.predict(points)
+
+    @property
+    def checked_runs(self) -> IntArray:
+        return np.arange(len(self.points))
 
     def left_out(self) -> Prediction:
         """The forecast of each run from the runs at other points, with the trend fitted again.
@@ -236,5 +248,5 @@ class KrigingProcess:
         return Prediction.of(
             self.responses - errors,
             self.sigma2 * np.maximum(variances - self.nugget, 0),
-            self.sigma2 * self.nugget,
+            self.nugget_variance,
         )

@@ -4,7 +4,7 @@ A *sample* is two independent matrices of points, A and B. It gives all the *fig
 some paths, and for a *control*: the mean of one process, which is the same in every sample.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +18,6 @@ from compexp_dist.space import Space
 from compexp_dist.space.discrete import Discrete, Label
 from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.protocols import ConditionedProcess
-from compexp_dist.surrogates.sensitivity.paths import Paths, interpolate
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SAMPLES, PATHS = 24, 40  # The paths are those of each sample.
@@ -118,37 +117,28 @@ class Analysis:
         # A, B, and for each factor A with that column from B.
         matrices = np.array([a, b, *(np.where(is_own, b, a) for is_own in is_factor)])
         # For each point of each factor's effect, some rows of A with the factor held there.
-        held = [
-            np.where(is_own, values[:, None, None], a[:_EFFECT_ROWS])
-            for is_own, values in zip(is_factor, self.effect_points, strict=True)
-        ]
-        points = np.vstack([block.reshape(-1, factors) for block in (matrices, *held)])
-
-        paths = Paths(process, a[:_POOL_ROWS], PATHS, random)
-        modelled = paths(points)
-        remainder = paths.remainder(matrices, _REMAINDER_ROWS).reshape(-1, PATHS)
-        modelled[: len(remainder)] += remainder
-        control_mean = interpolate(control, control.points, control.solver.solution, points)
-        return Sample(
-            self._estimates(process.responses_of(modelled)),
-            self._estimates(control.responses_of(control_mean)[:, None])[:, 0],
+        held = np.concatenate(
+            [
+                np.where(is_own, values[:, None, None], a[:_EFFECT_ROWS])
+                for is_own, values in zip(is_factor, self.effect_points, strict=True)
+            ]
         )
 
-    def _estimates(self, values: FloatArray) -> FloatArray:
-        """The figures as (figure, path), from the values at a sample's points as (point, path).
+        # The paths cost far more than the control, and differ little from it. So they get half of
+        # the rows, and the control makes up for the rest.
+        def first_half(blocks: FloatArray) -> FloatArray:
+            return blocks[:, : blocks.shape[1] // 2]
 
-        First-order indices are as in Saltelli et al. (2010), and total ones as in Jansen (1999).
-        """
-        at_matrices, at_held = np.split(values, [(len(self.space) + 2) * self.rows])
-        independent = at_matrices[: 2 * self.rows]
-        mean, sd = independent.mean(axis=0), independent.std(axis=0)
-        scaled = ((at_matrices - mean) / np.where(sd, sd, 1)).reshape(-1, self.rows, len(mean))
-        at_a, at_b, at_mixed = scaled[0], scaled[1], scaled[2:]
-        changes = at_mixed - at_a
-        first = np.einsum("krp,rp->kp", changes, at_b) / self.rows
-        total = np.einsum("krp,krp->kp", changes, changes) / (2 * self.rows)
-        effects = at_held.reshape(-1, _EFFECT_ROWS, len(mean)).mean(axis=1)
-        return np.vstack([first, total, mean, sd, np.quantile(independent, QUANTILES, 0), effects])
+        paths = process.posterior.paths(a[:_POOL_ROWS], PATHS, random)
+        remainder = paths.remainder(first_half(matrices), _REMAINDER_ROWS)
+        of_paths = _estimates(
+            process.responses_of(_in_blocks(paths, first_half(matrices)) + remainder),
+            process.responses_of(_in_blocks(paths, first_half(held))),
+        )
+        mean = control.posterior.quick_mean
+        controls = [control.responses_of(_in_blocks(mean, blocks)) for blocks in (matrices, held)]
+        of_control, of_half = _estimates(*controls), _estimates(*map(first_half, controls))
+        return Sample(of_paths + (of_control - of_half), of_control[:, 0])
 
     def has_heavy_tail(self, samples: Sequence[Sample]) -> bool:
         """Whether rare points hold so much of the variance that each sample misses some of it."""
@@ -184,3 +174,25 @@ class Analysis:
             indices[:] = indices.clip(0, 1)
         figures.total[:] = np.maximum(figures.total, figures.first)
         return figures
+
+
+def _in_blocks(function: Callable[[FloatArray], FloatArray], blocks: FloatArray) -> FloatArray:
+    """The values as (block, row, path), at points as (block, row, factor)."""
+    return function(blocks.reshape(-1, blocks.shape[2])).reshape(*blocks.shape[:2], -1)
+
+
+def _estimates(at_matrices: FloatArray, at_held: FloatArray) -> FloatArray:
+    """The figures as (figure, path), from the values at a sample's points as (block, row, path).
+
+    First-order indices are as in Saltelli et al. (2010), and total ones as in Jansen (1999).
+    """
+    _, rows, paths = at_matrices.shape
+    independent = at_matrices[:2].reshape(-1, paths)
+    mean, sd = independent.mean(axis=0), independent.std(axis=0)
+    scaled = (at_matrices - mean) / np.where(sd, sd, 1)
+    at_a, at_b, at_mixed = scaled[0], scaled[1], scaled[2:]
+    changes = at_mixed - at_a
+    first = np.einsum("krp,rp->kp", changes, at_b) / rows
+    total = np.einsum("krp,krp->kp", changes, changes) / (2 * rows)
+    quantiles = np.quantile(np.sort(independent.T), QUANTILES, axis=1)  # Sorting is the quicker.
+    return np.vstack([first, total, mean, sd, quantiles, at_held.mean(axis=1)])

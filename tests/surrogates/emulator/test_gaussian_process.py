@@ -12,9 +12,8 @@ from compexp_dist.space.factors import Factor
 from compexp_dist.surrogates.emulator.candidates import CANDIDATES, Candidate, Parameters
 from compexp_dist.surrogates.emulator.features import Features
 from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
-from compexp_dist.surrogates.emulator.parameter_posterior import Posterior
+from compexp_dist.surrogates.emulator.parameter_posterior import ParameterPosterior
 from compexp_dist.surrogates.emulator.transforms import TRANSFORMS, suitable_transforms
-from compexp_dist.surrogates.posterior import posterior_mean, posterior_moments
 
 RANDOM = np.random.default_rng(0)
 POINTS = np.column_stack([RANDOM.random((24, 2)), np.arange(24) % 3 / 2])
@@ -62,7 +61,7 @@ def test_a_process_predicts_as_the_bordered_system_does(candidate):
     sigma2 = process.modelled @ np.linalg.inv(bordered)[:19, :19] @ process.modelled / 18
     variance = obvious_covariance(candidate, NEW, NEW).diagonal() - (weights * towards).sum(0)
     expected = [process.modelled @ weights[:19], sigma2 * variance]
-    assert posterior_moments(process, NEW) == pytest.approx(np.array(expected), rel=1e-7)
+    assert process.posterior.moments(NEW) == pytest.approx(np.array(expected), rel=1e-7)
     assert process.responses_of(process.modelled) == pytest.approx(RESPONSES)
 
 
@@ -83,7 +82,7 @@ def test_likelihoods_differ_as_the_densities_of_the_contrasts_do():
 
 @every_candidate
 def test_the_gradient_is_the_slope_of_the_log_density(candidate):
-    posterior = Posterior(FEATURES, candidate)
+    posterior = ParameterPosterior(FEATURES, candidate)
     steps = 1e-5 * np.eye(len(PARAMETERS))[free := posterior.prior.free]
     slopes = [
         (posterior.log_density(PARAMETERS + h) - posterior.log_density(PARAMETERS - h)) / 2e-5
@@ -99,7 +98,7 @@ def test_runs_that_are_left_out_are_predicted_as_by_a_model_without_them():
         Features(DATASET.only(np.delete(np.arange(19), group))), candidate, PARAMETERS
     )
     errors = process.solver.left_out([group])[0][group]
-    expected = others.responses_of(posterior_mean(others, RUNS[group]))
+    expected = others.responses_of(others.posterior.mean(RUNS[group]))
     assert process.responses_of(process.modelled[group] - errors) == pytest.approx(expected)
 
 
@@ -132,7 +131,7 @@ def test_only_transforms_that_can_help_are_tried(responses, other):
 def test_the_draws_and_the_evidence_are_those_of_the_posterior():
     x = np.linspace(0, 1, 14)[:, None]
     y = np.sin(7 * x[:, 0]) + 0.2 * np.random.default_rng(1).normal(size=14)
-    posterior = Posterior(
+    posterior = ParameterPosterior(
         Features(Dataset.of_points(Space.cube(1), x, {"y": y})),
         Candidate("gaussian", "radial", "none"),
     )

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.kinds.model.predictors.base import Predictor
 from compexp_dist.kinds.model.predictors.emulator import EmulatorPredictor
 from compexp_dist.kinds.model.predictors.kriging import KrigingPredictor
+from compexp_dist.kinds.model.predictors.many_runs import ManyRunPredictor
 from compexp_dist.kinds.model.predictors.projection import ProjectionPredictor
 from compexp_dist.kinds.model.settings import ModelSettings, PredictorName
 
@@ -15,5 +17,8 @@ _PREDICTORS: dict[PredictorName, type[Predictor[Any]]] = {
 }
 
 
-def predictor_of(settings: ModelSettings) -> Predictor[Any]:
+def predictor_of(settings: ModelSettings, runs: int = 0) -> Predictor[Any]:
+    """The runs are those that it models. Until they are prepared, they make no difference."""
+    if settings.predictor == "emulator" and runs > MAX_MATRIX_POINTS:
+        return ManyRunPredictor(settings)
     return _PREDICTORS[settings.predictor](settings)

@@ -94,3 +94,18 @@ class Predictor(ABC, Generic[S]):
     def width(self, dataset: Dataset) -> int:
         """How many basis functions a prediction evaluates, for each process."""
         return len(dataset)
+
+    def point_seconds(self, dataset: Dataset, processes: int) -> float:
+        """The estimated time to predict one point, with its sd."""
+        width = self.width(dataset)
+        return (1e-7 + 8e-9 * width + 3e-11 * width**2) * max(processes, 1)
+
+    def matrix_bytes(self, dataset: Dataset, processes: int) -> float:
+        """The estimated memory of the model, once it has predicted."""
+        return 16.0 * len(dataset) ** 2 * max(processes, 1)
+
+    def sample_seconds(self, dataset: Dataset, points: int) -> float:
+        """The estimated time of one sample of a sensitivity analysis, which has so many points."""
+        runs, factors = len(dataset), len(dataset.space)
+        pairs = points * (1.5 * runs + 100)
+        return 0.02 + points * 1e-6 + pairs * (1.5e-9 + 4e-10 * factors) + 6e-11 * runs**3

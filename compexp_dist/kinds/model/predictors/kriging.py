@@ -12,7 +12,7 @@ from compexp_dist.errors import InputError, Warn, join_names
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.model.arrays import Shapes
 from compexp_dist.kinds.model.predictors.base import Conclusion, Predictor
-from compexp_dist.kinds.model.predictors.repeats import KRIGING_LIMITS, runs_for_process
+from compexp_dist.kinds.model.predictors.repeats import KRIGING_LIMITS, runs_for_matrix
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
@@ -57,7 +57,7 @@ class KrigingPredictor(Predictor[KrigingProcess]):
     table_limits = KRIGING_LIMITS
 
     def prepare(self, dataset: Dataset, distributions: Mapping[str, Factor], warn: Warn) -> Dataset:
-        dataset = runs_for_process(dataset, lambda repeats: bool(self.settings.eta2), warn)
+        dataset = runs_for_matrix(dataset, lambda repeats: bool(self.settings.eta2), warn)
         search = self.settings.likelihood_search(dataset)
         _check_trend(search.base.trend, self.settings.trend_name, dataset, self._unknowns(search))
         return dataset

@@ -12,22 +12,29 @@ from compexp_dist.tables.ranges import is_log_spread, log_ranges
 
 _MOST_ROWS = 10 * MAX_MATRIX_POINTS  # With repeats and failed runs.
 KRIGING_LIMITS = Limits(
-    _MOST_ROWS, f"the limit for kriging is {MAX_MATRIX_POINTS:,} runs; use fewer, or --projection"
+    _MOST_ROWS, f"the limit for kriging is {MAX_MATRIX_POINTS:,} runs; use --auto or --projection"
 )
 _MOST_NAMED_REPEATS = 5
 _DISTINCT_RATIO = 1.1
 
 
-def runs_for_process(
+def runs_or_points(
     dataset: Dataset, has_noise: Callable[[list[Repeat]], bool], warn: Warn
 ) -> Dataset:
     """All the runs, if given their repeats the process `has_noise`. Else each point once."""
+    repeats = find_repeats(dataset)
+    if repeats and len(repeats[0].rows) == len(dataset):
+        raise InputError(f"{dataset.origin.source} has {dataset.response} at only one point")
+    return dataset if has_noise(repeats) else _merge_repeats(dataset, repeats, warn)
+
+
+def runs_for_matrix(
+    dataset: Dataset, has_noise: Callable[[list[Repeat]], bool], warn: Warn
+) -> Dataset:
+    """As `runs_or_points`, for a model whose runs must fit into one matrix."""
     source, count = dataset.origin.source, len(dataset)
     if count <= MAX_MATRIX_POINTS:
-        repeats = find_repeats(dataset)
-        if repeats and len(repeats[0].rows) == count:
-            raise InputError(f"{source} has {dataset.response} at only one point")
-        return dataset if has_noise(repeats) else _merge_repeats(dataset, repeats, warn)
+        return runs_or_points(dataset, has_noise, warn)
     if count <= _MOST_ROWS and not has_noise([]):
         with suppress(InputError):  # Its remedy, a nugget, would meet the limit.
             merged = _merge_repeats(dataset, find_repeats(dataset), warn)

@@ -83,16 +83,28 @@ def _nugget(result: Json) -> str:
     return f"A nugget with an sd of {sd:.2g} stands for noise, or detail too fine for these runs."
 
 
+def _structure(result: Json) -> str:
+    if "inducing_points" not in result:
+        processes = counted(result["members"], "Gaussian process", "Gaussian processes")
+        return f"It averages {processes}, weighed by the runs."
+    text = (
+        f"That check is of {result['checked_runs']:,} runs, drawn at random. The model is a "
+        f"Gaussian process that sees all the runs through {result['inducing_points']:,} of them"
+    )
+    if result["uses_neighbours"]:
+        text += ", with a correction from the runs nearest to each point"
+    return f"{text}."
+
+
 def present(result: Json, subject: str) -> list[Block]:
     heading = f"Emulator {subject}."
     if result["leave_one_out"]["q2"] is None:
         return [heading, trust(result), *check_runs(result)]
-    processes = counted(result["members"], "Gaussian process", "Gaussian processes")
     return [
         heading,
         trust(result),
         _accuracy(**result["leave_one_out"]),
         *check_runs(result),
-        f"It averages {processes}, weighed by the runs. {_nugget(result)}",
+        f"{_structure(result)} {_nugget(result)}",
         _choices(result),
     ]

@@ -31,8 +31,8 @@ def charts(stored: ModelResult, result: Json) -> Iterator[Chart]:
 
 
 def _left_out(model: FittedModel) -> Chart:
-    rows = thinned(len(model.dataset))
-    truth = model.dataset.responses[rows]
+    rows = thinned(len(model.checked))
+    truth = model.checked.responses[rows]
     mean, _, sd = (values[rows] for values in model.left_out.prediction)
     interval = model.left_out.interval(0.95)[:, rows]
     ends = [truth.min(), truth.max()]
@@ -43,7 +43,8 @@ def _left_out(model: FittedModel) -> Chart:
     limits = _limits(np.concatenate([truth, mean]), interval)
     predicted = Axis("predicted from the other runs", limits=limits)
     panels = [Panel(marks, Axis(model.description.heading), predicted)]
-    caption = "Each run is predicted without it, with its 95% interval."
+    which = "run" if len(model.checked) == len(model.dataset) else "of a random sample of the runs"
+    caption = f"Each {which} is predicted without it, with its 95% interval."
     has_sd = sd > 0
     if has_sd.any():
         scores = (truth - mean)[has_sd] / sd[has_sd]
@@ -68,7 +69,7 @@ def _with_margin(low: float, high: float) -> tuple[float, float] | None:
 
 
 def _coverage(model: FittedModel) -> Chart:
-    truth, levels, shares = model.dataset.responses, _PERCENT_LEVELS, _PERCENT_LEVELS / 100
+    truth, levels, shares = model.checked.responses, _PERCENT_LEVELS, _PERCENT_LEVELS / 100
     percent_covered = [100 * covered(truth, model.left_out.interval(share)) for share in shares]
     chance = 100 * _Z_95 * np.sqrt(shares * (1 - shares) / len(truth))
     marks: list[Mark] = [

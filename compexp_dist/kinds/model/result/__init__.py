@@ -36,8 +36,8 @@ class ModelResult(Result[ModelCase]):
         return self.model.dataset.points
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        dataset, left_out = self.model.dataset, self.model.left_out.prediction
-        names = [*dataset.space.names, dataset.response, "left_out_mean", "left_out_sd"]
-        figures = np.column_stack([dataset.responses, left_out.mean, left_out.sd_observation])
+        dataset, left_out = self.model.dataset, self.model.left_out_columns()
+        names = [*dataset.space.names, dataset.response, *left_out]
+        figures = np.column_stack([dataset.responses, *left_out.values()])
         for run, row in zip(dataset.space.runs(dataset.points), finite_list(figures), strict=True):
             yield dict(zip(names, run + row, strict=True))

@@ -87,7 +87,7 @@ class Fit(Stage):
 
     @property
     def predictor(self) -> Predictor[Any]:
-        return predictor_of(self.settings)
+        return predictor_of(self.settings, len(self.dataset))
 
     @property
     def grid(self) -> Mapping[str, int]:

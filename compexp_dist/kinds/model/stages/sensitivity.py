@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.surrogates.sensitivity.sobol import PATHS, SAMPLES, Analysis
@@ -16,7 +17,12 @@ class Samples(Stage):
     analysis: Analysis
     seed: int
 
-    name, holds_interpreter = "samples", True
+    name = "samples"
+
+    @property
+    def holds_interpreter(self) -> bool:
+        """A model of many runs spends its time in kernels, and is slow to send to a process."""
+        return len(self.model.dataset) <= MAX_MATRIX_POINTS
 
     @property
     def grid(self) -> Mapping[str, int]:
@@ -24,9 +30,8 @@ class Samples(Stage):
 
     @property
     def seconds(self) -> float:
-        runs, factors = len(self.model.dataset), len(self.model.space)
-        pairs = self.analysis.rows * (factors + 3) * (2 * runs + 200)
-        return SAMPLES * (0.05 + pairs * (3e-9 + 1.5e-9 * factors) + 6e-11 * runs**3)
+        points = self.analysis.rows * (len(self.model.space) + 5)
+        return SAMPLES * self.model.predictor.sample_seconds(self.model.dataset, points)
 
     @property
     def outputs(self) -> Mapping[str, Output]:

@@ -6,6 +6,7 @@ that is NaN is no run.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,6 +19,7 @@ from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.search import climb_seconds
+from compexp_dist.surrogates.emulator.updating import updated_emulator
 
 Rounded = Callable[[FloatArray], FloatArray]  # Gives the values that the simulator will read.
 
@@ -152,7 +154,8 @@ class NextPoints(Stage):
         dataset = self.reader.dataset_of(inputs, self.space, self.response)
         if self.earlier is not None:
             dataset = self.earlier.with_runs_in_scope(dataset)
-        chosen = next_batch(dataset, self.goal, self.batch.points_per_shard, self.seed)
+        fit = partial(updated_emulator, seed=self.seed)
+        chosen = next_batch(dataset, self.goal, self.batch.points_per_shard, self.seed, fit)
         points = self.outputs["points"].blank(at)
         points[0, : len(chosen)] = self.rounded(self.space.from_unit(chosen))
         return {"points": points}
