@@ -56,7 +56,7 @@ class StraussModel:
     def chain(self, *, auto: bool, burn_in: int) -> Chain:
         """Our sampler after its burn-in, with all its moves if `auto`, or else the paper's."""
         model = load(self.job).cases[0].model
-        chain = Chain(model, first_state(model, stream(_SEED, 0)), auto, unroll=True)
+        chain = Chain(model, first_state(model, stream(_SEED, 0)), auto)
         chain.advance(burn_in, tune=True)
         return chain
 

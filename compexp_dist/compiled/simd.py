@@ -1,4 +1,4 @@
-"""Short vectors of floats for kernels, with `+ - * /` lane by lane.
+"""Short vectors of numbers for kernels, with `+ - * /` lane by lane.
 
 Numba's automatic vectoriser gives up on loops as short as ours. These are LLVM's generic vectors,
 which it maps to whatever registers the CPU has, so nothing here names an instruction set.
@@ -68,7 +68,10 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _define_operator(operation: Any, instruction: str, operands: int) -> None:
-    """Make a Python operator on vectors of one type compile to an LLVM instruction."""
+    """Make a Python operator on vectors of one type compile to an LLVM instruction.
+
+    Integers wrap around, and are not divided.
+    """
 
     def binary_type(a: Any, b: Any) -> Any:
         return a if isinstance(a, Vector) and a == b else None
@@ -77,7 +80,8 @@ def _define_operator(operation: Any, instruction: str, operands: int) -> None:
         return a if isinstance(a, Vector) else None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args)
+        is_of_integers = isinstance(signature.return_type.dtype, types.Integer)
+        return getattr(builder, instruction.lstrip("f") if is_of_integers else instruction)(*args)
 
     result_type = binary_type if operands == 2 else unary_type
     type_callable(operation)(lambda _: result_type)
@@ -182,7 +186,61 @@ def with_lane(_: Any, a: Any, lane: Any, b: Any) -> Any:
     return a(a, types.int64, a), generate
 
 
+@_intrinsic_with_literals
+def halves(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """A vector of 16-bit integers that repeats the two halves of one element of 32 bits.
+
+    If those are equal it is a `splat`, which is quicker to load in this form.
+    """
+    if array.dtype != types.int32:
+        return None
+    vector = Vector(types.int16, _known_count(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        elements = context.make_array(array)(context, builder, args[0]).data
+        element = builder.load(builder.gep(elements, [args[1]]))
+        repeated = _broadcast(builder, ir.VectorType(_INT32, vector.lanes // 2), element)
+        return builder.bitcast(repeated, context.get_value_type(vector))
+
+    return vector(array, types.intp, lanes), generate
+
+
 # Arithmetic, lane by lane
+
+
+@intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """a * b / 2^16, rounded down, for vectors of 16-bit integers."""
+    if a.dtype != types.int16:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.VectorType(_INT32, a.lanes)
+        product = builder.mul(builder.sext(args[0], wide), builder.sext(args[1], wide))
+        return builder.trunc(builder.lshr(product, ir.Constant(wide, [16] * a.lanes)), args[0].type)
+
+    return a(a, a), generate
+
+
+@intrinsic
+def unsigned_maximum(_: Any, a: Any, b: Any) -> Any:
+    """Of integers read without a sign: whichever is negative, or the greater if both are."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_unsigned(">", *args), *args)
+
+    return a(a, a), generate
+
+
+@intrinsic
+def widened(_: Any, a: Any) -> Any:
+    """A vector of 16-bit integers, in 32 bits."""
+    vector = Vector(types.int32, a.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sext(args[0], context.get_value_type(vector))
+
+    return vector(a), generate
 
 
 @intrinsic
@@ -377,6 +435,18 @@ def at_most(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def blend(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    """The lanes of a that the mask has, and the others of b."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.trunc(args[0], ir.IntType(a.lanes))
+        truths = builder.bitcast(bits, ir.VectorType(ir.IntType(1), a.lanes))
+        return builder.select(truths, args[1], args[2])
+
+    return a(types.int64, a, a), generate
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The position of the lowest bit that is set."""
 
@@ -392,6 +462,16 @@ def count_bits(_: Any, bits: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def opaque(_: Any, bits: Any) -> Any:
+    """The same integer. The compiler cannot see through it, and so makes no branch of its parts."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(_INT64, [_INT64]), "", "=r,0", args, False)
 
     return types.int64(types.int64), generate
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from compexp_dist.compiled.jit import kernel
 from compexp_dist.ndarrays import FloatArray
 
 _MAX_BLOCKS = 1 << 18  # In all chains together, unless each would then have too few.
@@ -35,26 +36,28 @@ class Condensed:
 
         A chain's pieces must come in order.
         """
-        self.undefined_draws += values.size - int(np.isfinite(values).sum())
+        least, greatest = values.min(), values.max()
+        if not np.isfinite([least, greatest]).all():
+            self.undefined_draws += values.size - int(np.isfinite(values).sum())
         if self.undefined_draws:
             return
         rows = slice(chain, chain + len(values))
-        length = values.shape[1]
         if draw == 0:
             self._origins[rows] = values[:, :1]
-        self.least = min(self.least, values.min())
-        self.greatest = max(self.greatest, values.max())
-        block_starts = np.arange(-draw % self.block_size, length, self.block_size)
-        self._first_draws[rows, (draw + block_starts) // self.block_size] = values[:, block_starts]
-
-        # `add.at` and `cumsum` add strictly one draw after another, which `sum` does not. So no
-        # digit depends on how the pieces were cut.
-        centred = values - self._origins[rows]
-        block_of_draw = np.arange(draw, draw + length) // self.block_size
-        for block_sums, chain_values in zip(self._block_sums[rows], centred, strict=True):
-            np.add.at(block_sums, block_of_draw, chain_values)
-        running_squares = np.column_stack([self._square_sums[rows], centred**2]).cumsum(axis=1)
-        self._square_sums[rows] = running_squares[:, -1]
+        self.least = min(self.least, least)
+        self.greatest = max(self.greatest, greatest)
+        first_start = -draw % self.block_size
+        first_draws = values[:, first_start :: self.block_size]
+        first_block = (draw + first_start) // self.block_size
+        self._first_draws[rows, first_block : first_block + first_draws.shape[1]] = first_draws
+        _add_up(
+            np.require(values, np.float64, ("C", "W")),
+            draw,
+            self.block_size,
+            self._origins[rows],
+            self._block_sums[rows],
+            self._square_sums[rows],
+        )
 
     @property
     def means(self) -> FloatArray:
@@ -82,3 +85,27 @@ class Condensed:
     @property
     def _chain_means(self) -> FloatArray:
         return np.asarray(self._origins[:, 0] + self._block_sums.sum(axis=1) / self.draws)
+
+
+@kernel
+def _add_up(
+    values: FloatArray,
+    first_draw: int,
+    block_size: int,
+    origins: FloatArray,
+    block_sums: FloatArray,
+    square_sums: FloatArray,
+) -> None:
+    """Add strictly one draw after another, so that no digit depends on how the pieces were cut."""
+    for chain in range(len(values)):
+        squares, start = square_sums[chain], 0
+        while start < values.shape[1]:
+            block = (first_draw + start) // block_size
+            stop = min((block + 1) * block_size - first_draw, values.shape[1])
+            total = block_sums[chain, block]
+            for value in values[chain, start:stop]:
+                centred = value - origins[chain, 0]
+                total += centred
+                squares += centred * centred
+            block_sums[chain, block], start = total, stop
+        square_sums[chain] = squares

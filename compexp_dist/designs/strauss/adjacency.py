@@ -35,7 +35,6 @@ _LAYOUT = np.dtype(
 class Adjacency(NamedTuple):
     lanes: cpu.Constant  # The points in a block.
     blocks: int
-    unrolled_blocks: cpu.Constant  # The blocks, if the loops over them are unrolled. Else 0.
     layout: Array  # (potential,) of _LAYOUT
     coordinates: Array  # In float32. A block has a vector of |x|^2, then one of -2 x for each axis.
     neighbours: IntArray  # (potential, point, word): each point's set of neighbours
@@ -62,7 +61,7 @@ def _potentials_with_values(model: Model) -> int:
     return max(counts, default=0)
 
 
-def empty(model: Model, unroll: bool, tiling: cpu.Tiling | None = None) -> Adjacency:
+def empty(model: Model, tiling: cpu.Tiling | None = None) -> Adjacency:
     lanes = (tiling or cpu.tiling()).singles
     points = model.total
     blocks = -(-points // len(lanes))
@@ -84,7 +83,6 @@ def empty(model: Model, unroll: bool, tiling: cpu.Tiling | None = None) -> Adjac
     return Adjacency(
         lanes=lanes,
         blocks=blocks,
-        unrolled_blocks=cpu.constant(blocks if unroll else 0),
         layout=layout,
         coordinates=coordinates,
         neighbours=np.zeros((potentials, points, words), np.int64),
@@ -108,12 +106,12 @@ def _rounding_error(potential: Potential) -> float:
 @inline
 def _padded_points(index: Adjacency) -> int:
     """The number of points, rounded up to whole blocks."""
-    return (len(index.unrolled_blocks) or index.blocks) * len(index.lanes)
+    return index.blocks * len(index.lanes)
 
 
 @inline
 def _words(index: Adjacency) -> int:
-    return (_padded_points(index) + 63) >> 6
+    return int(index.neighbours.shape[2])
 
 
 @inline
@@ -233,13 +231,21 @@ def insert(
 @inline
 def commit_pairs(index: Adjacency, pattern: Pattern, potential: int, point: int) -> None:
     """Replace the pairs of `point` with those of the location that was last measured."""
+    commit_probe(index, pattern, potential, point, potential)
+
+
+@inline
+def commit_probe(
+    index: Adjacency, pattern: Pattern, potential: int, point: int, probe: int
+) -> None:
+    """The same, from this row of the probe's arrays."""
     term = pattern.terms[potential]
     is_flat = term.alpha == 0
     fixed_one = term.fixed_one
     gained_pairs = term.measured_pairs
     for word in range(_words(index)):
         old = index.neighbours[potential, point, word]
-        new = index.probe_neighbours[potential, word]
+        new = index.probe_neighbours[probe, word]
         index.neighbours[potential, point, word] = new
         gained_pairs -= simd.count_bits(old)
         # Under a flat potential, a point that stays a neighbour keeps its value.
@@ -247,7 +253,7 @@ def commit_pairs(index: Adjacency, pattern: Pattern, potential: int, point: int)
         while to_update:
             bit = simd.lowest_bit(to_update)
             to_update &= to_update - 1  # Clears that bit.
-            other = 64 * word + bit
+            other = np.uint32(64 * word + bit)
             # These are 0 or 1, and enter the arithmetic in place of branches.
             is_near = (new >> bit) & 1
             has_changed = ((old ^ new) >> bit) & 1
@@ -255,7 +261,7 @@ def commit_pairs(index: Adjacency, pattern: Pattern, potential: int, point: int)
             if is_flat:
                 pattern.point_sums[potential, other] += (2 * is_near - 1) * fixed_one
             else:
-                value = index.probe_values[potential, other] * is_near
+                value = index.probe_values[probe, other] & simd.opaque(-is_near)
                 old_value = index.pair_values[potential, point, other]
                 pattern.point_sums[potential, other] += value - old_value
                 index.pair_values[potential, point, other] = value

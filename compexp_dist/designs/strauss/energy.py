@@ -1,14 +1,17 @@
 """The energy U of a design, kept up to date as points move.
 
-An *index* finds the neighbours of a location. There are two, `Adjacency` for small designs and
-`Cells` for large ones, and they give the same numbers. Each has these pieces, which work on one
-potential:
+An *index* finds the neighbours of a location. There are three, and they give the same numbers:
+`Screen` for small designs of the commonest model, `Adjacency` for other small ones, and `Cells` for
+large ones. Each has these pieces, which work on one potential:
 
 - `insert` files a new point under a location.
 - `measure` sums the values between a location and all points but one, and remembers those pairs.
   It may stop short, once the sum is sure to cost more energy than `limit`.
 - `commit_pairs` gives a new point the pairs that were last measured.
 - `move` takes a point to the location that was last measured.
+
+A `Screen` leaves new points to its adjacency. It is shown each block of proposals by
+`prepare_block`, and has a quicker way than `try_move` to take them all, `decide_block`.
 """
 
 from typing import Any
@@ -21,24 +24,51 @@ from compexp_dist.designs.strauss.adjacency import Adjacency
 from compexp_dist.designs.strauss.cells import Cells
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.pattern import MAIN, Pattern, is_plain
+from compexp_dist.designs.strauss.screen import arrays as screen
+from compexp_dist.designs.strauss.screen import comparing, deciding
+from compexp_dist.designs.strauss.screen.arrays import Screen
 from compexp_dist.ndarrays import FloatArray
 
-Index = Adjacency | Cells
+Index = Screen | Adjacency | Cells
+
+UNDECIDED = -1
 
 _SEARCH_OVERHEAD = 3  # The fixed work of a search, in axes.
 
+
+@inline
+def _prepare_nothing(index: Index, pattern: Pattern, locations: FloatArray, first_row: int) -> None:
+    pass
+
+
+@inline
+def _decide_nothing(
+    index: Index, pattern: Pattern, locations: FloatArray, allowances: FloatArray, first_row: int
+) -> int:
+    return UNDECIDED
+
+
+prepare_block = by_type(
+    {Screen: comparing.find_neighbours, Adjacency: _prepare_nothing, Cells: _prepare_nothing}
+)
+decide_block = by_type(
+    {Screen: deciding.decide_block, Adjacency: _decide_nothing, Cells: _decide_nothing}
+)
 _insert = by_type({Adjacency: adjacency.insert, Cells: cells.insert})
-_measure = by_type({Adjacency: adjacency.measure, Cells: cells.measure})
+_measure = by_type({Screen: deciding.measure, Adjacency: adjacency.measure, Cells: cells.measure})
 _commit_pairs = by_type({Adjacency: adjacency.commit_pairs, Cells: cells.commit_pairs})
-_move = by_type({Adjacency: adjacency.move, Cells: cells.move})
+_move = by_type({Screen: deciding.move, Adjacency: adjacency.move, Cells: cells.move})
 
 
-def empty_index(model: Model, unroll: bool) -> Index:
-    return adjacency.empty(model, unroll) if adjacency.fits(model) else cells.empty(model)
+def empty_index(model: Model, design: FloatArray, in_turn: bool) -> Index:
+    """The quickest index for a chain that starts at this design."""
+    if in_turn and screen.suits(model):
+        return screen.of_design(model, design)
+    return adjacency.empty(model) if adjacency.fits(model) else cells.empty(model)
 
 
 @kernel
-def add_points(index: Index, pattern: Pattern, fixed_runs: int) -> None:
+def add_points(index: Adjacency | Cells, pattern: Pattern, fixed_runs: int) -> None:
     """File a new pattern's points in an empty index, and sum its potentials.
 
     Pairs among the first `fixed_runs` points do not count.
@@ -47,7 +77,7 @@ def add_points(index: Index, pattern: Pattern, fixed_runs: int) -> None:
 
 
 @outline
-def _add_points(index: Index, pattern: Pattern, fixed_runs: int) -> None:
+def _add_points(index: Adjacency | Cells, pattern: Pattern, fixed_runs: int) -> None:
     for number in range(len(pattern.terms)):
         for row in range(len(pattern.design)):
             # These have the types that they have in a sweep.
@@ -113,7 +143,7 @@ def try_move(
     for i in range(margin_count):
         _accept(index, pattern, pattern.affected[factor, i + 1], point, locations, row)
     _accept(index, pattern, main, point, locations, row)
-    for column in range(len(pattern.unrolled_factors) or pattern.design.shape[1]):
+    for column in range(pattern.design.shape[1]):
         pattern.design[point, column] = locations[row, column]
     return True
 

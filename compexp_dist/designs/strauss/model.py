@@ -60,6 +60,12 @@ class Model:
         """The number of points, free and existing."""
         return self.points + len(self.existing)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has one potential, on the Euclidean distance over all factors."""
+        main, *margins = self.potentials
+        return not margins and main.weights == (1,) * self.factors
+
     def with_radius(self, radius: float) -> "Model":
         """This model with another radius for its main potential."""
         main, *margins = self.potentials

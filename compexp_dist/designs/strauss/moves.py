@@ -181,6 +181,12 @@ def _propose_steps(
     """Move each free point by a step that is uniform in a box, which `shape` may slant."""
     factors = free.shape[1]
     fill_uniform(random, proposals.locations)  # Each row holds its random numbers until its turn.
+    if not (proposals.shape.size or domain.mean.size):  # The same, in a loop that is vectorised.
+        reach = min(step_size, 1.0)
+        for at in range(free.size):
+            step = 2 * proposals.locations.flat[at] - 1
+            proposals.locations.flat[at] = _reflect(free.flat[at] + reach * step)
+        return
     for i in range(len(free)):
         for factor in range(factors):
             proposals.step[factor] = 2 * proposals.locations[i, factor] - 1

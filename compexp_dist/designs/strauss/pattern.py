@@ -50,10 +50,7 @@ _AXIS = np.dtype(
 
 
 class Pattern(NamedTuple):
-    """The first two fields are known at compile time, and let the compiler drop loops and tests."""
-
-    unrolled_factors: Constant  # The factors, if the main potential's loops are unrolled. Else 0.
-    plain_flag: Constant  # 1 or 0: see `is_plain`.
+    plain_flag: Constant  # 1 or 0, and known at compile time: see `is_plain`.
     design: FloatArray  # (point, factor)
     terms: Array  # (potential,) of _TERM
     axes: Array  # (potential, axis) of _AXIS
@@ -61,14 +58,11 @@ class Pattern(NamedTuple):
     point_sums: IntArray  # (potential, point): the sum of the point's values with its neighbours
 
 
-def empty_pattern(model: Model, design: FloatArray, unroll: bool) -> Pattern:
+def empty_pattern(model: Model, design: FloatArray) -> Pattern:
     """The model's existing points and then those of `design`, with nothing summed yet."""
     design = np.vstack([np.reshape(model.existing, (-1, model.factors)), design])
-    main, *margins = model.potentials
-    plain = unroll and not margins and set(main.weights) == {1}
     return Pattern(
-        unrolled_factors=constant(model.factors if unroll else 0),
-        plain_flag=constant(int(plain)),
+        plain_flag=constant(int(model.is_plain)),
         design=np.array(design, np.float64, order="C"),
         terms=_empty_terms(model, len(design)),
         axes=_axes(model),
@@ -119,22 +113,22 @@ def _affected_margins(model: Model) -> IntArray:
 
 @inline
 def is_plain(pattern: Pattern) -> bool:
-    """Whether the kernel is compiled for a lone, unweighted potential, with unrolled loops."""
+    """Whether the kernel is compiled for a lone, unweighted potential."""
     return len(pattern.plain_flag) > 0
 
 
 @inline
 def dimension_of(pattern: Pattern, potential: int) -> int:
-    """The number of a potential's axes. It is a constant for the main one, if that is unrolled."""
-    if len(pattern.unrolled_factors) and potential == MAIN:
-        return len(pattern.unrolled_factors)
+    """The number of a potential's axes."""
+    if is_plain(pattern):
+        return int(pattern.design.shape[1])
     return int(pattern.terms[potential].dimension)
 
 
 @inline
 def factor_of(pattern: Pattern, potential: int, axis: int) -> int:
     """The factor that is this axis of a potential."""
-    if len(pattern.unrolled_factors) and potential == MAIN:
+    if is_plain(pattern):
         return axis
     return int(pattern.axes[potential, axis].factor)
 
@@ -152,22 +146,39 @@ def stretched(
 
 
 @inline
+def squared_distance(
+    pattern: Pattern,
+    potential: int,
+    locations: FloatArray,
+    row: int,
+    others: FloatArray,
+    other: int,
+) -> float:
+    """From locations[row] to others[other], as a potential measures it."""
+    squared = 0.0
+    for axis in range(dimension_of(pattern, potential)):
+        factor = factor_of(pattern, potential, axis)
+        gap = locations[row, factor] - others[other, factor]
+        weight = 1.0 if is_plain(pattern) else pattern.axes[potential, axis].weight
+        squared += gap * gap * weight
+    return squared
+
+
+@inline
+def overlap_power(overlap: float, alpha: float) -> float:
+    if alpha == 0.5:
+        return math.sqrt(overlap)
+    return overlap if alpha == 1 else math.pow(overlap, alpha)
+
+
+@inline
 def pair_value(
     pattern: Pattern, potential: int, locations: FloatArray, row: int, other: int
 ) -> int:
     """The fixed-point value of locations[row] with a point. It is negative beyond the radius."""
     term = pattern.terms[potential]
-    squared = 0.0
-    for axis in range(dimension_of(pattern, potential)):
-        factor = factor_of(pattern, potential, axis)
-        gap = locations[row, factor] - pattern.design[other, factor]
-        weight = 1.0 if is_plain(pattern) else pattern.axes[potential, axis].weight
-        squared += gap * gap * weight
+    squared = squared_distance(pattern, potential, locations, row, pattern.design, other)
     if squared > term.radius * term.radius:
         return _BEYOND_RADIUS
     overlap = max(1 - math.sqrt(squared) / term.radius, 0.0)
-    if term.alpha == 0.5:
-        overlap = math.sqrt(overlap)
-    elif term.alpha != 1:
-        overlap = math.pow(overlap, term.alpha)
-    return int(overlap * term.fixed_one + 0.5)
+    return int(overlap_power(overlap, term.alpha) * term.fixed_one + 0.5)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure, merit
+from compexp_dist.criteria.distances import mindist
 from compexp_dist.designs.strauss.cost import sweep_seconds
+from compexp_dist.designs.strauss.draws import Draws
 from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.sampler import Chain
-from compexp_dist.designs.strauss.sweeps import Draws
 from compexp_dist.ndarrays import Array, FloatArray
 
 
@@ -30,7 +31,7 @@ class Recording:
         best_designs = np.empty((len(traces), model.points, model.factors))
         best_merits = np.empty(len(traces))
         start = 0
-        for draws in chain.draws(count, self.thin):
+        for draws in chain.draws(count, self.thin, keeps_all=bool(self._of_designs)):
             stop = start + len(draws.designs)
             scores = self._score(model, draws)
             for i, name in enumerate(traces):
@@ -45,12 +46,20 @@ class Recording:
 
     def _score(self, model: Model, draws: Draws) -> dict[str, Array]:
         fixed_runs = len(model.existing)
-        scores = measure(draws.designs, self._criteria, self.theta, fixed_runs, draws.suspects)
-        return scores | {"pairs": draws.pairs, "energy": draws.energy}
+        scores = measure(draws.designs, self._of_designs, self.theta, fixed_runs, draws.suspects)
+        is_unknown = np.isnan(draws.mindist)
+        if "mindist" in self.traces and is_unknown.any():
+            rows = slice(None) if is_unknown.all() else is_unknown
+            draws.mindist[rows] = mindist(draws.designs[rows], fixed_runs, draws.suspects[rows])
+        return scores | {"pairs": draws.pairs, "energy": draws.energy, "mindist": draws.mindist}
+
+    @property
+    def _of_designs(self) -> list[str]:
+        """The traces that must be computed from every design."""
+        return [name for name in self._criteria if name != "mindist"]
 
     @property
     def _criteria(self) -> list[str]:
-        """The traces that must be computed from the designs. The chain itself gives the others."""
         return [name for name in self.traces if name in CRITERIA]
 
 

@@ -8,14 +8,15 @@ import numpy as np
 from compexp_dist.designs.domain import scatter
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.strauss import tempering
+from compexp_dist.designs.strauss.draws import Draws
 from compexp_dist.designs.strauss.energy import Index, add_points, empty_index
 from compexp_dist.designs.strauss.model import Model, Potential
 from compexp_dist.designs.strauss.moves import MOVES, proposals_for
 from compexp_dist.designs.strauss.pattern import empty_pattern
+from compexp_dist.designs.strauss.screen.arrays import Screen
 from compexp_dist.designs.strauss.sweeps import (
     NOT_PROPOSED,
     ChainArrays,
-    Draws,
     propose_sweep,
     run_sweeps,
 )
@@ -23,6 +24,7 @@ from compexp_dist.designs.strauss.tuning import initial_tuning
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 _BATCH_BYTES = 1 << 20
+_SPARSE_BATCH_BYTES = 1 << 23  # If most of its designs are never written.
 _SPREADING_SWEEPS = 200
 _NO_REPULSION = Potential(axes=(0,), weights=(1.0,), radius=1e-12, gamma=1.0, alpha=0.0)
 
@@ -59,24 +61,17 @@ def first_state(model: Model, random: Array) -> State:
 class Chain:
     """A chain in memory, with all moves if `auto`, or else with the paper's alone.
 
-    `unroll` compiles the sampler for this number of factors. That takes seconds, once on each
-    machine, and changes the speed but no number. Nor does the choice of an empty `index`.
+    The choice of an empty `index` changes the speed, and no number.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        state: State,
-        auto: bool,
-        unroll: bool = False,
-        index: Index | None = None,
-    ) -> None:
+    def __init__(self, model: Model, state: State, auto: bool, index: Index | None = None) -> None:
         self._domain = model.domain
         self._needs_python = model.domain.needs_python
         self._fixed = len(model.existing)
-        self._index = index or empty_index(model, unroll)
-        self._pattern = empty_pattern(model, state.design, unroll)
-        add_points(self._index, self._pattern, self._fixed)
+        self._index = index = index or empty_index(model, state.design, in_turn=auto)
+        self._pattern = empty_pattern(model, state.design)
+        filed = index.adjacency if isinstance(index, Screen) else index
+        add_points(filed, self._pattern, self._fixed)
         self._arrays = ChainArrays(
             domain=model.domain.arrays,
             proposals=proposals_for(model),
@@ -105,13 +100,14 @@ class Chain:
 
     def advance(self, sweeps: int, tune: bool = False) -> None:
         """Run without recording. With `tune`, the chain's law is not yet the model's."""
-        discarded = Draws.empty(1, *self._pattern.design.shape)
+        discarded = Draws.empty(1, *self._pattern.design.shape, keeps_all=False)
         self._fill(discarded, thin=sweeps, tune=tune)
 
-    def draws(self, count: int, thin: int = 1) -> Iterator[Draws]:
+    def draws(self, count: int, thin: int = 1, keeps_all: bool = True) -> Iterator[Draws]:
         """Record `count` states, `thin` sweeps apart. Each batch overwrites the one before."""
-        batch_size = max(1, min(count, _BATCH_BYTES // self._pattern.design.nbytes))
-        buffer = Draws.empty(batch_size, *self._pattern.design.shape)
+        batch_bytes = _BATCH_BYTES if keeps_all else _SPARSE_BATCH_BYTES
+        batch_size = max(1, min(count, batch_bytes // self._pattern.design.nbytes))
+        buffer = Draws.empty(batch_size, *self._pattern.design.shape, keeps_all)
         for done in range(0, count, batch_size):
             batch = buffer.view(0, count - done)
             self._fill(batch, thin, tune=False)

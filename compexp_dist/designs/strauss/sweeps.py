@@ -9,14 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline, kernel, outline
 from compexp_dist.compiled.random import uniform
 from compexp_dist.designs.domain import DomainArrays
 from compexp_dist.designs.strauss import gaps, tempering
-from compexp_dist.designs.strauss.energy import Index, energy, search_work, try_move
+from compexp_dist.designs.strauss.draws import Draws, record
+from compexp_dist.designs.strauss.energy import (
+    UNDECIDED,
+    Index,
+    decide_block,
+    energy,
+    prepare_block,
+    search_work,
+    try_move,
+)
 from compexp_dist.designs.strauss.moves import UNIFORM, Proposals, aim, aims_at_gaps, propose
 from compexp_dist.designs.strauss.pattern import MAIN, Pattern, is_plain
+from compexp_dist.designs.strauss.screen.arrays import BLOCK
 from compexp_dist.designs.strauss.tuning import STEP_SIZE, choose_move, learn
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
@@ -39,27 +48,6 @@ class ChainArrays(NamedTuple):
     counts: IntArray  # (2, move): the proposals, and the acceptances
     auto: bool  # Whether it uses all moves, or only the paper's.
     is_isotropic: bool  # Whether the main potential weighs all factors alike.
-
-
-class Draws(NamedTuple):
-    """Consecutive recorded states of a chain."""
-
-    designs: FloatArray  # (draw, point, factor), the existing points first
-    pairs: FloatArray
-    energy: FloatArray
-    suspects: Array  # (draw, point): a mask that includes the closest pair
-
-    @classmethod
-    def empty(cls, count: int, points: int, factors: int) -> "Draws":
-        return cls(
-            designs=np.empty((count, points, factors)),
-            pairs=np.empty(count),
-            energy=np.empty(count),
-            suspects=np.empty((count, points), np.bool_),
-        )
-
-    def view(self, start: int, stop: int) -> "Draws":
-        return Draws(*(array[start:stop] for array in self))
 
 
 @kernel
@@ -106,7 +94,7 @@ def _run_sweeps(
                 sweeps_left -= 1
             elif is_proposed:
                 return False
-        _record(pattern, chain, out, draw)
+        record(index, pattern, chain.is_isotropic, out, draw)
     return True
 
 
@@ -139,41 +127,34 @@ def _decide_proposals(
     index: Index, pattern: Pattern, chain: ChainArrays, move: int, discount: float, tune: bool
 ) -> None:
     """Accept or refuse each proposal in turn. With `tune`, also learn from how they fared."""
-    proposals = chain.proposals
-    count, factors = proposals.locations.shape
-    is_aimed = not is_plain(pattern) and aims_at_gaps(proposals, move)
+    locations, count = chain.proposals.locations, len(chain.proposals.locations)
+    is_aimed = not is_plain(pattern) and aims_at_gaps(chain.proposals, move)
     accepted = 0
-    # Only tuning uses these four.
-    energy_jumps = 0.0
-    point_jumps = 0.0
-    last_energy = energy(pattern) if tune else 0.0
+    # Only tuning uses these three.
+    energy_jumps = point_jumps = 0.0
     work_before = search_work(pattern) if tune else 0
 
-    for number in range(count):
-        i: Any = np.uint32(number)  # Typed as a point's number, so each piece is compiled once.
-        point = proposals.point[i]
-        factor = proposals.factor[i]
-        if is_aimed:
-            aim(proposals, i)
-        allowance = proposals.allowance[i] + (proposals.log_weight[i] - chain.log_weight[point])
-        if discount:
-            allowance = tempering.tempered_allowance(allowance, energy(pattern), discount)
-        squared_jump = 0.0
-        if tune:
-            for k in range(factors):
-                squared_jump += (proposals.locations[i, k] - pattern.design[point, k]) ** 2
-        if allowance > -np.inf and try_move(
-            index, pattern, point, factor, proposals.locations, i, allowance
-        ):
-            accepted += 1
-            chain.log_weight[point] = proposals.log_weight[i]
-            if tune:
-                new_energy = energy(pattern)
-                energy_jumps += (new_energy - last_energy) ** 2
-                last_energy = new_energy
-                point_jumps += squared_jump
-        if is_aimed:
-            gaps.add_point(proposals.gaps, factor, pattern.design[point, factor])
+    for first_row in range(0, count, BLOCK):
+        prepare_block(index, pattern, locations, first_row)
+        if not (tune or discount):
+            in_block = decide_block(index, pattern, locations, chain.proposals.allowance, first_row)
+            if in_block != UNDECIDED:
+                accepted += in_block
+                continue
+        for number in range(first_row, min(first_row + BLOCK, count)):
+            i: Any = np.uint32(number)  # Typed as a point's number, so each piece is compiled once.
+            if is_aimed:
+                aim(chain.proposals, i)
+            last_energy = energy(pattern) if tune else 0.0
+            squared_jump = _squared_jump(pattern, chain.proposals, i) if tune else 0.0
+            if _decide(index, pattern, chain, i, discount):
+                accepted += 1
+                if tune:
+                    energy_jumps += (energy(pattern) - last_energy) ** 2
+                    point_jumps += squared_jump
+            if is_aimed:
+                factor, point = chain.proposals.factor[i], chain.proposals.point[i]
+                gaps.add_point(chain.proposals.gaps, factor, pattern.design[point, factor])
 
     chain.counts[_PROPOSED, move] += count
     chain.counts[_ACCEPTED, move] += accepted
@@ -183,13 +164,24 @@ def _decide_proposals(
 
 
 @inline
-def _record(pattern: Pattern, chain: ChainArrays, out: Draws, draw: int) -> None:
-    main = pattern.terms[MAIN]
-    simd.copy(pattern.design, out.designs[draw])
-    out.pairs[draw] = main.pairs
-    out.energy[draw] = energy(pattern)
-    # The closest pair has the highest value, so it is among the points whose sums are positive.
-    # That tells nothing if no sum is, or if the weights stretch the distance.
-    are_all_suspects = main.pair_sum == 0 or not chain.is_isotropic
-    for point in range(len(pattern.design)):
-        out.suspects[draw, point] = are_all_suspects | (pattern.point_sums[MAIN, point] > 0)
+def _squared_jump(pattern: Pattern, proposals: Proposals, i: int) -> float:
+    squared = 0.0
+    for k in range(pattern.design.shape[1]):
+        squared += (proposals.locations[i, k] - pattern.design[proposals.point[i], k]) ** 2
+    return squared
+
+
+@inline
+def _decide(index: Index, pattern: Pattern, chain: ChainArrays, i: int, discount: float) -> bool:
+    """Accept or refuse one proposal."""
+    proposals = chain.proposals
+    point, factor = proposals.point[i], proposals.factor[i]
+    allowance = proposals.allowance[i] + (proposals.log_weight[i] - chain.log_weight[point])
+    if discount:
+        allowance = tempering.tempered_allowance(allowance, energy(pattern), discount)
+    if allowance > -np.inf and try_move(
+        index, pattern, point, factor, proposals.locations, i, allowance
+    ):
+        chain.log_weight[point] = proposals.log_weight[i]
+        return True
+    return False

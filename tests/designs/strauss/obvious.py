@@ -45,12 +45,12 @@ def pairs_and_energy(model: Model, designs):
     return close_pairs[0], energy
 
 
-def started(model, auto, seed=1, unroll=False, index=None, tempered=False):
+def started(model, auto, seed=1, index=None, tempered=False):
     """A chain of the model at its first state, before any burn-in."""
     state = first_state(model, stream(seed, 0))
     if tempered:
         state = state.tempered()
-    return Chain(model, state, auto, unroll, index)
+    return Chain(model, state, auto, index)
 
 
 def recorded(chain, count, thin=1):

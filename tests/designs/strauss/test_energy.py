@@ -11,7 +11,9 @@ from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.distances import mindist
 from compexp_dist.designs.strauss import adjacency, cells
 from compexp_dist.designs.strauss.model import Potential
+from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, first_state
+from compexp_dist.designs.strauss.screen import arrays as screen
 from tests.designs.strauss.obvious import pairs_and_energy, plain, recorded, started, with_margins
 
 FIXED = tuple(map(tuple, np.random.default_rng(0).random((40, 3))))
@@ -74,7 +76,7 @@ def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge, fact
     for design in 1 - spread * np.random.default_rng(5).random((100, 2, factors)):
         model = plain(2, factors, np.linalg.norm(design[0] - design[1]) + nudge, 0.1)
         state = first_state(model, stream(1, 0))._replace(design=design)
-        for index in (adjacency.empty(model, False), cells.empty(model)):
+        for index in (adjacency.empty(model), cells.empty(model)):
             assert recorded(Chain(model, state, False, index=index), 1, thin=0)[1] == [nudge > 0]
 
 
@@ -84,7 +86,7 @@ def test_pairs_at_the_very_edge_of_the_radius_fall_on_the_right_side(nudge, fact
 )
 def test_both_indices_give_one_chain_with_every_tiling(name, tiling):
     model = MODELS[name]
-    indices = adjacency.empty(model, False, TILINGS[tiling]), cells.empty(model)
+    indices = adjacency.empty(model, TILINGS[tiling]), cells.empty(model)
     chains = [started(model, auto=True, index=index) for index in indices]
     for chain in chains:
         chain.advance(100, tune=True)
@@ -104,18 +106,37 @@ def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
     assert np.array_equal(whole.state.tuning, tuned)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        plain(100, 10, 0.8, 0.1, 0.5),
-        *(pytest.param(MODELS[name], marks=pytest.mark.slow) for name in ("cells", "everything")),
-    ],
-)
-@pytest.mark.slow
-def test_unrolling_changes_no_number(model):
-    np.testing.assert_equal(
-        *(recorded(started(model, True, unroll=unroll), 20) for unroll in (False, True))
-    )
+SCREENED = {
+    **{name: model for name, model in MODELS.items() if screen.suits(model)},
+    "ten factors": plain(110, 10, 0.8, 0.1),
+    "ten factors with values": plain(110, 10, 0.8, 0.1, 0.5),
+    "a whole block": plain(32, 2, 0.15, 0.1),
+    "one beyond two words": plain(129, 1, 0.004, 0.3, 1),
+    "finer than the grid": plain(200, 1, 1e-5, 0.5),
+    "a hundred factors": plain(50, 100, 3.9, 0.1),
+}
+
+
+@pytest.mark.parametrize("model", SCREENED.values(), ids=SCREENED)
+@pytest.mark.parametrize("tempered", [False, True])
+def test_screening_a_block_of_proposals_changes_no_number(model, tempered):
+    indices = None, adjacency.empty(model)
+    chains = [started(model, True, index=index, tempered=tempered) for index in indices]
+    assert isinstance(chains[0]._index, screen.Screen)
+    for chain in chains:
+        chain.advance(120, tune=True)
+    np.testing.assert_equal(*(recorded(chain, 40) for chain in chains))
+    np.testing.assert_equal(*(chain.state for chain in chains))
+
+
+@pytest.mark.parametrize("name", ["ten factors", "ten factors with values", "hard core"])
+def test_a_recording_has_the_mindist_of_every_design_and_the_best_by_each_trace(name):
+    model, traces = SCREENED[name], ("pairs", "energy", "mindist")
+    designs, pairs, energy = recorded(started(model, auto=True), 1500)
+    found = Recording(traces, 1, 1.0).record(model, started(model, auto=True), 1500)
+    assert np.array_equal(found["mindist"], mindist(designs))
+    best_draws = [pairs.argmin(), energy.argmin(), mindist(designs).argmax()]
+    assert np.array_equal(found["best_design"][0], designs[best_draws])
 
 
 @pytest.mark.parametrize(

@@ -26,9 +26,6 @@ _USE_OPTIMIZE = 'kind = "optimize" can, as optimal_design does in Python'
 _LEAST_SEGMENT_SECONDS = 2.0
 _MOST_VALUES_IN_A_SHARD = 1 << 22
 _MOST_CHAINS_IN_A_SHARD = 256
-# A sampler that is compiled for its number of factors is faster, but takes seconds to compile.
-_UNROLL_FROM_SECONDS = 5.0
-_UNROLL_UP_TO_FACTORS = 32
 
 
 class StraussCase(Case[StraussSettings]):
@@ -136,20 +133,17 @@ class StraussCase(Case[StraussSettings]):
             _MOST_VALUES_IN_A_SHARD / values_per_chain,
             _MOST_CHAINS_IN_A_SHARD,
         )
-        is_long = self.seconds() >= _UNROLL_FROM_SECONDS
         return {
             "batch": even_size(settings.chains, most_chains),
             "burn_in_segment": even_size(settings.burn_in, most_sweeps),
             "segment": draws,
             "sampler": "tempered",
             "intervals": "bounded",
-            "unroll": is_long and settings.dimension <= _UNROLL_UP_TO_FACTORS,
         }
 
     def stages(self, layout: Json) -> list[Stage]:
         spec = replace(
             self.chain_spec,
-            unroll=layout["unroll"],
             seed=self.seed,
             chains=self.settings.chains,
             batch=layout["batch"],

@@ -31,7 +31,6 @@ class ChainSpec:
 
     model: Model
     auto_moves: bool  # Whether to use every move, or only the paper's uniform one.
-    unroll: bool = False  # Whether to compile the sampler for this number of factors.
     seed: int = 0
     chains: int = 1
     batch: int = 1  # How many chains share a shard.
@@ -149,7 +148,7 @@ class Segments(ChainStage):
                 state = State(**{name: needed[name][position, 0] for name in spec.state_names})
             else:
                 state = self._first_state(model, chain_number)
-            chain = Chain(model, state, spec.auto_moves, spec.unroll)
+            chain = Chain(model, state, spec.auto_moves)
             recorded = self._advance(chain, steps)
             final_state = {name: array[None] for name, array in chain.state._asdict().items()}
             rows.append(recorded | final_state)

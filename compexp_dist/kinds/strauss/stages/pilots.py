@@ -78,7 +78,7 @@ class Pilots(ChainStage):
         model = self.spec.model.with_radius(radius)
         stream_key = _FINE_STREAM if self.refines else _COARSE_STREAM
         state = first_state(model, stream(_SEED, stream_key, trial, chain_number))
-        chain = Chain(model, state, self.spec.auto_moves, self.spec.unroll)
+        chain = Chain(model, state, self.spec.auto_moves)
         chain.advance(self.burn_in, tune=True)
         trace = self.recording.record(model, chain, self.sweeps)[self.criterion]
         means = [block.mean() for block in np.array_split(trace, _BLOCKS)]
