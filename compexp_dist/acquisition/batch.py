@@ -10,10 +10,10 @@ from compexp_dist.acquisition.accuracy import ErrorReduction
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.gaps import DistanceFromRuns
 from compexp_dist.acquisition.improvement import ExpectedImprovement
-from compexp_dist.acquisition.models import Fit, FittedModels
+from compexp_dist.acquisition.models import FittedModels, process_count
 from compexp_dist.acquisition.optimiser import Optimiser
-from compexp_dist.dataset import Dataset
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
 
 MAX_POINTS = 500
 
@@ -28,15 +28,29 @@ ACQUISITIONS: dict[Goal, AcquisitionFactory] = {
 }
 
 
-def next_batch(dataset: Dataset, goal: Goal, count: int, seed: int, fit: Fit) -> FloatArray:
-    """Fit a model to the dataset's only output, and choose points for the goal."""
-    models = FittedModels.of(dataset, fit)
+def next_batch(
+    models: FittedModels, goal: Goal, count: int, seed: int, note: ProgressLog | None = None
+) -> FloatArray:
+    """Choose points for a goal about the models' only output."""
     make_acquisition = ACQUISITIONS[goal] if models.surrogates else DistanceFromRuns
-    return choose_points(models, make_acquisition, count, seed)
+    return choose_points(models, make_acquisition, count, seed, note)
+
+
+def choice_seconds(runs: int, factors: int, goal: Goal, count: int) -> float:
+    """The estimated time of `next_batch`, for a model that has all its runs in one matrix."""
+    per_point = runs * (1e-9 + 4e-10 * factors) + 2e-11 * runs**2
+    factorising = 2e-9 * factors * runs**2 + 2e-11 * runs**3
+    if goal == "accuracy":
+        return process_count(4, runs) * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)
+    return count * (0.02 + process_count(8, runs) * (0.002 + 5000 * per_point + factorising))
 
 
 def choose_points(
-    models: FittedModels, make_acquisition: AcquisitionFactory, count: int, seed: int
+    models: FittedModels,
+    make_acquisition: AcquisitionFactory,
+    count: int,
+    seed: int,
+    note: ProgressLog | None = None,
 ) -> FloatArray:
     """The points, in the order of their choice. They are fewer if the factors allow no more."""
     dataset = models.dataset
@@ -44,7 +58,9 @@ def choose_points(
     random = np.random.default_rng(stream)
     optimiser = Optimiser(dataset.space, dataset.points, random)
     acquisition = make_acquisition(models, dataset.points[:0], optimiser.candidates)
-    for _ in range(count):
+    for chosen in range(count):
+        if note:
+            note.count(chosen, count, "runs")
         point = optimiser.best_point(acquisition)
         if point is None:
             break

@@ -23,6 +23,12 @@ _RUNS_FOR_ALL_PROCESSES, _LEAST_PROCESSES = 80, 2
 _MOST_FAILED_OF_MANY = 500  # Among very many runs, the model of success does the rest.
 
 
+def process_count(most: int, runs: int) -> int:
+    """How many to consult. The more runs, the more alike they are, and the more each costs."""
+    share = (_RUNS_FOR_ALL_PROCESSES / max(runs, 1)) ** 2
+    return int(np.clip(share * most, _LEAST_PROCESSES, most))
+
+
 class Pending(NamedTuple):
     """A process, and its posterior once the pending points have been run."""
 
@@ -92,8 +98,6 @@ class FittedModels:
         seen = np.vstack([failed, self.to_model(pending)])
         surrogate = self.surrogates[output]
         count = surrogate.process_count
-        # The more runs, the more alike the processes are, and the more each costs.
-        share = (_RUNS_FOR_ALL_PROCESSES / len(surrogate.points)) ** 2
-        most = int(np.clip(share * most, _LEAST_PROCESSES, most))
+        most = process_count(most, len(surrogate.points))
         processes = map(surrogate.process, range(0, count, -(-count // most)))
         return [Pending(process, process.posterior.given(seen)) for process in processes]

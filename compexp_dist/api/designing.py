@@ -24,7 +24,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.launching import fill
+from compexp_dist.jobs.launching import fill, planning, watching
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.upgrades import has_earlier_default_design
 from compexp_dist.json_values import Json
@@ -246,14 +246,17 @@ def designed(
         return case, design_of(stored.result(0), case, choice)
 
     with memory_location() if store is None else nullcontext(store) as location:
-        destination = Destination(resolve, location, overwrite)
-        work = destination.job.work
-        executor: Executor = ClusterExecutor.of(spec, work, progress)
-        # Only a cluster tells a watcher of the time that goes into compiling.
+        with planning(progress):
+            destination = Destination(resolve, location, overwrite)
+            work = destination.job.work
+        # Only a cluster tells the user's watcher of the time that goes into compiling.
         is_watched = progress and not is_short(work)
-        if store is None and spec == ClusterSpec() and suits_threads(work, spec) and not is_watched:
-            executor = ThreadExecutor()
-        case, best = fill(destination, executor, read)
+        is_private = store is None and spec == ClusterSpec()
+        with watching("Designing", work, progress) as watcher:
+            executor: Executor = ClusterExecutor.of(spec, work, watcher)
+            if is_private and suits_threads(work, spec) and not is_watched:
+                executor = ThreadExecutor(None if progress else watcher)
+            case, best = fill(destination, executor, read)
     if best is None:
         raise InputError(case.get("advice", "no array qualifies; lower strength, or raise runs"))
     for note in report_of(kind).notes(case):

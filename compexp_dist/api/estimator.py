@@ -1,6 +1,7 @@
 """What the estimators share: fitting to arrays and data frames, and predicting at them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, overload
@@ -32,6 +33,7 @@ from compexp_dist.kinds.model.planning import plan_fits
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import explained
 from compexp_dist.surrogates.protocols import Surrogate
@@ -180,9 +182,12 @@ class Estimator:
         """Each of the `count` arrays that `answer` gives, for every point and output."""
         points, models = self._points_of(X), self._models
         answers = np.empty((count, len(points), len(models)))
-        for rows in _blocks(len(points)):
-            for output, model in enumerate(models):
-                answers[:, rows, output] = answer(model.factorised, points[rows])
+        note = ProgressLog("Predicting")
+        with note if len(points) > _BLOCK_ROWS else nullcontext():
+            for rows in _blocks(len(points)):
+                for output, model in enumerate(models):
+                    answers[:, rows, output] = answer(model.factorised, points[rows])
+                note.count(min(rows.stop, len(points)), len(points), "points")
         return list(answers if len(models) > 1 else answers[..., 0])
 
     def _points_of(self, X: ArrayLike) -> FloatArray:

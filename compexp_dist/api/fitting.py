@@ -21,7 +21,6 @@ from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import Source
 from compexp_dist.tables.runs import read_runs
@@ -117,7 +116,9 @@ def fit(
     if output is not None:
         check_replaceable(output)
     declared, selection = inputs_of(inputs, ranges, factors), Selection.of(missing, where)
-    limits = Limits() if where else predictor_of(settings).table_limits
+    limits = predictor_of(settings).table_limits
+    if where:  # It may leave few enough of the rows.
+        limits = limits._replace(rows=None)
     source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
     job_space = declared.space
     if isinstance(source, Dataset):

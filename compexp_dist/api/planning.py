@@ -5,6 +5,7 @@ from typing import Any
 
 from compexp_dist.jobs.job_file import JobFile, Source
 from compexp_dist.kinds.base import Case
+from compexp_dist.progress_log import ProgressLog
 
 _PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
 _TIMED_CASES = 8
@@ -32,8 +33,9 @@ def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str
     >>> cx.plan(job)["cpu_seconds"] < 60
     True
     """
-    resolved = JobFile.read(job, overrides).resolve()
-    seconds = _cpu_seconds(resolved.cases)
+    with ProgressLog("Planning"):
+        resolved = JobFile.read(job, overrides).resolve()
+        seconds = _cpu_seconds(resolved.cases)
     cases = [
         {
             "parameters": resolved.parameters[number],

@@ -27,7 +27,7 @@ from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.prediction import Prediction
 from compexp_dist.tables import cells
 from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.reading import Source, read_blocks
+from compexp_dist.tables.reading import Source, estimated_rows, read_blocks
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 from compexp_dist.tables.writing import write_columns
@@ -92,7 +92,7 @@ def predict(
     added = _added_columns(models)
     copied = _copied_columns(first_block, columns, added)
     categories = [column for name, column in columns.items() if queries.is_category(name)]
-    note = ProgressLog("Predicting")
+    note, rows = ProgressLog("Predicting"), estimated_rows(points)
 
     def answer(table: Table) -> list[Sequence[str]]:
         """The cells of each column of the output, for one block of rows."""
@@ -102,7 +102,7 @@ def predict(
                 "%s, line %d has only blank cells; such lines are left out",
                 *(table.source, table.gaps[0]),
             )
-        note(f"{queries.points:,} points done")
+        note.count(queries.points, rows, "points")
         unit = queries.to_points(values, lambda row: table.location([row]))
         texts = [_copy_of(table, column, column in categories) for column in copied]
         for one in models:
@@ -110,7 +110,7 @@ def predict(
         return texts
 
     numeric_inputs = set(columns.values()) - set(categories)
-    with blas.one_thread():
+    with blas.one_thread(), note:
         write_columns(
             Path(output),
             [*copied.values(), *added],

@@ -16,7 +16,7 @@ from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile, Source
-from compexp_dist.jobs.launching import fill
+from compexp_dist.jobs.launching import fill, planning, watching
 
 
 def store_of(job: Source, store: str | Path | None) -> str | Path:
@@ -111,7 +111,8 @@ def run(
     """
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     resolve = JobFile.read(job, overrides).resolve
-    destination = Destination(resolve, store_of(job, store), overwrite, retry_failed)
+    with planning(progress):
+        destination = Destination(resolve, store_of(job, store), overwrite, retry_failed)
     if not detach:
         return launch(destination, spec, progress)
     with detached.handover(spec, destination.job.work) as hand_over:
@@ -123,5 +124,7 @@ def launch(
     destination: Destination, spec: ClusterSpec, progress: Callable[[Progress], None] | None
 ) -> dict[str, Any]:
     """Run a job on a cluster, and give its aggregate."""
-    executor = ClusterExecutor.of(spec, destination.job.work, progress)
-    return fill(destination, executor, lambda stored: summary([stored]))
+    work = destination.job.work
+    with watching("Running", work, progress) as watcher:
+        executor = ClusterExecutor.of(spec, work, watcher)
+        return fill(destination, executor, lambda stored: summary([stored]))

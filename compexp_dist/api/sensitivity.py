@@ -14,7 +14,7 @@ from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
-from compexp_dist.jobs.launching import executor_for, logging_progress
+from compexp_dist.jobs.launching import executor_for, watching
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
@@ -105,9 +105,11 @@ def _chosen_models(model: object, response: str | None) -> list[FittedModel]:
 
 def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[Sample]]:
     work = [[stage] for stage in stages]
-    executor = executor_for(work, spec, None, logging_progress("The analysis"))
     samples = []
-    with completed_in_memory(work, executor) as index:
+    with (
+        watching("Sampling", work) as watcher,
+        completed_in_memory(work, executor_for(work, spec, None, watcher)) as index,
+    ):
         for state in index.states():
             samples.append(list(map(Sample, state.assembled("paths"), state.assembled("control"))))
     return samples

@@ -19,7 +19,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.launching import fill
+from compexp_dist.jobs.launching import fill, watching
 from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
@@ -105,8 +105,10 @@ def simulate(
     resolve = replace(job_file, functions=functions).resolve
     with memory_location() if store is None else nullcontext(store) as location:
         destination = Destination(resolve, location, overwrite, retry_failed)
-        executor = ClusterExecutor.of(spec, destination.job.work, progress)
-        return fill(destination, executor, lambda stored: simulation_of(stored.result(0)))
+        work = destination.job.work
+        with watching("Simulating", work, progress) as watcher:
+            executor = ClusterExecutor.of(spec, work, watcher)
+            return fill(destination, executor, lambda stored: simulation_of(stored.result(0)))
 
 
 def _entries_of(start_from: Any) -> list[Any]:

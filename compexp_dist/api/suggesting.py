@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from compexp_dist.acquisition.batch import next_batch
+from compexp_dist.acquisition.batch import choice_seconds, next_batch
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.api.design import Design
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
@@ -37,15 +38,15 @@ from compexp_dist.kinds.model.preparation import prepare_runs
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.simulate.settings import SuggestKeys
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.constraints import Constraint, checked_region, constrained
 from compexp_dist.settings.validation import validated
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.emulator.search import Search
+from compexp_dist.surrogates.emulator.search import Search, search_seconds
 from compexp_dist.surrogates.protocols import Surrogate
 from compexp_dist.tables.designs import Inputs
 from compexp_dist.tables.dialect import Dialect
-from compexp_dist.tables.limits import Limits
 from compexp_dist.tables.reading import Source
 from compexp_dist.tables.runs import (
     ChosenRuns,
@@ -133,7 +134,7 @@ def suggest(
         dataset = _runs_of_model(model, replace(declared, space=job_space))
     else:
         selection = Selection.of(missing, where)
-        limits = Limits() if where else EMULATOR_LIMITS
+        limits = EMULATOR_LIMITS._replace(rows=None) if where else EMULATOR_LIMITS
         source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
         if isinstance(source, Dataset):
             source, declared = in_declared_scope(source, declared)
@@ -219,7 +220,8 @@ def _runs_of_model(model: FittedModel, declared: Inputs) -> Dataset:
 def _emulator_of(runs: Dataset, seed: int, fitted: FittedModel | None) -> Surrogate:
     """A model of many runs is slow to fit, so it is used as it is where that has just these."""
     if len(runs) <= MAX_MATRIX_POINTS:
-        return Search(runs, seed, restarts=False).fit()
+        with ProgressLog("Fitting", search_seconds(*runs.points.shape)):
+            return Search(runs, seed, restarts=False).fit()
     if fitted and fitted.settings.auto and _are_same(fitted.dataset.points, runs.points):
         return fitted.surrogate
     return fit_surrogate(runs, seed)
@@ -242,9 +244,13 @@ def _next_runs(dataset: Dataset, keys: SuggestKeys, fitted: FittedModel | None) 
     if len(np.unique(dataset.answered().responses)) < 2:
         log.warning("%s has not varied yet, so the new runs only fill the gaps", dataset.response)
     seed = keys.seed or 0
-    fit = partial(_emulator_of, seed=seed, fitted=fitted)
+    planned_seconds = choice_seconds(
+        min(len(dataset), MAX_MATRIX_POINTS), len(space), keys.goal, keys.points
+    )
     with blas.one_thread():
-        points = next_batch(dataset, keys.goal, keys.points, seed, fit)
+        models = FittedModels.of(dataset, partial(_emulator_of, seed=seed, fitted=fitted))
+        with ProgressLog("Choosing", planned_seconds) as note:
+            points = next_batch(models, keys.goal, keys.points, seed, note)
     if not len(points):
         raise InputError("every run that the factors allow has been made")
     if len(points) < keys.points:

@@ -12,6 +12,7 @@ from compexp_dist.kinds.base import Case
 
 MAX_SHARDS, MAX_CPU_YEARS, MAX_SHARD_BYTES = 2_000_000, 100, 16e9
 _YEAR = 365.25 * 86400
+_USUAL_SECONDS, _LONGEST_SECONDS, _MANY_SHARDS = 10.0, 30.0, 25_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ def laid_out(
 
 
 def _shard_seconds(total_seconds: float) -> float:
-    """A short job is cut to fill a laptop, and a long one to spare the scheduler."""
-    wanted = min(total_seconds / 8, math.sqrt(total_seconds) / 8, 30.0)
+    """A short job is cut to fill a laptop, and a long one to spare the scheduler.
+
+    Threads idle during a job's last shards. So shards reach their full length only once there are
+    enough of them to keep a thousand threads busy for many rounds.
+    """
+    longest = min(max(total_seconds / _MANY_SHARDS, _USUAL_SECONDS), _LONGEST_SECONDS)
+    wanted = min(total_seconds / 8, math.sqrt(total_seconds) / 8, longest)
     return max(wanted, 1e-4, 2 * total_seconds / MAX_SHARDS)

@@ -1,7 +1,7 @@
 """Filling a job's store, and telling the user how to go on if that stops short."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,13 +16,14 @@ from compexp_dist.engine.runtime.executors import (
     is_short,
     suits_threads,
 )
-from compexp_dist.engine.stage import Work
+from compexp_dist.engine.stage import CostlyStage, Work
 from compexp_dist.engine.storage.objects import MEMORY, Objects
+from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import RunError, StoreError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.stored_job import StoredJob
-from compexp_dist.progress_log import ProgressLog
+from compexp_dist.progress_log import COMPILING, ProgressLog
 
 T = TypeVar("T")
 
@@ -40,10 +41,33 @@ def executor_for(
     return ClusterExecutor.of(spec, work, watcher)
 
 
-def logging_progress(subject: str) -> Watcher:
-    """A watcher that writes a line to the log now and then, and none for short work."""
-    note = ProgressLog(subject)
-    return lambda progress: note(f"{progress.done:,} of {progress.total:,} shards done")
+@contextmanager
+def watching(subject: str, work: Work, watcher: Watcher | None = None) -> Iterator[Watcher]:
+    """The user's watcher if there is one, or else one that shows long work in a `ProgressLog`."""
+    if watcher:
+        yield watcher
+        return
+    stages = [stage for case in work for stage in case]
+    is_known = not any(isinstance(stage, CostlyStage) for stage in stages)
+    planned_seconds = sum(stage.seconds for stage in stages) if is_known else None
+    with ProgressLog(subject, planned_seconds) as note:
+
+        def watch(progress: Progress) -> None:
+            if progress.compiling:
+                note(COMPILING)
+            else:
+                state = f"{progress.done:,} of {progress.total:,} shards done"
+                note(state, seconds_left=progress.seconds_left)
+
+        yield watch
+
+
+def planning(watcher: Watcher | None = None) -> ProgressLog:
+    """The context of checking a job and laying it out, which may compile kernels or try samples.
+
+    A user's watcher may have a bar of its own, so beside one nothing is redrawn.
+    """
+    return ProgressLog("Planning", redraws=watcher is None)
 
 
 def fill(destination: Destination, executor: Executor, read: Callable[[StoredJob], T]) -> T:

@@ -62,7 +62,7 @@ def _format_bytes(count: float) -> str:
 
 def _preview_run(run: Json) -> list[Block]:
     """What a simulator's first run would be given: its point, its command and its files."""
-    blocks: list[Block] = ["The time takes each run of the simulator for one second."]
+    blocks: list[Block] = ["That time leaves out the simulator's own."]
     subject = "A run like the first" if run["is_example"] else "The first run"
     blocks.append(f"{subject} has {_with_units(run['point'], run['units'])}.")
     for key, noun in (("constants", "constants"), ("derived", "derived values")):

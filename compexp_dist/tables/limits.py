@@ -5,14 +5,16 @@ from typing import NamedTuple
 from compexp_dist.errors import InputError
 
 MAX_COLUMNS = 16_384  # As in a workbook.
+MAX_BYTES = 100_000_000  # The usual limit for a file that is read whole.
 
 
 class Limits(NamedTuple):
-    """The most rows and columns that a table may have. None is no limit."""
+    """The most rows, columns and bytes that a table may have. None is no limit."""
 
     rows: int | None = None
     reason: str = ""  # Why the rows are limited, and what to do about it.
     columns: int | None = MAX_COLUMNS
+    bytes: int = MAX_BYTES
 
     def check(self, source: str, rows: int = 0, columns: int = 0) -> None:
         if self.columns and columns > self.columns:

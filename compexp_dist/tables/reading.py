@@ -8,7 +8,7 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -31,7 +31,6 @@ from compexp_dist.tables.workbook import records_of_workbook
 Source = str | Path | ArrayLike | Mapping[str, Any]  # A file, an array or a data frame.
 T = TypeVar("T")
 
-MAX_BYTES = 100_000_000  # The limit for a file that is read whole.
 _BLOCK_BYTES = 1 << 20  # A text file is read in blocks of this size.
 _BLOCK_ROWS = 1 << 14  # An array is read in blocks of so many rows.
 _MOST_EXTRA_PASSAGES = 4  # In the first block.
@@ -60,6 +59,20 @@ def is_text_file(path: Path) -> bool:
         return not file.read(_MAGIC_BYTES).startswith((_NUMPY_MAGIC, _ZIP_MAGIC, _OLD_EXCEL_MAGIC))
 
 
+def estimated_rows(data: Source) -> int | None:
+    """About how many rows a table has, if that can be told without reading it all."""
+    path = path_of(data)
+    if path is None:
+        column = next(iter(data.values()), ()) if isinstance(data, Mapping) else data
+        return len(column) if isinstance(column, Sized) and np.ndim(column) else None
+    if not (path.is_file() and is_text_file(path)):
+        return None
+    with files.reading(path) as file:
+        start = file.read(_BLOCK_BYTES)
+    rows = start.count(b"\n") * path.stat().st_size / max(len(start), 1)
+    return int(float(f"{rows:.3g}"))
+
+
 def read_table(
     data: Source,
     dialect: Dialect | None = None,
@@ -71,7 +84,7 @@ def read_table(
     limits = limits or Limits()
     blocks = []
     rows = 0
-    for block in _blocks_of(data, dialect, name, limits, MAX_BYTES):
+    for block in _blocks_of(data, dialect, name, limits, limits.bytes):
         rows += len(block.table.lines)
         limits.check(block.table.source, rows=rows)
         blocks.append(block)

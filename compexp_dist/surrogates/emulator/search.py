@@ -170,8 +170,7 @@ class Search:
 
     @cached_property
     def _searched(self) -> Features:
-        wanted = _SEARCHED_RUNS_PER_FACTOR * len(self.dataset.space)
-        return self._sample(min(max(wanted, _LEAST_SEARCHED_RUNS), _MOST_SEARCHED_RUNS))
+        return self._sample(_searched_size(len(self.dataset.space)))
 
     @cached_property
     def refitted(self) -> Features:
@@ -263,3 +262,16 @@ def _refined(leader: Mode, refinement: str) -> Draw:
 def climb_seconds(runs: int, factors: int) -> float:
     """The estimated time to find one mode."""
     return (20 + factors) * (3e-4 + runs**2 * (1e-8 + 2e-9 * factors + 3e-11 * runs))
+
+
+def search_seconds(runs: int, factors: int) -> float:
+    """The estimated time of a whole search without restarts."""
+    seconds = 11 * climb_seconds(min(runs, _searched_size(factors)), factors)
+    if runs > _searched_size(factors):
+        seconds += _REFITTED * climb_seconds(min(runs, _MOST_REFITTED_RUNS), factors)
+    return seconds
+
+
+def _searched_size(factors: int) -> int:
+    wanted = _SEARCHED_RUNS_PER_FACTOR * factors
+    return min(max(wanted, _LEAST_SEARCHED_RUNS), _MOST_SEARCHED_RUNS)

@@ -14,13 +14,12 @@ import numpy as np
 from compexp_dist.dataset import Dataset
 from compexp_dist.surrogates.emulator.candidates import Draw
 from compexp_dist.surrogates.emulator.ensemble import Ensemble
-from compexp_dist.surrogates.emulator.search import Search, climb_seconds
+from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.emulator.transforms import suitable_transforms
 
 ALWAYS_SEARCHED_RUNS = 80  # Up to so many, each model has a search of its own.
 _GROWTH = 1.25
 _REMEMBERED = 64  # A sweep has a search for each case.
-_CLIMBS_IN_A_SEARCH = 7  # In time.
 
 _lock = threading.Lock()
 _draws_by_digest = OrderedDict[bytes, list[Draw]]()
@@ -34,10 +33,6 @@ def searched_runs(runs: int) -> int:
     while int(size * _GROWTH) <= runs:
         size = int(size * _GROWTH)
     return size
-
-
-def search_seconds(runs: int, factors: int) -> float:
-    return _CLIMBS_IN_A_SEARCH * climb_seconds(min(runs, 1000), factors)
 
 
 def updated_emulator(dataset: Dataset, seed: int) -> Ensemble:

@@ -7,7 +7,7 @@ import pytest
 
 from compexp_dist.simulators.execution import patterns
 from compexp_dist.simulators.execution.readings import MissingError, OutputFiles, Reading
-from compexp_dist.tables.reading import MAX_BYTES
+from compexp_dist.tables.limits import MAX_BYTES
 
 
 def value_of(reading):

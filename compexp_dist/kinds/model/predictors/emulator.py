@@ -28,7 +28,9 @@ from compexp_dist.tables.limits import Limits
 
 MAX_RUNS = 1_000_000
 # Rows may be repeats and failed runs too.
-EMULATOR_LIMITS = Limits(2 * MAX_RUNS, f"the limit for a model is {MAX_RUNS:,} runs; use fewer")
+EMULATOR_LIMITS = Limits(
+    2 * MAX_RUNS, f"the limit for a model is {MAX_RUNS:,} runs; use fewer", bytes=1_000_000_000
+)
 
 
 class EmulatorBase(Predictor[S]):
@@ -106,7 +108,7 @@ class EmulatorPredictor(EmulatorBase[Ensemble]):
 
     def check_seconds(self, dataset: Dataset) -> float:
         search = self._search(dataset)
-        return search.chain_count * search.chain_length * (1e-3 + 6e-11 * len(dataset) ** 3)
+        return search.chain_count * search.chain_length * (1e-3 + 3e-11 * len(dataset) ** 3)
 
     def surrogate(self, dataset: Dataset, state: State) -> Ensemble:
         return Ensemble(dataset, draws_of_state(state))

@@ -114,7 +114,12 @@ class Chains(_AfterRounds):
 class Outliers(_AfterRounds):
     """A row for each outlier. The rows that are left over hold NaN."""
 
-    name, seconds = "outliers", 0.1
+    name = "outliers"
+
+    @property
+    def seconds(self) -> float:
+        """That is with no suspect. Each one takes about as long again."""
+        return 0.1 + 6e-11 * len(self.search.dataset) ** 3
 
     @property
     def grid(self) -> Mapping[str, int]:

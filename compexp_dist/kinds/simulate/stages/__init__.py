@@ -14,7 +14,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
-from compexp_dist.engine.stage import Stage, piece, pieces
+from compexp_dist.engine.stage import CostlyStage, Stage, piece, pieces
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case, without_labels
@@ -33,7 +33,12 @@ from compexp_dist.kinds.simulate.stages.points import (
     SearchedPoints,
 )
 from compexp_dist.kinds.simulate.stages.preview import preview_of
-from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader, SimulationStage
+from compexp_dist.kinds.simulate.stages.runs import (
+    OVERHEAD_SECONDS,
+    Batch,
+    RunReader,
+    SimulationStage,
+)
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
 from compexp_dist.kinds.simulate.stages.tables import EarlierTable, RunTable
 from compexp_dist.kinds.simulate.start_from import SourceReader
@@ -369,6 +374,13 @@ class SimulateCase(Case[SimulateSettings]):
         return stages
 
     # What `plan` shows
+
+    def seconds(self) -> float:
+        """Nothing is known of the simulator, so this is the time of all else."""
+        return sum(
+            stage.shards * OVERHEAD_SECONDS if isinstance(stage, CostlyStage) else stage.seconds
+            for stage in self.stages({})
+        )
 
     def size(self) -> dict[str, int]:
         size = {"runs": sum(self.batch_sizes), "batches": sum(map(bool, self.batch_sizes))}

@@ -11,19 +11,21 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from compexp_dist.acquisition.batch import Goal, next_batch
+from compexp_dist.acquisition.batch import Goal, choice_seconds, next_batch
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.stage import Index, Need, Output, Records, Stage, UserCode, Values, pieces
 from compexp_dist.kinds.optimize.stages.starts import Starts, ranking
 from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.search import climb_seconds
-from compexp_dist.surrogates.emulator.updating import updated_emulator
+from compexp_dist.surrogates.emulator.search import search_seconds
+from compexp_dist.surrogates.emulator.updating import searched_runs, updated_emulator
 
 Rounded = Callable[[FloatArray], FloatArray]  # Gives the values that the simulator will read.
 
 _SAME_POINT = 1e-9  # In the unit cube, along each factor.
+_SECONDS_TO_READ_A_RUN = 3e-4
 
 
 def rows_of_made(points: FloatArray, made: FloatArray, gap: float = _SAME_POINT) -> list[list[int]]:
@@ -134,9 +136,13 @@ class NextPoints(Stage):
 
     @property
     def seconds(self) -> float:
-        searched_runs = min(self.batch.reused + self.batch.own_before, 500)
-        choosing = 0.1 * self.batch.points_per_shard
-        return 16 * climb_seconds(searched_runs, len(self.space)) + choosing
+        runs, factors = self.batch.reused + self.batch.own_before, len(self.space)
+        count = self.batch.points_per_shard
+        seconds = choice_seconds(runs, factors, self.goal, count)
+        seconds += _SECONDS_TO_READ_A_RUN * self.batch.own_before
+        if searched_runs(runs) > runs - count or self.batch.number == 1:
+            seconds += search_seconds(searched_runs(runs), factors)
+        return seconds
 
     @property
     def user_code(self) -> Sequence[UserCode]:
@@ -154,8 +160,8 @@ class NextPoints(Stage):
         dataset = self.reader.dataset_of(inputs, self.space, self.response)
         if self.earlier is not None:
             dataset = self.earlier.with_runs_in_scope(dataset)
-        fit = partial(updated_emulator, seed=self.seed)
-        chosen = next_batch(dataset, self.goal, self.batch.points_per_shard, self.seed, fit)
+        models = FittedModels.of(dataset, partial(updated_emulator, seed=self.seed))
+        chosen = next_batch(models, self.goal, self.batch.points_per_shard, self.seed)
         points = self.outputs["points"].blank(at)
         points[0, : len(chosen)] = self.rounded(self.space.from_unit(chosen))
         return {"points": points}

@@ -33,7 +33,8 @@ from compexp_dist.simulators.execution.results import RunResult
 from compexp_dist.simulators.execution.runner import Outcome, Runner
 from compexp_dist.space import Space
 
-RUN_SECONDS = 1.0  # Nothing is known of the simulator, so estimates take this for it.
+RUN_SECONDS = 1.0  # What a run weighs in a job's progress, since nothing is known of it.
+OVERHEAD_SECONDS = 0.015  # What the engine adds to each run.
 LOST_LOG = "(this log was damaged in the store, and is lost)"
 _MOST_LOG_LINES = 12
 _RECORD_BYTES = 450  # Without its numbers and its files, and with a short log.
