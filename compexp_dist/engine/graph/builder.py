@@ -106,7 +106,10 @@ def _build_graph(
         shards = list(group)
         function = function_of(case, stage_name)
         pickled = pickled_function(function)
-        has_chains = function.stage.has_chains
+        # Chains count as such only where edges join their shards.
+        has_chains = function.stage.has_chains and any(
+            edges[shard] or path_lengths[shard] for shard in shards
+        )
         is_costly = isinstance(function.stage, CostlyStage)
 
         layer = f"{stage_name}-{token}"

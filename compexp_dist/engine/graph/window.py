@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Iterable
 
 from compexp_dist.engine.graph.builder import Edges
 from compexp_dist.engine.stage import CostlyStage, Shard
-from compexp_dist.engine.storage.shard_index import ShardIndex, Status
+from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, Status
 
 _LEAST_DEPTH = 4  # A case's share of the window has room for this many shards of each chain.
+_TURNS_DEPTH = 2
 
 
 class Window:
@@ -18,12 +20,16 @@ class Window:
     that needs one of an earlier subgraph is held back until that one is in the store. So is
     one that needs a costly shard, which Dask would run again if it lost its value.
 
+    Dask keeps a chain on its worker, so if there are more chains than threads, those of a crowded
+    worker fall behind. Then no edge joins a chain's shards either, and all take turns in one queue.
+
     A case is looked at again only when that may give new shards: when half of its submitted shards
     have ended, when one that is awaited has, or when one has ended without being done.
     """
 
     def __init__(self, index: ShardIndex) -> None:
         self._index = index
+        self._chains = sum(_chain_count(states.values()) for states in index.cases)
         self._movable = set(range(len(index.cases)))  # The cases that may have shards to submit.
         self._held: dict[int, Shard] = {}  # A case's next shard, if it is costly and had no room.
         self._awaited: set[Shard] = set()  # The shards for whose end others are held back.
@@ -54,7 +60,7 @@ class Window:
         self._movable |= self._held.keys()
         self._held.clear()
 
-    def advance(self, size: int, room: float = math.inf) -> Edges:
+    def advance(self, size: int, room: float = math.inf, threads: float = math.inf) -> Edges:
         """The next subgraph of the first case that may have one. Its shards become SUBMITTED.
 
         All the cases share a window of `size` shards. The subgraph has at most `room` costly ones,
@@ -66,8 +72,9 @@ class Window:
         edges: Edges = {}
         has_new_failures = False
 
+        takes_turns = self._chains > threads
         unfinished = index.shards(case, Status.LEFT, Status.SUBMITTED)
-        for shard in itertools.islice(unfinished, self._share_of(case, size)):
+        for shard in itertools.islice(unfinished, self._share_of(case, size, takes_turns)):
             if index[shard] == Status.SUBMITTED:
                 continue
             # What follows a gate may never run, so it is not worth submitting before.
@@ -82,6 +89,8 @@ class Window:
             unmet = index.unmet(shard)
             # These needs cannot be met by an edge, and so must reach the store first.
             blockers = [need for need in unmet if need not in edges or self._is_costly(need)]
+            if takes_turns and index.state(shard).stage.has_chains:
+                blockers = unmet
             if not blockers:
                 if self._is_costly(shard):
                     room -= 1
@@ -125,11 +134,18 @@ class Window:
             self._movable.add(shard.case)
         self._awaited.discard(shard)
 
-    def _share_of(self, case: int, size: int) -> int:
+    def _share_of(self, case: int, size: int, takes_turns: bool) -> int:
         """How many shards a case may have: an even share of `size`, or enough for its chains."""
+        states = self._index.cases[case].values()
         even_share = size // len(self._index.cases)
-        width = max(state.status.shape[0] for state in self._index.cases[case].values())
+        width = max(state.status.shape[0] for state in states)
+        if takes_turns and _chain_count(states):  # Only the next shard of each chain can start.
+            return min(size, _TURNS_DEPTH * width)
         return min(size, max(even_share, _LEAST_DEPTH * width))
 
     def _is_costly(self, shard: Shard) -> bool:
         return isinstance(self._index.state(shard).stage, CostlyStage)
+
+
+def _chain_count(states: Iterable[StageState]) -> int:
+    return max((state.status.shape[0] for state in states if state.stage.has_chains), default=0)

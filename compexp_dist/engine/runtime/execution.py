@@ -241,7 +241,7 @@ class Execution:
 
     def _submit(self) -> None:
         room = self._slots.room()
-        edges = self._window.advance(self._window_size, room.shards)
+        edges = self._window.advance(self._window_size, room.shards, self._pool.size)
         if not edges:
             return
         fit_workers = self._pool.restriction

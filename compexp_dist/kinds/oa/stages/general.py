@@ -1,7 +1,9 @@
 """The ways to find arrays that need not be linear: all of them, within a budget, or by name."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +14,8 @@ from compexp_dist.designs.orthogonal.general.exchange import Exchange
 from compexp_dist.designs.orthogonal.general.ranking import Leaders, Ranking, Standings
 from compexp_dist.designs.orthogonal.general.size import Size, in_order_of
 from compexp_dist.designs.orthogonal.general.survey import Survey, survey
+from compexp_dist.designs.orthogonal.walk import TooHardError
+from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Index, Output, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.eise.stages.moments import TotalStage
@@ -20,6 +24,7 @@ from compexp_dist.ndarrays import Array
 from compexp_dist.surrogates.eise.scorer import EiseScorer
 
 _DEFAULT_ORDERS = 5000
+_TIMED_SECONDS = 0.5
 # How long the survey of the tree may take.
 _SURVEY_SECONDS = 60.0
 _SHORT_SURVEY_SECONDS = 4.0
@@ -171,6 +176,35 @@ class ClassEnumeration(GeneralMethod):
 
     def seconds(self) -> float:
         return sum(self.survey.seconds) + self._estimated_classes * self.class_seconds
+
+    def measured_seconds(self) -> float:
+        """The estimate, at the paces that this machine keeps in a part of the search."""
+        # The EISE cannot be timed before the function is summed.
+        if self.problem:
+            return self.seconds()
+        with blas.one_thread():
+            self._paces(_TIMED_SECONDS / 100)  # This loads the kernels.
+            walking, scoring = self._paces(_TIMED_SECONDS)
+        of_classes = self._estimated_classes * self.class_seconds
+        return walking * sum(self.survey.seconds) + scoring * of_classes
+
+    def _paces(self, seconds: float) -> tuple[float, float]:
+        """The true time over the estimate, of walking and of scoring, each tried for so long."""
+        depth, parts = self.survey.split(self.class_seconds, seconds)
+        moduli = [1] * depth + [parts]
+        walk = tree.Tree(self.array_size, moduli, [0] * len(moduli), patience=1e9 * seconds)
+        most_scored = max(1, int(seconds / self.class_seconds / 2))
+        found: list[Array] = []
+        start = time.thread_time()
+        with suppress(TooHardError):
+            for arrays in walk.batches(most_scored):
+                found = found or [arrays.copy()]
+        walking = (time.thread_time() - start) / (1e-9 * max(walk.cost, 1))
+        if not found:
+            return walking, 1.0
+        ranking, start = self.ranking, time.thread_time()
+        ranking.score_into(ranking.blank(), in_order_of(ranking.levels, found[0]), None)
+        return walking, (time.thread_time() - start) / (len(found[0]) * self.class_seconds)
 
     def lay_out(self, shard_seconds: float) -> Json:
         depth, parts = self.survey.split(self.class_seconds, shard_seconds)
