@@ -165,5 +165,6 @@ def test_cost_follows_the_work(kind):
     assert sum(stage.shards for stage in load(small(kind)).work[0]) >= 4
     short, large = compexp_dist.plan(long(kind)), compexp_dist.plan(long(kind, **larger[kind]))
     assert large["cpu_seconds"] > 20 * short["cpu_seconds"]
-    assert 1 <= large["cpu_seconds"] / large["shards"]["total"] < 60
+    least_seconds = 0.1 if kind == "simulate" else 1  # The simulator's own time is left out.
+    assert least_seconds <= large["cpu_seconds"] / large["shards"]["total"] < 60
     assert large["memory_bytes"] < 600e6

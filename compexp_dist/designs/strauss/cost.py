@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from compexp_dist.designs.strauss.cells import cheapest_grid
 from compexp_dist.designs.strauss.model import Model, Potential
+from compexp_dist.designs.strauss.screen.arrays import BLOCK, suits
 
 _PYTHON_SECONDS = 1e-4  # What a sweep adds if it must call the domain's Python code.
 # A typical radius is one of these powers of the ratio, from about 1e-13 to 1e9.
@@ -33,6 +34,13 @@ def expected_neighbours(potential: Potential, points: int) -> float:
 
 
 def sweep_seconds(model: Model) -> float:
+    if suits(model):  # The paper's move alone has no screen, and takes half as long again.
+        (main,) = model.potentials
+        neighbour_ns = 12 + 1.5 * model.factors if main.alpha else 3
+        blocks = model.total / BLOCK + 1
+        screened_ns = 17 + 2 * model.factors + blocks * (1 + 0.5 * model.factors)
+        screened_ns += expected_neighbours(main, model.total) * neighbour_ns
+        return model.points * screened_ns * 1e-9
     proposal_ns = 25 + 3.0 * model.factors
     for potential in model.potentials:
         dimension = len(potential.axes)

@@ -1,6 +1,7 @@
 """A run: submit the shards that a store lacks, and follow Dask as it computes them."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -241,7 +242,8 @@ class Execution:
 
     def _submit(self) -> None:
         room = self._slots.room()
-        edges = self._window.advance(self._window_size, room.shards, self._pool.size)
+        threads = self._pool.size or math.inf  # Until a worker is checked, they are unknown.
+        edges = self._window.advance(self._window_size, room.shards, threads)
         if not edges:
             return
         fit_workers = self._pool.restriction

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from types import NoneType
 from typing import NamedTuple
 
+import dask
 from dask.utils import key_split
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
@@ -35,7 +36,9 @@ class Futures:
 
     def submit(self, graph: Graph, workers: Workers) -> None:
         keys = list(graph.keys.values())
-        futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
+        # A graph is large only with values that the workers cannot get from the store.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
         self._cached_keys += len(keys)
         if self._cached_keys > CACHED_KEYS:

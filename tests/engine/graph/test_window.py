@@ -21,14 +21,28 @@ def test_later_cases_fill_the_cores_that_long_chains_leave_idle():
     assert ready == [(case, lane, 0) for case in range(3) for lane in range(2)]
 
 
+def test_chains_that_outnumber_the_threads_take_turns():
+    window, queue, order = Window(index_of([Counting(5, 4)])), [], []
+    while queue or window.can_move:
+        if window.can_move:
+            edges = window.advance(600, threads=3)
+            assert not any(edges.values())
+            queue += edges
+        if queue:
+            order.append(queue[0].at)
+            window.end(queue.pop(0), Status.DONE)
+    assert order == [(lane, step) for step in range(4) for lane in range(5)]
+
+
+@pytest.mark.parametrize("threads", [2, 1000])
 @pytest.mark.parametrize("seed", range(20))
-def test_in_any_order_of_ending_each_shard_is_done_once_and_after_what_it_needs(seed):
+def test_in_any_order_of_ending_each_shard_is_done_once_and_after_what_it_needs(seed, threads):
     draw = random.Random(seed)
     index = index_of(*[[Counting(draw.randint(1, 9), draw.randint(1, 30))] for _ in range(3)])
     window, submitted, done, size = Window(index), {}, [], draw.randint(4, 60)
     while submitted or window.can_move:
         while window.can_move and len(submitted) < size:
-            edges = window.advance(size)
+            edges = window.advance(size, threads=threads)
             assert all(index.unmet(shard) == needs for shard, needs in edges.items())
             assert all(need in edges for needs in edges.values() for need in needs)
             submitted |= edges
