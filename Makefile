@@ -37,7 +37,7 @@ lint: .venv/tools
 docs: .venv/tools
 	$(BIN)/mkdocs build --strict
 
-# make bench ONLY="strauss eise" runs some of the suites.
+# make bench ONLY="strauss eise" runs some of the suites. Each writes its table into docs/performance.md.
 bench: .venv/peers
 	$(BIN)/python -m benchmarks $(ONLY)
 

@@ -1,4 +1,7 @@
-"""python -m benchmarks [SUITE...] prints a Markdown table, and fails if a target is missed."""
+"""python -m benchmarks [SUITE...] prints a Markdown table, and fails if a target is missed.
+
+Each suite also writes its table into the performance page, unless one of its rivals is missing.
+"""
 
 import logging
 import os
@@ -13,7 +16,8 @@ from pathlib import Path
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import HEADER
+from benchmarks.harness import HEADER, rivals
+from benchmarks.harness.page import write_table
 from compexp_dist.compiled.cpu import instruction_set
 
 SUITES = (
@@ -24,6 +28,8 @@ SUITES = (
     "eise",
     "kriging",
     "emulator",
+    "prediction",
+    "many_runs",
     "design",
     "trust",
     "sensitivity",
@@ -39,8 +45,9 @@ SUITES = (
     "engine",
     "scale",
 )
-# The suites that time vector kernels. On a machine with AVX-512, they run again with AVX2.
-_VECTOR_SUITES = ("strauss", "mixing", "arrays", "eise", "kriging")
+# The suites that time vector kernels. On a machine with AVX-512, they run again with AVX2,
+# and those are the figures that the page keeps.
+_VECTOR_SUITES = ("strauss", "mixing", "arrays", "eise", "kriging", "prediction")
 _INSTRUCTION_SETS = {"avx512f": "AVX-512", "avx": "AVX2", "neon": "NEON", "sse2": "SSE2"}
 
 
@@ -54,17 +61,21 @@ def _cpu_model() -> str:
 
 def _run_suites(names: Sequence[str]) -> bool:
     """Print the table, and return whether every target was met."""
-    print(f"{_cpu_model()}, with kernels for {_INSTRUCTION_SETS[instruction_set()]}\n")
-    print(HEADER, flush=True)
+    kernels = _INSTRUCTION_SETS[instruction_set()]
+    machine = f"{os.cpu_count()} cores of an {_cpu_model()}, with kernels for {kernels}"
+    print(f"{machine}\n\n{HEADER}", flush=True)
     logging.getLogger("compexp").setLevel(logging.ERROR)
     are_all_met = True
     for name in names:
-        suite = import_module(f"benchmarks.{name}")
+        rivals.skipped.clear()
+        rows = []
         with threadpool_limits(1):
-            for row in suite.rows():
+            for row in import_module(f"benchmarks.{name}").rows():
                 print(row, flush=True)
-                if not row.is_met:
-                    are_all_met = False
+                rows.append(row)
+        are_all_met &= all(row.is_met for row in rows)
+        if not rivals.skipped:
+            write_table(name, rows, machine)
     return are_all_met
 
 

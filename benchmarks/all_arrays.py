@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+import compexp_dist as cx
 from benchmarks.harness import Job, Row, compute, cpu_seconds, has_package, side_by_side
 from compexp_dist.designs.orthogonal.general import tree
 from compexp_dist.designs.orthogonal.general.survey import survey
@@ -88,6 +89,23 @@ def _slowest_fraction(levels: int, runs: int, factor_counts: range) -> Row:
         against=f"{_SECONDS_ALLOWED} s",
         ratio=most_seconds / _SECONDS_ALLOWED,
         at_most=1,
+        has_rival=False,
+    )
+
+
+def _planned_times() -> Row:
+    """The greatest factor by which `plan` is out, either way."""
+    sizes = [(2, 24, 7, 2), (2, 28, 6, 2), (3, 27, 5, 2), (6, 36, 3, 2), (2, 48, 9, 3)]
+    ratios = []
+    for levels, runs, factors, strength in sizes:
+        job = _fraction_job(levels, runs, factors) | {"family": "all", "strength": strength}
+        ratios.append(cx.plan(job)["cpu_seconds"] / cpu_seconds(partial(compute, job)))
+    return Row(
+        work=f"`plan`'s CPU time for {len(sizes)} searches of all arrays",
+        ours=f"{min(ratios):.2f} to {max(ratios):.2f} times",
+        against="the true time",
+        ratio=max(max(ratios), 1 / min(ratios)),
+        at_most=2,
     )
 
 
@@ -101,3 +119,4 @@ def rows() -> Iterator[Row]:
     yield _slowest_fraction(levels=2, runs=64, factor_counts=range(7, 64))
     yield _slowest_fraction(levels=3, runs=81, factor_counts=range(5, 41))
     yield _slowest_fraction(levels=3, runs=243, factor_counts=range(6, 15))
+    yield _planned_times()

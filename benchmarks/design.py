@@ -164,7 +164,7 @@ def _with_few_factors(names: Iterable[str]) -> list[str]:
 def _against_baseline(ratios: ByFamilyAndSimulator) -> Iterator[Row]:
     for name in SIMULATORS:
         ratio = ratios[_DEFAULT, name].of_emulator
-        yield Row(work=label_of(name), against=_BASELINE, ratio=ratio, at_most=1.25)
+        yield Row(work=label_of(name), against=_BASELINE, ratio=ratio, at_most=1.25, is_detail=True)
     for group, names in (("tuned on", TUNED_ON), ("held out", _HELD_OUT)):
         small_simulators = _with_few_factors(names)
         yield Row(
@@ -204,6 +204,7 @@ def _speed(work: str, runs: int, factors: object, seconds_allowed: float) -> Row
         against=f"{seconds_allowed} s",
         ratio=seconds / seconds_allowed,
         at_most=1,
+        has_rival=False,
     )
 
 

@@ -95,6 +95,7 @@ def _accuracy_of_many_fits(job: Job) -> Row:
         against="1e-6, from the direct sum",
         ratio=error / 1e-6,
         at_most=1,
+        has_rival=False,
     )
 
 

@@ -125,12 +125,14 @@ def _summary(group: str, comparisons: list[Comparison]) -> Iterator[Row]:
         ratio=coverages.mean(),
         at_least=0.93,
         at_most=0.98,
+        has_rival=False,
     )
     yield Row(
         work=f"Least coverage on {simulators}",
         ours=f"{coverages.min():.1%}",
         ratio=coverages.min(),
         at_least=0.82,
+        has_rival=False,
     )
 
 
@@ -148,6 +150,7 @@ def _accuracy() -> Iterator[Row]:
             ours=f"{comparison.our_error:.2g} sd, covers {comparison.our_coverage:.0%}",
             against=f"{comparison.best_peer}, {comparison.best_peer_error:.2g}",
             ratio=comparison.ratio,
+            is_detail=True,
         )
     yield from _summary("tuned on", tuned_on)
     yield from _summary("held out", held_out)

@@ -138,6 +138,7 @@ def _memory(work: str, job: Job) -> Row:
         against="1 GB",
         ratio=megabytes / 1000,
         at_most=1,
+        has_rival=False,
     )
 
 

@@ -63,6 +63,7 @@ def _memory(large: FloatArray) -> Row:
         against="2,000 MB",
         ratio=usage.megabytes / 2000,
         at_most=1,
+        has_rival=False,
     )
 
 

@@ -63,6 +63,7 @@ def _ranking(families: dict[str, FloatArray], test: FloatArray) -> Iterator[Row]
                 ours=f"{errors[name]:,.0f}",
                 against=f"`strauss`, {errors['strauss']:,.0f}",
                 ratio=errors[name] / errors["strauss"],
+                is_detail=True,
             )
 
 

@@ -136,6 +136,7 @@ def _predictions(x: FloatArray) -> Iterator[Row]:
         against="500 MB",
         ratio=megabytes / 500,
         at_most=1,
+        has_rival=False,
     )
 
 
@@ -154,6 +155,7 @@ def _predict_command() -> Row:
         against="5 s",
         ratio=seconds / 5,
         at_most=1,
+        has_rival=False,
     )
 
 

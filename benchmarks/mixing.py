@@ -1,10 +1,6 @@
 """How well the Strauss sampler mixes: effective draws of the energy for each CPU second."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
-from dataclasses import astuple
-from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -12,10 +8,8 @@ from arviz_stats.base import array_stats
 import compexp_dist
 from benchmarks.baseline import StraussModel
 from benchmarks.harness import (
-    FIRST_RELEASE,
     Row,
     Samples,
-    first_release,
     scratch_folder,
     side_by_side,
     timed,
@@ -46,15 +40,6 @@ def _rate_in_c(model: StraussModel) -> float:
     return _effective_draws(energies[50_000:]) / (0.9 * seconds)
 
 
-def _rate_of_first_release(tree: Path, model: StraussModel, sweeps: int) -> float:
-    """The rate by that release's own benchmark, which this calls by the names that it had."""
-    code = (
-        "from benchmarks.mixing import _ours, Setting; "
-        f"print(_ours(Setting{astuple(model)}, True, {sweeps}))"
-    )
-    return float(subprocess.check_output([sys.executable, "-c", code], cwd=tree))
-
-
 def _rates_row(
     model: StraussModel, ours: Samples, rival: str, theirs: Samples, at_least: float
 ) -> Row:
@@ -71,15 +56,6 @@ def _against_c() -> Row:
     model = StraussModel(20, 2, 0.19, alpha=0.5, margin=0.0375)
     ours, theirs = side_by_side(lambda: _our_rate(model, sweeps=500_000), lambda: _rate_in_c(model))
     return _rates_row(model, ours, "plain C", theirs, at_least=20)
-
-
-def _against_first_release(tree: Path) -> Row:
-    model = StraussModel(80, 8, 0.7, alpha=0.5, margin=0.75 / 80)
-    ours, theirs = side_by_side(
-        lambda: _our_rate(model, sweeps=200_000),
-        lambda: _rate_of_first_release(tree, model, sweeps=400_000),
-    )
-    return _rates_row(model, ours, f"commit {FIRST_RELEASE}", theirs, at_least=2.5)
 
 
 def _against_uniform_moves(model: StraussModel) -> Row:
@@ -115,9 +91,6 @@ def _where_the_paper_stalls() -> Row:
 
 def rows() -> Iterator[Row]:
     yield _against_c()
-    with first_release() as tree:
-        if tree:
-            yield _against_first_release(tree)
     yield _where_the_paper_stalls()
     yield _against_uniform_moves(StraussModel(20, 2, 0.19))
     yield _against_uniform_moves(StraussModel(20, 2, 0.19, alpha=0.5))

@@ -66,12 +66,22 @@ def _against_target(problem: Problem, seconds_allowed: float) -> Iterator[Row]:
     if CRITERIA[problem.criterion].maximise:
         best = final_values(shards).max()
         yield Row(
-            work=work, ours=f"{best:.4f}", against=f"{target}", ratio=best / target, at_least=1
+            work=work,
+            ours=f"{best:.4f}",
+            against=f"{target}",
+            ratio=best / target,
+            at_least=1,
+            has_rival=False,
         )
     else:
         best = final_values(shards).min()
         yield Row(
-            work=work, ours=f"{best:.4g}", against=f"{target}", ratio=best / target, at_most=1
+            work=work,
+            ours=f"{best:.4g}",
+            against=f"{target}",
+            ratio=best / target,
+            at_most=1,
+            has_rival=False,
         )
     yield Row(
         work="Its time",

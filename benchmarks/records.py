@@ -78,14 +78,17 @@ def _against_published(
             against="the published value",
             ratio=attempt.share,
             at_least=least_share,
+            is_detail=True,
         )
-    equalled = sum(attempt.share >= _EQUAL_SHARE for attempt in attempts)
+    shares = [attempt.share for attempt in attempts]
+    equalled = sum(share >= _EQUAL_SHARE for share in shares)
     yield Row(
         work=f"{work}: equalled or passed",
-        ours=f"{equalled}",
+        ours=f"{equalled} of {len(attempts)}, at shares of {min(shares):.3f} to {max(shares):.3f}",
         against=f"{len(attempts)}",
         ratio=equalled,
         at_least=least_equalled,
+        has_rival=False,
     )
     slowest = max(attempt.seconds for attempt in attempts)
     yield Row(
@@ -94,6 +97,7 @@ def _against_published(
         against=f"{_SECONDS_ALLOWED} s",
         ratio=slowest / _SECONDS_ALLOWED,
         at_most=1,
+        has_rival=False,
     )
 
 

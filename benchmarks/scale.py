@@ -191,4 +191,5 @@ def rows() -> Iterator[Row]:
         against="1 GB",
         ratio=many.megabytes / 1000,
         at_most=1,
+        has_rival=False,
     )

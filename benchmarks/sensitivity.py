@@ -110,6 +110,7 @@ def _against_salib(name: str) -> Iterator[Row]:
         against=f"{_ERROR_ALLOWED}",
         ratio=max(errors) / _ERROR_ALLOWED,
         at_most=1,
+        has_rival=False,
     )
     mean_error = np.mean(errors)
     their_runs = _salib_runs_for(name, mean_error)
@@ -134,6 +135,7 @@ def _coverage(name: str, runs: int) -> Row:
         ours=f"{share:.0%}, {np.mean(high - low):.3f} wide",
         ratio=share,
         at_least=0.85,
+        has_rival=False,
     )
 
 

@@ -108,7 +108,7 @@ def _against_optimisers() -> Iterator[Row]:
             work=f"`{name}`, {simulator.factors} factors, "
             f"{problem.first_runs} to {problem.budget} runs",
             ours=f"{ours:.2g}",
-            against=f"egobox {egobox:.2g}, Optuna {optuna:.2g}",
+            against=f"egobox {egobox:.2g}, Optuna's TPE {optuna:.2g}",
             ratio=ours / best_rival,
         )
     share_won = wins / len(_MINIMISATIONS)
@@ -118,6 +118,7 @@ def _against_optimisers() -> Iterator[Row]:
         against="5 of 6",
         ratio=share_won / (5 / 6),
         at_least=1,
+        has_rival=False,
     )
 
 

@@ -49,6 +49,7 @@ def _cost_of_a_run(keys: Job, note: str) -> Row:
         against="25 ms",
         ratio=seconds / 0.025,
         at_most=1,
+        has_rival=False,
     )
 
 
@@ -62,6 +63,7 @@ def _busy_share(keys: Job, note: str) -> Row:
         ours=f"{busy:.1%} busy",
         ratio=busy,
         at_least=0.9,
+        has_rival=False,
     )
 
 
@@ -75,11 +77,21 @@ def _size_of_a_store() -> Iterator[Row]:
         kilobytes = sum(path.stat().st_blocks for path in paths) * 0.512 / runs
     work = f"A store of {runs:,} runs of `echo`"
     yield Row(
-        work=f"{work}, files for each", ours=f"{files:.3f}", against="1", ratio=files, at_most=1
+        work=f"{work}, files for each",
+        ours=f"{files:.3f}",
+        against="1",
+        ratio=files,
+        at_most=1,
+        has_rival=False,
     )
     on_disk = f"{work}, on disk for each"
     yield Row(
-        work=on_disk, ours=f"{kilobytes:.2f} kB", against="5 kB", ratio=kilobytes / 5, at_most=1
+        work=on_disk,
+        ours=f"{kilobytes:.2f} kB",
+        against="5 kB",
+        ratio=kilobytes / 5,
+        at_most=1,
+        has_rival=False,
     )
 
 
@@ -111,6 +123,7 @@ def _reading_a_large_store() -> Iterator[Row]:
                 against=f"{_PATIENCE_SECONDS} s",
                 ratio=seconds / _PATIENCE_SECONDS,
                 at_most=1,
+                has_rival=False,
             )
 
 

@@ -104,6 +104,7 @@ def _share_wrong(work: str, are_wrong: list[bool], at_most: float = NO_LIMIT) ->
         ours=f"{wrong} of {len(are_wrong)}",
         ratio=wrong / max(len(are_wrong), 1),
         at_most=at_most,
+        has_rival=False,
     )
 
 

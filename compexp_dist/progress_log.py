@@ -31,6 +31,49 @@ def is_interactive() -> bool:
     return False
 
 
+def _is_silenced() -> bool:
+    """Whether the user has turned our notices off. A level that is merely inherited does not."""
+    return log.disabled or log.level > logging.INFO or log.manager.disable >= logging.INFO
+
+
+class _StatusLine:
+    """The line that is redrawn. Of several pieces of work, the one that began last has it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._owners: list[object] = []
+        self._width = 0  # Of the text on show.
+
+    def take(self, owner: object) -> None:
+        with self._lock:
+            self._owners.append(owner)
+            log.addFilter(self._make_way)
+
+    def leave(self, owner: object) -> None:
+        with self._lock:
+            self.draw(owner, "")
+            self._owners.remove(owner)
+            if not self._owners:
+                log.removeFilter(self._make_way)
+
+    def draw(self, owner: object, text: str) -> None:
+        with self._lock, suppress(OSError, ValueError):
+            if self._owners[-1:] == [owner] and (text or self._width):
+                sys.stderr.write(f"\r{text.ljust(self._width)}" + ("" if text else "\r"))
+                sys.stderr.flush()
+                self._width = len(text)
+
+    def _make_way(self, record: logging.LogRecord) -> bool:
+        """Clear the line before a message is printed."""
+        with self._lock:
+            if self._owners:
+                self.draw(self._owners[-1], "")
+        return True
+
+
+_status_line = _StatusLine()
+
+
 class ProgressLog:
     """It is called with the state of some work, and logs that less often the longer it takes.
 
@@ -47,8 +90,6 @@ class ProgressLog:
         self._ends_at = self._began + planned_seconds if planned_seconds else None
         self._compiling_before = seconds_compiling()
         self._redraws = redraws
-        self._width = 0  # Of the line that is on show.
-        self._lock = threading.RLock()
         self._has_ended = threading.Event()
         self._ticker: threading.Thread | None = None
 
@@ -77,9 +118,9 @@ class ProgressLog:
         self(f"{done:,} of {total:,} {noun} done", seconds_left=seconds_left)
 
     def __enter__(self) -> Self:
-        self._redraws = self._redraws and is_interactive()
+        self._redraws = self._redraws and is_interactive() and not _is_silenced()
         if self._redraws:
-            log.addFilter(self._make_way)
+            _status_line.take(self)
         self._ticker = threading.Thread(target=self._tick_until_end, daemon=True)
         self._ticker.start()
         return self
@@ -88,8 +129,8 @@ class ProgressLog:
         self._has_ended.set()
         assert self._ticker is not None
         self._ticker.join()
-        log.removeFilter(self._make_way)
-        self._draw("")
+        if self._redraws:
+            _status_line.leave(self)
 
     def _tick_until_end(self) -> None:
         compiling_before = seconds_compiling()
@@ -102,7 +143,7 @@ class ProgressLog:
                 continue
             line = f"{self._work}: {COMPILING}" if compiling > _TICK_SECONDS / 2 else self._line()
             if self._redraws:
-                self._draw(line)
+                _status_line.draw(self, line)
             else:
                 self._log(line)
 
@@ -121,16 +162,3 @@ class ProgressLog:
         gap = (now - self._began) / 4
         self._next_line_at = now + min(_MAX_GAP_SECONDS, max(_MIN_GAP_SECONDS, gap))
         log.info("%s", line)
-
-    def _draw(self, line: str) -> None:
-        """Write a line over the one on show."""
-        with self._lock, suppress(OSError, ValueError):
-            if line or self._width:
-                sys.stderr.write(f"\r{line.ljust(self._width)}" + ("" if line else "\r"))
-                sys.stderr.flush()
-            self._width = len(line)
-
-    def _make_way(self, record: logging.LogRecord) -> bool:
-        """Clear the line before a message is printed."""
-        self._draw("")
-        return True

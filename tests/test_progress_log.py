@@ -74,3 +74,11 @@ def test_the_python_functions_show_their_progress_in_a_terminal(impatient, monke
     cx.suggest(model, points=8, goal="minimize")
     for work in ("Designing", "Fitting", "Sampling", "Choosing"):
         assert re.search(rf"\r{work}: [^\r]*about [\d.]+ s left", terminal.getvalue())
+
+
+def test_a_level_above_info_turns_the_line_off(impatient, monkeypatch, caplog):
+    monkeypatch.setattr("sys.stderr", terminal := Terminal())
+    caplog.set_level(logging.WARNING, "compexp")
+    with ProgressLog("Fitting", 100):
+        time.sleep(0.2)
+    assert not terminal.getvalue()

@@ -11,9 +11,7 @@ from benchmarks.harness.processes import (
     scratch_folder,
 )
 from benchmarks.harness.rivals import (
-    FIRST_RELEASE,
     RunInR,
-    first_release,
     has_package,
     has_r_package,
     run_in_r,
@@ -29,7 +27,6 @@ from benchmarks.harness.timing import (
 )
 
 __all__ = [
-    "FIRST_RELEASE",
     "HEADER",
     "NO_LIMIT",
     "ROOT",
@@ -43,7 +40,6 @@ __all__ = [
     "compute",
     "cpu_seconds",
     "final_values",
-    "first_release",
     "has_package",
     "has_r_package",
     "job_usage",

@@ -50,16 +50,16 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
-def python_usage(*arguments: str | Path, tree: Path = ROOT) -> Usage:
-    """Measure `python ARGUMENTS`, which imports compexp from the source in `tree`."""
+def python_usage(*arguments: str | Path) -> Usage:
+    """Measure `python ARGUMENTS`."""
     command = [sys.executable, "-c", _METER, sys.executable, *arguments]
-    wall, cpu, megabytes = map(float, subprocess.check_output(command, cwd=tree).split())
+    wall, cpu, megabytes = map(float, subprocess.check_output(command, cwd=ROOT).split())
     return Usage(wall, cpu, megabytes)
 
 
-def command_usage(*arguments: str | Path, tree: Path = ROOT) -> Usage:
+def command_usage(*arguments: str | Path) -> Usage:
     """Measure `compexp ARGUMENTS`."""
-    return python_usage("-m", "compexp_dist", *arguments, tree=tree)
+    return python_usage("-m", "compexp_dist", *arguments)
 
 
 def job_usage(job: Job, workers: int) -> Usage:

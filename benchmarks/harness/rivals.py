@@ -1,43 +1,26 @@
-"""The rivals that may not be installed: Python's packages, R's, and our own first release.
+"""The rivals that may not be installed: Python's packages, and R's.
 
 A suite skips the rows of a rival that is missing, and the check for it says so on stderr.
 """
 
-import compileall
 import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.harness.processes import ROOT, scratch_folder
+from benchmarks.harness.processes import scratch_folder
 
-FIRST_RELEASE = "031f212"  # The commit that some targets are set against.
+skipped: list[str] = []  # The rivals that were missing so far.
 
 
 def _report_skipped(rival: str) -> None:
+    skipped.append(rival)
     print(f"Skipped: the rows against {rival}.", file=sys.stderr)
-
-
-@contextmanager
-def first_release() -> Iterator[Path | None]:
-    """A folder with the files of the first release, or None outside a clone that has its commit."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True)
-    if archive.returncode:
-        _report_skipped(f"commit {FIRST_RELEASE}, which is not here")
-        yield None
-        return
-    with scratch_folder() as folder:
-        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-        compileall.compile_dir(folder, quiet=2)  # As installing it would.
-        yield folder
 
 
 def has_package(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""The rows of the Markdown table that the benchmarks print."""
+"""The rows of the Markdown table that the benchmarks print, and of those on their page."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 HEADER = "| Work | Ours | Against | Ratio | Target |\n|---|---|---|---|---|"
+PAGE_HEADER = "| Work | compexp | Against | Ratio |\n|---|---|---|---|"
 NO_LIMIT = math.inf
 
 
@@ -20,6 +21,8 @@ class Row:
     ratio: ArrayLike  # One ratio, or one for each round.
     at_least: float = 0
     at_most: float = NO_LIMIT
+    has_rival: bool = True  # If not, it is against a mere limit, which the page leaves out.
+    is_detail: bool = False  # Whether the page leaves out the whole row.
 
     @property
     def is_met(self) -> bool:
@@ -39,6 +42,10 @@ class Row:
         if has_ceiling:
             return f"at most {self.at_most:g}"
         return "none"
+
+    def for_page(self) -> str:
+        against, ratio = (self.against, self._ratio_text()) if self.has_rival else ("", "")
+        return f"| {self.work} | {self.ours} | {against} | {ratio} |"
 
     def __str__(self) -> str:
         target = self._target_text()

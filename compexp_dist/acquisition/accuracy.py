@@ -3,12 +3,12 @@
 import numpy as np
 
 from compexp_dist.acquisition.base import Acquisition
-from compexp_dist.acquisition.models import FittedModels, Pending
+from compexp_dist.acquisition.models import FittedModels, InformedProcess
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.protocols import ConditionedProcess
 from compexp_dist.surrogates.solver import JITTER
 
-_MOST_PROCESSES = 4
+MOST_PROCESSES = 4
 _LEAST_SURPRISE = 0.03
 _SLOPE_STEP = 0.5  # In sd, to each side, over which a transform's slope is taken.
 
@@ -25,7 +25,7 @@ class ErrorReduction(Acquisition):
         self._row_of = {point.tobytes(): row for row, point in enumerate(candidates)}
         # Where the simulator fails, an error does not matter.
         importance = np.exp(models.log_chance_of_success(candidates))
-        posteriors = models.posteriors(models.dataset.response, pending, _MOST_PROCESSES)
+        posteriors = models.posteriors(models.dataset.response, pending, MOST_PROCESSES)
         points = models.to_model(candidates)
         self._errors = [_Errors(one, points, importance) for one in posteriors]
 
@@ -43,8 +43,10 @@ class ErrorReduction(Acquisition):
 class _Errors:
     """The errors of one process at the candidates."""
 
-    def __init__(self, pending: Pending, candidates: FloatArray, importance: FloatArray) -> None:
-        process, posterior = pending
+    def __init__(
+        self, informed: InformedProcess, candidates: FloatArray, importance: FloatArray
+    ) -> None:
+        process, posterior = informed
         self._covariance = posterior.covariance(candidates)
         self._nugget = _nugget_variance(process)
         self._weights = _squared_error_per_variance(process, candidates) * importance

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from compexp_dist.acquisition import accuracy, improvement
 from compexp_dist.acquisition.accuracy import ErrorReduction
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.gaps import DistanceFromRuns
@@ -41,8 +42,10 @@ def choice_seconds(runs: int, factors: int, goal: Goal, count: int) -> float:
     per_point = runs * (1e-9 + 4e-10 * factors) + 2e-11 * runs**2
     factorising = 2e-9 * factors * runs**2 + 2e-11 * runs**3
     if goal == "accuracy":
-        return process_count(4, runs) * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)
-    return count * (0.02 + process_count(8, runs) * (0.002 + 5000 * per_point + factorising))
+        processes = process_count(accuracy.MOST_PROCESSES, runs)
+        return processes * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)
+    processes = process_count(improvement.MOST_PROCESSES, runs)
+    return count * (0.02 + processes * (0.002 + 5000 * per_point + factorising))
 
 
 def choose_points(

@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, logsumexp
 
 from compexp_dist.acquisition.base import Acquisition
-from compexp_dist.acquisition.models import FittedModels, Pending
+from compexp_dist.acquisition.models import FittedModels, InformedProcess
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.protocols import Posterior
 
-_MOST_PROCESSES = 8
+MOST_PROCESSES = 8
 _FIRST_SD_SCALE = 0.1
 _MOST_RIVALS_OF_MANY = 1000  # Among very many runs, the best is sought in those that gave most.
 _FAR_SCORE = 1e3  # Beyond it the exact formula is all rounding, and its asymptote takes over.
@@ -77,7 +77,7 @@ class ExpectedImprovement(Acquisition):
     def log_values(self, points: FloatArray) -> FloatArray:
         if not self._incumbents:
             response = self.models.dataset.response
-            posteriors = self.models.posteriors(response, self.pending, _MOST_PROCESSES)
+            posteriors = self.models.posteriors(response, self.pending, MOST_PROCESSES)
             self._incumbents = list(map(self._incumbent, posteriors))
         sd_scale = 1.0 if len(self.pending) else _FIRST_SD_SCALE
         points = self.models.to_model(points)
@@ -88,8 +88,8 @@ class ExpectedImprovement(Acquisition):
             logs.append(log_excess((sign * mean - gain) / sd) + np.log(sd) - log_slope)
         return np.asarray(logsumexp(logs, axis=0))
 
-    def _incumbent(self, pending: Pending) -> _Incumbent:
-        process, posterior = pending
+    def _incumbent(self, informed: InformedProcess) -> _Incumbent:
+        process, posterior = informed
         sign = -self._sign if process.is_decreasing else self._sign
         runs = self._rivals() if self.models.has_runs_outside else process.points
         if len(runs) > MAX_MATRIX_POINTS:

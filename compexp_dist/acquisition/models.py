@@ -29,7 +29,7 @@ def process_count(most: int, runs: int) -> int:
     return int(np.clip(share * most, _LEAST_PROCESSES, most))
 
 
-class Pending(NamedTuple):
+class InformedProcess(NamedTuple):
     """A process, and its posterior once the pending points have been run."""
 
     process: ConditionedProcess
@@ -87,7 +87,7 @@ class FittedModels:
     def log_chance_of_success(self, points: FloatArray) -> FloatArray:
         return self.success.log_chance(self.to_model(points))
 
-    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[Pending]:
+    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[InformedProcess]:
         """Up to `most` of an output's processes, as sure as they will be after the pending runs.
 
         The runs that failed count as seen too, or they would look worth a try for ever.
@@ -100,4 +100,4 @@ class FittedModels:
         count = surrogate.process_count
         most = process_count(most, len(surrogate.points))
         processes = map(surrogate.process, range(0, count, -(-count // most)))
-        return [Pending(process, process.posterior.given(seen)) for process in processes]
+        return [InformedProcess(process, process.posterior.given(seen)) for process in processes]

@@ -14,7 +14,7 @@ from compexp_dist.surrogates.protocols import Posterior
 
 _CANDIDATE = Candidate("matern32", "radial", "none")
 _MOST_SEARCHED_RUNS = 400
-_SAMPLED_RUNS, _LEAST_OF_EACH = 2000, 200  # Of more runs than one matrix can hold.
+_SAMPLED_RUNS = 2000  # Of more runs than one matrix can hold.
 
 
 class SuccessModel:
@@ -26,12 +26,10 @@ class SuccessModel:
         if has_succeeded.all() or not has_succeeded.any():
             return
         labels = Dataset.of_points(dataset.space, dataset.points, {"success": 1.0 * has_succeeded})
-        latest = np.arange(len(labels))[-_MOST_SEARCHED_RUNS:]
-        one_of_each = [has_succeeded.argmin(), has_succeeded.argmax()]
-        searched = labels.only(np.union1d(latest, one_of_each))
+        searched = labels.only(_some_of_each(has_succeeded, _MOST_SEARCHED_RUNS))
         mode = mode_from_scan(Features(searched), [_CANDIDATE])
         if len(labels) > MAX_MATRIX_POINTS:
-            labels = labels.only(_some_of_each(has_succeeded))
+            labels = labels.only(_some_of_each(has_succeeded, _SAMPLED_RUNS))
         process = GaussianProcess(Features(labels), _CANDIDATE, mode.parameters)
         self._fitted = process, process.posterior
 
@@ -45,8 +43,8 @@ class SuccessModel:
         return np.asarray(log_ndtr((process.responses_of(mean) - 0.5) / sd))
 
 
-def _some_of_each(has_succeeded: Array) -> IntArray:
-    """A random sample of the runs, which has some of each outcome however rare that is."""
+def _some_of_each(has_succeeded: Array, size: int) -> IntArray:
+    """A random sample of about this size. Either outcome has a tenth of it, or all its runs."""
     order = np.random.default_rng(0).permutation(len(has_succeeded))
-    of_each = [order[has_succeeded[order] == outcome][:_LEAST_OF_EACH] for outcome in (False, True)]
-    return np.unique(np.concatenate([order[:_SAMPLED_RUNS], *of_each]))
+    of_each = [order[has_succeeded[order] == outcome][: size // 10] for outcome in (False, True)]
+    return np.unique(np.concatenate([order[:size], *of_each]))

@@ -24,7 +24,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.launching import fill, planning, watching
+from compexp_dist.jobs.launching import fill, planning_progress, progress_watcher
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.upgrades import has_earlier_default_design
 from compexp_dist.json_values import Json
@@ -246,13 +246,13 @@ def designed(
         return case, design_of(stored.result(0), case, choice)
 
     with memory_location() if store is None else nullcontext(store) as location:
-        with planning(progress):
+        with planning_progress(progress):
             destination = Destination(resolve, location, overwrite)
             work = destination.job.work
         # Only a cluster tells the user's watcher of the time that goes into compiling.
         is_watched = progress and not is_short(work)
         is_private = store is None and spec == ClusterSpec()
-        with watching("Designing", work, progress) as watcher:
+        with progress_watcher("Designing", work, progress) as watcher:
             executor: Executor = ClusterExecutor.of(spec, work, watcher)
             if is_private and suits_threads(work, spec) and not is_watched:
                 executor = ThreadExecutor(None if progress else watcher)

@@ -22,7 +22,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.jobs import record
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import Job
-from compexp_dist.jobs.launching import executor_for, fill, watching
+from compexp_dist.jobs.launching import executor_for, fill, progress_watcher
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
@@ -105,7 +105,7 @@ def _holds_other_model(location: str | Path, job: Job) -> bool:
 
 def _fit_in(location: str | Path, job: Job, spec: ClusterSpec) -> list[FittedModel]:
     destination = Destination(lambda stored: job, location, not _holds_job(location, job))
-    with watching("Fitting", job.work) as watcher:
+    with progress_watcher("Fitting", job.work) as watcher:
         models = fill(destination, executor_for(job.work, spec, location, watcher), models_in)
     for model in models:
         logged = model.description.warnings + model.description.guesses

@@ -16,7 +16,7 @@ from compexp_dist.engine.runtime.executors import ClusterExecutor
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile, Source
-from compexp_dist.jobs.launching import fill, planning, watching
+from compexp_dist.jobs.launching import fill, planning_progress, progress_watcher
 
 
 def store_of(job: Source, store: str | Path | None) -> str | Path:
@@ -111,7 +111,7 @@ def run(
     """
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     resolve = JobFile.read(job, overrides).resolve
-    with planning(progress):
+    with planning_progress(progress):
         destination = Destination(resolve, store_of(job, store), overwrite, retry_failed)
     if not detach:
         return launch(destination, spec, progress)
@@ -125,6 +125,6 @@ def launch(
 ) -> dict[str, Any]:
     """Run a job on a cluster, and give its aggregate."""
     work = destination.job.work
-    with watching("Running", work, progress) as watcher:
+    with progress_watcher("Running", work, progress) as watcher:
         executor = ClusterExecutor.of(spec, work, watcher)
         return fill(destination, executor, lambda stored: summary([stored]))

@@ -14,7 +14,7 @@ from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
-from compexp_dist.jobs.launching import executor_for, watching
+from compexp_dist.jobs.launching import executor_for, progress_watcher
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
@@ -107,7 +107,7 @@ def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[
     work = [[stage] for stage in stages]
     samples = []
     with (
-        watching("Sampling", work) as watcher,
+        progress_watcher("Sampling", work) as watcher,
         completed_in_memory(work, executor_for(work, spec, None, watcher)) as index,
     ):
         for state in index.states():

@@ -19,7 +19,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
-from compexp_dist.jobs.launching import fill, watching
+from compexp_dist.jobs.launching import fill, progress_watcher
 from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
 from compexp_dist.settings.constraints import functions_in, keys_of
@@ -106,7 +106,7 @@ def simulate(
     with memory_location() if store is None else nullcontext(store) as location:
         destination = Destination(resolve, location, overwrite, retry_failed)
         work = destination.job.work
-        with watching("Simulating", work, progress) as watcher:
+        with progress_watcher("Simulating", work, progress) as watcher:
             executor = ClusterExecutor.of(spec, work, watcher)
             return fill(destination, executor, lambda stored: simulation_of(stored.result(0)))
 

@@ -52,6 +52,8 @@ def _run_command() -> int:
     except click.Abort as abort:
         if isinstance(abort.__cause__, EOFError):  # Click takes any EOFError for Ctrl-D.
             return _report_error(abort.__cause__)
+        if notes := getattr(abort.__cause__, "__notes__", []):
+            click.echo(f"Interrupted. {' '.join(notes)}", err=True)
         return EXIT_INTERRUPTED
     except Exception as error:
         return _report_error(error)

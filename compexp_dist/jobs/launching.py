@@ -42,7 +42,7 @@ def executor_for(
 
 
 @contextmanager
-def watching(subject: str, work: Work, watcher: Watcher | None = None) -> Iterator[Watcher]:
+def progress_watcher(subject: str, work: Work, watcher: Watcher | None = None) -> Iterator[Watcher]:
     """The user's watcher if there is one, or else one that shows long work in a `ProgressLog`."""
     if watcher:
         yield watcher
@@ -51,18 +51,20 @@ def watching(subject: str, work: Work, watcher: Watcher | None = None) -> Iterat
     is_known = not any(isinstance(stage, CostlyStage) for stage in stages)
     planned_seconds = sum(stage.seconds for stage in stages) if is_known else None
     with ProgressLog(subject, planned_seconds) as note:
+        last_done = 0
 
         def watch(progress: Progress) -> None:
-            if progress.compiling:
-                note(COMPILING)
-            else:
-                state = f"{progress.done:,} of {progress.total:,} shards done"
-                note(state, seconds_left=progress.seconds_left)
+            """The pace seems to fall during a long shard, so only its end gives an estimate."""
+            nonlocal last_done
+            seconds_left = progress.seconds_left if progress.done > last_done else None
+            last_done = progress.done
+            state = f"{progress.done:,} of {progress.total:,} shards done"
+            note(COMPILING if progress.compiling else state, seconds_left=seconds_left)
 
         yield watch
 
 
-def planning(watcher: Watcher | None = None) -> ProgressLog:
+def planning_progress(watcher: Watcher | None = None) -> ProgressLog:
     """The context of checking a job and laying it out, which may compile kernels or try samples.
 
     A user's watcher may have a bar of its own, so beside one nothing is redrawn.

@@ -125,3 +125,39 @@ def test_a_constant_response_is_that_value():
     model = cx.Emulator(factors=FACTORS).fit(frame(5100, 0), np.full(5100, 2.5))
     mean, sd = model.predict(NEW[:20], return_std=True)
     assert (mean.tolist(), sd.max()) == ([2.5] * 20, pytest.approx(0, abs=1e-12))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("points", [2, 5, 30])
+def test_few_points_that_are_run_very_often_show_their_noise(points):
+    x = np.tile(np.random.default_rng(0).random((points, 4)), (6000 // points, 1))
+    y, again = np.sin(5 * x).sum(axis=1) + np.random.default_rng(1).normal(0, 0.1, (2, 6000))
+    model = cx.Emulator().fit(x, y)
+    assert model.summary_["nugget_sd"] == pytest.approx(0.1, rel=0.25)
+    assert 0.93 < coverage(model, x, again) < 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [4, 25])
+def test_a_rare_category_is_modelled_or_else_doubted(count):
+    def response(runs):
+        of_tin = 3 * (runs.alloy == "tin") * np.cos(7 * runs.b)
+        return np.sin(5 * runs.a) + runs.b + (runs.alloy == "brass") + of_tin
+
+    runs, new = frame(6000, 0).replace({"tin": "steel"}), NEW.assign(alloy="tin")
+    runs.loc[1000 : 1000 + count - 1, "alloy"] = "tin"
+    model = cx.Emulator(factors=FACTORS).fit(runs, response(runs))
+    if count == 4:
+        assert "too few runs have alloy = tin to check it there" in model.summary_["doubts"]
+    else:
+        assert rmse(response(new), model.predict(new)) < 0.3
+        assert coverage(model, new, response(new)) > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [4000, 7000])
+def test_suggestions_keep_out_of_a_region_where_many_runs_have_failed(count):
+    a, b, c = np.random.default_rng(0).random((3, count))
+    runs = {"a": a, "b": b, "c": c, "y": np.where(a + b > 1.5, np.nan, a + 2 * b * c)}
+    batch = cx.suggest(runs, "y", goal="maximize", points=3)
+    assert (batch["a"] + batch["b"] < 1.56).all()

@@ -29,7 +29,8 @@ class Window:
 
     def __init__(self, index: ShardIndex) -> None:
         self._index = index
-        self._chains = sum(_chain_count(states.values()) for states in index.cases)
+        self._chains = [_chain_count(states.values()) for states in index.cases]  # By case.
+        self._all_chains = sum(self._chains)
         self._movable = set(range(len(index.cases)))  # The cases that may have shards to submit.
         self._held: dict[int, Shard] = {}  # A case's next shard, if it is costly and had no room.
         self._awaited: set[Shard] = set()  # The shards for whose end others are held back.
@@ -72,7 +73,7 @@ class Window:
         edges: Edges = {}
         has_new_failures = False
 
-        takes_turns = self._chains > threads
+        takes_turns = self._all_chains > threads
         unfinished = index.shards(case, Status.LEFT, Status.SUBMITTED)
         for shard in itertools.islice(unfinished, self._share_of(case, size, takes_turns)):
             if index[shard] == Status.SUBMITTED:
@@ -139,7 +140,7 @@ class Window:
         states = self._index.cases[case].values()
         even_share = size // len(self._index.cases)
         width = max(state.status.shape[0] for state in states)
-        if takes_turns and _chain_count(states):  # Only the next shard of each chain can start.
+        if takes_turns and self._chains[case]:  # Only the next shard of each chain can start.
             return min(size, _TURNS_DEPTH * width)
         return min(size, max(even_share, _LEAST_DEPTH * width))
 
@@ -148,4 +149,6 @@ class Window:
 
 
 def _chain_count(states: Iterable[StageState]) -> int:
-    return max((state.status.shape[0] for state in states if state.stage.has_chains), default=0)
+    """How many chains a case has, if they are not all finished."""
+    unfinished = (state for state in states if state.stage.has_chains and state.count(Status.LEFT))
+    return max((state.status.shape[0] for state in unfinished), default=0)

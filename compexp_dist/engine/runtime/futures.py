@@ -1,6 +1,7 @@
 """The tasks that are on a cluster, and what has become of them."""
 
 import queue
+import threading
 from collections.abc import Iterator
 from types import NoneType
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from compexp_dist.engine.graph.builder import Graph, Workers
 from compexp_dist.engine.graph.remote_calls import CACHED_KEYS
 from compexp_dist.engine.graph.task import Outcome
 from compexp_dist.engine.stage import Shard
+
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+_config_lock = threading.Lock()  # Dask's configuration is the whole process's.
 
 
 class _Entry(NamedTuple):
@@ -37,7 +41,7 @@ class Futures:
     def submit(self, graph: Graph, workers: Workers) -> None:
         keys = list(graph.keys.values())
         # A graph is large only with values that the workers cannot get from the store.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        with _config_lock, dask.config.set({_LARGE_GRAPH: "1 TB"}):
             futures = self._client.get(graph.tasks, keys, sync=False, fifo_timeout="0ms")
         self._finished.clear()
         self._cached_keys += len(keys)

@@ -13,6 +13,7 @@ _LEAST_RUNS, _MORE_RUNS_PER_INPUT = 6, 2  # It takes their sum to check a model 
 _NOISE_SHARE = 0.7  # An error is mostly noise if the nugget's sd is this much of the RMSE.
 # Intervals of 95% are too narrow if they cover less than this, and chance is this unlikely a cause.
 _LEAST_COVERAGE, _UNLIKELY = 0.9, 0.01
+_MOST_NAMED = 5
 
 
 def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
@@ -30,10 +31,13 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
         else:
             cause = "which more runs would lower unless it is noise"
         doubts.append(f"it leaves {min(1 - q2, 1):.0%} of the variance unexplained, {cause}")
-    has_few_runs = runs < _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
+    least_runs = _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
+    has_few_runs = runs < least_runs
     if has_few_runs:
         doubts.append("there are too few runs to check it well")
     checked = summary.get("checked_runs", runs)
+    if checked < runs and (rare := _rare_categories(dataset, least_runs)):
+        doubts.append(f"too few runs have {join_names(rare, _MOST_NAMED)} to check it there")
     if coverage < _LEAST_COVERAGE and bdtr(round(coverage * checked), checked, 0.95) < _UNLIKELY:
         doubts.append("its intervals are too narrow")
     if names := _barely_varied(dataset):
@@ -57,4 +61,15 @@ def _barely_varied(dataset: Dataset) -> list[str]:
         wanted = min(factor.levels, 3) if factor.levels else 3
         if len(np.unique(column)) < wanted and not isinstance(factor, Category):
             names.append(factor.name)
+    return names
+
+
+def _rare_categories(dataset: Dataset, least_runs: int) -> list[str]:
+    """The categories that have fewer runs, each as "alloy = tin"."""
+    names = []
+    for factor, column in zip(dataset.space, dataset.values.T, strict=True):
+        if isinstance(factor, Category):
+            values, counts = np.unique(column, return_counts=True)
+            labels = factor.labelled(values[counts < least_runs]).tolist()
+            names += [f"{factor.name} = {label}" for label in labels]
     return names

@@ -151,7 +151,7 @@ class Search:
         return Features(self.dataset)
 
     @cached_property
-    def _keys(self) -> FloatArray:
+    def sample_keys(self) -> FloatArray:
         """A sample has both extremes, so that it varies as all the runs do."""
         if self.keys is not None:
             return self.keys
@@ -162,8 +162,8 @@ class Search:
 
     def of_sample(self, size: int) -> "Search":
         """The search of a random sample of the runs. Its own samples are those of this one."""
-        rows = np.sort(self._keys.argsort()[:size])
-        return replace(self, dataset=self.dataset.only(rows), keys=self._keys[rows])
+        rows = np.sort(self.sample_keys.argsort()[:size])
+        return replace(self, dataset=self.dataset.only(rows), keys=self.sample_keys[rows])
 
     def _sample(self, size: int) -> Features:
         return self._all if len(self.dataset) <= size else Features(self.of_sample(size).dataset)

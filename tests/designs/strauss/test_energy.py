@@ -9,11 +9,13 @@ from scipy.spatial.distance import cdist, pdist
 from compexp_dist.compiled.cpu import TILINGS
 from compexp_dist.compiled.random import stream
 from compexp_dist.criteria.distances import mindist
+from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.strauss import adjacency, cells
 from compexp_dist.designs.strauss.model import Potential
 from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, first_state
 from compexp_dist.designs.strauss.screen import arrays as screen
+from compexp_dist.space import Space
 from tests.designs.strauss.obvious import pairs_and_energy, plain, recorded, started, with_margins
 
 FIXED = tuple(map(tuple, np.random.default_rng(0).random((40, 3))))
@@ -106,6 +108,7 @@ def test_a_chain_goes_on_from_its_state_as_if_it_had_never_stopped(name):
     assert np.array_equal(whole.state.tuning, tuned)
 
 
+CUT_CUBE = Domain(replace(Space.cube(3), rows=((1.0, 1.0, 1.0),), limits=(2.4,)))
 SCREENED = {
     **{name: model for name, model in MODELS.items() if screen.suits(model)},
     "ten factors": plain(110, 10, 0.8, 0.1),
@@ -114,7 +117,19 @@ SCREENED = {
     "one beyond two words": plain(129, 1, 0.004, 0.3, 1),
     "finer than the grid": plain(200, 1, 1e-5, 0.5),
     "a hundred factors": plain(50, 100, 3.9, 0.1),
+    # Steps that follow the shape of these domains go far outside the cube.
+    "constrained": replace(plain(40, 3, 0.05, 0.1), domain=CUT_CUBE),
+    "constrained with values": replace(plain(40, 3, 0.05, 0.1, 0.5), domain=CUT_CUBE),
 }
+
+
+def test_a_proposal_far_outside_the_cube_has_no_neighbour_in_an_empty_lane():
+    chain = started(SCREENED["constrained"], auto=True)
+    chain.state.tuning[:, :2] = [[0, 0], [0, 0], [1, 50.0], [0, 0]]
+    for _ in range(20):
+        chain.advance(1)
+        assert np.abs(chain._arrays.proposals.locations).max() > 3
+        assert not (chain._index.adjacency.probe_neighbours >> 40).any()
 
 
 @pytest.mark.parametrize("model", SCREENED.values(), ids=SCREENED)

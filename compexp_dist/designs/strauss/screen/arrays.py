@@ -68,7 +68,7 @@ def of_design(model: Model, design: FloatArray) -> Screen:
     rows = np.zeros((BLOCK * (blocks + 1), 1 + factors), np.int64)
     rows[:points, 1:] = (design * grid).astype(np.int64) - grid // 2
     rows[:points, 0] = np.square(rows[:points]).sum(axis=1) >> 17
-    rows[points:, 0] = far_from  # An empty lane is far from every location.
+    rows[points:, 0] = far_from  # An empty lane is far from every location in the cube.
     coordinates = simd.aligned((blocks + 1, 1 + factors, BLOCK), np.int16)
     coordinates[:] = rows.astype(np.int16).reshape(-1, BLOCK, 1 + factors).swapaxes(1, 2)
 

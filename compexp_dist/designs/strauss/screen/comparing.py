@@ -34,7 +34,8 @@ def _put_on_grid(index: Screen, proposals: FloatArray) -> None:
     factors = proposals.shape[1]
     grid, half = float(index.grid), np.int32(index.grid // 2)
     for i in range(proposals.size):
-        q = np.int32(proposals.flat[i] * grid) - half
+        # A proposal outside the cube is refused anyway, and its excesses would overflow.
+        q = np.int32(min(max(proposals.flat[i], 0.0), 1.0) * grid) - half
         index.doubled.flat[i] = np.int32(np.uint16(q)) * np.int32(0x10001)
     rows = index.coordinates[np.uint32(len(index.coordinates) - 1)]
     shares = index.doubled_shares

@@ -12,7 +12,7 @@ import numpy as np
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.stage import Index, Need, Output, Stage, Values, piece, pieces
 from compexp_dist.kinds.model.predictors.emulator_stages import Chains
-from compexp_dist.ndarrays import IntArray
+from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.candidates import parameter_count
 from compexp_dist.surrogates.emulator.ensemble import draws_of_state
@@ -27,6 +27,7 @@ from compexp_dist.surrogates.emulator.many_runs.model import (
 )
 from compexp_dist.surrogates.emulator.many_runs.neighbours import KERNELS
 from compexp_dist.surrogates.emulator.many_runs.process import left_out_parts
+from compexp_dist.surrogates.emulator.many_runs.samples import first_of_each_category
 from compexp_dist.surrogates.emulator.many_runs.selection import (
     MOST_POINTS,
     POOL_RUNS,
@@ -40,6 +41,8 @@ TRIANGLE_ENTRIES = MOST_POINTS * (MOST_POINTS + 1) // 2
 _RUNS_OF_A_SUM, _MOST_SUMS = 12_500, 16  # Each sum stores a triangle, so they are few.
 _RESIDUALS_OF_A_SHARD, _LEFT_OUT_OF_A_SHARD = 250_000, 500
 _MOST_TUNING_RUNS, _MOST_CHECKED_RUNS, _MOST_HELD_SHARE = 1500, 2000, 1 / 7
+_CHECKED_OF_A_CATEGORY = 5
+_POOLED_OF_A_CATEGORY = 200
 
 
 def held_out_counts(runs: int) -> tuple[int, int]:
@@ -72,15 +75,22 @@ class ManyRunStage(Stage):
         """The time of one point's covariances with the inducing points."""
         return MOST_POINTS * (1e-9 + 5e-10 * len(self.space))
 
-    def split_runs(self) -> list[IntArray]:
-        """The runs that tune, those that check, and the others, each in random order.
+    def split_runs(self, points: FloatArray) -> list[IntArray]:
+        """The runs that tune, those that check, and the others, in random order.
 
-        All are in the model. Only the others may be inducing points, since those are chosen by
-        their responses, which leaving them out would not undo.
+        All are in the model. Only the points of the others may be inducing points, since those are
+        chosen by their responses, which leaving them out would not undo.
         """
         stream = np.random.SeedSequence(self.seed, spawn_key=(2,))
         order = np.random.default_rng(stream).permutation(self.runs)
-        return np.split(order, np.cumsum(held_out_counts(self.runs)))
+        tuning_count, checked_count = held_out_counts(self.runs)
+        # A few runs of every category are checked. Half of a rare one's stay for the other uses.
+        favoured = first_of_each_category(
+            points, self.space.categories, order, _CHECKED_OF_A_CATEGORY, share=0.5
+        )[: checked_count // 2]
+        rest = order[~np.isin(order, favoured)]
+        order = np.concatenate([rest[:tuning_count], favoured, rest[tuning_count:]])
+        return np.split(order, [tuning_count, tuning_count + checked_count])
 
     def needs(self, at: Index) -> Sequence[Need]:
         return needs_of(self.sources)
@@ -187,18 +197,22 @@ class InducingPoints(ManyRunStage):
         }
 
     def _compute(self, number: int, model: ManyRunModel) -> Values:
-        others = model.groups.first_runs[self.split_runs()[2]]
+        others = self.split_runs(model.points)[2]
+        favoured = first_of_each_category(
+            model.points, self.space.categories, others, _POOLED_OF_A_CATEGORY
+        )
+        others = model.groups.first_runs[np.append(favoured, others)]
         _, firsts = np.unique(others, return_index=True)
         pool = others[np.sort(firsts)[:POOL_RUNS]]
         values = model.groups.means(model.modelled)[pool]
         nugget = model.sample_fit.nugget / model.groups.counts[pool].mean()
-        rows, lower, left_out = select_points(model.covariance, nugget, model.points[pool], values)
+        rows, lower, noise = select_points(model.covariance, nugget, model.points[pool], values)
         runs = np.full(MOST_POINTS, np.nan)
         runs[: len(rows)] = pool[rows]
         return {
             "inducing_runs": runs,
             "inducing_root": packed(lower, MOST_POINTS),
-            "ridge": np.array(model.sample_fit.nugget + left_out),
+            "ridge": np.array(model.sample_fit.nugget + noise),
         }
 
 
@@ -305,7 +319,7 @@ class LocalFits(ManyRunStage):
         }
 
     def _compute(self, number: int, model: ManyRunModel) -> Values:
-        runs = self.split_runs()[0]
+        runs = self.split_runs(model.points)[0]
         parameters, log_likelihood = fit_local_process(model.residuals, runs, KERNELS[number])
         return {
             "local_parameters": np.array([number, parameters.nugget, *parameters.theta]),
@@ -339,7 +353,7 @@ class LeftOutRuns(ManyRunStage):
         return {"left_out": self.per_shard(run=_LEFT_OUT_OF_A_SHARD, figure=1 + len(Parts._fields))}
 
     def _compute(self, number: int, model: ManyRunModel) -> Values:
-        held_out = np.concatenate(self.split_runs()[:2])
+        held_out = np.concatenate(self.split_runs(model.points)[:2])
         runs = held_out[piece(self._count, _LEFT_OUT_OF_A_SHARD, number)]
         residuals, parts = left_out_parts(model.residuals, model.local_process, runs)
         padding = [(0, _LEFT_OUT_OF_A_SHARD - len(runs)), (0, 0)]

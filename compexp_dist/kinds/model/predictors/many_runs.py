@@ -1,6 +1,7 @@
 """The emulator of more runs than one matrix can hold."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,16 +25,24 @@ from compexp_dist.surrogates.emulator.many_runs.calibration import (
 )
 from compexp_dist.surrogates.emulator.many_runs.model import ManyRunModel, SampleFit
 from compexp_dist.surrogates.emulator.many_runs.outliers import find_outliers
+from compexp_dist.surrogates.emulator.many_runs.samples import first_of_each_category
 from compexp_dist.surrogates.emulator.many_runs.selection import MOST_POINTS
 from compexp_dist.surrogates.emulator.search import Search
 from compexp_dist.surrogates.protocols import State
 
+_SEARCHED_OF_A_CATEGORY, _MOST_FAVOURED = 20, 200
+
 
 class ManyRunPredictor(EmulatorBase[ManyRunModel]):
     def _search(self, dataset: Dataset) -> Search:
-        """The search of a sample. It finds what that of all the runs would, in smaller tasks."""
+        """The search of a sample, which has some runs of every category."""
         search = Search(dataset, self.settings.seed or 0, retries_transform=True)
-        return search.of_sample(MAX_MATRIX_POINTS)
+        keys = search.sample_keys.copy()
+        favoured = first_of_each_category(
+            dataset.points, dataset.space.categories, keys.argsort(), _SEARCHED_OF_A_CATEGORY
+        )[:_MOST_FAVOURED]
+        keys[favoured] -= 1
+        return replace(search, keys=keys).of_sample(MAX_MATRIX_POINTS)
 
     def search_stages(self, dataset: Dataset) -> list[Stage]:
         search = self._search(dataset)
@@ -69,7 +78,7 @@ class ManyRunPredictor(EmulatorBase[ManyRunModel]):
         sources = self._sources(dataset)
         arrays = stages.gathered(sources, inputs)
         found = ManyRunModel(dataset, arrays)
-        tuning_runs, checked_runs, _ = sources[0].split_runs()
+        tuning_runs, checked_runs, _ = sources[0].split_runs(dataset.points)
         tuning, checking = np.split(arrays["left_out"].T, [len(tuning_runs)], axis=1)
         calibration = calibrate(
             tuning[0],

@@ -20,12 +20,13 @@ _LEAST_VARIANCE = 1e-60
 
 
 class Parts(NamedTuple):
-    """The fields of `Kriged` and of `Variances`, at some points."""
+    """The fields of `Kriged`, the pure error, and the fields of `Variances`, at some points."""
 
     local_mean: FloatArray
     local_variance: FloatArray
     misfit: FloatArray
     mean_square: FloatArray
+    pure_error: FloatArray
     of_coefficients: FloatArray
     beyond_basis: FloatArray
 
@@ -57,10 +58,12 @@ class Calibration(NamedTuple):
         else:
             nugget = self.usual_variance + self.near_weight * parts.mean_square
             smooth = np.zeros_like(nugget)
+        # Where few points are run many times, the errors of leaving one out say little of noise.
+        noise = np.maximum(nugget, parts.pure_error)
         in_gaps = self.nugget_variance * (parts.of_coefficients - self.most_of_coefficients).clip(0)
         in_gaps += self.sigma2 * (parts.beyond_basis - self.most_beyond_basis).clip(0)
-        variance = smooth + nugget * parts.of_coefficients + in_gaps
-        return Moments(self.uses_neighbours * parts.local_mean, variance, nugget)
+        variance = smooth + noise * parts.of_coefficients + in_gaps
+        return Moments(self.uses_neighbours * parts.local_mean, variance, noise)
 
 
 def calibrate(

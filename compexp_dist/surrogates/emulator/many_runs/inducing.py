@@ -18,6 +18,7 @@ from compexp_dist.surrogates.emulator.site_covariances import SiteCovariances
 from compexp_dist.surrogates.prediction import in_blocks
 
 _BLOCK_POINTS = 1024
+_MOST_TRIES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,13 @@ class Basis:
         return products, right_side
 
     def solve(self, products: FloatArray, right_side: FloatArray, ridge: float) -> "GlobalProcess":
-        while True:
+        for _ in range(_MOST_TRIES):
             root, failed = lapack.dpotrf(products + ridge * np.eye(len(products)), lower=True)
             if not failed:
                 break
             ridge *= 10  # Rounding has outweighed it.
+        else:
+            raise np.linalg.LinAlgError("the normal equations are singular")
         coefficients = lapack.dpotrs(root, right_side, lower=True)[0]
         weights = lapack.dtrtrs(self.lower, coefficients, lower=True, trans=True)[0]
         return GlobalProcess(self, root, weights)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.emulator.many_runs.calibration import Calibration, Moments, Parts
-from compexp_dist.surrogates.emulator.many_runs.neighbours import NEAREST, Kriged, LocalProcess
+from compexp_dist.surrogates.emulator.many_runs.neighbours import NEAREST, LocalProcess
 from compexp_dist.surrogates.emulator.many_runs.residuals import Residuals
 from compexp_dist.surrogates.paths import normal_groups
 from compexp_dist.surrogates.prediction import STUDENT_DF, in_blocks
@@ -33,7 +33,8 @@ def left_out_parts(
         neighbours = local.nearest_others(block, NEIGHBOURS)
         values = residuals.around(left_out, neighbours)
         kriged = local.krige(residuals.points[block], neighbours, values)
-        blocks.append([left_out.residuals, *kriged, *left_out.variances])
+        pure_error = residuals.pure_error(neighbours)
+        blocks.append([left_out.residuals, *kriged, pure_error, *left_out.variances])
     errors, *parts = np.concatenate(blocks, axis=1)
     return errors, Parts(*parts)
 
@@ -51,40 +52,48 @@ class SumPosterior:
     calibration: Calibration
     pending: FloatArray
 
-    def _krige(self, points: FloatArray, count: int) -> Kriged:
+    def _from_neighbours(self, points: FloatArray, count: int) -> FloatArray:
+        """The fields of `Kriged` and then the pure error, as rows."""
         blocks = []
         for block in in_blocks(points, _BLOCK_POINTS):
             _, neighbours = self.local.nearest(block, count)
-            blocks.append(self.local.krige(block, neighbours, self.residuals.means[neighbours]))
-        return Kriged(*np.concatenate(blocks, axis=1))
+            kriged = self.local.krige(block, neighbours, self.residuals.means[neighbours])
+            blocks.append([*kriged, self.residuals.pure_error(neighbours)])
+        return np.concatenate(blocks, axis=1)
 
     def _correction(self, points: FloatArray, count: int) -> FloatArray:
         if not self.calibration.uses_neighbours:
             return np.zeros(len(points))
-        return self._krige(points, count).mean
+        return np.asarray(self._from_neighbours(points, count)[0])
 
     def mean(self, points: FloatArray) -> FloatArray:
         return self.residuals.process.mean(points) + self._correction(points, NEIGHBOURS)
 
     @cached_property
-    def _has_small_residuals(self) -> bool:
+    def has_small_residuals(self) -> bool:
         points = self.residuals.points
         some_means = self.residuals.process.mean(points[:: 1 + len(points) // 4096])
         return bool(np.square(self.residuals.values).mean() <= _NEGLIGIBLE_SHARE * some_means.var())
 
     def quick_correction(self, points: FloatArray) -> FloatArray:
-        if self._has_small_residuals:
+        if self.has_small_residuals:
             return np.zeros(len(points))
         return self._correction(points, _QUICK_NEIGHBOURS)
 
     def quick_mean(self, points: FloatArray) -> FloatArray:
         return self.residuals.process.mean(points) + self.quick_correction(points)
 
+    def quick_variance(self, points: FloatArray) -> FloatArray:
+        """The local process's share of the variance, for the quick mean."""
+        zeros = np.zeros(len(points))
+        parts = Parts(*self._from_neighbours(points, _QUICK_NEIGHBOURS), zeros, zeros)
+        return self.calibration.moments(parts).variance
+
     def unconditioned(self, points: FloatArray) -> Moments:
         """The moments about the global mean, as they are before any pending run."""
         variances = self.residuals.process.variances(points)
-        kriged = self._krige(points, NEIGHBOURS if self.calibration.uses_neighbours else NEAREST)
-        return self.calibration.moments(Parts(*kriged, *variances))
+        count = NEIGHBOURS if self.calibration.uses_neighbours else NEAREST
+        return self.calibration.moments(Parts(*self._from_neighbours(points, count), *variances))
 
     def moments(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         correction, variance, _ = self.unconditioned(points)
@@ -154,10 +163,15 @@ class SumPaths:
         process = posterior.residuals.process
         _, variance, nugget = posterior.unconditioned(pool)
         of_coefficients = nugget * process.variances(pool).of_coefficients
-        self._remainder_variance = (variance - of_coefficients).mean()
+        rest = variance - of_coefficients
+        # Where the remainder matters, it is large only at the points that are hard to predict.
+        self._is_local = posterior.calibration.uses_neighbours and not posterior.has_small_residuals
+        if self._is_local:
+            rest -= posterior.quick_variance(pool)
+        self._even_variance = max(rest.mean(), 0.0)
 
         normal = random.standard_normal((count, len(process.weights)))
-        errors = process.weights_of(normal).T * self._scales * np.sqrt(nugget.mean())
+        errors = process.weights_of(normal).T * self._scales * np.sqrt(np.median(nugget))
         self._weights = process.weights[:, None] + errors
 
     def __call__(self, points: FloatArray) -> FloatArray:
@@ -167,5 +181,9 @@ class SumPaths:
         return np.asarray(paths + self._posterior.quick_correction(points)[:, None])
 
     def remainder(self, groups: FloatArray, sampled: int) -> FloatArray:
-        covariance = self._remainder_variance * np.eye(len(groups))
-        return normal_groups(covariance, groups.shape[1], self._scales, self._random)
+        variances = np.full(groups.shape[:2], self._even_variance)
+        if self._is_local:
+            points = groups.reshape(-1, groups.shape[2])
+            variances += self._posterior.quick_variance(points).reshape(variances.shape)
+        normal = normal_groups(np.eye(len(groups)), groups.shape[1], self._scales, self._random)
+        return np.asarray(normal * np.sqrt(variances)[..., None])

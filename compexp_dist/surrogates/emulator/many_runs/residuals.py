@@ -9,8 +9,11 @@ import numpy as np
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.emulator.many_runs.groups import Groups
 from compexp_dist.surrogates.emulator.many_runs.inducing import GlobalProcess, Variances
+from compexp_dist.surrogates.emulator.many_runs.neighbours import NEAREST
 
 _MOST_LEVERAGE = 1 - 1e-9
+_LEAST_REPEATS = 50
+_WEIGHT_OF_POOLED = 8  # The variance of all the repeats counts as so many near ones.
 
 
 class LeftOut(NamedTuple):
@@ -32,6 +35,27 @@ class Residuals:
     @cached_property
     def means(self) -> FloatArray:
         return self.groups.means(self.values)
+
+    @cached_property
+    def _squares_within(self) -> FloatArray:
+        """At the first run of each group, its runs' sum of squares about their mean."""
+        deviations = self.values - self.means[self.groups.first_runs]
+        return np.asarray(self.groups.means(deviations**2) * self.groups.counts)
+
+    def pure_error(self, neighbours: IntArray) -> FloatArray:
+        """The variance among the repeated runs near each point, or 0 if the repeats are too few."""
+        degrees_of_freedom = len(self.values) - len(self.groups.distinct)
+        if degrees_of_freedom < _LEAST_REPEATS:
+            return np.zeros(len(neighbours))
+        nearest = neighbours[:, :NEAREST]
+        squares = self._squares_within[nearest].sum(axis=1)
+        squares += _WEIGHT_OF_POOLED * self._sum_within / degrees_of_freedom
+        repeats = (self.groups.counts[nearest] - 1).sum(axis=1)
+        return np.asarray(squares / (repeats + _WEIGHT_OF_POOLED))
+
+    @cached_property
+    def _sum_within(self) -> float:
+        return float(self._squares_within.sum())
 
     def left_out(self, runs: IntArray) -> LeftOut:
         """A least-squares fit without one point follows from that point's leverage."""

@@ -62,9 +62,9 @@ def select_points(
         variances -= np.einsum("ij,ij->i", columns, columns)
         variances[chosen] = 0.0
         rows += chosen.tolist()
-    left_out = variances.clip(0).sum() / max(len(pool) - len(rows), 1)
+    left_over = variances.clip(0).sum() / max(len(pool) - len(rows), 1)
     lower = np.tril(factor[rows, : len(rows)])
-    return Selection(np.array(rows), lower, _SHARE_AS_NOISE * left_out)
+    return Selection(np.array(rows), lower, _SHARE_AS_NOISE * left_over)
 
 
 def _scores(residuals: FloatArray, variances: FloatArray, nugget: float) -> FloatArray:
