@@ -75,7 +75,7 @@ _status_line = _StatusLine()
 
 
 class ProgressLog:
-    """It is called with the state of some work, and logs that less often the longer it takes.
+    """Logs the state of some work when it is called, less often the longer the work takes.
 
     As a context it also speaks between the calls, counts the time down, and tells of compiling.
     `planned_seconds` is the time to expect until a call gives a better one. With `redraws`, an

@@ -224,7 +224,7 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def unsigned_maximum(_: Any, a: Any, b: Any) -> Any:
-    """Of integers read without a sign: whichever is negative, or the greater if both are."""
+    """The greater of integers read without a sign, so that a negative one beats any other."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.icmp_unsigned(">", *args), *args)

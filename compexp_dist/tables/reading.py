@@ -64,7 +64,8 @@ def estimated_rows(data: Source) -> int | None:
     path = path_of(data)
     if path is None:
         column = next(iter(data.values()), ()) if isinstance(data, Mapping) else data
-        return len(column) if isinstance(column, Sized) and np.ndim(column) else None
+        is_number = getattr(column, "ndim", 1) == 0
+        return len(column) if isinstance(column, Sized) and not is_number else None
     if not (path.is_file() and is_text_file(path)):
         return None
     with files.reading(path) as file:

@@ -32,7 +32,9 @@ class Draws(NamedTuple):
     close_points: Array  # Scratch, for a list of points.
 
     @classmethod
-    def empty(cls, count: int, points: int, factors: int, keeps_all: bool) -> "Draws":
+    def empty(cls, count: int, design: FloatArray, keeps_all: bool) -> "Draws":
+        """Room for so many designs like this one."""
+        points, factors = design.shape
         return cls(
             designs=np.empty((count, points, factors)),
             pairs=np.empty(count),

@@ -100,14 +100,14 @@ class Chain:
 
     def advance(self, sweeps: int, tune: bool = False) -> None:
         """Run without recording. With `tune`, the chain's law is not yet the model's."""
-        discarded = Draws.empty(1, *self._pattern.design.shape, keeps_all=False)
+        discarded = Draws.empty(1, self._pattern.design, keeps_all=False)
         self._fill(discarded, thin=sweeps, tune=tune)
 
     def draws(self, count: int, thin: int = 1, keeps_all: bool = True) -> Iterator[Draws]:
         """Record `count` states, `thin` sweeps apart. Each batch overwrites the one before."""
         batch_bytes = _BATCH_BYTES if keeps_all else _SPARSE_BATCH_BYTES
         batch_size = max(1, min(count, batch_bytes // self._pattern.design.nbytes))
-        buffer = Draws.empty(batch_size, *self._pattern.design.shape, keeps_all)
+        buffer = Draws.empty(batch_size, self._pattern.design, keeps_all)
         for done in range(0, count, batch_size):
             batch = buffer.view(0, count - done)
             self._fill(batch, thin, tune=False)

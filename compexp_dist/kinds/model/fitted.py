@@ -91,7 +91,7 @@ class FittedModel:
             return self.surrogate.left_out()
 
     def left_out_columns(self) -> Values:
-        """For every run, its prediction from the others. It is NaN if the run was not checked."""
+        """Each run's prediction from the others, which is NaN if the run was not checked."""
         prediction = self.left_out.prediction
         means, sds = np.full((2, len(self.dataset)), np.nan)
         means[self.surrogate.checked_runs] = prediction.mean

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class CompiledPosterior(DensePosterior["GaussianProcess"]):
-    """It gives the numbers of a `DensePosterior`, to rounding. The mean's only term is 1."""
+    """A quicker `DensePosterior`, for a process whose mean has only the term 1."""
 
     @cached_property
     def _covariances(self) -> SiteCovariances:

@@ -82,6 +82,6 @@ class Covariance:
         return np.where(is_warped, b, 0.0), np.where(is_warped, warp, 1.0)
 
     def _bends_of_all_factors(self) -> tuple[FloatArray, FloatArray]:
-        """With b = 2 tanh(warp / 2), the interval [-1/2, 1/2] keeps its length."""
+        """Each b is 2 tanh(warp / 2), so that the interval [-1/2, 1/2] keeps its length."""
         warp = np.copysign(np.maximum(np.abs(self._warp), _LEAST_WARP), self._warp)
         return 2 * np.tanh(warp / 2), warp

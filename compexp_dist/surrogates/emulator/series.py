@@ -30,7 +30,7 @@ class Series(NamedTuple):
 
 
 def series_of(curve: Curve, reaches: FloatArray, weights: FloatArray) -> Series:
-    """For each reach and weight w, the series of 1 - w + w c(a) for a from 0 to the reach.
+    """The series of 1 - w + w c(a) for each weight w, with a from 0 to its reach.
 
     It is Taylor's series about the middle, less the Chebyshev terms that are below the rounding.
     """

@@ -41,7 +41,7 @@ class Triangle(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """For each point with covariances r, and z = L^-1 r."""
+    """Three sums for each point, whose covariances are r, and where z = L^-1 r."""
 
     weighted: FloatArray  # r . weights
     squares: FloatArray  # z . z

@@ -9,7 +9,7 @@ number depends on the grid.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from compexp_dist.ndarrays import Array, FloatArray, IntArray
 
 BLOCK = 32  # The proposals in a block, and the points in a vector.
 LISTED_AT_ONCE = 3  # So many bits of a word are listed whether or not they are set.
+
+# Casts, whose results mypy takes for plain integers. An unsigned index needs no test of its sign.
+unsigned: Any = np.uint32
+signed: Any = np.int64
 
 _MOST_FACTORS = 100  # With more, the grid is too coarse.
 _MOST_EXCESS = 30_000  # That of opposite corners. The rest of 16 bits is room for the rounding.

@@ -7,7 +7,13 @@ import numpy as np
 from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline
 from compexp_dist.designs.strauss.pattern import MAIN, Pattern, overlap_power, squared_distance
-from compexp_dist.designs.strauss.screen.arrays import BLOCK, LISTED_AT_ONCE, Screen
+from compexp_dist.designs.strauss.screen.arrays import (
+    BLOCK,
+    LISTED_AT_ONCE,
+    Screen,
+    signed,
+    unsigned,
+)
 from compexp_dist.ndarrays import Array, FloatArray
 
 _GROUP = 4  # So many proposals are compared with a vector at a time.
@@ -37,11 +43,11 @@ def _put_on_grid(index: Screen, proposals: FloatArray) -> None:
         # A proposal outside the cube is refused anyway, and its excesses would overflow.
         q = np.int32(min(max(proposals.flat[i], 0.0), 1.0) * grid) - half
         index.doubled.flat[i] = np.int32(np.uint16(q)) * np.int32(0x10001)
-    rows = index.coordinates[np.uint32(len(index.coordinates) - 1)]
+    rows = index.coordinates[unsigned(len(index.coordinates) - 1)]
     shares = index.doubled_shares
     simd.store(shares, 0, simd.splat(np.int32(0), BLOCK))
     for factor in range(factors):
-        row = rows[np.uint32(factor + 1)]
+        row = rows[unsigned(factor + 1)]
         for lane in range(BLOCK):
             row[lane] = index.doubled[lane, factor]
         q = simd.widened(simd.load(row, 0, BLOCK))
@@ -79,7 +85,7 @@ def _compare(index: Screen, pattern: Pattern, proposals: FloatArray) -> None:
 
 @inline
 def _excesses(index: Screen, first: int, block: int) -> tuple[Any, Any, Any, Any]:
-    """Those of a group of proposals with a block of points."""
+    """The excesses of a group of proposals with a block of points."""
     factors = index.doubled.shape[1]
     start = block * (factors + 1) * BLOCK
     norms = simd.load(index.coordinates, start, BLOCK)
@@ -111,10 +117,10 @@ def _too_far(
     radius = pattern.terms[MAIN].radius
     too_far = 0
     while unsure:
-        other = np.uint32(simd.lowest_bit(unsure))
+        other = unsigned(simd.lowest_bit(unsure))
         unsure &= unsure - 1  # Clears that bit.
         if other < len(others):
-            squared = squared_distance(pattern, MAIN, proposals, np.uint32(lane), others, other)
+            squared = squared_distance(pattern, MAIN, proposals, unsigned(lane), others, other)
             too_far |= int(squared > radius * radius) << other
     return too_far
 
@@ -134,7 +140,7 @@ def _find_values(index: Screen, pattern: Pattern, proposals: FloatArray) -> None
             count = _list_pairs(pairs, count, bits, (lane << 16) + 64 * word)
     with_points = count
     for lane in range(len(proposals)):
-        count = _list_pairs(pairs, count, np.int64(index.near_proposals[lane]), lane << 16)
+        count = _list_pairs(pairs, count, signed(index.near_proposals[lane]), lane << 16)
 
     for number in range(count):
         lane, other = _unpacked(pairs[number])
@@ -145,7 +151,7 @@ def _find_values(index: Screen, pattern: Pattern, proposals: FloatArray) -> None
     for number in range(with_points):
         lane, other = _unpacked(pairs[number])
         value = int(values[number])
-        probe.probe_neighbours[lane, np.uint32(other >> 6)] &= ~(int(value < 0) << (other & 63))
+        probe.probe_neighbours[lane, unsigned(other >> 6)] &= ~(int(value < 0) << (other & 63))
         probe.probe_values[lane, other] = value
         index.sums[lane] += max(value, 0)
     for number in range(with_points, count):
@@ -172,7 +178,7 @@ def _list_pairs(pairs: Array, count: int, bits: int, first_pair: int) -> int:
 
 @inline
 def _unpacked(pair: Any) -> tuple[Any, Any]:
-    return np.uint32(pair >> 16), np.uint32(pair & 0xFFFF)
+    return unsigned(pair >> 16), unsigned(pair & 0xFFFF)
 
 
 @inline

@@ -8,7 +8,7 @@ from compexp_dist.compiled import simd
 from compexp_dist.compiled.jit import inline
 from compexp_dist.designs.strauss.adjacency import commit_probe
 from compexp_dist.designs.strauss.pattern import MAIN, Pattern
-from compexp_dist.designs.strauss.screen.arrays import BLOCK, Screen
+from compexp_dist.designs.strauss.screen.arrays import BLOCK, Screen, signed, unsigned
 from compexp_dist.ndarrays import FloatArray
 
 
@@ -23,9 +23,9 @@ def measure(
     limit: float,
 ) -> int:
     term = pattern.terms[MAIN]
-    lane = np.uint32(row % BLOCK)
+    lane = unsigned(row % BLOCK)
     term.measured_pairs, term.measured_sum = _update(
-        index, term.alpha == 0, term.fixed_one, np.int64(row - lane), lane, index.moved[0]
+        index, term.alpha == 0, term.fixed_one, signed(row - lane), lane, index.moved[0]
     )
     return int(term.measured_sum)
 
@@ -39,7 +39,7 @@ def _update(
     Returns their number, and the sum of its values.
     """
     probe = index.adjacency
-    own_word, shift = np.uint32(first_row >> 6), first_row & 63
+    own_word, shift = unsigned(first_row >> 6), first_row & 63
     before = probe.probe_neighbours[lane, own_word]
     gone, arrived = before >> shift & moved, index.near_proposals[lane] & moved
     pairs = 0
@@ -53,9 +53,9 @@ def _update(
     value_sum = index.sums[lane]
     changed = gone | arrived
     while changed:
-        bit = np.uint32(simd.lowest_bit(changed))
+        bit = unsigned(simd.lowest_bit(changed))
         changed &= changed - 1  # Clears that bit.
-        other = np.uint32(first_row + bit)
+        other = unsigned(first_row + bit)
         value_sum -= probe.probe_values[lane, other] * (gone >> bit & 1)
         value_sum += index.proposal_values[lane, bit] * (arrived >> bit & 1)
         probe.probe_values[lane, other] = index.proposal_values[lane, bit]
@@ -66,10 +66,10 @@ def _update(
 def move(
     index: Screen, pattern: Pattern, potential: int, point: int, locations: FloatArray, row: int
 ) -> None:
-    lane = np.uint32(row % BLOCK)
+    lane = unsigned(row % BLOCK)
     commit_probe(index.adjacency, pattern, potential, point, lane)
     index.moved[0] |= 1 << lane
-    _copy_lanes(index, np.int64(row // BLOCK), np.int64(1 << lane))
+    _copy_lanes(index, signed(row // BLOCK), signed(1 << lane))
 
 
 @inline
@@ -113,13 +113,13 @@ def _decide_by_values(
     term = pattern.terms[MAIN]
     moved = 0
     for number in range(min(BLOCK, len(allowances) - first_row)):
-        lane, point = np.uint32(number), np.uint32(first_row + number)
+        lane, point = unsigned(number), unsigned(first_row + number)
         pairs, value_sum = _update(index, False, term.fixed_one, first_row, lane, moved)
         allowance = allowances[point] + term.to_energy * pattern.point_sums[MAIN, point]
         if allowance >= term.to_energy * value_sum:
             moved |= 1 << number
             term.measured_pairs, term.measured_sum = pairs, value_sum
-            commit_probe(index.adjacency, pattern, np.uint32(MAIN), point, lane)
+            commit_probe(index.adjacency, pattern, unsigned(MAIN), point, lane)
     return moved
 
 
@@ -127,16 +127,16 @@ def _decide_by_values(
 def _decide_by_counts(
     index: Screen, pattern: Pattern, allowances: FloatArray, first_row: int
 ) -> int:
-    """The same under a flat potential, with no branch on a decision unless it changes some pair.
+    """Decide under a flat potential, with no branch on a decision unless it changes some pair.
 
     Each decision waits for the one before, so that path is kept to a few steps on integers.
     """
     term, probe = pattern.terms[MAIN], index.adjacency
     to_energy, words = term.to_energy, probe.probe_neighbours.shape[1]
-    own_word, shift = np.uint32(first_row >> 6), first_row & 63
+    own_word, shift = unsigned(first_row >> 6), first_row & 63
     moved = 0
     for number in range(min(BLOCK, len(allowances) - first_row)):
-        lane, point = np.uint32(number), np.uint32(first_row + number)
+        lane, point = unsigned(number), unsigned(first_row + number)
         pairs = differences = 0
         for word in range(words):
             bits = probe.probe_neighbours[lane, word]
@@ -154,5 +154,5 @@ def _decide_by_counts(
         if simd.opaque((differences | changes) & -accepted):
             probe.probe_neighbours[lane, own_word] ^= changes << shift
             term.measured_pairs, term.measured_sum = pairs, pairs * term.fixed_one
-            commit_probe(probe, pattern, np.uint32(MAIN), point, lane)
+            commit_probe(probe, pattern, unsigned(MAIN), point, lane)
     return moved

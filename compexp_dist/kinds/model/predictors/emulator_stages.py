@@ -118,7 +118,7 @@ class Outliers(_AfterRounds):
 
     @property
     def seconds(self) -> float:
-        """That is with no suspect. Each one takes about as long again."""
+        """The time if no run is suspect. Each suspect takes about as long again."""
         return 0.1 + 6e-11 * len(self.search.dataset) ** 3
 
     @property

@@ -332,7 +332,7 @@ class LocalFits(ManyRunStage):
 
 
 class LeftOutRuns(ManyRunStage):
-    """For the runs that tune and those that check: the global residual, and then the `Parts`."""
+    """A row for each run that tunes or checks: its global residual, and then its `Parts`."""
 
     name = "left_out"
 

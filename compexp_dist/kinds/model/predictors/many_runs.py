@@ -77,15 +77,15 @@ class ManyRunPredictor(EmulatorBase[ManyRunModel]):
     def conclude(self, dataset: Dataset, inputs: Sequence[Values], warn: Warn) -> Conclusion:
         sources = self._sources(dataset)
         arrays = stages.gathered(sources, inputs)
-        found = ManyRunModel(dataset, arrays)
+        uncalibrated = ManyRunModel(dataset, arrays)
         tuning_runs, checked_runs, _ = sources[0].split_runs(dataset.points)
         tuning, checking = np.split(arrays["left_out"].T, [len(tuning_runs)], axis=1)
         calibration = calibrate(
             tuning[0],
             Parts(*tuning[1:]),
-            found.local_process.parameters.nugget,
-            found.sample_fit.sigma2,
-            found.sample_fit.nugget,
+            uncalibrated.local_process.parameters.nugget,
+            uncalibrated.sample_fit.sigma2,
+            uncalibrated.sample_fit.nugget,
         )
         correction, variance, nugget = calibration.moments(Parts(*checking[1:]))
         order = np.argsort(checked_runs)

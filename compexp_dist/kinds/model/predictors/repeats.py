@@ -31,7 +31,7 @@ def runs_or_points(
 def runs_for_matrix(
     dataset: Dataset, has_noise: Callable[[list[Repeat]], bool], warn: Warn
 ) -> Dataset:
-    """As `runs_or_points`, for a model whose runs must fit into one matrix."""
+    """The `runs_or_points` of a model whose runs must fit into one matrix."""
     source, count = dataset.origin.source, len(dataset)
     if count <= MAX_MATRIX_POINTS:
         return runs_or_points(dataset, has_noise, warn)

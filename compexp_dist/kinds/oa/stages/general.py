@@ -194,17 +194,17 @@ class ClassEnumeration(GeneralMethod):
         moduli = [1] * depth + [parts]
         walk = tree.Tree(self.array_size, moduli, [0] * len(moduli), patience=1e9 * seconds)
         most_scored = max(1, int(seconds / self.class_seconds / 2))
-        found: list[Array] = []
+        first_batch = None
         start = time.thread_time()
         with suppress(TooHardError):
             for arrays in walk.batches(most_scored):
-                found = found or [arrays.copy()]
+                first_batch = arrays if first_batch is None else first_batch
         walking = (time.thread_time() - start) / (1e-9 * max(walk.cost, 1))
-        if not found:
+        if first_batch is None:
             return walking, 1.0
         ranking, start = self.ranking, time.thread_time()
-        ranking.score_into(ranking.blank(), in_order_of(ranking.levels, found[0]), None)
-        return walking, (time.thread_time() - start) / (len(found[0]) * self.class_seconds)
+        ranking.score_into(ranking.blank(), in_order_of(ranking.levels, first_batch), None)
+        return walking, (time.thread_time() - start) / (len(first_batch) * self.class_seconds)
 
     def lay_out(self, shard_seconds: float) -> Json:
         depth, parts = self.survey.split(self.class_seconds, shard_seconds)

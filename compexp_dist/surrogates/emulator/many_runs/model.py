@@ -47,7 +47,7 @@ class SampleFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ManyRunModel:
-    """It is its own only `ConditionedProcess`. docs/store.md lists the arrays."""
+    """A `Surrogate` that is its own only `ConditionedProcess`. docs/store.md lists the arrays."""
 
     dataset: Dataset
     arrays: State
@@ -190,7 +190,7 @@ class ManyRunModel:
 
     @property
     def left_out_moments(self) -> Moments:
-        """Those of the checked runs. Their correction is to the run's own modelled value."""
+        """The checked runs' moments. Each correction is to the run's own modelled value."""
         return Moments(*self.arrays["checks"].T)
 
     def left_out(self) -> EnsembleForecast:

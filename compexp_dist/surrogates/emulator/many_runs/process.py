@@ -86,14 +86,15 @@ class SumPosterior:
     def quick_variance(self, points: FloatArray) -> FloatArray:
         """The local process's share of the variance, for the quick mean."""
         zeros = np.zeros(len(points))
-        parts = Parts(*self._from_neighbours(points, _QUICK_NEIGHBOURS), zeros, zeros)
+        parts = Parts._make([*self._from_neighbours(points, _QUICK_NEIGHBOURS), zeros, zeros])
         return self.calibration.moments(parts).variance
 
     def unconditioned(self, points: FloatArray) -> Moments:
         """The moments about the global mean, as they are before any pending run."""
         variances = self.residuals.process.variances(points)
         count = NEIGHBOURS if self.calibration.uses_neighbours else NEAREST
-        return self.calibration.moments(Parts(*self._from_neighbours(points, count), *variances))
+        parts = Parts._make([*self._from_neighbours(points, count), *variances])
+        return self.calibration.moments(parts)
 
     def moments(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         correction, variance, _ = self.unconditioned(points)
