@@ -139,7 +139,7 @@ def test_few_points_that_are_run_very_often_show_their_noise(points):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [4, 25])
-def test_a_rare_category_is_modelled_or_else_doubted(count):
+def test_a_rare_category_is_doubted_and_yet_modelled_from_its_own_runs(count):
     def response(runs):
         of_tin = 3 * (runs.alloy == "tin") * np.cos(7 * runs.b)
         return np.sin(5 * runs.a) + runs.b + (runs.alloy == "brass") + of_tin
@@ -147,11 +147,9 @@ def test_a_rare_category_is_modelled_or_else_doubted(count):
     runs, new = frame(6000, 0).replace({"tin": "steel"}), NEW.assign(alloy="tin")
     runs.loc[1000 : 1000 + count - 1, "alloy"] = "tin"
     model = cx.Emulator(factors=FACTORS).fit(runs, response(runs))
-    if count == 4:
-        assert "too few runs have alloy = tin to check it there" in model.summary_["doubts"]
-    else:
+    assert "too few runs have alloy = tin to check it there" in model.summary_["doubts"]
+    if count == 25:
         assert rmse(response(new), model.predict(new)) < 0.3
-        assert coverage(model, new, response(new)) > 0.8
 
 
 @pytest.mark.slow

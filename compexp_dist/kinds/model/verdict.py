@@ -13,6 +13,8 @@ _LEAST_RUNS, _MORE_RUNS_PER_INPUT = 6, 2  # It takes their sum to check a model 
 _NOISE_SHARE = 0.7  # An error is mostly noise if the nugget's sd is this much of the RMSE.
 # Intervals of 95% are too narrow if they cover less than this, and chance is this unlikely a cause.
 _LEAST_COVERAGE, _UNLIKELY = 0.9, 0.01
+# With fewer, a category is lost in a check of a sample of many runs, and its intervals too narrow.
+_RUNS_OF_A_CATEGORY_PER_INPUT = 10
 _MOST_NAMED = 5
 
 
@@ -31,12 +33,11 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
         else:
             cause = "which more runs would lower unless it is noise"
         doubts.append(f"it leaves {min(1 - q2, 1):.0%} of the variance unexplained, {cause}")
-    least_runs = _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
-    has_few_runs = runs < least_runs
+    has_few_runs = runs < _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
     if has_few_runs:
         doubts.append("there are too few runs to check it well")
     checked = summary.get("checked_runs", runs)
-    if checked < runs and (rare := _rare_categories(dataset, least_runs)):
+    if checked < runs and (rare := _rare_categories(dataset)):
         doubts.append(f"too few runs have {join_names(rare, _MOST_NAMED)} to check it there")
     if coverage < _LEAST_COVERAGE and bdtr(round(coverage * checked), checked, 0.95) < _UNLIKELY:
         doubts.append("its intervals are too narrow")
@@ -64,8 +65,9 @@ def _barely_varied(dataset: Dataset) -> list[str]:
     return names
 
 
-def _rare_categories(dataset: Dataset, least_runs: int) -> list[str]:
-    """The categories that have fewer runs, each as "alloy = tin"."""
+def _rare_categories(dataset: Dataset) -> list[str]:
+    """The categories that have few runs, each as "alloy = tin"."""
+    least_runs = _RUNS_OF_A_CATEGORY_PER_INPUT * len(dataset.space)
     names = []
     for factor, column in zip(dataset.space, dataset.values.T, strict=True):
         if isinstance(factor, Category):
