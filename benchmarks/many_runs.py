@@ -17,6 +17,8 @@ _RUNS, _MOST_RUNS, _TEST_POINTS = 100_000, 1_000_000, 2000
 _ERRORS_ALLOWED = {"borehole": 0.003, "piston": 3e-5, "robot_arm": 0.025}
 _SECONDS_ALLOWED = 120
 _NEIGHBOURS_TO_FIT, _NEIGHBOURS_TO_PREDICT = 20, 140
+# With all the runs, GPBoost's search for its parameters takes half an hour, and ends at worse ones.
+_RUNS_FOR_PARAMETERS = 5000
 
 
 class Trial(NamedTuple):
@@ -50,17 +52,22 @@ def _error_of_gpboost(name: str) -> float:
     import gpboost
 
     x, y, new, truth = _data(name, _RUNS)
-    model = gpboost.GPModel(
-        gp_coords=x,
+    scaled = (y - y.mean()) / y.std()
+    vecchia = partial(
+        gpboost.GPModel,
         cov_function="matern_ard",
         cov_fct_shape=2.5,
         gp_approx="vecchia",
         num_neighbors=_NEIGHBOURS_TO_FIT,
         num_parallel_threads=1,
     )
-    model.fit(y=(y - y.mean()) / y.std())
+    search = vecchia(gp_coords=x[:_RUNS_FOR_PARAMETERS])
+    search.fit(y=scaled[:_RUNS_FOR_PARAMETERS])
+    model = vecchia(gp_coords=x)
     model.set_prediction_data(num_neighbors_pred=_NEIGHBOURS_TO_PREDICT)
-    return rmse(truth, y.mean() + y.std() * model.predict(gp_coords_pred=new)["mu"])
+    parameters = np.ravel(search.get_cov_pars())
+    means = model.predict(y=scaled, cov_pars=parameters, gp_coords_pred=new)["mu"]
+    return rmse(truth, y.mean() + y.std() * means)
 
 
 def _rows_of(name: str, ours: Trial) -> Iterator[Row]:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
@@ -21,6 +22,9 @@ _NAMES = ("piston", "otl_circuit", "friedman", "hartmann6")
 
 
 def _predict_in_chunks(rival: GaussianProcessRegressor, points: FloatArray, with_sd: bool) -> None:
+    # Once so large a block has been freed, glibc keeps smaller ones for reuse. Until then, each
+    # temporary array costs page faults, which make scikit-learn nearly three times as slow.
+    np.empty(30_000_000, np.uint8)
     for top in range(0, len(points), _CHUNK):
         rival.predict(points[top : top + _CHUNK], return_std=with_sd)
 
