@@ -35,6 +35,8 @@ SUITES = (
     "sensitivity",
     "simulate",
     "sequential",
+    "limits",
+    "fronts",
     "fields",
     "optimize",
     "records",

@@ -21,6 +21,10 @@ class InputError(CompexpError, ValueError):
     exit_code = 2
 
 
+class NoRowsError(InputError):
+    """A table has no row of data."""
+
+
 class RunError(CompexpError):
     """A run stopped short. Its finished shards are in the store."""
 

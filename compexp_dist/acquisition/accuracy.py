@@ -3,6 +3,7 @@
 import numpy as np
 
 from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels, InformedProcess
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.protocols import ConditionedProcess
@@ -20,8 +21,10 @@ class ErrorReduction(Acquisition):
     hard. So it is weighed by how badly the runs nearby are predicted when they are left out.
     """
 
-    def __init__(self, models: FittedModels, pending: FloatArray, candidates: FloatArray) -> None:
-        super().__init__(models, pending, candidates)
+    def __init__(
+        self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
+    ) -> None:
+        super().__init__(models, goal, pending, candidates)
         self._row_of = {point.tobytes(): row for row, point in enumerate(candidates)}
         # Where the simulator fails, an error does not matter.
         importance = np.exp(models.log_chance_of_success(candidates))

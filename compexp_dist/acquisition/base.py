@@ -1,11 +1,17 @@
 """What an acquisition provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
+from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
+
+# Gives (function, point): a loss to lower, and then slacks that must not be negative. All are
+# smooth, and vary by about 1.
+LocalProblem = Callable[[FloatArray], FloatArray]
 
 
 class Acquisition(ABC):
@@ -18,9 +24,13 @@ class Acquisition(ABC):
     # How far a point should be from the pending ones, along some factor of the unit cube.
     spacing = 0.0
 
-    def __init__(self, models: FittedModels, pending: FloatArray, candidates: FloatArray) -> None:
+    def __init__(
+        self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
+    ) -> None:
         self.models = models
+        self.goal = goal
         self.pending = pending
+        self.candidates = candidates
 
     @abstractmethod
     def log_values(self, points: FloatArray) -> FloatArray:
@@ -33,5 +43,12 @@ class Acquisition(ABC):
         """The runs, best first, from which the optimiser should search beyond the candidates.
 
         With None, it scores only the candidates.
+        """
+        return None
+
+    def local_problem(self, start: FloatArray) -> LocalProblem | None:
+        """A problem whose solution may be worth more than this point, if there is one.
+
+        Random steps cannot follow the thin ridge that the worth has along a limit.
         """
         return None

@@ -1,15 +1,16 @@
 """The next batch. Its points are chosen one by one, so a smaller batch is a start of a larger."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from compexp_dist.acquisition import accuracy, improvement
+from compexp_dist.acquisition import accuracy, hypervolume, improvement, limits
 from compexp_dist.acquisition.accuracy import ErrorReduction
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.gaps import DistanceFromRuns
+from compexp_dist.acquisition.goals import Aim, Goal
+from compexp_dist.acquisition.hypervolume import HypervolumeImprovement
 from compexp_dist.acquisition.improvement import ExpectedImprovement
 from compexp_dist.acquisition.models import FittedModels, process_count
 from compexp_dist.acquisition.optimiser import Optimiser
@@ -18,49 +19,36 @@ from compexp_dist.progress_log import ProgressLog
 
 MAX_POINTS = 500
 
-Goal = Literal["accuracy", "minimize", "maximize"]
-# It is given the fitted models, the pending points and the candidates.
-AcquisitionFactory = Callable[[FittedModels, FloatArray, FloatArray], Acquisition]
+# It is given the fitted models, the goal, the pending points and the candidates.
+AcquisitionFactory = Callable[[FittedModels, Goal, FloatArray, FloatArray], Acquisition]
 
-ACQUISITIONS: dict[Goal, AcquisitionFactory] = {
+# For one objective.
+ACQUISITIONS: dict[Aim, AcquisitionFactory] = {
     "accuracy": ErrorReduction,
-    "minimize": partial(ExpectedImprovement, maximize=False),
-    "maximize": partial(ExpectedImprovement, maximize=True),
+    "minimize": ExpectedImprovement,
+    "maximize": ExpectedImprovement,
 }
 
 
 def next_batch(
-    models: FittedModels, goal: Goal, count: int, seed: int, note: ProgressLog | None = None
-) -> FloatArray:
-    """Choose points for a goal about the models' only output."""
-    make_acquisition = ACQUISITIONS[goal] if models.surrogates else DistanceFromRuns
-    return choose_points(models, make_acquisition, count, seed, note)
-
-
-def choice_seconds(runs: int, factors: int, goal: Goal, count: int) -> float:
-    """The estimated time of `next_batch`, for a model that has all its runs in one matrix."""
-    per_point = runs * (1e-9 + 4e-10 * factors) + 2e-11 * runs**2
-    factorising = 2e-9 * factors * runs**2 + 2e-11 * runs**3
-    if goal == "accuracy":
-        processes = process_count(accuracy.MOST_PROCESSES, runs)
-        return processes * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)
-    processes = process_count(improvement.MOST_PROCESSES, runs)
-    return count * (0.02 + processes * (0.002 + 5000 * per_point + factorising))
-
-
-def choose_points(
     models: FittedModels,
-    make_acquisition: AcquisitionFactory,
+    goal: Goal,
     count: int,
     seed: int,
+    pending: FloatArray | None = None,
     note: ProgressLog | None = None,
 ) -> FloatArray:
     """The points, in the order of their choice. They are fewer if the factors allow no more."""
     dataset = models.dataset
+    pending = dataset.points[:0] if pending is None else pending
     stream = np.random.SeedSequence(seed, spawn_key=(len(models.all_runs),))
-    random = np.random.default_rng(stream)
-    optimiser = Optimiser(dataset.space, dataset.points, random)
-    acquisition = make_acquisition(models, dataset.points[:0], optimiser.candidates)
+    optimiser = Optimiser(models.fixed, dataset.points, np.random.default_rng(stream))
+    if not len(optimiser.candidates):
+        return pending[:0]
+    # An objective that has not varied yet cannot be traded against the others.
+    varied = tuple(one for one in goal.objectives if one.output in models.surrogates)
+    goal = replace(goal, objectives=varied)
+    acquisition = _acquisition_for(goal, models)(models, goal, pending, optimiser.candidates)
     for chosen in range(count):
         if note:
             note.count(chosen, count, "runs")
@@ -68,4 +56,24 @@ def choose_points(
         if point is None:
             break
         acquisition.add_pending(point)
-    return acquisition.pending
+    return acquisition.pending[len(pending) :]
+
+
+def _acquisition_for(goal: Goal, models: FittedModels) -> AcquisitionFactory:
+    if not goal.objectives or models.is_stuck_outside(goal.limits):
+        return DistanceFromRuns
+    return HypervolumeImprovement if goal.seeks_front else ACQUISITIONS[goal.objectives[0].aim]
+
+
+def choice_seconds(runs: int, factors: int, goal: Goal, count: int) -> float:
+    """The estimated time of `next_batch`, for models that have all their runs in one matrix."""
+    per_point = runs * (1e-9 + 4e-10 * factors) + 2e-11 * runs**2
+    factorising = 2e-9 * factors * runs**2 + 2e-11 * runs**3
+    if not goal.seeks_optimum:
+        processes = process_count(accuracy.MOST_PROCESSES, runs)
+        return processes * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)
+    most = hypervolume.MOST_PROCESSES if goal.seeks_front else improvement.MOST_PROCESSES
+    processes = len(goal.objectives) * process_count(most, runs)
+    processes += len(goal.limits) * process_count(limits.MOST_PROCESSES, runs)
+    per_process = 0.005 if goal.limits or goal.seeks_front else 0.002
+    return count * (0.02 + processes * (per_process + 5000 * per_point + factorising))

@@ -1,6 +1,7 @@
 """The expected improvement on the best run (Jones, Schonlau and Welch 1998), in logarithms."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import erfcx, logsumexp
 
-from compexp_dist.acquisition.base import Acquisition
-from compexp_dist.acquisition.models import FittedModels, InformedProcess
+from compexp_dist.acquisition.goals import Objective
+from compexp_dist.acquisition.models import InformedProcess
+from compexp_dist.acquisition.optimum import Improvement, Loss, OptimumSearch
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.protocols import Posterior
@@ -43,65 +45,79 @@ class _Incumbent(NamedTuple):
     log_slope: float  # The transform's, there.
 
 
-class ExpectedImprovement(Acquisition):
-    """The pending points count as run, with their predicted values.
-
-    Each process's improvement is taken on its own scale, and brought to the response's by the slope
-    at the best run. The first point of a batch all but trusts the model's mean. The others look for
-    where that may be wrong.
-    """
+class ExpectedImprovement(OptimumSearch):
+    """The first point of a batch all but trusts the model's mean. The others look for where that
+    may be wrong."""
 
     spacing = 0.05
-
-    def __init__(
-        self, models: FittedModels, pending: FloatArray, candidates: FloatArray, *, maximize: bool
-    ) -> None:
-        super().__init__(models, pending, candidates)
-        self._sign = 1 if maximize else -1
-        self._candidates = candidates
-        self._incumbents: list[_Incumbent] = []  # They are found when they are first needed.
-
-    def add_pending(self, point: FloatArray) -> None:
-        super().add_pending(point)
-        self._incumbents = []
 
     def promising_runs(self) -> FloatArray:
         return self._runs_best_first
 
     @cached_property
     def _runs_best_first(self) -> FloatArray:
-        dataset = self.models.allowed_runs
-        losses = np.where(dataset.has_outputs, -self._sign * dataset.responses, np.inf)
-        return dataset.points[np.argsort(losses)]
+        return self.standings.runs.points[self.standings.best_first]
+
+    def _improvement_on(self, runs: FloatArray, pending: FloatArray) -> Improvement:
+        models, (objective,) = self.models, self.goal.objectives
+        rivals = None  # While that is so, all the runs of each process are rivals.
+        if len(runs) > MAX_MATRIX_POINTS:
+            rivals = models.to_model(self._runs_best_first[:_MOST_RIVALS_OF_MANY])
+        elif models.has_runs_outside or self.goal.limits:
+            rivals = models.to_model(runs if len(runs) else pending)
+        incumbents = [
+            _incumbent(informed, objective, rivals, models.to_model(pending))
+            for informed in models.posteriors(objective.output, self.pending, MOST_PROCESSES)
+        ]
+        sd_scale = 1.0 if len(self.pending) else _FIRST_SD_SCALE
+        return _ImprovementOnBest(self, incumbents, sd_scale)
+
+
+def _incumbent(
+    informed: InformedProcess, objective: Objective, rivals: FloatArray | None, pending: FloatArray
+) -> _Incumbent:
+    process, posterior = informed
+    sign = -objective.sign if process.is_decreasing else objective.sign
+    runs = process.points if rivals is None else rivals
+    gains = sign * posterior.mean(np.vstack([runs, pending]))
+    best_run = gains[: len(runs)].argmax()
+    if rivals is not None:  # The run of the process that is most like it.
+        best_run = cdist(runs[[best_run]], process.points).argmin()
+    return _Incumbent(posterior, sign, gains.max(), process.log_slopes[best_run])
+
+
+class _ImprovementOnBest(NamedTuple):
+    """Each process's is taken on its own scale, and brought to the response's by the slope at the
+    best run."""
+
+    search: ExpectedImprovement
+    incumbents: list[_Incumbent]
+    sd_scale: float
+
+    def _excesses(self, points: FloatArray) -> Iterator[tuple[FloatArray, FloatArray, float]]:
+        """For each process, the mean and the sd of the gain over the best, and the log slope."""
+        points = self.search.models.to_model(points)
+        for posterior, sign, gain, log_slope in self.incumbents:
+            mean, variance = posterior.moments(points)
+            sd = np.maximum(self.sd_scale * np.sqrt(variance), 1e-100)
+            yield sign * mean - gain, sd, log_slope
 
     def log_values(self, points: FloatArray) -> FloatArray:
-        if not self._incumbents:
-            response = self.models.dataset.response
-            posteriors = self.models.posteriors(response, self.pending, MOST_PROCESSES)
-            self._incumbents = list(map(self._incumbent, posteriors))
-        sd_scale = 1.0 if len(self.pending) else _FIRST_SD_SCALE
-        points = self.models.to_model(points)
-        logs = []
-        for posterior, sign, gain, log_slope in self._incumbents:
-            mean, variance = posterior.moments(points)
-            sd = np.maximum(sd_scale * np.sqrt(variance), 1e-100)
-            logs.append(log_excess((sign * mean - gain) / sd) + np.log(sd) - log_slope)
+        logs = [
+            log_excess(mean / sd) + np.log(sd) - log_slope
+            for mean, sd, log_slope in self._excesses(points)
+        ]
         return np.asarray(logsumexp(logs, axis=0))
 
-    def _incumbent(self, informed: InformedProcess) -> _Incumbent:
-        process, posterior = informed
-        sign = -self._sign if process.is_decreasing else self._sign
-        runs = self._rivals() if self.models.has_runs_outside else process.points
-        if len(runs) > MAX_MATRIX_POINTS:
-            runs = self.models.to_model(self.promising_runs()[:_MOST_RIVALS_OF_MANY])
-        means = posterior.mean(np.vstack([runs, self.models.to_model(self.pending)]))
-        gains = sign * means
-        best_run = gains[: len(runs)].argmax()
-        if runs is not process.points:  # The run of the process that is most like it.
-            best_run = cdist(runs[[best_run]], process.points).argmin()
-        return _Incumbent(posterior, sign, gains.max(), process.log_slopes[best_run])
+    def loss(self, start: FloatArray) -> Loss | None:
+        """Less the gain, taken one sd above its mean. Without limits, random steps do as well."""
+        goal = self.search.goal
+        if not goal.limits:
+            return None
+        spread = np.ptp(self.search.models.surrogates[goal.objectives[0].output].responses)
 
-    def _rivals(self) -> FloatArray:
-        """The points to improve on: the runs in the scope, or while it has none, the candidates."""
-        inside = self.models.allowed_runs.answered().points
-        return self.models.to_model(inside if len(inside) else self._candidates)
+        def loss(points: FloatArray) -> FloatArray:
+            gains = [(mean + sd) / math.exp(slope) for mean, sd, slope in self._excesses(points)]
+            return np.asarray(-np.mean(gains, axis=0) / spread)
+
+        return loss

@@ -1,12 +1,14 @@
 """What the runs so far say: of the outputs, and of where the simulator fails."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from compexp_dist.acquisition.fixed import Fixed
+from compexp_dist.acquisition.goals import Limit
 from compexp_dist.acquisition.success import SuccessModel
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
@@ -44,9 +46,10 @@ class FittedModels:
     model_space: Space
     surrogates: Mapping[str, Surrogate]  # By output. One that has not varied yet has none.
     success: SuccessModel
+    fixed: Fixed  # What the next runs hold, in the scope's space.
 
     @classmethod
-    def of(cls, dataset: Dataset, fit: Fit) -> Self:
+    def of(cls, dataset: Dataset, fit: Fit, fixed: Fixed | None = None) -> Self:
         """`fit` is given each output in turn, with the runs that have it."""
         model_space = dataset.space.with_ranges(dataset.space.from_unit(dataset.points))
         modelled = dataset.in_space(model_space)
@@ -58,7 +61,7 @@ class FittedModels:
                 if np.ptp(distinct.responses):
                     surrogates[name] = fit(distinct)
         success = SuccessModel(modelled.only(~modelled.is_unrecorded))
-        return cls(dataset, model_space, surrogates, success)
+        return cls(dataset, model_space, surrogates, success, fixed or Fixed(dataset.study.space))
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -67,8 +70,10 @@ class FittedModels:
 
     @cached_property
     def allowed_runs(self) -> Dataset:
-        """The runs that lie in the scope, and meet its constraints too."""
+        """The runs that lie in the scope, and meet its constraints and the fixed values too."""
         dataset = self.dataset
+        if self.fixed.values:
+            dataset = dataset.only(self.fixed.are_met(dataset.points))
         if self.all_runs.scope is None or not dataset.space.is_constrained or not len(dataset):
             return dataset
         return dataset.only(Region(Domain(dataset.space)).allowed(dataset.points))
@@ -76,6 +81,12 @@ class FittedModels:
     @property
     def has_runs_outside(self) -> bool:
         return len(self.allowed_runs) < len(self.all_runs)
+
+    def is_stuck_outside(self, limits: Sequence[Limit]) -> bool:
+        """Whether an output has neither varied nor met its limit, so nothing says where to go."""
+        flat = [limit for limit in limits if limit.output not in self.surrogates]
+        outputs = self.all_runs.outputs
+        return not all((limit.margins(outputs[limit.output].values) >= 0).any() for limit in flat)
 
     def to_model(self, points: FloatArray) -> FloatArray:
         """Points of the scope's space, as a surrogate takes them."""

@@ -1,7 +1,7 @@
 """The search of a space for the point that an acquisition values most.
 
 It scores candidates, and then takes random steps that shrink. That needs no gradient, and suits
-every type of factor and constraint.
+every type of factor and constraint. If the acquisition offers a smooth problem, that is solved too.
 """
 
 from functools import cached_property
@@ -12,10 +12,11 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.fixed import Fixed
+from compexp_dist.acquisition.local_search import local_solution
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.space import Space
 
 _CANDIDATES = 1024
 _TAIL = 1e-3  # The share of a distribution, at each infinite end, that is not searched.
@@ -26,6 +27,8 @@ _SAME_POINT = 2e-4  # Points are one if they are no further apart than this alon
 _STARTS, _FINALISTS = 4, 2
 _STEP_LENGTHS = np.geomspace(0.2, 1e-3, 16)  # One for each round.
 _STEPS_IN_A_ROUND = 256
+# A local solution is also tried so far back towards its start, as shares of the way.
+_SHORTFALLS = np.append(0, np.geomspace(1e-4, 0.7, 15))
 
 # A point's worth is multiplied by this power of its chance of success.
 _CAUTION = 3.0
@@ -36,9 +39,12 @@ _HOPELESS, _LIKELY_FAILURE, _CROWDED = -1e4, -1e6, -1e7
 
 
 class Optimiser:
-    def __init__(self, space: Space, runs: FloatArray, random: np.random.Generator) -> None:
-        """No point is chosen that repeats one of the `runs`."""
-        self._space = space
+    def __init__(self, fixed: Fixed, runs: FloatArray, random: np.random.Generator) -> None:
+        """Points are of the space of `fixed`. None is chosen that repeats one of the `runs`."""
+        self._fixed = fixed
+        self._space = space = fixed.free_space
+        self._lows = np.array([_TAIL if np.isinf(factor.low) else 0.0 for factor in space])
+        self._highs = np.array([1 - _TAIL if np.isinf(factor.high) else 1.0 for factor in space])
         # In gaps along the factors, any other value of one that has few is far enough.
         self._scales = np.where(space.levels, space.levels.clip(1, 1 / _SAME_POINT), 1)
         self._runs = KDTree(runs * self._scales, balanced_tree=False)
@@ -49,12 +55,13 @@ class Optimiser:
         """None if the factors allow no point that is new."""
         points, scores = self.candidates, self._scores(acquisition, self.candidates)
         runs = acquisition.promising_runs()
-        if runs is not None:
+        if runs is not None and len(points) + len(runs):
             leading = _best_first(scores)[:_STARTS]
             runs = runs[:_STARTS]
             points = np.vstack([points[leading], runs])
             scores = np.append(scores[leading], np.full(len(runs), -np.inf))
             points, scores = self._refine(acquisition, points, scores)
+            points, scores = self._with_local_solution(acquisition, points, scores)
         if scores.max(initial=-np.inf) == -np.inf:
             return None
         return np.asarray(points[scores.argmax()])
@@ -70,14 +77,12 @@ class Optimiser:
 
     @cached_property
     def _region(self) -> Region:
-        return Region(Domain(self._space))
+        return Region(Domain(self._fixed.space))
 
     def _allowed(self, points: FloatArray) -> FloatArray:
         """Move points to the nearest values that the factors have, and drop the forbidden ones."""
         space = self._space
-        lows = [_TAIL if np.isinf(factor.low) else 0.0 for factor in space]
-        highs = [1 - _TAIL if np.isinf(factor.high) else 1.0 for factor in space]
-        points = space.snapped(points.clip(lows, highs))
+        points = self._fixed.applied(space.snapped(points.clip(self._lows, self._highs)))
         return points[self._region.allowed(points)] if space.is_constrained else points
 
     def _scores(self, acquisition: Acquisition, points: FloatArray) -> FloatArray:
@@ -118,6 +123,21 @@ class Optimiser:
                     points[i] = group[group_scores.argmax()]
                     scores[i] = group_scores.max()
         return points, scores
+
+    def _with_local_solution(
+        self, acquisition: Acquisition, points: FloatArray, scores: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Add points on the way from the best so far to the solution of its local problem."""
+        start = points[scores.argmax()]
+        is_free = (self._space.levels == 0) & ~self._fixed.is_fixed
+        problem = acquisition.local_problem(start) if is_free.any() else None
+        if problem is None:
+            return points, scores
+        end = local_solution(problem, self._space, start, is_free, (self._lows, self._highs))
+        trials = self._allowed(end + np.outer(_SHORTFALLS, start - end))
+        if not len(trials):
+            return points, scores
+        return np.vstack([points, trials]), np.append(scores, self._scores(acquisition, trials))
 
     def _steps_from(self, point: FloatArray, length: float, count: int) -> FloatArray:
         """Steps of several sizes, along some of the factors. A discrete one may jump anywhere."""

@@ -1,6 +1,5 @@
 """From a table of runs to a model."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import in_declared_scope, read_sources
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
-from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.planning import column_spec, plan_fits
 from compexp_dist.kinds.model.predictors import predictor_of
 from compexp_dist.kinds.model.settings import ModelSettings
@@ -23,7 +21,7 @@ from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import Source
-from compexp_dist.tables.runs import read_runs
+from compexp_dist.tables.runs import read_runs, response_names
 from compexp_dist.tables.selection import Codes, Selection, Where
 
 
@@ -125,25 +123,10 @@ def fit(
         dataset, declared = in_declared_scope(source, declared)
         job_space = dataset.scope.space if dataset.scope else declared.space
         names = ColumnNames(dataset.origin.source, list(dataset.columns()))
-        responses = _response_names(response or list(dataset.outputs), names)
+        responses = response_names(response or list(dataset.outputs), names)
         chosen = select_runs(dataset, column_spec(settings, responses, declared, selection))
     else:
-        responses = _response_names(response, source.column_names)
+        responses = response_names(response, source.column_names)
         chosen = read_runs(source, column_spec(settings, responses, declared, selection))
     models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
     return by_response(list(map(summary_of, models)))
-
-
-def _response_names(response: str | Sequence[str], columns: ColumnNames) -> list[str]:
-    """Commas part the names, unless a column has them in its own."""
-    names = []
-    for text in [response] if isinstance(response, str) else response:
-        if columns.has(text):
-            names.append(text)
-        else:
-            names += next(csv.reader([text], skipinitialspace=True))
-    if not names:
-        raise InputError(
-            f"name the response with --response, among the columns {join_names(columns.names)}"
-        )
-    return names

@@ -8,7 +8,7 @@ from compexp_dist.api.publishing import Publication, as_toml
 from compexp_dist.api.recommending import design_of, opening
 from compexp_dist.api.results import case_numbers, refuse_overwrite, summary
 from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, label, shown
-from compexp_dist.charts import Chart
+from compexp_dist.charts import ANSWER, Chart
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
@@ -148,8 +148,10 @@ def _case_parts(
     design = design_of(result, aggregate)
     first_blocks: list[Block]
     if design is None:
-        first_blocks = [kind_report.answer(aggregate)]
+        first_blocks = [kind_report.answer(aggregate), *kind_report.details(aggregate)]
         yield from first_blocks
+        yield from (chart for chart in charts if chart.name == ANSWER)
+        charts = [chart for chart in charts if chart.name != ANSWER]
     else:
         first_blocks = opening(stored, number, design, store)
         yield from first_blocks

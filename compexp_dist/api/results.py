@@ -125,6 +125,7 @@ def export(
     seed: int | None = None,
     family: str | None = None,
     shuffle: bool = False,
+    front: bool = False,
     partial: bool = False,
 ) -> Array:
     """One design of a job, in your units.
@@ -157,6 +158,8 @@ def export(
         For a comparison, the family whose replicates are ranked.
     shuffle
         Put the runs in a random order, which `seed` fixes.
+    front
+        Of a simulator's runs, only the Pareto front, from the best in the first objective.
     partial
         Accept a store that is not finished.
 
@@ -187,14 +190,16 @@ def export(
         seed=seed,
         family=family,
         shuffle=shuffle or None,
+        front=front or None,
     )
     space = result.space
     design = choice.in_order(result.design(choice), result.case)
     if result.is_at_corners(choice):
         _warn_of_unvisited(space, design)
-    points = result.points(design)
+    dataset = result.dataset(choice)
+    points = dataset.values.copy() if dataset else space.from_unit(design)
     if output is not None:
-        if dataset := result.dataset():
+        if dataset:
             write_runs(Path(output), dataset.columns())
         else:
             write_design(Path(output), space, points)

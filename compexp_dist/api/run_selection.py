@@ -28,7 +28,7 @@ from compexp_dist.tables.runs import (
     ChosenRuns,
     ColumnSpec,
     check_inputs,
-    check_response_is_no_factor,
+    check_no_response_is_a_factor,
 )
 from compexp_dist.tables.selection import Selection, refuse_absent_value
 
@@ -70,18 +70,19 @@ def select_runs_of_job(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
     """What `read_runs_of_job` gives for a table."""
     columns = _Columns(dataset, spec.selection)
     origin = columns.dataset.origin
-    (response_column,) = spec.response_columns(columns.names)
+    response_columns = spec.response_columns(columns.names)
     space = spec.inputs.job_space_with_ranges()
     factor_columns = columns.matching(space)
-    check_response_is_no_factor(columns.names.names, factor_columns, response_column)
-    outputs = columns.responses([response_column])
-    values = []
+    check_no_response_is_a_factor(columns.names.names, factor_columns, response_columns)
+    outputs = columns.responses(response_columns)
+    value_columns = []
     for column, factor in zip(factor_columns, space, strict=True):
         columns.assign(column, "input", "", factor)
-        values.append(columns.values(column, factor, is_needed=True))
-    points = checked_points(np.column_stack(values), space, origin)
+        value_columns.append(columns.values(column, factor, is_needed=True))
+    values = np.column_stack(value_columns)
+    points = checked_points(values, space, origin)
     chosen = Dataset.of_points(space, points, outputs, origin=origin)
-    return columns.chosen(chosen, dataset.scope, _NO_FACTOR)
+    return columns.chosen(replace(chosen, exact_values=values), dataset.scope, _NO_FACTOR)
 
 
 class _Columns:

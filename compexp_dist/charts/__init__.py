@@ -11,6 +11,7 @@ from compexp_dist.ndarrays import FloatArray
 
 Numbers = FloatArray | Sequence[float]
 GREY = -1  # The series of what is only there for comparison.
+ANSWER = "answer"  # The name of the chart that a page shows first.
 
 
 class Line(NamedTuple):
@@ -31,6 +32,16 @@ class Dots(NamedTuple):
     joined: bool = False  # Whether a line runs through the dots.
     shades: FloatArray | None = None  # A colour for each dot instead, from 0 for dark to 1.
     starred: bool = False  # Whether the dots are large stars.
+    ringed: bool = False  # Whether they are a little larger, and have a dark edge.
+
+
+class Rule(NamedTuple):
+    """A dashed line right across a panel."""
+
+    position: float
+    is_vertical: bool
+    label: str = ""
+    series: int = 0
 
 
 class Band(NamedTuple):
@@ -83,7 +94,7 @@ class Map(NamedTuple):
     label: str
 
 
-Mark = Line | Dots | Band | Histogram | Circles | Boxes | Bars | Map
+Mark = Line | Dots | Rule | Band | Histogram | Circles | Boxes | Bars | Map
 
 
 class Axis(NamedTuple):

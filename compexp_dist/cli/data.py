@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import compexp_dist as library
-from compexp_dist.blocks import Block, counted
+from compexp_dist.blocks import counted
 from compexp_dist.cli import options, parsing
 from compexp_dist.cli.output import announce_file, quieten_dask, run_with_progress, show
 from compexp_dist.reports import summaries
@@ -145,13 +145,32 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
 
 @click.command()
 @click.argument("runs", type=options.PATH, nargs=-1, required=True)
-@click.option("--response", metavar="NAME", help="The output that the goal is about.")
+@click.option(
+    "--response",
+    metavar="NAME,...",
+    help="The output that the goal is about, or several for a Pareto front.",
+)
 @click.option(
     "--goal",
-    type=click.Choice(["accuracy", "minimize", "maximize"]),
+    metavar="WORD,...",
     default="accuracy",
     show_default=True,
-    help="A model that is accurate everywhere, or the least or greatest response.",
+    callback=parsing.aims,
+    help="accuracy everywhere, or minimize or maximize: one word, or one for each response.",
+)
+@options.limits
+@click.option(
+    "--fix",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=parsing.assignments,
+    help="Hold a factor at this value. May be repeated.",
+)
+@click.option(
+    "--pending",
+    type=options.PATH,
+    multiple=True,
+    help="A table of runs that are under way. May be repeated.",
 )
 @click.option("--points", default=1, show_default=True, help="How many runs to choose.")
 @click.option("--seed", default=0, show_default=True, help="Of the search.")
@@ -163,7 +182,7 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def suggest(as_json: bool, **arguments: Any) -> None:
     """Choose the next runs, from the tables or stores of those so far."""
-    from compexp_dist.reports import overview
+    from compexp_dist.reports import batches
 
     output = arguments["output"]
     options.check_one_output(output, as_json)
@@ -172,17 +191,11 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     if output == "-":  # The library has printed the table.
         return
     space = batch._space
-    size = counted(len(batch), "run")
-    blocks: list[Block] = [
-        f"A batch of {size}. {batch._about.origin}",
-        overview.runs(
-            space, space.to_unit(batch._points), most_runs=len(batch), most_factors=len(space)
-        ),
-    ]
     result = batch.result | {"factors": batch.names, "rows": space.labelled_rows(batch._points)}
+    blocks = batches.suggestion(result, space, batch._points, batch._about.origin)
     show(result, lambda _: blocks, as_json)
     if output:
-        announce_file(output, size)
+        announce_file(output, counted(len(batch), "run"))
 
 
 @click.command()

@@ -26,6 +26,7 @@ from compexp_dist.cli.output import announce_file
 @options.shuffle
 @click.option("--seed", type=int, help="For those three.  [default: the job's]")
 @click.option("--family", metavar="NAME", help="Of a comparison.  [default: the best]")
+@click.option("--front", is_flag=True, help="Of a simulator's runs, only the Pareto front.")
 @click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
 @click.option("--results", is_flag=True, help="Write the result table of every case instead.")
 @click.option("--files", is_flag=True, help="Write each run's kept files to a folder instead.")

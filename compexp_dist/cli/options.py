@@ -161,3 +161,13 @@ page = _together(
     ),
     figures,
 )
+
+
+limits = click.option(
+    "--limit",
+    "limits",
+    metavar="NAME=MIN:MAX",
+    multiple=True,
+    callback=parsing.limits,
+    help="What an output must stay within, as in stress=:150 or life=1e6:. May be repeated.",
+)

@@ -14,6 +14,7 @@ from click import Context, Parameter
 from compexp_dist.files import parse_toml
 
 _FACTOR_FORMS = "NAME=LOW:HIGH, NAME=LOW:HIGH:log, NAME=LOW:HIGH:int or NAME=VALUE,VALUE,..."
+_AIMS = ("accuracy", "minimize", "maximize")
 _RANGE_MODIFIERS = {"log", "linear", "int", "integer"}
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Two mistakes that would otherwise pass for a list of values: 1,5:2,5 and 1:5,speed=2:3.
@@ -61,6 +62,49 @@ def overrides(context: Context, parameter: Parameter, arguments: tuple[str, ...]
             raise click.BadParameter(f"{argument} is not KEY=VALUE")
         values[key] = _toml_value(text, argument)
     return values
+
+
+def aims(context: Context, parameter: Parameter, text: str) -> list[str]:
+    """Parse the words of a goal, between commas."""
+    words = [word.strip() for word in text.split(",")]
+    return [click.Choice(_AIMS).convert(word, parameter, context) for word in words]
+
+
+def assignments(
+    context: Context, parameter: Parameter, arguments: tuple[str, ...]
+) -> dict[str, str]:
+    """Parse each NAME=VALUE. The value stays text, since only its factor knows what it is."""
+    values = {}
+    for argument in arguments:
+        name, equals, text = map(str.strip, argument.partition("="))
+        if not (name and equals and text):
+            raise click.BadParameter(f"{argument} is not NAME=VALUE")
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice")
+        values[name] = text
+    return values
+
+
+def limits(
+    context: Context, parameter: Parameter, arguments: tuple[str, ...]
+) -> dict[str, dict[str, float]]:
+    """Parse each NAME=MIN:MAX, which may lack one end, into the keys of a job's limit."""
+    keys: dict[str, dict[str, float]] = {}
+    for argument in arguments:
+        name, _, text = map(str.strip, argument.rpartition("="))
+        ends = [end.strip() for end in text.split(":")]
+        if (
+            not name
+            or len(ends) != 2
+            or not any(ends)
+            or not all(map(_is_number, filter(None, ends)))
+        ):
+            raise click.BadParameter(f"{argument} is not NAME=:MAX, NAME=MIN: or NAME=MIN:MAX")
+        given = {key: float(end) for key, end in zip(("min", "max"), ends, strict=True) if end}
+        if twice := given.keys() & keys.setdefault(name, {}).keys():
+            raise click.BadParameter(f"the {min(twice)} of {name} is given twice")
+        keys[name] |= given
+    return keys
 
 
 def ranges(context: Context, parameter: Parameter, arguments: tuple[str, ...]) -> dict[str, Any]:

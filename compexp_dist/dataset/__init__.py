@@ -215,9 +215,9 @@ class Dataset:
             exact_values=None if self.exact_values is None else self.exact_values[rows],
         )
 
-    def with_output(self, name: str) -> Self:
-        """The same runs with only this output."""
-        return replace(self, outputs={name: self.outputs[name]})
+    def with_output(self, *names: str) -> Self:
+        """The same runs with only this output, or these."""
+        return replace(self, outputs={name: self.outputs[name] for name in names})
 
     def answered(self) -> Self:
         """The runs that gave every output."""

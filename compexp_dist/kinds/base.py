@@ -166,6 +166,7 @@ class ExportOptions:
     seed: int | None = None
     family: str | None = None
     shuffle: bool | None = None
+    front: bool | None = None
 
     def allow(self, kind: str, *names: str) -> None:
         """Refuse any option that is set and is not among these."""
@@ -274,11 +275,7 @@ class Result(ABC, Generic[C]):
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
 
-    def points(self, design: FloatArray) -> FloatArray:
-        """The values of what `design` has given, in the user's units."""
-        return self.space.from_unit(design)
-
-    def dataset(self) -> Dataset | None:
+    def dataset(self, choice: ExportOptions | None = None) -> Dataset | None:
         """The runs with their results, if the kind runs a simulator."""
         return None
 
@@ -323,3 +320,5 @@ class Report(NamedTuple):
     across: Callable[[Sequence[Json]], Iterable[Chart]] = lambda _: ()  # Charts of them all.
     # What someone who sees only the design must be told.
     notes: Callable[[Json], list[str]] = lambda _: []
+    # What a page has between the answer and the chart of it.
+    details: Callable[[Json], list[Block]] = lambda _: []

@@ -7,7 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 
 from compexp_dist.blocks import printable
-from compexp_dist.charts import GREY, Band, Bars, Boxes, Circles, Dots, Histogram, Line, Map, Mark
+from compexp_dist.charts import (
+    GREY,
+    Band,
+    Bars,
+    Boxes,
+    Circles,
+    Dots,
+    Histogram,
+    Line,
+    Map,
+    Mark,
+    Rule,
+)
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and two more.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
@@ -32,6 +44,9 @@ def draw_mark(axes: Axes, mark: Mark) -> Any:
             return _draw_line(axes, mark)
         case Dots():
             return _draw_dots(axes, mark)
+        case Rule(position, is_vertical, series=series):
+            draw = axes.axvline if is_vertical else axes.axhline
+            return draw(position, color=_colour(series), linestyle="--", linewidth=1.2)
         case Band(x, low, high, series=series):
             return axes.fill_between(x, low, high, color=_colour(series), alpha=0.2, linewidth=0)
         case Histogram(edges, counts, series=series):
@@ -64,9 +79,10 @@ def _draw_dots(axes: Axes, dots: Dots) -> Any:
     if dots.spans is not None:
         low, high = dots.spans.T
         axes.vlines(x, low, high, color=colour, linewidth=1, alpha=0.6)
-    if dots.starred:
+    if dots.starred or dots.ringed:
         outline: Any = {"markeredgecolor": "black", "markeredgewidth": 0.6}
-        (artist,) = axes.plot(x, y, "*", color=colour, markersize=13, **outline)
+        shape, size = ("*", 13) if dots.starred else ("o", 6.5)
+        (artist,) = axes.plot(x, y, shape, color=colour, markersize=size, **outline)
         return artist
 
     diameter = float(np.clip(45 / (1 + len(x)) ** 0.5, 2.2, 5))  # Many dots are smaller than few.

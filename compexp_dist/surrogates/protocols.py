@@ -76,6 +76,9 @@ class ConditionedProcess(Protocol):
     def responses_of(self, modelled: FloatArray) -> FloatArray:
         """Modelled values on the scale of the response."""
 
+    def modelled_of(self, responses: FloatArray) -> FloatArray:
+        """The inverse of that. A response that the transform rules out is taken to its very end."""
+
 
 class Posterior(Protocol):
     """What a process says of the smooth response at new points, on its modelled scale."""

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from compexp_dist.blocks import counted
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, NoRowsError
 from compexp_dist.tables import cells, units
 from compexp_dist.tables.cells import Column
 from compexp_dist.tables.delimited import Records, Row
@@ -163,7 +163,7 @@ def _start_of_data(rows: list[Row], source: str, only_words: bool) -> int:
         widths = [len(row.cells) for row in rows]
         start = min(start, widths.index(widths[-1]) + 1)
     if start == len(rows):
-        raise InputError(f"{source} has no rows of numbers")
+        raise NoRowsError(f"{source} has no rows of numbers")
     if 0 < start < len(rows) - 1 and _is_row_of_units(rows[start], rows[start + 1]):
         return start + 1
     return start

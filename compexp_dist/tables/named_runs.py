@@ -13,6 +13,7 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.discrete import Category, Label
 from compexp_dist.tables import cells
 from compexp_dist.tables.categories import level_finder
+from compexp_dist.tables.designs import matching_columns
 from compexp_dist.tables.labels import has_words, labels_among
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.summary_rows import leave_out_summary_rows
@@ -75,6 +76,17 @@ def read_named_runs(
         if name in columns
     }
     return NamedRuns(inputs, numbers, _status(table, numbers), table.origin)
+
+
+def read_named_points(table: Table, scope: Scope) -> dict[str, Array]:
+    """The inputs of runs that need have no outputs. Columns with no names are taken in order."""
+    columns = matching_columns(Roles(table), scope.space)
+    inputs = {
+        factor.name: _input(table, column, factor.labels if isinstance(factor, Category) else ())
+        for factor, column in zip(scope.space, columns, strict=True)
+    }
+    held = {name: value for name, value in scope.held.items() if table.has(name)}
+    return inputs | {name: read_constant(table, name, value) for name, value in held.items()}
 
 
 def read_constant(table: Table, name: str, value: Label) -> Array:

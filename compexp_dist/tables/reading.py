@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compexp_dist import files
-from compexp_dist.errors import InputError
+from compexp_dist.errors import InputError, NoRowsError
 from compexp_dist.ndarrays import Array
 from compexp_dist.tables.arrays import table_of_data
 from compexp_dist.tables.delimited import Parser
@@ -208,7 +208,7 @@ def _read_text(
     while not records.rows and (passage := next(passages, "")):
         records = parser.records(passage)
     if not records.rows:
-        raise InputError(f"{source} {'has only comments' if records.comments else 'is empty'}")
+        raise NoRowsError(f"{source} {'has only comments' if records.comments else 'is empty'}")
     limits.check(source, columns=len(records.rows[-1].cells))
     layout, data = find_layout(records, source, dialect.only_words)
     yield _Block(layout.table_of_records(data), usual_mark)

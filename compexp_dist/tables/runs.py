@@ -1,5 +1,6 @@
 """From a user's table to a `Dataset`."""
 
+import csv
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -44,6 +45,21 @@ class ColumnSpec(NamedTuple):
             if columns.count(column) > 1:
                 raise InputError(f"{names.names[column]} is named twice as a response")
         return columns
+
+
+def response_names(response: str | Sequence[str], columns: ColumnNames) -> list[str]:
+    """Commas part the names, unless a column has them in its own."""
+    names = []
+    for text in [response] if isinstance(response, str) else response:
+        if columns.has(text):
+            names.append(text)
+        else:
+            names += next(csv.reader([text], skipinitialspace=True))
+    if not names:
+        raise InputError(
+            f"name the response with --response, among the columns {join_names(columns.names)}"
+        )
+    return names
 
 
 class ChosenRuns(NamedTuple):
@@ -104,21 +120,22 @@ def read_runs_of_job(table: Table, spec: ColumnSpec) -> ChosenRuns:
     roles = Roles(table)
     leave_out_summary_rows(roles)
     table = spec.selection.rows(roles)
-    (response_column,) = spec.response_columns(table.column_names)
-    roles.assign(response_column, "response")
+    response_columns = spec.response_columns(table.column_names)
+    for column in response_columns:
+        roles.assign(column, "response")
     space = spec.inputs.job_space_with_ranges()
     columns = matching_columns(roles, space)
-    check_response_is_no_factor(table.names, columns, response_column)
+    check_no_response_is_a_factor(table.names, columns, response_columns)
     for column, factor in zip(columns, space, strict=True):
         roles.assign(column, "input", on=factor)
-    outputs = _read_responses(table, [response_column], spec.selection)
+    outputs = _read_responses(table, response_columns, spec.selection)
     for name, responses in outputs.items():
         spec.selection.check_codes(name, responses, table.origin, roles.warn, is_response=True)
     values = values_of(table, columns, space.factors)
     held = {
         name: value
         for name, value in spec.inputs.held.items()
-        if table.has(name) and table.find(name) not in (*columns, response_column)
+        if table.has(name) and table.find(name) not in (*columns, *response_columns)
     }
     inputs = inputs_of(space, values)
     inputs |= {name: read_constant(table, name, value) for name, value in held.items()}
@@ -126,7 +143,7 @@ def read_runs_of_job(table: Table, spec: ColumnSpec) -> ChosenRuns:
     if is_inside.all():
         points = checked_points(values, space, table.origin)
         dataset = Dataset.of_points(space, points, outputs, origin=table.origin)
-        return ChosenRuns(dataset, roles.listed(), roles.warnings)
+        return ChosenRuns(replace(dataset, exact_values=values), roles.listed(), roles.warnings)
 
     roles.warn(describe_outside(table.origin, is_inside))
     dataset = Dataset.of_inputs(Scope(space, held), inputs, outputs, origin=table.origin)
@@ -137,7 +154,7 @@ def read_runs_of_job(table: Table, spec: ColumnSpec) -> ChosenRuns:
 
 def with_runs_outside(dataset: Dataset, warn: Warn) -> Dataset:
     """If any run with a response lies beyond a range, the space becomes the dataset's scope."""
-    scope, runs = Scope(dataset.space), dataset.answered()
+    scope, runs = Scope(dataset.space), dataset.only(dataset.has_some_output)
     is_inside = Scope(Space(dataset.space.factors)).contains(runs.inputs)
     if is_inside.all():
         return dataset
@@ -152,11 +169,12 @@ def check_inputs(source: str, columns: Sequence[int], response_columns: Sequence
         raise InputError("the inputs name the response, or one column twice")
 
 
-def check_response_is_no_factor(
-    names: Sequence[str], factor_columns: Collection[int], response_column: int
+def check_no_response_is_a_factor(
+    names: Sequence[str], factor_columns: Collection[int], response_columns: Sequence[int]
 ) -> None:
-    if response_column in factor_columns:
-        raise InputError(f"{names[response_column]} is a factor, and cannot be the response too")
+    for column in response_columns:
+        if column in factor_columns:
+            raise InputError(f"{names[column]} is a factor, and cannot be the response too")
 
 
 def _read_responses(

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from compexp_dist.errors import InputError, join_names, suggestion
+from compexp_dist.errors import InputError, NoRowsError, join_names, suggestion
 from compexp_dist.tables import cells
 from compexp_dist.tables.delimited import Records, Row
 from compexp_dist.tables.dialect import COMMENT, Dialect
@@ -32,7 +32,7 @@ def records_of_workbook(content: bytes, source: str, dialect: Dialect, limits: L
     if not titles:
         all_cells = (cell for records in sheets.values() for cell in _cells_of(records))
         refuse_unsaved_formulas(source, all_cells)
-        raise InputError(f"{source} has no rows of numbers")
+        raise NoRowsError(f"{source} has no rows of numbers")
     return sheets[titles[0]]
 
 

@@ -14,16 +14,18 @@ HERE = Path(__file__).parent
 SAMPLES = sorted(HERE.glob("format-*.tar.gz"))
 
 
-def assert_contains(found, expected):
-    """A later release may add fields."""
+def assert_contains(found, expected, rounding=1e-12):
+    """A later release may add fields. Numbers agree to six digits, or else to `rounding`."""
     if isinstance(expected, dict):
         for key, value in expected.items():
-            assert_contains(found[key], value)
+            assert_contains(found[key], value, rounding)
     elif isinstance(expected, list):
         for ours, theirs in zip(found, expected, strict=True):
-            assert_contains(ours, theirs)
+            assert_contains(ours, theirs, rounding)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-6, abs=rounding)
     else:
-        assert found == (pytest.approx(expected) if isinstance(expected, float) else expected)
+        assert found == expected
 
 
 def test_every_format_has_a_sample():

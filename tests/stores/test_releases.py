@@ -156,7 +156,8 @@ def test_a_notebooks_function_still_answers_its_store(with_simulations, client):
 
 def test_an_emulator_predicts_what_it_did(with_simulations):
     sample, store = with_simulations["emulator"], "finished/emulator.zarr"
-    assert_contains(compexp_dist.aggregate(store), sample["result"])
+    # Its leave-one-out errors are so small that another type of CPU rounds them otherwise.
+    assert_contains(compexp_dist.aggregate(store), sample["result"], rounding=1e-7)
     pickled = pickle.loads(Path("emulator.pickle").read_bytes())
     for model in (compexp_dist.load_model(store), pickled):
         predicted = model.predict(QUERIES, return_std=True)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from compexp_dist.acquisition.noise import Estimate
+from compexp_dist.acquisition.standings import Standings
 from compexp_dist.dataset import INCOMPLETE, OK, Dataset
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.engine.stage import Index, Values
@@ -17,7 +19,9 @@ from compexp_dist.engine.storage.stage_store import DamageError
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import FINGERPRINTS, ExportOptions, Result
+from compexp_dist.kinds.simulate.optimum import estimate_in_json, standings_in_json
 from compexp_dist.kinds.simulate.stages import SimulateCase
+from compexp_dist.kinds.simulate.stages.choosing import Estimation
 from compexp_dist.kinds.simulate.stages.runs import SimulationStage, kept_folder_of, without_numbers
 from compexp_dist.kinds.simulate.stages.simulator import FILE_DIGEST
 from compexp_dist.kinds.simulate.stages.tables import RunTable
@@ -132,8 +136,22 @@ class SimulateResult(Result[SimulateCase]):
             is_inside[self.case.inputs["earlier"]["forbidden"]] = False
         return is_inside
 
-    def dataset(self) -> Dataset:
-        return self.runs
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings(self.case.goal, self.runs, self._is_inside & ~self.runs.has_failed)
+
+    def dataset(self, choice: ExportOptions | None = None) -> Dataset:
+        if not (choice and choice.front):
+            return self.runs
+        if not self.case.goal.seeks_front:
+            raise InputError(
+                '--front needs a job with several objectives, as in goal = { minimize = ["mass", '
+                '"sag"] }'
+            )
+        if not len(self.standings.front):
+            lack = "meets the limits" if self.case.goal.limits else "has given the objectives"
+            raise InputError(f"no run {lack}, so there is no front")
+        return self.runs.only(self.standings.front)
 
     @property
     def space(self) -> Space:
@@ -155,7 +173,8 @@ class SimulateResult(Result[SimulateCase]):
             "design": case.batch_sizes[0],
             **case.sampling,
             "goal": goal.dumped() if goal else None,
-            "best": self._best(),
+            **standings_in_json(self.standings, lambda row: {"run": int(self.records["run"][row])}),
+            **self._estimate(confidence),
             "outputs": {
                 name: _spread(output.values[output.is_known])
                 for name, output in runs.outputs.items()
@@ -171,27 +190,13 @@ class SimulateResult(Result[SimulateCase]):
             "unkept": self._groups(np.flatnonzero(unkept != ""), unkept),
         }
 
-    @property
-    def gains(self) -> FloatArray | None:
-        """The goal's output, signed so that more is better. -inf for a run that cannot be best."""
-        goal, runs = self.case.settings.goal, self.runs
-        if not goal or goal.aim == "accuracy":
-            return None
-        output = runs.outputs[goal.output]
-        counts = output.is_known & ~runs.has_failed & self._is_inside
-        return np.where(counts, output.values if goal.maximize else -output.values, -np.inf)
-
-    def _best(self) -> Json | None:
-        goal, gains = self.case.settings.goal, self.gains
-        if not goal or gains is None or not np.isfinite(gains).any():
-            return None
-        row, space = int(gains.argmax()), self.case.space
-        (point,) = space.labelled_rows(self.runs.only(np.array([row])).in_scope().values)
-        return {
-            "point": dict(zip(space.names, point, strict=True)),
-            "value": float(self.runs.outputs[goal.output].values[row]),
-            "run": int(self.records["run"][row]),
-        }
+    def _estimate(self, confidence: float) -> Json:
+        """It is empty until the search has ended."""
+        if state := self.states.get(Estimation.name):
+            for _, arrays in state.read_done(Estimate._fields):
+                found = Estimate(**{name: array[0] for name, array in arrays.items()})
+                return estimate_in_json(found, self.case.goal, self.case.space, confidence)
+        return {}
 
     def _sources(self) -> list[Json]:
         if not self.case.reused:
@@ -231,15 +236,12 @@ class SimulateResult(Result[SimulateCase]):
     # For `export`, and for other jobs
 
     def design(self, choice: ExportOptions) -> FloatArray:
-        choice.allow(self.case.kind)
+        choice.allow(self.case.kind, "front")
         if choice.shuffle:
             raise InputError("these runs are made already, and keep their order")
         if not len(self.runs):
             raise InputError("no run is done yet")
-        return self.runs.points
-
-    def points(self, design: FloatArray) -> FloatArray:
-        return self.runs.values.copy()
+        return self.dataset(choice).points
 
     def best_designs(self) -> list[Json]:
         points = self.runs.in_scope().points

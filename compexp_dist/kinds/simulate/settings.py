@@ -6,15 +6,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from compexp_dist.acquisition.batch import MAX_POINTS, Goal
+from compexp_dist.acquisition.batch import MAX_POINTS
+from compexp_dist.acquisition.goals import Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError
 from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
 from compexp_dist.kinds.simulate.source_keys import SourceKeys
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import Factors, MixtureKeys, NumberOrLabel, space_of
 from compexp_dist.settings.functions import Function
-from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
+from compexp_dist.settings.goals import GoalKeys, Limits, check_objectives, check_outputs, limits_in
+from compexp_dist.settings.schema import Count, Listed, Positive, Settings, Whole, sentence
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.execution.kept_files import DEFAULT_MEGABYTES
 from compexp_dist.simulators.execution.outputs import Outputs
@@ -30,6 +32,7 @@ MAX_RUNS = 100_000
 RUNS_PER_FACTOR = 10  # In the default design.
 _DEFAULT_BATCH = 4
 _MOST_NAMES = 1000
+_MOST_OVERLAP = 20
 
 
 def _check_glob(pattern: str) -> str:
@@ -54,35 +57,12 @@ def _as_text(value: object) -> object:
     return str(value) if isinstance(value, int | float) else value
 
 
+def _as_count(value: object) -> object:
+    return int(value) if isinstance(value, bool) else value
+
+
 _TextOrNumber = Annotated[str, BeforeValidator(_as_text)]
 _Command = Annotated[list[str], Field(min_length=1)]
-
-
-class GoalKeys(Keys):
-    accuracy: str | None = None
-    minimize: str | None = None
-    maximize: str | None = None
-
-    @model_validator(mode="after")
-    def _check_one_aim(self) -> Self:
-        if len(self.dumped()) != 1:
-            raise sentence('give one of accuracy, minimize and maximize, as in { minimize = "y" }')
-        return self
-
-    @property
-    def aim(self) -> Goal:
-        if self.minimize:
-            return "minimize"
-        return "maximize" if self.maximize else "accuracy"
-
-    @property
-    def output(self) -> str:
-        return self.minimize or self.maximize or self.accuracy or ""
-
-
-class SuggestKeys(Settings):
-    goal: Goal
-    points: Annotated[Count, Field(le=MAX_POINTS)]
 
 
 class SimulateSettings(Settings):
@@ -105,8 +85,12 @@ class SimulateSettings(Settings):
     keep: Annotated[list[Annotated[str, AfterValidator(_check_glob)]], Listed] = Field([])
     keep_megabytes: Annotated[float, Field(ge=0, le=1000)] = DEFAULT_MEGABYTES
     goal: GoalKeys | None = None
+    limits: Limits | None = None
     budget: Annotated[Count, Field(le=MAX_MATRIX_POINTS)] | None = None
     batch: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+    overlap: Annotated[Whole, Field(ge=0, le=_MOST_OVERLAP), BeforeValidator(_as_count)] | None = (
+        None
+    )
     timeout: Positive | None = None
     retries: Annotated[Whole, Field(ge=0, le=100)] = 0
     stop_after: Annotated[Whole, Field(ge=0, le=1000)] = 5
@@ -150,6 +134,8 @@ class SimulateSettings(Settings):
             space = space_of(self.factors, self.mixture)
             _check_column_names(space.names, list(self.outputs))
             self._check_formulas(space)
+            check_objectives(self.wanted)
+            check_outputs(self.wanted, self.outputs, space.names)
         except InputError as error:
             raise sentence(str(error)) from error
         self._check_goal()
@@ -163,6 +149,12 @@ class SimulateSettings(Settings):
     @property
     def all_commands(self) -> list[list[str]]:
         return [self.command] if self.command else self.commands or []
+
+    @property
+    def wanted(self) -> Goal:
+        """The goal with the limits. Without a goal, it has no objective."""
+        limits = {name: keys.dumped() for name, keys in (self.limits or {}).items()}
+        return Goal(self.goal.objectives if self.goal else (), limits_in(limits))
 
     @property
     def units(self) -> dict[str, str]:
@@ -226,10 +218,8 @@ class SimulateSettings(Settings):
             raise sentence("budget and batch are for the runs that a goal chooses; add a goal")
         if self.goal and not self.budget:
             raise sentence("a goal needs a budget, which is the number of runs that the job makes")
-        if self.goal and self.goal.output not in self.outputs:
-            name = self.goal.output
-            remedy = suggestion(name, self.outputs) if self.outputs else "add it to outputs"
-            raise sentence(f"goal: there is no output {name}; {remedy}")
+        if self.overlap and not self.goal:
+            raise sentence("overlap is for the batches that a goal chooses; add a goal")
 
 
 def _entries(value: object) -> list[object]:

@@ -11,6 +11,7 @@ from compexp_dist.surrogates.emulator.candidates import CANDIDATES, Draw
 from compexp_dist.surrogates.emulator.features import Features
 from compexp_dist.surrogates.emulator.forecast import EnsembleForecast, Members, Spread
 from compexp_dist.surrogates.emulator.gaussian_process import GaussianProcess
+from compexp_dist.surrogates.emulator.sign import Sign, with_sign
 from compexp_dist.surrogates.prediction import Prediction, in_blocks
 from compexp_dist.surrogates.protocols import Posterior, State
 from compexp_dist.surrogates.repeats import shows_noise
@@ -62,7 +63,8 @@ class Ensemble:
 
     @cached_property
     def _members(self) -> Members:
-        return Members(self._distinct, np.unique(self._first_equal, return_counts=True)[1])
+        _, counts = np.unique(self._first_equal, return_counts=True)
+        return Members(self._distinct, counts, Sign.of(self.responses))
 
     def _spread(self, variances: FloatArray) -> Spread:
         nuggets = np.array([[process.nugget_variance] for process in self._distinct])
@@ -72,8 +74,8 @@ class Ensemble:
         parts = []
         for block in in_blocks(points, _BLOCK_POINTS):
             means = np.array([posterior.mean(block) for posterior in self._posteriors])
-            parts.append(EnsembleForecast(self._members, means).mean)
-        return np.concatenate(parts)
+            parts.append(EnsembleForecast(self._members, means).centre)
+        return with_sign(np.concatenate(parts), self._members.sign, self, points)
 
     def forecast(self, points: FloatArray) -> EnsembleForecast:
         moments = [posterior.moments(points) for posterior in self._posteriors]

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from compexp_dist.compiled.jit import inline, kernel
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
+from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.surrogates.prediction import STUDENT_DF, Prediction
 from compexp_dist.surrogates.protocols import ConditionedProcess
 
@@ -24,6 +25,7 @@ class Members(NamedTuple):
 
     processes: Sequence[ConditionedProcess]
     counts: IntArray  # How often each was drawn.
+    sign: Sign
 
 
 class Spread(NamedTuple):
@@ -40,7 +42,7 @@ class EnsembleForecast:
 
     members: Members
     means: FloatArray
-    spread: Spread | None = None  # The mean alone needs none.
+    spread: Spread | None = None  # The centre alone needs none.
     weights: FloatArray | None = None  # Of each draw. By default they count alike.
 
     def _as_responses(self, modelled: FloatArray) -> FloatArray:
@@ -60,9 +62,21 @@ class EnsembleForecast:
         return self._as_responses(self.means)
 
     @cached_property
-    def mean(self) -> FloatArray:
+    def centre(self) -> FloatArray:
         """The average of the processes' medians, since a logarithm's mean hangs on its far tail."""
         return self._average(self._medians)
+
+    @cached_property
+    def _keeps_sign(self) -> Array:
+        return self.members.sign.holds(self.centre, lambda rows: self._sd_observation[rows])
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        return self.members.sign.kept(self.centre, self._keeps_sign)
+
+    @cached_property
+    def _sd_observation(self) -> FloatArray:
+        return self.sd(observation=True)
 
     def _student_laws(self, observation: bool) -> tuple[FloatArray, FloatArray]:
         """The scale of each process's Student law, and the nugget's share at each point."""
@@ -79,22 +93,21 @@ class EnsembleForecast:
         return len(self.members.processes[0].points)
 
     def sd(self, observation: bool) -> FloatArray:
-        """The root of the mean squared error that the processes expect of `mean`."""
+        """The root of the mean squared error that the processes expect of `centre`."""
         scales, noise_share = self._student_laws(observation)
         df = _degrees_of_freedom(noise_share, self._runs)
         sds = scales * np.sqrt(1 + 2 / np.maximum(df - 2, 1))
-        squares = np.square(self._medians - self.mean) * (1 - 2 * _OUTER_WEIGHT)
+        squares = np.square(self._medians - self.centre) * (1 - 2 * _OUTER_WEIGHT)
         for node in _OUTER_NODES:
             at_node = self._as_responses(self.means + node * sds)
-            squares += _OUTER_WEIGHT * (at_node - self.mean) ** 2
+            squares += _OUTER_WEIGHT * (at_node - self.centre) ** 2
         return np.sqrt(self._average(squares))
 
     @cached_property
     def prediction(self) -> Prediction:
         assert self.spread is not None
-        sd_observation = self.sd(observation=True)
-        sd = self.sd(observation=False) if self.spread.has_noise else sd_observation
-        return Prediction(self.mean, sd, sd_observation)
+        sd = self.sd(observation=False) if self.spread.has_noise else self._sd_observation
+        return Prediction(self.mean, sd, self._sd_observation)
 
     def interval(self, confidence: float, observation: bool = True) -> FloatArray:
         """The ends as (low or high, point).
@@ -105,11 +118,13 @@ class EnsembleForecast:
         quantile = student_quantile(confidence, noise_share, self._runs)
         ends = [self._as_responses(self.means + side * quantile * scales) for side in (-1, 1)]
         lows, highs = np.minimum(*ends), np.maximum(*ends)
-        spread = np.square(quantile * (self._medians - self.mean))
+        spread = np.square(quantile * (self._medians - self.centre))
         below = np.sqrt(self._average((lows - self._medians) ** 2 + spread))
         above = np.sqrt(self._average((highs - self._medians) ** 2 + spread))
-        interval = np.array([self.mean - below, self.mean + above])
-        return interval.clip(lows.min(axis=0), highs.max(axis=0))
+        interval = np.array([self.centre - below, self.centre + above])
+        interval = interval.clip(lows.min(axis=0), highs.max(axis=0))
+        # It moves with a mean that is brought back to 0, and so keeps a width.
+        return self.members.sign.kept(interval + (self.mean - self.centre), self._keeps_sign)
 
 
 def _degrees_of_freedom(noise_share: FloatArray, runs: int) -> FloatArray:

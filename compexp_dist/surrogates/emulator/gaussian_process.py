@@ -72,6 +72,9 @@ class GaussianProcess:
     def responses_of(self, modelled: FloatArray) -> FloatArray:
         return self.transform.responses(modelled + self.centre, self.transform_shape)
 
+    def modelled_of(self, responses: FloatArray) -> FloatArray:
+        return self.transform.modelled(responses, self.transform_shape) - self.centre
+
     def terms(self, points: FloatArray) -> FloatArray:
         return np.ones((len(points), 1))
 

@@ -20,6 +20,7 @@ TransformName = Literal["none", "power", "shifted_log"]
 _LEAST_RATIO = 1.5  # Over a narrower range of responses, every usual power is a straight line.
 _MOST_TIES = 2
 _LEAST_POWER = 1e-7
+_LEAST_SHARE = 1e-6  # Of the least run, at which a logarithm's argument is stopped.
 _SAFE_REACH = 10.0  # Times the greatest u, up to which a negative power is inverted exactly.
 _LEAST_LOG, _MOST_LOG = -700.0, 300.0  # The square of the latter's exponential is still finite.
 _ABOVE_MINUS_ONE = math.nextafter(-1, 0)
@@ -58,6 +59,12 @@ class Transform:
     def responses(self, z: FloatArray, shape: float) -> FloatArray:
         return self.origin + self.unit * self._inverse(z, shape)
 
+    def modelled(self, responses: FloatArray, shape: float) -> FloatArray:
+        return self._forward((responses - self.origin) / self.unit, shape)
+
+    def _forward(self, u: FloatArray, shape: float) -> FloatArray:
+        return u
+
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
         return z
 
@@ -76,6 +83,12 @@ class Power(Transform):
         z = np.expm1(power * logs) / power
         by_shape = logs * z + (logs - z) / power
         return Transformed(z, by_shape, self._log_slopes((power - 1) * logs), logs.sum())
+
+    def _forward(self, u: FloatArray, shape: float) -> FloatArray:
+        power = _not_zero(shape)
+        logs = np.log(np.maximum(u, _LEAST_SHARE * self.scaled.min()))
+        within = np.minimum(logs, math.log(_SAFE_REACH * self._greatest)) if power < 0 else logs
+        return np.asarray(np.expm1(power * within) / power + logs - within)
 
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
         """A negative power has a pole. Far beyond the runs, it goes on as the logarithm does."""
@@ -107,6 +120,10 @@ class ShiftedLog(Transform):
         z = np.log(shifted)
         by_shape = math.exp(shape) / shifted
         return Transformed(z, by_shape, self._log_slopes(-z), -by_shape.sum())
+
+    def _forward(self, u: FloatArray, shape: float) -> FloatArray:
+        shift = math.exp(shape)
+        return np.asarray(np.log(np.maximum(u + shift, _LEAST_SHARE * shift)))
 
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
         return _inverse_power(z, 0.0, math.inf) - math.exp(shape)

@@ -130,6 +130,9 @@ class KrigingProcess:
     def responses_of(self, modelled: FloatArray) -> FloatArray:
         return modelled + self._centre
 
+    def modelled_of(self, responses: FloatArray) -> FloatArray:
+        return responses - self._centre
+
     # The fit to the runs
 
     @cached_property

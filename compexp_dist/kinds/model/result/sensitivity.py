@@ -12,7 +12,8 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Analysis, Sample
+from compexp_dist.surrogates.emulator.sign import Sign
+from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Analysis, Figures, Sample
 from compexp_dist.tables.ranges import FROM_EXTREMES, guessed_ranges
 
 _NOT_INDEPENDENT = "the factors are not independent, and Sobol indices do not apply"
@@ -67,6 +68,8 @@ def result_of(
 ) -> Json:
     space, summary = model.space, summary_of(model)
     figures = analysis.summary(samples, confidence)
+    if model.settings.auto:
+        _keep_sign(figures, Sign.of(model.dataset.responses))
 
     def indices(rows: FloatArray) -> Json:
         if not np.ptp(model.dataset.responses):
@@ -101,6 +104,13 @@ def result_of(
             *_doubts_of_factors(model, analysis),
         ],
     }
+
+
+def _keep_sign(figures: Figures, sign: Sign) -> None:
+    """The paths may cross 0 where the emulator's predictions do not. A row's width is its sd."""
+    for rows in (figures.moments[:1], figures.quantiles, *figures.effects):
+        holds = sign.holds(rows[:, 0], np.ptp(rows, axis=1).__getitem__)
+        rows[:] = sign.kept(rows, holds[:, None])
 
 
 def _estimate(row: FloatArray) -> Json:

@@ -1,7 +1,5 @@
 """A `simulate` case: its earlier runs, its first design, its simulator, and its batches."""
 
-import json
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from compexp_dist.acquisition.goals import Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.scope import Scope
@@ -23,12 +22,13 @@ from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.earlier import EarlierRuns
 from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.sources import Study
+from compexp_dist.kinds.simulate.stages import advice
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
+from compexp_dist.kinds.simulate.stages.choosing import Estimation, NextPoints
 from compexp_dist.kinds.simulate.stages.chunked_runs import ChunkedSimulationStage, ChunkReader
 from compexp_dist.kinds.simulate.stages.first_design import resolved_design
 from compexp_dist.kinds.simulate.stages.points import (
     GivenPoints,
-    NextPoints,
     Rounded,
     SearchedPoints,
 )
@@ -51,7 +51,6 @@ from compexp_dist.simulators.execution.outputs import Outputs
 from compexp_dist.simulators.execution.program_runner import Program
 from compexp_dist.simulators.execution.runner import Runner
 from compexp_dist.space import Space
-from compexp_dist.toml_text import toml_value
 
 _PREVIEW_SECONDS = 30.0
 _POINTS_PER_SHARD = 4096
@@ -69,8 +68,8 @@ class SimulateCase(Case[SimulateSettings]):
     """Besides digests, its inputs have the `design`, any `earlier` runs, and the constants and
     derived values that are `used` by the simulator.
 
-    Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1, and
-    whether the store has `had_other_outputs`.
+    Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1,
+    whether the store has `had_other_outputs`, and whether a search `ends_with_estimate`.
     """
 
     runner: Runner | None = None
@@ -164,21 +163,33 @@ class SimulateCase(Case[SimulateSettings]):
     # Whether a store is this case's
 
     def identity(self) -> Json:
-        """A constant that only an output's formula uses may change, as that formula may."""
+        """A constant that only an output's formula uses may change, as that formula may.
+
+        So may limits, while they steer no search.
+        """
         keys = {key: value for key, value in super().identity().items() if key not in _FREE_KEYS}
         used = self.inputs.get("used", ())
         for table in ("constants", "derived"):
             keys[table] = {name: keys[table][name] for name in sorted(keys[table]) if name in used}
+        limits = keys.pop("limits", {})
+        if self.goal.seeks_optimum:
+            keys["limits"] = dict(sorted(limits.items()))
+        if self.settings.goal:
+            keys["overlap"] = self.settings.overlap or 0
+        else:
+            keys.pop("overlap", None)
         return keys | {"env": dict(sorted(keys["env"].items()))}
 
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
         if then is None:
-            return key in ("goal", "budget", "batch")
+            return key in ("goal", "limits", "budget", "batch", "overlap")
         return key == "budget" and now is not None and now > then
 
     def extended_layout(self, stored: Self, layout: Json) -> Json:
         """Chunks have room only for the outputs that they were made for."""
+        if self.settings.budget != stored.settings.budget:
+            layout = layout | {"ends_with_estimate": True}
         if self._definitions != stored._definitions:
             return layout | {"runs": "records", "had_other_outputs": True}
         return layout | {"runs": "records"} if self.settings.keep else layout
@@ -190,27 +201,11 @@ class SimulateCase(Case[SimulateSettings]):
         return [location for location in locations if location]
 
     def start_from_line(self, location: str | Path) -> str:
-        """A job's paths start at its own folder."""
         assert self.job_folder
-        path = str(location)
-        if "://" not in path and not Path(path).is_absolute():
-            path = os.path.relpath(Path(path).expanduser(), self.job_folder)
-        entries = [_in_toml(keys.dumped()) for keys in self.settings.start_from if not keys.data]
-        entry: Json = {"store": path}
-        if any(keys.failed is False for keys in self.settings.start_from):
-            entry["failed"] = False  # Else they would come back through the store.
-        entries.append(_in_toml(entry))
-        return f"start_from = [{', '.join(entries)}]"
+        return advice.start_from_line(self.settings, self.job_folder, location)
 
     def counts_after(self, earlier_runs: int) -> str | None:
-        """A design's table needs no change, since the runs that it lists are not made again."""
-        surplus, counts = max(earlier_runs - self.reused, 0), []
-        design_size = max(int(self.settings.design.get("points", 0)) - surplus, 0)
-        if "points" in self.settings.design:
-            counts.append(f"design.points = {design_size}")
-        if budget := self.settings.budget:
-            counts.append(f"budget = {max(budget - surplus, design_size, 1)}")
-        return " and ".join(counts) or None
+        return advice.counts_with(self.settings, max(earlier_runs - self.reused, 0))
 
     # What it is
 
@@ -219,6 +214,10 @@ class SimulateCase(Case[SimulateSettings]):
         settings = self.settings
         space = space_of(settings.factors, settings.mixture)
         return constrained(space, settings.constraints, self.functions)
+
+    @cached_property
+    def goal(self) -> Goal:
+        return self.settings.wanted
 
     @cached_property
     def scope(self) -> Scope:
@@ -296,6 +295,8 @@ class SimulateCase(Case[SimulateSettings]):
     def lay_out(self, shard_seconds: float) -> Json:
         layout = self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
         points_per_shard = min(self.batch_sizes[0], _POINTS_PER_SHARD)
+        if self.settings.goal:
+            layout |= {"ends_with_estimate": True}
         return layout | {"first_rounded_batch": 0, "runs": "records", "points": points_per_shard}
 
     def batches(self, layout: Json) -> list[Batch]:
@@ -330,22 +331,31 @@ class SimulateCase(Case[SimulateSettings]):
             return partial(replace(rounding, fields=()).applied, is_chosen=False)
         return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
 
+    def _modelling(self, batches: list[Batch], number: int, layout: Json) -> dict[str, Any]:
+        """The arguments of a stage that models the runs before the batch of this number."""
+        goal = self.goal if self.goal.seeks_optimum else replace(self.goal, limits=())
+        return {
+            "space": self.space,
+            "goal": goal,
+            "batches": batches,
+            "earlier": self.earlier_dataset.with_output(*goal.outputs) if self.reused else None,
+            "reader": self.reader(layout),
+            "rounded": self._rounded(number, layout),
+            "seed": self.seed,
+        }
+
     def _point_stages(self, batches: list[Batch], position: int, layout: Json) -> list[Stage]:
         """The stages that give one of the batches its points."""
-        batch, goal = batches[position], self.settings.goal
-        common = (self.space, batch, self._rounded(batch.number, layout))
-        if goal and batch.number:
+        batch = batches[position]
+        if batch.number:
             stage = NextPoints(
-                *common,
-                all_batches=batches,
-                earlier=self.earlier_dataset.with_output(goal.output) if self.reused else None,
-                reader=self.reader(layout),
-                response=goal.output,
-                goal=goal.aim,
-                seed=self.seed,
+                **self._modelling(batches, batch.number, layout),
+                batch=batch,
+                overlap=self.settings.overlap or 0,
                 has_records=layout["runs"] == "records",
             )
             return [stage]
+        common = (self.space, batch, self._rounded(batch.number, layout))
         if not self._search:
             return [GivenPoints(*common, np.array(self.inputs["design"]["points"]))]
         starts = self._search.starts(layout)
@@ -371,6 +381,9 @@ class SimulateCase(Case[SimulateSettings]):
             stages.append(stage_type(settings, reader, self.runner, folder, batch, has_changed))
         if batches and has_records:
             stages.append(self.table(layout))
+        if batches and self.goal.seeks_optimum and layout.get("ends_with_estimate"):
+            arguments = self._modelling(batches, batches[-1].number + 1, layout)
+            stages.append(Estimation(**arguments, outputs_version=self.table(layout).version))
         return stages
 
     # What `plan` shows
@@ -403,10 +416,3 @@ class SimulateCase(Case[SimulateSettings]):
             values, is_example = self._rounded(0, layout)(example), True
         run = preview_of(self.runner, self.reader(layout).point_of(values))
         return {"first_run": run | {"is_example": is_example, "units": self.settings.units}}
-
-
-def _in_toml(entry: Json) -> str:
-    """An entry of `start_from`, in its shortest form."""
-    if list(entry) in (["store"], ["file"]):
-        return json.dumps(*entry.values(), ensure_ascii=False)
-    return toml_value(entry)

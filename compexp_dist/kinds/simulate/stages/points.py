@@ -1,4 +1,4 @@
-"""The stages that give each batch its points.
+"""The stages that give the first batch its points.
 
 Those are values in the user's units, so that a table's reach the simulator as they are. A point
 that is NaN is no run.
@@ -6,26 +6,19 @@ that is NaN is no run.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from compexp_dist.acquisition.batch import Goal, choice_seconds, next_batch
-from compexp_dist.acquisition.models import FittedModels
-from compexp_dist.dataset import Dataset
-from compexp_dist.engine.stage import Index, Need, Output, Records, Stage, UserCode, Values, pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, Values, pieces
 from compexp_dist.kinds.optimize.stages.starts import Starts, ranking
-from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader
+from compexp_dist.kinds.simulate.stages.runs import Batch
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
-from compexp_dist.surrogates.emulator.search import search_seconds
-from compexp_dist.surrogates.emulator.updating import searched_runs, updated_emulator
 
 Rounded = Callable[[FloatArray], FloatArray]  # Gives the values that the simulator will read.
 
 _SAME_POINT = 1e-9  # In the unit cube, along each factor.
-_SECONDS_TO_READ_A_RUN = 3e-4
 
 
 def rows_of_made(points: FloatArray, made: FloatArray, gap: float = _SAME_POINT) -> list[list[int]]:
@@ -100,68 +93,3 @@ class SearchedPoints(_FirstPoints):
         if self.batch.reused:  # Factors of few values may leave the search no new run.
             values[_are_repeats(self.space.to_unit(values), problem.existing)] = np.nan
         return self._padded(at, values)
-
-
-@dataclass(frozen=True, eq=False)
-class NextPoints(Stage):
-    """A later batch, chosen from all the runs before. Points that find no room are NaN.
-
-    Even a short last batch is chosen whole, so that a larger budget goes on with it.
-    """
-
-    space: Space
-    batch: Batch
-    rounded: Rounded
-    all_batches: Sequence[Batch]
-    earlier: Dataset | None  # The runs of `start_from`, with only the response.
-    reader: RunReader
-    response: str
-    goal: Goal
-    seed: int
-    has_records: bool
-
-    holds_interpreter = survives_recompute = True
-
-    @property
-    def name(self) -> str:
-        return f"points{self.batch.number}"
-
-    @property
-    def records(self) -> Records | None:
-        return Records("point_records", self.batch.number) if self.has_records else None
-
-    @property
-    def outputs(self) -> Mapping[str, Output]:
-        return {"points": self.per_shard(point=self.batch.points_per_shard, factor=len(self.space))}
-
-    @property
-    def seconds(self) -> float:
-        runs, factors = self.batch.reused + self.batch.own_before, len(self.space)
-        count = self.batch.points_per_shard
-        seconds = choice_seconds(runs, factors, self.goal, count)
-        seconds += _SECONDS_TO_READ_A_RUN * self.batch.own_before
-        if searched_runs(runs) > runs - count or self.batch.number == 1:
-            seconds += search_seconds(searched_runs(runs), factors)
-        return seconds
-
-    @property
-    def user_code(self) -> Sequence[UserCode]:
-        return self.space.predicates
-
-    def needs(self, at: Index) -> Sequence[Need]:
-        return [
-            Need(f"runs{batch.number}", (run,), self.reader.needed)
-            for batch in self.all_batches
-            if batch.number < self.batch.number
-            for run in range(batch.count)
-        ]
-
-    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        dataset = self.reader.dataset_of(inputs, self.space, self.response)
-        if self.earlier is not None:
-            dataset = self.earlier.with_runs_in_scope(dataset)
-        models = FittedModels.of(dataset, partial(updated_emulator, seed=self.seed))
-        chosen = next_batch(models, self.goal, self.batch.points_per_shard, self.seed)
-        points = self.outputs["points"].blank(at)
-        points[0, : len(chosen)] = self.rounded(self.space.from_unit(chosen))
-        return {"points": points}

@@ -75,14 +75,15 @@ class RunReader:
         missing = next(iter(self.result_of(shard).unread.values()), None)
         return missing.reason if missing else ""
 
-    def dataset_of(self, shards: Iterable[Values], space: Space, output: str) -> Dataset:
-        """The runs with one of their outputs, in a space of the same factors."""
+    def dataset_of(self, shards: Iterable[Values], space: Space, names: Sequence[str]) -> Dataset:
+        """The runs with these outputs, in a space of the same factors."""
         runs = [shard for shard in shards if shard["status"][0]]
-        rows, column = list(map(self.row_of, runs)), self.outputs.names.index(output)
+        rows = list(map(self.row_of, runs))
         values = np.reshape([run["point"] for run in runs], (len(runs), len(space)))
-        responses = np.array([row.values[column] for row in rows], np.float64)
+        table = np.reshape([row.values for row in rows], (len(rows), len(self.outputs.names)))
+        outputs = {name: table[:, self.outputs.names.index(name)].copy() for name in names}
         status = np.array([row.status for row in rows], object)
-        return Dataset.of_values(space, values, {output: responses}, status)
+        return Dataset.of_values(space, values, outputs, status)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from compexp_dist.surrogates.emulator.many_runs.neighbours import (
 )
 from compexp_dist.surrogates.emulator.many_runs.process import SumPosterior
 from compexp_dist.surrogates.emulator.many_runs.residuals import Residuals
+from compexp_dist.surrogates.emulator.sign import Sign, with_sign
 from compexp_dist.surrogates.emulator.transforms import TRANSFORMS, Transform, Transformed
 from compexp_dist.surrogates.prediction import Prediction, in_blocks
 from compexp_dist.surrogates.protocols import State
@@ -124,6 +125,9 @@ class ManyRunModel:
     def responses_of(self, modelled: FloatArray) -> FloatArray:
         return self._transform.responses(modelled + self.sample_fit.centre, self.transform_shape)
 
+    def modelled_of(self, responses: FloatArray) -> FloatArray:
+        return self._transform.modelled(responses, self.transform_shape) - self.sample_fit.centre
+
     # The two processes
 
     @cached_property
@@ -166,8 +170,12 @@ class ManyRunModel:
 
     # Predictions
 
+    @cached_property
+    def _sign(self) -> Sign:
+        return Sign.of(self.responses)
+
     def mean(self, points: FloatArray) -> FloatArray:
-        return self.responses_of(self.posterior.mean(points))
+        return with_sign(self.responses_of(self.posterior.mean(points)), self._sign, self, points)
 
     def forecast(self, points: FloatArray) -> EnsembleForecast:
         moments = self.posterior.unconditioned(points)
@@ -176,7 +184,7 @@ class ManyRunModel:
     def forecast_about(self, base: FloatArray, moments: Moments) -> EnsembleForecast:
         """The forecast whose modelled mean is `base` plus the correction."""
         correction, variance, nugget = np.array(moments)[:, None]
-        members = Members([self], np.ones(1, np.int64))
+        members = Members([self], np.ones(1, np.int64), self._sign)
         spread = Spread(variance, nugget, self.has_noise)
         return EnsembleForecast(members, base + correction, spread)
 

@@ -1,0 +1,57 @@
+"""What a search wants of the outputs."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from compexp_dist.ndarrays import FloatArray
+
+MAX_OBJECTIVES = 8
+
+Aim = Literal["accuracy", "minimize", "maximize"]
+
+
+class Objective(NamedTuple):
+    output: str
+    aim: Aim
+
+    @property
+    def sign(self) -> int:
+        """A value times this is a *gain*, of which more is better."""
+        return 1 if self.aim == "maximize" else -1
+
+
+class Limit(NamedTuple):
+    """The values that an output may have. A run at an end meets the limit."""
+
+    output: str
+    low: float = -math.inf
+    high: float = math.inf
+
+    def margins(self, values: FloatArray) -> FloatArray:
+        """How far each value is inside the nearer end. It is negative outside."""
+        return np.minimum(values - self.low, self.high - values)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Several objectives are all to be minimised or maximised."""
+
+    objectives: tuple[Objective, ...] = ()
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def seeks_optimum(self) -> bool:
+        return any(objective.aim in ("minimize", "maximize") for objective in self.objectives)
+
+    @property
+    def seeks_front(self) -> bool:
+        return len(self.objectives) > 1
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs that it is about, the objectives first."""
+        names = [objective.output for objective in self.objectives]
+        return list(dict.fromkeys([*names, *(limit.output for limit in self.limits)]))

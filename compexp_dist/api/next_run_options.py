@@ -1,0 +1,139 @@
+"""What `suggest` is told about the next runs: their goal, what they hold, and what is under way."""
+
+import logging
+from collections.abc import Mapping, Sequence, Sized
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from compexp_dist.acquisition.batch import MAX_POINTS
+from compexp_dist.acquisition.fixed import Fixed
+from compexp_dist.acquisition.goals import Aim, Goal, Objective
+from compexp_dist.api.stored_runs import sources_in
+from compexp_dist.blocks import counted
+from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.scope import Scope, values_of
+from compexp_dist.errors import InputError, NoRowsError, suggestion
+from compexp_dist.kinds.simulate.stages.points import rows_of_made
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.goals import Limits, check_objectives, limits_in
+from compexp_dist.settings.schema import Count, Listed, Settings, each
+from compexp_dist.space.discrete import Category, Label
+from compexp_dist.space.factors import Factor
+from compexp_dist.tables import cells
+from compexp_dist.tables.categories import level_finder
+from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.named_runs import read_named_points
+from compexp_dist.tables.names import ColumnNames
+from compexp_dist.tables.reading import read_table
+
+log = logging.getLogger("compexp")
+
+_MOST_PENDING = 2000
+_SAME_RUN = 1e-5  # In the unit cube. A spreadsheet may have kept only a few digits.
+
+
+class SuggestKeys(Settings):
+    goal: Annotated[list[Aim], Field(min_length=1), Listed]
+    limits: Limits = Field({})
+    points: Annotated[Count, Field(le=MAX_POINTS)]
+
+    def goal_about(self, responses: Sequence[str], columns: ColumnNames) -> Goal:
+        """The goal, in which each output has its column's spelling."""
+        aims = each("goal", self.goal, len(responses), "response")
+        names = [columns.names[column] for column in columns.find_each(responses)]
+        limited = [columns.names[column] for column in columns.find_each(list(self.limits))]
+        ends = [keys.dumped() for keys in self.limits.values()]
+        limits = limits_in(dict(zip(limited, ends, strict=True)))
+        goal = Goal(tuple(map(Objective, names, aims)), limits)
+        if "accuracy" in aims and (goal.limits or goal.seeks_front):
+            raise InputError(
+                "the goal accuracy takes one response and no limit; add --goal minimize or "
+                "--goal maximize"
+            )
+        check_objectives(goal)
+        return goal
+
+
+def fixed_in(dataset: Dataset, fix: Mapping[str, Label]) -> Fixed:
+    """An input that is constant already may be fixed too, at that value."""
+    if not isinstance(fix, Mapping):
+        raise InputError('fix must map factors to values, as in {"mesh": 3}')
+    space = dataset.study.space
+    constants = {**dataset.study.held, **dataset.constants}
+    names = ColumnNames("the runs", [*space.names, *constants])
+    values = {}
+    for given, value in fix.items():
+        if not names.has(given):
+            raise InputError(f"there is no factor {given} to fix; {suggestion(given, space.names)}")
+        name = names.names[names.find(given)]
+        if name not in constants:
+            values[name] = _value_of(space.factors[space.names.index(name)], value)
+        elif not level_finder([constants[name]])(str(value)):
+            raise InputError(
+                f"{name} is held at {constants[name]}, so it cannot be fixed at {value}; give "
+                "--factors a job in which it is a factor"
+            )
+    return Fixed.of(space, values)
+
+
+def _value_of(factor: Factor, given: Label) -> float:
+    text = str(given)
+    if isinstance(factor, Category):
+        levels = level_finder(factor.labels)(text)
+        if len(levels) == 1:
+            return float(levels[0])
+    elif cells.is_number(text):
+        value = np.array([float(cells.python_spelling(text))])
+        if factor.takes(value).all():
+            return float(value[0])
+    else:
+        raise InputError(f"{factor.name} is a number, and cannot be fixed at {text!r}")
+    raise InputError(
+        f"{factor.name} cannot be fixed at {text}, which {factor.refusal}; --factor or --factors "
+        "gives a factor other values"
+    )
+
+
+def pending_in(scope: Scope, pending: Any, dialect: Dialect) -> FloatArray:
+    """The points of one or several tables, in the scope's unit cube."""
+    space = scope.space
+    blocks = [np.empty((0, len(space)))]
+    for source in [] if pending is None else sources_in(pending):
+        if isinstance(source, Sized) and not isinstance(source, str) and not len(source):
+            continue
+        try:
+            table = read_table(source, dialect.for_space(space), "pending")
+        except NoRowsError:
+            continue
+        inputs = read_named_points(table, scope)
+        is_inside = scope.contains(inputs)
+        if not is_inside.all():
+            rows = np.flatnonzero(~is_inside)
+            log.warning(
+                "%s: %s outside the ranges or at other constants, and ignored",
+                *(table.origin.locate(rows), counted(len(rows), "run is", "runs are")),
+            )
+        blocks.append(space.to_unit(values_of(space, inputs)[is_inside]).clip(0, 1))
+    points = np.vstack(blocks)
+    if len(points) > _MOST_PENDING:
+        raise InputError(f"{len(points):,} runs are pending, and the limit is {_MOST_PENDING:,}")
+    return points
+
+
+def apart(dataset: Dataset, pending: FloatArray) -> tuple[Dataset, FloatArray]:
+    """The runs and the pending points, with none among both.
+
+    A run that has no result at all is still under way. One that has any is no longer pending.
+    """
+    if not len(pending):
+        return dataset, pending
+    rows_in_scope = np.flatnonzero(dataset.is_in_scope)
+    has_result, is_kept = dataset.has_some_output, np.ones(len(dataset), np.bool_)
+    is_under_way = []
+    for same in rows_of_made(pending, dataset.in_scope().points, _SAME_RUN):
+        rows = rows_in_scope[same]
+        is_kept[rows] = has_result[rows]
+        is_under_way.append(not (len(rows) and has_result[rows].all()))
+    return dataset.only(is_kept), pending[is_under_way]
