@@ -9,6 +9,8 @@ from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
 
+SAME_POINT = 2e-4
+
 # Gives (function, point): a loss to lower, and then slacks that must not be negative. All are
 # smooth, and vary by about 1.
 LocalProblem = Callable[[FloatArray], FloatArray]
@@ -21,9 +23,6 @@ class Acquisition(ABC):
     is allowed. The optimiser scores those first.
     """
 
-    # How far a point should be from the pending ones, along some factor of the unit cube.
-    spacing = 0.0
-
     def __init__(
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
     ) -> None:
@@ -31,6 +30,16 @@ class Acquisition(ABC):
         self.goal = goal
         self.pending = pending
         self.candidates = candidates
+
+    @property
+    def spacing(self) -> float:
+        """How far a point should be from the pending ones, along some factor of the unit cube."""
+        return 0.0
+
+    @property
+    def resolution(self) -> float:
+        """Points are one if they are no further apart than this along any factor."""
+        return SAME_POINT
 
     @abstractmethod
     def log_values(self, points: FloatArray) -> FloatArray:

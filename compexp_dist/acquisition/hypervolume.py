@@ -12,6 +12,7 @@ from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.acquisition.optimum import EVEN_ODDS, Improvement, Loss, OptimumSearch
 from compexp_dist.acquisition.pareto import front_rows, reaches, undominated_boxes
 from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.surrogates.emulator.sign import Sign
 
 MOST_PROCESSES = 4  # For each objective.
 _MOST_EXACT_OBJECTIVES = 3
@@ -34,12 +35,13 @@ class _Gains:
             objective: models.posteriors(objective.output, pending, MOST_PROCESSES)
             for objective in objectives
         }
+        self._signs = {one: Sign.of(models.surrogates[one.output].responses) for one in objectives}
 
     def moments(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The means and the sds, as (objective, point).
 
         A transform skews the law, and only its better side can improve a front. So that gives the
-        sd.
+        sd. The differences between processes are left out, since no pending point shrinks them.
         """
         points = self._models.to_model(points)
         means, sds = [], []
@@ -47,11 +49,13 @@ class _Gains:
             levels = []  # For each process, the median and the value one sd better.
             for process, posterior in posteriors:
                 mean, variance = posterior.moments(points)
-                sign = -objective.sign if process.is_decreasing else objective.sign
-                levels.append(process.responses_of(np.array([mean, mean + sign * variance**0.5])))
-            medians, betters = objective.sign * np.swapaxes(levels, 0, 1)
+                way = -objective.sign if process.is_decreasing else objective.sign
+                levels.append(process.responses_of(np.array([mean, mean + way * variance**0.5])))
+            sign = self._signs[objective]
+            kept = sign.kept(np.swapaxes(levels, 0, 1), np.array(sign.is_proven))
+            medians, betters = objective.sign * kept
             means.append(medians.mean(axis=0))
-            sds.append(np.sqrt(np.square(betters - medians).mean(axis=0) + medians.var(axis=0)))
+            sds.append(np.sqrt(np.square(betters - medians).mean(axis=0)))
         return np.array(means), np.array(sds)
 
 
@@ -80,16 +84,33 @@ class HypervolumeImprovement(OptimumSearch):
     def _frame(self, gains: _Gains, front: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The reference point, and the front's span along each objective.
 
-        The front is taken with the candidates that would join it, so that its ends are sought too.
+        The front is taken with the points that would join it if they were an sd better than is
+        predicted, so that its ends are sought too.
         """
-        likely = self.candidates[self.chances.log_chance(self.candidates) > EVEN_ODDS]
+        trials = self._points_beside_front()
+        likely = trials[self.chances.log_chance(trials) > EVEN_ODDS]
         if len(likely):
-            front = np.vstack([front, gains.moments(likely)[0].T])
+            means, sds = gains.moments(likely)
+            front = np.vstack([front, (means + sds).T])
             front = front[front_rows(front)]
         surrogates = [self.models.surrogates[one.output] for one in self.goal.objectives]
         least_spans = [_LEAST_SPAN * np.ptp(surrogate.responses) for surrogate in surrogates]
         spans = np.maximum(np.ptp(front, axis=0), least_spans)
         return front.min(axis=0) - _MARGIN * spans, spans
+
+    def _points_beside_front(self) -> FloatArray:
+        """Runs of the front, each with one factor taken from a candidate.
+
+        Among several factors, hardly any candidate is itself near the front.
+        """
+        runs = self.standings.runs.points[self.standings.front]
+        if not len(runs):
+            return self.candidates
+        count, factors = self.candidates.shape
+        random = np.random.default_rng(len(self.pending))
+        is_taken = random.integers(factors, size=(count, 1)) == np.arange(factors)
+        points = np.where(is_taken, self.candidates, random.choice(runs, count))
+        return self.models.dataset.space.snapped(points)
 
 
 class _FrontImprovement:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import erfcx, logsumexp
 
+from compexp_dist.acquisition.base import SAME_POINT
 from compexp_dist.acquisition.goals import Objective
 from compexp_dist.acquisition.models import InformedProcess
 from compexp_dist.acquisition.optimum import Improvement, Loss, OptimumSearch
@@ -18,6 +19,9 @@ from compexp_dist.surrogates.protocols import Posterior
 
 MOST_PROCESSES = 8
 _FIRST_SD_SCALE = 0.1
+_SPACING = 0.05
+# The objective is not flat at an optimum that lies on a limit, so far shorter steps still gain.
+_SAME_POINT_AT_A_LIMIT = 1e-5
 _MOST_RIVALS_OF_MANY = 1000  # Among very many runs, the best is sought in those that gave most.
 _FAR_SCORE = 1e3  # Beyond it the exact formula is all rounding, and its asymptote takes over.
 
@@ -49,7 +53,14 @@ class ExpectedImprovement(OptimumSearch):
     """The first point of a batch all but trusts the model's mean. The others look for where that
     may be wrong."""
 
-    spacing = 0.05
+    @property
+    def spacing(self) -> float:
+        """Beside a limit, a second point that is a little safer is worth its run."""
+        return 0.0 if self.goal.limits else _SPACING
+
+    @property
+    def resolution(self) -> float:
+        return _SAME_POINT_AT_A_LIMIT if self.goal.limits else SAME_POINT
 
     def promising_runs(self) -> FloatArray:
         return self._runs_best_first

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.base import SAME_POINT, Acquisition
 from compexp_dist.acquisition.fixed import Fixed
 from compexp_dist.acquisition.local_search import local_solution
 from compexp_dist.designs.domain import Domain
@@ -20,7 +20,6 @@ from compexp_dist.ndarrays import Array, FloatArray
 
 _CANDIDATES = 1024
 _TAIL = 1e-3  # The share of a distribution, at each infinite end, that is not searched.
-_SAME_POINT = 2e-4  # Points are one if they are no further apart than this along any factor.
 
 # The steps start from so many candidates and as many runs. After a third of the rounds, only the
 # finalists go on.
@@ -46,7 +45,7 @@ class Optimiser:
         self._lows = np.array([_TAIL if np.isinf(factor.low) else 0.0 for factor in space])
         self._highs = np.array([1 - _TAIL if np.isinf(factor.high) else 1.0 for factor in space])
         # In gaps along the factors, any other value of one that has few is far enough.
-        self._scales = np.where(space.levels, space.levels.clip(1, 1 / _SAME_POINT), 1)
+        self._scales = np.where(space.levels, space.levels.clip(1, 1 / SAME_POINT), 1)
         self._runs = KDTree(runs * self._scales, balanced_tree=False)
         self._random = random
         self.candidates = self._draw_candidates()
@@ -100,8 +99,8 @@ class Optimiser:
         to_pending = cdist(spaced, acquisition.pending * self._scales, "chebyshev")
         to_pending = to_pending.min(axis=1, initial=np.inf)
         scores[to_pending <= acquisition.spacing] += _CROWDED
-        to_runs, _ = self._runs.query(spaced, p=np.inf, distance_upper_bound=2 * _SAME_POINT)
-        scores[np.minimum(to_runs, to_pending) <= _SAME_POINT] = -np.inf
+        to_runs, _ = self._runs.query(spaced, p=np.inf, distance_upper_bound=2 * SAME_POINT)
+        scores[np.minimum(to_runs, to_pending) <= acquisition.resolution] = -np.inf
         return scores
 
     def _refine(

@@ -129,8 +129,12 @@ def _build_graph(
             tasks_by_layer[layer][key] = remote_task(
                 key, pickled, shard.at, *inputs_of(shard, keys), queued=not has_chains
             )
-            # Costly shards run in the order of their indices.
-            priorities[key] = -shard.at[0] if is_costly else path_lengths[shard]
+            if is_costly:  # They run in the order of their indices.
+                priorities[key] = -shard.at[0]
+            elif function.stage.has_chains and not has_chains:  # A chain that lags goes first.
+                priorities[key] = -shard.at[-1]
+            else:
+                priorities[key] = path_lengths[shard]
 
     # Dask calls an annotation that is a function with each key.
     annotations = {"retries": ATTEMPTS - 1, "priority": priorities.get}

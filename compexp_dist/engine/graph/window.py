@@ -11,6 +11,7 @@ from compexp_dist.engine.storage.shard_index import ShardIndex, StageState, Stat
 
 _LEAST_DEPTH = 4  # A case's share of the window has room for this many shards of each chain.
 _TURNS_DEPTH = 2
+_QUEUED_SHARE = 0.8  # Of the chains that have no thread.
 
 
 class Window:
@@ -25,6 +26,7 @@ class Window:
 
     A case is looked at again only when that may give new shards: when half of its submitted shards
     have ended, when one that is awaited has, or when one has ended without being done.
+    While chains take turns, the second reason waits until their queue has become shorter.
     """
 
     def __init__(self, index: ShardIndex) -> None:
@@ -38,6 +40,9 @@ class Window:
         self._blocker_of: dict[Shard, Shard] = {}
         self._submitted = Counter[int]()  # How many shards of each case Dask holds.
         self._refill_at = Counter[int]()  # The count at which a case is looked at again.
+        self._all_submitted = 0
+        self._unblocked: set[int] = set()  # The cases in which an awaited shard has ended.
+        self._plenty = math.inf  # While Dask holds more shards, those cases wait.
 
     @property
     def can_move(self) -> bool:
@@ -74,6 +79,8 @@ class Window:
         has_new_failures = False
 
         takes_turns = self._all_chains > threads
+        queued = _QUEUED_SHARE * (self._all_chains - threads)
+        self._plenty = threads + queued if takes_turns else math.inf
         unfinished = index.shards(case, Status.LEFT, Status.SUBMITTED)
         for shard in itertools.islice(unfinished, self._share_of(case, size, takes_turns)):
             if index[shard] == Status.SUBMITTED:
@@ -110,6 +117,7 @@ class Window:
         for shard in edges:
             index[shard] = Status.SUBMITTED
         self._submitted[case] += len(edges)
+        self._all_submitted += len(edges)
         self._refill_at[case] = self._submitted[case] // 2
         if not has_new_failures:  # Failed shards leave the window, which lets later ones into it.
             self._movable.remove(case)
@@ -130,10 +138,16 @@ class Window:
         else:
             self._index[shard] = status
         self._submitted[shard.case] -= 1
+        self._all_submitted -= 1
         is_running_low = self._submitted[shard.case] <= self._refill_at[shard.case]
-        if is_running_low or status != Status.DONE or shard in self._awaited:
+        if is_running_low or status != Status.DONE:
             self._movable.add(shard.case)
+        elif shard in self._awaited:
+            self._unblocked.add(shard.case)
         self._awaited.discard(shard)
+        if self._all_submitted <= self._plenty:
+            self._movable |= self._unblocked
+            self._unblocked.clear()
 
     def _share_of(self, case: int, size: int, takes_turns: bool) -> int:
         """How many shards a case may have: an even share of `size`, or enough for its chains."""

@@ -34,6 +34,17 @@ def test_chains_that_outnumber_the_threads_take_turns():
     assert order == [(lane, step) for step in range(4) for lane in range(5)]
 
 
+def test_chains_that_take_turns_go_back_in_groups_and_before_a_thread_is_idle():
+    window, queue, subgraphs = Window(index_of([Counting(150, 4)])), [], 0
+    for left in range(600, 0, -1):
+        if window.can_move:
+            queue += window.advance(1600, threads=100)
+            subgraphs += 1
+        assert len(queue) >= min(left, 100)
+        window.end(queue.pop(0), Status.DONE)
+    assert subgraphs < 600 / 3
+
+
 @pytest.mark.parametrize("threads", [2, 1000])
 @pytest.mark.parametrize("seed", range(20))
 def test_in_any_order_of_ending_each_shard_is_done_once_and_after_what_it_needs(seed, threads):
