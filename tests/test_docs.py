@@ -42,10 +42,12 @@ def shape(text):
 @every_page
 def test_sessions_and_programs_run_as_shown(page):
     """A block that begins with a file's name in a comment is that file."""
+    if page.name == "bracket.md" and not (shutil.which("gmsh") and shutil.which("ccx")):
+        pytest.skip("needs gmsh and ccx")
     if "# compexp_dist/" in page.read_text():
         shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
     shutil.copytree(ROOT / "examples", "examples")
-    shutil.copytree(ROOT / "jobs" / "fin", "jobs/fin")
+    shutil.copytree(ROOT / "jobs", "jobs")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     }
