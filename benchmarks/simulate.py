@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import compexp_dist as cx
 from benchmarks.harness import Job, Row, scratch_folder
@@ -16,7 +17,7 @@ from compexp_dist.engine.storage.shard_index import ShardIndex, Status
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 
-_WORKERS = 2
+_WORKERS, _SEARCH_WORKERS = 2, 4
 _PATIENCE_SECONDS = 15
 _LARGE_JOB = """kind = "simulate"
 seed = 1
@@ -26,6 +27,10 @@ design = { points = 100_000, method = "sobol" }
 """
 _ECHO = {"command": ["echo", "{x}"], "outputs": {"y": {}}}
 _SLEEP = {"command": ["sleep", "{x}"]}
+_UNEVEN_RUN = """import math, random, time
+time.sleep(min(random.Random("{a} {b}").lognormvariate(1.6, 0.7), 20))
+print(math.sin({a}) + ({b} - 5) ** 2 / 50)
+"""
 
 
 def _job_seconds(keys: Job, points: list[float]) -> float:
@@ -63,6 +68,37 @@ def _busy_share(keys: Job, note: str) -> Row:
         ours=f"{busy:.1%} busy",
         ratio=busy,
         at_least=0.9,
+        has_rival=False,
+    )
+
+
+def _busy_share_of_a_search(overlap: int) -> Row:
+    """A batch has a run for each worker, and choosing it takes one of them too."""
+    job = {
+        "kind": "simulate",
+        "seed": 1,
+        "factors": {"a": [-5, 10], "b": [0, 15]},
+        "command": [sys.executable, "-S", "-c", _UNEVEN_RUN],
+        "outputs": {"y": {}},
+        "design": {"points": 12},
+        "goal": "minimize",
+        "budget": 100,
+        "batch": _SEARCH_WORKERS,
+        "overlap": overlap,
+    }
+    with scratch_folder() as folder:
+        start = time.perf_counter()
+        cx.run(job, folder / "store", workers=_SEARCH_WORKERS)
+        seconds = time.perf_counter() - start
+        lengths = xr.open_zarr(folder / "store", group="case0/runs", consolidated=False).seconds
+        lengths = lengths.to_numpy()
+    busy = lengths.sum() / (_SEARCH_WORKERS * seconds)
+    return Row(
+        work=f"A search of {len(lengths)} runs of {lengths.min():.0f} to {lengths.max():.0f} s "
+        f"on {_SEARCH_WORKERS} workers, with `overlap = {overlap}`",
+        ours=f"{busy:.1%} busy",
+        ratio=busy,
+        at_least=0.85 if overlap else 0,
         has_rival=False,
     )
 
@@ -153,5 +189,6 @@ def rows() -> Iterator[Row]:
     for keys, note in (({}, ""), ({"max_concurrent": 2}, ", with `max_concurrent`")):
         yield _cost_of_a_run(keys, note)
         yield _busy_share(keys, note)
+    yield from map(_busy_share_of_a_search, (0, 1, 2))
     yield from _size_of_a_store()
     yield from _reading_a_large_store()

@@ -10,6 +10,7 @@ from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
 
 SAME_POINT = 2e-4
+EVEN_ODDS = np.log(0.5)
 
 # Gives (function, point): a loss to lower, and then slacks that must not be negative. All are
 # smooth, and vary by about 1.
@@ -23,6 +24,9 @@ class Acquisition(ABC):
     is allowed. The optimiser scores those first.
     """
 
+    # How far a point should be from the pending ones, along some factor of the unit cube.
+    spacing = 0.0
+
     def __init__(
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
     ) -> None:
@@ -30,11 +34,6 @@ class Acquisition(ABC):
         self.goal = goal
         self.pending = pending
         self.candidates = candidates
-
-    @property
-    def spacing(self) -> float:
-        """How far a point should be from the pending ones, along some factor of the unit cube."""
-        return 0.0
 
     @property
     def resolution(self) -> float:
@@ -55,8 +54,8 @@ class Acquisition(ABC):
         """
         return None
 
-    def local_problem(self, start: FloatArray) -> LocalProblem | None:
-        """A problem whose solution may be worth more than this point, if there is one.
+    def local_problem(self) -> LocalProblem | None:
+        """A problem whose solution may be worth more than a good point nearby, if there is one.
 
         Random steps cannot follow the thin ridge that the worth has along a limit.
         """

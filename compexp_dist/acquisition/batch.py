@@ -49,14 +49,17 @@ def next_batch(
     varied = tuple(one for one in goal.objectives if one.output in models.surrogates)
     goal = replace(goal, objectives=varied)
     acquisition = _acquisition_for(goal, models)(models, goal, pending, optimiser.candidates)
-    for chosen in range(count):
+    batch = pending[:0]
+    while len(batch) < count:
         if note:
-            note.count(chosen, count, "runs")
+            note.count(len(batch), count, "runs")
+        if len(batch):
+            acquisition.add_pending(batch[-1])
         point = optimiser.best_point(acquisition)
         if point is None:
             break
-        acquisition.add_pending(point)
-    return acquisition.pending[len(pending) :]
+        batch = np.vstack([batch, point])
+    return batch
 
 
 def _acquisition_for(goal: Goal, models: FittedModels) -> AcquisitionFactory:

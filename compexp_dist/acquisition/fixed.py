@@ -1,6 +1,6 @@
-"""Factors that the next runs hold at one value."""
+"""The values that the next runs keep to: one for a fixed factor, and those that can be written."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,6 +18,8 @@ _SAME_VALUE = 1e-9  # In the unit cube.
 class Fixed:
     space: Space
     values: Mapping[str, float] = field(default_factory=dict)  # A category has its level.
+    # Gives points, in the user's units, as the simulator will read them.
+    rounded: Callable[[FloatArray], FloatArray] | None = None
 
     @classmethod
     def of(cls, space: Space, values: Mapping[str, float]) -> "Fixed":
@@ -62,8 +64,10 @@ class Fixed:
         return np.array([f.to_unit(np.array([self.values[f.name]]))[0] for f in factors])
 
     def applied(self, points: FloatArray) -> FloatArray:
-        """These points of the unit cube, moved to the fixed values."""
+        """These points of the unit cube, rounded and moved to the fixed values."""
         moved = points.copy()
+        if self.rounded:
+            moved = self.space.to_unit(self.rounded(self.space.from_unit(points)))
         moved[:, self.is_fixed] = self._coordinates
         return moved
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from compexp_dist.acquisition.base import EVEN_ODDS
 from compexp_dist.acquisition.goals import Objective
 from compexp_dist.acquisition.models import FittedModels
-from compexp_dist.acquisition.optimum import EVEN_ODDS, Improvement, Loss, OptimumSearch
+from compexp_dist.acquisition.optimum import Improvement, Loss, OptimumSearch
 from compexp_dist.acquisition.pareto import front_rows, reaches, undominated_boxes
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.surrogates.emulator.sign import Sign
@@ -52,7 +53,7 @@ class _Gains:
                 way = -objective.sign if process.is_decreasing else objective.sign
                 levels.append(process.responses_of(np.array([mean, mean + way * variance**0.5])))
             sign = self._signs[objective]
-            kept = sign.kept(np.swapaxes(levels, 0, 1), np.array(sign.is_proven))
+            kept = sign.kept(np.swapaxes(levels, 0, 1), np.array(sign.is_floored))
             medians, betters = objective.sign * kept
             means.append(medians.mean(axis=0))
             sds.append(np.sqrt(np.square(betters - medians).mean(axis=0)))
@@ -151,7 +152,7 @@ class _InBoxes(_FrontImprovement):
     def log_values(self, points: FloatArray) -> FloatArray:
         return np.log(self._expected(points))
 
-    def loss(self, start: FloatArray) -> Loss:
+    def loss(self) -> Loss:
         return lambda points: -self.log_values(points)
 
 
@@ -184,5 +185,5 @@ class _AlongRays(_FrontImprovement):
         misses = np.minimum(ratios.max(axis=1) - 1, 0)
         return np.asarray(np.log(expected + _LEAST_GAIN) + misses)
 
-    def loss(self, start: FloatArray) -> None:
+    def loss(self) -> None:
         """The mean over a sample is not smooth."""

@@ -19,7 +19,6 @@ from compexp_dist.surrogates.protocols import Posterior
 
 MOST_PROCESSES = 8
 _FIRST_SD_SCALE = 0.1
-_SPACING = 0.05
 # The objective is not flat at an optimum that lies on a limit, so far shorter steps still gain.
 _SAME_POINT_AT_A_LIMIT = 1e-5
 _MOST_RIVALS_OF_MANY = 1000  # Among very many runs, the best is sought in those that gave most.
@@ -53,10 +52,7 @@ class ExpectedImprovement(OptimumSearch):
     """The first point of a batch all but trusts the model's mean. The others look for where that
     may be wrong."""
 
-    @property
-    def spacing(self) -> float:
-        """Beside a limit, a second point that is a little safer is worth its run."""
-        return 0.0 if self.goal.limits else _SPACING
+    spacing = 0.05
 
     @property
     def resolution(self) -> float:
@@ -120,7 +116,7 @@ class _ImprovementOnBest(NamedTuple):
         ]
         return np.asarray(logsumexp(logs, axis=0))
 
-    def loss(self, start: FloatArray) -> Loss | None:
+    def loss(self) -> Loss | None:
         """Less the gain, taken one sd above its mean. Without limits, random steps do as well."""
         goal = self.search.goal
         if not goal.limits:

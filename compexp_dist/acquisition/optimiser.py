@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from compexp_dist.acquisition.base import SAME_POINT, Acquisition
+from compexp_dist.acquisition.base import EVEN_ODDS, SAME_POINT, Acquisition
 from compexp_dist.acquisition.fixed import Fixed
 from compexp_dist.acquisition.local_search import local_solution
 from compexp_dist.designs.domain import Domain
@@ -31,7 +31,6 @@ _SHORTFALLS = np.append(0, np.geomspace(1e-4, 0.7, 15))
 
 # A point's worth is multiplied by this power of its chance of success.
 _CAUTION = 3.0
-_EVEN_ODDS = np.log(0.5)
 # Scores lie in bands. Hopeless points come before those that will probably fail, and those before
 # the ones that crowd a pending point.
 _HOPELESS, _LIKELY_FAILURE, _CROWDED = -1e4, -1e6, -1e7
@@ -91,7 +90,7 @@ class Optimiser:
         squeezed = np.maximum(log_values, _HOPELESS) - np.log(np.maximum(log_values / _HOPELESS, 1))
         log_chances = acquisition.models.log_chance_of_success(points)
         scores = np.where(
-            log_chances > _EVEN_ODDS,
+            log_chances > EVEN_ODDS,
             squeezed + _CAUTION * log_chances,
             log_chances + _LIKELY_FAILURE,
         )
@@ -129,7 +128,7 @@ class Optimiser:
         """Add points on the way from the best so far to the solution of its local problem."""
         start = points[scores.argmax()]
         is_free = (self._space.levels == 0) & ~self._fixed.is_fixed
-        problem = acquisition.local_problem(start) if is_free.any() else None
+        problem = acquisition.local_problem() if is_free.any() else None
         if problem is None:
             return points, scores
         end = local_solution(problem, self._space, start, is_free, (self._lows, self._highs))

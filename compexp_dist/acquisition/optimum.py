@@ -1,21 +1,20 @@
 """What the searches for one optimum and for a front share: their care of the limits."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from compexp_dist.acquisition.base import Acquisition, LocalProblem
+from compexp_dist.acquisition.base import EVEN_ODDS, Acquisition, LocalProblem
+from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.limits import LimitChances
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.acquisition.standings import Standings
 from compexp_dist.ndarrays import FloatArray
 
 Loss = Callable[[FloatArray], FloatArray]
 
-EVEN_ODDS = math.log(0.5)
 _SAFETY_SDS = 2.0  # How far inside each limit a local problem stays.
 
 
@@ -25,7 +24,7 @@ class Improvement(Protocol):
     def log_values(self, points: FloatArray) -> FloatArray:
         """The logarithm of what is expected."""
 
-    def loss(self, start: FloatArray) -> Loss | None:
+    def loss(self) -> Loss | None:
         """The loss of a local problem."""
 
 
@@ -36,24 +35,25 @@ class OptimumSearch(Acquisition):
     pending points count as run, with their predicted values.
     """
 
+    def __init__(
+        self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
+    ) -> None:
+        super().__init__(models, goal, pending, candidates)
+        self.standings = Standings(goal, models.allowed_runs)
+        self._condition_on_pending()
+
     @abstractmethod
     def _improvement_on(self, runs: FloatArray, pending: FloatArray) -> Improvement: ...
 
     def add_pending(self, point: FloatArray) -> None:
         super().add_pending(point)
-        for stale in ("chances", "_improvement"):
-            vars(self).pop(stale, None)
+        self._condition_on_pending()
 
-    @cached_property
-    def standings(self) -> Standings:
-        return Standings(self.goal, self.models.allowed_runs)
+    def _condition_on_pending(self) -> None:
+        self.chances = LimitChances(self.models, self.goal.limits, self.pending)
+        self._improvement = self._improvement_on_rivals()
 
-    @cached_property
-    def chances(self) -> LimitChances:
-        return LimitChances(self.models, self.goal.limits, self.pending)
-
-    @cached_property
-    def _improvement(self) -> Improvement | None:
+    def _improvement_on_rivals(self) -> Improvement | None:
         runs = self.standings.runs.points[self.standings.is_feasible]
         pending = self.pending[self.models.fixed.are_met(self.pending)]
         if self.goal.limits and len(pending):
@@ -68,8 +68,8 @@ class OptimumSearch(Acquisition):
         logs = self.chances.log_chance(points)
         return logs + self._improvement.log_values(points) if self._improvement else logs
 
-    def local_problem(self, start: FloatArray) -> LocalProblem | None:
-        loss = self._improvement.loss(start) if self._improvement else None
+    def local_problem(self) -> LocalProblem | None:
+        loss = self._improvement.loss() if self._improvement else None
         if loss is None:
             return None
         return lambda points: np.array([loss(points), *self.chances.slacks(points, _SAFETY_SDS)])

@@ -20,7 +20,7 @@ from compexp_dist.api.estimator_data import (
 )
 from compexp_dist.api.inputs import JobOrStore, Range
 from compexp_dist.api.model_stores import fit_models, save_models
-from compexp_dist.api.queries import Queries, input_columns
+from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import dataset_in
 from compexp_dist.engine.clusters.spec import ClusterSpec
@@ -147,9 +147,15 @@ class Estimator:
         """
         if not return_std:
             (mean,) = self._answers(X, lambda surrogate, points: [surrogate.mean(points)], 1)
+            self._warn_of_held_means(mean)
             return mean
         mean, sd, sd_observation = self._answers(X, lambda surrogate, p: surrogate.predict(p), 3)
+        self._warn_of_held_means(mean)
         return mean, sd_observation if observation else sd
+
+    def _warn_of_held_means(self, means: FloatArray) -> None:
+        for model, column in zip(self._models, np.atleast_2d(means.T), strict=True):
+            warn_of_held_means(model, int(np.sum(column == 0)))
 
     def predict_interval(
         self, X: ArrayLike, confidence: float = 0.95, *, observation: bool = True

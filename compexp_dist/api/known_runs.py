@@ -39,6 +39,8 @@ from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
+MODEL_ORIGIN = "the model"  # Its rows are not those of the table that it was fitted to.
+
 S = TypeVar("S")
 
 
@@ -139,7 +141,7 @@ def _joined_runs(models: Sequence[FittedModel]) -> Dataset:
     outputs = {model.response: np.full(len(points), np.nan) for model in models}
     for values, (rows, responses) in zip(outputs.values(), placed, strict=True):
         values[rows] = responses
-    first, origin = models[0], Origin.of_rows(len(points), "the model")
+    first, origin = models[0], Origin.of_rows(len(points), MODEL_ORIGIN)
     dataset = Dataset.of_points(
         first.space, np.array(points), outputs, origin=origin, constants=first.description.constants
     )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.scope import Scope, values_of
 from compexp_dist.errors import InputError, NoRowsError, suggestion
 from compexp_dist.kinds.simulate.stages.points import rows_of_made
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.settings.goals import Limits, check_objectives, limits_in
 from compexp_dist.settings.schema import Count, Listed, Settings, each
 from compexp_dist.space.discrete import Category, Label
@@ -27,11 +28,13 @@ from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.named_runs import read_named_points
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import read_table
+from compexp_dist.tables.table import Table
 
 log = logging.getLogger("compexp")
 
 _MOST_PENDING = 2000
-_SAME_RUN = 1e-5  # In the unit cube. A spreadsheet may have kept only a few digits.
+# In the unit cube. A spreadsheet may have kept six digits of a run, and three of one under way.
+_SAME_RUN, _SAME_BLANK_RUN = 1e-5, 2e-3
 
 
 class SuggestKeys(Settings):
@@ -96,18 +99,19 @@ def _value_of(factor: Factor, given: Label) -> float:
     )
 
 
-def pending_in(scope: Scope, pending: Any, dialect: Dialect) -> FloatArray:
-    """The points of one or several tables, in the scope's unit cube."""
+def pending_in(dataset: Dataset, pending: Any, dialect: Dialect) -> FloatArray:
+    """The points of one or several tables, in the unit cube of the runs' scope."""
+    scope = replace(dataset.study, held={**dataset.study.held, **dataset.constants})
     space = scope.space
     blocks = [np.empty((0, len(space)))]
     for source in [] if pending is None else sources_in(pending):
         if isinstance(source, Sized) and not isinstance(source, str) and not len(source):
             continue
         try:
-            table = read_table(source, dialect.for_space(space), "pending")
-        except NoRowsError:
+            table, inputs = _read_pending(source, scope, dialect)
+        except NoRowsError as error:
+            log.warning("%s, so it adds no pending run", error)
             continue
-        inputs = read_named_points(table, scope)
         is_inside = scope.contains(inputs)
         if not is_inside.all():
             rows = np.flatnonzero(~is_inside)
@@ -122,6 +126,17 @@ def pending_in(scope: Scope, pending: Any, dialect: Dialect) -> FloatArray:
     return points
 
 
+def _read_pending(source: Any, scope: Scope, dialect: Dialect) -> tuple[Table, dict[str, Array]]:
+    """The dialect is that of the runs so far. An earlier suggestion is not written in it."""
+    try:
+        table = read_table(source, dialect.for_space(scope.space), "pending")
+        return table, read_named_points(table, scope)
+    except InputError:
+        if dialect == Dialect():
+            raise
+        return _read_pending(source, scope, Dialect())
+
+
 def apart(dataset: Dataset, pending: FloatArray) -> tuple[Dataset, FloatArray]:
     """The runs and the pending points, with none among both.
 
@@ -129,11 +144,13 @@ def apart(dataset: Dataset, pending: FloatArray) -> tuple[Dataset, FloatArray]:
     """
     if not len(pending):
         return dataset, pending
-    rows_in_scope = np.flatnonzero(dataset.is_in_scope)
-    has_result, is_kept = dataset.has_some_output, np.ones(len(dataset), np.bool_)
+    rows_in_scope, points = np.flatnonzero(dataset.is_in_scope), dataset.in_scope().points
+    has_result = dataset.has_some_output[rows_in_scope]
+    blank_rows, is_kept = rows_in_scope[~has_result], np.ones(len(dataset), np.bool_)
+    blanks = rows_of_made(pending, points[~has_result], _SAME_BLANK_RUN)
+    results = rows_of_made(pending, points[has_result], _SAME_RUN)
     is_under_way = []
-    for same in rows_of_made(pending, dataset.in_scope().points, _SAME_RUN):
-        rows = rows_in_scope[same]
-        is_kept[rows] = has_result[rows]
-        is_under_way.append(not (len(rows) and has_result[rows].all()))
+    for same_blanks, same_results in zip(blanks, results, strict=True):
+        is_kept[blank_rows[same_blanks]] = False
+        is_under_way.append(bool(same_blanks) or not same_results)
     return dataset.only(is_kept), pending[is_under_way]

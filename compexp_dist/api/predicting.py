@@ -2,12 +2,15 @@
 
 import itertools
 import logging
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from compexp_dist.api.models import case_parameters, open_models
-from compexp_dist.api.queries import Queries, input_columns
+from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
 from compexp_dist.engine.storage.run_status import Progress
@@ -93,6 +96,7 @@ def predict(
     copied = _copied_columns(first_block, columns, added)
     categories = [column for name, column in columns.items() if queries.is_category(name)]
     note, rows = ProgressLog("Predicting"), estimated_rows(points)
+    zero_means = Counter[str]()
 
     def answer(table: Table) -> list[Sequence[str]]:
         """The cells of each column of the output, for one block of rows."""
@@ -106,7 +110,9 @@ def predict(
         unit = queries.to_points(values, lambda row: table.location([row]))
         texts = [_copy_of(table, column, column in categories) for column in copied]
         for one in models:
-            texts += map(cells.spelled, _figures(one, unit, confidence))
+            figures = _figures(one, unit, confidence)
+            zero_means[one.response] += int(np.sum(figures[0] == 0))
+            texts += map(cells.spelled, figures)
         return texts
 
     numeric_inputs = set(columns.values()) - set(categories)
@@ -120,6 +126,7 @@ def predict(
         )
     queries.warn()
     for one in models:
+        warn_of_held_means(one, zero_means[one.response])
         _warn_of_doubts(one)
     return {"points": queries.points, "extrapolated": queries.extrapolated}
 

@@ -12,6 +12,7 @@ from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
+from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.tables.categories import values_of
 from compexp_dist.tables.table import Table
 
@@ -125,4 +126,16 @@ def _check_on_scale(
         scale = "log scale" if factor.log else "scale"
         raise InputError(
             f"{locate(row)}: {factor.name} = {values[row]:g} has no place on its {scale}"
+        )
+
+
+def warn_of_held_means(model: FittedModel, zeros: int) -> None:
+    """So many of the model's means were exactly 0, as those are that would have crossed it."""
+    sign = Sign.of(model.dataset.responses) if zeros and model.settings.auto else None
+    if sign and sign.value and not sign.is_floored:
+        side = "below" if sign.value > 0 else "above"
+        log.warning(
+            "at %s the model of %s leans %s 0, where no run was, and is held at 0; if it can "
+            "cross 0, add a run there",
+            *(counted(zeros, "point"), model.response, side),
         )

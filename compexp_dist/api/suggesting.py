@@ -17,7 +17,7 @@ from compexp_dist.acquisition.standings import Standings
 from compexp_dist.api.design import Design
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
-from compexp_dist.api.known_runs import models_in, runs_of_models, runs_of_source
+from compexp_dist.api.known_runs import MODEL_ORIGIN, models_in, runs_of_models, runs_of_source
 from compexp_dist.api.model_stores import fit_surrogate
 from compexp_dist.api.models import only_response
 from compexp_dist.api.next_run_options import SuggestKeys, apart, fixed_in, pending_in
@@ -115,9 +115,11 @@ def suggest(
     >>> cx.suggest(model, goal="minimize").round(2).tolist()
     [[1.0]]
     """
-    aims = [word.strip() for word in goal.split(",")] if isinstance(goal, str) else goal
-    keys = {"goal": aims[0] if len(aims) == 1 else aims, "limits": limits, "points": points}
-    options = validated(SuggestKeys, keys | {"seed": seed})
+    if isinstance(goal, str) and "," in goal:
+        goal = [word.strip() for word in goal.split(",")]
+    options = validated(
+        SuggestKeys, {"goal": goal, "limits": limits, "points": points, "seed": seed}
+    )
     sources = sources_in(runs)
     _refuse_overwrite(output, sources, "the runs so far")
     _refuse_overwrite(output, sources_in(pending), "the pending runs")
@@ -144,11 +146,11 @@ def suggest(
             wanted = _goal_of(options, response, source.column_names, source.names)
         spec = ColumnSpec(wanted.outputs, declared, Selection.of(missing, where))
         dataset = runs_of_source(source, spec)
+        if not (isinstance(source, Dataset) or declared.names or declared.space):
+            _warn_of_limited_inputs(wanted, source.names, dataset.space.names)
     _check_space(dataset)
     fixed = fixed_in(dataset, fix or {})
-    dataset, under_way = apart(
-        dataset, pending_in(dataset.study, pending, Dialect(delimiter, decimal))
-    )
+    dataset, under_way = apart(dataset, pending_in(dataset, pending, Dialect(delimiter, decimal)))
     design = _next_runs(dataset, wanted, fixed, under_way, options, fitted)
     if output is not None:
         design.save(output)
@@ -169,6 +171,20 @@ def _goal_of(
 ) -> Goal:
     responses = response_names(response, columns) if response else [only_response(outputs)]
     return options.goal_about(responses, columns)
+
+
+def _warn_of_limited_inputs(goal: Goal, columns: Sequence[str], inputs: Sequence[str]) -> None:
+    """A bare table does not say which columns are outputs, but those usually stand together."""
+    objectives = [objective.output for objective in goal.objectives]
+    for name in (limit.output for limit in goal.limits if limit.output not in objectives):
+        before = columns[: columns.index(name)]
+        later = columns[len(before) : max(map(columns.index, objectives))]
+        if not set(before) & set(objectives) and set(later) & set(inputs):
+            log.warning(
+                "%s has a limit, so it is taken for an output; if it is an input, give its "
+                "range with --range instead",
+                name,
+            )
 
 
 def _check_space(dataset: Dataset) -> None:
@@ -215,9 +231,7 @@ def _next_runs(
         with ProgressLog("Choosing", planned) as note:
             points = next_batch(models, goal, count, seed, pending, note)
         if not len(points) and fixed.values:
-            raise InputError(
-                "with those values fixed, the factors and constraints allow no new run"
-            )
+            raise InputError("with those values fixed, no new run was found within the constraints")
         if not len(points):
             raise InputError("every run that the factors allow has been made")
         result = _result_of(models, goal, seed) | {"pending": len(pending)}
@@ -247,9 +261,9 @@ def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
     if not goal.seeks_optimum:
         return result
     allowed = models.allowed_runs
-    result |= standings_in_json(
-        Standings(goal, allowed), lambda row: {"place": allowed.origin.name_rows([row])}
-    )
+    origin = allowed.origin
+    name_rows = origin.locate if origin.source == MODEL_ORIGIN else origin.name_rows
+    result |= standings_in_json(Standings(goal, allowed), lambda row: {"place": name_rows([row])})
     found = estimate(models, goal, seed)
     return (
         result | estimate_in_json(found, goal, allowed.space, _CONFIDENCE) | {"units": runs.units}

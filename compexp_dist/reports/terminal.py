@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 from rich.progress import Progress as ProgressBar
-from rich.table import Table
 from rich.text import Text
 
 from compexp_dist.blocks import (
@@ -20,10 +19,10 @@ from compexp_dist.blocks import (
     Code,
     Heading,
     Listing,
-    cell_text,
     duration,
     printable,
 )
+from compexp_dist.reports.terminal_tables import fitting_tables
 
 if TYPE_CHECKING:
     from compexp_dist.engine.storage.run_status import Progress
@@ -80,7 +79,10 @@ def _needs_blank_line(above: Block, below: Block) -> bool:
 def _print_block(console: Console, block: Block) -> None:
     match block:
         case Listing():
-            console.print(_rich_table(block))
+            for i, table in enumerate(fitting_tables(block, console.width)):
+                if i > 0:
+                    console.print()
+                console.print(table)
         case Code(text):
             console.print(f"  {printable(text)}", soft_wrap=True)
         case Heading(text):
@@ -89,15 +91,6 @@ def _print_block(console: Console, block: Block) -> None:
             console.print(Text(printable(text), style="yellow"))
         case _:
             console.print(printable(block))
-
-
-def _rich_table(listing: Listing) -> Table:
-    table = Table(box=None, pad_edge=False)
-    for name, is_text in zip(listing.columns, listing.is_text_column, strict=True):
-        table.add_column(printable(name), justify="left" if is_text else "right", overflow="fold")
-    for row in listing.rows:
-        table.add_row(*map(cell_text, row))
-    return table
 
 
 class LogHandler(logging.Handler):

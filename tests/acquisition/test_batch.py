@@ -121,7 +121,7 @@ class RefinedPeak(Peak):
 
 
 class SolvedPeak(RefinedPeak):
-    def local_problem(self, start):
+    def local_problem(self):
         return lambda points: -self.log_values(points)[None]
 
 

@@ -111,12 +111,41 @@ def test_pending_runs_are_not_suggested_again_and_are_no_failures():
     assert np.array(again) == pytest.approx(np.array(second))
 
 
+def test_a_blank_row_with_few_digits_is_still_its_pending_run():
+    first = lightest(beam(), factors=FACTORS, points=2).to_pandas()
+    with_blanks = pd.concat([beam(), first.round(3)], ignore_index=True)
+    result = lightest(with_blanks, factors=FACTORS, pending=first).result
+    assert (result["failed"], result["pending"]) == (0, 2)
+
+
+@pytest.mark.parametrize("dialect", [{"delimiter": ";"}, {"decimal": "comma"}])
+def test_an_earlier_suggestion_is_pending_whatever_the_dialect_of_the_runs(dialect):
+    beam().to_csv("runs.csv", index=False, sep=";", decimal=",")
+    lightest("runs.csv", factors=FACTORS, points=2, output="next.csv", **dialect)
+    again = lightest("runs.csv", factors=FACTORS, pending="next.csv", **dialect)
+    assert again.result["pending"] == 2
+
+
+def test_a_pending_run_at_another_value_of_a_constant_input_does_not_count(caplog):
+    pending = {"width": [2, 2.5], "height": [2, 2], "mesh": [12, 3]}
+    assert lightest(beam().assign(mesh=3), pending=pending).result["pending"] == 1
+    assert "at other constants" in caplog.text
+
+
+def test_a_limit_on_what_looks_like_an_input_is_questioned(caplog):
+    lightest(beam())
+    assert "taken for an output" not in caplog.text
+    lightest(beam().drop(columns="stress"), limits={"width": {"max": 2}})
+    assert "width has a limit, so it is taken for an output" in caplog.text
+
+
 def test_a_model_of_several_outputs_suggests_what_its_table_does():
     runs = beam()
     runs.loc[3, "stress"] = runs.loc[5, "mass"] = np.nan
     cx.fit(runs, ["mass", "stress"], "model.zarr", auto=True, factors=FACTORS)
     of_model, of_table = lightest("model.zarr"), lightest(runs, factors=FACTORS)
     assert of_model.result["best"]["value"] == of_table.result["best"]["value"]
+    assert of_model.result["best"]["place"].startswith("the model, row")
     assert (of_model.result["runs"], of_model.result["failed"]) == (20, 2)
     assert of_model[0] == pytest.approx(of_table[0], abs=0.05)
 

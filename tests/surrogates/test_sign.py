@@ -40,6 +40,22 @@ def test_a_line_that_surely_crosses_0_beyond_its_runs_is_followed_across(least):
     assert model.predict([[0.1]]) == pytest.approx([least - 0.2], abs=1e-3)
 
 
+def test_the_zeros_of_a_factorial_are_no_floor_for_a_sure_model():
+    x = np.array([(load, k) for load in range(4) for k in (1, 2, 3)])
+    model = cx.Emulator(factors={"load": (-2, 3), "k": (1, 3)}).fit(x, x.prod(axis=1))
+    assert model.predict([[-2, 3]]) == pytest.approx([-6], abs=0.2)
+
+
+def test_a_mean_that_is_held_at_0_comes_with_a_warning(caplog):
+    x = np.linspace(0, 0.8, 12)[:, None]
+    y = 1 - 1.15 * x[:, 0] + np.random.default_rng(0).normal(0, 0.03, 12)
+    model = cx.Emulator(factors={"factors": 1}).fit(x, y)
+    model.save("model.zarr")
+    assert model.predict([[0.5], [0.95]])[1] == 0
+    cx.predict("model.zarr", [[0.5], [0.95]], "predictions.csv")
+    assert caplog.text.count("at 1 point the model of y leans below 0") == 2
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     ("name", "shape"),

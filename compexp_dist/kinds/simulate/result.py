@@ -129,7 +129,7 @@ class SimulateResult(Result[SimulateCase]):
         return {name: np.concatenate([column, table[name]]) for name, column in earlier.items()}
 
     @cached_property
-    def _is_inside(self) -> Array:
+    def is_inside(self) -> Array:
         """Whether each run is one that the job could have made itself."""
         is_inside = self.runs.is_in_scope
         if self.case.reused:
@@ -138,7 +138,7 @@ class SimulateResult(Result[SimulateCase]):
 
     @cached_property
     def standings(self) -> Standings:
-        return Standings(self.case.goal, self.runs, self._is_inside & ~self.runs.has_failed)
+        return Standings(self.case.goal, self.runs, self.is_inside & ~self.runs.has_failed)
 
     def dataset(self, choice: ExportOptions | None = None) -> Dataset:
         if not (choice and choice.front):
@@ -202,7 +202,7 @@ class SimulateResult(Result[SimulateCase]):
         if not self.case.reused:
             return []
         names, runs = self.case.earlier.source_names(), self.case.earlier_dataset
-        is_outside = ~self._is_inside[: self.case.reused]
+        is_outside = ~self.is_inside[: self.case.reused]
         return [
             {
                 "source": name,

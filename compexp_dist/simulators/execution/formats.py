@@ -23,6 +23,7 @@ _LONGEST_NUMBER = 20  # Characters. CalculiX and Abaqus read no more of a number
 _DIGITS_OF_DOUBLE = 17
 _NOT_DECIMAL_FORMATS = ("b", "c", "o", "x", "X")
 _MOST_PROBED_LEVELS = 1000
+_COARSE_SHARE = 1e-6  # Of a range.
 # The ends of [0, 1] and their neighbours, then multiples of the golden ratio, which are spread
 # evenly and are no round numbers.
 _UNIT_PROBES = np.concatenate(
@@ -104,6 +105,12 @@ class Rounding:
             self._restore_total(rounded, self.space.mixture)
             rounded = self._round_each_factor(rounded, is_chosen)
         return rounded
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether it may turn two points that a search tells apart into one."""
+        fields = (self.finest(factor) for factor in self.space if not factor.levels)
+        return any(field.worst.share > _COARSE_SHARE for field in fields if field)
 
     def finest(self, factor: Factor) -> Field | None:
         """The field that rounds the factor least. None if one has it exactly, or none has it."""

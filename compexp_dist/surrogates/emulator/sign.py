@@ -8,36 +8,35 @@ import numpy as np
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.surrogates.protocols import Surrogate
 
-_ZEROS_THAT_PROVE = 2
+_ZEROS_OF_A_FLOOR = 2
 _LEAST_RUNS = 8  # Fewer share a sign too often by chance.
-_SURE_SDS = 6.0
+_SURE_SDS, _SURE_SDS_IF_FLOORED = 6.0, 50.0
+_LEAST_SD = 1e-5  # As a share of the runs' span. Less is rounding.
 
 
 class Sign(NamedTuple):
-    """Runs that stop at exactly 0 prove that an output cannot cross it.
-
-    Without that proof, a prediction does cross 0 where the model is sure of it, as for a straight
-    line that is followed beyond its runs.
-    """
+    """A prediction does cross 0 where the model is sure of it, as for a straight line that is
+    followed beyond its runs. If runs stop at exactly 0, it must be far surer."""
 
     value: int  # 1 if no run is negative, or else -1 if none is positive, or else 0.
-    is_proven: bool
+    is_floored: bool  # Whether several runs are exactly 0.
+    span: float
 
     @classmethod
     def of(cls, responses: FloatArray) -> "Sign":
-        is_proven = int(np.sum(responses == 0)) >= _ZEROS_THAT_PROVE
-        if len(responses) < _LEAST_RUNS and not is_proven:
-            return cls(0, False)
-        if responses.min() >= 0:
-            return cls(1, is_proven)
-        return cls(-1 if responses.max() <= 0 else 0, is_proven)
+        is_floored = int(np.sum(responses == 0)) >= _ZEROS_OF_A_FLOOR
+        value = int(responses.min() >= 0) or -int(responses.max() <= 0)
+        is_known = is_floored or len(responses) >= _LEAST_RUNS
+        return cls(value if is_known else 0, is_floored, float(np.ptp(responses)))
 
     def holds(self, means: FloatArray, sds_at: Callable[[Array], FloatArray]) -> Array:
         """Whether it holds at each point. `sds_at` is asked only about a mask of doubtful ones."""
         holds = np.full(len(means), bool(self.value))
         is_crossed = self.value * means < 0
-        if is_crossed.any() and not self.is_proven:
-            holds[is_crossed] = np.abs(means[is_crossed]) < _SURE_SDS * sds_at(is_crossed)
+        if is_crossed.any():
+            sds = np.maximum(sds_at(is_crossed), _LEAST_SD * self.span)
+            sure_sds = _SURE_SDS_IF_FLOORED if self.is_floored else _SURE_SDS
+            holds[is_crossed] = np.abs(means[is_crossed]) < sure_sds * sds
         return holds
 
     def kept(self, values: FloatArray, holds: Array) -> FloatArray:

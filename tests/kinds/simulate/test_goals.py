@@ -19,9 +19,15 @@ import numpy as np
 def beam(width, height):
     return {"mass": width * height, "stress": 225 / (width * height**2)}
 
+def error(width, height):
+    return np.random.default_rng([int(1e9 * width), int(1e9 * height)]).normal()
+
 def noisy(width, height):
-    random = np.random.default_rng([int(1e9 * width), int(1e9 * height)])
-    return (width - 1.6) ** 2 + (height - 2.2) ** 2 + random.normal(0, 0.1)
+    return (width - 1.6) ** 2 + (height - 2.2) ** 2 + 0.1 * error(width, height)
+
+def noisy_beam(width, height):
+    stress = 225 / (width * height**2) * (1 + 0.03 * error(width, height))
+    return {"mass": width * height, "stress": stress, "depth": 1000 * height}
 
 def waiting(width, height):
     '''The run at (3, 3) ends only when eight others have.'''
@@ -150,6 +156,30 @@ def test_a_noisy_search_gives_the_models_best_point_with_its_interval(run):
     assert "the best run may be partly lucky" in text_of(result)
     narrow = cx.aggregate("store.zarr", confidence=0.5)["cases"][0]["predicted_best"]["ci"]
     assert np.ptp(narrow) / np.ptp(predicted["ci"]) == pytest.approx(0.3, abs=0.06)
+
+
+def test_the_models_best_point_keeps_clear_of_a_noisy_limit_in_any_order_of_limits(run):
+    job = LIGHTEST | {"function": "simulators.py:noisy_beam", "budget": 32}
+    job |= {"outputs": ["mass", "stress", "depth"], "design": {"points": 24, "method": "sobol"}}
+    limits = [("stress", {"max": 100}), ("depth", {"max": 2500})]
+    for order in (limits, limits[::-1]):
+        (case,) = run(job | {"limits": dict(order)})["cases"]
+        width, height = case["predicted_best"]["point"].values()
+        values = case["predicted_best"]["values"]
+        assert case["noise"] == {"stress": pytest.approx(0.03 * table().stress.median(), rel=0.4)}
+        assert 88 < 225 / (width * height**2) < 100
+        assert values["stress"]["mean"] < 99
+        assert values["depth"]["mean"] == pytest.approx(1000 * height, rel=1e-3)
+
+
+def test_a_search_keeps_to_the_digits_that_its_program_reads(run):
+    program = 'BEGIN { print "mass", {w:.2f} * {h:.2f}, "stress", 225 / ({w:.2f} * {h:.2f}^2) }'
+    job = {key: value for key, value in LIGHTEST.items() if key != "function"}
+    job |= {"command": ["awk", program], "factors": {"w": [1, 3], "h": [1, 3]}, "budget": 24}
+    job["outputs"] = {name: {"pattern": rf"{name} (\S+)"} for name in ("mass", "stress")}
+    (case,) = run(job | {"limits": {"stress": {"max": 97}}})["cases"]
+    assert case["best"]["point"] == {"w": 1, "h": 1.53}
+    assert not table().duplicated(["w", "h"]).any()
 
 
 def test_with_overlap_a_slow_run_holds_up_no_batch_and_changes_no_point(run):

@@ -68,7 +68,8 @@ def answer(result: Json, objectives: Sequence[Objective]) -> str:
             f"at {_at(best['point'], result)}."
         )
     if front := result.get("front"):
-        aims = join_names(f"the {_extreme(objective)}" for objective in objectives)
+        *others, last = (f"the {_extreme(objective)}" for objective in objectives)
+        aims = f"{', '.join(others)} and {last}"
         return f"The Pareto front{within} has {counted(len(front), 'run')}, for {aims}."
     if closest := result.get("closest"):
         return (

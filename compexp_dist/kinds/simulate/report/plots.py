@@ -16,7 +16,7 @@ from compexp_dist.ndarrays import Array, FloatArray
 _MOST_PAIRED_FACTORS, _MOST_FACTORS, _MOST_OUTPUTS = 5, 12, 4
 _MOST_PAIRS_OF_OUTPUTS = 30
 _LOG_AXIS_RATIO = 50  # Values that span more than this get a log axis.
-_BEST, _BROKEN = 2, 4  # Their series.
+_BEST, _BROKEN, _OUTSIDE = 2, 4, 5  # Their series.
 
 
 def charts(stored: SimulateResult, result: Json) -> Iterator[Chart]:
@@ -55,14 +55,16 @@ def _dots(stored: SimulateResult, x: Array, y: Array, result: Json) -> list[Mark
     """A dot for each run, in the colour of its part in the study."""
     is_ok, batches = ~stored.runs.has_failed, stored.records["batch"]
     is_broken = np.any([margins < 0 for margins in stored.standings.margins.values()], axis=0)
-    is_plain = is_ok & ~is_broken
+    is_inside = stored.is_inside
+    is_plain = is_ok & is_inside & ~is_broken
     best_run = result["best"]["run"] if result["best"] else None
     front_runs = [entry["run"] for entry in result.get("front", ())]
     groups = [
         ("earlier", GREY, is_plain & (batches == EARLIER_BATCH)),
         ("design", _series_of_design(result), is_plain & (batches == 0)),
         ("chosen by the model", 0, is_plain & (batches > 0)),
-        ("breaks a limit", _BROKEN, is_ok & is_broken),
+        ("breaks a limit", _BROKEN, is_ok & is_inside & is_broken),
+        ("outside the ranges", _OUTSIDE, is_ok & ~is_inside),
         ("failed", 1, ~is_ok),
         ("front", _BEST, np.isin(stored.records["run"], front_runs)),
         ("best", _BEST, stored.records["run"] == best_run),

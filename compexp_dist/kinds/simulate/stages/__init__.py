@@ -341,6 +341,7 @@ class SimulateCase(Case[SimulateSettings]):
             "earlier": self.earlier_dataset.with_output(*goal.outputs) if self.reused else None,
             "reader": self.reader(layout),
             "rounded": self._rounded(number, layout),
+            "is_rounding_coarse": self._rounding.is_coarse,
             "seed": self.seed,
         }
 

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from compexp_dist.acquisition.batch import choice_seconds, next_batch
+from compexp_dist.acquisition.fixed import Fixed
 from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.acquisition.noise import SCORES, estimate
@@ -14,6 +16,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.engine.stage import Index, Need, Output, Records, Stage, UserCode, Values
 from compexp_dist.kinds.simulate.stages.points import Rounded
 from compexp_dist.kinds.simulate.stages.runs import Batch, RunReader
+from compexp_dist.kinds.simulate.stages.tables import digest_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.emulator.search import search_seconds
@@ -30,6 +33,7 @@ class _ModellingStage(Stage):
     earlier: Dataset | None  # The runs of `start_from`, with only the goal's outputs.
     reader: RunReader
     rounded: Rounded
+    is_rounding_coarse: bool  # Whether the search must allow for it.
     seed: int
 
     holds_interpreter = True
@@ -50,7 +54,8 @@ class _ModellingStage(Stage):
         dataset = self.reader.dataset_of(runs, self.space, self.goal.outputs)
         if self.earlier is not None:
             dataset = self.earlier.with_runs_in_scope(dataset)
-        return FittedModels.of(dataset, partial(updated_emulator, seed=self.seed))
+        fixed = Fixed(self.space, rounded=self.rounded) if self.is_rounding_coarse else None
+        return FittedModels.of(dataset, partial(updated_emulator, seed=self.seed), fixed)
 
     def _search_seconds(self, runs: int) -> float:
         return len(self.goal.outputs) * search_seconds(searched_runs(runs), len(self.space))
@@ -113,15 +118,15 @@ class NextPoints(_ModellingStage):
         return [*self._pending_rows(), *self._first_runs(self._known)]
 
     def _pending_in(self, shards: Iterable[Values]) -> FloatArray:
-        """The pending points in the unit cube. Only their own shards are taken from these."""
-        pairs = zip(self._pending_rows().values(), shards, strict=False)
+        """The pending points in the unit cube."""
+        pairs = zip(self._pending_rows().values(), shards, strict=True)
         blocks = [shard["points"][0, rows] for rows, shard in pairs]
         values = np.vstack([np.empty((0, len(self.space))), *blocks])
         return self.space.to_unit(values[np.isfinite(values).all(axis=1)])
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         shards = iter(inputs)
-        pending = self._pending_in(shards)
+        pending = self._pending_in(islice(shards, len(self._pending_rows())))
         models = self._models_of(shards)
         chosen = next_batch(models, self.goal, self.batch.points_per_shard, self.seed, pending)
         points = self.outputs["points"].blank(at)
@@ -139,7 +144,8 @@ class Estimation(_ModellingStage):
 
     @property
     def version(self) -> str:
-        return self.outputs_version
+        """The arrays follow the order of the goal's outputs, which a job may change."""
+        return digest_of([self.outputs_version, self.goal.outputs])
 
     @property
     def _count(self) -> int:

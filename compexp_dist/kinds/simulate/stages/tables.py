@@ -22,7 +22,7 @@ def _names(names: Sequence[str]) -> Array:
     return np.array(names or [""], "T")  # Zarr has no chunk of length 0.
 
 
-def _digest(content: object) -> str:
+def digest_of(content: object) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
@@ -46,7 +46,7 @@ class RunTable(Stage):
 
     @property
     def version(self) -> str:
-        return _digest(self.definitions)
+        return digest_of(self.definitions)
 
     @property
     def seconds(self) -> float:
@@ -136,7 +136,9 @@ class EarlierTable(Stage):
     @cached_property
     def version(self) -> str:
         outputs = self._values["outputs"]
-        return _digest([list(self.dataset.outputs), outputs.tolist(), self.dataset.status.tolist()])
+        return digest_of(
+            [list(self.dataset.outputs), outputs.tolist(), self.dataset.status.tolist()]
+        )
 
     @property
     def outputs(self) -> Mapping[str, Output]:
