@@ -106,8 +106,20 @@ class _PredictedGain(Acquisition):
     def _chances(self) -> LimitChances:
         return LimitChances(self.models, self.goal.limits, self.pending, with_noise=False)
 
+    @cached_property
+    def _is_noisy(self) -> dict[str, bool]:
+        return {name: bool(noise_sd(model)) for name, model in self.models.surrogates.items()}
+
     def are_safe(self, points: FloatArray) -> Array:
-        return np.asarray(self._chances.log_chance(points) >= math.log(LEAST_CHANCE))
+        """Whether the limits are likely enough to be met, also by the intervals that are shown."""
+        is_safe = np.asarray(self._chances.log_chance(points) >= math.log(LEAST_CHANCE))
+        for limit in self.goal.limits:
+            if is_safe.any() and (surrogate := self.models.surrogates.get(limit.output)):
+                likely = self.models.to_model(points[is_safe])
+                forecast = _smooth_forecast(surrogate, likely, self._is_noisy[limit.output])
+                ends = forecast.interval(2 * LEAST_CHANCE - 1, observation=False)
+                is_safe[is_safe] = (limit.margins(ends) >= 0).all(axis=0)
+        return is_safe
 
     def promising_runs(self) -> FloatArray:
         standings = Standings(self.goal, self.models.allowed_runs)
@@ -119,4 +131,4 @@ class _PredictedGain(Acquisition):
         excesses = surrogate.mean(self.models.to_model(points)) - np.median(surrogate.responses)
         scores = objective.sign * _STEPS_IN_SPREAD * excesses / np.ptp(surrogate.responses)
         log_chances = self._chances.log_chance(points)
-        return np.where(log_chances >= math.log(LEAST_CHANCE), scores, _UNSAFE * (1 - log_chances))
+        return np.where(self.are_safe(points), scores, _UNSAFE * (1 - log_chances))

@@ -67,10 +67,12 @@ def fixed_in(dataset: Dataset, fix: Mapping[str, Label]) -> Fixed:
     constants = {**dataset.study.held, **dataset.constants}
     names = ColumnNames("the runs", [*space.names, *constants])
     values = {}
-    for given, value in fix.items():
-        if not names.has(given):
-            raise InputError(f"there is no factor {given} to fix; {suggestion(given, space.names)}")
-        name = names.names[names.find(given)]
+    for typed_name, value in fix.items():
+        if not names.has(typed_name):
+            raise InputError(
+                f"there is no factor {typed_name} to fix; {suggestion(typed_name, space.names)}"
+            )
+        name = names.names[names.find(typed_name)]
         if name not in constants:
             values[name] = _value_of(space.factors[space.names.index(name)], value)
         elif not level_finder([constants[name]])(str(value)):

@@ -130,7 +130,7 @@ def _check_on_scale(
 
 
 def warn_of_held_means(model: FittedModel, zeros: int) -> None:
-    """So many of the model's means were exactly 0, as those are that would have crossed it."""
+    """`zeros` counts the means that were exactly 0, as those are that would have crossed it."""
     sign = Sign.of(model.dataset.responses) if zeros and model.settings.auto else None
     if sign and sign.value and not sign.is_floored:
         side = "below" if sign.value > 0 else "above"

@@ -264,9 +264,11 @@ def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
     origin = allowed.origin
     name_rows = origin.locate if origin.source == MODEL_ORIGIN else origin.name_rows
     result |= standings_in_json(Standings(goal, allowed), lambda row: {"place": name_rows([row])})
-    found = estimate(models, goal, seed)
+    estimated = estimate(models, goal, seed)
     return (
-        result | estimate_in_json(found, goal, allowed.space, _CONFIDENCE) | {"units": runs.units}
+        result
+        | estimate_in_json(estimated, goal, allowed.space, _CONFIDENCE)
+        | {"units": runs.units}
     )
 
 

@@ -45,7 +45,9 @@ def export(
     """Write a design in the factors' units, or the results, as a table."""
     chooses_design = bool(options.given_only(choice))
     if [scores, results, files, chooses_design].count(True) > 1:
-        raise click.UsageError("--scores, --results and --files each take no other choice")
+        raise click.UsageError(
+            "--scores, --results and --files each take no other choice, such as --front"
+        )
     if files:
         announce_file(output, counted(library.export_files(store, output, case=case), "file"))
     elif scores:

@@ -100,10 +100,12 @@ def limits(
             or not all(map(_is_number, filter(None, ends)))
         ):
             raise click.BadParameter(f"{argument} is not NAME=:MAX, NAME=MIN: or NAME=MIN:MAX")
-        given = {key: float(end) for key, end in zip(("min", "max"), ends, strict=True) if end}
-        if twice := given.keys() & keys.setdefault(name, {}).keys():
-            raise click.BadParameter(f"the {min(twice)} of {name} is given twice")
-        keys[name] |= given
+        ends_by_key = {
+            key: float(end) for key, end in zip(("min", "max"), ends, strict=True) if end
+        }
+        if twice := ends_by_key.keys() & keys.setdefault(name, {}).keys():
+            raise click.BadParameter(f"the {min(twice)} of {name} is ends_by_key twice")
+        keys[name] |= ends_by_key
     return keys
 
 

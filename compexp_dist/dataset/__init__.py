@@ -219,6 +219,14 @@ class Dataset:
         """The same runs with only this output, or these."""
         return replace(self, outputs={name: self.outputs[name] for name in names})
 
+    def without_results_of_failures(self) -> Self:
+        """The same runs. One that has failed for want of any output now lacks them all."""
+        outputs = {
+            name: replace(output, values=np.where(self.has_failed, np.nan, output.values))
+            for name, output in self.outputs.items()
+        }
+        return replace(self, outputs=outputs)
+
     def answered(self) -> Self:
         """The runs that gave every output."""
         return self.only(self.has_outputs)

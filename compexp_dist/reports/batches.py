@@ -22,5 +22,7 @@ def suggestion(result: Json, space: Space, values: FloatArray, origin: str) -> l
         objectives = list(map(Objective, result["response"], result["goal"]))
     if answer := optimum.answer(result, objectives):
         blocks.append(f"So far: {answer}")
+    else:
+        blocks.append("So far, no run with those outputs has values that the new ones may have.")
     blocks += optimum.margins(result) + optimum.front_table(result, objectives)
     return blocks + optimum.about_noise(result, objectives)

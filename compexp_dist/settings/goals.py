@@ -98,7 +98,8 @@ def check_objectives(goal: Goal) -> None:
 def check_outputs(goal: Goal, outputs: Collection[str], factors: Collection[str]) -> None:
     """Refuse a goal about anything but these outputs."""
     for key, parts in (("goal", goal.objectives), ("limits", goal.limits)):
-        for name in (part.output for part in parts if part.output not in outputs):
+        if unknown := [part.output for part in parts if part.output not in outputs]:
+            name = unknown[0]
             remedy = suggestion(name, outputs) if outputs else "add it to outputs"
             if name in factors:
                 remedy = f'it is a factor, so give an output the formula "{name}", and name that'

@@ -198,3 +198,9 @@ def test_bad_options_are_refused_with_the_cause(compexp, options, message):
     Path("other.csv").write_text("width,depth\n2,2\n")
     process = compexp("suggest", "runs.csv", "--response", "mass", *options.split(), code=2)
     assert message in " ".join(process.stderr.split())
+
+
+@pytest.mark.parametrize("goal", [None, {"minimize": "mass"}, []])
+def test_a_goal_that_is_no_word_is_refused(goal):
+    with pytest.raises(cx.InputError, match="goal"):
+        lightest(beam(), goal=goal)

@@ -53,17 +53,21 @@ def _points(space: Space, values: FloatArray) -> list[Json]:
     return [dict(zip(space.names, row, strict=True)) for row in space.labelled_rows(values)]
 
 
-def estimate_in_json(found: Estimate, goal: Goal, space: Space, confidence: float) -> Json:
-    """It is empty if no output shows noise."""
-    noise = {name: sd for name, sd in zip(goal.outputs, found.noise.tolist(), strict=True) if sd}
+def estimate_in_json(estimated: Estimate, goal: Goal, space: Space, confidence: float) -> Json:
+    """The keys `noise` and `predicted_best`, or neither if no output shows noise."""
+    noise = {
+        name: sd for name, sd in zip(goal.outputs, estimated.noise.tolist(), strict=True) if sd
+    }
     if not noise:
         return {}
     predicted = None
-    if np.isfinite(found.point).all():
-        figures = zip(found.means.tolist(), found.intervals(confidence).tolist(), strict=True)
+    if np.isfinite(estimated.point).all():
+        figures = zip(
+            estimated.means.tolist(), estimated.intervals(confidence).tolist(), strict=True
+        )
         values = [{"mean": mean, "ci": ends} for mean, ends in figures]
         predicted = {
-            "point": _points(space, found.point[None])[0],
+            "point": _points(space, estimated.point[None])[0],
             **values[0],
             "confidence": confidence,
             "values": dict(zip(goal.outputs, values, strict=True)),

@@ -174,6 +174,7 @@ class SimulateResult(Result[SimulateCase]):
             **case.sampling,
             "goal": goal.dumped() if goal else None,
             **standings_in_json(self.standings, lambda row: {"run": int(self.records["run"][row])}),
+            **self._passed_over(),
             **self._estimate(confidence),
             "outputs": {
                 name: _spread(output.values[output.is_known])
@@ -191,12 +192,22 @@ class SimulateResult(Result[SimulateCase]):
         }
 
     def _estimate(self, confidence: float) -> Json:
-        """It is empty until the search has ended."""
-        if state := self.states.get(Estimation.name):
-            for _, arrays in state.read_done(Estimate._fields):
-                found = Estimate(**{name: array[0] for name, array in arrays.items()})
-                return estimate_in_json(found, self.case.goal, self.case.space, confidence)
-        return {}
+        """The keys about noise, which there are none of until the search has ended."""
+        state = self.states.get(Estimation.name)
+        shards = list(state.read_done(Estimate._fields)) if state else []
+        if not shards:
+            return {}
+        ((_, arrays),) = shards
+        estimated = Estimate(**{name: array[0] for name, array in arrays.items()})
+        return estimate_in_json(estimated, self.case.goal, self.case.space, confidence)
+
+    def _passed_over(self) -> Json:
+        """The key that lists any runs which would be the answer, had they not failed."""
+        if not self.case.goal.seeks_optimum:
+            return {}
+        rows = Standings(self.case.goal, self.runs, self.is_inside).front
+        numbers = self.records["run"][rows[self.runs.has_failed[rows]]]
+        return {"passed_over": sorted(numbers.tolist())} if len(numbers) else {}
 
     def _sources(self) -> list[Json]:
         if not self.case.reused:

@@ -29,6 +29,9 @@ def noisy_beam(width, height):
     stress = 225 / (width * height**2) * (1 + 0.03 * error(width, height))
     return {"mass": width * height, "stress": stress, "depth": 1000 * height}
 
+def fragile(width, height):
+    return {"mass": width * height, "stress": 1.0 if width + height > 3 else float("nan")}
+
 def waiting(width, height):
     '''The run at (3, 3) ends only when eight others have.'''
     folder = Path(__file__).parent
@@ -168,8 +171,19 @@ def test_the_models_best_point_keeps_clear_of_a_noisy_limit_in_any_order_of_limi
         values = case["predicted_best"]["values"]
         assert case["noise"] == {"stress": pytest.approx(0.03 * table().stress.median(), rel=0.4)}
         assert 88 < 225 / (width * height**2) < 100
-        assert values["stress"]["mean"] < 99
+        (at_90,) = cx.aggregate("store.zarr", confidence=0.9)["cases"]
+        assert 98 < at_90["predicted_best"]["values"]["stress"]["ci"][1] < 100.01
         assert values["depth"]["mean"] == pytest.approx(1000 * height, rel=1e-3)
+
+
+def test_a_run_that_lacks_another_output_is_a_failure_to_the_search_and_the_answer(run):
+    design = {"width": [1, 1.2, 1, 3, 3, 2, 2, 1.2], "height": [1, 1.2, 3, 1, 3, 2, 1.3, 2.2]}
+    job = BEAM | {"function": "simulators.py:fragile", "design": {"data": design}}
+    result = run(job | {"goal": {"minimize": "mass"}, "budget": 16})
+    (case,) = result["cases"]
+    assert 2 <= case["best"]["value"] < 2.5
+    assert case["passed_over"] == [1]
+    assert "leaves out 1 run (run 1)" in text_of(result)
 
 
 def test_a_search_keeps_to_the_digits_that_its_program_reads(run):

@@ -26,7 +26,16 @@ def answer(result: Json) -> str:
 
 def details(result: Json) -> list[Block]:
     blocks = optimum.margins(result) + optimum.about_noise(result, _objectives(result))
-    if result.get("closest") and result["runs"] == result["budget"] and result["goal"]:
+    if passed_over := result.get("passed_over"):
+        runs = _runs_of({"runs": passed_over, "count": len(passed_over)})
+        blocks.append(
+            Caution(
+                f"The answer leaves out {runs} that would have been part of it, but failed for "
+                "want of another output. If that does not matter, take it out of outputs, and run "
+                "the job again."
+            )
+        )
+    elif result.get("closest") and result["runs"] == result["budget"] and result["goal"]:
         blocks.append(
             Caution(
                 "The search has ended without a run that meets the limits. Raise the budget, or "

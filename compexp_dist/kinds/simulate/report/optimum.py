@@ -58,7 +58,7 @@ def _extreme(objective: Objective) -> str:
 
 
 def answer(result: Json, objectives: Sequence[Objective]) -> str:
-    """It is empty if there is nothing to say."""
+    """A sentence on the best run, the front or the limits, or "" if there is nothing to say."""
     limits = "the limit" if len(limits_of(result)) == 1 else "the limits"
     within = f" within {limits}" if limits_of(result) else ""
     if best := result["best"]:

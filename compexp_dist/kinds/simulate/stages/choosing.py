@@ -43,7 +43,7 @@ class _ModellingStage(Stage):
         return self.space.predicates
 
     def _first_runs(self, count: int) -> list[Need]:
-        """So many of the job's own runs."""
+        """The needs of the first `count` runs that the job makes itself."""
         return [
             Need(f"runs{batch.number}", (run,), self.reader.needed)
             for batch in self.batches
@@ -54,6 +54,8 @@ class _ModellingStage(Stage):
         dataset = self.reader.dataset_of(runs, self.space, self.goal.outputs)
         if self.earlier is not None:
             dataset = self.earlier.with_runs_in_scope(dataset)
+        if self.goal.seeks_optimum:  # A failed run cannot be the answer.
+            dataset = dataset.without_results_of_failures()
         fixed = Fixed(self.space, rounded=self.rounded) if self.is_rounding_coarse else None
         return FittedModels.of(dataset, partial(updated_emulator, seed=self.seed), fixed)
 
@@ -136,7 +138,7 @@ class NextPoints(_ModellingStage):
 
 @dataclass(frozen=True, eq=False)
 class Estimation(_ModellingStage):
-    """The `Estimate` from all the runs. Its arrays have that's names."""
+    """The `Estimate` from all the runs. Its arrays are named after the fields of that."""
 
     outputs_version: str
 
@@ -170,7 +172,7 @@ class Estimation(_ModellingStage):
         return self._first_runs(self._count)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        found = estimate(self._models_of(inputs), self.goal, self.seed)
-        if np.isfinite(found.point).all():
-            found = found._replace(point=self.rounded(found.point[None])[0])
-        return {name: array[None] for name, array in found._asdict().items()}
+        estimated = estimate(self._models_of(inputs), self.goal, self.seed)
+        if np.isfinite(estimated.point).all():
+            estimated = estimated._replace(point=self.rounded(estimated.point[None])[0])
+        return {name: array[None] for name, array in estimated._asdict().items()}
