@@ -104,7 +104,7 @@ def limits(
             key: float(end) for key, end in zip(("min", "max"), ends, strict=True) if end
         }
         if twice := ends_by_key.keys() & keys.setdefault(name, {}).keys():
-            raise click.BadParameter(f"the {min(twice)} of {name} is ends_by_key twice")
+            raise click.BadParameter(f"the {min(twice)} of {name} is given twice")
         keys[name] |= ends_by_key
     return keys
 

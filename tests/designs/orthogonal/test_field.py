@@ -18,7 +18,8 @@ def test_the_tables_are_those_of_the_galois_package(levels):
     base = galois.GF(prime, compile="python-calculate")
     modulus = galois.conway_poly(prime, degree) if degree > 1 else galois.Poly([1, 0], base)
     for a, b in random.integers(levels, size=(25, 2)).tolist():
-        x, y = galois.Poly.Int(a, base), galois.Poly.Int(b, base)
+        digits = np.transpose(np.unravel_index([a, b], [prime] * degree))
+        x, y = (galois.Poly(base(row)) for row in digits)
         assert (tables.add[a, b], tables.multiply[a, b]) == (int(x + y), int(x * y % modulus))
     elements = np.arange(1, levels)
     assert (tables.multiply[elements, tables.inverse[elements]] == 1).all()
