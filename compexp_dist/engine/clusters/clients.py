@@ -52,5 +52,6 @@ def connected_client(address: str, **options: Any) -> Iterator[Client]:
     try:
         yield client
     finally:
-        with suppress(TimeoutError):
+        # Dask raises the second if an attempt to reconnect times out just as the client closes.
+        with suppress(TimeoutError, RuntimeError):
             client.close(CONNECT_SECONDS)

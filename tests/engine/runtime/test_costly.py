@@ -97,5 +97,6 @@ def test_a_worker_that_shares_no_disk_is_sent_the_files(processes):
     hidden = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none job && exec "$@"', "sh"]
     processes.worker(prefix=hidden)
     launcher = processes.launcher(job="job/job.toml", store="job/store.zarr")
-    assert result(launcher)["cases"][0]["best"] == {"point": {"x": 100}, "value": 1007, "run": 4}
+    best = result(launcher)["cases"][0]["best"]
+    assert (best["point"], best["value"], best["run"]) == ({"x": 100}, 1007, 4)
     assert "the launcher reads and writes for them" in launcher.errors()

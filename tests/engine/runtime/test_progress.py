@@ -8,7 +8,8 @@ import pytest
 _WATCH = """
 import json, compexp_dist, dataclasses, time
 seen = []
-job = {"kind": "strauss", "points": 50, "factors": 5, "radius": 0.4, "sweeps": 300_000, "thin": 100}
+job = {"kind": "strauss", "points": 50, "factors": 5, "radius": 0.4, "sweeps": 1_500_000}
+job["thin"] = 500
 note = lambda progress: seen.append(dataclasses.asdict(progress) | {"time": time.monotonic()})
 compexp_dist.run(job, "store.zarr", overwrite=True, progress=note)
 print(json.dumps(seen))
