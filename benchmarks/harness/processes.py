@@ -3,6 +3,7 @@
 import json
 import logging
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -76,7 +77,7 @@ def _toml(value: object) -> str:
 
 
 def map_on_all_cores(function: Callable[[Task], T], tasks: Iterable[Task]) -> list[T]:
-    """A parallel `map`, for work whose results are measured and whose time is not."""
+    """A parallel `map`, for work whose wall time is not measured. Each process has one thread."""
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=context, initializer=_prepare_process) as pool:
         return list(pool.map(function, tasks))
@@ -84,5 +85,7 @@ def map_on_all_cores(function: Callable[[Task], T], tasks: Iterable[Task]) -> li
 
 def _prepare_process() -> None:
     threadpool_limits(1)
+    # A library that loads later, such as PyTorch, would spin in threads and so waste CPU time.
+    os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", RAYON_NUM_THREADS="1")
     warnings.simplefilter("ignore")
     logging.getLogger("compexp").setLevel(logging.ERROR)
