@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row, has_package
-from benchmarks.optimisers import OURS, RIVALS, about, searches, tally_row, time_row
+from benchmarks.optimisers import OURS, RIVALS, about, comparison_row, searches, tally_row, time_row
 from benchmarks.problems import WITH_FRONTS, hypervolume
 
 _HYPERVOLUMES_WANTED = {"branin_currin": 57}
@@ -24,20 +24,16 @@ def rows() -> Iterator[Row]:
             method: np.median([hypervolume(runs, problem.reference) for runs in one.objectives])
             for method, one in found.items()
         }
-        ours = volumes.pop(OURS)
-        wins.append(ours >= max(volumes.values()))
-        yield Row(
-            work=f"Hypervolume of {about(name, problem)}",
-            ours=f"{ours:.5g}",
-            against=", ".join(f"{rival} {volume:.5g}" for rival, volume in volumes.items()),
-            ratio=ours / max(volumes.values()),
-        )
+        work = f"Hypervolume of {about(name, problem)}"
+        row, is_win = comparison_row(work, volumes, best_of=max, digits=5)
+        wins.append(is_win)
+        yield row
         yield time_row(found)
         if wanted := _HYPERVOLUMES_WANTED.get(name):
             yield Row(
                 work="That hypervolume",
                 against=f"{wanted}",
-                ratio=ours / wanted,
+                ratio=volumes[OURS] / wanted,
                 at_least=1,
                 is_detail=True,
             )

@@ -8,7 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row, has_package
-from benchmarks.optimisers import OURS, RIVALS, Searches, about, searches, tally_row, time_row
+from benchmarks.optimisers import (
+    OURS,
+    RIVALS,
+    Searches,
+    about,
+    comparison_row,
+    searches,
+    tally_row,
+    time_row,
+)
 from benchmarks.problems import WITH_LIMITS, Problem
 
 _REGRETS_ALLOWED = {"g24": 1e-4, "welded_beam": 0.05}
@@ -27,20 +36,16 @@ def rows() -> Iterator[Row]:
     for name, problem in WITH_LIMITS.items():
         found = searches(problem, RIVALS)
         regrets = {method: _median_regret(problem, one) for method, one in found.items()}
-        ours = regrets.pop(OURS)
-        wins.append(ours <= min(regrets.values()))
-        yield Row(
-            work=f"Regret of {about(name, problem)}",
-            ours=f"{ours:.2g}",
-            against=", ".join(f"{rival} {regret:.2g}" for rival, regret in regrets.items()),
-            ratio=ours / min(regrets.values()),
-        )
+        work = f"Regret of {about(name, problem)}"
+        row, is_win = comparison_row(work, regrets, best_of=min, digits=2)
+        wins.append(is_win)
+        yield row
         yield time_row(found)
         if allowed := _REGRETS_ALLOWED.get(name):
             yield Row(
                 work="That regret",
                 against=f"{allowed:g}",
-                ratio=ours / allowed,
+                ratio=regrets[OURS] / allowed,
                 at_most=1,
                 is_detail=True,
             )

@@ -165,6 +165,24 @@ def about(name: str, problem: Problem) -> str:
     return f"`{name}`, {len(problem.ranges)} factors, {problem.first_runs} to {problem.budget} runs"
 
 
+def comparison_row(
+    work: str,
+    figures: Mapping[str, float],
+    best_of: Callable[[Iterable[float]], float],
+    digits: int,
+) -> tuple[Row, bool]:
+    """Our figure against the best rival's, and whether ours is at least as good."""
+    ours = figures[OURS]
+    rivals = {method: figure for method, figure in figures.items() if method != OURS}
+    row = Row(
+        work=work,
+        ours=f"{ours:.{digits}g}",
+        against=", ".join(f"{rival} {figure:.{digits}g}" for rival, figure in rivals.items()),
+        ratio=ours / best_of(rivals.values()),
+    )
+    return row, bool(ours == best_of(figures.values()))
+
+
 def time_row(found: Mapping[str, Searches]) -> Row:
     seconds = {rival: found[rival].seconds for rival in RIVALS}
     return Row(

@@ -12,7 +12,15 @@ from scipy.stats import gmean
 import compexp_dist as cx
 from benchmarks import families
 from benchmarks.harness import Row, has_package
-from benchmarks.optimisers import OURS, RIVALS, about, searches, tally_row, time_row, with_compexp
+from benchmarks.optimisers import (
+    RIVALS,
+    about,
+    comparison_row,
+    searches,
+    tally_row,
+    time_row,
+    with_compexp,
+)
 from benchmarks.problems import Problem
 from benchmarks.simulators import SEQUENTIAL_ONLY, SIMULATORS
 from compexp_dist.ndarrays import FloatArray
@@ -53,14 +61,10 @@ def _against_optimisers() -> Iterator[Row]:
             method: np.median([runs.min() for runs in one.objectives]) - problem.minimum
             for method, one in found.items()
         }
-        ours = regrets.pop(OURS)
-        wins.append(ours <= min(regrets.values()))
-        yield Row(
-            work=f"Regret of {about(name, problem)}",
-            ours=f"{ours:.2g}",
-            against=", ".join(f"{rival} {regret:.2g}" for rival, regret in regrets.items()),
-            ratio=ours / min(regrets.values()),
-        )
+        work = f"Regret of {about(name, problem)}"
+        row, is_win = comparison_row(work, regrets, best_of=min, digits=2)
+        wins.append(is_win)
+        yield row
         yield time_row(found)
     yield tally_row("Functions with no more regret than the best rival", wins)
 

@@ -22,6 +22,10 @@ class Objective(NamedTuple):
         """A value times this is a *gain*, of which more is better."""
         return 1 if self.aim == "maximize" else -1
 
+    def modelled_sign(self, is_decreasing: bool) -> int:
+        """The `sign` on a modelled scale, which a decreasing transform turns round."""
+        return -self.sign if is_decreasing else self.sign
+
 
 class Limit(NamedTuple):
     """The values that an output may have. A run at an end meets the limit."""

@@ -19,7 +19,7 @@ MOST_PROCESSES = 4  # For each objective.
 _MOST_EXACT_OBJECTIVES = 3
 _DIRECTIONS = 2048
 _MOST_RIVALS = 500
-_MARGIN = 0.1  # How far the reference point is beyond the front, as a share of that's span.
+_MARGIN = 0.1  # How far the reference point is beyond the front, in spans of the front.
 _LEAST_SPAN = 0.01  # As a share of the runs' span.
 _LEAST_SD = 1e-9  # As a share of the front's span.
 _LEAST_GAIN = 1e-300
@@ -50,7 +50,7 @@ class _Gains:
             levels = []  # For each process, the median and the value one sd better.
             for process, posterior in posteriors:
                 mean, variance = posterior.moments(points)
-                way = -objective.sign if process.is_decreasing else objective.sign
+                way = objective.modelled_sign(process.is_decreasing)
                 levels.append(process.responses_of(np.array([mean, mean + way * variance**0.5])))
             sign = self._signs[objective]
             kept = sign.kept(np.swapaxes(levels, 0, 1), np.array(sign.is_floored))
@@ -134,7 +134,7 @@ class _InBoxes(_FrontImprovement):
 
     @cached_property
     def _edges(self) -> list[tuple[FloatArray, IntArray]]:
-        """For each objective, the distinct ends of the boxes, and which each box has."""
+        """The distinct ends of the boxes along each objective, and which of them each box has."""
         boxes = undominated_boxes(self._front, np.zeros(self._front.shape[1]))
         return [np.unique(ends, return_inverse=True) for ends in np.vstack(boxes).T]
 

@@ -84,7 +84,7 @@ def _incumbent(
     informed: InformedProcess, objective: Objective, rivals: FloatArray | None, pending: FloatArray
 ) -> _Incumbent:
     process, posterior = informed
-    sign = -objective.sign if process.is_decreasing else objective.sign
+    sign = objective.modelled_sign(process.is_decreasing)
     runs = process.points if rivals is None else rivals
     gains = sign * posterior.mean(np.vstack([runs, pending]))
     best_run = gains[: len(runs)].argmax()
@@ -102,7 +102,7 @@ class _ImprovementOnBest(NamedTuple):
     sd_scale: float
 
     def _excesses(self, points: FloatArray) -> Iterator[tuple[FloatArray, FloatArray, float]]:
-        """For each process, the mean and the sd of the gain over the best, and the log slope."""
+        """Each process's mean and sd of the gain over the best, and its log slope."""
         points = self.search.models.to_model(points)
         for posterior, sign, gain, log_slope in self.incumbents:
             mean, variance = posterior.moments(points)

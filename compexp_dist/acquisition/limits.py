@@ -71,7 +71,7 @@ class LimitChances:
         return logs
 
     def slacks(self, points: FloatArray, sds: float) -> list[FloatArray]:
-        """For each end of a limit, a smooth function that is 0 where it is so many sd away."""
+        """How far the points are inside each end of each limit, less `sds` standard deviations."""
         points = self._models.to_model(points)
         slacks = []
         for limit, bands in self._bands.items():
@@ -98,7 +98,10 @@ def _band(
 
 
 def _log_chance_inside(nearer: FloatArray, further: FloatArray) -> FloatArray:
-    """For a normal law whose mean is so many sd inside two ends. It does not underflow."""
+    """The log chance that a normal variable lies between two ends. It does not underflow.
+
+    The arguments say how many sd its mean is inside each end.
+    """
     log_nearer = log_ndtr(nearer)
     log_ratio = np.minimum(log_ndtr(-further) - log_nearer, -_LEAST_LOG_RATIO)
     return np.asarray(log_nearer + np.log(-np.expm1(log_ratio)))
