@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from compexp_dist.api.results import (
         aggregate,
         export,
+        export_curves,
         export_files,
         export_results,
         export_scores,
@@ -57,6 +58,7 @@ __all__ = [
     "cancel",
     "design",
     "export",
+    "export_curves",
     "export_files",
     "export_results",
     "export_scores",
@@ -91,6 +93,7 @@ _MODULE_OF = {
     "cancel": "api.monitoring",
     "design": "api.designing",
     "export": "api.results",
+    "export_curves": "api.results",
     "export_files": "api.results",
     "export_results": "api.results",
     "export_scores": "api.results",

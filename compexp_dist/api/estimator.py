@@ -10,6 +10,7 @@ import numpy as np
 from distributed import Client
 from numpy.typing import ArrayLike
 
+from compexp_dist.api.curve_queries import checked_coordinates
 from compexp_dist.api.estimator_data import (
     are_names,
     check_finite,
@@ -20,6 +21,7 @@ from compexp_dist.api.estimator_data import (
 )
 from compexp_dist.api.inputs import JobOrStore, Range
 from compexp_dist.api.model_stores import fit_models, save_models
+from compexp_dist.api.models import chosen_models, model_of
 from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import dataset_in
@@ -35,6 +37,7 @@ from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
+from compexp_dist.surrogates.curves.emulator import CurvesAt
 from compexp_dist.surrogates.prediction import explained
 from compexp_dist.surrogates.protocols import Surrogate
 
@@ -56,6 +59,7 @@ class Estimator:
         X: ArrayLike | str | Path,
         y: ArrayLike | None = None,
         *,
+        along: ArrayLike | Mapping[str, ArrayLike] | None = None,
         client: Client | None = None,
     ) -> Self:
         """Fit the model, and return it.
@@ -69,6 +73,9 @@ class Estimator:
             The responses, or for an `Emulator` a column for each output. A run whose response is
             NaN is left out. For a simulator's runs it is an output's name or a list of them, and
             by default all.
+        along
+            For an `Emulator`, the coordinates of the columns of `y`, which is then one curve for
+            each run. {"t": times} names the axis too.
         client
             A Dask client for the shards of the search.
         """
@@ -81,7 +88,7 @@ class Estimator:
         if dataset:
             runs = runs_of_dataset(dataset, y, settings, self.ranges, self.factors)
         else:
-            runs = runs_of_arrays(X, y, settings, self.ranges, self.factors)
+            runs = runs_of_arrays(X, y, along, settings, self.ranges, self.factors)
         cases = plan_fits(settings, runs.chosen, runs.job_space)
         self._adopt(fit_models(cases, ClusterSpec(client), None))
         self._space_given = runs.job_space
@@ -125,16 +132,46 @@ class Estimator:
                 for keys, record, arrays in records
             ]
 
-    @overload
-    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> FloatArray: ...
+    def axis(self, response: str | None = None) -> FloatArray:
+        """The coordinates at which a curve is predicted. `response` picks one of several."""
+        curves = [model for model in self._models if model.description.along]
+        if not curves:
+            raise InputError("the model has no output that is a curve")
+        return np.array(model_of(curves, response).arrays["axis"])
+
     @overload
     def predict(
-        self, X: ArrayLike, return_std: Literal[True], *, observation: bool = False
+        self,
+        X: ArrayLike,
+        return_std: Literal[False] = False,
+        *,
+        response: str | None = None,
+        along: ArrayLike | None = None,
+    ) -> FloatArray: ...
+
+    @overload
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: Literal[True],
+        *,
+        observation: bool = False,
+        response: str | None = None,
+        along: ArrayLike | None = None,
     ) -> tuple[FloatArray, FloatArray]: ...
+
     def predict(
-        self, X: ArrayLike, return_std: bool = False, *, observation: bool = False
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        observation: bool = False,
+        response: str | None = None,
+        along: ArrayLike | None = None,
     ) -> FloatArray | tuple[FloatArray, FloatArray]:
         """The predicted response at each point, with a column for each output if there are several.
+
+        A curve has a column for each coordinate of its `axis`.
 
         Parameters
         ----------
@@ -144,30 +181,39 @@ class Estimator:
             Return the standard deviation of each prediction's error too.
         observation
             Make that the error in predicting a new run, with its nugget.
+        response
+            Only this output. Of several, a curve must be named.
+        along
+            Other coordinates for a curve, within its axis.
         """
+        models = chosen_models(self._models, response)
+        if return_std:
+            mean, sd, sd_observation = self._answers(X, models, along, _predictions, 3)
+        else:
+            (mean,) = self._answers(X, models, along, _means, 1)
+        for model, column in zip(models, np.atleast_2d(mean.T), strict=False):
+            warn_of_held_means(model, int(np.sum(column == 0)))
         if not return_std:
-            (mean,) = self._answers(X, lambda surrogate, points: [surrogate.mean(points)], 1)
-            self._warn_of_held_means(mean)
             return mean
-        mean, sd, sd_observation = self._answers(X, lambda surrogate, p: surrogate.predict(p), 3)
-        self._warn_of_held_means(mean)
         return mean, sd_observation if observation else sd
 
-    def _warn_of_held_means(self, means: FloatArray) -> None:
-        for model, column in zip(self._models, np.atleast_2d(means.T), strict=True):
-            warn_of_held_means(model, int(np.sum(column == 0)))
-
     def predict_interval(
-        self, X: ArrayLike, confidence: float = 0.95, *, observation: bool = True
+        self,
+        X: ArrayLike,
+        confidence: float = 0.95,
+        *,
+        observation: bool = True,
+        response: str | None = None,
+        along: ArrayLike | None = None,
     ) -> tuple[FloatArray, FloatArray]:
         """The low and the high end of the interval that should hold a new run at each point.
 
         Parameters
         ----------
-        X
+        X, response, along
             As for `predict`.
         confidence
-            The chance that it does.
+            The chance that it does. For a curve, that is at each coordinate on its own.
         observation
             False makes it an interval for the smooth response, without the noise.
         """
@@ -176,23 +222,29 @@ class Estimator:
         def interval(surrogate: Surrogate, points: FloatArray) -> Sequence[FloatArray]:
             return list(surrogate.forecast(points).interval(confidence, observation))
 
-        low, high = self._answers(X, interval, 2)
+        low, high = self._answers(X, chosen_models(self._models, response), along, interval, 2)
         return low, high
 
     def _answers(
         self,
         X: ArrayLike,
+        models: Sequence[FittedModel],
+        along: ArrayLike | None,
         answer: Callable[[Surrogate, FloatArray], Sequence[FloatArray]],
         count: int,
     ) -> list[FloatArray]:
         """Each of the `count` arrays that `answer` gives, for every point and output."""
-        points, models = self._points_of(X), self._models
-        answers = np.empty((count, len(points), len(models)))
+        coordinates = checked_coordinates(models, along)
+        points, surrogates = self._points_of(X), [model.at(coordinates) for model in models]
+        first = surrogates[0]
+        height = first.block_height if isinstance(first, CurvesAt) else _BLOCK_ROWS
+        length = first.coordinates.shape if isinstance(first, CurvesAt) else ()
+        answers = np.empty((count, len(points), *length, len(models)))
         note = ProgressLog("Predicting")
-        with note if len(points) > _BLOCK_ROWS else nullcontext():
-            for rows in _blocks(len(points)):
-                for output, model in enumerate(models):
-                    answers[:, rows, output] = answer(model.factorised, points[rows])
+        with note if len(points) > height else nullcontext():
+            for rows in _blocks(len(points), height):
+                for output, surrogate in enumerate(surrogates):
+                    answers[:, rows, ..., output] = answer(surrogate, points[rows])
                 note.count(min(rows.stop, len(points)), len(points), "points")
         return list(answers if len(models) > 1 else answers[..., 0])
 
@@ -230,8 +282,10 @@ class Estimator:
 
         For several outputs, it is the mean of theirs. `sample_weight` has a weight for each row.
         """
+        if self._models[0].curve:
+            return explained(np.asarray(y, np.float64), self.predict(X), _weights(sample_weight))
         truths = table_of(y, "y").numbers(range(len(self._models)), missing=True).T
-        weights = None if sample_weight is None else np.asarray(sample_weight, np.float64)
+        weights = _weights(sample_weight)
         pairs = zip(truths, np.atleast_2d(self.predict(X).T), strict=True)
         return float(np.mean([explained(truth, mean, weights) for truth, mean in pairs]))
 
@@ -265,5 +319,17 @@ class Estimator:
         return Tags("regressor", targets, regressor_tags=RegressorTags())
 
 
-def _blocks(rows: int) -> list[slice]:
-    return [slice(top, top + _BLOCK_ROWS) for top in range(0, rows, _BLOCK_ROWS)]
+def _weights(sample_weight: ArrayLike | None) -> FloatArray | None:
+    return None if sample_weight is None else np.asarray(sample_weight, np.float64)
+
+
+def _means(surrogate: Surrogate, points: FloatArray) -> Sequence[FloatArray]:
+    return [surrogate.mean(points)]
+
+
+def _predictions(surrogate: Surrogate, points: FloatArray) -> Sequence[FloatArray]:
+    return surrogate.predict(points)
+
+
+def _blocks(rows: int, height: int = _BLOCK_ROWS) -> list[slice]:
+    return [slice(top, top + height) for top in range(0, rows, height)]

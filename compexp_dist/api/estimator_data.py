@@ -13,6 +13,7 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of, space_of_desig
 from compexp_dist.api.run_selection import select_runs
 from compexp_dist.api.stored_runs import in_declared_scope
 from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.curves import wide_headings
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.kinds.model.planning import column_spec
 from compexp_dist.kinds.model.predictors import predictor_of
@@ -21,6 +22,7 @@ from compexp_dist.ndarrays import Array
 from compexp_dist.space import Space
 from compexp_dist.tables.arrays import column_names, is_frame, table_of_data
 from compexp_dist.tables.cells import Numbers
+from compexp_dist.tables.curves import UNNAMED_AXIS
 from compexp_dist.tables.designs import matching_columns
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.runs import ChosenRuns, read_runs
@@ -80,6 +82,7 @@ def runs_of_dataset(
 def runs_of_arrays(
     X: Any,
     y: Any,
+    along: Any,
     settings: ModelSettings,
     ranges: Mapping[str, Range] | None,
     factors: JobOrStore | None,
@@ -87,6 +90,8 @@ def runs_of_arrays(
     takes_several = predictor_of(settings).takes_several_responses
     points, responses = table_of(X, "X"), table_of(y, "y")
     rows = len(points.lines)
+    if along is not None and not takes_several:
+        raise InputError("only an Emulator fits a curve")
     if len(responses.lines) != rows or (len(responses.names) > 1 and not takes_several):
         raise InputError(f"X has {rows} rows, and y has shape {np.shape(y)}")
     if rows == 1:
@@ -105,11 +110,26 @@ def runs_of_arrays(
     check_finite(points, range(len(points.names)), rows=has_response)
 
     outputs = _output_names(points, responses, keeps_names=takes_several)
-    names = [*points.names, *outputs]
+    headings = outputs
+    if along is not None:
+        outputs = _output_names(points, responses.of_columns([0]), keeps_names=False)
+        headings = _curve_headings(outputs[0], along, len(responses.names))
+    names = [*points.names, *headings]
     table = Table.of("the data", names, points.lines, [*points.columns, *responses.columns], "row")
     chosen = read_runs(table, column_spec(settings, outputs, inputs, Selection.of(None, None)))
     has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in column_names(X))
     return EstimatorRuns(chosen, inputs.space, feature_names, has_names)
+
+
+def _curve_headings(name: str, along: Any, count: int) -> list[str]:
+    """The columns of y, as those of a wide table."""
+    axes = along if isinstance(along, Mapping) else {UNNAMED_AXIS: along}
+    axis_name, axis = next(iter(axes.items()), ("", ()))
+    coordinates = np.ravel(axis)
+    is_sound = coordinates.dtype.kind in "iuf" and np.isfinite(coordinates).all()
+    if len(axes) != 1 or not is_sound or len(coordinates) != count:
+        raise InputError(f"along must have a number for each of the {count:,} columns of y")
+    return wide_headings(name, axis_name, coordinates)
 
 
 def table_of(values: Any, name: str) -> Table:

@@ -19,6 +19,7 @@ from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
+from compexp_dist.tables.limits import MAX_WIDE_COLUMNS
 from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import Source
 from compexp_dist.tables.runs import read_runs, response_names
@@ -31,6 +32,7 @@ def fit(
     output: str | Path | None = None,
     *,
     auto: bool = False,
+    along: str | None = None,
     inputs: Sequence[str] | None = None,
     ranges: Mapping[str, Range] | None = None,
     factors: JobOrStore | None = None,
@@ -71,6 +73,9 @@ def fit(
         The store for the model. If a fit is cut short, the same call resumes it.
     auto
         Fit an `Emulator`, which chooses the model by the runs. Else it is `Kriging`.
+    along
+        The axis of a response that is a curve. In a long table, it is a column. A wide table has
+        a column for each coordinate instead, such as z(t=0.5) or z_0.5 for the response z.
     inputs
         The columns that are factors. By default all but counters and remarks.
     factors
@@ -115,8 +120,10 @@ def fit(
         check_replaceable(output)
     declared, selection = inputs_of(inputs, ranges, factors), Selection.of(missing, where)
     limits = predictor_of(settings).table_limits
-    if where:  # It may leave few enough of the rows.
+    if where or along:  # There may be far fewer runs than rows.
         limits = limits._replace(rows=None)
+    if settings.auto:
+        limits = limits._replace(columns=MAX_WIDE_COLUMNS)
     source = read_sources(runs, Dialect(delimiter, decimal, sheet), limits, declared)
     job_space = declared.space
     if isinstance(source, Dataset):
@@ -127,6 +134,6 @@ def fit(
         chosen = select_runs(dataset, column_spec(settings, responses, declared, selection))
     else:
         responses = response_names(response, source.column_names)
-        chosen = read_runs(source, column_spec(settings, responses, declared, selection))
+        chosen = read_runs(source, column_spec(settings, responses, declared, selection, along))
     models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
     return by_response(list(map(summary_of, models)))

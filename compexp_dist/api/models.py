@@ -77,3 +77,8 @@ def model_of(models: Sequence[FittedModel], response: str | None) -> FittedModel
     if response not in names:
         raise InputError(f"the model has no output {response}; {suggestion(response, names)}")
     return models[names.index(response)]
+
+
+def chosen_models(models: list[FittedModel], response: str | None) -> list[FittedModel]:
+    """The model of this response, or with None all."""
+    return models if response is None else [model_of(models, response)]

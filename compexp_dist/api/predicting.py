@@ -3,13 +3,14 @@
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compexp_dist.api.models import case_parameters, open_models
+from compexp_dist.api.curve_queries import CurveAxis
+from compexp_dist.api.models import case_parameters, chosen_models, open_models
 from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
@@ -24,6 +25,7 @@ from compexp_dist.kinds.grid.stages import GridCase
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.model.summary import summary_of
+from compexp_dist.kinds.model.verdict import weak_stretches
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
@@ -48,6 +50,7 @@ def predict(
     points: Source,
     output: str | Path,
     *,
+    response: str | None = None,
     confidence: float = 0.95,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -56,6 +59,7 @@ def predict(
     """Write a table of points again, with the columns mean, sd and sd_observation.
 
     An emulator adds low and high. For several responses, each name starts with the response's.
+    A curve has a row for each coordinate of each point, unless the table has a column for its axis.
 
     Parameters
     ----------
@@ -65,6 +69,8 @@ def predict(
         A file of any length, a data frame, a mapping of columns or an array.
     output
         The .csv or .xlsx file.
+    response
+        Only this one of the model's outputs.
     confidence
         The level of the interval from low to high.
     delimiter, decimal, sheet
@@ -85,14 +91,15 @@ def predict(
     {'points': 2, 'extrapolated': 0}
     """
     check_confidence(confidence)
-    models = open_models(model)
+    models = chosen_models(open_models(model), response)
     dialect = Dialect(delimiter, decimal, sheet).for_space(models[0].space)
     blocks = read_blocks(points, dialect, "the points")
     first_block = next(blocks)
     columns = input_columns(models[0].description, first_block)
     log.info("%s", roles_line(first_block.source, _roles(models[0], first_block, columns)))
     queries = Queries(models[0], columns)
-    added = _added_columns(models)
+    axis = CurveAxis.of(models, first_block)
+    added = [*([axis.name] if axis and axis.is_added else []), *_added_columns(models)]
     copied = _copied_columns(first_block, columns, added)
     categories = [column for name, column in columns.items() if queries.is_category(name)]
     note, rows = ProgressLog("Predicting"), estimated_rows(points)
@@ -109,18 +116,28 @@ def predict(
         note.count(queries.points, rows, "points")
         unit = queries.to_points(values, lambda row: table.location([row]))
         texts = [_copy_of(table, column, column in categories) for column in copied]
+        coordinates = axis.coordinates_in(table) if axis else None
+        shape = (len(unit), 1 if coordinates is None else coordinates.shape[-1])
+        if axis and axis.is_added:
+            texts = [[cell for cell in column for _ in range(shape[1])] for column in texts]
+            texts.append([*cells.spelled(axis.coordinates)] * len(unit))
         for one in models:
-            figures = _figures(one, unit, confidence)
+            figures = _figures(one, unit, coordinates, confidence)
             zero_means[one.response] += int(np.sum(figures[0] == 0))
-            texts += map(cells.spelled, figures)
+            for figure in figures:
+                by_point = figure.reshape(len(unit), -1)
+                texts.append(cells.spelled(np.broadcast_to(by_point, shape).ravel()))
         return texts
 
+    tables: Iterable[Table] = itertools.chain([first_block], blocks)
+    if axis:
+        tables = itertools.chain.from_iterable(map(axis.parts_of, tables))
     numeric_inputs = set(columns.values()) - set(categories)
     with blas.one_thread(), note:
         write_columns(
             Path(output),
             [*copied.values(), *added],
-            map(answer, itertools.chain([first_block], blocks)),
+            map(answer, tables),
             [i for i, column in enumerate(copied) if column not in numeric_inputs],
             [i for i, column in enumerate(copied) if column in categories],
         )
@@ -140,9 +157,11 @@ def _added_columns(models: Sequence[FittedModel]) -> list[str]:
     return [f"{model.response}_{name}" for model in models for name in names]
 
 
-def _figures(model: FittedModel, points: FloatArray, confidence: float) -> list[FloatArray]:
+def _figures(
+    model: FittedModel, points: FloatArray, coordinates: FloatArray | None, confidence: float
+) -> list[FloatArray]:
     """The values of one model's added columns."""
-    forecast = model.surrogate.forecast(points)
+    forecast = model.at(coordinates).forecast(points)
     figures = list(forecast.prediction)
     if model.predictor.has_calibrated_intervals:
         figures.extend(forecast.interval(confidence))
@@ -186,6 +205,8 @@ def _warn_of_doubts(model: FittedModel) -> None:
     summary = summary_of(model)
     if summary["trust"] == "low":
         log.warning("the model of %s cannot be trusted: %s", model.response, summary["doubts"][0])
+    elif summary.get("weak"):
+        log.warning("the model of %s is weak for %s", model.response, weak_stretches(summary))
     elif summary["blind_spot"]:
         log.warning("the model of %s may be far off: %s", model.response, summary["blind_spot"])
 
@@ -195,6 +216,7 @@ def predict_grid(
     grid: int,
     output: str | Path,
     *,
+    response: str | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -213,6 +235,8 @@ def predict_grid(
         How many values to take along each input.
     output
         The store for the predictions.
+    response
+        Only this one of the model's outputs.
     client, workers, scheduler, scheduler_file, cluster
         Where the work runs, as for `run`.
     overwrite, progress
@@ -236,7 +260,12 @@ def predict_grid(
     from compexp_dist.engine.clusters.spec import ClusterSpec
 
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
-    models = open_models(model)
+    models = chosen_models(open_models(model), response)
+    if curves := [one.response for one in models if one.description.along]:
+        raise InputError(
+            f"{curves[0]} is a curve, which a grid cannot hold; predict it at a table of points, "
+            "or name another output with --response"
+        )
     cases = [GridCase.of(one, validated(GridSettings, {"grid": grid})) for one in models]
     existing = Store.find(output, even_damaged=True)
     if existing and existing.job.get("kind") == ModelCase.kind:

@@ -131,7 +131,8 @@ def _check_on_scale(
 
 def warn_of_held_means(model: FittedModel, zeros: int) -> None:
     """`zeros` counts the means that were exactly 0, as those are that would have crossed it."""
-    sign = Sign.of(model.dataset.responses) if zeros and model.settings.auto else None
+    is_emulated_number = model.settings.auto and not model.description.along
+    sign = Sign.of(model.dataset.responses) if is_emulated_number and zeros else None
     if sign and sign.value and not sign.is_floored:
         side = "below" if sign.value > 0 else "above"
         log.warning(

@@ -200,7 +200,7 @@ def export(
     points = dataset.values.copy() if dataset else space.from_unit(design)
     if output is not None:
         if dataset:
-            write_runs(Path(output), dataset.columns())
+            write_runs(Path(output), dataset.flat_columns())
         else:
             write_design(Path(output), space, points)
     return space.labelled(points)
@@ -251,6 +251,31 @@ def export_scores(
     """
     names, rows = result_in(store, case, partial).scores()
     write_table(Path(output), names, rows)
+
+
+def export_curves(store: str | Path, output: str | Path, *, case: int | None = None) -> None:
+    """Write a simulator's curves as a long table, with a row for each point that a run gave.
+
+    Parameters
+    ----------
+    store
+        The store of a `simulate` job, finished or not.
+    output
+        The .csv or .xlsx file.
+    case
+        Which case, from 0.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> def ramp(x):
+    ...     return {"t": [0, 1, 2], "level": [0, x[0, 0], 2 * x[0, 0]]}
+    >>> _ = cx.simulate(ramp, 3, 1, outputs={"level": {"along": "t"}}, store="ramp.zarr")
+    >>> cx.export_curves("ramp.zarr", "ramps.csv")
+    """
+    result = result_in(store, case, partial=False)
+    refuse_overwrite(result.case, output)
+    write_table(Path(output), *result.curve_rows())
 
 
 def export_results(

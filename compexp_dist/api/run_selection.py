@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compexp_dist.dataset import Dataset
+from compexp_dist.dataset import Dataset, Observations
 from compexp_dist.dataset.checks import check_responses, checked_points
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import InputError
@@ -46,9 +46,9 @@ def select_runs(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
     check_inputs(origin.source, input_columns, response_columns)
 
     outputs = columns.responses(response_columns)
-    for name, responses in outputs.items():
-        check_responses(name, responses, origin)
-    has_response = np.any([~np.isnan(responses) for responses in outputs.values()], axis=0)
+    for name, output in outputs.items():
+        check_responses(name, output.values, origin)
+    has_response = np.any([output.is_known for output in outputs.values()], axis=0)
     values = np.column_stack(
         [columns.values(column, known.get(column), has_response) for column in input_columns]
     )
@@ -143,17 +143,22 @@ class _Columns:
                 known[column] = Category.seen(self.names.names[column], labels)
         return columns, known
 
-    def responses(self, columns: Sequence[int]) -> dict[str, FloatArray]:
+    def responses(self, columns: Sequence[int]) -> dict[str, Observations]:
         """Each response by its name, with NaN where it is missing."""
         outputs = {}
         for column in columns:
             name = self.names.names[column]
             self.assign(column, "response")
+            if self._arrays[column].ndim > 1:
+                curves = self.dataset.outputs[name]
+                is_coded = np.asarray(self._selection.is_code(curves.values).any(axis=1))
+                outputs[name] = curves.only_in(~is_coded)
+                continue
             is_label = self._arrays[column].dtype == object
             responses = self._selection.without_codes(self.values(column, None, is_label))
             origin = self.dataset.origin
             self._selection.check_codes(name, responses, origin, self.warn, is_response=True)
-            outputs[name] = responses
+            outputs[name] = Observations(responses)
         return outputs
 
     def values(self, column: int, factor: Factor | None, is_needed: Array | bool) -> FloatArray:
@@ -162,6 +167,8 @@ class _Columns:
         An entry that is no such value becomes NaN, and is refused in a run where it `is_needed`.
         """
         entries = self._arrays[column]
+        if entries.ndim > 1:
+            raise InputError(f"{self.names.names[column]} is a curve, and cannot be an input")
         if isinstance(factor, Category) or entries.dtype == object:
             values = _values_of_labels(entries, factor)
         else:

@@ -8,7 +8,7 @@ from typing import Any
 from distributed import Client
 
 from compexp_dist.api.estimator import Estimator
-from compexp_dist.api.models import model_of, open_models
+from compexp_dist.api.models import chosen_models, open_models
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
@@ -67,7 +67,8 @@ def sensitivity(
     dict
         `first` and `total` have each factor's index as a `mean` and a `ci`. `output` has the
         output's `mean`, `sd` and `quantiles` in that form, and `main_effects` its mean along each
-        factor. For several outputs, `outputs` has all this for each.
+        factor. A curve has `along` in the place of those two, with the indices and the output
+        at each place. For several outputs, `outputs` has all this for each.
 
     Examples
     --------
@@ -100,7 +101,7 @@ def _chosen_models(model: object, response: str | None) -> list[FittedModel]:
     if not isinstance(model, Estimator | str | Path):
         raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
     models = model._models if isinstance(model, Estimator) else open_models(model)
-    return models if response is None else [model_of(models, response)]
+    return chosen_models(models, response)
 
 
 def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[Sample]]:

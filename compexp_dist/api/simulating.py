@@ -119,7 +119,7 @@ def _as_source(entry: Any) -> Any:
     """An entry of `start_from` as a job has it. A `Simulation` becomes the table of its runs."""
     if not isinstance(entry, Simulation):
         return entry
-    columns = entry._dataset.inputs | entry._columns
+    columns = entry._dataset.inputs | entry._dataset.flat_columns()
     return {
         "data": {name: list(map(_as_cell, column.tolist())) for name, column in columns.items()}
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from compexp_dist.api.design import Design
 from compexp_dist.dataset import Dataset
-from compexp_dist.errors import InputError, suggestion
+from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended, Result
@@ -23,7 +23,8 @@ from compexp_dist.tables.writing import write_runs
 class Simulation:
     """What `simulate` returns: a row for each run, with its factors, its outputs and its status.
 
-    A name picks its column. `fit`, `suggest` and an estimator's `fit` take it as it is.
+    A name picks its column, which for a curve has a value at each coordinate of its `axis`.
+    `fit`, `suggest` and an estimator's `fit` take it as it is.
 
     Attributes
     ----------
@@ -70,7 +71,19 @@ class Simulation:
     def y(self) -> FloatArray:
         """The output, or a column for each of several. It is NaN where a run failed."""
         columns = [self[name] for name in self.outputs]
-        return columns[0] if len(columns) == 1 else np.transpose(columns)
+        if not columns:
+            return np.empty(0)
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+    def axis(self, output: str | None = None) -> FloatArray:
+        """The coordinates of an output that is a curve. If there is just one, it needs no name."""
+        curves = {name: one for name, one in self._dataset.outputs.items() if one.along}
+        names = [name for name in curves if output in (None, name)]
+        if len(names) != 1:
+            raise InputError(
+                f"name one of the outputs that are curves: {join_names(curves) or 'none'}"
+            )
+        return curves[names[0]].axis.copy()
 
     @property
     def status(self) -> list[str]:
@@ -87,14 +100,14 @@ class Simulation:
         return self.X._space
 
     def to_pandas(self) -> Any:
-        """A data frame of all its columns."""
+        """A data frame of all its columns. A curve has one for each coordinate."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns)
+        return pd.DataFrame(self._dataset.flat_columns())
 
     def save(self, path: str | Path) -> None:
         """Write the table that `export` does, as CSV, or as a workbook if `path` ends in .xlsx."""
-        write_runs(Path(path), self._columns)
+        write_runs(Path(path), self._dataset.flat_columns())
 
     def __len__(self) -> int:
         return len(self.X)

@@ -1,12 +1,12 @@
 """The runs that `fit` and `suggest` are given: one store or table, or several of either."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from compexp_dist.api.simulation import Simulation
-from compexp_dist.dataset import Dataset
+from compexp_dist.dataset import Dataset, Observations
 from compexp_dist.dataset.checks import describe_outside
 from compexp_dist.dataset.combining import combined, matched_inputs
 from compexp_dist.dataset.scope import Scope
@@ -74,7 +74,7 @@ def read_sources(runs: Any, dialect: Dialect, limits: Limits, declared: Inputs) 
         return simulated[0]
 
     scope = simulated[-1].study
-    outputs = list(dict.fromkeys(name for dataset in simulated for name in dataset.outputs))
+    outputs = {name: one.along for dataset in simulated for name, one in dataset.outputs.items()}
     parts = []
     for position, dataset in enumerate(datasets):
         if dataset is None:
@@ -90,10 +90,13 @@ def _name_of(source: object, position: int, sources: Sequence[object]) -> str:
     return str(source) if isinstance(source, str | Path) else f"source {position + 1}"
 
 
-def _dataset_of_table(table: Table, scope: Scope, outputs: Sequence[str]) -> Dataset:
-    named = read_named_runs(table, scope, outputs, (), log_warning)
+def _dataset_of_table(table: Table, scope: Scope, outputs: Mapping[str, str | None]) -> Dataset:
+    """`outputs` has the name of the axis of each that is a curve."""
+    axes = {name: along for name, along in outputs.items() if along}
+    named = read_named_runs(table, scope, list(outputs), axes, (), log_warning)
     inputs = matched_inputs(table.source, named.inputs, scope, {}, log_warning)
-    return Dataset.of_inputs(scope, inputs, named.outputs, named.status, named.origin)
+    curves = {name: Observations.of_curves(axes[name], one) for name, one in named.curves.items()}
+    return Dataset.of_inputs(scope, inputs, {**named.numbers, **curves}, named.status, named.origin)
 
 
 def in_declared_scope(dataset: Dataset, declared: Inputs) -> tuple[Dataset, Inputs]:

@@ -42,6 +42,7 @@ def score(as_json: bool, **arguments: Any) -> None:
     help="The column to predict, or with --auto several.  [default: a store's outputs]",
 )
 @click.option("--auto", is_flag=True, help="Let the runs choose the model. Start with this.")
+@click.option("--along", metavar="NAME", help="The axis of a response that is a curve.")
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", help="The store to save the model in."
 )
@@ -103,6 +104,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
     type=options.PATH,
     help="The .csv or .xlsx file, or with --grid the store.",
 )
+@click.option("--response", metavar="NAME", help="Only this one.  [default: all]")
 @click.option("--confidence", type=float, help="Of an emulator's intervals.  [default: 0.95]")
 @options.dialect
 @click.option("--grid", type=int, metavar="N", help="Predict at N values of each input instead.")
@@ -110,18 +112,20 @@ def fit(as_json: bool, **arguments: Any) -> None:
 @options.overwrite
 @options.as_json
 @options.verbose
-def predict(model: str, output: str, as_json: bool, **arguments: Any) -> None:
+def predict(model: str, output: str, response: str | None, as_json: bool, **arguments: Any) -> None:
     """Write a model's mean and sd at the points of a table, or on a grid."""
     arguments = options.given_only(arguments)
     has_table_arguments = any(name in _TABLE_ARGUMENTS for name in arguments)
     has_grid_arguments = any(name not in _TABLE_ARGUMENTS for name in arguments)
     if "points" in arguments and not has_grid_arguments:
-        counts = library.predict(model, output=output, **arguments)
+        counts = library.predict(model, output=output, response=response, **arguments)
         if output != "-":
             announce_file(output, counted(counts["points"], "prediction"))
         show(counts, lambda _: [], as_json)
     elif "grid" in arguments and not has_table_arguments:
-        result = run_with_progress(library.predict_grid, model=model, output=output, **arguments)
+        result = run_with_progress(
+            library.predict_grid, model=model, output=output, response=response, **arguments
+        )
         show(result, summaries.aggregate, as_json)
     else:
         raise click.UsageError("give either POINTS, or --grid and the options that follow it")

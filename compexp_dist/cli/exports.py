@@ -29,6 +29,7 @@ from compexp_dist.cli.output import announce_file
 @click.option("--front", is_flag=True, help="Of a simulator's runs, only the Pareto front.")
 @click.option("--scores", is_flag=True, help="Write the scores of every array of a search instead.")
 @click.option("--results", is_flag=True, help="Write the result table of every case instead.")
+@click.option("--curves", is_flag=True, help="Write a simulator's curves as a long table instead.")
 @click.option("--files", is_flag=True, help="Write each run's kept files to a folder instead.")
 @options.partial
 @options.verbose
@@ -37,6 +38,7 @@ def export(
     output: str,
     scores: bool,
     results: bool,
+    curves: bool,
     files: bool,
     case: int | None,
     partial: bool,
@@ -44,12 +46,15 @@ def export(
 ) -> None:
     """Write a design in the factors' units, or the results, as a table."""
     chooses_design = bool(options.given_only(choice))
-    if [scores, results, files, chooses_design].count(True) > 1:
+    if [scores, results, curves, files, chooses_design].count(True) > 1:
         raise click.UsageError(
-            "--scores, --results and --files each take no other choice, such as --front"
+            "--scores, --results, --curves and --files each take no other choice, such as --front"
         )
     if files:
         announce_file(output, counted(library.export_files(store, output, case=case), "file"))
+    elif curves:
+        library.export_curves(store, output, case=case)
+        announce_file(output)
     elif scores:
         library.export_scores(store, output, case=case, partial=partial)
         announce_file(output)

@@ -4,13 +4,14 @@ A run has a *value* for each factor, in the user's units, with a category as its
 is the same run in the unit cube, where models and designs work.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from compexp_dist.dataset.curves import Curve, on_common_axis, wide_headings
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.dataset.scope import Inputs, Scope, inputs_of, repeated, values_of
 from compexp_dist.errors import InputError, join_names
@@ -40,10 +41,48 @@ class Observations:
         if self.values.shape[1:] != lengths:
             raise ValueError(f"each run has the shape {self.values.shape[1:]}, not {lengths}")
 
+    @classmethod
+    def of_curves(cls, along: str, curves: Sequence[Curve | None], unit: str | None = None) -> Self:
+        axis, values = on_common_axis(curves)
+        return cls(values, {along: axis}, unit)
+
+    @property
+    def along(self) -> str | None:
+        """The name of a curve's axis. A number has none."""
+        return next(iter(self.axes), None)
+
+    @property
+    def axis(self) -> FloatArray:
+        """A curve's coordinates."""
+        (coordinates,) = self.axes.values()
+        return coordinates
+
     @property
     def is_known(self) -> Array:
-        """Whether each run gave all of it."""
-        return np.asarray(np.isfinite(self.values).all(axis=tuple(range(1, self.values.ndim))))
+        """Whether each run gave it. A curve need not span the whole axis."""
+        return np.asarray(np.isfinite(self.values).any(axis=tuple(range(1, self.values.ndim))))
+
+    @property
+    def curves(self) -> list[Curve | None]:
+        """Each run's curve, as far as it goes."""
+        spans = np.isfinite(self.values)
+        pairs = zip(self.values, spans, strict=True)
+        return [Curve(self.axis[span], row[span]) if span.any() else None for row, span in pairs]
+
+    def at_positions(self, positions: Array | slice) -> Self:
+        """A curve at only these of its coordinates."""
+        axes = {name: coordinates[positions] for name, coordinates in self.axes.items()}
+        return replace(self, values=self.values[:, positions], axes=axes)
+
+    def only_in(self, is_kept: Array) -> Self:
+        """The same, with NaN in the other runs."""
+        return replace(self, values=np.where(is_kept, self.values.T, np.nan).T)
+
+    def followed_by(self, other: "Observations") -> Self:
+        if self.along and not (other.along and np.array_equal(self.axis, other.axis)):
+            curves = other.curves if other.along else [None] * len(other.values)
+            return self.of_curves(self.along, self.curves + curves, self.unit)
+        return replace(self, values=np.concatenate([self.values, other.values]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +106,19 @@ class Dataset:
         cls,
         space: Space,
         points: FloatArray,
-        outputs: Mapping[str, FloatArray],
+        outputs: Mapping[str, FloatArray | Observations],
         status: Array | None = None,
         origin: Origin | None = None,
         constants: Mapping[str, float | str] | None = None,
     ) -> Self:
-        """Runs in the unit cube, whose outputs are numbers.
+        """Runs in the unit cube. An output that is an array has a number for each.
 
         By default a run is OK if it has every output, and the runs are rows that count from 1.
         """
-        observations = {name: Observations(values) for name, values in outputs.items()}
+        observations = {
+            name: output if isinstance(output, Observations) else Observations(output)
+            for name, output in outputs.items()
+        }
         if status is None:
             status = np.full(len(points), OK, object)
             for output in observations.values():
@@ -89,7 +131,7 @@ class Dataset:
         cls,
         space: Space,
         values: FloatArray,
-        outputs: Mapping[str, FloatArray],
+        outputs: Mapping[str, FloatArray | Observations],
         status: Array | None = None,
         origin: Origin | None = None,
     ) -> Self:
@@ -102,7 +144,7 @@ class Dataset:
         cls,
         scope: Scope,
         inputs: Inputs,
-        outputs: Mapping[str, FloatArray],
+        outputs: Mapping[str, FloatArray | Observations],
         status: Array | None = None,
         origin: Origin | None = None,
     ) -> Self:
@@ -221,10 +263,7 @@ class Dataset:
 
     def without_results_of_failures(self) -> Self:
         """The same runs. One that has failed for want of any output now lacks them all."""
-        outputs = {
-            name: replace(output, values=np.where(self.has_failed, np.nan, output.values))
-            for name, output in self.outputs.items()
-        }
+        outputs = {name: output.only_in(~self.has_failed) for name, output in self.outputs.items()}
         return replace(self, outputs=outputs)
 
     def answered(self) -> Self:
@@ -238,10 +277,7 @@ class Dataset:
     def followed_by(self, other: "Dataset") -> Self:
         """These runs and then those of another dataset, which has the same space and outputs."""
         outputs = {
-            name: replace(
-                output, values=np.concatenate([output.values, other.outputs[name].values])
-            )
-            for name, output in self.outputs.items()
+            name: output.followed_by(other.outputs[name]) for name, output in self.outputs.items()
         }
         numbers = np.concatenate([self.origin.numbers, other.origin.numbers])
         exact_values = None
@@ -265,7 +301,10 @@ class Dataset:
         return replace(self, space=space, points=self.space.convert(self.points, space))
 
     def columns(self) -> dict[str, Array]:
-        """The factors as the user would write them, the constants, the outputs and the status."""
+        """The factors as the user would write them, the constants, the outputs and the status.
+
+        A curve's column is (run, coordinate).
+        """
         columns: dict[str, Array] = {}
         for factor, values in zip(self.space, self.values.T, strict=True):
             columns[factor.name] = factor.labelled(values)
@@ -275,3 +314,15 @@ class Dataset:
             columns[name] = output.values
         columns.setdefault("status", self.status)  # A table may have a column of that name.
         return columns
+
+    def flat_columns(self) -> dict[str, Array]:
+        """The `columns` as a wide table has them: a curve has one for each of its coordinates."""
+        flat: dict[str, Array] = {}
+        for name, column in self.columns().items():
+            output = self.outputs.get(name)
+            if output is None or output.along is None:
+                flat[name] = column
+            elif output.is_known.any():
+                headings = wide_headings(name, output.along, output.axis)
+                flat.update(zip(headings, column.T, strict=True))
+        return flat

@@ -41,7 +41,7 @@ def checked_points(values: FloatArray, space: Space, origin: Origin) -> FloatArr
 
 def check_responses(name: str, responses: FloatArray, origin: Origin) -> None:
     """Refuse too few responses, or ones of an extreme size. A missing one is NaN."""
-    count = int(np.sum(~np.isnan(responses)))
+    count = int(np.sum(~np.isnan(responses).reshape(len(responses), -1).all(axis=1)))
     if count < 2:
         raise InputError(
             f"{origin.source}: {name} has {counted(count, 'value')}, and a model needs at least 2"

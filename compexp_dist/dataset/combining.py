@@ -108,28 +108,42 @@ def combined(datasets: Sequence[Dataset], scope: Scope, warn: Warn) -> Dataset:
     inputs = joined_inputs(
         [matched_inputs(one.origin.source, one.inputs, scope, {}, warn) for one in datasets]
     )
-    outputs = np.vstack([_outputs_of(dataset, names) for dataset in datasets])
+    observations = {name: _joined_output(datasets, name) for name in names}
+    outputs = np.column_stack([_run_means(output) for output in observations.values()])
     status = np.concatenate([_status_of(dataset, names) for dataset in datasets])
     sources = np.repeat(np.arange(len(datasets)), list(map(len, datasets)))
 
     is_kept = np.ones(len(sources), np.bool_)
     for copy, original in copies(sources, inputs, outputs).items():
         is_kept[copy] = False
+        for column, output in enumerate(observations.values()):
+            if np.isnan(outputs[original, column]):
+                output.values[original] = output.values[copy]
         outputs[original] = np.where(np.isnan(outputs[original]), outputs[copy], outputs[original])
         if not np.isnan(outputs[original]).any():
             status[original] = OK
+
     origin = Origin.joined([dataset.origin for dataset in datasets])
-    dataset = Dataset.of_inputs(scope, inputs, {}, status, origin)
-    observations = {
-        name: Observations(values, unit=units.get(name))
-        for name, values in zip(names, outputs.T.copy(), strict=True)
-    }
-    return replace(dataset, outputs=observations).only(is_kept)
+    dataset = Dataset.of_inputs(scope, inputs, observations, status, origin)
+    return dataset.with_units(units).only(is_kept)
 
 
-def _outputs_of(dataset: Dataset, names: Sequence[str]) -> FloatArray:
-    absent = Observations(np.full(len(dataset), np.nan))
-    return np.column_stack([dataset.outputs.get(name, absent).values for name in names])
+def _joined_output(datasets: Sequence[Dataset], name: str) -> Observations:
+    given = [dataset.outputs[name] for dataset in datasets if name in dataset.outputs]
+    if len({output.along is None for output in given}) > 1:
+        raise InputError(f"{name} is a curve in one source, and a number in another")
+    joined = replace(given[0], values=given[0].values[:0])
+    for dataset in datasets:
+        absent = Observations(np.full(len(dataset), np.nan))
+        joined = joined.followed_by(dataset.outputs.get(name, absent))
+    return joined
+
+
+def _run_means(output: Observations) -> FloatArray:
+    """A number for each run, by which to tell whether two agree."""
+    if output.along is None:
+        return output.values
+    return np.array([curve.values.mean() if curve else np.nan for curve in output.curves])
 
 
 def _status_of(dataset: Dataset, names: Collection[str]) -> Array:

@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import re
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +17,8 @@ from compexp_dist.ndarrays import Array
 
 Index = tuple[int, ...]
 Values = dict[str, Array]
+
+OPEN = 0  # The size of an axis that is not known until its shard has been computed.
 
 
 class Shard(NamedTuple):
@@ -66,6 +69,8 @@ class Output:
 
     `chunks` covers the first axes, one for each axis of the stage's grid. The others are whole.
     A stage of records may also have the dtype "bytes", for any number of them.
+
+    In a stage of one shard, an output may have `OPEN` sizes. That shard then writes its metadata.
     """
 
     sizes: Mapping[str, int]
@@ -75,6 +80,20 @@ class Output:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.sizes.values())
+
+    @property
+    def is_open(self) -> bool:
+        return self.chunks == (OPEN,)
+
+    def with_shape(self, shape: Sequence[int]) -> "Output":
+        """An open output, as one chunk of this shape. Any other stays as it is."""
+        if not self.is_open:
+            return self
+        return Output(dict(zip(self.sizes, shape, strict=True)), (shape[0],), self.dtype)
+
+    @classmethod
+    def open(cls, axes: Sequence[str], dtype: str = "float64") -> "Output":
+        return cls(dict.fromkeys(axes, OPEN), (OPEN,), dtype)
 
     @property
     def chunk_shape(self) -> tuple[int, ...]:
@@ -202,7 +221,8 @@ class Stage(ABC):
                 continue
             dtype = "T" if output.dtype == "string" else output.dtype
             conformed[name] = np.asarray(values[name], dtype)
-            shape, expected = conformed[name].shape, output.shape_at(at)
+            shape = conformed[name].shape
+            expected = output.with_shape(shape).shape_at(at)
             if shape != expected:
                 raise ValueError(f"{name} has shape {shape}, not {expected}")
         return conformed
@@ -323,6 +343,16 @@ def bundles_of(work: Work) -> list[Bundle]:
         if isinstance(stage, CostlyStage) and stage.bundle:
             by_key[stage.bundle.key] = stage.bundle
     return list(by_key.values())
+
+
+def zarr_names(names: Sequence[str], reserved: Sequence[str] = ()) -> list[str]:
+    """The names, as far as a Zarr key allows. One that would clash gets a number."""
+    plain = [re.sub(r"\W", "_", name).lstrip("_") for name in names]
+    taken = ["", "receipt", *reserved, *map(str.lower, plain)]
+    return [
+        name if taken.count(name.lower()) == 1 else f"{name}.{number}"
+        for number, name in enumerate(plain, 1)
+    ]
 
 
 def pieces(total: int, size: int) -> int:

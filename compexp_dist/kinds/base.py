@@ -303,6 +303,10 @@ class Result(ABC, Generic[C]):
         """Designs for another job: each has `points`, or an array's `levels` and `generator`."""
         return [{"points": self.design(ExportOptions()).tolist()}]
 
+    def curve_rows(self) -> tuple[list[str], Iterable[Sequence[object]]]:
+        """The names and the rows of a long table of every run's curves, as the run gave them."""
+        raise InputError(f"--curves does not apply to a store of kind {self.case.kind}")
+
     def scores(self) -> tuple[list[str], Iterable[Sequence[object]]]:
         """The names and the rows of a table of every design that it scored."""
         raise InputError(f"--scores does not apply to a store of kind {self.case.kind}")

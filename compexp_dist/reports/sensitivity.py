@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, figure
-from compexp_dist.charts import Axis, Band, Bars, Chart, Dots, Line, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Band, Bars, Chart, Dots, Line, Mark, Panel
+from compexp_dist.charts.curves import axis_along
 from compexp_dist.charts.designs import axis_of
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
@@ -21,6 +22,7 @@ from compexp_dist.space.factors import Factor, with_unit
 _LEAST_USEFUL_Q2 = 0.3  # A model that predicts left-out runs worse than this gets no verdict.
 _NEGLIGIBLE_INDEX = 0.01
 _MAX_BARS = 25
+_MAX_LINES, _MAX_STRETCHES = 8, 12
 _MAX_EFFECT_PANELS = 12
 _MAX_DOTTED_LEVELS = 12  # The main effect of a number with more levels is drawn as a curve.
 
@@ -83,7 +85,8 @@ def _confidence_level(result: Json) -> str:
 def present(result: Json) -> list[Block]:
     blocks: list[Block] = [answer(result)]
     if ranked := _rank_factors(result):
-        blocks += [_indices_table(result, ranked), _output_table(result)]
+        blocks.append(_indices_table(result, ranked))
+        blocks += _leaders_along(result["along"]) if "along" in result else [_output_table(result)]
     return [*blocks, *check_runs(result)]
 
 
@@ -119,10 +122,57 @@ def _output_table(result: Json) -> Listing:
     return Listing([_heading(result), "estimate", f"{_confidence_level(result)} interval"], rows)
 
 
+def _leaders_along(along: Json) -> list[Block]:
+    """The stretches of a curve on which one factor has the greatest total index."""
+    names = list(along["total"])
+    totals = np.array([along["total"][name]["mean"] for name in names], np.float64)
+    places = np.flatnonzero(np.isfinite(totals[0]))
+    leaders = totals[:, places].argmax(axis=0)
+    stretches = np.split(np.arange(len(places)), np.flatnonzero(np.diff(leaders)) + 1)
+    longest = sorted(stretches, key=len, reverse=True)[:_MAX_STRETCHES]
+    rows = []
+    for stretch in sorted(longest, key=min):
+        leader, within = leaders[stretch[0]], places[stretch]
+        ends = [figure(along["at"][place]) for place in within[[0, -1]]]
+        rows.append([*ends, names[leader], Figure(f"{totals[leader, within].mean():.2f}")])
+    return [
+        "Those are for the curve as a whole. Along it, these factors matter most:",
+        Listing([f"from {along['name']}", "to", "factor", "mean total"], rows),
+    ]
+
+
+def _chart_along(result: Json, names: list[str]) -> Chart:
+    along = result["along"]
+    at = np.array(along["at"])
+    x = axis_along(along["name"], at)
+    low, high = (along["quantiles"][share]["mean"] for share in ("0.05", "0.95"))
+    spread: list[Mark] = [
+        Band(at, low, high, series=GREY),
+        Line(at, along["mean"]["mean"], series=GREY),
+    ]
+    panels = [Panel(spread, x, Axis(_heading(result)), "the mean, and 90% of the curves", 0.35)]
+    for key, title in (("first", "first-order"), ("total", "total")):
+        marks: list[Mark] = []
+        for series, name in enumerate(names):
+            index, ends = (np.array(along[key][name][part], np.float64) for part in ("mean", "ci"))
+            marks += [
+                Band(at, ends[:, 0], ends[:, 1], series=series),
+                Line(at, index, name, series),
+            ]
+        panels.append(Panel(marks, x, Axis("share of the variance", limits=(0, 1)), title, 0.35))
+    caption = f"The indices at each place, with their {_confidence_level(result)} bands."
+    if len(names) < len(result["total"]):
+        caption += f" These are the {len(names)} factors that matter most."
+    return Chart("indices-along", "Along the curve", caption, panels, columns=1)
+
+
 def charts(space: Space, result: Json) -> Iterator[Chart]:
     if ranked := _rank_factors(result):
         yield _indices_chart(result, ranked)
-        yield _main_effects_chart(space, result, ranked[:_MAX_EFFECT_PANELS])
+        if "along" in result:
+            yield _chart_along(result, ranked[:_MAX_LINES])
+        else:
+            yield _main_effects_chart(space, result, ranked[:_MAX_EFFECT_PANELS])
 
 
 def _indices_chart(result: Json, ranked: list[str]) -> Chart:

@@ -108,7 +108,8 @@ def _preview_outputs(run: Json) -> list[Block]:
 
 def _source_of_output(keys: Json) -> str:
     if "file" not in keys:
-        return str(keys.get("formula", "the function"))
+        along = f", along {keys['along']}" if "along" in keys else ""
+        return str(keys.get("formula", f"the function{along}"))
     details = (f"{key} {value}" for key, value in keys.items() if key != "file")
     return ", ".join([keys["file"], *details])
 

@@ -62,6 +62,11 @@ def covered(responses: FloatArray, interval: FloatArray) -> float:
     return float(np.mean((interval[0] <= responses) & (responses <= interval[1])))
 
 
+def variance_of(responses: FloatArray) -> float:
+    """The variance between the runs. For curves, that is its mean along the axis."""
+    return float(responses.var(axis=0).mean())
+
+
 def rmse(responses: FloatArray, predictions: FloatArray) -> float:
     return float(np.sqrt(np.mean(np.square(responses - predictions))))
 
@@ -70,8 +75,8 @@ def explained(
     responses: FloatArray, predictions: FloatArray, weights: FloatArray | None = None
 ) -> float:
     """The share of the responses' variance that is explained: R2, or Q2 for runs left out."""
-    if not np.ptp(responses):
+    if not np.ptp(responses, axis=0).any():
         return np.nan
-    deviations = responses - np.average(responses, weights=weights)
-    error = np.average(np.square(responses - predictions), weights=weights)
-    return 1 - float(error / np.average(np.square(deviations), weights=weights))
+    deviations = responses - np.average(responses, 0, weights)
+    error = np.average(np.square(responses - predictions), 0, weights).sum()
+    return 1 - float(error / np.average(np.square(deviations), 0, weights).sum())

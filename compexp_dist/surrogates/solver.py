@@ -106,17 +106,19 @@ class DenseSolver:
         explained, added = self._variance_roots(covariances, terms)
         return np.asarray(prior - explained.T @ explained + added.T @ added)
 
-    def left_out(self, groups: Iterable[IntArray]) -> tuple[FloatArray, FloatArray]:
+    def left_out(
+        self, groups: Iterable[IntArray], solution: Solution | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         """The error at each run when it is left out, and the variance of that error.
 
         The runs of a group are left out together. All the errors come from one inverse, with no fit
-        repeated (Dubrule 1983).
+        repeated (Dubrule 1983). A `solution` of other responses gives the errors a column for each.
         """
         precision = self.precision(restricted=True)
-        weights = self.solution.weights
+        weights = (solution or self.solution).weights
         with np.errstate(divide="ignore", invalid="ignore"):
             variances = 1 / precision.diagonal()
-            errors = weights * variances
+            errors = (weights.T * variances).T
         for group in groups:
             block = np.tril(precision[np.ix_(group, group)])
             covariance = np.linalg.inv(block + np.tril(block, -1).T)

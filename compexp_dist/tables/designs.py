@@ -37,6 +37,11 @@ class Inputs:
     scales_narrow: bool = False
     held: Mapping[str, Label] = field(default_factory=dict)  # The constants of that job.
 
+    @property
+    def named(self) -> list[str]:
+        """The names of all the inputs, if the user has given those."""
+        return list(self.names or (self.space.names if self.space else ()))
+
     def columns(self, roles: Roles, table: Table) -> tuple[list[int], dict[int, Factor]]:
         """The columns that are factors, and by column each factor whose values are known.
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from compexp_dist.errors import InputError
 
 MAX_COLUMNS = 16_384  # As in a workbook.
+MAX_WIDE_COLUMNS = 200_000  # Where each may be a coordinate of a curve.
 MAX_BYTES = 100_000_000  # The usual limit for a file that is read whole.
 
 

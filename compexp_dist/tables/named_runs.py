@@ -1,11 +1,12 @@
 """A table of earlier runs, whose columns are found by the names that a study already has."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.dataset import INCOMPLETE, MISSING, OK
+from compexp_dist.dataset.curves import Curve
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import InputError, Warn, join_names
@@ -13,9 +14,11 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.discrete import Category, Label
 from compexp_dist.tables import cells
 from compexp_dist.tables.categories import level_finder
+from compexp_dist.tables.curves import gathered
 from compexp_dist.tables.designs import matching_columns
 from compexp_dist.tables.labels import has_words, labels_among
 from compexp_dist.tables.roles import Roles
+from compexp_dist.tables.selection import Selection
 from compexp_dist.tables.summary_rows import leave_out_summary_rows
 from compexp_dist.tables.table import Table
 
@@ -35,15 +38,26 @@ _OUR_COLUMNS = (
 
 class NamedRuns(NamedTuple):
     inputs: dict[str, Array]  # Those of the scope that the table has.
-    outputs: dict[str, FloatArray]
+    numbers: dict[str, FloatArray]  # The outputs that it has, and that are no curves.
+    curves: dict[str, list[Curve | None]]
     status: Array
     origin: Origin
 
 
 def read_named_runs(
-    table: Table, scope: Scope, outputs: Sequence[str], expected: Sequence[str], warn: Warn
+    table: Table,
+    scope: Scope,
+    outputs: Sequence[str],
+    axes: Mapping[str, str],
+    expected: Sequence[str],
+    warn: Warn,
 ) -> NamedRuns:
-    """`expected` names columns that are neither read nor worth a warning."""
+    """`axes` has that of each curve. The `expected` columns are not read, nor worth a warning."""
+    input_names = [*scope.space.names, *scope.held]
+    table, curves = gathered(table, axes, input_names, Selection.of(None, None), warn)
+    for name, along in axes.items():
+        if table.has(name) and name not in curves:
+            raise InputError(f"{table.source} has one number for {name}, and no column {along}")
     roles = Roles(table)
     leave_out_summary_rows(roles)
     table = roles.table
@@ -75,7 +89,10 @@ def read_named_runs(
         for name in outputs
         if name in columns
     }
-    return NamedRuns(inputs, numbers, _status(table, numbers), table.origin)
+    status = _status(table, numbers)
+    numbers = {name: column for name, column in numbers.items() if name not in curves}
+    by_name = {name: curve.of_rows(table) for name, curve in curves.items()}
+    return NamedRuns(inputs, numbers, by_name, status, table.origin)
 
 
 def read_named_points(table: Table, scope: Scope) -> dict[str, Array]:

@@ -19,6 +19,7 @@ from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 from compexp_dist.tables.categories import values_of
+from compexp_dist.tables.curves import gathered, refuse_unused_axis
 from compexp_dist.tables.designs import Inputs, matching_columns
 from compexp_dist.tables.named_runs import read_constant
 from compexp_dist.tables.names import ColumnNames
@@ -38,6 +39,7 @@ class ColumnSpec(NamedTuple):
     responses: Sequence[str]
     inputs: Inputs
     selection: Selection
+    along: str | None = None  # The axis of the responses that are curves.
 
     def response_columns(self, names: ColumnNames) -> list[int]:
         columns = names.find_each(self.responses)
@@ -75,12 +77,22 @@ class ChosenRuns(NamedTuple):
 
 def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     """Ranges that the user has not given are guessed from the runs that have a response."""
+    warnings: list[str] = []
+    outputs_along = dict.fromkeys(spec.responses, spec.along)
+    table, curves = gathered(
+        table, outputs_along, spec.inputs.named, spec.selection, warnings.append
+    )
+    if spec.along and not curves:
+        refuse_unused_axis(table, spec.along, spec.responses)
     roles = Roles(table)
+    for warning in warnings:
+        roles.warn(warning)
     leave_out_summary_rows(roles)
     table = spec.selection.rows(roles)
     response_columns = spec.response_columns(table.column_names)
     for column in response_columns:
-        roles.assign(column, "response")
+        curve = curves.get(table.names[column])
+        roles.assign(column, "response", f"it is a curve along {curve.along}" if curve else "")
     columns, known = spec.inputs.columns(roles, table)
     check_inputs(table.source, columns, response_columns)
 
@@ -111,7 +123,8 @@ def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     for column, (factor, reason) in zip(columns, factors, strict=True):
         roles.assign(column, "input", reason, on=factor)
     space = spec.inputs.with_mixture(Space(tuple(factor for factor, _ in factors)))
-    dataset = Dataset.of_values(space, values, outputs, origin=table.origin)
+    observations = {name: curve.observations(table) for name, curve in curves.items()}
+    dataset = Dataset.of_values(space, values, {**outputs, **observations}, origin=table.origin)
     return ChosenRuns(dataset, roles.listed(), roles.warnings)
 
 

@@ -4,6 +4,7 @@ What is written must read back as it was, and no cell may run as a formula in a 
 """
 
 import csv
+import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TextIO
 
+from compexp_dist.dataset.curves import Curve
 from compexp_dist.files import replacing
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -53,6 +55,29 @@ def write_runs(path: Path, columns: Mapping[str, Array]) -> None:
     values = [_with_none_for_nan(column) for column in columns.values()]
     labels = {cell for column in values[:-1] for cell in column if isinstance(cell, str)}
     write_table(path, list(columns), zip(*values, strict=True), quotes_text=_need_quotes(labels))
+
+
+def long_table(
+    inputs: Mapping[str, Array], axes: Mapping[str, str], runs: Sequence[Mapping[str, Curve]]
+) -> tuple[list[str], Iterator[Sequence[object]]]:
+    """The names and the rows of a table of each run's inputs beside each point of its curves.
+
+    `axes` has the name of each curve's axis. Curves share their rows if they share their points.
+    """
+    names = [*dict.fromkeys(axes.values()), *axes]
+
+    def rows() -> Iterator[Sequence[object]]:
+        points = zip(*(column.tolist() for column in inputs.values()), strict=True)
+        for point, curves in zip(points, runs, strict=True):
+            blocks: dict[tuple[str, bytes], dict[str, list[float]]] = {}
+            for name, curve in curves.items():
+                block = blocks.setdefault((axes[name], curve.axis.tobytes()), {})
+                block |= {axes[name]: curve.axis.tolist(), name: curve.values.tolist()}
+            for block in blocks.values():
+                columns = [block.get(name, ()) for name in names]
+                yield from (point + cells for cells in itertools.zip_longest(*columns))
+
+    return [*inputs, *names], rows()
 
 
 def write_columns(

@@ -105,7 +105,8 @@ class StageStore:
         """The metadata, by path, of the case's group, each array and the stage's group."""
         nodes = {f"case{self.case}": group({})}
         for name in (*self.outputs, _RECEIPT):
-            nodes[f"{self.path}/{name}"] = chunks.array_node(self._array(name))
+            if not self._array(name).is_open:
+                nodes[f"{self.path}/{name}"] = chunks.array_node(self._array(name))
         nodes[self.path] = group({"store": self.identity})
         return nodes
 
@@ -134,10 +135,12 @@ class StageStore:
         self._put_chunks(at, {_RECEIPT: receipt})
 
     def _put_chunks(self, at: Index, values: Values) -> None:
-        contents = {
-            self._key(name, at): chunks.encoded(self._array(name), chunk_values)
-            for name, chunk_values in values.items()
-        }
+        contents = {}
+        for name, chunk_values in values.items():
+            output = self._array(name).with_shape(chunk_values.shape)
+            if self._array(name).is_open:
+                self.objects.put_node(f"{self.path}/{name}", chunks.array_node(output))
+            contents[self._key(name, at)] = chunks.encoded(output, chunk_values)
         self.objects.put(contents)
 
     def withdraw_each(self, indices: Iterable[Index]) -> None:
@@ -215,10 +218,10 @@ class StageStore:
         try:
             digests = json.loads(chunks.decoded(self._array(_RECEIPT), at, receipt).item())
             for part, chunk in output_chunks.items():
-                values[part] = chunks.decoded(self.outputs[part], at, chunk)
+                values[part] = chunks.decoded(self._as_stored(part), at, chunk)
                 if self._digest(part, at, values[part]) != digests[part]:
                     raise ValueError("the digests differ")
-        except (ValueError, LookupError, RuntimeError):  # These are what the codecs raise, too.
+        except (ValueError, LookupError, RuntimeError, TypeError):  # The codecs raise these too.
             return DamageError(self.objects.address, Shard(self.case, self.stage, at), part)
         return values
 
@@ -240,6 +243,17 @@ class StageStore:
         if name == _RECEIPT:
             return Output(self.grid, chunks=(1,) * len(self.grid), dtype="string")
         return self.outputs[name]
+
+    def _as_stored(self, name: str) -> Output:
+        """An output, with the shape that its shard has given it if it is open."""
+        output = self.outputs[name]
+        if not output.is_open:
+            return output
+        node = self.objects.node(f"{self.path}/{name}") or {}
+        stored = output.with_shape(node["shape"])
+        if _without_attributes(node) != _without_attributes(chunks.array_node(stored)):
+            raise ValueError("the metadata has changed")
+        return stored
 
     def _key(self, name: str, at: Index) -> str:
         return f"{self.path}/{name}/{chunks.key(self._array(name), at)}"

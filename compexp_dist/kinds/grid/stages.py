@@ -1,7 +1,6 @@
 """The grid is one array with an axis for each factor, and each shard fills a box of it."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.engine.given_stage import GivenStage
-from compexp_dist.engine.stage import Index, Output, Stage, Values, pieces
+from compexp_dist.engine.stage import Index, Output, Stage, Values, pieces, zarr_names
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
@@ -58,13 +57,7 @@ class Grid:
 
     @cached_property
     def axis_names(self) -> list[str]:
-        """The factors' names, as far as a Zarr key allows. One that would clash gets a number."""
-        names = [re.sub(r"\W", "_", name).lstrip("_") for name in self.space.names]
-        taken = ["", "receipt", *Prediction._fields, *map(str.lower, names)]
-        return [
-            name if taken.count(name.lower()) == 1 else f"{name}.{number}"
-            for number, name in enumerate(names, 1)
-        ]
+        return zarr_names(self.space.names, Prediction._fields)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from compexp_dist.dataset import Dataset
 from compexp_dist.engine.given_stage import describe_stage
 from compexp_dist.engine.stage import Output, Values
 from compexp_dist.json_values import Json
@@ -17,14 +18,22 @@ GRID = {"batch": 1}
 
 _AXES = {
     "points": ("run", "factor"),
-    "response": ("run",),
-    "left_out_mean": ("run",),
-    "left_out_sd": ("run",),
+    # Only a curve has positions.
+    "response": ("run", "position"),
+    "axis": ("position",),
+    "left_out_mean": ("run", "checked_position"),
+    "left_out_sd": ("run", "checked_position"),
     "failed": ("failed_run", "factor"),
     "notes": ("batch",),
     # The state of an emulator.
     "candidate": ("member",),
     "parameters": ("member", "parameter"),
+    # What the emulator of a curve has besides.
+    "first_score": ("member",),
+    "landmarks": ("run", "landmark"),
+    "knee": ("batch",),
+    "widening": ("batch",),
+    "shares_kernel": ("batch",),
     # What an emulator of many runs has besides.
     "sample_fit": ("sample_figure",),
     "first_runs": ("run",),
@@ -50,7 +59,7 @@ _REMARKS = ("left_out_mean", "left_out_sd", "failed", "notes")
 def outputs_of(shapes: Shapes) -> dict[str, Output]:
     return {
         name: Output(
-            sizes=dict(zip(_AXES[name], shape, strict=True)),
+            sizes=dict(zip(_AXES[name][: len(shape)], shape, strict=True)),
             chunks=shape[:1],
             dtype="string" if name in _TEXTS else "float64",
         )
@@ -62,6 +71,12 @@ def describe_arrays(stage: str, arrays: Values) -> Json:
     """The description of a `GivenStage` that holds these arrays."""
     shapes = {name: array.shape for name, array in arrays.items()}
     return describe_stage(stage, GRID, outputs_of(shapes))
+
+
+def arrays_of_runs(dataset: Dataset) -> Values:
+    output = dataset.outputs[dataset.response]
+    arrays = {"points": dataset.points, "response": output.values}
+    return arrays | {"axis": output.axis} if output.along else arrays
 
 
 def notes_array(notes: Json) -> Array:

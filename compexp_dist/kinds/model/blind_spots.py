@@ -11,6 +11,7 @@ from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
+from compexp_dist.surrogates.prediction import variance_of
 from compexp_dist.tables.ranges import guessed_ranges
 
 # The shares of the variance that a model may miss at runs between, and expect to miss in gaps.
@@ -65,7 +66,7 @@ def _misses_between(model: FittedModel, pattern: Pattern) -> bool:
     if between.all() or not between.any():  # A sample of the runs may lack either.
         return False
     squared_errors = np.square(responses - model.left_out.prediction.mean)
-    limit = max(_UNEXPLAINED * responses.var(), _WORSE * squared_errors[~between].mean())
+    limit = max(_UNEXPLAINED * variance_of(responses), _WORSE * squared_errors[~between].mean())
     return bool(squared_errors[between].mean() > limit)
 
 
@@ -73,7 +74,9 @@ def _expects_to_miss(model: FittedModel, points: FloatArray) -> bool:
     """Whether the model is far less sure at these points than at runs that are left out."""
     prediction = model.surrogate.predict(points)
     variance_at_runs = np.square(model.left_out.prediction.sd).mean()
-    limit = max(_EXPECTED_UNEXPLAINED * prediction.mean.var(), _EXPECTED_WORSE * variance_at_runs)
+    limit = max(
+        _EXPECTED_UNEXPLAINED * variance_of(prediction.mean), _EXPECTED_WORSE * variance_at_runs
+    )
     return bool(np.square(prediction.sd).mean() > limit)
 
 

@@ -14,7 +14,15 @@ from compexp_dist.space.discrete import Category, Label
 from compexp_dist.space.factors import Factor, with_unit
 from compexp_dist.space.mixture import Mixture
 
-_KEYS_FOR_PREDICTING = ("response", "inputs", "factors", "constants", "mixture", "distributions")
+_KEYS_FOR_PREDICTING = (
+    "response",
+    "along",
+    "inputs",
+    "factors",
+    "constants",
+    "mixture",
+    "distributions",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,8 @@ class Description:
         if scope := dataset.scope:
             factors = list(map(_record_of, scope.space))
             record["scope"] = {"factors": factors, "held": dict(scope.held)}
+        if along := dataset.outputs[response].along:
+            record["along"] = along
         if unit := dataset.outputs[response].unit:
             record["unit"] = unit
         return cls(record)
@@ -84,6 +94,11 @@ class Description:
     def unit(self) -> str | None:
         """The response's unit."""
         return self.record.get("unit")
+
+    @property
+    def along(self) -> str | None:
+        """The name of the response's axis, if it is a curve."""
+        return self.record.get("along")
 
     @property
     def heading(self) -> str:

@@ -1,28 +1,33 @@
 """A fitted model of one response, as every command and estimator holds it."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from compexp_dist.dataset import Dataset
+from compexp_dist.dataset import Dataset, Observations
 from compexp_dist.engine import blas
 from compexp_dist.engine.stage import Values
+from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.predictors import predictor_of
 from compexp_dist.kinds.model.predictors.base import Predictor
 from compexp_dist.kinds.model.settings import ModelSettings
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
+from compexp_dist.surrogates.curves.emulator import CurveEmulator, CurvesAt
+from compexp_dist.surrogates.curves.search import at_checked_positions
 from compexp_dist.surrogates.prediction import Forecast
 from compexp_dist.surrogates.protocols import Surrogate
 
 # How far beyond the runs a point may lie without a warning, as a share of their span.
 _MARGIN = 0.25
 _ROUNDING = 1e-9
+_AXIS_SLACK = 0.02  # As a share of a step.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ class FittedModel:
 
     @property
     def predictor(self) -> Predictor[Any]:
-        return predictor_of(self.settings, len(self.arrays["response"]))
+        return predictor_of(self.settings, self.arrays["response"])
 
     @property
     def notes(self) -> Json:
@@ -61,10 +66,14 @@ class FittedModel:
     def failed(self) -> Dataset:
         """The runs that had no response."""
         points = self.arrays.get("failed", self.arrays["points"][:0])
-        return self._dataset_of(points, np.full(len(points), np.nan))
+        return self._dataset_of(
+            points, np.full((len(points), *self.arrays["response"].shape[1:]), np.nan)
+        )
 
     def _dataset_of(self, points: FloatArray, responses: FloatArray) -> Dataset:
-        outputs = {self.response: responses}
+        along = self.description.along
+        axes = {along: self.arrays["axis"]} if along else {}
+        outputs = {self.response: Observations(responses, axes)}
         constants = self.description.constants
         return Dataset.of_points(self.space, points, outputs, constants=constants)
 
@@ -82,8 +91,38 @@ class FittedModel:
 
     @cached_property
     def checked(self) -> Dataset:
-        """The runs that are left out in turn."""
-        return self.dataset.only(self.surrogate.checked_runs)
+        """The runs that are left out in turn. Of a long curve, only some positions count."""
+        dataset = at_checked_positions(self.dataset) if self.description.along else self.dataset
+        return dataset.only(self.surrogate.checked_runs)
+
+    @property
+    def curve(self) -> CurveEmulator | None:
+        """The emulator of a response that is a curve, which predicts it at any coordinates."""
+        surrogate = self.surrogate
+        return surrogate.emulator if isinstance(surrogate, CurvesAt) else None
+
+    def at(self, coordinates: FloatArray | None) -> Surrogate:
+        """The `factorised` surrogate. That of a curve predicts there, or else on its own axis."""
+        surrogate, curve = self.factorised, self.curve
+        if curve is None:
+            return surrogate
+        return CurvesAt(curve, curve.axis if coordinates is None else coordinates)
+
+    def spans(self, coordinates: FloatArray) -> Array:
+        """Whether each coordinate lies on a curve's axis, but for a file's rounding."""
+        axis = self.arrays["axis"]
+        before, after = _AXIS_SLACK * np.diff(axis)[[0, -1]]
+        return np.asarray((axis[0] - before <= coordinates) & (coordinates <= axis[-1] + after))
+
+    def check_spans(self, coordinates: FloatArray, locate: Callable[[list[int]], str]) -> None:
+        """Refuse a coordinate beyond the axis. `locate` says where some of them come from."""
+        is_spanned = self.spans(coordinates)
+        if not is_spanned.all():
+            row, (first, last) = int(is_spanned.argmin()), self.arrays["axis"][[0, -1]]
+            raise InputError(
+                f"{locate([row])}: {self.description.along} = {coordinates[row]:.10g} is beyond "
+                f"the model of {self.response}, which spans {first:.10g} to {last:.10g}"
+            )
 
     @cached_property
     def left_out(self) -> Forecast:
@@ -93,7 +132,7 @@ class FittedModel:
     def left_out_columns(self) -> Values:
         """Each run's prediction from the others, which is NaN if the run was not checked."""
         prediction = self.left_out.prediction
-        means, sds = np.full((2, len(self.dataset)), np.nan)
+        means, sds = np.full((2, len(self.dataset), *prediction.mean.shape[1:]), np.nan)
         means[self.surrogate.checked_runs] = prediction.mean
         sds[self.surrogate.checked_runs] = prediction.sd_observation
         return {"left_out_mean": means, "left_out_sd": sds}

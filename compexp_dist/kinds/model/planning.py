@@ -20,7 +20,11 @@ log = logging.getLogger("compexp")
 
 
 def column_spec(
-    settings: ModelSettings, responses: Sequence[str], inputs: Inputs, selection: Selection
+    settings: ModelSettings,
+    responses: Sequence[str],
+    inputs: Inputs,
+    selection: Selection,
+    along: str | None = None,
 ) -> ColumnSpec:
     """How the columns are read for a model with these settings."""
     predictor = predictor_of(settings)
@@ -31,13 +35,16 @@ def column_spec(
         guesses_categories=predictor.takes_categories,
         scales_narrow=not settings.theta,  # A given theta refers to the user's own scale.
     )
-    return ColumnSpec(responses, inputs, selection)
+    return ColumnSpec(responses, inputs, selection, along)
 
 
 def plan_fits(
     settings: ModelSettings, chosen: ChosenRuns, job_space: Space | None
 ) -> list[ModelCase]:
     """Every refusal comes here, before any work."""
+    for name, output in chosen.dataset.outputs.items():
+        if output.along and not settings.auto:
+            raise InputError(f"{name} is a curve, which only an emulator models; add --auto")
     shared_warnings: list[str] = []
     runs = prepare_runs(chosen, _logging_into(shared_warnings))
     constraints = keys_of(job_space) if job_space else []
@@ -45,7 +52,7 @@ def plan_fits(
     for response in runs.dataset.outputs:
         warnings = list(shared_warnings)
         dataset = replace(runs.dataset.with_output(response), scope=None)
-        answered = predictor_of(settings).prepare(
+        answered = predictor_of(settings, dataset.responses).prepare(
             dataset.answered(), runs.distributions, _logging_into(warnings)
         )
         description = Description.of(runs, response, constraints, warnings)

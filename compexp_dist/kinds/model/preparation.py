@@ -10,6 +10,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.checks import LEAST_SIZE, check_values, checked_points
 from compexp_dist.errors import InputError, Warn, join_names
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.curve_spans import on_common_spans
 from compexp_dist.ndarrays import Array
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Label
@@ -32,7 +33,7 @@ class PreparedRuns(NamedTuple):
 
 
 def prepare_runs(chosen: ChosenRuns, warn: Warn) -> PreparedRuns:
-    dataset = chosen.dataset
+    dataset = on_common_spans(chosen.dataset, warn)
     _warn_of_missing(dataset, warn)
     has_response = dataset.has_some_output
     dataset, unrun = _with_run_categories(dataset, has_response, warn)

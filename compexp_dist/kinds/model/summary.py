@@ -12,7 +12,7 @@ from compexp_dist.kinds.model.blind_spots import blind_spot
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.verdict import verdict
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.surrogates.prediction import covered, rmse
+from compexp_dist.surrogates.prediction import covered, rmse, variance_of
 
 
 def by_response(results: Sequence[Json]) -> Json:
@@ -48,13 +48,13 @@ def _summarise(model: FittedModel) -> Json:
     if model.description.roles:
         summary["roles"] = model.description.roles
     summary |= model.predictor.describe(model.surrogate, space, notes)
-    if model.surrogate.process_count:  # Else its sd says nothing of the gaps between the runs.
+    if model.surrogate.process_count or model.curve:  # Else its sd says nothing of the gaps.
         summary |= blind_spot(model)
 
     truth, left_out_mean = model.checked.responses, model.left_out.prediction.mean
     errors = {
         "rmse": finite(rmse(truth, left_out_mean)),
-        "q2": finite(_q2(truth, left_out_mean, dataset.responses)),
+        "q2": finite(_q2(truth, left_out_mean, model.surrogate.responses)),
     }
     if model.predictor.has_calibrated_intervals:
         errors["coverage"] = covered(truth, model.left_out.interval(0.95))
@@ -64,6 +64,6 @@ def _summarise(model: FittedModel) -> Json:
 
 def _q2(truth: FloatArray, left_out_mean: FloatArray, responses: FloatArray) -> float:
     """A sample of the runs may miss the few that differ, so the variance is that of them all."""
-    if not np.ptp(responses):
+    if not np.ptp(responses, axis=0).any():
         return np.nan
-    return float(1 - np.mean(np.square(truth - left_out_mean)) / responses.var())
+    return float(1 - np.mean(np.square(truth - left_out_mean)) / variance_of(responses))

@@ -28,11 +28,13 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
 
     doubts = []
     if q2 < _HIGH_Q2:
-        if summary["nugget_sd"] > _NOISE_SHARE * left_out["rmse"]:
+        if summary.get("nugget_sd", 0) > _NOISE_SHARE * left_out["rmse"]:
             cause = "most of which looks like noise"
         else:
             cause = "which more runs would lower unless it is noise"
         doubts.append(f"it leaves {min(1 - q2, 1):.0%} of the variance unexplained, {cause}")
+    if summary.get("weak"):
+        doubts.append(f"it is weak for {weak_stretches(summary)}")
     has_few_runs = runs < _LEAST_RUNS + _MORE_RUNS_PER_INPUT * len(dataset.space)
     if has_few_runs:
         doubts.append("there are too few runs to check it well")
@@ -53,6 +55,15 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
     if q2 < _MODERATE_Q2 or (has_few_runs and q2 < _HIGH_Q2):
         return {"trust": "low", "doubts": doubts}
     return {"trust": "moderate" if doubts else "high", "doubts": doubts}
+
+
+def weak_stretches(summary: Json) -> str:
+    """Where a curve's model is weak, as in "t = 2 to 3 (Q2 0.55)"."""
+    texts = []
+    for stretch in summary["weak"]:
+        ends = dict.fromkeys(f"{stretch[end]:.4g}" for end in ("from", "to"))
+        texts.append(f"{' to '.join(ends)} (Q2 {max(stretch['q2'], 0):.2f})")
+    return f"{summary['along']} = {' and '.join(texts)}"
 
 
 def _barely_varied(dataset: Dataset) -> list[str]:

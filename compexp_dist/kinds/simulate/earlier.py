@@ -12,7 +12,7 @@ from compexp_dist.dataset.scope import Scope
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array
 from compexp_dist.simulators.execution.outputs import Outputs, Row
-from compexp_dist.simulators.execution.results import Cells, cell_in_json
+from compexp_dist.simulators.execution.results import Cells, cell_as_json, cell_in_json
 from compexp_dist.space.discrete import Label
 
 
@@ -77,11 +77,10 @@ class EarlierRuns:
 
     def dataset(self, scope: Scope, outputs: Outputs) -> Dataset:
         rows = self.rows(outputs)
-        values = np.reshape([row.values for row in rows], (len(rows), len(outputs.names)))
         return Dataset.of_inputs(
             scope,
             self.inputs(),
-            dict(zip(outputs.names, values.T.copy(), strict=True)),
+            outputs.observations(rows, outputs.names),
             np.array([row.status for row in rows], object),
             Origin.of_rows(len(rows)),
         )
@@ -96,4 +95,4 @@ class EarlierRuns:
 def _cells_in_json(cells: Cells) -> object:
     if isinstance(cells, str):
         return cells
-    return [cell if isinstance(cell, float) else list(cell) for cell in cells.values()]
+    return list(map(cell_as_json, cells.values()))

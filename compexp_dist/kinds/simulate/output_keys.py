@@ -55,9 +55,11 @@ class OutputKeys(Keys):
             raise sentence("give only one of pattern, key and column")
         if self.row == 0 or (self.row and self.column is None):
             raise sentence("row goes with column, and counts from 1, or from -1 for the last")
-        for key in ("delimiter", "reduce", "along", "at"):
-            if getattr(self, key) is not None and self.column is None:
-                raise sentence(f"{key} goes with column")
+        if self.delimiter is not None and self.column is None:
+            raise sentence("delimiter goes with column")
+        for key in ("reduce", "at"):
+            if getattr(self, key) is not None and self.column is None and self.key is None:
+                raise sentence(f"{key} goes with column, or with the key of a list")
         self._check_rows()
         return self
 
@@ -67,5 +69,7 @@ class OutputKeys(Keys):
         if self.along is None and (self.at is not None or self.reduce == "integral"):
             subject = "an integral" if self.reduce else "at"
             raise sentence(f'{subject} needs the column of its axis, as in along = "time"')
-        if self.along is not None and not self.reading.takes_all_rows:
-            raise sentence("along goes with reduce or at")
+        if self.along is not None and (self.row or self.pattern):
+            raise sentence("along goes with a whole column, or with the key of a list")
+        if self.reading.is_curve and self.along in (self.column, self.key):
+            raise sentence("along must name the axis, and not the curve itself")

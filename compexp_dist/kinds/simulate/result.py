@@ -11,7 +11,7 @@ import numpy as np
 
 from compexp_dist.acquisition.noise import Estimate
 from compexp_dist.acquisition.standings import Standings
-from compexp_dist.dataset import INCOMPLETE, OK, Dataset
+from compexp_dist.dataset import INCOMPLETE, OK, Dataset, Observations
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.engine.stage import Index, Values
 from compexp_dist.engine.storage.shard_index import StageState, Status
@@ -27,9 +27,11 @@ from compexp_dist.kinds.simulate.stages.simulator import FILE_DIGEST
 from compexp_dist.kinds.simulate.stages.tables import RunTable
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.simulators.execution.kept_files import Rereading
+from compexp_dist.simulators.execution.outputs import Row
 from compexp_dist.simulators.execution.readings import Reading
 from compexp_dist.simulators.execution.results import RunResult
 from compexp_dist.space import Space
+from compexp_dist.tables.writing import long_table
 
 log = logging.getLogger("compexp")
 
@@ -106,15 +108,45 @@ class SimulateResult(Result[SimulateCase]):
     def runs(self) -> Dataset:
         """The earlier runs, and then the job's own."""
         case, table = self.case, self._table
-        outputs = dict(zip(case.outputs.names, table["outputs"].T.copy(), strict=False))
+        outputs = dict(zip(case.outputs.numbers, table["outputs"].T.copy(), strict=False))
         runs = Dataset.of_values(
             case.space, table["point"], outputs, table["status"].astype(object)
         )
         if case.reused:
-            runs = case.earlier_dataset.with_runs_in_scope(runs)
+            runs = case.earlier_numbers.with_runs_in_scope(runs)
         elif case.scope.held:
             runs = replace(runs, scope=case.scope)
-        return replace(runs, origin=Origin.of_rows(len(runs))).with_units(case.settings.units)
+        every = {**runs.outputs, **self._curves()}
+        in_order = {name: every[name] for name in case.outputs.names}
+        runs = replace(runs, outputs=in_order, origin=Origin.of_rows(len(runs)))
+        return runs.with_units(case.settings.units)
+
+    def _curves(self) -> dict[str, Observations]:
+        """Each curve on its common axis: from its stage, or else from the runs themselves."""
+        curves = {}
+        for stage in self.case.curve_tables(self.layout):
+            state = self.states.get(stage.name)
+            with suppress(DamageError):
+                for _, shard in state.read_done(list(stage.outputs)) if state else ():
+                    stored = stage.observations_in(shard)
+                    rows = self.records["run"] - 1
+                    curves[stage.output] = replace(stored, values=stored.values[rows])
+        lacking = [name for name in self.case.outputs.curves if name not in curves]
+        return curves | (self.case.outputs.observations(self._rows, lacking) if lacking else {})
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        """Every run as it was recorded, in the order of `runs`."""
+        shards = self._shards(lambda stage: stage.reader.needed)
+        own = [stage.reader.row_of(shard) for stage, _, shard in shards if shard["status"][0]]
+        return self.case.earlier.rows(self.case.outputs) + own
+
+    def curve_rows(self) -> tuple[list[str], Iterable[Sequence[object]]]:
+        if not self.case.outputs.curves:
+            raise InputError("--curves needs an output that is a curve, as one with along is")
+        inputs = {name: self.runs.columns()[name] for name in self.runs.space.names}
+        inputs = {"run (compexp)" if "run" in inputs else "run": self.records["run"], **inputs}
+        return long_table(inputs, self.case.outputs.curves, [row.curves for row in self._rows])
 
     @cached_property
     def records(self) -> dict[str, Array]:
@@ -176,10 +208,7 @@ class SimulateResult(Result[SimulateCase]):
             **standings_in_json(self.standings, lambda row: {"run": int(self.records["run"][row])}),
             **self._passed_over(),
             **self._estimate(confidence),
-            "outputs": {
-                name: _spread(output.values[output.is_known])
-                for name, output in runs.outputs.items()
-            },
+            "outputs": {name: self._spread(output) for name, output in runs.outputs.items()},
             "units": case.settings.units,
             "sources": self._sources(),
             "left_processes": int(table["left_processes"].sum()),
@@ -190,6 +219,23 @@ class SimulateResult(Result[SimulateCase]):
             ],
             "unkept": self._groups(np.flatnonzero(unkept != ""), unkept),
         }
+
+    def _spread(self, output: Observations) -> Json:
+        values = output.values[np.isfinite(output.values)]
+        figures = np.quantile(values, [0, 0.5, 1]).tolist() if len(values) else [None] * 3
+        spread: Json = {"count": int(output.is_known.sum())}
+        spread |= zip(("min", "median", "max"), figures, strict=True)
+        if output.along and len(values):
+            spread |= {"along": output.along, "length": len(output.axis)}
+            spread |= {"span": output.axis[[0, -1]].tolist(), "short": self._short_runs(output)}
+        return spread
+
+    def _short_runs(self, curves: Observations) -> Json:
+        """The runs whose curves do not reach a coordinate that most others do."""
+        is_given = np.isfinite(curves.values)
+        is_usual = is_given.sum(axis=0) > curves.is_known.sum() / 2
+        rows = np.flatnonzero(curves.is_known & ~is_given[:, is_usual].all(axis=1))
+        return {"count": len(rows), "runs": self.records["run"][rows[:_MOST_NAMED_RUNS]].tolist()}
 
     def _estimate(self, confidence: float) -> Json:
         """The keys about noise, which there are none of until the search has ended."""
@@ -259,7 +305,7 @@ class SimulateResult(Result[SimulateCase]):
         return [{"points": points.tolist()}] if len(points) else []
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        case, columns = self.case, self.runs.columns()
+        case, columns = self.case, self.runs.flat_columns()
         shards = self._shards(lambda _: ("status", "log"))
         logs = [shard["log"][0] for *_, shard in shards if shard["status"][0]]
         records = self.records | {"log": np.array([""] * case.reused + logs, "T")}
@@ -317,8 +363,3 @@ class SimulateResult(Result[SimulateCase]):
                 result = rereading.applied(stage.kept_of(shard), folder).result
             point = stage.reader.point_of(shard["point"]) | dict(self.case.scope.held)
             yield stage.run_number(at), point, result
-
-
-def _spread(values: FloatArray) -> Json:
-    figures = np.quantile(values, [0, 0.5, 1]).tolist() if len(values) else [None] * 3
-    return {"count": len(values)} | dict(zip(("min", "median", "max"), figures, strict=True))

@@ -134,6 +134,7 @@ class SimulateSettings(Settings):
             space = space_of(self.factors, self.mixture)
             _check_column_names(space.names, list(self.outputs))
             self._check_formulas(space)
+            self._check_curves(space)
             check_objectives(self.wanted)
             check_outputs(self.wanted, self.outputs, space.names)
         except InputError as error:
@@ -175,7 +176,34 @@ class SimulateSettings(Settings):
                 measured[name] = None if self.function else keys.reading
             else:
                 formulas[name] = Formula(keys.formula)
-        return Outputs(tuple(self.outputs), measured, in_order_of_use(formulas), self.variables)
+        in_order = in_order_of_use(formulas)
+        return Outputs(tuple(self.outputs), measured, in_order, self.variables, self.curves)
+
+    @property
+    def curves(self) -> dict[str, str]:
+        """The name of the axis of each output that is a curve."""
+        return {
+            name: str(keys.along) for name, keys in self.outputs.items() if keys.reading.is_curve
+        }
+
+    def _check_curves(self, space: Space) -> None:
+        curves = self.curves
+        formulas = (Formula(keys.formula) for keys in self.outputs.values() if keys.formula)
+        used = [*self.wanted.outputs, *(name for formula in formulas for name in formula.names)]
+        for name, along in curves.items():
+            keys = self.outputs[name]
+            if self.all_commands and keys.column is None and keys.key is None:
+                raise InputError(f"outputs.{name}: along goes with column, or with key")
+            if cells.key(along) in map(cells.key, [*space.names, *curves, "status", "run"]):
+                raise InputError(
+                    f"outputs.{name}: its axis {along} has the name of a factor or of another "
+                    "column; rename one of the two"
+                )
+            if name in used:
+                raise InputError(
+                    f"{name} is a curve, and a goal, a limit or a formula takes numbers; add an "
+                    'output for one, as with reduce = "max" or at = 1'
+                )
 
     def _check_formulas(self, space: Space) -> None:
         """A formula's names must be numbers, and mean one thing each."""
@@ -205,7 +233,8 @@ class SimulateSettings(Settings):
             raise sentence("give either command or commands")
         if (self.function is None) != bool(self.all_commands):
             raise sentence("give either a function or a command")
-        reads_outputs = any(keys.reading != Reading() for keys in self.outputs.values())
+        readings = [keys.reading for keys in self.outputs.values()]
+        reads_outputs = any(reading != Reading(along=reading.along) for reading in readings)
         if self.function and (self.templates or reads_outputs):
             raise sentence("templates, and places to read outputs from, go with a command")
         if self.function and self.stdin:

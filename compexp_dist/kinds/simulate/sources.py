@@ -17,7 +17,7 @@ from compexp_dist.kinds.simulate.source_keys import SourceKeys
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.simulators.execution.outputs import Outputs
 from compexp_dist.simulators.execution.readings import Reading
-from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult
+from compexp_dist.simulators.execution.results import Cell, Cells, Missing, Returned, RunResult
 from compexp_dist.simulators.variables import CORES
 from compexp_dist.tables.named_runs import NamedRuns, read_named_runs
 from compexp_dist.tables.table import Table
@@ -70,10 +70,10 @@ def runs_of_store(result: "SimulateResult", name: str, study: Study) -> list[Ear
     runs, moved = [], set()
     for number, point, run in stored_runs:
         old = theirs.cells(run)
-        cells = _by_name(run, old, ours, lost) if are_functions else ours.cells(run)
+        cells = _by_name(run, old, ours, theirs, lost) if are_functions else ours.cells(run)
         if not isinstance(old, str) and not isinstance(cells, str):
             for output in movable:
-                if isinstance(cells[output], Missing) and isinstance(old[output], float):
+                if isinstance(cells[output], Missing) and not isinstance(old[output], Missing):
                     cells[output] = old[output]
                     moved.add(output)
             cells = _without_new_faults(cells, old, lost)
@@ -89,19 +89,29 @@ def runs_of_store(result: "SimulateResult", name: str, study: Study) -> list[Ear
 
 def _may_have_moved(name: str, ours: Outputs, theirs: Outputs) -> bool:
     """Whether two jobs' outputs of this name differ at most in where they are written."""
-    if name not in theirs.measured:
+    if name not in theirs.measured or ours.curves.get(name) != theirs.curves.get(name):
         return False
     a, b = (outputs.measured[name] or Reading() for outputs in (ours, theirs))
     return (a.reduce, a.at, a.row) == (b.reduce, b.at, b.row)
 
 
-def _by_name(run: RunResult, old: Cells, ours: Outputs, lost: Missing) -> Cells:
+def _by_name(run: RunResult, old: Cells, ours: Outputs, theirs: Outputs, lost: Missing) -> Cells:
     """What a function returned, by name alone, since its successor may have another order."""
     if isinstance(old, str):
         return old
-    named = (run.returned.named if run.returned else None) or {}
-    known = {name: cell for name, cell in named.items() if cell is not None} | old
-    return {name: known.get(name, lost) for name in ours.measured}
+    returned = run.returned or Returned()
+    cells: dict[str, Cell] = {}
+    for name in ours.measured:
+        along = ours.curves.get(name)
+        if name in old and along == theirs.curves.get(name):
+            cells[name] = old[name]
+        elif along is None:
+            cell = (returned.named or {}).get(name)
+            cells[name] = lost if cell is None else cell
+        else:
+            cell = returned.named_cell(name, along)
+            cells[name] = lost if isinstance(cell, Missing) else cell
+    return cells
 
 
 def _without_new_faults(cells: dict[str, Cell], old: dict[str, Cell], lost: Missing) -> Cells:
@@ -157,7 +167,7 @@ def runs_of_table(table: Table, name: str, study: Study, warn: Warn) -> list[Ear
     outputs = study.outputs
     expected = [*outputs.formulas, *outputs.variables.derived]
     scope = replace(study.scope, held=outputs.variables.constants)
-    named = read_named_runs(table, scope, list(outputs.measured), expected, warn)
+    named = read_named_runs(table, scope, list(outputs.measured), outputs.curves, expected, warn)
     points = points_of(named.inputs)
     return [
         EarlierRun(0, number, points[row], _cells_in_table(named, row, outputs, name))
@@ -167,18 +177,17 @@ def runs_of_table(table: Table, name: str, study: Study, warn: Warn) -> list[Ear
 
 def _cells_in_table(named: NamedRuns, row: int, outputs: Outputs, source: str) -> Cells:
     status = str(named.status[row])
-    numbers = {name: float(column[row]) for name, column in named.outputs.items()}
-    if is_failure(status) and status != MISSING and np.isnan(list(numbers.values())).all():
+    given: dict[str, Cell | None] = {name: curves[row] for name, curves in named.curves.items()}
+    for name, column in named.numbers.items():
+        given[name] = None if np.isnan(column[row]) else float(column[row])
+    if is_failure(status) and status != MISSING and all(cell is None for cell in given.values()):
         return status
+
+    blank = Missing(f"is missing: it is blank in {source}", not status.startswith(INCOMPLETE))
     cells: dict[str, Cell] = {}
     for name in outputs.measured:
-        if name not in numbers:
-            cells[name] = Missing.unrecorded(f"{source} has no column for it")
-        elif np.isnan(numbers[name]):
-            is_fault = not status.startswith(INCOMPLETE)
-            cells[name] = Missing(f"is missing: it is blank in {source}", is_fault)
-        else:
-            cells[name] = numbers[name]
+        cell = given.get(name, Missing.unrecorded(f"{source} has no column for it"))
+        cells[name] = blank if cell is None else cell
     return cells
 
 

@@ -32,7 +32,7 @@ from compexp_dist.kinds.simulate.sources import (
     with_derived_values,
 )
 from compexp_dist.settings.folder import JobFolder
-from compexp_dist.simulators.execution.outputs import Outputs
+from compexp_dist.simulators.execution.outputs import Outputs, Row
 from compexp_dist.simulators.execution.results import Cells, Missing
 
 log = logging.getLogger("compexp")
@@ -85,7 +85,9 @@ class SourceReader:
         Each source that is still there is read again, by its entry among these if it has one.
         """
         current = {keys.name(position): keys for position, keys in enumerate(entries)}
-        is_same = list(before.measured.items()) == list(self.study.outputs.measured.items())
+        outputs = self.study.outputs
+        is_same = list(before.measured.items()) == list(outputs.measured.items())
+        is_same &= before.curves == outputs.curves
         missed = {run.source for run in earlier.runs if _has_missed(run, earlier.sources)}
         fresh: dict[int, dict[int, EarlierRun]] = {}
         for number, source in enumerate(earlier.sources):
@@ -136,7 +138,8 @@ class SourceReader:
         by_key = {before.key_of(name): cell for name, cell in cells.items()}
         lost = _lost_with(source)
         if not source.identity:
-            return {name: cells.get(name, lost) for name in outputs.measured}
+            alike = [name for name in cells if before.curves.get(name) == outputs.curves.get(name)]
+            return {name: cells[name] if name in alike else lost for name in outputs.measured}
         return {name: by_key.get(outputs.key_of(name), lost) for name in outputs.measured}
 
     def _read(self, keys: SourceKeys, name: str, is_again: bool = False) -> EarlierRuns:
@@ -189,9 +192,14 @@ class SourceReader:
         matched = [run._replace(point=point) for run, point in zip(runs, points, strict=True)]
         return EarlierRuns(part.sources, matched)
 
+    def _figures_of(self, row: Row) -> list[float]:
+        """A number for each output, by which to tell whether two runs agree."""
+        curves = map(row.curves.get, self.study.outputs.curves)
+        return [*row.values, *(curve.values.mean() if curve else np.nan for curve in curves)]
+
     def _without_copies(self, earlier: EarlierRuns, entry_numbers: list[int]) -> EarlierRuns:
         rows = earlier.rows(self.study.outputs)
-        values = np.reshape([row.values for row in rows], (len(rows), -1))
+        values = np.reshape([self._figures_of(row) for row in rows], (len(rows), -1))
         originals = copies(np.array(entry_numbers), earlier.inputs(), values)
         if not originals:
             return earlier
@@ -227,6 +235,6 @@ def _merged(first: Cells, second: Cells, prefers_first: bool) -> Cells:
     merged = dict(first)
     for name, cell in first.items():
         is_open = isinstance(cell, Missing) and not (cell.is_fault and prefers_first)
-        if is_open and isinstance(second[name], float):
+        if is_open and not isinstance(second[name], Missing):
             merged[name] = second[name]
     return merged

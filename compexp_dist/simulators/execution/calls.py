@@ -15,7 +15,7 @@ import numpy as np
 
 from compexp_dist import environment
 from compexp_dist.errors import MachineError, describe
-from compexp_dist.ndarrays import Array
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.simulators.execution import processes
 from compexp_dist.simulators.execution.results import NOT_RETURNED, Cell, Returned, cell_of
 from compexp_dist.simulators.execution.server import STDERR_FILE, STDOUT_FILE
@@ -140,23 +140,39 @@ def _as_returned(value: Any) -> Returned:
     shown = str(value)[:60]
     if isinstance(value, Mapping) or hasattr(value, "columns"):
         names = value if isinstance(value, Mapping) else value.columns
-        return Returned(named=_named_cells(value, names), shown=shown)
-    named = None
+        cells = _named_cells(value, names)
+        return Returned(cells, shown=shown, arrays=_arrays(value, names, cells))
+    named, arrays = None, None
     if hasattr(value, "_asdict"):  # A named tuple, which has an order too.
         named = _named_cells(value._asdict(), value._fields)
+        arrays = _arrays(value._asdict(), value._fields, named)
     elif hasattr(value, "to_frame") and hasattr(value, "keys"):  # So has a pandas Series.
         named = _named_cells(value, value.keys())
     try:
         entries = np.ravel(np.asarray(value, object))[: _MOST_NUMBERS + 1].tolist()
     except ValueError:  # Its parts have shapes that NumPy cannot join.
         entries = []
-    return Returned(named, list(map(_cell_of_entry, entries)), shown)
+    return Returned(named, list(map(_cell_of_entry, entries)), shown, arrays)
 
 
 def _named_cells(values: Any, names: Iterable[Any]) -> dict[str, Cell | None]:
     return {
         str(name): _cell_of_entry(values[name]) for name in itertools.islice(names, _MOST_NAMES)
     }
+
+
+def _arrays(
+    values: Any, names: Iterable[Any], cells: Mapping[str, Cell | None]
+) -> dict[str, FloatArray | None] | None:
+    """The entries that are a row or a column of real numbers. None if all are single numbers."""
+    others = [name for name in names if cells.get(str(name), 0) is None]
+    arrays: dict[str, FloatArray | None] = {}
+    for name in others:
+        with suppress(Exception):  # The user's own type may raise anything.
+            array = np.ma.asarray(values[name])
+            if array.dtype.kind in "biuf" and array.size in array.shape:
+                arrays[str(name)] = np.ma.filled(array.astype(np.float64), np.nan).ravel()
+    return arrays if others else None
 
 
 def _cell_of_entry(entry: Any) -> Cell | None:

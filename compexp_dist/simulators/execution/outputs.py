@@ -4,11 +4,16 @@ An output is *measured* if the simulator gives it. Any other has a formula.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from compexp_dist.dataset import INCOMPLETE, OK
+import numpy as np
+
+from compexp_dist.dataset import INCOMPLETE, OK, Observations
+from compexp_dist.dataset.curves import Curve
 from compexp_dist.simulators.execution.readings import Reading
 from compexp_dist.simulators.execution.results import Cell, Cells, Missing, RunResult, cell_of
 from compexp_dist.simulators.formulas import Formula
@@ -18,8 +23,9 @@ _LONGEST_STATUS = 300  # Characters.
 
 
 class Row(NamedTuple):
-    values: list[float]  # NaN for an output that the run lacks.
+    values: list[float]  # Of the outputs that are numbers. NaN for one that the run lacks.
     status: str
+    curves: Mapping[str, Curve] = MappingProxyType({})  # Those that it has.
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,12 @@ class Outputs:
     measured: Mapping[str, Reading | None] = field(default_factory=dict)  # A function's have None.
     formulas: Mapping[str, Formula] = field(default_factory=dict)  # Each after those that it uses.
     variables: Variables = field(default_factory=Variables)
+    curves: Mapping[str, str] = field(default_factory=dict)  # The name of each one's axis.
+
+    @cached_property
+    def numbers(self) -> list[str]:
+        """The names of the outputs that are no curves."""
+        return [name for name in self.names if name not in self.curves]
 
     @property
     def readings(self) -> list[Reading]:
@@ -39,14 +51,18 @@ class Outputs:
         A function may give its outputs by their order, so one in another place may be another.
         """
         reading = self.measured[name]
-        return reading.key_in_result if reading else f"{list(self.measured).index(name)} {name}"
+        if reading:
+            return reading.key_in_result
+        if name in self.curves:
+            return f"{name} along {self.curves[name]}"
+        return f"{list(self.measured).index(name)} {name}"
 
     def cells(self, result: RunResult) -> Cells:
         """The measured outputs of a run."""
         if result.failure:
             return result.failure
         if result.returned and not self.readings:
-            return result.returned.cells(list(self.measured))
+            return result.returned.cells(list(self.measured), self.curves)
         cells = {}
         for name, reading in self.measured.items():
             cell = result.cells.get(self.key_of(name))
@@ -56,12 +72,25 @@ class Outputs:
     def row(self, point: Mapping[str, Any], cells: Cells) -> Row:
         """Every output of a run. The `point` matters only if there are formulas."""
         if isinstance(cells, str):
-            return Row([math.nan] * len(self.names), status_of(cells))
+            return Row([math.nan] * len(self.numbers), status_of(cells))
         if self.formulas:
             cells = self._with_formulas(point, cells)
-        values = [cells.get(name) for name in self.names]
+        values = [cells.get(name) for name in self.numbers]
         numbers = [value if isinstance(value, float) else math.nan for value in values]
-        return Row(numbers, status_of(cells))
+        curves = {name: cell for name, cell in cells.items() if isinstance(cell, Curve)}
+        return Row(numbers, status_of(cells), curves)
+
+    def observations(self, rows: Sequence[Row], names: Sequence[str]) -> dict[str, Observations]:
+        """These outputs of some runs."""
+        table = np.reshape([row.values for row in rows], (len(rows), len(self.numbers)))
+        observations = {}
+        for name in names:
+            if name in self.curves:
+                curves = [row.curves.get(name) for row in rows]
+                observations[name] = Observations.of_curves(self.curves[name], curves)
+            else:
+                observations[name] = Observations(table[:, self.numbers.index(name)].copy())
+        return observations
 
     def _with_formulas(self, point: Mapping[str, Any], cells: dict[str, Cell]) -> dict[str, Cell]:
         """A formula that lacks one of its outputs gets no cell, since that one has the reason."""

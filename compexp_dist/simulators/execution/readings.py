@@ -1,4 +1,4 @@
-"""Reading one number from what a program has written.
+"""Reading a number or a curve from what a program has written.
 
 A wrong number would do more harm than none. So an output is missing, with the reason, wherever the
 number that was found may be a part of another, or an earlier value than the last.
@@ -7,17 +7,20 @@ number that was found may be a part of another, or an earlier value than the las
 import hashlib
 import json
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
 from compexp_dist.errors import InputError
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.simulators.execution import patterns
 from compexp_dist.simulators.execution.reductions import Reduction, interpolated, reduced
-from compexp_dist.simulators.execution.results import Cell, Missing, cell_of
+from compexp_dist.simulators.execution.results import Cell, Missing, cell_of, curve_cell
 from compexp_dist.simulators.execution.server import STDOUT_FILE
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.histories import History
@@ -50,10 +53,10 @@ class Reading:
     file: str | None = None  # By default, standard output.
     pattern: str | None = None
     key: str | None = None  # In a JSON document.
-    column: str | None = None  # In a table. The keys from here to `delimiter` go with it.
+    column: str | None = None  # In a table.
     row: int | None = None  # By default, the last that is like those above it.
     reduce: Reduction | None = None
-    along: str | None = None  # The column of the axis, for `reduce` or `at`.
+    along: str | None = None  # The column or the key of the axis.
     at: float | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -80,7 +83,12 @@ class Reading:
 
     @property
     def takes_all_rows(self) -> bool:
-        return self.reduce is not None or self.at is not None
+        """Whether it reads a whole column, or a list in JSON."""
+        return self.reduce is not None or self.along is not None
+
+    @property
+    def is_curve(self) -> bool:
+        return self.along is not None and self.reduce is None and self.at is None
 
     def path_in(self, folder: Path) -> Path:
         return folder / self.file_name
@@ -98,6 +106,10 @@ class OutputFiles:
 
     def cell(self, reading: Reading) -> Cell:
         try:
+            if reading.is_curve:
+                values, axis = self._all_rows(reading)
+                assert axis is not None
+                return curve_cell(axis, values, str(reading.along))
             return cell_of(self.value(reading))
         except MissingError as error:
             return Missing.because(error)
@@ -106,35 +118,51 @@ class OutputFiles:
 
     def value(self, reading: Reading) -> float:
         """Raises MissingError if the run has left no such number."""
-        path = reading.path_in(self._folder)
-        if not path.is_file():
-            raise MissingError(f"there is no file {reading.file_name}")
+        if reading.takes_all_rows:
+            return _one_number(reading, *self._all_rows(reading))
+        path = self._path_of(reading)
         if reading.column is not None:
-            try:
-                return self._value_in_table(reading, reading.column)
-            except InputError as error:
-                message = str(error).replace(str(path), reading.source)
-                raise MissingError(_with_advice_for_job(message)) from None
+            with self._table_of(reading) as history:
+                return history.number(reading.column, reading.row)
         if reading.key is not None:
-            return _value_at_key(self._document(path, reading.source), reading, reading.key)
+            document = self._document(path, reading.source)
+            return _number_in_json(_entry_at_key(document, reading, reading.key), reading)
         if reading.pattern is not None:
             return _value_at_pattern(self._search(path), reading, reading.pattern)
         text = _whole_text(path, reading.source, patterns.WHOLE_BYTES)
         return _parse_number(text, reading.decimal)
 
-    def _value_in_table(self, reading: Reading, column: str) -> float:
-        history = self._history(reading.file_name, reading.delimiter, reading.decimal)
-        if not reading.takes_all_rows:
-            return history.number(column, reading.row)
-        values, axis = history.columns(column, reading.along)
+    def _path_of(self, reading: Reading) -> Path:
+        path = reading.path_in(self._folder)
+        if not path.is_file():
+            raise MissingError(f"there is no file {reading.file_name}")
+        return path
+
+    @contextmanager
+    def _table_of(self, reading: Reading) -> Iterator[History]:
+        """Within it, what the table reader refuses makes the output missing."""
+        path = self._path_of(reading)
         try:
-            if reading.reduce:
-                return reduced(values, axis, reading.reduce)
-            assert axis is not None
-            assert reading.at is not None
-            return interpolated(values, axis, reading.at)
+            yield self._history(reading.file_name, reading.delimiter, reading.decimal)
         except InputError as error:
-            raise MissingError(f"in {reading.source}, {reading.along} {error}") from None
+            message = str(error).replace(str(path), reading.source)
+            raise MissingError(_with_advice_for_job(message)) from None
+
+    def _all_rows(self, reading: Reading) -> tuple[FloatArray, FloatArray | None]:
+        """A whole column or list, and that of its axis if it has one."""
+        if reading.column is not None:
+            with self._table_of(reading) as history:
+                return history.columns(reading.column, reading.along)
+        document = self._document(self._path_of(reading), reading.source)
+        values = _list_at_key(document, reading, str(reading.key))
+        if reading.along is None:
+            return values, None
+        axis = _list_at_key(document, reading, reading.along)
+        if len(axis) != len(values):
+            raise MissingError(
+                f"{reading.key} has {len(values):,} values, and {reading.along} has {len(axis):,}"
+            )
+        return values, axis
 
     def _new_history(self, file_name: str, delimiter: str | None, decimal: str | None) -> History:
         readings = [
@@ -148,6 +176,17 @@ class OutputFiles:
             rows={reading.row or -1 for reading in readings if not reading.takes_all_rows},
             takes_all_rows=any(reading.takes_all_rows for reading in readings),
         )
+
+
+def _one_number(reading: Reading, values: FloatArray, axis: FloatArray | None) -> float:
+    try:
+        if reading.reduce:
+            return reduced(values, axis, reading.reduce)
+        assert axis is not None
+        assert reading.at is not None
+        return interpolated(values, axis, reading.at)
+    except InputError as error:
+        raise MissingError(f"in {reading.source}, {reading.along} {error}") from None
 
 
 def _whole_text(path: Path, source: str, limit: int) -> str:
@@ -182,11 +221,25 @@ def _document_in(path: Path, source: str) -> Any:
         raise MissingError(f"{source} is not JSON: {error}") from None
 
 
-def _value_at_key(document: Any, reading: Reading, key: str) -> float:
+def _entry_at_key(document: Any, reading: Reading, key: str) -> Any:
     try:
-        value = _look_up(document, key)
+        return _look_up(document, key)
     except (LookupError, TypeError, ValueError):
         raise MissingError(f"{reading.source} has no key {key}") from None
+
+
+def _list_at_key(document: Any, reading: Reading, key: str) -> FloatArray:
+    entries = _entry_at_key(document, reading, key)
+    if not isinstance(entries, list) or not entries:
+        raise MissingError(f"{key} is no list of numbers in {reading.source}")
+    numbers = np.array([_number_in_json(entry, reading) for entry in entries])
+    if not np.isfinite(numbers).all():
+        position = int(np.isfinite(numbers).argmin())
+        raise MissingError(f"entry {position + 1:,} of {key} is {entries[position]}")
+    return numbers
+
+
+def _number_in_json(value: Any, reading: Reading) -> float:
     if isinstance(value, bool):
         return float(value)
     return _parse_number(str(value), reading.decimal if isinstance(value, str) else None)
@@ -210,12 +263,20 @@ def _parse_number(text: str, decimal: str | None) -> float:
 
 
 def _look_up(document: Any, key: str) -> Any:
-    """The value at a key whose dots lead into tables and lists, unless it is a key as it stands."""
+    """The value at a key whose dots lead into tables and lists, unless it is a key as it stands.
+
+    In a list of tables, a name gives the list of what each has under it.
+    """
     if isinstance(document, dict) and key in document:
         return document[key]
     value = document
     for step in key.split("."):
-        value = value[int(step)] if isinstance(value, list) else value[step]
+        if not isinstance(value, list):
+            value = value[step]
+        elif step.removeprefix("-").isdigit():
+            value = value[int(step)]
+        else:
+            value = [entry[step] for entry in value]
     return value
 
 

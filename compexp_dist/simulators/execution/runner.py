@@ -36,6 +36,8 @@ from compexp_dist.simulators.execution.templates import FieldOverflowError, Poin
 from compexp_dist.simulators.user import UserFunction
 from compexp_dist.space import Space
 
+_VALUES_PER_MEGABYTE = 94_000  # As a record encodes them.
+
 
 class Outcome(NamedTuple):
     kept: Kept
@@ -226,7 +228,10 @@ class Function(IsolatedRunner):
             return RunResult(str(error))
         if isinstance(reply, MachineError):
             raise reply
-        return RunResult(reply) if isinstance(reply, str) else RunResult(returned=reply)
+        if isinstance(reply, str):
+            return RunResult(reply)
+        needed = {*self.outputs.curves, *self.outputs.curves.values()}
+        return RunResult(returned=reply.within(self.keep_megabytes * _VALUES_PER_MEGABYTE, needed))
 
     def _is_worth_keeping(self, folder: Path) -> bool:
         """Whether the run has written anything that the store does not hold."""

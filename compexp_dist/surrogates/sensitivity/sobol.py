@@ -7,7 +7,7 @@ some paths, and for a *control*: the mean of one process, which is the same in e
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
@@ -17,10 +17,9 @@ from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Discrete, Label
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.protocols import ConditionedProcess
+from compexp_dist.surrogates.protocols import Surrogate
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-SAMPLES, PATHS = 24, 40  # The paths are those of each sample.
 
 # How many rows of A give the paths' anchors, the covariance of their remainder, and a main effect.
 _POOL_ROWS, _REMAINDER_ROWS, _EFFECT_ROWS = 512, 16, 32
@@ -55,6 +54,9 @@ class Analysis:
     space: Space
     distributions: Mapping[str, Factor]  # Any factor will do for one, such as a narrower range.
     held: Mapping[str, Label] = field(default_factory=dict)
+
+    samples: ClassVar[int] = 24
+    paths: ClassVar[int] = 40  # In each sample.
 
     @property
     def rows(self) -> int:
@@ -107,15 +109,18 @@ class Analysis:
         first, total, moments, quantiles, *effects = np.split(rows, ends[:-1])
         return Figures(first, total, moments, quantiles, effects)
 
-    def sample(
-        self, process: ConditionedProcess, control: ConditionedProcess, random: np.random.Generator
-    ) -> Sample:
+    def matrices(self, random: np.random.Generator) -> FloatArray:
+        """A, B, and for each factor A with that column from B."""
         factors = len(self.space)
         uniform = qmc.Sobol(2 * factors, rng=random).random(self.rows)
         a, b = self._points(uniform[:, :factors]), self._points(uniform[:, factors:])
-        is_factor = np.eye(factors, dtype=bool)
-        # A, B, and for each factor A with that column from B.
-        matrices = np.array([a, b, *(np.where(is_own, b, a) for is_own in is_factor)])
+        return np.array([a, b, *(np.where(is_own, b, a) for is_own in np.eye(factors, dtype=bool))])
+
+    def sample(self, surrogate: Surrogate, number: int, random: np.random.Generator) -> Sample:
+        """The sample of this number, which picks the process that gives its paths."""
+        process, control = surrogate.process(number % surrogate.process_count), surrogate.process(0)
+        matrices = self.matrices(random)
+        a, is_factor = matrices[0], np.eye(len(self.space), dtype=bool)
         # For each point of each factor's effect, some rows of A with the factor held there.
         held = np.concatenate(
             [
@@ -126,23 +131,24 @@ class Analysis:
 
         # The paths cost far more than the control, and differ little from it. So they get half of
         # the rows, and the control makes up for the rest.
-        def first_half(blocks: FloatArray) -> FloatArray:
-            return blocks[:, : blocks.shape[1] // 2]
-
-        paths = process.posterior.paths(a[:_POOL_ROWS], PATHS, random)
+        paths = process.posterior.paths(a[:_POOL_ROWS], self.paths, random)
         remainder = paths.remainder(first_half(matrices), _REMAINDER_ROWS)
         of_paths = _estimates(
-            process.responses_of(_in_blocks(paths, first_half(matrices)) + remainder),
-            process.responses_of(_in_blocks(paths, first_half(held))),
+            process.responses_of(at_blocks(paths, first_half(matrices)) + remainder),
+            process.responses_of(at_blocks(paths, first_half(held))),
         )
         mean = control.posterior.quick_mean
-        controls = [control.responses_of(_in_blocks(mean, blocks)) for blocks in (matrices, held)]
+        controls = [control.responses_of(at_blocks(mean, blocks)) for blocks in (matrices, held)]
         of_control, of_half = _estimates(*controls), _estimates(*map(first_half, controls))
         return Sample(of_paths + (of_control - of_half), of_control[:, 0])
 
     def has_heavy_tail(self, samples: Sequence[Sample]) -> bool:
         """Whether rare points hold so much of the variance that each sample misses some of it."""
         _, sds = self._figures(np.transpose([sample.control for sample in samples])).moments
+        return self._is_unsteady(sds)
+
+    @staticmethod
+    def _is_unsteady(sds: FloatArray) -> bool:
         return bool(sds.std() > _UNSTEADY_SD * sds.mean())
 
     def chances_beyond(self, runs: FloatArray) -> FloatArray:
@@ -176,13 +182,22 @@ class Analysis:
         return figures
 
 
-def _in_blocks(function: Callable[[FloatArray], FloatArray], blocks: FloatArray) -> FloatArray:
+def first_half(blocks: FloatArray) -> FloatArray:
+    return blocks[:, : blocks.shape[1] // 2]
+
+
+def at_blocks(function: Callable[[FloatArray], FloatArray], blocks: FloatArray) -> FloatArray:
     """The values as (block, row, path), at points as (block, row, factor)."""
     return function(blocks.reshape(-1, blocks.shape[2])).reshape(*blocks.shape[:2], -1)
 
 
 def _estimates(at_matrices: FloatArray, at_held: FloatArray) -> FloatArray:
-    """The figures as (figure, path), from the values at a sample's points as (block, row, path).
+    """The figures as (figure, path), from the values at its points as (block, row, path)."""
+    return np.vstack([*index_estimates(at_matrices), at_held.mean(axis=1)])
+
+
+def index_estimates(at_matrices: FloatArray) -> tuple[FloatArray, ...]:
+    """The first and total indices, mean, sd and quantiles of each column of (block, row, column).
 
     First-order indices are as in Saltelli et al. (2010), and total ones as in Jansen (1999).
     """
@@ -195,4 +210,4 @@ def _estimates(at_matrices: FloatArray, at_held: FloatArray) -> FloatArray:
     first = np.einsum("krp,rp->kp", changes, at_b) / rows
     total = np.einsum("krp,krp->kp", changes, changes) / (2 * rows)
     quantiles = np.quantile(np.sort(independent.T), QUANTILES, axis=1)  # Sorting is the quicker.
-    return np.vstack([first, total, mean, sd, quantiles, at_held.mean(axis=1)])
+    return first, total, mean, sd, quantiles

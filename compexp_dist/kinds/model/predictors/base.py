@@ -58,6 +58,9 @@ class Predictor(ABC, Generic[S]):
     def state_shapes(self, dataset: Dataset) -> Shapes:
         return {}
 
+    def left_out_shape(self, dataset: Dataset) -> tuple[int, ...]:
+        return dataset.responses.shape
+
     def conclude(self, dataset: Dataset, inputs: Sequence[Values], warn: Warn) -> Conclusion:
         return Conclusion({}, {})
 

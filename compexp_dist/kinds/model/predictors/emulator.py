@@ -52,7 +52,7 @@ class EmulatorBase(Predictor[S]):
 
     def _notes(self, dataset: Dataset, found: Sequence[Outlier], warn: Warn) -> Json:
         response, origin = dataset.response, dataset.origin
-        if not np.ptp(dataset.responses):
+        if not np.ptp(dataset.responses, axis=0).any():
             warn(f"{response} is constant, so the model is that value, and every sd is 0")
         outliers = []
         for run, expected, rmse in found:

@@ -8,7 +8,7 @@ from compexp_dist.column_roles import roles_table
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
-from compexp_dist.kinds.model.report import classical, emulator
+from compexp_dist.kinds.model.report import classical, curves, emulator
 from compexp_dist.kinds.model.report.plots import charts
 
 
@@ -19,6 +19,7 @@ class _Wording(NamedTuple):
 
 _WORDINGS = {
     "emulator": _Wording(emulator.present, emulator.trust),
+    "curve": _Wording(curves.present, emulator.trust),
     "kriging": _Wording(classical.present_kriging, classical.answer),
     "projection": _Wording(classical.present_projection, classical.answer),
 }

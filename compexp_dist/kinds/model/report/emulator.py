@@ -51,7 +51,7 @@ def check_runs(result: Json) -> list[Block]:
     ]
 
 
-def _accuracy(rmse: float, q2: float, coverage: float) -> str:
+def accuracy(rmse: float, q2: float, coverage: float) -> str:
     share = "above 0.9999" if q2 > 0.9999 else f"of {q2:.4f}"
     return (
         f"It predicts a run that it has not seen with an RMSE of {rmse:.3g}, and a Q2 {share}. "
@@ -103,7 +103,7 @@ def present(result: Json, subject: str) -> list[Block]:
     return [
         heading,
         trust(result),
-        _accuracy(**result["leave_one_out"]),
+        accuracy(**result["leave_one_out"]),
         *check_runs(result),
         f"{_structure(result)} {_nugget(result)}",
         _choices(result),

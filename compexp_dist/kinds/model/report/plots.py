@@ -8,6 +8,7 @@ from compexp_dist.charts import GREY, Axis, Band, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import axis_of, thinned
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.report import curves
 from compexp_dist.kinds.model.result import ModelResult
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -22,6 +23,9 @@ _PERCENT_LEVELS = np.array([10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
 
 def charts(stored: ModelResult, result: Json) -> Iterator[Chart]:
     model = stored.model
+    if model.curve:
+        yield from curves.charts(model, result)
+        return
     left_out = model.left_out.prediction
     if np.isfinite(left_out.mean).any():
         yield _left_out(model)

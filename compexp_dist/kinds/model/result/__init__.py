@@ -36,8 +36,15 @@ class ModelResult(Result[ModelCase]):
         return self.model.dataset.points
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
-        dataset, left_out = self.model.dataset, self.model.left_out_columns()
-        names = [*dataset.space.names, dataset.response, *left_out]
-        figures = np.column_stack([dataset.responses, *left_out.values()])
-        for run, row in zip(dataset.space.runs(dataset.points), finite_list(figures), strict=True):
-            yield dict(zip(names, run + row, strict=True))
+        """A curve has a row for each run and each position that is checked."""
+        model = self.model
+        dataset, left_out = model.dataset, model.left_out_columns()
+        columns = {dataset.response: model.surrogate.responses, **left_out}
+        if along := model.description.along:
+            axis = model.checked.outputs[model.response].axis
+            columns = {along: np.tile(axis, (len(dataset), 1)), **columns}
+        names = [*dataset.space.names, *columns]
+        figures = np.stack(list(columns.values()), axis=-1).reshape(len(dataset), -1, len(columns))
+        for run, rows in zip(dataset.space.runs(dataset.points), figures, strict=True):
+            for row in finite_list(rows):
+                yield dict(zip(names, run + row, strict=True))

@@ -10,9 +10,13 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
+from compexp_dist.kinds.model.result.curve_sensitivity import curve_estimates
 from compexp_dist.kinds.model.summary import summary_of
+from compexp_dist.kinds.model.verdict import weak_stretches
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.sign import Sign
+from compexp_dist.surrogates.prediction import variance_of
+from compexp_dist.surrogates.sensitivity.curves import CurveAnalysis
 from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Analysis, Figures, Sample
 from compexp_dist.tables.ranges import FROM_EXTREMES, guessed_ranges
 
@@ -31,7 +35,7 @@ _RUNS_BEYOND, _LIMITS_BEYOND = 6, (0.1, 0.4)
 
 def analysis_of(model: FittedModel) -> Analysis:
     """Raises InputError if the indices do not apply."""
-    if not model.surrogate.process_count:
+    if not (model.surrogate.process_count or model.curve):
         raise InputError("a projection has no paths to draw; fit the runs with --auto")
     if mixture := model.space.mixture:
         raise InputError(
@@ -49,10 +53,12 @@ def analysis_of(model: FittedModel) -> Analysis:
                 f"so {_NOT_INDEPENDENT}"
             )
     distributions, scope = model.description.distributions, model.description.scope
-    if scope is None:
-        return Analysis(model.space, distributions)
-    narrowed = {factor.name: factor for factor in scope.space if factor not in model.space.factors}
-    return Analysis(model.space, distributions | narrowed, scope.held)
+    if scope:
+        distributions |= {one.name: one for one in scope.space if one not in model.space.factors}
+    held = scope.held if scope else {}
+    if model.curve:
+        return CurveAnalysis(model.space, distributions, held, axis=model.curve.axis)
+    return Analysis(model.space, distributions, held)
 
 
 def _correlations(dataset: Dataset) -> tuple[list[str], FloatArray]:
@@ -68,6 +74,29 @@ def result_of(
 ) -> Json:
     space, summary = model.space, summary_of(model)
     figures = analysis.summary(samples, confidence)
+    if isinstance(analysis, CurveAnalysis):
+        estimates = curve_estimates(model, analysis, figures)
+    else:
+        estimates = _estimates(model, analysis, figures)
+    return {
+        "response": model.response,
+        "unit": model.description.unit,
+        "runs": summary["runs"],
+        "q2": summary["leave_one_out"]["q2"],
+        "confidence": confidence,
+        **estimates,
+        "factors": {f.name: analysis.distributions.get(f.name, f).keys for f in space},
+        "blind_spot": summary["blind_spot"],
+        "check_runs": summary["check_runs"],
+        "warnings": [
+            *_doubts_of_model(model, summary, analysis.has_heavy_tail(samples)),
+            *_doubts_of_factors(model, analysis),
+        ],
+    }
+
+
+def _estimates(model: FittedModel, analysis: Analysis, figures: Figures) -> Json:
+    space = model.space
     if model.settings.auto:
         _keep_sign(figures, Sign.of(model.dataset.responses))
 
@@ -87,22 +116,10 @@ def result_of(
         for factor, points, rows in zip(space, analysis.effect_points, figures.effects, strict=True)
     }
     return {
-        "response": model.response,
-        "unit": model.description.unit,
-        "runs": summary["runs"],
-        "q2": summary["leave_one_out"]["q2"],
-        "confidence": confidence,
         "first": indices(figures.first),
         "total": indices(figures.total),
         "output": {"mean": mean, "sd": sd, "quantiles": quantiles},
         "main_effects": effects,
-        "factors": {f.name: analysis.distributions.get(f.name, f).keys for f in space},
-        "blind_spot": summary["blind_spot"],
-        "check_runs": summary["check_runs"],
-        "warnings": [
-            *_doubts_of_model(model, summary, analysis.has_heavy_tail(samples)),
-            *_doubts_of_factors(model, analysis),
-        ],
     }
 
 
@@ -127,13 +144,15 @@ def _doubts_of_model(model: FittedModel, summary: Json, has_heavy_tail: bool) ->
             f"{summary['blind_spot']}; to settle that, make the {runs} of check_runs, and fit the "
             "model again"
         )
-    variance = model.dataset.responses.var()
+    variance = variance_of(model.dataset.responses)
     if not variance:
         yield f"{response} is constant, so there is no variance to share out"
         return
     q2 = summary["leave_one_out"]["q2"]
     if q2 is not None and q2 < _GOOD_Q2:
         yield f"the model of {response} has a Q2 of only {q2:.2f}, so its indices are unsure"
+    elif summary.get("weak"):
+        yield f"the indices of {response} are unsure for {weak_stretches(summary)}"
     if has_heavy_tail:
         yield (
             f"{response} has so heavy a tail that samples understate its sd, and the intervals are "

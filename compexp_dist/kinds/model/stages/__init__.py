@@ -12,6 +12,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.model.arrays import (
     GRID,
+    arrays_of_runs,
     describe_arrays,
     digest_of,
     notes_array,
@@ -40,7 +41,7 @@ class ModelCase(Case[ModelSettings]):
 
     @classmethod
     def to_fit(cls, settings: ModelSettings, description: Description, dataset: Dataset) -> Self:
-        runs = {"points": dataset.points, "response": dataset.responses}
+        runs = arrays_of_runs(dataset)
         digest = digest_of(runs | {"numbers": dataset.origin.numbers})  # Warnings name the runs.
         return cls(settings, description.record | {"digest": digest}, dataset=dataset)
 
@@ -87,7 +88,7 @@ class Fit(Stage):
 
     @property
     def predictor(self) -> Predictor[Any]:
-        return predictor_of(self.settings, len(self.dataset))
+        return predictor_of(self.settings, self.dataset.responses)
 
     @property
     def grid(self) -> Mapping[str, int]:
@@ -100,11 +101,13 @@ class Fit(Stage):
     @cached_property
     def outputs(self) -> Mapping[str, Output]:
         shapes = {name: array.shape for name, array in self._arrays_of_runs().items()}
-        shapes |= dict.fromkeys(("left_out_mean", "left_out_sd"), shapes["response"])
+        shapes |= dict.fromkeys(
+            ("left_out_mean", "left_out_sd"), self.predictor.left_out_shape(self.dataset)
+        )
         return outputs_of({**shapes, **self.predictor.state_shapes(self.dataset), "notes": (1,)})
 
     def _arrays_of_runs(self) -> Values:
-        arrays = {"points": self.dataset.points, "response": self.dataset.responses}
+        arrays = arrays_of_runs(self.dataset)
         if len(self.failed):  # Zarr has no chunk of length 0.
             arrays["failed"] = self.failed.points
         return arrays

@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.surrogates.sensitivity.sobol import PATHS, SAMPLES, Analysis
+from compexp_dist.surrogates.sensitivity.sobol import Analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +26,24 @@ class Samples(Stage):
 
     @property
     def grid(self) -> Mapping[str, int]:
-        return {"sample": SAMPLES}
+        return {"sample": self.analysis.samples}
 
     @property
     def seconds(self) -> float:
         points = self.analysis.rows * (len(self.model.space) + 5)
-        return SAMPLES * self.model.predictor.sample_seconds(self.model.dataset, points)
+        return self.analysis.samples * self.model.predictor.sample_seconds(
+            self.model.dataset, points
+        )
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         figures = self.analysis.figure_count
         return {
-            "paths": self.per_shard(figure=figures, path=PATHS),
+            "paths": self.per_shard(figure=figures, path=self.analysis.paths),
             "control": self.per_shard(figure=figures),
         }
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        surrogate = self.model.surrogate
-        process = surrogate.process(at[0] % surrogate.process_count)
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=at))
-        sample = self.analysis.sample(process, surrogate.process(0), random)
+        sample = self.analysis.sample(self.model.surrogate, at[0], random)
         return {"paths": sample.paths[None], "control": sample.control[None]}

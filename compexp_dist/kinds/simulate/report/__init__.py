@@ -68,9 +68,7 @@ def _about_own_runs(result: Json) -> str:
 
 def present(result: Json) -> list[Block]:
     blocks = [answer(result), *details(result), *optimum.front_table(result, _objectives(result))]
-    spreads = result["outputs"].items()
-    if rows := [[optimum.heading(name, result), *one.values()] for name, one in spreads]:
-        blocks.append(Listing(["output", "runs", "least", "median", "greatest"], rows))
+    blocks += _about_outputs(result)
     if sources := result["sources"]:
         names = ["taken from", "runs", "failed", "outside the ranges or constraints"]
         blocks.append(Listing(names, [list(source.values()) for source in sources]))
@@ -92,6 +90,22 @@ def present(result: Json) -> list[Block]:
     for failure in result["failures"]:
         blocks += _about_failure(failure)
     return blocks
+
+
+def _about_outputs(result: Json) -> list[Block]:
+    rows, cautions = [], []
+    for name, spread in result["outputs"].items():
+        heading = optimum.heading(name, result)
+        if along := spread.get("along"):
+            first, last = spread["span"]
+            heading += f", for {along} = {first:.6g} to {last:.6g}"
+        rows.append([heading, *(spread[key] for key in ("count", "min", "median", "max"))])
+        if along and spread["short"]["count"]:
+            text = f"In {_runs_of(spread['short'])}, {name} covers less of {along} than in most."
+            cautions.append(Caution(f"{text} It is not extended."))
+    if not rows:
+        return []
+    return [Listing(["output", "runs", "least", "median", "greatest"], rows), *cautions]
 
 
 def _numbers_of(group: Json) -> str:

@@ -7,14 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from compexp_dist.charts import ANSWER, GREY, Axis, Chart, Dots, Line, Mark, Panel, Rule
+from compexp_dist.charts.curves import axis_along
 from compexp_dist.charts.designs import axis_of, thinned
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.simulate.report.optimum import heading
 from compexp_dist.kinds.simulate.result import EARLIER_BATCH, SimulateResult
-from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.ndarrays import Array, FloatArray, spread_evenly
 
 _MOST_PAIRED_FACTORS, _MOST_FACTORS, _MOST_OUTPUTS = 5, 12, 4
 _MOST_PAIRS_OF_OUTPUTS = 30
+_MOST_CURVES, _MOST_POINTS_OF_A_CURVE = 100, 2000
 _LOG_AXIS_RATIO = 50  # Values that span more than this get a log axis.
 _BEST, _BROKEN, _OUTSIDE = 2, 4, 5  # Their series.
 
@@ -32,7 +34,8 @@ def charts(stored: SimulateResult, result: Json) -> Iterator[Chart]:
     names = list(dict.fromkeys([*goal.outputs, *runs.outputs]))
     for name in names[:_MOST_OUTPUTS]:
         if runs.outputs[name].is_known.any():
-            yield _against_factors(stored, result, name)
+            chart_of = _curves if runs.outputs[name].along else _against_factors
+            yield chart_of(stored, result, name)
 
 
 def _ends(stored: SimulateResult, output: str) -> list[float]:
@@ -155,3 +158,13 @@ def _against_factors(stored: SimulateResult, result: Json, output: str) -> Chart
     ]
     caption = "Each run against each factor, while the others vary too."
     return Chart(f"output{list(runs.outputs).index(output) + 1}", output, caption, panels, 3)
+
+
+def _curves(stored: SimulateResult, result: Json, output: str) -> Chart:
+    curves = stored.runs.outputs[output]
+    curves = curves.at_positions(spread_evenly(len(curves.axis), _MOST_POINTS_OF_A_CURVE))
+    rows = curves.values[curves.is_known]
+    marks = [Line(curves.axis, row, faint=True) for row in rows[thinned(len(rows), _MOST_CURVES)]]
+    panel = Panel(marks, axis_along(str(curves.along), curves.axis), Axis(heading(output, result)))
+    caption = "Each run's curve." if len(marks) == len(rows) else f"{len(marks)} of the runs."
+    return Chart(f"output{list(stored.runs.outputs).index(output) + 1}", output, caption, [panel])

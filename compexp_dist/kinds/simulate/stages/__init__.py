@@ -26,6 +26,7 @@ from compexp_dist.kinds.simulate.stages import advice
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
 from compexp_dist.kinds.simulate.stages.choosing import Estimation, NextPoints
 from compexp_dist.kinds.simulate.stages.chunked_runs import ChunkedSimulationStage, ChunkReader
+from compexp_dist.kinds.simulate.stages.curves import CurveTable
 from compexp_dist.kinds.simulate.stages.first_design import resolved_design
 from compexp_dist.kinds.simulate.stages.points import (
     GivenPoints,
@@ -258,6 +259,11 @@ class SimulateCase(Case[SimulateSettings]):
     def earlier_dataset(self) -> Dataset:
         return self.earlier.dataset(self.scope, self.outputs)
 
+    @property
+    def earlier_numbers(self) -> Dataset:
+        """The earlier runs without their curves."""
+        return self.earlier_dataset.with_output(*self.outputs.numbers)
+
     @cached_property
     def _search(self) -> OptimizeCase | None:
         """The search for the design, unless the job gives its runs."""
@@ -316,6 +322,20 @@ class SimulateCase(Case[SimulateSettings]):
     def table(self, layout: Json) -> RunTable:
         return RunTable(self.reader(layout), self.batches(layout), self._definitions)
 
+    def curve_tables(self, layout: Json) -> list[CurveTable]:
+        table = self.table(layout)
+        rows = self.earlier.rows(self.outputs) if self.outputs.curves else []
+        return [
+            CurveTable(
+                table.reader,
+                table.batches,
+                name,
+                [row.curves.get(name) for row in rows],
+                table.version,
+            )
+            for name in self.outputs.curves
+        ]
+
     @property
     def _chooses_design(self) -> bool:
         """Whether its first points are compexp's, and not those of the user's table."""
@@ -338,7 +358,7 @@ class SimulateCase(Case[SimulateSettings]):
             "space": self.space,
             "goal": goal,
             "batches": batches,
-            "earlier": self.earlier_dataset.with_output(*goal.outputs) if self.reused else None,
+            "earlier": self.earlier_numbers.with_output(*goal.outputs) if self.reused else None,
             "reader": self.reader(layout),
             "rounded": self._rounded(number, layout),
             "is_rounding_coarse": self._rounding.is_coarse,
@@ -374,14 +394,14 @@ class SimulateCase(Case[SimulateSettings]):
         stages: list[Stage] = []
         if self.reused:
             sources, numbers = self.earlier.source_names(), self.earlier.numbers()
-            stages.append(EarlierTable(self.earlier_dataset, sources, numbers))
+            stages.append(EarlierTable(self.earlier_numbers, sources, numbers))
         batches, reader = self.batches(layout), self.reader(layout)
         has_changed = layout.get("had_other_outputs", False)
         for position, batch in enumerate(batches):
             stages += self._point_stages(batches, position, layout)
             stages.append(stage_type(settings, reader, self.runner, folder, batch, has_changed))
         if batches and has_records:
-            stages.append(self.table(layout))
+            stages += [self.table(layout), *self.curve_tables(layout)]
         if batches and self.goal.seeks_optimum and layout.get("ends_with_estimate"):
             arguments = self._modelling(batches, batches[-1].number + 1, layout)
             stages.append(Estimation(**arguments, outputs_version=self.table(layout).version))

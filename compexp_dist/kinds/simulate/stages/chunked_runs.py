@@ -30,7 +30,7 @@ class ChunkReader(RunReader):
 
     def result_of(self, shard: Values) -> RunResult:
         """The status has the cause of the run's failure, or else what is wrong with each output."""
-        values, status = self.row_of(shard)
+        values, status, _ = self.row_of(shard)
         any_name = "|".join(map(re.escape, self.outputs.names))
         fault = re.compile(rf"({any_name}) (is (?:missing|NaN|infinite).*)")
         if status not in ("", SimulationStage.OK) and not fault.match(status):
@@ -65,7 +65,7 @@ class ChunkedSimulationStage(SimulationStage):
 
     def perform(self, at: Index, inputs: Iterable[Values], attempt: Attempt) -> Values:
         record = super().perform(at, inputs, attempt)
-        values, status = RunReader(self.reader.space, self.reader.outputs).row_of(record)
+        values, status, _ = RunReader(self.reader.space, self.reader.outputs).row_of(record)
         if folder := record["folder"][0]:  # No chunk has its token, so it must have none.
             Path(folder, TOKEN_FILE).unlink(missing_ok=True)
         outputs = self.outputs["outputs"].blank(at)

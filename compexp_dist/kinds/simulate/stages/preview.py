@@ -58,5 +58,5 @@ def _outputs(outputs: Outputs) -> Json:
             keys = asdict(reading) | {"file": reading.source}
             described[name] = {key: value for key, value in keys.items() if value is not None}
         else:
-            described[name] = {}
+            described[name] = {"along": outputs.curves[name]} if name in outputs.curves else {}
     return described

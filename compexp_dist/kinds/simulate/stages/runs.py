@@ -66,7 +66,7 @@ class RunReader:
     def row_of(self, shard: Values) -> Row:
         """A shard that had nothing to do has an empty status."""
         if not shard["status"][0]:
-            return Row([np.nan] * len(self.outputs.names), "")
+            return Row([np.nan] * len(self.outputs.numbers), "")
         point = self.point_of(shard["point"]) if self.outputs.formulas else {}
         return self.outputs.row(point, self.outputs.cells(self.result_of(shard)))
 
@@ -80,8 +80,7 @@ class RunReader:
         runs = [shard for shard in shards if shard["status"][0]]
         rows = list(map(self.row_of, runs))
         values = np.reshape([run["point"] for run in runs], (len(runs), len(space)))
-        table = np.reshape([row.values for row in rows], (len(rows), len(self.outputs.names)))
-        outputs = {name: table[:, self.outputs.names.index(name)].copy() for name in names}
+        outputs = self.outputs.observations(rows, names)
         status = np.array([row.status for row in rows], object)
         return Dataset.of_values(space, values, outputs, status)
 

@@ -44,6 +44,8 @@ def runner_of(settings: SimulateSettings, space: Space, folder: JobFolder) -> tu
     digests = resolve_function(settings.function, len(space), folder) | _digests(listed)
     if settings.function not in BUILTINS:
         return _function(settings, space, folder, listed, digests)
+    if settings.curves:
+        raise InputError(f'function = "{settings.function}" gives a number, and no curve')
     count = len(settings.output_definitions.measured)
     if count != 1:
         raise InputError(

@@ -61,7 +61,7 @@ class RunTable(Stage):
 
         return {
             "point": by_run(factor=len(self.reader.space)),
-            "outputs": by_run(output=len(self.reader.outputs.names) or 1),
+            "outputs": by_run(output=len(self.reader.outputs.numbers) or 1),
             "seconds": by_run(),
             "left_processes": by_run("bool"),
             **dict.fromkeys(("status", "folder", "unkept"), by_run("string")),
@@ -72,7 +72,7 @@ class RunTable(Stage):
         return {
             "run": self.batches[0].reused + np.arange(1, self._count + 1),
             "factor": _names(self.reader.space.names),
-            "output": _names(self.reader.outputs.names),
+            "output": _names(self.reader.outputs.numbers),
         }
 
     @property
@@ -96,7 +96,7 @@ class RunTable(Stage):
         """The outputs of this stage for any runs."""
         columns: dict[str, list[object]] = {name: [] for name in self.outputs}
         for shard in shards:
-            values, status = self.reader.row_of(shard)
+            values, status, _ = self.reader.row_of(shard)
             is_sound = bool(status) and not is_failure(status)
             columns["point"].append(shard["point"][0])
             columns["outputs"].append(values or [np.nan])
