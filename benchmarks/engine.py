@@ -19,7 +19,7 @@ from benchmarks.harness import (
     side_by_side,
 )
 from compexp_dist.engine.stage import Index, Values
-from compexp_dist.kinds.strauss.stages.chains import Segments
+from compexp_dist.kinds.chains.stages import Segments
 
 # Generators of arrays of 49 runs.
 _THREE_FACTORS = [[3, 1, 0], [5, 0, 1]]

@@ -11,6 +11,7 @@ from compexp_dist.errors import CompexpError, InputError, RunError, StoreError
 from compexp_dist.version import __version__
 
 if TYPE_CHECKING:
+    from compexp_dist.api.calibrating import calibrate
     from compexp_dist.api.design import Design
     from compexp_dist.api.designing import (
         design,
@@ -55,6 +56,7 @@ __all__ = [
     "StoreError",
     "__version__",
     "aggregate",
+    "calibrate",
     "cancel",
     "design",
     "export",
@@ -90,6 +92,7 @@ _MODULE_OF = {
     "Projection": "api.estimators",
     "Simulation": "api.simulation",
     "aggregate": "api.results",
+    "calibrate": "api.calibrating",
     "cancel": "api.monitoring",
     "design": "api.designing",
     "export": "api.results",

@@ -4,7 +4,7 @@ import numpy as np
 
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.goals import Goal
-from compexp_dist.acquisition.models import FittedModels, InformedProcess
+from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.protocols import ConditionedProcess
 from compexp_dist.surrogates.solver import JITTER
@@ -30,7 +30,14 @@ class ErrorReduction(Acquisition):
         importance = np.exp(models.log_chance_of_success(candidates))
         posteriors = models.posteriors(models.dataset.response, pending, MOST_PROCESSES)
         points = models.to_model(candidates)
-        self._errors = [_Errors(one, points, importance) for one in posteriors]
+        self._errors = [
+            CandidateErrors(
+                posterior.covariance(points),
+                nugget_variance(process),
+                _squared_error_per_variance(process, points) * importance,
+            )
+            for process, posterior in posteriors
+        ]
 
     def log_values(self, points: FloatArray) -> FloatArray:
         reductions = np.asarray(sum(errors.reductions() for errors in self._errors))
@@ -43,16 +50,13 @@ class ErrorReduction(Acquisition):
             errors.condition_on(self._row_of[point.tobytes()])
 
 
-class _Errors:
-    """The errors of one process at the candidates."""
+class CandidateErrors:
+    """The errors of one process at the candidates, each of which has a weight."""
 
-    def __init__(
-        self, informed: InformedProcess, candidates: FloatArray, importance: FloatArray
-    ) -> None:
-        process, posterior = informed
-        self._covariance = posterior.covariance(candidates)
-        self._nugget = _nugget_variance(process)
-        self._weights = _squared_error_per_variance(process, candidates) * importance
+    def __init__(self, covariance: FloatArray, nugget: float, weights: FloatArray) -> None:
+        self._covariance = covariance
+        self._nugget = nugget
+        self._weights = weights
 
     def reductions(self) -> FloatArray:
         """How much a run at each candidate would lower the weighted sum of the variances."""
@@ -64,7 +68,7 @@ class _Errors:
         self._covariance -= np.outer(row, row / (max(row[candidate], 0) + self._nugget))
 
 
-def _nugget_variance(process: ConditionedProcess) -> float:
+def nugget_variance(process: ConditionedProcess) -> float:
     """The nugget's variance, kept above 0 for an interpolator, so that it can be divided by."""
     return max(process.nugget_variance, JITTER * process.sigma2)
 
@@ -76,7 +80,7 @@ def _squared_error_per_variance(process: ConditionedProcess, points: FloatArray)
     """
     surprise = process.posterior.surprise(points)
     mean, variance = process.posterior.moments(points)
-    step = _SLOPE_STEP * np.sqrt(variance + _nugget_variance(process))
+    step = _SLOPE_STEP * np.sqrt(variance + nugget_variance(process))
     rise = np.abs(process.responses_of(mean + step) - process.responses_of(mean - step))
     steepest, usual = np.exp([-process.log_slopes.min(), -process.log_slopes.mean()])
     slopes = np.minimum(rise / (2 * step), steepest)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from compexp_dist.api.estimator import FIT_KEYS, Estimator
 from compexp_dist.api.inputs import Range
-from compexp_dist.api.models import open_models
+from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.settings import PredictorName
 from compexp_dist.space.factors import Factor

@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 
 from compexp_dist.api.estimator import Estimator
-from compexp_dist.api.models import open_models
 from compexp_dist.api.run_selection import select_runs, select_runs_of_job
 from compexp_dist.api.stored_runs import in_declared_scope
 from compexp_dist.column_roles import roles_line
@@ -19,6 +18,7 @@ from compexp_dist.dataset.scope import Scope
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError, log_warning
 from compexp_dist.jobs.spaces import names_store
+from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.preparation import prepare_runs
@@ -44,11 +44,16 @@ MODEL_ORIGIN = "the model"  # Its rows are not those of the table that it was fi
 S = TypeVar("S")
 
 
+def kind_of_store(runs: object) -> str | None:
+    """None if the runs are no store."""
+    return str(Store.open(str(runs)).job["kind"]) if names_store(runs) else None
+
+
 def models_in(runs: object) -> list[FittedModel]:
     """The models of an estimator or of a model's store. Anything else has none."""
     if isinstance(runs, Estimator):
         return runs._models
-    if names_store(runs) and Store.open(str(runs)).job["kind"] == ModelCase.kind:
+    if kind_of_store(runs) == ModelCase.kind:
         return open_models(str(runs))
     return []
 

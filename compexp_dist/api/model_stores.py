@@ -4,13 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from compexp_dist.api.models import (
-    SUCCESSOR,
-    case_parameters,
-    models_in,
-    open_successor,
-    successor_of,
-)
+from compexp_dist.api.models import case_parameters
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import complete
@@ -24,6 +18,7 @@ from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import Job
 from compexp_dist.jobs.launching import executor_for, fill, progress_watcher
 from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.jobs.stored_models import SUCCESSOR, models_in, open_successor, successor_of
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.preparation import PreparedRuns

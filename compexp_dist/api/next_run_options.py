@@ -20,10 +20,8 @@ from compexp_dist.kinds.simulate.stages.points import rows_of_made
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.settings.goals import Limits, check_objectives, limits_in
 from compexp_dist.settings.schema import Count, Listed, Settings, each
-from compexp_dist.space.discrete import Category, Label
-from compexp_dist.space.factors import Factor
-from compexp_dist.tables import cells
-from compexp_dist.tables.categories import level_finder
+from compexp_dist.space.discrete import Label
+from compexp_dist.tables.categories import fixed_value, level_finder
 from compexp_dist.tables.dialect import Dialect
 from compexp_dist.tables.named_runs import read_named_points
 from compexp_dist.tables.names import ColumnNames
@@ -74,31 +72,14 @@ def fixed_in(dataset: Dataset, fix: Mapping[str, Label]) -> Fixed:
             )
         name = names.names[names.find(typed_name)]
         if name not in constants:
-            values[name] = _value_of(space.factors[space.names.index(name)], value)
+            remedy = "; --factor or --factors gives a factor other values"
+            values[name] = fixed_value(space.factors[space.names.index(name)], value, remedy)
         elif not level_finder([constants[name]])(str(value)):
             raise InputError(
                 f"{name} is held at {constants[name]}, so it cannot be fixed at {value}; give "
                 "--factors a job in which it is a factor"
             )
     return Fixed.of(space, values)
-
-
-def _value_of(factor: Factor, given: Label) -> float:
-    text = str(given)
-    if isinstance(factor, Category):
-        levels = level_finder(factor.labels)(text)
-        if len(levels) == 1:
-            return float(levels[0])
-    elif cells.is_number(text):
-        value = np.array([float(cells.python_spelling(text))])
-        if factor.takes(value).all():
-            return float(value[0])
-    else:
-        raise InputError(f"{factor.name} is a number, and cannot be fixed at {text!r}")
-    raise InputError(
-        f"{factor.name} cannot be fixed at {text}, which {factor.refusal}; --factor or --factors "
-        "gives a factor other values"
-    )
 
 
 def pending_in(dataset: Dataset, pending: Any, dialect: Dialect) -> FloatArray:

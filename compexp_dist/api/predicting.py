@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from compexp_dist.api.curve_queries import CurveAxis
-from compexp_dist.api.models import case_parameters, chosen_models, open_models
+from compexp_dist.api.models import case_parameters, chosen_models
 from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.column_roles import roles_line
 from compexp_dist.engine import blas
@@ -19,6 +19,7 @@ from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import laid_out
+from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.grid.settings import GridSettings
 from compexp_dist.kinds.grid.stages import GridCase

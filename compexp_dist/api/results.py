@@ -8,6 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from compexp_dist.api.draws import write_draws
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence
@@ -136,7 +139,7 @@ def export(
         The job's store.
     output
         A .csv or .xlsx file to write it to. Of a simulator's runs, it has the outputs and the
-        status too.
+        status too. Of a calibration, it has the draws, and a .zarr or .nc file opens in ArviZ.
     case
         Which case, from 0.
     rank
@@ -166,7 +169,7 @@ def export(
     Returns
     -------
     numpy.ndarray
-        A row for each run. It holds floats, or objects if a factor is a category.
+        A row for each run or draw. It holds floats, or objects if a factor is a category.
 
     Examples
     --------
@@ -192,6 +195,14 @@ def export(
         shuffle=shuffle or None,
         front=front or None,
     )
+    if (draws := result.draws()) is not None:
+        choice.allow(result.case.kind)
+        if output is not None:
+            write_draws(Path(output), draws)
+        columns = [draws[name].ravel() for name in result.space.names]
+        has_labels = result.space.categories.any()
+        return np.column_stack([c.astype(object) for c in columns] if has_labels else columns)
+
     space = result.space
     design = choice.in_order(result.design(choice), result.case)
     if result.is_at_corners(choice):

@@ -8,13 +8,14 @@ from typing import Any
 from distributed import Client
 
 from compexp_dist.api.estimator import Estimator
-from compexp_dist.api.models import chosen_models, open_models
+from compexp_dist.api.models import chosen_models
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.launching import executor_for, progress_watcher
+from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of

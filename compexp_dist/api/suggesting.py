@@ -17,10 +17,17 @@ from compexp_dist.acquisition.standings import Standings
 from compexp_dist.api.design import Design
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
-from compexp_dist.api.known_runs import MODEL_ORIGIN, models_in, runs_of_models, runs_of_source
+from compexp_dist.api.known_runs import (
+    MODEL_ORIGIN,
+    kind_of_store,
+    models_in,
+    runs_of_models,
+    runs_of_source,
+)
 from compexp_dist.api.model_stores import fit_surrogate
 from compexp_dist.api.models import only_response
 from compexp_dist.api.next_run_options import SuggestKeys, apart, fixed_in, pending_in
+from compexp_dist.api.refining import runs_for_posterior
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import read_sources, sources_in
 from compexp_dist.blocks import counted
@@ -79,7 +86,8 @@ def suggest(
     Parameters
     ----------
     runs
-        As for `fit`, or else a fitted model or its store.
+        As for `fit`, or else a fitted model or its store. The store of a calibration gives the
+        runs that most lower its model's error where the posterior is.
     response
         The output that the goal is about, or several for a Pareto front. It may
         be left out if there is only one.
@@ -123,6 +131,17 @@ def suggest(
     sources = sources_in(runs)
     _refuse_overwrite(output, sources, "the runs so far")
     _refuse_overwrite(output, sources_in(pending), "the pending runs")
+    if len(sources) == 1 and kind_of_store(sources[0]) == "calibrate":
+        others = response, limits, fix, inputs, ranges, factors, missing, where
+        if any(others) or options.goal != ["accuracy"]:
+            raise InputError("for a calibration, suggest takes only --points, --pending and -o")
+        design = runs_for_posterior(
+            str(sources[0]), options.points, pending, Dialect(delimiter, decimal)
+        )
+        if output is not None:
+            design.save(output)
+        return design
+
     declared = inputs_of(inputs, ranges, factors, with_code=True)
     fitted = models_in(sources[0]) if len(sources) == 1 else []
     if fitted:
@@ -135,6 +154,7 @@ def suggest(
         wanted = _goal_of(options, response, ColumnNames("the model", list(by_name)), list(by_name))
         job_space = declared.space or getattr(runs, "_space_given", None)
         fitted = [by_name[name] for name in wanted.outputs]
+        _refuse_curves([model.response for model in fitted if model.description.along])
         dataset = runs_of_models(fitted, replace(declared, space=job_space))
     else:
         table_limits = EMULATOR_LIMITS._replace(rows=None) if where else EMULATOR_LIMITS
@@ -142,6 +162,8 @@ def suggest(
         if isinstance(source, Dataset):
             columns = ColumnNames(source.origin.source, list(source.columns()))
             wanted = _goal_of(options, response, columns, list(source.outputs))
+            curves = [name for name, output in source.outputs.items() if output.along]
+            _refuse_curves([name for name in wanted.outputs if name in curves])
         else:
             wanted = _goal_of(options, response, source.column_names, source.names)
         spec = ColumnSpec(wanted.outputs, declared, Selection.of(missing, where))
@@ -161,6 +183,14 @@ def _refuse_overwrite(output: str | Path | None, sources: Sequence[object], cont
     paths = [Path(source).resolve() for source in sources if isinstance(source, str | Path)]
     if output and Path(output).resolve() in paths:
         raise InputError(f"{output} holds {content}, which would be lost; choose another name")
+
+
+def _refuse_curves(names: Sequence[str]) -> None:
+    if names:
+        raise InputError(
+            f"{names[0]} is a curve, and a goal takes numbers; name one of those, or to refine "
+            "the model where measurements point, give the store of a calibration"
+        )
 
 
 def _goal_of(

@@ -63,7 +63,10 @@ def export(
         announce_file(output)
     else:
         runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
-        announce_file(output, f"{counted(runs, 'run')} of {counted(factors, 'factor')}")
+        from compexp_dist.engine.storage.store import Store  # It is loaded by now.
+
+        rows = counted(runs, "draw" if Store.open(store).job["kind"] == "calibrate" else "run")
+        announce_file(output, f"{rows} of {counted(factors, 'factor')}")
 
 
 @click.command()

@@ -4,7 +4,7 @@ import click
 from click.shell_completion import shell_complete
 
 import compexp_dist as library
-from compexp_dist.cli import data, design, exports, jobs, options
+from compexp_dist.cli import calibration, data, design, exports, jobs, options
 
 
 class _OrderedGroup(click.Group):
@@ -48,6 +48,7 @@ def completion(shell: str) -> None:
         data.predict,
         data.sensitivity,
         data.suggest,
+        calibration.calibrate,
         data.field,
         completion,
     ],

@@ -85,6 +85,14 @@ def assignments(
     return values
 
 
+def noises(
+    context: Context, parameter: Parameter, arguments: tuple[str, ...]
+) -> dict[str, float | str]:
+    """Parse each NAME=SD, whose value is a number or else text."""
+    texts = assignments(context, parameter, arguments)
+    return {name: float(text) if _is_number(text) else text for name, text in texts.items()}
+
+
 def limits(
     context: Context, parameter: Parameter, arguments: tuple[str, ...]
 ) -> dict[str, dict[str, float]]:

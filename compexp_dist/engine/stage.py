@@ -345,6 +345,14 @@ def bundles_of(work: Work) -> list[Bundle]:
     return list(by_key.values())
 
 
+def padded(array: Array, shape: Sequence[int]) -> Array:
+    """The array in the leading corner of one of this shape, whose rest is NaN or empty text."""
+    whole = np.full(shape, "", "T") if array.dtype.kind == "T" else np.full(shape, np.nan)
+    if array.size:
+        whole[tuple(map(slice, array.shape))] = array
+    return whole
+
+
 def zarr_names(names: Sequence[str], reserved: Sequence[str] = ()) -> list[str]:
     """The names, as far as a Zarr key allows. One that would clash gets a number."""
     plain = [re.sub(r"\W", "_", name).lstrip("_") for name in names]

@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -81,7 +81,7 @@ class JobFile:
         with prefixed(self.prefix):
             for number, settings in enumerate(self.settings):
                 opener = partial(open_case, self.parameters[number])
-                folder = JobFolder(self.folder, opener, functions)
+                folder = JobFolder(self.folder, opener, _open_models, functions)
                 has_seed = settings.seed is not None
                 if not has_seed:
                     settings = settings.model_copy(update={"seed": seed})
@@ -100,3 +100,9 @@ class JobFile:
 def _case_prefix(parameters: list[Json], case: int) -> str:
     """What an error about one case begins with."""
     return f"case {case} ({label(parameters[case])}): " if len(parameters) > 1 else ""
+
+
+def _open_models(location: str | Path) -> Sequence[Any]:
+    from compexp_dist.jobs.stored_models import open_models  # Most jobs have no use for models.
+
+    return open_models(location)

@@ -16,7 +16,7 @@ from compexp_dist.engine.stage import Stage, Values
 from compexp_dist.engine.storage.shard_index import StageStates, Status
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.settings.folder import Functions, JobFolder
 from compexp_dist.settings.schema import Settings
 from compexp_dist.space import Space
@@ -277,6 +277,10 @@ class Result(ABC, Generic[C]):
 
     def dataset(self, choice: ExportOptions | None = None) -> Dataset | None:
         """The runs with their results, if the kind runs a simulator."""
+        return None
+
+    def draws(self) -> dict[str, Array] | None:
+        """A posterior's draws of each quantity, as (chain, draw), if the kind has one."""
         return None
 
     def run_statuses(self) -> list[str] | None:

@@ -9,7 +9,7 @@ from compexp_dist.errors import InputError, suggestion
 if TYPE_CHECKING:
     from compexp_dist.kinds.base import Case, Report, Result
 
-KINDS = ("strauss", "oa", "eise", "optimize", "compare", "minque", "simulate")
+KINDS = ("strauss", "oa", "eise", "optimize", "compare", "minque", "simulate", "calibrate")
 # Kinds that only a store can have: commands make them, and no job file may name them.
 _MADE_BY_COMMANDS = ("model", "grid")
 

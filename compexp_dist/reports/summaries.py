@@ -245,6 +245,10 @@ def model(result: Json) -> list[Block]:
     return _present_outputs(result, report_of("model").present)
 
 
+def calibration(result: Json) -> list[Block]:
+    return report_of("calibrate").present(result)
+
+
 def sensitivity(result: Json) -> list[Block]:
     from compexp_dist.reports.sensitivity import present
 

@@ -1,6 +1,6 @@
 """What a job's keys may refer to: files, functions and other jobs' stores."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ class JobFolder:
     path: Path
     # From a store's location, its name in the job and a case: that case's `Result`.
     open_case: Callable[[str | Path, str, int | None], Any]
+    open_models: Callable[[str | Path], Sequence[Any]]  # A store's `FittedModel` of each response.
     functions: dict[str, UserFunction] = field(default_factory=dict)
 
     def digests(self, references: Mapping[str, str]) -> Json:

@@ -183,3 +183,19 @@ def category_in(table: Table, column: int) -> Category:
             f"category is {MAX_CATEGORIES:,}; leave it out of the inputs"
         )
     return Category.seen(name, labels)
+
+
+def fixed_value(factor: Factor, given: Label, remedy: str = "") -> float:
+    """The value at which the user holds a factor. `remedy` ends the error if it has none such."""
+    text = str(given)
+    if isinstance(factor, Category):
+        levels = level_finder(factor.labels)(text)
+        if len(levels) == 1:
+            return float(levels[0])
+    elif cells.is_number(text):
+        value = np.array([float(cells.python_spelling(text))])
+        if factor.takes(value).all():
+            return float(value[0])
+    else:
+        raise InputError(f"{factor.name} is a number, and cannot be fixed at {text!r}")
+    raise InputError(f"{factor.name} cannot be fixed at {text}, which {factor.refusal}{remedy}")

@@ -48,7 +48,7 @@ class RunsWithCurves(NamedTuple):
     curves: dict[str, TableCurves]
 
 
-class _Wide(NamedTuple):
+class WideColumns(NamedTuple):
     along: str
     columns: list[int]
     axis: FloatArray
@@ -73,7 +73,7 @@ def gathered(
         for name, along in outputs.items()
         if along and table.has(name) and table.has(along)
     }
-    wide = {name: _wide_columns(table, name, along) for name, along in outputs.items()}
+    wide = {name: wide_columns(table, name, along) for name, along in outputs.items()}
     in_wide = {name: found for name, found in wide.items() if found}
     if in_long or in_wide:
         table = replace(selection, wanted={}).rows(Roles(table))
@@ -116,7 +116,7 @@ def _is_of_other_curve(heading: str, outputs: Collection[str], inputs: Collectio
     return bool(_FULL_HEADING.fullmatch(heading)) and heading not in (*outputs, *inputs)
 
 
-def _wide_columns(table: Table, name: str, along: str | None) -> _Wide | None:
+def wide_columns(table: Table, name: str, along: str | None) -> WideColumns | None:
     """With an axis named, the headings may also be z1, z2, or t=1, t=2, or bare numbers."""
     if table.has(name):
         return None
@@ -132,7 +132,7 @@ def _wide_columns(table: Table, name: str, along: str | None) -> _Wide | None:
     return None
 
 
-def _in_order(table: Table, found: Mapping[int, re.Match[str]], along: str | None) -> _Wide:
+def _in_order(table: Table, found: Mapping[int, re.Match[str]], along: str | None) -> WideColumns:
     columns = sorted(found, key=lambda column: float(found[column]["at"]))
     axis = np.array([float(found[column]["at"]) for column in columns])
     if not np.diff(axis).all():
@@ -142,7 +142,7 @@ def _in_order(table: Table, found: Mapping[int, re.Match[str]], along: str | Non
     named_axes = {one["along"].strip() for one in found.values() if one["along"]}
     if len(named_axes) > 1:
         raise InputError(f"{table.source}: a curve lies along {join_names(sorted(named_axes))}")
-    return _Wide(along or next(iter(named_axes), UNNAMED_AXIS), columns, axis)
+    return WideColumns(along or next(iter(named_axes), UNNAMED_AXIS), columns, axis)
 
 
 def _of_long_table(

@@ -1,13 +1,10 @@
 """What a model's leave-one-out errors cannot show, because of where its runs lie."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from compexp_dist.criteria.patterns import Levels, Pattern, is_between
 from compexp_dist.criteria.regularity import Regularity
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
@@ -26,7 +23,7 @@ def blind_spot(model: FittedModel) -> Json:
     description, space = model.description, model.space
     regularity = Regularity(
         model.dataset.points,
-        _constrained_space(description),
+        description.constrained_space,
         guessed_ranges(description.roles),
         description.distributions,
     )
@@ -78,19 +75,3 @@ def _expects_to_miss(model: FittedModel, points: FloatArray) -> bool:
         _EXPECTED_UNEXPLAINED * variance_of(prediction.mean), _EXPECTED_WORSE * variance_at_runs
     )
     return bool(np.square(prediction.sd).mean() > limit)
-
-
-def _constrained_space(description: Description) -> Space:
-    """The model's space, with the constraints of its job. A constant input moves their limits."""
-    space, constants = description.space, description.constants
-    rows, limits, functions = [], [], []
-    for keys in description.constraints:
-        if "function" in keys:
-            functions.append(keys["function"])
-        coefficients = keys.get("coefficients", {})
-        row = tuple(coefficients.get(name, 0.0) for name in space.names)
-        if any(row):
-            fixed = sum(value * constants.get(name, 0.0) for name, value in coefficients.items())
-            rows.append(row)
-            limits.append(keys["max"] - fixed)
-    return replace(space, rows=tuple(rows), limits=tuple(limits), unloaded=tuple(functions))

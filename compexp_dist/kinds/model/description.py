@@ -125,6 +125,24 @@ class Description:
         return list(self.record.get("constraints", ()))
 
     @property
+    def constrained_space(self) -> Space:
+        """The space with the constraints of the runs' job. A constant input moves their limits."""
+        space, constants = self.space, self.constants
+        rows, limits, functions = [], [], []
+        for keys in self.constraints:
+            if "function" in keys:
+                functions.append(keys["function"])
+            coefficients = keys.get("coefficients", {})
+            row = tuple(coefficients.get(name, 0.0) for name in space.names)
+            if any(row):
+                fixed = sum(
+                    value * constants.get(name, 0.0) for name, value in coefficients.items()
+                )
+                rows.append(row)
+                limits.append(keys["max"] - fixed)
+        return replace(space, rows=tuple(rows), limits=tuple(limits), unloaded=tuple(functions))
+
+    @property
     def unrun(self) -> dict[str, list[Label]]:
         """The categories that a factor of the job has, and that no run has a response for."""
         return dict(self.record.get("unrun", {}))

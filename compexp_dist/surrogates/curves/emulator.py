@@ -92,6 +92,13 @@ class CurveEmulator:
         features = Features(of_score(self.dataset, scores[:, 0]))
         return SharedKernel(features, self.kernels.shared, scores)
 
+    def process_of(self, score: int) -> GaussianProcess:
+        """A process that has the kernel of this score."""
+        if score < len(self.ensembles):
+            return self.ensembles[score].process(0)
+        assert self.shared
+        return self.shared.process
+
     def moments(self, points: FloatArray) -> ScoreMoments:
         predictions = [ensemble.predict(points) for ensemble in self.ensembles]
         parts = [ScoreMoments(one.mean, one.sd_observation) for one in predictions]

@@ -6,21 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.dataset import Dataset
-from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
-from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.engine.stage import Index, Need, Output, Stage, Values, padded
+from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.curves import search
 from compexp_dist.surrogates.curves.emulator import decomposition_of
 from compexp_dist.surrogates.curves.landmarks import FINDERS, MOST_LANDMARKS
 from compexp_dist.surrogates.emulator.candidates import Draw, parameter_count
 from compexp_dist.surrogates.emulator.ensemble import draws_of_state, state_of_draws
 from compexp_dist.surrogates.emulator.search import search_seconds
-
-
-def padded(array: Array, shape: Sequence[int]) -> Array:
-    whole = np.full(shape, "", "T") if array.dtype.kind == "T" else np.full(shape, np.nan)
-    if array.size:
-        whole[tuple(map(slice, array.shape))] = array
-    return whole
 
 
 def landmarks_in(shard: Values) -> FloatArray:

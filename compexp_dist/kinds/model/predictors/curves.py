@@ -7,7 +7,7 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
-from compexp_dist.engine.stage import Need, Stage, Values
+from compexp_dist.engine.stage import Need, Stage, Values, padded
 from compexp_dist.errors import InputError, Warn
 from compexp_dist.json_values import Json, finite_list
 from compexp_dist.kinds.model.arrays import Shapes
@@ -18,7 +18,6 @@ from compexp_dist.kinds.model.predictors.curve_stages import (
     Trials,
     draws_in,
     landmarks_in,
-    padded,
 )
 from compexp_dist.kinds.model.predictors.emulator import EmulatorBase
 from compexp_dist.ndarrays import Array, FloatArray

@@ -12,7 +12,7 @@ from compexp_dist.designs.strauss.radii import trials
 from compexp_dist.errors import InputError, StoreError
 from compexp_dist.json_values import Json, finite, with_interval
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
-from compexp_dist.kinds.strauss.result.chains import StoredChains
+from compexp_dist.kinds.strauss.result.chains import StraussChains
 from compexp_dist.kinds.strauss.result.statistics import chain_statistics, summarise_traces
 from compexp_dist.kinds.strauss.settings import Pilot, Precision
 from compexp_dist.kinds.strauss.stages import StraussCase
@@ -45,8 +45,8 @@ def default_criterion(traces: Sequence[str]) -> str:
 
 class StraussResult(Result[StraussCase]):
     @cached_property
-    def chains(self) -> StoredChains:
-        return StoredChains(self.states)
+    def chains(self) -> StraussChains:
+        return StraussChains(self.states)
 
     def aggregate(self, confidence: float) -> Json:
         aggregate = self.pooled([], confidence)

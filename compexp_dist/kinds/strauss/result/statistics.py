@@ -8,7 +8,7 @@ from compexp_dist.criteria.catalogue import merit
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Best, BestDraws
 from compexp_dist.json_values import Json, finite
-from compexp_dist.kinds.strauss.result.chains import StoredChains
+from compexp_dist.kinds.strauss.result.chains import StraussChains
 from compexp_dist.kinds.strauss.stages.chains import ChainSpec
 from compexp_dist.stats.chains import summarise
 from compexp_dist.stats.condensed import Condensed
@@ -16,7 +16,7 @@ from compexp_dist.stats.stopping import have_converged
 
 
 def chain_statistics(
-    stores: Sequence[StoredChains],
+    stores: Sequence[StraussChains],
     trace_names: Sequence[str],
     constant_traces: Collection[str],
     confidence: float,
@@ -42,7 +42,7 @@ def chain_statistics(
 
 
 def summarise_traces(
-    stores: Sequence[StoredChains],
+    stores: Sequence[StraussChains],
     trace_names: Sequence[str],
     constant_traces: Collection[str],
     confidence: float,
@@ -67,10 +67,10 @@ def summarise_traces(
 
 
 def _read_trace(
-    stores: Sequence[StoredChains], name: str
-) -> tuple[list[Condensed], dict[StoredChains, Best]]:
+    stores: Sequence[StraussChains], name: str
+) -> tuple[list[Condensed], dict[StraussChains, Best]]:
     """Read a trace once, into a group for each length of chain and the best draw of each store."""
-    stores_by_length: dict[tuple[int, int], list[StoredChains]] = {}
+    stores_by_length: dict[tuple[int, int], list[StraussChains]] = {}
     for chains in stores:
         stores_by_length.setdefault((chains.draws, chains.recording.thin), []).append(chains)
 
@@ -91,7 +91,7 @@ def _read_trace(
 
 
 def _best_draw(
-    stores: Sequence[StoredChains], best_by_store: dict[StoredChains, Best], name: str
+    stores: Sequence[StraussChains], best_by_store: dict[StraussChains, Best], name: str
 ) -> Json | None:
     """The best draw of all and where it came from, or None if its value is not finite."""
     values = np.array([best_by_store[chains].value for chains in stores])
@@ -103,7 +103,7 @@ def _best_draw(
     return {"value": best.value, "seed": winner.spec.seed, "chain": best.chain, "sweep": sweep}
 
 
-def _spec_for_intervals(stores: Sequence[StoredChains]) -> ChainSpec:
+def _spec_for_intervals(stores: Sequence[StraussChains]) -> ChainSpec:
     """Pooled chains get bounded intervals if the chains of any one store do."""
     for chains in stores:
         if chains.spec.intervals == "bounded":
@@ -111,7 +111,7 @@ def _spec_for_intervals(stores: Sequence[StoredChains]) -> ChainSpec:
     return stores[0].spec
 
 
-def _count_moves(stores: Sequence[StoredChains]) -> tuple[list[int], list[int]]:
+def _count_moves(stores: Sequence[StraussChains]) -> tuple[list[int], list[int]]:
     """How often each move was proposed, and how often it was accepted."""
     counts = np.zeros((2, len(MOVES)), np.int64)
     for chains in stores:

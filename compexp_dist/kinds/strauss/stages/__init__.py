@@ -1,7 +1,7 @@
 """A `strauss` case: pilots if it needs them, burn-in, and rounds of draws, cut into segments."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from compexp_dist.designs.strauss.cost import sweep_seconds, typical_radius
@@ -10,16 +10,17 @@ from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.engine.stage import Stage, even_size
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
+from compexp_dist.kinds.chains.stages import SegmentId, sampling_stages
 from compexp_dist.kinds.strauss.settings import Pilot, StraussSettings
 from compexp_dist.kinds.strauss.settings.model import check_room, model_of
-from compexp_dist.kinds.strauss.stages.chains import BurnIn, ChainSpec, Sample, SegmentId
+from compexp_dist.kinds.strauss.stages.chains import BurnIn, ChainSpec, Sample
 from compexp_dist.kinds.strauss.stages.pilots import Pilots, RadiusChoice
-from compexp_dist.kinds.strauss.stages.precision import PrecisionCheck
+from compexp_dist.kinds.strauss.stages.precision import CriterionGoal
 from compexp_dist.settings.constraints import functions_of
 from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.space import Space
-from compexp_dist.stats.stopping import FIRST_ROUND, rounds
+from compexp_dist.stats.stopping import FIRST_ROUND
 
 MAX_EXISTING = 100_000
 _USE_OPTIMIZE = 'kind = "optimize" can, as optimal_design does in Python'
@@ -177,33 +178,11 @@ class StraussCase(Case[StraussSettings]):
     def _sampling_stages(
         self, spec: ChainSpec, segment_draws: int, follows: SegmentId | None
     ) -> list[Stage]:
-        """One round of all the draws, or for a precision, growing rounds with checks between."""
-        goal = self.settings.precision
-        stages: list[Stage] = []
-        samples: list[Sample] = []
-        for start, stop in rounds(self._first_round_draws, self.settings.draws):
-            if goal and samples:
-                stages.append(PrecisionCheck(tuple(samples), goal, self.constant_traces))
-            sample = Sample(
-                spec,
-                steps=stop - start,
-                segment_steps=even_size(stop - start, segment_draws) if goal else segment_draws,
-                follows=follows,
-                is_piloted=self.is_piloted,
-                recording=self._recording,
-                round=len(samples),
-                first_draw=start,
-            )
-            samples.append(sample)
-            stages.append(sample)
-            follows = sample.last_segment
-        return stages
-
-    @property
-    def _first_round_draws(self) -> int:
-        settings = self.settings
-        if not settings.precision:
-            return settings.draws
+        settings, goal = self.settings, None
+        if settings.precision:
+            goal = CriterionGoal(spec, settings.precision, self.constant_traces)
+        first_draws = FIRST_ROUND
         if settings.checkpoint:
-            return max(1, settings.checkpoint // settings.thin)
-        return FIRST_ROUND
+            first_draws = max(1, settings.checkpoint // settings.thin)
+        new_round = partial(Sample, spec, is_piloted=self.is_piloted, recording=self._recording)
+        return sampling_stages(new_round, first_draws, settings.draws, segment_draws, follows, goal)

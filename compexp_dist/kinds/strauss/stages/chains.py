@@ -1,14 +1,8 @@
-"""The stages that run a job's chains.
-
-A *batch* is a few chains, and a *segment* is a stretch of their steps. A shard is one segment of
-one batch. A chain's state is all that passes between segments, so no number depends on where they
-are cut.
-"""
+"""The stages that run a job's chains."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +14,18 @@ from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, State, first_state
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
+from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.chains.stages import Chains, Round, Segments
 from compexp_dist.kinds.methods import Intervals, Sampler
 
 
 @dataclass(frozen=True)
-class ChainSpec:
+class ChainSpec(Chains):
     """What the chains of a case share: the model, and how it is sampled."""
 
     model: Model
     auto_moves: bool  # Whether to use every move, or only the paper's uniform one.
-    seed: int = 0
-    chains: int = 1
-    batch: int = 1  # How many chains share a shard.
     sampler: Sampler = "plain"
     intervals: Intervals = "plain"
 
@@ -48,9 +40,6 @@ class ChainSpec:
         if self.is_tempered:
             return State._fields
         return tuple(name for name in State._fields if name != "visits")
-
-    def chain_numbers(self, batch: int) -> range:
-        return piece(self.chains, self.batch, batch)
 
     def with_final_intervals(
         self, summaries: Summaries, total_draws: int, confidence: float
@@ -80,58 +69,24 @@ class ChainStage(Stage):
         return self.spec.model.domain.user_code
 
 
-class SegmentId(NamedTuple):
-    stage: str
-    number: int
-
-
 @dataclass(frozen=True)
-class Segments(ChainStage):
-    """A stage that advances every chain by `steps`, and stores its state after each segment."""
-
-    steps: int
-    segment_steps: int
-    follows: SegmentId | None  # The earlier stage's last segment, or None to start new chains.
+class StraussSegments(Segments[ChainSpec], ChainStage):
     is_piloted: bool  # Whether the stage "choice" gives the radius.
-
-    has_chains = True
-
-    @property
-    def grid(self) -> Mapping[str, int]:
-        return {
-            "batch": pieces(self.spec.chains, self.spec.batch),
-            "segment": pieces(self.steps, self.segment_steps),
-        }
-
-    @property
-    def last_segment(self) -> SegmentId:
-        return SegmentId(self.name, self.grid["segment"] - 1)
-
-    def _per_segment(self, dtype: str = "float64", **sizes: int) -> Output:
-        """An output that has the axes chain and segment, and then these."""
-        leading_sizes = {"chain": self.spec.chains, "segment": self.grid["segment"]}
-        return Output(leading_sizes | sizes, (self.spec.batch, 1), dtype)
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         model = self.spec.model
         state = {
-            "design": self._per_segment(point=model.points, factor=model.factors),
-            "random": self._per_segment("uint64", word=4),
-            "tuning": self._per_segment(move=len(MOVES), column=tuning.COLUMNS),
-            "visits": self._per_segment(pairing=tempering.VISITS),
+            "design": self.per_segment(point=model.points, factor=model.factors),
+            "random": self.per_segment("uint64", word=4),
+            "tuning": self.per_segment(move=len(MOVES), column=tuning.COLUMNS),
+            "visits": self.per_segment(pairing=tempering.VISITS),
         }
         return {name: state[name] for name in self.spec.state_names}
 
     def needs(self, at: Index) -> Sequence[Need]:
-        batch, segment = at
-        needs = []
-        if self.is_piloted:
-            needs.append(Need("choice", (0,), ("radius",)))
-        previous = SegmentId(self.name, segment - 1) if segment > 0 else self.follows
-        if previous is not None:
-            needs.append(Need(previous.stage, (batch, previous.number), self.spec.state_names))
-        return needs
+        radius = [Need("choice", (0,), ("radius",))] if self.is_piloted else []
+        return radius + self.state_needs(at, self.spec.state_names)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         batch, segment = at
@@ -140,7 +95,7 @@ class Segments(ChainStage):
         for shard_outputs in inputs:
             needed |= shard_outputs
         model = spec.model.with_radius(needed["radius"].item()) if self.is_piloted else spec.model
-        steps = len(piece(self.steps, self.segment_steps, segment))
+        steps = self.steps_in(segment)
 
         rows = []
         for position, chain_number in enumerate(spec.chain_numbers(batch)):
@@ -164,7 +119,7 @@ class Segments(ChainStage):
 
 
 @dataclass(frozen=True)
-class BurnIn(Segments):
+class BurnIn(StraussSegments):
     """The sweeps that are discarded, during which the moves are tuned. A step is a sweep."""
 
     name = "burn_in"
@@ -179,16 +134,12 @@ class BurnIn(Segments):
 
 
 @dataclass(frozen=True)
-class Sample(Segments):
-    """One round of recorded draws. A step is a draw. A run to a precision has several rounds."""
-
+class Sample(StraussSegments, Round[ChainSpec]):
     recording: Recording
-    round: int
-    first_draw: int  # How many draws each chain has from the earlier rounds.
 
     @property
-    def name(self) -> str:
-        return f"sample{self.round}" if self.round > 0 else "sample"
+    def trace_names(self) -> tuple[str, ...]:
+        return self.recording.traces
 
     @property
     def seconds(self) -> float:
@@ -198,20 +149,15 @@ class Sample(Segments):
     def outputs(self) -> Mapping[str, Output]:
         spec = self.spec
         trace_names = self.recording.traces
-        trace = Output({"chain": spec.chains, "draw": self.steps}, (spec.batch, self.segment_steps))
         return {
             **super().outputs,
-            **dict.fromkeys(trace_names, trace),
-            "best_design": self._per_segment(
+            **dict.fromkeys(trace_names, self.per_draw()),
+            "best_design": self.per_segment(
                 criterion=len(trace_names), point=spec.model.points, factor=spec.model.factors
             ),
             # The two outcomes are the counts of proposals and of acceptances.
-            "moves": self._per_segment("int64", outcome=2, move=len(MOVES)),
+            "moves": self.per_segment("int64", outcome=2, move=len(MOVES)),
         }
-
-    def first_draw_of(self, segment: int) -> int:
-        """The number of a segment's first draw, counted over all rounds."""
-        return self.first_draw + segment * self.segment_steps
 
     def _advance(self, chain: Chain, steps: int) -> Values:
         recorded = self.recording.record(self.spec.model, chain, steps)

@@ -1,0 +1,45 @@
+"""The prior of the unknown factors, and the points at which the emulators are asked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from compexp_dist.dataset.scope import column_of
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space import Space
+
+_LEAST_CHANCE = 1e-15  # A distribution has no finite value at 0 or 1.
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    unknowns: Space  # Each is spread as a design would spread it.
+    model_space: Space  # With the linear constraints that the prior keeps to.
+
+    def chances(self, normal: FloatArray) -> FloatArray:
+        """Where each unknown lies in its prior, from 0 to 1."""
+        return np.asarray(
+            ndtr(normal[:, : len(self.unknowns)]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+        )
+
+    def values(self, normal: FloatArray) -> FloatArray:
+        """The unknowns in the user's units, with a category as its index."""
+        return self.unknowns.from_unit(self.unknowns.placed(self.chances(normal)))
+
+    def points(self, normal: FloatArray, settings: FloatArray) -> FloatArray:
+        """The model's points as (draw, setting, factor). `settings` has all but the unknowns."""
+        points = np.tile(settings, (len(normal), 1, 1))
+        for unknown, values in zip(self.unknowns, self.values(normal).T, strict=True):
+            column = self.model_space.names.index(unknown.name)
+            factor = self.model_space.factors[column]
+            in_model = column_of(factor, unknown.labelled(values))
+            points[:, :, column] = factor.to_unit(in_model)[:, None]
+        return points
+
+    def allows(self, points: FloatArray) -> Array:
+        """Whether each draw of such points meets the constraints at every setting."""
+        if not self.model_space.limits:
+            return np.ones(len(points), np.bool_)
+        is_within = self.model_space.within_limits(np.concatenate(points))
+        return np.asarray(is_within.reshape(points.shape[:2]).all(axis=1))

@@ -1,0 +1,231 @@
+"""The result of a `calibrate` case: the posterior, what it shows, and whether the model fits."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from compexp_dist.calibration import findings
+from compexp_dist.calibration.fit_checks import LEAST_FOR_NOISE, fit_check
+from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.errors import StoreError
+from compexp_dist.json_values import Json, with_interval
+from compexp_dist.kinds.base import Result
+from compexp_dist.kinds.calibrate.problem import Problem
+from compexp_dist.kinds.calibrate.stages import CalibrateCase, model_stage
+from compexp_dist.kinds.calibrate.stages.exploring import Proposal, proposal_in
+from compexp_dist.kinds.calibrate.stages.precision import (
+    discrete_traces,
+    have_converged,
+    summaries_of,
+)
+from compexp_dist.kinds.chains.stored import StoredChains
+from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.space.discrete import Category
+from compexp_dist.space.distributions import Distributed
+from compexp_dist.space.factors import Factor
+from compexp_dist.stats.chains import Summary
+from compexp_dist.stats.condensed import Condensed
+
+_MOST_KEPT_DRAWS = 20_000
+_MOST_DRAWS_FOR_TIES, _CHECKED_DRAWS = 3000, 256
+_MOST_LISTED_VALUES, _SURE_SHARE = 50, 0.95
+_MUCH_BEYOND = 0.05  # A share of the draws.
+
+
+class CalibrateResult(Result[CalibrateCase]):
+    @cached_property
+    def chains(self) -> StoredChains:
+        return StoredChains(self.states)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The case's problem, with the store's copy of each model if the case has none."""
+        problem = self.case.problem
+        if problem.model_arrays:
+            return problem
+        arrays = {}
+        for number, name in enumerate(problem.measured):
+            state = self.states[model_stage(number)]
+            if not state.count(Status.DONE):
+                raise StoreError("the store has no copy of its model yet; resume the run")
+            arrays[name] = state.store.read((0,), list(state.store.outputs))
+        return problem.with_arrays(arrays)
+
+    @cached_property
+    def _traces(self) -> dict[str, Condensed]:
+        return {name: self.chains.trace(name) for name in self.case.problem.traces.values()}
+
+    @cached_property
+    def normal(self) -> FloatArray:
+        """Draws from all over the chains, as (draw, coordinate), in no particular order."""
+        chains = self.chains
+        if not chains.draws:
+            raise StoreError("the store holds no draw yet; resume the run")
+        step = min(math.ceil(chains.total_draws / _MOST_KEPT_DRAWS), chains.draws)
+        kept = np.empty(
+            (len(chains.numbers), math.ceil(chains.draws / step), self.case.problem.coordinates)
+        )
+        for first_chain, first_draw, values in chains.chunks("normal"):
+            thinned, first = values[:, -first_draw % step :: step], math.ceil(first_draw / step)
+            kept[first_chain : first_chain + len(values), first : first + thinned.shape[1]] = (
+                thinned
+            )
+        return np.random.default_rng(0).permutation(np.concatenate(kept))
+
+    def aggregate(self, confidence: float) -> Json:
+        chains, problem = self.chains, self.case.problem
+        aggregate: Json = {
+            "chains": len(chains.numbers),
+            "draws": chains.total_draws,
+            "confidence": confidence,
+            "converged": False,
+            "fits": None,
+            "posterior": {},
+        }
+        if not chains.draws:
+            return aggregate
+        summaries = summaries_of(self._traces, discrete_traces(problem), confidence)
+        estimates = {
+            key: _estimate(self._traces[array], summaries[array], confidence)
+            for key, array in problem.traces.items()
+        }
+        unknowns, chances = problem.prior.unknowns, problem.prior.chances(self.normal)
+        values = problem.prior.values(self.normal)
+        posterior = {
+            factor.name: _about_unknown(factor, estimates[factor.name], chances[:, k], values[:, k])
+            for k, factor in enumerate(unknowns)
+        }
+        groups = findings.tied_groups(chances[:_MOST_DRAWS_FOR_TIES])
+        outputs = dict(self._about_outputs(estimates))
+        aggregate |= {
+            "converged": have_converged(summaries),
+            "fits": all(output["fits"] for output in outputs.values()),
+            "posterior": posterior,
+            "tied": [[unknowns.names[k] for k in group] for group in groups],
+            "outputs": outputs,
+            "extrapolated": self._extrapolated(),
+            "acceptance": self._acceptance(),
+        }
+        if goal := self.case.goal:
+            aggregate["precision"] = goal.keys.dumped() | {"reached": goal.is_reached(self._traces)}
+        return aggregate
+
+    def _about_outputs(
+        self, estimates: dict[str | tuple[str, str], Json]
+    ) -> Iterator[tuple[str, Json]]:
+        problem, normal = self.problem, self.normal[:_CHECKED_DRAWS]
+        for name, output in problem.likelihood.outputs.items():
+            some = normal[: max(4 * output.block_height, 16)]
+            check = fit_check(output, some, problem.likelihood.nuisances(some)[name])
+            measurements, record = output.measurements, problem.inputs["model"][name]
+            is_noise_known = measurements.noise.is_given or len(measurements) >= LEAST_FOR_NOISE
+            yield (
+                name,
+                {
+                    "measurements": len(measurements),
+                    "settings": len(measurements.settings),
+                    "unit": problem.descriptions[name].unit,
+                    "fits": not (check.is_too_far or check.has_pattern),
+                    **check._asdict(),
+                    "given_noise": self.case.settings.noise.get(name),
+                    "noise": estimates.get((name, "noise")),
+                    "is_noise_guessed": not is_noise_known,
+                    "discrepancy": estimates.get((name, "discrepancy")),
+                    "trust": record["trust"],
+                    "blind_spot": record["blind_spot"],
+                },
+            )
+
+    def _extrapolated(self) -> list[str]:
+        """The unknowns whose posterior lies much beyond the model's runs."""
+        problem, model = self.problem, next(iter(self.problem.models.values()))
+        points = problem.prior.points(self.normal, np.zeros((1, len(model.space))))[:, 0]
+        shares = ((points < model.reach[0]) | (points > model.reach[1])).mean(axis=0)
+        beyond = np.compress(shares > _MUCH_BEYOND, model.space.names).tolist()
+        return [name for name in problem.prior.unknowns.names if name in beyond]
+
+    def _acceptance(self) -> Json:
+        store = self.states[Proposal.name].store
+        _, tuning = proposal_in(store.read((0,), list(store.outputs)))
+        counts = [chunk.values.sum(axis=(0, 1)) for chunk in self.chains.chunks("accepted")]
+        jumps, steps = np.sum(counts, axis=0)
+        draws = self.chains.total_draws
+        return {
+            "jumps": float(jumps / tuning.jumps / draws),
+            "steps": float(steps / tuning.steps / draws),
+        }
+
+    def rows(self, aggregate: Json) -> Iterable[Json]:
+        for name, unknown in aggregate["posterior"].items():
+            figures = {key: unknown[key] for key in ("mean", "sd")} | with_interval(
+                "ci", unknown["ci"]
+            )
+            diagnostics = {
+                key: unknown[key] for key in ("mcse", "ess", "rhat", "verdict", "learned")
+            }
+            yield {"unknown": name, **figures, **diagnostics}
+
+    def draws(self) -> dict[str, Array]:
+        chains, problem = self.chains, self.case.problem
+        if not chains.draws:
+            raise StoreError("the store holds no draw yet; resume the run")
+        factors = {factor.name: factor for factor in problem.prior.unknowns}
+        draws = {}
+        for key, array in problem.traces.items():
+            values = np.empty((len(chains.numbers), chains.draws))
+            for first_chain, first_draw, chunk in chains.chunks(array):
+                count, length = chunk.shape
+                values[first_chain : first_chain + count, first_draw : first_draw + length] = chunk
+            if isinstance(key, str):
+                draws[key] = factors[key].labelled(values.ravel()).reshape(values.shape)
+            else:
+                draws[array] = values
+        return draws
+
+
+def _estimate(trace: Condensed, summary: Summary, confidence: float) -> Json:
+    ends = np.quantile(trace.thinned, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2])
+    low, median, high = ends.tolist()
+    return {
+        "mean": summary.mean,
+        "sd": math.sqrt(max(trace.variance, 0)),
+        "median": median,
+        "ci": [low, high],
+        "mcse": summary.mcse,
+        "ess": summary.ess,
+        "rhat": summary.rhat,
+        "verdict": summary.verdict,
+    }
+
+
+def _about_unknown(factor: Factor, estimate: Json, chances: FloatArray, values: FloatArray) -> Json:
+    """A factor of few values has the `shares` of those, and a category nothing but those."""
+    about: Json = estimate | {
+        "unit": factor.unit,
+        "prior": factor.keys,
+        "width": findings.width(chances),
+        "learned": findings.learned(chances),
+        "presses": None,
+        "modes": [],
+    }
+    distinct, counts = np.unique(values, return_counts=True)
+    if factor.levels and len(distinct) <= _MOST_LISTED_VALUES:
+        labels = map(str, factor.labelled(distinct).tolist())
+        about["shares"] = dict(zip(labels, (counts / len(values)).tolist(), strict=True))
+        if counts.max() > _SURE_SHARE * len(values):
+            about["learned"] = "pinned"
+    if isinstance(factor, Category):
+        return about | dict.fromkeys(("mean", "sd", "median", "ci", "mcse"))
+    if "shares" in about:
+        return about
+
+    about["presses"] = findings.pressed_end(chances, is_flat=not isinstance(factor, Distributed))
+    modes = findings.modes(chances)
+    if len(modes) > 1:
+        about["modes"] = [
+            {"median": float(np.median(values[mask])), "share": float(mask.mean())}
+            for mask in modes
+        ]
+    return about
