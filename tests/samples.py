@@ -1,9 +1,16 @@
 """A job of every kind. Tests that hold for all kinds draw on these, by the registry's names."""
 
+import atexit
 import json
 import re
+import shutil
+import tempfile
+from functools import cache
 from pathlib import Path
 
+import numpy as np
+
+import compexp_dist
 from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.record_folder import RecordFolder
 from compexp_dist.jobs.job_file import JobFile
@@ -45,6 +52,14 @@ SMALL = {
         "batch": 2,
         "design": {"points": 6, "starts": 2, "iterations": 500},
     },
+    "calibrate": {
+        "measurements": {"load": [2, 3, 4], "y": [2.6, 3.4, 4.5]},
+        "noise": {"y": 0.2},
+        "chains": 20,
+        "burn_in": 5,
+        "draws": 20,
+        "checkpoint": 10,
+    },
 }
 # Jobs of a few seconds each, which leaves a test the time to kill a process while they run.
 LONG = {
@@ -63,15 +78,42 @@ LONG = {
     "compare": SMALL["compare"] | {"replicates": 300},
     "minque": SMALL["minque"] | {"rows": 8, "replicates": 12_000},
     "simulate": SMALL["simulate"] | {"budget": 36},
+    "calibrate": SMALL["calibrate"] | {"draws": 1500, "checkpoint": 250},
 }
 
 
+def save_model(store):
+    """A model of y = offset + slope * load."""
+    offset, slope, load = np.random.default_rng(0).random((3, 14)) * [[1], [2], [5]]
+    runs = {"offset": offset, "slope": slope, "load": load, "y": offset + slope * load}
+    ranges = {"offset": (0, 1), "slope": (0, 2), "load": (0, 5)}
+    compexp_dist.fit(runs, "y", store, ranges=ranges, theta=0.3)
+
+
+@cache
+def _shared_model():
+    folder = tempfile.mkdtemp(prefix="compexp-sample-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    save_model(f"{folder}/model.zarr")
+    return f"{folder}/model.zarr"
+
+
+def _needs_of(kind):
+    return {"model": _shared_model()} if kind == "calibrate" else {}
+
+
+def save_files_of_templates():
+    """Write what the starter jobs refer to."""
+    save_model("model.zarr")
+    Path("measured.csv").write_text("y\n2.6\n2.4\n2.5\n2.7\n2.3\n")
+
+
 def small(kind, **changes):
-    return {"kind": kind, "seed": 7} | SMALL[kind] | changes
+    return {"kind": kind, "seed": 7} | _needs_of(kind) | SMALL[kind] | changes
 
 
 def long(kind, **changes):
-    return {"kind": kind, "seed": 7} | LONG[kind] | changes
+    return {"kind": kind, "seed": 7} | _needs_of(kind) | LONG[kind] | changes
 
 
 def load(job, overrides=None):

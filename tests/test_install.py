@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from compexp_dist.kinds.registry import KINDS
+from tests.samples import save_files_of_templates
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,6 +42,7 @@ def test_every_kind_runs_from_a_read_only_install_of_the_wheel():
         "HOME": str(Path("env").resolve()),
         "PYTHONPYCACHEPREFIX": str(Path("bytecode").resolve()),
     }
+    save_files_of_templates()
     steps = [
         f"compexp new {kind} > {kind}.toml; compexp run {kind}.toml; "
         f"compexp report runs/{kind}.zarr -o {kind}.html"

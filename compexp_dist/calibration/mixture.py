@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 from compexp_dist.ndarrays import FloatArray, IntArray
 
 _MOST_SPLITS = 5  # In a row.
-MOST_COMPONENTS = 2 * 2**_MOST_SPLITS + 1
+MOST_COMPONENTS = 3 * 2**_MOST_SPLITS + 1  # Of a fitted mixture with a defended one.
 
 _CUT_QUANTILES = (0.2, 0.35, 0.5, 0.65, 0.8)
 _MOST_CUT_DIRECTIONS = 16
@@ -44,7 +44,6 @@ class Mixture:
 
     @classmethod
     def fitted(cls, points: FloatArray) -> Self:
-        """A mixture near the points' law, with heavier tails, and some of the standard normal."""
         points = np.unique(points, axis=0)
         parts = _partition(points, np.arange(len(points)), _MOST_SPLITS).parts
         shares = np.zeros((len(points), len(parts)))
@@ -56,7 +55,7 @@ class Mixture:
             counts = shares.sum(axis=0)
             is_kept = counts >= min(points.shape[1] + 2, counts.max())
             mixture = cls._of_shares(points, shares[:, is_kept])
-        return mixture._defended()
+        return mixture
 
     @classmethod
     def _of_shares(cls, points: FloatArray, shares: FloatArray) -> Self:
@@ -69,14 +68,19 @@ class Mixture:
         roots = np.asarray(np.linalg.cholesky(_regularised(covariances)), np.float64)
         return cls(counts / counts.sum(), means, roots)
 
-    def _defended(self) -> Self:
-        size = self.means.shape[1]
-        weights = (1 - _PRIOR_SHARE) * np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], self.weights)
-        return type(self)(
-            np.append(weights, _PRIOR_SHARE),
-            np.vstack([self.means, self.means, np.zeros(size)]),
-            np.concatenate([self.roots, _WIDE_RATIO * self.roots, np.eye(size)[None]]),
+    def with_share_of(self, other: "Mixture", share: float) -> "Mixture":
+        return Mixture(
+            np.append((1 - share) * self.weights, share * other.weights),
+            np.vstack([self.means, other.means]),
+            np.concatenate([self.roots, other.roots]),
         )
+
+    def defended(self) -> "Mixture":
+        """The same with heavier tails, and with some of the standard normal law."""
+        size = self.means.shape[1]
+        wide = Mixture(self.weights, self.means, _WIDE_RATIO * self.roots)
+        standard = Mixture(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+        return self.with_share_of(wide, _WIDE_SHARE).with_share_of(standard, _PRIOR_SHARE)
 
 
 def _regularised(covariances: FloatArray) -> FloatArray:
@@ -107,7 +111,7 @@ def _partition(points: FloatArray, rows: IntArray, splits_left: int) -> _Partiti
 def _cuts(points: FloatArray) -> FloatArray:
     """Ways to halve the points, as (cut, point): at quantiles and at the widest gap, along axes."""
     count, size = points.shape
-    least = 2 * size + 6
+    least = size + 4
     if count < 2 * least:
         return np.empty((0, count))
     centred = points - points.mean(axis=0)

@@ -4,7 +4,8 @@ A *jump* is an independent draw from q, and takes a chain between modes. A *step
 one component (Cotter, Roberts, Stuart and White 2013). Both are reversible for q, so each is
 accepted by the ratio of the *weights*, target over q.
 
-A move takes a row of uniform numbers: for the component, for the decision, and for each coordinate.
+A move takes a row of uniform numbers: for its component, its decision, its length and each
+coordinate.
 """
 
 from collections.abc import Callable
@@ -19,8 +20,19 @@ from compexp_dist.ndarrays import Array, FloatArray
 
 LogLikelihood = Callable[[FloatArray], FloatArray]
 
-EXTRA_UNIFORMS = 2
+EXTRA_UNIFORMS = 3
+_SHORT_STEPS, _SHORTEST_SHARE = 0.3, 0.003  # How many steps are shortened, and at most to what.
 _LEAST_UNIFORM = 2.0**-54
+
+
+class Powers(NamedTuple):
+    """The target is the product of these powers."""
+
+    prior: float = 1.0
+    likelihood: float = 1.0
+
+
+POSTERIOR = Powers()
 
 
 class Particles(NamedTuple):
@@ -30,26 +42,31 @@ class Particles(NamedTuple):
     def only(self, rows: Array | slice) -> "Particles":
         return Particles(self.normal[rows], self.log_likelihoods[rows])
 
+    def log_densities(self, powers: Powers) -> FloatArray:
+        log_prior = -np.square(self.normal).sum(axis=1) / 2
+        return np.asarray(powers.prior * log_prior + powers.likelihood * self.log_likelihoods)
+
+    def with_rows(self, rows: Array, others: "Particles") -> "Particles":
+        normal, log_likelihoods = self.normal.copy(), self.log_likelihoods.copy()
+        normal[rows], log_likelihoods[rows] = others
+        return Particles(normal, log_likelihoods)
+
     def replaced(self, is_replaced: Array, others: "Particles") -> "Particles":
-        return Particles(
-            np.where(is_replaced[:, None], others.normal, self.normal),
-            np.where(is_replaced, others.log_likelihoods, self.log_likelihoods),
-        )
+        return self.with_rows(is_replaced, others.only(is_replaced))
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
     log_likelihood: LogLikelihood
     mixture: Mixture
-    power: float = 1.0  # Of the likelihood in the target.
+    powers: Powers = POSTERIOR
 
     def evaluated(self, normal: FloatArray) -> Particles:
         return Particles(normal, self.log_likelihood(normal))
 
     def log_weights(self, particles: Particles) -> FloatArray:
-        log_prior = -np.square(particles.normal).sum(axis=1) / 2
-        log_target = log_prior + self.power * particles.log_likelihoods
-        return np.asarray(log_target - self.mixture.log_density(particles.normal))
+        log_target = particles.log_densities(self.powers)
+        return log_target - self.mixture.log_density(particles.normal)
 
     def jumps(self, uniform: FloatArray) -> Particles:
         """Proposals that do not depend on where a chain is, so that many can be made at once."""
@@ -61,8 +78,9 @@ class Moves:
         """Proposals near the current points. A length of 1 forgets those, but for the component."""
         chances = softmax(self.mixture.log_terms(current.normal), axis=1)
         means, offsets = self._component_draws(chances, uniform)
-        kept = np.sqrt(1 - length**2) * (current.normal - means)
-        return self.evaluated(means + kept + length * offsets)
+        lengths = step_lengths(length, uniform)[:, None]
+        kept = np.sqrt(1 - lengths**2) * (current.normal - means)
+        return self.evaluated(means + kept + lengths * offsets)
 
     def _component_draws(
         self, chances: FloatArray, uniform: FloatArray
@@ -79,6 +97,11 @@ class Moves:
         """The next points, and whether each is the proposed one."""
         is_accepted = accepts(self.log_weights(current), self.log_weights(proposed), uniform)
         return current.replaced(is_accepted, proposed), is_accepted
+
+
+def step_lengths(length: float, uniform: FloatArray) -> FloatArray:
+    """Some steps are far shorter, for a point in a narrow place that no component has."""
+    return np.asarray(length * _SHORTEST_SHARE ** (1 - uniform[:, 2] / _SHORT_STEPS).clip(0))
 
 
 def accepts(

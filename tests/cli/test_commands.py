@@ -10,7 +10,7 @@ import pytest
 import compexp_dist
 from compexp_dist.kinds.registry import KINDS
 from tests import reference
-from tests.samples import receipts, saved, small
+from tests.samples import receipts, save_files_of_templates, saved, small
 
 
 def strict(text):
@@ -20,6 +20,7 @@ def strict(text):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.slow
 def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
+    save_files_of_templates()
     Path("study.toml").write_text(compexp("new", kind).stdout)
     assert "CPU time" in compexp("plan", "study.toml").stdout
     ran = compexp("run", "study.toml", env=os.environ)

@@ -8,7 +8,7 @@ import pytest
 import compexp_dist
 from compexp_dist import InputError
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import load, saved, small
+from tests.samples import load, save_files_of_templates, saved, small
 
 ROOT = Path(__file__).parents[2]
 ARRAY = {"levels": 3, "generator": [[1, 0, 1], [0, 1, 1]]}
@@ -168,6 +168,7 @@ def test_a_fresh_seed_is_stored_and_reused(run):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_template_runs_as_it_is(run, kind):
+    save_files_of_templates()
     Path("job.toml").write_text(compexp_dist.new(kind))
     assert run("job.toml")["shards"]["total"] <= compexp_dist.plan("job.toml")["shards"]["total"]
 

@@ -22,6 +22,7 @@ from compexp_dist.kinds.base import FINGERPRINTS, ExportOptions, Result
 from compexp_dist.kinds.simulate.optimum import estimate_in_json, standings_in_json
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.choosing import Estimation
+from compexp_dist.kinds.simulate.stages.pipeline import Pipeline
 from compexp_dist.kinds.simulate.stages.runs import SimulationStage, kept_folder_of, without_numbers
 from compexp_dist.kinds.simulate.stages.simulator import FILE_DIGEST
 from compexp_dist.kinds.simulate.stages.tables import RunTable
@@ -77,7 +78,7 @@ class SimulateResult(Result[SimulateCase]):
         """The outputs of `RunTable` for the runs that are done, with their `run` and `batch`."""
         table = self._stored_table()
         if table is None:
-            stage = self.case.table(self.layout)
+            stage = Pipeline(self.case, self.layout).table
             table = stage.table_of(shard for *_, shard in self._shards(lambda _: stage.needed))
         done = [(stage.run_number(at), stage.batch.number) for stage, _, at in self._done()]
         table["run"], table["batch"] = np.array(done, np.int64).reshape(-1, 2).T
@@ -124,7 +125,7 @@ class SimulateResult(Result[SimulateCase]):
     def _curves(self) -> dict[str, Observations]:
         """Each curve on its common axis: from its stage, or else from the runs themselves."""
         curves = {}
-        for stage in self.case.curve_tables(self.layout):
+        for stage in Pipeline(self.case, self.layout).curve_tables:
             state = self.states.get(stage.name)
             with suppress(DamageError):
                 for _, shard in state.read_done(list(stage.outputs)) if state else ():

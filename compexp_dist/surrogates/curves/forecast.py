@@ -123,7 +123,9 @@ class CurveForecast:
 
     def interval(self, confidence: float, observation: bool = True) -> FloatArray:
         """The band for each position on its own. It is always that of a new run, with any noise."""
-        return self.sign.kept(self._ends(sds_of_interval(confidence)), self._keeps_sign)
+        # It moves with a mean that is brought back to 0, and so keeps a width.
+        ends = self._ends(sds_of_interval(confidence)) + (self.mean - self.centre)
+        return self.sign.kept(ends, self._keeps_sign)
 
     def errors(self, height_scores: IntArray) -> FactoredErrors:
         """The errors of `centre`, with a source for each landmark score and each of these."""

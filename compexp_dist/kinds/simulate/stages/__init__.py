@@ -1,4 +1,4 @@
-"""A `simulate` case: its earlier runs, its first design, its simulator, and its batches."""
+"""A `simulate` case: its earlier runs, its first design and its simulator."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -24,10 +24,8 @@ from compexp_dist.kinds.simulate.settings import SimulateSettings
 from compexp_dist.kinds.simulate.sources import Study
 from compexp_dist.kinds.simulate.stages import advice
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
-from compexp_dist.kinds.simulate.stages.choosing import Estimation, NextPoints
-from compexp_dist.kinds.simulate.stages.chunked_runs import ChunkedSimulationStage, ChunkReader
-from compexp_dist.kinds.simulate.stages.curves import CurveTable
 from compexp_dist.kinds.simulate.stages.first_design import resolved_design
+from compexp_dist.kinds.simulate.stages.pipeline import Pipeline
 from compexp_dist.kinds.simulate.stages.points import (
     GivenPoints,
     Rounded,
@@ -93,10 +91,10 @@ class SimulateCase(Case[SimulateSettings]):
         needed_inputs = {*case.space.names, *case.scope.held}
         has_them = self.settings.start_from == settings.start_from and needed_inputs <= taken_inputs
         case = case._with_runs(folder, self if has_them else None)
-        if not (self._search and case._search):
+        if not (self.search and case.search):
             return case
         # What the search refers to is read afresh, so that a change of it is noticed.
-        inputs = self._search.with_settled_sampling(case._search.inputs)
+        inputs = self.search.with_settled_sampling(case.search.inputs)
         design = {"settings": self.inputs["design"]["settings"], "inputs": inputs}
         return replace(case, inputs=case.inputs | {"design": design})
 
@@ -132,11 +130,11 @@ class SimulateCase(Case[SimulateSettings]):
         else:
             made = np.empty((0, len(self.space)))
         with prefixed("design: "):
-            rounded = partial(self._rounding.applied, is_chosen=self._chooses_design)
+            rounded = partial(self.effective_rounding.applied, is_chosen=self.chooses_design)
             design = resolved_design(settings, self.space, folder, made, rounded)
         case = replace(case, inputs=case.inputs | {"design": design})
         case._check_size()
-        if self.rounding and design.get("points") and not self._chooses_design:
+        if self.rounding and design.get("points") and not self.chooses_design:
             check_given(self.rounding, np.array(design["points"]))
         return case
 
@@ -191,7 +189,7 @@ class SimulateCase(Case[SimulateSettings]):
         """Chunks have room only for the outputs that they were made for."""
         if self.settings.budget != stored.settings.budget:
             layout = layout | {"ends_with_estimate": True}
-        if self._definitions != stored._definitions:
+        if self.definitions != stored.definitions:
             return layout | {"runs": "records", "had_other_outputs": True}
         return layout | {"runs": "records"} if self.settings.keep else layout
 
@@ -232,7 +230,8 @@ class SimulateCase(Case[SimulateSettings]):
         return self.settings.output_definitions
 
     @property
-    def _definitions(self) -> Json:
+    def definitions(self) -> Json:
+        """All that the outputs' values depend on in the job."""
         keys = self.settings.dumped()
         definitions = [[name, without_labels(output)] for name, output in keys["outputs"].items()]
         if not self.outputs.formulas:
@@ -265,7 +264,7 @@ class SimulateCase(Case[SimulateSettings]):
         return self.earlier_dataset.with_output(*self.outputs.numbers)
 
     @cached_property
-    def _search(self) -> OptimizeCase | None:
+    def search(self) -> OptimizeCase | None:
         """The search for the design, unless the job gives its runs."""
         design = self.inputs["design"]
         if "points" in design:
@@ -275,12 +274,12 @@ class SimulateCase(Case[SimulateSettings]):
 
     @property
     def sampling(self) -> Json:
-        return self._search.sampling if self._search else {}
+        return self.search.sampling if self.search else {}
 
     @property
     def batch_sizes(self) -> list[int]:
         """How many runs each batch has. The first is the design, which may have none."""
-        search = self._search
+        search = self.search
         first = search.settings.points if search else len(self.inputs["design"]["points"])
         later_runs = (self.settings.budget or first) - first
         size = self.settings.batch or 1
@@ -288,7 +287,7 @@ class SimulateCase(Case[SimulateSettings]):
 
     @property
     def is_random(self) -> bool:
-        return bool(self._search or self.settings.goal)
+        return bool(self.search or self.settings.goal)
 
     @property
     def files(self) -> list[str]:
@@ -299,113 +298,23 @@ class SimulateCase(Case[SimulateSettings]):
     # Its stages
 
     def lay_out(self, shard_seconds: float) -> Json:
-        layout = self._search.lay_out(min(shard_seconds, 1.0)) if self._search else {}
+        layout = self.search.lay_out(min(shard_seconds, 1.0)) if self.search else {}
         points_per_shard = min(self.batch_sizes[0], _POINTS_PER_SHARD)
         if self.settings.goal:
             layout |= {"ends_with_estimate": True}
         return layout | {"first_rounded_batch": 0, "runs": "records", "points": points_per_shard}
 
-    def batches(self, layout: Json) -> list[Batch]:
-        """The batches that have runs."""
-        batches, own_before = [], 0
-        for number, count in enumerate(self.batch_sizes):
-            points_per_shard = self.settings.batch if number else layout["points"]
-            if count:
-                batches.append(Batch(number, count, own_before, self.reused, points_per_shard or 1))
-            own_before += count
-        return batches
-
-    def reader(self, layout: Json) -> RunReader:
-        reader_type = RunReader if layout["runs"] == "records" else ChunkReader
-        return reader_type(Space(self.space.factors), self.outputs)
-
-    def table(self, layout: Json) -> RunTable:
-        return RunTable(self.reader(layout), self.batches(layout), self._definitions)
-
-    def curve_tables(self, layout: Json) -> list[CurveTable]:
-        table = self.table(layout)
-        rows = self.earlier.rows(self.outputs) if self.outputs.curves else []
-        return [
-            CurveTable(
-                table.reader,
-                table.batches,
-                name,
-                [row.curves.get(name) for row in rows],
-                table.version,
-            )
-            for name in self.outputs.curves
-        ]
-
     @property
-    def _chooses_design(self) -> bool:
+    def chooses_design(self) -> bool:
         """Whether its first points are compexp's, and not those of the user's table."""
         return not self.settings.design.keys() & {"file", "data"}
 
     @property
-    def _rounding(self) -> Rounding:
+    def effective_rounding(self) -> Rounding:
         return self.rounding or Rounding(Space(self.space.factors, mixture=self.space.mixture))
 
-    def _rounded(self, batch: int, layout: Json) -> Rounded:
-        rounding = self._rounding
-        if batch < layout["first_rounded_batch"]:
-            return partial(replace(rounding, fields=()).applied, is_chosen=False)
-        return partial(rounding.applied, is_chosen=batch > 0 or self._chooses_design)
-
-    def _modelling(self, batches: list[Batch], number: int, layout: Json) -> dict[str, Any]:
-        """The arguments of a stage that models the runs before the batch of this number."""
-        goal = self.goal if self.goal.seeks_optimum else replace(self.goal, limits=())
-        return {
-            "space": self.space,
-            "goal": goal,
-            "batches": batches,
-            "earlier": self.earlier_numbers.with_output(*goal.outputs) if self.reused else None,
-            "reader": self.reader(layout),
-            "rounded": self._rounded(number, layout),
-            "is_rounding_coarse": self._rounding.is_coarse,
-            "seed": self.seed,
-        }
-
-    def _point_stages(self, batches: list[Batch], position: int, layout: Json) -> list[Stage]:
-        """The stages that give one of the batches its points."""
-        batch = batches[position]
-        if batch.number:
-            stage = NextPoints(
-                **self._modelling(batches, batch.number, layout),
-                batch=batch,
-                overlap=self.settings.overlap or 0,
-                has_records=layout["runs"] == "records",
-            )
-            return [stage]
-        common = (self.space, batch, self._rounded(batch.number, layout))
-        if not self._search:
-            return [GivenPoints(*common, np.array(self.inputs["design"]["points"]))]
-        starts = self._search.starts(layout)
-        return [*starts.constructions, starts, SearchedPoints(*common, starts)]
-
     def stages(self, layout: Json) -> list[Stage]:
-        layout = layout or self.lay_out(0)
-        has_records = layout["runs"] == "records"
-        stage_type = SimulationStage if has_records else ChunkedSimulationStage
-        settings = self.settings.model_copy(update={"design": {}, "start_from": []})
-        folder = None
-        if self.job_folder and settings.folder:
-            folder = self.job_folder / Path(settings.folder).expanduser()
-
-        stages: list[Stage] = []
-        if self.reused:
-            sources, numbers = self.earlier.source_names(), self.earlier.numbers()
-            stages.append(EarlierTable(self.earlier_numbers, sources, numbers))
-        batches, reader = self.batches(layout), self.reader(layout)
-        has_changed = layout.get("had_other_outputs", False)
-        for position, batch in enumerate(batches):
-            stages += self._point_stages(batches, position, layout)
-            stages.append(stage_type(settings, reader, self.runner, folder, batch, has_changed))
-        if batches and has_records:
-            stages += [self.table(layout), *self.curve_tables(layout)]
-        if batches and self.goal.seeks_optimum and layout.get("ends_with_estimate"):
-            arguments = self._modelling(batches, batches[-1].number + 1, layout)
-            stages.append(Estimation(**arguments, outputs_version=self.table(layout).version))
-        return stages
+        return Pipeline(self, layout or self.lay_out(0)).stages()
 
     # What `plan` shows
 
@@ -426,7 +335,8 @@ class SimulateCase(Case[SimulateSettings]):
 
         assert self.runner
         layout = self.lay_out(0) | {"points": self.batch_sizes[0]}
-        stages = self._point_stages(self.batches(layout), 0, layout) if layout["points"] else []
+        pipeline = Pipeline(self, layout)
+        stages = pipeline.point_stages(pipeline.batches[0]) if layout["points"] else []
         is_example = not stages or sum(stage.seconds for stage in stages) >= _PREVIEW_SECONDS
         values = (
             np.empty((0, len(self.space))) if is_example else last_shard_of(stages)["points"][0]
@@ -434,6 +344,6 @@ class SimulateCase(Case[SimulateSettings]):
         values = values[np.isfinite(values).all(axis=1)][:1]
         if not len(values):
             example = self.space.from_unit(Region(Domain(self.space)).places[:1])
-            values, is_example = self._rounded(0, layout)(example), True
-        run = preview_of(self.runner, self.reader(layout).point_of(values))
+            values, is_example = pipeline.rounded(0)(example), True
+        run = preview_of(self.runner, pipeline.reader.point_of(values))
         return {"first_run": run | {"is_example": is_example, "units": self.settings.units}}
