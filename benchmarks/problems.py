@@ -6,6 +6,7 @@ the vehicle from Liao et al. (2008). The fronts' reference points are those in c
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -114,18 +115,18 @@ def _zdt3(first, *others):
     return first, distance * (1 - np.sqrt(share) - share * np.sin(10 * np.pi * first))
 
 
-def dtlz2(objectives: int) -> Callable[..., list[FloatArray]]:
+def _dtlz2(objectives: int, *columns):
     """Deb, Thiele, Laumanns and Zitzler (2002). Its front is a part of the unit sphere."""
+    radius = 1 + sum((column - 0.5) ** 2 for column in columns[objectives - 1 :])
+    values = []
+    for column in columns[: objectives - 1]:
+        values.append(radius * np.sin(np.pi * column / 2))
+        radius = radius * np.cos(np.pi * column / 2)
+    return [radius, *reversed(values)]
 
-    def function(*columns):
-        radius = 1 + sum((column - 0.5) ** 2 for column in columns[objectives - 1 :])
-        values = []
-        for column in columns[: objectives - 1]:
-            values.append(radius * np.sin(np.pi * column / 2))
-            radius = radius * np.cos(np.pi * column / 2)
-        return [radius, *reversed(values)]
 
-    return function
+def dtlz2(objectives: int) -> Callable[..., list[FloatArray]]:
+    return partial(_dtlz2, objectives)
 
 
 def _vehicle(a, b, c, d, e):

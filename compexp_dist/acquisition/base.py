@@ -24,9 +24,6 @@ class Acquisition(ABC):
     is allowed. The optimiser scores those first.
     """
 
-    # How far a point should be from the pending ones, along some factor of the unit cube.
-    spacing = 0.0
-
     def __init__(
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
     ) -> None:
@@ -34,6 +31,11 @@ class Acquisition(ABC):
         self.goal = goal
         self.pending = pending
         self.candidates = candidates
+
+    @property
+    def spacing(self) -> float:
+        """How far a point should be from the pending ones, along some factor of the unit cube."""
+        return 0.0
 
     @property
     def resolution(self) -> float:

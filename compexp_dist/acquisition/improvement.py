@@ -19,6 +19,7 @@ from compexp_dist.surrogates.protocols import Posterior
 
 MOST_PROCESSES = 8
 _FIRST_SD_SCALE = 0.1
+_SPACING, _SPACING_UNDER_LIMITS = 0.05, 0.005
 # The objective is not flat at an optimum that lies on a limit, so far shorter steps still gain.
 _SAME_POINT_AT_A_LIMIT = 1e-5
 _MOST_RIVALS_OF_MANY = 1000  # Among very many runs, the best is sought in those that gave most.
@@ -52,7 +53,9 @@ class ExpectedImprovement(OptimumSearch):
     """The first point of a batch all but trusts the model's mean. The others look for where that
     may be wrong."""
 
-    spacing = 0.05
+    @property
+    def spacing(self) -> float:
+        return _SPACING_UNDER_LIMITS if self.goal.limits else _SPACING
 
     @property
     def resolution(self) -> float:

@@ -26,20 +26,9 @@ from compexp_dist.kinds.simulate.stages import advice
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
 from compexp_dist.kinds.simulate.stages.first_design import resolved_design
 from compexp_dist.kinds.simulate.stages.pipeline import Pipeline
-from compexp_dist.kinds.simulate.stages.points import (
-    GivenPoints,
-    Rounded,
-    SearchedPoints,
-)
 from compexp_dist.kinds.simulate.stages.preview import preview_of
-from compexp_dist.kinds.simulate.stages.runs import (
-    OVERHEAD_SECONDS,
-    Batch,
-    RunReader,
-    SimulationStage,
-)
+from compexp_dist.kinds.simulate.stages.runs import OVERHEAD_SECONDS
 from compexp_dist.kinds.simulate.stages.simulator import runner_of
-from compexp_dist.kinds.simulate.stages.tables import EarlierTable, RunTable
 from compexp_dist.kinds.simulate.start_from import SourceReader
 from compexp_dist.settings.constraints import checked_region, constrained, functions_of
 from compexp_dist.settings.factors import space_of

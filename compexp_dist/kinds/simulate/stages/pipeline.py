@@ -1,4 +1,4 @@
-"""The stages of a `simulate` case, in order: points and runs for each batch, and then the tables."""
+"""The stages of a `simulate` case, in order: points and runs for each batch, then the tables."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
