@@ -30,6 +30,8 @@ SUITES = (
     "emulator",
     "prediction",
     "many_runs",
+    "curves",
+    "calibration",
     "design",
     "trust",
     "sensitivity",

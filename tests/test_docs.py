@@ -45,6 +45,8 @@ def test_sessions_and_programs_run_as_shown(page):
     """A block that begins with a file's name in a comment is that file."""
     if page.name == "bracket.md" and not (shutil.which("gmsh") and shutil.which("ccx")):
         pytest.skip("needs gmsh and ccx")
+    if page.name in ("curves.md", "calibrate.md") and not shutil.which("ngspice"):
+        pytest.skip("needs ngspice")
     if "# compexp_dist/" in page.read_text():
         shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
     shutil.copytree(ROOT / "examples", "examples")

@@ -18,17 +18,18 @@ _DRAWS_IN_A_BLOCK = 32  # Their jumps are proposed at once.
 class Advance(NamedTuple):
     draws: FloatArray  # (chain, draw, coordinate)
     streams: Array  # The state of each chain's generator afterwards.
-    accepted: Array  # (chain, jumps or steps)
+    moves: Array  # The counts, as (chain, proposed or accepted, jumps or steps).
 
 
 def advance(
-    moves: Moves, tuning: Tuning, normal: FloatArray, streams: Array, count: int
+    moves: Moves, tuning: Tuning, normal: FloatArray, streams: Array, numbers: range
 ) -> Advance:
-    """So many more draws of the chains that are at these points."""
+    """The draws of these numbers, for the chains that are at these points."""
+    count = len(numbers)
     generators = list(map(_generator, streams))
     chains, coordinates = normal.shape
     draws = np.empty((chains, count, coordinates))
-    accepted = np.zeros((chains, 2), np.int64)
+    counts = np.zeros((chains, 2, 2), np.int64)
     current = moves.evaluated(normal)
     log_weights = moves.log_weights(current)
 
@@ -41,6 +42,8 @@ def advance(
 
         for draw, move in np.ndindex(shape[:2]):
             uniform, is_step = uniforms[draw, move], move >= tuning.jumps
+            if is_step and numbers[first + draw] % tuning.period:
+                continue
             if is_step:
                 proposed = moves.steps(current, tuning.length, uniform)
                 proposed_weights = moves.log_weights(proposed)
@@ -51,11 +54,12 @@ def advance(
             is_accepted = accepts(log_weights, proposed_weights, uniform)
             current = current.replaced(is_accepted, proposed)
             log_weights = np.where(is_accepted, proposed_weights, log_weights)
-            accepted[:, int(is_step)] += is_accepted
+            counts[:, 0, int(is_step)] += 1
+            counts[:, 1, int(is_step)] += is_accepted
             draws[:, first + draw] = current.normal
 
     states = [generator.bit_generator.state["state"]["state"] for generator in generators]
-    return Advance(draws, np.array(states, np.uint64), accepted)
+    return Advance(draws, np.array(states, np.uint64), counts)
 
 
 def _generator(stream: Array) -> np.random.Generator:

@@ -35,7 +35,8 @@ _TARGET_ACCEPTANCE, _LEAST_LENGTH, _MOST_LENGTH = 0.3, 0.01, 0.7
 _RARE_JUMPS, _STEPS_FOR_RARE_JUMPS = 0.1, 3
 _LEAST_DISTINCT = 4
 _FLAT_SHARE, _FLATNESS, _FALLS = 0.25, 3.0, 5
-_MOST_JUMPS, _MOST_STEPS, _JUMPS_TO_ACCEPT = 8, 12, 1.5
+_MOST_JUMPS, _MOST_STEPS, _JUMPS_TO_ACCEPT = 8, 12, 1.2
+_FREQUENT_JUMPS, _PERIOD_OF_RARE_STEPS = 0.5, 6  # A step costs a call of its own.
 
 
 class Tuning(NamedTuple):
@@ -44,6 +45,7 @@ class Tuning(NamedTuple):
     jumps: int
     steps: int
     length: float
+    period: int = 1  # The steps are taken only once in so many draws.
 
 
 def particle_count(coordinates: int) -> int:
@@ -181,4 +183,5 @@ def tuned(
     jumps = min(math.ceil(_JUMPS_TO_ACCEPT / max(jump_rate, 1e-3)), _MOST_JUMPS)
     lacking_travel = max(_ENOUGH_TRAVEL - jumps * jump_rate, 0)
     steps = np.clip(math.ceil(lacking_travel / (_TARGET_ACCEPTANCE * length**2)), 1, _MOST_STEPS)
-    return mixture, Tuning(jumps, int(steps), length)
+    period = _PERIOD_OF_RARE_STEPS if jump_rate > _FREQUENT_JUMPS else 1
+    return mixture, Tuning(jumps, int(steps), length, period)

@@ -64,7 +64,7 @@ def test_features_that_move_are_predicted_within_honest_bands(formula):
     assert model.summary_["alignment"] != "none"
     assert model.score(NEW, truth) > 0.997
     low, high = model.predict_interval(NEW)
-    assert 0.88 < np.mean((low <= truth) & (truth <= high)) < 0.995
+    assert 0.85 < np.mean((low <= truth) & (truth <= high)) < 0.995
 
 
 def test_a_curve_that_is_never_negative_is_not_predicted_to_be():

@@ -29,16 +29,18 @@ def linear(normal):
 
 def sampled(log_likelihood, coordinates, count=400):
     random = np.random.default_rng(0)
-    populations = [tempered(log_likelihood, coordinates, random) for _ in range(2)]
+    populations = [tempered(log_likelihood, coordinates, random) for _ in range(4)]
     pooled = Particles(*map(np.concatenate, zip(*populations, strict=True)))
     mixture, tuning = tuned(log_likelihood, pooled, random)
     starts = random.permutation(pooled.normal)[:CHAINS]
-    return advance(Moves(log_likelihood, mixture), tuning, starts, STREAMS, count).draws[:, 20:]
+    return advance(Moves(log_likelihood, mixture), tuning, starts, STREAMS, range(count)).draws[
+        :, 20:
+    ]
 
 
 def least_p_value(moves, tuning):
     """Of the hypothesis that thinned draws are from the linear model's posterior."""
-    draws = advance(moves, tuning, np.zeros((CHAINS, 2)), STREAMS, 1300).draws[:, 100::30]
+    draws = advance(moves, tuning, np.zeros((CHAINS, 2)), STREAMS, range(1300)).draws[:, 100::30]
     white = np.linalg.solve(np.linalg.cholesky(COVARIANCE), (np.concatenate(draws) - MEAN).T)
     of_lengths = stats.kstest(np.square(white).sum(axis=0), stats.chi2(2).cdf).pvalue
     return min(of_lengths, *(stats.kstest(row, "norm").pvalue for row in white))
@@ -68,10 +70,10 @@ def test_steps_alone_keep_the_exact_law():
 
 
 def test_draws_depend_neither_on_the_cuts_nor_on_the_other_chains():
-    moves, tuning, starts = Moves(linear, OFF_TARGET), Tuning(2, 1, 0.5), np.zeros((CHAINS, 2))
-    whole = advance(moves, tuning, starts, STREAMS, 70).draws
-    first = advance(moves, tuning, starts[3:5], STREAMS[3:5], 11)
-    rest = advance(moves, tuning, first.draws[:, -1], first.streams, 59)
+    moves, tuning, starts = Moves(linear, OFF_TARGET), Tuning(2, 1, 0.5, 3), np.zeros((CHAINS, 2))
+    whole = advance(moves, tuning, starts, STREAMS, range(70)).draws
+    first = advance(moves, tuning, starts[3:5], STREAMS[3:5], range(11))
+    rest = advance(moves, tuning, first.draws[:, -1], first.streams, range(11, 70))
     assert np.array_equal(np.hstack([first.draws, rest.draws]), whole[3:5])
 
 
@@ -99,6 +101,7 @@ def test_a_thin_curved_ridge_is_followed_to_its_ends():
     assert effective_size(draws[..., 0]) > 1000
 
 
+@pytest.mark.slow
 def test_twenty_correlated_unknowns_converge():
     matrix = 10 * np.random.default_rng(1).normal(size=(25, 20))
     draws = sampled(lambda normal: -np.square(normal @ matrix.T).sum(axis=1) / 2, 20)

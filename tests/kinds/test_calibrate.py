@@ -12,8 +12,10 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import compexp_dist as cx
+from compexp_dist.calibration.tempering import tempered
 from compexp_dist.engine.runtime.executors import ThreadExecutor
 from compexp_dist.kinds.registry import report_of
+from tests.samples import load
 
 X = np.linspace(0, 1, 8)
 TIMES = np.linspace(0, 4, 60)
@@ -92,6 +94,7 @@ def test_a_column_of_sds_and_gaps_weigh_the_measurements():
     assert case["posterior"]["b"]["sd"] == pytest.approx(0.01 * np.sqrt(2), rel=0.06)
 
 
+@pytest.mark.slow
 def test_curves_at_two_settings_give_the_unknowns_and_the_noise():
     case = cx.calibrate(
         decay_model(), decay_data(gains=(1.2, 1.8)).drop(index=range(20, 35)), **QUICK
@@ -103,6 +106,7 @@ def test_curves_at_two_settings_give_the_unknowns_and_the_noise():
     assert 0.02 < low < 0.03 < high < 0.04
 
 
+@pytest.mark.slow
 def test_many_measurements_of_a_curve_are_all_used():
     times = np.linspace(0, 4, 3000)
     y = 2.2 * 1.2 * np.exp(-0.9 * times) + np.random.default_rng(0).normal(size=3000)
@@ -132,6 +136,7 @@ def test_two_modes_are_kept_in_their_shares():
 
 
 @pytest.mark.parametrize("noise", [{"y": 0.03}, {}])
+@pytest.mark.slow
 def test_a_misfit_is_named_until_a_discrepancy_allows_for_it(noise, caplog):
     measured = decay_data()
     measured["y"] += 0.15 * np.sin(3 * TIMES)
@@ -164,6 +169,7 @@ def test_a_category_and_an_integer_may_be_unknown():
     assert [one["shares"] for one in case["posterior"].values()] == [{"brass": 1}, {"4": 1}]
 
 
+@pytest.mark.slow
 def test_waves_of_suggested_runs_narrow_the_posterior_of_a_rough_model():
     def bumpy(a, b, x):
         return np.sin(3 * a + 2 * x) * np.exp(b) + b * x
@@ -187,8 +193,8 @@ def test_waves_of_suggested_runs_narrow_the_posterior_of_a_rough_model():
 
 
 def test_a_job_exports_draws_that_open_in_arviz(run, compexp):
-    decay_model().save("model.zarr")
-    decay_data().to_csv("measured.csv", index=False)
+    line_model().save("model.zarr")
+    pd.DataFrame({"x": X, "y": X + np.sin(50 * X) / 10}).to_csv("measured.csv", index=False)
     job = {"kind": "calibrate", "model": "model.zarr", "measurements": "measured.csv"} | QUICK
     (case,) = run(job)["cases"]
 
@@ -197,13 +203,13 @@ def test_a_job_exports_draws_that_open_in_arviz(run, compexp):
     cx.export("store.zarr", "draws.zarr")
     posterior = xarray.open_datatree("draws.zarr", engine="zarr", consolidated=False)["posterior"]
     assert dict(posterior.sizes) == {"chain": 16, "draw": 250}
-    rhat = array_stats.rhat(posterior["rate"].to_numpy())
-    assert rhat == pytest.approx(case["posterior"]["rate"]["rhat"])
+    rhat = array_stats.rhat(posterior["a"].to_numpy())
+    assert rhat == pytest.approx(case["posterior"]["a"]["rhat"])
 
     cx.export("store.zarr", "draws.csv")
     table = pd.read_csv("draws.csv")
-    assert list(table) == ["chain", "draw", "rate", "height", "noise_y"]
-    assert table["height"].mean() == pytest.approx(case["posterior"]["height"]["mean"])
+    assert list(table) == ["chain", "draw", "a", "b", "noise_y"]
+    assert table["b"].mean() == pytest.approx(case["posterior"]["b"]["mean"])
     with pytest.raises(cx.InputError, match="holds no earlier draws"):
         cx.export("store.zarr", "store.zarr")
 
@@ -224,6 +230,7 @@ def test_more_draws_and_chains_extend_a_store_to_what_a_new_one_has():
         )
 
 
+@pytest.mark.slow
 def test_a_number_that_a_long_table_repeats_counts_once(caplog):
     design = cx.design(16, {"rate": (0.3, 2)}, seed=1)
     runs = {"rate": design["rate"], "top": 1 / design["rate"]}
@@ -259,6 +266,7 @@ def test_bad_input_is_refused_with_its_cause(changes, keys, message):
         cx.calibrate(decay_model(), decay_data().assign(**changes), **keys)
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_case_and_writes_the_page(compexp):
     decay_model().save("model.zarr")
     decay_data().to_csv("measured.csv", index=False, sep=";", decimal=",")
@@ -269,3 +277,22 @@ def test_the_command_prints_the_case_and_writes_the_page(compexp):
     assert case["posterior"]["rate"]["prior"]["range"] == [0.5, 1.5]
     assert holds(case, "rate", 0.9)
     assert "Each pair of unknowns" in Path("page.html").read_text()
+
+
+@pytest.mark.slow
+def test_intervals_cover_simulated_truths_though_the_model_is_rough():
+    """One population stands for the chains, whose law has tests of its own."""
+
+    def simulator(a, b, x):
+        return np.exp(a * x) + np.sin(2 * b + 3 * x) * (1 + a)
+
+    fitted(simulator, {"a": (0, 1), "b": (0, 1), "x": (0, 1)}, runs=24).save("model.zarr")
+    random, is_covered = np.random.default_rng(0), []
+    for truth in random.random((200, 2)):
+        y = simulator(*truth, X[::2]) + 0.02 * random.normal(size=4)
+        keys = {"model": "model.zarr", "measurements": {"x": X[::2], "y": y}, "noise": {"y": 0.02}}
+        problem = load({"kind": "calibrate"} | keys).cases[0].problem
+        normal, _ = tempered(problem.likelihood, problem.coordinates, random)
+        low, high = np.quantile(problem.prior.values(normal), [0.025, 0.975], axis=0)
+        is_covered.append((low <= truth) & (truth <= high))
+    assert 0.90 <= np.mean(is_covered) <= 0.98

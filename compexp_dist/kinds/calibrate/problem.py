@@ -22,7 +22,7 @@ from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.factors import FactorKeys
 
-STATE_ARRAYS = ("normal", "stream", "position", "accepted")  # No trace may have one of these names.
+STATE_ARRAYS = ("normal", "stream", "position", "moves")  # No trace may have one of these names.
 
 _KEPT_OF_DESCRIPTION = ("unit", "scope", "constraints")
 _TRACED_NUISANCE = ("noise", "discrepancy")

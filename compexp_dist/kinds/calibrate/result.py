@@ -14,7 +14,6 @@ from compexp_dist.json_values import Json, with_interval
 from compexp_dist.kinds.base import Result
 from compexp_dist.kinds.calibrate.problem import Problem
 from compexp_dist.kinds.calibrate.stages import CalibrateCase, model_stage
-from compexp_dist.kinds.calibrate.stages.exploring import Proposal, proposal_in
 from compexp_dist.kinds.calibrate.stages.precision import (
     discrete_traces,
     have_converged,
@@ -147,15 +146,9 @@ class CalibrateResult(Result[CalibrateCase]):
         return [name for name in problem.prior.unknowns.names if name in beyond]
 
     def _acceptance(self) -> Json:
-        store = self.states[Proposal.name].store
-        _, tuning = proposal_in(store.read((0,), list(store.outputs)))
-        counts = [chunk.values.sum(axis=(0, 1)) for chunk in self.chains.chunks("accepted")]
-        jumps, steps = np.sum(counts, axis=0)
-        draws = self.chains.total_draws
-        return {
-            "jumps": float(jumps / tuning.jumps / draws),
-            "steps": float(steps / tuning.steps / draws),
-        }
+        counts = [chunk.values.sum(axis=(0, 1)) for chunk in self.chains.chunks("moves")]
+        proposed, accepted = np.sum(counts, axis=0)
+        return dict(zip(("jumps", "steps"), (accepted / proposed).tolist(), strict=True))
 
     def rows(self, aggregate: Json) -> Iterable[Json]:
         for name, unknown in aggregate["posterior"].items():

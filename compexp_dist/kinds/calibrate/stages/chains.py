@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.calibration.chains import advance
 from compexp_dist.calibration.moves import Moves
 from compexp_dist.compiled.random import stream
-from compexp_dist.engine.stage import Index, Need, Output, Values
+from compexp_dist.engine.stage import Index, Need, Output, Values, piece
 from compexp_dist.kinds.calibrate.stages.exploring import Proposal, proposal_in
 from compexp_dist.kinds.calibrate.stages.spec import CHAIN_STREAM, ChainSpec
 from compexp_dist.kinds.chains.stages import Round, Segments
@@ -37,6 +37,10 @@ class _CalibrationSegments(Segments[ChainSpec]):
         proposal = Need(Proposal.name, (0,), tuple(Proposal(self.spec).outputs))
         return [proposal, *self.state_needs(at, _STATE)]
 
+    def _numbers(self, segment: int) -> range:
+        """The numbers of a segment's draws."""
+        return piece(self.steps, self.segment_steps, segment)
+
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         (batch, segment), (proposal, *earlier) = at, inputs
         mixture, tuning = proposal_in(proposal)
@@ -49,14 +53,12 @@ class _CalibrationSegments(Segments[ChainSpec]):
 
         problem = self.spec.problem
         moves = Moves(problem.likelihood, mixture)
-        draws, streams, accepted = advance(
-            moves, tuning, positions, streams, self.steps_in(segment)
-        )
+        draws, streams, counts = advance(moves, tuning, positions, streams, self._numbers(segment))
         traces = problem.trace_values(np.concatenate(draws))
         return {
             "position": draws[:, -1:],
             "stream": streams[:, None],
-            "accepted": accepted[:, None],
+            "moves": counts[:, None],
             "normal": draws,
             **{name: values.reshape(draws.shape[:2]) for name, values in traces.items()},
         }
@@ -68,6 +70,10 @@ class BurnIn(_CalibrationSegments):
 
 @dataclass(frozen=True)
 class Sample(_CalibrationSegments, Round[ChainSpec]):
+    def _numbers(self, segment: int) -> range:
+        first = self.first_draw_of(segment)
+        return range(first, first + self.steps_in(segment))
+
     @property
     def trace_names(self) -> tuple[str, ...]:
         return tuple(self.spec.problem.traces.values())
@@ -78,5 +84,5 @@ class Sample(_CalibrationSegments, Round[ChainSpec]):
             **super().outputs,
             **dict.fromkeys(self.trace_names, self.per_draw()),
             "normal": self.per_draw(coordinate=self.spec.problem.coordinates),
-            "accepted": self.per_segment("int64", move=2),  # Jumps, and steps.
+            "moves": self.per_segment("int64", outcome=2, move=2),
         }

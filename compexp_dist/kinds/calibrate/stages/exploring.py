@@ -101,5 +101,5 @@ class Proposal(Stage):
 def proposal_in(shard: Values) -> tuple[Mixture, Tuning]:
     is_used = np.isfinite(shard["weights"][0])
     mixture = Mixture(*(shard[name][0, is_used] for name in ("weights", "means", "roots")))
-    jumps, steps, length = shard["tuning"][0].tolist()
-    return mixture, Tuning(int(jumps), int(steps), length)
+    jumps, steps, length, period = shard["tuning"][0].tolist()
+    return mixture, Tuning(int(jumps), int(steps), length, int(period))
