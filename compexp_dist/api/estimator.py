@@ -85,6 +85,10 @@ class Estimator:
             X = X.X  # Beside responses of the user's own, the outputs are no inputs.
         elif isinstance(X, str | Path) and not dataset:
             raise InputError(f"{X} is no simulator's store, or y does not name its outputs")
+        if dataset and along is not None:
+            raise InputError(
+                "along goes with an array of curves; a simulator's runs have their axes"
+            )
         if dataset:
             runs = runs_of_dataset(dataset, y, settings, self.ranges, self.factors)
         else:

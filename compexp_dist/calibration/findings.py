@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
+from scipy.special import ndtri
 
 from compexp_dist.ndarrays import Array, FloatArray
 
@@ -27,13 +28,13 @@ _FAR_TAIL = 1e-3
 _BINS, _SMOOTHING_BINS, _VALLEY, _LEAST_MODE_SHARE = 200, 3.0, 0.25, 0.01
 
 
-def width(chances: FloatArray) -> float:
-    """The posterior's sd as a share of the prior's."""
-    return float(chances.std() / _PRIOR_SD)
+def width(chances: FloatArray, is_flat: bool = True) -> float:
+    """The posterior's sd as a share of the prior's. A distribution's is on its normal scale."""
+    return float(chances.std() / _PRIOR_SD if is_flat else ndtri(chances).std())
 
 
-def learned(chances: FloatArray) -> Learned:
-    if width(chances) < _PINNED_WIDTH:
+def learned(chances: FloatArray, is_flat: bool = True) -> Learned:
+    if width(chances, is_flat) < _PINNED_WIDTH:
         return "pinned"
     uniform = (np.arange(len(chances)) + 0.5) / len(chances)
     is_alike = np.abs(np.sort(chances) - uniform).max() < _UNCHANGED_DISTANCE

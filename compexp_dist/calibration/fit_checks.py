@@ -19,21 +19,24 @@ _GUESSED_NOISE = 0.05  # As a share of the output's sd, where too few measuremen
 # A discrepancy shows if it raises the log-likelihood by so much, at the best of these sizes of it
 # and of any estimated noise. The sizes are multiples of the residuals' rms and of the noise's sd.
 _PATTERN_GAIN = 7.0
-_DISCREPANCY_SIZES, _NOISE_SIZES = (0.3, 0.6, 1.2, 3.0), (1.0, 0.9, 0.75, 0.5, 0.25, 0.1)
+_DISCREPANCY_SIZES, _NOISE_SIZES = (
+    (0.3, 0.6, 1.2, 3.0),
+    (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.02, 0.003),
+)
 _PATTERN_DRAWS = 4
+_OWN_ERRORS = 1.5  # Misses within so many of the emulator's own error are smooth by right.
 
 
 class FitCheck(NamedTuple):
     rmse: float  # Of the best draw's predictions.
-    misfit: float  # Its residuals over what is expected of them, as a root mean square.
-    is_too_far: bool
+    misfits: FloatArray  # Each draw's chi-square.
     has_pattern: bool
     emulator_widening: float  # How many times wider the posterior is for the emulator's error.
 
 
 def fit_check(output: OutputLikelihood, normal: FloatArray, nuisance: Nuisance) -> FitCheck:
     """`normal` and `nuisance` are of some draws from the posterior."""
-    measurements, predicted = output.measurements, output.emulated.predicted(output.points(normal))
+    measurements, predicted = output.measurements, output.predicted(normal)
     nuisance = nuisance._replace(error_scale=nuisance.error_scale.clip(max=_MOST_ERROR_SCALE))
     judged = nuisance
     if not measurements.noise.is_given and len(measurements) < LEAST_FOR_NOISE:
@@ -51,11 +54,15 @@ def fit_check(output: OutputLikelihood, normal: FloatArray, nuisance: Nuisance) 
     )
     return FitCheck(
         rmse=float(rmses.min()),
-        misfit=float(np.sqrt(misfits.min() / len(measurements))),
-        is_too_far=bool(chdtrc(len(measurements), misfits.min()) < _UNLIKELY),
+        misfits=misfits,
         has_pattern=has_pattern,
         emulator_widening=_emulator_widening(output, predicted, nuisance, int(best[0])),
     )
+
+
+def is_too_far(misfits: FloatArray, measurements: int) -> bool:
+    """Whether even the least of these chi-squares is unlikely."""
+    return bool(chdtrc(measurements, misfits.min()) < _UNLIKELY)
 
 
 def _of_draws(nuisance: Nuisance, rows: IntArray) -> Nuisance:
@@ -65,8 +72,11 @@ def _of_draws(nuisance: Nuisance, rows: IntArray) -> Nuisance:
 def _has_pattern(
     output: OutputLikelihood, predicted: Predicted, nuisance: Nuisance, rmses: FloatArray
 ) -> bool:
-    """Whether the residuals are smooth along the axis or the settings, as no noise would be."""
-    if output.measurements.is_present.any(axis=2).sum() < 2:
+    """Whether the residuals are alike along the axis or between repeats, as no noise would be."""
+    is_present = output.measurements.is_present.any(axis=2)
+    own_variances = np.square(predicted.loadings).sum(axis=3) + predicted.variances
+    own_error = np.sqrt(own_variances[:, is_present].mean())
+    if len(output.measurements) < 2 or rmses.min() < _OWN_ERRORS * own_error:
         return False
     noise_sizes = (1.0,) if output.measurements.noise.is_given else _NOISE_SIZES
 

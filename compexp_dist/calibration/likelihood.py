@@ -25,7 +25,7 @@ from compexp_dist.surrogates.prediction import in_blocks, variance_of
 _NOISE_PRIOR, _DISCREPANCY_PRIOR, _ERROR_SCALE_PRIOR = (0.03, 2.5), (0.1, 1.5), (0.85, 0.4)
 _GROWTH_LOGIT_SD = 4.0
 _LEAST_FOR_GROWTH, _LEAST_RATIO_FOR_GROWTH = 20, 2.0  # Measurements, and their greatest over least.
-_LEAST_SIZE = 1e-3  # Of a value that noise is a share of, as a share of the measurements' rms.
+_LEAST_SIZE = 0.1  # Of a value that noise is a share of, as a share of the least measurement.
 _LEAST_NOISE = 1e-6  # As a share of the output's sd. Less would be lost in the rounding.
 
 _COUPLING_DRAWS, _MOST_SHARED_NORMALS, _LEAST_EIGENVALUE = 8, 64, 0.02
@@ -92,12 +92,19 @@ class OutputLikelihood:
     def points(self, normal: FloatArray) -> FloatArray:
         return self.prior.points(normal, self.measurements.settings)
 
+    def predicted(self, normal: FloatArray) -> Predicted:
+        """The predictions at any number of draws."""
+        blocks = in_blocks(self.points(normal), self.block_height)
+        parts = zip(*map(self.emulated.predicted, blocks), strict=True)
+        return Predicted(*map(np.concatenate, parts))
+
     def noise_variances(self, means: FloatArray, nuisance: Nuisance) -> FloatArray:
         """The variance of each measurement's noise, as (draw, setting, group, member)."""
         measurements = self.measurements
         sds, share = measurements.noise
         rms = float(np.sqrt(np.square(measurements.values).mean())) or self.spread
-        squares = np.square(means) + (_LEAST_SIZE * rms) ** 2
+        sizes = np.abs(measurements.values[measurements.values != 0])
+        squares = np.square(means) + (_LEAST_SIZE * sizes.min(initial=rms)) ** 2
         if sds is not None:
             variances = np.square(measurements.arranged(sds))
         elif share is not None:
@@ -178,6 +185,13 @@ class Likelihood:
 
     prior: Prior
     outputs: Mapping[str, OutputLikelihood]
+
+    @property
+    def settings(self) -> FloatArray:
+        """Every setting at which some output is measured."""
+        return np.unique(
+            np.vstack([one.measurements.settings for one in self.outputs.values()]), axis=0
+        )
 
     def nuisances(self, normal: FloatArray) -> dict[str, Nuisance]:
         nuisances, first = {}, len(self.prior.unknowns)

@@ -57,15 +57,21 @@ class Measurements:
     @cached_property
     def _rows(self) -> IntArray:
         """The measurement in each place, or -1."""
-        by_setting = list(map(self.rows_at, range(len(self.settings))))
-        most = max(map(len, by_setting))
-        members = most if self.coordinates is None else math.ceil(most / _MOST_GROUPS)
-        places = np.full((len(by_setting), math.ceil(most / members), members), -1)
-        for place, rows in zip(places, by_setting, strict=True):
-            size = math.ceil(len(rows) / len(place))
-            groups = np.pad(rows, (0, -len(rows) % size), constant_values=-1).reshape(-1, size)
-            place[: len(groups), :size] = groups
+        by_setting = list(map(self._groups_at, range(len(self.settings))))
+        members = max(len(rows) for groups in by_setting for rows in groups)
+        places = np.full((len(by_setting), max(map(len, by_setting)), members), -1)
+        for setting, groups in enumerate(by_setting):
+            for group, rows in enumerate(groups):
+                places[setting, group, : len(rows)] = rows
         return places
+
+    def _groups_at(self, setting: int) -> list[IntArray]:
+        """Repeats at one coordinate are never parted."""
+        rows = self.rows_at(setting)
+        if self.coordinates is None:
+            return [rows]
+        _, starts = np.unique(self.coordinates[rows], return_index=True)
+        return np.split(rows, starts[:: math.ceil(len(starts) / _MOST_GROUPS)][1:])
 
     @cached_property
     def is_present(self) -> Array:

@@ -10,6 +10,7 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 
 _LEAST_CHANCE = 1e-15  # A distribution has no finite value at 0 or 1.
+_LEAST_SAMPLE, _SAMPLE_POINTS = 2000, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,23 @@ class Prior:
         return np.asarray(
             ndtr(normal[:, : len(self.unknowns)]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
         )
+
+    def ranks(self, normal: FloatArray, settings: FloatArray) -> FloatArray:
+        """The `chances` under the prior as its constraints and its mixture leave it."""
+        chances = self.chances(normal)
+        if not (self.model_space.limits or self.unknowns.mixture):
+            return chances
+        count = max(_LEAST_SAMPLE, _SAMPLE_POINTS // len(settings))
+        sample = np.random.default_rng(0).normal(size=(count, len(self.unknowns)))
+        sample = sample[self.allows(self.points(sample, settings))]
+        own, others = chances, self.chances(sample)
+        if parts := self.unknowns.parts:
+            for table in (own, others):
+                table[:, parts] = self.unknowns.placed(table)[:, parts]
+        pairs = zip(np.sort(others.T), own.T, strict=True)
+        levels = np.linspace(0, 1, len(sample) + 2)
+        ranks = [np.interp(column, [0, *ordered, 1], levels) for ordered, column in pairs]
+        return np.transpose(ranks).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
 
     def values(self, normal: FloatArray) -> FloatArray:
         """The unknowns in the user's units, with a category as its index."""

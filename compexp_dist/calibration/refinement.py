@@ -16,7 +16,7 @@ def refining_runs(
 ) -> FloatArray:
     """Points of the model's space, each a draw at a measured setting, the most useful first."""
     outputs = likelihood.outputs.values()
-    settings = np.unique(np.vstack([output.measurements.settings for output in outputs]), axis=0)
+    settings = likelihood.settings
     wanted = max(_LEAST_CANDIDATES, _CANDIDATES_FOR_A_RUN * count)
     settings = settings[spread_evenly(len(settings), wanted)]
     draws = normal[spread_evenly(len(normal), wanted)]
@@ -56,7 +56,7 @@ def _importances(
     output: OutputLikelihood, normal: FloatArray, nuisance: Nuisance
 ) -> dict[ConditionedProcess, float]:
     """The squared errors that each process gives the measurements, over those of the noise."""
-    predicted = output.emulated.predicted(output.points(normal))
+    predicted = output.predicted(normal)
     precisions = output.errors(predicted, nuisance).precisions.sum(axis=3, keepdims=True)
     of_sources = (precisions * np.square(predicted.loadings)).sum(axis=(1, 2)).mean(axis=0)
     importances: dict[ConditionedProcess, float] = {}

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from compexp_dist.dataset import INCOMPLETE, OK, Dataset, Observations
+from compexp_dist.dataset.curves import means_of
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.dataset.scope import Inputs, Scope, repeated
 from compexp_dist.errors import InputError, Warn
@@ -109,7 +110,9 @@ def combined(datasets: Sequence[Dataset], scope: Scope, warn: Warn) -> Dataset:
         [matched_inputs(one.origin.source, one.inputs, scope, {}, warn) for one in datasets]
     )
     observations = {name: _joined_output(datasets, name) for name in names}
-    outputs = np.column_stack([_run_means(output) for output in observations.values()])
+    outputs = np.column_stack(
+        [means_of(one.curves) if one.along else one.values for one in observations.values()]
+    )
     status = np.concatenate([_status_of(dataset, names) for dataset in datasets])
     sources = np.repeat(np.arange(len(datasets)), list(map(len, datasets)))
 
@@ -137,13 +140,6 @@ def _joined_output(datasets: Sequence[Dataset], name: str) -> Observations:
         absent = Observations(np.full(len(dataset), np.nan))
         joined = joined.followed_by(dataset.outputs.get(name, absent))
     return joined
-
-
-def _run_means(output: Observations) -> FloatArray:
-    """A number for each run, by which to tell whether two agree."""
-    if output.along is None:
-        return output.values
-    return np.array([curve.values.mean() if curve else np.nan for curve in output.curves])
 
 
 def _status_of(dataset: Dataset, names: Collection[str]) -> Array:

@@ -1,7 +1,7 @@
 """The curves of several runs, each with an axis of its own, and all of them on a common one."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -73,6 +73,11 @@ class Curve:
             values = np.interp(inside, axis, self.values)
         first, last = axis[0] - _SHORTFALL * steps[0], axis[-1] + _SHORTFALL * steps[-1]
         return np.where((first <= coordinates) & (coordinates <= last), values, np.nan)
+
+
+def means_of(curves: Iterable[Curve | None]) -> FloatArray:
+    """A number to stand for each curve where runs are compared or checked, or NaN for none."""
+    return np.array([curve.values.mean() if curve else np.nan for curve in curves])
 
 
 def wide_headings(name: str, along: str, axis: FloatArray) -> list[str]:

@@ -20,8 +20,8 @@ def refuse_own_source(location: str | Path, job: Job) -> None:
     sources = (source for case in job.cases for source in case.source_stores)
     if any(_real_address(source) == _real_address(location) for source in sources):
         raise InputError(
-            f"{location} is in start_from, so it must stay as it is; give this job a store of its "
-            f"own, as with -o {shlex.quote(_next_name(location))}"
+            f"this job reads {location}, which would be lost; give the job a store of its own, "
+            f"as with -o {shlex.quote(_next_name(location))}"
         )
 
 

@@ -5,14 +5,14 @@ one has a row for each point of each run, and a column for the axis.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from compexp_dist.dataset import Observations
-from compexp_dist.dataset.curves import Curve
+from compexp_dist.dataset.curves import Curve, means_of
 from compexp_dist.errors import InputError, Warn, join_names, suggestion
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables import cells
@@ -25,7 +25,7 @@ UNNAMED_AXIS = "position"
 _NUMBER = r"(?P<at>[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
 _FULL_HEADING = re.compile(rf"(?P<name>.+)\((?P<along>[^=]+)={_NUMBER}\)")  # As `export` writes it.
 _AFTER_NAME = re.compile(
-    rf"(?P<joint>\s*[@_=(\[]\s*|\s*)(?:(?P<along>[^\W\d][^=]*)=\s*)?{_NUMBER}[)\]]?"
+    rf"(?P<joint>\s*[@_=(\[]\s*|\s*)(?:(?P<along>[^\W\d][^=(\[]*)=\s*)?{_NUMBER}[)\]]?"
 )
 _LEAST_WIDE_COLUMNS = 3
 _MOST_JUMPS = 0.25  # The share of a curve's rows that may repeat a coordinate.
@@ -60,21 +60,27 @@ def gathered(
     inputs: Collection[str],
     selection: Selection,
     warn: Warn,
+    is_loose: bool = False,
 ) -> RunsWithCurves:
     """The table with each of the outputs that is a curve taken out.
 
     `outputs` has the name of each one's axis, if the user has given it. Any `inputs` tell the runs
-    of a long table apart.
+    of a long table apart. `is_loose` is as for `wide_columns`.
     """
-    if any(outputs.values()) and not table.has_header:
+    if is_loose and not table.has_header:
         table = _with_first_row_as_header(table)
     in_long = {
         name: along
         for name, along in outputs.items()
         if along and table.has(name) and table.has(along)
     }
-    wide = {name: wide_columns(table, name, along) for name, along in outputs.items()}
+    wide = {name: wide_columns(table, name, along, is_loose) for name, along in outputs.items()}
     in_wide = {name: found for name, found in wide.items() if found}
+    if in_long and in_wide:
+        raise InputError(
+            f"{table.source} has {join_names(in_long)} in long form and {join_names(in_wide)} in "
+            "wide form; give them all in one"
+        )
     if in_long or in_wide:
         table = replace(selection, wanted={}).rows(Roles(table))
     if in_long:
@@ -88,10 +94,11 @@ def gathered(
         runs = [(row, found.axis, values[row]) for row in range(len(values))]
         curves[name] = _table_curves(table, name, found.along, runs, warn)
     taken = {column for found in in_wide.values() for column in found.columns}
+    places = {name: min(found.columns) for name, found in in_wide.items()}
     taken.update(
         i for i, name in enumerate(table.names) if _is_of_other_curve(name, outputs, inputs)
     )
-    return _with_means(table, taken, curves)
+    return _with_means(table, taken, curves, places)
 
 
 def refuse_unused_axis(table: Table, along: str, responses: Sequence[str]) -> None:
@@ -116,17 +123,24 @@ def _is_of_other_curve(heading: str, outputs: Collection[str], inputs: Collectio
     return bool(_FULL_HEADING.fullmatch(heading)) and heading not in (*outputs, *inputs)
 
 
-def wide_columns(table: Table, name: str, along: str | None) -> WideColumns | None:
-    """With an axis named, the headings may also be z1, z2, or t=1, t=2, or bare numbers."""
+def wide_columns(
+    table: Table, name: str, along: str | None, is_loose: bool = False
+) -> WideColumns | None:
+    """If it `is_loose`, the headings may also be z1, z2, or t=1, t=2, or bare numbers.
+
+    That is only for a table that the user says has this one curve.
+    """
     if table.has(name):
         return None
-    for stem in (name, along, "") if along else (name,):
+    for stem in (name, along, "") if is_loose and along else (name,):
         matches = {
             column: _AFTER_NAME.fullmatch(heading[len(stem) :])
             for column, heading in enumerate(table.names)
             if heading.lower().startswith(stem.lower())
         }
-        found = {column: one for column, one in matches.items() if one and (one["joint"] or along)}
+        found = {
+            column: one for column, one in matches.items() if one and (one["joint"] or is_loose)
+        }
         if len(found) >= _LEAST_WIDE_COLUMNS or any(one["along"] for one in found.values()):
             return _in_order(table, found, along)
     return None
@@ -154,29 +168,28 @@ def _of_long_table(
 ) -> RunsWithCurves:
     taken = {table.find(name) for name in (*outputs, *outputs.values())}
     codes = {i: _codes(column) for i, column in enumerate(table.columns) if i not in taken}
-    groups = _rows_of_inputs(table, codes, inputs)
+    first_along = next(iter(outputs.values()))
+    first_axis = table.numbers([table.find(first_along)], missing=True)[:, 0]
+    runs = _rows_of_inputs(table, codes, inputs, first_axis)
+    if not any(map(table.has, _RUN_COLUMNS)):
+        runs = [run for rows in runs for run in _replicates(rows, first_axis)]
 
-    curves: dict[str, TableCurves] = {}
-    runs = groups
+    curves = {}
     for name, along in outputs.items():
         axis, values = table.numbers([table.find(along), table.find(name)], missing=True).T
         values = selection.without_codes(values)
         selection.check_codes(name, values, table.origin, warn, is_response=True)
-        if (np.isnan(axis) & ~np.isnan(values)).any():
-            row = int((np.isnan(axis) & ~np.isnan(values)).argmax())
-            raise InputError(f"{table.location([row])}: {along} is missing")
-        if not curves:
-            runs = [run for rows in groups for run in _replicates(table, rows, axis, along)]
+        _check_axis(table, along, axis, [rows[~np.isnan(values[rows])] for rows in runs])
         in_order = [rows[np.argsort(axis[rows], kind="stable")] for rows in runs]
         triples = [(int(rows.min()), axis[rows], values[rows]) for rows in in_order]
-        heading = table.names[table.find(along)]
-        curves[name] = _table_curves(table, name, heading, triples, warn)
+        curves[name] = _table_curves(table, name, table.names[table.find(along)], triples, warn)
 
     first_rows = np.empty(len(table.lines), np.int64)
     for rows in runs:
         first_rows[rows] = rows[0]
     taken.update(column for column, code in codes.items() if (code != code[first_rows]).any())
-    return _with_means(table.only(np.unique(first_rows).tolist()), taken, curves)
+    places = {name: table.find(name) for name in outputs}
+    return _with_means(table.only(np.unique(first_rows).tolist()), taken, curves, places)
 
 
 def _codes(column: cells.Column) -> IntArray:
@@ -187,17 +200,37 @@ def _codes(column: cells.Column) -> IntArray:
     return np.array([numbers.setdefault(cell, len(numbers)) for cell in column])
 
 
+def _combined(codes: Iterable[IntArray], rows: int) -> IntArray:
+    """A code for each combination of these."""
+    combined = np.zeros(rows, np.int64)
+    for code in codes:
+        combined = np.unique(combined * (code.max() + 1) + code, return_inverse=True)[1]
+    return combined
+
+
+def _likely_inputs(codes: Mapping[int, IntArray], axis: FloatArray) -> list[int]:
+    """The columns with few values, but for any that only cut a run into pieces, as a state does."""
+    keys = [column for column, code in codes.items() if code.max() < len(code) / 2]
+    coordinates = np.unique(axis, return_inverse=True)[1]
+
+    def count_points(columns: Iterable[int]) -> int:
+        return int(_combined([coordinates, *(codes[k] for k in columns)], len(axis)).max())
+
+    points = count_points(keys)
+    for column in reversed(keys.copy()):
+        others = [key for key in keys if key != column]
+        if others and count_points(others) == points:
+            keys = others
+    return keys
+
+
 def _rows_of_inputs(
-    table: Table, codes: Mapping[int, IntArray], inputs: Collection[str]
+    table: Table, codes: Mapping[int, IntArray], inputs: Collection[str], axis: FloatArray
 ) -> list[IntArray]:
-    """The rows of each distinct input. By default, that is each column with few values."""
-    run_columns = [table.find(name) for name in _RUN_COLUMNS if table.has(name)]
-    keys = [table.find(name) for name in inputs if table.has(name)]
-    if not keys and not run_columns:
-        keys = [column for column, code in codes.items() if code.max() < len(code) / 2]
-    group = np.zeros(len(table.lines), np.int64)
-    for code in (codes[column] for column in (*run_columns, *keys) if column in codes):
-        group = np.unique(group * (code.max() + 1) + code, return_inverse=True)[1]
+    """The rows of each distinct input."""
+    keys = [table.find(name) for name in (*_RUN_COLUMNS, *inputs) if table.has(name)]
+    keys = [key for key in keys if key in codes] or _likely_inputs(codes, axis)
+    group = _combined((codes[key] for key in keys), len(axis))
     if group.max() >= len(group) / 2:
         raise InputError(
             f"{table.source}: most rows have inputs of their own, so they make no curves; name "
@@ -207,17 +240,23 @@ def _rows_of_inputs(
     return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
 
-def _replicates(table: Table, rows: IntArray, axis: FloatArray, along: str) -> list[IntArray]:
+def _replicates(rows: IntArray, axis: FloatArray) -> list[IntArray]:
     """Rows of one input make a new run wherever the axis starts again."""
     is_first = axis[rows] == axis[rows[0]]
-    runs = np.split(rows, np.flatnonzero(is_first[1:] & ~is_first[:-1]) + 1)
-    for run in runs:
-        if len(run) - len(np.unique(axis[run])) > max(1, _MOST_JUMPS * len(run)):
+    return np.split(rows, np.flatnonzero(is_first[1:] & ~is_first[:-1]) + 1)
+
+
+def _check_axis(table: Table, along: str, axis: FloatArray, runs: Sequence[IntArray]) -> None:
+    """Each run is its rows that have a value."""
+    for rows in runs:
+        if np.isnan(axis[rows]).any():
+            location = table.location([rows[np.isnan(axis[rows]).argmax()]])
+            raise InputError(f"{location}: {along} is missing")
+        if len(rows) - len(np.unique(axis[rows])) > max(1, _MOST_JUMPS * len(rows)):
             raise InputError(
-                f"{table.location(run[:5].tolist())}: the same inputs have the same {along} "
-                "several times; number the runs in a column run"
+                f"{table.location(rows[:5].tolist())}: the same inputs have the same {along} "
+                "several times; give each run a number of its own, in a column run"
             )
-    return runs
 
 
 def _table_curves(
@@ -240,15 +279,13 @@ def _table_curves(
     return TableCurves(along, by_line)
 
 
-def _with_means(table: Table, taken: set[int], curves: dict[str, TableCurves]) -> RunsWithCurves:
-    if not taken:
-        return RunsWithCurves(table, curves)
-    rest = table.of_columns([i for i in range(len(table.names)) if i not in taken])
-    means = [
-        cells.Numbers(
-            np.array([one.values.mean() if one else np.nan for one in curve.of_rows(rest)])
-        )
-        for curve in curves.values()
-    ]
-    table = replace(rest, names=[*rest.names, *curves], columns=[*rest.columns, *means])
-    return RunsWithCurves(table, curves)
+def _with_means(
+    table: Table, taken: set[int], curves: dict[str, TableCurves], places: Mapping[str, int]
+) -> RunsWithCurves:
+    """The table without the `taken` columns. Each curve's means go in the place of one."""
+    pairs = enumerate(zip(table.names, table.columns, strict=True))
+    columns = {place: pair for place, pair in pairs if place not in taken}
+    for name, curve in curves.items():
+        columns[places[name]] = name, cells.Numbers(means_of(curve.of_rows(table)))
+    names, contents = map(list, zip(*(columns[place] for place in sorted(columns)), strict=True))
+    return RunsWithCurves(replace(table, names=names, columns=contents) if taken else table, curves)

@@ -79,8 +79,9 @@ def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     """Ranges that the user has not given are guessed from the runs that have a response."""
     warnings: list[str] = []
     outputs_along = dict.fromkeys(spec.responses, spec.along)
+    is_loose = spec.along is not None and sum(not table.has(name) for name in spec.responses) == 1
     table, curves = gathered(
-        table, outputs_along, spec.inputs.named, spec.selection, warnings.append
+        table, outputs_along, spec.inputs.named, spec.selection, warnings.append, is_loose
     )
     if spec.along and not curves:
         refuse_unused_axis(table, spec.along, spec.responses)

@@ -58,26 +58,31 @@ def write_runs(path: Path, columns: Mapping[str, Array]) -> None:
 
 
 def long_table(
-    inputs: Mapping[str, Array], axes: Mapping[str, str], runs: Sequence[Mapping[str, Curve]]
+    inputs: Mapping[str, Array],
+    axes: Mapping[str, str],
+    runs: Sequence[Mapping[str, Curve]],
+    numbers: Mapping[str, Array],
 ) -> tuple[list[str], Iterator[Sequence[object]]]:
-    """The names and the rows of a table of each run's inputs beside each point of its curves.
+    """The names and the rows of a table with each point of each run's curves.
 
     `axes` has the name of each curve's axis. Curves share their rows if they share their points.
+    The run's inputs come first on every row, and its outputs that are `numbers` last.
     """
     names = [*dict.fromkeys(axes.values()), *axes]
 
     def rows() -> Iterator[Sequence[object]]:
-        points = zip(*(column.tolist() for column in inputs.values()), strict=True)
-        for point, curves in zip(points, runs, strict=True):
+        columns_of_runs = map(_with_none_for_nan, [*inputs.values(), *numbers.values()])
+        for of_run, curves in zip(zip(*columns_of_runs, strict=True), runs, strict=True):
+            before, after = of_run[: len(inputs)], of_run[len(inputs) :]
             blocks: dict[tuple[str, bytes], dict[str, list[float]]] = {}
             for name, curve in curves.items():
                 block = blocks.setdefault((axes[name], curve.axis.tobytes()), {})
                 block |= {axes[name]: curve.axis.tolist(), name: curve.values.tolist()}
             for block in blocks.values():
                 columns = [block.get(name, ()) for name in names]
-                yield from (point + cells for cells in itertools.zip_longest(*columns))
+                yield from (before + cells + after for cells in itertools.zip_longest(*columns))
 
-    return [*inputs, *names], rows()
+    return [*inputs, *names, *numbers], rows()
 
 
 def write_columns(

@@ -174,3 +174,10 @@ def test_what_cannot_take_a_curve_says_so():
     model_of(linear).save("model.zarr")
     with pytest.raises(cx.InputError, match="which a grid cannot hold"):
         cx.predict_grid("model.zarr", 3, "grid.zarr")
+
+
+def test_a_state_that_changes_along_a_run_does_not_split_it():
+    table = long_table([T[::10]] * 8)
+    table["valve"] = 1 * (table["t"] > 0.4)
+    summary = cx.fit(table, "z", auto=True, along="t")
+    assert (summary["runs"], summary["inputs"], summary["length"]) == (8, ["a", "b"], 12)

@@ -156,9 +156,44 @@ def test_a_posterior_that_presses_on_an_end_is_named(caplog):
     assert "rate presses on the low end" in caplog.text
 
 
-def test_a_lone_measurement_out_of_reach_does_not_pass_for_noise():
-    model = fitted(lambda a: a, {"a": (0, 1)}, runs=8)
-    assert not cx.calibrate(model, {"y": [1.5]}, **QUICK)["fits"]
+@cache
+def two_lines():
+    return fitted(lambda a: {"y": a, "z": 2 * a + 1}, {"a": (0, 1)}, runs=8)
+
+
+@pytest.mark.parametrize(
+    ("measured", "fits"),
+    [
+        ({"y": [1.5]}, False),
+        ({"y": [5, 5.01, 4.99, 5.02, 4.98]}, False),
+        ({"y": [0.2], "z": [2.6]}, False),
+        ({"y": [0.3, 0.3, 0.3], "z": [1.6, 1.6, 1.6]}, True),
+    ],
+)
+def test_a_misfit_does_not_pass_for_noise_that_is_estimated(measured, fits):
+    assert cx.calibrate(two_lines(), measured, seed=1, chains=4, draws=60)["fits"] == fits
+
+
+def test_a_prior_s_own_shape_is_not_taken_for_learning():
+    constraints = [{"coefficients": [1, 1], "max": 0.6}]
+    design = cx.design(12, {"p": (0, 1), "q": (0, 1)}, constraints=constraints, seed=1)
+    model = cx.Emulator().fit(design, design["p"] - design["q"])
+    case = cx.calibrate(model, {"y": [0]}, noise={"y": 1000}, **QUICK)
+    assert {(one["learned"], one["presses"]) for one in case["posterior"].values()} == {
+        ("unchanged", None)
+    }
+    assert case["posterior"]["p"]["mean"] == pytest.approx(0.2, abs=0.01)
+
+    prior = {"a": {"distribution": "normal", "mean": 0.5, "sd": 0.05}}
+    case = cx.calibrate(two_lines(), {"y": [0.75]}, noise={"y": 0.05}, factors=prior, **QUICK)
+    assert case["posterior"]["a"]["width"] == pytest.approx(np.sqrt(0.5), abs=0.04)
+
+
+def test_the_model_s_own_store_is_not_overwritten():
+    two_lines().save("model.zarr")
+    with pytest.raises(cx.InputError, match="would be lost"):
+        cx.calibrate("model.zarr", {"y": [0.5]}, store="model.zarr", overwrite=True)
+    assert cx.load_model("model.zarr").predict([[0.5]]).shape == (1, 2)
 
 
 def test_a_category_and_an_integer_may_be_unknown():
@@ -208,7 +243,7 @@ def test_a_job_exports_draws_that_open_in_arviz(run, compexp):
 
     cx.export("store.zarr", "draws.csv")
     table = pd.read_csv("draws.csv")
-    assert list(table) == ["chain", "draw", "a", "b", "noise_y"]
+    assert list(table) == ["chain", "draw", "a", "b", "error_scale_y", "noise_y"]
     assert table["b"].mean() == pytest.approx(case["posterior"]["b"]["mean"])
     with pytest.raises(cx.InputError, match="holds no earlier draws"):
         cx.export("store.zarr", "store.zarr")
@@ -246,7 +281,7 @@ def test_a_number_that_a_long_table_repeats_counts_once(caplog):
     ("changes", "keys", "message"),
     [
         ({"t": TIMES + 1}, {}, r"row 46: t = 4.05\d* is beyond the model of y, which spans 0 to 4"),
-        ({"gain": 5}, {}, "row 1: gain = 5 lies beyond the model's runs"),
+        ({"gain": 5}, {}, "row 1: gain = 5.* lies beyond the runs of y"),
         ({"y": np.nan}, {}, "has no measurement of y"),
         ({}, {"noise": {"z": 1}}, "noise: z is not measured"),
         ({}, {"noise": {"y": 0}}, "must be an sd above 0"),

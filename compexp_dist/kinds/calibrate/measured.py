@@ -58,27 +58,37 @@ class MeasuredTable:
 
     def _points(self) -> FloatArray:
         """Each row's point, with 0 for the unknowns."""
-        table, model = self._table, self.models[0]
-        points = np.zeros((len(table.lines), len(model.space)))
-        for k, factor in enumerate(model.space):
+        table, space = self._table, self.models[0].space
+        points = np.zeros((len(table.lines), len(space)))
+        for k, factor in enumerate(space):
             if factor.name in self.fixed:
-                values, location = np.array([self.fixed[factor.name]]), "fix"
+                points[:, k] = factor.to_unit(np.array([self.fixed[factor.name]]))
             elif table.has(factor.name):
                 column = table.find(factor.name)
                 self.roles.assign(column, "setting", on=factor)
-                values, location = values_of(table, [column], [factor])[:, 0], ""
+                points[:, k] = factor.to_unit(values_of(table, [column], [factor])[:, 0])
+        return points
+
+    def _check_reach(self, model: FittedModel, points: FloatArray, rows: IntArray) -> None:
+        """Refuse a measurement at a setting that its model's runs are far from."""
+        table = self._table
+        is_inside = (model.reach[0] <= points[rows]) & (points[rows] <= model.reach[1])
+        for name, are_inside in zip(model.space.names, is_inside.T, strict=True):
+            if are_inside.all():
+                continue
+            row = int(rows[are_inside.argmin()])
+            if name in self.fixed:
+                setting = f"fix: {name}"
+            elif table.has(name):
+                setting = (
+                    f"{table.location([row])}: {name} = {table.columns[table.find(name)][row]}"
+                )
             else:
                 continue
-            points[:, k] = factor.to_unit(values)
-            is_inside = (model.reach[0, k] <= points[:, k]) & (points[:, k] <= model.reach[1, k])
-            if not is_inside.all():
-                row = int(is_inside.argmin())
-                raise InputError(
-                    f"{location or table.location([row])}: {factor.name} = "
-                    f"{values[0 if location else row]:.10g} lies beyond the model's runs; leave "
-                    "that out, or add runs there"
-                )
-        return points
+            raise InputError(
+                f"{setting} lies beyond the runs of {model.response}; "
+                "leave that out, or add runs there"
+            )
 
     def _check_constants(self) -> None:
         table = self._table
@@ -104,14 +114,15 @@ class MeasuredTable:
         if not is_given.any():
             return None
         rows, values = rows[is_given], values[is_given]
+        self._check_reach(model, points, rows)
         for code in likely_codes(values, has_long_tails=True):
             log.warning(
                 "%s: %s is %.7g, far from its other values; if that stands for a gap, blank it",
                 *(table.location(np.unique(rows[values == code])), name, code),
             )
         if coordinates is None:
-            is_kept = self._are_no_copies(name, points[rows], rows, values)
-            rows, values = rows[is_kept], values[is_kept]
+            kept = self._without_copies(name, points[rows], values)
+            rows, values = rows[kept], values[kept]
         else:
             coordinates = coordinates[is_given]
             if np.isnan(coordinates).any():
@@ -129,7 +140,8 @@ class MeasuredTable:
                 self.roles.assign(column, "measured")
             values = table.numbers(wide.columns, missing=True).ravel()
             return rows.repeat(len(wide.axis)), np.tile(wide.axis, len(rows)), values
-        if not table.has(name):
+        is_axis = any(name == other.description.along for other in self.models)
+        if is_axis or not table.has(name):
             return rows[:0], None, np.empty(0)
         self.roles.assign(table.find(name), "measured")
         values = table.numbers([table.find(name)], missing=True)[:, 0]
@@ -143,22 +155,25 @@ class MeasuredTable:
         self.roles.assign(table.find(along), "axis")
         return rows, table.numbers([table.find(along)], missing=True)[:, 0], values
 
-    def _are_no_copies(
-        self, name: str, points: FloatArray, rows: IntArray, values: FloatArray
-    ) -> IntArray:
+    def _without_copies(self, name: str, points: FloatArray, values: FloatArray) -> IntArray:
         """A long table may repeat a number on every row of a curve. That is one measurement."""
         axes = [model.description.along for model in self.models]
         is_long = any(along and self._table.has(along) for along in axes)
-        _, firsts, counts = np.unique(
-            np.column_stack([points, values]), axis=0, return_index=True, return_counts=True
+        _, firsts, entries, counts = np.unique(
+            np.column_stack([points, values]),
+            axis=0,
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
         )
-        if not is_long or counts.min() < _LEAST_COPIES:
-            return np.arange(len(rows))
-        log.warning(
-            "%s repeats each %s along a curve, so that counts as %s",
-            *(self._table.source, name, counted(len(firsts), "measurement")),
-        )
-        return np.sort(firsts)
+        is_kept = (counts[entries.ravel()] < _LEAST_COPIES) | (not is_long)
+        is_kept[firsts] = True
+        if not is_kept.all():
+            log.warning(
+                "%s repeats %s along a curve, so that counts as %s",
+                *(self._table.source, name, counted(int(is_kept.sum()), "measurement")),
+            )
+        return np.flatnonzero(is_kept)
 
     def _noise(self, name: str, noise: float | str | None, rows: IntArray) -> Noise:
         table = self._table

@@ -25,7 +25,6 @@ from compexp_dist.settings.factors import FactorKeys
 STATE_ARRAYS = ("normal", "stream", "position", "moves")  # No trace may have one of these names.
 
 _KEPT_OF_DESCRIPTION = ("unit", "scope", "constraints")
-_TRACED_NUISANCE = ("noise", "discrepancy")
 
 
 def inputs_of(
@@ -118,8 +117,8 @@ class Problem:
 
     @cached_property
     def traces(self) -> dict[str | tuple[str, str], str]:
-        """The array that has the draws of each unknown, and of each nuisance that is reported."""
-        nuisance = [(output, name) for output, name in self.nuisance if name in _TRACED_NUISANCE]
+        """The array that has the draws of each unknown, and of each nuisance parameter."""
+        nuisance = self.nuisance
         names = [*self.prior.unknowns.names, *(f"{name}_{output}" for output, name in nuisance)]
         keys: list[str | tuple[str, str]] = [*self.prior.unknowns.names, *nuisance]
         return dict(zip(keys, zarr_names(names, [*STATE_ARRAYS, "chain", "draw"]), strict=True))

@@ -1,13 +1,13 @@
 """The result of a `calibrate` case: the posterior, what it shows, and whether the model fits."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from compexp_dist.calibration import findings
-from compexp_dist.calibration.fit_checks import LEAST_FOR_NOISE, fit_check
+from compexp_dist.calibration.fit_checks import LEAST_FOR_NOISE, FitCheck, fit_check, is_too_far
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.errors import StoreError
 from compexp_dist.json_values import Json, with_interval
@@ -38,6 +38,11 @@ class CalibrateResult(Result[CalibrateCase]):
     def chains(self) -> StoredChains:
         return StoredChains(self.states)
 
+    def _begun_chains(self) -> StoredChains:
+        if not self.chains.draws:
+            raise StoreError("the store holds no draw yet; resume the run")
+        return self.chains
+
     @cached_property
     def problem(self) -> Problem:
         """The case's problem, with the store's copy of each model if the case has none."""
@@ -59,9 +64,7 @@ class CalibrateResult(Result[CalibrateCase]):
     @cached_property
     def normal(self) -> FloatArray:
         """Draws from all over the chains, as (draw, coordinate), in no particular order."""
-        chains = self.chains
-        if not chains.draws:
-            raise StoreError("the store holds no draw yet; resume the run")
+        chains = self._begun_chains()
         step = min(math.ceil(chains.total_draws / _MOST_KEPT_DRAWS), chains.draws)
         kept = np.empty(
             (len(chains.numbers), math.ceil(chains.draws / step), self.case.problem.coordinates)
@@ -90,17 +93,23 @@ class CalibrateResult(Result[CalibrateCase]):
             key: _estimate(self._traces[array], summaries[array], confidence)
             for key, array in problem.traces.items()
         }
-        unknowns, chances = problem.prior.unknowns, problem.prior.chances(self.normal)
+        unknowns = problem.prior.unknowns
+        chances = problem.prior.ranks(self.normal, self.problem.likelihood.settings)
         values = problem.prior.values(self.normal)
         posterior = {
             factor.name: _about_unknown(factor, estimates[factor.name], chances[:, k], values[:, k])
             for k, factor in enumerate(unknowns)
         }
         groups = findings.tied_groups(chances[:_MOST_DRAWS_FOR_TIES])
-        outputs = dict(self._about_outputs(estimates))
+        checks = self._fit_checks()
+        outputs = {name: self._about_output(name, one, estimates) for name, one in checks.items()}
+        each_fits = all(output["fits"] for output in outputs.values())
+        misfits = np.sum([check.misfits for check in checks.values()], axis=0)
+        conflict = each_fits and is_too_far(misfits, sum(map(len, problem.measured.values())))
         aggregate |= {
             "converged": have_converged(summaries),
-            "fits": all(output["fits"] for output in outputs.values()),
+            "fits": each_fits and not conflict,
+            "outputs_conflict": conflict,
             "posterior": posterior,
             "tied": [[unknowns.names[k] for k in group] for group in groups],
             "outputs": outputs,
@@ -111,39 +120,46 @@ class CalibrateResult(Result[CalibrateCase]):
             aggregate["precision"] = goal.keys.dumped() | {"reached": goal.is_reached(self._traces)}
         return aggregate
 
-    def _about_outputs(
-        self, estimates: dict[str | tuple[str, str], Json]
-    ) -> Iterator[tuple[str, Json]]:
-        problem, normal = self.problem, self.normal[:_CHECKED_DRAWS]
-        for name, output in problem.likelihood.outputs.items():
-            some = normal[: max(4 * output.block_height, 16)]
-            check = fit_check(output, some, problem.likelihood.nuisances(some)[name])
-            measurements, record = output.measurements, problem.inputs["model"][name]
-            is_noise_known = measurements.noise.is_given or len(measurements) >= LEAST_FOR_NOISE
-            yield (
-                name,
-                {
-                    "measurements": len(measurements),
-                    "settings": len(measurements.settings),
-                    "unit": problem.descriptions[name].unit,
-                    "fits": not (check.is_too_far or check.has_pattern),
-                    **check._asdict(),
-                    "given_noise": self.case.settings.noise.get(name),
-                    "noise": estimates.get((name, "noise")),
-                    "is_noise_guessed": not is_noise_known,
-                    "discrepancy": estimates.get((name, "discrepancy")),
-                    "trust": record["trust"],
-                    "blind_spot": record["blind_spot"],
-                },
-            )
+    def _fit_checks(self) -> dict[str, FitCheck]:
+        likelihood, normal = self.problem.likelihood, self.normal[:_CHECKED_DRAWS]
+        return {
+            name: fit_check(likelihood.outputs[name], normal, nuisance)
+            for name, nuisance in likelihood.nuisances(normal).items()
+        }
+
+    def _about_output(
+        self, name: str, check: FitCheck, estimates: dict[str | tuple[str, str], Json]
+    ) -> Json:
+        problem = self.case.problem
+        measurements, record = problem.measured[name], problem.inputs["model"][name]
+        count = len(measurements)
+        too_far = is_too_far(check.misfits, count)
+        return {
+            "measurements": count,
+            "settings": len(measurements.settings),
+            "unit": problem.descriptions[name].unit,
+            "fits": not (too_far or check.has_pattern),
+            "rmse": check.rmse,
+            "misfit": math.sqrt(check.misfits.min() / count),
+            "is_too_far": too_far,
+            "has_pattern": check.has_pattern,
+            "emulator_widening": check.emulator_widening,
+            "given_noise": self.case.settings.noise.get(name),
+            "noise": estimates.get((name, "noise")),
+            "is_noise_guessed": not measurements.noise.is_given and count < LEAST_FOR_NOISE,
+            "discrepancy": estimates.get((name, "discrepancy")),
+            "trust": record["trust"],
+            "blind_spot": record["blind_spot"],
+        }
 
     def _extrapolated(self) -> list[str]:
-        """The unknowns whose posterior lies much beyond the model's runs."""
-        problem, model = self.problem, next(iter(self.problem.models.values()))
-        points = problem.prior.points(self.normal, np.zeros((1, len(model.space))))[:, 0]
-        shares = ((points < model.reach[0]) | (points > model.reach[1])).mean(axis=0)
-        beyond = np.compress(shares > _MUCH_BEYOND, model.space.names).tolist()
-        return [name for name in problem.prior.unknowns.names if name in beyond]
+        """The unknowns whose posterior lies much beyond the runs of some output's model."""
+        prior, beyond = self.problem.prior, set()
+        points = prior.points(self.normal, np.zeros((1, len(prior.model_space))))[:, 0]
+        for model in self.problem.models.values():
+            shares = ((points < model.reach[0]) | (points > model.reach[1])).mean(axis=0)
+            beyond.update(np.compress(shares > _MUCH_BEYOND, model.space.names).tolist())
+        return [name for name in prior.unknowns.names if name in beyond]
 
     def _acceptance(self) -> Json:
         counts = [chunk.values.sum(axis=(0, 1)) for chunk in self.chains.chunks("moves")]
@@ -161,9 +177,7 @@ class CalibrateResult(Result[CalibrateCase]):
             yield {"unknown": name, **figures, **diagnostics}
 
     def draws(self) -> dict[str, Array]:
-        chains, problem = self.chains, self.case.problem
-        if not chains.draws:
-            raise StoreError("the store holds no draw yet; resume the run")
+        chains, problem = self._begun_chains(), self.case.problem
         factors = {factor.name: factor for factor in problem.prior.unknowns}
         draws = {}
         for key, array in problem.traces.items():
@@ -195,11 +209,12 @@ def _estimate(trace: Condensed, summary: Summary, confidence: float) -> Json:
 
 def _about_unknown(factor: Factor, estimate: Json, chances: FloatArray, values: FloatArray) -> Json:
     """A factor of few values has the `shares` of those, and a category nothing but those."""
+    is_flat = not isinstance(factor, Distributed)
     about: Json = estimate | {
         "unit": factor.unit,
         "prior": factor.keys,
-        "width": findings.width(chances),
-        "learned": findings.learned(chances),
+        "width": findings.width(chances, is_flat),
+        "learned": findings.learned(chances, is_flat),
         "presses": None,
         "modes": [],
     }
@@ -214,7 +229,7 @@ def _about_unknown(factor: Factor, estimate: Json, chances: FloatArray, values: 
     if "shares" in about:
         return about
 
-    about["presses"] = findings.pressed_end(chances, is_flat=not isinstance(factor, Distributed))
+    about["presses"] = findings.pressed_end(chances, is_flat)
     modes = findings.modes(chances)
     if len(modes) > 1:
         about["modes"] = [

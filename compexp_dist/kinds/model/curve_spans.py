@@ -45,7 +45,7 @@ def _on_common_span(dataset: Dataset, name: str, warn: Warn) -> Observations:
 
 
 def _best_span(output: Observations) -> tuple[int, int]:
-    """The first and last position of the span with most length times the root of its runs.
+    """The ends of the span with most positions times the root of its runs.
 
     The root favours the whole axis over a few runs that stopped early.
     """

@@ -145,9 +145,12 @@ class SimulateResult(Result[SimulateCase]):
     def curve_rows(self) -> tuple[list[str], Iterable[Sequence[object]]]:
         if not self.case.outputs.curves:
             raise InputError("--curves needs an output that is a curve, as one with along is")
-        inputs = {name: self.runs.columns()[name] for name in self.runs.space.names}
+        columns = self.runs.columns()
+        inputs = {name: columns[name] for name in self.runs.space.names}
         inputs = {"run (compexp)" if "run" in inputs else "run": self.records["run"], **inputs}
-        return long_table(inputs, self.case.outputs.curves, [row.curves for row in self._rows])
+        outputs, curves = self.case.outputs, [row.curves for row in self._rows]
+        numbers = {name: self.runs.outputs[name].values for name in outputs.numbers}
+        return long_table(inputs, outputs.curves, curves, numbers)
 
     @cached_property
     def records(self) -> dict[str, Array]:

@@ -194,7 +194,7 @@ class SimulateSettings(Settings):
             keys = self.outputs[name]
             if self.all_commands and keys.column is None and keys.key is None:
                 raise InputError(f"outputs.{name}: along goes with column, or with key")
-            if cells.key(along) in map(cells.key, [*space.names, *curves, "status", "run"]):
+            if cells.key(along) in map(cells.key, [*space.names, *self.outputs, "status", "run"]):
                 raise InputError(
                     f"outputs.{name}: its axis {along} has the name of a factor or of another "
                     "column; rename one of the two"

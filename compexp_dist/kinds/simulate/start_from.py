@@ -18,6 +18,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.dataset import is_failure
 from compexp_dist.dataset.combining import UnknownInputError, copies, matched_inputs
+from compexp_dist.dataset.curves import means_of
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.errors import CompexpError, InputError, StoreError, log_warning
 from compexp_dist.kinds.simulate.earlier import EarlierRun, EarlierRuns, Source
@@ -194,8 +195,7 @@ class SourceReader:
 
     def _figures_of(self, row: Row) -> list[float]:
         """A number for each output, by which to tell whether two runs agree."""
-        curves = map(row.curves.get, self.study.outputs.curves)
-        return [*row.values, *(curve.values.mean() if curve else np.nan for curve in curves)]
+        return [*row.values, *means_of(map(row.curves.get, self.study.outputs.curves))]
 
     def _without_copies(self, earlier: EarlierRuns, entry_numbers: list[int]) -> EarlierRuns:
         rows = earlier.rows(self.study.outputs)

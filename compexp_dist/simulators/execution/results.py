@@ -101,8 +101,10 @@ class Returned(NamedTuple):
         arrays = dict(self.arrays)
         for name, array in arrays.items():
             if name not in needed and array is not None:
-                most_values -= len(array)
-                arrays[name] = array if most_values >= 0 else None
+                if len(array) > most_values:
+                    arrays[name] = None
+                else:
+                    most_values -= len(array)
         return self._replace(arrays=arrays)
 
     def _numbers(self, names: Sequence[str]) -> Cells:

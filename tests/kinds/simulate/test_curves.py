@@ -138,6 +138,10 @@ def test_an_unsound_curve_fails_its_run_with_the_cause(client):
         ({"goal": {"minimize": "level"}, "budget": 9}, "level is a curve, and a goal"),
         ({"outputs": {"level": {"along": "t"}}}, "along goes with column, or with key"),
         ({"outputs": {"level": {"column": "level", "along": "x"}}}, "has the name of a factor"),
+        (
+            {"outputs": {"level": {"column": "level", "along": "t"}, "t": {"column": "t"}}},
+            "or of another column",
+        ),
     ],
 )
 def test_a_job_that_misuses_a_curve_is_refused(keys, message):
@@ -153,3 +157,20 @@ def test_a_common_axis_keeps_shared_points_and_jumps():
     assert np.isnan(values).sum(axis=1).tolist() == [0, 2, 5]
     jump = Curve(np.array([0.0, 2, 2, 4]), np.array([0.0, 0, 1, 1]))
     assert jump.at(np.array([1.9, 2.1])).tolist() == [0, 1]
+
+
+def two_axes(x):
+    x = x[0, 0]
+    return {"t": [0, 1], "v": [x, 2 * x], "g": [5, 6, 7], "v_out": [x, 0, -x], "top": 9 * x}
+
+
+@pytest.mark.parametrize("write", [cx.export, cx.export_curves])
+def test_curves_along_two_axes_and_a_number_come_back_from_a_table(write, client):
+    outputs = {"v": {"along": "t"}, "v_out": {"along": "g"}, "top": {}}
+    keys = {"factors": {"x": (0, 4)}, "client": client}
+    first = cx.simulate(two_axes, DESIGN, outputs=outputs, store="store.zarr", **keys)
+    write("store.zarr", "runs.csv")
+    more = outputs | {"other": {"along": "t"}}
+    again = cx.simulate(two_axes, 0, outputs=more, start_from="runs.csv", **keys)
+    assert all(np.array_equal(again[name], first[name]) for name in outputs)
+    assert np.isnan(again["other"]).all()

@@ -45,7 +45,7 @@ def test_the_message_names_the_key_and_its_line_keeps_the_runs(run, compexp):
     assert "overwrite" not in message
     wider |= tomllib.loads(message[message.index("start_from") :])
     for overwrite in (False, True):
-        with pytest.raises(cx.InputError, match="is in start_from, so it must stay"):
+        with pytest.raises(cx.InputError, match="which would be lost"):
             run(wider, "runs/job.zarr", overwrite=overwrite)
     (case,) = run(wider)["cases"]
     assert (case["runs"], case["reused"], points()) == (1, 3, [0, 1, 2, 150])

@@ -17,6 +17,11 @@ _MOST_DIGITS, _MOST_SHARES = 15, 4
 def answer(result: Json) -> str:
     if not result["draws"]:
         return "No draws yet."
+    if result["outputs_conflict"]:
+        return (
+            f"NO setting of the unknowns fits {join_names(result['outputs'])} at once, so do not "
+            "trust the posterior."
+        )
     if not result["fits"]:
         misfits = [name for name, output in result["outputs"].items() if not output["fits"]]
         return (
@@ -155,7 +160,7 @@ def _about_chains(result: Json) -> Block:
     if not result["converged"]:
         return Caution(
             f"{text}, and have NOT converged: that takes an R-hat under 1.01 and an ESS of 400 for "
-            "each row. Raise draws, and run the job again to go on."
+            "each parameter. Raise draws, and run the job again to go on."
         )
     goal = result.get("precision")
     if goal and not goal["reached"]:

@@ -38,13 +38,20 @@ _LEAST_SEGMENT_SECONDS, _MOST_VALUES_IN_A_SHARD = 4.0, 1 << 22
 class CalibrateCase(Case[CalibrateSettings]):
     """Its inputs are those of a `Problem`. Its `arrays` are the models', each after its number."""
 
+    model_location: str | Path | None = None
+
     kind, schema = "calibrate", CalibrateSettings
     extensible = ("draws", "chains", "precision.confidence")
 
     @classmethod
     def resolve(cls, settings: CalibrateSettings, folder: JobFolder) -> Self:
+        location = (
+            settings.model
+            if "://" in settings.model
+            else folder.path / Path(settings.model).expanduser()
+        )
         with prefixed("model: "):
-            models = _models_at(settings.model, folder)
+            models = _models_at(location, folder)
         description = models[0].description
         with prefixed("measurements: "):
             roles = Roles(settings.measurements.table(folder, MAX_MEASURED_ROWS, description.space))
@@ -61,7 +68,9 @@ class CalibrateCase(Case[CalibrateSettings]):
             for number, model in enumerate(models)
             for name, array in for_predicting(model.arrays).items()
         }
-        case = cls(settings, inputs_of(models, measured, unknowns), arrays=arrays)
+        case = cls(
+            settings, inputs_of(models, measured, unknowns), model_location=location, arrays=arrays
+        )
         case._check()
         return case
 
@@ -96,7 +105,13 @@ class CalibrateCase(Case[CalibrateSettings]):
     def extends(cls, key: str, now: Any, then: Any) -> bool:
         if key in ("precision.half_width", "precision.sd_share"):
             return now is not None and then is not None and bool(now < then)
+        if key == "precision":  # Without it, the chains make all their draws.
+            return now is None
         return super().extends(key, now, then)
+
+    @property
+    def source_stores(self) -> list[str | Path]:
+        return [self.model_location] if self.model_location else []
 
     def _arrays_of(self, number: int) -> Values:
         prefix = f"{number}/"
@@ -181,10 +196,9 @@ def model_stage(number: int) -> str:
     return f"model{number}"
 
 
-def _models_at(location: str, folder: JobFolder) -> list[FittedModel]:
-    path = location if "://" in location else folder.path / Path(location).expanduser()
+def _models_at(location: str | Path, folder: JobFolder) -> list[FittedModel]:
     try:
-        models: list[FittedModel] = list(folder.open_models(path))
+        models: list[FittedModel] = list(folder.open_models(location))
     except StoreError as error:  # It is not this job's store that is at fault.
         raise InputError(str(error)) from error
     if models[0].settings.predictor == "projection":
