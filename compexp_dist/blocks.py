@@ -162,3 +162,9 @@ def duration(seconds: float) -> str:
     if seconds >= 10:
         return f"{seconds:.0f} s"
     return f"{max(seconds, 0.1):.1f} s"
+
+
+def span_in_words(first: float, last: float) -> str:
+    """Its ends get more digits if it is short beside their size, as a span of dates is."""
+    digits = 6 if last - first > 1e-3 * abs(last) else 15
+    return f"{first:.{digits}g} to {last:.{digits}g}"

@@ -30,6 +30,7 @@ _OWN_ERRORS = 1.5  # Misses within so many of the emulator's own error are smoot
 class FitCheck(NamedTuple):
     rmse: float  # Of the best draw's predictions.
     misfits: FloatArray  # Each draw's chi-square.
+    exact_misfits: FloatArray  # The same if the emulator had no error.
     has_pattern: bool
     emulator_widening: float  # How many times wider the posterior is for the emulator's error.
 
@@ -55,6 +56,7 @@ def fit_check(output: OutputLikelihood, normal: FloatArray, nuisance: Nuisance) 
     return FitCheck(
         rmse=float(rmses.min()),
         misfits=misfits,
+        exact_misfits=output.density(predicted, _without_emulator_error(judged)).misfit,
         has_pattern=has_pattern,
         emulator_widening=_emulator_widening(output, predicted, nuisance, int(best[0])),
     )
@@ -63,6 +65,10 @@ def fit_check(output: OutputLikelihood, normal: FloatArray, nuisance: Nuisance) 
 def is_too_far(misfits: FloatArray, measurements: int) -> bool:
     """Whether even the least of these chi-squares is unlikely."""
     return bool(chdtrc(measurements, misfits.min()) < _UNLIKELY)
+
+
+def _without_emulator_error(nuisance: Nuisance) -> Nuisance:
+    return nuisance._replace(error_scale=0 * nuisance.error_scale)
 
 
 def _of_draws(nuisance: Nuisance, rows: IntArray) -> Nuisance:
@@ -100,9 +106,8 @@ def _emulator_widening(
     differences = np.broadcast_to(
         differences, (len(differences), *output.measurements.is_present.shape)
     )
-    exact = nuisance._replace(error_scale=0 * nuisance.error_scale)
     without, with_error = (
         np.median(density(differences, output.errors(predicted, one)).misfit)
-        for one in (exact, nuisance)
+        for one in (_without_emulator_error(nuisance), nuisance)
     )
     return float(np.sqrt(without / with_error)) if with_error > 0 else 1.0

@@ -180,7 +180,7 @@ def _of_long_table(
         values = selection.without_codes(values)
         selection.check_codes(name, values, table.origin, warn, is_response=True)
         _check_axis(table, along, axis, [rows[~np.isnan(values[rows])] for rows in runs])
-        in_order = [rows[np.argsort(axis[rows], kind="stable")] for rows in runs]
+        in_order = [_along_axis(rows, axis) for rows in runs]
         triples = [(int(rows.min()), axis[rows], values[rows]) for rows in in_order]
         curves[name] = _table_curves(table, name, table.names[table.find(along)], triples, warn)
 
@@ -246,16 +246,26 @@ def _replicates(rows: IntArray, axis: FloatArray) -> list[IntArray]:
     return np.split(rows, np.flatnonzero(is_first[1:] & ~is_first[:-1]) + 1)
 
 
+def _along_axis(rows: IntArray, axis: FloatArray) -> IntArray:
+    """A run's rows in the order of the axis. If that falls, the two sides of a jump turn too."""
+    if not (np.diff(axis[rows]) > 0).any():
+        rows = rows[::-1]
+    return rows[np.argsort(axis[rows], kind="stable")]
+
+
 def _check_axis(table: Table, along: str, axis: FloatArray, runs: Sequence[IntArray]) -> None:
     """Each run is its rows that have a value."""
     for rows in runs:
         if np.isnan(axis[rows]).any():
             location = table.location([rows[np.isnan(axis[rows]).argmax()]])
             raise InputError(f"{location}: {along} is missing")
-        if len(rows) - len(np.unique(axis[rows])) > max(1, _MOST_JUMPS * len(rows)):
+        coordinates, counts = np.unique(axis[rows], return_counts=True)
+        if len(rows) - len(coordinates) > max(1, _MOST_JUMPS * len(rows)):
+            repeats = rows[axis[rows] == coordinates[counts.argmax()]]
             raise InputError(
-                f"{table.location(rows[:5].tolist())}: the same inputs have the same {along} "
-                "several times; give each run a number of its own, in a column run"
+                f"{table.location(repeats[:5].tolist())}: the same inputs have the same {along} "
+                "several times. If those are several runs, give each a number of its own, in a "
+                f"column run. If {along} both rises and falls in a run, that is no curve"
             )
 
 

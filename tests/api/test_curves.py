@@ -181,3 +181,33 @@ def test_a_state_that_changes_along_a_run_does_not_split_it():
     table["valve"] = 1 * (table["t"] > 0.4)
     summary = cx.fit(table, "z", auto=True, along="t")
     assert (summary["runs"], summary["inputs"], summary["length"]) == (8, ["a", "b"], 12)
+
+
+def test_the_band_holds_the_truth_between_the_coordinates_of_a_coarse_axis():
+    def rise(a, b, t):
+        return (1 + a) * (1 - np.exp(-(0.2 + 2.8 * b) * t))
+
+    t, between = np.arange(11.0), np.array([0.25, 0.5, 1.5, 8.5])
+    model = cx.Emulator().fit(design(), curves_of(rise, design(), t), along=t)
+    low, high = model.predict_interval(NEW, along=between)
+    truth = curves_of(rise, NEW, between)
+    assert ((low <= truth) & (truth <= high)).mean(axis=0).min() > 0.9
+    assert np.median(high - low, axis=0)[-1] < 0.01
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_jump_is_within_the_band_and_does_not_ring(order):
+    def jump(a, b, t, is_after):
+        return (1 + a) * np.exp(-b * t) + is_after
+
+    t = np.r_[np.linspace(0, 2, 21), np.linspace(2, 4, 21)]
+    runs = [
+        pd.DataFrame({"a": a, "b": b, "t": t, "y": jump(a, b, t, np.arange(42) > 20)})
+        for a, b in np.asarray(design(14))
+    ]
+    cx.fit(pd.concat(runs)[::order], "y", "jump.zarr", auto=True, along="t")
+    model, at = cx.load_model("jump.zarr"), np.array([1.85, 1.9, 2.05, 2.1, 1.95, 1.99])
+    truth = jump(0.5, 0.5, at, at > 2)
+    assert model.predict([[0.5, 0.5]], along=at[:4])[0] == pytest.approx(truth[:4], abs=0.02)
+    low, high = model.predict_interval([[0.5, 0.5]], along=at)
+    assert ((low <= truth) & (truth <= high))[0, 4:].all()

@@ -331,3 +331,13 @@ def test_intervals_cover_simulated_truths_though_the_model_is_rough():
         low, high = np.quantile(problem.prior.values(normal), [0.025, 0.975], axis=0)
         is_covered.append((low <= truth) & (truth <= high))
     assert 0.90 <= np.mean(is_covered) <= 0.98
+
+
+def test_a_miss_that_only_extrapolation_excuses_is_no_fit():
+    measured = decay_data(sd=0.003)
+    case = cx.calibrate(
+        decay_model(), measured, noise={"y": 0.003}, factors={"rate": (5, 9)}, **QUICK
+    )
+    assert case["extrapolated"]
+    assert case["outputs"]["y"]["rests_on_extrapolation"]
+    assert answer(case).startswith("NO setting of the unknowns within the runs fits")

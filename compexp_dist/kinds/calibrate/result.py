@@ -113,7 +113,7 @@ class CalibrateResult(Result[CalibrateCase]):
             "posterior": posterior,
             "tied": [[unknowns.names[k] for k in group] for group in groups],
             "outputs": outputs,
-            "extrapolated": self._extrapolated(),
+            "extrapolated": self._extrapolated,
             "acceptance": self._acceptance(),
         }
         if goal := self.case.goal:
@@ -134,15 +134,18 @@ class CalibrateResult(Result[CalibrateCase]):
         measurements, record = problem.measured[name], problem.inputs["model"][name]
         count = len(measurements)
         too_far = is_too_far(check.misfits, count)
+        # Far from the runs, the emulator's error excuses any miss, and so draws the chains there.
+        is_excused = bool(self._extrapolated) and is_too_far(check.exact_misfits, count)
         return {
             "measurements": count,
             "settings": len(measurements.settings),
             "unit": problem.descriptions[name].unit,
-            "fits": not (too_far or check.has_pattern),
+            "fits": not (too_far or check.has_pattern or is_excused),
             "rmse": check.rmse,
             "misfit": math.sqrt(check.misfits.min() / count),
             "is_too_far": too_far,
             "has_pattern": check.has_pattern,
+            "rests_on_extrapolation": is_excused,
             "emulator_widening": check.emulator_widening,
             "given_noise": self.case.settings.noise.get(name),
             "noise": estimates.get((name, "noise")),
@@ -152,6 +155,7 @@ class CalibrateResult(Result[CalibrateCase]):
             "blind_spot": record["blind_spot"],
         }
 
+    @cached_property
     def _extrapolated(self) -> list[str]:
         """The unknowns whose posterior lies much beyond the runs of some output's model."""
         prior, beyond = self.problem.prior, set()
@@ -218,8 +222,9 @@ def _about_unknown(factor: Factor, estimate: Json, chances: FloatArray, values: 
         "presses": None,
         "modes": [],
     }
-    distinct, counts = np.unique(values, return_counts=True)
+    distinct, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
     if factor.levels and len(distinct) <= _MOST_LISTED_VALUES:
+        about["width"] = findings.width((np.bincount(levels, chances) / counts)[levels], is_flat)
         labels = map(str, factor.labelled(distinct).tolist())
         about["shares"] = dict(zip(labels, (counts / len(values)).tolist(), strict=True))
         if counts.max() > _SURE_SHARE * len(values):

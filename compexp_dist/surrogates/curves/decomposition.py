@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh
 
 from compexp_dist.ndarrays import FloatArray, IntArray, spread_evenly
+from compexp_dist.surrogates.curves.compression import Compression
+from compexp_dist.surrogates.curves.interpolation import Interpolation, cells_of
 from compexp_dist.surrogates.curves.landmarks import in_order
 
 _LEAST_NODES = 1500  # Straight lines between so many stand for a spline.
 _MOST_HEIGHT_SCORES, _MOST_LANDMARK_SCORES = 64, 4
 _NEGLIGIBLE_HEIGHT, _NEGLIGIBLE_SHIFT = 1e-7, 1e-3  # As shares of the greatest singular value.
-_LARGEST_HEIGHT = 300.0  # The square of its sinh is still finite.
 _CURVES_IN_A_SPLINE = 16
 _MOST_LONGER_ROWS, _MOST_COMPARED_NODES, _RIDGE = 100, 200, 1e-6
 _ROUNDING = 1e-9
@@ -44,25 +44,6 @@ class AxisScale:
         if self.is_log:
             return np.log(coordinates / self.low) / math.log(self.high / self.low)
         return (coordinates - self.low) / (self.high - self.low)
-
-
-@dataclass(frozen=True)
-class Compression:
-    """height = asinh(value / knee), a logarithm far above the knee. A knee of 0 means none."""
-
-    knee: float
-
-    def heights(self, values: FloatArray) -> FloatArray:
-        return np.arcsinh(values / self.knee) if self.knee else values
-
-    def values(self, heights: FloatArray) -> FloatArray:
-        if not self.knee:
-            return heights
-        return np.asarray(self.knee * np.sinh(heights.clip(-_LARGEST_HEIGHT, _LARGEST_HEIGHT)))
-
-    def slopes(self, values: FloatArray) -> FloatArray:
-        """How fast these values change with their heights."""
-        return np.hypot(values, self.knee) if self.knee else np.ones_like(values)
 
 
 class PrincipalComponents(NamedTuple):
@@ -124,7 +105,8 @@ class Decomposition:
         if self.shift_count:
             self.nodes = np.union1d(self.nodes, self.knots)
 
-        aligned = self._aligned_heights(positions, self.compression.heights(curves))
+        self.interpolation = Interpolation.best(positions, curves, self.compression)
+        aligned = self._aligned_heights(positions, curves)
         self.heights = PrincipalComponents.of(aligned, _MOST_HEIGHT_SCORES, _NEGLIGIBLE_HEIGHT)
         self.scores = np.hstack([self.shifts.scores, self.heights.scores])
         cut_off = aligned - self.heights.mean - self.heights.scores @ self.heights.basis
@@ -135,22 +117,22 @@ class Decomposition:
         """The root mean square of what a unit of each score adds to the aligned heights."""
         return np.asarray(np.sqrt(np.square(self.heights.basis).mean(axis=1)))
 
-    def _aligned_heights(self, positions: FloatArray, heights: FloatArray) -> FloatArray:
+    def _aligned_heights(self, positions: FloatArray, curves: FloatArray) -> FloatArray:
         if not self.shift_count and len(self.nodes) == len(positions):
-            return heights
-        aligned = np.empty((len(heights), len(self.nodes)))
+            return self.compression.heights(curves)
+        aligned = np.empty((len(curves), len(self.nodes)))
         own_knots = self._own_knots(self.shifts.scores)
         longest = own_knots[:, -1].argmin()
-        for top in range(0, len(heights), _CURVES_IN_A_SPLINE):
-            cubics = CubicSpline(positions, heights[top : top + _CURVES_IN_A_SPLINE], axis=1).c
+        for top in range(0, len(curves), _CURVES_IN_A_SPLINE):
+            cubics = self.interpolation.cubics(curves[top : top + _CURVES_IN_A_SPLINE])
             for row, cubic in enumerate(np.moveaxis(cubics, 2, 0), start=top):
                 places = np.interp(self.nodes, self.knots, own_knots[row])
                 is_beyond = (places > 1 + _ROUNDING) & (row != longest)
                 places = places.clip(0, 1)
-                cells = _cells(positions, places)
+                cells = cells_of(positions, places)
                 aligned[row] = np.polyval(cubic[:, cells], places - positions[cells])
                 aligned[row, is_beyond] = np.nan
-        return _completed(aligned)
+        return _completed(self.interpolation.heights_of(aligned))
 
     def _own_knots(self, scores: FloatArray) -> FloatArray:
         """Each curve's landmarks, after a 0."""
@@ -170,7 +152,7 @@ class Decomposition:
 
     def lookup(self, aligned_positions: FloatArray) -> Lookup:
         places = np.atleast_2d(aligned_positions).clip(0, 1)
-        cells = _cells(self.nodes, places)
+        cells = cells_of(self.nodes, places)
         return Lookup(cells, (places - self.nodes[cells]) / np.diff(self.nodes)[cells])
 
     def aligned_heights(self, scores: FloatArray) -> FloatArray:
@@ -186,10 +168,6 @@ def _refined(positions: FloatArray) -> FloatArray:
     parts = math.ceil(_LEAST_NODES / (len(positions) - 1))
     steps = np.arange(parts * (len(positions) - 1) + 1) / parts
     return np.interp(steps, np.arange(len(positions)), positions)
-
-
-def _cells(nodes: FloatArray, places: FloatArray) -> IntArray:
-    return np.asarray((nodes.searchsorted(places, "right") - 1).clip(0, len(nodes) - 2))
 
 
 def _completed(rows: FloatArray) -> FloatArray:

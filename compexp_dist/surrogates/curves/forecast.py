@@ -64,7 +64,8 @@ class CurveForecast:
         variances = np.square(self.moments.sds[:, decomposition.shift_count :])
         at_nodes = variances @ np.square(decomposition.heights.basis)
         at_places = self._lookup.in_rows(at_nodes + decomposition.cut_off_variance)
-        return self.widening**2 * at_places + np.square(_ROUNDING * self.heights)
+        between = decomposition.interpolation.variances(self.positions, self.heights)
+        return self.widening**2 * at_places + between + np.square(_ROUNDING * self.heights)
 
     @cached_property
     def _shifts(self) -> list[FloatArray]:

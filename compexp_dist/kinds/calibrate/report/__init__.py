@@ -24,9 +24,10 @@ def answer(result: Json) -> str:
         )
     if not result["fits"]:
         misfits = [name for name, output in result["outputs"].items() if not output["fits"]]
+        where = " within the runs" if result["extrapolated"] else ""
         return (
-            f"NO setting of the unknowns fits the measurements of {join_names(misfits)}, so do not "
-            "trust the posterior."
+            f"NO setting of the unknowns{where} fits the measurements of {join_names(misfits)}, "
+            "so do not trust the posterior."
         )
     if not result["converged"]:
         return "The chains have NOT converged, so do not trust the posterior."
@@ -100,6 +101,11 @@ def _doubts_of_output(name: str, result: Json) -> Iterator[str]:
             f"The misses of {name}, with an RMSE of {output['rmse']:.3g}, follow a pattern, which "
             f"noise would not. {remedy}"
         )
+    elif output["rests_on_extrapolation"]:
+        yield (
+            f"At best, {name} is missed by an RMSE of {output['rmse']:.3g}. Only the model's own "
+            f"error beyond its runs explains that. {remedy}"
+        )
     if output["is_noise_guessed"]:
         yield (
             f"{name} has too few measurements to show its noise, so the intervals rest on a "
@@ -152,6 +158,11 @@ def present(result: Json) -> list[Block]:
                 f"{output['emulator_widening']:.2g} times as wide as the noise alone would. "
                 "`suggest` on this store gives the runs that lower it most."
             )
+    if any(output["discrepancy"] for output in result["outputs"].values()):
+        blocks.append(
+            "Any part of the discrepancy that a change of the unknowns could mimic is put down to "
+            "them. If the simulator has a large error of that kind, the intervals miss the truth."
+        )
     return [*blocks, _about_chains(result)]
 
 

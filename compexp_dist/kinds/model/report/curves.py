@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compexp_dist.blocks import Block, counted
+from compexp_dist.blocks import Block, counted, span_in_words
 from compexp_dist.charts import ANSWER, GREY, Axis, Band, Chart, Line, Mark, Panel
 from compexp_dist.charts.curves import axis_along
 from compexp_dist.json_values import Json
@@ -26,7 +26,7 @@ def present(result: Json, subject: str) -> list[Block]:
     first, last = result["span"]
     heading = (
         f"Emulator {subject}: a curve of {counted(result['length'], 'point')}, for "
-        f"{result['along']} = {first:.6g} to {last:.6g}."
+        f"{result['along']} = {span_in_words(first, last)}."
     )
     if result["leave_one_out"]["q2"] is None:
         return [heading, trust(result), *check_runs(result)]

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from compexp_dist.acquisition.goals import Objective
-from compexp_dist.blocks import Block, Caution, Code, Listing, counted
+from compexp_dist.blocks import Block, Caution, Code, Listing, counted, span_in_words
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
@@ -98,7 +98,7 @@ def _about_outputs(result: Json) -> list[Block]:
         heading = optimum.heading(name, result)
         if along := spread.get("along"):
             first, last = spread["span"]
-            heading += f", for {along} = {first:.6g} to {last:.6g}"
+            heading += f", for {along} = {span_in_words(first, last)}"
         rows.append([heading, *(spread[key] for key in ("count", "min", "median", "max"))])
         if along and spread["short"]["count"]:
             text = f"In {_runs_of(spread['short'])}, {name} covers less of {along} than in most."
