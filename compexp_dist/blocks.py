@@ -165,6 +165,6 @@ def duration(seconds: float) -> str:
 
 
 def span_in_words(first: float, last: float) -> str:
-    """Its ends get more digits if it is short beside their size, as a span of dates is."""
+    """A span that is short beside its ends, as one of dates is, gets more digits."""
     digits = 6 if last - first > 1e-3 * abs(last) else 15
     return f"{first:.{digits}g} to {last:.{digits}g}"

@@ -19,7 +19,9 @@ MOST_PROCESSES = 4  # For each objective.
 _MOST_EXACT_OBJECTIVES = 3
 _DIRECTIONS = 2048
 _MOST_RIVALS = 500
-_MARGIN = 0.3  # How far the reference point is beyond the front, in spans of the front.
+# How far the reference point is beyond the front, in spans of the front. With many objectives, a
+# wide margin holds most of the volume, and draws the runs away from the front.
+_MARGIN, _MARGIN_OF_MANY = 0.3, 0.1
 _LEAST_SPAN = 0.01  # As a share of the runs' span.
 _LEAST_SD = 1e-9  # As a share of the front's span.
 _LEAST_GAIN = 1e-300
@@ -97,7 +99,8 @@ class HypervolumeImprovement(OptimumSearch):
         surrogates = [self.models.surrogates[one.output] for one in self.goal.objectives]
         least_spans = [_LEAST_SPAN * np.ptp(surrogate.responses) for surrogate in surrogates]
         spans = np.maximum(np.ptp(front, axis=0), least_spans)
-        return front.min(axis=0) - _MARGIN * spans, spans
+        margin = _MARGIN if len(spans) <= _MOST_EXACT_OBJECTIVES else _MARGIN_OF_MANY
+        return front.min(axis=0) - margin * spans, spans
 
     def _points_beside_front(self) -> FloatArray:
         """Runs of the front, each with one factor taken from a candidate.

@@ -84,8 +84,8 @@ def calibrate(
     >>> case["fits"], round(case["posterior"]["stiffness"]["mean"], 1)
     (True, 2.0)
     """
-    given = {"measurements": measurements, "noise": noise, "unknowns": unknowns}
-    keys, spec = job_and_cluster(keys | given | {"discrepancy": discrepancy}, client, "here")
+    data_keys = {"measurements": measurements, "noise": noise, "unknowns": unknowns}
+    keys, spec = job_and_cluster(keys | data_keys | {"discrepancy": discrepancy}, client, "here")
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
     check_confidence(confidence)
 

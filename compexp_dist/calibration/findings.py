@@ -97,9 +97,11 @@ def _partners(chances: FloatArray, column: int, others: list[int]) -> list[int]:
 def _unexplained(chances: FloatArray, column: int, others: Sequence[int]) -> float:
     """The share of a column's sd that a polynomial in the others leaves, or of its square's."""
     centred = chances - chances.mean(axis=0)
-    given, own = centred[:, others].T, centred[:, column]
-    products = [a * b for a, b in itertools.combinations_with_replacement(given, 2)]
-    terms = np.column_stack([np.ones(len(own)), *given, *products, *given**3, *given**4])
-    targets = np.column_stack([own, own**2])
+    regressors, regressand = centred[:, others].T, centred[:, column]
+    products = [a * b for a, b in itertools.combinations_with_replacement(regressors, 2)]
+    terms = np.column_stack(
+        [np.ones(len(regressand)), *regressors, *products, *regressors**3, *regressors**4]
+    )
+    targets = np.column_stack([regressand, regressand**2])
     residuals = targets - terms @ np.linalg.lstsq(terms, targets)[0]
     return float(np.min(residuals.std(axis=0) / targets.std(axis=0)))

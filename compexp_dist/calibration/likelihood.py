@@ -202,7 +202,7 @@ class Likelihood:
         return nuisances
 
     def __call__(self, normal: FloatArray) -> FloatArray:
-        """Its logarithm, less a constant. It is minus infinity where a constraint is broken."""
+        """The log-likelihood, less a constant. A broken constraint gives minus infinity."""
         height = min(output.block_height for output in self.outputs.values())
         return np.concatenate([self._of_block(block) for block in in_blocks(normal, height)])
 

@@ -95,13 +95,13 @@ class _Partition(NamedTuple):
 
 def _partition(points: FloatArray, rows: IntArray, splits_left: int) -> _Partition:
     """Cut the rows in two again and again, and keep only the cuts that pay in the end."""
-    own = points[rows]
-    whole = _Partition(float(_costs(own, np.ones((1, len(rows))), len(points))[0]), [rows])
-    cuts = _cuts(own) if splits_left else np.empty((0, len(rows)))
+    part = points[rows]
+    whole = _Partition(float(_costs(part, np.ones((1, len(rows))), len(points))[0]), [rows])
+    cuts = _cuts(part) if splits_left else np.empty((0, len(rows)))
     if not len(cuts):
         return whole
     is_low = (
-        cuts[np.argmin(_costs(own, cuts, len(points)) + _costs(own, 1 - cuts, len(points)))] > 0
+        cuts[np.argmin(_costs(part, cuts, len(points)) + _costs(part, 1 - cuts, len(points)))] > 0
     )
     low, high = (_partition(points, rows[side], splits_left - 1) for side in (is_low, ~is_low))
     split = _Partition(low.cost + high.cost, low.parts + high.parts)

@@ -32,11 +32,11 @@ class Prior:
         count = max(_LEAST_SAMPLE, _SAMPLE_POINTS // len(settings))
         sample = np.random.default_rng(0).normal(size=(count, len(self.unknowns)))
         sample = sample[self.allows(self.points(sample, settings))]
-        own, others = chances, self.chances(sample)
+        of_draws, of_prior = chances, self.chances(sample)
         if parts := self.unknowns.parts:
-            for table in (own, others):
+            for table in (of_draws, of_prior):
                 table[:, parts] = self.unknowns.placed(table)[:, parts]
-        pairs = zip(np.sort(others.T), own.T, strict=True)
+        pairs = zip(np.sort(of_prior.T), of_draws.T, strict=True)
         levels = np.linspace(0, 1, len(sample) + 2)
         ranks = [np.interp(column, [0, *ordered, 1], levels) for ordered, column in pairs]
         return np.transpose(ranks).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)

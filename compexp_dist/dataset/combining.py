@@ -132,10 +132,10 @@ def combined(datasets: Sequence[Dataset], scope: Scope, warn: Warn) -> Dataset:
 
 
 def _joined_output(datasets: Sequence[Dataset], name: str) -> Observations:
-    given = [dataset.outputs[name] for dataset in datasets if name in dataset.outputs]
-    if len({output.along is None for output in given}) > 1:
+    outputs = [dataset.outputs[name] for dataset in datasets if name in dataset.outputs]
+    if len({output.along is None for output in outputs}) > 1:
         raise InputError(f"{name} is a curve in one source, and a number in another")
-    joined = replace(given[0], values=given[0].values[:0])
+    joined = replace(outputs[0], values=outputs[0].values[:0])
     for dataset in datasets:
         absent = Observations(np.full(len(dataset), np.nan))
         joined = joined.followed_by(dataset.outputs.get(name, absent))

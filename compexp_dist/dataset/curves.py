@@ -57,7 +57,7 @@ class Curve:
         return cls(decoded(record["axis"]), decoded(record["values"]))
 
     def at(self, coordinates: FloatArray) -> FloatArray:
-        """Its values there, by Akima's cubics, which hardly overshoot. Beyond its ends, NaN."""
+        """The values there, by Akima's cubics, which hardly overshoot. Beyond its ends, NaN."""
         from scipy.interpolate import Akima1DInterpolator  # A run's own process has no use for it.
 
         axis, steps = self.axis, np.diff(self.axis)

@@ -75,7 +75,7 @@ def gathered(
         if along and table.has(name) and table.has(along)
     }
     wide = {name: wide_columns(table, name, along, is_loose) for name, along in outputs.items()}
-    in_wide = {name: found for name, found in wide.items() if found}
+    in_wide = {name: wide_curve for name, wide_curve in wide.items() if wide_curve}
     if in_long and in_wide:
         raise InputError(
             f"{table.source} has {join_names(in_long)} in long form and {join_names(in_wide)} in "
@@ -87,14 +87,14 @@ def gathered(
         return _of_long_table(table, in_long, inputs, selection, warn)
 
     curves = {}
-    for name, found in in_wide.items():
-        values = selection.without_codes(table.numbers(found.columns, missing=True))
-        rows = np.repeat(np.arange(len(values)), len(found.axis))
+    for name, wide_curve in in_wide.items():
+        values = selection.without_codes(table.numbers(wide_curve.columns, missing=True))
+        rows = np.repeat(np.arange(len(values)), len(wide_curve.axis))
         selection.check_codes(name, values.ravel(), table.origin.only(rows), warn, is_response=True)
-        runs = [(row, found.axis, values[row]) for row in range(len(values))]
-        curves[name] = _table_curves(table, name, found.along, runs, warn)
-    taken = {column for found in in_wide.values() for column in found.columns}
-    places = {name: min(found.columns) for name, found in in_wide.items()}
+        runs = [(row, wide_curve.axis, values[row]) for row in range(len(values))]
+        curves[name] = _table_curves(table, name, wide_curve.along, runs, warn)
+    taken = {column for wide_curve in in_wide.values() for column in wide_curve.columns}
+    places = {name: min(wide_curve.columns) for name, wide_curve in in_wide.items()}
     taken.update(
         i for i, name in enumerate(table.names) if _is_of_other_curve(name, outputs, inputs)
     )
@@ -138,11 +138,11 @@ def wide_columns(
             for column, heading in enumerate(table.names)
             if heading.lower().startswith(stem.lower())
         }
-        found = {
+        headings = {
             column: one for column, one in matches.items() if one and (one["joint"] or is_loose)
         }
-        if len(found) >= _LEAST_WIDE_COLUMNS or any(one["along"] for one in found.values()):
-            return _in_order(table, found, along)
+        if len(headings) >= _LEAST_WIDE_COLUMNS or any(one["along"] for one in headings.values()):
+            return _in_order(table, headings, along)
     return None
 
 
@@ -279,10 +279,10 @@ def _table_curves(
     """Each run is its first row, a rising axis, and values that are NaN where they are blank."""
     by_line, rows_with_gaps = {}, []
     for row, axis, values in runs:
-        given = np.flatnonzero(~np.isnan(values))
-        if len(given) and np.ptp(axis[given]):
-            by_line[table.lines[row]] = Curve(axis[given], values[given])
-            if np.ptp(given) >= len(given):
+        known = np.flatnonzero(~np.isnan(values))
+        if len(known) and np.ptp(axis[known]):
+            by_line[table.lines[row]] = Curve(axis[known], values[known])
+            if np.ptp(known) >= len(known):
                 rows_with_gaps.append(row)
     if rows_with_gaps:
         warn(f"{table.location(rows_with_gaps)}: {name} has gaps, which are interpolated")

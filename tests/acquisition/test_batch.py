@@ -71,13 +71,13 @@ def test_the_expected_gain_in_hypervolume_is_the_mean_over_draws(count, toleranc
     outputs = {f"y{k}": np.sin(4 * RUNS[:, 0] + 2.3 * k) for k in range(count)}
     models = kriging_models(RUNS, **outputs)
     goal = goal_of("minimize", outputs=outputs)
-    # With the runs as its candidates, its reference is a tenth beyond their front.
+    # With the runs as its candidates, its reference is a margin beyond their front.
     logs = HypervolumeImprovement(models, goal, RUNS[:0], RUNS).log_values(POINTS[1:])
 
     runs = np.column_stack(list(outputs.values()))
     front = np.array([run for run in runs if not (runs < run).all(axis=1).any()])
     spans = np.ptp(front, axis=0)
-    reference = front.max(axis=0) + 0.1 * spans
+    reference = front.max(axis=0) + (0.3 if count < 4 else 0.1) * spans
     scores = stats.norm.ppf(stats.qmc.Sobol(count, rng=1).random(512))
     expected = []
     for point in POINTS[1:]:

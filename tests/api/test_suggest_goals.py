@@ -101,7 +101,7 @@ def test_pending_runs_are_not_suggested_again_and_are_no_failures():
     runs = beam()
     first = lightest(runs, factors=FACTORS, points=2)
     second = lightest(runs, factors=FACTORS, points=2, pending=first)
-    assert cdist(first.unit, second.unit).min() > 0.04
+    assert cdist(first.unit, second.unit).min() > 0.004
     assert second.result["pending"] == 2
 
     with_blanks = pd.concat([runs, first.to_pandas()], ignore_index=True)

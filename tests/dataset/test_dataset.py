@@ -38,11 +38,11 @@ def test_a_run_fails_only_for_the_outputs_that_it_lacks_and_keeps_its_line():
         _ = RUNS.responses
 
 
-def test_a_curve_keeps_its_axis_and_is_known_only_if_all_of_it_is():
+def test_a_curve_keeps_its_axis_and_is_known_if_any_of_it_is():
     times = np.array([0.0, 0.5])
-    curve = Observations(np.array([[1, 2], [3, np.nan], [5, 6]]), {"time": times})
+    curve = Observations(np.array([[1, 2], [np.nan, np.nan], [5, np.nan]]), {"time": times})
     runs = Dataset(SPACE, RUNS.points, {"level": curve}, RUNS.status, RUNS.origin).answered()
-    assert runs.responses.tolist() == [[1, 2], [5, 6]]
+    np.testing.assert_array_equal(runs.responses, [[1, 2], [5, np.nan]])
     assert runs.outputs["level"].axes["time"] is times
     with pytest.raises(ValueError, match=r"shape \(2,\), not \(1,\)"):
         Observations(curve.values, {"time": times[:1]})

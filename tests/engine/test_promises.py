@@ -161,6 +161,7 @@ def test_cost_follows_the_work(kind):
         "compare": {"replicates": 100_000},
         "minque": {"rows": 40, "replicates": 10**6},
         "simulate": {"budget": 2000, "batch": 50, "factors": 2},
+        "calibrate": {"chains": 200, "draws": 10**5, "checkpoint": None},
     }
     assert sum(stage.shards for stage in load(small(kind)).work[0]) >= 4
     short, large = compexp_dist.plan(long(kind)), compexp_dist.plan(long(kind, **larger[kind]))

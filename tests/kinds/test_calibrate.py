@@ -333,6 +333,7 @@ def test_intervals_cover_simulated_truths_though_the_model_is_rough():
     assert 0.90 <= np.mean(is_covered) <= 0.98
 
 
+@pytest.mark.slow
 def test_a_miss_that_only_extrapolation_excuses_is_no_fit():
     measured = decay_data(sd=0.003)
     case = cx.calibrate(

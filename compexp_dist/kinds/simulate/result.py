@@ -117,8 +117,8 @@ class SimulateResult(Result[SimulateCase]):
             runs = case.earlier_numbers.with_runs_in_scope(runs)
         elif case.scope.held:
             runs = replace(runs, scope=case.scope)
-        every = {**runs.outputs, **self._curves()}
-        in_order = {name: every[name] for name in case.outputs.names}
+        by_name = {**runs.outputs, **self._curves()}
+        in_order = {name: by_name[name] for name in case.outputs.names}
         runs = replace(runs, outputs=in_order, origin=Origin.of_rows(len(runs)))
         return runs.with_units(case.settings.units)
 
@@ -139,8 +139,8 @@ class SimulateResult(Result[SimulateCase]):
     def _rows(self) -> list[Row]:
         """Every run as it was recorded, in the order of `runs`."""
         shards = self._shards(lambda stage: stage.reader.needed)
-        own = [stage.reader.row_of(shard) for stage, _, shard in shards if shard["status"][0]]
-        return self.case.earlier.rows(self.case.outputs) + own
+        own_rows = [stage.reader.row_of(shard) for stage, _, shard in shards if shard["status"][0]]
+        return self.case.earlier.rows(self.case.outputs) + own_rows
 
     def curve_rows(self) -> tuple[list[str], Iterable[Sequence[object]]]:
         if not self.case.outputs.curves:

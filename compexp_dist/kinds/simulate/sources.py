@@ -177,16 +177,16 @@ def runs_of_table(table: Table, name: str, study: Study, warn: Warn) -> list[Ear
 
 def _cells_in_table(named: NamedRuns, row: int, outputs: Outputs, source: str) -> Cells:
     status = str(named.status[row])
-    given: dict[str, Cell | None] = {name: curves[row] for name, curves in named.curves.items()}
+    in_table: dict[str, Cell | None] = {name: curves[row] for name, curves in named.curves.items()}
     for name, column in named.numbers.items():
-        given[name] = None if np.isnan(column[row]) else float(column[row])
-    if is_failure(status) and status != MISSING and all(cell is None for cell in given.values()):
+        in_table[name] = None if np.isnan(column[row]) else float(column[row])
+    if is_failure(status) and status != MISSING and all(cell is None for cell in in_table.values()):
         return status
 
     blank = Missing(f"is missing: it is blank in {source}", not status.startswith(INCOMPLETE))
     cells: dict[str, Cell] = {}
     for name in outputs.measured:
-        cell = given.get(name, Missing.unrecorded(f"{source} has no column for it"))
+        cell = in_table.get(name, Missing.unrecorded(f"{source} has no column for it"))
         cells[name] = blank if cell is None else cell
     return cells
 

@@ -23,7 +23,7 @@ _RIVAL_WIDENING = 3.0  # On a coarse axis, the two splines share most of their e
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
-    """Its splines go through *ordinates*, which are either the values or their heights."""
+    """Splines through *ordinates*, which are either the values or their heights."""
 
     positions: FloatArray
     curves: FloatArray  # Some of the runs'.
@@ -59,7 +59,7 @@ class Interpolation:
         return bool(((self._steps != 0).mean(axis=0) > 0.5).any())
 
     def cubics(self, curves: FloatArray) -> FloatArray:
-        """Their coefficients, as (power, cell, curve). A spline would ring beside a step."""
+        """The coefficients, as (power, cell, curve). A spline would ring beside a step."""
         ordinates = self._ordinates_of(curves).T
         if self._has_common_step:
             return np.asarray(Akima1DInterpolator(self.positions, ordinates, method="makima").c)
@@ -70,22 +70,22 @@ class Interpolation:
         """Each cell's middle ordinate as (cell, curve), by the cubics and by a rival spline."""
         positions, ordinates = self.positions, self._ordinates_of(self.curves).T
         half_widths = np.diff(positions) / 2
-        own = np.polyval(self.cubics(self.curves), half_widths[:, None])
+        cubic = np.asarray(np.polyval(self.cubics(self.curves), half_widths[:, None]), np.float64)
         if len(positions) == 2:  # Nothing shows how they bend.
-            return own, ordinates[:1]
+            return cubic, ordinates[:1]
         degree = _RIVAL_DEGREE if len(positions) > _RIVAL_DEGREE else 1
-        return own, make_interp_spline(positions, ordinates, degree)(positions[:-1] + half_widths)
+        return cubic, make_interp_spline(positions, ordinates, degree)(positions[:-1] + half_widths)
 
     @property
     def _disagreement(self) -> float:
-        own, rival = map(self.heights_of, self._middles)
-        return float(np.square(own - rival).mean())
+        cubic, rival = map(self.heights_of, self._middles)
+        return float(np.square(cubic - rival).mean())
 
     @cached_property
     def _cell_variances(self) -> tuple[FloatArray, FloatArray]:
-        """Those of bends, in the middle of each cell, and of steps, which may be anywhere in it."""
-        own, rival = self._middles
-        of_bends = np.square(_RIVAL_WIDENING * (own - rival)).mean(axis=1)
+        """The variances from bends, in the middle of each cell, and from steps, anywhere in it."""
+        cubic, rival = self._middles
+        of_bends = np.square(_RIVAL_WIDENING * (cubic - rival)).mean(axis=1)
         return of_bends, np.square(self._steps / 2).mean(axis=0)
 
     def variances(self, positions: FloatArray, heights: FloatArray) -> FloatArray | float:

@@ -71,9 +71,9 @@ def _quantiles(positions: FloatArray, curves: FloatArray, count: int) -> FloatAr
 
 def _extrema(positions: FloatArray, curves: FloatArray, signs: tuple[int, ...]) -> FloatArray:
     """The first peaks, or peaks and dips, as many as every curve has."""
-    found = [_prominent(curve, signs)[: MOST_LANDMARKS - 1] for curve in curves]
-    count = min(map(len, found))
-    pairs = zip(curves, found, strict=True)
+    extrema = [_prominent(curve, signs)[: MOST_LANDMARKS - 1] for curve in curves]
+    count = min(map(len, extrema))
+    pairs = zip(curves, extrema, strict=True)
     places = [[_summit(positions, curve, i) for i in indices[:count]] for curve, indices in pairs]
     return _with_end(np.reshape(places, (len(curves), count)))
 

@@ -14,7 +14,7 @@ from compexp_dist.kinds.registry import report_of
 WRITES_FILES = """
 import json, sys
 x = float(sys.argv[1])
-print(x, file=open(sys.argv[2], "a"))
+print(x, file=open(CALLS, "a"))
 times = [3, 2, 1, 0]
 print("t,level", *(f"{t},{x * t}" for t in times), sep="\\n", file=open("out.csv", "w"))
 rows = [{"t": t, "level": x * t} for t in times]
@@ -25,12 +25,9 @@ DESIGN = {"x": [1.0, 2.0, 3.0]}
 
 
 def program(outputs):
-    Path("solver.py").write_text(WRITES_FILES)
+    Path("solver.py").write_text(WRITES_FILES.replace("CALLS", repr(f"{Path.cwd()}/calls")))
     keys = {"factors": {"x": [0, 4]}, "design": {"data": DESIGN}, "outputs": outputs}
-    return {
-        "kind": "simulate",
-        "command": ["python3", "solver.py", "{x}", f"{Path.cwd()}/calls"],
-    } | keys
+    return {"kind": "simulate", "command": ["python3", "solver.py", "{x}"]} | keys
 
 
 def ramp(x):

@@ -105,7 +105,7 @@ def test_any_kind_may_gain_a_title(run, kind):
         ({"outputs": {"y": {"formula": "y + 1"}}}, "round in a circle"),
         ({"outputs": {"y": {"formula": "x", "file": "a"}}}, "reads no file"),
         ({"outputs": {"y": {"column": "z", "reduce": "integral"}}}, "needs the column of its axis"),
-        ({"outputs": {"y": {"key": "z", "reduce": "max"}}}, "reduce goes with column"),
+        ({"outputs": {"y": {"file": "z", "reduce": "max"}}}, "reduce goes with column"),
         ({"env": {"A B": "1"}}, "no name of an environment variable"),
         ({"keep": ["../a"]}, "within the run's folder"),
         ({"keep": ["a**b"]}, "as a whole part"),

@@ -43,7 +43,7 @@ _LEAST_RUNS_FOR_OUTLIERS = 8
 
 
 class CurvePredictor(EmulatorBase[CurvesAt]):
-    """Its surrogate is the emulator at the coordinates that are checked."""
+    """A predictor whose surrogate is the emulator at the coordinates that are checked."""
 
     def prepare(self, dataset: Dataset, distributions: Mapping[str, Factor], warn: Warn) -> Dataset:
         """Two runs at one point are taken to agree if a random weighting of their curves does."""

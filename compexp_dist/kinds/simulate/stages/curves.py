@@ -71,8 +71,8 @@ class CurveTable(Stage):
         ]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        own = (self.reader.row_of(shard).curves.get(self.output) for shard in inputs)
-        curves = Observations.of_curves(self._along, [*self.earlier, *own])
+        own_curves = (self.reader.row_of(shard).curves.get(self.output) for shard in inputs)
+        curves = Observations.of_curves(self._along, [*self.earlier, *own_curves])
         values, axis = self._array_names
         return {values: curves.values, axis: curves.axis, "run": 1 + np.arange(len(curves.values))}
 
