@@ -30,6 +30,7 @@ CHARTS = {
     "optimize": ["design", "margins", "progress"],
     "compare": ["errors", "criteria"],
     "minque": ["variances", "simulation"],
+    "calibrate": ["answer", "pairs", "posterior"],
 }
 
 
