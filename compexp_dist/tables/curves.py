@@ -277,13 +277,20 @@ def _table_curves(
     warn: Warn,
 ) -> TableCurves:
     """Each run is its first row, a rising axis, and values that are NaN where they are blank."""
-    by_line, rows_with_gaps = {}, []
+    by_line, rows_with_gaps, lone_rows = {}, [], []
     for row, axis, values in runs:
         known = np.flatnonzero(~np.isnan(values))
         if len(known) and np.ptp(axis[known]):
             by_line[table.lines[row]] = Curve(axis[known], values[known])
             if np.ptp(known) >= len(known):
                 rows_with_gaps.append(row)
+        elif len(known):
+            lone_rows.append(row)
+    if lone_rows:
+        warn(
+            f"{table.location(lone_rows)}: these inputs have {name} at one {along} alone, which "
+            "is no curve; check them for a slip"
+        )
     if rows_with_gaps:
         warn(f"{table.location(rows_with_gaps)}: {name} has gaps, which are interpolated")
     return TableCurves(along, by_line)

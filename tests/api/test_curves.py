@@ -211,3 +211,10 @@ def test_a_jump_is_within_the_band_and_does_not_ring(order):
     assert model.predict([[0.5, 0.5]], along=at[:4])[0] == pytest.approx(truth[:4], abs=0.02)
     low, high = model.predict_interval([[0.5, 0.5]], along=at)
     assert ((low <= truth) & (truth <= high))[0, 4:].all()
+
+
+def test_a_slip_in_an_input_of_a_long_table_is_named(caplog):
+    rows = [{"a": a, "t": t, "y": a * t} for a in (1.0, 2.0, 3.0, 4.0) for t in range(4)]
+    rows[1]["a"] = 1.1
+    cx.fit(pd.DataFrame(rows), "y", auto=True, along="t")
+    assert "row 2: these inputs have y at one t alone" in caplog.text

@@ -34,7 +34,9 @@ def test_a_user_goes_from_nothing_to_a_design(compexp, kind):
         return
     compexp("export", "runs/study.zarr", "-o", "design.csv")
     design = compexp_dist.export("runs/study.zarr")
-    exported = np.loadtxt("design.csv", delimiter=",", skiprows=1, usecols=range(design.shape[1]))
+    first = 2 if kind == "calibrate" else 0  # Draws come after their chain and their number.
+    columns = range(first, first + design.shape[1])
+    exported = np.loadtxt("design.csv", delimiter=",", skiprows=1, usecols=columns)
     assert np.array_equal(exported, design)
 
 
