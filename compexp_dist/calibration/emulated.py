@@ -42,7 +42,7 @@ class Emulated(ABC):
     @property
     @abstractmethod
     def processes(self) -> list[ConditionedProcess]:
-        """For each source, a process whose errors are correlated as the source's are."""
+        """A process for each source, whose errors are correlated as the source's are."""
 
     @property
     @abstractmethod
@@ -72,7 +72,7 @@ class EmulatedCurve(Emulated):
 
     @cached_property
     def _height_scores(self) -> IntArray:
-        """Those that add most to the error. What the others add is taken to be white."""
+        """The scores that add most to the error. What the others add is taken to be white."""
         return np.argsort(-self.emulator.error_sizes, kind="stable")[:_MOST_HEIGHT_SOURCES]
 
     def predicted(self, points: FloatArray) -> Predicted:

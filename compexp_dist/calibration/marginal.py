@@ -29,7 +29,7 @@ class Errors(NamedTuple):
 
 
 class Density(NamedTuple):
-    """For each draw, r' C^-1 r and ln |C|, where r has the covariance C."""
+    """Each draw's r' C^-1 r and ln |C|, where r has the covariance C."""
 
     misfit: FloatArray
     log_determinant: FloatArray

@@ -73,22 +73,19 @@ class MeasuredTable:
         """Refuse a measurement at a setting that its model's runs are far from."""
         table = self._table
         is_inside = (model.reach[0] <= points[rows]) & (points[rows] <= model.reach[1])
-        for name, are_inside in zip(model.space.names, is_inside.T, strict=True):
-            if are_inside.all():
-                continue
-            row = int(rows[are_inside.argmin()])
-            if name in self.fixed:
-                setting = f"fix: {name}"
-            elif table.has(name):
-                setting = (
-                    f"{table.location([row])}: {name} = {table.columns[table.find(name)][row]}"
-                )
-            else:
-                continue
-            raise InputError(
-                f"{setting} lies beyond the runs of {model.response}; "
-                "leave that out, or add runs there"
-            )
+        is_set = np.array([name in self.fixed or table.has(name) for name in model.space.names])
+        is_beyond = ~is_inside & is_set
+        if not is_beyond.any():
+            return
+        factor, entry = np.argwhere(is_beyond.T)[0]
+        name, row = model.space.names[factor], int(rows[entry])
+        if name in self.fixed:
+            setting = f"fix: {name}"
+        else:
+            setting = f"{table.location([row])}: {name} = {table.columns[table.find(name)][row]}"
+        raise InputError(
+            f"{setting} lies beyond the runs of {model.response}; leave that out, or add runs there"
+        )
 
     def _check_constants(self) -> None:
         table = self._table

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compexp_dist.blocks import counted
+from compexp_dist.blocks import counted, span_in_words
 from compexp_dist.dataset import Dataset, Observations
 from compexp_dist.errors import InputError, Warn
 
@@ -29,11 +29,11 @@ def _on_common_span(dataset: Dataset, name: str, warn: Warn) -> Observations:
     if is_whole.sum() < 2 or first == last:
         raise InputError(f"{origin.source}: no two runs have {name} on one stretch of {cut.along}")
 
-    stretch = f"{cut.along} = {cut.axis[0]:.6g} to {cut.axis[-1]:.6g}"
+    stretch = f"{cut.along} = {span_in_words(cut.axis[0], cut.axis[-1])}"
     if len(output.axis) - len(cut.axis) > _SLIGHT_LOSS:
         warn(
             f"{origin.source}: {name} is modelled only for {stretch}, since too few runs cover "
-            f"all of {output.axis[0]:.6g} to {output.axis[-1]:.6g}"
+            f"all of {span_in_words(output.axis[0], output.axis[-1])}"
         )
     short_rows = np.flatnonzero(output.is_known & ~is_whole)
     if len(short_rows):

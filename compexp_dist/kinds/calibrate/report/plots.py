@@ -39,7 +39,7 @@ def charts(stored: CalibrateResult, result: Json) -> Iterator[Chart]:
 def _bands(
     stored: CalibrateResult, name: str, settings: FloatArray, axis: FloatArray | None, result: Json
 ) -> list[FloatArray]:
-    """For the prior and then the posterior: the low end, the median and the high end."""
+    """The prior's band and the posterior's, each as its low end, median and high end."""
     problem, random = stored.problem, np.random.default_rng(0)
     posterior = stored.normal[:_BAND_DRAWS]
     levels = 0.5 + np.array([-0.5, 0, 0.5]) * result["confidence"]

@@ -36,7 +36,7 @@ _LEAST_SEGMENT_SECONDS, _MOST_VALUES_IN_A_SHARD = 4.0, 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class CalibrateCase(Case[CalibrateSettings]):
-    """Its inputs are those of a `Problem`. Its `arrays` are the models', each after its number."""
+    """A case whose inputs are a `Problem`'s. Its `arrays` are the models', by their numbers."""
 
     model_location: str | Path | None = None
 
@@ -139,7 +139,7 @@ class CalibrateCase(Case[CalibrateSettings]):
         }
 
     def seconds(self) -> float:
-        """With a precision, the chains are taken to stop after their second round."""
+        """The CPU time, if chains that run to a precision stop after their second round."""
         stages = self.stages(self.lay_out(0))
         if self.settings.precision:
             stages = [stage for stage in stages if not isinstance(stage, Sample) or stage.round < 2]
