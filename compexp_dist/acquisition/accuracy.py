@@ -14,23 +14,40 @@ _LEAST_SURPRISE = 0.03
 _SLOPE_STEP = 0.5  # In sd, to each side, over which a transform's slope is taken.
 
 
-class ErrorReduction(Acquisition):
-    """The error is summed over the candidates, and only those can be scored.
-
-    The variance of a Gaussian process knows only where the runs are, and not where the response is
-    hard. So it is weighed by how badly the runs nearby are predicted when they are left out.
-    """
+class VarianceReduction(Acquisition):
+    """A weighted sum of variances over the candidates. Only those can be scored."""
 
     def __init__(
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
     ) -> None:
         super().__init__(models, goal, pending, candidates)
         self._row_of = {point.tobytes(): row for row, point in enumerate(candidates)}
+        self.errors: list[CandidateErrors] = []
+
+    def log_values(self, points: FloatArray) -> FloatArray:
+        reductions = np.asarray(sum(errors.reductions() for errors in self.errors))
+        rows = [self._row_of[point.tobytes()] for point in points]
+        return np.asarray(np.log(reductions[rows] + 1e-300))
+
+    def add_pending(self, point: FloatArray) -> None:
+        super().add_pending(point)
+        for errors in self.errors:
+            errors.condition_on(self._row_of[point.tobytes()])
+
+
+class ErrorReduction(VarianceReduction):
+    """The variance of a Gaussian process knows only where the runs are, and not where the response
+    is hard. So it is weighed by how badly the runs nearby are predicted when they are left out."""
+
+    def __init__(
+        self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
+    ) -> None:
+        super().__init__(models, goal, pending, candidates)
         # Where the simulator fails, an error does not matter.
         importance = np.exp(models.log_chance_of_success(candidates))
         posteriors = models.posteriors(models.dataset.response, pending, MOST_PROCESSES)
         points = models.to_model(candidates)
-        self._errors = [
+        self.errors = [
             CandidateErrors(
                 posterior.covariance(points),
                 nugget_variance(process),
@@ -38,16 +55,6 @@ class ErrorReduction(Acquisition):
             )
             for process, posterior in posteriors
         ]
-
-    def log_values(self, points: FloatArray) -> FloatArray:
-        reductions = np.asarray(sum(errors.reductions() for errors in self._errors))
-        rows = [self._row_of[point.tobytes()] for point in points]
-        return np.asarray(np.log(reductions[rows] + 1e-300))
-
-    def add_pending(self, point: FloatArray) -> None:
-        super().add_pending(point)
-        for errors in self._errors:
-            errors.condition_on(self._row_of[point.tobytes()])
 
 
 class CandidateErrors:

@@ -21,7 +21,7 @@ class Acquisition(ABC):
     """How much a run would be worth at each point, if it does not fail.
 
     *Pending* points will be run, and have no result yet. The *candidates* are spread over all that
-    is allowed. The optimiser scores those first.
+    is allowed, unless an acquisition puts its own in their place. The optimiser scores those first.
     """
 
     def __init__(

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from compexp_dist.acquisition import accuracy, hypervolume, improvement, limits
+from compexp_dist.acquisition import accuracy, failure, hypervolume, improvement, limits
 from compexp_dist.acquisition.accuracy import ErrorReduction
 from compexp_dist.acquisition.base import Acquisition
+from compexp_dist.acquisition.failure import DoubtReduction
 from compexp_dist.acquisition.gaps import DistanceFromRuns
 from compexp_dist.acquisition.goals import Aim, Goal
 from compexp_dist.acquisition.hypervolume import HypervolumeImprovement
@@ -63,6 +64,8 @@ def next_batch(
 
 
 def _acquisition_for(goal: Goal, models: FittedModels) -> AcquisitionFactory:
+    if goal.seeks_probability and models.surrogates:
+        return DoubtReduction
     if not goal.objectives or models.is_stuck_outside(goal.limits):
         return DistanceFromRuns
     return HypervolumeImprovement if goal.seeks_front else ACQUISITIONS[goal.objectives[0].aim]
@@ -72,6 +75,9 @@ def choice_seconds(runs: int, factors: int, goal: Goal, count: int) -> float:
     """The estimated time of `next_batch`, for models that have all their runs in one matrix."""
     per_point = runs * (1e-9 + 4e-10 * factors) + 2e-11 * runs**2
     factorising = 2e-9 * factors * runs**2 + 2e-11 * runs**3
+    if goal.seeks_probability:
+        processes = failure.MOST_PROCESSES * len(goal.limits)
+        return processes * (0.08 + 0.002 * count + 40_000 * per_point + 2 * factorising)
     if not goal.seeks_optimum:
         processes = process_count(accuracy.MOST_PROCESSES, runs)
         return processes * (0.02 + 0.002 * count + 5000 * per_point + 4 * factorising)

@@ -1,12 +1,9 @@
 """What a search wants of the outputs."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.dataset.limits import Limit
 
 MAX_OBJECTIVES = 8
 
@@ -27,24 +24,13 @@ class Objective(NamedTuple):
         return -self.sign if is_decreasing else self.sign
 
 
-class Limit(NamedTuple):
-    """The values that an output may have. A run at an end meets the limit."""
-
-    output: str
-    low: float = -math.inf
-    high: float = math.inf
-
-    def margins(self, values: FloatArray) -> FloatArray:
-        """How far each value is inside the nearer end. It is negative outside."""
-        return np.minimum(values - self.low, self.high - values)
-
-
 @dataclass(frozen=True)
 class Goal:
     """Several objectives are all to be minimised or maximised."""
 
     objectives: tuple[Objective, ...] = ()
     limits: tuple[Limit, ...] = ()
+    seeks_probability: bool = False  # Of breaking the limits. It then has no objective.
 
     @property
     def seeks_optimum(self) -> bool:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from compexp_dist.acquisition.goals import Limit
 from compexp_dist.acquisition.models import FittedModels, InformedProcess
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reliability.excess import modelled_ends, modelled_spread
 from compexp_dist.surrogates.protocols import Posterior
 
 MOST_PROCESSES = 4  # For each limit.
@@ -87,13 +88,9 @@ def _band(
     limit: Limit, informed: InformedProcess, responses: FloatArray, with_noise: bool
 ) -> _Band:
     process, posterior = informed
-    ends = np.array([limit.low, limit.high], np.float64)
-    is_finite = np.isfinite(ends)
-    modelled = -ends if process.is_decreasing else ends.copy()
-    modelled[is_finite] = process.modelled_of(ends[is_finite])
-    spread = np.ptp(process.modelled_of(np.array([responses.min(), responses.max()])))
+    spread = modelled_spread(responses, process)
     nugget_variance = process.nugget_variance if with_noise else 0.0
-    low, high = np.sort(modelled)
+    low, high = np.sort(modelled_ends(limit, process))
     return _Band(posterior, low, high, process.is_decreasing, nugget_variance, spread)
 
 

@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from compexp_dist.acquisition.fixed import Fixed
-from compexp_dist.acquisition.goals import Limit
 from compexp_dist.acquisition.success import SuccessModel
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.joint import JointDistribution
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
 from compexp_dist.ndarrays import FloatArray
@@ -98,16 +99,30 @@ class FittedModels:
     def log_chance_of_success(self, points: FloatArray) -> FloatArray:
         return self.success.log_chance(self.to_model(points))
 
-    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[InformedProcess]:
-        """Up to `most` of an output's processes, as sure as they will be after the pending runs.
+    @cached_property
+    def joint(self) -> JointDistribution:
+        """How the models' factors vary in the scope. One that is fixed does not."""
+        study = self.all_runs.study
+        factors = {factor.name: factor for factor in study.space}
+        fixed = {
+            name: factors[name].labelled(np.array([value])).tolist()[0]
+            for name, value in self.fixed.values.items()
+        }
+        return JointDistribution(self.model_space, factors, {**study.held, **fixed})
 
-        The runs that failed count as seen too, or they would look worth a try for ever.
+    def seen_with(self, pending: FloatArray) -> FloatArray:
+        """The pending points and the runs that failed, as a surrogate takes them.
+
+        The latter count as seen too, or they would look worth a try for ever.
         """
         failed = self.all_runs.failed().in_space(self.model_space).points
         if len(self.all_runs) > MAX_MATRIX_POINTS:
             failed = failed[:: 1 + len(failed) // _MOST_FAILED_OF_MANY]
-        seen = np.vstack([failed, self.to_model(pending)])
-        surrogate = self.surrogates[output]
+        return np.vstack([failed, self.to_model(pending)])
+
+    def posteriors(self, output: str, pending: FloatArray, most: int) -> list[InformedProcess]:
+        """Up to `most` of an output's processes, as sure as they will be after the pending runs."""
+        seen, surrogate = self.seen_with(pending), self.surrogates[output]
         count = surrogate.process_count
         most = process_count(most, len(surrogate.points))
         processes = map(surrogate.process, range(0, count, -(-count // most)))

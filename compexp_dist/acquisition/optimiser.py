@@ -51,7 +51,8 @@ class Optimiser:
 
     def best_point(self, acquisition: Acquisition) -> FloatArray | None:
         """None if the factors allow no point that is new."""
-        points, scores = self.candidates, self._scores(acquisition, self.candidates)
+        points = acquisition.candidates
+        scores = self._scores(acquisition, points)
         runs = acquisition.promising_runs()
         if runs is not None and len(points) + len(runs):
             leading = _best_first(scores)[:_STARTS]
@@ -66,7 +67,7 @@ class Optimiser:
 
     def _draw_candidates(self) -> FloatArray:
         uniform = qmc.Sobol(len(self._space), rng=self._random).random(_CANDIDATES)
-        points = self._allowed(self._space.placed(uniform))
+        points = self._allowed(self._space.placed(self._space.correlated(uniform)))
         if self._space.is_constrained:  # A small region may hold few of those.
             inside = self._random.permutation(self._region.places)
             points = np.vstack([points, self._allowed(inside)])

@@ -60,7 +60,7 @@ def select_runs(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
     factors = input_factors(origin.source, inputs, known_by_name, scales_narrow, columns.warn)
     for column, (factor, reason) in zip(input_columns, factors, strict=True):
         columns.assign(column, "input", reason, factor)
-    space = spec.inputs.with_mixture(Space(tuple(factor for factor, _ in factors)))
+    space = spec.inputs.with_dependence(Space(tuple(factor for factor, _ in factors)))
     reason = "it is not in --inputs" if spec.inputs.names else _NO_FACTOR
     chosen = Dataset.of_values(space, values, outputs, origin=origin)
     return columns.chosen(chosen, dataset.scope and dataset.scope.within(space), reason)

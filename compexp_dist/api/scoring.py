@@ -102,7 +102,9 @@ def score(
 
     columns, known_factors = declared.columns(roles, table)
     _check_columns(columns, names, table.source)
-    space = declared.with_mixture(space_of_columns(roles, table, columns, known_factors, "factor"))
+    space = declared.with_dependence(
+        space_of_columns(roles, table, columns, known_factors, "factor")
+    )
     points = in_unit_cube(table, columns, space)
 
     _check_time(points, names, table.source)

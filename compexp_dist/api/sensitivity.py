@@ -23,7 +23,7 @@ from compexp_dist.kinds.model.stages.sensitivity import Samples
 from compexp_dist.kinds.model.summary import by_response
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import validated
-from compexp_dist.surrogates.sensitivity.sobol import Sample
+from compexp_dist.surrogates.sensitivity.analysis import Sample
 
 log = logging.getLogger("compexp")
 
@@ -45,8 +45,8 @@ def sensitivity(
 ) -> dict[str, Any]:
     """The Sobol indices of a model, and the law of its output, under its factors' distributions.
 
-    The intervals allow for what the model does not know. Factors with constraints or a mixture are
-    not independent, and are refused.
+    Factors with `correlations` get Shapley effects instead. The intervals allow for what the model
+    does not know. Factors with constraints or a mixture are refused.
 
     Parameters
     ----------
@@ -66,10 +66,10 @@ def sensitivity(
     Returns
     -------
     dict
-        `first` and `total` have each factor's index as a `mean` and a `ci`. `output` has the
-        output's `mean`, `sd` and `quantiles` in that form, and `main_effects` its mean along each
-        factor. A curve has `along` in the place of those two, with the indices and the output
-        at each place. For several outputs, `outputs` has all this for each.
+        `first` and `total`, or else `shapley`, have each factor's index as a `mean` and a `ci`.
+        `output` has the output's `mean`, `sd` and `quantiles` in that form, and `main_effects` its
+        mean along each factor. A curve has `along` in the place of those two, with the indices
+        and the output at each place. For several outputs, `outputs` has all this for each.
 
     Examples
     --------

@@ -150,6 +150,8 @@ def _design_keys(design: Any, factors: Factors | None) -> Json:
         }
         if mixture := space.mixture:
             keys["mixture"] = {"factors": mixture.names, "total": mixture.total}
+        if space.copula:
+            keys["correlations"] = space.copula.keys
         return keys | {"design": {"data": {name: design[name].tolist() for name in space.names}}}
     is_path = isinstance(design, str | Path)
     if isinstance(design, int) or (is_path and Path(design).is_dir()):

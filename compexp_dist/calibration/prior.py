@@ -1,6 +1,7 @@
 """The prior of the unknown factors, and the points at which the emulators are asked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -8,26 +9,42 @@ from scipy.special import ndtr
 from compexp_dist.dataset.scope import column_of
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
+from compexp_dist.space.copula import symmetric_root
 
 _LEAST_CHANCE = 1e-15  # A distribution has no finite value at 0 or 1.
 _LEAST_SAMPLE, _SAMPLE_POINTS = 2000, 200_000
 
 
 @dataclass(frozen=True, eq=False)
+class NormalScores:
+    """The law of the unknowns' normal scores, if they have correlations."""
+
+    mean: FloatArray
+    covariance: FloatArray
+
+    @cached_property
+    def root(self) -> FloatArray:
+        return symmetric_root(self.covariance)
+
+
+@dataclass(frozen=True, eq=False)
 class Prior:
     unknowns: Space  # Each is spread as a design would spread it.
     model_space: Space  # With the linear constraints that the prior keeps to.
+    scores: NormalScores | None = None
 
     def chances(self, normal: FloatArray) -> FloatArray:
-        """Where each unknown lies in its prior, from 0 to 1."""
-        return np.asarray(
-            ndtr(normal[:, : len(self.unknowns)]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
-        )
+        """Where each unknown lies in its own distribution, from 0 to 1."""
+        scores = normal[:, : len(self.unknowns)]
+        if self.scores:
+            scores = self.scores.mean + scores @ self.scores.root
+        return np.asarray(ndtr(scores).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
     def ranks(self, normal: FloatArray, settings: FloatArray) -> FloatArray:
-        """The `chances` under the prior as its constraints and its mixture leave it."""
+        """The `chances` under the prior as constraints, a mixture and known factors leave it."""
         chances = self.chances(normal)
-        if not (self.model_space.limits or self.unknowns.mixture):
+        is_conditional = self.scores and (self.scores.covariance.diagonal() < 1).any()
+        if not (self.model_space.limits or self.unknowns.mixture or is_conditional):
             return chances
         count = max(_LEAST_SAMPLE, _SAMPLE_POINTS // len(settings))
         sample = np.random.default_rng(0).normal(size=(count, len(self.unknowns)))

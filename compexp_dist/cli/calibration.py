@@ -42,6 +42,7 @@ from compexp_dist.reports import summaries
     callback=parsing.factors,
     help="An unknown's prior, in the place of the model's. May be repeated.",
 )
+@options.correlations
 @click.option("--discrepancy", is_flag=True, help="Allow for a smooth error of the simulator.")
 @click.option("--chains", type=int, help="[default: 32]")
 @click.option("--draws", type=int, help="Of each chain.  [default: until they are precise]")
@@ -59,6 +60,7 @@ def calibrate(model: str, measured: str, as_json: bool, **arguments: Any) -> Non
     dialect = {key: arguments.pop(key) for key in ("delimiter", "decimal", "sheet")}
     measurements = {"file": measured} | options.given_only(dialect)
     arguments["unknowns"] = arguments["unknowns"] or None
+    arguments["correlations"] = arguments["correlations"] or None
     case = run_with_progress(library.calibrate, model=model, measurements=measurements, **arguments)
     show(case, summaries.calibration, as_json)
     if arguments["report"]:

@@ -141,7 +141,7 @@ def predict(model: str, output: str, response: str | None, as_json: bool, **argu
 @options.as_json
 @options.verbose
 def sensitivity(as_json: bool, **arguments: Any) -> None:
-    """Say which factors matter, by the Sobol indices of a model."""
+    """Say which factors matter, by a model's Sobol indices or Shapley effects."""
     analyse = library.sensitivity  # Looking it up imports Dask, which must come first.
     quieten_dask()
     show(analyse(**arguments), summaries.sensitivity, as_json)

@@ -37,6 +37,7 @@ _KIND_OF_OPTION = {
     help="The factors that add up to --total.",
 )
 @click.option("--total", type=float, help="Of the mixture.  [default: 1]")
+@options.correlations
 @click.option("--existing", type=options.PATH, help="Runs that you have. New ones go between them.")
 @click.option("--criterion", metavar="NAME", help="What to optimise.  [default: prediction]")
 @click.option("--method", metavar="NAME", help="Or a plain design: sobol, halton or latin.")
@@ -88,6 +89,7 @@ def design(
 
     keys["runs" if kind == "oa" else "points"] = points
     keys["factors"] = factor or None
+    keys["correlations"] = keys["correlations"] or None
     if mixture:
         keys["mixture"] = {"factors": mixture, "total": 1 if total is None else total}
     keys = overridden({key: value for key, value in keys.items() if value is not None}, overrides)

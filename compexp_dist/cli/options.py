@@ -171,3 +171,11 @@ limits = click.option(
     callback=parsing.limits,
     help="What an output must stay within, as in stress=:150 or life=1e6:. May be repeated.",
 )
+correlations = click.option(
+    "--correlation",
+    "correlations",
+    metavar="NAME,...=VALUE",
+    multiple=True,
+    callback=parsing.correlations,
+    help="Between each pair of these factors, as in load,wind=0.5. May be repeated.",
+)

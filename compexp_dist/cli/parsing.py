@@ -117,6 +117,20 @@ def limits(
     return keys
 
 
+def correlations(
+    context: Context, parameter: Parameter, arguments: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    """Parse each NAME,NAME,...=VALUE into the keys of a job's correlation."""
+    keys = []
+    for argument in arguments:
+        text, _, value = argument.rpartition("=")
+        correlated = _split_at_commas(text)
+        if len(correlated) < 2 or not _is_number(value):
+            raise click.BadParameter(f"{argument} is not NAME,NAME=VALUE, as in load,wind=0.5")
+        keys.append({"factors": correlated, "value": float(value)})
+    return keys
+
+
 def ranges(context: Context, parameter: Parameter, arguments: tuple[str, ...]) -> dict[str, Any]:
     """Parse each NAME=LOW:HIGH or NAME=LOW:HIGH:log. A column's name may have an = of its own."""
     range_by_name = {}

@@ -62,7 +62,7 @@ class Regularity:
     def _draw_within_ranges(self, count: int, random: np.random.Generator) -> FloatArray:
         """Random points within the ranges that the runs span. Constraints are not heeded."""
         low, high = self.design.min(axis=0), self.design.max(axis=0)
-        uniform = random.random((count, len(self.space)))
+        uniform = self.space.correlated(random.random((count, len(self.space))))
         points = self.space.placed(uniform)
         for k, factor in enumerate(self.space):
             if k in self.space.parts:

@@ -52,7 +52,7 @@ class Scope:
         for name, value in self.held.items():
             if name in inputs and not _is_at(inputs[name], value).all():
                 factors.append(_around(name, value, inputs[name]))
-        space, mixture = Space(tuple(factors)), self.space.mixture
+        space, mixture = Space(tuple(factors), copula=self.space.copula), self.space.mixture
         if mixture:
             with suppress(InputError):
                 mixed = replace(space, mixture=Mixture.of(factors, mixture.names, mixture.total))
@@ -84,7 +84,7 @@ class Scope:
         factors += [factor for factor in space if factor.name not in known]
         if [factor.name for factor in factors] == self.space.names:
             return Scope(replace(self.space, factors=tuple(factors)), held)
-        return Scope(Space(tuple(factors)), held)
+        return Scope(Space(tuple(factors)).with_copula(self.space.copula), held)
 
 
 def repeated(value: Label, count: int) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.designs.correlated import as_independent, with_same_values
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.region import Region
 from compexp_dist.designs.sampling import latin_hypercube
@@ -59,7 +60,7 @@ def _affordable_replicates(seconds_per_design: float) -> int:
 def _random_design(random: np.random.Generator, space: Space, points: int) -> FloatArray:
     """A Latin hypercube, or under constraints random points that meet them."""
     if space.is_constrained:
-        sample = Region(Domain(space)).places
+        sample = space.correlated(Region(Domain(as_independent(space))).places)
         if points <= len(sample):
             return random.choice(sample, points, replace=False)
-    return space.placed(latin_hypercube(random, (points, len(space))))
+    return space.placed(with_same_values(latin_hypercube(random, (points, len(space))), space))

@@ -47,7 +47,7 @@ def space_in(source: Source, with_code: bool = False) -> Space:
         spaces = _spaces_of_job(source, name, with_code)
     if not spaces or not len(spaces[0]):
         raise InputError(f"{name} has no factors")
-    if len({(space.factors, space.mixture) for space in spaces}) > 1:
+    if len({(space.factors, space.mixture, space.copula) for space in spaces}) > 1:
         raise InputError(f"the cases of {name} differ in their factors; give --range instead")
     return spaces[0]
 

@@ -1,7 +1,8 @@
 """A sensitivity analysis, in words, tables and charts.
 
-A result has the `first`-order and the `total` Sobol index of each factor. Each index, like each
-figure of the output, is an *estimate*: a `mean`, and the ends of its interval in `ci`.
+A result has the `first`-order and the `total` Sobol index of each factor, or else its `shapley`
+effect. Each index, like each figure of the output, is an *estimate*: a `mean`, and the ends of its
+interval in `ci`.
 """
 
 from collections.abc import Iterator
@@ -25,6 +26,22 @@ _MAX_BARS = 25
 _MAX_LINES, _MAX_STRETCHES = 8, 12
 _MAX_EFFECT_PANELS = 12
 _MAX_DOTTED_LEVELS = 12  # The main effect of a number with more levels is drawn as a curve.
+_TITLES = {"first": "first-order", "total": "total", "shapley": "Shapley effect"}
+_ABOUT_SHAPLEY = (
+    "The factors are correlated, so these are Shapley effects. Each is a factor's fair share of "
+    "the variance, and they add up to 1. What factors explain together, by an interaction or a "
+    "correlation, is split between them. So a factor that does nothing itself gets a share if it "
+    "is correlated with one that does."
+)
+
+
+def _indices_in(result: Json) -> list[str]:
+    """The keys of its indices. The factors are ranked by the last."""
+    return [key for key in _TITLES if key in result]
+
+
+def _ranking(result: Json) -> Json:
+    return dict(result[_indices_in(result)[-1]])
 
 
 def answer(result: Json) -> str:
@@ -36,7 +53,8 @@ def answer(result: Json) -> str:
         return f"The model of {result['response']} is too poor to say which factors matter."
 
     sentences = [_leaders_sentence(result, ranked)]
-    negligible = [name for name in ranked if _upper_end(result["total"][name]) < _NEGLIGIBLE_INDEX]
+    ranking = _ranking(result)
+    negligible = [name for name in ranked if _upper_end(ranking[name]) < _NEGLIGIBLE_INDEX]
     if negligible:
         names = join_names(negligible)
         if len(negligible) > 1:
@@ -48,8 +66,8 @@ def answer(result: Json) -> str:
 
 
 def _rank_factors(result: Json) -> list[str]:
-    """The factors' names, from the greatest total index down. A constant response has none."""
-    total = result["total"]
+    """The factors' names, from the greatest index down. A constant response has none."""
+    total = _ranking(result)
     names = [name for name, estimate in total.items() if estimate["mean"] is not None]
     return sorted(names, key=lambda name: -total[name]["mean"])
 
@@ -57,13 +75,15 @@ def _rank_factors(result: Json) -> list[str]:
 def _leaders_sentence(result: Json, ranked: list[str]) -> str:
     """Name the factor that matters most, or all those whose intervals overlap its own."""
     response = result["response"]
-    total = result["total"]
+    total = _ranking(result)
     top = ranked[0]
     leaders = [name for name in ranked if _upper_end(total[name]) >= _lower_end(total[top])]
     if len(leaders) > 1:
         return f"{join_names(leaders)} matter most to {response}, in no sure order."
-    alone = f"{result['first'][top]['mean']:.0%}"
     in_all = f"{total[top]['mean']:.0%}"
+    if "shapley" in result:
+        return f"{top} matters most to {response}: its share of the variance is {in_all}."
+    alone = f"{result['first'][top]['mean']:.0%}"
     text = f"{top} matters most to {response}: it explains {alone} of the variance"
     if alone == in_all:
         return f"{text}."
@@ -86,17 +106,21 @@ def present(result: Json) -> list[Block]:
     blocks: list[Block] = [answer(result)]
     if ranked := _rank_factors(result):
         blocks.append(_indices_table(result, ranked))
+        if "shapley" in result:
+            blocks.append(_ABOUT_SHAPLEY)
         blocks += _leaders_along(result["along"]) if "along" in result else [_output_table(result)]
     return [*blocks, *check_runs(result)]
 
 
 def _indices_table(result: Json, ranked: list[str]) -> Listing:
     interval = f"{_confidence_level(result)} interval"
-    rows = [
-        [name, *_index_cells(result["first"][name]), *_index_cells(result["total"][name])]
-        for name in ranked
-    ]
-    return Listing(["factor", "first-order", interval, "total", interval], rows)
+    columns: list[str] = ["factor"]
+    rows: list[list[str]] = [[name] for name in ranked]
+    for key in _indices_in(result):
+        columns += [_TITLES[key], interval]
+        for row, name in zip(rows, ranked, strict=True):
+            row += _index_cells(result[key][name])
+    return Listing(columns, rows)
 
 
 def _index_cells(estimate: Json) -> list[Figure]:
@@ -123,9 +147,10 @@ def _output_table(result: Json) -> Listing:
 
 
 def _leaders_along(along: Json) -> list[Block]:
-    """The stretches of a curve on which one factor has the greatest total index."""
-    names = list(along["total"])
-    totals = np.array([along["total"][name]["mean"] for name in names], np.float64)
+    """The stretches of a curve on which one factor has the greatest index."""
+    ranking = _ranking(along)
+    names = list(ranking)
+    totals = np.array([ranking[name]["mean"] for name in names], np.float64)
     places = np.flatnonzero(np.isfinite(totals[0]))
     leaders = totals[:, places].argmax(axis=0)
     stretches = np.split(np.arange(len(places)), np.flatnonzero(np.diff(leaders)) + 1)
@@ -135,9 +160,10 @@ def _leaders_along(along: Json) -> list[Block]:
         leader, within = leaders[stretch[0]], places[stretch]
         ends = [figure(along["at"][place]) for place in within[[0, -1]]]
         rows.append([*ends, names[leader], Figure(f"{totals[leader, within].mean():.2f}")])
+    title = _TITLES[_indices_in(along)[-1]]
     return [
         "Those are for the curve as a whole. Along it, these factors matter most:",
-        Listing([f"from {along['name']}", "to", "factor", "mean total"], rows),
+        Listing([f"from {along['name']}", "to", "factor", f"mean {title}"], rows),
     ]
 
 
@@ -151,7 +177,7 @@ def _chart_along(result: Json, names: list[str]) -> Chart:
         Line(at, along["mean"]["mean"], series=GREY),
     ]
     panels = [Panel(spread, x, Axis(_heading(result)), "the mean, and 90% of the curves", 0.35)]
-    for key, title in (("first", "first-order"), ("total", "total")):
+    for key in _indices_in(along):
         marks: list[Mark] = []
         for series, name in enumerate(names):
             index, ends = (np.array(along[key][name][part], np.float64) for part in ("mean", "ci"))
@@ -159,9 +185,10 @@ def _chart_along(result: Json, names: list[str]) -> Chart:
                 Band(at, ends[:, 0], ends[:, 1], series=series),
                 Line(at, index, name, series),
             ]
-        panels.append(Panel(marks, x, Axis("share of the variance", limits=(0, 1)), title, 0.35))
+        shares = Axis("share of the variance", limits=(0, 1))
+        panels.append(Panel(marks, x, shares, _TITLES[key], 0.35))
     caption = f"The indices at each place, with their {_confidence_level(result)} bands."
-    if len(names) < len(result["total"]):
+    if len(names) < len(result["factors"]):
         caption += f" These are the {len(names)} factors that matter most."
     return Chart("indices-along", "Along the curve", caption, panels, columns=1)
 
@@ -176,24 +203,26 @@ def charts(space: Space, result: Json) -> Iterator[Chart]:
 
 
 def _indices_chart(result: Json, ranked: list[str]) -> Chart:
-    names = ranked[:_MAX_BARS]
-
-    def bars(indices: Json, label: str, series: int) -> Bars:
-        figures = np.array([[indices[name]["mean"], *indices[name]["ci"]] for name in names])
-        return Bars(names, figures, label, series, series_count=2)
-
-    marks = [
-        bars(result["first"], "first-order", series=0),
-        bars(result["total"], "total", series=1),
-    ]
+    names, keys = ranked[:_MAX_BARS], _indices_in(result)
+    marks = []
+    for series, key in enumerate(keys):
+        figures = np.array(
+            [[result[key][name]["mean"], *result[key][name]["ci"]] for name in names]
+        )
+        marks.append(Bars(names, figures, _TITLES[key], series, series_count=len(keys)))
     panel = Panel(marks, x=Axis(f"share of the variance of {result['response']}"), y=Axis())
-    caption = (
-        "First-order is the share of the variance that a factor explains alone. Total adds its "
-        f"interactions with the others. The lines are {_confidence_level(result)} intervals."
-    )
+    if "shapley" in result:
+        title, caption = "Shapley effects", "Each factor's share of the variance."
+    else:
+        title = "Sobol indices"
+        caption = (
+            "First-order is the share of the variance that a factor explains alone. Total adds its "
+            "interactions with the others."
+        )
+    caption += f" The lines are {_confidence_level(result)} intervals."
     if len(ranked) > _MAX_BARS:
         caption += f" These are the greatest {_MAX_BARS}."
-    return Chart("indices", "Sobol indices", caption, [panel])
+    return Chart("indices", title, caption, [panel])
 
 
 def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
@@ -212,6 +241,8 @@ def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
         "The mean response at each value of a factor as the others vary, and its "
         f"{_confidence_level(result)} band."
     )
+    if "shapley" in result:
+        caption += " Factors that are correlated with it move with it."
     return Chart("main-effects", "Main effects", caption, panels, columns=3)
 
 

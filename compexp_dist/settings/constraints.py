@@ -106,13 +106,15 @@ class Constraint(Keys):
 
 Constraints = Annotated[list[Constraint], Field(max_length=1000), Listed]
 
+REGION_KEYS = ("factors", "mixture", "correlations", "constraints")
+
 
 def with_region(keys: Json) -> Json:
-    """A job's keys, with `factors`, `mixture` and `constraints` moved up out of its `design`."""
+    """A job's keys, with those of the space moved up out of its `design`."""
     design = keys.get("design")
     if not isinstance(design, dict):
         return keys
-    moved = {key: design[key] for key in ("factors", "mixture", "constraints") if key in design}
+    moved = {key: design[key] for key in REGION_KEYS if key in design}
     for key in moved:
         if key in keys:
             raise InputError(f"{key} is given twice; leave it out of design")

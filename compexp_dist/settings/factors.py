@@ -1,4 +1,4 @@
-"""The keys `factors` and `mixture`.
+"""The keys `factors`, `mixture` and `correlations`.
 
 `factors` is a count, which stands for the unit cube, or a table of names. Each name has a table
 with one *main key*, `distribution`, `values` or `range`, or else a list as a shorthand for one.
@@ -6,7 +6,7 @@ with one *main key*, `distribution`, `values` or `range`, or else a list as a sh
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
@@ -19,9 +19,19 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from compexp_dist.settings.schema import Keys, Positive, Text, int_if_whole, one_of, sentence
+from compexp_dist.errors import InputError, suggestion
+from compexp_dist.settings.schema import (
+    Keys,
+    Listed,
+    Positive,
+    Text,
+    int_if_whole,
+    one_of,
+    sentence,
+)
 from compexp_dist.settings.validation import plain, prefixed
 from compexp_dist.space import Space
+from compexp_dist.space.copula import Copula, Correlation
 from compexp_dist.space.discrete import Category, Integer, NumberList
 from compexp_dist.space.distributions import Distributed, fixed_support, with_moments
 from compexp_dist.space.factors import Factor
@@ -250,15 +260,56 @@ class MixtureKeys(Keys):
         return {"factors": keys} if isinstance(keys, list) else keys
 
 
-def space_of(factors: int | dict[str, FactorKeys], mixture: MixtureKeys | None = None) -> Space:
+def _check_correlation(value: float) -> float:
+    if not -1 < value < 1:
+        raise ValueError("must lie between -1 and 1, and be neither")
+    return value
+
+
+class CorrelationKeys(Keys):
+    factors: Annotated[list[str], Field(min_length=2, max_length=MAX_FACTORS)]
+    value: Annotated[float, AfterValidator(_check_correlation)]
+
+
+Correlations = Annotated[list[CorrelationKeys], Listed]
+
+
+def space_of(
+    factors: int | dict[str, FactorKeys],
+    mixture: MixtureKeys | None = None,
+    correlations: Sequence[CorrelationKeys] | None = None,
+) -> Space:
     if isinstance(factors, int):
         space = Space.cube(factors)
     else:
         space = Space(tuple(keys.factor(name) for name, keys in factors.items()))
-    if mixture is None:
-        return space
-    with prefixed("mixture: "):
-        return replace(space, mixture=Mixture.of(space.factors, mixture.factors, mixture.total))
+    if mixture:
+        with prefixed("mixture: "):
+            parts = Mixture.of(space.factors, mixture.factors, mixture.total)
+        space = replace(space, mixture=parts)
+    return with_correlations(space, correlations) if correlations else space
+
+
+def with_correlations(space: Space, correlations: Sequence[CorrelationKeys]) -> Space:
+    """The space with these in the place of any that it has."""
+    with prefixed("correlations: "):
+        for name in dict.fromkeys(name for keys in correlations for name in keys.factors):
+            _check_correlated(name, space)
+        if not correlations:
+            return space.with_copula(None)
+        pairs = (Correlation(tuple(keys.factors), keys.value) for keys in correlations)
+        return space.with_copula(Copula.of(pairs))
+
+
+def _check_correlated(name: str, space: Space) -> None:
+    if name not in space.names:
+        raise InputError(f"there is no factor {name}; {suggestion(name, space.names)}")
+    column = space.names.index(name)
+    if space.levels[column]:
+        noun = space.factors[column].noun
+        raise InputError(f"{name} is {noun}, and only distributions and ranges can have one")
+    if column in space.parts:
+        raise InputError(f"{name} is part of the mixture, which ties it to the others already")
 
 
 def _unquoted_dotted_name(name: str, keys: object) -> str | None:
@@ -333,8 +384,9 @@ Factors = Annotated[int | dict[str, FactorKeys], _CountOrNames()]
 class SpaceKeys(Keys):
     factors: Factors
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
 
     @property
     def space(self) -> Space:
-        """The space of the factors and the mixture, without any constraints."""
-        return space_of(self.factors, self.mixture)
+        """The space of these keys, without any constraints."""
+        return space_of(self.factors, self.mixture, self.correlations)

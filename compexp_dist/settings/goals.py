@@ -6,7 +6,8 @@ from typing import Annotated, Self, get_args
 
 from pydantic import Field, PlainSerializer, model_validator
 
-from compexp_dist.acquisition.goals import MAX_OBJECTIVES, Aim, Goal, Limit, Objective
+from compexp_dist.acquisition.goals import MAX_OBJECTIVES, Aim, Goal, Objective
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json
 from compexp_dist.settings.schema import Keys, Listed, sentence

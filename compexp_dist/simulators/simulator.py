@@ -54,5 +54,5 @@ class Simulator:
             return np.nan
         log2_points = (_COORDINATES_FOR_INTEGRAL // len(self.space)).bit_length()
         uniform = qmc.Sobol(len(self.space), rng=0).random_base2(log2_points)
-        points = self.space.placed(uniform)
+        points = self.space.placed(self.space.correlated(uniform))
         return float(self(list(points.T)).mean())

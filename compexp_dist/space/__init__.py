@@ -1,4 +1,4 @@
-"""The factors of an experiment, with their units and constraints.
+"""The factors of an experiment, with their units, constraints and correlations.
 
 Here `points` are in the user's units, and `unit_points` in the unit cube. Both are (point, factor).
 """
@@ -14,6 +14,7 @@ import numpy as np
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import finite
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
+from compexp_dist.space.copula import Copula, symmetric_root
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.distributions import Distributed
 from compexp_dist.space.factors import Factor
@@ -22,6 +23,7 @@ from compexp_dist.space.mixture import Mixture
 Vector = tuple[float, ...]
 
 _ROUNDING = 1e-12  # A sum of listed numbers may equal a limit, and then meets it.
+_LEAST_PROBABILITY = 1e-12  # The ends of the unit interval have no finite normal score.
 
 
 class PointFunction(Protocol):
@@ -46,6 +48,7 @@ class Space:
     is_named: bool = True  # Else the user gave only the number of factors.
     mixture: Mixture | None = None
     unloaded: tuple[str, ...] = ()  # The predicates that it lacks, since their code is not at hand.
+    copula: Copula | None = None
 
     @classmethod
     def cube(cls, factors: int) -> "Space":
@@ -75,6 +78,46 @@ class Space:
     def parts(self) -> list[int]:
         """The columns of the factors that are parts of the mixture."""
         return list(self.mixture.columns) if self.mixture else []
+
+    @property
+    def coupled(self) -> list[int]:
+        """The columns of the factors that have a correlation."""
+        names = set(self.copula.names) if self.copula else set()
+        return [k for k, factor in enumerate(self) if factor.name in names]
+
+    @cached_property
+    def correlation_matrix(self) -> FloatArray:
+        """The correlations between the factors' normal scores."""
+        return self.copula.matrix(self.names) if self.copula else np.eye(len(self))
+
+    @cached_property
+    def correlation_root(self) -> FloatArray:
+        """The symmetric matrix that turns independent normal scores into correlated ones."""
+        root, block = np.eye(len(self)), np.ix_(self.coupled, self.coupled)
+        root[block] = symmetric_root(self.correlation_matrix[block])
+        return root
+
+    def with_copula(self, copula: Copula | None) -> "Space":
+        """The space with those correlations that are between its own factors."""
+        return replace(self, copula=copula and copula.among(self.names))
+
+    def correlated(self, uniform: FloatArray) -> FloatArray:
+        """Map points whose coordinates are independent and uniform to points of the copula."""
+        return self._with_scores_mapped(uniform, self.correlation_root)
+
+    def decorrelated(self, unit_points: FloatArray) -> FloatArray:
+        """The inverse of `correlated`."""
+        return self._with_scores_mapped(unit_points, np.linalg.inv(self.correlation_root))
+
+    def _with_scores_mapped(self, points: FloatArray, matrix: FloatArray) -> FloatArray:
+        if not self.copula:
+            return points
+        from scipy.special import ndtr, ndtri  # SciPy is slow to load.
+
+        columns, mapped = self.coupled, points.copy()
+        scores = ndtri(points[:, columns].clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
+        mapped[:, columns] = ndtr(scores @ matrix[np.ix_(columns, columns)])
+        return mapped
 
     @cached_property
     def is_box(self) -> bool:
@@ -110,6 +153,10 @@ class Space:
         if factor is not None:
             noun = factor.noun if factor.is_bounded else f"{factor.noun} without a finite range"
             raise InputError(f"{factor.name} is {noun}, which {taker} cannot take; {remedy}")
+
+    def refuse_correlations(self, taker: str, remedy: str) -> None:
+        if self.copula:
+            raise InputError(f"{taker} cannot take correlations; {remedy}")
 
     def refuse_mixture(self, taker: str, remedy: str) -> None:
         if self.mixture:
@@ -166,7 +213,7 @@ class Space:
         return converted
 
     def placed(self, uniform: FloatArray) -> FloatArray:
-        """Spread uniform unit points over the levels and the mixture, ignoring constraints."""
+        """Spread uniform unit points over the levels and the mixture, and heed nothing else."""
         unit_points = np.column_stack(self._by_column("placed", uniform))
         if self.mixture:
             unit_points[:, self.parts] = self.mixture.placed(uniform[:, self.parts])

@@ -50,6 +50,10 @@ class AnchoredPaths:
     def __call__(self, points: FloatArray) -> FloatArray:
         return self._anchored.interpolate(points, self._solution)
 
+    def remainder_sds(self, points: FloatArray) -> FloatArray:
+        _, variances = self._anchored.moments(points)
+        return np.outer(np.sqrt(variances / self._anchored.process.sigma2), self._scales)
+
     def remainder(self, groups: FloatArray, sampled: int) -> FloatArray:
         some_groups = groups.swapaxes(0, 1)[:sampled]
         covariance = np.mean(list(map(self._anchored.relative_covariance, some_groups)), axis=0)

@@ -112,6 +112,9 @@ class Paths(Protocol):
     def __call__(self, points: FloatArray) -> FloatArray:
         """The paths as (point, path), on the modelled scale, but for their `remainder`."""
 
+    def remainder_sds(self, points: FloatArray) -> FloatArray:
+        """The sd of what the paths lack, as (point, path)."""
+
     def remainder(self, groups: FloatArray, sampled: int) -> FloatArray:
         """What the paths lack, as (point, group, path), for groups as (point, group, factor).
 

@@ -83,18 +83,22 @@ class Inputs:
         factors = tuple(ranged.get(factor.name, factor) for factor in self.space)
         return replace(self.space, factors=factors)
 
-    def with_mixture(self, space: Space) -> Space:
-        """The space of a table's factors, with the job's mixture if it has all the parts."""
-        mixture = self.space.mixture if self.space else None
-        if not mixture:
+    def with_dependence(self, space: Space) -> Space:
+        """The space of a table's factors, with the job's correlations between them, and with its
+        mixture if it has all the parts."""
+        if not self.space:
             return space
         name_by_key = {cells.key(name): name for name in space.names}
-        parts = []
-        for name in mixture.names:
-            part = name if name in space.names else name_by_key.get(cells.key(name))
-            if not part:
-                return space
-            parts.append(part)
+        in_table = {
+            name: name if name in space.names else name_by_key[cells.key(name)]
+            for name in self.space.names
+            if cells.key(name) in name_by_key
+        }
+        copula, mixture = self.space.copula, self.space.mixture
+        space = replace(space, copula=copula and copula.renamed(in_table))
+        if not mixture or not in_table.keys() >= set(mixture.names):
+            return space
+        parts = [in_table[name] for name in mixture.names]
         return replace(space, mixture=Mixture.of(space.factors, parts, mixture.total))
 
 

@@ -123,7 +123,7 @@ def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     factors = input_factors(table.source, inputs, known_by_name, scales_narrow, roles.warn)
     for column, (factor, reason) in zip(columns, factors, strict=True):
         roles.assign(column, "input", reason, on=factor)
-    space = spec.inputs.with_mixture(Space(tuple(factor for factor, _ in factors)))
+    space = spec.inputs.with_dependence(Space(tuple(factor for factor, _ in factors)))
     observations = {name: curve.observations(table) for name, curve in curves.items()}
     dataset = Dataset.of_values(space, values, {**outputs, **observations}, origin=table.origin)
     return ChosenRuns(dataset, roles.listed(), roles.warnings)

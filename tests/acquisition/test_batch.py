@@ -7,11 +7,11 @@ from scipy import stats
 from benchmarks.problems import hypervolume
 from compexp_dist.acquisition.base import Acquisition
 from compexp_dist.acquisition.batch import ACQUISITIONS
-from compexp_dist.acquisition.goals import Limit
 from compexp_dist.acquisition.hypervolume import HypervolumeImprovement
 from compexp_dist.acquisition.improvement import ExpectedImprovement
 from compexp_dist.acquisition.limits import LimitChances
 from compexp_dist.acquisition.optimiser import Optimiser
+from compexp_dist.dataset.limits import Limit
 from tests.acquisition.kriged import goal_of, kriging_models
 
 RUNS = np.array([[0.0], [0.15], [0.3], [0.45], [1.0]])

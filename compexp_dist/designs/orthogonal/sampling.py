@@ -22,6 +22,7 @@ _OPTIMIZE_CAN = 'kind = "optimize" can'
 def check_levels(space: Space, levels: Sequence[int]) -> None:
     """Raise InputError unless each factor's values can stand for its levels, all equally often."""
     space.refuse_mixture("an orthogonal array", _OPTIMIZE_CAN)
+    space.refuse_correlations("an orthogonal array", _OPTIMIZE_CAN)
     for factor, array_levels in zip(space, levels, strict=True):
         if not factor.levels:  # It is continuous.
             continue

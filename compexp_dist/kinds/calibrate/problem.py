@@ -1,7 +1,7 @@
 """What a case's manifest says of its models, its measurements and its unknowns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,14 +13,14 @@ from compexp_dist.calibration.measurements import Measurements, Noise
 from compexp_dist.calibration.prior import Prior
 from compexp_dist.engine.stage import Values, zarr_names
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.calibrate.unknowns import prior_space
+from compexp_dist.kinds.calibrate.unknowns import prior_of, prior_space
 from compexp_dist.kinds.model.arrays import digest_of, for_predicting
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.settings.factors import FactorKeys
+from compexp_dist.settings.factors import CorrelationKeys, FactorKeys
 
 STATE_ARRAYS = ("normal", "stream", "position", "moves")  # No trace may have one of these names.
 
@@ -70,12 +70,13 @@ def _optional_array(entries: list[float] | None) -> FloatArray | None:
 class Problem:
     inputs: Json
     factors: Mapping[str, FactorKeys]  # The job's own priors.
+    correlations: Sequence[CorrelationKeys] | None
     has_discrepancy: bool
     model_arrays: Mapping[str, Values]  # By output. A store that is only opened has none.
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The models' factorised matrices stay behind."""
-        return type(self), (self.inputs, self.factors, self.has_discrepancy, self.model_arrays)
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def with_arrays(self, model_arrays: Mapping[str, Values]) -> Self:
         return replace(self, model_arrays=model_arrays)
@@ -100,7 +101,8 @@ class Problem:
     def prior(self) -> Prior:
         description = next(iter(self.descriptions.values()))
         unknowns = prior_space(description, self.inputs["unknowns"], self.factors)
-        return Prior(unknowns, description.constrained_space)
+        settings = np.vstack([one.settings for one in self.measured.values()])
+        return prior_of(description, unknowns, self.correlations, settings)
 
     @cached_property
     def nuisance(self) -> list[tuple[str, str]]:

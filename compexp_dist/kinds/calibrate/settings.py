@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from compexp_dist.settings.factors import FactorKeys, NumberOrLabel
+from compexp_dist.settings.factors import Correlations, FactorKeys, NumberOrLabel
 from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
 from compexp_dist.settings.tables import Existing
 
@@ -52,6 +52,7 @@ class CalibrateSettings(Settings):
     unknowns: Annotated[list[str], Field(min_length=1), Listed] | None = None
     fix: dict[str, NumberOrLabel] = Field({})
     factors: dict[str, FactorKeys] = Field({})
+    correlations: Correlations | None = None
     noise: dict[str, Annotated[Any, AfterValidator(_check_noise)]] = Field({})
     discrepancy: bool = False
 

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from compexp_dist.calibration.prior import NormalScores, Prior
 from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.kinds.calibrate.settings import CalibrateSettings
 from compexp_dist.kinds.model.description import Description
-from compexp_dist.settings.factors import FactorKeys, space_of
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.factors import CorrelationKeys, FactorKeys, space_of, with_correlations
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
@@ -69,9 +73,7 @@ def prior_space(
     """Each unknown as the job has it, or else the runs' study, or else the model."""
     space = description.space
     modelled = {factor.name: factor for factor in space}
-    priors = modelled | description.distributions
-    if description.scope:
-        priors |= {one.name: one for one in description.scope.space if one not in space.factors}
+    priors = modelled | dict(description.joint.distributions)
     for factor in space_of(dict(keys)) if keys else ():
         _check_alike(factor, modelled[factor.name])
         priors[factor.name] = replace(factor, unit=factor.unit or modelled[factor.name].unit)
@@ -94,3 +96,25 @@ def _check_alike(prior: Factor, modelled: Factor) -> None:
             raise InputError(f"factors.{prior.name}: it has a log scale, so it must be above 0")
     elif labels[0] is None or labels[1] is None or not labels[0] <= labels[1]:
         raise InputError(f"factors.{prior.name} has values that the model does not know")
+
+
+def prior_of(
+    description: Description,
+    unknowns: Space,
+    correlations: Sequence[CorrelationKeys] | None,
+    settings: FloatArray,
+) -> Prior:
+    """The job's `correlations` replace the model's. A known factor that has one value in all the
+    `settings` tells of the unknowns that it is correlated with."""
+    space = description.space
+    if correlations is not None:
+        space = with_correlations(space, correlations)
+    if not space.copula:
+        return Prior(unknowns, description.constrained_space)
+    known_scores = {
+        space.names[k]: float(description.joint.scores_of(k, settings[:1, k])[0])
+        for k in space.coupled
+        if space.names[k] not in unknowns.names and not np.ptp(settings[:, k])
+    }
+    scores = NormalScores(*space.copula.given(unknowns.names, known_scores))
+    return Prior(unknowns, description.constrained_space, scores)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
-from compexp_dist.settings.factors import Factors, MixtureKeys, SpaceKeys
+from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys, SpaceKeys
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.schema import Count, Listed, Settings, Theta, Whole, one_of
 from compexp_dist.settings.surrogates import SurrogateKeys
@@ -19,6 +19,7 @@ class CompareSettings(Settings):
     function: Function
     factors: Factors
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     points: Annotated[Whole, Field(ge=2, le=MAX_MATRIX_POINTS)]
     replicates: Annotated[Count, Field(le=1_000_000)] = 100
     surrogate: SurrogateKeys = SurrogateKeys.model_construct(kind="mars")

@@ -5,11 +5,13 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Self
 
+from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.preparation import PreparedRuns
 from compexp_dist.settings.factors import factor_of
 from compexp_dist.space import Space
+from compexp_dist.space.copula import Copula
 from compexp_dist.space.discrete import Category, Label
 from compexp_dist.space.factors import Factor, with_unit
 from compexp_dist.space.mixture import Mixture
@@ -21,6 +23,7 @@ _KEYS_FOR_PREDICTING = (
     "factors",
     "constants",
     "mixture",
+    "correlations",
     "distributions",
 )
 
@@ -46,6 +49,8 @@ class Description:
         }
         if mixture := dataset.space.mixture:
             record["mixture"] = {"factors": mixture.names, "total": mixture.total}
+        if copula := dataset.space.copula:
+            record["correlations"] = copula.keys
         if runs.distributions:
             record["distributions"] = list(map(_record_of, runs.distributions.values()))
         if constraints:
@@ -106,9 +111,10 @@ class Description:
 
     def _space_of(self, records: list[Json]) -> Space:
         factors = tuple(map(_factor_of, records))
+        space = Space(factors).with_copula(Copula.of_keys(self.record.get("correlations", ())))
         if keys := self.record.get("mixture"):
-            return Space(factors, mixture=Mixture.of(factors, keys["factors"], keys["total"]))
-        return Space(factors)
+            return replace(space, mixture=Mixture.of(factors, keys["factors"], keys["total"]))
+        return space
 
     @property
     def constants(self) -> dict[str, float | str]:
@@ -118,6 +124,14 @@ class Description:
     def distributions(self) -> dict[str, Factor]:
         """The inputs that have a distribution, by name."""
         return {keys["name"]: _factor_of(keys) for keys in self.record.get("distributions", ())}
+
+    @cached_property
+    def joint(self) -> JointDistribution:
+        """How the inputs vary, as the runs' study now has them."""
+        space, distributions, scope = self.space, self.distributions, self.scope
+        if scope:
+            distributions |= {one.name: one for one in scope.space if one not in space.factors}
+        return JointDistribution(space, distributions, scope.held if scope else {})
 
     @property
     def constraints(self) -> list[Json]:

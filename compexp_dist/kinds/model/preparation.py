@@ -108,7 +108,7 @@ def _without_constants(dataset: Dataset, has_response: Array, warn: Warn) -> Dat
         value = str(factor.labels[0]) if isinstance(factor, Category) else float(first_value)
         constants[factor.name] = value
         warn(f"{source}: {factor.name} {_is_always(value)}, so the model leaves it out")
-    space, mixture = Space(tuple(factors)), dataset.space.mixture
+    space, mixture = Space(tuple(factors)).with_copula(dataset.space.copula), dataset.space.mixture
     if mixture and not constants.keys() & set(mixture.names):
         space = replace(space, mixture=Mixture.of(factors, mixture.names, mixture.total))
     return replace(dataset.with_values(space, dataset.values[:, varies]), constants=constants)

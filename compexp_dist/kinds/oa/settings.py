@@ -13,7 +13,7 @@ from compexp_dist.designs.orthogonal.sampling import check_levels
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.errors import InputError
 from compexp_dist.settings.arrays import Levels, Strength, levels_of, spec_of
-from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
+from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys, space_of
 from compexp_dist.settings.functions import Function, is_symmetric
 from compexp_dist.settings.general_arrays import SMALLEST, ArrayFamily, ArrayName
 from compexp_dist.settings.schema import Count, Settings, Thetas, Whole, one_of, sentence
@@ -42,6 +42,7 @@ class ArraySettings(Settings, TrendKeys):
     runs: Count | None = None
     factors: Factors | None = None
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     strength: Strength = "max"
     rank_by: Annotated[str, one_of(RANKINGS)] = "entropy"
     theta: Thetas = Field([DEFAULT_THETA])
@@ -120,7 +121,8 @@ class ArraySettings(Settings, TrendKeys):
 
     @property
     def space(self) -> Space:
-        return space_of(self.factors or self._implied_factor_count(), self.mixture)
+        factors = self.factors or self._implied_factor_count()
+        return space_of(factors, self.mixture, self.correlations)
 
     def _implied_factor_count(self) -> int:
         """The number of factors that `levels` or `array` implies, for a job without `factors`."""

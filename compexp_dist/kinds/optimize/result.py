@@ -104,7 +104,7 @@ class OptimizeResult(Result[OptimizeCase]):
         choice.allow(self.case.kind, "rank", "with_existing")
         start = self._ranked[choice.among(len(self._ranked))]
         design = self.states["starts"].row("design", start.number)
-        return self.case.plan.problem.with_existing(design) if choice.with_existing else design
+        return np.vstack([self.case.existing, design]) if choice.with_existing else design
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["starts"]:
@@ -117,6 +117,8 @@ class OptimizeResult(Result[OptimizeCase]):
         noun = "a Latin hypercube" if is_latin else "a space-filling design"
         criterion = aggregate["criterion"]
         origin = f"It was optimised for {criterion}, from {counted(aggregate['starts'], 'start')}."
+        if self.case.space.copula:
+            origin += " The factors were correlated after that."
         if self._is_regular:
             origin += (
                 ' Its runs lie in regular rows; to fit a model, criterion = "prediction" is safer.'

@@ -17,7 +17,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.optimize.effort import default_iterations, default_starts
 from compexp_dist.settings.constraints import Constraints
 from compexp_dist.settings.design_sources import StoreKeys
-from compexp_dist.settings.factors import Factors, MixtureKeys, space_of
+from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys, space_of
 from compexp_dist.settings.schema import Count, Positive, Settings, Theta, one_of, sentence
 from compexp_dist.settings.tables import Existing, RunKeys
 from compexp_dist.space import Space
@@ -62,6 +62,7 @@ class OptimizeSettings(Settings):
     points: Annotated[Count, Field(le=MAX_POINTS)]
     factors: Factors
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     method: Annotated[str, one_of(get_args(Method))] | None = None
     criterion: Annotated[str, one_of(_CRITERIA, "one that can be optimised")] = "mindist"
     latin: bool = True
@@ -114,9 +115,9 @@ class OptimizeSettings(Settings):
             raise sentence("budget chooses the number of starts, so give only one of the two")
 
     def _checked_space(self) -> Space:
-        """The space of the factors, if the criterion can be measured in it."""
+        """The space that is searched, if the criterion can be measured in it."""
         try:
-            space = space_of(self.factors, self.mixture)
+            space = space_of(self.factors, self.mixture, self.correlations)
             if self.criterion in _NEED_ORDER:
                 space.refuse(
                     lambda factor: isinstance(factor, Category),
@@ -125,7 +126,7 @@ class OptimizeSettings(Settings):
                 )
         except InputError as error:
             raise sentence(str(error)) from error
-        return space
+        return space.with_copula(None)
 
     def dumped(self) -> dict[str, Any]:
         keys = super().dumped()

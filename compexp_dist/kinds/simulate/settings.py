@@ -13,7 +13,13 @@ from compexp_dist.errors import InputError
 from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
 from compexp_dist.kinds.simulate.source_keys import SourceKeys
 from compexp_dist.settings.constraints import Constraints, with_region
-from compexp_dist.settings.factors import Factors, MixtureKeys, NumberOrLabel, space_of
+from compexp_dist.settings.factors import (
+    Correlations,
+    Factors,
+    MixtureKeys,
+    NumberOrLabel,
+    space_of,
+)
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.goals import GoalKeys, Limits, check_objectives, check_outputs, limits_in
 from compexp_dist.settings.schema import Count, Listed, Positive, Settings, Whole, sentence
@@ -68,6 +74,7 @@ _Command = Annotated[list[str], Field(min_length=1)]
 class SimulateSettings(Settings):
     factors: Factors
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     constraints: Constraints = Field([])
     constants: Annotated[dict[str, NumberOrLabel], Field(max_length=_MOST_NAMES)] = Field({})
     derived: Annotated[dict[str, _TextOrNumber], Field(max_length=_MOST_NAMES)] = Field({})
@@ -131,7 +138,7 @@ class SimulateSettings(Settings):
     def _check_and_complete(self) -> Self:
         self._check_simulator()
         try:
-            space = space_of(self.factors, self.mixture)
+            space = space_of(self.factors, self.mixture, self.correlations)
             _check_column_names(space.names, list(self.outputs))
             self._check_formulas(space)
             self._check_curves(space)

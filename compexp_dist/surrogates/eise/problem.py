@@ -49,6 +49,7 @@ def check_space(space: Space) -> None:
     remedy = 'kind = "compare" can judge designs of such factors'
     space.refuse(lambda factor: factor.levels or not factor.is_bounded, "the EISE", remedy)
     space.refuse_mixture("the EISE", remedy)
+    space.refuse_correlations("the EISE", remedy)
 
 
 def check_grid(side: int, factors: int) -> None:

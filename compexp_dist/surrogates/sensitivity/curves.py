@@ -1,4 +1,4 @@
-"""Sobol indices of a curve: at each coordinate, and for the curve as a whole.
+"""The indices of a curve: at each coordinate, and for the curve as a whole.
 
 An index of the whole is the mean of those along it, weighed by the variance there (Lamboni, Monod
 and Makowski 2011).
@@ -14,12 +14,13 @@ from compexp_dist.ndarrays import FloatArray, spread_evenly
 from compexp_dist.surrogates.curves.emulator import CurveEmulator, CurvesAt
 from compexp_dist.surrogates.prediction import in_blocks
 from compexp_dist.surrogates.protocols import Posterior, Surrogate
-from compexp_dist.surrogates.sensitivity.sobol import (
+from compexp_dist.surrogates.sensitivity.analysis import (
     QUANTILES,
     Analysis,
+    FactorSample,
     Sample,
     at_blocks,
-    first_half,
+    first_rows,
     index_estimates,
 )
 
@@ -51,23 +52,24 @@ class CurveAnalysis(Analysis):
     @property
     def _figure_counts(self) -> list[int]:
         factors, positions = len(self.space), len(self.coordinates)
-        indices = factors * (positions + 1)
-        return [indices, indices, 2 * positions, len(QUANTILES) * positions]
+        indices = len(self._sample_type.indices) * factors * (positions + 1)
+        return [indices, 2 * positions, len(QUANTILES) * positions]
 
     def sample(self, surrogate: Surrogate, number: int, random: np.random.Generator) -> Sample:
         assert isinstance(surrogate, CurvesAt)
         emulator = surrogate.emulator
-        matrices = self.matrices(random)
-        half = first_half(matrices)
+        drawn = self.factor_sample(random)
+        matrices = drawn.blocks
+        half = first_rows(matrices)
         means = np.array([emulator.mean_scores(block) for block in matrices])
         errors = self._score_errors(emulator, half, number, random)
 
         control = self._curves(emulator, means)
         weights = np.gradient(emulator.scale(self.coordinates))
-        of_control = _estimates(control, weights)
-        correction = of_control - _estimates(first_half(control), weights)
-        paths = (self._curves(emulator, first_half(means) + error) for error in errors)
-        of_paths = [_estimates(curves, weights) + correction for curves in paths]
+        of_control = _estimates(drawn, control, weights)
+        correction = of_control - _estimates(drawn, first_rows(control), weights)
+        paths = (self._curves(emulator, first_rows(means) + error) for error in errors)
+        of_paths = [_estimates(drawn, curves, weights) + correction for curves in paths]
         return Sample(np.transpose(of_paths), of_control)
 
     def _curves(self, emulator: CurveEmulator, scores: FloatArray) -> FloatArray:
@@ -110,9 +112,9 @@ def _departures(
     return mean, at_blocks(paths, blocks) - mean + paths.remainder(blocks, _REMAINDER_ROWS)
 
 
-def _estimates(curves: FloatArray, weights: FloatArray) -> FloatArray:
-    first, total, mean, sd, quantiles = index_estimates(curves)
+def _estimates(drawn: FactorSample, curves: FloatArray, weights: FloatArray) -> FloatArray:
+    along, mean, sd, quantiles = index_estimates(drawn, curves)
     shares = weights * np.square(sd / (sd.max() or 1.0))
     shares /= shares.sum() or 1.0
-    first, total = (np.column_stack([along, along @ shares]) for along in (first, total))
-    return np.concatenate([first.ravel(), total.ravel(), mean, sd, quantiles.ravel()])
+    indices = np.dstack([along, along @ shares])
+    return np.concatenate([indices.ravel(), mean, sd, quantiles.ravel()])

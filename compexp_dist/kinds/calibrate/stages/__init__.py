@@ -121,7 +121,8 @@ class CalibrateCase(Case[CalibrateSettings]):
     def problem(self) -> Problem:
         outputs = self.inputs["model"] if self.arrays else ()
         arrays = {name: self._arrays_of(number) for number, name in enumerate(outputs)}
-        return Problem(self.inputs, self.settings.factors, self.settings.discrepancy, arrays)
+        keys = self.settings
+        return Problem(self.inputs, keys.factors, keys.correlations, keys.discrepancy, arrays)
 
     @property
     def space(self) -> Space:

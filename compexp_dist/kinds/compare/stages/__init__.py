@@ -12,7 +12,7 @@ from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.compare.settings import CompareSettings
 from compexp_dist.kinds.compare.stages.families import Family, family_of, resolve_family
 from compexp_dist.kinds.compare.stages.replicates import Replicates, TestSet, Tuning
-from compexp_dist.settings.factors import SpaceKeys, space_of
+from compexp_dist.settings.factors import space_of
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.functions import resolve_function
 from compexp_dist.settings.validation import prefixed
@@ -38,10 +38,10 @@ class CompareCase(Case[CompareSettings]):
     @classmethod
     def _resolve(cls, settings: CompareSettings, folder: JobFolder, stored: Json) -> Self:
         """Resolve a job, given the `stored` inputs of the store that it continues."""
-        space = space_of(settings.factors, settings.mixture)
-        space_keys = {
-            key: value for key, value in settings.dumped().items() if key in SpaceKeys.model_fields
-        }
+        space = space_of(settings.factors, settings.mixture, settings.correlations)
+        # A family draws for independent factors, and its designs are correlated afterwards.
+        keys = settings.dumped()
+        space_keys = {key: keys[key] for key in ("factors", "mixture") if key in keys}
         inputs: Json = resolve_function(settings.function, len(space), folder) | {"designs": {}}
         with prefixed("surrogate: "):
             settings.surrogate.check_space(space)
@@ -66,7 +66,8 @@ class CompareCase(Case[CompareSettings]):
 
     @property
     def space(self) -> Space:
-        return space_of(self.settings.factors, self.settings.mixture)
+        settings = self.settings
+        return space_of(settings.factors, settings.mixture, settings.correlations)
 
     @property
     def files(self) -> list[str]:

@@ -302,7 +302,7 @@ def resolve_family(
     """
     family, keys = _family_and_keys(name, table)
     family_type = _FAMILIES[family]
-    barred_keys = {"seed", "factors", "mixture", *family_type.barred_keys}
+    barred_keys = {"seed", "factors", "mixture", "correlations", *family_type.barred_keys}
     if misplaced := [key for key in keys if key in barred_keys]:
         raise InputError(f"{misplaced[0]} does not apply to a family of designs; leave it out")
     keys = {"points": points} | keys | space_keys

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.designs.correlated import with_same_values
 from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
 from compexp_dist.errors import describe
 from compexp_dist.kinds.compare.settings import CompareSettings
-from compexp_dist.kinds.compare.stages.families import Family
+from compexp_dist.kinds.compare.stages.families import Family, File
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.surrogates import FitError
 from compexp_dist.simulators.simulator import Simulator
@@ -37,6 +38,12 @@ class _FamilyStage(Stage):
     def _random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed or 0, spawn_key=key))
 
+    def _design(self, random: np.random.Generator, tuning: float) -> FloatArray:
+        """One of the family's designs, with any correlations. The user's own stays as it is."""
+        design = self.family.draw(random, tuning)
+        is_given = isinstance(self.family, File)
+        return design if is_given else with_same_values(design, self.simulator.space)
+
 
 class TestSet(_FamilyStage):
     """The points at which every surrogate is tested, and the function's true values."""
@@ -54,7 +61,7 @@ class TestSet(_FamilyStage):
         return {"points": points, "responses": responses, "integral": self.per_shard()}
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        points = self.family.draw(self._random(_TEST_STREAM), tuning=np.nan)
+        points = self._design(self._random(_TEST_STREAM), tuning=np.nan)
         return {
             "points": np.array([points]),
             "responses": np.array([self.simulator(list(points.T))]),
@@ -152,7 +159,7 @@ class Replicates(_FamilyStage):
 
     def _draw(self, replicate: int, tuning: float) -> FloatArray:
         family_key = zlib.crc32(self.family_name.encode())
-        return self.family.draw(self._random(_REPLICATE_STREAM, family_key, replicate), tuning)
+        return self._design(self._random(_REPLICATE_STREAM, family_key, replicate), tuning)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         settings = self.settings

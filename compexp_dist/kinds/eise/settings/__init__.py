@@ -8,7 +8,7 @@ from compexp_dist.criteria.catalogue import DEFAULT_THETA
 from compexp_dist.designs.orthogonal.sampling import SAMPLINGS
 from compexp_dist.settings.arrays import Levels, Strength
 from compexp_dist.settings.design_sources import StoreKeys
-from compexp_dist.settings.factors import Factors, MixtureKeys
+from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.general_arrays import ArrayFamily, ArrayName
 from compexp_dist.settings.schema import Count, Eta2, Settings, Thetas, Whole, one_of, sentence
@@ -58,6 +58,7 @@ class EiseSettings(Settings, TrendKeys):
     symmetric: bool | None = None
     factors: Factors | None = None
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     theta: Thetas = Field([DEFAULT_THETA])
     eta2: Eta2 | None = None
     grid: Annotated[Whole, Field(ge=2)] = 10

@@ -62,7 +62,7 @@ class EiseCase(Case[EiseSettings]):
     def _resolve(cls, settings: EiseSettings, folder: JobFolder, settled: dict[int, Json]) -> Self:
         """Resolve the settings, given the records of some entries of `designs` by position."""
         factors = settings.factors or implied_factor_count(settings.designs, folder)
-        space = space_of(factors, settings.mixture)
+        space = space_of(factors, settings.mixture, settings.correlations)
         check_space(space)
         check_grid(settings.grid, len(space))
         digests = resolve_function(settings.function, len(space), folder)

@@ -5,14 +5,14 @@ import numpy as np
 from compexp_dist.json_values import Json, finite_list
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.surrogates.sensitivity.analysis import QUANTILES, Figures
 from compexp_dist.surrogates.sensitivity.curves import CurveAnalysis
-from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Figures
 
 _LEAST_SD = 1e-6  # As a share of the greatest. Where the curve varies less, it has no indices.
 
 
 def curve_estimates(model: FittedModel, analysis: CurveAnalysis, figures: Figures) -> Json:
-    """`first` and `total` are of the whole curve, and `along` has lists with an entry a place."""
+    """The indices are of the whole curve, and `along` has lists with an entry a place."""
     names, positions = model.space.names, len(analysis.coordinates)
     mean, sd = figures.moments.reshape(2, positions, -1)
     quantiles = figures.quantiles.reshape(len(QUANTILES), positions, -1)
@@ -22,7 +22,7 @@ def curve_estimates(model: FittedModel, analysis: CurveAnalysis, figures: Figure
 
     whole: Json = {}
     along: Json = {"name": model.description.along, "at": analysis.coordinates.tolist()}
-    for key, rows in (("first", figures.first), ("total", figures.total)):
+    for key, rows in figures.indices.items():
         indices = rows.reshape(len(names), positions + 1, -1)
         indices[:, ~has_indices] = np.nan
         whole[key] = {name: _estimate(one[-1]) for name, one in zip(names, indices, strict=True)}

@@ -1,4 +1,4 @@
-"""Whether Sobol indices apply to a model, and what they are."""
+"""Whether variance-based indices apply to a model, and what they are."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,8 +16,8 @@ from compexp_dist.kinds.model.verdict import weak_stretches
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.surrogates.prediction import variance_of
+from compexp_dist.surrogates.sensitivity.analysis import QUANTILES, Analysis, Figures, Sample
 from compexp_dist.surrogates.sensitivity.curves import CurveAnalysis
-from compexp_dist.surrogates.sensitivity.sobol import QUANTILES, Analysis, Figures, Sample
 from compexp_dist.tables.ranges import FROM_EXTREMES, guessed_ranges
 
 _NOT_INDEPENDENT = "the factors are not independent, and Sobol indices do not apply"
@@ -44,7 +44,8 @@ def analysis_of(model: FittedModel) -> Analysis:
     if model.description.constraints:
         raise InputError(f"the design has constraints, so {_NOT_INDEPENDENT}")
     names, correlations = _correlations(model.dataset)
-    if len(names) > 1 and len(model.dataset) >= 2 * len(names) + 4:
+    can_tell = len(names) > 1 and len(model.dataset) >= 2 * len(names) + 4
+    if can_tell and not model.space.copula:
         variances, combinations = np.linalg.eigh(correlations)
         if variances[0] < _CONSTANT_SD**2:
             tied = join_names(np.compress(np.abs(combinations[:, 0]) > _LEAST_WEIGHT, names))
@@ -52,13 +53,9 @@ def analysis_of(model: FittedModel) -> Analysis:
                 f"in these runs each of {tied} follows from the others, as in a mixture, "
                 f"so {_NOT_INDEPENDENT}"
             )
-    distributions, scope = model.description.distributions, model.description.scope
-    if scope:
-        distributions |= {one.name: one for one in scope.space if one not in model.space.factors}
-    held = scope.held if scope else {}
     if model.curve:
-        return CurveAnalysis(model.space, distributions, held, axis=model.curve.axis)
-    return Analysis(model.space, distributions, held)
+        return CurveAnalysis(model.description.joint, axis=model.curve.axis)
+    return Analysis(model.description.joint)
 
 
 def _correlations(dataset: Dataset) -> tuple[list[str], FloatArray]:
@@ -72,7 +69,7 @@ def _correlations(dataset: Dataset) -> tuple[list[str], FloatArray]:
 def result_of(
     model: FittedModel, analysis: Analysis, samples: Sequence[Sample], confidence: float
 ) -> Json:
-    space, summary = model.space, summary_of(model)
+    summary = summary_of(model)
     figures = analysis.summary(samples, confidence)
     if isinstance(analysis, CurveAnalysis):
         estimates = curve_estimates(model, analysis, figures)
@@ -85,7 +82,7 @@ def result_of(
         "q2": summary["leave_one_out"]["q2"],
         "confidence": confidence,
         **estimates,
-        "factors": {f.name: analysis.distributions.get(f.name, f).keys for f in space},
+        **analysis.joint.keys,
         "blind_spot": summary["blind_spot"],
         "check_runs": summary["check_runs"],
         "warnings": [
@@ -116,8 +113,7 @@ def _estimates(model: FittedModel, analysis: Analysis, figures: Figures) -> Json
         for factor, points, rows in zip(space, analysis.effect_points, figures.effects, strict=True)
     }
     return {
-        "first": indices(figures.first),
-        "total": indices(figures.total),
+        **{name: indices(rows) for name, rows in figures.indices.items()},
         "output": {"mean": mean, "sd": sd, "quantiles": quantiles},
         "main_effects": effects,
     }
@@ -187,7 +183,7 @@ def _doubts_of_factors(model: FittedModel, analysis: Analysis) -> Iterator[str]:
         )
     for name, labels in description.unrun.items():
         yield f"{name} never takes {join_names(map(str, labels))} here, since no run has"
-    for name, value in analysis.held.items():
+    for name, value in analysis.joint.held.items():
         yield f"{name} is held at {value}, as the runs' job now has it"
     if description.constants:
         yield f"{join_names(description.constants)} is constant in the runs, and so it is here"

@@ -8,7 +8,7 @@ import numpy as np
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.engine.stage import Index, Output, Stage, Values
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.surrogates.sensitivity.sobol import Analysis
+from compexp_dist.surrogates.sensitivity.analysis import Analysis
 
 
 @dataclass(frozen=True, eq=False)

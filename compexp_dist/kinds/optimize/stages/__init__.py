@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
+from compexp_dist.designs.correlated import as_independent
 from compexp_dist.designs.domain import Domain
 from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
@@ -62,7 +63,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         if "existing" in inputs:
             case._check_existing()
         if settings.constraints:
-            checked_region(Domain(case.space), "constraints")
+            checked_region(Domain(as_independent(case.space)), "constraints")
         if isinstance(case.plan, SamplingPlan):
             method = "walk" if case.plan.sampler.needs_walk else settings.method
             case.inputs[SAMPLING] = {"method": method, "too_large": not asked_for_method}
@@ -103,7 +104,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         else:
             designs = [self._points_of(record) for record in start.designs(folder, self.space)]
         points = self.settings.points
-        existing = self.plan.problem.existing
+        existing = self.existing
         for design in designs:
             if len(design) == points:
                 continue
@@ -121,7 +122,7 @@ class OptimizeCase(Case[OptimizeSettings]):
     @cached_property
     def space(self) -> Space:
         settings = self.settings
-        space = space_of(settings.factors, settings.mixture)
+        space = space_of(settings.factors, settings.mixture, settings.correlations)
         return constrained(space, settings.constraints, self.functions)
 
     @property
@@ -130,14 +131,18 @@ class OptimizeCase(Case[OptimizeSettings]):
         return [table.file for table in tables if table and table.file]
 
     @cached_property
+    def existing(self) -> FloatArray:
+        return np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
+
+    @cached_property
     def plan(self) -> SearchPlan | SamplingPlan:
-        settings, space = self.settings, self.space
+        """Its problem has independent factors."""
+        settings, space = self.settings, as_independent(self.space)
         region = Region(Domain(space)) if settings.constraints or settings.mixture else None
-        existing = np.reshape(self.inputs.get("existing", ()), (-1, len(space)))
         problem = Problem(
             settings.criterion,
             settings.points,
-            existing,
+            self.space.decorrelated(self.existing),
             settings.latin,
             settings.theta,
             space,
@@ -171,7 +176,10 @@ class OptimizeCase(Case[OptimizeSettings]):
             count=self.settings.starts,
             batch=layout["batch"],
             plan=plan,
-            origins=[np.array(design) for design in self.inputs.get("start", ())],
+            space=self.space,
+            origins=[
+                self.space.decorrelated(np.array(one)) for one in self.inputs.get("start", ())
+            ],
             checks=layout["checks"],
         )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.criteria.catalogue import merit
+from compexp_dist.designs.correlated import with_same_values
 from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
@@ -21,6 +22,7 @@ from compexp_dist.engine.stage import (
     pieces,
 )
 from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.space import Space
 
 _CONSTRUCTION_STREAM = 1  # Sets a start's construction apart from the stream of its search.
 
@@ -81,6 +83,7 @@ class Starts(_StartsStage):
     """Runs each start of the search, and stores its design and its progress."""
 
     plan: SearchPlan | SamplingPlan
+    space: Space  # With any correlations, which the plan knows nothing of.
     origins: list[FloatArray]  # The job's starting designs, which the starts take in turn.
     # How often a start records its progress. The store says, so it opens if the plan ever changes.
     checks: int
@@ -132,7 +135,18 @@ class Starts(_StartsStage):
         self, number: int, random: np.random.Generator, constructed: FloatArray | None
     ) -> StartResult:
         origin = self.origins[number % len(self.origins)] if self.origins else None
-        return self.plan.run(random, origin, constructed)
+        result = self.plan.run(random, origin, constructed)
+        return result._replace(design=self._correlated(result.design))
+
+    def _correlated(self, design: FloatArray) -> FloatArray:
+        """A sequence, or a design that heeds constraints or other runs, is mapped pointwise."""
+        problem, plan = self._problem, self.plan
+        is_latin = (
+            plan.sampler.method == "latin" if isinstance(plan, SamplingPlan) else problem.latin
+        )
+        if is_latin and not (problem.fixed_runs or self.space.is_constrained):
+            return with_same_values(design, self.space)
+        return self.space.correlated(design)
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         constructed = (design for batch in inputs for design in batch["design"])

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from compexp_dist.acquisition.goals import Goal, Limit, Objective
+from compexp_dist.acquisition.goals import Goal, Objective
 from compexp_dist.acquisition.noise import LEAST_CHANCE
 from compexp_dist.blocks import Block, Caution, Figure, Listing, counted
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.settings.goals import limits_in

@@ -200,7 +200,7 @@ class SimulateCase(Case[SimulateSettings]):
     @cached_property
     def space(self) -> Space:
         settings = self.settings
-        space = space_of(settings.factors, settings.mixture)
+        space = space_of(settings.factors, settings.mixture, settings.correlations)
         return constrained(space, settings.constraints, self.functions)
 
     @cached_property

@@ -21,6 +21,7 @@ from compexp_dist.kinds.simulate.settings import MAX_RUNS, RUNS_PER_FACTOR, Simu
 from compexp_dist.kinds.simulate.stages.points import Rounded, rows_of_made
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
+from compexp_dist.settings.constraints import REGION_KEYS
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.space import Space
 
@@ -52,9 +53,7 @@ def resolved_design(
             "from their results, and repeat none, give them as start_from"
         )
     shared = {
-        key: value
-        for key, value in settings.dumped().items()
-        if key in ("seed", "factors", "mixture", "constraints")
+        key: value for key, value in settings.dumped().items() if key in ("seed", *REGION_KEYS)
     }
     keys = FittingDesignSettings.model_validate(with_default_criterion(shared | design))
     if keys.points > MAX_RUNS:

@@ -91,5 +91,6 @@ class SearchedPoints(_FirstPoints):
         best = ranking(problem.criterion, final_values, imbalances)[0]
         values = self.rounded(self.space.from_unit(starts["design"][best, self._rows(at)]))
         if self.batch.reused:  # Factors of few values may leave the search no new run.
-            values[_are_repeats(self.space.to_unit(values), problem.existing)] = np.nan
+            existing = self.space.correlated(problem.existing)
+            values[_are_repeats(self.space.to_unit(values), existing)] = np.nan
         return self._padded(at, values)

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from compexp_dist.criteria.catalogue import CRITERIA, DEFAULT_THETA, MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
 from compexp_dist.settings.constraints import Constraints
-from compexp_dist.settings.factors import Factors, MixtureKeys
+from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys
 from compexp_dist.settings.functions import Reference
 from compexp_dist.settings.schema import (
     Count,
@@ -111,6 +111,7 @@ class StraussSettings(Settings):
     points: Annotated[Count, Field(le=MAX_POINTS)]
     factors: Factors
     mixture: MixtureKeys | None = None
+    correlations: Correlations | None = None
     radius: Annotated[float | Literal["auto"], OrWord("auto", Radius)] = "auto"
     gamma: Gamma = 0.1
     alpha: Alpha = 0.0

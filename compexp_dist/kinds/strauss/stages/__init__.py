@@ -35,9 +35,10 @@ class StraussCase(Case[StraussSettings]):
 
     @classmethod
     def resolve(cls, settings: StraussSettings, folder: JobFolder) -> Self:
-        space = space_of(settings.factors, settings.mixture)
+        space = space_of(settings.factors, settings.mixture, settings.correlations)
         space.refuse(lambda factor: factor.levels, "a Strauss design", _USE_OPTIMIZE)
         space.refuse_mixture("a Strauss design", _USE_OPTIMIZE)
+        space.refuse_correlations("a Strauss design", _USE_OPTIMIZE)
         inputs = folder.digests(functions_of(settings.constraints))
         if settings.intensity and settings.intensity.function:
             inputs |= folder.digests({"intensity": settings.intensity.function})

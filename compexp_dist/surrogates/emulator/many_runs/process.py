@@ -181,10 +181,14 @@ class SumPaths:
         paths = np.vstack([covariances.matrix(block).T @ self._weights for block in blocks])
         return np.asarray(paths + self._posterior.quick_correction(points)[:, None])
 
+    def _remainder_variances(self, points: FloatArray) -> FloatArray:
+        variances = np.full(len(points), self._even_variance)
+        return variances + self._posterior.quick_variance(points) if self._is_local else variances
+
+    def remainder_sds(self, points: FloatArray) -> FloatArray:
+        return np.outer(np.sqrt(self._remainder_variances(points)), self._scales)
+
     def remainder(self, groups: FloatArray, sampled: int) -> FloatArray:
-        variances = np.full(groups.shape[:2], self._even_variance)
-        if self._is_local:
-            points = groups.reshape(-1, groups.shape[2])
-            variances += self._posterior.quick_variance(points).reshape(variances.shape)
+        variances = self._remainder_variances(np.concatenate(groups)).reshape(groups.shape[:2])
         normal = normal_groups(np.eye(len(groups)), groups.shape[1], self._scales, self._random)
         return np.asarray(normal * np.sqrt(variances)[..., None])

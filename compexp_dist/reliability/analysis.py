@@ -1,0 +1,173 @@
+"""The steps from models to an `Estimate`. Each is a pure function, and so can be a shard."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from compexp_dist.dataset.joint import JointDistribution
+from compexp_dist.dataset.limits import Limit
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reliability.chances import Chances, Count, chances_of
+from compexp_dist.reliability.drivers import drivers_of
+from compexp_dist.reliability.excess import OutputExcess
+from compexp_dist.reliability.exploring import (
+    Exploration,
+    Target,
+    explore,
+    joint_proposal,
+    targets_of,
+)
+from compexp_dist.reliability.proposal import Proposal
+from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS, Sampler, Survey
+from compexp_dist.surrogates.protocols import Surrogate
+
+MOST_PROCESSES = 8
+CHAINS = 768
+BINS = 48
+_HISTOGRAM_POINTS, _HISTOGRAM_TAIL = 8192, 2e-4
+_EXPLORING, _SAMPLING, _DRAWING = range(3)  # The keys of their random streams.
+
+T = TypeVar("T", Survey, Exploration)
+
+
+class Precision(NamedTuple):
+    """How long the sampling goes on."""
+
+    share: float = 0.01  # Half the width of the sampling's interval, over the probability.
+    heeds_model: bool = True  # Whether less will do where the model's own error is far greater.
+    confidence: float = 0.95
+    rounds: int = 5  # After the surveys. Each doubles the points.
+
+    @property
+    def blocks(self) -> list[int]:
+        """How many blocks each stream adds in each round."""
+        return [2**number for number in range(self.rounds)]
+
+    def is_reached(self, chances: Chances) -> bool:
+        return bool(chances.is_precise(self.share, self.confidence, self.heeds_model).all())
+
+
+class Estimate(NamedTuple):
+    """All that is found, in arrays whose shapes depend only on the counts of limits and factors.
+
+    The first three are the fields of `Chances`. What is not known is NaN.
+    """
+
+    central: FloatArray
+    errors: FloatArray
+    of_paths: FloatArray
+    smooth: FloatArray  # (event,) The probability without the scatter of the runs.
+    explored: FloatArray  # The rough probability that subset simulation gives, or its bound.
+    nearest: FloatArray  # (event, factor) The design point, in the user's units.
+    distance: FloatArray  # (event,) From the origin to that, in sds.
+    shares: FloatArray  # (event, factor) This and the next are the `Drivers`.
+    shifts: FloatArray
+    beyond: FloatArray  # (event, factor) The share of failures where it lies outside the runs.
+    edges: FloatArray  # (limit, edge) Of a histogram of the output.
+    frequencies: FloatArray  # (limit, bin)
+    points: FloatArray  # How many were sampled.
+
+    @property
+    def chances(self) -> Chances:
+        return Chances(self.central, self.errors, self.of_paths)
+
+
+@dataclass(frozen=True, eq=False)
+class FailureAnalysis:
+    joint: JointDistribution
+    limits: Sequence[Limit]
+    surrogates: Mapping[str, Surrogate]  # By output. Each has varied.
+    seed: int
+
+    @cached_property
+    def targets(self) -> list[Target]:
+        return targets_of(self.limits)
+
+    @cached_property
+    def _outputs(self) -> list[OutputExcess]:
+        return [
+            OutputExcess(limit, self.surrogates[limit.output], MOST_PROCESSES)
+            for limit in self.limits
+        ]
+
+    def _random(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def explore(self, number: int) -> Exploration:
+        target = self.targets[number]
+        random = self._random(_EXPLORING, number)
+        return explore(self.joint, self._outputs[target.limit], target, CHAINS, random)
+
+    def _sampler(self, explorations: Sequence[Exploration]) -> Sampler:
+        return Sampler(self.joint, self._outputs, joint_proposal(self.targets, explorations))
+
+    def survey(self, explorations: Sequence[Exploration], stream: int) -> Survey:
+        return self._sampler(explorations).survey(stream, self._random(_SAMPLING, stream))
+
+    def count(self, explorations: Sequence[Exploration], stream: int, blocks: int) -> FloatArray:
+        return self._sampler(explorations).count(blocks, self._random(_SAMPLING, stream, blocks))
+
+    def estimate_in_turn(self, precision: Precision) -> Estimate:
+        """Take every step in this thread."""
+        explorations = list(map(self.explore, range(len(self.targets))))
+        surveys = stacked([self.survey(explorations, stream) for stream in range(STREAMS)])
+        counts: list[Count] = []
+        for blocks in precision.blocks:
+            if precision.is_reached(chances_of(surveys, counts)):
+                break
+            means = [self.count(explorations, stream, blocks) for stream in range(STREAMS)]
+            counts.append(Count(blocks, np.array(means)))
+        return self.estimate(explorations, surveys, counts)
+
+    def estimate(
+        self, explorations: Sequence[Exploration], surveys: Survey, counts: Sequence[Count]
+    ) -> Estimate:
+        chances = chances_of(surveys, counts)
+        pooled = Survey(*(array.mean(axis=0) for array in surveys))
+        surveyed = np.where(pooled.chances > 0, pooled.chances, np.nan)
+        explored, normals = map(np.array, zip(*self._by_event(explorations), strict=True))
+        nearest = self.joint.values(self.joint.at_normals(np.nan_to_num(normals)))
+        edges, frequencies = map(np.array, zip(*self._histograms(), strict=True))
+        return Estimate(
+            *chances,
+            np.minimum(chances.central * pooled.smooth_chances / surveyed, 1),
+            explored,
+            np.where(np.isnan(normals), np.nan, nearest),
+            np.linalg.norm(normals, axis=1),
+            *drivers_of(self.joint, pooled),
+            pooled.beyond / surveyed[:, None],
+            edges,
+            frequencies,
+            np.array(float(points_in(counts))),
+        )
+
+    def _by_event(self, explorations: Sequence[Exploration]) -> Iterator[tuple[float, FloatArray]]:
+        """Each event's rough probability and design point, from the explorations of its ends."""
+        pairs = zip(self.targets, explorations, strict=True)
+        central = [(target.limit, one) for target, one in pairs if target.is_central]
+        for limit in (None, *range(len(self.limits))):
+            own = [one for number, one in central if limit in (None, number)]
+            distances = np.nan_to_num([np.square(one.nearest).sum() for one in own], nan=math.inf)
+            yield max(float(one.probability) for one in own), own[distances.argmin()].nearest
+
+    def _histograms(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        own_law = Proposal.centred(1.0, len(self.joint.space))
+        points = self.joint.at_normals(own_law.draw(_HISTOGRAM_POINTS, self._random(_DRAWING)))
+        for limit in self.limits:
+            values = self.surrogates[limit.output].mean(points)
+            low, high = np.quantile(values, [_HISTOGRAM_TAIL, 1 - _HISTOGRAM_TAIL])
+            counts, edges = np.histogram(values, BINS, (low, high))
+            yield edges, counts / len(values)
+
+
+def points_in(counts: Sequence[Count]) -> int:
+    return STREAMS * BLOCK_POINTS * (1 + sum(count.blocks for count in counts))
+
+
+def stacked(rows: Sequence[T]) -> T:
+    """Tuples of arrays, as one whose arrays have a row for each."""
+    return type(rows[0])(*map(np.array, zip(*rows, strict=True)))
