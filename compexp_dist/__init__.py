@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from compexp_dist.api.monitoring import cancel, status
     from compexp_dist.api.planning import plan
     from compexp_dist.api.predicting import predict, predict_grid
+    from compexp_dist.api.probability import probability
     from compexp_dist.api.reporting import report
     from compexp_dist.api.results import (
         aggregate,
@@ -74,6 +75,7 @@ __all__ = [
     "plan",
     "predict",
     "predict_grid",
+    "probability",
     "report",
     "run",
     "score",
@@ -110,6 +112,7 @@ _MODULE_OF = {
     "plan": "api.planning",
     "predict": "api.predicting",
     "predict_grid": "api.predicting",
+    "probability": "api.probability",
     "report": "api.reporting",
     "run": "api.running",
     "score": "api.scoring",

@@ -63,11 +63,19 @@ def next_batch(
     return batch
 
 
+def only_fills_gaps(goal: Goal, models: FittedModels) -> bool:
+    """Whether too few of the goal's outputs have varied to say where the next runs should go."""
+    if goal.seeks_probability:
+        return not models.surrogates
+    has_objective = any(objective.output in models.surrogates for objective in goal.objectives)
+    return not has_objective or models.is_stuck_outside(goal.limits)
+
+
 def _acquisition_for(goal: Goal, models: FittedModels) -> AcquisitionFactory:
-    if goal.seeks_probability and models.surrogates:
-        return DoubtReduction
-    if not goal.objectives or models.is_stuck_outside(goal.limits):
+    if only_fills_gaps(goal, models):
         return DistanceFromRuns
+    if goal.seeks_probability:
+        return DoubtReduction
     return HypervolumeImprovement if goal.seeks_front else ACQUISITIONS[goal.objectives[0].aim]
 
 

@@ -5,20 +5,26 @@ limit. A run is worth the doubt of all points, each times the share of its varia
 would explain (after Picheny et al. 2010).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr, stdtr
 
 from compexp_dist.acquisition.accuracy import CandidateErrors, VarianceReduction, nugget_variance
 from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
+from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reliability.analysis import Estimate, FailureAnalysis, Precision
 from compexp_dist.reliability.excess import OutputExcess, ProcessExcess
 from compexp_dist.reliability.exploring import explore, joint_proposal, targets_of
+from compexp_dist.reliability.proposal import Proposal
 
 MOST_PROCESSES = 4
 _CHAINS, _SAMPLED, _CANDIDATES = 256, 8192, 640
 # The tails are heavy, so that a region of failure which the model has not seen keeps some doubt.
 _TAIL_DF = 3.0
+_MOST_PRIORITY = 30.0
 
 
 class DoubtReduction(VarianceReduction):
@@ -32,20 +38,24 @@ class DoubtReduction(VarianceReduction):
             for limit in goal.limits
             if limit.output in models.surrogates
         ]
-        random = np.random.default_rng(np.frombuffer(candidates[0].tobytes(), np.uint32))
-        candidates, weights = _doubtful_points(models, outputs, random)
+        # The given candidates come from the seed, and so this stream does too.
+        random = np.random.default_rng(np.frombuffer(candidates.tobytes(), np.uint32))
+        proposal, priorities = _explored(models.joint, outputs, random)
+        processes = [
+            (one, priority)
+            for output, priority in zip(outputs, priorities, strict=True)
+            for one in output.by_process
+        ]
+        candidates, weights = _doubtful_points(models, proposal, processes, random)
         super().__init__(models, goal, pending, candidates)
+
         points, seen = models.to_model(candidates), models.seen_with(pending)
-        for output in outputs:
-            for one in output.by_process:
-                excesses, sds = one.moments(points)
-                doubts = weights * _chance_of_wrong_side(one, excesses, sds)
-                covariance = one.posterior.given(seen).covariance(points)
-                variances = np.square(sds * one.spread) + nugget_variance(one.process)
-                errors = CandidateErrors(
-                    covariance, nugget_variance(one.process), doubts / variances
-                )
-                self.errors.append(errors)
+        for one, priority in processes:
+            doubts = priority * weights * _chance_of_wrong_side(one, points)
+            nugget = nugget_variance(one.process)
+            _, variances = one.posterior.moments(points)
+            covariance = one.posterior.given(seen).covariance(points)
+            self.errors.append(CandidateErrors(covariance, nugget, doubts / (variances + nugget)))
 
     @property
     def resolution(self) -> float:
@@ -53,26 +63,44 @@ class DoubtReduction(VarianceReduction):
         return 0.0
 
 
-def _chance_of_wrong_side(one: ProcessExcess, excesses: FloatArray, sds: FloatArray) -> FloatArray:
+def _explored(
+    joint: JointDistribution, outputs: Sequence[OutputExcess], random: np.random.Generator
+) -> tuple[Proposal, FloatArray]:
+    """The proposal, and how much each output's doubt counts.
+
+    That of a limit which is seldom broken counts for more, since it has a probability of its own.
+    """
+    targets = targets_of([output.limit for output in outputs])
+    explorations = [explore(joint, outputs[one.limit], one, _CHAINS, random) for one in targets]
+    probabilities = np.zeros(len(outputs))
+    for target, exploration in zip(targets, explorations, strict=True):
+        probabilities[target.limit] += exploration.probability
+    priorities = np.minimum(np.sqrt(probabilities.max() / probabilities), _MOST_PRIORITY)
+    return joint_proposal(targets, explorations), priorities
+
+
+def _chance_of_wrong_side(one: ProcessExcess, points: FloatArray) -> FloatArray:
     """It is less where the runs' scatter blurs the boundary, since no run can lessen that."""
+    excesses, sds = one.moments(points)
     totals = np.hypot(sds, one.scatter)
     return np.asarray(stdtr(_TAIL_DF, -np.abs(excesses).min(axis=0) / totals) * sds / totals)
 
 
 def _doubtful_points(
-    models: FittedModels, outputs: list[OutputExcess], random: np.random.Generator
+    models: FittedModels,
+    proposal: Proposal,
+    processes: Sequence[tuple[ProcessExcess, float]],
+    random: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
     """Points of the scope's space, and the weights that make them a sample of the factors' law."""
     joint, space = models.joint, models.dataset.space
-    targets = targets_of([output.limit for output in outputs])
-    explorations = [explore(joint, outputs[one.limit], one, _CHAINS, random) for one in targets]
-    proposal = joint_proposal(targets, explorations)
     normals = proposal.draw(_SAMPLED, random)
     scores, weights = joint.scores(normals), proposal.weights(normals)
-
     points = joint.at_scores(scores)
-    processes = [one for output in outputs for one in output.by_process]
-    doubts = weights * sum(_chance_of_wrong_side(one, *one.moments(points)) for one in processes)
+    doubts = weights * sum(
+        priority * _chance_of_wrong_side(one, points) for one, priority in processes
+    )
+
     # Half go where the doubt is, and half more widely, for when the first runs have settled that.
     shares = np.array([doubts, np.sqrt(doubts)]) + 1e-300
     shares = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0)
@@ -82,4 +110,17 @@ def _doubtful_points(
     columns = list(map(joint.space.names.index, space.names))
     unit_points = models.fixed.applied(space.placed(ndtr(scores[drawn][:, columns])))
     distinct, numbers = np.unique(unit_points, axis=0, return_inverse=True)
-    return distinct, np.bincount(numbers.ravel(), weights[drawn] / shares[drawn])
+    summed = np.bincount(numbers.ravel(), weights[drawn] / shares[drawn])
+    return distinct, np.asarray(summed, np.float64)
+
+
+def failure_estimate(models: FittedModels, goal: Goal, seed: int, precision: Precision) -> Estimate:
+    """The probability of breaking the goal's limits, by the models so far."""
+    whole = Estimate.unknown(len(goal.limits), len(models.model_space))
+    varied = [k for k, limit in enumerate(goal.limits) if limit.output in models.surrogates]
+    if not varied:
+        return whole
+    analysis = FailureAnalysis(
+        models.joint, [goal.limits[k] for k in varied], models.surrogates, seed
+    )
+    return whole.with_limits(varied, analysis.estimate_in_turn(precision))

@@ -37,6 +37,11 @@ class Goal:
         return any(objective.aim in ("minimize", "maximize") for objective in self.objectives)
 
     @property
+    def heeds_limits(self) -> bool:
+        """Whether any limits steer the search."""
+        return self.seeks_optimum or self.seeks_probability
+
+    @property
     def seeks_front(self) -> bool:
         return len(self.objectives) > 1
 

@@ -52,7 +52,7 @@ class FittedModels:
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit, fixed: Fixed | None = None) -> Self:
         """`fit` is given each output in turn, with the runs that have it."""
-        model_space = dataset.space.with_ranges(dataset.space.from_unit(dataset.points))
+        model_space = dataset.model_space
         modelled = dataset.in_space(model_space)
         surrogates = {}
         for name in dataset.outputs:
@@ -102,13 +102,13 @@ class FittedModels:
     @cached_property
     def joint(self) -> JointDistribution:
         """How the models' factors vary in the scope. One that is fixed does not."""
-        study = self.all_runs.study
-        factors = {factor.name: factor for factor in study.space}
+        space = self.fixed.space
         fixed = {
-            name: factors[name].labelled(np.array([value])).tolist()[0]
-            for name, value in self.fixed.values.items()
+            factor.name: factor.labelled(np.array([self.fixed.values[factor.name]])).tolist()[0]
+            for factor in space
+            if factor.name in self.fixed.values
         }
-        return JointDistribution(self.model_space, factors, {**study.held, **fixed})
+        return JointDistribution.of_runs(self.all_runs, fixed)
 
     def seen_with(self, pending: FloatArray) -> FloatArray:
         """The pending points and the runs that failed, as a surrogate takes them.

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -58,6 +59,13 @@ def models_in(runs: object) -> list[FittedModel]:
     return []
 
 
+def models_of(model: object) -> list[FittedModel]:
+    """The models of what must be an estimator, or a model's store."""
+    if not isinstance(model, Estimator | str | Path):
+        raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
+    return model._models if isinstance(model, Estimator) else open_models(model)
+
+
 def runs_of_source(source: Dataset | Table, spec: ColumnSpec) -> Dataset:
     """The runs in the space that is to be searched. What each column is taken for is logged."""
     if isinstance(source, Dataset):
@@ -107,7 +115,7 @@ def _with_distributions(dataset: Dataset, distributions: Mapping[str, Factor]) -
 def runs_of_models(models: Sequence[FittedModel], declared: Inputs) -> Dataset:
     """The models are of one fit, and so have the same inputs."""
     description = models[0].description
-    dataset = _with_distributions(_joined_runs(models), description.distributions)
+    dataset = _with_distributions(joined_runs(models), description.distributions)
     scope = description.scope or Scope(dataset.space)
     if declared.space is None:
         if description.constraints and description.constants:
@@ -128,7 +136,7 @@ def runs_of_models(models: Sequence[FittedModel], declared: Inputs) -> Dataset:
     return dataset
 
 
-def _joined_runs(models: Sequence[FittedModel]) -> Dataset:
+def joined_runs(models: Sequence[FittedModel]) -> Dataset:
     """Each model has its own runs. The nth at a point is the same run in all of them."""
     row_of: dict[tuple[bytes, int], int] = {}
     points: list[FloatArray] = []

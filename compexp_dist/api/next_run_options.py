@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from compexp_dist.acquisition.goals import Aim, Goal, Objective
 from compexp_dist.api.stored_runs import sources_in
 from compexp_dist.blocks import counted
 from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.dataset.scope import Scope, values_of
 from compexp_dist.errors import InputError, NoRowsError, suggestion
 from compexp_dist.kinds.simulate.stages.points import rows_of_made
@@ -36,22 +37,37 @@ _SAME_RUN, _SAME_BLANK_RUN = 1e-5, 2e-3
 
 
 class SuggestKeys(Settings):
-    goal: Annotated[list[Aim], Field(min_length=1), Listed]
+    goal: Annotated[list[Literal[Aim, "probability"]], Field(min_length=1), Listed]
     limits: Limits = Field({})
     points: Annotated[Count, Field(le=MAX_POINTS)]
 
-    def goal_about(self, responses: Sequence[str], columns: ColumnNames) -> Goal:
-        """The goal, in which each output has its column's spelling."""
-        aims = each("goal", self.goal, len(responses), "response")
-        names = [columns.names[column] for column in columns.find_each(responses)]
+    @property
+    def seeks_probability(self) -> bool:
+        return "probability" in self.goal
+
+    def _limits_among(self, columns: ColumnNames) -> tuple[Limit, ...]:
         limited = [columns.names[column] for column in columns.find_each(list(self.limits))]
         ends = [keys.dumped() for keys in self.limits.values()]
-        limits = limits_in(dict(zip(limited, ends, strict=True)))
+        return limits_in(dict(zip(limited, ends, strict=True)))
+
+    def goal_about(self, responses: Sequence[str], columns: ColumnNames) -> Goal:
+        """The goal, in which each output has its column's spelling."""
+        names = [columns.names[column] for column in columns.find_each(responses)]
+        limits = self._limits_among(columns)
+        if self.seeks_probability:
+            goal = Goal((), limits, seeks_probability=True)
+            if len(self.goal) > 1 or not limits or not set(names) <= set(goal.outputs):
+                raise InputError(
+                    "the goal probability stands alone, and is about the outputs that have a "
+                    "limit; give each one, as in --limit stress=:150"
+                )
+            return goal
+        aims = each("goal", cast("list[Aim]", self.goal), len(responses), "response")
         goal = Goal(tuple(map(Objective, names, aims)), limits)
         if "accuracy" in aims and (goal.limits or goal.seeks_front):
             raise InputError(
-                "the goal accuracy takes one response and no limit; add --goal minimize or "
-                "--goal maximize"
+                "the goal accuracy takes one response and no limit; add --goal minimize, "
+                "--goal maximize or --goal probability"
             )
         check_objectives(goal)
         return goal

@@ -8,14 +8,14 @@ from typing import Any
 from distributed import Client
 
 from compexp_dist.api.estimator import Estimator
+from compexp_dist.api.known_runs import models_of
 from compexp_dist.api.models import chosen_models
 from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
-from compexp_dist.errors import InputError, check_confidence
+from compexp_dist.errors import check_confidence
 from compexp_dist.jobs.launching import executor_for, progress_watcher
-from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
@@ -82,7 +82,7 @@ def sensitivity(
     check_confidence(confidence)
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     seed = validated(Settings, {"seed": seed}).seed or 0
-    models = _chosen_models(model, response)
+    models = chosen_models(models_of(model), response)
     stages = [Samples(one, analysis_of(one), seed) for one in models]
     results = [
         result_of(stage.model, stage.analysis, samples, confidence)
@@ -96,13 +96,6 @@ def sensitivity(
         name = f"{Path(model).name}: " if isinstance(model, str | Path) else ""
         Publication(report, figures, format).write(f"{name}sensitivity", *_page(models, results))
     return by_response(results)
-
-
-def _chosen_models(model: object, response: str | None) -> list[FittedModel]:
-    if not isinstance(model, Estimator | str | Path):
-        raise InputError("model must be a fitted Emulator or Kriging, or the path of its store")
-    models = model._models if isinstance(model, Estimator) else open_models(model)
-    return chosen_models(models, response)
 
 
 def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[Sample]]:

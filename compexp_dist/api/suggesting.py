@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.acquisition.batch import choice_seconds, next_batch
+from compexp_dist.acquisition.batch import choice_seconds, next_batch, only_fills_gaps
+from compexp_dist.acquisition.failure import failure_estimate
 from compexp_dist.acquisition.fixed import Fixed
 from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
@@ -40,9 +41,11 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.predictors.emulator import EMULATOR_LIMITS, check_run_count
+from compexp_dist.kinds.model.result.probability import FailureResult, check_law
 from compexp_dist.kinds.simulate.optimum import estimate_in_json, standings_in_json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
+from compexp_dist.reliability.analysis import Precision
 from compexp_dist.settings.constraints import checked_region
 from compexp_dist.settings.validation import validated
 from compexp_dist.space.discrete import Category, Label
@@ -95,7 +98,8 @@ def suggest(
         A .csv or .xlsx file to write them to.
     goal
         "accuracy" of the model everywhere, or to "minimize" or "maximize" the response. Several
-        responses may have a word each.
+        responses may have a word each. "probability" learns where the limits are broken, and
+        needs no response.
     limits
         What outputs must stay within, as in {"stress": {"max": 150}, "life": {"min": 1e6}}.
     fix
@@ -113,7 +117,8 @@ def suggest(
     Returns
     -------
     Design
-        The new runs, the most useful first. Its `result` has the `best` run so far, or the `front`.
+        The new runs, the most useful first. Its `result` has the `best` run so far, the `front`,
+        or the `probability`.
 
     Examples
     --------
@@ -172,6 +177,8 @@ def suggest(
             _warn_of_limited_inputs(wanted, source.names, dataset.space.names)
     _check_space(dataset)
     fixed = fixed_in(dataset, fix or {})
+    if wanted.seeks_probability:
+        _check_law(fixed)
     dataset, under_way = apart(dataset, pending_in(dataset, pending, Dialect(delimiter, decimal)))
     design = _next_runs(dataset, wanted, fixed, under_way, options, fitted)
     if output is not None:
@@ -199,13 +206,16 @@ def _goal_of(
     columns: ColumnNames,
     outputs: Sequence[str],
 ) -> Goal:
-    responses = response_names(response, columns) if response else [only_response(outputs)]
+    if response:
+        responses = response_names(response, columns)
+    else:
+        responses = [] if options.seeks_probability else [only_response(outputs)]
     return options.goal_about(responses, columns)
 
 
 def _warn_of_limited_inputs(goal: Goal, columns: Sequence[str], inputs: Sequence[str]) -> None:
     """A bare table does not say which columns are outputs, but those usually stand together."""
-    objectives = [objective.output for objective in goal.objectives]
+    objectives = [objective.output for objective in goal.objectives] or goal.outputs
     for name in (limit.output for limit in goal.limits if limit.output not in objectives):
         before = columns[: columns.index(name)]
         later = columns[len(before) : max(map(columns.index, objectives))]
@@ -227,6 +237,13 @@ def _check_space(dataset: Dataset) -> None:
     check_run_count(dataset.answered())
     if space.is_constrained:
         checked_region(Domain(space), "constraints")
+
+
+def _check_law(fixed: Fixed) -> None:
+    space = fixed.space
+    check_law(space, space.is_constrained)
+    if correlated := [space.names[k] for k in space.coupled if fixed.is_fixed[k]]:
+        raise InputError(f"{correlated[0]} is correlated with others, so it cannot be fixed here")
 
 
 def _emulator_of(runs: Dataset, seed: int, fitted: Sequence[FittedModel]) -> Surrogate:
@@ -272,8 +289,7 @@ def _next_runs(
 
 def _warn_of_flat_outputs(models: FittedModels, goal: Goal) -> None:
     flat = [name for name in goal.outputs if name not in models.surrogates]
-    has_objective = any(objective.output not in flat for objective in goal.objectives)
-    if not has_objective or models.is_stuck_outside(goal.limits):
+    if only_fills_gaps(goal, models):
         log.warning("%s has not varied yet, so the new runs only fill the gaps", join_names(flat))
     elif flat:
         log.warning("%s has not varied yet, so it does not steer the new runs", join_names(flat))
@@ -281,12 +297,19 @@ def _warn_of_flat_outputs(models: FittedModels, goal: Goal) -> None:
 
 def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
     runs = models.all_runs
+    counts = {"runs": len(runs), "failed": len(runs.failed())}
+    if goal.seeks_probability:
+        found = failure_estimate(models, goal, seed, Precision())
+        reliability = FailureResult(found, goal.limits, models.joint, runs, _CONFIDENCE).as_json()
+        for text in reliability["warnings"]:
+            log.warning("%s", text)
+        keys = {"probability": reliability["probability"], "reliability": reliability}
+        return {"goal": "probability", **counts, **keys}
     responses, aims = map(list, zip(*goal.objectives, strict=True))
     result: Json = {
         "response": responses if goal.seeks_front else responses[0],
         "goal": aims if goal.seeks_front else aims[0],
-        "runs": len(runs),
-        "failed": len(runs.failed()),
+        **counts,
     }
     if not goal.seeks_optimum:
         return result
@@ -306,8 +329,11 @@ def _about(goal: Goal, runs: int, pending: int) -> Recommended:
     aim = f"for a model of {goal.outputs[0]} that is accurate everywhere"
     if goal.seeks_optimum:
         aim = "to " + " and ".join(f"{one.aim} {one.output}" for one in goal.objectives)
-    if goal.limits:
-        aim += f" within the limits on {join_names(limit.output for limit in goal.limits)}"
+    limited = join_names(limit.output for limit in goal.limits)
+    if goal.seeks_probability:
+        aim = f"for the probability of breaking the limits on {limited}"
+    elif goal.limits:
+        aim += f" within the limits on {limited}"
     under_way = f", with {pending:,} under way" if pending else ""
     return Recommended("a batch", f"It was chosen {aim}, from {counted(runs, 'run')}{under_way}.")
 

@@ -148,6 +148,30 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
 
 
 @click.command()
+@click.argument("model", type=options.PATH)
+@options.limits
+@click.option(
+    "--precision",
+    type=float,
+    metavar="SHARE",
+    help="Of the sampling.  [default: 0.01, or a fifth of the model's error]",
+)
+@options.confidence
+@click.option("--seed", default=0, show_default=True, help="Of the samples.")
+@options.page
+@options.cluster
+@options.as_json
+@options.verbose
+def probability(as_json: bool, **arguments: Any) -> None:
+    """Give the probability that a model's outputs break their limits."""
+    if not arguments["limits"]:
+        raise click.UsageError("give a limit, as in --limit stress=:150")
+    estimate = library.probability  # Looking it up imports Dask, which must come first.
+    quieten_dask()
+    show(estimate(**arguments), summaries.probability, as_json)
+
+
+@click.command()
 @click.argument("runs", type=options.PATH, nargs=-1, required=True)
 @click.option(
     "--response",
@@ -160,7 +184,8 @@ def sensitivity(as_json: bool, **arguments: Any) -> None:
     default="accuracy",
     show_default=True,
     callback=parsing.aims,
-    help="accuracy everywhere, or minimize or maximize: one word, or one for each response.",
+    help="accuracy everywhere, the probability of breaking the limits, or minimize or maximize. "
+    "Several responses may have a word each.",
 )
 @options.limits
 @click.option(

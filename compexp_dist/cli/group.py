@@ -47,6 +47,7 @@ def completion(shell: str) -> None:
         data.fit,
         data.predict,
         data.sensitivity,
+        data.probability,
         data.suggest,
         calibration.calibrate,
         data.field,

@@ -14,7 +14,8 @@ from click import Context, Parameter
 from compexp_dist.files import parse_toml
 
 _FACTOR_FORMS = "NAME=LOW:HIGH, NAME=LOW:HIGH:log, NAME=LOW:HIGH:int or NAME=VALUE,VALUE,..."
-_AIMS = ("accuracy", "minimize", "maximize")  # As in `acquisition`, which is slow to import.
+# As in `acquisition`, which is slow to import.
+_AIMS = ("accuracy", "minimize", "maximize", "probability")
 _RANGE_MODIFIERS = {"log", "linear", "int", "integer"}
 _NUMBER = re.compile(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Two mistakes that would otherwise pass for a list of values: 1,5:2,5 and 1:5,speed=2:3.

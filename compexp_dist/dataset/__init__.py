@@ -164,6 +164,11 @@ class Dataset:
         return self.exact_values
 
     @property
+    def model_space(self) -> Space:
+        """Its space with a range in the place of each distribution, as a model has it."""
+        return self.space.with_ranges(self.space.from_unit(self.points))
+
+    @property
     def response(self) -> str:
         """The name of the only output. A model is fitted to a dataset that has just one."""
         if len(self.outputs) != 1:

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
+from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.scope import column_of, repeated
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -30,6 +31,12 @@ class JointDistribution:
     space: Space  # The model's, with the correlations.
     distributions: Mapping[str, Factor]  # Any factor will do for one, such as a narrower range.
     held: Mapping[str, Label] = field(default_factory=dict)
+
+    @classmethod
+    def of_runs(cls, runs: Dataset, fixed: Mapping[str, Label] | None = None) -> Self:
+        """The factors as the runs' study has them, for a model of those runs."""
+        factors = {factor.name: factor for factor in runs.study.space}
+        return cls(runs.model_space, factors, {**runs.study.held, **(fixed or {})})
 
     @property
     def keys(self) -> dict[str, Any]:

@@ -20,6 +20,14 @@ class Limit(NamedTuple):
         """The ends that are finite."""
         return [end for end in (self.low, self.high) if math.isfinite(end)]
 
+    @property
+    def in_words(self) -> str:
+        if self.low == -math.inf:
+            return f"at most {self.high:.12g}"
+        if self.high == math.inf:
+            return f"at least {self.low:.12g}"
+        return f"{self.low:.12g} to {self.high:.12g}"
+
     def margins(self, values: FloatArray) -> FloatArray:
         """How far each value is inside the nearer end. It is negative outside."""
         return np.minimum(values - self.low, self.high - values)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from compexp_dist.reliability.exploring import (
     targets_of,
 )
 from compexp_dist.reliability.proposal import Proposal
-from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS, Sampler, Survey
+from compexp_dist.reliability.sampling import BLOCK_POINTS, PATHS, STREAMS, Sampler, Survey
 from compexp_dist.surrogates.protocols import Surrogate
 
 MOST_PROCESSES = 8
@@ -70,6 +70,36 @@ class Estimate(NamedTuple):
     edges: FloatArray  # (limit, edge) Of a histogram of the output.
     frequencies: FloatArray  # (limit, bin)
     points: FloatArray  # How many were sampled.
+
+    @staticmethod
+    def sizes(limits: int, factors: int) -> dict[str, dict[str, int]]:
+        """The axes of each field."""
+        event = {"event": 1 + limits}
+        by_factor = event | {"factor": factors}
+        return {
+            **dict.fromkeys(("central", "errors", "smooth", "explored", "distance"), event),
+            **dict.fromkeys(("nearest", "shares", "shifts", "beyond"), by_factor),
+            "of_paths": event | {"path": STREAMS * PATHS},
+            "edges": {"limit": limits, "edge": BINS + 1},
+            "frequencies": {"limit": limits, "bin": BINS},
+            "points": {},
+        }
+
+    @classmethod
+    def unknown(cls, limits: int, factors: int) -> Self:
+        sizes = cls.sizes(limits, factors)
+        arrays = {name: np.full(tuple(axes.values()), np.nan) for name, axes in sizes.items()}
+        return cls(**arrays | {"points": np.array(0.0)})
+
+    def with_limits(self, numbers: Sequence[int], known: "Estimate") -> Self:
+        """The same, but for what an estimate of only these of its limits knows."""
+        rows = {"event": [0, *(number + 1 for number in numbers)], "limit": list(numbers)}
+        arrays = {"points": known.points}
+        for name, axes in self.sizes(0, 0).items():
+            if axes:
+                arrays[name] = getattr(self, name).copy()
+                arrays[name][rows[next(iter(axes))]] = getattr(known, name)
+        return type(self)(**arrays)
 
     @property
     def chances(self) -> Chances:
@@ -162,6 +192,11 @@ class FailureAnalysis:
             low, high = np.quantile(values, [_HISTOGRAM_TAIL, 1 - _HISTOGRAM_TAIL])
             counts, edges = np.histogram(values, BINS, (low, high))
             yield edges, counts / len(values)
+
+
+def point_seconds(runs: int, factors: int) -> float:
+    """The estimated time of one output's central excess at one point."""
+    return 1e-7 * factors + MOST_PROCESSES * min(runs, 1000) * (2e-9 + 3e-10 * factors)
 
 
 def points_in(counts: Sequence[Count]) -> int:

@@ -11,7 +11,7 @@ from compexp_dist.reliability.sampling import STREAMS, Survey
 from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 
 # A model's errors cancel less along a boundary than its paths do. This is set by the coverage.
-_WIDENING = 1.3
+_WIDENING, _MOST_ADDED = 0.3, 1.0
 _LEAST_CHANCE = 1e-15
 _MOST_SHIFT = 0.5  # In log odds. A survey that is further off has seen too few failures to tell.
 _NEGLIGIBLE_SHARE = 0.2  # A sampling error of so much of the model's adds 2% to the interval.
@@ -51,8 +51,8 @@ class Chances(NamedTuple):
         # Paths are rougher than most simulators, and so fail more often. The interval also holds
         # where they would lie about the central estimate.
         offsets = central[:, 0] - median
-        below = _WIDENING * (median - low) + np.maximum(offsets, 0)
-        above = _WIDENING * (high - median) + np.maximum(-offsets, 0)
+        below = _widened(median - low) + np.maximum(offsets, 0)
+        above = _widened(high - median) + np.maximum(-offsets, 0)
         model = np.column_stack([below, above])
 
         gaps = (sampling, model, np.hypot(sampling, model))
@@ -61,14 +61,15 @@ class Chances(NamedTuple):
     def is_precise(self, share: float, confidence: float, heeds_model: bool) -> FloatArray:
         """Whether each event's sampling error is within this share of its probability.
 
-        With `heeds_model`, one that is small beside the model's error will do too.
+        With `heeds_model`, one that is small beside the model's error will do too. An event that
+        has not been seen needs no more samples.
         """
         intervals = self.intervals(confidence)
         widths = np.ptp(intervals.sampling, axis=1)
         allowed = 2 * share * self.central
         if heeds_model:
             allowed = np.maximum(allowed, _NEGLIGIBLE_SHARE * np.ptp(intervals.model, axis=1))
-        return np.asarray((widths <= allowed) | (self.central < LEAST_PROBABILITY))
+        return np.asarray((widths <= allowed) | ~(self.central >= LEAST_PROBABILITY))
 
 
 def chances_of(surveys: Survey, counts: Sequence[Count]) -> Chances:
@@ -90,6 +91,10 @@ def chances_of(surveys: Survey, counts: Sequence[Count]) -> Chances:
     shifts = (_log_odds(central) - _log_odds(surveyed)).clip(-_MOST_SHIFT, _MOST_SHIFT)
     of_paths = expit(_log_odds(paths) + shifts[:, :, None])
     return Chances(central, errors, np.hstack(list(of_paths)))
+
+
+def _widened(gaps: FloatArray) -> FloatArray:
+    return np.asarray(gaps + np.minimum(_WIDENING * gaps, _MOST_ADDED))
 
 
 def _log_odds(chances: FloatArray) -> FloatArray:

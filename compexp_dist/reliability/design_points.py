@@ -35,11 +35,13 @@ def design_points(
     wide = wide[excess(wide) > 0]
     near = _nearest_first(np.unique(failing, axis=0))[:_NEAR_STARTS]
     starts = np.vstack([near, random.permutation(wide)[:_WIDE_STARTS]])
+    if not len(starts):
+        return starts
     return _nearest_first(np.vstack([_settled(excess, starts, is_free), near[:1]]))
 
 
 def _nearest_first(normals: FloatArray) -> FloatArray:
-    return normals[np.square(normals).sum(axis=1).argsort(kind="stable")]
+    return np.asarray(normals[np.square(normals).sum(axis=1).argsort(kind="stable")])
 
 
 def _settled(excess: Excess, normals: FloatArray, is_free: Array) -> FloatArray:

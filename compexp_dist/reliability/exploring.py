@@ -35,13 +35,12 @@ def targets_of(limits: Sequence[Limit]) -> list[Target]:
 
 
 class Exploration(NamedTuple):
-    """What is known of one target. All but the last three fields are a `Proposal`'s."""
+    """What is known of one target. All but the last two fields are a `Proposal`'s."""
 
     shares: FloatArray
     means: FloatArray
     sds: FloatArray
     probability: FloatArray  # A rough one, or else a bound.
-    has_failures: FloatArray
     nearest: FloatArray  # The failing normals that are nearest to the origin, or NaN.
 
     @property
@@ -66,12 +65,12 @@ def explore(
     subset = subset_simulation(excess, chains, len(joint.space) + 1, random)
     proposal = Proposal.fitted(subset.normals[:, :-1], random)
     nearest = np.full(len(joint.space), np.nan)
-    if target.is_central and subset.has_failures:
-        is_free = np.append(joint.is_smooth, True)
-        points = design_points(excess, subset.normals, is_free, random)[:, :-1]
-        proposal, nearest = proposal.covering(points, subset.probability), points[0]
-    found = np.array(subset.probability), np.array(float(subset.has_failures))
-    return Exploration(*proposal.padded(), *found, nearest)
+    if target.is_central:
+        failing = subset.normals if subset.has_failures else subset.normals[:0]
+        points = design_points(excess, failing, np.append(joint.is_smooth, True), random)[:, :-1]
+        if len(points):
+            proposal, nearest = proposal.covering(points, subset.probability), points[0]
+    return Exploration(*proposal.padded(), np.array(subset.probability), nearest)
 
 
 def joint_proposal(targets: Sequence[Target], explorations: Sequence[Exploration]) -> Proposal:

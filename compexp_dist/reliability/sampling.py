@@ -5,6 +5,7 @@ failures. Its later blocks only count them.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ class Survey(NamedTuple):
     beyond: FloatArray  # Whether the factor lies outside the span of the runs.
 
 
-class Sampler(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sampler:
     joint: JointDistribution
     outputs: Sequence[OutputExcess]
     proposal: Proposal
@@ -58,7 +60,7 @@ class Sampler(NamedTuple):
         for output in self.outputs:
             excesses = output.central(points)
             chances.append(chance_of_breaking(excesses, output.scatter))
-            smooth_chances.append(1.0 * (excesses > 0).any(axis=0))
+            smooth_chances.append(np.asarray((excesses > 0).any(axis=0), np.float64))
             path_chances.append(_path_chances(output, stream, points, weights, random).T)
 
         weighted = _with_any(chances) * weights

@@ -3,6 +3,7 @@
 from compexp_dist.acquisition.goals import Objective
 from compexp_dist.blocks import Block, counted
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.report import probability
 from compexp_dist.kinds.simulate.report import optimum
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reports import overview
@@ -15,6 +16,8 @@ def suggestion(result: Json, space: Space, values: FloatArray, origin: str) -> l
         f"A batch of {counted(len(values), 'run')}. {origin}",
         overview.runs(space, space.to_unit(values), most_runs=len(values), most_factors=len(space)),
     ]
+    if reliability := result.get("reliability"):
+        return [*blocks, f"So far: {probability.answer(reliability)}"]
     if "best" not in result:
         return blocks
     objectives = [Objective(result["response"], result["goal"])]

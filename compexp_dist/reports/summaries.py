@@ -255,6 +255,12 @@ def sensitivity(result: Json) -> list[Block]:
     return _present_outputs(result, present)
 
 
+def probability(result: Json) -> list[Block]:
+    from compexp_dist.kinds.model.report.probability import answer, details
+
+    return [answer(result), *details(result)]
+
+
 def _present_outputs(result: Json, present: Callable[[Json], list[Block]]) -> list[Block]:
     """Present the result for one output of a model, or for each of several under its name.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Annotated, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, PlainSerializer, model_validator
 
@@ -26,12 +26,15 @@ class GoalKeys(Keys):
     accuracy: str | None = None
     minimize: _Names | None = None
     maximize: _Names | None = None
+    probability: Literal[True] | None = None
 
     @model_validator(mode="after")
     def _check_aims(self) -> Self:
-        if bool(self.accuracy) == bool(self.minimize or self.maximize):
+        aims = self.accuracy, self.minimize or self.maximize, self.probability
+        if sum(map(bool, aims)) != 1:
             raise sentence(
-                'give either accuracy, or minimize and maximize, as in { minimize = "y" }'
+                'give either accuracy, or minimize and maximize, as in { minimize = "y" }, or else '
+                'goal = "probability"'
             )
         return self
 

@@ -107,7 +107,9 @@ class Space:
 
     def decorrelated(self, unit_points: FloatArray) -> FloatArray:
         """The inverse of `correlated`."""
-        return self._with_scores_mapped(unit_points, np.linalg.inv(self.correlation_root))
+        return self._with_scores_mapped(
+            unit_points, np.asarray(np.linalg.inv(self.correlation_root))
+        )
 
     def _with_scores_mapped(self, points: FloatArray, matrix: FloatArray) -> FloatArray:
         if not self.copula:

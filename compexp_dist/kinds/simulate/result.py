@@ -20,6 +20,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import FINGERPRINTS, ExportOptions, Result
 from compexp_dist.kinds.simulate.optimum import estimate_in_json, standings_in_json
+from compexp_dist.kinds.simulate.probability import probability_keys
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.choosing import Estimation
 from compexp_dist.kinds.simulate.stages.pipeline import Pipeline
@@ -66,7 +67,7 @@ class SimulateResult(Result[SimulateCase]):
     def _stored_table(self, only: Sequence[str] = ()) -> Values | None:
         """None unless it is finished and sound. The runs themselves then serve."""
         state = self.states.get(RunTable.name)
-        if state and not state.count(Status.LEFT):
+        if state and not state.count(Status.LEFT, Status.SKIPPED):
             with suppress(DamageError):
                 names = only or list(state.store.outputs)
                 blocks = [block for _, block in state.read_done(names)]
@@ -212,6 +213,7 @@ class SimulateResult(Result[SimulateCase]):
             **standings_in_json(self.standings, lambda row: {"run": int(self.records["run"][row])}),
             **self._passed_over(),
             **self._estimate(confidence),
+            **self._probability(confidence),
             "outputs": {name: self._spread(output) for name, output in runs.outputs.items()},
             "units": case.settings.units,
             "sources": self._sources(),
@@ -250,6 +252,11 @@ class SimulateResult(Result[SimulateCase]):
         ((_, arrays),) = shards
         estimated = Estimate(**{name: array[0] for name, array in arrays.items()})
         return estimate_in_json(estimated, self.case.goal, self.case.space, confidence)
+
+    def _probability(self, confidence: float) -> Json:
+        if not self.case.goal.seeks_probability:
+            return {}
+        return probability_keys(self.case, self.states, self.runs, self.records["run"], confidence)
 
     def _passed_over(self) -> Json:
         """The key that lists any runs which would be the answer, had they not failed."""

@@ -10,8 +10,10 @@ from compexp_dist.acquisition.batch import MAX_POINTS
 from compexp_dist.acquisition.goals import Goal
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.errors import InputError
+from compexp_dist.kinds.model.result.probability import check_law
 from compexp_dist.kinds.simulate.output_keys import Inside, OutputKeys, check_inside
 from compexp_dist.kinds.simulate.source_keys import SourceKeys
+from compexp_dist.reliability.first_design import first_run_count
 from compexp_dist.settings.constraints import Constraints, with_region
 from compexp_dist.settings.factors import (
     Correlations,
@@ -22,7 +24,7 @@ from compexp_dist.settings.factors import (
 )
 from compexp_dist.settings.functions import Function
 from compexp_dist.settings.goals import GoalKeys, Limits, check_objectives, check_outputs, limits_in
-from compexp_dist.settings.schema import Count, Listed, Positive, Settings, Whole, sentence
+from compexp_dist.settings.schema import Count, Keys, Listed, Positive, Settings, Whole, sentence
 from compexp_dist.settings.validation import prefixed
 from compexp_dist.simulators.execution.kept_files import DEFAULT_MEGABYTES
 from compexp_dist.simulators.execution.outputs import Outputs
@@ -35,7 +37,7 @@ from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
 
 MAX_RUNS = 100_000
-RUNS_PER_FACTOR = 10  # In the default design.
+_RUNS_PER_FACTOR = 10
 _DEFAULT_BATCH = 4
 _MOST_NAMES = 1000
 _MOST_OVERLAP = 20
@@ -71,6 +73,28 @@ _TextOrNumber = Annotated[str, BeforeValidator(_as_text)]
 _Command = Annotated[list[str], Field(min_length=1)]
 
 
+class ProbabilityPrecision(Keys):
+    """Stop once the probability's interval is within a `share` of it, or a `half_width`."""
+
+    share: Positive | None = None
+    half_width: Positive | None = None
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, keys: object) -> object:
+        return {"share": keys} if isinstance(keys, int | float) else keys
+
+    @model_validator(mode="after")
+    def _check_one_goal(self) -> Self:
+        if (self.share is None) == (self.half_width is None):
+            raise sentence("give either share or half_width")
+        return self
+
+    def is_met(self, mean: float, low: float, high: float) -> bool:
+        return max(high - mean, mean - low) <= (self.half_width or (self.share or 0) * mean)
+
+
 class SimulateSettings(Settings):
     factors: Factors
     mixture: MixtureKeys | None = None
@@ -94,6 +118,7 @@ class SimulateSettings(Settings):
     goal: GoalKeys | None = None
     limits: Limits | None = None
     budget: Annotated[Count, Field(le=MAX_MATRIX_POINTS)] | None = None
+    precision: ProbabilityPrecision | None = None
     batch: Annotated[Count, Field(le=MAX_POINTS)] | None = None
     overlap: Annotated[Whole, Field(ge=0, le=_MOST_OVERLAP), BeforeValidator(_as_count)] | None = (
         None
@@ -143,16 +168,26 @@ class SimulateSettings(Settings):
             self._check_formulas(space)
             self._check_curves(space)
             check_objectives(self.wanted)
+            if self.wanted.seeks_probability:
+                check_law(space, bool(self.constraints))
             check_outputs(self.wanted, self.outputs, space.names)
         except InputError as error:
             raise sentence(str(error)) from error
         self._check_goal()
         # The model is frozen, so its defaults that depend on other keys go in this way.
         if not self.design and not self.start_from:
-            vars(self)["design"] = {"points": RUNS_PER_FACTOR * len(space)}
+            vars(self)["design"] = {"points": self.default_runs(len(space))}
         if self.goal and not self.batch:
             vars(self)["batch"] = _DEFAULT_BATCH
         return self
+
+    def default_runs(self, factors: int) -> int:
+        """The size of the first design, if the job does not give it."""
+        return (
+            first_run_count(factors)
+            if self.wanted.seeks_probability
+            else _RUNS_PER_FACTOR * factors
+        )
 
     @property
     def all_commands(self) -> list[list[str]]:
@@ -162,7 +197,9 @@ class SimulateSettings(Settings):
     def wanted(self) -> Goal:
         """The goal with the limits. Without a goal, it has no objective."""
         limits = {name: keys.dumped() for name, keys in (self.limits or {}).items()}
-        return Goal(self.goal.objectives if self.goal else (), limits_in(limits))
+        if not self.goal:
+            return Goal((), limits_in(limits))
+        return Goal(self.goal.objectives, limits_in(limits), bool(self.goal.probability))
 
     @property
     def units(self) -> dict[str, str]:
@@ -256,6 +293,12 @@ class SimulateSettings(Settings):
             raise sentence("a goal needs a budget, which is the number of runs that the job makes")
         if self.overlap and not self.goal:
             raise sentence("overlap is for the batches that a goal chooses; add a goal")
+        if self.wanted.seeks_probability and not self.limits:
+            raise sentence('goal = "probability" needs limits, as in { stress = { max = 150 } }')
+        if self.precision and not self.wanted.seeks_probability:
+            raise sentence('precision goes with goal = "probability"')
+        if self.precision and self.overlap:
+            raise sentence("precision waits for each batch to end, so leave out overlap")
 
 
 def _entries(value: object) -> list[object]:
@@ -285,6 +328,8 @@ def _outputs_as_table(keys: dict[str, Any]) -> object:
 
 def _goal_with_output(goal: object, outputs: object) -> object:
     """Name the only output in a goal that is just "minimize", or { minimize = true }."""
+    if goal in ("probability", {"probability": True}):
+        return {"probability": True}
     aims = [goal]
     if isinstance(goal, dict):
         aims = [aim for aim, value in goal.items() if value is True]

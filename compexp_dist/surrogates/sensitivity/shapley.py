@@ -14,6 +14,9 @@ from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.ndarrays import FloatArray, IntArray, spread_evenly
 
 _MOST_ROTATIONS = 32
+_ROWS_PER_ORDER = (
+    64  # Fewer would lose the evenness of Sobol points, and more leave too few orders.
+)
 _LEAST_PROBABILITY = 2.0**-32  # A Sobol point may lie on a face of the cube.
 
 
@@ -29,7 +32,8 @@ class ShapleySample:
     def __init__(self, joint: JointDistribution, rows: int, random: np.random.Generator) -> None:
         self._joint = joint
         factors = len(joint.space)
-        orders = _balanced_orders(factors, random)
+        sets = 1 if factors <= 3 else max(rows // (2 * factors * _ROWS_PER_ORDER), 1)
+        orders = np.vstack([_balanced_orders(factors, random) for _ in range(sets)])
         rows_per_order = 1 << max(round(np.log2(rows / len(orders))), 1)
         count = len(orders) * rows_per_order
         uniform = qmc.Sobol(2 * factors, rng=random).random_base2(int(np.ceil(np.log2(count))))

@@ -41,7 +41,7 @@ class CompareCase(Case[CompareSettings]):
         space = space_of(settings.factors, settings.mixture, settings.correlations)
         # A family draws for independent factors, and its designs are correlated afterwards.
         keys = settings.dumped()
-        space_keys = {key: keys[key] for key in ("factors", "mixture") if key in keys}
+        space_keys: Json = {key: keys[key] for key in ("factors", "mixture") if key in keys}
         inputs: Json = resolve_function(settings.function, len(space), folder) | {"designs": {}}
         with prefixed("surrogate: "):
             settings.surrogate.check_space(space)

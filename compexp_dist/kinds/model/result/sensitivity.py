@@ -11,6 +11,7 @@ from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.curve_sensitivity import curve_estimates
+from compexp_dist.kinds.model.result.doubts import doubts_of_factors
 from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.kinds.model.verdict import weak_stretches
 from compexp_dist.ndarrays import FloatArray
@@ -18,7 +19,7 @@ from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.surrogates.prediction import variance_of
 from compexp_dist.surrogates.sensitivity.analysis import QUANTILES, Analysis, Figures, Sample
 from compexp_dist.surrogates.sensitivity.curves import CurveAnalysis
-from compexp_dist.tables.ranges import FROM_EXTREMES, guessed_ranges
+from compexp_dist.tables.ranges import guessed_ranges
 
 _NOT_INDEPENDENT = "the factors are not independent, and Sobol indices do not apply"
 # A combination of standardised inputs is constant in effect if its sd is below the first. The
@@ -87,7 +88,7 @@ def result_of(
         "check_runs": summary["check_runs"],
         "warnings": [
             *_doubts_of_model(model, summary, analysis.has_heavy_tail(samples)),
-            *_doubts_of_factors(model, analysis),
+            *_doubts_of_runs(model, analysis),
         ],
     }
 
@@ -166,7 +167,7 @@ def _doubts_of_model(model: FittedModel, summary: Json, has_heavy_tail: bool) ->
         yield "the intervals take the kernel and theta as known; those of fit --auto do not"
 
 
-def _doubts_of_factors(model: FittedModel, analysis: Analysis) -> Iterator[str]:
+def _doubts_of_runs(model: FittedModel, analysis: Analysis) -> Iterator[str]:
     """Where the factors that are varied are not those of the runs, or not those that were meant."""
     description, dataset = model.description, model.dataset
     most_beyond = np.clip(_RUNS_BEYOND / len(dataset), *_LIMITS_BEYOND)
@@ -181,17 +182,7 @@ def _doubts_of_factors(model: FittedModel, analysis: Analysis) -> Iterator[str]:
             f"{model.response} is missing in {counted(failed, 'run')}; the figures are for all of "
             "the ranges, and take the model's word where runs fail"
         )
-    for name, labels in description.unrun.items():
-        yield f"{name} never takes {join_names(map(str, labels))} here, since no run has"
-    for name, value in analysis.joint.held.items():
-        yield f"{name} is held at {value}, as the runs' job now has it"
-    if description.constants:
-        yield f"{join_names(description.constants)} is constant in the runs, and so it is here"
-    if names := [role["column"] for role in description.roles if role["reason"] == FROM_EXTREMES]:
-        yield (
-            f"the runs' own extremes stand for the range of {join_names(names)}; the indices "
-            "depend on the ranges and distributions, so give fit those with --factors"
-        )
+    yield from doubts_of_factors(description, "indices")
     if guessed_ranges(description.roles):  # With a job's factors, its constraints are known too.
         yield from _doubt_of_correlation(dataset)
 

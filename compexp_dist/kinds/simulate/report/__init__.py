@@ -8,8 +8,9 @@ from compexp_dist.blocks import Block, Caution, Code, Listing, counted, span_in_
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
+from compexp_dist.kinds.model.report.probability import answer as probability_in_words
 from compexp_dist.kinds.optimize.report import sampling_notes
-from compexp_dist.kinds.simulate.report import optimum
+from compexp_dist.kinds.simulate.report import optimum, probability
 from compexp_dist.kinds.simulate.report.plots import charts
 from compexp_dist.settings.goals import objectives_in
 
@@ -21,10 +22,14 @@ def _objectives(result: Json) -> tuple[Objective, ...]:
 
 
 def answer(result: Json) -> str:
+    if reliability := result.get("reliability"):
+        return f"{probability_in_words(reliability)} {_about_count(result)}"
     return f"{optimum.answer(result, _objectives(result))} {_about_count(result)}".lstrip()
 
 
 def details(result: Json) -> list[Block]:
+    if result.get("reliability"):
+        return probability.details(result)
     blocks = optimum.margins(result) + optimum.about_noise(result, _objectives(result))
     if passed_over := result.get("passed_over"):
         runs = _runs_of({"runs": passed_over, "count": len(passed_over)})

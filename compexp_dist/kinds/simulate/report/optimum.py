@@ -1,6 +1,5 @@
 """The answer to a goal, in words and tables. `result` has the keys of `simulate.optimum`."""
 
-import math
 from collections.abc import Sequence
 
 from compexp_dist.acquisition.goals import Goal, Objective
@@ -95,16 +94,8 @@ def margins(result: Json) -> list[Block]:
         share = Figure(f"{100 * margin / abs(nearer_end):.3g}%") if nearer_end else None
         verdict = "met" if margin >= 0 else "broken"
         cells = [Figure(_number(name, value, result)), Figure(f"{margin:.4g}"), share, verdict]
-        rows.append([heading(name, result), _range_of(limit), *cells])
+        rows.append([heading(name, result), limit.in_words, *cells])
     return [Listing(["output", "limit", _which(entry), "margin", "of the limit", ""], rows)]
-
-
-def _range_of(limit: Limit) -> str:
-    if limit.low == -math.inf:
-        return f"at most {limit.high:.12g}"
-    if limit.high == math.inf:
-        return f"at least {limit.low:.12g}"
-    return f"{limit.low:.12g} to {limit.high:.12g}"
 
 
 def front_table(result: Json, objectives: Sequence[Objective]) -> list[Block]:

@@ -1,7 +1,6 @@
 """The charts of a simulator's runs."""
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,8 +8,11 @@ import numpy as np
 from compexp_dist.charts import ANSWER, GREY, Axis, Chart, Dots, Line, Mark, Panel, Rule
 from compexp_dist.charts.curves import axis_along
 from compexp_dist.charts.designs import axis_of, thinned
+from compexp_dist.dataset import Dataset
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.model.report import probability
 from compexp_dist.kinds.simulate.report.optimum import heading
+from compexp_dist.kinds.simulate.report.probability import history_chart
 from compexp_dist.kinds.simulate.result import EARLIER_BATCH, SimulateResult
 from compexp_dist.ndarrays import Array, FloatArray, spread_evenly
 
@@ -25,7 +27,10 @@ def charts(stored: SimulateResult, result: Json) -> Iterator[Chart]:
     runs, goal = stored.runs, stored.case.goal
     if not len(runs):
         return
-    if (goal.seeks_front or goal.limits) and stored.standings.counts.any():
+    if reliability := result.get("reliability"):
+        distributions, *others = [*probability.charts(reliability), history_chart(reliability)]
+        yield from (distributions, *others[::-1])
+    elif (goal.seeks_front or goal.limits) and stored.standings.counts.any():
         yield _outputs_together(stored, result)
     if result["best"]:
         yield _progress(stored, result)
@@ -41,7 +46,7 @@ def charts(stored: SimulateResult, result: Json) -> Iterator[Chart]:
 def _ends(stored: SimulateResult, output: str) -> list[float]:
     """The finite ends of an output's limit."""
     limits = [limit for limit in stored.case.goal.limits if limit.output == output]
-    return [end for limit in limits for end in (limit.low, limit.high) if math.isfinite(end)]
+    return [end for limit in limits for end in limit.ends]
 
 
 def _rules(stored: SimulateResult, output: str, is_vertical: bool = False) -> list[Mark]:
@@ -137,8 +142,15 @@ def _progress(stored: SimulateResult, result: Json) -> Chart:
     return Chart("progress", "The best value", caption, [panel])
 
 
+def _plotted(stored: SimulateResult) -> Dataset:
+    """Runs far out in the tails would all lie at the ends of an axis of probabilities."""
+    runs = stored.runs
+    return runs.in_space(runs.model_space) if stored.case.goal.seeks_probability else runs
+
+
 def _pairs(stored: SimulateResult, result: Json) -> Chart:
-    factors, points = stored.runs.space.factors, stored.runs.points
+    runs = _plotted(stored)
+    factors, points = runs.space.factors, runs.points
     panels = []
     for a, b in itertools.combinations(range(min(len(factors), _MOST_PAIRED_FACTORS)), 2):
         dots = _dots(stored, points[:, a], points[:, b], result)
@@ -150,7 +162,7 @@ def _pairs(stored: SimulateResult, result: Json) -> Chart:
 
 
 def _against_factors(stored: SimulateResult, result: Json, output: str) -> Chart:
-    runs = stored.runs
+    runs = _plotted(stored)
     values, axis = runs.outputs[output].values, _axis(stored, result, output)
     panels = [
         Panel([*_dots(stored, x, values, result), *_rules(stored, output)], axis_of(factor), axis)

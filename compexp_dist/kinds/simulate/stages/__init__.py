@@ -57,7 +57,8 @@ class SimulateCase(Case[SimulateSettings]):
     derived values that are `used` by the simulator.
 
     Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1,
-    whether the store has `had_other_outputs`, and whether a search `ends_with_estimate`.
+    whether the store has `had_other_outputs`, and whether a search `ends_with_estimate`. If it got
+    its precision late, no batch before the `first_checked_batch` may stop it.
     """
 
     runner: Runner | None = None
@@ -160,7 +161,7 @@ class SimulateCase(Case[SimulateSettings]):
         for table in ("constants", "derived"):
             keys[table] = {name: keys[table][name] for name in sorted(keys[table]) if name in used}
         limits = keys.pop("limits", {})
-        if self.goal.seeks_optimum:
+        if self.goal.heeds_limits:
             keys["limits"] = dict(sorted(limits.items()))
         if self.settings.goal:
             keys["overlap"] = self.settings.overlap or 0
@@ -171,13 +172,19 @@ class SimulateCase(Case[SimulateSettings]):
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
         if then is None:
-            return key in ("goal", "limits", "budget", "batch", "overlap")
+            return key in ("goal", "limits", "budget", "batch", "overlap", "precision")
+        if key in ("precision.share", "precision.half_width"):
+            return now is not None and now < then
+        if key == "precision":  # Without it, the job makes all its runs.
+            return now is None
         return key == "budget" and now is not None and now > then
 
     def extended_layout(self, stored: Self, layout: Json) -> Json:
         """Chunks have room only for the outputs that they were made for."""
         if self.settings.budget != stored.settings.budget:
             layout = layout | {"ends_with_estimate": True}
+        if self.settings.precision and not stored.settings.precision:
+            layout = layout | {"first_checked_batch": len(stored.batch_sizes) - 1}
         if self.definitions != stored.definitions:
             return layout | {"runs": "records", "had_other_outputs": True}
         return layout | {"runs": "records"} if self.settings.keep else layout

@@ -26,7 +26,7 @@ _SECONDS_TO_READ_A_RUN = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
-class _ModellingStage(Stage):
+class ModellingStage(Stage):
     space: Space
     goal: Goal
     batches: Sequence[Batch]
@@ -64,7 +64,7 @@ class _ModellingStage(Stage):
 
 
 @dataclass(frozen=True, eq=False)
-class NextPoints(_ModellingStage):
+class NextPoints(ModellingStage):
     """A later batch. Points that find no room are NaN.
 
     Even a short last batch is chosen whole, so that a larger budget goes on with it. The last runs
@@ -137,7 +137,7 @@ class NextPoints(_ModellingStage):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimation(_ModellingStage):
+class Estimation(ModellingStage):
     """The `Estimate` from all the runs. Its arrays are named after the fields of that."""
 
     outputs_version: str

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from compexp_dist.kinds.optimize.settings import (
     with_default_criterion,
 )
 from compexp_dist.kinds.optimize.stages import OptimizeCase
-from compexp_dist.kinds.simulate.settings import MAX_RUNS, RUNS_PER_FACTOR, SimulateSettings
+from compexp_dist.kinds.simulate.settings import MAX_RUNS, SimulateSettings
 from compexp_dist.kinds.simulate.stages.points import Rounded, rows_of_made
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reliability.first_design import widened
 from compexp_dist.settings.arrays import array_of
 from compexp_dist.settings.constraints import REGION_KEYS
 from compexp_dist.settings.folder import JobFolder
@@ -38,7 +40,7 @@ def resolved_design(
 
     `made` are the points of the earlier runs that lie in the space.
     """
-    design = settings.design or {"points": max(RUNS_PER_FACTOR * len(space) - len(made), 0)}
+    design = settings.design or {"points": max(settings.default_runs(len(space)) - len(made), 0)}
     if design.keys() & {"file", "store", "data"}:
         values = _given_values(Start.model_validate(design), space, folder)
         _warn_of_broken_constraint(values, space)
@@ -55,6 +57,10 @@ def resolved_design(
     shared = {
         key: value for key, value in settings.dumped().items() if key in ("seed", *REGION_KEYS)
     }
+    if settings.wanted.seeks_probability:
+        wide = replace(space, factors=tuple(widened(factor, len(space)) for factor in space))
+        shared["factors"] = {factor.name: factor.keys for factor in wide}
+        made = space.convert(made, wide).clip(0, 1)
     keys = FittingDesignSettings.model_validate(with_default_criterion(shared | design))
     if keys.points > MAX_RUNS:
         raise InputError(f"points = {keys.points} is above the {MAX_RUNS:,} runs of one job")

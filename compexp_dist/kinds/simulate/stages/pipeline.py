@@ -17,6 +17,12 @@ from compexp_dist.kinds.simulate.stages.points import (
     Rounded,
     SearchedPoints,
 )
+from compexp_dist.kinds.simulate.stages.probability import (
+    Assessment,
+    ProbabilityCheck,
+    assessed_batches,
+    sampling_precision,
+)
 from compexp_dist.kinds.simulate.stages.runs import (
     Batch,
     RunReader,
@@ -76,7 +82,7 @@ class Pipeline:
     def _modelling(self, number: int) -> dict[str, Any]:
         """The arguments of a stage that models the runs before the batch of this number."""
         case = self.case
-        goal = case.goal if case.goal.seeks_optimum else replace(case.goal, limits=())
+        goal = case.goal if case.goal.heeds_limits else replace(case.goal, limits=())
         return {
             "space": case.space,
             "goal": goal,
@@ -99,11 +105,36 @@ class Pipeline:
                 has_records=self._has_records,
             )
             return [stage]
-        common = (case.space, batch, self.rounded(batch.number))
+        rounded = self.rounded(batch.number)
         if not case.search:
-            return [GivenPoints(*common, np.array(case.inputs["design"]["points"]))]
+            values = np.array(case.inputs["design"]["points"])
+            return [GivenPoints(case.space, batch, rounded, values)]
         starts = case.search.starts(self.layout)
-        return [*starts.constructions, starts, SearchedPoints(*common, starts)]
+        return [*starts.constructions, starts, SearchedPoints(starts.space, batch, rounded, starts)]
+
+    def _probability_stages(self) -> dict[int, list[Stage]]:
+        """The stages that follow each batch's runs, by its number."""
+        case, wanted = self.case, self.case.settings.precision
+        if not case.goal.seeks_probability:
+            return {}
+        factors = len(case.earlier_dataset.space if case.reused else case.space)
+        stages: dict[int, list[Stage]] = {}
+        earlier = None
+        for batch in assessed_batches(self.batches):
+            is_last = batch is self.batches[-1]
+            assessment = Assessment(
+                **self._modelling(batch.number),
+                batch=batch,
+                factors=factors,
+                precision=sampling_precision(wanted, is_last),
+                outputs_version=self.table.version,
+            )
+            stages[batch.number] = [assessment]
+            may_stop = batch.number >= self.layout.get("first_checked_batch", 0) and not is_last
+            if wanted and earlier and may_stop:
+                stages[batch.number].append(ProbabilityCheck(earlier, assessment, wanted))
+            earlier = assessment
+        return stages
 
     def _run_stages(self) -> list[Stage]:
         case = self.case
@@ -115,11 +146,13 @@ class Pipeline:
         has_changed = self.layout.get("had_other_outputs", False)
 
         stages: list[Stage] = []
+        after_runs = self._probability_stages()
         for batch in self.batches:
             stages += self.point_stages(batch)
             stages.append(
                 stage_type(settings, self.reader, case.runner, folder, batch, has_changed)
             )
+            stages += after_runs.get(batch.number, [])
         return stages
 
     def stages(self) -> list[Stage]:

@@ -1,0 +1,231 @@
+"""A probability of failure as JSON. `probability`, `suggest` and a `simulate` job all give this."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compexp_dist.blocks import counted, short
+from compexp_dist.dataset import Dataset
+from compexp_dist.dataset.joint import JointDistribution
+from compexp_dist.dataset.limits import Limit
+from compexp_dist.errors import InputError, join_names
+from compexp_dist.json_values import Json, finite
+from compexp_dist.ndarrays import FloatArray
+from compexp_dist.reliability.analysis import Estimate
+from compexp_dist.reliability.chances import Intervals
+from compexp_dist.reliability.subsets import LEAST_PROBABILITY
+from compexp_dist.settings.goals import keys_of_limits
+from compexp_dist.space import Space
+
+_ANY = 0  # The event that any limit is broken.
+_MOST_RUNS_AT_AN_END = 2
+_NOTABLE_SCATTER = 0.05  # The share of a probability that the scatter of the runs may account for.
+_MOST_DISAGREEMENT = 10.0  # Between subset simulation and importance sampling, as a ratio.
+
+
+def check_law(space: Space, has_constraints: bool) -> None:
+    """Refuse factors whose joint distribution is not known."""
+    remedy = "give each factor a distribution, and tie them by correlations"
+    space.refuse_mixture("a probability of failure", remedy)
+    if has_constraints:
+        raise InputError(f"a probability of failure cannot take constraints; {remedy}")
+
+
+@dataclass(frozen=True, eq=False)
+class FailureResult:
+    estimate: Estimate  # It has NaN for an output that has not varied.
+    limits: Sequence[Limit]
+    joint: JointDistribution
+    runs: Dataset  # With each limit's output.
+    confidence: float
+
+    def as_json(self) -> Json:
+        outputs = {
+            limit.output: self._event(event) | {"histogram": self._histogram(event - 1)}
+            for event, limit in enumerate(self.limits, 1)
+        }
+        return {
+            **self._event(_ANY),
+            "confidence": self.confidence,
+            "limits": keys_of_limits(self.limits),
+            "outputs": outputs,
+            "runs": int(self.runs.has_some_output.sum()),
+            "points": int(self.estimate.points),
+            **self.joint.keys,
+            "units": self.runs.units,
+            "warnings": list(self._warnings()),
+        }
+
+    def probability(self, event: int = _ANY) -> Json:
+        """The `mean` and the `ci`. If no failure is found, the mean is the bound."""
+        mean, low, high = self._figures[event].tolist()
+        return {"mean": high if self._is_bound(event) else mean, "ci": [low, high]}
+
+    def _is_bound(self, event: int) -> bool:
+        return bool(self._figures[event, 0] < LEAST_PROBABILITY)
+
+    def _event(self, event: int) -> Json:
+        estimate, is_known = self.estimate, not self._is_bound(event)
+        sampling, model = (
+            float(np.nan_to_num(np.ptp(ends[event]))) / 2 for ends in self._intervals[:2]
+        )
+        if not is_known or self._is_unmodelled(event):
+            sampling, model = min(sampling, model), float(np.ptp(self._figures[event, 1:])) / 2
+        return {
+            "probability": self.probability(event),
+            "is_bound": not is_known,
+            "errors": {
+                "sampling": sampling,
+                "model": model,
+                "larger": "sampling" if sampling > model else "model",
+            },
+            "without_scatter": finite(float(estimate.smooth[event])) if is_known else None,
+            "likeliest": self._likeliest(event) if is_known else None,
+            "drivers": self._drivers(event) if is_known else None,
+            "failing_runs": int(self._breaks[event].sum()),
+            "beyond_runs": not self._breaks[event].any() or bool(self._factors_beyond(event)),
+        }
+
+    # The figures
+
+    def _responses(self, limit: Limit) -> FloatArray:
+        output = self.runs.outputs[limit.output]
+        return np.asarray(output.values[output.is_known])
+
+    @cached_property
+    def _breaks(self) -> FloatArray:
+        """Whether each run shows each event."""
+        each = [limit.margins(self.runs.outputs[limit.output].values) < 0 for limit in self.limits]
+        return np.array([np.any(each, axis=0), *each])
+
+    def _runs_at_an_end(self, limit: Limit) -> int:
+        return int(np.isin(self._responses(limit), limit.ends).sum())
+
+    def _is_flat(self, event: int) -> bool:
+        return bool(np.isnan(self.estimate.central[event]))
+
+    def _has_plateau(self, event: int) -> bool:
+        """Whether the runs stop at the limit itself, so that a smooth model wavers about it."""
+        is_tied = self._runs_at_an_end(self.limits[event - 1]) > _MOST_RUNS_AT_AN_END
+        return is_tied and not self._is_flat(event)
+
+    def _is_unmodelled(self, event: int) -> bool:
+        events = range(1, len(self.limits) + 1) if event == _ANY else [event]
+        return any(self._is_flat(one) or self._has_plateau(one) for one in events)
+
+    def _is_disputed(self, event: int) -> bool:
+        """Whether the sampling has missed failures that subset simulation has found."""
+        estimate = self.estimate
+        most = _MOST_DISAGREEMENT * max(self._intervals.sampling[event, 1], LEAST_PROBABILITY)
+        return bool(np.isfinite(estimate.distance[event]) and estimate.explored[event] > most)
+
+    @cached_property
+    def _intervals(self) -> Intervals:
+        return self.estimate.chances.intervals(self.confidence)
+
+    @cached_property
+    def _figures(self) -> FloatArray:
+        """Each event's estimate, and the ends of its interval."""
+        estimate = self.estimate
+        figures = np.column_stack([estimate.central, self._intervals.both])
+        for event, row in enumerate(figures):
+            if row[0] < LEAST_PROBABILITY:
+                row[:] = 0.0, 0.0, max(row[2], estimate.explored[event])
+            elif self._is_disputed(event):
+                row[2] = max(row[2], min(2 * estimate.explored[event], 1.0))
+        figures[_ANY] = np.nan_to_num(figures[_ANY])
+        for event in range(1, len(figures)):
+            if self._is_flat(event):
+                figures[event] = self._figures_of_flat(event)
+                figures[_ANY] += figures[event] * (1 - figures[_ANY])
+            elif self._has_plateau(event):
+                figures[[_ANY, event], 1:] = 0.0, 1.0
+        return figures
+
+    def _figures_of_flat(self, event: int) -> tuple[float, float, float]:
+        """All that is known is that so many runs have ended alike (Clopper and Pearson 1934)."""
+        count = len(self._responses(self.limits[event - 1]))
+        least = (1 - self.confidence) ** (1 / count) if count else 0.0
+        return (1.0, least, 1.0) if self._breaks[event].any() else (0.0, 0.0, 1 - least)
+
+    # Where the failures are
+
+    def _likeliest(self, event: int) -> Json | None:
+        values, space = self.estimate.nearest[event], self.joint.space
+        if np.isnan(values).any():
+            return None
+        (row,) = space.labelled_rows(values[None])
+        point = dict(zip(space.names, row, strict=True))
+        return {"point": point, "distance": float(self.estimate.distance[event])}
+
+    def _drivers(self, event: int) -> Json | None:
+        shares, shifts = self.estimate.shares[event], self.estimate.shifts[event]
+        if np.isnan(shares).any():
+            return None
+        space = self.joint.space
+        return {
+            space.names[k]: {
+                "share": float(shares[k]),
+                "shift": None if space.categories[k] else float(shifts[k]),
+            }
+            for k in np.argsort(-shares, kind="stable").tolist()
+            if space.names[k] not in self.joint.held
+        }
+
+    def _factors_beyond(self, event: int) -> list[str]:
+        """The factors that lie outside the span of the runs in most of the failures."""
+        pairs = zip(self.joint.space.names, self.estimate.beyond[event], strict=True)
+        return [name for name, share in pairs if share > 0.5]
+
+    def _histogram(self, number: int) -> Json | None:
+        edges, shares = self.estimate.edges[number], self.estimate.frequencies[number]
+        return (
+            None if np.isnan(edges).any() else {"edges": edges.tolist(), "shares": shares.tolist()}
+        )
+
+    def _warnings(self) -> Iterator[str]:
+        for event, limit in enumerate(self.limits, 1):
+            yield from self._warnings_of(event, limit)
+        if failed := len(self.runs.failed()):
+            yield (
+                f"{counted(failed, 'run')} gave no result; the probability takes the model's word "
+                "where runs fail, and does not count them as failures"
+            )
+
+    def _warnings_of(self, event: int, limit: Limit) -> Iterator[str]:
+        name, estimate = limit.output, self.estimate
+        if self._is_flat(event):
+            runs = counted(len(self._responses(limit)), "run")
+            yield f"{name} has not varied in {runs}, so its interval rests on their number alone"
+            return
+        if self._has_plateau(event):
+            yield (
+                f"{name} is exactly at its limit in {counted(self._runs_at_an_end(limit), 'run')}, "
+                "and a smooth model cannot tell on which side those lie, so its probability means "
+                "nothing; move the limit off that value, or limit an output that goes on through it"
+            )
+        if not self._breaks[event].any():
+            yield (
+                f"no run breaks the limit on {name}, so any failures lie beyond all the runs, "
+                "where the model extrapolates"
+            )
+        elif factors := self._factors_beyond(event):
+            yield (
+                f"most failures of {name} lie beyond all the runs in {join_names(factors)}, "
+                "where the model extrapolates"
+            )
+        if self._is_disputed(event):
+            yield (
+                f"a rougher method puts the probability for {name} at "
+                f"{short(estimate.explored[event], 2)}, so the sampling may have missed some "
+                "failures; the interval reaches that far"
+            )
+        central, smooth = estimate.central[event], estimate.smooth[event]
+        if central > LEAST_PROBABILITY and abs(central - smooth) > _NOTABLE_SCATTER * central:
+            without = short(smooth, 2) if smooth > LEAST_PROBABILITY else "next to none"
+            yield (
+                f"the runs of {name} scatter about a smooth response, and the probability counts "
+                f"that; if it is only the simulator's noise, the probability is {without}"
+            )

@@ -1,0 +1,129 @@
+"""The stages that estimate a probability of failure as the runs come in, and that stop the job."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compexp_dist.acquisition.failure import failure_estimate
+from compexp_dist.engine.stage import Index, Need, Output, Records, Stage, Values
+from compexp_dist.kinds.simulate.settings import ProbabilityPrecision
+from compexp_dist.kinds.simulate.stages.choosing import ModellingStage
+from compexp_dist.kinds.simulate.stages.runs import Batch
+from compexp_dist.kinds.simulate.stages.tables import digest_of
+from compexp_dist.reliability.analysis import CHAINS, Estimate, Precision, point_seconds
+from compexp_dist.reliability.chances import Chances
+from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS
+from compexp_dist.reliability.subsets import LEAST_PROBABILITY
+
+_LEAST_GROWTH = 1.03  # Of the runs, from one estimate to the next.
+
+
+def assessed_batches(batches: Sequence[Batch]) -> list[Batch]:
+    """The batches after which the probability is estimated: all, until they add little."""
+    assessed, runs_before = [], 0
+    for batch in batches:
+        runs = batch.reused + batch.own_before + batch.count
+        if runs >= _LEAST_GROWTH * runs_before or batch is batches[-1]:
+            assessed.append(batch)
+            runs_before = runs
+    return assessed
+
+
+def sampling_precision(wanted: ProbabilityPrecision | None, is_last: bool) -> Precision:
+    """An estimate that only goes into a chart needs no more than the surveys."""
+    if wanted and wanted.share:
+        return Precision(share=min(Precision().share, wanted.share / 2))
+    return Precision() if wanted or is_last else Precision(rounds=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment(ModellingStage):
+    """The `Estimate` from the runs up to the end of a batch, with an array for each field."""
+
+    batch: Batch
+    factors: int  # Of the models, which also have any constant that earlier runs have varied.
+    precision: Precision
+    outputs_version: str
+
+    @property
+    def name(self) -> str:
+        return f"probability{self.batch.number}"
+
+    @property
+    def records(self) -> Records:
+        return Records("probability_records", self.batch.number)
+
+    @property
+    def version(self) -> str:
+        return digest_of([self.outputs_version, self.goal.outputs, self.precision])
+
+    @property
+    def own_runs(self) -> int:
+        return self.batch.own_before + self.batch.count
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        sizes = Estimate.sizes(len(self.goal.limits), self.factors)
+        return {name: self.per_shard("float64", **axes) for name, axes in sizes.items()}
+
+    @property
+    def seconds(self) -> float:
+        runs, points = self.batch.reused + self.own_runs, 100 * CHAINS + 2 * STREAMS * BLOCK_POINTS
+        sampling = len(self.goal.limits) * (0.7 + points * point_seconds(runs, self.factors))
+        return self._search_seconds(runs) + sampling
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return self._first_runs(self.own_runs)
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        estimate = failure_estimate(self._models_of(inputs), self.goal, self.seed, self.precision)
+        return {name: array[None] for name, array in estimate._asdict().items()}
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilityCheck(Stage):
+    """A gate. One narrow interval may be luck, so it stops the job only after two that agree."""
+
+    earlier: Assessment
+    latest: Assessment
+    wanted: ProbabilityPrecision
+
+    # Once later runs are made, it must not come to skip them.
+    is_gate, survives_recompute, seconds = True, True, 0.01
+
+    @property
+    def name(self) -> str:
+        return f"check{self.latest.batch.number}"
+
+    @property
+    def records(self) -> Records:
+        return Records("check_records", self.latest.batch.number)
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"stop": self.per_shard("bool")}
+
+    def needs(self, at: Index) -> Sequence[Need]:
+        return [Need(one.name, (0,), Estimate._fields) for one in (self.earlier, self.latest)]
+
+    def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
+        earlier, latest = (estimate_in(shard).chances for shard in inputs)
+        low, high = self._interval(earlier)
+        agree = low <= max(latest.central[0], LEAST_PROBABILITY) <= max(high, LEAST_PROBABILITY)
+        return {"stop": np.array([agree and self._is_narrow(earlier) and self._is_narrow(latest)])}
+
+    def _interval(self, chances: Chances) -> tuple[float, float]:
+        low, high = chances.intervals(self.wanted.confidence).both[0]
+        return float(low), float(high)
+
+    def _is_narrow(self, chances: Chances) -> bool:
+        """It is not while any output has no model."""
+        is_modelled = bool(np.isfinite(chances.central).all())
+        return is_modelled and self.wanted.is_met(
+            float(chances.central[0]), *self._interval(chances)
+        )
+
+
+def estimate_in(shard: Values) -> Estimate:
+    return Estimate(*(shard[name][0] for name in Estimate._fields))
