@@ -15,7 +15,8 @@ from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.reliability.analysis import Estimate, FailureAnalysis, Precision
+from compexp_dist.reliability.analysis import FailureAnalysis, Precision
+from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.excess import OutputExcess, ProcessExcess
 from compexp_dist.reliability.exploring import explore, joint_proposal, targets_of
 from compexp_dist.reliability.proposal import Proposal

@@ -25,7 +25,8 @@ from compexp_dist.kinds.model.result.doubts import doubts_of_factors
 from compexp_dist.kinds.model.result.probability import FailureResult, check_law
 from compexp_dist.kinds.model.stages.probability import FailureSpec
 from compexp_dist.kinds.model.summary import summary_of
-from compexp_dist.reliability.analysis import Estimate, Precision
+from compexp_dist.reliability.analysis import Precision
+from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.settings.goals import Limits, limits_in
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import validated

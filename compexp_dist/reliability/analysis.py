@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reliability.chances import Chances, Count, chances_of
-from compexp_dist.reliability.drivers import drivers_of
+from compexp_dist.reliability.drivers import NEGLIGIBLE, drivers_of
+from compexp_dist.reliability.estimate import BINS, Estimate
 from compexp_dist.reliability.excess import OutputExcess
 from compexp_dist.reliability.exploring import (
     Exploration,
@@ -22,12 +23,12 @@ from compexp_dist.reliability.exploring import (
     targets_of,
 )
 from compexp_dist.reliability.proposal import Proposal
-from compexp_dist.reliability.sampling import BLOCK_POINTS, PATHS, STREAMS, Sampler, Survey
+from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS, Sampler, Survey
+from compexp_dist.reliability.tails import extrapolated_probability
 from compexp_dist.surrogates.protocols import Surrogate
 
 MOST_PROCESSES = 8
 CHAINS = 768
-BINS = 48
 _HISTOGRAM_POINTS, _HISTOGRAM_TAIL = 8192, 2e-4
 _EXPLORING, _SAMPLING, _DRAWING = range(3)  # The keys of their random streams.
 
@@ -49,61 +50,6 @@ class Precision(NamedTuple):
 
     def is_reached(self, chances: Chances) -> bool:
         return bool(chances.is_precise(self.share, self.confidence, self.heeds_model).all())
-
-
-class Estimate(NamedTuple):
-    """All that is found, in arrays whose shapes depend only on the counts of limits and factors.
-
-    The first three are the fields of `Chances`. What is not known is NaN.
-    """
-
-    central: FloatArray
-    errors: FloatArray
-    of_paths: FloatArray
-    smooth: FloatArray  # (event,) The probability without the scatter of the runs.
-    explored: FloatArray  # The rough probability that subset simulation gives, or its bound.
-    nearest: FloatArray  # (event, factor) The design point, in the user's units.
-    distance: FloatArray  # (event,) From the origin to that, in sds.
-    shares: FloatArray  # (event, factor) This and the next are the `Drivers`.
-    shifts: FloatArray
-    beyond: FloatArray  # (event, factor) The share of failures where it lies outside the runs.
-    edges: FloatArray  # (limit, edge) Of a histogram of the output.
-    frequencies: FloatArray  # (limit, bin)
-    points: FloatArray  # How many were sampled.
-
-    @staticmethod
-    def sizes(limits: int, factors: int) -> dict[str, dict[str, int]]:
-        """The axes of each field."""
-        event = {"event": 1 + limits}
-        by_factor = event | {"factor": factors}
-        return {
-            **dict.fromkeys(("central", "errors", "smooth", "explored", "distance"), event),
-            **dict.fromkeys(("nearest", "shares", "shifts", "beyond"), by_factor),
-            "of_paths": event | {"path": STREAMS * PATHS},
-            "edges": {"limit": limits, "edge": BINS + 1},
-            "frequencies": {"limit": limits, "bin": BINS},
-            "points": {},
-        }
-
-    @classmethod
-    def unknown(cls, limits: int, factors: int) -> Self:
-        sizes = cls.sizes(limits, factors)
-        arrays = {name: np.full(tuple(axes.values()), np.nan) for name, axes in sizes.items()}
-        return cls(**arrays | {"points": np.array(0.0)})
-
-    def with_limits(self, numbers: Sequence[int], known: "Estimate") -> Self:
-        """The same, but for what an estimate of only these of its limits knows."""
-        rows = {"event": [0, *(number + 1 for number in numbers)], "limit": list(numbers)}
-        arrays = {"points": known.points}
-        for name, axes in self.sizes(0, 0).items():
-            if axes:
-                arrays[name] = getattr(self, name).copy()
-                arrays[name][rows[next(iter(axes))]] = getattr(known, name)
-        return type(self)(**arrays)
-
-    @property
-    def chances(self) -> Chances:
-        return Chances(self.central, self.errors, self.of_paths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,14 +104,15 @@ class FailureAnalysis:
     ) -> Estimate:
         chances = chances_of(surveys, counts)
         pooled = Survey(*(array.mean(axis=0) for array in surveys))
-        surveyed = np.where(pooled.chances > 0, pooled.chances, np.nan)
+        surveyed = np.where(pooled.chances > NEGLIGIBLE, pooled.chances, np.nan)
         explored, normals = map(np.array, zip(*self._by_event(explorations), strict=True))
         nearest = self.joint.values(self.joint.at_normals(np.nan_to_num(normals)))
-        edges, frequencies = map(np.array, zip(*self._histograms(), strict=True))
+        edges, frequencies, tails = map(np.array, zip(*self._distributions(), strict=True))
         return Estimate(
             *chances,
             np.minimum(chances.central * pooled.smooth_chances / surveyed, 1),
             explored,
+            np.append(tails.sum(), tails),
             np.where(np.isnan(normals), np.nan, nearest),
             np.linalg.norm(normals, axis=1),
             *drivers_of(self.joint, pooled),
@@ -184,14 +131,18 @@ class FailureAnalysis:
             distances = np.nan_to_num([np.square(one.nearest).sum() for one in own], nan=math.inf)
             yield max(float(one.probability) for one in own), own[distances.argmin()].nearest
 
-    def _histograms(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+    def _distributions(self) -> Iterator[tuple[FloatArray, FloatArray, float]]:
+        """Each output's histogram, as edges and shares, and its `extrapolated_probability`."""
         own_law = Proposal.centred(1.0, len(self.joint.space))
-        points = self.joint.at_normals(own_law.draw(_HISTOGRAM_POINTS, self._random(_DRAWING)))
+        normals = own_law.draw(_HISTOGRAM_POINTS, self._random(_DRAWING))
+        points = self.joint.at_normals(normals)
         for limit in self.limits:
-            values = self.surrogates[limit.output].mean(points)
+            surrogate = self.surrogates[limit.output]
+            values = surrogate.mean(points)
             low, high = np.quantile(values, [_HISTOGRAM_TAIL, 1 - _HISTOGRAM_TAIL])
             counts, edges = np.histogram(values, BINS, (low, high))
-            yield edges, counts / len(values)
+            tail = extrapolated_probability(self.joint, limit, surrogate, normals, values)
+            yield edges, counts / len(values), tail
 
 
 def point_seconds(runs: int, factors: int) -> float:

@@ -13,6 +13,7 @@ from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS, Survey, own_scores
 
+NEGLIGIBLE = 1e-100  # The square of a lesser chance may underflow.
 _NOISE_SDS = 2.0  # So many standard errors of a variance may be chance.
 
 
@@ -25,14 +26,12 @@ class Drivers(NamedTuple):
 
 def drivers_of(joint: JointDistribution, pooled: Survey) -> Drivers:
     """`pooled` is the mean of all the streams' surveys."""
-    chances = np.where(pooled.chances > 0, pooled.chances, np.nan)[:, None]
+    chances = np.where(pooled.chances > NEGLIGIBLE, pooled.chances, np.nan)[:, None]
     shifts = pooled.scores / chances
     squared_means = np.square(own_scores(joint, shifts))
     usual_variances = np.linalg.inv(joint.space.correlation_matrix).diagonal()
-    effective_counts = (
-        STREAMS * BLOCK_POINTS * chances**2 / pooled.squared_chances[:, None].clip(1e-300)
-    )
-    allowed_variances = usual_variances * (1 + _NOISE_SDS * np.sqrt(2 / effective_counts))
+    inverse_counts = pooled.squared_chances[:, None] / chances / chances / (STREAMS * BLOCK_POINTS)
+    allowed_variances = usual_variances * (1 + _NOISE_SDS * np.sqrt(2 * inverse_counts))
     widening = np.maximum(pooled.own_squares / chances - squared_means - allowed_variances, 0)
     weights = squared_means + widening
     return Drivers(weights / weights.sum(axis=1, keepdims=True).clip(1e-300), shifts)

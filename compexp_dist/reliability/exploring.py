@@ -10,7 +10,7 @@ from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reliability.design_points import design_points
 from compexp_dist.reliability.excess import OutputExcess
-from compexp_dist.reliability.proposal import Proposal
+from compexp_dist.reliability.proposal import Proposal, wide_sd
 from compexp_dist.reliability.subsets import subset_simulation
 
 # Shares of the proposal: the factors' own law, a wider one, and where failures are only plausible.
@@ -84,10 +84,7 @@ def joint_proposal(targets: Sequence[Target], explorations: Sequence[Exploration
         relative = probabilities[group] / probabilities[group].sum()
         shares[group] = total * (relative + 1 / len(relative)) / 2
 
-    # The wide law reaches as far as the failures, in every direction.
-    squared_distance = -2 * np.log(probabilities[is_central].max())
-    centred = [
-        Proposal.centred(sd, dimensions) for sd in (1, np.sqrt(1 + squared_distance / dimensions))
-    ]
+    sds = 1.0, wide_sd(probabilities[is_central].max(), dimensions)
+    centred = [Proposal.centred(sd, dimensions) for sd in sds]
     parts = [*centred, *(one.proposal for one in explorations)]
     return Proposal.mixed(parts, [_OWN_SHARE, _WIDE_SHARE, *shares])

@@ -1,5 +1,6 @@
 """The density that importance sampling draws from: a mixture of normal laws along the axes."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -19,6 +20,11 @@ _ADDED_SHARE = 0.05
 # much further out than the nearest, in squared distance.
 _HEAVY_WEIGHT, _FAR_OUT = 30.0, 16.0
 _LEAST_UNIFORM = 2.0**-32
+
+
+def wide_sd(probability: float, dimensions: int) -> float:
+    """The sd of a normal law that reaches as far as an event of this probability, every way."""
+    return math.sqrt(1 - 2 * math.log(probability) / dimensions)
 
 
 class Proposal(NamedTuple):

@@ -10,7 +10,7 @@ from compexp_dist.kinds.model.result.probability import FailureResult
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.probability import Assessment, estimate_in
 from compexp_dist.ndarrays import IntArray
-from compexp_dist.reliability.analysis import Estimate
+from compexp_dist.reliability.estimate import Estimate
 
 
 def probability_keys(

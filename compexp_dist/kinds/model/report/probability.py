@@ -48,8 +48,8 @@ def answer(result: Json) -> str:
     subject = f"{names[0]} breaks its limit" if len(names) == 1 else "any limit is broken"
     if result["is_bound"]:
         return (
-            f"The model finds no failure. The probability that {subject} is below "
-            f"{chance_in_words(mean)}, with {_level(result)} confidence."
+            f"The model finds no failure, and puts the probability that {subject} below "
+            f"{chance_in_words(mean)}."
         )
     odds = f", or 1 in {float(f'{1 / mean:.3g}'):,.0f}" if mean < 0.1 else ""
     return (
@@ -90,7 +90,10 @@ def _limits_table(result: Json) -> Listing:
 def _about_error(result: Json) -> str:
     runs = counted(result["runs"], "run")
     if result["is_bound"]:
-        return f"The bound is what a model of {runs} cannot rule out."
+        return (
+            f"The bound is what a model of {runs} cannot rule out at {_level(result)}. Runs that "
+            'are chosen for the goal "probability" put it to the test.'
+        )
     errors, mean = result["errors"], result["probability"]["mean"]
     model, sampling = (f"{short(100 * errors[key] / mean, 2)}%" for key in ("model", "sampling"))
     if errors["larger"] == "sampling":
@@ -142,7 +145,7 @@ def charts(result: Json) -> Iterator[Chart]:
     if result["drivers"]:
         names = _notable_drivers(result)
         shares = np.array([[result["drivers"][name]["share"]] * 3 for name in names])
-        panel = Panel([Bars(names, shares, "", 0, 1)], Axis("share of the failures' cause"), Axis())
+        panel = Panel([Bars(names, shares, "", 0, 1)], Axis("share"), Axis())
         caption = "A narrower tolerance does most on the factors that have the greatest share."
         yield Chart("drivers", "What drives the failures", caption, [panel])
 
@@ -157,7 +160,7 @@ def _distribution(result: Json, name: str) -> Panel:
     marks: list[Mark] = [Histogram(edges, shares)]
     marks += [Rule(end, is_vertical=True, label="limit", series=1) for end in ends]
     chance = chance_in_words(event["probability"]["mean"])
-    title = f"fails with {'less than ' if event['is_bound'] else ''}{chance}"
+    title = f"probability {'below ' if event['is_bound'] else ''}{chance}"
     if len(ends) < len(result["limits"][name]):
         title += "; a limit is off the plot"
-    return Panel(marks, Axis(_heading(name, result)), Axis("share of the units"), title, 0.65)
+    return Panel(marks, Axis(_heading(name, result)), Axis("share of the units"), title)

@@ -13,8 +13,8 @@ from compexp_dist.dataset.limits import Limit
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json, finite
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.reliability.analysis import Estimate
 from compexp_dist.reliability.chances import Intervals
+from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 from compexp_dist.settings.goals import keys_of_limits
 from compexp_dist.space import Space
@@ -22,7 +22,6 @@ from compexp_dist.space import Space
 _ANY = 0  # The event that any limit is broken.
 _MOST_RUNS_AT_AN_END = 2
 _NOTABLE_SCATTER = 0.05  # The share of a probability that the scatter of the runs may account for.
-_MOST_DISAGREEMENT = 10.0  # Between subset simulation and importance sampling, as a ratio.
 
 
 def check_law(space: Space, has_constraints: bool) -> None:
@@ -71,7 +70,8 @@ class FailureResult:
         sampling, model = (
             float(np.nan_to_num(np.ptp(ends[event]))) / 2 for ends in self._intervals[:2]
         )
-        if not is_known or self._is_unmodelled(event):
+        is_widened = self._figures[event, 2] > self._intervals.both[event, 1]
+        if is_widened or not is_known or self._is_unmodelled(event):
             sampling, model = min(sampling, model), float(np.ptp(self._figures[event, 1:])) / 2
         return {
             "probability": self.probability(event),
@@ -115,12 +115,6 @@ class FailureResult:
         events = range(1, len(self.limits) + 1) if event == _ANY else [event]
         return any(self._is_flat(one) or self._has_plateau(one) for one in events)
 
-    def _is_disputed(self, event: int) -> bool:
-        """Whether the sampling has missed failures that subset simulation has found."""
-        estimate = self.estimate
-        most = _MOST_DISAGREEMENT * max(self._intervals.sampling[event, 1], LEAST_PROBABILITY)
-        return bool(np.isfinite(estimate.distance[event]) and estimate.explored[event] > most)
-
     @cached_property
     def _intervals(self) -> Intervals:
         return self.estimate.chances.intervals(self.confidence)
@@ -128,13 +122,7 @@ class FailureResult:
     @cached_property
     def _figures(self) -> FloatArray:
         """Each event's estimate, and the ends of its interval."""
-        estimate = self.estimate
-        figures = np.column_stack([estimate.central, self._intervals.both])
-        for event, row in enumerate(figures):
-            if row[0] < LEAST_PROBABILITY:
-                row[:] = 0.0, 0.0, max(row[2], estimate.explored[event])
-            elif self._is_disputed(event):
-                row[2] = max(row[2], min(2 * estimate.explored[event], 1.0))
+        figures = self.estimate.figures(self.confidence)
         figures[_ANY] = np.nan_to_num(figures[_ANY])
         for event in range(1, len(figures)):
             if self._is_flat(event):
@@ -216,7 +204,7 @@ class FailureResult:
                 f"most failures of {name} lie beyond all the runs in {join_names(factors)}, "
                 "where the model extrapolates"
             )
-        if self._is_disputed(event):
+        if estimate.is_disputed(self.confidence)[event]:
             yield (
                 f"a rougher method puts the probability for {name} at "
                 f"{short(estimate.explored[event], 2)}, so the sampling may have missed some "

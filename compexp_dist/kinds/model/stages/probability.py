@@ -13,8 +13,9 @@ from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.engine.storage.shard_index import StageStates, Status
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.reliability import analysis
-from compexp_dist.reliability.analysis import Estimate, FailureAnalysis, Precision, stacked
+from compexp_dist.reliability.analysis import FailureAnalysis, Precision, stacked
 from compexp_dist.reliability.chances import Count, chances_of
+from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.exploring import Exploration, targets_of
 from compexp_dist.reliability.proposal import COMPONENTS
 from compexp_dist.reliability.sampling import BLOCK_POINTS, PATHS, STREAMS, Survey

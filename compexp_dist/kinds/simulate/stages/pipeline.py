@@ -133,7 +133,8 @@ class Pipeline:
             may_stop = batch.number >= self.layout.get("first_checked_batch", 0) and not is_last
             if wanted and earlier and may_stop:
                 stages[batch.number].append(ProbabilityCheck(earlier, assessment, wanted))
-            earlier = assessment
+            if batch.number:  # The design alone has not looked for failures yet.
+                earlier = assessment
         return stages
 
     def _run_stages(self) -> list[Stage]:

@@ -11,10 +11,9 @@ from compexp_dist.kinds.simulate.settings import ProbabilityPrecision
 from compexp_dist.kinds.simulate.stages.choosing import ModellingStage
 from compexp_dist.kinds.simulate.stages.runs import Batch
 from compexp_dist.kinds.simulate.stages.tables import digest_of
-from compexp_dist.reliability.analysis import CHAINS, Estimate, Precision, point_seconds
-from compexp_dist.reliability.chances import Chances
+from compexp_dist.reliability.analysis import CHAINS, Precision, point_seconds
+from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS
-from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 
 _LEAST_GROWTH = 1.03  # Of the runs, from one estimate to the next.
 
@@ -108,21 +107,13 @@ class ProbabilityCheck(Stage):
         return [Need(one.name, (0,), Estimate._fields) for one in (self.earlier, self.latest)]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        earlier, latest = (estimate_in(shard).chances for shard in inputs)
-        low, high = self._interval(earlier)
-        agree = low <= max(latest.central[0], LEAST_PROBABILITY) <= max(high, LEAST_PROBABILITY)
-        return {"stop": np.array([agree and self._is_narrow(earlier) and self._is_narrow(latest)])}
-
-    def _interval(self, chances: Chances) -> tuple[float, float]:
-        low, high = chances.intervals(self.wanted.confidence).both[0]
-        return float(low), float(high)
-
-    def _is_narrow(self, chances: Chances) -> bool:
-        """It is not while any output has no model."""
-        is_modelled = bool(np.isfinite(chances.central).all())
-        return is_modelled and self.wanted.is_met(
-            float(chances.central[0]), *self._interval(chances)
-        )
+        earlier, latest = (estimate_in(shard).figures(self.wanted.confidence) for shard in inputs)
+        # An output that has no model yet has NaN.
+        are_narrow = [
+            np.isfinite(one).all() and self.wanted.is_met(*one[0]) for one in (earlier, latest)
+        ]
+        _, low, high = earlier[0]
+        return {"stop": np.array([all(are_narrow) and low <= latest[0, 0] <= high])}
 
 
 def estimate_in(shard: Values) -> Estimate:
