@@ -39,6 +39,7 @@ SUITES = (
     "sequential",
     "limits",
     "fronts",
+    "reliability",
     "fields",
     "optimize",
     "records",

@@ -45,7 +45,7 @@ def test_sessions_and_programs_run_as_shown(page):
     """A block that begins with a file's name in a comment is that file."""
     if page.name == "bracket.md" and not (shutil.which("gmsh") and shutil.which("ccx")):
         pytest.skip("needs gmsh and ccx")
-    if page.name in ("curves.md", "calibrate.md") and not shutil.which("ngspice"):
+    if page.name in ("curves.md", "calibrate.md", "tolerance.md") and not shutil.which("ngspice"):
         pytest.skip("needs ngspice")
     if "# compexp_dist/" in page.read_text():
         shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
@@ -115,6 +115,7 @@ def keys_of(annotation):
 def test_the_page_of_a_kind_lists_every_key(kind):
     own = {"oa": ["arrays"], "eise": ["eise", "arrays"], "minque": ["fields"]}
     own["compare"], own["simulate"] = ["compare", "arrays"], ["simulate", "sequential", "changing"]
+    own["simulate"].append("probability")
     keys = set(keys_of(case_type(kind).schema))
     assert unlisted(keys, *own.get(kind, [kind]), "jobs", "factors") == []
 
@@ -123,7 +124,7 @@ def test_the_page_of_a_kind_lists_every_key(kind):
 def test_the_reference_lists_every_option_of_a_command(name):
     own = {"fit": ["kriging", "models", "tables"], "predict": ["models"], "field": ["fields"]}
     own |= {"sensitivity": ["sensitivity"], "suggest": ["sequential", "tables"]}
-    own["calibrate"] = ["calibrate", "tables"]
+    own |= {"calibrate": ["calibrate", "tables"], "probability": ["probability"]}
     options = [p.opts[-1] for p in compexp.commands[name].params if p.opts[-1][0] == "-"]
     assert unlisted([name, *options], "commands", *own.get(name, []), "clusters") == []
 

@@ -39,7 +39,7 @@ class Precision(NamedTuple):
     """How long the sampling goes on."""
 
     share: float = 0.01  # Half the width of the sampling's interval, over the probability.
-    heeds_model: bool = True  # Whether less will do where the model's own error is far greater.
+    is_lenient: bool = True  # Whether less will do where more would hardly change the answer.
     confidence: float = 0.95
     rounds: int = 5  # After the surveys. Each doubles the points.
 
@@ -49,7 +49,7 @@ class Precision(NamedTuple):
         return [2**number for number in range(self.rounds)]
 
     def is_reached(self, chances: Chances) -> bool:
-        return bool(chances.is_precise(self.share, self.confidence, self.heeds_model).all())
+        return bool(chances.is_precise(self.share, self.confidence, self.is_lenient).all())
 
 
 @dataclass(frozen=True, eq=False)

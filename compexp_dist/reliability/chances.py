@@ -14,6 +14,7 @@ from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 _WIDENING, _MOST_ADDED = 0.3, 1.0
 _LEAST_CHANCE = 1e-15
 _MOST_SHIFT = 0.5  # In log odds. A survey that is further off has seen too few failures to tell.
+_MOST_LENIENCY = 5.0
 _NEGLIGIBLE_SHARE = 0.2  # A sampling error of so much of the model's adds 2% to the interval.
 
 
@@ -58,16 +59,18 @@ class Chances(NamedTuple):
         gaps = (sampling, model, np.hypot(sampling, model))
         return Intervals(*(expit(central + np.array([-1, 1]) * gap) for gap in gaps))
 
-    def is_precise(self, share: float, confidence: float, heeds_model: bool) -> FloatArray:
+    def is_precise(self, share: float, confidence: float, is_lenient: bool) -> FloatArray:
         """Whether each event's sampling error is within this share of its probability.
 
-        With `heeds_model`, one that is small beside the model's error will do too. An event that
-        has not been seen needs no more samples.
+        If it `is_lenient`, one that is small beside the model's error will do too, and a limit that
+        adds little to the others may have more. An event that is not seen needs no more samples.
         """
         intervals = self.intervals(confidence)
         widths = np.ptp(intervals.sampling, axis=1)
         allowed = 2 * share * self.central
-        if heeds_model:
+        if is_lenient:
+            rarities = np.sqrt(self.central[0] / self.central.clip(_LEAST_CHANCE))
+            allowed *= rarities.clip(1, _MOST_LENIENCY)
             allowed = np.maximum(allowed, _NEGLIGIBLE_SHARE * np.ptp(intervals.model, axis=1))
         return np.asarray((widths <= allowed) | ~(self.central >= LEAST_PROBABILITY))
 

@@ -10,12 +10,12 @@ from scipy.stats import qmc
 
 from compexp_dist.ndarrays import FloatArray
 
-_FITTED, _ADDED = 10, 6
-COMPONENTS = _FITTED + _ADDED
+_FITTED, _ADDED = 10, 5
+COMPONENTS = _FITTED + 1 + _ADDED
 _ITERATIONS = 12
-_PRIOR_COUNT = 100.0  # A variance is drawn towards 1 as if by so many points.
+_PRIOR_COUNT = 100.0  # A variance is drawn towards its component's mean, as if by so many points.
 _LEAST_VARIANCE = 0.8  # At 0.5 the weights would have no variance.
-_ADDED_SHARE = 0.05
+_WHOLE_SHARE, _ADDED_SHARE = 0.2, 0.05
 # A design point gets a component if its weight is so many times the probability, and it is not
 # much further out than the nearest, in squared distance.
 _HEAVY_WEIGHT, _FAR_OUT = 30.0, 16.0
@@ -54,17 +54,24 @@ class Proposal(NamedTuple):
         for _ in range(_ITERATIONS):
             logs = proposal._log_densities(normals)
             memberships = np.exp(logs - logs.max(axis=0))
-            memberships /= memberships.sum(axis=0)
-            counts = memberships.sum(axis=1, keepdims=True) + 1e-9
-            means = memberships @ normals / counts
-            squares = memberships @ np.square(normals) - counts * np.square(means)
-            variances = np.maximum(
-                (squares + _PRIOR_COUNT) / (counts + _PRIOR_COUNT), _LEAST_VARIANCE
-            )
-            # Subset simulation may have too few chains in a small region, so that gets more.
-            shares = np.sqrt(counts[:, 0])
-            proposal = cls(counts[:, 0] / len(normals), means, np.sqrt(variances))
-        return proposal._replace(shares=shares / shares.sum())
+            proposal = cls._of_members(normals, memberships / memberships.sum(axis=0))
+        # Subset simulation may have too few chains in a small region, so that gets more.
+        evened = np.sqrt(proposal.shares) / np.sqrt(proposal.shares).sum()
+        # Failures that lie all round the origin need one wide component, and not many.
+        whole = cls._of_members(normals, np.ones((1, len(normals))))
+        return cls.mixed(
+            [proposal._replace(shares=evened), whole], [1 - _WHOLE_SHARE, _WHOLE_SHARE]
+        )
+
+    @classmethod
+    def _of_members(cls, normals: FloatArray, memberships: FloatArray) -> Self:
+        """The components that have these shares of each point, as (component, point)."""
+        counts = memberships.sum(axis=1, keepdims=True) + 1e-9
+        means = memberships @ normals / counts
+        squares = memberships @ np.square(normals) - counts * np.square(means)
+        usual = np.maximum(squares.mean(axis=1, keepdims=True) / counts, 1.0)
+        variances = (squares + _PRIOR_COUNT * usual) / (counts + _PRIOR_COUNT)
+        return cls(counts[:, 0] / len(normals), means, np.sqrt(variances.clip(_LEAST_VARIANCE)))
 
     def covering(self, design_points: FloatArray, probability: float) -> "Proposal":
         """The proposal with a component at each of these that it would seldom reach."""

@@ -18,6 +18,8 @@ from compexp_dist.reliability.proposal import Proposal
 STREAMS, PATHS = 16, 32  # Each stream has so many paths.
 BLOCK_POINTS = 4096
 _POOL_POINTS = 384
+# Failures lie a little beyond runs that are at the limit itself. This share of their span is near.
+_MARGIN = 0.15
 
 
 class Survey(NamedTuple):
@@ -65,7 +67,8 @@ class Sampler:
 
         weighted = _with_any(chances) * weights
         runs = np.vstack([output.surrogate.points for output in self.outputs])
-        is_beyond = (points < runs.min(axis=0) - 1e-9) | (points > runs.max(axis=0) + 1e-9)
+        margins = _MARGIN * np.ptp(runs, axis=0) + 1e-9
+        is_beyond = (points < runs.min(axis=0) - margins) | (points > runs.max(axis=0) + margins)
         return Survey(
             total_weight=np.asarray(weights.sum()),
             chances=weighted.sum(axis=1),

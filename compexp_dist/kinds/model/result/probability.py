@@ -21,6 +21,7 @@ from compexp_dist.space import Space
 
 _ANY = 0  # The event that any limit is broken.
 _MOST_RUNS_AT_AN_END = 2
+_NEAR = 0.005  # A run is as good as at a limit within this share of the runs' span.
 _NOTABLE_SCATTER = 0.05  # The share of a probability that the scatter of the runs may account for.
 
 
@@ -85,7 +86,7 @@ class FailureResult:
             "likeliest": self._likeliest(event) if is_known else None,
             "drivers": self._drivers(event) if is_known else None,
             "failing_runs": int(self._breaks[event].sum()),
-            "beyond_runs": not self._breaks[event].any() or bool(self._factors_beyond(event)),
+            "beyond_runs": not self._is_reached(event) or bool(self._factors_beyond(event)),
         }
 
     # The figures
@@ -99,6 +100,14 @@ class FailureResult:
         """Whether each run shows each event."""
         each = [limit.margins(self.runs.outputs[limit.output].values) < 0 for limit in self.limits]
         return np.array([np.any(each, axis=0), *each])
+
+    def _is_reached(self, event: int) -> bool:
+        """Whether some run shows the event, or all but does."""
+        for limit in self.limits if event == _ANY else [self.limits[event - 1]]:
+            responses = self._responses(limit)
+            if len(responses) and limit.margins(responses).min() < _NEAR * np.ptp(responses):
+                return True
+        return False
 
     def _runs_at_an_end(self, limit: Limit) -> int:
         return int(np.isin(self._responses(limit), limit.ends).sum())
@@ -194,7 +203,7 @@ class FailureResult:
                 "and a smooth model cannot tell on which side those lie, so its probability means "
                 "nothing; move the limit off that value, or limit an output that goes on through it"
             )
-        if not self._breaks[event].any():
+        if not self._is_reached(event):
             yield (
                 f"no run breaks the limit on {name}, so any failures lie beyond all the runs, "
                 "where the model extrapolates"
