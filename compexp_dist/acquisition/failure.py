@@ -29,7 +29,7 @@ _MOST_PRIORITY = 30.0
 
 
 class DoubtReduction(VarianceReduction):
-    """It draws its own candidates where the doubt is, however far out in the tails that may be."""
+    """The candidates are drawn where the doubt is, however far out in the tails that may be."""
 
     def __init__(
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
@@ -81,7 +81,7 @@ def _explored(
 
 
 def _chance_of_wrong_side(one: ProcessExcess, points: FloatArray) -> FloatArray:
-    """It is less where the runs' scatter blurs the boundary, since no run can lessen that."""
+    """The chance, less the part that comes from the runs' scatter, which no run can lessen."""
     excesses, sds = one.moments(points)
     totals = np.hypot(sds, one.scatter)
     return np.asarray(stdtr(_TAIL_DF, -np.abs(excesses).min(axis=0) / totals) * sds / totals)

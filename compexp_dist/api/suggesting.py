@@ -299,8 +299,10 @@ def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
     runs = models.all_runs
     counts = {"runs": len(runs), "failed": len(runs.failed())}
     if goal.seeks_probability:
-        found = failure_estimate(models, goal, seed, Precision())
-        reliability = FailureResult(found, goal.limits, models.joint, runs, _CONFIDENCE).as_json()
+        failures = failure_estimate(models, goal, seed, Precision())
+        reliability = FailureResult(
+            failures, goal.limits, models.joint, runs, _CONFIDENCE
+        ).as_json()
         for text in reliability["warnings"]:
             log.warning("%s", text)
         keys = {"probability": reliability["probability"], "reliability": reliability}

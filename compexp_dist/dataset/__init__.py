@@ -165,7 +165,7 @@ class Dataset:
 
     @property
     def model_space(self) -> Space:
-        """Its space with a range in the place of each distribution, as a model has it."""
+        """The space with a range in the place of each distribution, as a model has it."""
         return self.space.with_ranges(self.space.from_unit(self.points))
 
     @property

@@ -127,9 +127,9 @@ class FailureAnalysis:
         pairs = zip(self.targets, explorations, strict=True)
         central = [(target.limit, one) for target, one in pairs if target.is_central]
         for limit in (None, *range(len(self.limits))):
-            own = [one for number, one in central if limit in (None, number)]
-            distances = np.nan_to_num([np.square(one.nearest).sum() for one in own], nan=math.inf)
-            yield max(float(one.probability) for one in own), own[distances.argmin()].nearest
+            ends = [one for number, one in central if limit in (None, number)]
+            distances = np.nan_to_num([np.square(one.nearest).sum() for one in ends], nan=math.inf)
+            yield max(float(one.probability) for one in ends), ends[distances.argmin()].nearest
 
     def _distributions(self) -> Iterator[tuple[FloatArray, FloatArray, float]]:
         """Each output's histogram, as edges and shares, and its `extrapolated_probability`."""

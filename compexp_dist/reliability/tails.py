@@ -30,7 +30,10 @@ def extrapolated_probability(
     normals: FloatArray,
     values: FloatArray,
 ) -> float:
-    """It is 0 if the model needs no such check. `values` are its means at a sample of `normals`."""
+    """The probability by that tail, or 0 if the model needs no such check.
+
+    `values` are the model's means at a sample of `normals`.
+    """
     far_share = float(np.clip(_RUNS_BEYOND / len(surrogate.points), *_FAR_SHARES))
     total = 0.0
     for sign, end in ((-1, limit.low), (1, limit.high)):

@@ -26,7 +26,7 @@ class Correlation(NamedTuple):
 
 @dataclass(frozen=True)
 class Copula:
-    """It knows its factors by name, so it also serves a space that has lost some of them."""
+    """Correlations by the factors' names, so that they also serve a space that has lost some."""
 
     correlations: tuple[Correlation, ...]
 

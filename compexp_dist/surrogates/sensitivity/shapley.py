@@ -43,9 +43,9 @@ class ShapleySample:
 
         self.blocks = np.empty((factors + 1, count, factors))
         for number, order in enumerate(orders):
-            own = slice(number * rows_per_order, (number + 1) * rows_per_order)
-            scores = _from_b_to_a(a[own], b[own], order, joint.space.correlation_matrix)
-            points = joint.at_scores(np.concatenate([a[own], *scores[:-1]]))
+            its_rows = slice(number * rows_per_order, (number + 1) * rows_per_order)
+            scores = _from_b_to_a(a[its_rows], b[its_rows], order, joint.space.correlation_matrix)
+            points = joint.at_scores(np.concatenate([a[its_rows], *scores[:-1]]))
             self.blocks[:, number :: len(orders)] = points.reshape(factors + 1, -1, factors)
         self._positions = np.tile(orders.argsort(axis=1), (rows_per_order, 1))
 

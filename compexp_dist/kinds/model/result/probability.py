@@ -98,8 +98,10 @@ class FailureResult:
     @cached_property
     def _breaks(self) -> FloatArray:
         """Whether each run shows each event."""
-        each = [limit.margins(self.runs.outputs[limit.output].values) < 0 for limit in self.limits]
-        return np.array([np.any(each, axis=0), *each])
+        by_limit = [
+            limit.margins(self.runs.outputs[limit.output].values) < 0 for limit in self.limits
+        ]
+        return np.array([np.any(by_limit, axis=0), *by_limit])
 
     def _is_reached(self, event: int) -> bool:
         """Whether some run shows the event, or all but does."""

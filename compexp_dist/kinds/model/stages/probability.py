@@ -112,7 +112,7 @@ class Exploring(Stage):
 
 @dataclass(frozen=True, eq=False)
 class _Sampling(Stage):
-    """It has a shard for each stream."""
+    """A stage that has a shard for each stream."""
 
     spec: FailureSpec
 

@@ -136,7 +136,7 @@ class OptimizeCase(Case[OptimizeSettings]):
 
     @cached_property
     def plan(self) -> SearchPlan | SamplingPlan:
-        """Its problem has independent factors."""
+        """The plan of a start, for independent factors."""
         settings, space = self.settings, as_independent(self.space)
         region = Region(Domain(space)) if settings.constraints or settings.mixture else None
         problem = Problem(
