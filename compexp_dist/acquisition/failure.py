@@ -14,15 +14,17 @@ from compexp_dist.acquisition.accuracy import CandidateErrors, VarianceReduction
 from compexp_dist.acquisition.goals import Goal
 from compexp_dist.acquisition.models import FittedModels
 from compexp_dist.dataset.joint import JointDistribution
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray
-from compexp_dist.reliability.analysis import FailureAnalysis, Precision
+from compexp_dist.reliability.analysis import FailureAnalysis, Findings, Precision
 from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.excess import OutputExcess, ProcessExcess
 from compexp_dist.reliability.exploring import explore, joint_proposal, targets_of
 from compexp_dist.reliability.proposal import Proposal
 
 MOST_PROCESSES = 4
-_CHAINS, _SAMPLED, _CANDIDATES = 256, 8192, 640
+_CHAINS, _SAMPLED = 256, 8192
+_CANDIDATES, _SPARE_CANDIDATES = 640, 64
 # The tails are heavy, so that a region of failure which the model has not seen keeps some doubt.
 _TAIL_DF = 3.0
 _MOST_PRIORITY = 30.0
@@ -35,7 +37,7 @@ class DoubtReduction(VarianceReduction):
         self, models: FittedModels, goal: Goal, pending: FloatArray, candidates: FloatArray
     ) -> None:
         outputs = [
-            OutputExcess(limit, models.surrogates[limit.output], MOST_PROCESSES)
+            OutputExcess(limit, models.surrogates[limit.output], models.joint, MOST_PROCESSES)
             for limit in goal.limits
             if limit.output in models.surrogates
         ]
@@ -47,7 +49,11 @@ class DoubtReduction(VarianceReduction):
             for output, priority in zip(outputs, priorities, strict=True)
             for one in output.by_process
         ]
-        candidates, weights = _doubtful_points(models, proposal, processes, random)
+        doubtful, drawn_weights = _doubtful_points(models, proposal, processes, random)
+        # Among discrete factors, all the doubtful points may be run before the budget is spent.
+        points = np.vstack([doubtful, candidates[:_SPARE_CANDIDATES]])
+        candidates, numbers = np.unique(points, axis=0, return_inverse=True)
+        weights = np.bincount(numbers.ravel()[: len(doubtful)], drawn_weights, len(candidates))
         super().__init__(models, goal, pending, candidates)
 
         points, seen = models.to_model(candidates), models.seen_with(pending)
@@ -110,18 +116,14 @@ def _doubtful_points(
 
     columns = list(map(joint.space.names.index, space.names))
     unit_points = models.fixed.applied(space.placed(ndtr(scores[drawn][:, columns])))
-    distinct, numbers = np.unique(unit_points, axis=0, return_inverse=True)
-    summed = np.bincount(numbers.ravel(), weights[drawn] / shares[drawn])
-    return distinct, np.asarray(summed, np.float64)
+    return unit_points, weights[drawn] / shares[drawn]
 
 
 def failure_estimate(models: FittedModels, goal: Goal, seed: int, precision: Precision) -> Estimate:
     """The probability of breaking the goal's limits, by the models so far."""
-    whole = Estimate.unknown(len(goal.limits), len(models.model_space))
-    varied = [k for k, limit in enumerate(goal.limits) if limit.output in models.surrogates]
-    if not varied:
-        return whole
-    analysis = FailureAnalysis(
-        models.joint, [goal.limits[k] for k in varied], models.surrogates, seed
-    )
-    return whole.with_limits(varied, analysis.estimate_in_turn(precision))
+
+    def analyse(limits: list[Limit]) -> Findings:
+        analysis = FailureAnalysis(models.joint, limits, models.surrogates, seed)
+        return analysis.findings_in_turn(precision)
+
+    return Estimate.of(goal.limits, models.all_runs, models.joint, analyse)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from distributed import Client
 from pydantic import Field
 
@@ -25,7 +24,7 @@ from compexp_dist.kinds.model.result.doubts import doubts_of_factors
 from compexp_dist.kinds.model.result.probability import FailureResult, check_law
 from compexp_dist.kinds.model.stages.probability import FailureSpec
 from compexp_dist.kinds.model.summary import summary_of
-from compexp_dist.reliability.analysis import Precision
+from compexp_dist.reliability.analysis import Findings, Precision
 from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.settings.goals import Limits, limits_in
 from compexp_dist.settings.schema import Settings
@@ -110,9 +109,13 @@ def probability(
     if keys.precision:
         goal = Precision(keys.precision, False, confidence, _ROUNDS_FOR_A_GIVEN_PRECISION)
 
-    estimate = _estimate(models, wanted, keys.seed or 0, goal, where)
-    joint = models[0].description.joint
-    result = FailureResult(estimate, wanted, joint, joined_runs(models), confidence).as_json()
+    def analyse(varied: list[Limit]) -> Findings:
+        their_models = [model_of(models, limit.output) for limit in varied]
+        return _findings(FailureSpec(their_models, varied, keys.seed or 0, goal), where)
+
+    joint, runs = models[0].description.joint, joined_runs(models)
+    estimate = Estimate.of(wanted, runs, joint, analyse)
+    result = FailureResult(estimate, wanted, joint, runs, confidence).as_json()
     result["warnings"] += [*_doubts_of_models(models), *_doubts_of_precision(estimate, goal)]
     for text in result["warnings"]:
         log.warning("%s", text)
@@ -134,25 +137,14 @@ def _checked(model: FittedModel) -> FittedModel:
     return model
 
 
-def _estimate(
-    models: Sequence[FittedModel],
-    limits: Sequence[Limit],
-    seed: int,
-    precision: Precision,
-    where: ClusterSpec,
-) -> Estimate:
-    varied = [k for k, model in enumerate(models) if np.ptp(model.dataset.responses)]
-    whole = Estimate.unknown(len(limits), len(models[0].space))
-    if not varied:
-        return whole
-    spec = FailureSpec([models[k] for k in varied], [limits[k] for k in varied], seed, precision)
+def _findings(spec: FailureSpec, where: ClusterSpec) -> Findings:
     work = [spec.stages()]
     with (
         progress_watcher("Sampling", work) as watcher,
         completed_in_memory(work, executor_for(work, where, None, watcher)) as index,
         blas.one_thread(),
     ):
-        return whole.with_limits(varied, spec.estimate_from(index.cases[0]))
+        return spec.findings_in(index.cases[0])
 
 
 def _doubts_of_models(models: Sequence[FittedModel]) -> Iterator[str]:

@@ -243,7 +243,10 @@ def _check_law(fixed: Fixed) -> None:
     space = fixed.space
     check_law(space, space.is_constrained)
     if correlated := [space.names[k] for k in space.coupled if fixed.is_fixed[k]]:
-        raise InputError(f"{correlated[0]} is correlated with others, so it cannot be fixed here")
+        raise InputError(
+            f"{correlated[0]} has correlations, so the goal probability cannot fix it; give "
+            "--factors a job in which it has none"
+        )
 
 
 def _emulator_of(runs: Dataset, seed: int, fitted: Sequence[FittedModel]) -> Surrogate:

@@ -21,6 +21,7 @@ from compexp_dist.space import Space
 OK = "ok"
 MISSING = "missing"  # The status of a run that lacks an output, for a reason that is not known.
 INCOMPLETE = "incomplete: "  # It begins the status of a run whose outputs were not all recorded.
+_FAR_TAIL = 1e-9
 
 
 def is_failure(status: str) -> bool:
@@ -166,7 +167,14 @@ class Dataset:
     @property
     def model_space(self) -> Space:
         """The space with a range in the place of each distribution, as a model has it."""
-        return self.space.with_ranges(self.space.from_unit(self.points))
+        values = np.where(self._is_far_out, self.values, self.space.from_unit(self.points))
+        return self.space.with_ranges(values)
+
+    @property
+    def _is_far_out(self) -> Array:
+        """Whether each value is so far in a distribution's tail that its point has lost it."""
+        is_unbounded = np.array([not factor.is_bounded for factor in self.space])
+        return np.asarray(is_unbounded & (np.abs(self.points - 0.5) > 0.5 - _FAR_TAIL))
 
     @property
     def response(self) -> str:
@@ -303,7 +311,10 @@ class Dataset:
 
     def in_space(self, space: Space) -> Self:
         """The same runs, in a space whose factors have other ranges or distributions."""
-        return replace(self, space=space, points=self.space.convert(self.points, space))
+        converted = replace(self, space=space, points=self.space.convert(self.points, space))
+        if self._is_far_out.any() or converted._is_far_out.any():
+            return self.with_values(space, self.values)
+        return converted
 
     def columns(self) -> dict[str, Array]:
         """The factors as the user would write them, the constants, the outputs and the status.

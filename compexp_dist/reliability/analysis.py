@@ -13,7 +13,7 @@ from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reliability.chances import Chances, Count, chances_of
 from compexp_dist.reliability.drivers import NEGLIGIBLE, drivers_of
-from compexp_dist.reliability.estimate import BINS, Estimate
+from compexp_dist.reliability.estimate import BINS
 from compexp_dist.reliability.excess import OutputExcess
 from compexp_dist.reliability.exploring import (
     Exploration,
@@ -32,6 +32,7 @@ CHAINS = 768
 _HISTOGRAM_POINTS, _HISTOGRAM_TAIL = 8192, 2e-4
 _EXPLORING, _SAMPLING, _DRAWING = range(3)  # The keys of their random streams.
 
+Findings = dict[str, FloatArray]  # The fields of an `Estimate` that come from the models.
 T = TypeVar("T", Survey, Exploration)
 
 
@@ -66,7 +67,7 @@ class FailureAnalysis:
     @cached_property
     def _outputs(self) -> list[OutputExcess]:
         return [
-            OutputExcess(limit, self.surrogates[limit.output], MOST_PROCESSES)
+            OutputExcess(limit, self.surrogates[limit.output], self.joint, MOST_PROCESSES)
             for limit in self.limits
         ]
 
@@ -87,7 +88,7 @@ class FailureAnalysis:
     def count(self, explorations: Sequence[Exploration], stream: int, blocks: int) -> FloatArray:
         return self._sampler(explorations).count(blocks, self._random(_SAMPLING, stream, blocks))
 
-    def estimate_in_turn(self, precision: Precision) -> Estimate:
+    def findings_in_turn(self, precision: Precision) -> Findings:
         """Take every step in this thread."""
         explorations = list(map(self.explore, range(len(self.targets))))
         surveys = stacked([self.survey(explorations, stream) for stream in range(STREAMS)])
@@ -97,30 +98,30 @@ class FailureAnalysis:
                 break
             means = [self.count(explorations, stream, blocks) for stream in range(STREAMS)]
             counts.append(Count(blocks, np.array(means)))
-        return self.estimate(explorations, surveys, counts)
+        return self.findings(explorations, surveys, counts)
 
-    def estimate(
+    def findings(
         self, explorations: Sequence[Exploration], surveys: Survey, counts: Sequence[Count]
-    ) -> Estimate:
+    ) -> Findings:
         chances = chances_of(surveys, counts)
         pooled = Survey(*(array.mean(axis=0) for array in surveys))
         surveyed = np.where(pooled.chances > NEGLIGIBLE, pooled.chances, np.nan)
         explored, normals = map(np.array, zip(*self._by_event(explorations), strict=True))
         nearest = self.joint.values(self.joint.at_normals(np.nan_to_num(normals)))
         edges, frequencies, tails = map(np.array, zip(*self._distributions(), strict=True))
-        return Estimate(
-            *chances,
-            np.minimum(chances.central * pooled.smooth_chances / surveyed, 1),
-            explored,
-            np.append(tails.sum(), tails),
-            np.where(np.isnan(normals), np.nan, nearest),
-            np.linalg.norm(normals, axis=1),
-            *drivers_of(self.joint, pooled),
-            pooled.beyond / surveyed[:, None],
-            edges,
-            frequencies,
-            np.array(float(points_in(counts))),
-        )
+        return {
+            **chances._asdict(),
+            **drivers_of(self.joint, pooled)._asdict(),
+            "smooth": np.minimum(chances.central * pooled.smooth_chances / surveyed, 1),
+            "explored": explored,
+            "extrapolated": np.append(tails.sum(), tails),
+            "nearest": np.where(np.isnan(normals), np.nan, nearest),
+            "distance": np.linalg.norm(normals, axis=1),
+            "beyond": pooled.beyond / surveyed[:, None],
+            "edges": edges,
+            "frequencies": frequencies,
+            "points": np.array(float(points_in(counts))),
+        }
 
     def _by_event(self, explorations: Sequence[Exploration]) -> Iterator[tuple[float, FloatArray]]:
         """Each event's rough probability and design point, from the explorations of its ends."""

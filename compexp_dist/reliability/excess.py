@@ -7,13 +7,16 @@ modelled scale and in spreads of the runs. The *central* excess is a trimmed mea
 import numpy as np
 from scipy.special import ndtr
 
+from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.dataset.limits import Limit
 from compexp_dist.ndarrays import FloatArray, spread_evenly
+from compexp_dist.reliability.ties import between_steps
 from compexp_dist.surrogates.protocols import ConditionedProcess, Surrogate
 
 _TRIMMED_SHARE = 0.25  # At each end. A transform may put a limit very far away.
 _LEAST_SD = 1e-12
 _PLAUSIBLE_SDS = 2.5
+_ROUNDING_SCATTER, _ROUNDING_SDS = 1e-5, 6.0
 # What a path's anchors leave open has a short range, so it would average out over many points.
 # A real model's errors do not, and so this share of its variance moves as one.
 _COMMON_SHARE = 0.25
@@ -42,7 +45,10 @@ class ProcessExcess:
         self.scatter = float(np.sqrt(process.nugget_variance)) / self.spread + _LEAST_SD
         is_finite = np.isfinite([limit.low, limit.high])
         outwards = np.array([1, -1] if process.is_decreasing else [-1, 1])
-        self._ends = modelled_ends(limit, process)[is_finite]
+        ends = modelled_ends(limit, process)
+        if self.scatter < _ROUNDING_SCATTER:  # Rounding must not make a failure of a tie.
+            ends += outwards * _ROUNDING_SDS * self.scatter * self.spread
+        self._ends = ends[is_finite]
         self._slopes = outwards[is_finite] / self.spread
 
     def of(self, modelled: FloatArray) -> FloatArray:
@@ -71,9 +77,11 @@ class ProcessExcess:
 class OutputExcess:
     """The excess by up to `most` of a surrogate's processes."""
 
-    def __init__(self, limit: Limit, surrogate: Surrogate, most: int) -> None:
+    def __init__(
+        self, limit: Limit, surrogate: Surrogate, joint: JointDistribution, most: int
+    ) -> None:
         numbers = spread_evenly(surrogate.process_count, most).tolist()
-        self.limit = limit
+        self.limit = limit = between_steps(limit, surrogate.responses, joint)
         self.surrogate = surrogate
         self.by_process = [
             ProcessExcess(limit, surrogate.process(number), surrogate.responses)

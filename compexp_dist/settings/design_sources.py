@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from compexp_dist.errors import InputError, StoreError
+from compexp_dist.errors import InputError, StoreError, log_warning
 from compexp_dist.json_values import Json
 from compexp_dist.settings.folder import JobFolder
 from compexp_dist.settings.schema import Count, Keys, Whole
@@ -48,5 +48,10 @@ class StoreKeys(Keys):
             raise InputError(
                 f"{self.store} has discrete factors or a mixture, and this job has other factors; "
                 "give it the same"
+            )
+        if stored_space.copula and not space.copula:
+            log_warning(
+                f"the runs of {self.store} have correlations, and this job has none; if its "
+                "factors vary together, give it the same"
             )
         return designs

@@ -101,6 +101,20 @@ def test_runs_that_stop_at_the_limit_leave_the_probability_unknown():
     assert "exactly at its limit" in result["warnings"][0]
 
 
+def test_one_run_at_the_limit_is_a_plateau_if_no_factor_is_continuous():
+    levels = {"values": [1, 2, 3]}
+    model = fitted({"a": levels, "b": levels}, 9, y=lambda a, b: a + 3.5 * b)
+    assert cx.probability(model, {"y": {"max": 12.5}})["probability"]["ci"] == [0, 1]
+    assert holds(cx.probability(model, {"y": {"max": 13}}), 1 / 9, 0.02)
+
+
+@pytest.mark.parametrize("others", [{}, {"idle": NORMAL}])
+def test_a_count_that_is_at_its_limit_meets_it(others):
+    dice = {"a": (1, 10, "int"), "b": (1, 10, "int")}
+    model = fitted(dice | others, 16, y=lambda a, b, *_: a + b)
+    assert holds(cx.probability(model, {"y": {"max": 18}}), 0.03, 0.03)
+
+
 def test_scatter_counts_and_the_smooth_probability_is_given_too():
     noise = np.random.default_rng(1).normal(size=200)
     result = cx.probability(fitted({"a": NORMAL}, 200, y=lambda a: a + noise), {"y": {"max": 2}})

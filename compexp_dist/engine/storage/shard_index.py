@@ -111,7 +111,8 @@ class ShardIndex:
             self._reset_orphans(case)
 
     def _load_receipts(self, case: int) -> None:
-        for name, state in self.cases[case].items():
+        gates_last = sorted(self.cases[case].items(), key=lambda pair: pair[1].stage.is_gate)
+        for name, state in gates_last:
             for at in state.store.receipts():
                 try:
                     self.record(Shard(case, name, at))
@@ -173,14 +174,19 @@ class ShardIndex:
                 state.is_prepared = True
 
     def record(self, shard: Shard) -> None:
-        """Count a stored shard as done. If it is a gate that says to stop, skip what follows."""
+        """Count a stored shard as done. If it is a gate that says to stop, skip what follows.
+
+        A gate that is computed again may change its mind, so it never skips a costly result.
+        """
         if self[shard] == Status.SKIPPED:
             return
         state = self.state(shard)
         if state.stage.is_gate and state.store.says_stop(shard.at):
             case_states = list(self.cases[shard.case].values())
-            for later_state in case_states[case_states.index(state) + 1 :]:
-                later_state.status[...] = Status.SKIPPED
+            later = case_states[case_states.index(state) + 1 :]
+            if not any(isinstance(s.stage, CostlyStage) and s.count(Status.DONE) for s in later):
+                for later_state in later:
+                    later_state.status[...] = Status.SKIPPED
         self[shard] = Status.DONE
 
     def damage(self) -> Iterator[DamageError]:

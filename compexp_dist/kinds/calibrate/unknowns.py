@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from compexp_dist.calibration.prior import NormalScores, Prior
+from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.kinds.calibrate.settings import CalibrateSettings
 from compexp_dist.kinds.model.description import Description
@@ -17,6 +18,8 @@ from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
 from compexp_dist.tables.categories import fixed_value
 from compexp_dist.tables.table import Table
+
+_MOST_SCORE_IN_A_RANGE = 2.5
 
 
 def fixed_values(
@@ -112,9 +115,17 @@ def prior_of(
     if not space.copula:
         return Prior(unknowns, description.constrained_space)
     known_scores = {
-        space.names[k]: float(description.joint.scores_of(k, settings[:1, k])[0])
+        space.names[k]: _score_of(description.joint, k, settings[0, k])
         for k in space.coupled
         if space.names[k] not in unknowns.names and not np.ptp(settings[:, k])
     }
     scores = NormalScores(*space.copula.given(unknowns.names, known_scores))
     return Prior(unknowns, description.constrained_space, scores)
+
+
+def _score_of(joint: JointDistribution, column: int, coordinate: float) -> float:
+    """The end of a range has an infinite score, which would put the others at their very ends."""
+    score = joint.scores_of(column, np.array(coordinate))
+    if joint.marginal(joint.space.factors[column]).is_bounded:
+        score = score.clip(-_MOST_SCORE_IN_A_RANGE, _MOST_SCORE_IN_A_RANGE)
+    return float(score)

@@ -1,7 +1,5 @@
 """The keys of a `simulate` case whose goal is the probability of failure."""
 
-from dataclasses import replace
-
 from compexp_dist.dataset import Dataset
 from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.engine.storage.shard_index import StageStates, Status
@@ -10,7 +8,7 @@ from compexp_dist.kinds.model.result.probability import FailureResult
 from compexp_dist.kinds.simulate.stages import SimulateCase
 from compexp_dist.kinds.simulate.stages.probability import Assessment, estimate_in
 from compexp_dist.ndarrays import IntArray
-from compexp_dist.reliability.estimate import Estimate
+from compexp_dist.reliability.estimate import ANY, Estimate
 
 
 def probability_keys(
@@ -34,7 +32,6 @@ def probability_keys(
         "reliability": results[-1].as_json() | {"history": history},
     }
     if wanted := case.settings.precision:
-        latest = replace(results[-1], confidence=wanted.confidence).probability()
-        is_reached = wanted.is_met(latest["mean"], *latest["ci"])
+        is_reached = wanted.is_met(*results[-1].estimate.figures(wanted.confidence)[ANY].tolist())
         keys["precision"] = wanted.dumped() | {"reached": is_reached}
     return keys

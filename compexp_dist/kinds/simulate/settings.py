@@ -37,7 +37,7 @@ from compexp_dist.space.factors import Factor
 from compexp_dist.tables import cells
 
 MAX_RUNS = 100_000
-_RUNS_PER_FACTOR = 10
+RUNS_PER_FACTOR = 10  # In the default design.
 _DEFAULT_BATCH = 4
 _MOST_NAMES = 1000
 _MOST_OVERLAP = 20
@@ -184,9 +184,7 @@ class SimulateSettings(Settings):
     def default_runs(self, factors: int) -> int:
         """The size of the first design, if the job does not give it."""
         return (
-            first_run_count(factors)
-            if self.wanted.seeks_probability
-            else _RUNS_PER_FACTOR * factors
+            first_run_count(factors) if self.wanted.seeks_probability else RUNS_PER_FACTOR * factors
         )
 
     @property

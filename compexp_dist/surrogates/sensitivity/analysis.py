@@ -101,7 +101,8 @@ class Analysis:
             return np.unique(self.joint.quantiles(factor, np.linspace(0, 1, 2 * _EFFECT_VALUES)))
         if isinstance(factor, Discrete) and factor.levels <= 2 * _EFFECT_VALUES:
             return factor.place_at(np.arange(factor.levels))
-        if factor.name in self.joint.distributions:
+        is_correlated = self.space.names.index(factor.name) in self.space.coupled
+        if factor.name in self.joint.distributions or is_correlated:
             low, high = self.joint.quantiles(factor, np.array([_EFFECT_TAIL, 1 - _EFFECT_TAIL]))
             return np.linspace(low, high, _EFFECT_VALUES)
         return np.unique(factor.snapped(np.linspace(0, 1, _EFFECT_VALUES)))

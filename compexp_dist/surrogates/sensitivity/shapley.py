@@ -14,9 +14,8 @@ from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.ndarrays import FloatArray, IntArray, spread_evenly
 
 _MOST_ROTATIONS = 32
-_ROWS_PER_ORDER = (
-    64  # Fewer would lose the evenness of Sobol points, and more leave too few orders.
-)
+# Fewer would lose the evenness of Sobol points, and more would leave too few orders.
+_ROWS_PER_ORDER = 64
 _LEAST_PROBABILITY = 2.0**-32  # A Sobol point may lie on a face of the cube.
 
 
@@ -52,8 +51,8 @@ class ShapleySample:
     def held(self, column: int, coordinates: FloatArray, rows: int) -> FloatArray:
         joint, scores = self._joint, self._scores[:rows]
         gaps = joint.scores_of(column, coordinates)[:, None] - scores[:, column]
-        given = scores + gaps[:, :, None] * joint.space.correlation_matrix[column]
-        points = joint.at_scores(np.concatenate(given)).reshape(given.shape)
+        moved = scores + gaps[:, :, None] * joint.space.correlation_matrix[column]
+        points = joint.at_scores(np.concatenate(moved)).reshape(moved.shape)
         points[:, :, column] = coordinates[:, None]
         return points
 

@@ -50,15 +50,24 @@ def test_a_job_runs_in_the_far_tail_stops_at_its_precision_and_goes_on_for_more(
 
     cx.export("store.zarr", "first.csv")
     first = pd.read_csv("first.csv")
-    assert first["y"][12:].to_numpy() == pytest.approx(146.14, abs=60)
+    assert first["y"][12:].median() == pytest.approx(146.14, abs=20)
     assert np.abs(first["a"][:12] / 11_710 - 78_064 / 11_710).max() > 4
-    with pytest.raises(cx.InputError, match="precision"):
-        run(RP28 | {"precision": 0.5})  # It would hide runs that are paid for.
 
-    (longer,) = run(RP28)["cases"]
-    cx.export("store.zarr", "all.csv")
-    assert longer["runs"] == 24
-    assert pd.read_csv("all.csv")[:20].equals(first)
+    # A looser precision would have stopped at 20, and must not hide the runs that are paid for.
+    for keys in ({}, {"precision": 0.5}):
+        (longer,) = run(RP28 | keys)["cases"]
+        cx.export("store.zarr", "all.csv")
+        assert (longer["runs"], longer["reliability"]["runs"]) == (24, 24)
+        assert pd.read_csv("all.csv")[:20].equals(first)
+
+
+@pytest.mark.slow
+def test_a_finished_default_design_takes_the_goal(run):
+    job = {key: value for key, value in RP28.items() if key != "design"}
+    run({key: value for key, value in job.items() if key not in ("goal", "budget")})
+    (case,) = run(job)["cases"]
+    assert (case["design"], case["runs"]) == (20, 24)
+    assert case["probability"]["mean"] == pytest.approx(TUNED["rp28"].probability, rel=0.05)
 
 
 @pytest.mark.slow
@@ -69,6 +78,17 @@ def test_every_region_of_the_four_branch_system_is_found(run):
     low, high = case["probability"]["ci"]
     assert 0.9 * high < TUNED["four_branch"].probability < 1.1 * low
     assert "progress" in " ".join(cx.report("store.zarr", "page.html", figures="figures"))
+
+
+@pytest.mark.parametrize("source", ["table", "model"])
+def test_runs_far_beyond_a_narrower_tolerance_keep_their_values(source):
+    design = cx.design(12, {"a": (-5, 5), "b": (-5, 5)}, method="sobol", seed=1)
+    runs = {"a": design["a"], "b": design["b"], "y": design["a"] + design["b"]}
+    if source == "model":
+        runs = cx.Emulator().fit(design, runs["y"])
+    tight = dict.fromkeys("ab", stats.norm(0, 0.2))
+    batch = cx.suggest(runs, goal="probability", limits={"y": {"max": 1}}, factors=tight)
+    assert batch.result["probability"]["mean"] == pytest.approx(stats.norm.sf(5 / 2**0.5), 0.02)
 
 
 def test_suggest_goes_to_the_limit_at_the_value_that_is_fixed():

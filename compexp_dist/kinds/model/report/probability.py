@@ -87,6 +87,10 @@ def _limits_table(result: Json) -> Listing:
     return Listing(["output", "limit", "probability", interval, "failing runs"], rows)
 
 
+def _percentage(share: float) -> str:
+    return f"{short(100 * share, 2)}%" if share >= 1e-4 else "under 0.01%"
+
+
 def _about_error(result: Json) -> str:
     runs = counted(result["runs"], "run")
     if result["is_bound"]:
@@ -95,7 +99,9 @@ def _about_error(result: Json) -> str:
             'are chosen for the goal "probability" put it to the test.'
         )
     errors, mean = result["errors"], result["probability"]["mean"]
-    model, sampling = (f"{short(100 * errors[key] / mean, 2)}%" for key in ("model", "sampling"))
+    model, sampling = (_percentage(errors[key] / mean) for key in ("model", "sampling"))
+    if model == sampling:
+        return f"The sampling and the model, from {runs}, each have an error of {model}."
     if errors["larger"] == "sampling":
         return (
             f"The sampling's error of {sampling} is larger than the model's, which is {model} "

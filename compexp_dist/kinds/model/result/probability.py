@@ -14,14 +14,13 @@ from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json, finite
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.reliability.chances import Intervals
-from compexp_dist.reliability.estimate import Estimate
+from compexp_dist.reliability.estimate import ANY, Estimate
 from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 from compexp_dist.settings.goals import keys_of_limits
 from compexp_dist.space import Space
 
-_ANY = 0  # The event that any limit is broken.
-_MOST_RUNS_AT_AN_END = 2
 _NEAR = 0.005  # A run is as good as at a limit within this share of the runs' span.
+_NEARLY_ALL = 0.9  # If so many units fail, those that do are like any others.
 _NOTABLE_SCATTER = 0.05  # The share of a probability that the scatter of the runs may account for.
 
 
@@ -47,7 +46,7 @@ class FailureResult:
             for event, limit in enumerate(self.limits, 1)
         }
         return {
-            **self._event(_ANY),
+            **self._event(ANY),
             "confidence": self.confidence,
             "limits": keys_of_limits(self.limits),
             "outputs": outputs,
@@ -58,7 +57,7 @@ class FailureResult:
             "warnings": list(self._warnings()),
         }
 
-    def probability(self, event: int = _ANY) -> Json:
+    def probability(self, event: int = ANY) -> Json:
         """The `mean` and the `ci`. If no failure is found, the mean is the bound."""
         mean, low, high = self._figures[event].tolist()
         return {"mean": high if self._is_bound(event) else mean, "ci": [low, high]}
@@ -71,8 +70,10 @@ class FailureResult:
         sampling, model = (
             float(np.nan_to_num(np.ptp(ends[event]))) / 2 for ends in self._intervals[:2]
         )
-        is_widened = self._figures[event, 2] > self._intervals.both[event, 1]
-        if is_widened or not is_known or self._is_unmodelled(event):
+        if not (
+            is_known and np.allclose(self._figures[event, 1:], self._intervals.both[event], atol=0)
+        ):
+            # The interval has been widened, for something that the model cannot know.
             sampling, model = min(sampling, model), float(np.ptp(self._figures[event, 1:])) / 2
         return {
             "probability": self.probability(event),
@@ -105,26 +106,11 @@ class FailureResult:
 
     def _is_reached(self, event: int) -> bool:
         """Whether some run shows the event, or all but does."""
-        for limit in self.limits if event == _ANY else [self.limits[event - 1]]:
+        for limit in self.limits if event == ANY else [self.limits[event - 1]]:
             responses = self._responses(limit)
             if len(responses) and limit.margins(responses).min() < _NEAR * np.ptp(responses):
                 return True
         return False
-
-    def _runs_at_an_end(self, limit: Limit) -> int:
-        return int(np.isin(self._responses(limit), limit.ends).sum())
-
-    def _is_flat(self, event: int) -> bool:
-        return bool(np.isnan(self.estimate.central[event]))
-
-    def _has_plateau(self, event: int) -> bool:
-        """Whether the runs stop at the limit itself, so that a smooth model wavers about it."""
-        is_tied = self._runs_at_an_end(self.limits[event - 1]) > _MOST_RUNS_AT_AN_END
-        return is_tied and not self._is_flat(event)
-
-    def _is_unmodelled(self, event: int) -> bool:
-        events = range(1, len(self.limits) + 1) if event == _ANY else [event]
-        return any(self._is_flat(one) or self._has_plateau(one) for one in events)
 
     @cached_property
     def _intervals(self) -> Intervals:
@@ -133,21 +119,7 @@ class FailureResult:
     @cached_property
     def _figures(self) -> FloatArray:
         """Each event's estimate, and the ends of its interval."""
-        figures = self.estimate.figures(self.confidence)
-        figures[_ANY] = np.nan_to_num(figures[_ANY])
-        for event in range(1, len(figures)):
-            if self._is_flat(event):
-                figures[event] = self._figures_of_flat(event)
-                figures[_ANY] += figures[event] * (1 - figures[_ANY])
-            elif self._has_plateau(event):
-                figures[[_ANY, event], 1:] = 0.0, 1.0
-        return figures
-
-    def _figures_of_flat(self, event: int) -> tuple[float, float, float]:
-        """All that is known is that so many runs have ended alike (Clopper and Pearson 1934)."""
-        count = len(self._responses(self.limits[event - 1]))
-        least = (1 - self.confidence) ** (1 / count) if count else 0.0
-        return (1.0, least, 1.0) if self._breaks[event].any() else (0.0, 0.0, 1 - least)
+        return self.estimate.figures(self.confidence)
 
     # Where the failures are
 
@@ -161,7 +133,7 @@ class FailureResult:
 
     def _drivers(self, event: int) -> Json | None:
         shares, shifts = self.estimate.shares[event], self.estimate.shifts[event]
-        if np.isnan(shares).any():
+        if np.isnan(shares).any() or self.estimate.central[event] > _NEARLY_ALL:
             return None
         space = self.joint.space
         return {
@@ -195,13 +167,13 @@ class FailureResult:
 
     def _warnings_of(self, event: int, limit: Limit) -> Iterator[str]:
         name, estimate = limit.output, self.estimate
-        if self._is_flat(event):
+        if estimate.is_flat[event - 1]:
             runs = counted(len(self._responses(limit)), "run")
             yield f"{name} has not varied in {runs}, so its interval rests on their number alone"
             return
-        if self._has_plateau(event):
+        if ties := int(estimate.plateau_runs[event - 1]):
             yield (
-                f"{name} is exactly at its limit in {counted(self._runs_at_an_end(limit), 'run')}, "
+                f"{name} is exactly at its limit in {counted(ties, 'run')}, "
                 "and a smooth model cannot tell on which side those lie, so its probability means "
                 "nothing; move the limit off that value, or limit an output that goes on through it"
             )

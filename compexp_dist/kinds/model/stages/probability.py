@@ -13,9 +13,8 @@ from compexp_dist.engine.stage import Index, Need, Output, Stage, Values
 from compexp_dist.engine.storage.shard_index import StageStates, Status
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.reliability import analysis
-from compexp_dist.reliability.analysis import FailureAnalysis, Precision, stacked
+from compexp_dist.reliability.analysis import FailureAnalysis, Findings, Precision, stacked
 from compexp_dist.reliability.chances import Count, chances_of
-from compexp_dist.reliability.estimate import Estimate
 from compexp_dist.reliability.exploring import Exploration, targets_of
 from compexp_dist.reliability.proposal import COMPONENTS
 from compexp_dist.reliability.sampling import BLOCK_POINTS, PATHS, STREAMS, Survey
@@ -54,7 +53,7 @@ class FailureSpec:
             stages += [SamplingCheck(self, number), Counting(self, number)]
         return stages
 
-    def estimate_from(self, states: StageStates) -> Estimate:
+    def findings_in(self, states: StageStates) -> Findings:
         def shards(name: str) -> Iterator[Values]:
             state = states[name]
             return (shard for _, shard in state.read_done(list(state.store.outputs)))
@@ -65,7 +64,7 @@ class FailureSpec:
             if states[f"counts{number}"].count(Status.DONE)
         ]
         explorations = _explorations_in(shards(Exploring.name))
-        return self.analysis.estimate(explorations, _surveys_in(shards(Surveying.name)), counts)
+        return self.analysis.findings(explorations, _surveys_in(shards(Surveying.name)), counts)
 
 
 def _explorations_in(shards: Iterable[Values]) -> list[Exploration]:

@@ -20,7 +20,7 @@ from compexp_dist.kinds.base import Case, without_labels
 from compexp_dist.kinds.optimize.settings import FittingDesignSettings
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.simulate.earlier import EarlierRuns
-from compexp_dist.kinds.simulate.settings import SimulateSettings
+from compexp_dist.kinds.simulate.settings import RUNS_PER_FACTOR, SimulateSettings
 from compexp_dist.kinds.simulate.sources import Study
 from compexp_dist.kinds.simulate.stages import advice
 from compexp_dist.kinds.simulate.stages.checks import check_given, checked_rounding, warn_of_unused
@@ -45,7 +45,7 @@ _POINTS_PER_SHARD = 4096
 # These keys change no run that is done, so a store's may be changed.
 _FREE_KEYS = (
     *("outputs", "keep", "keep_megabytes", "timeout", "retries", "stop_after"),
-    *("cores", "max_concurrent", "folder", "keep_folders", "infer_faults"),
+    *("cores", "max_concurrent", "folder", "keep_folders", "infer_faults", "precision"),
 )
 _SIMULATOR_KEYS = ("function", "command", "commands", "stdin", "env")
 _NO_DIGESTS = ("design", "earlier", "used")  # Every other key of the inputs is one.
@@ -57,8 +57,7 @@ class SimulateCase(Case[SimulateSettings]):
     derived values that are `used` by the simulator.
 
     Its layout says whether the `runs` are stored as "records", or as "chunks" in format 1,
-    whether the store has `had_other_outputs`, and whether a search `ends_with_estimate`. If it got
-    its precision late, no batch before the `first_checked_batch` may stop it.
+    whether the store has `had_other_outputs`, and whether a search `ends_with_estimate`.
     """
 
     runner: Runner | None = None
@@ -76,6 +75,14 @@ class SimulateCase(Case[SimulateSettings]):
 
     def resumed(self, settings: SimulateSettings, folder: JobFolder) -> Self:
         """The store has settled its earlier runs, and the search for its design."""
+        has_default_design = "design" not in settings.model_fields_set
+        if (
+            has_default_design
+            and settings.design
+            and self.settings.design == {"points": RUNS_PER_FACTOR * len(self.space)}
+        ):
+            # The store may have begun without the goal, whose default design is smaller.
+            settings = settings.model_copy(update={"design": self.settings.design})
         case = self._with_simulator(settings, folder)
         taken_inputs = set(self.inputs.get("earlier", {}).get("inputs", ()))
         needed_inputs = {*case.space.names, *case.scope.held}
@@ -172,19 +179,13 @@ class SimulateCase(Case[SimulateSettings]):
     @classmethod
     def extends(cls, key: str, now: Any, then: Any) -> bool:
         if then is None:
-            return key in ("goal", "limits", "budget", "batch", "overlap", "precision")
-        if key in ("precision.share", "precision.half_width"):
-            return now is not None and now < then
-        if key == "precision":  # Without it, the job makes all its runs.
-            return now is None
+            return key in ("goal", "limits", "budget", "batch", "overlap")
         return key == "budget" and now is not None and now > then
 
     def extended_layout(self, stored: Self, layout: Json) -> Json:
         """Chunks have room only for the outputs that they were made for."""
         if self.settings.budget != stored.settings.budget:
             layout = layout | {"ends_with_estimate": True}
-        if self.settings.precision and not stored.settings.precision:
-            layout = layout | {"first_checked_batch": len(stored.batch_sizes) - 1}
         if self.definitions != stored.definitions:
             return layout | {"runs": "records", "had_other_outputs": True}
         return layout | {"runs": "records"} if self.settings.keep else layout

@@ -130,8 +130,7 @@ class Pipeline:
                 outputs_version=self.table.version,
             )
             stages[batch.number] = [assessment]
-            may_stop = batch.number >= self.layout.get("first_checked_batch", 0) and not is_last
-            if wanted and earlier and may_stop:
+            if wanted and earlier and not is_last:
                 stages[batch.number].append(ProbabilityCheck(earlier, assessment, wanted))
             if batch.number:  # The design alone has not looked for failures yet.
                 earlier = assessment

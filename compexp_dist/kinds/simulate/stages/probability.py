@@ -12,7 +12,7 @@ from compexp_dist.kinds.simulate.stages.choosing import ModellingStage
 from compexp_dist.kinds.simulate.stages.runs import Batch
 from compexp_dist.kinds.simulate.stages.tables import digest_of
 from compexp_dist.reliability.analysis import CHAINS, Precision, point_seconds
-from compexp_dist.reliability.estimate import Estimate
+from compexp_dist.reliability.estimate import ANY, Estimate
 from compexp_dist.reliability.sampling import BLOCK_POINTS, STREAMS
 
 _LEAST_GROWTH = 1.03  # Of the runs, from one estimate to the next.
@@ -88,8 +88,7 @@ class ProbabilityCheck(Stage):
     latest: Assessment
     wanted: ProbabilityPrecision
 
-    # Once later runs are made, it must not come to skip them.
-    is_gate, survives_recompute, seconds = True, True, 0.01
+    is_gate, seconds = True, 0.01
 
     @property
     def name(self) -> str:
@@ -100,6 +99,10 @@ class ProbabilityCheck(Stage):
         return Records("check_records", self.latest.batch.number)
 
     @property
+    def version(self) -> str:
+        return digest_of([self.wanted.dumped(), self.latest.version])
+
+    @property
     def outputs(self) -> Mapping[str, Output]:
         return {"stop": self.per_shard("bool")}
 
@@ -107,13 +110,12 @@ class ProbabilityCheck(Stage):
         return [Need(one.name, (0,), Estimate._fields) for one in (self.earlier, self.latest)]
 
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
-        earlier, latest = (estimate_in(shard).figures(self.wanted.confidence) for shard in inputs)
-        # An output that has no model yet has NaN.
-        are_narrow = [
-            np.isfinite(one).all() and self.wanted.is_met(*one[0]) for one in (earlier, latest)
-        ]
-        _, low, high = earlier[0]
-        return {"stop": np.array([all(are_narrow) and low <= latest[0, 0] <= high])}
+        earlier, latest = (
+            estimate_in(shard).figures(self.wanted.confidence)[ANY] for shard in inputs
+        )
+        are_narrow = self.wanted.is_met(*earlier) and self.wanted.is_met(*latest)
+        _, low, high = earlier
+        return {"stop": np.array([are_narrow and low <= latest[0] <= high])}
 
 
 def estimate_in(shard: Values) -> Estimate:
