@@ -3,7 +3,8 @@
 Those named RP are from the Black-box Reliability Challenge (Rozsas and Slobbe 2019). The
 four-branch system and the oscillator are as in Echard, Gayton and Lemaire (2011), and the sum of
 lognormals is Rackwitz's (2001). `python -m benchmarks.reliability_problems` computes the
-probabilities, by plain importance sampling of the functions themselves.
+probabilities, by plain importance sampling of the functions themselves. Those of RP28 and RP14 are
+more exact, since one of their factors was integrated out.
 """
 
 import math
@@ -123,7 +124,7 @@ TUNED = {
     "four_branch": Problem(four_branch, _normals(2), 4.4591e-3, 64),
     "oscillator": Problem(oscillator, [stats.norm(*law) for law in _OSCILLATOR], 2.8594e-2, 40),
     "rp28": Problem(rp28, [stats.norm(78_064, 11_710), stats.norm(0.0104, 0.00156)], 1.4533e-7, 30),
-    "rp14": Problem(rp14, _RP14, 7.7285e-4, 42),
+    "rp14": Problem(rp14, _RP14, 7.7276e-4, 42),
     "rp35": Problem(rp35, _normals(2), 3.4797e-3, 64),
     "rp111": Problem(rp111, _normals(2), 8.0344e-7, 64),
     "rp54": Problem(rp54, [stats.expon()] * 20, stats.gamma.cdf(8.951, 20), 64),

@@ -12,6 +12,7 @@ from compexp_dist.reliability.subsets import LEAST_PROBABILITY
 
 # A model's errors cancel less along a boundary than its paths do. This is set by the coverage.
 _WIDENING, _MOST_ADDED = 0.3, 1.0
+_FOR_STOPPING = 1.1  # The sampling tends to stop when its error happens to look small.
 _LEAST_CHANCE = 1e-15
 _MOST_SHIFT = 0.5  # In log odds. A survey that is further off has seen too few failures to tell.
 _MOST_LENIENCY = 5.0
@@ -46,7 +47,8 @@ class Chances(NamedTuple):
         central = _log_odds(self.central)[:, None]
         lesser = np.minimum(self.central, 1 - self.central).clip(_LEAST_CHANCE)
         slopes = 1 / (lesser * (1 - lesser))  # Of the log odds.
-        sampling = np.log1p(stdtrit(STREAMS - 1, tail) * self.errors * slopes)[:, None]
+        half_widths = _FOR_STOPPING * stdtrit(STREAMS - 1, tail) * self.errors
+        sampling = np.log1p(half_widths * slopes)[:, None]
 
         low, median, high = np.quantile(_log_odds(self.of_paths), [1 - tail, 0.5, tail], axis=1)
         # Paths are rougher than most simulators, and so fail more often. The interval also holds
