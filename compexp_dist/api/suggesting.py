@@ -302,14 +302,7 @@ def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
     runs = models.all_runs
     counts = {"runs": len(runs), "failed": len(runs.failed())}
     if goal.seeks_probability:
-        failures = failure_estimate(models, goal, seed, Precision())
-        reliability = FailureResult(
-            failures, goal.limits, models.joint, runs, _CONFIDENCE
-        ).as_json()
-        for text in reliability["warnings"]:
-            log.warning("%s", text)
-        keys = {"probability": reliability["probability"], "reliability": reliability}
-        return {"goal": "probability", **counts, **keys}
+        return {"goal": "probability", **counts, **_probability_keys(models, goal, seed)}
     responses, aims = map(list, zip(*goal.objectives, strict=True))
     result: Json = {
         "response": responses if goal.seeks_front else responses[0],
@@ -328,6 +321,15 @@ def _result_of(models: FittedModels, goal: Goal, seed: int) -> Json:
         | estimate_in_json(estimated, goal, allowed.space, _CONFIDENCE)
         | {"units": runs.units}
     )
+
+
+def _probability_keys(models: FittedModels, goal: Goal, seed: int) -> Json:
+    estimated = failure_estimate(models, goal, seed, Precision())
+    result = FailureResult(estimated, goal.limits, models.joint, models.all_runs, _CONFIDENCE)
+    reliability = result.as_json()
+    for text in reliability["warnings"]:
+        log.warning("%s", text)
+    return {"probability": reliability["probability"], "reliability": reliability}
 
 
 def _about(goal: Goal, runs: int, pending: int) -> Recommended:

@@ -17,7 +17,8 @@ def suggestion(result: Json, space: Space, values: FloatArray, origin: str) -> l
         overview.runs(space, space.to_unit(values), most_runs=len(values), most_factors=len(space)),
     ]
     if reliability := result.get("reliability"):
-        return [*blocks, f"So far: {probability.answer(reliability)}"]
+        blocks.append(f"So far: {probability.answer(reliability)}")
+        return blocks + probability.about_uniform_factors(reliability)
     if "best" not in result:
         return blocks
     objectives = [Objective(result["response"], result["goal"])]

@@ -46,6 +46,7 @@ def with_check_runs(x, model):
     return np.vstack([x, pd.DataFrame(model.summary_["check_runs"])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAPS)
 def test_a_fooled_model_has_the_doubt_and_its_check_runs_do_not_clear_it_wrongly(name):
     x, function = TRAPS[name]
@@ -87,6 +88,7 @@ def test_close_pairs_cannot_check_what_lies_between_them():
     assert fitted(x, smooth).summary_["blind_spot"] is None
 
 
+@pytest.mark.slow
 def test_fit_sensitivity_and_predict_say_it_and_name_the_runs(compexp):
     table = pd.DataFrame(LATTICE * [4, 1, 1], columns=list("abc")).assign(mesh=2, y=smooth(LATTICE))
     table.to_csv("runs.csv", index=False)

@@ -56,6 +56,7 @@ def test_each_limit_and_any_of_them():
     assert gap["errors"]["larger"] == "sampling"
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_on_a_cluster(compexp, client):
     planes().save("model.zarr")
     options = ["--limit", "gap=:5", "--limit", "tilt=-5:", "--precision", 0.004]
@@ -86,6 +87,7 @@ def test_an_output_that_never_varied_is_bounded_by_the_number_of_runs():
     assert "finds no failure" in words(result)
 
 
+@pytest.mark.slow
 def test_a_model_that_returns_to_its_mean_does_not_rule_failures_out():
     problem = TUNED["rp35"]
     design = cx.design(30, {"a": NORMAL, "b": NORMAL}, method="latin", seed=2)
@@ -116,6 +118,7 @@ def test_a_count_that_is_at_its_limit_meets_it(others):
     assert holds(cx.probability(model, {"y": {"max": 18}}), 0.03, 0.03)
 
 
+@pytest.mark.slow
 def test_scatter_counts_and_the_smooth_probability_is_given_too():
     noise = np.random.default_rng(1).normal(size=200)
     result = cx.probability(fitted({"a": NORMAL}, 200, y=lambda a: a + noise), {"y": {"max": 2}})
@@ -124,6 +127,7 @@ def test_scatter_counts_and_the_smooth_probability_is_given_too():
     assert "scatter about a smooth response" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_every_type_of_factor_varies_as_in_a_design():
     factors = {"load": stats.lognorm(0.3), "alloy": ["steel", "brass"], "width": (1, 2)}
     model = fitted(factors, 40, y=lambda load, alloy, width: load * width + (alloy == "brass"))

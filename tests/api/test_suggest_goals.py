@@ -35,6 +35,7 @@ def searched(problem, seed=1):
     return outputs[is_feasible, : problem.objectives]
 
 
+@pytest.mark.slow
 def test_an_optimum_where_two_limits_cross_is_found_to_four_digits():
     problem = WITH_LIMITS["g24"]
     assert searched(problem).min() == pytest.approx(problem.minimum, rel=1e-4)
@@ -53,6 +54,7 @@ def test_the_front_of_two_objectives_is_filled():
     assert hypervolume(searched(problem), problem.reference) > 56.5
 
 
+@pytest.mark.slow
 def test_runs_for_eight_objectives_go_near_the_front_and_spread_over_it():
     problem = Problem(dtlz2(8), [(0, 1)] * 9, 40, 44, reference=[1.1] * 8)
     runs = searched(problem)

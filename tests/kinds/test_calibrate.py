@@ -150,6 +150,7 @@ def test_a_misfit_is_named_until_a_discrepancy_allows_for_it(noise, caplog):
     assert holds(case, "height", 2.2)
 
 
+@pytest.mark.slow
 def test_a_posterior_that_presses_on_an_end_is_named(caplog):
     case = cx.calibrate(decay_model(), decay_data(sd=0.2, rate=0.27), noise={"y": 0.2}, **QUICK)
     assert [one["presses"] for one in case["posterior"].values()] == ["low", None]
@@ -161,6 +162,7 @@ def two_lines():
     return fitted(lambda a: {"y": a, "z": 2 * a + 1}, {"a": (0, 1)}, runs=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measured", "fits"),
     [

@@ -16,6 +16,7 @@ from tests.samples import receipts, small
 from tests.surrogates.kriging import obvious as kriging
 
 
+@pytest.mark.slow
 def test_the_optima_of_the_papers_tables_are_found(run):
     cases = [
         dict(zip(("levels", "runs", "factors"), row, strict=False)) for row in reference.OPTIMA

@@ -323,6 +323,7 @@ def test_chains_that_never_have_a_close_pair_can_converge(run):
     )
 
 
+@pytest.mark.slow
 def test_a_sharp_intensity_in_many_factors_is_climbed(run):
     Path("rules.py").write_text(
         "import numpy\ndef peak(x): return numpy.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.005)"

@@ -53,6 +53,7 @@ def test_deep_overrides_and_too_many_pairs():
     assert "499,500 pairs, and the limit is 2,000" in refusal(plan, job | {"pair_margins": {}})
 
 
+@pytest.mark.slow
 def test_a_design_of_very_many_factors_or_points():
     wide = np.random.default_rng(0).random((3, 2500))
     assert "the limit for minimax is 2,000" in refusal(score, wide)

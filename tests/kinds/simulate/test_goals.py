@@ -161,6 +161,7 @@ def test_a_noisy_search_gives_the_models_best_point_with_its_interval(run):
     assert np.ptp(narrow) / np.ptp(predicted["ci"]) == pytest.approx(0.3, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_models_best_point_keeps_clear_of_a_noisy_limit_in_any_order_of_limits(run):
     job = LIGHTEST | {"function": "simulators.py:noisy_beam", "budget": 32}
     job |= {"outputs": ["mass", "stress", "depth"], "design": {"points": 24, "method": "sobol"}}
@@ -186,6 +187,7 @@ def test_a_run_that_lacks_another_output_is_a_failure_to_the_search_and_the_answ
     assert "leaves out 1 run (run 1)" in text_of(result)
 
 
+@pytest.mark.slow
 def test_a_search_keeps_to_the_digits_that_its_program_reads(run):
     program = 'BEGIN { print "mass", {w:.2f} * {h:.2f}, "stress", 225 / ({w:.2f} * {h:.2f}^2) }'
     job = {key: value for key, value in LIGHTEST.items() if key != "function"}

@@ -63,14 +63,16 @@ def details(result: Json) -> list[Block]:
     blocks: list[Block] = [_limits_table(result), _about_error(result)]
     if result["drivers"]:
         blocks += _about_drivers(result)
-    if uniform := [name for name, keys in result["factors"].items() if "distribution" not in keys]:
-        verb = (
-            "has no distribution, so all its"
-            if len(uniform) == 1
-            else "have no distribution, so all their"
-        )
-        blocks.append(f"{join_names(uniform)} {verb} values count alike.")
-    return blocks
+    return blocks + about_uniform_factors(result)
+
+
+def about_uniform_factors(result: Json) -> list[Block]:
+    names = [name for name, keys in result["factors"].items() if "distribution" not in keys]
+    if len(names) == 1:
+        return [f"{names[0]} has no distribution, so all its values count alike."]
+    if names:
+        return [f"{join_names(names)} have no distribution, so all their values count alike."]
+    return []
 
 
 def _limits_table(result: Json) -> Listing:

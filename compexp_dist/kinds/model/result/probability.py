@@ -70,10 +70,8 @@ class FailureResult:
         sampling, model = (
             float(np.nan_to_num(np.ptp(ends[event]))) / 2 for ends in self._intervals[:2]
         )
-        if not (
-            is_known and np.allclose(self._figures[event, 1:], self._intervals.both[event], atol=0)
-        ):
-            # The interval has been widened, for something that the model cannot know.
+        is_widened = not np.allclose(self._figures[event, 1:], self._intervals.both[event], atol=0)
+        if is_widened or not is_known:  # That is for something that the model cannot know.
             sampling, model = min(sampling, model), float(np.ptp(self._figures[event, 1:])) / 2
         return {
             "probability": self.probability(event),
@@ -152,9 +150,9 @@ class FailureResult:
 
     def _histogram(self, number: int) -> Json | None:
         edges, shares = self.estimate.edges[number], self.estimate.frequencies[number]
-        return (
-            None if np.isnan(edges).any() else {"edges": edges.tolist(), "shares": shares.tolist()}
-        )
+        if np.isnan(edges).any():
+            return None
+        return {"edges": edges.tolist(), "shares": shares.tolist()}
 
     def _warnings(self) -> Iterator[str]:
         for event, limit in enumerate(self.limits, 1):
