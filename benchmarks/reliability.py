@@ -67,7 +67,10 @@ def _with_openturns(problem: Problem) -> tuple[float, float]:
         sampling.setConditionalProbability(0.1)
         sampling.setBlockSize(chains)
         sampling.setMaximumOuterSampling(1)
-        sampling.run()
+        try:
+            sampling.run()
+        except TypeError:  # Its estimate of its own variance was negative. That seed is left out.
+            continue
         shares.append(sampling.getResult().getProbabilityEstimate() / problem.probability)
         runs.append(simulator.getEvaluationCallsNumber())
     return _error(np.array(shares)), float(np.mean(runs))
