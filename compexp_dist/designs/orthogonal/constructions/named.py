@@ -6,9 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compexp_dist.designs.orthogonal.constructions.mixed import Parent, parent_for, saturated
+from compexp_dist.designs.orthogonal import regular
+from compexp_dist.designs.orthogonal.constructions.choosing import best_columns
+from compexp_dist.designs.orthogonal.constructions.mixed import (
+    Parent,
+    parent_for,
+    saturated,
+    saturated_codes,
+)
 from compexp_dist.designs.orthogonal.field import exponent
-from compexp_dist.designs.orthogonal.general.columns import choose_columns
 from compexp_dist.designs.orthogonal.general.size import Size, exponents
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import Array
@@ -93,13 +99,28 @@ def named(name: str) -> Parent:
     runs = runs_of(name)
     counts = TAGUCHI.get(name, {2: runs - 1})
     levels = tuple(sorted(Counter(counts).elements()))
-    rank = exponent(runs, levels[0])
-    if name in TAGUCHI and rank and len(counts) == 1:
+    if rank := _rank_of(name):
         return Parent(saturated(levels[0], rank), levels)
     parent = parent_for(Size.of(runs, levels, 2))
     assert parent is not None
     columns = parent.first_columns(levels)
     return Parent(columns[:, np.lexsort(columns[::-1])], levels)
+
+
+def _rank_of(name: str) -> int | None:
+    """The rank of an array that is `saturated`, and else None."""
+    counts = TAGUCHI.get(name, {})
+    return exponent(runs_of(name), min(counts)) if len(counts) == 1 else None
+
+
+def _best_fractions(name: str, factors: int) -> list[list[int]]:
+    """The columns of the regular fraction of minimum aberration, if the array is `saturated`."""
+    rank = _rank_of(name)
+    if not rank:
+        return []
+    (levels,) = TAGUCHI[name]
+    best = regular.least_aberration(levels, rank, factors).columns[0]
+    return [np.searchsorted(saturated_codes(levels, rank), best).tolist()]
 
 
 def assign_columns(name: str, wanted: Sequence[int], names: Sequence[str]) -> Parent:
@@ -128,7 +149,7 @@ def assign_columns(name: str, wanted: Sequence[int], names: Sequence[str]) -> Pa
         if not levels[factor]:
             levels[factor] = spare_levels.pop()
 
-    chosen: Array = np.array(choose_columns(parent.columns, parent.levels, levels))
+    chosen: Array = np.array(best_columns(parent, levels, _best_fractions(name, len(levels))))
     for q in set(levels):  # Factors of equal levels take their columns in the order of the table.
         has_q_levels = np.equal(levels, q)
         chosen[has_q_levels] = np.sort(chosen[has_q_levels])

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compexp_dist.designs.orthogonal.candidates import Candidates, interchangeable
+from compexp_dist.designs.orthogonal.constructions.choosing import best_columns
 from compexp_dist.designs.orthogonal.constructions.mixed import parent_for
 from compexp_dist.designs.orthogonal.existence import exists_by_theorem
 from compexp_dist.designs.orthogonal.feasibility import MAX_RUNS, specs_of
 from compexp_dist.designs.orthogonal.field import prime_of
-from compexp_dist.designs.orthogonal.general.columns import choose_columns
 from compexp_dist.designs.orthogonal.general.size import Size
 from compexp_dist.designs.orthogonal.general.tree import Tree
 from compexp_dist.designs.orthogonal.walk import TooHardError
@@ -77,7 +77,7 @@ def example(size: Size) -> Array:
     if parent:
         if size.runs > _MAX_RUNS_TO_CHOOSE:
             return parent.first_columns(size.levels)
-        return parent.columns[choose_columns(parent.columns, parent.levels, size.levels)]
+        return parent.columns[best_columns(parent, size.levels)]
     candidates = _linear_arrays(size)
     if candidates and (arrays := candidates.first()):
         return np.ascontiguousarray(arrays.runs(0).T, np.uint8)

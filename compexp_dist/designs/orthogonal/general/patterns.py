@@ -142,7 +142,7 @@ def d_efficiencies(arrays: Array, levels: Sequence[int], interactions: bool) -> 
 def _model_matrices(arrays: Array, levels: Sequence[int], interactions: bool) -> FloatArray:
     """X of each array, as (array, run, term)."""
     count, _, runs = arrays.shape
-    main_effects = [_contrasts(q)[arrays[:, c]] for c, q in enumerate(levels)]
+    main_effects = [contrasts(q)[arrays[:, c]] for c, q in enumerate(levels)]
     blocks = [np.ones((count, runs, 1)), *main_effects]
     if interactions:
         for first, second in itertools.combinations(main_effects, 2):
@@ -152,7 +152,7 @@ def _model_matrices(arrays: Array, levels: Sequence[int], interactions: bool) ->
 
 
 @lru_cache(maxsize=32)
-def _contrasts(levels: int) -> FloatArray:
+def contrasts(levels: int) -> FloatArray:
     """Helmert's contrasts as (level, contrast), each with a mean square of 1."""
     helmert = np.triu(np.ones((levels, levels)), 1) - np.diag(np.arange(levels))
     contrasts = helmert[:, 1:]

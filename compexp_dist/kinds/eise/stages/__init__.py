@@ -48,13 +48,13 @@ class EiseCase(Case[EiseSettings]):
         return cls._resolve(settings, folder, settled={})
 
     def resumed(self, settings: EiseSettings, folder: JobFolder) -> Self:
-        """Keep the arrays that the store has settled on for each entry with `runs`."""
+        """Keep the arrays that the store has settled on for each entry with `runs` or `array`."""
         if settings != self.settings:
             return self.resolve(settings, folder)
         settled = {
             position: self.inputs["designs"][position]
             for position, keys in enumerate(settings.designs)
-            if keys.runs is not None
+            if keys.runs is not None or keys.array is not None
         }
         return self._resolve(settings, folder, settled)
 

@@ -84,8 +84,10 @@ class OaCase(Case[ArraySettings]):
         return cls(settings, inputs | {"method": "budget", "budget": budget}, folder.functions)
 
     def resumed(self, settings: ArraySettings, folder: JobFolder) -> Self:
-        """Keep the method and the strength that the store has settled."""
-        if settings != self.settings or settings.array:
+        """Keep the method, the strength or the named array that the store has settled."""
+        if settings.array and type(self)(settings).identity() == self.identity():
+            return type(self)(settings, self.inputs)
+        if settings != self.settings:
             return self.resolve(settings, folder)
         _check_search(settings)
         inputs = self.inputs | _function_digests(settings, folder)
