@@ -136,7 +136,7 @@ class Design(NDArrayOperatorsMixin):
         about, space = self._about, self._space
         with blas.one_thread():
             comparisons = compared(self.unit, self._existing, space, about.criterion, self._theta)
-        return {
+        summary = {
             "design": about.noun,
             "origin": about.origin,
             "runs": len(self),
@@ -149,6 +149,7 @@ class Design(NDArrayOperatorsMixin):
                 for name, (value, median, count) in comparisons.items()
             },
         }
+        return summary | {"array": about.array} if about.array else summary
 
     def to_pandas(self) -> Any:
         """A data frame, with integers as integers and categories as `pandas.Categorical`.

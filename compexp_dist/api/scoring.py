@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of, space_of_design
 from compexp_dist.criteria.catalogue import (
     CRITERIA,
@@ -16,9 +18,11 @@ from compexp_dist.criteria.catalogue import (
     Batch,
 )
 from compexp_dist.criteria.regularity import Regularity
+from compexp_dist.designs.orthogonal import confounding
+from compexp_dist.designs.orthogonal.field import MAX_LEVELS
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
-from compexp_dist.json_values import finite
+from compexp_dist.json_values import Json, finite
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.space import Space
@@ -77,7 +81,9 @@ def score(
     dict
         `criteria` has each value, or None if it is undefined. `regularity` has a `value` from 0
         to 1, and the `pattern` of the runs if a model could not check what lies between them.
-        `roles` says what each column was taken for.
+        If each factor has a few levels, `array` has the `strength`, the `resolution`, the
+        `word_length_pattern`, the `d_efficiency` and the `aliases`. `roles` says what each column
+        was taken for.
 
     Examples
     --------
@@ -117,9 +123,21 @@ def score(
         "theta": theta,
         "criteria": scores,
         "regularity": Regularity(points, space, guessed_ranges(roles.listed())).summary,
+        "array": _as_array(points, space),
         "roles": roles.listed(),
         "warnings": roles.warnings,
     }
+
+
+def _as_array(points: FloatArray, space: Space) -> Json | None:
+    """What the runs confound, if each factor has a few values that come more than once."""
+    columns = [np.unique(column, return_inverse=True)[1] for column in points.T]
+    levels = [int(column.max()) + 1 for column in columns]
+    has_few_levels = min(levels) > 1 and max(levels) <= min(len(points) / 2, MAX_LEVELS)
+    if not (has_few_levels and confounding.can_describe(len(points), levels)):
+        return None
+    with blas.one_thread():
+        return confounding.described(np.array(columns, np.uint8), levels, space.names)
 
 
 def _seconds(names: list[str], points: int, factors: int) -> float:

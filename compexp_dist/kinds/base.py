@@ -230,6 +230,7 @@ class Recommended(NamedTuple):
     choice: ExportOptions = ExportOptions()
     criterion: str | None = None  # The one that it was chosen by.
     is_answer: bool = True  # Else the kind's own answer says which design it is, and comes first.
+    array: Json | None = None  # What it confounds, if that matters more than its spacing.
 
 
 class Result(ABC, Generic[C]):

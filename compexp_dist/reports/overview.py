@@ -8,6 +8,7 @@ from compexp_dist.blocks import Block, Figure, Listing, counted, figure
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.reports import arrays
 from compexp_dist.space import Space
 
 _ELLIPSIS = Figure("...")
@@ -25,6 +26,8 @@ def answer(summary: Json) -> str:
     if summary["existing"]:
         size += f", to add to {summary['existing']:,} that exist"
     text = f"The result is {summary['design']} of {size}."
+    if "array" in summary:
+        return f"{text} {arrays.about_resolution(summary['array'])}"
     if spacing := _spacing_sentence(summary):
         text += f" {spacing}"
     return text
@@ -51,7 +54,9 @@ def _spacing_sentence(summary: Json) -> str | None:
 
 
 def comparison(summary: Json) -> list[Block]:
-    """A table of a design's criteria beside those of a random design, or nothing if it has none."""
+    """A table of a design's criteria beside those of a random design, or of an array's aliases."""
+    if "array" in summary:
+        return arrays.aliases(summary["array"])
     rows = []
     for name, scores in summary["criteria"].items():
         if scores["value"] is None:

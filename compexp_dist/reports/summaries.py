@@ -224,6 +224,7 @@ def submission(result: Json) -> list[Block]:
 
 def score(result: Json) -> list[Block]:
     from compexp_dist.criteria.catalogue import CRITERIA
+    from compexp_dist.reports import arrays
 
     rows = [
         [name, value, "high" if CRITERIA[name].maximise else "low", CRITERIA[name].meaning]
@@ -235,6 +236,8 @@ def score(result: Json) -> list[Block]:
         f"{counted(result['points'], 'point')} in {counted(len(result['factors']), 'factor')}.",
         Listing(["criterion", "value", "best", "meaning"], rows),
     ]
+    if result["array"]:
+        blocks += arrays.scores(result["array"])
     if pattern := regularity["pattern"]:
         blocks.append(Caution.of(f"{pattern}, so a model of them cannot check what lies between"))
     return blocks + roles_table(result)

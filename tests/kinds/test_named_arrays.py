@@ -155,3 +155,31 @@ def test_values_that_an_array_cannot_run_are_told(caplog, keys, remedy):
     cx.plan({"kind": "oa", "factors": {name: {"values": [1, 2, 3, 4]} for name in "abcde"}} | keys)
     assert "only 2 of the 4 values of a" in caplog.text
     assert remedy in caplog.text
+
+
+def test_a_fraction_is_told_by_its_resolution_and_aliases(compexp):
+    factors = [word for name in "abcd" for word in ("--factor", f"{name}=1:2")]
+    printed = " ".join(compexp("design", "--array", "L8", *factors).stdout.split())
+    assert "resolution is IV" in printed
+    assert "a:b c:d a:c b:d a:d b:c" in printed
+    assert "far apart" not in printed
+
+
+def test_score_gives_the_strength_words_and_efficiency_of_any_array():
+    runs = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) * [5, 2, 7] + 1
+    array = cx.score(runs)["array"]
+    assert (array["strength"], array["word_length_pattern"]) == (2, [0, 0, 1])
+    assert array["aliases"] == [["x1", "x2:x3"], ["x2", "x1:x3"], ["x3", "x1:x2"]]
+
+    lopsided = np.vstack([runs, runs[:1]])
+    model = np.column_stack([np.ones(5), np.where(lopsided > 1, 1, -1)])
+    array = cx.score(lopsided)["array"]
+    assert array["strength"] == 0
+    efficiency = np.linalg.det(model.T @ model / 5) ** 0.25
+    assert array["d_efficiency"] == pytest.approx({"main_effects": efficiency, "interactions": 0})
+    assert cx.score(np.random.default_rng(0).random((8, 2)))["array"] is None
+
+
+def test_plackett_and_burman_alias_by_a_third():
+    array = cx.orthogonal_array("L12").summary["array"]
+    assert (array["aliases"], array["partial_aliasing"]) == ([], pytest.approx(1 / 3))

@@ -190,11 +190,13 @@ def _array_names(arrays: list[Json], rankings: list[Json]) -> list[str]:
     return [one_line(array) if "generator" in array else ranks[one_line(array)] for array in arrays]
 
 
+def roman(resolution: int) -> str:
+    return _ROMAN_NUMERALS[resolution] if resolution < len(_ROMAN_NUMERALS) else str(resolution)
+
+
 def _describe_fraction(best: Json) -> Iterator[Block]:
     """Give a regular fraction's resolution, generators and aliases, in the letters of textbooks."""
-    resolution = best["resolution"]
-    numeral = _ROMAN_NUMERALS[resolution] if resolution < len(_ROMAN_NUMERALS) else resolution
-    yield Heading(f"The best array as a fraction of resolution {numeral}")
+    yield Heading(f"The best array as a fraction of resolution {roman(best['resolution'])}")
     generators = ", ".join(best["generators"])
     yield f"Its factors are lettered in order, and signs are left out. Generators: {generators}."
     chains = best["aliases"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.designs.orthogonal import confounding
 from compexp_dist.designs.orthogonal.forms import one_line
 from compexp_dist.designs.orthogonal.general.size import exponents
 from compexp_dist.designs.orthogonal.scoring import Scoring
@@ -131,7 +132,19 @@ class OaResult(Result[OaCase]):
         # These two criteria were measured with the runs at their corners, and would change.
         sampling = "corner" if aggregate["rank_by"] in ("eise", "imse") else "ends"
         options = ExportOptions(sampling=sampling)
-        return Recommended("an orthogonal array", _describe_origin(aggregate), options)
+        origin = _describe_origin(aggregate)
+        return Recommended(
+            "an orthogonal array", origin, options, array=self._confounding(aggregate)
+        )
+
+    def _confounding(self, aggregate: Json) -> Json | None:
+        """None for an array of many levels that was chosen to fill the space."""
+        levels = aggregate["levels"]
+        is_factorial = max(levels) <= 3 or aggregate["rank_by"] in ("aberration", "d_efficiency")
+        if not (is_factorial and confounding.can_describe(aggregate["runs"], levels)):
+            return None
+        runs = self._array_of(self._search.leaders(0)[0]).runs(0)
+        return confounding.described(runs.T.astype(np.uint8), levels, self.case.space.names)
 
     def is_at_corners(self, options: ExportOptions) -> bool:
         return options.sampling is None
