@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         orthogonal_array,
         strauss_design,
     )
+    from compexp_dist.api.effects import effects
     from compexp_dist.api.estimators import Emulator, Kriging, Projection, load_model
     from compexp_dist.api.fields import field
     from compexp_dist.api.fitting import fit
@@ -60,6 +61,7 @@ __all__ = [
     "calibrate",
     "cancel",
     "design",
+    "effects",
     "export",
     "export_curves",
     "export_files",
@@ -97,6 +99,7 @@ _MODULE_OF = {
     "calibrate": "api.calibrating",
     "cancel": "api.monitoring",
     "design": "api.designing",
+    "effects": "api.effects",
     "export": "api.results",
     "export_curves": "api.results",
     "export_files": "api.results",

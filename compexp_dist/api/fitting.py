@@ -1,9 +1,11 @@
 """From a table of runs to a model."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from distributed import Client
 
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
@@ -24,6 +26,8 @@ from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.reading import Source
 from compexp_dist.tables.runs import read_runs, response_names
 from compexp_dist.tables.selection import Codes, Selection, Where
+
+log = logging.getLogger("compexp")
 
 
 def fit(
@@ -135,5 +139,15 @@ def fit(
     else:
         responses = response_names(response, source.column_names)
         chosen = read_runs(source, column_spec(settings, responses, declared, selection, along))
+    _point_to_effects(chosen.dataset)
     models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
     return by_response(list(map(summary_of, models)))
+
+
+def _point_to_effects(dataset: Dataset) -> None:
+    levels = [len(np.unique(column)) for column in dataset.values[dataset.has_some_output].T]
+    if max(levels) <= 3 and sum(count > 1 for count in levels) > 1:
+        log.info(
+            "Each factor has only two or three values. `compexp effects` is made for such runs: "
+            "it gives their effects, and says which are real."
+        )

@@ -56,6 +56,7 @@ def select_runs(dataset: Dataset, spec: ColumnSpec) -> ChosenRuns:
     names = [columns.names.names[column] for column in input_columns]
     inputs = dict(zip(names, values[has_response].T, strict=True))
     known_by_name = {columns.names.names[i]: known[i] for i in input_columns if i in known}
+    known_by_name = spec.inputs.with_listed(known_by_name, inputs)
     scales_narrow = spec.inputs.scales_narrow
     factors = input_factors(origin.source, inputs, known_by_name, scales_narrow, columns.warn)
     for column, (factor, reason) in zip(input_columns, factors, strict=True):

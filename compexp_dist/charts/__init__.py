@@ -94,7 +94,15 @@ class Map(NamedTuple):
     label: str
 
 
-Mark = Line | Dots | Rule | Band | Histogram | Circles | Boxes | Bars | Map
+class Label(NamedTuple):
+    """A word just to the right of a point."""
+
+    x: float
+    y: float
+    text: str
+
+
+Mark = Line | Dots | Label | Rule | Band | Histogram | Circles | Boxes | Bars | Map
 
 
 class Axis(NamedTuple):

@@ -4,7 +4,7 @@ import click
 from click.shell_completion import shell_complete
 
 import compexp_dist as library
-from compexp_dist.cli import calibration, data, design, exports, jobs, options
+from compexp_dist.cli import calibration, data, design, effects, exports, jobs, options
 
 
 class _OrderedGroup(click.Group):
@@ -44,6 +44,7 @@ def completion(shell: str) -> None:
         exports.export,
         exports.report,
         data.score,
+        effects.effects,
         data.fit,
         data.predict,
         data.sensitivity,

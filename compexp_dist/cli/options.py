@@ -52,6 +52,14 @@ def sampling(default: str) -> Decorator:
     )
 
 
+def model(default: str) -> Decorator:
+    return click.option(
+        "--model",
+        metavar="NAME|TERM,...",
+        help=f"linear, interactions, quadratic, or terms as in a,b,a:b,a^2.  [default: {default}]",
+    )
+
+
 shuffle = click.option("--shuffle", is_flag=True, help="Put the runs in a random order.")
 factor = click.option(
     "--factor",

@@ -15,6 +15,7 @@ from compexp_dist.charts import (
     Circles,
     Dots,
     Histogram,
+    Label,
     Line,
     Map,
     Mark,
@@ -53,6 +54,8 @@ def draw_mark(axes: Axes, mark: Mark) -> Any:
             return axes.stairs(counts, edges, fill=True, color=_colour(series), alpha=0.55)
         case Bars():
             return _draw_bars(axes, mark)
+        case Label(x, y, text):
+            axes.annotate(plot_text(text), (x, y), (6, 0), textcoords="offset points", va="center")
         case Circles():
             _draw_circles(axes, mark)
         case Boxes():

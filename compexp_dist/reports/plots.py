@@ -100,6 +100,7 @@ def _texts_of(panel: Panel) -> Iterator[str]:
             yield from (axis.ticks or {}).values()
     for mark in panel.marks:
         yield getattr(mark, "label", "")
+        yield getattr(mark, "text", "")
         yield from getattr(mark, "names", ())
 
 

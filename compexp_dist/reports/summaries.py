@@ -258,6 +258,12 @@ def sensitivity(result: Json) -> list[Block]:
     return _present_outputs(result, present)
 
 
+def effects(result: Json) -> list[Block]:
+    from compexp_dist.reports.effects import present
+
+    return _present_outputs(result, present)
+
+
 def probability(result: Json) -> list[Block]:
     from compexp_dist.kinds.model.report.probability import answer, details
 

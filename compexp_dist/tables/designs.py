@@ -7,7 +7,7 @@ from compexp_dist.dataset.checks import checked_points
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.space import Space
-from compexp_dist.space.discrete import Label
+from compexp_dist.space.discrete import Label, NumberList
 from compexp_dist.space.factors import Factor
 from compexp_dist.space.mixture import Mixture
 from compexp_dist.tables import cells
@@ -24,6 +24,8 @@ from compexp_dist.tables.names import ColumnNames
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.table import Table
 
+BLOCK = "block"  # The column that has each run's block, in a design that has blocks.
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -36,6 +38,7 @@ class Inputs:
     # Whether a column that fills little of [0, 1] is scaled by its extremes, like one outside it.
     scales_narrow: bool = False
     held: Mapping[str, Label] = field(default_factory=dict)  # The constants of that job.
+    lists_values: bool = False  # Whether a column with no range is the list of its values.
 
     @property
     def named(self) -> list[str]:
@@ -74,6 +77,17 @@ class Inputs:
         ranged_columns = names.find_each([factor.name for factor in self.ranges])
         _refuse_stray_ranges([names.names[i] for i in ranged_columns if i not in columns])
         return dict(zip(ranged_columns, self.ranges, strict=True))
+
+    def with_listed(
+        self, known: Mapping[str, Factor], columns: Mapping[str, FloatArray]
+    ) -> dict[str, Factor]:
+        """The known factors, and if it `lists_values` one for each other column that varies."""
+        listed: dict[str, Factor] = {
+            name: NumberList.of(name, sorted(set(values.tolist())))
+            for name, values in columns.items()
+            if self.lists_values and name not in known and values.min() < values.max()
+        }
+        return listed | dict(known)
 
     def job_space_with_ranges(self) -> Space:
         """The job's space, with each of `ranges` in the place of the factor of its name."""

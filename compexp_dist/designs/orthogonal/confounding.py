@@ -14,6 +14,7 @@ import numpy as np
 from compexp_dist.designs.orthogonal.general import patterns
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.regression.terms import contrasts, products
 
 _MOST_RUNS, _MOST_FACTORS, _MOST_AGREEMENTS = 5000, 256, 10**6
 _MOST_CONTRASTS = 4000
@@ -49,12 +50,10 @@ def described(array: Array, levels: Sequence[int], names: Sequence[str]) -> Json
 def _bases(array: Array, levels: Sequence[int], names: Sequence[str]) -> dict[str, FloatArray]:
     """An orthonormal basis of each term's centred contrasts, as (run, contrast)."""
     blocks = {
-        name: patterns.contrasts(q)[column]
-        for name, q, column in zip(names, levels, array, strict=True)
+        name: contrasts(q)[column] for name, q, column in zip(names, levels, array, strict=True)
     }
     for first, second in itertools.combinations(names, 2):
-        products = blocks[first][:, :, None] * blocks[second][:, None, :]
-        blocks[f"{first}:{second}"] = products.reshape(array.shape[1], -1)
+        blocks[f"{first}:{second}"] = products([blocks[first], blocks[second]])
     bases = {}
     for term, block in blocks.items():
         vectors, sizes, _ = np.linalg.svd(block - block.mean(axis=0), full_matrices=False)

@@ -12,6 +12,7 @@ from compexp_dist.compiled.jit import kernel
 from compexp_dist.compiled.simd import count_bits
 from compexp_dist.designs.orthogonal.general.size import agreement_strides, symmetric_sums
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
+from compexp_dist.regression.terms import contrasts
 
 _SINGULAR_EIGENVALUE = 1e-9
 _MAX_MODEL_VALUES = 1 << 21  # In the model matrices of one batch.
@@ -149,11 +150,3 @@ def _model_matrices(arrays: Array, levels: Sequence[int], interactions: bool) ->
             products = first[..., None] * second[..., None, :]
             blocks.append(products.reshape(count, runs, -1))
     return np.concatenate(blocks, axis=2)
-
-
-@lru_cache(maxsize=32)
-def contrasts(levels: int) -> FloatArray:
-    """Helmert's contrasts as (level, contrast), each with a mean square of 1."""
-    helmert = np.triu(np.ones((levels, levels)), 1) - np.diag(np.arange(levels))
-    contrasts = helmert[:, 1:]
-    return np.asarray(contrasts / np.sqrt(np.mean(contrasts**2, axis=0)))
