@@ -134,8 +134,12 @@ class Design(NDArrayOperatorsMixin):
     def summary(self) -> Json:
         """What it is, and how it compares with random Latin hypercubes of its size."""
         about, space = self._about, self._space
-        with blas.one_thread():
-            comparisons = compared(self.unit, self._existing, space, about.criterion, self._theta)
+        comparisons = {}
+        if about.fills_space:
+            with blas.one_thread():
+                comparisons = compared(
+                    self.unit, self._existing, space, about.criterion, self._theta
+                )
         summary = {
             "design": about.noun,
             "origin": about.origin,
@@ -149,7 +153,11 @@ class Design(NDArrayOperatorsMixin):
                 for name, (value, median, count) in comparisons.items()
             },
         }
-        return summary | {"array": about.array} if about.array else summary
+        if about.array:
+            summary["array"] = about.array
+        if (blocks := self.result.get("follow_up", {}).get("blocks", 1)) > 1:
+            summary["blocks"] = blocks
+        return summary
 
     def to_pandas(self) -> Any:
         """A data frame, with integers as integers and categories as `pandas.Categorical`.

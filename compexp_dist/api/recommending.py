@@ -29,12 +29,12 @@ def design_of(
     if choice is not None:
         recommended = recommended._replace(choice=choice)
     case = result.case
-    unit = recommended.choice.in_order(result.design(recommended.choice), case)
-    existing = np.reshape(case.inputs.get("existing", ()), (-1, len(case.space)))
+    unit = result.ordered_design(recommended.choice)
+    existing = np.reshape(case.inputs.get("existing", ()), (-1, len(result.space)))
     # A kind may have no theta, one, or a list of them.
     thetas = np.ravel(getattr(case.settings, "theta", DEFAULT_THETA))
     theta = float(thetas[0])
-    return Design._of(unit, case.space, case.seed, aggregate, recommended, existing, theta)
+    return Design._of(unit, result.space, case.seed, aggregate, recommended, existing, theta)
 
 
 def opening(stored: StoredJob, number: int, design: Design, store: str | Path) -> list[Block]:
@@ -49,7 +49,8 @@ def opening(stored: StoredJob, number: int, design: Design, store: str | Path) -
         blocks = [kind_report.answer(design.result), f"{description} {recommended.origin}".rstrip()]
     blocks += overview.comparison(design.summary)
     blocks += map(Caution, kind_report.notes(design.result))
-    if any(key.startswith("constraints") for key in stored.job.cases[number].inputs):
+    has_functions = any(key.startswith("constraints") for key in stored.job.cases[number].inputs)
+    if has_functions and recommended.fills_space:
         blocks.append(_FUNCTIONS_UNHEEDED)
     command = _export_command(stored, number, recommended.choice, store)
     return [*blocks, "This writes its runs, in your units:", Code(command, is_command=True)]

@@ -204,7 +204,7 @@ def export(
         return np.column_stack([c.astype(object) for c in columns] if has_labels else columns)
 
     space = result.space
-    design = choice.in_order(result.design(choice), result.case)
+    design = result.ordered_design(choice)
     if result.is_at_corners(choice):
         _warn_of_unvisited(space, design)
     dataset = result.dataset(choice)

@@ -231,6 +231,7 @@ class Recommended(NamedTuple):
     criterion: str | None = None  # The one that it was chosen by.
     is_answer: bool = True  # Else the kind's own answer says which design it is, and comes first.
     array: Json | None = None  # What it confounds, if that matters more than its spacing.
+    fills_space: bool = True  # Else it is for a linear model, and its spacing is not measured.
 
 
 class Result(ABC, Generic[C]):
@@ -275,6 +276,10 @@ class Result(ABC, Generic[C]):
     def design(self, choice: ExportOptions) -> FloatArray:
         """One design, in the unit cube."""
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
+
+    def ordered_design(self, choice: ExportOptions) -> FloatArray:
+        """That design, in the order in which to run it."""
+        return choice.in_order(self.design(choice), self.case)
 
     def dataset(self, choice: ExportOptions | None = None) -> Dataset | None:
         """The runs with their results, if the kind runs a simulator."""

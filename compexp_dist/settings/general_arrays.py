@@ -37,14 +37,15 @@ SMALLEST = "smallest"
 WantedStrength = int | Literal["max"]
 
 
-def _check_name(name: str) -> str:
+def check_array_name(name: str, others: Sequence[str] = ()) -> str:
+    """`others` are more names for an error to offer."""
     try:
-        return SMALLEST if name.lower() == SMALLEST else named.standard_name(name)
+        return SMALLEST if name.lower() == SMALLEST else named.standard_name(name, others)
     except InputError as error:
         raise sentence(str(error)) from error
 
 
-ArrayName = Annotated[str, AfterValidator(_check_name)]
+ArrayName = Annotated[str, AfterValidator(lambda name: check_array_name(name))]
 ArrayFamily = Annotated[str, one_of(["linear", "all"])]
 
 

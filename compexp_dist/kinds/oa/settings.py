@@ -12,10 +12,11 @@ from compexp_dist.designs.orthogonal.general.patterns import model_terms
 from compexp_dist.designs.orthogonal.sampling import check_levels
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.errors import InputError
+from compexp_dist.kinds.oa.follow_up import FollowUpKeys
 from compexp_dist.settings.arrays import Levels, Strength, levels_of, spec_of
 from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys, space_of
 from compexp_dist.settings.functions import Function, is_symmetric
-from compexp_dist.settings.general_arrays import SMALLEST, ArrayFamily, ArrayName
+from compexp_dist.settings.general_arrays import SMALLEST, ArrayFamily
 from compexp_dist.settings.schema import Count, Settings, Thetas, Whole, one_of, sentence
 from compexp_dist.settings.trends import TrendKeys
 from compexp_dist.simulators.builtin import BUILTINS
@@ -37,7 +38,7 @@ _SEARCH_KEYS = (
 )
 
 
-class ArraySettings(Settings, TrendKeys):
+class ArraySettings(Settings, TrendKeys, FollowUpKeys):
     levels: Levels | None = None
     runs: Count | None = None
     factors: Factors | None = None
@@ -53,7 +54,6 @@ class ArraySettings(Settings, TrendKeys):
     symmetric: bool | None = None
     grid: Annotated[Whole, Field(ge=2)] = 10
     family: ArrayFamily | None = None
-    array: ArrayName | None = None
     interactions: bool | None = None
     orders: Annotated[Count, Field(le=10**8)] | None = None
     budget: Annotated[float, Field(gt=0, le=1e9)] | None = None
@@ -68,7 +68,7 @@ class ArraySettings(Settings, TrendKeys):
 
     @model_validator(mode="after")
     def _check_size_is_given(self) -> Self:
-        name_gives_factors = self.array not in (None, SMALLEST)
+        name_gives_factors = self.array not in (None, SMALLEST, self.surface)
         if self.factors is None and not self._has_levels_by_factor and not name_gives_factors:
             raise sentence("factors is missing; add it")
         if self.runs is None and not self.array:
@@ -83,6 +83,8 @@ class ArraySettings(Settings, TrendKeys):
                     raise sentence(
                         f"{key} belongs to a search, and array names one array; leave one out"
                     )
+        if self.surface and (self.levels or self.strength != "max"):
+            raise sentence(f"a {self.surface} design takes neither levels nor strength")
         if self.interactions is not None and self.rank_by != "d_efficiency":
             raise sentence('interactions needs rank_by = "d_efficiency"; set it, or leave it out')
         if self.budget and self.family == "linear":

@@ -42,6 +42,17 @@ def _sign_matrix(order: int) -> IntArray | None:
     return None
 
 
+def conference(order: int) -> IntArray | None:
+    """Orthogonal columns of -1 and 1, with 0 on the diagonal, if a construction here gives them."""
+    if order % 2 == 0 and has_field(order - 1):
+        return _conference_matrix(order - 1, -1 if order % 4 == 0 else 1)
+    half = conference(order // 2) if order % 8 == 0 else None
+    if half is None:
+        return None
+    identity = np.eye(order // 2, dtype=np.int64)  # A skew matrix can be doubled.
+    return np.block([[half, half + identity], [half - identity, -half]])
+
+
 def _conference_matrix(field_size: int, first_column: int) -> IntArray:
     """1 where the difference of two elements of a field is a square and else -1, within a border.
 

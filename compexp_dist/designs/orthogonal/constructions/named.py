@@ -53,14 +53,14 @@ def runs_of(name: str) -> int:
     return int(name.strip("LPB'"))
 
 
-def standard_name(spelling: str) -> str:
+def standard_name(spelling: str, others: Sequence[str] = ()) -> str:
     """An array's name here, from a spelling such as l18, L'16, L16b, L16(4^5) or PB-20."""
     name = _parse_name(spelling)
     if name is not None and (name in TAGUCHI or name in _PLACKETT_BURMAN):
         return name
-    taguchi_names = join_names(sorted(TAGUCHI, key=runs_of))
+    names = join_names([*others, *sorted(TAGUCHI, key=runs_of)], most=40)
     raise InputError(
-        f'there is no array named "{spelling}"; choose from {taguchi_names}, '
+        f'there is no array named "{spelling}"; choose from {names}, '
         f'PB4 to PB{MOST_PB_RUNS} in steps of 4, or "smallest"'
     )
 

@@ -8,6 +8,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.eise.report import robustness_blocks
 from compexp_dist.kinds.oa.report.plots import at_first_theta, charts
+from compexp_dist.kinds.oa.result.wording import SURFACES
 
 _MAX_ROWS = 20
 _MAX_ROWS_PER_THETA = 3
@@ -20,6 +21,8 @@ _UNFINISHED = Caution("The search is not finished: a better array may exist.")
 
 
 def present(aggregate: Json) -> list[Block]:
+    if aggregate.get("name") in SURFACES:
+        return [answer(aggregate)]
     blocks = list(_describe_search(aggregate))
     if not aggregate["best"]:
         return [*blocks, Caution(aggregate.get("advice") or "No array qualifies.")]
@@ -44,6 +47,9 @@ def present(aggregate: Json) -> list[Block]:
 def answer(aggregate: Json) -> str:
     if not aggregate["best"]:
         return aggregate.get("advice") or "No array has been found yet."
+    if aggregate.get("name") in SURFACES:
+        noun, _ = SURFACES[aggregate["name"]]
+        return f"It is {noun} of {aggregate['follow_up']['runs']:,} runs, which needs no search."
     best = aggregate["best"][0]
     rank_by = aggregate["rank_by"]
     facts = f"{aggregate['runs']:,} runs, strength {best['strength']}"
@@ -53,7 +59,7 @@ def answer(aggregate: Json) -> str:
 
 
 def notes(aggregate: Json) -> list[str]:
-    if not aggregate["best"]:
+    if not aggregate["best"] or aggregate.get("name") in SURFACES:
         return []
     best = aggregate["best"][0]
     factors = len(best["word_length_pattern"])

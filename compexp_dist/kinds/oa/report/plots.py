@@ -47,7 +47,7 @@ def charts(result: OaResult, aggregate: Json) -> Iterator[Chart]:
     if recommended is None:
         return
     title = f"The best array{at_first_theta(aggregate)}"
-    yield projections(title, result.design(recommended.choice), result.case.space, shaded=True)
+    yield projections(title, result.design(recommended.choice), result.space, shaded=True)
 
     scored = sum(aggregate["distribution"]["counts"])
     if scored > 1 or (scored == 1 and aggregate["family"] == "linear"):

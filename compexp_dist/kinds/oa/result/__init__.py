@@ -2,30 +2,34 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA, measure
+from compexp_dist.designs.classical.follow_up import FollowUp
 from compexp_dist.designs.orthogonal import confounding
 from compexp_dist.designs.orthogonal.forms import one_line
-from compexp_dist.designs.orthogonal.general.size import exponents
 from compexp_dist.designs.orthogonal.scoring import Scoring
 from compexp_dist.designs.orthogonal.spec import AnyArray
 from compexp_dist.engine.storage.shard_index import Status
+from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.oa.result.general import GeneralSearchResult
 from compexp_dist.kinds.oa.result.linear import LinearSearchResult
 from compexp_dist.kinds.oa.result.search_result import SearchResult
+from compexp_dist.kinds.oa.result.wording import SURFACES, additions, describe_origin
 from compexp_dist.kinds.oa.stages import OaCase
 from compexp_dist.kinds.oa.stages.general import GeneralMethod
 from compexp_dist.kinds.oa.stages.linear import LinearEnumeration
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
-from compexp_dist.settings.general_arrays import SMALLEST
+from compexp_dist.space import Space
+from compexp_dist.space.discrete import Integer
 from compexp_dist.surrogates.eise.robustness import robustness
+from compexp_dist.tables.designs import BLOCK
 
 # The time for measuring all the leaders of a case by every criterion. Later ones get mindist alone.
 _CRITERIA_SECONDS = 20.0
@@ -72,6 +76,8 @@ class OaResult(Result[OaCase]):
         }
         if len(rankings) > 1:
             aggregate |= {"by_theta": rankings, "robustness": self._robustness()}
+        if aggregate["best"] and self.case.settings.is_followed_up:
+            aggregate["follow_up"] = self._follow_up.summary()
         is_finished = not self.states["search"].count(Status.LEFT)
         if is_finished and not aggregate["best"]:
             aggregate["advice"] = self._search.advice()
@@ -117,39 +123,78 @@ class OaResult(Result[OaCase]):
         efficiency = scoring.efficiencies(table, self.case.method.runs)
         return {"designs": [keys for keys, _ in leaders]} | robustness(scoring.thetas, efficiency)
 
-    def design(self, options: ExportOptions) -> FloatArray:
-        options.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
+    def _chosen_array(self, options: ExportOptions) -> AnyArray:
         theta_index = options.theta_among(self.case.settings.theta)
         # A criterion that does not depend on theta has one ranking for all of them.
         ranking = theta_index if len(self._scoring.rankings) > 1 else 0
         leaders = self._search.leaders(ranking)
-        array = self._array_of(leaders[options.among(len(leaders))])
-        return options.sampled(array.runs(0), array.spec.levels, self.case)
+        return self._array_of(leaders[options.among(len(leaders))])
+
+    @cached_property
+    def _follow_up(self) -> FollowUp:
+        """That of the best array."""
+        runs = self._chosen_array(ExportOptions()).runs(0)
+        return self.case.settings.follow_up(runs, self.case.space)
+
+    @property
+    def space(self) -> Space:
+        space, settings = self.case.space, self.case.settings
+        if not settings.has_blocks:
+            return space
+        return replace(space, factors=(*space, Integer(BLOCK, 1, settings.blocks or 1)))
+
+    def design(self, options: ExportOptions) -> FloatArray:
+        options.allow(self.case.kind, "rank", "theta", "sampling", "relabel", "seed")
+        array, settings = self._chosen_array(options), self.case.settings
+        if not settings.is_followed_up:
+            return options.sampled(array.runs(0), array.spec.levels, self.case)
+        if options.relabel or options.sampling not in (None, "ends"):
+            raise InputError(
+                "a response surface, a fold-over, blocks and centre points have their levels at "
+                "the ends of each range; leave out sampling and relabel"
+            )
+        return settings.follow_up(array.runs(0), self.case.space).points
+
+    def ordered_design(self, options: ExportOptions) -> FloatArray:
+        """The runs are shuffled only within each block."""
+        design = super().ordered_design(options)
+        if self.case.settings.has_blocks:
+            return np.asarray(design[design[:, -1].argsort(kind="stable")])
+        return design
 
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["best"]:
             return None
+        settings = self.case.settings
         # These two criteria were measured with the runs at their corners, and would change.
-        sampling = "corner" if aggregate["rank_by"] in ("eise", "imse") else "ends"
-        options = ExportOptions(sampling=sampling)
-        origin = _describe_origin(aggregate)
+        is_at_corners = aggregate["rank_by"] in ("eise", "imse") and not settings.is_followed_up
+        options = ExportOptions(sampling="corner" if is_at_corners else "ends")
+        if settings.surface:
+            noun, origin = SURFACES[settings.surface]
+        else:
+            noun, origin = "an orthogonal array", describe_origin(aggregate)
+        if settings.is_followed_up:
+            origin = " ".join([origin, *additions(aggregate["follow_up"], len(self.case.space))])
+        array = None if settings.surface else self._confounding(aggregate)
         return Recommended(
-            "an orthogonal array", origin, options, array=self._confounding(aggregate)
+            noun, origin, options, array=array, fills_space=not settings.is_followed_up
         )
 
     def _confounding(self, aggregate: Json) -> Json | None:
         """None for an array of many levels that was chosen to fill the space."""
-        levels = aggregate["levels"]
+        levels, runs = aggregate["levels"], self._follow_up.runs
         is_factorial = max(levels) <= 3 or aggregate["rank_by"] in ("aberration", "d_efficiency")
-        if not (is_factorial and confounding.can_describe(aggregate["runs"], levels)):
+        is_factorial |= self.case.settings.is_followed_up
+        if not (is_factorial and confounding.can_describe(len(runs), levels)):
             return None
-        runs = self._array_of(self._search.leaders(0)[0]).runs(0)
         return confounding.described(runs.T.astype(np.uint8), levels, self.case.space.names)
 
     def is_at_corners(self, options: ExportOptions) -> bool:
-        return options.sampling is None
+        return options.sampling is None and not self.case.settings.is_followed_up
 
     def best_designs(self) -> list[Json]:
+        if self.case.settings.is_followed_up:
+            return [{"points": self._follow_up.points[:, : len(self.case.space)].tolist()}]
         return [self._with_levels(keys) for keys, _ in self._distinct_leaders()]
 
     def scores(self) -> tuple[list[str], Iterable[Sequence[object]]]:
@@ -186,26 +231,3 @@ def _measure_criteria(points: FloatArray, names: list[str], theta: float) -> Jso
     """Every criterion of a design, with None for one that is undefined or not among `names`."""
     measured = measure(points[None], names, theta)
     return {name: finite(measured[name][0]) if name in measured else None for name in CRITERIA}
-
-
-def _describe_origin(aggregate: Json) -> str:
-    """A sentence that says what the best array is, and how it was chosen."""
-    levels = aggregate["levels"]
-    is_mixed = len(set(levels)) > 1
-    levels_text = f"the levels {exponents(levels)}" if is_mixed else f"{levels[0]} levels"
-    opening = f"It has {levels_text} and strength {aggregate['best'][0]['strength']}"
-
-    if aggregate.get("name") == SMALLEST:
-        return f"{opening}, in the fewest runs found."
-    if aggregate.get("name"):
-        return f"{opening}, and is from {aggregate['name']}."
-    if not aggregate["exhaustive"]:
-        return f"{opening}, and is the best by {aggregate['rank_by']} that was found."
-
-    if aggregate["family"] == "all":
-        rivals = counted(aggregate["classes"], "class", "classes")
-    elif aggregate["arrays"]:
-        rivals = counted(aggregate["arrays"], "array")
-    else:  # Bounds have ruled out the others, and no formula counts them.
-        rivals = "all linear arrays"
-    return f"{opening}, and is the best by {aggregate['rank_by']} of {rivals}."

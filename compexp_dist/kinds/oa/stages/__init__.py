@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from compexp_dist.designs.orthogonal.walk import TooHardError
 from compexp_dist.engine.stage import Stage
 from compexp_dist.json_values import Json
@@ -47,8 +49,12 @@ class OaCase(Case[ArraySettings]):
 
     @classmethod
     def resolve(cls, settings: ArraySettings, folder: JobFolder) -> Self:
+        settings.check_follow_up(settings.space)
         if settings.array:
-            return cls(settings, selection.named_array_inputs(settings, settings.array))
+            inputs = selection.named_array_inputs(settings, settings.array)
+            if settings.is_followed_up:  # What it refuses is refused before there is a store.
+                settings.follow_up(np.array(inputs["array"]), settings.space).summary()
+            return cls(settings, inputs)
         if searches_all_arrays(
             settings.level_counts,
             settings.runs or 0,

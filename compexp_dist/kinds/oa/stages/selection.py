@@ -11,6 +11,7 @@ from compexp_dist.designs.orthogonal.general.size import Size
 from compexp_dist.designs.orthogonal.general.tree import MAX_RUNS
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
+from compexp_dist.kinds.oa.follow_up import surface_record
 from compexp_dist.kinds.oa.settings import ArraySettings
 from compexp_dist.kinds.oa.stages.linear import estimated_arrays_to_score
 from compexp_dist.settings.general_arrays import named_array, size_of, why_none
@@ -28,6 +29,8 @@ _DEFAULT_BUDGET = 20.0
 
 
 def named_array_inputs(settings: ArraySettings, name: str) -> Json:
+    if settings.surface:
+        return {"method": "named", "strength": 0} | surface_record(name, settings.space)
     array = named_array(name, settings.levels, settings.space, settings.strength)
     strength = min(settings.least_strength, len(settings.space))
     return {"method": "named", "strength": strength} | array
