@@ -43,6 +43,7 @@ SUITES = (
     "fields",
     "optimize",
     "records",
+    "linear_models",
     "mars",
     "franco",
     "commands",

@@ -104,7 +104,8 @@ def optimal_design(
         Keep the search here, so that it can resume and be reported. By default nothing is written.
     **keys
         Those of an `optimize` job, such as `criterion`, `seed`, `mixture`, `constraints`, `budget`
-        and `existing`, which may be a `Design`, a data frame, an array or a file. Also those of
+        and `existing`, which may be a `Design`, a data frame, an array or a file. The criteria
+        "d_optimal" and "i_optimal" need a `model`, as for `effects`. Also the keywords of
         `run`: `workers`, `scheduler`, `scheduler_file`, `cluster`, `overwrite` and `progress`.
 
     Returns
@@ -176,8 +177,9 @@ def orthogonal_array(
     Parameters
     ----------
     array
-        A name from "L4" to "L81", or from "PB4" to "PB100" for Plackett and Burman. With neither
-        a name nor `runs`, it is "smallest".
+        A name from "L4" to "L81", or from "PB4" to "PB100" for Plackett and Burman. Or
+        "central-composite", "box-behnken" or "definitive-screening". With neither a name nor
+        `runs`, it is "smallest".
     factors
         As for `optimal_design`. One that has a few values takes those for its levels. A named
         array has by default one for each of its columns.
@@ -192,7 +194,8 @@ def orthogonal_array(
         As for `optimal_design`.
     **keys
         Those of an `oa` job: `runs` and `levels` for a search, and others such as `strength`,
-        `family` and `rank_by`. Also those of `run` that `optimal_design` takes.
+        `family`, `rank_by`, `blocks`, `fold` and `center_points`. Also those of `run` that
+        `optimal_design` takes.
 
     Returns
     -------

@@ -17,16 +17,25 @@ _FUNCTIONS = {"optimize": "optimal_design", "strauss": "strauss_design", "oa": "
 _KIND_OF_OPTION = {
     "criterion": "optimize",
     "method": "optimize",
+    "model": "optimize",
     "array": "oa",
     "levels": "oa",
     "sampling": "oa",
     "shuffle": "oa",
+    "blocks": "oa",
+    "fold": "oa",
+    "center_points": "oa",
 }
 
 
 @click.command()
 @click.option("--points", "--runs", type=int, help="The number of runs.")
-@click.option("--array", metavar="NAME", help="Or an array: L4 to L81, PB4 to PB100, or smallest.")
+@click.option(
+    "--array",
+    metavar="NAME",
+    help="Or an array: L4 to L81, PB4 to PB100, smallest, central-composite, box-behnken or "
+    "definitive-screening.",
+)
 @options.factor
 @click.option("-o", "--output", type=options.PATH, help="The .csv or .xlsx file to write.")
 @click.option(
@@ -40,6 +49,7 @@ _KIND_OF_OPTION = {
 @options.correlations
 @click.option("--existing", type=options.PATH, help="Runs that you have. New ones go between them.")
 @click.option("--criterion", metavar="NAME", help="What to optimise.  [default: prediction]")
+@options.model("none")
 @click.option("--method", metavar="NAME", help="Or a plain design: sobol, halton or latin.")
 @click.option("--seed", type=int, help="The same seed gives the same design.  [default: drawn]")
 @click.option(
@@ -48,6 +58,15 @@ _KIND_OF_OPTION = {
     help="A kind of job, with that kind's defaults.  [default: oa with --array or --levels]",
 )
 @click.option("--levels", metavar="N,...", callback=parsing.numbers, help="Of an orthogonal array.")
+@click.option("--blocks", type=int, metavar="N", help="Share an array's runs among so many blocks.")
+@click.option("--fold", is_flag=True, help="Add its mirror image, to separate aliased effects.")
+@click.option(
+    "--center-points",
+    "--centre-points",
+    type=int,
+    metavar="N",
+    help="Add so many to each block.  [default: 0, or 1 for a response surface]",
+)
 @options.sampling("ends")
 @options.shuffle
 @options.overrides
@@ -74,7 +93,8 @@ def design(
     """
     from compexp_dist.jobs.document import overridden
 
-    keys["shuffle"] = keys["shuffle"] or None  # Like every other option that is not given.
+    for flag in ("shuffle", "fold"):
+        keys[flag] = keys[flag] or None  # Like every other option that is not given.
     if kind is None and (keys["levels"] is not None or keys["array"] is not None):
         kind = "oa"
 
@@ -139,4 +159,5 @@ def _save_and_show(design: "library.Design", output: str | None, as_json: bool) 
         blocks.append(overview.runs(design._space, design.unit, run_count, factor_count))
     show(design.summary | {"rows": rows}, lambda _: blocks, as_json)
     if output:
-        announce_file(output, f"{counted(run_count, 'run')} of {counted(factor_count, 'factor')}")
+        noun = "column" if "blocks" in design.summary else "factor"
+        announce_file(output, f"{counted(run_count, 'run')} of {counted(factor_count, noun)}")

@@ -280,8 +280,8 @@ def bounds(name: str, factors: int) -> tuple[float, float]:
 def merit(name: str, values: FloatArray) -> FloatArray:
     """The values, signed so that larger is better. An undefined value has the merit -inf.
 
-    A name that is not in the catalogue, such as `prediction`, is taken to be better low.
+    A name that is not in the catalogue, such as `prediction`, is better low, but for `d_optimal`.
     """
-    is_maximised = name in CRITERIA and CRITERIA[name].maximise
+    is_maximised = CRITERIA[name].maximise if name in CRITERIA else name == "d_optimal"
     signed = values if is_maximised else -values
     return np.where(np.isnan(signed), -np.inf, signed)

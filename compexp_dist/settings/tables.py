@@ -101,10 +101,13 @@ class Existing(RunKeys):
             raise sentence("file is missing; add it")
         return keys
 
-    def distinct(self, folder: JobFolder, space: Space, most: int) -> list[list[float]]:
+    def listed(self, folder: JobFolder, space: Space, most: int) -> list[list[float]]:
         with prefixed("existing: "):
-            points = self.points_in(folder, space, most)
-        distinct = dict.fromkeys(map(tuple, points.tolist()))
+            return list(self.points_in(folder, space, most).tolist())
+
+    def distinct(self, folder: JobFolder, space: Space, most: int) -> list[list[float]]:
+        points = self.listed(folder, space, most)
+        distinct = dict.fromkeys(map(tuple, points))
         if repeats := len(points) - len(distinct):
             repeated = counted(repeats, "repeated point")
             log.warning("%s has %s; each point counts once", self.file or "existing", repeated)

@@ -6,6 +6,7 @@ cost of packings aside.
 
 import numpy as np
 
+from compexp_dist.designs.linear_models.search import ModelPlan
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import DESCENT_STEP_LIMITS, MOVES_FOR_A_DESCENT, SearchPlan
@@ -26,6 +27,12 @@ _USUAL_DESCENT_STEPS = 200
 _DESCENT_SECONDS = 4.0
 _PREDICTION_JOB_SECONDS = 0.25
 _MOST_PREDICTION_STARTS = 8
+
+# For a linear model: the limits of a start's sweeps and the seconds of those, and then its starts.
+_SWEEP_LIMITS = (20, 200)
+_SWEEPING_SECONDS = 2.0
+_MODEL_JOB_SECONDS = 0.5
+_MODEL_START_LIMITS = (4, 16)
 
 
 def default_iterations(problem: Problem) -> int:
@@ -48,3 +55,11 @@ def default_starts(problem: Problem, iterations: int) -> int:
         return int(np.clip(_PREDICTION_JOB_SECONDS / start_seconds, 1, _MOST_PREDICTION_STARTS))
     job_seconds = _JOB_SECONDS if problem.space.is_box else _JOB_SECONDS_IF_TYPED
     return int(np.clip(job_seconds / start_seconds, _LEAST_STARTS, _MOST_STARTS))
+
+
+def default_sweeps(plan: ModelPlan) -> int:
+    return int(np.clip(_SWEEPING_SECONDS / plan.sweep_seconds, *_SWEEP_LIMITS))
+
+
+def default_model_starts(start_seconds: float) -> int:
+    return int(np.clip(_MODEL_JOB_SECONDS / start_seconds, *_MODEL_START_LIMITS))

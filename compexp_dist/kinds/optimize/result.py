@@ -9,6 +9,7 @@ import numpy as np
 from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import CRITERIA
 from compexp_dist.criteria.distances import is_nearly
+from compexp_dist.designs.linear_models.search import ModelPlan
 from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
@@ -80,6 +81,9 @@ class OptimizeResult(Result[OptimizeCase]):
         if settings.method:
             aggregate |= self.case.sampling
             aggregate["latin"] = settings.latin and settings.method == "latin"
+        elif isinstance(plan := self.case.plan, ModelPlan):
+            design = self.design(ExportOptions(with_existing=True)) if starts else None
+            aggregate["model"] = plan.described(design)
         elif self._has_categories:
             aggregate["balanced"] = least_imbalance == 0
         return aggregate
@@ -113,6 +117,8 @@ class OptimizeResult(Result[OptimizeCase]):
             if method == "latin" and not aggregate["latin"]:
                 method = "cut"
             return Recommended(*_PLAIN_DESIGNS[method])
+        if "model" in aggregate:
+            return _for_model(aggregate)
         is_latin = aggregate["latin"] and self.case.space.is_continuous
         noun = "a Latin hypercube" if is_latin else "a space-filling design"
         criterion = aggregate["criterion"]
@@ -150,3 +156,18 @@ class OptimizeResult(Result[OptimizeCase]):
                 "criterion": aggregate["criterion"],
                 "value": finite(start.value),
             }
+
+
+def _for_model(aggregate: Json) -> Recommended:
+    model = aggregate["model"]
+    noun = "a D-optimal design" if aggregate["criterion"] == "d_optimal" else "an I-optimal design"
+    origin = (
+        f"It is the best of {counted(aggregate['starts'], 'start')}, for a model of "
+        f"{counted(model['coefficients'], 'coefficient')}. Its D-efficiency is "
+        f"{model['d_optimal']:.4g}, and a prediction has on average {model['i_optimal']:.3g} times "
+        "the variance of a run."
+    )
+    if model["repeats"]:
+        repeats = counted(model["repeats"], "run repeats", "runs repeat")
+        origin += f" {repeats} another, which is of use only if the response is noisy."
+    return Recommended(noun, origin, fills_space=False)

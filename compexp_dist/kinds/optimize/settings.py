@@ -1,5 +1,6 @@
 """The keys of an `optimize` job."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self, cast, get_args
 
 import numpy as np
@@ -7,6 +8,8 @@ from pydantic import Field, model_validator
 
 from compexp_dist.criteria.catalogue import DEFAULT_THETA, MAX_MATRIX_POINTS, NEED_ORDER
 from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.linear_models.information import MODEL_CRITERIA
+from compexp_dist.designs.linear_models.search import ModelPlan
 from compexp_dist.designs.optimal import prediction
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import OPTIMISED, SamplingPlan, SearchPlan
@@ -14,7 +17,12 @@ from compexp_dist.designs.region import Region
 from compexp_dist.designs.sequences import MAX_POINTS, Method
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.optimize.effort import default_iterations, default_starts
+from compexp_dist.kinds.optimize.effort import (
+    default_iterations,
+    default_model_starts,
+    default_starts,
+    default_sweeps,
+)
 from compexp_dist.settings.constraints import Constraints
 from compexp_dist.settings.design_sources import StoreKeys
 from compexp_dist.settings.factors import Correlations, Factors, MixtureKeys, space_of
@@ -23,19 +31,21 @@ from compexp_dist.settings.tables import Existing, RunKeys
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 
+Plan = SearchPlan | SamplingPlan | ModelPlan
+
 _MOST_STARTS = 1_000_000
-_CRITERIA = (prediction.NAME, *OPTIMISED)
+_CRITERIA = (prediction.NAME, *OPTIMISED, *MODEL_CRITERIA)
 # The criteria that cannot be optimised over categories, whose levels have no order.
 _NEED_ORDER = (*NEED_ORDER, "entropy")
 _EFFORT_KEYS = ("starts", "iterations", "budget", "start")
-_SEARCH_KEYS = ("criterion", "latin", "theta", "constructions", *_EFFORT_KEYS)
+_SEARCH_KEYS = ("criterion", "latin", "theta", "constructions", "model", *_EFFORT_KEYS)
 
 
 def with_default_criterion(keys: Json) -> Json:
     """The keys of the default design. Constructions are maximin designs, so they ask for that."""
     if keys.get("criterion") or keys.get("method") or keys.get("constructions") is True:
         return keys
-    return keys | {"criterion": prediction.NAME}
+    return keys | {"criterion": MODEL_CRITERIA[0] if keys.get("model") else prediction.NAME}
 
 
 class Start(RunKeys, StoreKeys):
@@ -65,6 +75,7 @@ class OptimizeSettings(Settings):
     correlations: Correlations | None = None
     method: Annotated[str, one_of(get_args(Method))] | None = None
     criterion: Annotated[str, one_of(_CRITERIA, "one that can be optimised")] = "mindist"
+    model: str | list[str] | None = None
     latin: bool = True
     theta: Theta = DEFAULT_THETA
     starts: Annotated[Count, Field(le=_MOST_STARTS)] = 1
@@ -85,6 +96,9 @@ class OptimizeSettings(Settings):
             self._fill(constructions=None)  # The default, which stores leave out.
         if self.constraints:
             self._fill(latin=False)
+        if self.criterion in MODEL_CRITERIA:
+            self._fill_for_model(space)
+            return self
         if self.method or self.criterion == prediction.NAME:
             return self  # The effort of `prediction` hangs on the existing runs: see `adding_to`.
         if self._needs_slow_region_test(space) and "criterion" not in self.model_fields_set:
@@ -109,10 +123,44 @@ class OptimizeSettings(Settings):
                 f"points = {self.points} must be at most {MAX_MATRIX_POINTS} for a design "
                 'that is optimised; for more, give method = "sobol"'
             )
+        if self.criterion in MODEL_CRITERIA:
+            self._check_model_keys()
+        elif self.model is not None:
+            raise sentence('model needs criterion = "d_optimal" or "i_optimal"; add one')
         if self.constraints and self.latin and "latin" in given_keys:
             raise sentence("a Latin design spans every range, so constraints need latin = false")
         if self.budget and "starts" in given_keys:
             raise sentence("budget chooses the number of starts, so give only one of the two")
+
+    def _check_model_keys(self) -> None:
+        criterion = f'criterion = "{self.criterion}"'
+        if self.model is None:
+            raise sentence(
+                f'{criterion} needs a model: "linear", "interactions", "quadratic", '
+                'or a list of terms such as ["a", "b", "a:b"]'
+            )
+        if self.latin and "latin" in self.model_fields_set:
+            raise sentence(f"{criterion} gives a free design, so leave out latin")
+        for key in ("start", "correlations"):
+            if getattr(self, key):
+                raise sentence(f"{criterion} cannot take {key}; leave it out")
+
+    def _fill_for_model(self, space: Space) -> None:
+        self._fill(latin=False)
+        problem = Problem(
+            self.criterion, self.points, np.empty((0, len(space))), False, self.theta, space
+        )
+        try:
+            plan = ModelPlan(problem, self.model or "", self.iterations)
+            if "iterations" not in self.model_fields_set:
+                self._fill(iterations=default_sweeps(plan))
+        except InputError as error:
+            raise sentence(str(error)) from error
+        seconds = replace(plan, sweeps=self.iterations).seconds
+        if self.budget:
+            self._fill(starts=int(np.clip(self.budget / seconds, 1, _MOST_STARTS)), budget=None)
+        elif "starts" not in self.model_fields_set:
+            self._fill(starts=default_model_starts(seconds))
 
     def _checked_space(self) -> Space:
         """The space that is searched, if the criterion can be measured in it."""
@@ -194,8 +242,10 @@ class OptimizeSettings(Settings):
         settings._fill_effort(space_of(self.factors, self.mixture), existing_runs)
         return settings
 
-    def plan_for(self, problem: Problem) -> SearchPlan | SamplingPlan:
+    def plan_for(self, problem: Problem) -> Plan:
         """How one start makes its design: by a search, or by plain sampling."""
+        if self.model is not None:
+            return ModelPlan(problem, self.model, self.iterations)
         if self.method:
             return SamplingPlan(problem, problem.sampler(cast(Method, self.method)))
         may_construct = self.constructions

@@ -12,6 +12,7 @@ import numpy as np
 from compexp_dist.criteria.catalogue import CRITERIA, MAX_MATRIX_POINTS
 from compexp_dist.designs.correlated import as_independent
 from compexp_dist.designs.domain import Domain
+from compexp_dist.designs.linear_models.search import ModelPlan
 from compexp_dist.designs.optimal.objective import value
 from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import SamplingPlan, SearchPlan
@@ -21,7 +22,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.methods import Search
-from compexp_dist.kinds.optimize.settings import OptimizeSettings, Start
+from compexp_dist.kinds.optimize.settings import OptimizeSettings, Plan, Start
 from compexp_dist.kinds.optimize.stages.starts import Starts
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.arrays import array_of
@@ -49,7 +50,9 @@ class OptimizeCase(Case[OptimizeSettings]):
         inputs = folder.digests(functions_of(settings.constraints))
         if settings.existing:
             space = cls(settings, inputs, folder.functions).space
-            inputs["existing"] = settings.existing.distinct(folder, space, settings.most_existing)
+            # Replicates add to the precision of a linear model.
+            read = settings.existing.listed if settings.model else settings.existing.distinct
+            inputs["existing"] = read(folder, space, settings.most_existing)
         if made:
             distinct = dict.fromkeys(map(tuple, [*inputs.get("existing", ()), *made]))
             inputs["existing"] = list(map(list, distinct))
@@ -64,6 +67,8 @@ class OptimizeCase(Case[OptimizeSettings]):
             case._check_existing()
         if settings.constraints:
             checked_region(Domain(as_independent(case.space)), "constraints")
+        if isinstance(case.plan, ModelPlan):
+            case.plan.check()
         if isinstance(case.plan, SamplingPlan):
             method = "walk" if case.plan.sampler.needs_walk else settings.method
             case.inputs[SAMPLING] = {"method": method, "too_large": not asked_for_method}
@@ -135,7 +140,7 @@ class OptimizeCase(Case[OptimizeSettings]):
         return np.reshape(self.inputs.get("existing", ()), (-1, len(self.space)))
 
     @cached_property
-    def plan(self) -> SearchPlan | SamplingPlan:
+    def plan(self) -> Plan:
         """The plan of a start, for independent factors."""
         settings, space = self.settings, as_independent(self.space)
         region = Region(Domain(space)) if settings.constraints or settings.mixture else None

@@ -10,7 +10,7 @@ from compexp_dist.designs.correlated import with_same_values
 from compexp_dist.designs.optimal.objective import EVENNESS_CRITERIA, EVENNESS_DIGITS
 from compexp_dist.designs.optimal.packing.plan import Packing
 from compexp_dist.designs.optimal.problem import Problem
-from compexp_dist.designs.optimal.search import SamplingPlan, SearchPlan, StartResult
+from compexp_dist.designs.optimal.search import SamplingPlan, StartResult
 from compexp_dist.engine.stage import (
     Index,
     Need,
@@ -21,6 +21,7 @@ from compexp_dist.engine.stage import (
     piece,
     pieces,
 )
+from compexp_dist.kinds.optimize.settings import Plan
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.space import Space
 
@@ -82,7 +83,7 @@ class Constructions(_StartsStage):
 class Starts(_StartsStage):
     """Runs each start of the search, and stores its design and its progress."""
 
-    plan: SearchPlan | SamplingPlan
+    plan: Plan
     space: Space  # With any correlations, which the plan knows nothing of.
     origins: list[FloatArray]  # The job's starting designs, which the starts take in turn.
     # How often a start records its progress. The store says, so it opens if the plan ever changes.
