@@ -8,19 +8,22 @@ import numpy as np
 from compexp_dist.blocks import duration
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json, finite
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray, IntArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.fields import FieldKeys, check_rho, described
+from compexp_dist.tables.fields import Yields
 from compexp_dist.variogram import classical, exponential
 from compexp_dist.variogram.definite import is_definite
 from compexp_dist.variogram.estimates import estimates
 from compexp_dist.variogram.iteration import iterated
 from compexp_dist.variogram.layout import MAX_DENSE_PLOTS, Layout
 from compexp_dist.variogram.minque import GivenPrior, IdentityPrior, Minque
+from compexp_dist.variogram.treatments import Trial
 
 log = logging.getLogger("compexp")
 
 _MAX_SECONDS = 600
+_MOST_TREATMENTS, _MOST_INDICATORS = 500, 5_000_000
 # The limits of the largest yield, since its fourth power must be a number too.
 _MIN_MAGNITUDE = 1e-60
 _MAX_MAGNITUDE = 1e60
@@ -28,17 +31,20 @@ _ROUNDING = 1e-13  # Residuals within this share of the yields' range are taken 
 _SIGNIFICANT_STANDARD_ERRORS = 3
 
 
-def analyse_field(keys: FieldKeys, grid: FloatArray) -> Json:
-    """Estimate the covariance of a (row, column) grid of yields, with NaN for a missing plot."""
+def analyse_field(keys: FieldKeys, field: Yields) -> Json:
+    """Estimate the covariance of the yields, and the effects of any treatments."""
+    grid = field.grid
     present = ~np.isnan(grid)
     yields = grid[present]
     _check_yields(yields)
     _check_options(keys, plots=len(yields))
-    identity = keys.estimator(present)
+    names, treatments = _treatments_of(field, present)
+    identity = keys.estimator(present, treatments)
     layout = identity.layout
     _check_time(identity)
     if np.abs(layout.residuals(yields)).max() <= _ROUNDING * np.ptp(yields):
-        raise InputError(f"the yields are exactly a {keys.trend} trend, so nothing varies about it")
+        fit = f"a {keys.trend} trend" + (" for each treatment" if names else "")
+        raise InputError(f"the yields are exactly {fit}, so nothing varies about it")
 
     progress = ProgressLog("MINQUE")
     progress(f"about {duration(identity.seconds())} to go", identity.seconds())
@@ -60,10 +66,28 @@ def analyse_field(keys: FieldKeys, grid: FloatArray) -> Json:
         "classical": _classical_estimates(layout, yields),
         "exponential": _exponential_fits(keys, estimator, yields, gamma, covariance),
     }
+    if names:
+        trial = Trial(layout, gamma, estimator.prior if isinstance(estimator, GivenPrior) else None)
+        result |= trial.effects(yields, names) | {"layouts": trial.layouts()}
     result["warnings"] = list(_warnings(keys, result))
     for warning in result["warnings"]:
         log.warning("%s", warning)
     return result
+
+
+def _treatments_of(field: Yields, present: Array) -> tuple[list[str], IntArray | None]:
+    """The names of the treatments that have a yield, and each plot's position among them."""
+    if field.treatments is None or field.treatment_grid is None:
+        return [], None
+    levels, treatments = np.unique(field.treatment_grid[present], return_inverse=True)
+    if len(levels) < 2:
+        raise InputError(f"{field.treatments.name} has one value, so leave out --treatment")
+    if len(levels) > _MOST_TREATMENTS or len(levels) * len(treatments) > _MOST_INDICATORS:
+        raise InputError(
+            f"{len(levels):,} treatments in {len(treatments):,} plots are too many; the limit is "
+            f"{_MOST_TREATMENTS}, and {_MOST_INDICATORS:,} for treatments times plots"
+        )
+    return [str(field.treatments.labels[level]) for level in levels], treatments
 
 
 def _check_yields(yields: FloatArray) -> None:

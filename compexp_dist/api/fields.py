@@ -29,6 +29,7 @@ def field(
     spacing: float | Sequence[float] = 1.0,
     trend: str = "constant",
     likelihood: bool | None = None,
+    treatment: str | None = None,
     value: str | None = None,
     row: str | None = None,
     column: str | None = None,
@@ -61,6 +62,9 @@ def field(
         "constant" or "linear".
     likelihood
         Whether to fit by maximum likelihood too. By default, if the field is small enough.
+    treatment
+        The column of a long table that has each plot's treatment. The result then has their
+        effects, and the precision that other layouts would give.
     value, row, column
         The columns of a long table.
     layout
@@ -104,8 +108,8 @@ def field(
     selection = Selection.of(missing, where)
     dialect = Dialect(delimiter, decimal, sheet)
     roles = Roles(read_table(data, dialect, limits=Limits(columns=None)))
-    yields = yields_of(roles, FieldColumns(value, row, column, layout), selection)
-    result: Json = {"value": yields.name, **analyse_field(keys, yields.grid), "roles": yields.roles}
+    yields = yields_of(roles, FieldColumns(value, row, column, layout, treatment), selection)
+    result: Json = {"value": yields.name, **analyse_field(keys, yields), "roles": yields.roles}
     result["warnings"] += roles.warnings
 
     if report is not None or figures is not None:

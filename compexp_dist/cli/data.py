@@ -253,6 +253,7 @@ def suggest(as_json: bool, **arguments: Any) -> None:
     default=None,
     help="Fit by maximum likelihood too.  [default: up to 5,000 plots]",
 )
+@click.option("--treatment", metavar="NAME", help="The column of treatments in a long table.")
 @click.option("--value", metavar="NAME", help="The column of yields in a long table.")
 @click.option("--row", metavar="NAME", help="Its column of row numbers.  [default: row]")
 @click.option("--column", metavar="NAME", help="Its column of column numbers.  [default: col]")

@@ -19,7 +19,10 @@ _Z_95 = 1.96  # The half-width of a 95% normal interval, in standard errors.
 
 
 def present(result: Json) -> list[Block]:
-    blocks: list[Block] = [_answer(result), _describe_analysis(result), _covariance_table(result)]
+    blocks: list[Block] = [_answer(result), _describe_analysis(result)]
+    if "treatments" in result:
+        blocks += _treatment_tables(result)
+    blocks.append(_covariance_table(result))
     if any(result["exponential"].values()):
         blocks += [_variogram_table(result), _fits_table(result)]
     return blocks + roles_table(result)
@@ -30,7 +33,7 @@ def _answer(result: Json) -> str:
     # `gamma` has the covariance at each distance, the nearest first. That at 0 is the variance.
     text = (
         f"{result['value']} has mean {figure(result['mean'], digits=6)} and variance "
-        f"{figure(result['gamma'][0])}."
+        f"{figure(result['gamma'][0])}{' within a treatment' if 'treatments' in result else ''}."
     )
     if len(result["gamma"]) < 2:
         return text
@@ -56,6 +59,27 @@ def _describe_analysis(result: Json) -> str:
         f"{counted(result['plots'], 'plot')} in {counted(result['rows'], 'row')} and "
         f"{counted(result['columns'], 'column')}; {result['trend']} trend; {method}."
     )
+
+
+def _treatment_tables(result: Json) -> list[Block]:
+    ranked = sorted(result["treatments"].items(), key=lambda pair: -pair[1]["mean"])
+    treatments = [
+        [
+            name,
+            one["plots"],
+            *map(_estimate_cell, (one["mean"], one["effect"])),
+            _error_cell(one["standard_error"]),
+        ]
+        for name, one in ranked
+    ]
+    layouts = [
+        [name.replace("_", " "), _error_cell(one["standard_error"]), _error_cell(one["efficiency"])]
+        for name, one in result["layouts"].items()
+    ]
+    return [
+        Listing(["treatment", "plots", "mean", "effect", "SE"], treatments),
+        Listing(["layout", "SE of a difference", "efficiency"], layouts),
+    ]
 
 
 def _covariance_table(result: Json) -> Listing:

@@ -1,6 +1,7 @@
 """The keys that describe a field's covariance, which `field` and the kind `minque` share."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import Array
+from compexp_dist.ndarrays import Array, IntArray
 from compexp_dist.settings.schema import Count, Keys, Listed, OrWord
 from compexp_dist.variogram.definite import is_definite, largest_rho
 from compexp_dist.variogram.layout import Layout, components_of
@@ -41,14 +42,16 @@ class TrialKeys(Keys):
         components = components_of(present, count, spacing, self.anisotropic)
         return Layout(present, components, spacing, has_trend=self.trend == "linear")
 
-    def estimator(self, present: Array) -> IdentityPrior:
+    def estimator(self, present: Array, treatments: IntArray | None = None) -> IdentityPrior:
         """MINQUE with the identity prior. It is an error unless it can estimate every component."""
-        layout = self.layout(present)
+        layout = replace(self.layout(present), treatments=treatments)
         estimator = IdentityPrior(layout)
         estimable = estimator.estimable()
         if estimable == self.components:
             return estimator
         trial = f"{counted(layout.plots, 'plot')} with a {self.trend} trend"
+        if treatments is not None:
+            trial += f" and {treatments.max() + 1:,} treatments"
         if estimable == 0:
             raise InputError(f"{trial} leave nothing to estimate a variance from")
         raise InputError(

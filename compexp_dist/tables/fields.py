@@ -9,8 +9,12 @@ import numpy as np
 
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.space.discrete import Category
+from compexp_dist.tables import cells
+from compexp_dist.tables.categories import category_in, values_of
 from compexp_dist.tables.grids import ROW_HEADINGS, Grid, read_bare_grid, read_labelled_grid
+from compexp_dist.tables.labels import has_words
 from compexp_dist.tables.long_tables import arrange_plots, choose_yield_column, looks_long
 from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.selection import Selection, likely_codes
@@ -21,12 +25,13 @@ _MOST_NAMED_PLOTS = 10
 
 
 class FieldColumns(NamedTuple):
-    """The options --value, --row, --column and --layout. What they leave open is inferred."""
+    """The options --value, --row, --column, --layout and --treatment. The rest is inferred."""
 
     value: str | None
     row: str | None
     column: str | None
     layout: str | None
+    treatment: str | None = None
 
 
 class Yields(NamedTuple):
@@ -34,6 +39,8 @@ class Yields(NamedTuple):
     name: str
     roles: list[Json]
     origin: tuple[int, int] = (1, 1)  # The numbers of the first row and column.
+    treatments: Category | None = None
+    treatment_grid: IntArray | None = None  # The level of each plot that is listed.
 
 
 def yields_of(roles: Roles, options: FieldColumns, selection: Selection) -> Yields:
@@ -64,9 +71,10 @@ def _read_field(roles: Roles, table: Table, options: FieldColumns) -> Yields:
     if not columns:
         raise InputError(f"{table.source} has no column besides those that --where picks rows by")
     if options.layout == "grid":
-        if options.value or options.row or options.column:
+        if options.value or options.row or options.column or options.treatment:
             raise InputError(
-                "--value, --row and --column name the columns of a long table, not a grid"
+                "--value, --row and --column name the columns of a long table, not a grid, "
+                "and so does --treatment"
             )
         return _yields_of_grid(roles, columns, read_bare_grid(table.of_columns(columns)))
 
@@ -78,12 +86,13 @@ def _read_field(roles: Roles, table: Table, options: FieldColumns) -> Yields:
     elif options.layout == "long" and len(columns) > 2:
         axes = _first_two_as_axes(table, columns, row_name, column_name)
     if axes:
-        return _yields_of_long_table(roles, table, axes, options.value)
+        return _yields_of_long_table(roles, table, axes, options)
 
     # A grid may have a column of rows too, if that is its first.
     is_said_long = (
         options.layout == "long"
         or options.value
+        or options.treatment
         or column_name
         or (options.row and table.find(options.row) != columns[0])
     )
@@ -129,14 +138,37 @@ def _yields_of_grid(roles: Roles, columns: list[int], grid: Grid) -> Yields:
 
 
 def _yields_of_long_table(
-    roles: Roles, table: Table, axes: list[int], yield_name: str | None
+    roles: Roles, table: Table, axes: list[int], options: FieldColumns
 ) -> Yields:
     roles.assign(axes[0], "row")
     roles.assign(axes[1], "column")
+    treatment = table.find(options.treatment) if options.treatment else None
+    if treatment is not None:
+        if treatment in roles or (options.value and treatment == table.find(options.value)):
+            raise InputError(f"{options.treatment} has another role, and cannot be the treatment")
+        roles.assign(treatment, "treatment")
     candidates = roles.unassigned()
-    yield_column = choose_yield_column(roles, table, axes, yield_name)
+    yield_column = choose_yield_column(roles, table, axes, options.value)
     roles.assign(yield_column, "yields")
-    roles.leave_out_others("it is not --value" if yield_name else "it has no numbers")
+    roles.leave_out_others("it is not --value" if options.value else "it has no numbers")
     other_columns = [column for column in candidates if column != yield_column]
-    grid, origin = arrange_plots(table, axes, yield_column, other_columns)
-    return Yields(grid, table.names[yield_column], roles.listed(), origin)
+    grid, origin, plots = arrange_plots(table, axes, yield_column, other_columns)
+    yields = Yields(grid, table.names[yield_column], roles.listed(), origin)
+    if treatment is None:
+        return yields
+
+    # A plot that has no yield needs no treatment.
+    harvested = np.flatnonzero(~np.isnan(grid.flat[plots]))
+    table = table.only(harvested.tolist())
+    category = _treatments_in(table, treatment)
+    levels = np.zeros(grid.shape, np.int64)
+    levels.flat[plots[harvested]] = values_of(table, [treatment], [category])[:, 0]
+    return yields._replace(treatments=category, treatment_grid=levels)
+
+
+def _treatments_in(table: Table, column: int) -> Category:
+    """The treatments may be words, numbers or both."""
+    if not all(map(cells.is_number, table.columns[column])) or has_words(table, column):
+        return category_in(table, column)
+    numbers = np.unique(table.numbers([column])).tolist()
+    return Category.seen(table.names[column], [int(x) if x.is_integer() else x for x in numbers])

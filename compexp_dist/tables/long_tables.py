@@ -82,8 +82,9 @@ def _may_be_yield(cell: str) -> bool:
 
 def arrange_plots(
     table: Table, axes: list[int], yield_column: int, other_columns: list[int]
-) -> tuple[FloatArray, tuple[int, int]]:
-    """The yields as (row, column), and the numbers of the field's first row and column.
+) -> tuple[FloatArray, tuple[int, int], IntArray]:
+    """The yields as (row, column), the numbers of the field's first row and column, and the flat
+    index of each line's plot.
 
     A plot that is not listed is NaN. One that is listed twice is refused, and the `other_columns`
     are searched for the cause.
@@ -96,7 +97,7 @@ def arrange_plots(
     _refuse_repeated_plot(table, plots, axes, other_columns)
     field = np.full(shape, np.nan)
     field.flat[plots] = table.numbers([yield_column], missing=True)[:, 0]
-    return field, (int(origin[0]), int(origin[1]))
+    return field, (int(origin[0]), int(origin[1])), plots
 
 
 def _coordinates_of(table: Table, axes: list[int]) -> FloatArray:

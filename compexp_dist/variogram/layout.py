@@ -94,6 +94,11 @@ def _distance(lag: Lag, spacing: Spacing) -> float:
     return math.hypot(lag[0] * spacing[0], lag[1] * spacing[1])
 
 
+def _orthonormal(columns: FloatArray) -> FloatArray:
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(vectors[:, sizes > 1e-9 * sizes[0]])
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """A field's plots, its components and its trend.
@@ -105,6 +110,7 @@ class Layout:
     components: tuple[Component, ...]
     spacing: Spacing
     has_trend: bool = False
+    treatments: IntArray | None = None  # Each plot's, from 0. Each has its own mean.
 
     def first(self, count: int) -> "Layout":
         """This layout with only its first `count` components."""
@@ -124,16 +130,21 @@ class Layout:
         return np.array([component.count_pairs(self.present) for component in self.components])
 
     @cached_property
-    def basis(self) -> FloatArray:
-        """An orthonormal (plot, term) basis of the mean, and of any slopes that the plots show."""
-        constant = np.full((self.plots, 1), self.plots**-0.5)
+    def slopes(self) -> FloatArray:
+        """Orthonormal (plot, term) columns of mean 0, for any slopes that the plots show."""
         if not self.has_trend:
-            return constant
+            return np.empty((self.plots, 0))
         positions = np.argwhere(self.present)
-        centred = positions - positions.mean(axis=0)
-        slopes, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
-        is_estimable = singular_values > 1e-9 * singular_values[0]
-        return np.hstack([constant, slopes[:, is_estimable]])
+        return _orthonormal(positions - positions.mean(axis=0))
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """An orthonormal (plot, term) basis of the mean, the slopes and the treatments."""
+        basis = np.hstack([np.full((self.plots, 1), self.plots**-0.5), self.slopes])
+        if self.treatments is None:
+            return basis
+        indicators = np.eye(self.treatments.max() + 1)[self.treatments]
+        return _orthonormal(np.hstack([basis, indicators]))
 
     def residuals(self, values: FloatArray) -> FloatArray:
         """The values less their mean or trend."""
