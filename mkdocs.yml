@@ -37,6 +37,6 @@ validation:
 nav:
   - Home: index.md
   - Start: [tutorial.md, choosing.md, design.md, factors.md]
-  - Guides: [jobs.md, simulate.md, sequential.md, bracket.md, changing.md, optimize.md, strauss.md, arrays.md, effects.md, follow-up.md, compare.md, eise.md, models.md, sensitivity.md, tolerance.md, probability.md, curves.md, calibrate.md, kriging.md, fields.md, clusters.md]
+  - Guides: [jobs.md, simulate.md, sequential.md, bracket.md, changing.md, optimize.md, strauss.md, pooling.md, arrays.md, effects.md, follow-up.md, compare.md, eise.md, models.md, sensitivity.md, tolerance.md, probability.md, curves.md, calibrate.md, kriging.md, fields.md, clusters.md]
   - Reference: [commands.md, python.md, api.md, tables.md, store.md]
   - Background: [methods.md, papers.md, performance.md, reliability.md, architecture.md]

@@ -55,7 +55,7 @@ def _with_compexp(job: Json, store: Path) -> tuple[float, float]:
 
     def run() -> Json:
         destination = Destination(JobFile.read(job).resolve, store, overwrite=True)
-        return fill(destination, ThreadExecutor(None, 1), lambda stored: summary([stored]))
+        return fill(destination, ThreadExecutor(None, 1), summary)
 
     seconds, result = timed(run)
     (case,) = result["cases"]

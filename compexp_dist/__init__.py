@@ -32,9 +32,11 @@ if TYPE_CHECKING:
         aggregate,
         export,
         export_curves,
+        export_draws,
         export_files,
         export_results,
         export_scores,
+        to_arviz,
     )
     from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
@@ -64,6 +66,7 @@ __all__ = [
     "effects",
     "export",
     "export_curves",
+    "export_draws",
     "export_files",
     "export_results",
     "export_scores",
@@ -86,6 +89,7 @@ __all__ = [
     "status",
     "strauss_design",
     "suggest",
+    "to_arviz",
 ]
 
 _MODULE_OF = {
@@ -102,6 +106,7 @@ _MODULE_OF = {
     "effects": "api.effects",
     "export": "api.results",
     "export_curves": "api.results",
+    "export_draws": "api.results",
     "export_files": "api.results",
     "export_results": "api.results",
     "export_scores": "api.results",
@@ -124,6 +129,7 @@ _MODULE_OF = {
     "status": "api.monitoring",
     "strauss_design": "api.designing",
     "suggest": "api.suggesting",
+    "to_arviz": "api.results",
 }
 
 if not TYPE_CHECKING:

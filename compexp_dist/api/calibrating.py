@@ -105,7 +105,7 @@ def calibrate(
         work = destination.job.work
         with progress_watcher("Calibrating", work, progress) as watcher:
             executor = executor_for(work, spec, location, watcher)
-            (case,) = fill(destination, executor, lambda stored: summary([stored], confidence))[
+            (case,) = fill(destination, executor, lambda stored: summary(stored, confidence))[
                 "cases"
             ]
         if report is not None:

@@ -245,7 +245,7 @@ def designed(
     resolve = JobFile.read({"kind": kind} | keys).resolve
 
     def read(stored: StoredJob) -> tuple[Json, Design | None]:
-        (case,) = summary([stored])["cases"]
+        (case,) = summary(stored)["cases"]
         return case, design_of(stored.result(0), case, choice)
 
     with memory_location() if store is None else nullcontext(store) as location:

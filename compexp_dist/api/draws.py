@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,22 @@ def write_draws(path: Path, draws: Mapping[str, Array]) -> None:
         columns = {"chain": np.asarray(chains), "draw": np.asarray(numbers), **columns}
         write_runs(path, {name: column.ravel() for name, column in columns.items()})
         return
-    named = dict(zip(zarr_names(list(draws), _AXES), draws.values(), strict=True))
-    (_write_zarr if suffix == ".zarr" else _write_netcdf)(path, named)
+    (_write_zarr if suffix == ".zarr" else _write_netcdf)(path, draws)
+
+
+def _renamed(draws: Mapping[str, Array]) -> dict[str, Array]:
+    return dict(zip(zarr_names(list(draws), _AXES), draws.values(), strict=True))
+
+
+def as_tree(draws: Mapping[str, Array]) -> Any:
+    try:
+        import xarray
+    except ImportError as error:
+        raise InputError("this needs xarray, which comes with ArviZ; install it") from error
+    shape = next(iter(draws.values())).shape
+    coordinates = {axis: np.arange(size) for axis, size in zip(_AXES, shape, strict=True)}
+    variables = {name: (_AXES, values) for name, values in _renamed(draws).items()}
+    return xarray.DataTree.from_dict({"posterior": xarray.Dataset(variables, coordinates, _MARK)})
 
 
 def _write_zarr(path: Path, draws: Mapping[str, Array]) -> None:
@@ -41,7 +56,7 @@ def _write_zarr(path: Path, draws: Mapping[str, Array]) -> None:
         posterior = zarr.open_group(path, mode="w").create_group("posterior", attributes=_MARK)
         for axis, size in zip(_AXES, next(iter(draws.values())).shape, strict=True):
             posterior.create_array(axis, data=np.arange(size), dimension_names=[axis])
-        for name, values in draws.items():
+        for name, values in _renamed(draws).items():
             data = values.astype("T") if values.dtype.kind in "OU" else values
             posterior.create_array(name, data=data, dimension_names=_AXES)
     except OSError as error:
@@ -49,15 +64,8 @@ def _write_zarr(path: Path, draws: Mapping[str, Array]) -> None:
 
 
 def _write_netcdf(path: Path, draws: Mapping[str, Array]) -> None:
-    shape = next(iter(draws.values())).shape
     try:
-        import xarray
-
-        coordinates = {axis: np.arange(size) for axis, size in zip(_AXES, shape, strict=True)}
-        variables = {name: (_AXES, values) for name, values in draws.items()}
-        xarray.DataTree.from_dict(
-            {"posterior": xarray.Dataset(variables, coordinates, _MARK)}
-        ).to_netcdf(path)
+        as_tree(draws).to_netcdf(path)
     except (ImportError, ValueError) as error:
         raise InputError(
             "netCDF needs xarray and h5netcdf, which come with ArviZ; install it, or write .zarr"

@@ -13,7 +13,7 @@ from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
-from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
 
 log = logging.getLogger("compexp")
@@ -58,7 +58,7 @@ def status(
     # The run's status first, so that a run which ends just now is not taken to have stopped short.
     entry = run_status.read(objects)
     stored = StoredJob.open(store)
-    document = heading([stored])
+    document = stored.heading()
     left = stored.shards.count(Status.LEFT)
     if not left or (entry and entry.state == "finished"):
         entry = None  # The shards themselves say all that there is to say.

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from compexp_dist.api.design import Design
+from compexp_dist.api.results import store_names
 from compexp_dist.blocks import Block, Caution, Code, Heading
 from compexp_dist.criteria.catalogue import DEFAULT_THETA
-from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import ExportOptions, Result
 from compexp_dist.kinds.registry import report_of
@@ -37,7 +38,7 @@ def design_of(
     return Design._of(unit, result.space, case.seed, aggregate, recommended, existing, theta)
 
 
-def opening(stored: StoredJob, number: int, design: Design, store: str | Path) -> list[Block]:
+def opening(stored: StoredJob, number: int, design: Design, store: Stores) -> list[Block]:
     """The answer of a case in a sentence, how its design compares, and how to get it."""
     recommended = design._about
     kind_report = report_of(stored.job.kind)
@@ -56,10 +57,8 @@ def opening(stored: StoredJob, number: int, design: Design, store: str | Path) -
     return [*blocks, "This writes its runs, in your units:", Code(command, is_command=True)]
 
 
-def _export_command(
-    stored: StoredJob, number: int, choice: ExportOptions, store: str | Path
-) -> str:
-    words = ["compexp", "export", str(store)]
+def _export_command(stored: StoredJob, number: int, choice: ExportOptions, store: Stores) -> str:
+    words = ["compexp", "export", *store_names(store)]
     output = "design.csv"
     if len(stored.job.cases) > 1:
         words += ["--case", str(number)]
@@ -67,7 +66,7 @@ def _export_command(
     for option, value in vars(choice).items():
         if value is not None:
             words += [f"--{option}", str(value)]
-    if not heading([stored])["complete"]:
+    if not stored.heading()["complete"]:
         words.append("--partial")
     # `export` refuses to write over a table that the job reads.
     job_tables = {Path(file).name for file in stored.job.cases[number].files}
@@ -76,9 +75,9 @@ def _export_command(
     return shlex.join([*words, "-o", output])
 
 
-def openings(store: str | Path, aggregate: Json) -> dict[int, list[Block]]:
+def openings(store: Stores, aggregate: Json) -> dict[int, list[Block]]:
     """The openings of a store's first cases that have a design, each with the heading after it."""
-    stored = StoredJob.open(store)
+    stored = StoredJob.open_all(store, partial=True)
     blocks_by_case = {}
     for number, case in enumerate(aggregate["cases"][:_MOST_CASES]):
         design = design_of(stored.result(number), case)

@@ -6,11 +6,11 @@ from pathlib import Path
 from compexp_dist.api.design import Design
 from compexp_dist.api.publishing import Publication, as_toml
 from compexp_dist.api.recommending import design_of, opening
-from compexp_dist.api.results import case_numbers, refuse_overwrite, summary
+from compexp_dist.api.results import case_numbers, refuse_overwrite, store_names, summary
 from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, label, shown
 from compexp_dist.charts import ANSWER, Chart
 from compexp_dist.errors import InputError
-from compexp_dist.jobs.stored_job import StoredJob
+from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.registry import KINDS, report_of
@@ -26,7 +26,7 @@ _DESIGN_CHARTS = ("design", "margins")
 
 
 def report(
-    store: str | Path,
+    store: Stores,
     output: str | Path | None = None,
     *,
     figures: str | Path | None = None,
@@ -40,7 +40,7 @@ def report(
     Parameters
     ----------
     store
-        The store of a job or a model.
+        The store of a job or a model, or a list of stores whose Strauss chains are pooled.
     output
         The HTML file.
     figures, format
@@ -68,22 +68,23 @@ def report(
     publication = Publication(output, figures, format)
     if output is None and figures is None:
         raise InputError("give a page to write with -o, or a folder with --figures")
-    stored = StoredJob.open(store, partial, for_reading=True)
+    stored = StoredJob.open_all(store, partial, for_reading=True)
     refuse_overwrite(stored.job.cases[0], output)
     numbers = case_numbers(stored, store, case)
-    result = summary([stored], confidence, numbers)
+    result = summary(stored, confidence, numbers)
     aggregates = dict(zip(numbers, result["cases"], strict=True))
     if len(aggregates) == 1:
         answer, *parts = _one_case(stored, store, numbers[0], aggregates[numbers[0]])
     else:
         answer, *parts = _several_cases(stored, store, aggregates)
     parts = [*summaries.partiality(result), *parts, *_job_listing(stored, numbers)]
-    title = stored.job.cases[numbers[0]].settings.title or f"{Path(store).name}: {stored.job.kind}"
+    names = ", ".join(Path(name).name for name in store_names(store))
+    title = stored.job.cases[numbers[0]].settings.title or f"{names}: {stored.job.kind}"
     return publication.write(title, str(answer), parts)
 
 
 def _one_case(
-    stored: StoredJob, store: str | Path, number: int, aggregate: Json
+    stored: StoredJob, store: Stores, number: int, aggregate: Json
 ) -> list[Block | Chart]:
     """The parts of a page about one case. The answer is the first, even before any heading."""
     parts = list(_case_parts(stored, store, number, aggregate))
@@ -94,7 +95,7 @@ def _one_case(
 
 
 def _several_cases(
-    stored: StoredJob, store: str | Path, aggregates: dict[int, Json]
+    stored: StoredJob, store: Stores, aggregates: dict[int, Json]
 ) -> Iterator[Block | Chart]:
     """The answer of all the cases together, their table and charts, and the first few in full."""
     kind_report = report_of(stored.job.kind)
@@ -139,7 +140,7 @@ def _with_chart_prefix(parts: Iterable[Block | Chart], number: int) -> Iterator[
 
 
 def _case_parts(
-    stored: StoredJob, store: str | Path, number: int, aggregate: Json
+    stored: StoredJob, store: Stores, number: int, aggregate: Json
 ) -> Iterator[Block | Chart]:
     """A case's answer, its design if it has one, and then how that was found."""
     kind_report = report_of(stored.job.kind)
@@ -187,4 +188,5 @@ def _job_listing(stored: StoredJob, numbers: Sequence[int]) -> list[Block]:
         for case in cases:
             varied = {key: value for key, value in case.items() if key not in shared}
             sections.append(f"[[case]]\n{as_toml(varied).text}")
-    return [Heading("The job, with its defaults filled in"), Code("\n\n".join(sections))]
+    whose = "The first store's job" if stored.pooled else "The job"
+    return [Heading(f"{whose}, with its defaults filled in"), Code("\n\n".join(sections))]

@@ -3,18 +3,17 @@
 import itertools
 import logging
 import math
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from compexp_dist.api.draws import write_draws
+from compexp_dist.api.draws import as_tree, write_draws
 from compexp_dist.blocks import shown
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence
-from compexp_dist.jobs.stored_job import StoredJob, heading
+from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case, ExportOptions, Result
 from compexp_dist.ndarrays import Array, FloatArray
@@ -27,22 +26,21 @@ _MOST_FACTORS_NAMED = 3  # In a warning.
 
 
 def summary(
-    stored_jobs: Sequence[StoredJob], confidence: float = 0.95, numbers: Iterable[int] | None = None
+    stored: StoredJob, confidence: float = 0.95, numbers: Iterable[int] | None = None
 ) -> dict[str, Any]:
-    """The result of the cases with these numbers, by default all. Several stores are pooled."""
+    """The result of the cases with these numbers, by default all."""
     check_confidence(confidence)
-    job = stored_jobs[0].job
+    job = stored.job
     if numbers is None:
         numbers = range(len(job.cases))
     cases = []
     with blas.one_thread():
         for number in numbers:
-            first, *others = (stored.result(number) for stored in stored_jobs)
-            figures = first.pooled(others, confidence) if others else first.aggregate(confidence)
+            figures = stored.result(number).aggregate(confidence)
             if title := job.cases[number].settings.title:
                 figures = {"title": title} | figures
             cases.append({"parameters": job.parameters[number], **figures})
-    return heading(stored_jobs) | {"cases": cases}
+    return stored.heading() | {"cases": cases}
 
 
 def aggregate(
@@ -72,23 +70,22 @@ def aggregate(
     >>> cx.aggregate("oven.zarr")["cases"][0]["exhaustive"]
     True
     """
-    if not stores or not all(isinstance(store, str | os.PathLike) for store in stores):
-        raise InputError("give one or more stores, each as an argument of its own")
-    stored_jobs = [StoredJob.open(store, partial) for store in stores]
-    first = stored_jobs[0].job
-    for store, stored in zip(stores, stored_jobs, strict=True):
-        if stored.job.kind != first.kind or len(stored.job.cases) != len(first.cases):
-            raise InputError(f"{store} and {stores[0]} differ in kind or in their number of cases")
-    return summary(stored_jobs, confidence)
+    return summary(StoredJob.open_all(stores, partial), confidence)
 
 
-def case_numbers(stored: StoredJob, store: str | Path, case: int | None) -> Sequence[int]:
+def store_names(stores: Stores) -> list[str]:
+    return list(map(str, stores)) if isinstance(stores, list | tuple) else [str(stores)]
+
+
+def case_numbers(stored: StoredJob, store: Stores, case: int | None) -> Sequence[int]:
     """The number of the chosen case, once it is checked, or else the numbers of all cases."""
     count = len(stored.job.cases)
     if case is None:
         return range(count)
     if not 0 <= case < count:
-        raise InputError(f"--case {case} is out of range: {store} has cases 0 to {count - 1}")
+        raise InputError(
+            f"--case {case} is out of range: {store_names(store)[0]} has cases 0 to {count - 1}"
+        )
     return [case]
 
 
@@ -102,19 +99,21 @@ def refuse_overwrite(case: Case[Any], output: str | Path | None) -> None:
         )
 
 
-def result_in(store: str | Path, case: int | None, partial: bool) -> Result[Any]:
+def result_in(store: Stores, case: int | None, partial: bool) -> Result[Any]:
     """The result of one case of a store, by default the first."""
-    stored = StoredJob.open(store, partial, for_reading=True)
+    stored = StoredJob.open_all(store, partial, for_reading=True)
     numbers = case_numbers(stored, store, case)
     if len(numbers) > 1:
         log.warning(
-            "%s has %d cases; this is case 0, and --case picks another", store, len(numbers)
+            "%s has %d cases; this is case 0, and --case picks another",
+            store_names(store)[0],
+            len(numbers),
         )
     return stored.result(numbers[0])
 
 
 def export(
-    store: str | Path,
+    store: Stores,
     output: str | Path | None = None,
     *,
     case: int | None = None,
@@ -136,7 +135,7 @@ def export(
     Parameters
     ----------
     store
-        The job's store.
+        The job's store, or a list of stores whose Strauss chains are pooled.
     output
         A .csv or .xlsx file to write it to. Of a simulator's runs, it has the outputs and the
         status too. Of a calibration, it has the draws, and a .zarr or .nc file opens in ArviZ.
@@ -195,7 +194,8 @@ def export(
         shuffle=shuffle or None,
         front=front or None,
     )
-    if (draws := result.draws()) is not None:
+    if result.exports_draws:
+        draws = result.draws()
         choice.allow(result.case.kind)
         if output is not None:
             write_draws(Path(output), draws)
@@ -235,6 +235,62 @@ def _warn_of_unvisited(space: Space, design: FloatArray) -> None:
         "the first and last level at the ends of each range",
         unvisited,
     )
+
+
+def export_draws(
+    store: Stores, output: str | Path, *, case: int | None = None, partial: bool = False
+) -> None:
+    """Write every draw of a job's Markov chains.
+
+    Parameters
+    ----------
+    store
+        The store of a calibration or of Strauss chains, or a list of the latter.
+    output
+        A .nc or .zarr file, which ArviZ opens, or a .csv or .xlsx file.
+    case
+        Which case, from 0.
+    partial
+        Accept a store that is not finished.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> job = {"kind": "strauss", "points": 9, "factors": 2, "radius": 0.2, "sweeps": 200}
+    >>> _ = cx.graph(job, "chains.zarr").compute()
+    >>> cx.export_draws("chains.zarr", "draws.csv")
+    """
+    result = result_in(store, case, partial)
+    refuse_overwrite(result.case, output)
+    write_draws(Path(output), result.draws())
+
+
+def to_arviz(*stores: str | Path, case: int | None = None, partial: bool = False) -> Any:
+    """The draws of a job's Markov chains, as the tree that ArviZ takes. This needs xarray.
+
+    Parameters
+    ----------
+    *stores
+        The store of a calibration, or one or more of a Strauss model, whose chains are pooled.
+    case
+        Which case, from 0.
+    partial
+        Accept a store that is not finished.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its group `posterior` has each trace, by `chain` and `draw`.
+
+    Examples
+    --------
+    >>> import compexp_dist as cx
+    >>> job = {"kind": "strauss", "points": 9, "factors": 2, "radius": 0.2, "sweeps": 200}
+    >>> _ = cx.graph(job, "chains.zarr").compute()
+    >>> cx.to_arviz("chains.zarr").posterior["mindist"].shape
+    (4, 200)
+    """
+    return as_tree(result_in(stores, case, partial).draws())
 
 
 def export_scores(
@@ -290,7 +346,7 @@ def export_curves(store: str | Path, output: str | Path, *, case: int | None = N
 
 
 def export_results(
-    store: str | Path,
+    store: Stores,
     output: str | Path,
     *,
     case: int | None = None,
@@ -302,7 +358,7 @@ def export_results(
     Parameters
     ----------
     store
-        The job's store.
+        The job's store, or a list of stores whose Strauss chains are pooled.
     output
         The .csv or .xlsx file.
     case
@@ -319,10 +375,10 @@ def export_results(
     >>> _ = cx.graph(job, "oven.zarr").compute()
     >>> cx.export_results("oven.zarr", "results.csv")
     """
-    stored = StoredJob.open(store, partial, for_reading=True)
+    stored = StoredJob.open_all(store, partial, for_reading=True)
     numbers = case_numbers(stored, store, case)
     refuse_overwrite(stored.job.cases[0], output)
-    results = summary([stored], confidence, numbers)["cases"]
+    results = summary(stored, confidence, numbers)["cases"]
     varied_keys = list(dict.fromkeys(key for result in results for key in result["parameters"]))
 
     # A case's rows all have the same keys, so its first gives its columns. The rest are streamed.

@@ -127,4 +127,4 @@ def launch(
     work = destination.job.work
     with progress_watcher("Running", work, progress) as watcher:
         executor = ClusterExecutor.of(spec, work, watcher)
-        return fill(destination, executor, lambda stored: summary([stored]))
+        return fill(destination, executor, summary)

@@ -11,7 +11,7 @@ from compexp_dist.cli.output import announce_file
 
 
 @click.command()
-@options.store
+@options.stores
 @click.option("-o", "--output", required=True, type=options.PATH, help="The .csv or .xlsx file.")
 @click.option("--case", type=int, help="Which case, from 0.  [default: 0]")
 @click.option("--rank", type=int, help="Which design, from 1, the best.  [default: 1]")
@@ -31,26 +31,35 @@ from compexp_dist.cli.output import announce_file
 @click.option("--results", is_flag=True, help="Write the result table of every case instead.")
 @click.option("--curves", is_flag=True, help="Write a simulator's curves as a long table instead.")
 @click.option("--files", is_flag=True, help="Write each run's kept files to a folder instead.")
+@click.option("--draws", is_flag=True, help="Write the chains instead, as .nc or .zarr for ArviZ.")
 @options.partial
 @options.verbose
 def export(
-    store: str,
+    stores: tuple[str, ...],
     output: str,
     scores: bool,
     results: bool,
     curves: bool,
     files: bool,
+    draws: bool,
     case: int | None,
     partial: bool,
     **choice: Any,
 ) -> None:
     """Write a design in the factors' units, or the results, as a table."""
     chooses_design = bool(options.given_only(choice))
-    if [scores, results, curves, files, chooses_design].count(True) > 1:
+    if [scores, results, curves, files, draws, chooses_design].count(True) > 1:
         raise click.UsageError(
-            "--scores, --results, --curves and --files each take no other choice, such as --front"
+            "--draws, --scores, --results, --curves and --files each take no other choice, "
+            "such as --front"
         )
-    if files:
+    if len(stores) > 1 and (scores or curves or files):
+        raise click.UsageError("--scores, --curves and --files take one store")
+    store = stores[0]
+    if draws:
+        library.export_draws(stores, output, case=case, partial=partial)
+        announce_file(output)
+    elif files:
         announce_file(output, counted(library.export_files(store, output, case=case), "file"))
     elif curves:
         library.export_curves(store, output, case=case)
@@ -59,10 +68,10 @@ def export(
         library.export_scores(store, output, case=case, partial=partial)
         announce_file(output)
     elif results:
-        library.export_results(store, output, case=case, partial=partial)
+        library.export_results(stores, output, case=case, partial=partial)
         announce_file(output)
     else:
-        runs, factors = library.export(store, output, case=case, partial=partial, **choice).shape
+        runs, factors = library.export(stores, output, case=case, partial=partial, **choice).shape
         from compexp_dist.engine.storage.store import Store  # It is loaded by now.
 
         rows = counted(runs, "draw" if Store.open(store).job["kind"] == "calibrate" else "run")
@@ -70,14 +79,14 @@ def export(
 
 
 @click.command()
-@options.store
+@options.stores
 @click.option("-o", "--output", type=options.PATH, help="The HTML file to write.")
 @options.figures
 @click.option("--case", type=int, help="Only this case, from 0.")
 @options.confidence
 @options.partial
 @options.verbose
-def report(**arguments: Any) -> None:
-    """Write one page of tables and plots, of a store or a model."""
-    for file in library.report(**arguments):
+def report(stores: tuple[str, ...], **arguments: Any) -> None:
+    """Write one page of tables and plots, of a store, a model or pooled chains."""
+    for file in library.report(stores, **arguments):
         announce_file(file)

@@ -70,8 +70,8 @@ def run(as_json: bool, **arguments: Any) -> None:
     show(result, functools.partial(_present_store, store), as_json)
 
 
-def _present_store(store: str | Path, result: Json) -> list[Block]:
-    """The result of one store. A case that has a design opens with a recommendation of it."""
+def _present_store(store: str | Path | tuple[str, ...], result: Json) -> list[Block]:
+    """The result of some stores. A case that has a design opens with a recommendation of it."""
     from compexp_dist.api.recommending import openings
 
     return summaries.aggregate(result, openings(store, result))
@@ -104,7 +104,7 @@ def cancel(store: str, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("stores", nargs=-1, required=True, type=options.PATH)
+@options.stores
 @options.confidence
 @options.partial
 @options.as_json
@@ -112,7 +112,4 @@ def cancel(store: str, as_json: bool) -> None:
 def aggregate(stores: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Print the result of a store, or pool the chains of several."""
     result = library.aggregate(*stores, **arguments)
-    if len(stores) == 1:
-        show(result, functools.partial(_present_store, stores[0]), as_json)
-    else:
-        show(result, summaries.aggregate, as_json)
+    show(result, functools.partial(_present_store, stores), as_json)

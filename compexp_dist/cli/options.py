@@ -81,6 +81,7 @@ verbose = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 job = click.argument("job", type=PATH)
 store = click.argument("store", type=PATH)
+stores = click.argument("stores", nargs=-1, required=True, type=PATH)
 overrides = click.option(
     "--set",
     "overrides",

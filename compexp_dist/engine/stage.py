@@ -17,7 +17,9 @@ from compexp_dist.ndarrays import Array
 
 Index = tuple[int, ...]
 Values = dict[str, Array]
+Labels = Mapping[str, Sequence[str] | Sequence[float]]
 
+_MOST_LABELS = 1_000_000
 OPEN = 0  # The size of an axis that is not known until its shard has been computed.
 
 
@@ -163,9 +165,19 @@ class Stage(ABC):
         return ()
 
     @property
+    def labels(self) -> Labels:
+        """What the places along some axes stand for. An axis that no output has is ignored."""
+        return {}
+
+    @property
     def coordinates(self) -> Mapping[str, Array]:
         """The values along some of the outputs' axes, which are stored beside them for xarray."""
-        return {}
+        axes = {axis for output in self.outputs.values() for axis in output.sizes}
+        return {
+            axis: np.array(labels, "T" if isinstance(labels[0], str) else None)
+            for axis, labels in self.labels.items()
+            if axis in axes and len(labels) <= _MOST_LABELS
+        }
 
     @property
     def records(self) -> Records | None:

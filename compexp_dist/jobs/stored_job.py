@@ -1,6 +1,7 @@
 """A stored job together with the shards that it has so far."""
 
 import logging
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +17,14 @@ from compexp_dist.kinds.registry import result_type
 
 log = logging.getLogger("compexp")
 
+Stores = str | Path | Sequence[str | Path]
+
 
 class StoredJob(NamedTuple):
     job: Job
     shards: ShardIndex
+    pooled: tuple["StoredJob", ...] = ()  # Other stores, whose results are pooled with its own.
+    names: tuple[str, ...] = ()  # Of all the stores, if there are several.
 
     @classmethod
     def open(
@@ -42,17 +47,34 @@ class StoredJob(NamedTuple):
             log.warning("%s is not finished; these are its runs so far", location)
         return cls(job, shards)
 
+    @classmethod
+    def open_all(cls, stores: Stores, partial: bool, for_reading: bool = False) -> "StoredJob":
+        """One store, or several as one."""
+        locations = list(stores) if isinstance(stores, list | tuple) else [stores]
+        if not locations or not all(isinstance(one, str | os.PathLike) for one in locations):
+            raise InputError("give one or more stores, each as an argument of its own")
+        names = tuple(map(os.fspath, locations))
+        first, *others = (cls.open(name, partial, for_reading) for name in names)
+        for name, other in zip(names[1:], others, strict=True):
+            if other.job.kind != first.job.kind or len(other.job.cases) != len(first.job.cases):
+                raise InputError(
+                    f"{name} and {names[0]} differ in kind or in their number of cases"
+                )
+        return first._replace(pooled=tuple(others), names=names) if others else first
+
     def result(self, case: int) -> Result[Any]:
         job = self.job
-        return result_type(job.kind)(job.cases[case], job.layouts[case], self.shards.cases[case])
+        own = result_type(job.kind)(job.cases[case], job.layouts[case], self.shards.cases[case])
+        if not self.pooled:
+            return own
+        return own.pooled_with([other.result(case) for other in self.pooled], self.names)
 
-
-def heading(stored_jobs: Sequence[StoredJob]) -> Json:
-    """What every document about one or more stores begins with."""
-    done = sum(stored.shards.count(Status.DONE) for stored in stored_jobs)
-    left = sum(stored.shards.count(Status.LEFT) for stored in stored_jobs)
-    shards = {"done": done, "total": done + left}
-    return {"kind": stored_jobs[0].job.kind, "complete": not left, "shards": shards}
+    def heading(self) -> Json:
+        """What every document about it begins with."""
+        done = sum(stored.shards.count(Status.DONE) for stored in (self, *self.pooled))
+        left = sum(stored.shards.count(Status.LEFT) for stored in (self, *self.pooled))
+        shards = {"done": done, "total": done + left}
+        return {"kind": self.job.kind, "complete": not left, "shards": shards}
 
 
 def open_case(parameters: Json, location: str | Path, name: str, case: int | None) -> Result[Any]:

@@ -237,6 +237,8 @@ class Recommended(NamedTuple):
 class Result(ABC, Generic[C]):
     """What the shards of a case that are done amount to."""
 
+    exports_draws = False  # Whether those are what `export` gives, in the place of a design.
+
     def __init__(self, case: C, layout: Json, states: StageStates) -> None:
         self.case = case
         self.layout = layout
@@ -268,8 +270,8 @@ class Result(ABC, Generic[C]):
     def rows(self, aggregate: Json) -> Iterable[Json]:
         """The result as a flat table. Every row has the same keys."""
 
-    def pooled(self, others: Sequence[Self], confidence: float) -> Json:
-        """The aggregate, together with the same case in other stores."""
+    def pooled_with(self, others: Sequence[Self], names: Sequence[str]) -> Self:
+        """The result together with the same case in other stores. `names` are those of all."""
         kind = self.case.kind
         raise InputError(f"stores of kind {kind} cannot be pooled; aggregate them one by one")
 
@@ -285,9 +287,9 @@ class Result(ABC, Generic[C]):
         """The runs with their results, if the kind runs a simulator."""
         return None
 
-    def draws(self) -> dict[str, Array] | None:
-        """A posterior's draws of each quantity, as (chain, draw), if the kind has one."""
-        return None
+    def draws(self) -> dict[str, Array]:
+        """The draws of each quantity of its Markov chains, as (chain, draw)."""
+        raise InputError(f"a store of kind {self.case.kind} has no chains, and so no draws")
 
     def run_statuses(self) -> list[str] | None:
         """The status of each simulator's run that is done and can be read, if the kind has any."""

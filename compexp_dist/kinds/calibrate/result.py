@@ -34,6 +34,8 @@ _MUCH_BEYOND = 0.05  # A share of the draws.
 
 
 class CalibrateResult(Result[CalibrateCase]):
+    exports_draws = True
+
     @cached_property
     def chains(self) -> StoredChains:
         return StoredChains(self.states)
@@ -185,10 +187,7 @@ class CalibrateResult(Result[CalibrateCase]):
         factors = {factor.name: factor for factor in problem.prior.unknowns}
         draws = {}
         for key, array in problem.traces.items():
-            values = np.empty((len(chains.numbers), chains.draws))
-            for first_chain, first_draw, chunk in chains.chunks(array):
-                count, length = chunk.shape
-                values[first_chain : first_chain + count, first_draw : first_draw + length] = chunk
+            values = chains.whole(array)
             if isinstance(key, str):
                 draws[key] = factors[key].labelled(values.ravel()).reshape(values.shape)
             else:

@@ -7,7 +7,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Need, Output, Stage, Values, even_size, piece, pieces
+from compexp_dist.engine.stage import (
+    Index,
+    Labels,
+    Need,
+    Output,
+    Stage,
+    Values,
+    even_size,
+    piece,
+    pieces,
+)
 from compexp_dist.stats.condensed import Condensed
 from compexp_dist.stats.stopping import rounds
 
@@ -51,6 +61,10 @@ class Segments(Stage, Generic[C]):
         }
 
     @property
+    def labels(self) -> Labels:
+        return {"chain": range(self.spec.chains)}
+
+    @property
     def last_segment(self) -> SegmentId:
         return SegmentId(self.name, self.grid["segment"] - 1)
 
@@ -84,6 +98,10 @@ class Round(Segments[C]):
     @abstractmethod
     def trace_names(self) -> tuple[str, ...]:
         """The outputs that have one number for each draw."""
+
+    @property
+    def labels(self) -> Labels:
+        return {**super().labels, "draw": range(self.first_draw, self.first_draw + self.steps)}
 
     def per_draw(self, **sizes: int) -> Output:
         """An output that has the axes chain and draw, and then these."""

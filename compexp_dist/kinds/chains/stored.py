@@ -72,6 +72,14 @@ class StoredChains:
                 first_chain = batch_position * self.spec.batch
                 yield Chunk(first_chain, stage.first_draw_of(segment), values[output])
 
+    def whole(self, name: str) -> FloatArray:
+        """Every draw of a trace, as (chain, draw)."""
+        values = np.empty((len(self.numbers), self.draws))
+        for first_chain, first_draw, chunk in self.chunks(name):
+            count, length = chunk.shape
+            values[first_chain : first_chain + count, first_draw : first_draw + length] = chunk
+        return values
+
     def trace(self, name: str) -> Condensed:
         trace = Condensed(len(self.numbers), self.draws)
         for chunk in self.chunks(name):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Output, Stage, Values, even_size, pieces
+from compexp_dist.engine.stage import Index, Labels, Output, Stage, Values, even_size, pieces
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Case
 from compexp_dist.kinds.minque.settings import MinqueSettings
@@ -48,6 +48,17 @@ class _FieldStage(Stage):
     def _variances_output(self) -> Output:
         """The variances of two quantities at each component: the covariance and the variogram."""
         return self.per_shard(quantity=2, component=self.settings.components)
+
+    @property
+    def labels(self) -> Labels:
+        return {
+            "rho": self.settings.rho,
+            "prior": self.settings.prior_rho,
+            "component": self._field.distances.tolist(),
+            "quantity": ("covariance", "variogram"),
+            "method": METHODS,
+            "parameter": PARAMETERS,
+        }
 
 
 class ExactStage(_FieldStage):

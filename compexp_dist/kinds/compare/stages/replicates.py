@@ -8,7 +8,17 @@ import numpy as np
 
 from compexp_dist.criteria.catalogue import CRITERIA, measure
 from compexp_dist.designs.correlated import with_same_values
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
+from compexp_dist.engine.stage import (
+    Index,
+    Labels,
+    Need,
+    Output,
+    Stage,
+    UserCode,
+    Values,
+    piece,
+    pieces,
+)
 from compexp_dist.errors import describe
 from compexp_dist.kinds.compare.settings import CompareSettings
 from compexp_dist.kinds.compare.stages.families import Family, File
@@ -34,6 +44,10 @@ class _FamilyStage(Stage):
     @property
     def user_code(self) -> Sequence[UserCode]:
         return (*self.simulator.user_code, *self.family.user_code)
+
+    @property
+    def labels(self) -> Labels:
+        return {"factor": self.simulator.space.names}
 
     def _random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed or 0, spawn_key=key))

@@ -15,7 +15,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from compexp_dist.designs.sets import Design, DesignSet, designs_between
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values, piece, pieces
+from compexp_dist.engine.stage import (
+    Index,
+    Labels,
+    Need,
+    Output,
+    Stage,
+    UserCode,
+    Values,
+    piece,
+    pieces,
+)
 from compexp_dist.kinds.eise.stages.moments import TotalStage
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.surrogates.eise.problem import EiseProblem
@@ -73,6 +83,10 @@ def _total_seconds(sets: Iterable[DesignSet], seconds_for_runs: Callable[[int], 
 class _DesignBatchStage(Stage):
     designs: Designs
     batch: int  # designs in a shard
+
+    @property
+    def labels(self) -> Labels:
+        return {"theta": self.designs.problem.thetas}
 
     @property
     def grid(self) -> Mapping[str, int]:
@@ -196,6 +210,10 @@ class GridStage(Stage):
         sizes = {"design": designs.count, "block": self.grid["block"], "theta": thetas}
         errors = Output(sizes, chunks=(min(self._designs_per_group, designs.count), 1))
         return {"squared_error": errors, "squared_response": self.per_shard()}
+
+    @property
+    def labels(self) -> Labels:
+        return self.fit.labels
 
     def needs(self, at: Index) -> Sequence[Need]:
         batches = piece(self.fit.shards, self.group, at[0])

@@ -13,6 +13,7 @@ from compexp_dist.designs.optimal.problem import Problem
 from compexp_dist.designs.optimal.search import SamplingPlan, StartResult
 from compexp_dist.engine.stage import (
     Index,
+    Labels,
     Need,
     Output,
     Stage,
@@ -74,6 +75,10 @@ class Constructions(_StartsStage):
     def outputs(self) -> Mapping[str, Output]:
         return {"design": self._design_output(self.packing.problem)}
 
+    @property
+    def labels(self) -> Labels:
+        return {"factor": self.packing.problem.space.names}
+
     def compute(self, at: Index, inputs: Iterable[Values]) -> Values:
         streams = self._streams(at, _CONSTRUCTION_STREAM)
         return {"design": np.array([self.packing.construction(random) for _, random in streams])}
@@ -128,6 +133,10 @@ class Starts(_StartsStage):
         if self._problem.space.categories.any():
             outputs["imbalance"] = Output({"start": self.count}, (self.batch,))
         return outputs
+
+    @property
+    def labels(self) -> Labels:
+        return {"factor": self.space.names}
 
     def needs(self, at: Index) -> Sequence[Need]:
         return [Need(stage.name, at, ("design",)) for stage in self.constructions]

@@ -39,6 +39,8 @@ def present(result: Json) -> list[Block]:
         f"{100 * result['acceptance']:.3g}% of moves were accepted."
     )
     blocks.append(_criteria_table(result))
+    if "stores" in result:
+        blocks += _source_of_best(result["criteria"])
     if len(result["moves"]) > 1:
         blocks.append(_moves_table(result["moves"]))
     if goal := result.get("precision"):
@@ -48,6 +50,12 @@ def present(result: Json) -> list[Block]:
     if result["converged"]:
         blocks.append("The chains have converged.")
     return blocks
+
+
+def _source_of_best(criteria: Json) -> Iterator[Block]:
+    name = default_criterion(list(criteria))
+    if best := criteria[name]["best"]:
+        yield f"The best design by {name} is in {best['store']}, from its chain {best['chain']}."
 
 
 def _criteria_table(result: Json) -> Listing:

@@ -35,7 +35,7 @@ def _design_charts(stored: StraussResult, radius: float) -> Iterator[Chart]:
     case = stored.case
     design = stored.design(ExportOptions(with_existing=True))
     existing_count = len(case.model.existing)
-    title = f"The best design by {default_criterion(case.settings.traces)}"
+    title = f"The best design by {default_criterion(stored.traces)}"
     if case.model.factors == 2:
         radius_by_factor = radius / np.sqrt(case.model.potentials[0].weights)
         yield with_circles(title, design, case.space, existing_count, radius_by_factor)
@@ -46,53 +46,53 @@ def _design_charts(stored: StraussResult, radius: float) -> Iterator[Chart]:
 
 def _convergence_charts(stored: StraussResult, result: Json) -> Iterator[Chart]:
     """The traces and the running means, with a panel for each criterion that has a mean."""
-    thin = stored.case.settings.thin
     trace_panels = []
     mean_panels = []
     for name, summary in result["criteria"].items():
         if summary["mean"] is None:
             continue
-        trace = Condensed(len(stored.chains.numbers), stored.chains.draws)
-        for chunk in stored.chains.chunks(name):
-            trace.add(*chunk)
         limits = limits_of(name, stored.case.model)
-        trace_panels.append(_trace_panel(name, trace, thin))
-        mean_panels.append(_running_mean_panel(name, trace, thin, summary, limits))
+        lines: list[Mark] = []
+        means: list[Mark] = []
+        for number, chains in enumerate(stored.pool[:_MOST_LINES]):
+            trace, thin = chains.trace(name), chains.recording.thin
+            if len(stored.pool) == 1:
+                lines = list(_trace_lines(trace, thin))
+                means = _running_mean(trace, thin, summary, limits)
+            else:  # Each store has a colour.
+                label = f"seed {chains.spec.seed}"
+                lines += [_trace_lines(trace, thin)[0]._replace(series=number, label=label)]
+                means += [_running_mean_line(trace, thin)._replace(series=number, label=label)]
+        trace_panels.append(Panel(lines, Axis("sweep"), Axis(name)))
+        mean_panels.append(Panel(means, Axis("sweep"), Axis(name)))
     if not trace_panels:
         return
-    yield Chart(
-        "traces",
-        "Traces",
-        f"Up to {_MOST_CHAINS} chains after burn-in, thinned. They should overlap, with no drift.",
-        trace_panels,
-        columns=3,
-    )
-    yield Chart(
-        "running-means",
-        "Running means",
+    chains_shown = f"Up to {_MOST_CHAINS} chains"
+    about_means = (
         f"Of all chains together. The band is the final {100 * result['confidence']:g}% "
-        "interval, widened for the fewer draws.",
-        mean_panels,
-        columns=3,
+        "interval, widened for the fewer draws."
     )
+    if len(stored.pool) > 1:
+        chains_shown = f"The first chain of up to {_MOST_LINES} stores"
+        about_means = "Of each store's chains together. They should come together."
+    caption = f"{chains_shown} after burn-in, thinned. They should overlap, with no drift."
+    yield Chart("traces", "Traces", caption, trace_panels, columns=3)
+    yield Chart("running-means", "Running means", about_means, mean_panels, columns=3)
 
 
-def _trace_panel(name: str, trace: Condensed, thin: int) -> Panel:
+def _trace_lines(trace: Condensed, thin: int) -> list[Line]:
     """The first draw of each block, for the first few chains."""
     blocks = trace.thinned.shape[1]
     sweeps = thin * (1.0 + trace.block_size * np.arange(blocks))
     plotted = thinned(blocks, _POINTS_OF_A_TRACE)
-    lines = [
+    return [
         Line(sweeps[plotted], values[plotted], series=chain, faint=True)
         for chain, values in enumerate(trace.thinned[:_MOST_CHAINS])
     ]
-    return Panel(lines, Axis("sweep"), Axis(name))
 
 
-def _running_mean_panel(
-    name: str, trace: Condensed, thin: int, summary: Json, limits: tuple[float, float]
-) -> Panel:
-    """The mean of all chains up to each sweep, in a band that narrows to the final interval."""
+def _running_mean_line(trace: Condensed, thin: int) -> Line:
+    """The mean of all chains up to each sweep."""
     blocks = trace.means.shape[1]
     blocks_so_far = np.arange(1, blocks + 1)
     # The first fiftieth is left out: it is so noisy that it would set the scale.
@@ -100,15 +100,20 @@ def _running_mean_panel(
         np.linspace(blocks // 50, blocks - 1, _POINTS_OF_A_RUNNING_MEAN).astype(int)
     )
     running_mean = (trace.means.mean(axis=0).cumsum() / blocks_so_far)[plotted]
-    draws = trace.block_size * blocks_so_far[plotted]
-    sweeps = thin * draws
-    marks: list[Mark] = [Line(sweeps, running_mean)]
-    if summary["ci"]:
-        final_offsets = np.subtract(summary["ci"], summary["mean"])
-        offsets = np.outer(final_offsets, np.sqrt(trace.draws / draws))
-        low, high = (running_mean + offsets).clip(*limits)
-        marks.append(Band(sweeps, low, high))
-    return Panel(marks, Axis("sweep"), Axis(name))
+    return Line(thin * trace.block_size * blocks_so_far[plotted], running_mean)
+
+
+def _running_mean(
+    trace: Condensed, thin: int, summary: Json, limits: tuple[float, float]
+) -> list[Mark]:
+    """That line, in a band that narrows to the final interval."""
+    line = _running_mean_line(trace, thin)
+    if not summary["ci"]:
+        return [line]
+    final_offsets = np.subtract(summary["ci"], summary["mean"])
+    offsets = np.outer(final_offsets, np.sqrt(thin * trace.draws / np.asarray(line.x)))
+    low, high = (offsets + np.asarray(line.y)).clip(*limits)
+    return [line, Band(line.x, low, high)]
 
 
 def charts_across_cases(cases: Sequence[Json]) -> Iterator[Chart]:

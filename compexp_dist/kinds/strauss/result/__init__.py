@@ -1,15 +1,16 @@
 """The result of a `strauss` case: the statistics of its chains, and their best designs."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from compexp_dist.blocks import counted, shown
-from compexp_dist.criteria.catalogue import CRITERIA
+from compexp_dist.criteria.catalogue import CRITERIA, merit
 from compexp_dist.designs.strauss.radii import trials
-from compexp_dist.errors import InputError, StoreError
+from compexp_dist.errors import InputError, StoreError, log_warning
 from compexp_dist.json_values import Json, finite, with_interval
 from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.strauss.result.chains import StraussChains
@@ -17,7 +18,7 @@ from compexp_dist.kinds.strauss.result.statistics import chain_statistics, summa
 from compexp_dist.kinds.strauss.settings import Pilot, Precision
 from compexp_dist.kinds.strauss.stages import StraussCase
 from compexp_dist.kinds.strauss.stages.pilots import Pilots
-from compexp_dist.ndarrays import FloatArray
+from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.stats.stopping import is_reached
 
 # The keys that decide how a law is sampled, and not which law it is. Pooled stores may differ here.
@@ -44,13 +45,46 @@ def default_criterion(traces: Sequence[str]) -> str:
 
 
 class StraussResult(Result[StraussCase]):
+    _others: Sequence["StraussResult"] = ()  # The same case in the stores that it is pooled with.
+    _store_names: Sequence[str] = ()
+
     @cached_property
     def chains(self) -> StraussChains:
+        """Its own."""
         return StraussChains(self.states)
 
+    @property
+    def pool(self) -> list[StraussChains]:
+        """The chains of each store that has any draw."""
+        return [result.chains for result in (self, *self._others) if result.chains.draws]
+
+    @property
+    def traces(self) -> list[str]:
+        """Those that every store records."""
+        others = [other.case.settings.traces for other in self._others]
+        return [name for name in self.case.settings.traces if all(name in one for one in others)]
+
+    def pooled_with(self, others: Sequence[Self], names: Sequence[str]) -> Self:
+        results = [self, *others]
+        _check_poolable([one._law() for one in results], [one.case.seed for one in results])
+        pooled = copy(self)
+        pooled._others, pooled._store_names = others, names
+        if not pooled.traces:
+            raise InputError("the stores record no criterion in common, so they cannot be pooled")
+        return pooled
+
     def aggregate(self, confidence: float) -> Json:
-        aggregate = self.pooled([], confidence)
-        if goal := self.case.settings.precision:
+        seeds = [result.case.seed for result in (self, *self._others)]
+        aggregate: Json = {"seeds": seeds, "radius": self._law()["radius"]}
+        aggregate |= chain_statistics(self.pool, self.traces, self.case.constant_traces, confidence)
+        aggregate["notes"] = self._notes(aggregate["criteria"])
+        if self.case.is_piloted:
+            aggregate["pilot"] = self._pilot_table()
+        if self._others:
+            aggregate["stores"] = list(self._store_names)
+            for best in filter(None, (one["best"] for one in aggregate["criteria"].values())):
+                best["store"] = self._store_names[seeds.index(best["seed"])]
+        elif goal := self.case.settings.precision:
             aggregate["precision"] = self._progress_towards(goal, aggregate)
         return aggregate
 
@@ -64,27 +98,6 @@ class StraussResult(Result[StraussCase]):
             )
         reached = bool(criteria) and is_reached(criteria, goal.criterion, goal.half_width)
         return goal.model_dump() | {"reached": reached, "sweeps": self.chains.draws * settings.thin}
-
-    def pooled(self, others: Sequence[Self], confidence: float) -> Json:
-        results = [self, *others]
-        laws = [result._law() for result in results]
-        seeds = [result.case.seed for result in results]
-        _check_poolable(laws, seeds)
-        common_traces = [
-            name
-            for name in self.case.settings.traces
-            if all(name in other.case.settings.traces for other in others)
-        ]
-        if not common_traces:
-            raise InputError("the stores record no criterion in common, so they cannot be pooled")
-
-        stores = [result.chains for result in results]
-        aggregate = {"seeds": seeds, "radius": laws[0]["radius"]}
-        aggregate |= chain_statistics(stores, common_traces, self.case.constant_traces, confidence)
-        aggregate["notes"] = self._notes(aggregate["criteria"])
-        if self.case.is_piloted:
-            aggregate["pilot"] = self._pilot_table()
-        return aggregate
 
     def _law(self) -> Json:
         """Everything that defines the law of the traces, with the radius that the pilots chose."""
@@ -150,14 +163,13 @@ class StraussResult(Result[StraussCase]):
     def recommended(self, aggregate: Json) -> Recommended | None:
         if not aggregate["draws"]:
             return None
-        criterion = default_criterion(self.case.settings.traces)
+        criterion = default_criterion(self.traces)
         origin = f"It has the best {criterion} of {counted(aggregate['draws'], 'draw')}."
         return Recommended("a Strauss design", origin, criterion=criterion)
 
     def design(self, choice: ExportOptions) -> FloatArray:
         choice.allow(self.case.kind, "rank", "by", "chain", "with_existing")
-        if not self.chains.draws:
-            raise StoreError("the store holds no draw yet; resume the run")
+        self._check_has_draws()
         if choice.chain is None:
             design = self._ranked_design(choice)
         elif choice.rank is None and choice.by is None:
@@ -168,24 +180,43 @@ class StraussResult(Result[StraussCase]):
             )
         return self._with_existing(design) if choice.with_existing else design
 
+    def _check_has_draws(self) -> None:
+        if not self.pool:
+            raise StoreError("the store holds no draw yet; resume the run")
+
     def _ranked_design(self, choice: ExportOptions) -> FloatArray:
         """The best design of the chain that has the chosen rank."""
-        traces = self.case.settings.traces
+        traces = self.traces
         criterion = choice.by or default_criterion(traces)
         if criterion not in traces:
             raise InputError(
                 f"--by {criterion} was not recorded; the store has {', '.join(traces)}"
             )
-        best_draws = self.chains.best_draws(criterion)
-        return self.chains.best_design(criterion, best_draws[choice.among(len(best_draws))])
+        bests = [(chains, best) for chains in self.pool for best in chains.best_draws(criterion)]
+        merits = merit(criterion, np.array([best.value for _, best in bests]))
+        chains, best = bests[np.argsort(-merits, kind="stable")[choice.among(len(bests))]]
+        return chains.best_design(criterion, best)
 
     def _final_design(self, chain: int) -> FloatArray:
-        if chain not in self.chains.numbers:
-            raise InputError(
-                f"--chain {chain} is out of range: "
-                f"the store has chains 0 to {self.chains.numbers[-1]}"
-            )
-        return self.chains.final_design(chain)
+        """The chains of each pooled store are numbered on from those of the one before."""
+        first = 0
+        for chains in (result.chains for result in (self, *self._others)):
+            if chain - first in chains.numbers:
+                return chains.final_design(chain - first)
+            last = first + max(chains.numbers, default=-1)
+            first += chains.spec.chains
+        raise InputError(f"--chain {chain} is out of range: the store has chains 0 to {last}")
+
+    def draws(self) -> dict[str, Array]:
+        self._check_has_draws()
+        pool = self.pool
+        length = min(chains.draws for chains in pool)
+        if any(chains.draws > length for chains in pool):
+            log_warning(f"the chains differ in length, so each gives its first {length:,} draws")
+        return {
+            name: np.vstack([chains.whole(name)[:, :length] for chains in pool])
+            for name in self.traces
+        }
 
     def best_designs(self) -> list[Json]:
         criterion = default_criterion(self.case.settings.traces)

@@ -14,7 +14,7 @@ from compexp_dist.designs.strauss.model import Model
 from compexp_dist.designs.strauss.moves import MOVES
 from compexp_dist.designs.strauss.recording import Recording
 from compexp_dist.designs.strauss.sampler import Chain, State, first_state
-from compexp_dist.engine.stage import Index, Need, Output, Stage, UserCode, Values
+from compexp_dist.engine.stage import Index, Labels, Need, Output, Stage, UserCode, Values
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.chains.stages import Chains, Round, Segments
 from compexp_dist.kinds.methods import Intervals, Sampler
@@ -83,6 +83,10 @@ class StraussSegments(Segments[ChainSpec], ChainStage):
             "visits": self.per_segment(pairing=tempering.VISITS),
         }
         return {name: state[name] for name in self.spec.state_names}
+
+    @property
+    def labels(self) -> Labels:
+        return {**super().labels, "factor": self.spec.model.domain.space.names, "move": MOVES}
 
     def needs(self, at: Index) -> Sequence[Need]:
         radius = [Need("choice", (0,), ("radius",))] if self.is_piloted else []
@@ -155,8 +159,15 @@ class Sample(StraussSegments, Round[ChainSpec]):
             "best_design": self.per_segment(
                 criterion=len(trace_names), point=spec.model.points, factor=spec.model.factors
             ),
-            # The two outcomes are the counts of proposals and of acceptances.
             "moves": self.per_segment("int64", outcome=2, move=len(MOVES)),
+        }
+
+    @property
+    def labels(self) -> Labels:
+        return {
+            **super().labels,
+            "criterion": self.trace_names,
+            "outcome": ("proposed", "accepted"),
         }
 
     def _advance(self, chain: Chain, steps: int) -> Values:
