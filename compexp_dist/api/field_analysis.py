@@ -68,7 +68,7 @@ def analyse_field(keys: FieldKeys, field: Yields) -> Json:
     }
     if names:
         trial = Trial(layout, gamma, estimator.prior if isinstance(estimator, GivenPrior) else None)
-        result |= trial.effects(yields, names) | {"layouts": trial.layouts()}
+        result |= trial.effects(yields, names) | {"layouts": trial.layouts(covariance)}
     result["warnings"] = list(_warnings(keys, result))
     for warning in result["warnings"]:
         log.warning("%s", warning)

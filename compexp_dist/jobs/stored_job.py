@@ -53,7 +53,7 @@ class StoredJob(NamedTuple):
         locations = list(stores) if isinstance(stores, list | tuple) else [stores]
         if not locations or not all(isinstance(one, str | os.PathLike) for one in locations):
             raise InputError("give one or more stores, each as an argument of its own")
-        names = tuple(map(os.fspath, locations))
+        names = tuple(map(str, locations))
         first, *others = (cls.open(name, partial, for_reading) for name in names)
         for name, other in zip(names[1:], others, strict=True):
             if other.job.kind != first.job.kind or len(other.job.cases) != len(first.job.cases):

@@ -129,9 +129,9 @@ def selected(coding: Coding, blocks: FloatArray | None, terms: Sequence[Term] | 
     if terms is None:
         # Lenth's method can judge a saturated model only if each term has one contrast.
         has_wide_terms = any(one.basis().shape[1] > 1 for one in coding.factors)
-        for order in _higher_orders(coding):
-            if not selection.add_all(order, least_spare_runs=int(has_wide_terms)):
-                selection.left_out = order
+        for higher in _higher_orders(coding):
+            if not selection.add_all(higher, least_spare_runs=int(has_wide_terms)):
+                selection.left_out = higher
                 break
     else:
         selection.left_out = [term for term in interactions(factors, 2) if term not in terms]

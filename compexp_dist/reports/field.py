@@ -73,12 +73,17 @@ def _treatment_tables(result: Json) -> list[Block]:
         for name, one in ranked
     ]
     layouts = [
-        [name.replace("_", " "), _error_cell(one["standard_error"]), _error_cell(one["efficiency"])]
+        [
+            name.replace("_", " "),
+            _error_cell(one["standard_error"]),
+            one["ci"] and Figure("{:.3g} to {:.3g}".format(*one["ci"])),
+            _error_cell(one["efficiency"]),
+        ]
         for name, one in result["layouts"].items()
     ]
     return [
         Listing(["treatment", "plots", "mean", "effect", "SE"], treatments),
-        Listing(["layout", "SE of a difference", "efficiency"], layouts),
+        Listing(["layout", "SE of a difference", "95% interval", "efficiency"], layouts),
     ]
 
 

@@ -21,6 +21,7 @@ from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.variogram.layout import Layout
 
 _RANDOMISATIONS = (3, 200)  # The fewest and the most of each layout.
+_Z_95 = 1.96
 _WORK = 2e9  # This bounds the multiplications for all of them.
 
 
@@ -78,28 +79,38 @@ class Trial:
         }
         return {"treatments": treatments, "treatment_covariance": covariance.tolist()}
 
-    def _difference_variance(self, treatments: IntArray) -> float:
-        """The variance of the difference of two treatments, on average over all pairs."""
+    def _difference_loadings(self, treatments: IntArray) -> FloatArray | None:
+        """What each component adds to the variance of a difference, on average over all pairs."""
         weights = self._weights(treatments)
         if weights is None:
-            return math.nan
+            return None
         centred = weights - weights.mean(axis=1, keepdims=True)
-        return float(2 * (centred * (self._covariance @ centred)).sum() / (weights.shape[1] - 1))
+        traces = np.array([(centred * (v @ centred)).sum() for v in self.layout.matrices])
+        return np.asarray(2 * traces / (weights.shape[1] - 1))
 
-    def layouts(self) -> Json:
-        """The standard error of a difference under this layout and others of the same plots."""
-        variances = {"this": self._difference_variance(self._treatments)}
-        for name, arrangements in self._other_layouts():
-            defined = [one for one in map(self._difference_variance, arrangements) if one > 0]
-            variances[name] = float(np.mean(defined)) if defined else math.nan
-        own = variances["this"]
-        return {
-            name: {
-                "standard_error": _root(variance),
-                "efficiency": own / variance if own > 0 and variance > 0 else None,
-            }
-            for name, variance in variances.items()
-        }
+    def layouts(self, gamma_covariance: FloatArray) -> Json:
+        """The standard error of a difference under this layout and others of the same plots.
+
+        Its 95% interval comes from the error of the components.
+        """
+        layouts: Json = {}
+        for name, arrangements in [("this", iter([self._treatments])), *self._other_layouts()]:
+            each = [one for one in map(self._difference_loadings, arrangements) if one is not None]
+            if not each:
+                continue
+            loadings = np.mean(each, axis=0)
+            variance = float(loadings @ self.gamma)
+            error = _root(loadings @ gamma_covariance @ loadings)
+            ci = None
+            if error is not None:
+                ci = [math.sqrt(max(variance + z * error, 0)) for z in (-_Z_95, _Z_95)]
+            layouts[name] = {"standard_error": _root(variance), "ci": ci}
+        own = layouts["this"]["standard_error"]
+        for layout in layouts.values():
+            # A variance that may as well be 0 would give any ratio.
+            is_known = own and layout["ci"] and layout["ci"][0]
+            layout["efficiency"] = (own / layout["standard_error"]) ** 2 if is_known else None
+        return layouts
 
     def _other_layouts(self) -> Iterator[tuple[str, Iterator[IntArray]]]:
         """Each keeps the number of plots of every treatment."""

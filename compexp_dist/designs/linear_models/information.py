@@ -47,7 +47,7 @@ class LinearModel:
     @cached_property
     def all_columns(self) -> IntArray:
         """As (column, factor): a number's power, or a category's contrast from 1, or else 0."""
-        columns = []
+        columns: list[tuple[int, ...]] = []
         for term in [(), *self.terms]:
             powers = Counter(term)
             choices = [

@@ -65,7 +65,7 @@ class OptimizeResult(Result[OptimizeCase]):
             for start in starts
             if np.isfinite(start.value) and start.imbalance == least_imbalance
         ]
-        aggregate = {
+        aggregate: Json = {
             "criterion": None if settings.method else settings.criterion,
             "best": finite(values[0]) if values else None,
             "median": float(np.median(values)) if values else None,

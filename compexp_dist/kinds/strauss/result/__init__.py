@@ -194,7 +194,8 @@ class StraussResult(Result[StraussCase]):
             )
         bests = [(chains, best) for chains in self.pool for best in chains.best_draws(criterion)]
         merits = merit(criterion, np.array([best.value for _, best in bests]))
-        chains, best = bests[np.argsort(-merits, kind="stable")[choice.among(len(bests))]]
+        order = np.argsort(-merits, kind="stable")
+        chains, best = bests[int(order[choice.among(len(bests))])]
         return chains.best_design(criterion, best)
 
     def _final_design(self, chain: int) -> FloatArray:
