@@ -95,6 +95,16 @@ class Design(NDArrayOperatorsMixin):
         return replace(self, _exact=points)
 
     @property
+    def _blocks(self) -> int:
+        return int(self.result.get("follow_up", {}).get("blocks", 1))
+
+    @property
+    def _factor_space(self) -> Space:
+        """Its space without the last column, if that has the blocks."""
+        space = self._space
+        return replace(space, factors=space.factors[:-1]) if self._blocks > 1 else space
+
+    @property
     def _points(self) -> FloatArray:
         """The runs in the user's units, with each category as a number."""
         return self._space.from_unit(self.unit) if self._exact is None else self._exact.copy()
@@ -119,7 +129,8 @@ class Design(NDArrayOperatorsMixin):
 
         One that is undefined, or would take over half a minute, is None.
         """
-        runs = self._unit_with_existing
+        space = self._factor_space
+        runs = np.ascontiguousarray(self._unit_with_existing[:, : len(space)])
         affordable = [
             name
             for name, criterion in CRITERIA.items()
@@ -127,12 +138,12 @@ class Design(NDArrayOperatorsMixin):
         ]
         existing_count = len(self._existing)
         with blas.one_thread():
-            scores = measure(runs[None], affordable, self._theta, existing_count, space=self._space)
+            scores = measure(runs[None], affordable, self._theta, existing_count, space=space)
         return {name: finite(scores[name][0]) if name in scores else None for name in CRITERIA}
 
     @cached_property
     def summary(self) -> Json:
-        """What it is, and how it compares with random Latin hypercubes of its size."""
+        """What it is, and if it fills the space, how it compares with random Latin hypercubes."""
         about, space = self._about, self._space
         comparisons = {}
         if about.fills_space:
@@ -155,8 +166,8 @@ class Design(NDArrayOperatorsMixin):
         }
         if about.array:
             summary["array"] = about.array
-        if (blocks := self.result.get("follow_up", {}).get("blocks", 1)) > 1:
-            summary["blocks"] = blocks
+        if self._blocks > 1:
+            summary["blocks"] = self._blocks
         return summary
 
     def to_pandas(self) -> Any:

@@ -109,10 +109,11 @@ def effects(
     for names in groups:
         warnings: list[str] = []
         experiment = _experiment(chosen.dataset, names, block, warnings)
-        repeats = experiment.repeats()
-        is_repeated = 2 * sum(row["repeats"] > 1 for row in repeats) > len(repeats)
+        if signal_to_noise and not experiment.is_repeated:
+            experiment = experiment.without_blocks()  # Each block may hold one of the repeats.
+        repeats = experiment.repeats() if experiment.is_repeated else None
         if signal_to_noise:
-            if not is_repeated:
+            if not repeats:
                 raise InputError(
                     "a signal-to-noise ratio needs repeated runs; leave the noise factors out "
                     "with --inputs, or name each column of repeats in --response"
@@ -127,7 +128,7 @@ def effects(
         analyses.append(analysis)
         results.append(
             {"response": ", ".join(names), "signal_to_noise": signal_to_noise, **summary}
-            | {"repeats": repeats if is_repeated else None}
+            | {"repeats": repeats}
             | {"roles": chosen.roles, "warnings": chosen.guesses + warnings}
         )
 
@@ -186,7 +187,7 @@ def _experiment(
     values = np.tile(dataset.values, (len(names), 1))
     is_factor = np.array([name != block for name in dataset.space.names])
     space = Space(tuple(factor for factor in dataset.space if factor.name != block))
-    blocks = values[:, ~is_factor].sum(axis=1)
+    blocks = np.zeros(len(values)) if is_factor.all() else values[:, is_factor.argmin()]
     is_known = ~np.isnan(responses)
     if not is_known.all():
         rows = np.unique(np.flatnonzero(~is_known) % len(dataset))

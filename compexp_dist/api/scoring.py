@@ -97,7 +97,7 @@ def score(
             raise InputError(f"there is no criterion {name}; {suggestion(name, CRITERIA)}")
     if not 0 < theta < math.inf:
         raise InputError(f"theta must be a positive number, not {theta}")
-    declared = inputs_of(inputs, ranges, factors, default_space=space_of_design(design))
+    declared = inputs_of(inputs, ranges, factors, default_space=_factors_of(design))
 
     limits = Limits(_max_points(names), f"that would take over 10 minutes; {_FEWER_CRITERIA}")
     declared_space = declared.space or Space(tuple(declared.ranges))
@@ -127,6 +127,11 @@ def score(
         "roles": roles.listed(),
         "warnings": roles.warnings,
     }
+
+
+def _factors_of(design: object) -> Space | None:
+    """A `Design` knows its factors, of which a column of blocks is none."""
+    return getattr(design, "_factor_space", None) or space_of_design(design)
 
 
 def _as_array(points: FloatArray, space: Space) -> Json | None:

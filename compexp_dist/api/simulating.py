@@ -143,7 +143,7 @@ def _warn_of_unchecked(function: PickledFunction, store: str | Path) -> None:
 def _design_keys(design: Any, factors: Factors | None) -> Json:
     """The keys of a job that give its factors and its first runs."""
     if isinstance(design, Design):
-        space = design._space
+        space = design._factor_space
         keys = {
             "factors": factors or {factor.name: _keys_with_unit(factor) for factor in space},
             "constraints": keys_of(space),

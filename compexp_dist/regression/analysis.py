@@ -29,6 +29,7 @@ class Analysis:
         self.coding, terms = _coding_and_terms(experiment.coding, model)
         self._selection = selected(self.coding, experiment.block_columns, terms)
         self._terms = self._selection.terms
+        self._lost_terms = [term for term in terms or () if term not in self._terms.values()]
         self.fit = Fit(self._selection.columns, experiment.responses)
         self._pure_error = self.fit.pure_error(experiment.cells)
         self._noise = noise_of(self.fit, list(self._terms), bool(self._pure_error.freedom))
@@ -121,7 +122,8 @@ class Analysis:
 
     def _surface(self) -> Json:
         is_curved = any(len(set(term)) < len(term) for term in self._terms.values())
-        if not (is_curved and all(factor.has_powers for factor in self.coding.factors)):
+        are_numbers = all(factor.has_powers for factor in self.coding.factors)
+        if not (is_curved and are_numbers) or self._lost_terms:
             return {"equation": None, "stationary_point": None}
         coded = {term: self.fit.coefficients(name).item() for name, term in self._terms.items()}
         coded[()] = self.fit.constant
@@ -137,17 +139,25 @@ class Analysis:
             is_estimated = name == BLOCKS or len(self._terms.get(name, ())) == 1
             if is_estimated and (twins := [one for one in aliases if one in self.coding.names]):
                 yield f"the runs cannot tell {join_names(twins)} from {name}, which gets the effect"
+        if lost := [self.coding.name_of(term) for term in self._lost_terms if len(term) > 1]:
+            yield f"the runs cannot tell {join_names(lost)} from the terms that they are aliases of"
+        if logs := [one.name for one in self.coding.factors if one.is_log and one.has_powers]:
+            yield (
+                f"the fit is in the logarithm of {join_names(logs)}; "
+                "for a linear scale, give --range NAME=LOW:HIGH"
+            )
         if self._is_default and any(len(term) == 2 for term in selection.left_out):
             is_square = any(term[0] == term[-1] for term in selection.left_out)
             yield (
                 f"the runs are too few for all the {'squares' if is_square else 'interactions'}, "
-                "so none is fitted; if you expect some, name them in --model"
+                "so none is fitted; if you expect some, name them in --model, or try quadratic"
             )
-        if (correlation := selection.partial_aliasing()) > _NOTABLE_CORRELATION:
-            yield (
-                "main effects are partly aliased with interactions that are not fitted, by "
-                f"correlations of up to {correlation:.2f}, so a large one would bias them"
-            )
+        for power, noun in ((1, "main effects"), (2, "squares")):
+            if (correlation := selection.partial_aliasing(power)) > _NOTABLE_CORRELATION:
+                yield (
+                    f"{noun} are partly aliased with interactions that are not fitted, by "
+                    f"correlations of up to {correlation:.2f}, so a large one would bias them"
+                )
         if noise is None:
             yield (
                 "no run is left to estimate the error, so no effect is tested; "

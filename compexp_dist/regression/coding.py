@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
-from compexp_dist.regression.terms import Term, contrasts, name_of, products
+from compexp_dist.regression.terms import MOST_POWER, Term, contrasts, name_of, products
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
 
@@ -26,7 +26,8 @@ _ORDERED_WORDS = (
     *("+", "plus", "high", "hi", "h", "max", "large", "long", "fast", "hot"),
 )
 _LACKING_SHARE = 1 / 8  # An array may have lost so many of its runs.
-_MOST_POWER = 9
+_SQUARE_RUNS = 9
+_EVEN = 0.005  # A share of the range.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +46,16 @@ class CodedFactor:
             levels = np.array([order.index(value) for value in values.tolist()])
             return cls(factor.name, [factor.labels[int(v)] for v in order], levels, None)
         distinct, levels = np.unique(values, return_inverse=True)
-        is_log = factor.log and distinct[0] > 0
+        is_log = distinct[0] > 0 and (
+            factor.log or (not factor.is_range and _is_geometric(distinct))
+        )
         numbers = np.log(distinct) if is_log else distinct
         return cls(factor.name, factor.labelled(distinct).tolist(), levels, numbers, bool(is_log))
 
     @property
     def degree(self) -> int:
         """Its highest power that the runs could show."""
-        return min(len(self.labels) - 1, _MOST_POWER) if self.has_powers else 1
+        return min(len(self.labels) - 1, MOST_POWER) if self.has_powers else 1
 
     @property
     def scale(self) -> tuple[float, float]:
@@ -67,6 +70,15 @@ class CodedFactor:
         assert self.numbers is not None
         middle, half_range = self.scale
         return np.asarray(((self.numbers - middle) / half_range)[:, None] ** power)
+
+
+def _is_geometric(values: FloatArray) -> bool:
+    """Whether rising, positive values lie evenly about their middle only on a log scale."""
+
+    def asymmetry(numbers: FloatArray) -> float:
+        return float(np.ptp(numbers + numbers[::-1]) / np.ptp(numbers))
+
+    return asymmetry(np.log(values)) < _EVEN < asymmetry(values) / 10
 
 
 def _rank(factor: Category, level: int) -> int:
@@ -120,6 +132,8 @@ class Coding:
     def is_array(self) -> bool:
         """Whether each number of over two values is balanced against every other factor."""
         graded = [one for one in self.factors if one.numbers is not None and len(one.labels) > 2]
+        if len(graded) == len(self.factors) == 2 and len(self.levels) < 2 * _SQUARE_RUNS:
+            return False  # A small grid of two numbers is the least central composite design.
         for first, second in itertools.product(graded, self.factors):
             counts = Counter(zip(first.levels.tolist(), second.levels.tolist(), strict=True))
             cells = len(first.labels) * (1 if first is second else len(second.labels))

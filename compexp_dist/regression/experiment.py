@@ -69,6 +69,14 @@ class Experiment:
         )
         return self.only(first)
 
+    @property
+    def is_repeated(self) -> bool:
+        """Whether most cells have several runs."""
+        return bool(np.mean(np.bincount(self.cells) > 1) > 0.5)
+
+    def without_blocks(self) -> Self:
+        return replace(self, blocks=np.zeros(len(self.blocks)))
+
     def repeats(self) -> list[Json]:
         """For each cell: its factors' values, and the statistics of its responses."""
         rows = []

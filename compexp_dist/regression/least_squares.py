@@ -10,7 +10,8 @@ from scipy.special import fdtrc
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray, IntArray
 
-_ROUNDING = 1e-12  # A share of the greatest response, within which nothing differs from 0.
+# Within these shares of the responses' size and of their range, nothing differs from 0.
+_ROUNDING_OF_SIZE, _ROUNDING_OF_RANGE = 2e-15, 1e-12
 
 
 class Squares(NamedTuple):
@@ -40,7 +41,9 @@ class Fit:
         ends = np.cumsum([1, *(block.shape[1] for block in columns.values())])
         self._positions = dict(zip(columns, map(slice, ends, ends[1:]), strict=True))
         self.responses = responses
-        self._floor = _ROUNDING * float(np.abs(responses).max())
+        self._floor = _ROUNDING_OF_SIZE * np.abs(responses).max() + _ROUNDING_OF_RANGE * np.ptp(
+            responses
+        )
 
         centred = responses - responses.mean()  # So that an offset costs no digits.
         orthonormal, triangle = np.linalg.qr(matrix)
@@ -70,6 +73,7 @@ class Fit:
 
     def pure_error(self, cells: IntArray) -> Squares:
         """The scatter among the runs that share a cell. Cells are numbered from 0."""
-        means = np.bincount(cells, self.responses) / np.bincount(cells)
-        deviations = self._without_rounding(self.responses - means[cells])
+        shifted = self.responses - self.responses[0]
+        means = np.bincount(cells, shifted) / np.bincount(cells)
+        deviations = self._without_rounding(shifted - means[cells])
         return Squares(float(deviations @ deviations), len(cells) - len(means))

@@ -19,7 +19,7 @@ class Noise(NamedTuple):
 
     @property
     def sd(self) -> float:
-        """That of one run."""
+        """The standard deviation of one run."""
         return float(np.sqrt(self.squares.mean))
 
     def quantile(self, confidence: float) -> float:

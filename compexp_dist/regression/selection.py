@@ -13,7 +13,7 @@ from compexp_dist.regression.coding import Coding
 from compexp_dist.regression.terms import Term, interactions, squares
 
 BLOCKS, CURVATURE = "(blocks)", "(curvature)"  # A factor may have the bare word for its name.
-_ROUNDING = 1e-7
+_ROUNDING, _MIXTURE_ROUNDING = 1e-7, 1e-6
 _MOST_CANDIDATES = 5000  # Of one order.
 _LISTED_ORDER = 3  # Aliases are listed up to this order.
 
@@ -86,9 +86,11 @@ class Selection:
                 stacked, owners = _stacked(bases, len(stacked))
         return new, aliases
 
-    def partial_aliasing(self) -> float:
-        """The greatest correlation of a main effect with a term that is `left_out`, below 1."""
-        mains = [self.columns[name] for name, term in self.terms.items() if len(term) == 1]
+    def partial_aliasing(self, power: int) -> float:
+        """The greatest correlation below 1 of a factor's power with a term that is `left_out`."""
+        mains = [
+            self.columns[name] for name, term in self.terms.items() if term == term[:1] * power
+        ]
         others = [self.coding.columns(term) for term in self.left_out if len(term) == 2]
         if not (mains and others):
             return 0.0
@@ -124,7 +126,9 @@ def selected(coding: Coding, blocks: FloatArray | None, terms: Sequence[Term] | 
         _refuse(selection, wanted, is_default=terms is None)
     has_powers = any(len(set(term)) < len(term) for term in wanted)
     if coding.is_centre.any() and not has_powers:
-        selection.add_if_estimable(CURVATURE, coding.is_centre[:, None].astype(np.float64))
+        is_clear = selection.add_if_estimable(CURVATURE, 1.0 * coding.is_centre[:, None])
+        if not is_clear and BLOCKS in selection.aliases:
+            selection.aliases[BLOCKS].append(CURVATURE)
 
     if terms is None:
         # Lenth's method can judge a saturated model only if each term has one contrast.
@@ -157,6 +161,12 @@ def _refuse(selection: Selection, terms: Sequence[Term], is_default: bool) -> No
     coding = selection.coding
     dependent = [coding.name_of(term) for term in terms if not selection.add_all([term])]
     remedy = "choose the factors with --inputs" if is_default else "give a smaller model"
+    mains = [one.numbers[one.levels] for one in coding.factors if one.numbers is not None]
+    if len(mains) > 1 and np.ptp(sum(mains)) < _MIXTURE_ROUNDING * min(map(np.ptp, mains)):
+        raise InputError(
+            "the factors add up to a total, as in a mixture, so none has an effect of its own; "
+            "use compexp fit --auto, with --factors for the job that has the mixture"
+        )
     raise InputError(
         f"the {counted(len(coding.levels), 'run')} cannot tell {join_names(dependent)} from the "
         f"other terms; {remedy}, or add runs"

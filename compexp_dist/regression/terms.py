@@ -19,6 +19,7 @@ Term = tuple[int, ...]
 Model = str | Sequence[str]  # One of `MODELS`, or the names of terms.
 
 MODELS = ("linear", "interactions", "quadratic")
+MOST_POWER = 9
 _POWER = re.compile(r"(.+?)\s*\^\s*([1-9])")
 
 

@@ -112,7 +112,7 @@ class Estimate(NamedTuple):
             figures[number + 1] = (1, least, 1) if self.failing_runs[number] else (0, 0, 1 - least)
             figures[ANY] += figures[number + 1] * (1 - figures[ANY])
         for number in np.flatnonzero(self.plateau_runs):  # A smooth model wavers about a plateau.
-            figures[[ANY, number + 1], 1:] = 0.0, 1.0
+            figures[ANY, 1:] = figures[number + 1, 1:] = 0.0, 1.0
         return figures
 
     def _modelled_figures(self, confidence: float) -> FloatArray:

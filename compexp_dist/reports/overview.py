@@ -22,7 +22,9 @@ def present(summary: Json) -> list[Block]:
 
 def answer(summary: Json) -> str:
     """What a design is, and how well its runs are spaced, in a sentence or two."""
-    factors = len(summary["factors"]) - ("blocks" in summary)  # The blocks have a column too.
+    factors = len(summary["factors"])
+    if "blocks" in summary:
+        factors -= 1  # The blocks have a column too.
     size = f"{counted(summary['runs'], 'run')} in {counted(factors, 'factor')}"
     if summary["existing"]:
         size += f", to add to {summary['existing']:,} that exist"

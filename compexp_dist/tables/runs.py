@@ -116,10 +116,10 @@ def read_runs(table: Table, spec: ColumnSpec) -> ChosenRuns:
     for name, column_values in inputs.items():
         if not isinstance(known_by_name.get(name), Category):
             spec.selection.check_codes(name, column_values, answered.origin, roles.warn)
+    known_by_name = spec.inputs.with_listed(known_by_name, inputs)
     if not (spec.inputs.names or spec.inputs.space):
         _warn_of_other_outputs(roles, inputs, known_by_name, min(response_columns))
 
-    known_by_name = spec.inputs.with_listed(known_by_name, inputs)
     scales_narrow = spec.inputs.scales_narrow
     factors = input_factors(table.source, inputs, known_by_name, scales_narrow, roles.warn)
     for column, (factor, reason) in zip(columns, factors, strict=True):

@@ -134,3 +134,12 @@ def test_a_blocked_design_goes_from_the_command_to_its_effects(compexp):
 def test_what_cannot_be_made_is_refused(array, factors, keys, words):
     with pytest.raises(cx.InputError, match=words):
         cx.orthogonal_array(array, factors, **keys)
+
+
+def test_blocks_are_no_factor_and_centres_take_every_combination():
+    blocked = cx.orthogonal_array("L8", 3, blocks=2)
+    assert blocked.criteria["mindist"] == cx.score(blocked)["criteria"]["mindist"] == 1
+    factors = {"a": (0, 1), "m": ["x", "z"], "n": ["x", "z"]}
+    assert len(set(map(tuple, cx.orthogonal_array("L8", factors, center_points=4).tolist()))) == 12
+    with pytest.raises(cx.InputError, match="full factorial"):
+        cx.plan({"kind": "oa", "runs": 8, "levels": 2, "factors": 3, "fold": True})

@@ -195,3 +195,34 @@ def test_the_page_has_the_plots_and_fit_points_here(compexp):
     assert plots == {"half-normal", "main-effects", "interactions"}
     assert "The active effects on y are a, a:c, a:d, d, c." in Path("page.html").read_text()
     assert "compexp effects" in compexp("fit", "runs.csv", "--response", "y").stderr
+
+
+def test_a_design_on_a_log_scale_is_analysed_on_that_scale():
+    factors = {"a": (-1, 1), "b": (-1, 1), "k": (1, 100, "log")}
+    runs = cx.orthogonal_array("box-behnken", factors).to_pandas()
+    result = cx.effects(runs.assign(y=10 - runs.a**2 - runs.b**2 - (np.log(runs.k) - 2) ** 2), "y")
+    assert result["stationary_point"]["point"]["k"] == pytest.approx(np.exp(2))
+    assert "logarithm of k" in result["warnings"][-1]
+
+
+def test_the_least_composite_design_is_a_surface():
+    runs = cx.orthogonal_array("central-composite", 2).to_pandas()
+    result = cx.effects(runs.assign(y=1e9 + runs.x1 * runs.x2 - runs.x1**2 - runs.x2**2), "y")
+    assert result["equation"]["x1:x2"] == pytest.approx(1)
+
+
+def test_what_the_runs_cannot_show_is_said():
+    centred = pd.concat([two_levels("abc"), 0 * two_levels("abc")[:3]], ignore_index=True)
+    centred = with_noise(centred, 3 * centred.b**2)
+    result = cx.effects(centred, "y", model="quadratic")
+    assert result["equation"] is result["stationary_point"] is None
+    assert "cannot tell b^2, c^2" in result["warnings"][0]
+    assert cx.effects(centred.assign(block=centred.a**2), "y")["confounded_with_blocks"] == [
+        "(curvature)"
+    ]
+
+    screening = with_noise(cx.orthogonal_array("definitive-screening", 6).to_pandas(), 0)
+    assert "squares are partly aliased" in cx.effects(screening, "y")["warnings"][-1]
+    mixture = factorial(a=[0, 0.2, 0.5], b=[0, 0.1, 0.5]).eval("c = 1 - a - b")
+    with pytest.raises(cx.InputError, match="as in a mixture"):
+        cx.effects(with_noise(mixture, 0), "y")

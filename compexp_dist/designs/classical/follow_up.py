@@ -26,6 +26,13 @@ def has_middle(factor: Factor) -> bool:
     return not isinstance(factor, Category) and factor.levels != 2
 
 
+def check_blocks(runs: int, blocks: int) -> None:
+    if 2 * blocks > runs:
+        raise InputError("so many blocks leave under 2 runs in a block; use fewer")
+    if blocks > 1 and runs > _MOST_BLOCKED_RUNS:
+        raise InputError(f"at most {_MOST_BLOCKED_RUNS} runs can be put in blocks")
+
+
 @dataclass(frozen=True, eq=False)
 class FollowUp:
     array: IntArray
@@ -78,10 +85,7 @@ class FollowUp:
             is_first, first_count = self._is_corner, count - 1
         elif count % 2 == 0 and self.fold:
             is_first, first_count = np.arange(len(runs)) < len(self.array), count // 2
-        if 2 * first_count > is_first.sum():
-            raise InputError(f"blocks = {count} leaves under 2 runs in a block; use fewer")
-        if count > 1 and len(runs) > _MOST_BLOCKED_RUNS:
-            raise InputError(f"at most {_MOST_BLOCKED_RUNS} runs can be put in blocks")
+        check_blocks(int(is_first.sum()), first_count)
         blocks = np.empty(len(runs), np.int64)
         blocks[is_first] = blocks_of(runs[is_first], first_count, bool(self.surface))
         if count > first_count:
@@ -102,15 +106,18 @@ class FollowUp:
         return np.asarray(points[blocks.argsort(kind="stable")])
 
     def _centres(self) -> FloatArray:
-        """The factors that have no middle take their values in turn."""
+        """The factors that have no middle take their values in turn, and in new combinations."""
         count = self.blocks * self.center_points
         if count and not any(map(has_middle, self.space)):
             raise InputError("no factor has a middle value, so there can be no centre point")
         middles = np.ones((count, len(self.space)), np.int64)
         centres = sampled(middles, [3] * len(self.space), "ends", False, 0, self.space)
+        turns, combinations = np.arange(count), 1
         for k, factor in enumerate(self.space):
             if isinstance(factor, Discrete) and not has_middle(factor):
-                centres[:, k] = factor.place_at(np.arange(count) % factor.levels)
+                shifts = turns // combinations if 1 < combinations < count else 0
+                centres[:, k] = factor.place_at((turns + shifts) % factor.levels)
+                combinations *= factor.levels
         return centres
 
     def summary(self) -> Json:

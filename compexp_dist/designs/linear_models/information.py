@@ -17,14 +17,13 @@ from compexp_dist.designs.linear_models.candidates import Group, groups_of
 from compexp_dist.designs.region import Region
 from compexp_dist.errors import InputError
 from compexp_dist.ndarrays import FloatArray, IntArray
-from compexp_dist.regression.terms import Model, Term, contrasts, terms_of
+from compexp_dist.regression.terms import MOST_POWER, Model, Term, contrasts, terms_of
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.distributions import Distributed
 
 MODEL_CRITERIA = ("d_optimal", "i_optimal")
 MOST_COEFFICIENTS = 1000
-_MOST_POWER = 9
 _DEPENDENT = 1e-11  # A column is a sum of earlier ones if they leave so little of its mean square.
 
 
@@ -38,11 +37,9 @@ class LinearModel:
     def terms(self) -> list[Term]:
         space = self.space
         space.refuse(lambda one: isinstance(one, Distributed), "a linear model", "give a range")
-        degrees = [
-            1 if isinstance(one, Category) else min((one.levels or 99) - 1, _MOST_POWER)
-            for one in space
-        ]
-        return terms_of(self.model, space.names, degrees)
+        degrees = np.where(space.levels, space.levels - 1, MOST_POWER)
+        degrees[space.categories > 0] = 1
+        return terms_of(self.model, space.names, degrees.tolist())
 
     @cached_property
     def all_columns(self) -> IntArray:

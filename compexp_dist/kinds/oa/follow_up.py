@@ -1,12 +1,14 @@
 """The keys of response surface designs, and of what is added to an array."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from compexp_dist.designs.classical import surfaces
-from compexp_dist.designs.classical.follow_up import FollowUp, has_middle
+from compexp_dist.designs.classical.follow_up import FollowUp, check_blocks, has_middle
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import IntArray
@@ -61,6 +63,14 @@ class FollowUpKeys(Keys):
             raise InputError(f"the blocks get a column named {BLOCK}; rename that factor")
         if self.center_points and not any(map(has_middle, space)):
             raise InputError("no factor has a middle value; leave out center_points")
+
+    def check_search_size(self, runs: int, levels: Sequence[int]) -> None:
+        """Refuse before a search what could not be added to its array."""
+        if self.fold and runs >= math.prod(levels):
+            raise InputError(
+                "no fold-over of a full factorial separates any effects; leave out fold"
+            )
+        check_blocks(2 * runs if self.fold else runs, self.blocks or 1)
 
     def follow_up(self, array: IntArray, space: Space) -> FollowUp:
         center_points = self.center_points

@@ -1,5 +1,6 @@
 """The effects of a planned experiment, in words and tables."""
 
+import math
 from collections.abc import Iterator
 
 from compexp_dist.blocks import Block, Code, Figure, Listing, cell_text, counted, figure, label
@@ -150,9 +151,15 @@ def _surface(result: Json) -> Iterator[Block]:
         yield f"In your units, the fit of {subject_of(result)} is"
         yield Code("\n".join(line.rstrip() for line in lines))
     if level := result["stationary_point"]:
-        point = label({name: float(f"{value:.5g}") for name, value in level["point"].items()})
-        text = f"It has a {level['kind']} of {level['value']:.5g} at {point}."
+        point = {name: _precise(x, result["levels"][name]) for name, x in level["point"].items()}
+        text = f"It has a {level['kind']} of {level['value']:.6g} at {label(point)}."
         yield text if level["is_inside"] else f"{text} That is beyond the runs, and may be far off."
+
+
+def _precise(value: float, levels: list[float]) -> float:
+    """A factor's value, with five digits beyond those that all its levels share."""
+    shared = math.log10(max(map(abs, levels)) / (levels[-1] - levels[0]))
+    return float(f"{value:.{5 + max(int(shared), 0)}g}")
 
 
 def _repeats(result: Json) -> Listing:

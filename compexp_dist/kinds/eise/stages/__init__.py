@@ -49,7 +49,7 @@ class EiseCase(Case[EiseSettings]):
 
     def resumed(self, settings: EiseSettings, folder: JobFolder) -> Self:
         """Keep the arrays that the store has settled on for each entry with `runs` or `array`."""
-        if settings != self.settings:
+        if type(self)(settings).identity() != self.identity():
             return self.resolve(settings, folder)
         settled = {
             position: self.inputs["designs"][position]

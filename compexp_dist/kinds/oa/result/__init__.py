@@ -132,7 +132,7 @@ class OaResult(Result[OaCase]):
 
     @cached_property
     def _follow_up(self) -> FollowUp:
-        """That of the best array."""
+        """The best array, with what is added to it."""
         runs = self._chosen_array(ExportOptions()).runs(0)
         return self.case.settings.follow_up(runs, self.case.space)
 

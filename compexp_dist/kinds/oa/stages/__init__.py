@@ -55,6 +55,8 @@ class OaCase(Case[ArraySettings]):
             if settings.is_followed_up:  # What it refuses is refused before there is a store.
                 settings.follow_up(np.array(inputs["array"]), settings.space).summary()
             return cls(settings, inputs)
+        if settings.is_followed_up:
+            settings.check_search_size(settings.runs or 0, settings.level_counts)
         if searches_all_arrays(
             settings.level_counts,
             settings.runs or 0,

@@ -50,7 +50,7 @@ class StraussResult(Result[StraussCase]):
 
     @cached_property
     def chains(self) -> StraussChains:
-        """Its own."""
+        """The chains of its own store."""
         return StraussChains(self.states)
 
     @property
@@ -60,7 +60,7 @@ class StraussResult(Result[StraussCase]):
 
     @property
     def traces(self) -> list[str]:
-        """Those that every store records."""
+        """The traces that every store records."""
         others = [other.case.settings.traces for other in self._others]
         return [name for name in self.case.settings.traces if all(name in one for one in others)]
 
@@ -200,7 +200,7 @@ class StraussResult(Result[StraussCase]):
 
     def _final_design(self, chain: int) -> FloatArray:
         """The chains of each pooled store are numbered on from those of the one before."""
-        first = 0
+        first, last = 0, 0
         for chains in (result.chains for result in (self, *self._others)):
             if chain - first in chains.numbers:
                 return chains.final_design(chain - first)
