@@ -100,7 +100,7 @@ class Design(NDArrayOperatorsMixin):
 
     @property
     def _factor_space(self) -> Space:
-        """Its space without the last column, if that has the blocks."""
+        """The space without the last column, if that has the blocks."""
         space = self._space
         return replace(space, factors=space.factors[:-1]) if self._blocks > 1 else space
 

@@ -64,10 +64,10 @@ class StoredJob(NamedTuple):
 
     def result(self, case: int) -> Result[Any]:
         job = self.job
-        own = result_type(job.kind)(job.cases[case], job.layouts[case], self.shards.cases[case])
+        result = result_type(job.kind)(job.cases[case], job.layouts[case], self.shards.cases[case])
         if not self.pooled:
-            return own
-        return own.pooled_with([other.result(case) for other in self.pooled], self.names)
+            return result
+        return result.pooled_with([other.result(case) for other in self.pooled], self.names)
 
     def heading(self) -> Json:
         """What every document about it begins with."""

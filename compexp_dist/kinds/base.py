@@ -280,7 +280,7 @@ class Result(ABC, Generic[C]):
         raise InputError(f"a store of kind {self.case.kind} holds no design; try --results")
 
     def ordered_design(self, choice: ExportOptions) -> FloatArray:
-        """That design, in the order in which to run it."""
+        """The chosen design, in the order in which to run it."""
         return choice.in_order(self.design(choice), self.case)
 
     def dataset(self, choice: ExportOptions | None = None) -> Dataset | None:

@@ -54,7 +54,7 @@ class CodedFactor:
 
     @property
     def degree(self) -> int:
-        """Its highest power that the runs could show."""
+        """The highest power that the runs could show."""
         return min(len(self.labels) - 1, MOST_POWER) if self.has_powers else 1
 
     @property
@@ -64,7 +64,7 @@ class CodedFactor:
         return float(self.numbers[0] + self.numbers[-1]) / 2, float(np.ptp(self.numbers)) / 2
 
     def basis(self, power: int = 1) -> FloatArray:
-        """Its columns at each of its values, as (level, column)."""
+        """The columns at each of the values, as (level, column)."""
         if not self.has_powers:
             return contrasts(len(self.labels))
         assert self.numbers is not None

@@ -78,7 +78,7 @@ class Experiment:
         return replace(self, blocks=np.zeros(len(self.blocks)))
 
     def repeats(self) -> list[Json]:
-        """For each cell: its factors' values, and the statistics of its responses."""
+        """The factors' values in each cell, and the statistics of its responses."""
         rows = []
         for cell, run in enumerate(self.space.labelled_rows(self.values[self._first_of_cells])):
             responses = self.responses[self.cells == cell]

@@ -62,7 +62,7 @@ class Fit:
         return self._coefficients[self._positions[name]]
 
     def unit_covariance(self, name: str) -> FloatArray:
-        """That of a block's coefficients, if the responses have a variance of 1."""
+        """The covariance of a block's coefficients, if the responses have a variance of 1."""
         return np.asarray(self._unit_covariance[self._positions[name], self._positions[name]])
 
     def squares(self, name: str) -> Squares:

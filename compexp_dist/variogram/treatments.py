@@ -95,21 +95,23 @@ class Trial:
         """
         layouts: Json = {}
         for name, arrangements in [("this", iter([self._treatments])), *self._other_layouts()]:
-            each = [one for one in map(self._difference_loadings, arrangements) if one is not None]
-            if not each:
+            defined = [
+                one for one in map(self._difference_loadings, arrangements) if one is not None
+            ]
+            if not defined:
                 continue
-            loadings = np.mean(each, axis=0)
+            loadings = np.mean(defined, axis=0)
             variance = float(loadings @ self.gamma)
             error = _root(loadings @ gamma_covariance @ loadings)
             ci = None
             if error is not None:
                 ci = [math.sqrt(max(variance + z * error, 0)) for z in (-_Z_95, _Z_95)]
             layouts[name] = {"standard_error": _root(variance), "ci": ci}
-        own = layouts["this"]["standard_error"]
+        actual = layouts["this"]["standard_error"]
         for layout in layouts.values():
             # A variance that may as well be 0 would give any ratio.
-            is_known = own and layout["ci"] and layout["ci"][0]
-            layout["efficiency"] = (own / layout["standard_error"]) ** 2 if is_known else None
+            is_known = actual and layout["ci"] and layout["ci"][0]
+            layout["efficiency"] = (actual / layout["standard_error"]) ** 2 if is_known else None
         return layouts
 
     def _other_layouts(self) -> Iterator[tuple[str, Iterator[IntArray]]]:

@@ -49,7 +49,7 @@ class FollowUp:
 
     @cached_property
     def reversed_factors(self) -> list[int]:
-        """Those that the fold-over reverses: all, unless some one alone leaves less aberration."""
+        """The factors that the fold-over reverses: all, unless one alone leaves less aberration."""
         if not self.fold:
             return []
         everything = list(range(len(self.space)))

@@ -82,7 +82,7 @@ def _of_restricted(space: Space, restricted: list[int], region: Region) -> Group
 
 
 def _allowed(space: Space, region: Region, proposed: FloatArray) -> FloatArray:
-    """Those that are allowed, and points on the border for the others that are nearest to it."""
+    """The allowed points, and points on the border for the others that are nearest to it."""
     points = space.snapped(proposed)
     ranges = [k for k, factor in enumerate(space) if factor.is_range]
     points[:, ranges] = points[:, ranges].round(_DIGITS)

@@ -43,7 +43,7 @@ class LinearModel:
 
     @cached_property
     def all_columns(self) -> IntArray:
-        """As (column, factor): a number's power, or a category's contrast from 1, or else 0."""
+        """Each column's power of a number, or contrast of a category from 1, or else 0."""
         columns: list[tuple[int, ...]] = []
         for term in [(), *self.terms]:
             powers = Counter(term)

@@ -25,7 +25,7 @@ _RIDGE = 1e-6  # This share of the region's moments is added to X'X, which may b
 
 @dataclass(frozen=True, eq=False)
 class ModelPlan:
-    """It has what a stage asks of a `SearchPlan`."""
+    """The plan of a start, with all that a stage asks of a `SearchPlan`."""
 
     problem: Problem
     terms: Model
@@ -107,7 +107,7 @@ class ModelPlan:
         return np.vstack([self._existing_rows, self._tables.parts[chosen].prod(axis=1)])
 
     def _state(self, chosen: IntArray, rows: FloatArray) -> State:
-        """It is made anew at each check, so that rounding errors do not build up."""
+        """A state is made anew at each check, so that rounding errors do not build up."""
         moments = self.model.moments
         inverse = np.linalg.inv(rows.T @ rows + _RIDGE * moments)
         matrices = [inverse]

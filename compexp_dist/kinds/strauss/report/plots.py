@@ -106,7 +106,7 @@ def _running_mean_line(trace: Condensed, thin: int) -> Line:
 def _running_mean(
     trace: Condensed, thin: int, summary: Json, limits: tuple[float, float]
 ) -> list[Mark]:
-    """That line, in a band that narrows to the final interval."""
+    """The running mean, in a band that narrows to the final interval."""
     line = _running_mean_line(trace, thin)
     if not summary["ci"]:
         return [line]
