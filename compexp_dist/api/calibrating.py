@@ -105,9 +105,8 @@ def calibrate(
         work = destination.job.work
         with progress_watcher("Calibrating", work, progress) as watcher:
             executor = executor_for(work, spec, location, watcher)
-            (case,) = fill(destination, executor, lambda stored: summary(stored, confidence))[
-                "cases"
-            ]
+            result = fill(destination, executor, lambda stored: summary(stored, confidence))
+            (case,) = result["cases"]
         if report is not None:
             write_report(location, report, confidence=confidence)
     if not progress:

@@ -237,7 +237,7 @@ class Recommended(NamedTuple):
 class Result(ABC, Generic[C]):
     """What the shards of a case that are done amount to."""
 
-    exports_draws = False  # Whether those are what `export` gives, in the place of a design.
+    exports_draws = False  # Whether its draws are what `export` gives, in the place of a design.
 
     def __init__(self, case: C, layout: Json, states: StageStates) -> None:
         self.case = case

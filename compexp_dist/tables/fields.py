@@ -73,8 +73,8 @@ def _read_field(roles: Roles, table: Table, options: FieldColumns) -> Yields:
     if options.layout == "grid":
         if options.value or options.row or options.column or options.treatment:
             raise InputError(
-                "--value, --row and --column name the columns of a long table, not a grid, "
-                "and so does --treatment"
+                "--treatment, --value, --row and --column name the columns of a long table, "
+                "not a grid"
             )
         return _yields_of_grid(roles, columns, read_bare_grid(table.of_columns(columns)))
 

@@ -79,6 +79,10 @@ def test_a_function_keeps_the_runs_on_its_border():
     design = optimal(6, SQUARE, "linear", constraints=[in_disc])
     assert np.hypot(*design.T) == pytest.approx(1, abs=1e-3)
     assert design.result["best"] == pytest.approx(0.25 ** (1 / 3), rel=0.005)
+    # Over the disc, the mean of x^2 is 1/4.
+    optimal(6, SQUARE, "linear", "i_optimal", constraints=[in_disc], store="disc.zarr")
+    (case,) = cx.aggregate("disc.zarr")["cases"]
+    assert case["model"]["i_optimal"] == pytest.approx(1 / 6 + 2 * 0.25 / 3, rel=0.02)
 
 
 def test_categories_are_balanced_and_a_store_gives_the_same_runs(run):

@@ -16,6 +16,7 @@ from compexp_dist.kinds.base import ExportOptions, Recommended, Result
 from compexp_dist.kinds.optimize.stages import OptimizeCase
 from compexp_dist.kinds.optimize.stages.starts import ranking
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.settings.constraints import functions_of
 
 _MOST_BEST_DESIGNS = 10
 _RELATIVE_TIE = 1e-4  # A start whose value is this near to the best has reached it.
@@ -82,11 +83,20 @@ class OptimizeResult(Result[OptimizeCase]):
             aggregate |= self.case.sampling
             aggregate["latin"] = settings.latin and settings.method == "latin"
         elif isinstance(plan := self.case.plan, ModelPlan):
-            design = self.design(ExportOptions(with_existing=True)) if starts else None
-            aggregate["model"] = plan.described(design)
+            aggregate["model"] = self._describe_model(plan)
         elif self._has_categories:
             aggregate["balanced"] = least_imbalance == 0
         return aggregate
+
+    def _describe_model(self, plan: ModelPlan) -> Json:
+        if not self._ranked:
+            return plan.described(None)
+        model = plan.described(self.design(ExportOptions(with_existing=True)))
+        settings = self.case.settings
+        if functions_of(settings.constraints):  # A store lacks them, and so the region's average.
+            is_recorded = settings.criterion == "i_optimal"
+            model["i_optimal"] = finite(self._ranked[0].value) if is_recorded else None
+        return model
 
     def _count_at_best(self, values: list[float]) -> int:
         """How many of the ranked values tie with the first."""
@@ -163,10 +173,14 @@ def _for_model(aggregate: Json) -> Recommended:
     noun = "a D-optimal design" if aggregate["criterion"] == "d_optimal" else "an I-optimal design"
     origin = (
         f"It is the best of {counted(aggregate['starts'], 'start')}, for a model of "
-        f"{counted(model['coefficients'], 'coefficient')}. Its D-efficiency is "
-        f"{model['d_optimal']:.4g}, and a prediction has on average {model['i_optimal']:.3g} times "
-        "the variance of a run."
+        f"{counted(model['coefficients'], 'coefficient')}."
     )
+    if model["d_optimal"] is None:
+        return Recommended(noun, f"{origin} It cannot estimate them all.", fills_space=False)
+    origin += f" Its D-efficiency is {model['d_optimal']:.4g}"
+    if variance := model["i_optimal"]:
+        origin += f", and a prediction has on average {variance:.3g} times the variance of a run"
+    origin += "."
     if model["repeats"]:
         repeats = counted(model["repeats"], "run repeats", "runs repeat")
         origin += f" {repeats} another, which is of use only if the response is noisy."
