@@ -136,6 +136,14 @@ def saved(job, name="job.toml"):
     return name
 
 
+def is_coordinate(array):
+    """Whether the array in this folder labels an axis, and so has no receipt."""
+    metadata = Path(array, "zarr.json")
+    return metadata.exists() and json.loads(metadata.read_text()).get("dimension_names") == [
+        Path(array).name
+    ]
+
+
 def receipts(store="store.zarr"):
     """The paths of a store's receipts, of which each finished shard has one."""
     return sorted(Path(store).glob("case*/*/receipt/c.*"))

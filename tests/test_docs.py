@@ -125,6 +125,7 @@ def test_the_reference_lists_every_option_of_a_command(name):
     own = {"fit": ["kriging", "models", "tables"], "predict": ["models"], "field": ["fields"]}
     own |= {"sensitivity": ["sensitivity"], "suggest": ["sequential", "tables"]}
     own |= {"calibrate": ["calibrate", "tables"], "probability": ["probability"]}
+    own["effects"] = ["effects", "tables"]
     options = [p.opts[-1] for p in compexp.commands[name].params if p.opts[-1][0] == "-"]
     assert unlisted([name, *options], "commands", *own.get(name, []), "clusters") == []
 

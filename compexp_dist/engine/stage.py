@@ -19,7 +19,7 @@ Index = tuple[int, ...]
 Values = dict[str, Array]
 Labels = Mapping[str, Sequence[str] | Sequence[float]]
 
-_MOST_LABELS = 1_000_000
+MOST_LABELS = 1_000_000  # A longer axis has no coordinates.
 OPEN = 0  # The size of an axis that is not known until its shard has been computed.
 
 
@@ -176,7 +176,7 @@ class Stage(ABC):
         return {
             axis: np.array(labels, "T" if isinstance(labels[0], str) else None)
             for axis, labels in self.labels.items()
-            if axis in axes and len(labels) <= _MOST_LABELS
+            if axis in axes and len(labels) <= MOST_LABELS
         }
 
     @property

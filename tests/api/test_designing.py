@@ -203,9 +203,8 @@ def test_an_array_reaches_the_ends_of_its_ranges_or_says_that_it_does_not(run, c
 def test_a_result_and_a_page_open_with_the_design_and_the_command_for_its_runs(run, compexp, kind):
     run({"kind": kind, "seed": 1} | CALLS[kind][1], "my store.zarr")
     answer, _ = compexp("aggregate", "my store.zarr").stdout.split("Diagnostics")
-    assert re.match(
-        r"The result is .* of \d+ runs.* random Latin hypercube", " ".join(answer.split())
-    )
+    quality = "(resolution|full factorial)" if kind == "oa" else "random Latin hypercube"
+    assert re.match(rf"The result is .* of \d+ runs.* {quality}", " ".join(answer.split()))
     compexp(*shlex.split(re.search("compexp (.*)", answer)[1]))
     cx.report("my store.zarr", "page.html")
     page = Path("page.html").read_text()

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -18,7 +17,7 @@ from compexp_dist.engine.graph.task import StoringTask
 from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import load, long, receipts, small, snapshot
+from tests.samples import is_coordinate, load, long, receipts, small, snapshot
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -60,8 +59,7 @@ def test_each_object_has_one_writer_and_receipts_come_last(run, kind, monkeypatc
     run(small(kind))
     results = [key for key in written if key.startswith("case") and not key.endswith(".json")]
     assert set(Counter(results).values()) == {1}
-    coordinates = re.compile(r"case0/runs/(run|factor|output)/")
-    chunks = [key for key in results if "/c." in key and not coordinates.match(key)]
+    chunks = [k for k in results if "/c." in k and not is_coordinate(Path("store.zarr", k).parent)]
     for key in chunks:
         case, stage, _, name = key.split("/")
         assert written.index(f"{case}/{stage}/zarr.json") < written.index(key)

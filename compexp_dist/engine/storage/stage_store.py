@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from compexp_dist.engine.stage import Index, Output, Shard, Stage, Values
+from compexp_dist.engine.stage import MOST_LABELS, Index, Output, Shard, Stage, Values
 from compexp_dist.engine.storage import chunks
 from compexp_dist.engine.storage.objects import Objects, group
 from compexp_dist.errors import StoreError
@@ -81,6 +81,9 @@ class StageStore:
             axis = Output({name: len(values)}, (len(values),), dtype)
             self.objects.put_node(f"{self.path}/{name}", chunks.array_node(axis))
             self.objects.put({f"{self.path}/{name}/c.0": chunks.encoded(axis, values)})
+        for name, labels in stage.labels.items():
+            if len(labels) > MOST_LABELS:  # The axis may have had them before it was extended.
+                self.objects.delete_folder(f"{self.path}/{name}")
         nodes = self._nodes()
         stage_group = nodes.pop(self.path)
         self.objects.put_nodes(nodes)

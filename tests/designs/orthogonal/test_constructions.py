@@ -74,6 +74,7 @@ def test_any_mixed_request_that_is_built_has_strength_two():
 
 
 # The words of lengths 3 and 4 in the catalogue of the R package FrF2 2.3-4.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "factors", "words"),
     [("L16", 10, [8, 18]), ("L32", 9, [0, 6]), ("L32", 18, [16, 148]), ("L64", 20, [0, 125])],

@@ -8,7 +8,7 @@ import pytest
 import compexp_dist
 from compexp_dist import InputError, StoreError
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import load, small
+from tests.samples import is_coordinate, load, small
 
 
 def truncate(path, draw):
@@ -35,7 +35,7 @@ def test_a_damaged_chunk_is_named_and_recomputed_and_never_believed(run, kind, h
     for array in sorted(Path("store.zarr").glob("case0/*/*/")):
         if array.name == "receipt" and harm is remove:
             continue  # That leaves a shard to do, and no damage.
-        if array.name in ("packs", "run", "factor", "output"):
+        if array.name == "packs" or is_coordinate(array):
             continue  # Records have tests of their own, and coordinates have no receipt.
         harm(chunk := draw.choice(sorted(array.glob("c.*"))), draw)
         try:

@@ -19,7 +19,7 @@ from compexp_dist import InputError, StoreError
 from compexp_dist.engine.storage import s3
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.kinds.registry import KINDS
-from tests.samples import saved, small
+from tests.samples import is_coordinate, saved, small
 
 KEY, SECRET = "dummy-access-key", "dummy-secret-key"
 
@@ -54,7 +54,10 @@ def bucket():
 def test_a_bucket_holds_a_store_as_a_folder_does(bucket, run, kind):
     store, expected = f"s3://bucket/{kind}.zarr", run(small(kind))
     assert run(small(kind), store) == expected
-    chunk = next(o for o in bucket.objects.filter(Prefix=f"{kind}.zarr") if "/c." in o.key)
+    chunks = (o for o in bucket.objects.filter(Prefix=f"{kind}.zarr") if "/c." in o.key)
+    chunk = next(
+        o for o in chunks if not is_coordinate(Path("store.zarr", *o.key.split("/")[1:-1]))
+    )
     chunk.put(Body=b"junk")
     assert len(compexp_dist.status(store, verify=True)["damaged"]) == 1
     assert run(small(kind), store) == expected == compexp_dist.aggregate(store)
