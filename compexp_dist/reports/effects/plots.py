@@ -72,11 +72,11 @@ def _positions(factor: CodedFactor) -> FloatArray:
     return factor.basis()[:, 0] if factor.has_powers else np.linspace(-1, 1, len(factor.labels))
 
 
-def _axis(factor: CodedFactor, right: float = 1.25) -> Axis:
+def _axis(factor: CodedFactor) -> Axis:
     ticks = list(zip(_positions(factor).tolist(), map(cell_text, factor.labels), strict=True))
     if len(ticks) > _MOST_TICKS:
         ticks = [ticks[0], ticks[-1]]
-    return Axis(factor.name, limits=(-1.25, right), ticks=dict(ticks))
+    return Axis(factor.name, limits=(-1.25, 1.25), ticks=dict(ticks))
 
 
 def _main_effects(analysis: Analysis, terms: list[tuple[int, ...]], response: str) -> Chart:
@@ -102,6 +102,6 @@ def _interaction(analysis: Analysis, pair: tuple[int, ...], response: str) -> Pa
         means, positions = means[[0, -1]], positions[[0, -1]]
     marks: list[Mark] = []
     for series, level in enumerate(levels):
-        marks.append(Dots(positions, means[:, level], series=series, joined=True))
-        marks.append(Label(1, means[-1, level], cell_text(across.labels[level])))
-    return Panel(marks, _axis(along, right=1.9), Axis(response), f"at each {across.name}")
+        name = f"{across.name} = {cell_text(across.labels[level])}"
+        marks.append(Dots(positions, means[:, level], name, series, joined=True))
+    return Panel(marks, _axis(along), Axis(response), f"at each {across.name}")
