@@ -104,6 +104,7 @@ def test_box_behnken_blocks_are_orthogonal_where_they_can_be(factors, blocks):
     assert np.ptp(means.to_numpy(), axis=0).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_blocked_design_goes_from_the_command_to_its_effects(compexp):
     factors = ["--factor", "t=300:400", "--factor", "p=1:2", "--factor", "v=0:5"]
     options = ["--blocks", 3, "--center-points", 2, "--shuffle", "--seed", 1, "--store", "s.zarr"]

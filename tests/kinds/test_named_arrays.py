@@ -157,6 +157,7 @@ def test_values_that_an_array_cannot_run_are_told(caplog, keys, remedy):
     assert remedy in caplog.text
 
 
+@pytest.mark.slow
 def test_a_fraction_is_told_by_its_resolution_and_aliases(compexp):
     factors = [word for name in "abcd" for word in ("--factor", f"{name}=1:2")]
     printed = " ".join(compexp("design", "--array", "L8", *factors).stdout.split())

@@ -23,6 +23,7 @@ def spacing(design):
     return cx.score(design, criteria=["mindist"])["criteria"]["mindist"]
 
 
+@pytest.mark.slow
 def test_designs_are_ranked_and_chains_are_numbered_over_all_the_stores(stores, compexp):
     singles = {spacing(cx.export(one, rank=rank)): one for one in stores for rank in (1, 2)}
     pooled = [spacing(cx.export(stores, rank=rank)) for rank in (1, 2, 3, 4)]
