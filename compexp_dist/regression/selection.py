@@ -32,11 +32,6 @@ class Selection:
     def matrix(self) -> FloatArray:
         return np.hstack([np.ones((len(self.coding.levels), 1)), *self.columns.values()])
 
-    @property
-    def spare_runs(self) -> int:
-        runs, width = self.matrix.shape
-        return int(runs - width)
-
     def add_if_estimable(self, name: str, columns: FloatArray) -> bool:
         is_estimable = _has_full_rank(np.hstack([self.matrix, columns]))
         if is_estimable:
