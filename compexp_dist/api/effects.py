@@ -11,7 +11,7 @@ from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.run_selection import select_runs
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import in_declared_scope, read_sources, sources_in
-from compexp_dist.blocks import Block, Caution, Heading, counted
+from compexp_dist.blocks import Block, counted
 from compexp_dist.charts import Chart
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine import blas
@@ -200,16 +200,9 @@ def _experiment(
 
 
 def _page(analyses: Sequence[Analysis], results: Sequence[Json]) -> tuple[str, list[Block | Chart]]:
+    from compexp_dist.api.publishing import parts_of_outputs
     from compexp_dist.reports.effects import answer, present
     from compexp_dist.reports.effects.plots import charts
 
-    parts: list[Block | Chart] = []
-    for number, (analysis, result) in enumerate(zip(analyses, results, strict=True)):
-        prefix = ""
-        if len(results) > 1:
-            prefix = f"case{number}-"
-            parts.append(Heading(result["response"]))
-        parts += map(Caution.of, result["warnings"])
-        parts += (chart._replace(name=prefix + chart.name) for chart in charts(analysis, result))
-        parts += present(result)[1:]  # Its first block is the answer, which heads the page.
+    parts = list(parts_of_outputs(results, map(charts, analyses, results), present))
     return " ".join(map(answer, results)), parts

@@ -1,14 +1,15 @@
 """Writing a page and its figures, of a store or of a field."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.blocks import Block, Code
+from compexp_dist.blocks import Block, Caution, Code, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
 from compexp_dist.files import replacing
+from compexp_dist.json_values import Json
 from compexp_dist.reports.page import page
 from compexp_dist.reports.plots import drawn
 from compexp_dist.toml_text import toml_key, toml_value
@@ -46,6 +47,22 @@ class Publication:
                     file.buffer.write(drawn(chart, self.format))
                 written.append(str(path))
         return written
+
+
+def parts_of_outputs(
+    results: Sequence[Json],
+    charts: Iterable[Iterable[Chart]],
+    present: Callable[[Json], list[Block]],
+) -> Iterator[Block | Chart]:
+    """Each output's warnings, charts and blocks. Several outputs each get a heading."""
+    for number, (result, its_charts) in enumerate(zip(results, charts, strict=True)):
+        prefix = ""
+        if len(results) > 1:
+            prefix = f"case{number}-"
+            yield Heading(result["response"])
+        yield from map(Caution.of, result["warnings"])
+        yield from (chart._replace(name=prefix + chart.name) for chart in its_charts)
+        yield from present(result)[1:]  # Its first block is the answer, which heads the page.
 
 
 def as_toml(keys: Mapping[str, Any]) -> Code:

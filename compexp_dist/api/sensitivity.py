@@ -10,7 +10,7 @@ from distributed import Client
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.known_runs import models_of
 from compexp_dist.api.models import chosen_models
-from compexp_dist.blocks import Block, Caution, Heading
+from compexp_dist.blocks import Block
 from compexp_dist.charts import Chart
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
@@ -113,15 +113,10 @@ def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[
 def _page(
     models: Sequence[FittedModel], results: Sequence[Json]
 ) -> tuple[str, list[Block | Chart]]:
+    from compexp_dist.api.publishing import parts_of_outputs
     from compexp_dist.reports.sensitivity import answer, charts, present
 
-    parts: list[Block | Chart] = []
-    for number, (model, result) in enumerate(zip(models, results, strict=True)):
-        prefix = ""
-        if len(results) > 1:
-            prefix = f"case{number}-"
-            parts.append(Heading(model.response))
-        parts += map(Caution.of, result["warnings"])
-        parts += (chart._replace(name=prefix + chart.name) for chart in charts(model.space, result))
-        parts += present(result)[1:]  # Its first block is the answer, which heads the page.
+    parts = list(
+        parts_of_outputs(results, map(charts, [model.space for model in models], results), present)
+    )
     return " ".join(map(answer, results)), parts

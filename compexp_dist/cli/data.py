@@ -14,11 +14,6 @@ from compexp_dist.reports import summaries
 _TABLE_ARGUMENTS = {"points", "confidence", "delimiter", "decimal", "sheet"}
 
 
-def _merge_factor_into_ranges(arguments: dict[str, Any]) -> None:
-    """Join --factor to --range, since the library takes both as its one argument `ranges`."""
-    arguments["ranges"] |= arguments.pop("factor")
-
-
 @click.command()
 @click.argument("design", type=options.PATH)
 @options.inputs
@@ -29,7 +24,7 @@ def _merge_factor_into_ranges(arguments: dict[str, Any]) -> None:
 @options.verbose
 def score(as_json: bool, **arguments: Any) -> None:
     """Print every criterion of a design made anywhere."""
-    _merge_factor_into_ranges(arguments)
+    options.merge_factor_into_ranges(arguments)
     show(library.score(**arguments), summaries.score, as_json)
 
 
@@ -88,7 +83,7 @@ def score(as_json: bool, **arguments: Any) -> None:
 @options.verbose
 def fit(as_json: bool, **arguments: Any) -> None:
     """Fit a surrogate model to the runs of tables and stores."""
-    _merge_factor_into_ranges(arguments)
+    options.merge_factor_into_ranges(arguments)
     fit_model = library.fit  # Looking it up imports Dask, which must come first.
     quieten_dask()
     show(fit_model(**arguments), summaries.model, as_json)
@@ -215,7 +210,7 @@ def suggest(as_json: bool, **arguments: Any) -> None:
 
     output = arguments["output"]
     options.check_one_output(output, as_json)
-    _merge_factor_into_ranges(arguments)
+    options.merge_factor_into_ranges(arguments)
     batch = library.suggest(**arguments)
     if output == "-":  # The library has printed the table.
         return

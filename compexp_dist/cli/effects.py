@@ -34,5 +34,5 @@ from compexp_dist.reports import summaries
 @options.verbose
 def effects(as_json: bool, **arguments: Any) -> None:
     """Analyse a factorial design, a Taguchi array or a response surface."""
-    arguments["ranges"] |= arguments.pop("factor")
+    options.merge_factor_into_ranges(arguments)
     show(library.effects(**arguments), summaries.effects, as_json)

@@ -21,6 +21,11 @@ def given_only(arguments: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def merge_factor_into_ranges(arguments: dict[str, Any]) -> None:
+    """Join --factor to --range, since the library takes both as its one argument `ranges`."""
+    arguments["ranges"] |= arguments.pop("factor")
+
+
 def check_one_output(output: str | None, as_json: bool) -> None:
     """Refuse to print both a table and JSON on standard output."""
     if output == "-" and as_json:

@@ -10,7 +10,7 @@ from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.regression.coding import Coding
-from compexp_dist.regression.terms import Term, interactions, squares
+from compexp_dist.regression.terms import Term, centred_basis, interactions, squares
 
 BLOCKS, CURVATURE = "(blocks)", "(curvature)"  # A factor may have the bare word for its name.
 _ROUNDING, _MIXTURE_ROUNDING = 1e-7, 1e-6
@@ -63,12 +63,12 @@ class Selection:
     ) -> tuple[dict[str, FloatArray], dict[str, list[str]]]:
         """The columns of the terms that are new, and the aliases of the model with those."""
         aliases = {name: list(others) for name, others in self.aliases.items()}
-        bases = {name: _centred_basis(block) for name, block in self.columns.items()}
+        bases = {name: centred_basis(block) for name, block in self.columns.items()}
         stacked, owners = _stacked(bases, len(self.coding.levels))
         new = {}
         for term in terms:
             name, columns = self.coding.name_of(term), self.coding.columns(term)
-            basis = _centred_basis(columns)
+            basis = centred_basis(columns)
             if not basis.size:  # It is the same in every run.
                 continue
             shares = np.bincount(owners, np.square(basis.T @ stacked).sum(axis=0), len(bases))
@@ -89,7 +89,7 @@ class Selection:
         others = [self.coding.columns(term) for term in self.left_out if len(term) == 2]
         if not (mains and others):
             return 0.0
-        left, right = (np.hstack(list(map(_centred_basis, side))) for side in (mains, others))
+        left, right = (np.hstack(list(map(centred_basis, side))) for side in (mains, others))
         correlations = np.abs(left.T @ right)
         return float(correlations[correlations < 1 - _ROUNDING].max(initial=0).round(12))
 
@@ -98,11 +98,6 @@ def _stacked(bases: dict[str, FloatArray], runs: int) -> tuple[FloatArray, list[
     """The bases side by side, and the position of each column's basis."""
     owners = [i for i, basis in enumerate(bases.values()) for _ in range(basis.shape[1])]
     return np.hstack([np.empty((runs, 0)), *bases.values()]), owners
-
-
-def _centred_basis(columns: FloatArray) -> FloatArray:
-    vectors, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
-    return np.asarray(vectors[:, sizes > _ROUNDING])
 
 
 def _has_full_rank(matrix: FloatArray) -> bool:

@@ -94,3 +94,9 @@ def products(blocks: Iterable[FloatArray]) -> FloatArray:
         return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
     return reduce(of_two, blocks)
+
+
+def centred_basis(columns: FloatArray, rounding: float = 1e-7) -> FloatArray:
+    """An orthonormal basis of the columns less their means. Constants give none."""
+    vectors, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
+    return np.asarray(vectors[:, sizes > rounding])

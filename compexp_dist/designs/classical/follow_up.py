@@ -13,7 +13,7 @@ from compexp_dist.designs.orthogonal.sampling import sampled
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray, IntArray
-from compexp_dist.regression.terms import Term, contrasts, name_of, products
+from compexp_dist.regression.terms import Term, centred_basis, contrasts, name_of, products
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category, Discrete
 from compexp_dist.space.factors import Factor
@@ -54,7 +54,7 @@ class FollowUp:
             return []
         everything = list(range(len(self.space)))
         choices = [everything, *([k] for k in everything)]
-        best = min(choices, key=lambda factors: self._words_after(factors))
+        best = min(choices, key=self._words_after)
         if self._words_after(best) == pattern(self.array.T.astype(np.uint8), self.levels):
             raise InputError("no fold-over of this array separates any effects; leave out fold")
         return best
@@ -108,8 +108,6 @@ class FollowUp:
     def _centres(self) -> FloatArray:
         """The factors that have no middle take their values in turn, and in new combinations."""
         count = self.blocks * self.center_points
-        if count and not any(map(has_middle, self.space)):
-            raise InputError("no factor has a middle value, so there can be no centre point")
         middles = np.ones((count, len(self.space)), np.int64)
         centres = sampled(middles, [3] * len(self.space), "ends", False, 0, self.space)
         turns, combinations = np.arange(count), 1
@@ -138,7 +136,7 @@ class FollowUp:
         """The greatest correlation of the blocks with each main effect and each interaction."""
         if self.blocks == 1:
             return {}
-        blocks, _ = np.linalg.qr(_centred(contrasts(self.blocks)[self._block_of_run]))
+        blocks = centred_basis(contrasts(self.blocks)[self._block_of_run], _ROUNDING)
         mains = [
             np.linspace(-1, 1, count)[column, None] if self.surface else contrasts(count)[column]
             for count, column in zip(self.levels, self.runs.T, strict=True)
@@ -146,12 +144,7 @@ class FollowUp:
         correlations = {}
         for order in (1, 2):
             for term in itertools.combinations(range(len(mains)), order):
-                columns = _centred(products(mains[k] for k in term))
-                vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-                cosines = blocks.T @ (vectors * (sizes > _ROUNDING))
-                correlations[term] = float(np.linalg.norm(cosines, 2))
+                basis = centred_basis(products(mains[k] for k in term), _ROUNDING)
+                if basis.size:
+                    correlations[term] = float(np.linalg.norm(blocks.T @ basis, 2))
         return correlations
-
-
-def _centred(columns: FloatArray) -> FloatArray:
-    return np.asarray(columns - columns.mean(axis=0))

@@ -14,7 +14,7 @@ import numpy as np
 from compexp_dist.designs.orthogonal.general import patterns
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import Array, FloatArray
-from compexp_dist.regression.terms import contrasts, products
+from compexp_dist.regression.terms import centred_basis, contrasts, products
 
 _MOST_RUNS, _MOST_FACTORS, _MOST_AGREEMENTS = 5000, 256, 10**6
 _MOST_CONTRASTS = 4000
@@ -56,9 +56,9 @@ def _bases(array: Array, levels: Sequence[int], names: Sequence[str]) -> dict[st
         blocks[f"{first}:{second}"] = products([blocks[first], blocks[second]])
     bases = {}
     for term, block in blocks.items():
-        vectors, sizes, _ = np.linalg.svd(block - block.mean(axis=0), full_matrices=False)
-        if sizes[0] > _ROUNDING:  # Else its two factors are one, which their own terms show.
-            bases[term] = vectors[:, sizes > _ROUNDING]
+        basis = centred_basis(block, _ROUNDING)
+        if basis.size:  # Else its two factors are one, which their own terms show.
+            bases[term] = basis
     return bases
 
 
