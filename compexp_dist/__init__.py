@@ -21,15 +21,7 @@ if TYPE_CHECKING:
     )
     from compexp_dist.api.effects import effects
     from compexp_dist.api.estimators import Emulator, Kriging, Projection, load_model
-    from compexp_dist.api.fields import field
-    from compexp_dist.api.fitting import fit
-    from compexp_dist.api.monitoring import cancel, status
-    from compexp_dist.api.planning import plan
-    from compexp_dist.api.predicting import predict, predict_grid
-    from compexp_dist.api.probability import probability
-    from compexp_dist.api.reporting import report
-    from compexp_dist.api.results import (
-        aggregate,
+    from compexp_dist.api.exporting import (
         export,
         export_curves,
         export_draws,
@@ -38,6 +30,15 @@ if TYPE_CHECKING:
         export_scores,
         to_arviz,
     )
+    from compexp_dist.api.exporting_models import export_model
+    from compexp_dist.api.fields import field
+    from compexp_dist.api.fitting import fit
+    from compexp_dist.api.monitoring import cancel, status
+    from compexp_dist.api.planning import plan
+    from compexp_dist.api.predicting import predict, predict_grid
+    from compexp_dist.api.probability import probability
+    from compexp_dist.api.reporting import report
+    from compexp_dist.api.results import aggregate
     from compexp_dist.api.running import graph, run
     from compexp_dist.api.scoring import score
     from compexp_dist.api.sensitivity import sensitivity
@@ -68,6 +69,7 @@ __all__ = [
     "export_curves",
     "export_draws",
     "export_files",
+    "export_model",
     "export_results",
     "export_scores",
     "field",
@@ -104,12 +106,13 @@ _MODULE_OF = {
     "cancel": "api.monitoring",
     "design": "api.designing",
     "effects": "api.effects",
-    "export": "api.results",
-    "export_curves": "api.results",
-    "export_draws": "api.results",
-    "export_files": "api.results",
-    "export_results": "api.results",
-    "export_scores": "api.results",
+    "export": "api.exporting",
+    "export_curves": "api.exporting",
+    "export_draws": "api.exporting",
+    "export_files": "api.exporting",
+    "export_model": "api.exporting_models",
+    "export_results": "api.exporting",
+    "export_scores": "api.exporting",
     "field": "api.fields",
     "fit": "api.fitting",
     "graph": "api.running",
@@ -129,7 +132,7 @@ _MODULE_OF = {
     "status": "api.monitoring",
     "strauss_design": "api.designing",
     "suggest": "api.suggesting",
-    "to_arviz": "api.results",
+    "to_arviz": "api.exporting",
 }
 
 if not TYPE_CHECKING:

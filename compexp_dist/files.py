@@ -31,6 +31,14 @@ _CONTROL_CHARACTERS = [chr(code) for code in range(32) if chr(code) not in "\t\n
 _MAX_CONTROL_SHARE = 0.08  # A file with more is binary. A remark may hold a stray one.
 _MAX_LINE_LENGTH = 10_000_000
 
+MODEL_FORMATS = (".py", ".html")
+# The suffixes that promise a format. Any other name may hold any text.
+_FORMAT = re.compile(
+    r"\.(csv|tsv|xls[xm]?|ods|parquet|feather|arrow|jsonl?|xml|ya?ml|toml|np[yz]|mat|h5|hdf5|nc|zarr"
+    r"|pkl|pickle|joblib|rds|rdata|db|sqlite|gz|zip|onnx|pmml|fmu|pt|py|ipynb|js|c|cpp|m|jl"
+    r"|html?|md|tex|pdf|docx|pptx|png|svg|jpe?g)"
+)
+
 _MAX_TOML_BYTES = 2_000_000
 _KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""  # Bare, or in either kind of quotes.
 _TOO_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MAX_DEPTH + 1}}}")
@@ -153,6 +161,21 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         if "hex" in cause or "scaped" in cause:
             cause += "; write a path with / or in 'single quotes'"
         raise InputError(f"{source} is not valid TOML: {cause}") from error
+
+
+def check_table_name(path: str | Path | None) -> None:
+    _check_format(path, (".csv", ".tsv", ".xlsx"), "a table is written as .csv, .tsv or .xlsx")
+
+
+def check_page_name(path: str | Path | None) -> None:
+    _check_format(path, (".html", ".htm"), "a page is written as .html, which a browser can print")
+
+
+def _check_format(path: str | Path | None, suffixes: tuple[str, ...], remedy: str) -> None:
+    """Refuse a name that promises another format than the file would have."""
+    suffix = Path(path or "").suffix
+    if _FORMAT.fullmatch(suffix.lower()) and suffix.lower() not in suffixes:
+        raise InputError(f"{path} cannot be a {suffix} file: {remedy}")
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from compexp_dist.jobs.job import Job
 from compexp_dist.jobs.launching import executor_for, fill, progress_watcher
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.stored_models import SUCCESSOR, models_in, open_successor, successor_of
+from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.preparation import PreparedRuns
@@ -88,8 +89,17 @@ def _job_of(cases: Sequence[ModelCase]) -> Job:
 
 
 def _holds_job(location: str | Path, job: Job) -> bool:
+    """A limit is only shown, so a job with other limits is the same fit."""
     store = Store.find(location)
-    return store is not None and store.job == record.recorded(job)
+    return store is not None and _without_limits(store.job) == _without_limits(record.recorded(job))
+
+
+def _without_limits(manifest: Json) -> Json:
+    def without_limit(section: Json) -> Json:
+        inputs = {key: value for key, value in section["inputs"].items() if key != "limit"}
+        return section | {"inputs": inputs}
+
+    return without_limit(manifest) | {"cases": list(map(without_limit, manifest["cases"]))}
 
 
 def _holds_other_model(location: str | Path, job: Job) -> bool:

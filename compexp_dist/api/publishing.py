@@ -8,7 +8,7 @@ from typing import Any
 from compexp_dist.blocks import Block, Caution, Code, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
-from compexp_dist.files import replacing
+from compexp_dist.files import check_page_name, replacing
 from compexp_dist.json_values import Json
 from compexp_dist.reports.page import page
 from compexp_dist.reports.plots import drawn
@@ -27,6 +27,7 @@ class Publication:
     format: str
 
     def __post_init__(self) -> None:
+        check_page_name(self.output)
         if self.format not in FORMATS:
             raise InputError(f'format must be "png" or "svg", not "{self.format}"')
 

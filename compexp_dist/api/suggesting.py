@@ -37,6 +37,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.designs.domain import Domain
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, join_names
+from compexp_dist.files import check_table_name
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.kinds.model.fitted import FittedModel
@@ -134,6 +135,7 @@ def suggest(
         SuggestKeys, {"goal": goal, "limits": limits, "points": points, "seed": seed}
     )
     sources = sources_in(runs)
+    check_table_name(output)
     _refuse_overwrite(output, sources, "the runs so far")
     _refuse_overwrite(output, sources_in(pending), "the pending runs")
     if len(sources) == 1 and kind_of_store(sources[0]) == "calibrate":

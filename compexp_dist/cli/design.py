@@ -10,6 +10,7 @@ from compexp_dist.blocks import counted
 from compexp_dist.cli import options, parsing
 from compexp_dist.cli.output import announce_file, run_with_progress, show
 from compexp_dist.errors import InputError
+from compexp_dist.files import check_table_name
 
 # The name of the library's function for each --kind.
 _FUNCTIONS = {"optimize": "optimal_design", "strauss": "strauss_design", "oa": "orthogonal_array"}
@@ -114,6 +115,7 @@ def design(
         keys["mixture"] = {"factors": mixture, "total": 1 if total is None else total}
     keys = overridden({key: value for key, value in keys.items() if value is not None}, overrides)
     if output:
+        check_table_name(output)
         _refuse_overwrite(Path(output), keys)
 
     make_design = getattr(library, _FUNCTIONS[kind]) if kind else library.design

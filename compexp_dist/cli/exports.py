@@ -1,5 +1,6 @@
 """The commands that write files from a store."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,11 +9,18 @@ import compexp_dist as library
 from compexp_dist.blocks import counted
 from compexp_dist.cli import options
 from compexp_dist.cli.output import announce_file
+from compexp_dist.files import MODEL_FORMATS
 
 
 @click.command()
 @options.stores
-@click.option("-o", "--output", required=True, type=options.PATH, help="The .csv or .xlsx file.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.PATH,
+    help="The .csv or .xlsx file. For a model, a .py module or an .html page with sliders.",
+)
 @click.option("--case", type=int, help="Which case, from 0.  [default: 0]")
 @click.option("--rank", type=int, help="Which design, from 1, the best.  [default: 1]")
 @click.option(
@@ -32,6 +40,9 @@ from compexp_dist.cli.output import announce_file
 @click.option("--curves", is_flag=True, help="Write a simulator's curves as a long table instead.")
 @click.option("--files", is_flag=True, help="Write each run's kept files to a folder instead.")
 @click.option("--draws", is_flag=True, help="Write the chains instead, as .nc or .zarr for ArviZ.")
+@click.option("--response", metavar="NAME", help="Of a model, only this output.")
+@options.limits
+@click.option("--confidence", type=float, help="The level of a model's bands.  [default: 0.95]")
 @options.partial
 @options.verbose
 def export(
@@ -44,10 +55,29 @@ def export(
     draws: bool,
     case: int | None,
     partial: bool,
+    response: str | None,
+    limits: dict[str, dict[str, float]],
+    confidence: float | None,
     **choice: Any,
 ) -> None:
-    """Write a design in the factors' units, or the results, as a table."""
+    """Write a design, runs or results as a table, or a model as a module or a page."""
     chooses_design = bool(options.given_only(choice))
+    of_model = options.given_only(
+        {"response": response, "limits": limits or None, "confidence": confidence}
+    )
+    if Path(output).suffix.lower() in MODEL_FORMATS and not files:
+        if any([scores, results, curves, draws, chooses_design, case is not None, stores[1:]]):
+            raise click.UsageError(
+                "a .py or .html file holds one model, and takes only --response, --limit and "
+                "--confidence; for a page of results, use `compexp report`"
+            )
+        library.export_model(stores[0], output, **of_model)
+        announce_file(output, "the model")
+        return
+    if of_model:
+        raise click.UsageError(
+            "--response, --limit and --confidence go with a model's .py or .html file"
+        )
     if [scores, results, curves, files, draws, chooses_design].count(True) > 1:
         raise click.UsageError(
             "--draws, --scores, --results, --curves and --files each take no other choice, "

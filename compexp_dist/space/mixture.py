@@ -77,8 +77,13 @@ class Mixture:
         """How far each point's parts add up to more than the total."""
         return np.asarray(unit_points @ self.widths - self.spare)
 
+    @property
+    def tolerance(self) -> float:
+        """How far from the total the parts of a point may add up."""
+        return _ROUNDING * self.total
+
     def adds_up(self, unit_points: FloatArray) -> Array:
-        return np.asarray(np.abs(self.surplus(unit_points)) <= _ROUNDING * self.total)
+        return np.asarray(np.abs(self.surplus(unit_points)) <= self.tolerance)
 
     def snapped(self, unit_points: FloatArray) -> FloatArray:
         """The nearest points that add up and are within the ranges.

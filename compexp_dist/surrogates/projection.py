@@ -121,14 +121,14 @@ class Projection:
         return coefficients
 
     @cached_property
-    def _covariance_root(self) -> FloatArray:
+    def covariance_root(self) -> FloatArray:
         """The matrix U such that U'U is the coefficients' covariance."""
         runs = len(self.points)
         deviations = self._products - self._products.mean(axis=0)
         return np.linalg.qr(deviations / math.sqrt(runs * (runs - 1))).R
 
     @cached_property
-    def _residual_variance(self) -> float:
+    def residual_variance(self) -> float:
         return float(np.mean(np.square(self.responses - self._terms @ self.coefficients)))
 
     def mean(self, points: FloatArray) -> FloatArray:
@@ -142,8 +142,8 @@ class Projection:
         for rows in blocks(len(points), self.basis.terms):
             terms = self.basis.matrix(points[rows])
             mean[rows] = terms @ self.coefficients
-            variance[rows] = np.square(terms @ self._covariance_root.T).sum(axis=1)
-        return Prediction.of(mean, variance, self._residual_variance)
+            variance[rows] = np.square(terms @ self.covariance_root.T).sum(axis=1)
+        return Prediction.of(mean, variance, self.residual_variance)
 
     def forecast(self, points: FloatArray) -> Prediction:
         return self.predict(points)

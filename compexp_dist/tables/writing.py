@@ -5,7 +5,6 @@ What is written must read back as it was, and no cell may run as a formula in a 
 
 import csv
 import itertools
-import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,14 +12,12 @@ from pathlib import Path
 from typing import Literal, TextIO
 
 from compexp_dist.dataset.curves import Curve
-from compexp_dist.files import replacing
+from compexp_dist.files import check_table_name, replacing
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.tables.cells import Column, escape_formula
 from compexp_dist.tables.workbook_writing import write_workbook
-
-log = logging.getLogger("compexp")
 
 # A label such as 007, or one of more digits than a spreadsheet keeps, is no such number.
 _NUMBER = re.compile(r"(?!-?0\d|-?\d{16,}$)[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
@@ -40,7 +37,7 @@ def write_table(
         write_workbook(path, names, rows)
         return
     with _csv_with_header(path, names) as file:
-        _write_rows(file, rows, quotes_text or _looks_like_comment(names[0]))
+        _write_rows(file, rows, _delimiter_of(path), quotes_text or _looks_like_comment(names[0]))
 
 
 def write_design(path: Path, space: Space, points: FloatArray) -> None:
@@ -100,18 +97,23 @@ def write_columns(
     if _is_workbook(path):
         write_workbook(path, names, _workbook_rows(blocks, labels))
         return
+    delimiter = _delimiter_of(path)
     with _csv_with_header(path, names) as file:
         for columns in blocks:
             rows = zip(*columns, strict=True)
             if any(_needs_escaping(columns[i]) for i in texts):
                 quotes_text = any(map(_looks_like_comment, [names[0], *columns[0]]))
-                _write_rows(file, rows, quotes_text)
+                _write_rows(file, rows, delimiter, quotes_text)
             else:
-                file.write("\n".join(map(",".join, rows)) + "\n")  # Far faster than `csv`.
+                file.write("\n".join(map(delimiter.join, rows)) + "\n")  # Far faster than `csv`.
 
 
 def _is_workbook(path: Path) -> bool:
     return path.suffix.lower() == ".xlsx"
+
+
+def _delimiter_of(path: Path) -> str:
+    return "\t" if path.suffix.lower() == ".tsv" else ","
 
 
 def _with_none_for_nan(column: Array) -> list[object]:
@@ -153,16 +155,17 @@ def _needs_escaping(column: Column) -> bool:
 @contextmanager
 def _csv_with_header(path: Path, names: Sequence[str]) -> Iterator[TextIO]:
     """A file that has its header, and replaces `path` once its rows are written."""
-    if path.suffix.lower() in (".xls", ".npy", ".zarr"):
-        log.warning("%s is written as CSV text, whatever its name says", path)
+    check_table_name(path)
     with replacing(path) as file:
-        _write_rows(file, [names], quotes_text=_looks_like_comment(names[0]))
+        _write_rows(file, [names], _delimiter_of(path), _looks_like_comment(names[0]))
         yield file
 
 
-def _write_rows(file: TextIO, rows: Iterable[Sequence[object]], quotes_text: bool) -> None:
+def _write_rows(
+    file: TextIO, rows: Iterable[Sequence[object]], delimiter: str, quotes_text: bool
+) -> None:
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if quotes_text else csv.QUOTE_MINIMAL
-    csv.writer(file, lineterminator="\n", quoting=quoting).writerows(
+    csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerows(
         [_escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
 

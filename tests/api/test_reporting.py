@@ -1,9 +1,6 @@
 import html
-import json
-import os
 import re
 import shutil
-import subprocess
 import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -19,6 +16,7 @@ from compexp_dist.charts import Axis, Chart, Map, Panel
 from compexp_dist.kinds.registry import KINDS
 from compexp_dist.reports import page
 from tests.api.test_fields import MAIZE
+from tests.browser import found_by, needs_chromium
 from tests.samples import small
 
 NASTY = "=<script>document.title='x'</script>$\\frac$"
@@ -95,14 +93,14 @@ def test_a_page_stays_under_5_megabytes_whatever_it_is_given():
 
 
 # The page forbids scripts, so a copy without that rule takes the measurements.
-_MEASURE = """<script>onload = () => document.body.textContent = JSON.stringify({
+_MEASURE = """return {
   title: document.title, overflow: document.documentElement.scrollWidth - innerWidth,
   images: [...document.images].map(image => image.naturalWidth),
-  answer: document.querySelector(".answer").getBoundingClientRect().bottom})</script>"""
+  answer: document.querySelector(".answer").getBoundingClientRect().bottom };"""
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@needs_chromium
 def test_a_browser_shows_every_page_whole_even_when_narrow(run, compexp):
     nasty_model()
     compexp("report", "model.zarr", "-o", "model.html")
@@ -110,20 +108,9 @@ def test_a_browser_shows_every_page_whole_even_when_narrow(run, compexp):
     for kind in KINDS:
         run(small(kind), f"{kind}.zarr")
         compexp_dist.report(f"{kind}.zarr", f"{kind}.html")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update", "--dump-dom"]
-    flags += [
-        "--user-data-dir=profile",
-        "--window-size=500,800",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]
     for name, charts in (CHARTS | {"model": "ab", "field": "ab"}).items():
         text = re.sub("<meta http-equiv.*", "", Path(f"{name}.html").read_text())
-        Path("copy.html").write_text(text + _MEASURE)
-        shown = subprocess.run(
-            ["chromium", *flags, Path("copy.html").resolve().as_uri()], capture_output=True
-        )
-        found = json.loads(re.search(rb"<body>(\{.*\})", shown.stdout)[1])
+        found = found_by(_MEASURE, text, width=500)
         assert found["title"].endswith(f": {name}")
         assert found["images"] == [1350] * len(charts)
         assert (found["overflow"] <= 0, found["answer"] < 300) == (True, True)

@@ -6,10 +6,12 @@ from pathlib import PurePath
 from typing import Self
 
 from compexp_dist.dataset.joint import JointDistribution
+from compexp_dist.dataset.limits import Limit
 from compexp_dist.dataset.scope import Scope
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.preparation import PreparedRuns
 from compexp_dist.settings.factors import factor_of
+from compexp_dist.settings.goals import keys_of_limits, limits_in
 from compexp_dist.space import Space
 from compexp_dist.space.copula import Copula
 from compexp_dist.space.discrete import Category, Label
@@ -64,6 +66,8 @@ class Description:
             record["along"] = along
         if unit := dataset.outputs[response].unit:
             record["unit"] = unit
+        if ends := keys_of_limits(dataset.limits).get(response):
+            record["limit"] = ends
         return cls(record)
 
     def for_predicting(self) -> Json:
@@ -99,6 +103,12 @@ class Description:
     def unit(self) -> str | None:
         """The response's unit."""
         return self.record.get("unit")
+
+    @property
+    def limit(self) -> Limit:
+        """What the runs' job wants the response to stay within. Both ends may be infinite."""
+        (limit,) = limits_in({self.response: self.record.get("limit", {})})
+        return limit
 
     @property
     def along(self) -> str | None:

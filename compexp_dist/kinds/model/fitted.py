@@ -108,11 +108,16 @@ class FittedModel:
             return surrogate
         return CurvesAt(curve, curve.axis if coordinates is None else coordinates)
 
-    def spans(self, coordinates: FloatArray) -> Array:
-        """Whether each coordinate lies on a curve's axis, but for a file's rounding."""
+    @property
+    def span(self) -> FloatArray:
+        """The ends of a curve's axis, with room for a file's rounding."""
         axis = self.arrays["axis"]
         before, after = _AXIS_SLACK * np.diff(axis)[[0, -1]]
-        return np.asarray((axis[0] - before <= coordinates) & (coordinates <= axis[-1] + after))
+        return np.array([axis[0] - before, axis[-1] + after])
+
+    def spans(self, coordinates: FloatArray) -> Array:
+        first, last = self.span
+        return np.asarray((first <= coordinates) & (coordinates <= last))
 
     def check_spans(self, coordinates: FloatArray, locate: Callable[[list[int]], str]) -> None:
         """Refuse a coordinate beyond the axis. `locate` says where some of them come from."""

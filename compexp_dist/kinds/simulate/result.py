@@ -120,7 +120,8 @@ class SimulateResult(Result[SimulateCase]):
             runs = replace(runs, scope=case.scope)
         by_name = {**runs.outputs, **self._curves()}
         in_order = {name: by_name[name] for name in case.outputs.names}
-        runs = replace(runs, outputs=in_order, origin=Origin.of_rows(len(runs)))
+        origin = Origin.of_rows(len(runs))
+        runs = replace(runs, outputs=in_order, origin=origin, limits=case.goal.limits)
         return runs.with_units(case.settings.units)
 
     def _curves(self) -> dict[str, Observations]:

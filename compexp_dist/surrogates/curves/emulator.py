@@ -33,16 +33,16 @@ class SharedKernel:
     def __init__(self, features: Features, draw: Draw, scores: FloatArray) -> None:
         self.process = GaussianProcess(features, *draw)
         self._scores = scores
-        self._solution = self.process.solver.solutions(scores)
+        self.solution = self.process.solver.solutions(scores)
         groups = [repeat.rows for repeat in features.repeats]
-        self._errors, variances = self.process.solver.left_out(groups, self._solution)
+        self._errors, variances = self.process.solver.left_out(groups, self.solution)
         self._left_out_variances = variances[:, None]
         self.scales = np.sqrt(np.mean(self._errors**2 / self._left_out_variances, axis=0))
 
     def moments(self, points: FloatArray) -> ScoreMoments:
         process = self.process
         covariances, terms = process.covariances(points, process.points), process.terms(points)
-        means = terms @ self._solution.coefficients + covariances @ self._solution.weights
+        means = terms @ self.solution.coefficients + covariances @ self.solution.weights
         variances = process.solver.variance(covariances, terms, process.variances(points))
         return ScoreMoments(means, np.outer(np.sqrt(variances + process.nugget), self.scales))
 
@@ -76,7 +76,7 @@ class CurveEmulator:
         return AxisScale.of(self.axis)
 
     @cached_property
-    def _sign(self) -> Sign:
+    def sign(self) -> Sign:
         return Sign.of(self.dataset.responses.ravel())
 
     @cached_property
@@ -130,7 +130,7 @@ class CurveEmulator:
     def forecast_of(self, moments: ScoreMoments, coordinates: FloatArray) -> CurveForecast:
         """The curves at these coordinates, which must lie within its axis."""
         positions = self.scale(coordinates)
-        return CurveForecast(self.decomposition, moments, positions, self._sign, self.widening)
+        return CurveForecast(self.decomposition, moments, positions, self.sign, self.widening)
 
     def state(self) -> State:
         """The shared kernel's draw is the last. Each draw has the number of its first score."""

@@ -82,7 +82,7 @@ class Interpolation:
         return float(np.square(cubic - rival).mean())
 
     @cached_property
-    def _cell_variances(self) -> tuple[FloatArray, FloatArray]:
+    def cell_variances(self) -> tuple[FloatArray, FloatArray]:
         """The variances from bends, in the middle of each cell, and from steps, anywhere in it."""
         cubic, rival = self._middles
         of_bends = np.square(_RIVAL_WIDENING * (cubic - rival)).mean(axis=1)
@@ -95,7 +95,7 @@ class Interpolation:
         depths = (fractions * (1 - fractions)).clip(0)
         if not depths.any():
             return 0.0
-        of_bends, of_steps = self._cell_variances
+        of_bends, of_steps = self.cell_variances
         variances = of_bends[cells] * np.square(4 * depths)
         variances += of_steps[cells] * np.square(np.minimum(depths / _STEP_EDGE, 1))
         if self.is_of_heights:

@@ -54,33 +54,33 @@ class Ensemble:
         return shows_noise(self._features.repeats)
 
     @cached_property
-    def _distinct(self) -> list[GaussianProcess]:
+    def distinct(self) -> list[GaussianProcess]:
         return [self.process(number) for number in np.unique(self._first_equal)]
 
     @cached_property
     def _posteriors(self) -> list[Posterior]:
-        return [process.posterior for process in self._distinct]
+        return [process.posterior for process in self.distinct]
 
     @cached_property
-    def _members(self) -> Members:
+    def members(self) -> Members:
         _, counts = np.unique(self._first_equal, return_counts=True)
-        return Members(self._distinct, counts, Sign.of(self.responses))
+        return Members(self.distinct, counts, Sign.of(self.responses))
 
     def _spread(self, variances: FloatArray) -> Spread:
-        nuggets = np.array([[process.nugget_variance] for process in self._distinct])
+        nuggets = np.array([[process.nugget_variance] for process in self.distinct])
         return Spread(variances, nuggets, self.has_noise)
 
     def mean(self, points: FloatArray) -> FloatArray:
         parts = []
         for block in in_blocks(points, _BLOCK_POINTS):
             means = np.array([posterior.mean(block) for posterior in self._posteriors])
-            parts.append(EnsembleForecast(self._members, means).centre)
-        return with_sign(np.concatenate(parts), self._members.sign, self, points)
+            parts.append(EnsembleForecast(self.members, means).centre)
+        return with_sign(np.concatenate(parts), self.members.sign, self, points)
 
     def forecast(self, points: FloatArray) -> EnsembleForecast:
         moments = [posterior.moments(points) for posterior in self._posteriors]
         means, variances = np.swapaxes(moments, 0, 1)
-        return EnsembleForecast(self._members, means, self._spread(variances))
+        return EnsembleForecast(self.members, means, self._spread(variances))
 
     def predict(self, points: FloatArray) -> Prediction:
         parts = [self.forecast(block).prediction for block in in_blocks(points, _BLOCK_POINTS)]
@@ -96,9 +96,9 @@ class Ensemble:
         A process counts for less the more that run has favoured it, which undoes much of the run's
         pull on the parameters (Gelfand, Dey and Chang 1992).
         """
-        means, variances, log_weights = np.empty((3, len(self._distinct), len(self.points)))
+        means, variances, log_weights = np.empty((3, len(self.distinct), len(self.points)))
         groups = [repeat.rows for repeat in self._features.repeats]
-        for i, process in enumerate(self._distinct):
+        for i, process in enumerate(self.distinct):
             errors, relative_variances = process.solver.left_out(groups)
             means[i] = process.modelled - errors
             variances[i] = process.sigma2 * np.maximum(relative_variances - process.nugget, 0)
@@ -106,9 +106,9 @@ class Ensemble:
             log_weights[i] = np.square(errors / sd) / 2 + np.log(sd) - process.log_slopes
         weights = np.exp(log_weights - log_weights.max(axis=0))
         # Truncated, so that no single process takes all the weight (Ionides 2008).
-        usual_weights = np.average(weights, axis=0, weights=self._members.counts)
+        usual_weights = np.average(weights, axis=0, weights=self.members.counts)
         weights = np.minimum(weights, usual_weights * np.sqrt(self.process_count))
-        return EnsembleForecast(self._members, means, self._spread(variances), weights)
+        return EnsembleForecast(self.members, means, self._spread(variances), weights)
 
 
 def state_of_draws(draws: Sequence[Draw]) -> State:

@@ -27,6 +27,11 @@ class Members(NamedTuple):
     counts: IntArray  # How often each was drawn.
     sign: Sign
 
+    @property
+    def cut(self) -> int:
+        """How many of the draws an average pulls in at each end."""
+        return int(_WINSORISED_SHARE * self.counts.sum())
+
 
 class Spread(NamedTuple):
     """What the processes know of their errors, as (process, point)."""
@@ -52,8 +57,7 @@ class EnsembleForecast:
     def _average(self, values: FloatArray) -> FloatArray:
         """The mean over the draws. It is winsorised, since a transform may take one process very
         far where it is unsure."""
-        counts = self.members.counts
-        cut = int(_WINSORISED_SHARE * counts.sum())
+        counts, cut = self.members.counts, self.members.cut
         weights = np.empty((0, 0)) if self.weights is None else self.weights
         return _winsorised_means(np.ascontiguousarray(values), counts, weights, cut)
 

@@ -29,14 +29,22 @@ class Sign(NamedTuple):
         is_known = is_floored or len(responses) >= _LEAST_RUNS
         return cls(value if is_known else 0, is_floored, float(np.ptp(responses)))
 
+    @property
+    def least_sd(self) -> float:
+        return _LEAST_SD * self.span
+
+    @property
+    def sure_sds(self) -> float:
+        """How many sds beyond 0 a prediction must be, to stand."""
+        return _SURE_SDS_IF_FLOORED if self.is_floored else _SURE_SDS
+
     def holds(self, means: FloatArray, sds_at: Callable[[Array], FloatArray]) -> Array:
         """Whether it holds at each point. `sds_at` is asked only about a mask of doubtful ones."""
         holds = np.full(len(means), bool(self.value))
         is_crossed = self.value * means < 0
         if is_crossed.any():
-            sds = np.maximum(sds_at(is_crossed), _LEAST_SD * self.span)
-            sure_sds = _SURE_SDS_IF_FLOORED if self.is_floored else _SURE_SDS
-            holds[is_crossed] = np.abs(means[is_crossed]) < sure_sds * sds
+            sds = np.maximum(sds_at(is_crossed), self.least_sd)
+            holds[is_crossed] = np.abs(means[is_crossed]) < self.sure_sds * sds
         return holds
 
     def kept(self, values: FloatArray, holds: Array) -> FloatArray:

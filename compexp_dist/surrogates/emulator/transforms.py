@@ -91,12 +91,14 @@ class Power(Transform):
         return np.asarray(np.expm1(power * within) / power + logs - within)
 
     def _inverse(self, z: FloatArray, shape: float) -> FloatArray:
-        """A negative power has a pole. Far beyond the runs, it goes on as the logarithm does."""
+        return _inverse_power(z, *self.power_and_edge(shape))
+
+    def power_and_edge(self, shape: float) -> tuple[float, float]:
+        """A negative power has a pole. So beyond an edge in z, it goes on as the logarithm does."""
         power = _not_zero(shape)
-        edge = math.inf
-        if power < 0:
-            edge = math.expm1(power * math.log(_SAFE_REACH * self._greatest)) / power
-        return _inverse_power(z, power, edge)
+        if power > 0:
+            return power, math.inf
+        return power, math.expm1(power * math.log(_SAFE_REACH * self._greatest)) / power
 
     @cached_property
     def _greatest(self) -> float:

@@ -1,0 +1,207 @@
+// The sliders, and each output's figures and plots.
+
+const MILLISECONDS_AT_A_TIME = 30; // Longer work pauses, so that a slider stays smooth.
+const MOST_POINTS_OF_A_CURVE = 2000;
+
+/** A slider, and a box to type or choose its value. `onChange` is given each new value. */
+class Control {
+  constructor(factor, onChange) {
+    this.factor = factor;
+    const label = { "aria-label": factor.name };
+    this.slider = element("input", { type: "range", name: factor.name, ...factor.sliderAttributes(), ...label });
+    const options = factor.categories?.map((text, level) => element("option", { value: level }, text));
+    this.box = options ? element("select", label, ...options) : element("input", { type: "number", step: "any", ...label });
+    this.note = element("small");
+    const title = element("span", {}, withUnit(factor));
+    this.node = element("div", { class: "control" }, title, this.box, this.slider, this.note);
+
+    this.slider.addEventListener("input", () => onChange(factor.fromSlider(Number(this.slider.value))));
+    this.box.addEventListener("change", () => {
+      const typed = this.box.value === "" ? NaN : Number(this.box.value);
+      const fault = factor.fault(typed);
+      if (!fault) return onChange(typed);
+      this.show(this.value);
+      this.note.textContent = fault;
+    });
+  }
+
+  show(value) {
+    this.value = value;
+    this.slider.value = this.factor.toSlider(value);
+    this.box.value = Number(value.toPrecision(12));
+    const isOdd = this.factor.isBetweenValues(value);
+    this.note.textContent = isOdd ? "This is not among its values. It is taken as continuous." : "";
+  }
+}
+
+class OutputView {
+  constructor(keys, space, level, onChange) {
+    this.keys = keys;
+    this.space = space;
+    this.level = level;
+    this.predictor = new PREDICTORS[keys.predictor.type](keys.predictor, keys.runs);
+    this.limits = Object.values(keys.limit ?? {});
+    this.parts = {
+      value: element("output", { name: keys.name }),
+      interval: element("span", { class: "interval" }),
+      status: element("span"),
+      beyond: element("span", { class: "badge extrapolates", hidden: "" }),
+      curve: element("div", { class: "curve" }),
+      panels: element("div", { class: "panels" }),
+    };
+    const { value, interval, status, beyond, curve, panels } = this.parts;
+    const headline = element("p", { class: "headline" }, value, interval, status, beyond);
+    this.node = element("section", {}, element("h2", {}, withUnit(keys)), headline);
+    if (keys.along) this.addAxis(curve, onChange);
+    this.node.append(panels, element("p", { class: keys.is_poor ? "caution" : "verdict" }, keys.verdict));
+  }
+
+  /** A curve is drawn whole, and is followed along the factors at one coordinate. */
+  addAxis(curveNode, onChange) {
+    const { axis, is_log: log } = this.keys.predictor;
+    const count = Math.min(axis.length, MOST_POINTS_OF_A_CURVE);
+    this.drawnIndices = evenly(count).map((share) => Math.round(share * (axis.length - 1)));
+    this.axis = new Factor({ name: this.keys.along, values: axis, range: [axis[0], axis.at(-1)], log });
+    this.index = axis.length >> 1;
+    const control = new Control(this.axis, (value) => {
+      this.index = axis.indexOf(this.axis.rounded(value));
+      control.show(axis[this.index]);
+      onChange();
+    });
+    control.show(axis[this.index]);
+    this.node.append(curveNode, control.node);
+  }
+
+  figuresAt(path, index = this.index) {
+    return this.predictor.figures(path.map((values) => this.space.toUnit(values)), index);
+  }
+
+  /** Whether this browser gives the figures that compexp gave at some points. */
+  agreesWithStore() {
+    return this.keys.checks.every(({ values, index, expected, tolerance }) => {
+      const [{ mean, low, high }] = this.figuresAt([values], index);
+      return [mean, low, high].every((value, i) => Math.abs(value - expected[i]) <= tolerance);
+    });
+  }
+
+  showHeadline(values) {
+    const { value, interval, beyond } = this.parts;
+    [this.present] = this.figuresAt([values]);
+    const { mean, low, high } = this.present;
+    // There are enough digits to show the interval, unless it is next to nothing beside the runs.
+    const resolution = Math.max(high - low, 1e-4 * this.keys.span) || 1;
+    const digits = clip(Math.ceil(Math.log10(Math.abs(mean) / resolution)) + 2, 4, 15);
+    const at = this.axis ? `at ${this.axis.name} = ${formatted(this.axis.values[this.index], 6)}, ` : "";
+    value.textContent = formatted(mean, digits);
+    interval.textContent = `${at}${this.level} interval ${formatted(low, digits)} to ${formatted(high, digits)}`;
+    Object.assign(value.dataset, this.present);
+
+    const reason = this.space.extrapolation(values, this.keys.reach);
+    beyond.textContent = reason && `Extrapolating: ${reason}`;
+    beyond.hidden = !reason;
+    this.showStatus(this.axis ? this.showCurve(values) : [this.present]);
+  }
+
+  showStatus(figures) {
+    if (!this.keys.limit) return;
+    const { min = -Infinity, max = Infinity } = this.keys.limit;
+    let [className, words] = ["unsure", "May break its limit"];
+    if (figures.every(({ low, high }) => min <= low && high <= max)) [className, words] = ["met", "Meets its limit"];
+    if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
+    this.parts.status.className = `badge ${className}`;
+    this.parts.status.textContent = `${words}: ${this.keys.limit_in_words}`;
+  }
+
+  showCurve(values) {
+    const [figures] = this.predictor.curves([this.space.toUnit(values)], this.drawnIndices);
+    const xScale = new Scale(...this.axis.range, { isLog: this.axis.log });
+    const plot = new Plot(WIDE, xScale, Scale.ofFigures(figures, this.limits), this.axis.name);
+    plot.limits(this.limits);
+    plot.curve(this.drawnIndices.map((index) => this.axis.values[index]), figures);
+    plot.dot(this.axis.values[this.index], this.present, "present");
+    this.parts.curve.replaceChildren(plot.node);
+    return figures;
+  }
+
+  /** Draw the output along each factor. It yields wherever the work may pause. */
+  *showPanels(values) {
+    const slices = [];
+    for (const k of this.space.factors.keys()) {
+      const path = this.space.slice(values, k);
+      slices.push({ path, figures: path.length ? this.figuresAt(path) : [] });
+      yield;
+    }
+    const yScale = Scale.ofFigures([this.present, ...slices.flatMap(({ figures }) => figures)], this.limits);
+    this.parts.panels.replaceChildren(...slices.map((slice, k) => this.panel(slice, k, values[k], yScale)));
+    this.node.classList.remove("stale");
+  }
+
+  panel({ path, figures }, k, present, yScale) {
+    const factor = this.space.factors[k];
+    const xs = path.map((values) => values[k]);
+    const ends = [Math.min(factor.range[0], present), Math.max(factor.range[1], present)];
+    const options = { isLog: factor.log, padding: factor.isDotted ? 0.12 : 0, labels: factor.categories };
+    const plot = new Plot(SMALL, new Scale(...ends, options), yScale, withUnit(factor));
+    plot.shade(xs, path.map((values) => this.space.extrapolation(values, this.keys.reach) !== ""));
+    plot.limits(this.limits);
+    if (factor.isDotted) xs.forEach((x, i) => plot.dot(x, figures[i], "level"));
+    else if (xs.length) plot.curve(xs, figures);
+    plot.dot(present, this.present, "present");
+    return plot.node;
+  }
+}
+
+class Page {
+  constructor(keys) {
+    this.space = new Space(keys);
+    this.values = keys.start;
+    this.outputs = keys.outputs.map((one) => new OutputView(one, this.space, keys.level, () => this.update()));
+    if (!this.outputs.every((output) => output.agreesWithStore())) {
+      throw new Error("this browser does not give the numbers that the model gave when it was exported");
+    }
+    this.controls = this.space.factors.map((factor, k) => new Control(factor, (value) => this.change(k, value)));
+    document.getElementById("controls").prepend(...this.controls.map(({ node }) => node));
+    document.getElementById("outputs").append(...this.outputs.map(({ node }) => node));
+    this.update();
+  }
+
+  change(k, value) {
+    this.values = this.space.changed(this.values, k, value);
+    this.update();
+  }
+
+  /** The figures change at once. The plots are dimmed until they have caught up. */
+  update() {
+    this.controls.forEach((control, k) => control.show(this.values[k]));
+    for (const output of this.outputs) {
+      output.showHeadline(this.values);
+      output.node.classList.add("stale");
+    }
+    clearTimeout(this.timer);
+    this.work(this.allPanels());
+  }
+
+  *allPanels() {
+    for (const output of this.outputs) yield* output.showPanels(this.values);
+  }
+
+  work(steps) {
+    const deadline = performance.now() + MILLISECONDS_AT_A_TIME;
+    while (!steps.next().done) {
+      if (performance.now() > deadline) {
+        this.timer = setTimeout(() => this.work(steps));
+        return;
+      }
+    }
+  }
+}
+
+const notice = document.getElementById("notice");
+try {
+  new Page(JSON.parse(document.getElementById("model").textContent));
+  notice.remove();
+} catch (error) {
+  notice.className = "caution";
+  notice.textContent = `This page cannot show the model: ${error.message}.`;
+  document.querySelector("main").remove();
+}
