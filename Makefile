@@ -33,9 +33,10 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The manual as a site, in site/. A broken link is an error.
+# The manual as a site, in site/. A broken link or anchor is an error.
 docs: .venv/tools
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/gather_site.py
+	$(BIN)/zensical build --clean --strict
 
 # make bench ONLY="strauss eise" runs some of the suites. Each writes its table into docs/performance.md.
 bench: .venv/peers
