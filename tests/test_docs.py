@@ -45,7 +45,7 @@ def test_sessions_and_programs_run_as_shown(page):
     """A block that begins with a file's name in a comment is that file."""
     if page.name == "bracket.md" and not (shutil.which("gmsh") and shutil.which("ccx")):
         pytest.skip("needs gmsh and ccx")
-    if page.name in ("curves.md", "calibrate.md", "tolerance.md") and not shutil.which("ngspice"):
+    if page.name in ("calibrate.md", "tolerance.md") and not shutil.which("ngspice"):
         pytest.skip("needs ngspice")
     if "# compexp_dist/" in page.read_text():
         shutil.copytree(ROOT / "compexp_dist", "compexp_dist")
@@ -95,9 +95,24 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def unlisted(names, *pages):
-    """Those that are in no code span of these pages."""
-    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in pages)
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_the_site_and_the_readme_list_every_page(page):
+    assert f'"{page.name}"' in (ROOT / "zensical.toml").read_text()
+    assert f"](docs/{page.name})" in PAGES[0].read_text().partition("## The manual")[2]
+
+
+def text_of(part):
+    """The text of a page, or of one of its sections, as in `design-jobs#oa`."""
+    page, _, heading = part.partition("#")
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    if not heading:
+        return text
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def unlisted(names, *parts):
+    """Those that are in no code span of these pages or sections."""
+    text = "".join(text_of(part) for part in parts)
     spans = " ".join(re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL)))
     return [name for name in names if not re.search(rf"(?<![\w-]){name}(?![\w-])", spans)]
 
@@ -112,20 +127,21 @@ def keys_of(annotation):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_page_of_a_kind_lists_every_key(kind):
-    own = {"oa": ["arrays"], "eise": ["eise", "arrays"], "minque": ["fields"]}
-    own["compare"], own["simulate"] = ["compare", "arrays"], ["simulate", "sequential", "changing"]
-    own["simulate"].append("probability")
+def test_the_reference_lists_every_key_of_a_kind(kind):
+    own = {
+        "simulate": ["simulate-jobs"],
+        "calibrate": ["calibrate"],
+        "minque": ["fields"],
+        "eise": ["design-jobs#eise", "design-jobs#oa"],
+        "compare": ["design-jobs#compare", "design-jobs#oa"],
+    }
     keys = set(keys_of(case_type(kind).schema))
-    assert unlisted(keys, *own.get(kind, [kind]), "jobs", "factors") == []
+    assert unlisted(keys, *own.get(kind, [f"design-jobs#{kind}"]), "jobs", "factors") == []
 
 
 @pytest.mark.parametrize("name", compexp.commands)
 def test_the_reference_lists_every_option_of_a_command(name):
-    own = {"fit": ["kriging", "models", "tables"], "predict": ["models"], "field": ["fields"]}
-    own |= {"sensitivity": ["sensitivity"], "suggest": ["sequential", "tables"]}
-    own |= {"calibrate": ["calibrate", "tables"], "probability": ["probability"]}
-    own["effects"] = ["effects", "tables"]
+    own = {"fit": ["kriging"], "calibrate": ["calibrate"], "effects": ["effects"]}
     options = [p.opts[-1] for p in compexp.commands[name].params if p.opts[-1][0] == "-"]
     assert unlisted([name, *options], "commands", *own.get(name, []), "clusters") == []
 
