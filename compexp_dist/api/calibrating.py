@@ -17,12 +17,14 @@ from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.launching import executor_for, fill, planning_progress, progress_watcher
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.registry import report_of
 from compexp_dist.tables.reading import Source
 
 log = logging.getLogger("compexp")
 
 
+@naming_keywords
 def calibrate(
     model: Estimator | str | Path,
     measurements: Source,

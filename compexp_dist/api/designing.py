@@ -28,6 +28,7 @@ from compexp_dist.jobs.launching import fill, planning_progress, progress_watche
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.upgrades import has_earlier_default_design
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import ExportOptions
 from compexp_dist.kinds.optimize.settings import with_default_criterion
 from compexp_dist.kinds.registry import report_of
@@ -39,6 +40,7 @@ Factors = int | Mapping[str, Any]
 _CLUSTER_KEYS = ("workers", "scheduler", "scheduler_file", "cluster")
 
 
+@naming_keywords
 def design(
     points: int,
     factors: Factors,
@@ -79,6 +81,7 @@ def design(
     return optimal_design(points, factors, client=client, store=store, **keys)
 
 
+@naming_keywords
 def optimal_design(
     points: int,
     factors: Factors,
@@ -126,6 +129,7 @@ def optimal_design(
     return designed("optimize", {"points": points, "factors": factors} | keys, client, store)
 
 
+@naming_keywords
 def strauss_design(
     points: int,
     factors: Factors,
@@ -161,6 +165,7 @@ def strauss_design(
     return designed("strauss", {"points": points, "factors": factors} | keys, client, store)
 
 
+@naming_keywords
 def orthogonal_array(
     array: str | None = None,
     factors: Factors | None = None,

@@ -17,6 +17,7 @@ from compexp_dist.dataset import Dataset
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence, log_warning, suggestion
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.regression.analysis import Analysis
 from compexp_dist.regression.experiment import Experiment
 from compexp_dist.regression.signal_to_noise import GOALS
@@ -34,6 +35,7 @@ from compexp_dist.tables.table import Table
 _MOST_RUNS = 5000
 
 
+@naming_keywords
 def effects(
     runs: Source | Simulation | Sequence[Source | Simulation],
     response: str | Sequence[str],

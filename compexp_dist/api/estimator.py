@@ -29,6 +29,7 @@ from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.errors import InputError, check_confidence, join_names, suggestion
 from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.planning import plan_fits
@@ -54,6 +55,7 @@ class Estimator:
 
     _fixed_keys: ClassVar[Json] = {}  # The keys of `fit` that the class stands for.
 
+    @naming_keywords
     def fit(
         self,
         X: ArrayLike | str | Path,
@@ -136,6 +138,7 @@ class Estimator:
                 for keys, record, arrays in records
             ]
 
+    @naming_keywords
     def axis(self, response: str | None = None) -> FloatArray:
         """The coordinates at which a curve is predicted. `response` picks one of several."""
         curves = [model for model in self._models if model.description.along]
@@ -164,6 +167,7 @@ class Estimator:
         along: ArrayLike | None = None,
     ) -> tuple[FloatArray, FloatArray]: ...
 
+    @naming_keywords
     def predict(
         self,
         X: ArrayLike,
@@ -201,6 +205,7 @@ class Estimator:
             return mean
         return mean, sd_observation if observation else sd
 
+    @naming_keywords
     def predict_interval(
         self,
         X: ArrayLike,
@@ -281,6 +286,7 @@ class Estimator:
         queries.warn()
         return values[:, :factors]
 
+    @naming_keywords
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R2: the share of the variance of `y` that the predictions at `X` explain.
 
@@ -293,6 +299,7 @@ class Estimator:
         pairs = zip(truths, np.atleast_2d(self.predict(X).T), strict=True)
         return float(np.mean([explained(truth, mean, weights) for truth, mean in pairs]))
 
+    @naming_keywords
     def save(self, store: str | Path) -> None:
         """Write the model as a store, which `load_model` and the commands open."""
         save_models(self._models, store)

@@ -9,6 +9,7 @@ from compexp_dist.api.estimator import FIT_KEYS, Estimator
 from compexp_dist.api.inputs import Range
 from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.settings import PredictorName
 from compexp_dist.space.factors import Factor
 
@@ -141,6 +142,7 @@ _ESTIMATORS: dict[PredictorName, type[Emulator | Kriging | Projection]] = {
 }
 
 
+@naming_keywords
 def load_model(store: str | Path) -> Emulator | Kriging | Projection:
     """Open a model that `fit` or an estimator's `save` has stored.
 

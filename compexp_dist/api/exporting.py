@@ -16,6 +16,7 @@ from compexp_dist.errors import InputError
 from compexp_dist.files import MODEL_FORMATS
 from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import ExportOptions
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
@@ -26,6 +27,7 @@ log = logging.getLogger("compexp")
 _MOST_FACTORS_NAMED = 3  # In a warning.
 
 
+@naming_keywords
 def export(
     store: Stores,
     output: str | Path | None = None,
@@ -170,6 +172,7 @@ def _warn_of_unvisited(space: Space, design: FloatArray) -> None:
     )
 
 
+@naming_keywords
 def export_draws(
     store: Stores, output: str | Path, *, case: int | None = None, partial: bool = False
 ) -> None:
@@ -198,6 +201,7 @@ def export_draws(
     write_draws(Path(output), result.draws())
 
 
+@naming_keywords
 def to_arviz(*stores: str | Path, case: int | None = None, partial: bool = False) -> Any:
     """The draws of a job's Markov chains, as the tree that ArviZ takes. This needs xarray.
 
@@ -226,6 +230,7 @@ def to_arviz(*stores: str | Path, case: int | None = None, partial: bool = False
     return as_tree(result_in(stores, case, partial).draws())
 
 
+@naming_keywords
 def export_scores(
     store: str | Path, output: str | Path, *, case: int | None = None, partial: bool = False
 ) -> None:
@@ -253,6 +258,7 @@ def export_scores(
     write_table(Path(output), names, rows)
 
 
+@naming_keywords
 def export_curves(store: str | Path, output: str | Path, *, case: int | None = None) -> None:
     """Write a simulator's curves as a long table, with a row for each point that a run gave.
 
@@ -278,6 +284,7 @@ def export_curves(store: str | Path, output: str | Path, *, case: int | None = N
     write_table(Path(output), *result.curve_rows())
 
 
+@naming_keywords
 def export_results(
     store: Stores,
     output: str | Path,
@@ -347,6 +354,7 @@ def _cell(value: object) -> object:
     return shown(value, width=10_000) if isinstance(value, list | dict | bool) else value
 
 
+@naming_keywords
 def export_files(store: str | Path, output: str | Path, *, case: int | None = None) -> int:
     """Write the files that a simulator's store has kept, in a folder for each run.
 

@@ -9,6 +9,7 @@ from compexp_dist.api.known_runs import kind_of_store, models_of
 from compexp_dist.api.models import chosen_models, model_of
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.files import replacing
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.settings.goals import Limits, limits_in
 from compexp_dist.settings.schema import Settings
@@ -26,6 +27,7 @@ class _LimitKeys(Settings):
     limits: Limits
 
 
+@naming_keywords
 def export_model(
     model: Estimator | str | Path,
     output: str | Path,

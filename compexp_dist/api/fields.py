@@ -9,6 +9,7 @@ from compexp_dist.blocks import Block, Caution, Heading
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.reports.field import charts, present
 from compexp_dist.settings.fields import FieldKeys
 from compexp_dist.settings.validation import validated
@@ -20,6 +21,7 @@ from compexp_dist.tables.roles import Roles
 from compexp_dist.tables.selection import Codes, Selection, Where
 
 
+@naming_keywords
 def field(
     data: Source,
     components: int,

@@ -15,6 +15,7 @@ from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import in_declared_scope, read_sources
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.planning import column_spec, plan_fits
 from compexp_dist.kinds.model.predictors import predictor_of
 from compexp_dist.kinds.model.settings import ModelSettings
@@ -30,6 +31,7 @@ from compexp_dist.tables.selection import Codes, Selection, Where
 log = logging.getLogger("compexp")
 
 
+@naming_keywords
 def fit(
     runs: Source | Simulation | Sequence[Source | Simulation],
     response: str | Sequence[str],

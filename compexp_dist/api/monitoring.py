@@ -15,6 +15,7 @@ from compexp_dist.engine.storage.shard_index import Status
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 
 log = logging.getLogger("compexp")
 
@@ -22,6 +23,7 @@ _POLL_SECONDS = 0.5
 _CANCEL_TIMEOUT_SECONDS = 30.0
 
 
+@naming_keywords
 def status(
     store: str | Path, *, verify: bool = False, watch: Callable[[Progress], None] | None = None
 ) -> dict[str, Any]:
@@ -126,6 +128,7 @@ def _damaged(stored: StoredJob) -> list[str]:
     return shards + stages
 
 
+@naming_keywords
 def cancel(store: str | Path) -> dict[str, Any]:
     """Ask the run that is writing a store to stop, and wait for it. Finished shards stay.
 

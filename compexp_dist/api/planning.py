@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from compexp_dist.jobs.job_file import JobFile, Source
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Case
 from compexp_dist.progress_log import ProgressLog
 
@@ -11,6 +12,7 @@ _PROCESS_BYTES = 300_000_000  # Python with Dask and Numba loaded.
 _TIMED_CASES = 8
 
 
+@naming_keywords
 def plan(job: Source, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Check a job, and estimate what it will cost.
 

@@ -21,6 +21,7 @@ from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job import laid_out
 from compexp_dist.jobs.stored_models import open_models
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.grid.settings import GridSettings
 from compexp_dist.kinds.grid.stages import GridCase
 from compexp_dist.kinds.model.fitted import FittedModel
@@ -46,6 +47,7 @@ log = logging.getLogger("compexp")
 _MOST_CHECKED_RUNS = 500  # With more, it takes seconds to make a summary that the store lacks.
 
 
+@naming_keywords
 def predict(
     model: str | Path,
     points: Source,
@@ -212,6 +214,7 @@ def _warn_of_doubts(model: FittedModel) -> None:
         log.warning("the model of %s may be far off: %s", model.response, summary["blind_spot"])
 
 
+@naming_keywords
 def predict_grid(
     model: str | Path,
     grid: int,

@@ -19,6 +19,7 @@ from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.launching import executor_for, progress_watcher
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.doubts import doubts_of_factors
 from compexp_dist.kinds.model.result.probability import FailureResult, check_law
@@ -41,6 +42,7 @@ class _ProbabilityKeys(Settings):
     precision: Annotated[float, Field(gt=0, lt=1)] | None = None
 
 
+@naming_keywords
 def probability(
     model: Estimator | str | Path,
     limits: Mapping[str, Mapping[str, float]],

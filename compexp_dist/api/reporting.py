@@ -12,6 +12,7 @@ from compexp_dist.charts import ANSWER, Chart
 from compexp_dist.errors import InputError
 from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.registry import KINDS, report_of
 from compexp_dist.reports import overview, summaries
@@ -25,6 +26,7 @@ _MOST_CELLS = 2000
 _DESIGN_CHARTS = ("design", "margins")
 
 
+@naming_keywords
 def report(
     store: Stores,
     output: str | Path | None = None,
@@ -67,7 +69,7 @@ def report(
     """
     publication = Publication(output, figures, format)
     if output is None and figures is None:
-        raise InputError("give a page to write with -o, or a folder with --figures")
+        raise InputError("give a page to write with --output, or a folder with --figures")
     stored = StoredJob.open_all(store, partial, for_reading=True)
     refuse_overwrite(stored.job.cases[0], output)
     numbers = case_numbers(stored, store, case)

@@ -8,6 +8,7 @@ from typing import Any
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.stored_job import StoredJob, Stores
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Case, Result
 
 log = logging.getLogger("compexp")
@@ -31,6 +32,7 @@ def summary(
     return stored.heading() | {"cases": cases}
 
 
+@naming_keywords
 def aggregate(
     *stores: str | Path, confidence: float = 0.95, partial: bool = False
 ) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from compexp_dist.engine.storage.run_status import Progress
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile, Source
 from compexp_dist.jobs.launching import fill, planning_progress, progress_watcher
+from compexp_dist.keywords import naming_keywords
 
 
 def store_of(job: Source, store: str | Path | None) -> str | Path:
@@ -24,6 +25,7 @@ def store_of(job: Source, store: str | Path | None) -> str | Path:
     return Path("runs", f"{name}.zarr") if store is None else store
 
 
+@naming_keywords
 def graph(
     job: Source,
     store: str | Path | None = None,
@@ -55,6 +57,7 @@ def graph(
     return collection(destination.open(), destination.job.work, aggregate)
 
 
+@naming_keywords
 def run(
     job: Source,
     store: str | Path | None = None,

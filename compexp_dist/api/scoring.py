@@ -23,6 +23,7 @@ from compexp_dist.designs.orthogonal.field import MAX_LEVELS
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, suggestion
 from compexp_dist.json_values import Json, finite
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.space import Space
@@ -41,6 +42,7 @@ _MAX_MINIMAX_FACTORS = 2000  # Their probes take 400 MB.
 _FEWER_CRITERIA = "choose fewer criteria with --criterion, such as mindist"
 
 
+@naming_keywords
 def score(
     design: Source,
     *,

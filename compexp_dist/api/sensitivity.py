@@ -17,6 +17,7 @@ from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import check_confidence
 from compexp_dist.jobs.launching import executor_for, progress_watcher
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
 from compexp_dist.kinds.model.stages.sensitivity import Samples
@@ -28,6 +29,7 @@ from compexp_dist.surrogates.sensitivity.analysis import Sample
 log = logging.getLogger("compexp")
 
 
+@naming_keywords
 def sensitivity(
     model: Estimator | str | Path,
     *,

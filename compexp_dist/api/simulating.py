@@ -22,6 +22,7 @@ from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.launching import fill, progress_watcher
 from compexp_dist.jobs.upgrades import unnoticed_changes
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.settings.constraints import functions_in, keys_of
 from compexp_dist.simulators.pickled import PickledFunction
 from compexp_dist.space.factors import Factor
@@ -34,6 +35,7 @@ from compexp_dist.tables.reading import read_table
 log = logging.getLogger("compexp")
 
 
+@naming_keywords
 def simulate(
     simulator: Callable[..., Any] | str | Sequence[str] | Sequence[Sequence[str]],
     design: Any,

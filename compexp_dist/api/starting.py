@@ -1,8 +1,10 @@
 """A first job file."""
 
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.registry import template
 
 
+@naming_keywords
 def new(kind: str) -> str:
     """A job file to start from.
 

@@ -39,6 +39,7 @@ from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.files import check_table_name
 from compexp_dist.json_values import Json
+from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Recommended
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.predictors.emulator import EMULATOR_LIMITS, check_run_count
@@ -63,6 +64,7 @@ log = logging.getLogger("compexp")
 _CONFIDENCE = 0.95
 
 
+@naming_keywords
 def suggest(
     runs: Estimator | Simulation | Source | Sequence[Source | Simulation],
     response: str | Sequence[str] | None = None,
@@ -141,7 +143,9 @@ def suggest(
     if len(sources) == 1 and kind_of_store(sources[0]) == "calibrate":
         others = response, limits, fix, inputs, ranges, factors, missing, where
         if any(others) or options.goal != ["accuracy"]:
-            raise InputError("for a calibration, suggest takes only --points, --pending and -o")
+            raise InputError(
+                "for a calibration, suggest takes only --points, --pending and --output"
+            )
         design = runs_for_posterior(
             str(sources[0]), options.points, pending, Dialect(delimiter, decimal)
         )

@@ -15,6 +15,7 @@ from compexp_dist.blocks import printable
 from compexp_dist.cli.group import compexp
 from compexp_dist.cli.output import EXIT_INTERRUPTED
 from compexp_dist.errors import CompexpError
+from compexp_dist.keywords import keep_options
 from compexp_dist.reports.terminal import LogHandler
 
 log = logging.getLogger("compexp")
@@ -23,6 +24,7 @@ log = logging.getLogger("compexp")
 def main() -> None:
     # Importing Dask, Numba and SciPy makes millions of objects that last, and no garbage.
     gc.set_threshold(200_000, 20, 50)
+    keep_options()
     warnings.simplefilter("ignore")
     log.addHandler(LogHandler())
     log.setLevel(logging.INFO)

@@ -23,10 +23,7 @@ log = logging.getLogger("compexp")
 FROM_EXTREMES = "range from its extremes"
 WITHIN_UNIT = "it lies within [0, 1]"
 
-_REMEDY = (
-    "give --range NAME=LOW:HIGH or --factors JOB.toml for the true ranges"
-    " (in Python, ranges= or factors=)"
-)
+_REMEDY = "give --range NAME=LOW:HIGH or --factors JOB.toml for the true ranges"
 _MOST_ADVISED = 10  # Options, in one message.
 
 

@@ -196,7 +196,7 @@ def test_an_array_reaches_the_ends_of_its_ranges_or_says_that_it_does_not(run, c
     cx.export("store.zarr", sampling="corner")
     assert not caplog.text
     assert set(cx.export("store.zarr")[:, 0]) == {300, 350}
-    assert re.search("none visits t above 350, up to 400; --sampling ends", caplog.text)
+    assert re.search('none visits t above 350, up to 400; sampling="ends"', caplog.text)
 
 
 @pytest.mark.parametrize("kind", CALLS)

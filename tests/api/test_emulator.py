@@ -230,7 +230,7 @@ def test_a_column_with_a_comma_in_its_name_is_still_one_response():
 @pytest.mark.parametrize(
     ("response", "options", "message"),
     [
-        ("a,b", {}, "only --auto fits several"),
+        ("a,b", {}, "only auto=True fits several"),
         ("a,a", {"auto": True}, "a is named twice"),
         ("a,c", {"auto": True}, "has no column c"),
         ([], {"auto": True}, "name the response"),

@@ -79,7 +79,7 @@ def test_a_repeated_point_counts_once_or_is_refused_by_its_rows(gap):
     assert_sound(model, smooth, 1e-3)
     y[-1] += 0.2
     with pytest.raises(
-        InputError, match=r"rows 3 and 30: one point, or nearly, has different .* --eta2"
+        InputError, match=r"rows 3 and 30: one point, or nearly, has different .* eta2="
     ):
         Kriging().fit(x, y)
     assert_sound(Kriging(eta2="estimate").fit(x, y), smooth, 0.15)

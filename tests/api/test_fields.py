@@ -128,7 +128,7 @@ def test_grids_and_long_tables_give_the_same(text, keys):
         ("row,col,y\n1,1,5\n1,2,hail\n", "line 3: y is 'hail'"),
         ("row,col,y\n1,1,5\n1.5,2,6\n", "line 3: row = 1.5 is not a whole number"),
         ("row,col,y\n1,1,5\n1,2,6\n99999999,2,6\n", "the farthest is at line 4"),
-        ("row,col,y,z\n1,1,5,1\n1,2,6,1\n", "choose among y, z with --value"),
+        ("row,col,y,z\n1,1,5,1\n1,2,6,1\n", "choose among y, z with value="),
         ("5,6,7\n5,x,9\n4,4,3\n", "line 2: the yield in column 2 is 'x'"),
         ("5,x,7\n5,6,9\n4,4,3\n", "line 1: the yield in column 2 is 'x'"),
         ("5,6,7\n5,9\n4,4,3\n", "line 2 has 2 cells"),
@@ -146,5 +146,5 @@ def test_a_bad_file_is_refused_by_its_line(text, message):
 
 def test_a_table_whose_only_column_picks_the_rows_is_refused():
     Path("one.csv").write_text("T\n1\n2\n")
-    with pytest.raises(InputError, match="no column besides those that --where"):
+    with pytest.raises(InputError, match="no column besides those that where="):
         field("one.csv", 2, where={"T": 1}, row="T")

@@ -172,7 +172,7 @@ def test_a_mixture_that_was_not_declared_is_seen_in_the_runs():
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (cx.Projection, {}, "fit the runs with --auto"),
+        (cx.Projection, {}, "fit the runs with auto=True"),
         (cx.Kriging, {"response": "z"}, "has no output z"),
         (cx.Kriging, {"confidence": 95}, "confidence must lie between"),
         (cx.Kriging, {"seed": -1}, "seed = -1 must be at least 0"),

@@ -114,7 +114,7 @@ def test_a_constraint_that_is_a_function_needs_the_job_file():
     Path("rule.py").write_text("def allowed(x):\n    return x[:, 0] < 0.5\n")
     job = saved({"kind": "optimize", "points": 5, "factors": 1, "constraints": ["rule.py:allowed"]})
     cx.fit({"x1": [0, 0.1, 0.2, 0.3], "y": [0, 1, 2.1, 3]}, "y", "model.zarr", factors=job)
-    with pytest.raises(cx.InputError, match="give the job file with --factors"):
+    with pytest.raises(cx.InputError, match="give the job file with factors="):
         cx.suggest("model.zarr")
     assert 0.45 < cx.suggest("model.zarr", goal="maximize", factors=job)[0, 0] < 0.5
 

@@ -85,7 +85,7 @@ def test_the_best_run_is_one_that_was_made_and_met_the_limit(run):
         page.index(text) for text in ("at most 100", "The limits", "median", "The best value")
     ]
     assert places == sorted(places)
-    with pytest.raises(cx.InputError, match="--front needs a job with several objectives"):
+    with pytest.raises(cx.InputError, match="front=True needs a job with several objectives"):
         table(front=True)
 
 
