@@ -1,6 +1,7 @@
 """Calibration from one call. It runs the job that its keywords are the keys of."""
 
 import logging
+import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +12,8 @@ from distributed import Client
 from compexp_dist.api.designing import job_and_cluster
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.reporting import report as write_report
-from compexp_dist.api.results import summary
+from compexp_dist.api.results import result_dict
+from compexp_dist.api.views import ResultDict
 from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.errors import InputError, check_confidence
 from compexp_dist.jobs.destination import Destination
@@ -37,7 +39,7 @@ def calibrate(
     report: str | Path | None = None,
     client: Client | None = None,
     **keys: Any,
-) -> dict[str, Any]:
+) -> ResultDict:
     """The posterior of a model's unknown factors, given measurements of its outputs.
 
     The factors' ranges and distributions are the prior, and the model's own error counts.
@@ -107,11 +109,12 @@ def calibrate(
         work = destination.job.work
         with progress_watcher("Calibrating", work, progress) as watcher:
             executor = executor_for(work, spec, location, watcher)
-            result = fill(destination, executor, lambda stored: summary(stored, confidence))
-            (case,) = result["cases"]
+            result = fill(destination, executor, lambda one: result_dict(one, location, confidence))
+        case = ResultDict(result["cases"][0], result._contents)
         if report is not None:
             write_report(location, report, confidence=confidence)
+        weakref.finalize(case, in_memory.pop_all().close)  # Its plots need the stores.
     if not progress:
         for text in report_of("calibrate").notes(case):
             log.warning("%s", text)
-    return dict(case)
+    return case

@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
+from compexp_dist.api.publishing import published, title_with_source
 from compexp_dist.api.run_selection import select_runs
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import in_declared_scope, read_sources, sources_in
-from compexp_dist.blocks import Block, counted
-from compexp_dist.charts import Chart
+from compexp_dist.api.views import ResultDict
+from compexp_dist.blocks import counted
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine import blas
 from compexp_dist.errors import InputError, check_confidence, log_warning, suggestion
@@ -21,6 +21,7 @@ from compexp_dist.keywords import naming_keywords
 from compexp_dist.regression.analysis import Analysis
 from compexp_dist.regression.experiment import Experiment
 from compexp_dist.regression.signal_to_noise import GOALS
+from compexp_dist.reports.contents import Contents, Section
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.tables.designs import BLOCK, Inputs
@@ -55,7 +56,7 @@ def effects(
     report: str | Path | None = None,
     figures: str | Path | None = None,
     format: str = "png",
-) -> dict[str, Any]:
+) -> ResultDict:
     """Analyse a factorial design, a Taguchi array or a response surface.
 
     Parameters
@@ -134,14 +135,14 @@ def effects(
             | {"roles": chosen.roles, "warnings": chosen.guesses + warnings}
         )
 
-    if report is not None or figures is not None:
-        from compexp_dist.api.publishing import Publication
+    title = title_with_source("Effects", *paths)
 
-        title = f"{paths[0].name}: effects" if paths else "effects"
-        Publication(report, figures, format).write(title, *_page(analyses, results))
-    if len(results) == 1:
-        return results[0]
-    return {"outputs": {result["response"]: result for result in results}}
+    def contents() -> Contents:
+        sections = list(map(_section, analyses, results))
+        return Contents.of_outputs(title, sections, lambda: " ".join(s.answer for s in sections))
+
+    by_output = {"outputs": {result["response"]: result for result in results}}
+    return published(by_output if results[1:] else results[0], contents, report, figures, format)
 
 
 def _chosen_runs(
@@ -201,10 +202,12 @@ def _experiment(
     return experiment.without_constants(warnings.append)
 
 
-def _page(analyses: Sequence[Analysis], results: Sequence[Json]) -> tuple[str, list[Block | Chart]]:
-    from compexp_dist.api.publishing import parts_of_outputs
-    from compexp_dist.reports.effects import answer, present
+def _section(analysis: Analysis, result: Json) -> Section:
+    from compexp_dist.reports.effects import answer, details, present
     from compexp_dist.reports.effects.plots import charts
 
-    parts = list(parts_of_outputs(results, map(charts, analyses, results), present))
-    return " ".join(map(answer, results)), parts
+    drawn = charts(analysis, result)
+    section = Section.of(
+        answer(result), details(result), present(result), drawn, result["warnings"]
+    )
+    return replace(section, response=result["response"])

@@ -21,10 +21,12 @@ from compexp_dist.api.estimator_data import (
 )
 from compexp_dist.api.inputs import JobOrStore, Range
 from compexp_dist.api.model_stores import fit_models, save_models
+from compexp_dist.api.model_views import contents_of_models
 from compexp_dist.api.models import chosen_models, model_of
 from compexp_dist.api.queries import Queries, input_columns, warn_of_held_means
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import dataset_in
+from compexp_dist.api.views import Viewed
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.errors import InputError, check_confidence, join_names, suggestion
 from compexp_dist.jobs.upgrades import pickles
@@ -37,6 +39,7 @@ from compexp_dist.kinds.model.settings import ModelSettings
 from compexp_dist.kinds.model.summary import by_response, summary_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
+from compexp_dist.reports.contents import Contents
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.curves.emulator import CurvesAt
 from compexp_dist.surrogates.prediction import explained
@@ -49,7 +52,7 @@ pickles.allow_earlier_estimators()
 
 
 @dataclass(eq=False, kw_only=True)
-class Estimator:
+class Estimator(Viewed):
     ranges: Mapping[str, Range] | None = None
     factors: JobOrStore | None = None
 
@@ -119,6 +122,9 @@ class Estimator:
         if not hasattr(self, "_fitted"):
             raise not_fitted(type(self).__name__)
         return self._fitted
+
+    def _contents(self) -> Contents:
+        return contents_of_models(self._models)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle has each model as a store does, so that later releases can read it."""

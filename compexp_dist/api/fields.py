@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from compexp_dist.api.field_analysis import analyse_field
-from compexp_dist.blocks import Block, Caution, Heading
-from compexp_dist.charts import Chart
+from compexp_dist.api.publishing import as_toml, published, title_with_source
+from compexp_dist.api.views import ResultDict
+from compexp_dist.blocks import Block, Heading
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
-from compexp_dist.reports.field import charts, present
+from compexp_dist.reports.contents import Contents, Section
+from compexp_dist.reports.field import charts, details, present, verdict
 from compexp_dist.settings.fields import FieldKeys
 from compexp_dist.settings.validation import validated
 from compexp_dist.tables.dialect import Dialect
@@ -44,7 +45,7 @@ def field(
     report: str | Path | None = None,
     figures: str | Path | None = None,
     format: str = "png",
-) -> dict[str, Any]:
+) -> ResultDict:
     """Estimate the covariance of a field trial's yields at each distance, by MINQUE.
 
     Parameters
@@ -114,17 +115,12 @@ def field(
     result: Json = {"value": yields.name, **analyse_field(keys, yields), "roles": yields.roles}
     result["warnings"] += roles.warnings
 
-    if report is not None or figures is not None:
-        from compexp_dist.api.publishing import Publication, as_toml
+    def contents() -> Contents:
+        _, *blocks = present(result)
+        drawn = charts(yields.grid, keys.spacing, result)
+        section = Section.of(verdict(result), details(result), blocks, drawn, result["warnings"])
+        appendix: list[Block] = [Heading("The options"), as_toml(keys.dumped())]
+        title = title_with_source("Field trial", path)
+        return Contents(title, section.answer, [section], appendix=appendix)
 
-        answer, *blocks = present(result)
-        parts: list[Block | Chart] = [
-            *blocks,
-            *map(Caution.of, result["warnings"]),
-            *charts(yields.grid, keys.spacing, result),
-            Heading("The options"),
-            as_toml(keys.dumped()),
-        ]
-        title = f"{path.name}: field" if path else "field"
-        Publication(report, figures, format).write(title, str(answer), parts)
-    return result
+    return published(result, contents, report, figures, format)

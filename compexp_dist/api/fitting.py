@@ -10,9 +10,11 @@ from distributed import Client
 
 from compexp_dist.api.inputs import JobOrStore, Range, inputs_of
 from compexp_dist.api.model_stores import check_replaceable, fit_models
+from compexp_dist.api.model_views import contents_of_models
 from compexp_dist.api.run_selection import select_runs
 from compexp_dist.api.simulation import Simulation
 from compexp_dist.api.stored_runs import in_declared_scope, read_sources
+from compexp_dist.api.views import ResultDict
 from compexp_dist.dataset import Dataset
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.keywords import naming_keywords
@@ -65,7 +67,7 @@ def fit(
     scheduler: str | None = None,
     scheduler_file: str | Path | None = None,
     cluster: str | Path | None = None,
-) -> dict[str, Any]:
+) -> ResultDict:
     """Fit a surrogate model to a table of runs.
 
     Parameters
@@ -143,7 +145,9 @@ def fit(
         chosen = read_runs(source, column_spec(settings, responses, declared, selection, along))
     _point_to_effects(chosen.dataset)
     models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
-    return by_response(list(map(summary_of, models)))
+    return ResultDict(
+        by_response(list(map(summary_of, models))), lambda: contents_of_models(models)
+    )
 
 
 def _point_to_effects(dataset: Dataset) -> None:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from distributed import Client
 from pydantic import Field
@@ -11,7 +11,9 @@ from pydantic import Field
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.known_runs import joined_runs, models_of
 from compexp_dist.api.models import model_of
-from compexp_dist.blocks import Caution, short
+from compexp_dist.api.publishing import published, title_with_source
+from compexp_dist.api.views import ResultDict
+from compexp_dist.blocks import short
 from compexp_dist.dataset.limits import Limit
 from compexp_dist.engine import blas
 from compexp_dist.engine.clusters.spec import ClusterSpec
@@ -27,6 +29,7 @@ from compexp_dist.kinds.model.stages.probability import FailureSpec
 from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.reliability.analysis import Findings, Precision
 from compexp_dist.reliability.estimate import Estimate
+from compexp_dist.reports.contents import Contents, Section
 from compexp_dist.settings.goals import Limits, limits_in
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import validated
@@ -58,7 +61,7 @@ def probability(
     scheduler: str | None = None,
     scheduler_file: str | Path | None = None,
     cluster: str | Path | None = None,
-) -> dict[str, Any]:
+) -> ResultDict:
     """The probability that outputs break their limits, as the factors follow their distributions.
 
     Its interval holds both the error of the sampling and what the model does not know.
@@ -121,10 +124,8 @@ def probability(
     result["warnings"] += [*_doubts_of_models(models), *_doubts_of_precision(estimate, goal)]
     for text in result["warnings"]:
         log.warning("%s", text)
-    if report is not None or figures is not None:
-        name = f"{Path(model).name}: " if isinstance(model, str | Path) else ""
-        _publish(f"{name}probability of failure", result, report, figures, format)
-    return result
+    title = title_with_source("Probability of failure", model)
+    return published(result, lambda: _contents(title, result), report, figures, format)
 
 
 def _checked(model: FittedModel) -> FittedModel:
@@ -172,12 +173,8 @@ def _doubts_of_precision(estimate: Estimate, precision: Precision) -> Iterator[s
         )
 
 
-def _publish(
-    title: str, result: Json, report: str | Path | None, figures: str | Path | None, format: str
-) -> None:
-    from compexp_dist.api.publishing import Publication  # Matplotlib is slow to load.
+def _contents(title: str, result: Json) -> Contents:
     from compexp_dist.kinds.model.report.probability import answer, charts, details
 
-    drawn = list(charts(result))
-    parts = [*map(Caution.of, result["warnings"]), *drawn[:1], *details(result), *drawn[1:]]
-    Publication(report, figures, format).write(title, answer(result), parts)
+    section = Section.of(answer(result), details(result), [], charts(result), result["warnings"])
+    return Contents(title, section.answer, [section])

@@ -1,17 +1,17 @@
 """Writing a page and its figures, of a store or of a field."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from compexp_dist.blocks import Block, Caution, Code, Heading
+from compexp_dist.api.views import ResultDict
+from compexp_dist.blocks import Code
 from compexp_dist.charts import Chart
 from compexp_dist.errors import InputError
 from compexp_dist.files import check_page_name, replacing
 from compexp_dist.json_values import Json
-from compexp_dist.reports.page import page
-from compexp_dist.reports.plots import drawn
+from compexp_dist.reports.contents import Contents
 from compexp_dist.toml_text import toml_key, toml_value
 
 FORMATS = ("png", "svg")
@@ -31,12 +31,15 @@ class Publication:
         if self.format not in FORMATS:
             raise InputError(f'format must be "png" or "svg", not "{self.format}"')
 
-    def write(self, title: str, answer: str, parts: Iterable[Block | Chart]) -> list[str]:
+    def write(self, contents: Contents) -> list[str]:
         """Write the page and the figures, and return the names of their files."""
-        parts = list(parts)
+        from compexp_dist.reports.page import page  # Matplotlib is slow to load.
+        from compexp_dist.reports.plots import drawn
+
+        parts = list(contents.parts())
         written = []
         if self.output is not None:
-            text = page(title, answer, parts)
+            text = page(contents.title, contents.answer, parts)
             with replacing(Path(self.output)) as file:
                 file.write(text)
             written.append(str(self.output))
@@ -50,20 +53,23 @@ class Publication:
         return written
 
 
-def parts_of_outputs(
-    results: Sequence[Json],
-    charts: Iterable[Iterable[Chart]],
-    present: Callable[[Json], list[Block]],
-) -> Iterator[Block | Chart]:
-    """Each output's warnings, charts and blocks. Several outputs each get a heading."""
-    for number, (result, its_charts) in enumerate(zip(results, charts, strict=True)):
-        prefix = ""
-        if len(results) > 1:
-            prefix = f"case{number}-"
-            yield Heading(result["response"])
-        yield from map(Caution.of, result["warnings"])
-        yield from (chart._replace(name=prefix + chart.name) for chart in its_charts)
-        yield from present(result)[1:]  # Its first block is the answer, which heads the page.
+def published(
+    result: Json,
+    contents: Callable[[], Contents],
+    report: str | Path | None,
+    figures: str | Path | None,
+    format: str,
+) -> ResultDict:
+    """The result with its view, once any page or figures that are wanted have been written."""
+    if report is not None or figures is not None:
+        Publication(report, figures, format).write(contents())
+    return ResultDict(result, contents)
+
+
+def title_with_source(title: str, *sources: object) -> str:
+    """The title, with the names of any files or stores that the page is about."""
+    names = [Path(source).name for source in sources if isinstance(source, str | Path)]
+    return f"{title} ({', '.join(names)})" if names else title
 
 
 def as_toml(keys: Mapping[str, Any]) -> Code:

@@ -1,29 +1,31 @@
 """A store as a page: the answer, then the plots, then the job."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from compexp_dist.api.design import Design
-from compexp_dist.api.publishing import Publication, as_toml
+from compexp_dist.api.publishing import Publication, as_toml, title_with_source
 from compexp_dist.api.recommending import design_of, opening
 from compexp_dist.api.results import case_numbers, refuse_overwrite, store_names, summary
-from compexp_dist.blocks import Block, Caution, Code, Heading, Listing, counted, label, shown
-from compexp_dist.charts import ANSWER, Chart
-from compexp_dist.errors import InputError
+from compexp_dist.blocks import Block, Code, Heading, Listing, counted, label, shown
+from compexp_dist.charts import Chart
+from compexp_dist.engine.storage.objects import MEMORY
+from compexp_dist.errors import InputError, join_names
 from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.registry import KINDS, report_of
 from compexp_dist.reports import overview, summaries
+from compexp_dist.reports.contents import Contents, Part, Section
+from compexp_dist.space.factors import with_unit
 
-_CASES_IN_FULL = 6
+_CASES_IN_FULL, _OUTPUTS_IN_FULL = 6, 20
 # The limits of the table of a design's runs.
 _MOST_RUNS = 200
 _MOST_FACTORS = 50
 _MOST_CELLS = 2000
-# The charts that show the design itself, and so come before the diagnostics.
-_DESIGN_CHARTS = ("design", "margins")
 
 
 @naming_keywords
@@ -73,99 +75,101 @@ def report(
     stored = StoredJob.open_all(store, partial, for_reading=True)
     refuse_overwrite(stored.job.cases[0], output)
     numbers = case_numbers(stored, store, case)
-    result = summary(stored, confidence, numbers)
-    aggregates = dict(zip(numbers, result["cases"], strict=True))
-    if len(aggregates) == 1:
-        answer, *parts = _one_case(stored, store, numbers[0], aggregates[numbers[0]])
-    else:
-        answer, *parts = _several_cases(stored, store, aggregates)
-    parts = [*summaries.partiality(result), *parts, *_job_listing(stored, numbers)]
-    names = ", ".join(Path(name).name for name in store_names(store))
-    title = stored.job.cases[numbers[0]].settings.title or f"{names}: {stored.job.kind}"
-    return publication.write(title, str(answer), parts)
+    return publication.write(
+        contents_of(stored, store, summary(stored, confidence, numbers), numbers)
+    )
 
 
-def _one_case(
-    stored: StoredJob, store: Stores, number: int, aggregate: Json
-) -> list[Block | Chart]:
-    """The parts of a page about one case. The answer is the first, even before any heading."""
-    parts = list(_case_parts(stored, store, number, aggregate))
-    if len(stored.job.cases) == 1:
-        return parts
-    answer, *rest = _with_chart_prefix(parts, number)
-    return [answer, _case_heading(number, aggregate), *rest]
+def contents_of(stored: StoredJob, store: Stores, result: Json, numbers: Sequence[int]) -> Contents:
+    """The page of these cases, which are those of the result."""
+    kind_report, cases = report_of(stored.job.kind), result["cases"]
+    is_by_output = all(list(case["parameters"]) == ["response"] for case in cases)
+    most = _OUTPUTS_IN_FULL if is_by_output else _CASES_IN_FULL
+    sections = []
+    for number, aggregate in zip(numbers[:most], cases, strict=False):
+        section = _section(stored, store, number, aggregate)
+        if len(stored.job.cases) > 1:
+            heading = f"Case {number}: {label(aggregate['parameters'])}"
+            if is_by_output:
+                heading = _output_heading(stored, number)
+            section = replace(section, heading=heading, case=number)
+        sections.append(section)
+
+    answer = sections[0].answer
+    across: list[Part] = [*summaries.partiality(result)]
+    if len(cases) > 1:
+        answer = kind_report.verdict(cases) or _about_cases(cases)
+        across += kind_report.across(cases)
+        rows = []
+        for number, aggregate in zip(numbers, cases, strict=True):
+            row = (
+                {"output": _output_heading(stored, number)}
+                if is_by_output
+                else _keys(number, aggregate)
+            )
+            rows.append(row | _headline(kind_report, aggregate))
+        across.append(_table_of(rows))
+    if len(cases) > most:
+        more_cases_are = counted(len(cases) - most, "more case is", "more cases are")
+        across.append(f"{more_cases_are} only listed; --case shows any one.")
+
+    names = [name for name in store_names(store) if not name.startswith(MEMORY)]
+    title = stored.job.cases[numbers[0]].settings.title
+    title = title or title_with_source(kind_report.title(cases), *names)
+    return Contents(title, answer, sections, across, _job_listing(stored, numbers))
 
 
-def _several_cases(
-    stored: StoredJob, store: Stores, aggregates: dict[int, Json]
-) -> Iterator[Block | Chart]:
-    """The answer of all the cases together, their table and charts, and the first few in full."""
-    kind_report = report_of(stored.job.kind)
-    cases = list(aggregates.values())
-    yield f"This job has {len(cases):,} cases.{kind_report.verdict(cases)}"
-    yield _cases_table(kind_report, aggregates)
-    yield from kind_report.across(cases)
-    for number, aggregate in list(aggregates.items())[:_CASES_IN_FULL]:
-        yield _case_heading(number, aggregate)
-        yield from _with_chart_prefix(_case_parts(stored, store, number, aggregate), number)
-    if len(cases) > _CASES_IN_FULL:
-        more_cases_are = counted(len(cases) - _CASES_IN_FULL, "more case is", "more cases are")
-        yield f"{more_cases_are} only listed; --case shows any one."
+def _about_cases(cases: Sequence[Json]) -> str:
+    keys = dict.fromkeys(key for case in cases for key in case["parameters"])
+    return (
+        f"The table has the result of each of {len(cases):,} cases, which vary {join_names(keys)}."
+    )
 
 
-def _cases_table(kind_report: Report, aggregates: dict[int, Json]) -> Listing:
-    rows = []
-    for number, aggregate in aggregates.items():
-        row: Json = {"case": number}
-        for key, value in aggregate["parameters"].items():
-            row[key] = shown(value).strip('"')
-        if kind_report.headline:
-            row |= kind_report.headline(aggregate)
-        else:
-            row["result"] = kind_report.answer(aggregate)
-        rows.append(row)
+def _output_heading(stored: StoredJob, number: int) -> str:
+    return with_unit(
+        stored.job.parameters[number]["response"], stored.job.cases[number].inputs.get("unit")
+    )
+
+
+def _keys(number: int, aggregate: Json) -> Json:
+    varied = {key: shown(value).strip('"') for key, value in aggregate["parameters"].items()}
+    return {"case": number} | varied
+
+
+def _headline(kind_report: Report, aggregate: Json) -> Json:
+    if kind_report.headline:
+        return kind_report.headline(aggregate)
+    return {"result": kind_report.answer(aggregate)}
+
+
+def _table_of(rows: Sequence[Json]) -> Listing:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     return Listing(columns, [[row.get(column) for column in columns] for row in rows])
 
 
-def _case_heading(number: int, aggregate: Json) -> Heading:
-    return Heading(f"Case {number}: {label(aggregate['parameters'])}")
-
-
-def _with_chart_prefix(parts: Iterable[Block | Chart], number: int) -> Iterator[Block | Chart]:
-    """Put a case's number in the names of its charts, so that each has a file of its own."""
-    for part in parts:
-        if isinstance(part, Chart):
-            yield part._replace(name=f"case{number}-{part.name}")
-        else:
-            yield part
-
-
-def _case_parts(
-    stored: StoredJob, store: Stores, number: int, aggregate: Json
-) -> Iterator[Block | Chart]:
+def _section(stored: StoredJob, store: Stores, number: int, aggregate: Json) -> Section:
     """A case's answer, its design if it has one, and then how that was found."""
     kind_report = report_of(stored.job.kind)
     result = stored.result(number)
     charts = list(kind_report.charts(result, aggregate))
+    answer: Block = kind_report.answer(aggregate)
+    details = kind_report.details(aggregate)
     design = design_of(result, aggregate)
-    first_blocks: list[Block]
-    if design is None:
-        first_blocks = [kind_report.answer(aggregate), *kind_report.details(aggregate)]
-        yield from first_blocks
-        yield from (chart for chart in charts if chart.name == ANSWER)
-        charts = [chart for chart in charts if chart.name != ANSWER]
-    else:
-        first_blocks = opening(stored, number, design, store)
-        yield from first_blocks
-        yield Heading("The runs")
-        yield _runs_table(design)
-        yield from (chart for chart in charts if chart.name in _DESIGN_CHARTS)
-        yield Heading("Diagnostics")
-        charts = [chart for chart in charts if chart.name not in _DESIGN_CHARTS]
-    yield from (block for block in kind_report.present(aggregate) if block not in first_blocks)
-    yield from map(Caution.of, aggregate.get("warnings", ()))
-    yield from charts
+    if design is not None:
+        answer, *about_design = opening(stored, number, design, store)
+        details += [*about_design, Heading("The runs"), _runs_table(design)]
+        charts = _with_design_first(charts)
+    blocks, warnings = kind_report.present(aggregate), aggregate.get("warnings", ())
+    section = Section.of(str(answer), details, blocks, charts, warnings)
+    return replace(section, response=aggregate.get("response"))
+
+
+def _with_design_first(charts: list[Chart]) -> list[Chart]:
+    """The design is the answer, unless the job has asked another question."""
+    is_answered = any(chart.role == "answer" for chart in charts)
+    roles: Json = {"design": "finding" if is_answered else "answer", "margins": "finding"}
+    return [chart._replace(role=roles.get(chart.name, chart.role)) for chart in charts]
 
 
 def _runs_table(design: Design) -> Listing:

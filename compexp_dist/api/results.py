@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from compexp_dist.api.views import ResultDict
 from compexp_dist.engine import blas
-from compexp_dist.errors import InputError, check_confidence
+from compexp_dist.errors import InputError, StoreError, check_confidence
+from compexp_dist.jobs.record import recorded
 from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.base import Case, Result
+from compexp_dist.reports.contents import Contents
 
 log = logging.getLogger("compexp")
 
@@ -33,9 +36,7 @@ def summary(
 
 
 @naming_keywords
-def aggregate(
-    *stores: str | Path, confidence: float = 0.95, partial: bool = False
-) -> dict[str, Any]:
+def aggregate(*stores: str | Path, confidence: float = 0.95, partial: bool = False) -> ResultDict:
     """The result of a job, from its store alone.
 
     Parameters
@@ -60,7 +61,22 @@ def aggregate(
     >>> cx.aggregate("oven.zarr")["cases"][0]["exhaustive"]
     True
     """
-    return summary(StoredJob.open_all(stores, partial), confidence)
+    return result_dict(StoredJob.open_all(stores, partial), stores, confidence)
+
+
+def result_dict(stored: StoredJob, store: Stores, confidence: float = 0.95) -> ResultDict:
+    """The summary of all the cases. Its plots are read from the store when they are wanted."""
+    result = summary(stored, confidence)
+
+    def contents() -> Contents:
+        from compexp_dist.api.reporting import contents_of
+
+        reopened = StoredJob.open_all(store, partial=True, for_reading=True)
+        if (recorded(reopened.job), reopened.heading()) != (recorded(stored.job), stored.heading()):
+            raise StoreError(f"{store_names(store)[0]} has changed since; aggregate it again")
+        return contents_of(reopened, store, result, range(len(result["cases"])))
+
+    return ResultDict(result, contents)
 
 
 def store_names(stores: Stores) -> list[str]:

@@ -8,7 +8,7 @@ from dask.delayed import Delayed
 from distributed import Client
 
 from compexp_dist.api.monitoring import status
-from compexp_dist.api.results import aggregate, summary
+from compexp_dist.api.results import aggregate, result_dict
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime import detached
 from compexp_dist.engine.runtime.collection import collection
@@ -130,4 +130,4 @@ def launch(
     work = destination.job.work
     with progress_watcher("Running", work, progress) as watcher:
         executor = ClusterExecutor.of(spec, work, watcher)
-        return fill(destination, executor, summary)
+        return fill(destination, executor, lambda stored: result_dict(stored, destination.location))

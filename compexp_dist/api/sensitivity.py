@@ -3,25 +3,23 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from distributed import Client
 
 from compexp_dist.api.estimator import Estimator
 from compexp_dist.api.known_runs import models_of
 from compexp_dist.api.models import chosen_models
-from compexp_dist.blocks import Block
-from compexp_dist.charts import Chart
+from compexp_dist.api.publishing import published, title_with_source
+from compexp_dist.api.views import ResultDict
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import check_confidence
 from compexp_dist.jobs.launching import executor_for, progress_watcher
-from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
-from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
 from compexp_dist.kinds.model.stages.sensitivity import Samples
 from compexp_dist.kinds.model.summary import by_response
+from compexp_dist.reports.contents import Contents
 from compexp_dist.settings.schema import Settings
 from compexp_dist.settings.validation import validated
 from compexp_dist.surrogates.sensitivity.analysis import Sample
@@ -44,7 +42,7 @@ def sensitivity(
     scheduler: str | None = None,
     scheduler_file: str | Path | None = None,
     cluster: str | Path | None = None,
-) -> dict[str, Any]:
+) -> ResultDict:
     """The Sobol indices of a model, and the law of its output, under its factors' distributions.
 
     Factors with `correlations` get Shapley effects instead. The intervals allow for what the model
@@ -92,12 +90,15 @@ def sensitivity(
     ]
     for text in dict.fromkeys(text for result in results for text in result["warnings"]):
         log.warning("%s", text)
-    if report is not None or figures is not None:
-        from compexp_dist.api.publishing import Publication
 
-        name = f"{Path(model).name}: " if isinstance(model, str | Path) else ""
-        Publication(report, figures, format).write(f"{name}sensitivity", *_page(models, results))
-    return by_response(results)
+    def contents() -> Contents:
+        from compexp_dist.reports.sensitivity import in_brief, section
+
+        sections = list(map(section, [one.space for one in models], results))
+        title = title_with_source("Which factors matter", model)
+        return Contents.of_outputs(title, sections, lambda: in_brief(results))
+
+    return published(by_response(results), contents, report, figures, format)
 
 
 def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[Sample]]:
@@ -110,15 +111,3 @@ def _compute_samples(stages: Sequence[Samples], spec: ClusterSpec) -> list[list[
         for state in index.states():
             samples.append(list(map(Sample, state.assembled("paths"), state.assembled("control"))))
     return samples
-
-
-def _page(
-    models: Sequence[FittedModel], results: Sequence[Json]
-) -> tuple[str, list[Block | Chart]]:
-    from compexp_dist.api.publishing import parts_of_outputs
-    from compexp_dist.reports.sensitivity import answer, charts, present
-
-    parts = list(
-        parts_of_outputs(results, map(charts, [model.space for model in models], results), present)
-    )
-    return " ".join(map(answer, results)), parts

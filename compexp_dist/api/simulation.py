@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from compexp_dist.api.design import Design
+from compexp_dist.api.views import Viewed
 from compexp_dist.dataset import Dataset
 from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended, Result
-from compexp_dist.kinds.registry import report_of
+from compexp_dist.kinds.simulate import report
+from compexp_dist.kinds.simulate.report.plots import charts
+from compexp_dist.kinds.simulate.result import SimulateResult
 from compexp_dist.ndarrays import Array, FloatArray
+from compexp_dist.reports.contents import Contents, Section
 from compexp_dist.space import Space
 from compexp_dist.tables.writing import write_runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Viewed):
     """What `simulate` returns: a row for each run, with its factors, its outputs and its status.
 
     A name picks its column, which for a curve has a value at each coordinate of its `axis`.
@@ -46,6 +50,7 @@ class Simulation:
     X: Design
     result: Json
     _dataset: Dataset = field(kw_only=True)
+    _places: dict[str, Array] | None = field(default=None, kw_only=True)  # A pickle may lack them.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -125,16 +130,26 @@ class Simulation:
         return np.asarray(np.column_stack([np.asarray(self.X), self.y]), dtype)
 
     def __repr__(self) -> str:
-        return (
-            f"Simulation of {', '.join(self.outputs)}: {report_of('simulate').answer(self.result)}"
-        )
+        return f"Simulation of {', '.join(self.outputs)}: {report.answer(self.result)}"
+
+    def _contents(self) -> Contents:
+        runs, result = self._dataset, self.result
+        places = self._places or {
+            "run": np.arange(1, len(runs) + 1),
+            "batch": np.zeros(len(runs), np.int64),
+            "is_inside": runs.is_in_scope,
+        }
+        drawn = charts(runs, places, result)
+        section = Section.of(report.answer(result), report.tables(result), [], drawn)
+        return Contents(report.title([result]), section.answer, [section])
 
 
 def simulation_of(result: Result[Any]) -> Simulation:
     """The runs of a `simulate` case."""
-    dataset = result.dataset()
-    assert dataset is not None
+    assert isinstance(result, SimulateResult)
+    dataset = result.runs
     aggregate = result.aggregate(0.95)
     about = Recommended("a design", "Its runs are made.")
     design = Design._of(dataset.points, dataset.space, result.case.seed, aggregate, about)
-    return Simulation(design._with_points(dataset.values), aggregate, _dataset=dataset)
+    design = design._with_points(dataset.values)
+    return Simulation(design, aggregate, _dataset=dataset, _places=result.places)

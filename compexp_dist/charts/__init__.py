@@ -5,13 +5,13 @@ Marks of one `series` share a colour, and a mark with a `label` is listed in the
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from compexp_dist.ndarrays import FloatArray
 
 Numbers = FloatArray | Sequence[float]
 GREY = -1  # The series of what is only there for comparison.
-ANSWER = "answer"  # The name of the chart that a page shows first.
+_MARGIN = 0.05  # The share of an axis that is left free at each end.
 
 
 class Line(NamedTuple):
@@ -127,3 +127,11 @@ class Chart(NamedTuple):
     caption: str
     panels: Sequence[Panel]
     columns: int = 2  # The most panels in a row.
+    # Where a page has it: right after the verdict, after the tables, or among the diagnostics.
+    role: Literal["answer", "finding", "diagnostic"] = "diagnostic"
+
+
+def padded(low: float, high: float) -> tuple[float, float] | None:
+    """The limits of an axis for values from low to high, or None if those are equal."""
+    margin = _MARGIN * (high - low)
+    return (low - margin, high + margin) if margin else None

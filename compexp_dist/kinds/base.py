@@ -330,11 +330,12 @@ class Report(NamedTuple):
     present: Callable[[Json], list[Block]]
     answer: Callable[[Json], str]  # The result in a sentence.
     charts: Callable[[Any, Json], Iterable[Chart]]  # It is given the case's `Result` too.
+    title: Callable[[Sequence[Json]], str]  # Of a page about these cases.
     # These three are for a job of several cases.
     headline: Callable[[Json], Json] | None = None  # A case's row, if the answer will not do.
-    verdict: Callable[[Sequence[Json]], str] = lambda _: ""  # What they show, after a space.
+    verdict: Callable[[Sequence[Json]], str] = lambda _: ""  # What they show together.
     across: Callable[[Sequence[Json]], Iterable[Chart]] = lambda _: ()  # Charts of them all.
     # What someone who sees only the design must be told.
     notes: Callable[[Json], list[str]] = lambda _: []
-    # What a page has between the answer and the chart of it.
+    # What a page has after the chart of the answer, and before the diagnostics.
     details: Callable[[Json], list[Block]] = lambda _: []

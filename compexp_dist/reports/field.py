@@ -7,22 +7,27 @@ from typing import Literal
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, counted, figure
-from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Map, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Bars, Chart, Dots, Line, Map, Mark, Panel
 from compexp_dist.column_roles import roles_table
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import labels
 
 _FIT_NAMES = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
+_MAX_BARS = 30
 _MAX_MAP_SIDE = 250  # The map of a field has at most this many cells along a side.
 _Z_95 = 1.96  # The half-width of a 95% normal interval, in standard errors.
 
 
-def present(result: Json) -> list[Block]:
-    blocks: list[Block] = [_answer(result), _describe_analysis(result)]
+def details(result: Json) -> list[Block]:
+    blocks: list[Block] = [_describe_analysis(result)]
     if "treatments" in result:
         blocks += _treatment_tables(result)
-    blocks.append(_covariance_table(result))
+    return [*blocks, _covariance_table(result)]
+
+
+def present(result: Json) -> list[Block]:
+    blocks = [_answer(result), *details(result)]
     if any(result["exponential"].values()):
         blocks += [_variogram_table(result), _fits_table(result)]
     return blocks + roles_table(result)
@@ -61,8 +66,22 @@ def _describe_analysis(result: Json) -> str:
     )
 
 
+def verdict(result: Json) -> str:
+    """What heads a page. That of a trial begins with its treatments."""
+    if "treatments" not in result:
+        return _answer(result)
+    (best, high), *_, (worst, low) = _ranked_treatments(result)
+    return (
+        f"Of {counted(len(result['treatments']), 'treatment')}, {best} has the greatest mean, "
+        f"{figure(high['mean'])}, and {worst} the least, {figure(low['mean'])}. {_answer(result)}"
+    )
+
+
+def _ranked_treatments(result: Json) -> list[tuple[str, Json]]:
+    return sorted(result["treatments"].items(), key=lambda pair: -pair[1]["mean"])
+
+
 def _treatment_tables(result: Json) -> list[Block]:
-    ranked = sorted(result["treatments"].items(), key=lambda pair: -pair[1]["mean"])
     treatments = [
         [
             name,
@@ -70,7 +89,7 @@ def _treatment_tables(result: Json) -> list[Block]:
             *map(_estimate_cell, (one["mean"], one["effect"])),
             _error_cell(one["standard_error"]),
         ]
-        for name, one in ranked
+        for name, one in _ranked_treatments(result)
     ]
     layouts = [
         [
@@ -143,11 +162,29 @@ def charts(grid: FloatArray, spacing: Sequence[float], result: Json) -> Iterator
 
     `spacing` has the distance between rows and then between columns, or one distance for both.
     """
-    yield _yield_map(grid, spacing, result["value"])
+    yields = _yield_map(grid, spacing, result["value"])
+    if "treatments" in result:
+        yield _treatments_chart(result)
+        yields = yields._replace(role="finding")
+    yield yields
     if len(result["gamma"]) > 1:
         panels = [_distance_panel(result, "variogram"), _distance_panel(result, "covariance")]
         caption = "With 95% intervals, and the fits of sigma2 rho^distance."
-        yield Chart("variogram", "Variogram and covariance", caption, panels)
+        yield Chart("variogram", "Variogram and covariance", caption, panels, role="finding")
+
+
+def _treatments_chart(result: Json) -> Chart:
+    shown = dict(_ranked_treatments(result)[:_MAX_BARS])
+    effects, errors = (
+        np.array([[one[key]] for one in shown.values()], np.float64)
+        for key in ("effect", "standard_error")
+    )
+    bars = Bars(list(shown), effects + np.array([0, -_Z_95, _Z_95]) * errors, "", 0, 1)
+    panel = Panel([bars], Axis(f"effect on {result['value']}"), Axis())
+    caption = "Each treatment's effect, with its 95% interval."
+    if len(shown) < len(result["treatments"]):
+        caption += f" These are the greatest {len(shown)}."
+    return Chart("treatments", "The treatments", caption, [panel], role="answer")
 
 
 def _yield_map(grid: FloatArray, spacing: Sequence[float], name: str) -> Chart:
@@ -165,7 +202,7 @@ def _yield_map(grid: FloatArray, spacing: Sequence[float], name: str) -> Chart:
         caption += " Missing plots are white."
     if max(rows, columns) > _MAX_MAP_SIDE:
         caption += " Each cell is the mean of a block of plots."
-    return Chart("yields", "The field", caption, [panel])
+    return Chart("yields", "The field", caption, [panel], role="answer")
 
 
 def _numbered_axis(name: str, count: int) -> Axis:

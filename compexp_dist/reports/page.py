@@ -39,7 +39,7 @@ def page(title: str, answer: str, parts: Iterable[Block | Chart]) -> str:
     )
 
 
-def fragment(parts: Iterable[Block]) -> str:
+def fragment(parts: Iterable[Block | Chart]) -> str:
     """The HTML of the parts alone, for a notebook, which has its own style."""
     return _TEMPLATES.get_template("parts.html").render(parts=_parts_that_fit(parts))
 

@@ -5,23 +5,26 @@ effect. Each index, like each figure of the output, is an *estimate*: a `mean`, 
 interval in `ci`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, figure
-from compexp_dist.charts import GREY, Axis, Band, Bars, Chart, Dots, Line, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Band, Bars, Chart, Dots, Line, Mark, Panel, padded
 from compexp_dist.charts.curves import axis_along
 from compexp_dist.charts.designs import axis_of
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.report.emulator import check_runs
+from compexp_dist.reports.contents import Section
 from compexp_dist.space import Space
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor, with_unit
 
 _LEAST_USEFUL_Q2 = 0.3  # A model that predicts left-out runs worse than this gets no verdict.
 _NEGLIGIBLE_INDEX = 0.01
+_MOST_MINOR_FACTORS = 3  # Of more that are below that index, none is listed.
 _MAX_BARS = 25
 _MAX_LINES, _MAX_STRETCHES = 8, 12
 _MAX_EFFECT_PANELS = 12
@@ -44,18 +47,41 @@ def _ranking(result: Json) -> Json:
     return dict(result[_indices_in(result)[-1]])
 
 
-def answer(result: Json) -> str:
-    """Which factors matter most and which hardly at all, in a few sentences."""
-    ranked = _rank_factors(result)
-    if not ranked:
+def _lack_of_answer(result: Json) -> str | None:
+    if not _rank_factors(result):
         return f"{result['response']} is constant, so no factor matters."
     if result["q2"] is not None and result["q2"] < _LEAST_USEFUL_Q2:
         return f"The model of {result['response']} is too poor to say which factors matter."
+    return None
 
-    sentences = [_leaders_sentence(result, ranked)]
+
+def in_brief(results: Sequence[Json]) -> str:
+    """The factors that matter most to each of several outputs."""
+    sentences = []
+    for result in results:
+        if lack := _lack_of_answer(result):
+            sentences.append(lack)
+            continue
+        leaders = _leaders(result)
+        verb = "matter" if len(leaders) > 1 else "matters"
+        sentences.append(f"{join_names(leaders)} {verb} most to {result['response']}.")
+    if doubtful := [result["response"] for result in results if result["blind_spot"]]:
+        sentences.append(f"This may be far off for {join_names(doubtful)}.")
+    return " ".join(sentences)
+
+
+def answer(result: Json) -> str:
+    """Which factors matter most and which hardly at all, in a few sentences."""
+    if lack := _lack_of_answer(result):
+        return lack
+    ranked, sentences = _rank_factors(result), [_leaders_sentence(result)]
     ranking = _ranking(result)
     negligible = [name for name in ranked if _upper_end(ranking[name]) < _NEGLIGIBLE_INDEX]
-    if negligible:
+    if len(negligible) > _MOST_MINOR_FACTORS:
+        sentences.append(
+            f"Under {_NEGLIGIBLE_INDEX:.0%} depends on each of {len(negligible):,} factors."
+        )
+    elif negligible:
         names = join_names(negligible)
         if len(negligible) > 1:
             names = f"each of {names}"
@@ -72,12 +98,33 @@ def _rank_factors(result: Json) -> list[str]:
     return sorted(names, key=lambda name: -total[name]["mean"])
 
 
-def _leaders_sentence(result: Json, ranked: list[str]) -> str:
-    """Name the factor that matters most, or all those whose intervals overlap its own."""
-    response = result["response"]
-    total = _ranking(result)
-    top = ranked[0]
-    leaders = [name for name in ranked if _upper_end(total[name]) >= _lower_end(total[top])]
+def _notable_factors(result: Json) -> list[str]:
+    """The ranked factors, without the minor ones if there are many."""
+    ranked, ranking = _rank_factors(result), _ranking(result)
+    notable = [name for name in ranked if ranking[name]["mean"] >= _NEGLIGIBLE_INDEX]
+    return notable if notable and len(ranked) - len(notable) > _MOST_MINOR_FACTORS else ranked
+
+
+def _about_minor_factors(result: Json, notable: list[str]) -> list[Block]:
+    minor = [name for name in _rank_factors(result) if name not in notable]
+    if not minor:
+        return []
+    greatest = max(_upper_end(_ranking(result)[name]) for name in minor)
+    return [
+        f"The other {len(minor):,} factors each have under {_NEGLIGIBLE_INDEX:.0%}, and none of "
+        f"their intervals goes above {100 * greatest:.2g}%."
+    ]
+
+
+def _leaders(result: Json) -> list[str]:
+    """The factor that matters most, and all those whose intervals overlap its own."""
+    ranked, total = _rank_factors(result), _ranking(result)
+    return [name for name in ranked if _upper_end(total[name]) >= _lower_end(total[ranked[0]])]
+
+
+def _leaders_sentence(result: Json) -> str:
+    response, total, leaders = result["response"], _ranking(result), _leaders(result)
+    top = _rank_factors(result)[0]
     if len(leaders) > 1:
         return f"{join_names(leaders)} matter most to {response}, in no sure order."
     in_all = f"{total[top]['mean']:.0%}"
@@ -104,8 +151,8 @@ def _confidence_level(result: Json) -> str:
 
 def present(result: Json) -> list[Block]:
     blocks: list[Block] = [answer(result)]
-    if ranked := _rank_factors(result):
-        blocks.append(_indices_table(result, ranked))
+    if notable := _notable_factors(result):
+        blocks += [_indices_table(result, notable), *_about_minor_factors(result, notable)]
         if "shapley" in result:
             blocks.append(_ABOUT_SHAPLEY)
         blocks += _leaders_along(result["along"]) if "along" in result else [_output_table(result)]
@@ -190,16 +237,22 @@ def _chart_along(result: Json, names: list[str]) -> Chart:
     caption = f"The indices at each place, with their {_confidence_level(result)} bands."
     if len(names) < len(result["factors"]):
         caption += f" These are the {len(names)} factors that matter most."
-    return Chart("indices-along", "Along the curve", caption, panels, columns=1)
+    return Chart("indices-along", "Along the curve", caption, panels, columns=1, role="finding")
 
 
 def charts(space: Space, result: Json) -> Iterator[Chart]:
-    if ranked := _rank_factors(result):
-        yield _indices_chart(result, ranked)
-        if "along" in result:
-            yield _chart_along(result, ranked[:_MAX_LINES])
+    if notable := _notable_factors(result):
+        yield _indices_chart(result, notable)
+        if "along" in result:  # A minor factor may matter on a short stretch.
+            yield _chart_along(result, _rank_factors(result)[:_MAX_LINES])
         else:
-            yield _main_effects_chart(space, result, ranked[:_MAX_EFFECT_PANELS])
+            yield _main_effects_chart(space, result, notable[:_MAX_EFFECT_PANELS])
+
+
+def section(space: Space, result: Json) -> Section:
+    first, *details = present(result)
+    parts = Section.of(str(first), details, [], charts(space, result), result["warnings"])
+    return replace(parts, response=result["response"])
 
 
 def _indices_chart(result: Json, ranked: list[str]) -> Chart:
@@ -222,16 +275,14 @@ def _indices_chart(result: Json, ranked: list[str]) -> Chart:
     caption += f" The lines are {_confidence_level(result)} intervals."
     if len(ranked) > _MAX_BARS:
         caption += f" These are the greatest {_MAX_BARS}."
-    return Chart("indices", title, caption, [panel])
+    return Chart("indices", title, caption, [panel], role="answer")
 
 
 def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
     effects = result["main_effects"]
     # The panels share one vertical axis, so that the sizes of the effects can be compared.
     band_ends = np.vstack([effects[name]["ci"] for name in names])
-    padding = 0.05 * np.ptp(band_ends)
-    limits = (band_ends.min() - padding, band_ends.max() + padding) if padding else None
-    y_axis = Axis(_heading(result), limits=limits)
+    y_axis = Axis(_heading(result), limits=padded(band_ends.min(), band_ends.max()))
 
     panels = []
     for name in names:
@@ -243,7 +294,7 @@ def _main_effects_chart(space: Space, result: Json, names: list[str]) -> Chart:
     )
     if "shapley" in result:
         caption += " Factors that are correlated with it move with it."
-    return Chart("main-effects", "Main effects", caption, panels, columns=3)
+    return Chart("main-effects", "Main effects", caption, panels, columns=3, role="finding")
 
 
 def _effect_marks(factor: Factor, effect: Json) -> list[Mark]:

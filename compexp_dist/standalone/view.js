@@ -49,6 +49,7 @@ class OutputView {
       curve: element("div", { class: "curve" }),
       panels: element("div", { class: "panels" }),
     };
+    this.brief = element("div", { class: "brief" }); // It stays in sight, beside the sliders.
     const { value, interval, status, beyond, curve, panels } = this.parts;
     const headline = element("p", { class: "headline" }, value, interval, status, beyond);
     this.node = element("section", {}, element("h2", {}, withUnit(keys)), headline);
@@ -99,15 +100,20 @@ class OutputView {
     const reason = this.space.extrapolation(values, this.keys.reach);
     beyond.textContent = reason && `Extrapolating: ${reason}`;
     beyond.hidden = !reason;
-    this.showStatus(this.axis ? this.showCurve(values) : [this.present]);
+    this.showStatus(this.axis ? this.showCurve(values) : [this.present], Boolean(reason));
+    const marks = reason ? "extrapolates" : (this.standing ?? "");
+    this.brief.replaceChildren(element("span", {}, withUnit(this.keys)), element("b", { class: marks }, value.textContent));
   }
 
-  showStatus(figures) {
+  /** A guess is never said to meet a limit. */
+  showStatus(figures, isExtrapolated) {
     if (!this.keys.limit) return;
     const { min = -Infinity, max = Infinity } = this.keys.limit;
     let [className, words] = ["unsure", "May break its limit"];
-    if (figures.every(({ low, high }) => min <= low && high <= max)) [className, words] = ["met", "Meets its limit"];
+    const isWithin = figures.every(({ low, high }) => min <= low && high <= max);
+    if (isWithin && !isExtrapolated && !this.keys.is_poor) [className, words] = ["met", "Meets its limit"];
     if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
+    this.standing = className;
     this.parts.status.className = `badge ${className}`;
     this.parts.status.textContent = `${words}: ${this.keys.limit_in_words}`;
   }
@@ -160,7 +166,8 @@ class Page {
       throw new Error("this browser does not give the numbers that the model gave when it was exported");
     }
     this.controls = this.space.factors.map((factor, k) => new Control(factor, (value) => this.change(k, value)));
-    document.getElementById("controls").prepend(...this.controls.map(({ node }) => node));
+    const briefs = this.outputs.length > 1 ? this.outputs.map(({ brief }) => brief) : [];
+    document.getElementById("controls").prepend(...this.controls.map(({ node }) => node), ...briefs);
     document.getElementById("outputs").append(...this.outputs.map(({ node }) => node));
     this.update();
   }

@@ -21,14 +21,14 @@ from tests.samples import small
 
 NASTY = "=<script>document.title='x'</script>$\\frac$"
 CHARTS = {
-    "simulate": ["progress", "runs", "output1"],
+    "simulate": ["progress", "output1", "runs"],
     "strauss": ["design", "margins", "traces", "running-means"],
     "oa": ["design", "distribution", "distance-determinant"],
-    "eise": ["design", "errors"],
+    "eise": ["errors", "design"],
     "optimize": ["design", "margins", "progress"],
     "compare": ["errors", "criteria"],
     "minque": ["variances", "simulation"],
-    "calibrate": ["answer", "pairs", "posterior"],
+    "calibrate": ["answer", "posterior", "pairs"],
 }
 
 
@@ -45,7 +45,7 @@ def test_a_page_has_its_answer_then_plots_then_a_job_that_gives_the_same(run, ki
     files = compexp_dist.report("store.zarr", "page.html", figures="plots", format="svg")
     assert files == ["page.html", *(f"plots/{name}.svg" for name in CHARTS[kind])]
     text = Path("page.html").read_text()
-    places = [text.index(part) for part in ('class="answer"', "<table>", "<img", "<pre>")]
+    places = [text.index(part) for part in ('class="answer"', "<img", "<table>", "<pre>")]
     assert places == sorted(places)
     assert not re.search(r"<script|<link|https?:", text)
     job = tomllib.loads(html.unescape(re.search("<pre>(.*)</pre>", text, re.DOTALL)[1]))
@@ -70,10 +70,10 @@ def test_a_users_names_stay_text_in_pages_plots_and_tables(client):
     summary = nasty_model()
     compexp_dist.predict_grid("model.zarr", 3, "grid.zarr", client=client)
     for store, rows in (("model.zarr", 20), ("grid.zarr", 9)):
-        *_, slices = compexp_dist.report(store, "page.html", figures=".", format="svg")
+        compexp_dist.report(store, "page.html", figures=".", format="svg")
         assert "<script" not in Path("page.html").read_text()
         assert NASTY in html.unescape(Path("page.html").read_text())
-        assert not any(e.tag.endswith("script") for e in ElementTree.parse(slices).iter())
+        assert not any(e.tag.endswith("script") for e in ElementTree.parse("slices.svg").iter())
         compexp_dist.export_results(store, f"{rows}.csv")
         assert (pd.read_csv(f"{rows}.csv").columns[0], len(pd.read_csv(f"{rows}.csv"))) == (
             f"'{NASTY}",
@@ -111,7 +111,7 @@ def test_a_browser_shows_every_page_whole_even_when_narrow(run, compexp):
     for name, charts in (CHARTS | {"model": "ab", "field": "ab"}).items():
         text = re.sub("<meta http-equiv.*", "", Path(f"{name}.html").read_text())
         found = found_by(_MEASURE, text, width=500)
-        assert found["title"].endswith(f": {name}")
+        assert re.fullmatch(rf"[A-Z].* \(({name}\.zarr|maize\.csv)\)", found["title"])
         assert found["images"] == [1350] * len(charts)
         assert (found["overflow"] <= 0, found["answer"] < 300) == (True, True)
 
@@ -119,7 +119,7 @@ def test_a_browser_shows_every_page_whole_even_when_narrow(run, compexp):
 def test_a_comparison_of_several_sizes_is_plotted_across_them(run):
     run(small("compare", designs={"lhs": {}}, replicates=2, vary={"points": [10, 20]}))
     assert compexp_dist.report("store.zarr", "page.html", figures=".")[1] == "cases.png"
-    assert "lhs has the lowest median RMSE in 2." in Path("page.html").read_text()
+    assert "lhs has the lowest median RMSE in 2 of 2 cases." in Path("page.html").read_text()
 
 
 def test_no_output_replaces_the_table_that_a_store_came_from():

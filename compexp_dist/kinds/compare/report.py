@@ -10,6 +10,7 @@ from compexp_dist.blocks import (
     Listing,
     counted,
     figure,
+    first_table,
     other_sizes,
     with_runs,
 )
@@ -145,7 +146,7 @@ def charts(stored: CompareResult, result: Json) -> Iterator[Chart]:
             "A box spans the quartiles, and its whiskers the extremes. "
             "The best family is at the top."
         )
-        yield Chart("errors", "Prediction and fit", caption, panels, columns=1)
+        yield Chart("errors", "Prediction and fit", caption, panels, columns=1, role="answer")
 
     recorded = stored.case.settings.criteria or []
     criteria = [name for name in _PLOTTED_CRITERIA if name in recorded] or recorded[:4]
@@ -190,7 +191,13 @@ def charts_across_cases(cases: Sequence[Json]) -> Iterator[Chart]:
         if marks:
             panels.append(Panel(marks, x_axis, Axis("median test RMSE"), title))
     if panels:
-        yield Chart("cases", f"The error against {x_axis.label}", "With its interval.", panels)
+        yield Chart(
+            "cases",
+            f"The error against {x_axis.label}",
+            "With its interval.",
+            panels,
+            role="answer",
+        )
 
 
 def _median_rows(family: str, cases: Sequence[tuple[float, Json]]) -> list[list[float]]:
@@ -218,19 +225,21 @@ def headline(result: Json) -> Json:
 
 
 def verdict_across_cases(cases: Sequence[Json]) -> str:
-    """Which family wins the most cases. It begins with a space."""
+    """Which family wins the most cases."""
     wins = Counter(case["ranking"][0] for case in cases if case["ranking"])
     if not wins:
         return ""
     family, count = wins.most_common(1)[0]
-    return f" {family} has the lowest median RMSE in {count:,}."
+    return f"{family} has the lowest median RMSE in {count:,} of {len(cases):,} cases."
 
 
 REPORT = Report(
     present,
     answer,
     charts,
+    lambda cases: "Comparison of design families",
     headline=headline,
+    details=lambda result: first_table(present(result)),
     verdict=verdict_across_cases,
     across=charts_across_cases,
 )

@@ -4,7 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compexp_dist.blocks import Block, Caution, Figure, Listing, counted, other_sizes, with_runs
+from compexp_dist.blocks import (
+    Block,
+    Caution,
+    Figure,
+    Listing,
+    counted,
+    first_table,
+    other_sizes,
+    with_runs,
+)
 from compexp_dist.charts import GREY, Axis, Chart, Dots, Line, Mark, Panel
 from compexp_dist.charts.designs import projections, thinned
 from compexp_dist.designs.orthogonal.forms import one_line
@@ -158,7 +167,7 @@ def _errors_chart(designs: list[Json], thetas: list[float]) -> Chart:
         _panel_against_theta("efficiency", "efficiency", thetas, leaders, others),
     ]
     caption = "Efficiency is the least EISE at a theta over the design's own."
-    return Chart("errors", "Error against theta", caption, panels)
+    return Chart("errors", "Error against theta", caption, panels, role="answer")
 
 
 def _panel_against_theta(
@@ -185,4 +194,10 @@ def _panel_against_theta(
     return Panel(marks, Axis("theta", log=True, ticks=ticks), Axis(label, log=is_log))
 
 
-REPORT = Report(present, answer, charts)
+REPORT = Report(
+    present,
+    answer,
+    charts,
+    lambda cases: "Prediction error of designs",
+    details=lambda result: first_table(present(result)),
+)

@@ -11,7 +11,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.grid.result import GridResult
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.kinds.model.report.plots import slices
+from compexp_dist.kinds.model.report.slices import slices
 from compexp_dist.surrogates.lattice import product
 
 _MAP_SIDE = 100
@@ -36,7 +36,7 @@ def _map(model: FittedModel) -> Chart:
         for name, values in (("mean", mean), ("sd", sd))
     ]
     caption = "Over the first two inputs, with any others at their medians."
-    return Chart("map", f"The prediction of {model.response}", caption, panels)
+    return Chart("map", f"A map of {model.description.heading}", caption, panels, role="answer")
 
 
 def present(result: Json) -> list[Block]:
@@ -66,4 +66,4 @@ def answer(result: Json) -> str:
     )
 
 
-REPORT = Report(present, answer, charts)
+REPORT = Report(present, answer, charts, lambda cases: "Predictions on a grid", details=present)

@@ -106,7 +106,7 @@ def answer(aggregate: Json) -> str:
 def charts(result: MinqueResult, aggregate: Json) -> Iterator[Chart]:
     panels = [_exact_panel(aggregate, estimand) for estimand in _estimands(aggregate)]
     caption = "Lower is better. The classical covariance is told the mean, and the others are not."
-    yield Chart("variances", "Exact variances", caption, panels, columns=3)
+    yield Chart("variances", "Exact variances", caption, panels, columns=3, role="answer")
     if aggregate["simulation"]:
         simulation = sorted(aggregate["simulation"], key=lambda simulated: simulated["rho"])
         panels = [
@@ -115,7 +115,7 @@ def charts(result: MinqueResult, aggregate: Json) -> Iterator[Chart]:
             for parameter in _SHOWN_PARAMETERS
         ]
         caption = "Maximum likelihood against MINQUE and then least squares, with intervals."
-        yield Chart("simulation", "Fitting sigma2 rho^distance", caption, panels)
+        yield Chart("simulation", "Fitting sigma2 rho^distance", caption, panels, role="finding")
 
 
 def _exact_panel(aggregate: Json, estimand: _Estimand) -> Panel:
@@ -149,4 +149,6 @@ def _simulation_panel(simulation: list[Json], statistic: str, parameter: str) ->
     return Panel(marks, Axis("true rho"), Axis(f"{_STATISTIC_LABELS[statistic]} of {parameter}"))
 
 
-REPORT = Report(present, answer, charts)
+REPORT = Report(
+    present, answer, charts, lambda cases: "Precision of covariance estimators", details=present
+)

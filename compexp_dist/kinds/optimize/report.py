@@ -107,4 +107,6 @@ def headline(result: Json) -> Json:
     return {key: result[key] for key in ("criterion", "best", "median", "starts")}
 
 
-REPORT = Report(present, answer, charts, headline=headline, notes=notes)
+REPORT = Report(
+    present, answer, charts, lambda cases: "Optimised design", headline=headline, notes=notes
+)

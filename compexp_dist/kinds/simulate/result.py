@@ -174,6 +174,13 @@ class SimulateResult(Result[SimulateCase]):
             is_inside[self.case.inputs["earlier"]["forbidden"]] = False
         return is_inside
 
+    @property
+    def places(self) -> dict[str, Array]:
+        """Each run's place in the study: its number, its batch, and whether it `is_inside`."""
+        return {name: self.records[name] for name in ("run", "batch")} | {
+            "is_inside": self.is_inside
+        }
+
     @cached_property
     def standings(self) -> Standings:
         return Standings(self.case.goal, self.runs, self.is_inside & ~self.runs.has_failed)

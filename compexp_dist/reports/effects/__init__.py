@@ -44,11 +44,15 @@ def answer(result: Json) -> str:
     return text
 
 
-def present(result: Json) -> list[Block]:
-    blocks: list[Block] = [answer(result), _effects_table(result)]
+def details(result: Json) -> list[Block]:
+    blocks: list[Block] = [_effects_table(result)]
     if (more := len(result["effects"]) - _MOST_ROWS) > 0:
         blocks.append(f"There are {more:,} smaller effects, which --json lists.")
-    blocks += [*_remarks(result), *_means_tables(result), _anova_table(result), *_surface(result)]
+    return [*blocks, *_remarks(result), *_means_tables(result), *_surface(result)]
+
+
+def present(result: Json) -> list[Block]:
+    blocks = [answer(result), *details(result), _anova_table(result)]
     if result["repeats"]:
         blocks += ["The repeated runs, and their signal-to-noise ratios in dB:", _repeats(result)]
     return blocks + roles_table(result)

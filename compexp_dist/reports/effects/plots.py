@@ -29,7 +29,7 @@ def charts(analysis: Analysis, result: Json) -> Iterator[Chart]:
     if active:
         panels = [_interaction(analysis, pair, response) for pair in active[:_MOST_INTERACTIONS]]
         caption = "The active ones. Without an interaction, the lines would be parallel."
-        yield Chart("interactions", "Interactions", caption, panels, columns=3)
+        yield Chart("interactions", "Interactions", caption, panels, columns=3, role="finding")
     fit = analysis.fit
     if fit.residual.total:
         marks: list[Mark] = [Rule(0, False, series=GREY)]
@@ -65,7 +65,7 @@ def _half_normal(analysis: Analysis, result: Json) -> Chart:
     x_axis = Axis("standardised effect", limits=(0, 1.15 * sizes.max() or 1))
     caption = "Effects that are mere noise lie near a line through 0. Real ones lie to its right."
     panel = Panel(marks, x_axis, Axis("half-normal quantile"))
-    return Chart("half-normal", "Half-normal plot", caption, [panel])
+    return Chart("half-normal", "Half-normal plot", caption, [panel], role="answer")
 
 
 def _positions(factor: CodedFactor) -> FloatArray:
@@ -89,7 +89,7 @@ def _main_effects(analysis: Analysis, terms: list[tuple[int, ...]], response: st
         factor = analysis.coding.factors[k]
         panels.append(Panel([Dots(_positions(factor), values, joined=True)], _axis(factor), y_axis))
     caption = "The fitted mean at each value of a factor. All panels have one scale."
-    return Chart("main-effects", "Main effects", caption, panels, columns=3)
+    return Chart("main-effects", "Main effects", caption, panels, columns=3, role="finding")
 
 
 def _interaction(analysis: Analysis, pair: tuple[int, ...], response: str) -> Panel:

@@ -184,4 +184,12 @@ def headline(result: Json) -> Json:
     return means | {key: "yes" if result[key] else "NO" for key in ("fits", "converged")}
 
 
-REPORT = Report(present, answer, charts, headline=headline, notes=notes, details=details)
+REPORT = Report(
+    present,
+    answer,
+    charts,
+    lambda cases: "Calibration",
+    headline=headline,
+    notes=notes,
+    details=details,
+)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compexp_dist.charts import ANSWER, GREY, Axis, Band, Chart, Dots, Histogram, Line, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Band, Chart, Dots, Histogram, Line, Mark, Panel
 from compexp_dist.charts.curves import axis_along
 from compexp_dist.charts.designs import axis_of, thinned
 from compexp_dist.json_values import Json
@@ -32,7 +32,14 @@ def charts(stored: CalibrateResult, result: Json) -> Iterator[Chart]:
         f"Each band holds {100 * result['confidence']:g}% of the model's predictions, with its own "
         "error, and without noise or discrepancy."
     )
-    yield Chart(ANSWER, "The measurements", caption, panels[:_MOST_PANELS], min(len(panels), 2))
+    yield Chart(
+        "answer",
+        "The measurements",
+        caption,
+        panels[:_MOST_PANELS],
+        min(len(panels), 2),
+        role="answer",
+    )
     yield from _posterior_charts(stored, result)
 
 
@@ -170,6 +177,7 @@ def _posterior_charts(stored: CalibrateResult, result: Json) -> Iterator[Chart]:
         "The posterior of each on its own.",
         panels,
         min(len(panels), 3),
+        role="finding",
     )
 
 

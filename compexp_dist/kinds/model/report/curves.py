@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from compexp_dist.blocks import Block, counted, span_in_words
-from compexp_dist.charts import ANSWER, GREY, Axis, Band, Chart, Line, Mark, Panel
+from compexp_dist.charts import GREY, Axis, Band, Chart, Line, Mark, Panel
 from compexp_dist.charts.curves import axis_along
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
@@ -68,7 +68,14 @@ def _left_out(model: FittedModel) -> Chart:
             Line(axis, truth[run], "the run", series=1, dashed=True),
         ]
         panels.append(Panel(marks, x, y, title))
-    return Chart(ANSWER, "Leave one out", "Four runs, each predicted without it.", panels, 2)
+    return Chart(
+        "answer",
+        "Leave one out",
+        "Four runs, each predicted without it.",
+        panels,
+        2,
+        role="finding",
+    )
 
 
 def _errors(model: FittedModel, result: Json) -> Chart:

@@ -3,7 +3,7 @@
 from compexp_dist.blocks import Block, Figure, Listing, counted
 from compexp_dist.json_values import Json
 
-_TRUST = {
+TRUST = {
     "high": "can be trusted within the range of its runs",
     "moderate": "can be trusted only in part",
     "low": "cannot be trusted",
@@ -30,7 +30,7 @@ _SLIGHT_NUGGET, _EXACT_Q2 = 0.3, 1 - 1e-6
 
 
 def trust(result: Json) -> str:
-    text = f"This model of {result['response']} {_TRUST[result['trust']]}"
+    text = f"This model of {result['response']} {TRUST[result['trust']]}"
     if result["doubts"]:
         text += f": {'; '.join(result['doubts'])}"
     return f"{text}."

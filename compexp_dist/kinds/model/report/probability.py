@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from compexp_dist.blocks import Block, Figure, Listing, counted, figure, short
-from compexp_dist.charts import ANSWER, Axis, Bars, Chart, Histogram, Mark, Panel, Rule
+from compexp_dist.charts import Axis, Bars, Chart, Histogram, Mark, Panel, Rule
 from compexp_dist.errors import join_names
 from compexp_dist.json_values import Json
 from compexp_dist.settings.goals import limits_in
@@ -149,13 +149,13 @@ def charts(result: Json) -> Iterator[Chart]:
     shown = [name for name, event in by_chance if event["histogram"]][:_MOST_PANELS]
     if panels := [_distribution(result, name) for name in result["outputs"] if name in shown]:
         caption = "Each output as the factors vary, by the model. The dashed lines are its limits."
-        yield Chart(ANSWER, "The outputs and their limits", caption, panels, 3)
+        yield Chart("answer", "The outputs and their limits", caption, panels, 3, role="answer")
     if result["drivers"]:
         names = _notable_drivers(result)
         shares = np.array([[result["drivers"][name]["share"]] * 3 for name in names])
         panel = Panel([Bars(names, shares, "", 0, 1)], Axis("share"), Axis())
         caption = "A narrower tolerance does most on the factors that have the greatest share."
-        yield Chart("drivers", "What drives the failures", caption, [panel])
+        yield Chart("drivers", "What drives the failures", caption, [panel], role="finding")
 
 
 def _distribution(result: Json, name: str) -> Panel:

@@ -1,6 +1,7 @@
 """A simulator's runs, in words, tables and charts."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from compexp_dist.acquisition.goals import Objective
@@ -72,8 +73,7 @@ def _about_own_runs(result: Json) -> str:
 
 
 def present(result: Json) -> list[Block]:
-    blocks = [answer(result), *details(result), *optimum.front_table(result, _objectives(result))]
-    blocks += _about_outputs(result)
+    blocks = [answer(result), *tables(result)]
     if sources := result["sources"]:
         names = ["taken from", "runs", "failed", "outside the ranges or constraints"]
         blocks.append(Listing(names, [list(source.values()) for source in sources]))
@@ -133,4 +133,27 @@ def _about_failure(failure: Json) -> list[Block]:
     return blocks
 
 
-REPORT = Report(present, answer, charts, details=details)
+def title(results: Sequence[Json]) -> str:
+    result = results[0]
+    if result.get("reliability"):
+        return "Probability of failure"
+    if "front" in result:
+        return "Pareto front"
+    if result["best"] or result.get("closest"):
+        return "Search for the best run"
+    return "Runs of the simulator"
+
+
+def tables(result: Json) -> list[Block]:
+    """What follows the answer, but for the sources of the runs and their failures."""
+    front = optimum.front_table(result, _objectives(result))
+    return [*details(result), *front, *_about_outputs(result)]
+
+
+REPORT = Report(
+    present,
+    answer,
+    lambda stored, result: charts(stored.runs, stored.places, result),
+    title,
+    details=tables,
+)

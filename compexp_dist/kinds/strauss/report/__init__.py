@@ -140,7 +140,7 @@ def headline(result: Json) -> Json:
 
 
 def verdict_across_cases(cases: Sequence[Json]) -> str:
-    """Which case has the best mean, and how many have not converged. It begins with a space."""
+    """Which case has the best mean, and how many have not converged."""
     begun_cases = [case for case in cases if case["draws"]]
     if not begun_cases:
         return ""
@@ -149,7 +149,7 @@ def verdict_across_cases(cases: Sequence[Json]) -> str:
     if np.isnan(means).all():
         return ""
     best = int(merit(name, means).argmax())
-    text = f" The best mean {name} is {means[best]:.4g}, at {label(cases[best]['parameters'])}."
+    text = f"The best mean {name} is {means[best]:.4g}, at {label(cases[best]['parameters'])}."
     if unconverged := sum(not case["converged"] for case in cases):
         text += f" The chains have NOT converged in {counted(unconverged, 'case')}."
     return text
@@ -163,6 +163,7 @@ REPORT = Report(
     present,
     answer,
     charts,
+    lambda cases: "Strauss design",
     headline=headline,
     verdict=verdict_across_cases,
     across=charts_across_cases,

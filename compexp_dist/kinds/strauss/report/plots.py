@@ -135,7 +135,9 @@ def charts_across_cases(cases: Sequence[Json]) -> Iterator[Chart]:
     caption = "Each mean has its interval, which is often smaller than the dot."
     if len(lines) > _MOST_LINES:
         caption += f" These are {_MOST_LINES} of {len(lines):,} lines."
-    yield Chart("cases", f"The criteria against {x_axis.label}", caption, panels, columns=3)
+    yield Chart(
+        "cases", f"The criteria against {x_axis.label}", caption, panels, columns=3, role="answer"
+    )
 
 
 def _mean_rows(name: str, line: Sequence[tuple[float, Json]]) -> list[list[float]]:
