@@ -5,15 +5,15 @@ DEMOS := $(addprefix demo-,strauss oa compare optimize minque eise fin)
 
 .PHONY: demo $(DEMOS) test test-slow soak lint docs bench
 
-# One real job of each kind. Running it again shows the stored results.
+# Seven example jobs. Running it again shows the stored results.
 # A process compiles its kernels on one core, so the jobs run side by side.
 demo: .venv/product
-	@echo "Running a job of each kind. The first time, kernels compile for half a minute."
+	@echo "Running seven example jobs. The first time, kernels compile for half a minute."
 	@$(MAKE) --no-print-directory --jobs 3 $(DEMOS)
 
 $(DEMOS): demo-%:
 	@job=$(wildcard jobs/$*.toml jobs/$*/$*.toml); said=$$($(BIN)/compexp run $$job 2>&1); code=$$?; \
-	printf '\n$$ compexp run %s\n%s\n' $$job "$$said"; exit $$code
+	printf '\n$$ compexp run %s\n%s\n' $$job "$$said" | grep -v '^[0-9]*%: '; exit $$code
 
 test: .venv/tools
 	$(BIN)/pytest -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -69,11 +69,11 @@ def report(
     >>> cx.report("oven.zarr", "oven.html")
     ['oven.html']
     """
-    publication = Publication(output, figures, format)
     if output is None and figures is None:
         raise InputError("give a page to write with --output, or a folder with --figures")
     stored = StoredJob.open_all(store, partial, for_reading=True)
     refuse_overwrite(stored.job.cases[0], output)
+    publication = Publication(output, figures, format)
     numbers = case_numbers(stored, store, case)
     return publication.write(
         contents_of(stored, store, summary(stored, confidence, numbers), numbers)

@@ -330,7 +330,7 @@ class Report(NamedTuple):
     present: Callable[[Json], list[Block]]
     answer: Callable[[Json], str]  # The result in a sentence.
     charts: Callable[[Any, Json], Iterable[Chart]]  # It is given the case's `Result` too.
-    title: Callable[[Sequence[Json]], str]  # Of a page about these cases.
+    title: Callable[[Sequence[Json]], str] = lambda _: "Results"  # Of a page about these cases.
     # These three are for a job of several cases.
     headline: Callable[[Json], Json] | None = None  # A case's row, if the answer will not do.
     verdict: Callable[[Sequence[Json]], str] = lambda _: ""  # What they show together.

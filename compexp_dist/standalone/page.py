@@ -53,8 +53,8 @@ def page_text(exported: ExportedModel) -> str:
     outputs = join_names(exported.outputs, _SUMMARY_NAMES)
     runs = counted(max(len(one.dataset) for one in exported.models), "run")
     return TEMPLATES.get_template("model.html").render(
-        title=printable(exported.name),
-        answer=printable(f"Move the sliders to predict {outputs}, by a model of {runs}."),
+        title=printable(f"Model of {outputs} ({exported.name})"),
+        answer=f"Move a slider to see what the model predicts. It was fitted to {runs}.",
         notes=map(printable, _notes(exported, level)),
         # With no < in it, no name can end its element.
         model=json.dumps(model, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from compexp_dist.blocks import counted
 from compexp_dist.criteria.catalogue import MAX_MATRIX_POINTS
 from compexp_dist.dataset.limits import Limit
 from compexp_dist.engine import blas
@@ -66,7 +67,16 @@ def output_keys(model: FittedModel, limit: Limit) -> Json:
         keys["limit"] = keys_of_limits([limit])[limit.output]
     q2 = summary["leave_one_out"]["q2"]
     is_poor = summary.get("trust") == "low" or (q2 is not None and q2 < _POOR_Q2)
-    return keys | {"verdict": report.answer(summary), "is_poor": is_poor}
+    return keys | {"verdict": _verdict(model, summary), "is_poor": is_poor}
+
+
+def _verdict(model: FittedModel, summary: Json) -> str:
+    sentences = [report.answer(summary)]
+    if "trust" not in summary and summary.get("blind_spot"):  # An emulator's answer has it.
+        sentences.append(f"It may be far off: {summary['blind_spot']}.")
+    if failed := len(model.failed):
+        sentences.append(f"{counted(failed, 'run')} gave no value, and it predicts one even there.")
+    return " ".join(sentences)
 
 
 def fitted_numbers(model: FittedModel) -> Json:

@@ -7,7 +7,7 @@ no kind sees an earlier form.
     1 to 2   A distribution's `range` stretches it, and a simulator's points are rounded.
     2 to 3   A layout names the methods that its case began with, and a model's numbers are arrays.
 
-A store without a schema has schema 1, as those of commit a711d62 and before do.
+A store without a schema has schema 1.
 """
 
 import logging
