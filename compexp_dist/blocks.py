@@ -61,12 +61,6 @@ class Code(NamedTuple):
 Block = str | Heading | Listing | Caution | Code  # A plain string is a paragraph.
 
 
-def first_table(blocks: Iterable[Block]) -> list[Block]:
-    """The first of the blocks that is a table, if any is."""
-    tables: list[Block] = [block for block in blocks if isinstance(block, Listing)]
-    return tables[:1]
-
-
 def printable(text: str) -> str:
     """The text with an escape sequence for each unprintable character, apart from newlines.
 

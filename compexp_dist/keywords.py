@@ -11,7 +11,7 @@ import shlex
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from compexp_dist.errors import CompexpError
+from compexp_dist.errors import CompexpError, RunError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -54,9 +54,10 @@ _PHRASES = {
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?\b"
 _ARGUMENT = r"(?:'[^']*'|\"'\"|[^\s;'\"\\])+"  # One word of the shell, as `shlex.quote` writes it.
 _ASSIGNMENT = rf"(?='[^']*=|[^\s;']*=){_ARGUMENT}"
-# Text in quotes is the user's own, or a whole command, and stays as it is.
+# Text in quotes is the user's own or a whole command, and text after the name of an error is that
+# error's own. Both stay as they are.
 _PART = re.compile(
-    r'`[^`]*`|"[^"\n]*"'
+    r'`[^`]*`|"[^"\n]*"|\w(?:Error|Exception)\b.*'
     rf"|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     rf"|(?P<repeated>--(?P<table>where|range) {_ASSIGNMENT}(?: --(?P=table) {_ASSIGNMENT})*)"
     rf"|(?<=give )--inputs (?P<inputs>{_ARGUMENT})"
@@ -121,16 +122,15 @@ def _as_keyword(option: str, next_word: str | None) -> str | None:
 
 
 def naming_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Reword the errors of a public function. Any lines after the first are a program's own."""
+    """Reword the errors of a public function. A RunError quotes a simulator, but for its notes."""
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         try:
             return function(*arguments, **keywords)
         except (CompexpError, KeyboardInterrupt) as error:
-            if len(error.args) == 1:
-                first_line, line_break, others = str(error).partition("\n")
-                error.args = (with_keywords(first_line) + line_break + others,)
+            if len(error.args) == 1 and not isinstance(error, RunError):
+                error.args = (with_keywords(str(error)),)
             if notes := getattr(error, "__notes__", None):
                 error.__notes__ = list(map(with_keywords, notes))
             raise

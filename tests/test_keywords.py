@@ -63,6 +63,7 @@ def test_every_public_function_rewords_its_errors():
         ("as with --where 'site=St Mary'\"'\"'s'", "as with where={'site': \"St Mary's\"}"),
         ("run with -o runs/a-2.zarr, and go", "run with store='runs/a-2.zarr', and go"),
         ('`compexp run --partial` has "solver --seed 3" and a--case --unknown', None),
+        ("cannot import f: ValueError: no --seed 3", None),
     ],
 )
 def test_values_are_written_as_python_has_them(message, reworded):
@@ -77,3 +78,12 @@ def test_a_call_and_a_command_each_get_their_own_words(compexp, caplog):
     said = compexp("fit", "runs.csv", "--response=y", code=2).stderr
     assert "with --eta2 estimate" in said
     assert "give --range NAME=LOW:HIGH or --factors" in said
+
+
+def test_a_simulators_own_words_are_left_alone():
+    def solver(x):
+        raise RuntimeError("unknown option --seed 3")
+
+    with pytest.raises(cx.RunError, match="unknown option --seed 3") as caught:
+        cx.simulate(solver, 8, 1, store="runs.zarr")
+    assert "add overwrite=True" in caught.value.__notes__[0]

@@ -16,6 +16,7 @@ from compexp_dist.api.results import result_dict
 from compexp_dist.api.views import ResultDict
 from compexp_dist.engine.storage.objects import memory_location
 from compexp_dist.errors import InputError, check_confidence
+from compexp_dist.files import check_page_name
 from compexp_dist.jobs.destination import Destination
 from compexp_dist.jobs.job_file import JobFile
 from compexp_dist.jobs.launching import executor_for, fill, planning_progress, progress_watcher
@@ -92,6 +93,7 @@ def calibrate(
     keys, spec = job_and_cluster(keys | data_keys | {"discrepancy": discrepancy}, client, "here")
     overwrite, progress = keys.pop("overwrite", False), keys.pop("progress", None)
     check_confidence(confidence)
+    check_page_name(report)
 
     with ExitStack() as in_memory:
         if isinstance(model, Estimator):
@@ -110,7 +112,7 @@ def calibrate(
         with progress_watcher("Calibrating", work, progress) as watcher:
             executor = executor_for(work, spec, location, watcher)
             result = fill(destination, executor, lambda one: result_dict(one, location, confidence))
-        case = ResultDict(result["cases"][0], result._contents)
+        case = ResultDict.of(result["cases"][0], result._contents)
         if report is not None:
             write_report(location, report, confidence=confidence)
         weakref.finalize(case, in_memory.pop_all().close)  # Its plots need the stores.

@@ -96,7 +96,9 @@ def export(
     [300.0, 350.0, 400.0]
     """
     is_of_model = output is not None and Path(output).suffix.lower() in MODEL_FORMATS
-    result = result_in(store, 0 if is_of_model and case is None else case, partial)
+    if is_of_model and case is not None:
+        raise InputError("a .py or .html file has no cases; export_model takes one response")
+    result = result_in(store, 0 if is_of_model else case, partial)
     refuse_overwrite(result.case, output)
     # A flag that is off becomes None, which counts as not given.
     choice = ExportOptions(
@@ -132,8 +134,7 @@ def export(
     if is_of_model:
         from compexp_dist.api.exporting_models import export_model  # It is slow to load.
 
-        response = None if case is None else result.case.inputs.get("response")
-        export_model(store_names(store)[0], output, response=response)
+        export_model(store_names(store)[0], output)
     elif dataset:
         write_runs(Path(output), dataset.flat_columns())
     else:

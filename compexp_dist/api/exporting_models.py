@@ -68,23 +68,23 @@ def export_model(
         raise InputError(f"{output}: a model is written as a .py or an .html file")
     check_confidence(confidence)
     keys = validated(_LimitKeys, {"limits": limits or {}})
-    given = limits_in({name: ends.dumped() for name, ends in keys.limits.items()})
+    wanted = limits_in({name: ends.dumped() for name, ends in keys.limits.items()})
     if (kind := kind_of_store(model)) not in (None, ModelCase.kind):
         raise InputError(
             f"{model} holds a job of kind {kind}, and only a model is exported as {path.suffix}; "
             "make one with `fit`, or a page of the results with `report`"
         )
-    models = models_of(model)
-    by_output = {model_of(models, limit.output).response: limit for limit in given}
+    models = chosen_models(models_of(model), response)
+    by_output = {model_of(models, limit.output).response: limit for limit in wanted}
     _refuse_script(path)
 
-    exported = ExportedModel(path.stem, chosen_models(models, response), by_output, confidence)
+    exported = ExportedModel(path.stem, models, by_output, confidence)
     text = write(exported)
     with replacing(path) as file:
         file.write(text)
     for output_keys in exported.outputs.values():
-        if output_keys["is_poor"]:
-            log.warning("%s", output_keys["verdict"])
+        if warning := output_keys.get("warning"):
+            log.warning("%s", warning)
 
 
 def _refuse_script(path: Path) -> None:

@@ -8,6 +8,7 @@ from compexp_dist.api.publishing import as_toml, published, title_with_source
 from compexp_dist.api.views import ResultDict
 from compexp_dist.blocks import Block, Heading
 from compexp_dist.errors import InputError
+from compexp_dist.files import check_page_name
 from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
 from compexp_dist.reports.contents import Contents, Section
@@ -107,6 +108,7 @@ def field(
     path = path_of(data)
     if path and report is not None and Path(report).resolve() == path.resolve():
         raise InputError(f"{report} holds the yields, which would be lost; choose another name")
+    check_page_name(report)
 
     selection = Selection.of(missing, where)
     dialect = Dialect(delimiter, decimal, sheet)

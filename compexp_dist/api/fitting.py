@@ -145,7 +145,7 @@ def fit(
         chosen = read_runs(source, column_spec(settings, responses, declared, selection, along))
     _point_to_effects(chosen.dataset)
     models = fit_models(plan_fits(settings, chosen, job_space), cluster_spec, output)
-    return ResultDict(
+    return ResultDict.of(
         by_response(list(map(summary_of, models))), lambda: contents_of_models(models)
     )
 

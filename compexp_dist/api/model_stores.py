@@ -109,7 +109,10 @@ def _holds_other_model(location: str | Path, job: Job) -> bool:
 
 
 def _fit_in(location: str | Path, job: Job, spec: ClusterSpec) -> list[FittedModel]:
-    destination = Destination(lambda stored: job, location, not _holds_job(location, job))
+    is_continued = _holds_job(location, job)
+    if is_continued and (store := Store.open(location)).job != record.recorded(job):
+        store.amended(record.recorded(job), job.work)  # Only its limits are new.
+    destination = Destination(lambda stored: job, location, not is_continued)
     with progress_watcher("Fitting", job.work) as watcher:
         models = fill(destination, executor_for(job.work, spec, location, watcher), models_in)
     for model in models:

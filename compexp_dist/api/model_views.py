@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from compexp_dist.kinds.model import report
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.kinds.model.report.plots import charts
 from compexp_dist.kinds.model.summary import summary_of
 from compexp_dist.reports.contents import Contents, Section
 
 
 def contents_of_models(models: Sequence[FittedModel]) -> Contents:
+    from compexp_dist.kinds.model import report  # Only a view needs it.
+    from compexp_dist.kinds.model.report.plots import charts
+
     summaries, sections = list(map(summary_of, models)), []
     for model, summary in zip(models, summaries, strict=True):
         answer, details = report.answer(summary), report.details(summary)
-        section = Section.of(answer, details, [], charts(model, summary), summary["warnings"])
+        section = Section.of(
+            answer, details, report.present(summary), charts(model, summary), summary["warnings"]
+        )
         sections.append(replace(section, response=model.response))
     return Contents.of_outputs(report.title(summaries), sections, lambda: report.verdict(summaries))

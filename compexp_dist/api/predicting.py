@@ -27,7 +27,7 @@ from compexp_dist.kinds.grid.stages import GridCase
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.stages import ModelCase
 from compexp_dist.kinds.model.summary import summary_of
-from compexp_dist.kinds.model.verdict import weak_stretches
+from compexp_dist.kinds.model.verdict import warning_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.progress_log import ProgressLog
 from compexp_dist.settings.validation import validated
@@ -205,13 +205,8 @@ def _warn_of_doubts(model: FittedModel) -> None:
     is_at_hand = "summary" in model.notes or len(model.dataset) < _MOST_CHECKED_RUNS
     if not (model.predictor.has_calibrated_intervals and is_at_hand):
         return
-    summary = summary_of(model)
-    if summary["trust"] == "low":
-        log.warning("the model of %s cannot be trusted: %s", model.response, summary["doubts"][0])
-    elif summary.get("weak"):
-        log.warning("the model of %s is weak for %s", model.response, weak_stretches(summary))
-    elif summary["blind_spot"]:
-        log.warning("the model of %s may be far off: %s", model.response, summary["blind_spot"])
+    if warning := warning_of(summary_of(model)):
+        log.warning("%s", warning)
 
 
 @naming_keywords

@@ -19,6 +19,7 @@ from compexp_dist.engine import blas
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import InputError, check_confidence
+from compexp_dist.files import check_page_name
 from compexp_dist.jobs.launching import executor_for, progress_watcher
 from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
@@ -103,6 +104,7 @@ def probability(
     (0.00135, 0.6)
     """
     check_confidence(confidence)
+    check_page_name(report)
     where = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     keys = validated(_ProbabilityKeys, {"limits": limits, "precision": precision, "seed": seed})
     wanted = limits_in({name: ends.dumped() for name, ends in keys.limits.items()})

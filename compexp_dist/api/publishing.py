@@ -63,7 +63,7 @@ def published(
     """The result with its view, once any page or figures that are wanted have been written."""
     if report is not None or figures is not None:
         Publication(report, figures, format).write(contents())
-    return ResultDict(result, contents)
+    return ResultDict.of(result, contents)
 
 
 def title_with_source(title: str, *sources: object) -> str:

@@ -12,7 +12,6 @@ from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space.discrete import Category
 from compexp_dist.space.factors import Factor
-from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.tables.categories import values_of
 from compexp_dist.tables.table import Table
 
@@ -131,10 +130,8 @@ def _check_on_scale(
 
 def warn_of_held_means(model: FittedModel, zeros: int) -> None:
     """`zeros` counts the means that were exactly 0, as those are that would have crossed it."""
-    is_emulated_number = model.settings.auto and not model.description.along
-    sign = Sign.of(model.dataset.responses) if is_emulated_number and zeros else None
-    if sign and sign.value and not sign.is_floored:
-        side = "below" if sign.value > 0 else "above"
+    if zeros and model.holds_at_zero:
+        side = "below" if model.dataset.responses.min() >= 0 else "above"
         log.warning(
             "at %s the model of %s leans %s 0, where no run was, and is held at 0; if it can "
             "cross 0, add a run there",

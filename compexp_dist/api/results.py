@@ -7,6 +7,7 @@ from typing import Any
 
 from compexp_dist.api.views import ResultDict
 from compexp_dist.engine import blas
+from compexp_dist.engine.storage.objects import Objects
 from compexp_dist.errors import InputError, StoreError, check_confidence
 from compexp_dist.jobs.record import recorded
 from compexp_dist.jobs.stored_job import StoredJob, Stores
@@ -67,16 +68,17 @@ def aggregate(*stores: str | Path, confidence: float = 0.95, partial: bool = Fal
 def result_dict(stored: StoredJob, store: Stores, confidence: float = 0.95) -> ResultDict:
     """The summary of all the cases. Its plots are read from the store when they are wanted."""
     result = summary(stored, confidence)
+    addresses = [Objects.at(name).address for name in store_names(store)]  # They are absolute.
 
     def contents() -> Contents:
         from compexp_dist.api.reporting import contents_of
 
-        reopened = StoredJob.open_all(store, partial=True, for_reading=True)
+        reopened = StoredJob.open_all(addresses, partial=True, for_reading=True)
         if (recorded(reopened.job), reopened.heading()) != (recorded(stored.job), stored.heading()):
             raise StoreError(f"{store_names(store)[0]} has changed since; aggregate it again")
         return contents_of(reopened, store, result, range(len(result["cases"])))
 
-    return ResultDict(result, contents)
+    return ResultDict.of(result, contents)
 
 
 def store_names(stores: Stores) -> list[str]:

@@ -14,6 +14,7 @@ from compexp_dist.api.views import ResultDict
 from compexp_dist.engine.clusters.spec import ClusterSpec
 from compexp_dist.engine.runtime.completion import completed_in_memory
 from compexp_dist.errors import check_confidence
+from compexp_dist.files import check_page_name
 from compexp_dist.jobs.launching import executor_for, progress_watcher
 from compexp_dist.keywords import naming_keywords
 from compexp_dist.kinds.model.result.sensitivity import analysis_of, result_of
@@ -80,6 +81,7 @@ def sensitivity(
     0.8
     """
     check_confidence(confidence)
+    check_page_name(report)
     spec = ClusterSpec(client, workers, scheduler, scheduler_file, cluster)
     seed = validated(Settings, {"seed": seed}).seed or 0
     models = chosen_models(models_of(model), response)

@@ -14,9 +14,7 @@ from compexp_dist.errors import InputError, join_names, suggestion
 from compexp_dist.jobs.upgrades import pickles
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Recommended, Result
-from compexp_dist.kinds.simulate import report
-from compexp_dist.kinds.simulate.report.plots import charts
-from compexp_dist.kinds.simulate.result import SimulateResult
+from compexp_dist.kinds.registry import report_of
 from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.reports.contents import Contents, Section
 from compexp_dist.space import Space
@@ -50,7 +48,9 @@ class Simulation(Viewed):
     X: Design
     result: Json
     _dataset: Dataset = field(kw_only=True)
-    _places: dict[str, Array] | None = field(default=None, kw_only=True)  # A pickle may lack them.
+    _run_labels: dict[str, Array] | None = field(
+        default=None, kw_only=True
+    )  # A pickle may lack them.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -130,26 +130,34 @@ class Simulation(Viewed):
         return np.asarray(np.column_stack([np.asarray(self.X), self.y]), dtype)
 
     def __repr__(self) -> str:
-        return f"Simulation of {', '.join(self.outputs)}: {report.answer(self.result)}"
+        answer = report_of("simulate").answer(self.result)
+        return f"Simulation of {', '.join(self.outputs)}: {answer}"
 
     def _contents(self) -> Contents:
+        from compexp_dist.kinds.simulate import report  # The kind is slow to load.
+        from compexp_dist.kinds.simulate.report.plots import charts
+
         runs, result = self._dataset, self.result
-        places = self._places or {
+        run_labels = self._run_labels or {
             "run": np.arange(1, len(runs) + 1),
             "batch": np.zeros(len(runs), np.int64),
             "is_inside": runs.is_in_scope,
         }
-        drawn = charts(runs, places, result)
-        section = Section.of(report.answer(result), report.tables(result), [], drawn)
+        drawn = charts(runs, run_labels, result)
+        section = Section.of(
+            report.answer(result), report.tables(result), report.present(result), drawn
+        )
         return Contents(report.title([result]), section.answer, [section])
 
 
 def simulation_of(result: Result[Any]) -> Simulation:
     """The runs of a `simulate` case."""
+    from compexp_dist.kinds.simulate.result import SimulateResult
+
     assert isinstance(result, SimulateResult)
     dataset = result.runs
     aggregate = result.aggregate(0.95)
     about = Recommended("a design", "Its runs are made.")
     design = Design._of(dataset.points, dataset.space, result.case.seed, aggregate, about)
     design = design._with_points(dataset.values)
-    return Simulation(design, aggregate, _dataset=dataset, _places=result.places)
+    return Simulation(design, aggregate, _dataset=dataset, _run_labels=result.run_labels)

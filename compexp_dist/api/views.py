@@ -1,7 +1,7 @@
 """What a notebook shows of a result, and its plots. Both are parts of the result's page."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import yaml
 
@@ -87,16 +87,20 @@ def _charts_by_name(contents: Contents, response: str | None) -> dict[str, Chart
 
 
 class ResultDict(Viewed, dict[str, Any]):
-    """A dict of results, which also has a view and `plot`. Its copies and pickles are plain dicts.
+    """A dict of results, which also has a view and `plot`. Its copies and pickles have neither."""
 
-    `contents` is called only when either is wanted.
-    """
+    _make_contents: Callable[[], Contents] | None = None
 
-    def __init__(self, result: Json, contents: Callable[[], Contents]) -> None:
-        super().__init__(result)
-        self._make_contents = contents
+    @classmethod
+    def of(cls, result: Json, contents: Callable[[], Contents]) -> Self:
+        """`contents` is called only when the view or a plot is wanted."""
+        viewed = cls(result)
+        viewed._make_contents = contents
+        return viewed
 
     def _contents(self) -> Contents:
+        if self._make_contents is None:
+            raise InputError("a copy of a result has no plots; plot the result itself")
         return self._make_contents()
 
     def __reduce__(self) -> tuple[Any, ...]:

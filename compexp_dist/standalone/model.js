@@ -1,5 +1,6 @@
 // The predictions of the page, step by step as in the files of numpy_code. A point is an array of
-// coordinates in the unit cube. A figure is { mean, low, high }, for a new run.
+// coordinates in the unit cube. A figure is { mean, low, high }, for a new run. If a rule on the
+// sign may have moved its ends, it has them `unclipped` too.
 
 const OUTER_NODE = Math.sqrt(3); // Of Gauss and Hermite's three. Each of the two weighs 1/6.
 const LEAST_LANDMARK_GAP = 1e-6;
@@ -261,7 +262,7 @@ function withSign(sign, centre, sd, low, high) {
   if (isCrossed(centre) && isSure) return { mean: centre, low, high };
   const shift = isCrossed(centre) ? centre : 0;
   const kept = (value) => (isCrossed(value - shift) ? 0 : value - shift);
-  return { mean: kept(centre), low: kept(low), high: kept(high) };
+  return { mean: kept(centre), low: kept(low), high: kept(high), unclipped: { low, high } };
 }
 
 class Ensemble {

@@ -61,7 +61,8 @@ class Scale {
     const extreme = (pick, key) => figures.reduce((a, figure) => pick(a, figure[key]), figures[0][key]);
     const [least, most] = [extreme(Math.min, "mean"), extreme(Math.max, "mean")];
     const [low, high] = [extreme(Math.min, "low"), extreme(Math.max, "high")];
-    const reach = 2 * Math.max(most - least, Math.min(...figures.map((one) => one.high - one.low)));
+    const narrowest = figures.reduce((width, one) => Math.min(width, one.high - one.low), Infinity);
+    const reach = 2 * Math.max(most - least, narrowest);
     const near = limits.filter((end) => least - 2 * reach <= end && end <= most + 2 * reach);
     const ends = [Math.min(Math.max(low, least - reach), ...near), Math.max(Math.min(high, most + reach), ...near)];
     const isLog = ends[0] > 0 && most > LOG_RATIO * least;

@@ -13,6 +13,7 @@ from compexp_dist.json_values import Json, finite
 from compexp_dist.kinds.model import report
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.summary import summary_of
+from compexp_dist.kinds.model.verdict import warning_of
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.goals import keys_of_limits
 from compexp_dist.space import Space
@@ -28,8 +29,6 @@ from compexp_dist.surrogates.prediction import STUDENT_DF
 from compexp_dist.surrogates.projection import Legendre, Projection
 from compexp_dist.surrogates.solver import Solution
 from compexp_dist.surrogates.trend import Trend
-
-_POOR_Q2 = 0.6  # For a model that has no verdict of its own.
 
 
 def factor_keys(factor: Factor) -> Json:
@@ -65,9 +64,12 @@ def output_keys(model: FittedModel, limit: Limit) -> Json:
         keys["along"] = description.along
     if limit.ends:
         keys["limit"] = keys_of_limits([limit])[limit.output]
-    q2 = summary["leave_one_out"]["q2"]
-    is_poor = summary.get("trust") == "low" or (q2 is not None and q2 < _POOR_Q2)
-    return keys | {"verdict": _verdict(model, summary), "is_poor": is_poor}
+    if model.holds_at_zero:
+        keys["keeps_sign"] = True
+    keys["verdict"] = _verdict(model, summary)
+    if warning := warning_of(summary):
+        keys["warning"] = warning
+    return keys
 
 
 def _verdict(model: FittedModel, summary: Json) -> str:

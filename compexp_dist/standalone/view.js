@@ -1,7 +1,6 @@
 // The sliders, and each output's figures and plots.
 
 const MILLISECONDS_AT_A_TIME = 30; // Longer work pauses, so that a slider stays smooth.
-const MOST_POINTS_OF_A_CURVE = 2000;
 
 /** A slider, and a box to type or choose its value. `onChange` is given each new value. */
 class Control {
@@ -46,22 +45,21 @@ class OutputView {
       interval: element("span", { class: "interval" }),
       status: element("span"),
       beyond: element("span", { class: "badge extrapolates", hidden: "" }),
+      held: element("span", { class: "badge unsure", hidden: "" }, "Held at 0, since no run has crossed it"),
       curve: element("div", { class: "curve" }),
       panels: element("div", { class: "panels" }),
     };
     this.brief = element("div", { class: "brief" }); // It stays in sight, beside the sliders.
-    const { value, interval, status, beyond, curve, panels } = this.parts;
-    const headline = element("p", { class: "headline" }, value, interval, status, beyond);
+    const { value, interval, status, beyond, held, curve, panels } = this.parts;
+    const headline = element("p", { class: "headline" }, value, interval, status, beyond, held);
     this.node = element("section", {}, element("h2", {}, withUnit(keys)), headline);
     if (keys.along) this.addAxis(curve, onChange);
-    this.node.append(panels, element("p", { class: keys.is_poor ? "caution" : "verdict" }, keys.verdict));
+    this.node.append(panels, element("p", { class: keys.warning ? "caution" : "verdict" }, keys.verdict));
   }
 
   /** A curve is drawn whole, and is followed along the factors at one coordinate. */
   addAxis(curveNode, onChange) {
     const { axis, is_log: log } = this.keys.predictor;
-    const count = Math.min(axis.length, MOST_POINTS_OF_A_CURVE);
-    this.drawnIndices = evenly(count).map((share) => Math.round(share * (axis.length - 1)));
     this.axis = new Factor({ name: this.keys.along, values: axis, range: [axis[0], axis.at(-1)], log });
     this.index = axis.length >> 1;
     const control = new Control(this.axis, (value) => {
@@ -86,7 +84,7 @@ class OutputView {
   }
 
   showHeadline(values) {
-    const { value, interval, beyond } = this.parts;
+    const { value, interval, beyond, held } = this.parts;
     [this.present] = this.figuresAt([values]);
     const { mean, low, high } = this.present;
     // There are enough digits to show the interval, unless it is next to nothing beside the runs.
@@ -95,7 +93,8 @@ class OutputView {
     const at = this.axis ? `at ${this.axis.name} = ${formatted(this.axis.values[this.index], 6)}, ` : "";
     value.textContent = formatted(mean, digits);
     interval.textContent = `${at}${this.level} interval ${formatted(low, digits)} to ${formatted(high, digits)}`;
-    Object.assign(value.dataset, this.present);
+    Object.assign(value.dataset, { mean, low, high });
+    held.hidden = !(this.keys.keeps_sign && mean === 0);
 
     const reason = this.space.extrapolation(values, this.keys.reach);
     beyond.textContent = reason && `Extrapolating: ${reason}`;
@@ -110,8 +109,10 @@ class OutputView {
     if (!this.keys.limit) return;
     const { min = -Infinity, max = Infinity } = this.keys.limit;
     let [className, words] = ["unsure", "May break its limit"];
-    const isWithin = figures.every(({ low, high }) => min <= low && high <= max);
-    if (isWithin && !isExtrapolated && !this.keys.is_poor) [className, words] = ["met", "Meets its limit"];
+    // An end that is only clipped at 0 shows nothing, unless the runs have a floor there.
+    const endsOf = (figure) => (this.keys.keeps_sign && figure.unclipped) || figure;
+    const isWithin = figures.map(endsOf).every(({ low, high }) => min <= low && high <= max);
+    if (isWithin && !isExtrapolated && !this.keys.warning) [className, words] = ["met", "Meets its limit"];
     if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
     this.standing = className;
     this.parts.status.className = `badge ${className}`;
@@ -119,11 +120,11 @@ class OutputView {
   }
 
   showCurve(values) {
-    const [figures] = this.predictor.curves([this.space.toUnit(values)], this.drawnIndices);
+    const [figures] = this.predictor.curves([this.space.toUnit(values)], [...this.axis.values.keys()]);
     const xScale = new Scale(...this.axis.range, { isLog: this.axis.log });
     const plot = new Plot(WIDE, xScale, Scale.ofFigures(figures, this.limits), this.axis.name);
     plot.limits(this.limits);
-    plot.curve(this.drawnIndices.map((index) => this.axis.values[index]), figures);
+    plot.curve(this.axis.values, figures);
     plot.dot(this.axis.values[this.index], this.present, "present");
     this.parts.curve.replaceChildren(plot.node);
     return figures;

@@ -87,6 +87,12 @@ def test_an_estimator_has_a_view_once_it_is_fitted(model):
     assert (view.count("<img"), "kernel" in view) == (3, False)
 
 
+def test_a_view_has_the_warnings_of_its_page():
+    a, b = (np.ravel(column) for column in np.meshgrid(*[[0, 0.5, 1]] * 2))
+    result = cx.fit({"a": a, "b": b, "y": a + b * b}, "y", theta=1)
+    assert "that error may be far too small" in result._repr_html_()
+
+
 def test_runs_are_plotted_output_against_output(runs):
     plain = cx.simulate(beam, runs.X, outputs=OUTPUTS)
     figure = plain.plot()
@@ -124,6 +130,7 @@ def test_a_result_with_a_view_is_still_a_dict_to_any_program():
     assert labels_of(result.plot("main-effects"))[0] == ("a", "y")
     plain = json.loads(json.dumps(result))
     assert yaml.safe_load(yaml.safe_dump(result)) == yaml.safe_load(yaml.dump(result)) == plain
+    assert type(result)(result.items()) == plain  # As dataclasses.asdict copies it.
     for other in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result), result | {}):
         assert (type(other), other, repr(other)) == (dict, plain, repr(result))
 

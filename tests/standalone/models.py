@@ -84,6 +84,12 @@ def roll_off(a, b, f):
     return (1.5 + b) / (1 + (f / 10 ** (1 + a / 2)) ** 2)
 
 
+def leaning_below_zero():
+    a = np.linspace(0.3, 1, 10)
+    y = np.abs(a - 0.28 + np.random.default_rng(1).normal(0, 0.02, 10))
+    return cx.Emulator(ranges={"a": (0, 1)}).fit({"a": a}, y)
+
+
 _MAKERS = {
     "power": lambda: every_candidate(lambda y: y, "power"),
     "shifted log": lambda: every_candidate(lambda y: 10 - y, "shifted_log"),

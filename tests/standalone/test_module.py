@@ -18,9 +18,17 @@ from compexp_dist.kinds.model import predictors
 from compexp_dist.standalone import module as writer
 from compexp_dist.standalone import record
 from compexp_dist.standalone.numpy_code.ensemble import student_quantile
-from tests.standalone.models import FACTORS, NAMES, assert_close, figures, fitted, random_points
+from tests.standalone.models import (
+    FACTORS,
+    NAMES,
+    assert_close,
+    figures,
+    fitted,
+    leaning_below_zero,
+    random_points,
+)
 
-pytestmark = pytest.mark.filterwarnings("ignore:the model extrapolates", "ignore:This .*model")
+pytestmark = pytest.mark.filterwarnings("ignore:the model extrapolates", "ignore:the model of")
 
 
 def exported(model, **options):
@@ -133,6 +141,14 @@ def test_a_poor_model_says_so_when_it_is_written_and_used(caplog):
         module.predict(x)
 
 
+def test_it_warns_as_predict_does_of_a_blind_spot_and_of_a_mean_that_is_held_at_zero():
+    a, b = (np.ravel(column) for column in np.meshgrid(*[[0, 0.5, 1]] * 2))
+    with pytest.warns(UserWarning, match="the model of y may be far off"):
+        exported(cx.Kriging(theta=1).fit({"a": a, "b": b}, a + b * b)).predict({"a": 0, "b": 0})
+    with pytest.warns(UserWarning, match="is held at 0"):
+        assert exported(leaning_below_zero()).predict({"a": 0.2}).tolist() == [0]
+
+
 def test_names_and_categories_stay_text_and_only_numpy_is_imported():
     name, output = '""" + open("hacked", "w") \\', "y\\'''\"\"\"\\N"
     labels = ["007", "7", "1e3", 'a"b\\', "__import__('os')", "ñ温"]
@@ -147,7 +163,9 @@ def test_names_and_categories_stay_text_and_only_numpy_is_imported():
         "loaded = [m for m in ('compexp_dist', 'scipy', 'numba') if m in sys.modules]\n"
         "print(json.dumps([means, loaded, list(beam.OUTPUTS)]))"
     )
-    done = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True)
+    done = subprocess.run(
+        [sys.executable, "-Werror", "-Wignore:the model of", "-c", script], capture_output=True
+    )
     assert json.loads(done.stdout) == [[0, 1, 2, 3, 4, 5], [], [output]], done.stderr
     assert not Path("hacked").exists()
 
@@ -225,7 +243,7 @@ def test_a_model_keeps_the_limits_of_its_runs_job_and_follows_their_changes(run)
     receipts = []
     for limits in ({}, {"y": {"max": 5}}, {"y": {"min": 1}}):
         run(job | {"limits": limits})
-        cx.fit("store.zarr", "y", "model.zarr", theta=1)
+        cx.fit("store.zarr", "y", "model.zarr", auto=True)
         assert exported("model.zarr").OUTPUTS["y"].get("limit") == limits.get("y")
         files = [path for path in Path("model.zarr/case0").rglob("*") if path.is_file()]
         receipts.append({path: path.stat().st_mtime_ns for path in files if path.suffix != ".json"})

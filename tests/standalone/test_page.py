@@ -9,7 +9,7 @@ import pytest
 
 import compexp_dist as cx
 from tests.browser import found_by, needs_chromium
-from tests.standalone.models import NAMES, assert_close, figures, fitted
+from tests.standalone.models import NAMES, assert_close, figures, fitted, leaning_below_zero
 
 pytestmark = [pytest.mark.slow, needs_chromium]
 
@@ -116,6 +116,27 @@ def test_it_marks_limits_and_extrapolation_and_keeps_names_as_text():
     assert (outputs[0]["limits"], outputs[0]["shaded"]) == (1, 28)  # Of 33, five are in reach.
     assert (found["after"]["point"], found["note"]) == ({name: 9}, f"{name} must be a number.")
     assert (found["markup"], found["fetched"], found["overflow"] <= 0) == (0, [], True)
+
+
+def badges_at(value, page):
+    script = f"{_HELPERS} set(all(boxes)[0], {value}); return (await shown()).outputs[0].badges;"
+    return found_by(script, page)
+
+
+def test_a_value_that_is_only_held_at_zero_does_not_meet_a_limit():
+    page = page_of(leaning_below_zero(), limits={"y": {"min": 0}})
+    assert badges_at(0.2, page) == [
+        "May break its limit: at least 0",
+        "Held at 0, since no run has crossed it",
+    ]
+
+
+def test_a_limit_is_judged_at_every_point_of_a_long_curve():
+    a, t = np.random.default_rng(1).random(12), np.arange(6001.0)
+    curves = np.outer(1 + a, 1 + 10 * (t == 3003))
+    model = cx.Emulator().fit({"a": a}, curves, along={"t": t})
+    page = page_of(model, limits={"y": {"max": 5}})
+    assert badges_at(0.5, page) == ["Breaks its limit: at most 5"]
 
 
 def test_a_page_that_gets_other_numbers_than_the_store_shows_none():

@@ -37,6 +37,7 @@ from compexp_dist.engine.storage.run_status import Progress, RunState
 from compexp_dist.engine.storage.shard_index import ShardIndex
 from compexp_dist.engine.storage.store import Store
 from compexp_dist.errors import CompexpError, InputError, RunError, describe
+from compexp_dist.keywords import with_keywords
 
 log = logging.getLogger("compexp")
 
@@ -184,7 +185,8 @@ def _background_process(spec: ClusterSpec, work: Work) -> Iterator[Callable[[Sto
         try:
             refusal = pickle.load(answers)
         except EOFError as error:
-            raise RunError("the background launcher did not start; try without --detach") from error
+            advice = with_keywords("try without --detach")
+            raise RunError(f"the background launcher did not start; {advice}") from error
         if refusal:
             raise refusal
         yield hand_over

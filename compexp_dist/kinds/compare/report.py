@@ -10,7 +10,6 @@ from compexp_dist.blocks import (
     Listing,
     counted,
     figure,
-    first_table,
     other_sizes,
     with_runs,
 )
@@ -52,17 +51,24 @@ def present(result: Json) -> list[Block]:
     ]
     if not result["ranking"]:
         return [answer(result), *failures]
-    level = f"{100 * result['confidence']:g}%"
-    replicates = counted(min(family["replicates"] for family in families.values()), "replicate")
+    integrals = _integral_blocks(result, _level(result))
+    return [answer(result), *details(result), _spread_table(result), *failures, *integrals]
+
+
+def _level(result: Json) -> str:
+    return f"{100 * result['confidence']:g}%"
+
+
+def details(result: Json) -> list[Block]:
+    if not result["ranking"]:
+        return []
+    level, families = _level(result), result["designs"].values()
+    replicates = counted(min(family["replicates"] for family in families), "replicate")
     return [
-        answer(result),
         f"Function: {result['function']}. Surrogate: {result['surrogate']}. {replicates}, and "
         f"{result['test_points']:,} test points. The last column gives the ranks that a family "
         f"beats beyond noise, at {level} confidence for all pairs together.",
         _ranking_table(result, level),
-        _spread_table(result),
-        *failures,
-        *_integral_blocks(result, level),
     ]
 
 
@@ -239,7 +245,7 @@ REPORT = Report(
     charts,
     lambda cases: "Comparison of design families",
     headline=headline,
-    details=lambda result: first_table(present(result)),
+    details=details,
     verdict=verdict_across_cases,
     across=charts_across_cases,
 )

@@ -10,7 +10,6 @@ from compexp_dist.blocks import (
     Figure,
     Listing,
     counted,
-    first_table,
     other_sizes,
     with_runs,
 )
@@ -30,9 +29,8 @@ _MAX_GREY_CURVES = 60
 _MAX_THETA_TICKS = 7
 
 
-def present(aggregate: Json) -> list[Block]:
+def details(aggregate: Json) -> list[Block]:
     designs = aggregate["designs"]
-    thetas = aggregate["theta"]
     leaders = [designs[i] for i in _leader_indices(designs, _MAX_ROWS)]
     blocks: list[Block] = [
         f"EISE and efficiency of {counted(len(designs), 'design')} on "
@@ -40,7 +38,12 @@ def present(aggregate: Json) -> list[Block]:
     ]
     if len(leaders) < len(designs):
         blocks.append(f"These {len(leaders)} lead, and --json lists all.")
-    blocks += _error_tables(leaders, thetas)
+    return [*blocks, *_error_tables(leaders, aggregate["theta"])]
+
+
+def present(aggregate: Json) -> list[Block]:
+    designs, thetas, blocks = aggregate["designs"], aggregate["theta"], details(aggregate)
+    leaders = [designs[i] for i in _leader_indices(designs, _MAX_ROWS)]
     generators = [[design["name"], one_line(design)] for design in leaders if "generator" in design]
     if generators:
         blocks.append(Listing(["design", "generator"], generators))
@@ -199,5 +202,5 @@ REPORT = Report(
     answer,
     charts,
     lambda cases: "Prediction error of designs",
-    details=lambda result: first_table(present(result)),
+    details=details,
 )

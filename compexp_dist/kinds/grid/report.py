@@ -11,7 +11,7 @@ from compexp_dist.json_values import Json
 from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.grid.result import GridResult
 from compexp_dist.kinds.model.fitted import FittedModel
-from compexp_dist.kinds.model.report.slices import slices
+from compexp_dist.kinds.model.report.slices import about_centre, slices
 from compexp_dist.surrogates.lattice import product
 
 _MAP_SIDE = 100
@@ -35,7 +35,7 @@ def _map(model: FittedModel) -> Chart:
         Panel([Map(values.reshape(_MAP_SIDE, _MAP_SIDE).T, (0, 1, 0, 1), name)], x, y, aspect=1)
         for name, values in (("mean", mean), ("sd", sd))
     ]
-    caption = "Over the first two inputs, with any others at their medians."
+    caption = "Over the first two inputs, with any others at their medians." + about_centre(model)
     return Chart("map", f"A map of {model.description.heading}", caption, panels, role="answer")
 
 

@@ -21,6 +21,7 @@ from compexp_dist.ndarrays import Array, FloatArray
 from compexp_dist.space import Space
 from compexp_dist.surrogates.curves.emulator import CurveEmulator, CurvesAt
 from compexp_dist.surrogates.curves.search import at_checked_positions
+from compexp_dist.surrogates.emulator.sign import Sign
 from compexp_dist.surrogates.prediction import Forecast
 from compexp_dist.surrogates.protocols import Surrogate
 
@@ -141,6 +142,14 @@ class FittedModel:
         means[self.surrogate.checked_runs] = prediction.mean
         sds[self.surrogate.checked_runs] = prediction.sd_observation
         return {"left_out_mean": means, "left_out_sd": sds}
+
+    @property
+    def holds_at_zero(self) -> bool:
+        """Whether it keeps its runs' sign only as a guess, since they have not shown a floor."""
+        if not self.settings.auto or self.description.along:
+            return False
+        sign = Sign.of(self.dataset.responses)
+        return bool(sign.value) and not sign.is_floored
 
     @cached_property
     def reach(self) -> FloatArray:

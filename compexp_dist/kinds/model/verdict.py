@@ -57,6 +57,20 @@ def verdict(summary: Json, dataset: Dataset, left_out: Json) -> Json:
     return {"trust": "moderate" if doubts else "high", "doubts": doubts}
 
 
+def warning_of(summary: Json) -> str | None:
+    """What anyone who uses a prediction must be told of its model, if anything."""
+    subject, q2 = f"the model of {summary['response']}", summary["leave_one_out"]["q2"]
+    if summary.get("trust") == "low":
+        return f"{subject} cannot be trusted: {summary['doubts'][0]}"
+    if q2 is not None and q2 < _MODERATE_Q2:
+        return f"{subject} cannot be trusted: its Q2 is only {q2:.2f}"
+    if summary.get("weak"):
+        return f"{subject} is weak for {weak_stretches(summary)}"
+    if summary.get("blind_spot"):
+        return f"{subject} may be far off: {summary['blind_spot']}"
+    return None
+
+
 def weak_stretches(summary: Json) -> str:
     """Where a curve's model is weak, as in "t = 2 to 3 (Q2 0.55)"."""
     texts = []

@@ -175,7 +175,7 @@ class SimulateResult(Result[SimulateCase]):
         return is_inside
 
     @property
-    def places(self) -> dict[str, Array]:
+    def run_labels(self) -> dict[str, Array]:
         """Each run's place in the study: its number, its batch, and whether it `is_inside`."""
         return {name: self.records[name] for name in ("run", "batch")} | {
             "is_inside": self.is_inside

@@ -123,6 +123,11 @@ class Model:
             return [predictor.mean(block)]
 
         (means,) = self._answers(points, response, along, mean)
+        for name in self._chosen(response):
+            values = means[name] if isinstance(means, dict) else means
+            if self.outputs[name].get("keeps_sign") and (values == 0).any():
+                text = f"the model of {name} leans across 0, where no run was, and is held at 0"
+                warnings.warn(text, stacklevel=3)
         return means
 
     def predict_interval(
@@ -190,7 +195,9 @@ class Model:
         return [dict(zip(names, arrays, strict=True)) for arrays in zip(*by_output, strict=True)]
 
     def _doubts(self, columns: Keys, names: list[str]) -> list[str]:
-        doubts = [self.outputs[name]["verdict"] for name in names if self.outputs[name]["is_poor"]]
+        doubts = [
+            self.outputs[name]["warning"] for name in names if "warning" in self.outputs[name]
+        ]
         if between := self.factors.between_values(columns):
             doubts.append(f"{between} lie between their values, and are taken as continuous")
         is_beyond = self._beyond(columns, names)

@@ -46,8 +46,8 @@ def solve_lower(lower: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 class Process:
-    """Its mean is f(x)'coefficients + r(x)'weights, where f has the regression terms, and r the
-    covariances with the runs. Variances and the nugget are relative to the process's own."""
+    """A process whose mean is f(x)'coefficients + r(x)'weights, where f has the regression
+    terms, and r the covariances with the runs. Variances are relative to the process's own."""
 
     def __init__(self, keys: Keys, runs: Keys) -> None:
         self.keys = keys

@@ -53,6 +53,15 @@ def _shown_paths(model: FittedModel) -> dict[int, FloatArray]:
     return {k: paths[k] for k in leaders if changes[k] >= _LEAST_SHARE * changes.max()}
 
 
+def about_centre(model: FittedModel) -> str:
+    """The factors that the centre does not have at their medians. Each sentence follows a space."""
+    held = model.description.joint.held
+    text = "".join(f" {name} is held at {value}." for name, value in held.items())
+    if any(isinstance(one, Category) and one.name not in held for one in model.space):
+        text += " A category is held at its first value."
+    return text
+
+
 def slices(model: FittedModel) -> Chart:
     space, paths = model.space, _shown_paths(model)
     if model.curve:
@@ -61,8 +70,7 @@ def slices(model: FittedModel) -> Chart:
     else:
         panels = _number_panels(model, paths)
         caption = "Along each factor, with the others at their medians, and its 95% band."
-    if space.categories.any():
-        caption += " A category is held at its first value."
+    caption += about_centre(model)
     if space.mixture:
         caption += " The other parts of the mixture keep its total."
     if len(paths) < len(space):

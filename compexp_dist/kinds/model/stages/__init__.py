@@ -37,7 +37,6 @@ class ModelCase(Case[ModelSettings]):
     dataset: Dataset | None = None  # With the runs that failed.
 
     kind, schema, revision = "model", ModelSettings, 2
-    free_inputs = ("limit",)
     resume_advice = "resume it with the same `compexp fit`"
 
     @classmethod

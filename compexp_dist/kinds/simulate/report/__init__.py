@@ -153,7 +153,7 @@ def tables(result: Json) -> list[Block]:
 REPORT = Report(
     present,
     answer,
-    lambda stored, result: charts(stored.runs, stored.places, result),
+    lambda stored, result: charts(stored.runs, stored.run_labels, result),
     title,
     details=tables,
 )

@@ -31,21 +31,21 @@ _BEST, _BROKEN, _OUTSIDE = 2, 4, 5  # Their series.
 @dataclass(frozen=True, eq=False)
 class _Study:
     runs: Dataset
-    places: Mapping[str, Array]  # As `SimulateResult.places` has them.
+    run_labels: Mapping[str, Array]  # As `SimulateResult.run_labels` has them.
     goal: Goal
 
     @cached_property
     def standings(self) -> Standings:
-        return Standings(self.goal, self.runs, self.places["is_inside"] & ~self.runs.has_failed)
+        return Standings(self.goal, self.runs, self.run_labels["is_inside"] & ~self.runs.has_failed)
 
 
-def charts(runs: Dataset, places: Mapping[str, Array], result: Json) -> Iterator[Chart]:
+def charts(runs: Dataset, run_labels: Mapping[str, Array], result: Json) -> Iterator[Chart]:
     """The first chart is the answer."""
     if not len(runs):
         return
     keys = result["goal"] or {}
     goal = Goal(objectives_in(keys), limits_of(result), "probability" in keys)
-    study = _Study(runs, places, goal)
+    study = _Study(runs, run_labels, goal)
     for number, chart in enumerate(_of_outputs(study, result)):
         yield chart._replace(role="finding" if number else "answer")
     if len(runs.space) > 1:
@@ -93,9 +93,9 @@ def _axis(study: _Study, result: Json, output: str) -> Axis:
 
 def _dots(study: _Study, x: Array, y: Array, result: Json) -> list[Mark]:
     """A dot for each run, in the colour of its part in the study."""
-    is_ok, batches = ~study.runs.has_failed, study.places["batch"]
+    is_ok, batches = ~study.runs.has_failed, study.run_labels["batch"]
     is_broken = np.any([margins < 0 for margins in study.standings.margins.values()], axis=0)
-    is_inside = study.places["is_inside"]
+    is_inside = study.run_labels["is_inside"]
     is_plain = is_ok & is_inside & ~is_broken
     best_run = result["best"]["run"] if result["best"] else None
     front_runs = [entry["run"] for entry in result.get("front", ())]
@@ -106,8 +106,8 @@ def _dots(study: _Study, x: Array, y: Array, result: Json) -> list[Mark]:
         ("breaks a limit", _BROKEN, is_ok & is_inside & is_broken),
         ("outside the ranges", _OUTSIDE, is_ok & ~is_inside),
         ("failed", 1, ~is_ok),
-        ("front", _BEST, np.isin(study.places["run"], front_runs)),
-        ("best", _BEST, study.places["run"] == best_run),
+        ("front", _BEST, np.isin(study.run_labels["run"], front_runs)),
+        ("best", _BEST, study.run_labels["run"] == best_run),
     ]
     marks: list[Mark] = []
     for label, series, is_member in groups:
@@ -153,7 +153,7 @@ def _goal_outputs(study: _Study, result: Json) -> Chart:
         axes = _axis(study, result, across), _axis(study, result, up)
         panels.append(Panel(marks, *axes))
     if not pairs:
-        marks = _dots(study, study.places["run"], outputs[first].values, result)
+        marks = _dots(study, study.run_labels["run"], outputs[first].values, result)
         marks += _rules(study, first)
         panels.append(Panel(marks, Axis("run"), _axis(study, result, first)))
     if goal.seeks_front:
@@ -171,7 +171,7 @@ def _staircase(x: FloatArray, y: FloatArray, label: str = "") -> Line:
 
 def _progress(study: _Study, result: Json) -> Chart:
     standings, (objective,) = study.standings, study.goal.objectives
-    numbers, values = study.places["run"], study.runs.outputs[objective.output].values
+    numbers, values = study.run_labels["run"], study.runs.outputs[objective.output].values
     gains = np.where(standings.is_feasible, standings.gains[:, 0], -np.inf)
     best = objective.sign * np.maximum.accumulate(gains)
     is_known = np.isfinite(best)
