@@ -1,6 +1,7 @@
 """A model for someone who does not have compexp."""
 
 import logging
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -82,9 +83,15 @@ def export_model(
     text = write(exported)
     with replacing(path) as file:
         file.write(text)
+    if write is module_text and not _is_importable(path.stem):
+        log.warning("Python cannot import %s by that name, or has its own module of it", path.name)
     for output_keys in exported.outputs.values():
         if warning := output_keys.get("warning"):
             log.warning("%s", warning)
+
+
+def _is_importable(name: str) -> bool:
+    return name.isidentifier() and name not in {"numpy", *sys.stdlib_module_names}
 
 
 def _refuse_script(path: Path) -> None:

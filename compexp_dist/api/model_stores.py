@@ -20,7 +20,7 @@ from compexp_dist.jobs.launching import executor_for, fill, progress_watcher
 from compexp_dist.jobs.stored_job import StoredJob
 from compexp_dist.jobs.stored_models import SUCCESSOR, models_in, open_successor, successor_of
 from compexp_dist.json_values import Json
-from compexp_dist.kinds.model.description import Description
+from compexp_dist.kinds.model.description import KEYS_OF_FACTS, Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.preparation import PreparedRuns
 from compexp_dist.kinds.model.settings import ModelSettings
@@ -89,17 +89,19 @@ def _job_of(cases: Sequence[ModelCase]) -> Job:
 
 
 def _holds_job(location: str | Path, job: Job) -> bool:
-    """A limit is only shown, so a job with other limits is the same fit."""
+    """A job that differs only in what is shown, such as a limit, is the same fit."""
     store = Store.find(location)
-    return store is not None and _without_limits(store.job) == _without_limits(record.recorded(job))
+    return store is not None and _without_facts(store.job) == _without_facts(record.recorded(job))
 
 
-def _without_limits(manifest: Json) -> Json:
-    def without_limit(section: Json) -> Json:
-        inputs = {key: value for key, value in section["inputs"].items() if key != "limit"}
+def _without_facts(manifest: Json) -> Json:
+    def in_section(section: Json) -> Json:
+        inputs = {
+            key: value for key, value in section["inputs"].items() if key not in KEYS_OF_FACTS
+        }
         return section | {"inputs": inputs}
 
-    return without_limit(manifest) | {"cases": list(map(without_limit, manifest["cases"]))}
+    return in_section(manifest) | {"cases": list(map(in_section, manifest["cases"]))}
 
 
 def _holds_other_model(location: str | Path, job: Job) -> bool:
@@ -111,7 +113,7 @@ def _holds_other_model(location: str | Path, job: Job) -> bool:
 def _fit_in(location: str | Path, job: Job, spec: ClusterSpec) -> list[FittedModel]:
     is_continued = _holds_job(location, job)
     if is_continued and (store := Store.open(location)).job != record.recorded(job):
-        store.amended(record.recorded(job), job.work)  # Only its limits are new.
+        store.amended(record.recorded(job), job.work)  # Only what is shown has changed.
     destination = Destination(lambda stored: job, location, not is_continued)
     with progress_watcher("Fitting", job.work) as watcher:
         models = fill(destination, executor_for(job.work, spec, location, watcher), models_in)

@@ -7,6 +7,7 @@ import numpy as np
 
 from compexp_dist.blocks import counted
 from compexp_dist.errors import InputError, join_names
+from compexp_dist.kinds.model.conditions import unmet_conditions
 from compexp_dist.kinds.model.description import Description
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import Array, FloatArray
@@ -53,6 +54,7 @@ class Queries:
                 self._factors[name] = Category.seen(name, [value])
             elif name in columns:
                 self._constant_numbers[name] = value
+        self._unmet_conditions: dict[str, None] = {}  # The warnings, each once.
         self.points = 0
         self.extrapolated = 0
         self._first_extrapolated = ""
@@ -63,6 +65,7 @@ class Queries:
         return isinstance(self._factors.get(name), Category)
 
     def values(self, table: Table) -> FloatArray:
+        self._unmet_conditions |= dict.fromkeys(unmet_conditions(self._model.description, table))
         factors = [self._factors.get(name) for name in self._columns]
         return values_of(table, list(self._columns.values()), factors)
 
@@ -104,6 +107,8 @@ class Queries:
                 self._extrapolated_along.append(name)
 
     def warn(self) -> None:
+        for text in self._unmet_conditions:
+            log.warning("%s", text)
         for text in self._first_between_levels.values():
             log.warning("%s; the model predicts there as if the factor were continuous", text)
         if self.extrapolated:

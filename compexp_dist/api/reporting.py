@@ -114,8 +114,10 @@ def contents_of(stored: StoredJob, store: Stores, result: Json, numbers: Sequenc
         across.append(f"{more_cases_are} only listed; --case shows any one.")
 
     names = [name for name in store_names(store) if not name.startswith(MEMORY)]
-    title = stored.job.cases[numbers[0]].settings.title
-    title = title or title_with_source(kind_report.title(cases), *names)
+    first = stored.job.cases[numbers[0]]
+    title = first.settings.title or title_with_source(kind_report.title(cases), *names)
+    if title_of_runs := first.inputs.get("title"):  # A model has it.
+        title = f"{title_of_runs}: {kind_report.title(cases)}"
     return Contents(title, answer, sections, across, _job_listing(stored, numbers))
 
 

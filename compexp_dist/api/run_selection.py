@@ -113,7 +113,7 @@ class _Columns:
         """The dataset of the chosen columns, which still knows its units and unrecorded runs."""
         is_unrecorded = self.dataset.is_unrecorded & ~dataset.has_outputs
         status = np.where(is_unrecorded, self.dataset.status, dataset.status)
-        dataset = replace(dataset, status=status, scope=scope, limits=self.dataset.limits)
+        dataset = replace(dataset, status=status, scope=scope, facts=self.dataset.facts)
         dataset = dataset.with_units(self.dataset.units)
         roles = [
             self._roles.get(column) or role_record(name, LEFT_OUT, reason_for_others)

@@ -55,7 +55,7 @@ def dataset_in(runs: object) -> Dataset | None:
 
 
 def read_sources(runs: Any, dialect: Dialect, limits: Limits, declared: Inputs) -> Dataset | Table:
-    """A table, unless some source is a simulator's. The last of those gives factors and limits."""
+    """A table, unless some source is a simulator's. The last of those then gives the factors."""
     sources = sources_in(runs)
     datasets = list(map(dataset_in, sources))
     names = [_name_of(source, position, sources) for position, source in enumerate(sources)]
@@ -81,7 +81,7 @@ def read_sources(runs: Any, dialect: Dialect, limits: Limits, declared: Inputs) 
             parts.append(_dataset_of_table(tables[position], scope, outputs))
         else:
             parts.append(replace(dataset, origin=replace(dataset.origin, source=names[position])))
-    return replace(combined(parts, scope, log_warning), limits=simulated[-1].limits)
+    return replace(combined(parts, scope, log_warning), facts=simulated[-1].facts)
 
 
 def _name_of(source: object, position: int, sources: Sequence[object]) -> str:
@@ -116,7 +116,7 @@ def in_declared_scope(dataset: Dataset, declared: Inputs) -> tuple[Dataset, Inpu
         log_warning(describe_outside(dataset.origin, is_inside))
     covered = Dataset.of_inputs(scope, inputs, {}, dataset.status, dataset.origin)
     covered = replace(
-        covered, outputs=dataset.outputs, constants=dataset.constants, limits=dataset.limits
+        covered, outputs=dataset.outputs, constants=dataset.constants, facts=dataset.facts
     )
     others = [factor for factor in declared.ranges if factor.name not in scope.space.names]
     return covered, replace(declared, space=covered.space, ranges=others)

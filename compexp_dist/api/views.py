@@ -33,7 +33,7 @@ class Viewed:
         name
             The name that the plot has as a file of `figures`, such as "leave-one-out".
         response
-            The output that it is about, of several that each have a model. By default the first.
+            The output that it is about, of several. By default the first.
 
         Returns
         -------
@@ -79,11 +79,15 @@ def _charts_by_name(contents: Contents, response: str | None) -> dict[str, Chart
         charts = [part for part in contents.overview if isinstance(part, Chart)]
         charts += [chart for section in contents.sections[:1] for chart in section.charts]
         return {chart.name: chart for chart in charts}
-    sections = {one.response: one for one in contents.sections if one.response}
-    if response not in sections:
-        remedy = suggestion(response, sections) if sections else "leave out --response"
+    by_response: dict[str, dict[str, Chart]] = {}
+    for section in contents.sections:
+        for chart in section.charts:
+            if its_response := chart.response or section.response:
+                by_response.setdefault(its_response, {}).setdefault(chart.name, chart)
+    if response not in by_response:
+        remedy = suggestion(response, by_response) if by_response else "leave out --response"
         raise InputError(f"there are no plots of {response} alone; {remedy}")
-    return {chart.name: chart for chart in sections[response].charts}
+    return by_response[response]
 
 
 class ResultDict(Viewed, dict[str, Any]):

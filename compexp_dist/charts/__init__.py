@@ -129,6 +129,7 @@ class Chart(NamedTuple):
     columns: int = 2  # The most panels in a row.
     # Where a page has it: right after the verdict, after the tables, or among the diagnostics.
     role: Literal["answer", "finding", "diagnostic"] = "diagnostic"
+    response: str | None = None  # The one output that it shows, on a page of several.
 
 
 def padded(low: float, high: float) -> tuple[float, float] | None:

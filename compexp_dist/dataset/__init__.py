@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from compexp_dist.dataset.curves import Curve, on_common_axis, wide_headings
-from compexp_dist.dataset.limits import Limit
+from compexp_dist.dataset.facts import NO_FACTS, JobFacts
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.dataset.scope import Inputs, Scope, inputs_of, repeated, values_of
 from compexp_dist.errors import InputError, join_names
@@ -102,7 +102,7 @@ class Dataset:
     exact_values: FloatArray | None = None
     # What the study is about now, if that is not simply the space. New runs stay inside it.
     scope: Scope | None = None
-    limits: tuple[Limit, ...] = ()  # What the runs' job wants its outputs to stay within.
+    facts: JobFacts = NO_FACTS
 
     @classmethod
     def of_points(

@@ -89,8 +89,11 @@ class Space {
   constructor({ factors, mixture, constraints }) {
     this.factors = factors.map((keys) => new Factor(keys));
     this.mixture = mixture;
-    this.constraints = constraints;
     const names = factors.map(({ name }) => name);
+    this.constraints = constraints.map(({ coefficients, max }) => {
+      const byName = new Map(Object.entries(coefficients));
+      return { row: names.map((name) => byName.get(name) ?? 0), max };
+    });
     this.parts = (mixture?.factors ?? []).map((name) => names.indexOf(name));
   }
 
@@ -106,14 +109,19 @@ class Space {
     return !this.mixture || Math.abs(this.surplus(values)) <= this.mixture.tolerance;
   }
 
-  /** The values with factor k changed. The other parts of a mixture make way, as they have room. */
-  changed(values, k, value) {
+  /**
+   * The values with factor k changed. The other parts of a mixture make way, as they have room.
+   * Those that are `kept` stay, if the rest have room enough.
+   */
+  changed(values, k, value, kept = []) {
     const changed = values.map((other, j) => (j === k ? value : other));
     if (!this.parts.includes(k)) return changed;
     const surplus = this.surplus(changed);
-    const others = this.parts.filter((part) => part !== k);
+    const others = this.parts.filter((part) => part !== k && !kept.includes(part));
     const endOf = (part) => this.factors[part].range[surplus > 0 ? 0 : 1];
     const room = sum(others.map((part) => Math.abs(values[part] - endOf(part))));
+    const isShort = Math.abs(surplus) - room > 1e-9 * this.mixture.total;
+    if (isShort && kept.length) return this.changed(values, k, value, kept.slice(1));
     const share = room ? Math.min(Math.abs(surplus) / room, 1) : 0;
     for (const part of others) changed[part] += share * (endOf(part) - values[part]);
     return changed;
@@ -132,14 +140,23 @@ class Space {
     });
   }
 
-  /** Why a model with this reach extrapolates at these values. It is empty if it does not. */
-  extrapolation(values, [least, most]) {
+  /** The squared distance from a point to its nearest run. Two categories are 1 apart. */
+  leastGap(point, runs) {
+    const gap = (x, k) => (this.factors[k].categories ? Number(Math.abs(x - point[k]) > 1e-8) : x - point[k]);
+    return runs.reduce((least, run) => Math.min(least, sum(run.map((x, k) => gap(x, k) ** 2))), Infinity);
+  }
+
+  /** Why a model of these runs extrapolates at these values. It is empty if it does not. */
+  extrapolation(values, { reach: [least, most], points, failed }) {
     const point = this.toUnit(values);
     const beyond = this.factors.filter((_, k) => point[k] < least[k] || point[k] > most[k]);
     const reasons = [];
     if (beyond.length) reasons.push(`beyond the runs in ${beyond.map(({ name }) => name).join(", ")}`);
     if (!this.addsUp(values)) reasons.push(`the parts do not add up to ${this.mixture.total}`);
     if (this.breaksConstraint(values)) reasons.push("a constraint of the study is broken");
+    if (failed.length && this.leastGap(point, failed) < this.leastGap(point, points)) {
+      reasons.push("the nearest run failed");
+    }
     return reasons.join("; ");
   }
 }

@@ -56,7 +56,8 @@ def module_text(exported: ExportedModel) -> str:
         docstring=_docstring(exported),
         imports=_imports(sections),
         factors=_literal({factor.name: record.factor_keys(factor) for factor in exported.space}),
-        constants=_literal(exported.models[0].description.constants),
+        constants=_literal(record.constants_of(exported.models[0])),
+        constraints=repr(record.constraints_of(exported.models[0])),
         mixture=repr(record.mixture_keys(exported.space)),
         outputs=_literal(exported.outputs),
         confidence=float(exported.confidence),
@@ -112,7 +113,9 @@ def _docstring(exported: ExportedModel) -> str:
     }
     module = name if name.isidentifier() else "model"
     outputs = join_names(model.description.heading for model in exported.models)
+    title = exported.models[0].description.title
     paragraphs = [
+        *([_paragraph(title)] if title else []),
         _paragraph(f"Predicts {outputs} from {join_names(factor.heading for factor in space)}."),
         f"    import {module}\n    points = {example!r}\n    {module}.predict(points)\n"
         f"    low, high = {module}.predict_interval(points)",

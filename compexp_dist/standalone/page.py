@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from compexp_dist.blocks import counted, printable
+from compexp_dist.blocks import counted, printable, shown
 from compexp_dist.errors import InputError, join_names
 from compexp_dist.json_values import Json
 from compexp_dist.kinds.model.fitted import FittedModel
@@ -35,15 +35,11 @@ def page_text(exported: ExportedModel) -> str:
     _check_time(exported)
     module_text(exported)  # If rounding spoils that, it would spoil the page too.
     space, first = exported.space, exported.models[0]
-    constrained = first.description.constrained_space
     level = f"{100 * exported.confidence:g}%"
     model = {
         "factors": list(map(_factor, space)),
         "mixture": record.mixture_keys(space),
-        "constraints": [
-            {"row": row, "max": limit}
-            for row, limit in zip(constrained.rows, constrained.limits, strict=True)
-        ],
+        "constraints": record.constraints_of(first),
         "start": _start(first),
         "level": level,
         "outputs": [
@@ -53,7 +49,7 @@ def page_text(exported: ExportedModel) -> str:
     outputs = join_names(exported.outputs, _SUMMARY_NAMES)
     runs = counted(max(len(one.dataset) for one in exported.models), "run")
     return TEMPLATES.get_template("model.html").render(
-        title=printable(f"Model of {outputs} ({exported.name})"),
+        title=printable(": ".join(filter(None, [first.description.title, f"Model of {outputs}"]))),
         answer=f"Move a slider to see what the model predicts. It was fitted to {runs}.",
         notes=map(printable, _notes(exported, level)),
         # With no < in it, no name can end its element.
@@ -92,7 +88,9 @@ def _start(model: FittedModel) -> list[float]:
     for k, factor in enumerate(space):
         rounded = float(f"{values[k]:.3g}")
         gap = np.ptp(factor.to_unit(np.array([values[k], rounded])))
-        if factor.is_range and k not in space.parts and gap < 0.01:
+        if k in space.parts:  # They must still add up.
+            values[k] = float(f"{values[k]:.7g}")
+        elif factor.is_range and gap < 0.01:
             values[k] = rounded
     return list(values)
 
@@ -139,7 +137,6 @@ def _checks(exported: ExportedModel, model: FittedModel) -> Iterator[Json]:
 
 
 def _notes(exported: ExportedModel, level: str) -> Iterator[str]:
-    description = exported.models[0].description
     yield (
         f"Each plot varies one factor, and holds the others as they are set here. The band holds a "
         f"new run with a chance of {level}. A dashed line is a limit. Where a plot is shaded, the "
@@ -147,8 +144,6 @@ def _notes(exported: ExportedModel, level: str) -> Iterator[str]:
     )
     if mixture := exported.space.mixture:
         yield f"{join_names(mixture.names)} add up to {mixture.total:g}, so they move together."
-    if constants := description.constants:
-        held = join_names(f"{name} = {value}" for name, value in constants.items())
-        yield f"Every run had {held}."
-    if description.constrained_space.unloaded:
-        yield "The study has a constraint in code, which this page does not check."
+    if constants := record.constants_of(exported.models[0]):
+        held = ", ".join(f"{name} = {shown(value)}" for name, value in constants.items())
+        yield f"It holds only for what every run had: {held}."

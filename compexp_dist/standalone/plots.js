@@ -2,7 +2,7 @@
 
 const SMALL = { width: 250, height: 175 };
 const WIDE = { width: 760, height: 250 };
-const MARGINS = { left: 48, right: 14, top: 8, bottom: 38 };
+const MARGINS = { left: 48, right: 20, top: 8, bottom: 38 };
 const LOG_RATIO = 50; // Values that span more than this get a log axis.
 const LETTER_WIDTH = 6.5;
 

@@ -48,6 +48,23 @@ def factor_keys(factor: Factor) -> Json:
     return keys
 
 
+def constants_of(model: FittedModel) -> Json:
+    """What was the same in every run."""
+    return model.description.conditions | model.description.constants
+
+
+def constraints_of(model: FittedModel) -> list[Json]:
+    """The linear constraints of the runs' job, each as a sum of factors that has a maximum."""
+    space = model.description.constrained_space
+    return [
+        {
+            "coefficients": {name: c for name, c in zip(space.names, row, strict=True) if c},
+            "max": limit,
+        }
+        for row, limit in zip(space.rows, space.limits, strict=True)
+    ]
+
+
 def mixture_keys(space: Space) -> Json | None:
     if not (mixture := space.mixture):
         return None
@@ -77,7 +94,9 @@ def _verdict(model: FittedModel, summary: Json) -> str:
     if "trust" not in summary and summary.get("blind_spot"):  # An emulator's answer has it.
         sentences.append(f"It may be far off: {summary['blind_spot']}.")
     if failed := len(model.failed):
-        sentences.append(f"{counted(failed, 'run')} gave no value, and it predicts one even there.")
+        sentences.append(f"{counted(failed, 'run')} gave no value, so it only guesses near those.")
+    if model.description.constrained_space.unloaded:
+        sentences.append("The runs met a constraint in code, which is not checked here.")
     return " ".join(sentences)
 
 
@@ -102,9 +121,14 @@ def fitted_numbers(model: FittedModel) -> Json:
                     f"{len(model.dataset):,} runs, and the limit is {MAX_MATRIX_POINTS:,}; "
                     "fit fewer of them, or hand on a table from `compexp predict`"
                 )
-    points = [] if predictor["type"] == "Projection" else model.dataset.points.tolist()
-    runs = {"points": points, "categories": model.space.categories.tolist()}
-    return {"predictor": predictor, "runs": runs, "reach": model.reach.tolist()}
+    needs_points = predictor["type"] != "Projection" or len(model.failed)
+    runs = {
+        "points": model.dataset.points.tolist() if needs_points else [],
+        "failed": model.failed.points.tolist(),
+        "reach": model.reach.tolist(),
+        "categories": model.space.categories.tolist(),
+    }
+    return {"predictor": predictor, "runs": runs}
 
 
 def number_count(value: Any) -> int:

@@ -2,7 +2,7 @@
 
 const MILLISECONDS_AT_A_TIME = 30; // Longer work pauses, so that a slider stays smooth.
 
-/** A slider, and a box to type or choose its value. `onChange` is given each new value. */
+/** A slider, and a box to type or choose its value. `onChange` is told if a value is typed. */
 class Control {
   constructor(factor, onChange) {
     this.factor = factor;
@@ -18,7 +18,7 @@ class Control {
     this.box.addEventListener("change", () => {
       const typed = this.box.value === "" ? NaN : Number(this.box.value);
       const fault = factor.fault(typed);
-      if (!fault) return onChange(typed);
+      if (!fault) return onChange(typed, true);
       this.show(this.value);
       this.note.textContent = fault;
     });
@@ -96,7 +96,7 @@ class OutputView {
     Object.assign(value.dataset, { mean, low, high });
     held.hidden = !(this.keys.keeps_sign && mean === 0);
 
-    const reason = this.space.extrapolation(values, this.keys.reach);
+    const reason = this.space.extrapolation(values, this.keys.runs);
     beyond.textContent = reason && `Extrapolating: ${reason}`;
     beyond.hidden = !reason;
     this.showStatus(this.axis ? this.showCurve(values) : [this.present], Boolean(reason));
@@ -116,7 +116,8 @@ class OutputView {
     if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
     this.standing = className;
     this.parts.status.className = `badge ${className}`;
-    this.parts.status.textContent = `${words}: ${this.keys.limit_in_words}`;
+    const where = this.axis ? `, for every ${this.axis.name}` : "";
+    this.parts.status.textContent = `${words}: ${this.keys.limit_in_words}${where}`;
   }
 
   showCurve(values) {
@@ -149,7 +150,7 @@ class OutputView {
     const ends = [Math.min(factor.range[0], present), Math.max(factor.range[1], present)];
     const options = { isLog: factor.log, padding: factor.isDotted ? 0.12 : 0, labels: factor.categories };
     const plot = new Plot(SMALL, new Scale(...ends, options), yScale, withUnit(factor));
-    plot.shade(xs, path.map((values) => this.space.extrapolation(values, this.keys.reach) !== ""));
+    plot.shade(xs, path.map((values) => this.space.extrapolation(values, this.keys.runs) !== ""));
     plot.limits(this.limits);
     if (factor.isDotted) xs.forEach((x, i) => plot.dot(x, figures[i], "level"));
     else if (xs.length) plot.curve(xs, figures);
@@ -162,19 +163,25 @@ class Page {
   constructor(keys) {
     this.space = new Space(keys);
     this.values = keys.start;
+    this.typedParts = []; // From the earliest.
     this.outputs = keys.outputs.map((one) => new OutputView(one, this.space, keys.level, () => this.update()));
     if (!this.outputs.every((output) => output.agreesWithStore())) {
       throw new Error("this browser does not give the numbers that the model gave when it was exported");
     }
-    this.controls = this.space.factors.map((factor, k) => new Control(factor, (value) => this.change(k, value)));
+    this.controls = this.space.factors.map((factor, k) => new Control(factor, (...change) => this.change(k, ...change)));
     const briefs = this.outputs.length > 1 ? this.outputs.map(({ brief }) => brief) : [];
     document.getElementById("controls").prepend(...this.controls.map(({ node }) => node), ...briefs);
     document.getElementById("outputs").append(...this.outputs.map(({ node }) => node));
     this.update();
   }
 
-  change(k, value) {
-    this.values = this.space.changed(this.values, k, value);
+  /** Parts of a mixture that were typed stay as they are, so that a whole recipe can be typed. */
+  change(k, value, isTyped = false) {
+    const isPart = this.space.parts.includes(k);
+    const kept = isTyped ? this.typedParts.filter((part) => part !== k) : [];
+    if (isPart) this.typedParts = isTyped ? [...kept, k] : [];
+    const tidy = (other, j) => (other === this.values[j] || j === k ? other : Number(other.toPrecision(7)));
+    this.values = this.space.changed(this.values, k, value, kept).map(tidy);
     this.update();
   }
 

@@ -96,6 +96,7 @@ def test_predict_writes_a_row_for_each_coordinate_or_for_each_given_one():
         )
 
 
+@pytest.mark.slow
 def test_the_verdict_says_where_the_model_is_weak():
     curves = curves_of(linear, design())
     curves[:, 60:84] += np.random.default_rng(0).normal(size=(20, 24))

@@ -269,6 +269,7 @@ def test_a_kind_that_cannot_take_a_factor_names_one_that_can(job, words):
         cx.plan(job)
 
 
+@pytest.mark.slow
 def test_a_strauss_design_of_distributions_meets_a_linear_constraint():
     keys = {
         "constraints": {"coefficients": [1, 1], "max": 10},

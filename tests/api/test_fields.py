@@ -133,7 +133,7 @@ def test_grids_and_long_tables_give_the_same(text, keys):
         ("5,x,7\n5,6,9\n4,4,3\n", "line 1: the yield in column 2 is 'x'"),
         ("5,6,7\n5,9\n4,4,3\n", "line 2 has 2 cells"),
         ("5,6,7\n,,\n4,4,3\n", "line 2 has only blank cells"),
-        (LONG.to_csv(header=False, index=False), "--layout long"),
+        (LONG.to_csv(header=False, index=False), 'layout="long"'),
         (",A,B,Total\n1,4,5,9\n2,7,8,15\n", "Total heads no plots"),
         ("1,2,4,9\n70,65,68,61\n66,75,60,64\n", "the first row looks more like labels"),
     ],

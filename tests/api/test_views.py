@@ -102,6 +102,7 @@ def test_runs_are_plotted_output_against_output(runs):
         ("stress (MPa)", "luck"),
     ]
     assert (figure.axes[0].lines[0].get_xydata() == plain.y[:, :2]).all()
+    assert labels_of(plain.plot(response="stress"))[1] == ("height", "stress (MPa)")
     assert labels_of(plain.plot("runs")) == [("width (mm)", "height")]
     assert "<img" in pickle.loads(pickle.dumps(runs))._repr_html_()
     assert "meet the limit" in runs._repr_html_()

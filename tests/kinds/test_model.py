@@ -35,7 +35,7 @@ def fit_until_ctrl_c(monkeypatch, runs, store, shards):
         patch.setattr(StageStore, "commit", commit_or_stop)
         with pytest.raises(KeyboardInterrupt) as stopped:
             cx.fit(runs, "y", store, auto=True)
-    assert "run the same command to resume" in stopped.value.__notes__[0]
+    assert "run the same call to resume" in stopped.value.__notes__[0]
 
 
 def test_a_fit_that_is_cut_short_resumes_and_a_finished_one_answers(monkeypatch):

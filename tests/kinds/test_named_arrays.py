@@ -135,6 +135,7 @@ def test_a_factor_of_many_values_takes_each_equally_often(values, sampling):
     assert sorted(design.tolist()) == [[n, p] for n in range(1, values + 1) for p in ("off", "on")]
 
 
+@pytest.mark.slow
 def test_a_linear_array_of_many_levels_takes_each_value_too():
     factors = {"n": (1, 17, "int"), "p": (1, 2)}
     design = cx.orthogonal_array(runs=289, levels=17, factors=factors, rank_by="mindist")

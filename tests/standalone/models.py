@@ -84,6 +84,19 @@ def roll_off(a, b, f):
     return (1.5 + b) / (1 + (f / 10 ** (1 + a / 2)) ** 2)
 
 
+def _fails_at_the_end(x):
+    return np.where(x[:, 0] > 0.75, np.nan, 1 + x[:, 0] * x[:, 1])
+
+
+@cache
+def study():
+    """A model of a job that has a title, a constant, a constraint and failed runs."""
+    constraint = {"coefficients": {"z": 1, "x": -1}, "max": 0.7}
+    keys = {"title": "A beam", "constants": {"load": 2000}, "constraints": [constraint]}
+    runs = cx.simulate(_fails_at_the_end, 24, {"x": (0, 1), "z": (0, 1)}, seed=1, **keys)
+    return cx.Emulator().fit(runs)
+
+
 def leaning_below_zero():
     a = np.linspace(0.3, 1, 10)
     y = np.abs(a - 0.28 + np.random.default_rng(1).normal(0, 0.02, 10))

@@ -26,6 +26,7 @@ from tests.standalone.models import (
     fitted,
     leaning_below_zero,
     random_points,
+    study,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model extrapolates", "ignore:the model of")
@@ -65,6 +66,8 @@ def test_a_curve_is_predicted_between_its_coordinates_too(name):
         figures(module, points, None, along=along), figures(estimator, points, None, along=along)
     )
     assert module.predict({"a": [], "b": []}).shape == (0, len(module.axis()))
+    with pytest.raises(ValueError, match="give t as along="):
+        module.predict(points | {"t": 2})
     with pytest.raises(ValueError, match="along must lie within"):
         module.predict(points, along=[1e5])
 
@@ -104,6 +107,7 @@ def test_several_outputs_come_by_name_from_a_frame_or_single_values():
         ({"load": [np.nan]}, "load has a value that is missing"),
         ({"load": ["heavy"]}, "load must be numbers"),
         ({"load": [1, 2]}, "differ in length"),
+        ({"load": np.ma.masked_all(1)}, "masked"),
         ({"load": [[1]]}, "flat column"),
         ({"speed": [0]}, "speed has a log scale"),
         ({"speed": None}, r"no column for \['speed'\]"),
@@ -120,7 +124,7 @@ def test_it_warns_where_it_extrapolates():
     module = exported(parabola(held=np.full(9, 4.0)))
     points = {"x": [1.5, 2.2, 2.3, 1.5], "held": [4, 4, 4, 5]}
     assert module.extrapolates(points).tolist() == [False, False, True, True]
-    with pytest.warns(UserWarning, match=r"beyond its runs in \['x', 'held'\]") as caught:
+    with pytest.warns(UserWarning, match="in x; in held, which was always 4") as caught:
         module.predict(points)
     assert caught[0].filename == __file__
     with warnings.catch_warnings(action="error"):
@@ -197,6 +201,7 @@ def test_a_model_of_many_runs_is_too_large_for_either():
             cx.export_model(model, name)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_model_and_refuses_other_formats(compexp):
     parabola().save("model.zarr")
     assert (
@@ -251,3 +256,23 @@ def test_a_model_keeps_the_limits_of_its_runs_job_and_follows_their_changes(run)
     assert receipts[0] == receipts[1] == receipts[2]  # It was fitted once.
     with pytest.raises(cx.InputError, match=r"only a model is exported as \.html"):
         cx.export("store.zarr", "runs.html")
+
+
+def test_the_constants_constraints_and_failures_of_the_job_travel_with_the_model(caplog):
+    model = study()
+    module = exported(model)
+    assert module.__doc__.startswith("A beam")
+    assert module.CONSTANTS == {"load": 2000}
+    points = {
+        "x": [0.3, 0.3, 0.95, 0.1],
+        "z": [0.5, 0.5, 0.5, 0.95],
+        "load": [2000, 5000, 2000, 2000],
+    }
+    assert module.extrapolates(points).tolist() == [False, True, True, True]
+    with pytest.warns(UserWarning, match=r"load, which was always 2000.*CONSTRAINTS.*run failed"):
+        module.predict(points)
+    model.predict(points)
+    assert "has another load than the 2000" in caplog.text
+    caplog.clear()
+    model.predict(points | {"load": [2e3] * 4})
+    assert "another load" not in caplog.text

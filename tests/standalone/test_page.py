@@ -9,7 +9,7 @@ import pytest
 
 import compexp_dist as cx
 from tests.browser import found_by, needs_chromium
-from tests.standalone.models import NAMES, assert_close, figures, fitted, leaning_below_zero
+from tests.standalone.models import NAMES, assert_close, figures, fitted, leaning_below_zero, study
 
 pytestmark = [pytest.mark.slow, needs_chromium]
 
@@ -131,12 +131,28 @@ def test_a_value_that_is_only_held_at_zero_does_not_meet_a_limit():
     ]
 
 
+def test_it_shows_the_conditions_of_the_job_and_marks_where_its_runs_failed():
+    page = page_of(study(), limits={"y": {"max": 9}})
+    assert "<title>A beam: Model of y</title>" in page
+    assert "every run had: load = 2000" in page
+    assert badges_at(0.95, page)[0] == "May break its limit: at most 9"
+    assert "the nearest run failed" in badges_at(0.85, page)[1]
+
+
+def test_a_whole_recipe_can_be_typed():
+    script = f"""{_HELPERS}
+        [0.5, 0.15, 0.35].forEach((value, k) => set(all(boxes)[k], value));
+        return (await shown()).point;"""
+    point = found_by(script, page_of(fitted("mixture")[0]))
+    assert point == {"sand": 0.5, "clay": 0.15, "silt": 0.35}
+
+
 def test_a_limit_is_judged_at_every_point_of_a_long_curve():
     a, t = np.random.default_rng(1).random(12), np.arange(6001.0)
     curves = np.outer(1 + a, 1 + 10 * (t == 3003))
     model = cx.Emulator().fit({"a": a}, curves, along={"t": t})
     page = page_of(model, limits={"y": {"max": 5}})
-    assert badges_at(0.5, page) == ["Breaks its limit: at most 5"]
+    assert badges_at(0.5, page) == ["Breaks its limit: at most 5, for every t"]
 
 
 def test_a_page_that_gets_other_numbers_than_the_store_shows_none():

@@ -101,7 +101,7 @@ def test_a_second_output_is_named_and_a_jobs_factors_settle_it(compexp):
 
 def test_an_input_spread_over_powers_of_ten_is_advised_a_log_scale():
     runs = {"k": np.logspace(0, 6, 25), "y": np.linspace(0, 1, 25) ** 2}
-    with pytest.raises(InputError, match=r"give --range k=1:1e6:log$"):
+    with pytest.raises(InputError, match=r"give ranges=\{'k': \(1.0, 1000000.0, 'log'\)\}$"):
         fit(runs, "y")
     assert "--range k=1:1e6:log" in fit(runs, "y", eta2="estimate")["warnings"][-1]
     assert fit(runs, "y", ranges={"k": (1, 1e6, "log")})["leave_one_out"]["rmse"] < 1e-5
@@ -146,7 +146,9 @@ def test_several_trials_are_told_apart_by_their_cause():
         for year in (2024, 2025)
         for site in ("east", "west")
     )
-    with pytest.raises(InputError, match=r"year and site.* --where year=2024 --where site=east$"):
+    with pytest.raises(
+        InputError, match=r"year and site.* where=\{'year': '2024', 'site': 'east'\}$"
+    ):
         field(trials, 2, value="yield")
     found = field(trials, 2, value="yield", where={"year": 2024.0, "site": "west"})
     assert numbers(found) == numbers(field(YIELDS, 2))

@@ -11,6 +11,7 @@ from compexp_dist.calibration.measurements import Measurements, Noise
 from compexp_dist.column_roles import roles_line
 from compexp_dist.errors import InputError, join_names, log_warning, suggestion
 from compexp_dist.kinds.calibrate.settings import share_in
+from compexp_dist.kinds.model.conditions import unmet_conditions
 from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.ndarrays import FloatArray, IntArray
 from compexp_dist.tables.categories import level_finder, values_of
@@ -89,6 +90,8 @@ class MeasuredTable:
 
     def _check_constants(self) -> None:
         table = self._table
+        for warning in unmet_conditions(self.models[0].description, table):
+            log_warning(warning)
         for name, value in self.models[0].description.constants.items():
             if table.has(name):
                 self.roles.assign(table.find(name), "setting")

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Self
 
+from compexp_dist.dataset.facts import JobFacts
 from compexp_dist.dataset.joint import JointDistribution
 from compexp_dist.dataset.limits import Limit
 from compexp_dist.dataset.scope import Scope
@@ -18,6 +19,7 @@ from compexp_dist.space.discrete import Category, Label
 from compexp_dist.space.factors import Factor, with_unit
 from compexp_dist.space.mixture import Mixture
 
+KEYS_OF_FACTS = ("title", "limit", "conditions")  # No fit depends on them.
 _KEYS_FOR_PREDICTING = (
     "response",
     "along",
@@ -66,9 +68,7 @@ class Description:
             record["along"] = along
         if unit := dataset.outputs[response].unit:
             record["unit"] = unit
-        if ends := keys_of_limits(dataset.limits).get(response):
-            record["limit"] = ends
-        return cls(record)
+        return cls(record | _record_of_facts(dataset.facts, response, runs.inputs))
 
     def for_predicting(self) -> Json:
         """The part of the record that predictions depend on."""
@@ -103,6 +103,16 @@ class Description:
     def unit(self) -> str | None:
         """The response's unit."""
         return self.record.get("unit")
+
+    @property
+    def title(self) -> str | None:
+        """The title of the runs' job."""
+        return self.record.get("title")
+
+    @property
+    def conditions(self) -> dict[str, Label]:
+        """The constants of the runs' job that are no inputs of the model."""
+        return dict(self.record.get("conditions", {}))
 
     @property
     def limit(self) -> Limit:
@@ -185,6 +195,17 @@ class Description:
     def guesses(self) -> list[str]:
         """The warnings about what the columns were taken for."""
         return list(self.record.get("guesses", ()))
+
+
+def _record_of_facts(facts: JobFacts, response: str, inputs: list[str]) -> Json:
+    record = {
+        "title": facts.title,
+        "limit": keys_of_limits(facts.limits).get(response),
+        "conditions": {
+            name: value for name, value in facts.conditions.items() if name not in inputs
+        },
+    }
+    return {key: value for key, value in record.items() if value}
 
 
 def _record_of(factor: Factor) -> Json:

@@ -170,12 +170,14 @@ class FittedModel:
     def centre(self) -> FloatArray:
         """The median run, or for the parts of a mixture the mean. A category is the first.
 
-        An input that the runs' study now holds has that value.
+        A distribution is at its own median, and an input that the study now holds at that value.
         """
         points, parts = self.dataset.points, self.space.parts
         centre = np.where(self.space.categories, 0, np.median(points, axis=0))
         centre[parts] = points[:, parts].mean(axis=0)
         for k, factor in enumerate(self.space):
+            if distribution := self.description.distributions.get(factor.name):
+                (centre[k],) = factor.to_unit(distribution.from_unit(np.array([0.5])))
             if (held := self.description.joint.held.get(factor.name)) is not None:
                 (centre[k],) = factor.to_unit(np.array([factor.value_of(held)]))
         return np.asarray(self.space.snapped(centre[None])[0])

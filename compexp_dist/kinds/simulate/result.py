@@ -12,6 +12,7 @@ import numpy as np
 from compexp_dist.acquisition.noise import Estimate
 from compexp_dist.acquisition.standings import Standings
 from compexp_dist.dataset import INCOMPLETE, OK, Dataset, Observations
+from compexp_dist.dataset.facts import JobFacts
 from compexp_dist.dataset.origin import Origin
 from compexp_dist.engine.stage import Index, Values
 from compexp_dist.engine.storage.shard_index import StageState, Status
@@ -121,7 +122,8 @@ class SimulateResult(Result[SimulateCase]):
         by_name = {**runs.outputs, **self._curves()}
         in_order = {name: by_name[name] for name in case.outputs.names}
         origin = Origin.of_rows(len(runs))
-        runs = replace(runs, outputs=in_order, origin=origin, limits=case.goal.limits)
+        facts = JobFacts(case.settings.title, case.goal.limits, case.settings.constants)
+        runs = replace(runs, outputs=in_order, origin=origin, facts=facts)
         return runs.with_units(case.settings.units)
 
     def _curves(self) -> dict[str, Observations]:

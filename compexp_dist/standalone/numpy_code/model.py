@@ -15,7 +15,14 @@ BLOCK_POINTS = 1024  # So many are predicted at a time, which bounds the memory.
 class Factors:
     """Puts points in the unit cube, where each factor runs from 0 to 1."""
 
-    def __init__(self, factors: Mapping[str, Keys], constants: Keys, mixture: Keys | None) -> None:
+    def __init__(
+        self,
+        factors: Mapping[str, Keys],
+        constants: Keys,
+        mixture: Keys | None,
+        constraints: list[Keys],
+    ) -> None:
+        self.constraints = constraints
         self.factors = factors
         self.constants = constants
         self.mixture = mixture
@@ -40,6 +47,8 @@ class Factors:
         return {name: np.broadcast_to(column, count) for name, column in columns.items()}
 
     def _column(self, name: str, keys: Keys, entries: Any) -> np.ndarray:
+        if np.ma.is_masked(entries):
+            raise ValueError(f"{name} has a value that is masked")
         if np.ndim(entries) > 1:
             raise ValueError(f"{name} must be one value, or a flat column of them")
         if "categories" in keys:
@@ -75,19 +84,37 @@ class Factors:
             coordinates.append((values - low) / (high - low))
         return np.column_stack(coordinates)
 
-    def beyond(self, columns: Mapping[str, np.ndarray], reach: np.ndarray) -> dict[str, np.ndarray]:
-        """By input, whether each point lies beyond the runs. `reach` is a box in the unit cube."""
-        points = self.unit_points(columns)
-        is_outside = (points < reach[0]) | (points > reach[1])
-        is_beyond = dict(zip(self.factors, is_outside.T, strict=True))
+    def beyond(self, columns: Mapping[str, np.ndarray], runs: Keys) -> dict[str, np.ndarray]:
+        """For each way in which a point may lie beyond these runs, whether each one does."""
+        points, (least, most) = self.unit_points(columns), runs["reach"]
+        is_outside = (points < least) | (points > most)
+        is_beyond = {f"in {name}": is_outside[:, k] for k, name in enumerate(self.factors)}
         for name, value in self.constants.items():
             if name in columns and not isinstance(value, str):
-                is_beyond[name] = columns[name] != value
+                is_beyond[f"in {name}, which was always {value}"] = columns[name] != value
         if self.mixture:
             total = sum(columns[name] for name in self.mixture["factors"])
             is_off = np.abs(total - self.mixture["total"]) > self.mixture["tolerance"]
-            is_beyond[" + ".join(self.mixture["factors"])] = is_off
+            is_beyond["in the total of the mixture"] = is_off
+        for number, constraint in enumerate(self.constraints):
+            terms = np.array([c * columns[name] for name, c in constraint["coefficients"].items()])
+            excess = terms.sum(axis=0) - constraint["max"]
+            is_beyond[f"in CONSTRAINTS[{number}]"] = excess > 1e-12 * np.abs(terms).sum(axis=0)
+        if runs["failed"]:
+            to_failed, to_others = (
+                self._least_gaps(points, runs[key]) for key in ("failed", "points")
+            )
+            is_beyond["where the nearest run failed"] = to_failed < to_others
         return is_beyond
+
+    def _least_gaps(self, points: np.ndarray, runs: list[list[float]]) -> np.ndarray:
+        """The squared distance from each point to its nearest run. Two categories are 1 apart."""
+        is_category = ["categories" in keys for keys in self.factors.values()]
+        least = np.full(len(points), np.inf)
+        for run in runs:
+            gaps = np.where(is_category, ~np.isclose(points, run), points - run)
+            least = np.minimum(least, np.square(gaps).sum(axis=1))
+        return least
 
     def between_values(self, columns: Mapping[str, np.ndarray]) -> list[str]:
         """The factors that take only some values, and are given others."""
@@ -111,12 +138,12 @@ class Model:
         factors: Factors,
         outputs: Mapping[str, Keys],
         predictors: Sequence[Any],
-        reaches: Sequence[Any],
+        runs: Sequence[Keys],
     ) -> None:
         self.factors = factors
         self.outputs = outputs
         self.predictors = dict(zip(outputs, predictors, strict=True))
-        self.reaches = dict(zip(outputs, map(np.array, reaches), strict=True))
+        self.runs = dict(zip(outputs, runs, strict=True))
 
     def predict(self, points: Keys, response: str | None, along: Any) -> Answer:
         def mean(predictor: Any, block: np.ndarray) -> list[np.ndarray]:
@@ -133,8 +160,8 @@ class Model:
     def predict_interval(
         self, points: Keys, confidence: float, observation: bool, response: str | None, along: Any
     ) -> tuple[Answer, Answer]:
-        if not 0 < confidence < 1:
-            raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence}")
+        if isinstance(confidence, str) or not 0 < confidence < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}")
 
         def interval(predictor: Any, block: np.ndarray) -> list[np.ndarray]:
             return list(predictor.interval(block, confidence, observation))
@@ -163,9 +190,11 @@ class Model:
         return [name for name in names if "along" in self.outputs[name]]
 
     def _beyond(self, columns: Keys, names: list[str]) -> dict[str, np.ndarray]:
-        reaches = np.array([self.reaches[name] for name in names])
-        shared_reach = np.array([reaches[:, 0].max(axis=0), reaches[:, 1].min(axis=0)])
-        return self.factors.beyond(columns, shared_reach)
+        is_beyond: dict[str, np.ndarray] = {}
+        for name in names:
+            for way, is_far in self.factors.beyond(columns, self.runs[name]).items():
+                is_beyond[way] = is_far | is_beyond.get(way, False)
+        return is_beyond
 
     def _answers(
         self,
@@ -177,6 +206,11 @@ class Model:
         """Each array that `answer` gives: of the only output, or else by output."""
         names, columns = self._chosen(response), self.factors.columns(points)
         predictors = {name: self.predictors[name] for name in names}
+        for name in self._curves(names):
+            if self.outputs[name]["along"] in points:
+                raise ValueError(
+                    f"give {self.outputs[name]['along']} as along=, and not as a column"
+                )
         if along is not None:
             if not self._curves(names):
                 raise ValueError("along goes with an output that is a curve")
@@ -201,6 +235,6 @@ class Model:
         if between := self.factors.between_values(columns):
             doubts.append(f"{between} lie between their values, and are taken as continuous")
         is_beyond = self._beyond(columns, names)
-        if beyond := [name for name, is_far in is_beyond.items() if is_far.any()]:
-            doubts.append(f"the model extrapolates: some points lie beyond its runs in {beyond}")
+        if beyond := [way for way, is_far in is_beyond.items() if is_far.any()]:
+            doubts.append(f"the model extrapolates at some points: {'; '.join(beyond)}")
         return doubts

@@ -82,7 +82,7 @@ def test_the_best_run_is_one_that_was_made_and_met_the_limit(run):
     cx.report("store.zarr", "page.html")
     page = Path("page.html").read_text()
     places = [
-        page.index(text) for text in ("at most 100", "The limits", "median", "The best value")
+        page.index(text) for text in ("The limits", "at most 100", "median", "The best value")
     ]
     assert places == sorted(places)
     with pytest.raises(cx.InputError, match="front=True needs a job with several objectives"):

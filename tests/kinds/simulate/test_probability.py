@@ -40,6 +40,7 @@ def _simulators():
     Path("simulators.py").write_text(SIMULATORS)
 
 
+@pytest.mark.slow
 def test_a_job_runs_in_the_far_tail_stops_at_its_precision_and_goes_on_for_more(run):
     result = run(RP28 | {"precision": 0.05})
     (case,) = result["cases"]

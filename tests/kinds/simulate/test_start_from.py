@@ -41,7 +41,7 @@ def test_the_message_names_the_key_and_its_line_keeps_the_runs(run, compexp):
         run(wider, "runs/job.zarr")
     message = str(refused.value)
     assert "it has factors.x.range = [0.0, 100.0], not [0.0, 200.0]" in message
-    assert "-o runs/job-2.zarr" in message
+    assert "store='runs/job-2.zarr'" in message
     assert "overwrite" not in message
     wider |= tomllib.loads(message[message.index("start_from") :])
     for overwrite in (False, True):

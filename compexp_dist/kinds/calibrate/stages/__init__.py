@@ -59,7 +59,10 @@ class CalibrateCase(Case[CalibrateSettings]):
             raise InputError(f"{roles.table.source} needs a header that names its columns")
         leave_out_summary_rows(roles)
         fixed = fixed_values(settings, description, roles.table)
-        measured = MeasuredTable(roles, models, fixed).read(settings.noise)
+        try:
+            measured = MeasuredTable(roles, models, fixed).read(settings.noise)
+        except InputError as error:  # A calibration has no option for codes of missing values.
+            raise InputError(str(error).replace("name it with --missing", "blank it")) from error
         unknowns = unknown_names(settings, description.space, roles.table, fixed)
 
         models = [model for model in models if model.response in measured]

@@ -139,6 +139,8 @@ def _about_drivers(result: Json) -> list[Block]:
         rest = sum(one["share"] for name, one in result["drivers"].items() if name not in names)
         text += f" The other {others:,} {'has' if others == 1 else 'have'} {rest:.0%} in all."
     text += " A shift is how far a factor lies from its median in the failures, on average."
+    if any(len(ends) > 1 for ends in result["limits"].values()):
+        text += " Failures at the two ends of a limit cancel in it, so ask of each end on its own."
     columns = ["factor", "share", "shift (sd)", "likeliest failing point"]
     return [text, Listing(columns, rows)]
 

@@ -213,7 +213,9 @@ def _against_factors(study: _Study, result: Json, output: str) -> Chart:
     caption = "Each run against each factor, while the others vary too."
     if len(panels) < len(runs.space):
         caption += f" These are the {len(panels)} factors that show the clearest trend."
-    return Chart(f"output{list(runs.outputs).index(output) + 1}", output, caption, panels, 3)
+    return Chart(
+        f"output{list(runs.outputs).index(output) + 1}", output, caption, panels, 3, response=output
+    )
 
 
 def _telling_factors(points: FloatArray, values: FloatArray) -> list[int]:
@@ -238,4 +240,10 @@ def _curves(study: _Study, result: Json, output: str) -> Chart:
     marks = [Line(curves.axis, row, faint=True) for row in rows[thinned(len(rows), _MOST_CURVES)]]
     panel = Panel(marks, axis_along(str(curves.along), curves.axis), Axis(heading(output, result)))
     caption = "Each run's curve." if len(marks) == len(rows) else f"{len(marks)} of the runs."
-    return Chart(f"output{list(study.runs.outputs).index(output) + 1}", output, caption, [panel])
+    return Chart(
+        f"output{list(study.runs.outputs).index(output) + 1}",
+        output,
+        caption,
+        [panel],
+        response=output,
+    )
