@@ -137,7 +137,7 @@ class Simulation(Viewed):
         from compexp_dist.kinds.simulate import report  # The kind is slow to load.
         from compexp_dist.kinds.simulate.report.plots import charts
 
-        runs, result = self._dataset, self.result
+        runs, result = self._dataset, pickles.with_later_keys(self.result)
         run_labels = self._run_labels or {
             "run": np.arange(1, len(runs) + 1),
             "batch": np.zeros(len(runs), np.int64),

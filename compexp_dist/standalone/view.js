@@ -104,7 +104,7 @@ class OutputView {
     this.brief.replaceChildren(element("span", {}, withUnit(this.keys)), element("b", { class: marks }, value.textContent));
   }
 
-  /** A guess is never said to meet a limit. */
+  /** A guess only seems to meet a limit. */
   showStatus(figures, isExtrapolated) {
     if (!this.keys.limit) return;
     const { min = -Infinity, max = Infinity } = this.keys.limit;
@@ -112,7 +112,8 @@ class OutputView {
     // An end that is only clipped at 0 shows nothing, unless the runs have a floor there.
     const endsOf = (figure) => (this.keys.keeps_sign && figure.unclipped) || figure;
     const isWithin = figures.map(endsOf).every(({ low, high }) => min <= low && high <= max);
-    if (isWithin && !isExtrapolated && !this.keys.warning) [className, words] = ["met", "Meets its limit"];
+    const isGuess = isExtrapolated || Boolean(this.keys.warning);
+    if (isWithin) [className, words] = isGuess ? ["unsure", "Seems to meet its limit"] : ["met", "Meets its limit"];
     if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
     this.standing = className;
     this.parts.status.className = `badge ${className}`;

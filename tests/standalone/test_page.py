@@ -135,7 +135,7 @@ def test_it_shows_the_conditions_of_the_job_and_marks_where_its_runs_failed():
     page = page_of(study(), limits={"y": {"max": 9}})
     assert "<title>A beam: Model of y</title>" in page
     assert "every run had: load = 2000" in page
-    assert badges_at(0.95, page)[0] == "May break its limit: at most 9"
+    assert badges_at(0.95, page)[0] == "Seems to meet its limit: at most 9"
     assert "the nearest run failed" in badges_at(0.85, page)[1]
 
 

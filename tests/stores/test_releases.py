@@ -187,6 +187,7 @@ def test_public_objects_that_a_release_pickled_still_load():
     assert loaded["design"].tolist() == expected["design"]
     assert loaded["design"].summary["runs"] == 20
     assert loaded["unfitted"].get_params()["trend"] == "linear"
+    assert "<img" in loaded["simulation"]._repr_html_()
     frame = pd.DataFrame(expected["columns"])
     pd.testing.assert_frame_equal(loaded["simulation"].to_pandas(), frame)
     assert compexp_dist.Kriging().fit(loaded["simulation"], "mass").summary_["response"] == "mass"

@@ -66,3 +66,8 @@ def dataset_of_columns(columns: Values, space: Space, values: FloatArray) -> Dat
     output_names = list(columns)[len(space) : -1]
     outputs = {name: columns[name] for name in output_names}
     return Dataset.of_values(space, values, outputs, np.asarray(columns["status"], object))
+
+
+def with_later_keys(result: Json) -> Json:
+    """A pickled simulation's result, with the keys that its release did not have yet."""
+    return {"sources": [], "unrecorded": [], "unkept": [], "left_processes": 0} | result
