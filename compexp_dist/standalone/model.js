@@ -35,7 +35,7 @@ function interpolate(x, nodes, valueAt) {
 
 /** Forward substitution. Row i of the matrix ends at its diagonal. */
 function solveLower(lower, column) {
-  const solution = new Float64Array(column.length);
+  const solution = column.slice();
   for (let i = 0; i < column.length; i++) {
     solution[i] = (column[i] - dot(lower[i], solution, i)) / lower[i][i];
   }
@@ -46,7 +46,7 @@ function solveLower(lower, column) {
 function factoriseQR(columns) {
   const [orthogonal, lower] = [[], []];
   for (const column of columns) {
-    const row = new Float64Array(lower.length + 1);
+    const row = new Array(lower.length + 1).fill(0);
     let rest = column;
     for (let pass = 0; pass < 2; pass++) { // The second removes what rounding has left.
       orthogonal.forEach((earlier, j) => {
@@ -73,14 +73,13 @@ function legendre(degree, x) {
 
 function regressionTerms(point, keys) {
   const power = (degree, x) => (keys.is_legendre ? legendre(degree, 2 * x - 1) : x ** degree);
-  const polynomial = (degrees) => degrees.reduce((term, n, k) => term * power(n, point[k]), 1);
-  const angles = keys.frequencies.map((frequency) => 2 * Math.PI * dot(frequency, point));
-  return [
-    ...keys.degrees.map(polynomial),
-    ...angles.map(Math.cos),
-    ...angles.map(Math.sin),
-    ...keys.indicators.map(([k, coordinate]) => Number(Math.abs(point[k] - coordinate) < 1e-8)),
-  ];
+  const polynomial = (degrees) => degrees.reduce((term, n, k) => (n ? term * power(n, point[k]) : term), 1);
+  const terms = keys.degrees.map(polynomial);
+  for (const wave of [Math.cos, Math.sin]) {
+    for (const frequency of keys.frequencies) terms.push(wave(2 * Math.PI * dot(frequency, point)));
+  }
+  for (const [k, coordinate] of keys.indicators) terms.push(Number(Math.abs(point[k] - coordinate) < 1e-8));
+  return terms;
 }
 
 const CORRELATIONS = {
@@ -104,13 +103,13 @@ class Process {
     this.factors = this.categories.map((_, k) => k);
     this.isProduct = keys.factor_weights.length > 0;
     this.correlation = CORRELATIONS[keys.kernel];
-    this.sites = this.factors.map((k) => Float64Array.from(this.runs, (run) => this.warped(run, k)));
+    this.sites = this.factors.map((k) => this.runs.map((run) => this.warped(run, k)));
 
     const embedded = this.runs.map((run) => this.embedded(run));
     this.meanRun = embedded[0].map((_, j) => sum(embedded.map((run) => run[j])) / embedded.length);
     this.runRegressors = this.runs.map((run) => this.regressors(run));
     // The shared process of a curve has weights for each of several scores.
-    const byScore = (rows) => rows[0].map((_, j) => Float64Array.from(rows, (row) => row[j]));
+    const byScore = (rows) => rows[0].map((_, j) => rows.map((row) => row[j]));
     const asRows = (values) => values.map((value) => [value].flat());
     this.weights = byScore(asRows(keys.weights));
     this.coefficients = byScore(asRows(keys.coefficients));
@@ -121,9 +120,8 @@ class Process {
     this.lower = [];
     this.runs.forEach((run, i) => {
       const covariances = this.covariances([run])[0];
-      const row = new Float64Array(i + 1);
-      row.set(solveLower(this.lower, covariances.subarray(0, i)));
-      row[i] = Math.sqrt(covariances[i] + this.keys.nugget - dot(row, row, i));
+      const row = solveLower(this.lower, covariances.slice(0, i));
+      row.push(Math.sqrt(covariances[i] + this.keys.nugget - dot(row, row)));
       this.lower.push(row);
     });
     const terms = this.runs.map((run) => regressionTerms(run, this.keys.terms));
@@ -151,7 +149,7 @@ class Process {
   covariances(points) {
     const isShared = (k) => points.every((point) => point[k] === points[0][k]);
     const varied = this.factors.filter((k) => !isShared(k));
-    const shared = new Float64Array(this.runs.length).fill(this.isProduct ? 1 : 0);
+    const shared = this.runs.map(() => (this.isProduct ? 1 : 0));
     for (const k of this.factors.filter(isShared)) this.includeFactor(shared, points[0], k);
 
     return points.map((point) => {
@@ -190,11 +188,14 @@ class Process {
   }
 
   embedded(point) {
-    return this.categories.flatMap((count, k) => {
-      if (!count) return [point[k]];
-      const level = this.warped(point, k);
-      return Array.from({ length: count }, (_, other) => Number(other === level) / Math.sqrt(8));
+    const coordinates = [];
+    this.categories.forEach((count, k) => {
+      if (!count) coordinates.push(point[k]);
+      for (let level = 0; level < count; level++) {
+        coordinates.push(Number(level === this.warped(point, k)) / Math.sqrt(8));
+      }
     });
+    return coordinates;
   }
 
   regressors(point) {
@@ -278,7 +279,7 @@ class Ensemble {
       const value = valueOf(law);
       for (let i = 0; i < law.count; i++) draws.push(value);
     }
-    const sorted = Float64Array.from(draws).sort();
+    const sorted = [...draws].sort((a, b) => a - b);
     const [least, most] = [sorted[this.keys.cut], sorted.at(-1 - this.keys.cut)];
     return least + sum(draws.map((value) => clip(value, least, most) - least)) / draws.length;
   }
