@@ -142,7 +142,8 @@ def effects(
         return Contents.of_outputs(title, sections, lambda: " ".join(s.answer for s in sections))
 
     by_output = {"outputs": {result["response"]: result for result in results}}
-    return published(by_output if results[1:] else results[0], contents, report, figures, format)
+    whole = results[0] if len(results) == 1 else by_output
+    return published(whole, contents, report, figures, format)
 
 
 def _chosen_runs(

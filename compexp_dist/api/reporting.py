@@ -15,7 +15,6 @@ from compexp_dist.errors import InputError, join_names
 from compexp_dist.jobs.stored_job import StoredJob, Stores
 from compexp_dist.json_values import Json
 from compexp_dist.keywords import naming_keywords
-from compexp_dist.kinds.base import Report
 from compexp_dist.kinds.registry import KINDS, report_of
 from compexp_dist.reports import overview, summaries
 from compexp_dist.reports.contents import Contents, Part, Section
@@ -83,7 +82,7 @@ def report(
 def contents_of(stored: StoredJob, store: Stores, result: Json, numbers: Sequence[int]) -> Contents:
     """The page of these cases, which are those of the result."""
     kind_report, cases = report_of(stored.job.kind), result["cases"]
-    is_by_output = all(list(case["parameters"]) == ["response"] for case in cases)
+    is_by_output = _is_by_output(stored)
     most = _OUTPUTS_IN_FULL if is_by_output else _CASES_IN_FULL
     sections = []
     for number, aggregate in zip(numbers[:most], cases, strict=False):
@@ -100,15 +99,7 @@ def contents_of(stored: StoredJob, store: Stores, result: Json, numbers: Sequenc
     if len(cases) > 1:
         answer = kind_report.verdict(cases) or _about_cases(cases)
         across += kind_report.across(cases)
-        rows = []
-        for number, aggregate in zip(numbers, cases, strict=True):
-            row = (
-                {"output": _output_heading(stored, number)}
-                if is_by_output
-                else _keys(number, aggregate)
-            )
-            rows.append(row | _headline(kind_report, aggregate))
-        across.append(_table_of(rows))
+        across.append(_cases_table(stored, dict(zip(numbers, cases, strict=True))))
     if len(cases) > most:
         more_cases_are = counted(len(cases) - most, "more case is", "more cases are")
         across.append(f"{more_cases_are} only listed; --case shows any one.")
@@ -121,31 +112,36 @@ def contents_of(stored: StoredJob, store: Stores, result: Json, numbers: Sequenc
     return Contents(title, answer, sections, across, _job_listing(stored, numbers))
 
 
+def _is_by_output(stored: StoredJob) -> bool:
+    """Whether each case is an output, as in the store of a model."""
+    return all(list(parameters) == ["response"] for parameters in stored.job.parameters)
+
+
 def _about_cases(cases: Sequence[Json]) -> str:
     keys = dict.fromkeys(key for case in cases for key in case["parameters"])
-    return (
-        f"The table has the result of each of {len(cases):,} cases, which vary {join_names(keys)}."
-    )
+    varied = f", which vary {join_names(keys)}" if keys else ""
+    return f"The table has the result of each of {len(cases):,} cases{varied}."
 
 
 def _output_heading(stored: StoredJob, number: int) -> str:
-    return with_unit(
-        stored.job.parameters[number]["response"], stored.job.cases[number].inputs.get("unit")
-    )
+    unit = stored.job.cases[number].inputs.get("unit")
+    return with_unit(stored.job.parameters[number]["response"], unit)
 
 
-def _keys(number: int, aggregate: Json) -> Json:
-    varied = {key: shown(value).strip('"') for key, value in aggregate["parameters"].items()}
-    return {"case": number} | varied
-
-
-def _headline(kind_report: Report, aggregate: Json) -> Json:
-    if kind_report.headline:
-        return kind_report.headline(aggregate)
-    return {"result": kind_report.answer(aggregate)}
-
-
-def _table_of(rows: Sequence[Json]) -> Listing:
+def _cases_table(stored: StoredJob, aggregates: dict[int, Json]) -> Listing:
+    kind_report, is_by_output = report_of(stored.job.kind), _is_by_output(stored)
+    rows = []
+    for number, aggregate in aggregates.items():
+        row: Json = {"case": number}
+        for key, value in aggregate["parameters"].items():
+            row[key] = shown(value).strip('"')
+        if is_by_output:
+            row = {"output": _output_heading(stored, number)}
+        if kind_report.headline:
+            row |= kind_report.headline(aggregate)
+        else:
+            row["result"] = kind_report.answer(aggregate)
+        rows.append(row)
     columns = list(dict.fromkeys(column for row in rows for column in row))
     return Listing(columns, [[row.get(column) for column in columns] for row in rows])
 

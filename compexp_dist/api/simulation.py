@@ -48,9 +48,8 @@ class Simulation(Viewed):
     X: Design
     result: Json
     _dataset: Dataset = field(kw_only=True)
-    _run_labels: dict[str, Array] | None = field(
-        default=None, kw_only=True
-    )  # A pickle may lack them.
+    # As `SimulateResult` has them. A pickle may lack them.
+    _run_labels: dict[str, Array] | None = field(default=None, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

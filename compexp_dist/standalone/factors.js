@@ -142,8 +142,12 @@ class Space {
 
   /** The squared distance from a point to its nearest run. Two categories are 1 apart. */
   leastGap(point, runs) {
-    const gap = (x, k) => (this.factors[k].categories ? Number(Math.abs(x - point[k]) > 1e-8) : x - point[k]);
-    return runs.reduce((least, run) => Math.min(least, sum(run.map((x, k) => gap(x, k) ** 2))), Infinity);
+    const gap = (x, k) =>
+      this.factors[k].categories ? Number(Math.abs(x - point[k]) > 1e-8) : x - point[k];
+    return runs.reduce(
+      (least, run) => Math.min(least, sum(run.map((x, k) => gap(x, k) ** 2))),
+      Infinity,
+    );
   }
 
   /** Why a model of these runs extrapolates at these values. It is empty if it does not. */
@@ -151,7 +155,8 @@ class Space {
     const point = this.toUnit(values);
     const beyond = this.factors.filter((_, k) => point[k] < least[k] || point[k] > most[k]);
     const reasons = [];
-    if (beyond.length) reasons.push(`beyond the runs in ${beyond.map(({ name }) => name).join(", ")}`);
+    if (beyond.length)
+      reasons.push(`beyond the runs in ${beyond.map(({ name }) => name).join(", ")}`);
     if (!this.addsUp(values)) reasons.push(`the parts do not add up to ${this.mixture.total}`);
     if (this.breaksConstraint(values)) reasons.push("a constraint of the study is broken");
     if (failed.length && this.leastGap(point, failed) < this.leastGap(point, points)) {

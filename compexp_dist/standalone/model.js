@@ -48,7 +48,8 @@ function factoriseQR(columns) {
   for (const column of columns) {
     const row = new Array(lower.length + 1).fill(0);
     let rest = column;
-    for (let pass = 0; pass < 2; pass++) { // The second removes what rounding has left.
+    for (let pass = 0; pass < 2; pass++) {
+      // The second removes what rounding has left.
       orthogonal.forEach((earlier, j) => {
         const share = dot(earlier, rest);
         row[j] += share;
@@ -73,12 +74,14 @@ function legendre(degree, x) {
 
 function regressionTerms(point, keys) {
   const power = (degree, x) => (keys.is_legendre ? legendre(degree, 2 * x - 1) : x ** degree);
-  const polynomial = (degrees) => degrees.reduce((term, n, k) => (n ? term * power(n, point[k]) : term), 1);
+  const polynomial = (degrees) =>
+    degrees.reduce((term, n, k) => (n ? term * power(n, point[k]) : term), 1);
   const terms = keys.degrees.map(polynomial);
   for (const wave of [Math.cos, Math.sin]) {
     for (const frequency of keys.frequencies) terms.push(wave(2 * Math.PI * dot(frequency, point)));
   }
-  for (const [k, coordinate] of keys.indicators) terms.push(Number(Math.abs(point[k] - coordinate) < 1e-8));
+  for (const [k, coordinate] of keys.indicators)
+    terms.push(Number(Math.abs(point[k] - coordinate) < 1e-8));
   return terms;
 }
 
@@ -125,7 +128,12 @@ class Process {
       this.lower.push(row);
     });
     const terms = this.runs.map((run) => regressionTerms(run, this.keys.terms));
-    const columns = terms[0].map((_, j) => solveLower(this.lower, terms.map((row) => row[j])));
+    const columns = terms[0].map((_, j) =>
+      solveLower(
+        this.lower,
+        terms.map((row) => row[j]),
+      ),
+    );
     this.terms = factoriseQR(columns);
   }
 
@@ -225,7 +233,9 @@ class Kriging {
     const { sigma2, process, quantile } = this.keys;
     return this.process
       .moments(points)
-      .map(({ means, variance }) => normalFigure(means[0], sigma2 * (variance + process.nugget), quantile));
+      .map(({ means, variance }) =>
+        normalFigure(means[0], sigma2 * (variance + process.nugget), quantile),
+      );
   }
 }
 
@@ -235,7 +245,12 @@ class Projection {
   }
 
   figures(points) {
-    const { coefficients, covariance_root: root, residual_variance: residual, quantile } = this.keys;
+    const {
+      coefficients,
+      covariance_root: root,
+      residual_variance: residual,
+      quantile,
+    } = this.keys;
     return points.map((point) => {
       const terms = regressionTerms(point, this.keys.terms);
       const variance = sum(root.map((row) => dot(row, terms) ** 2)) + residual;
@@ -301,7 +316,10 @@ class Ensemble {
       const df = Math.min(1 / ((1 - share) ** 2 / smoothDf + share ** 2 / noiseDf), noiseDf);
       const node = OUTER_NODE * Math.sqrt(1 + 2 / Math.max(df - 2, 1));
       const square = (law) =>
-        (4 * (law.median - centre) ** 2 + (law.at(node) - centre) ** 2 + (law.at(-node) - centre) ** 2) / 6;
+        (4 * (law.median - centre) ** 2 +
+          (law.at(node) - centre) ** 2 +
+          (law.at(-node) - centre) ** 2) /
+        6;
       return { laws, centre, noiseShare: share, sd: Math.sqrt(this.average(laws, square)) };
     });
   }
@@ -350,7 +368,10 @@ class Curve {
         means.push(...shared[i].means);
         sds.push(...keys.shared_scales.map((scale) => scale * relative));
       }
-      const figureAt = this.ofScores(means, sds.map((sd) => keys.widening * sd));
+      const figureAt = this.ofScores(
+        means,
+        sds.map((sd) => keys.widening * sd),
+      );
       return indices.map((index) => figureAt(keys.positions[index]));
     });
   }
@@ -360,11 +381,14 @@ class Curve {
     const { keys } = this;
     const shifts = keys.shift_basis.length;
     const basisSum = (term) => sum(keys.height_basis.map((row, j) => term(row, shifts + j)));
-    const heightAtNode = (node) => keys.height_mean[node] + basisSum((row, j) => means[j] * row[node]);
+    const heightAtNode = (node) =>
+      keys.height_mean[node] + basisSum((row, j) => means[j] * row[node]);
     const varianceAtNode = (node) =>
-      keys.widening ** 2 * keys.cut_off_variance[node] + basisSum((row, j) => (sds[j] * row[node]) ** 2);
+      keys.widening ** 2 * keys.cut_off_variance[node] +
+      basisSum((row, j) => (sds[j] * row[node]) ** 2);
     const heightAt = (place) => interpolate(place, keys.nodes, heightAtNode);
-    const valueOf = (height) => (keys.knee ? keys.knee * Math.sinh(clip(height, -300, 300)) : height);
+    const valueOf = (height) =>
+      keys.knee ? keys.knee * Math.sinh(clip(height, -300, 300)) : height;
     const aligned = this.aligner(means);
     const alignedIfOff = keys.shift_basis.map((_, k) =>
       this.aligner(means.map((mean, j) => (j === k ? mean + sds[k] : mean))),

@@ -58,13 +58,17 @@ class Scale {
 
   /** The scale for some figures. It takes in a limit that is near, and cuts off a very wide band. */
   static ofFigures(figures, limits) {
-    const extreme = (pick, key) => figures.reduce((a, figure) => pick(a, figure[key]), figures[0][key]);
+    const extreme = (pick, key) =>
+      figures.reduce((a, figure) => pick(a, figure[key]), figures[0][key]);
     const [least, most] = [extreme(Math.min, "mean"), extreme(Math.max, "mean")];
     const [low, high] = [extreme(Math.min, "low"), extreme(Math.max, "high")];
     const narrowest = figures.reduce((width, one) => Math.min(width, one.high - one.low), Infinity);
     const reach = 2 * Math.max(most - least, narrowest);
     const near = limits.filter((end) => least - 2 * reach <= end && end <= most + 2 * reach);
-    const ends = [Math.min(Math.max(low, least - reach), ...near), Math.max(Math.min(high, most + reach), ...near)];
+    const ends = [
+      Math.min(Math.max(low, least - reach), ...near),
+      Math.max(Math.min(high, most + reach), ...near),
+    ];
     const isLog = ends[0] > 0 && most > LOG_RATIO * least;
     return new Scale(...ends, { isLog, padding: 0.06 });
   }
@@ -78,10 +82,18 @@ class Plot {
   constructor({ width, height }, xScale, yScale, xLabel) {
     const longest = Math.max(...yScale.ticks.map(([, label]) => label.length));
     this.left = Math.max(MARGINS.left, 10 + LETTER_WIDTH * longest);
-    [this.right, this.top, this.bottom] = [width - MARGINS.right, MARGINS.top, height - MARGINS.bottom];
+    [this.right, this.top, this.bottom] = [
+      width - MARGINS.right,
+      MARGINS.top,
+      height - MARGINS.bottom,
+    ];
     this.xScale = xScale;
     this.yScale = yScale;
-    this.node = element("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": xLabel });
+    this.node = element("svg", {
+      viewBox: `0 0 ${width} ${height}`,
+      role: "img",
+      "aria-label": xLabel,
+    });
     this.drawAxes(xLabel, height);
   }
 
@@ -111,20 +123,37 @@ class Plot {
     const cut = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
     const labels = this.xScale.ticks.map(([, label]) => cut(label, 10));
     const letters = (this.right - this.left) / LETTER_WIDTH;
-    const stride = Math.ceil((labels.length * Math.max(1, ...labels.map((one) => one.length))) / letters);
+    const stride = Math.ceil(
+      (labels.length * Math.max(1, ...labels.map((one) => one.length))) / letters,
+    );
     this.xScale.ticks.forEach(([tick], i) => {
       if (i % stride === 0) this.add("text", { x: this.x(tick), y: this.bottom + 15 }, labels[i]);
     });
     const middle = (this.left + this.right) / 2;
-    this.add("text", { class: "title", x: middle, y: height - 6 }, cut(xLabel, Math.floor(letters)));
+    this.add(
+      "text",
+      { class: "title", x: middle, y: height - 6 },
+      cut(xLabel, Math.floor(letters)),
+    );
   }
 
   /** Shade the stretch around each x at which the model extrapolates. */
   shade(xs, isBeyond) {
-    const edges = [this.left, ...xs.slice(1).map((x, i) => (this.x(x) + this.x(xs[i])) / 2), this.right];
+    const edges = [
+      this.left,
+      ...xs.slice(1).map((x, i) => (this.x(x) + this.x(xs[i])) / 2),
+      this.right,
+    ];
     const [y, height] = [this.top, this.bottom - this.top];
     isBeyond.forEach((isShaded, i) => {
-      if (isShaded) this.add("rect", { class: "beyond", x: edges[i], width: edges[i + 1] - edges[i], y, height });
+      if (isShaded)
+        this.add("rect", {
+          class: "beyond",
+          x: edges[i],
+          width: edges[i + 1] - edges[i],
+          y,
+          height,
+        });
     });
   }
 
@@ -135,8 +164,12 @@ class Plot {
   }
 
   curve(xs, figures) {
-    const trace = (key) => xs.map((x, i) => `${this.x(x).toFixed(1)},${this.y(figures[i][key]).toFixed(1)}`);
-    this.add("path", { class: "band", d: `M${[...trace("low"), ...trace("high").reverse()].join("L")}Z` });
+    const trace = (key) =>
+      xs.map((x, i) => `${this.x(x).toFixed(1)},${this.y(figures[i][key]).toFixed(1)}`);
+    this.add("path", {
+      class: "band",
+      d: `M${[...trace("low"), ...trace("high").reverse()].join("L")}Z`,
+    });
     this.add("path", { class: "mean", d: `M${trace("mean").join("L")}` });
   }
 

@@ -7,14 +7,25 @@ class Control {
   constructor(factor, onChange) {
     this.factor = factor;
     const label = { "aria-label": factor.name };
-    this.slider = element("input", { type: "range", name: factor.name, ...factor.sliderAttributes(), ...label });
-    const options = factor.categories?.map((text, level) => element("option", { value: level }, text));
-    this.box = options ? element("select", label, ...options) : element("input", { type: "number", step: "any", ...label });
+    this.slider = element("input", {
+      type: "range",
+      name: factor.name,
+      ...factor.sliderAttributes(),
+      ...label,
+    });
+    const options = factor.categories?.map((text, level) =>
+      element("option", { value: level }, text),
+    );
+    this.box = options
+      ? element("select", label, ...options)
+      : element("input", { type: "number", step: "any", ...label });
     this.note = element("small");
     const title = element("span", {}, withUnit(factor));
     this.node = element("div", { class: "control" }, title, this.box, this.slider, this.note);
 
-    this.slider.addEventListener("input", () => onChange(factor.fromSlider(Number(this.slider.value))));
+    this.slider.addEventListener("input", () =>
+      onChange(factor.fromSlider(Number(this.slider.value))),
+    );
     this.box.addEventListener("change", () => {
       const typed = this.box.value === "" ? NaN : Number(this.box.value);
       const fault = factor.fault(typed);
@@ -45,7 +56,11 @@ class OutputView {
       interval: element("span", { class: "interval" }),
       status: element("span"),
       beyond: element("span", { class: "badge extrapolates", hidden: "" }),
-      held: element("span", { class: "badge unsure", hidden: "" }, "Held at 0, since no run has crossed it"),
+      held: element(
+        "span",
+        { class: "badge unsure", hidden: "" },
+        "Held at 0, since no run has crossed it",
+      ),
       curve: element("div", { class: "curve" }),
       panels: element("div", { class: "panels" }),
     };
@@ -54,13 +69,21 @@ class OutputView {
     const headline = element("p", { class: "headline" }, value, interval, status, beyond, held);
     this.node = element("section", {}, element("h2", {}, withUnit(keys)), headline);
     if (keys.along) this.addAxis(curve, onChange);
-    this.node.append(panels, element("p", { class: keys.warning ? "caution" : "verdict" }, keys.verdict));
+    this.node.append(
+      panels,
+      element("p", { class: keys.warning ? "caution" : "verdict" }, keys.verdict),
+    );
   }
 
   /** A curve is drawn whole, and is followed along the factors at one coordinate. */
   addAxis(curveNode, onChange) {
     const { axis, is_log: log } = this.keys.predictor;
-    this.axis = new Factor({ name: this.keys.along, values: axis, range: [axis[0], axis.at(-1)], log });
+    this.axis = new Factor({
+      name: this.keys.along,
+      values: axis,
+      range: [axis[0], axis.at(-1)],
+      log,
+    });
     this.index = axis.length >> 1;
     const control = new Control(this.axis, (value) => {
       this.index = axis.indexOf(this.axis.rounded(value));
@@ -72,7 +95,10 @@ class OutputView {
   }
 
   figuresAt(path, index = this.index) {
-    return this.predictor.figures(path.map((values) => this.space.toUnit(values)), index);
+    return this.predictor.figures(
+      path.map((values) => this.space.toUnit(values)),
+      index,
+    );
   }
 
   /** Whether this browser gives the figures that compexp gave at some points. */
@@ -90,7 +116,9 @@ class OutputView {
     // There are enough digits to show the interval, unless it is next to nothing beside the runs.
     const resolution = Math.max(high - low, 1e-4 * this.keys.span) || 1;
     const digits = clip(Math.ceil(Math.log10(Math.abs(mean) / resolution)) + 2, 4, 15);
-    const at = this.axis ? `at ${this.axis.name} = ${formatted(this.axis.values[this.index], 6)}, ` : "";
+    const at = this.axis
+      ? `at ${this.axis.name} = ${formatted(this.axis.values[this.index], 6)}, `
+      : "";
     value.textContent = formatted(mean, digits);
     interval.textContent = `${at}${this.level} interval ${formatted(low, digits)} to ${formatted(high, digits)}`;
     Object.assign(value.dataset, { mean, low, high });
@@ -101,7 +129,10 @@ class OutputView {
     beyond.hidden = !reason;
     this.showStatus(this.axis ? this.showCurve(values) : [this.present], Boolean(reason));
     const marks = reason ? "extrapolates" : (this.standing ?? "");
-    this.brief.replaceChildren(element("span", {}, withUnit(this.keys)), element("b", { class: marks }, value.textContent));
+    this.brief.replaceChildren(
+      element("span", {}, withUnit(this.keys)),
+      element("b", { class: marks }, value.textContent),
+    );
   }
 
   /** A guess only seems to meet a limit. */
@@ -113,8 +144,12 @@ class OutputView {
     const endsOf = (figure) => (this.keys.keeps_sign && figure.unclipped) || figure;
     const isWithin = figures.map(endsOf).every(({ low, high }) => min <= low && high <= max);
     const isGuess = isExtrapolated || Boolean(this.keys.warning);
-    if (isWithin) [className, words] = isGuess ? ["unsure", "Seems to meet its limit"] : ["met", "Meets its limit"];
-    if (figures.some(({ low, high }) => high < min || max < low)) [className, words] = ["broken", "Breaks its limit"];
+    if (isWithin)
+      [className, words] = isGuess
+        ? ["unsure", "Seems to meet its limit"]
+        : ["met", "Meets its limit"];
+    if (figures.map(endsOf).some(({ low, high }) => high < min || max < low))
+      [className, words] = ["broken", "Breaks its limit"];
     this.standing = className;
     this.parts.status.className = `badge ${className}`;
     const where = this.axis ? `, for every ${this.axis.name}` : "";
@@ -122,7 +157,10 @@ class OutputView {
   }
 
   showCurve(values) {
-    const [figures] = this.predictor.curves([this.space.toUnit(values)], [...this.axis.values.keys()]);
+    const [figures] = this.predictor.curves(
+      [this.space.toUnit(values)],
+      [...this.axis.values.keys()],
+    );
     const xScale = new Scale(...this.axis.range, { isLog: this.axis.log });
     const plot = new Plot(WIDE, xScale, Scale.ofFigures(figures, this.limits), this.axis.name);
     plot.limits(this.limits);
@@ -140,8 +178,13 @@ class OutputView {
       slices.push({ path, figures: path.length ? this.figuresAt(path) : [] });
       yield;
     }
-    const yScale = Scale.ofFigures([this.present, ...slices.flatMap(({ figures }) => figures)], this.limits);
-    this.parts.panels.replaceChildren(...slices.map((slice, k) => this.panel(slice, k, values[k], yScale)));
+    const yScale = Scale.ofFigures(
+      [this.present, ...slices.flatMap(({ figures }) => figures)],
+      this.limits,
+    );
+    this.parts.panels.replaceChildren(
+      ...slices.map((slice, k) => this.panel(slice, k, values[k], yScale)),
+    );
     this.node.classList.remove("stale");
   }
 
@@ -149,9 +192,16 @@ class OutputView {
     const factor = this.space.factors[k];
     const xs = path.map((values) => values[k]);
     const ends = [Math.min(factor.range[0], present), Math.max(factor.range[1], present)];
-    const options = { isLog: factor.log, padding: factor.isDotted ? 0.12 : 0, labels: factor.categories };
+    const options = {
+      isLog: factor.log,
+      padding: factor.isDotted ? 0.12 : 0,
+      labels: factor.categories,
+    };
     const plot = new Plot(SMALL, new Scale(...ends, options), yScale, withUnit(factor));
-    plot.shade(xs, path.map((values) => this.space.extrapolation(values, this.keys.runs) !== ""));
+    plot.shade(
+      xs,
+      path.map((values) => this.space.extrapolation(values, this.keys.runs) !== ""),
+    );
     plot.limits(this.limits);
     if (factor.isDotted) xs.forEach((x, i) => plot.dot(x, figures[i], "level"));
     else if (xs.length) plot.curve(xs, figures);
@@ -165,13 +215,21 @@ class Page {
     this.space = new Space(keys);
     this.values = keys.start;
     this.typedParts = []; // From the earliest.
-    this.outputs = keys.outputs.map((one) => new OutputView(one, this.space, keys.level, () => this.update()));
+    this.outputs = keys.outputs.map(
+      (one) => new OutputView(one, this.space, keys.level, () => this.update()),
+    );
     if (!this.outputs.every((output) => output.agreesWithStore())) {
-      throw new Error("this browser does not give the numbers that the model gave when it was exported");
+      throw new Error(
+        "this browser does not give the numbers that the model gave when it was exported",
+      );
     }
-    this.controls = this.space.factors.map((factor, k) => new Control(factor, (...change) => this.change(k, ...change)));
+    this.controls = this.space.factors.map(
+      (factor, k) => new Control(factor, (...change) => this.change(k, ...change)),
+    );
     const briefs = this.outputs.length > 1 ? this.outputs.map(({ brief }) => brief) : [];
-    document.getElementById("controls").prepend(...this.controls.map(({ node }) => node), ...briefs);
+    document
+      .getElementById("controls")
+      .prepend(...this.controls.map(({ node }) => node), ...briefs);
     document.getElementById("outputs").append(...this.outputs.map(({ node }) => node));
     this.update();
   }
@@ -181,7 +239,8 @@ class Page {
     const isPart = this.space.parts.includes(k);
     const kept = isTyped ? this.typedParts.filter((part) => part !== k) : [];
     if (isPart) this.typedParts = isTyped ? [...kept, k] : [];
-    const tidy = (other, j) => (other === this.values[j] || j === k ? other : Number(other.toPrecision(7)));
+    const tidy = (other, j) =>
+      other === this.values[j] || j === k ? other : Number(other.toPrecision(7));
     this.values = this.space.changed(this.values, k, value, kept).map(tidy);
     this.update();
   }

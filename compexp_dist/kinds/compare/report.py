@@ -243,7 +243,7 @@ REPORT = Report(
     present,
     answer,
     charts,
-    lambda cases: "Comparison of design families",
+    title=lambda cases: "Comparison of design families",
     headline=headline,
     details=details,
     verdict=verdict_across_cases,

@@ -201,6 +201,6 @@ REPORT = Report(
     present,
     answer,
     charts,
-    lambda cases: "Prediction error of designs",
+    title=lambda cases: "Prediction error of designs",
     details=details,
 )

@@ -66,4 +66,6 @@ def answer(result: Json) -> str:
     )
 
 
-REPORT = Report(present, answer, charts, lambda cases: "Predictions on a grid", details=present)
+REPORT = Report(
+    present, answer, charts, title=lambda cases: "Predictions on a grid", details=present
+)

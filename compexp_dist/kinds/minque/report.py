@@ -150,5 +150,9 @@ def _simulation_panel(simulation: list[Json], statistic: str, parameter: str) ->
 
 
 REPORT = Report(
-    present, answer, charts, lambda cases: "Precision of covariance estimators", details=present
+    present,
+    answer,
+    charts,
+    title=lambda cases: "Precision of covariance estimators",
+    details=present,
 )

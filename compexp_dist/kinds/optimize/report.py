@@ -108,5 +108,5 @@ def headline(result: Json) -> Json:
 
 
 REPORT = Report(
-    present, answer, charts, lambda cases: "Optimised design", headline=headline, notes=notes
+    present, answer, charts, title=lambda cases: "Optimised design", headline=headline, notes=notes
 )

@@ -178,10 +178,9 @@ class SimulateResult(Result[SimulateCase]):
 
     @property
     def run_labels(self) -> dict[str, Array]:
-        """Each run's place in the study: its number, its batch, and whether it `is_inside`."""
-        return {name: self.records[name] for name in ("run", "batch")} | {
-            "is_inside": self.is_inside
-        }
+        """Each run's number, its batch, and whether it `is_inside`."""
+        records = self.records
+        return {"run": records["run"], "batch": records["batch"], "is_inside": self.is_inside}
 
     @cached_property
     def standings(self) -> Standings:

@@ -22,10 +22,10 @@ class Factors:
         mixture: Keys | None,
         constraints: list[Keys],
     ) -> None:
-        self.constraints = constraints
         self.factors = factors
         self.constants = constants
         self.mixture = mixture
+        self.constraints = constraints
 
     def columns(self, points: Keys) -> dict[str, np.ndarray]:
         """A column of equal length for each input. A category is the index of its value."""

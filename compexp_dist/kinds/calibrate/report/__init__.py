@@ -188,7 +188,7 @@ REPORT = Report(
     present,
     answer,
     charts,
-    lambda cases: "Calibration",
+    title=lambda cases: "Calibration",
     headline=headline,
     notes=notes,
     details=details,

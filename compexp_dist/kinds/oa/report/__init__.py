@@ -218,4 +218,4 @@ def _describe_fraction(best: Json) -> Iterator[Block]:
         yield f"... and {len(chains) - _MAX_ALIAS_CHAINS:,} more, which --json lists."
 
 
-REPORT = Report(present, answer, charts, lambda cases: "Orthogonal array", notes=notes)
+REPORT = Report(present, answer, charts, title=lambda cases: "Orthogonal array", notes=notes)

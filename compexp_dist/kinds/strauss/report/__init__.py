@@ -163,7 +163,7 @@ REPORT = Report(
     present,
     answer,
     charts,
-    lambda cases: "Strauss design",
+    title=lambda cases: "Strauss design",
     headline=headline,
     verdict=verdict_across_cases,
     across=charts_across_cases,
