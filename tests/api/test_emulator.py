@@ -210,7 +210,7 @@ def test_several_outputs_of_every_type_of_factor_go_from_a_table_to_a_page(compe
     assert model.summary_["outputs"] == outputs
     assert model.predict_interval(new, 0.8)[1][:, 1] == pytest.approx(out.cost_high.to_numpy())
     files = [Path(file).stem for file in cx.report("model.zarr", figures="plots", case=0)]
-    assert files == ["case0-leave-one-out", "case0-coverage", "case0-slices"]
+    assert files == ["case0-slices", "case0-leave-one-out", "case0-coverage"]
 
 
 def test_a_grid_has_a_case_for_each_output(client):
