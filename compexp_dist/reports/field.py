@@ -12,11 +12,11 @@ from compexp_dist.column_roles import roles_table
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray
 from compexp_dist.settings.fields import labels
+from compexp_dist.stats.independent import Z_95
 
 _FIT_NAMES = {"least_squares": "MINQUE, then least squares", "likelihood": "maximum likelihood"}
 _MAX_BARS = 30
 _MAX_MAP_SIDE = 250  # The map of a field has at most this many cells along a side.
-_Z_95 = 1.96  # The half-width of a 95% normal interval, in standard errors.
 
 
 def details(result: Json) -> list[Block]:
@@ -179,7 +179,7 @@ def _treatments_chart(result: Json) -> Chart:
         np.array([[one[key]] for one in shown.values()], np.float64)
         for key in ("effect", "standard_error")
     )
-    bars = Bars(list(shown), effects + np.array([0, -_Z_95, _Z_95]) * errors, "", 0, 1)
+    bars = Bars(list(shown), effects + np.array([0, -Z_95, Z_95]) * errors, "", 0, 1)
     panel = Panel([bars], Axis(f"effect on {result['value']}"), Axis())
     caption = "Each treatment's effect, with its 95% interval."
     if len(shown) < len(result["treatments"]):
@@ -245,7 +245,7 @@ def _distance_panel(result: Json, quantity: Literal["variogram", "covariance"]) 
     marks.append(Dots(nudged_distances, result["classical"][key], "classical", GREY))
 
     estimates = np.array(result[key])
-    half_widths = _Z_95 * np.array(result[errors_key], np.float64)
+    half_widths = Z_95 * np.array(result[errors_key], np.float64)
     intervals = np.column_stack([estimates - half_widths, estimates + half_widths])
     marks.append(Dots(distances, estimates, "MINQUE", spans=intervals))
     return Panel(marks, Axis("distance"), Axis(quantity))

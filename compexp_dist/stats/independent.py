@@ -14,6 +14,7 @@ from compexp_dist.ndarrays import FloatArray
 Bounds = tuple[float, float]  # The least and the greatest value that a quantity can take.
 ANY = (-math.inf, math.inf)
 NOT_NEGATIVE = (0.0, math.inf)
+Z_95 = 1.96  # The half-width of a 95% normal interval, in standard errors.
 
 _POWERS = 5  # The powers 0 to 4 of the errors.
 _MAX_SQUARABLE = 1e150  # The square of a larger value may overflow.

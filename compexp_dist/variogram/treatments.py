@@ -18,10 +18,10 @@ from scipy.linalg import cho_factor, cho_solve
 from compexp_dist.errors import InputError
 from compexp_dist.json_values import Json
 from compexp_dist.ndarrays import FloatArray, IntArray
+from compexp_dist.stats.independent import Z_95
 from compexp_dist.variogram.layout import Layout
 
 _RANDOMISATIONS = (3, 200)  # The fewest and the most of each layout.
-_Z_95 = 1.96
 _WORK = 2e9  # This bounds the multiplications for all of them.
 
 
@@ -105,7 +105,7 @@ class Trial:
             error = _root(loadings @ gamma_covariance @ loadings)
             ci = None
             if error is not None:
-                ci = [math.sqrt(max(variance + z * error, 0)) for z in (-_Z_95, _Z_95)]
+                ci = [math.sqrt(max(variance + z * error, 0)) for z in (-Z_95, Z_95)]
             layouts[name] = {"standard_error": _root(variance), "ci": ci}
         actual = layouts["this"]["standard_error"]
         for layout in layouts.values():

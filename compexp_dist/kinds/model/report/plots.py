@@ -11,10 +11,10 @@ from compexp_dist.kinds.model.fitted import FittedModel
 from compexp_dist.kinds.model.report import curves
 from compexp_dist.kinds.model.report.slices import slices
 from compexp_dist.ndarrays import FloatArray
+from compexp_dist.stats.independent import Z_95
 from compexp_dist.surrogates.prediction import covered
 
 _MOST_ERROR_BARS = 300
-_Z_95 = 1.96
 _PERCENT_LEVELS = np.array([10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99])
 
 
@@ -48,7 +48,7 @@ def _left_out(model: FittedModel) -> Chart:
     has_sd = sd > 0
     if has_sd.any():
         scores = (truth - mean)[has_sd] / sd[has_sd]
-        marks = [Band(ends, [-_Z_95] * 2, [_Z_95] * 2, series=GREY), Dots(truth[has_sd], scores)]
+        marks = [Band(ends, [-Z_95] * 2, [Z_95] * 2, series=GREY), Dots(truth[has_sd], scores)]
         panels.append(Panel(marks, Axis(model.description.heading), Axis("error / sd")))
         share = covered(truth[has_sd], interval[:, has_sd])
         caption += f" {share:.0%} of the errors are within it."
@@ -66,7 +66,7 @@ def _limits(values: FloatArray, intervals: FloatArray) -> tuple[float, float] | 
 def _coverage(model: FittedModel) -> Chart:
     truth, levels, shares = model.checked.responses, _PERCENT_LEVELS, _PERCENT_LEVELS / 100
     percent_covered = [100 * covered(truth, model.left_out.interval(share)) for share in shares]
-    chance = 100 * _Z_95 * np.sqrt(shares * (1 - shares) / len(truth))
+    chance = 100 * Z_95 * np.sqrt(shares * (1 - shares) / len(truth))
     marks: list[Mark] = [
         Band(levels, (levels - chance).clip(0), (levels + chance).clip(0, 100), series=GREY),
         Line([0, 100], [0, 100], series=GREY, dashed=True),
