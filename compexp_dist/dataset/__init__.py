@@ -37,6 +37,7 @@ class Observations:
     # The coordinates along each further axis, such as a curve's times. A number has none.
     axes: Mapping[str, FloatArray] = field(default_factory=dict)
     unit: str | None = None
+    along_unit: str | None = None  # That of a curve's axis.
 
     def __post_init__(self) -> None:
         lengths = tuple(len(coordinates) for coordinates in self.axes.values())
@@ -44,9 +45,9 @@ class Observations:
             raise ValueError(f"each run has the shape {self.values.shape[1:]}, not {lengths}")
 
     @classmethod
-    def of_curves(cls, along: str, curves: Sequence[Curve | None], unit: str | None = None) -> Self:
+    def of_curves(cls, along: str, curves: Sequence[Curve | None]) -> Self:
         axis, values = on_common_axis(curves)
-        return cls(values, {along: axis}, unit)
+        return cls(values, {along: axis})
 
     @property
     def along(self) -> str | None:
@@ -83,7 +84,8 @@ class Observations:
     def followed_by(self, other: "Observations") -> Self:
         if self.along and not (other.along and np.array_equal(self.axis, other.axis)):
             curves = other.curves if other.along else [None] * len(other.values)
-            return self.of_curves(self.along, self.curves + curves, self.unit)
+            axis, values = on_common_axis(self.curves + curves)
+            return replace(self, values=values, axes={self.along: axis})
         return replace(self, values=np.concatenate([self.values, other.values]))
 
 
@@ -216,14 +218,20 @@ class Dataset:
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of each factor and output that has one."""
+        """The unit of each factor, output and curve's axis that has one."""
         units = {factor.name: factor.unit for factor in self.space}
-        units |= {name: output.unit for name, output in self.outputs.items()}
+        for name, output in self.outputs.items():
+            units[name] = output.unit
+            if output.along and output.along_unit:
+                units[output.along] = output.along_unit
         return {name: unit for name, unit in units.items() if unit}
 
     def with_units(self, units: Mapping[str, str]) -> Self:
-        """The same runs, whose outputs have these units."""
-        outputs = {name: replace(one, unit=units.get(name)) for name, one in self.outputs.items()}
+        """The same runs, whose outputs and their axes have these units."""
+        outputs = {
+            name: replace(one, unit=units.get(name), along_unit=units.get(one.along or ""))
+            for name, one in self.outputs.items()
+        }
         return replace(self, outputs=outputs)
 
     @property

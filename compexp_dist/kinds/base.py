@@ -27,10 +27,12 @@ C = TypeVar("C", bound="Case[Any]")
 # A key of a case's inputs. It holds further digests, by what they are digests of.
 FINGERPRINTS = "fingerprints"
 
+_LABELS = ("title", "unit", "along_unit")
+
 
 def without_labels(keys: Json) -> Json:
     """The keys of a job, a factor or an output, apart from those that are only shown."""
-    return {key: value for key, value in keys.items() if key not in ("title", "unit")}
+    return {key: value for key, value in keys.items() if key not in _LABELS}
 
 
 @dataclass(frozen=True, eq=False)

@@ -210,14 +210,14 @@ def _leaders_along(along: Json) -> list[Block]:
     title = _TITLES[_indices_in(along)[-1]]
     return [
         "Those are for the curve as a whole. Along it, these factors matter most:",
-        Listing([f"from {along['name']}", "to", "factor", f"mean {title}"], rows),
+        Listing([f"from {_heading_along(along)}", "to", "factor", f"mean {title}"], rows),
     ]
 
 
 def _chart_along(result: Json, names: list[str]) -> Chart:
     along = result["along"]
     at = np.array(along["at"])
-    x = axis_along(along["name"], at)
+    x = axis_along(_heading_along(along), at)
     low, high = (along["quantiles"][share]["mean"] for share in ("0.05", "0.95"))
     spread: list[Mark] = [
         Band(at, low, high, series=GREY),
@@ -314,3 +314,7 @@ def _effect_marks(factor: Factor, effect: Json) -> list[Mark]:
 
 def _heading(result: Json) -> str:
     return with_unit(result["response"], result["unit"])
+
+
+def _heading_along(along: Json) -> str:
+    return with_unit(along["name"], along.get("unit"))  # An earlier release's result has none.

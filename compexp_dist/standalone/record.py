@@ -79,6 +79,8 @@ def output_keys(model: FittedModel, limit: Limit) -> Json:
         keys["unit"] = description.unit
     if description.along:
         keys["along"] = description.along
+    if description.along_unit:
+        keys["along_unit"] = description.along_unit
     if limit.ends:
         keys["limit"] = keys_of_limits([limit])[limit.output]
     if model.holds_at_zero:

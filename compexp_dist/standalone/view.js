@@ -80,6 +80,7 @@ class OutputView {
     const { axis, is_log: log } = this.keys.predictor;
     this.axis = new Factor({
       name: this.keys.along,
+      unit: this.keys.along_unit,
       values: axis,
       range: [axis[0], axis.at(-1)],
       log,
@@ -162,7 +163,8 @@ class OutputView {
       [...this.axis.values.keys()],
     );
     const xScale = new Scale(...this.axis.range, { isLog: this.axis.log });
-    const plot = new Plot(WIDE, xScale, Scale.ofFigures(figures, this.limits), this.axis.name);
+    const yScale = Scale.ofFigures(figures, this.limits);
+    const plot = new Plot(WIDE, xScale, yScale, withUnit(this.axis));
     plot.limits(this.limits);
     plot.curve(this.axis.values, figures);
     plot.dot(this.axis.values[this.index], this.present, "present");

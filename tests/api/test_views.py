@@ -156,3 +156,21 @@ def test_a_calibration_keeps_its_chains_for_as_long_as_it_may_be_plotted(model):
     del result
     gc.collect()
     assert set(objects._in_memory) <= before
+
+
+def discharge(x):
+    t = np.linspace(0, 5, 30)
+    return {"t": t, "charge": np.exp(-t / x[0, 0])}
+
+
+@pytest.mark.slow
+def test_each_plot_of_a_curve_has_the_unit_of_its_axis():
+    outputs = {"charge": {"along": "t", "along_unit": "ms", "unit": "C"}}
+    runs = cx.simulate(discharge, 10, {"tau": [1, 2]}, outputs=outputs, seed=1)
+    model = cx.Emulator().fit(runs)
+    calibration = cx.calibrate(model, discharge(np.array([[1.5]])), noise={"charge": 0.01}, seed=1)
+    indices = cx.sensitivity(model).plot("indices-along")
+    for figure in (runs.plot(), model.plot(), indices, calibration.plot()):
+        assert "t (ms)" in [x for x, _ in labels_of(figure)]
+    cx.export_model(model, "charge.html")
+    assert '"along_unit":"ms"' in Path("charge.html").read_text().replace(" ", "")

@@ -24,7 +24,7 @@ from compexp_dist.settings.factors import CorrelationKeys, FactorKeys
 
 STATE_ARRAYS = ("normal", "stream", "position", "moves")  # No trace may have one of these names.
 
-_KEPT_OF_DESCRIPTION = ("unit", "scope", "constraints")
+_KEPT_OF_DESCRIPTION = ("unit", "along_unit", "scope", "constraints")
 
 
 def inputs_of(

@@ -68,6 +68,8 @@ class Description:
             record["along"] = along
         if unit := dataset.outputs[response].unit:
             record["unit"] = unit
+        if along_unit := dataset.outputs[response].along_unit:
+            record["along_unit"] = along_unit
         return cls(record | _record_of_facts(dataset.facts, response, runs.inputs))
 
     def for_predicting(self) -> Json:
@@ -128,6 +130,15 @@ class Description:
     @property
     def heading(self) -> str:
         return with_unit(self.response, self.unit)
+
+    @property
+    def along_unit(self) -> str | None:
+        return self.record.get("along_unit")
+
+    @property
+    def along_heading(self) -> str:
+        """The name and the unit of a curve's axis."""
+        return with_unit(str(self.along), self.along_unit)
 
     def _space_of(self, records: list[Json]) -> Space:
         factors = tuple(map(_factor_of, records))

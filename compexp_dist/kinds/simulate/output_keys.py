@@ -42,10 +42,11 @@ class OutputKeys(Keys):
     decimal: Annotated[str, one_of(["point", "comma"])] | None = None
     formula: str | None = None
     unit: Text | None = None
+    along_unit: Text | None = None
 
     @property
     def reading(self) -> Reading:
-        return Reading(**self.model_dump(exclude={"formula", "unit"}))
+        return Reading(**self.model_dump(exclude={"formula", "unit", "along_unit"}))
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -73,3 +74,5 @@ class OutputKeys(Keys):
             raise sentence("along goes with a whole column, or with the key of a list")
         if self.reading.is_curve and self.along in (self.column, self.key):
             raise sentence("along must name the axis, and not the curve itself")
+        if self.along_unit and not self.reading.is_curve:
+            raise sentence("along_unit is the unit of a curve's axis, and this output is a number")

@@ -201,9 +201,13 @@ class SimulateSettings(Settings):
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of each factor and output that has one."""
+        """The unit of each factor, output and curve's axis that has one."""
         factors = {} if isinstance(self.factors, int) else self.factors
-        return {name: keys.unit for name, keys in (factors | self.outputs).items() if keys.unit}
+        units = {name: keys.unit for name, keys in (factors | self.outputs).items() if keys.unit}
+        for name, along in self.curves.items():
+            if unit := self.outputs[name].along_unit:
+                units[along] = unit
+        return units
 
     @property
     def variables(self) -> Variables:
@@ -240,6 +244,11 @@ class SimulateSettings(Settings):
                 raise InputError(
                     f"outputs.{name}: its axis {along} has the name of a factor or of another "
                     "column; rename one of the two"
+                )
+            if keys.along_unit and keys.along_unit != self.units[along]:
+                raise InputError(
+                    f"outputs.{name}: its axis {along} is in {keys.along_unit}, and that of "
+                    f"another curve in {self.units[along]}; an axis has one unit"
                 )
             if name in used:
                 raise InputError(

@@ -98,6 +98,21 @@ def test_another_job_starts_from_curves_and_repeats_no_run(source, client):
     assert stored().to_numpy() == pytest.approx(runs["level"])
 
 
+def test_an_axis_may_gain_a_unit_and_is_never_mixed_with_one_in_another(run):
+    level = {"file": "out.csv", "column": "level", "along": "t"}
+    run(program({"level": level}))
+    (case,) = run(program({"level": level | {"along_unit": "s"}}))["cases"]
+    assert case["units"] == {"t": "s"}
+    assert len(Path("calls").read_text().split()) == 3
+
+    other = program({"level": level | {"along_unit": "ms"}})
+    with pytest.raises(cx.InputError, match="has t in s, and not in ms"):
+        run(other | {"start_from": "store.zarr"}, "other.zarr")
+    run(other, "other.zarr")
+    with pytest.raises(cx.InputError, match="has t in s, and not in ms"):
+        cx.fit(["store.zarr", "other.zarr"], "level", "model.zarr", auto=True)
+
+
 def test_a_damaged_array_of_curves_is_made_again_from_the_runs(client):
     keys = {"outputs": LEVEL, "store": "store.zarr", "client": client}
     first = cx.simulate(ramp, DESIGN, **keys)["level"]
@@ -138,6 +153,11 @@ def test_an_unsound_curve_fails_its_run_with_the_cause(client):
         (
             {"outputs": {"level": {"column": "level", "along": "t"}, "t": {"column": "t"}}},
             "or of another column",
+        ),
+        ({"outputs": {"level": {"column": "level", "along_unit": "s"}}}, "this output is a number"),
+        (
+            {"outputs": {u: {"column": "level", "along": "t", "along_unit": u} for u in "sh"}},
+            "its axis t is in s, and that of another curve in h",
         ),
     ],
 )

@@ -79,7 +79,7 @@ def _curve_panels(stored: CalibrateResult, name: str, setting: int, result: Json
     axis = np.union1d(whole[spread_evenly(len(whole), _MOST_POSITIONS)], at)
     prior, posterior = _bands(stored, name, measurements.settings[[setting]], axis, result)
 
-    x, heading = axis_along(str(model.description.along), whole), model.description.heading
+    x, heading = axis_along(model.description.along_heading, whole), model.description.heading
     marks: list[Mark] = [
         Band(axis, prior[0], prior[2], "prior", GREY),
         Band(axis, posterior[0], posterior[2], "posterior"),

@@ -58,7 +58,7 @@ def _left_out(model: FittedModel) -> Chart:
     truth, axis = checked.values, checked.axis
     mean, (lows, highs) = model.left_out.prediction.mean, model.left_out.interval(0.95)
     by_error = np.argsort(np.square(truth - mean).mean(axis=1))
-    x, y = axis_along(str(checked.along), axis), Axis(model.description.heading)
+    x, y = axis_along(model.description.along_heading, axis), Axis(model.description.heading)
     panels = []
     for title, rank in _RANKS.items():
         run = by_error[round(rank * (len(by_error) - 1))]
@@ -87,6 +87,7 @@ def _errors(model: FittedModel, result: Json) -> Chart:
         Line(axis, result["errors_along"]["rmse"], "RMSE of runs left out", series=1),
         Line(axis, expected, "the error that it expects", dashed=True),
     ]
-    panel = Panel(marks, axis_along(result["along"], axis), Axis(model.description.heading))
+    x = axis_along(model.description.along_heading, axis)
+    panel = Panel(marks, x, Axis(model.description.heading))
     caption = "The model is weak wherever its error comes near the spread of the runs."
     return Chart("errors", "The error along the curve", caption, [panel])

@@ -116,6 +116,6 @@ def _curve_panel(model: FittedModel, k: int, path: FloatArray) -> Panel:
         marks.append(Line(axis, mean, _LEVELS_OF_A_CURVE[level], level))
     values = factor.labelled(factor.from_unit(points[:, k])).tolist()
     texts = map(str, values) if isinstance(factor, Category) else (f"{v:.4g}" for v in values)
-    x_axis = axis_along(str(model.description.along), axis)
+    x_axis = axis_along(model.description.along_heading, axis)
     title = f"{factor.heading}: {', '.join(texts)}"
     return Panel(marks, x_axis, Axis(model.description.heading), title)

@@ -21,7 +21,11 @@ def curve_estimates(model: FittedModel, analysis: CurveAnalysis, figures: Figure
     has_indices = np.append(varies, varies.any())
 
     whole: Json = {}
-    along: Json = {"name": model.description.along, "at": analysis.coordinates.tolist()}
+    along: Json = {
+        "name": model.description.along,
+        "unit": model.description.along_unit,
+        "at": analysis.coordinates.tolist(),
+    }
     for key, rows in figures.indices.items():
         indices = rows.reshape(len(names), positions + 1, -1)
         indices[:, ~has_indices] = np.nan

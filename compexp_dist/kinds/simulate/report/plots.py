@@ -238,7 +238,8 @@ def _curves(study: _Study, result: Json, output: str) -> Chart:
     curves = curves.at_positions(spread_evenly(len(curves.axis), _MOST_POINTS_OF_A_CURVE))
     rows = curves.values[curves.is_known]
     marks = [Line(curves.axis, row, faint=True) for row in rows[thinned(len(rows), _MOST_CURVES)]]
-    panel = Panel(marks, axis_along(str(curves.along), curves.axis), Axis(heading(output, result)))
+    x = axis_along(heading(str(curves.along), result), curves.axis)
+    panel = Panel(marks, x, Axis(heading(output, result)))
     caption = "Each run's curve." if len(marks) == len(rows) else f"{len(marks)} of the runs."
     return Chart(
         f"output{list(study.runs.outputs).index(output) + 1}",
