@@ -136,20 +136,25 @@ class OutputView {
     );
   }
 
+  /** Unless the runs have a floor at 0, the model may be right to cross it, so both ways count. */
+  endsToJudge({ low, high, unclipped }) {
+    if (!(this.keys.keeps_sign && unclipped)) return { low, high };
+    return { low: Math.min(low, unclipped.low), high: Math.max(high, unclipped.high) };
+  }
+
   /** A guess only seems to meet a limit. */
   showStatus(figures, isExtrapolated) {
     if (!this.keys.limit) return;
     const { min = -Infinity, max = Infinity } = this.keys.limit;
     let [className, words] = ["unsure", "May break its limit"];
-    // An end that is only clipped at 0 shows nothing, unless the runs have a floor there.
-    const endsOf = (figure) => (this.keys.keeps_sign && figure.unclipped) || figure;
-    const isWithin = figures.map(endsOf).every(({ low, high }) => min <= low && high <= max);
+    const intervals = figures.map((figure) => this.endsToJudge(figure));
+    const isWithin = intervals.every(({ low, high }) => min <= low && high <= max);
     const isGuess = isExtrapolated || Boolean(this.keys.warning);
     if (isWithin)
       [className, words] = isGuess
         ? ["unsure", "Seems to meet its limit"]
         : ["met", "Meets its limit"];
-    if (figures.map(endsOf).some(({ low, high }) => high < min || max < low))
+    if (intervals.some(({ low, high }) => high < min || max < low))
       [className, words] = ["broken", "Breaks its limit"];
     this.standing = className;
     this.parts.status.className = `badge ${className}`;

@@ -123,10 +123,19 @@ def badges_at(value, page):
     return found_by(script, page)
 
 
-def test_a_value_that_is_only_held_at_zero_does_not_meet_a_limit():
-    page = page_of(leaning_below_zero(), limits={"y": {"min": 0}})
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ({"min": 0}, "at least 0"),
+        ({"min": 0.02}, "at least 0.02"),
+        ({"max": 0.02}, "at most 0.02"),
+    ],
+)
+def test_a_value_that_is_only_held_at_zero_neither_meets_nor_breaks_a_near_limit(limit, words):
+    """The interval is shown as 0 to about 0.05, and the model's own lies mostly below 0."""
+    page = page_of(leaning_below_zero(), limits={"y": limit})
     assert badges_at(0.2, page) == [
-        "May break its limit: at least 0",
+        f"May break its limit: {words}",
         "Held at 0, since no run has crossed it",
     ]
 
