@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 import compexp_dist as cx
@@ -55,12 +55,23 @@ def test_the_front_of_two_objectives_is_filled():
 
 
 @pytest.mark.slow
-def test_runs_for_eight_objectives_go_near_the_front_and_spread_over_it():
+def test_runs_for_eight_objectives_add_more_than_random_ones_and_spread_over_the_front():
+    """One batch in five adds nothing, so this takes the mean of several."""
     problem = Problem(dtlz2(8), [(0, 1)] * 9, 40, 44, reference=[1.1] * 8)
-    runs = searched(problem)
-    radii = np.linalg.norm(runs, axis=1)
-    assert radii[40:].mean() - 1 < 0.8 * (radii[:40].mean() - 1)
-    assert np.sort(cdist(runs[40:], runs[40:]), axis=1)[:, 1].min() > 0.2
+    probes = 1.1 * qmc.Sobol(8, rng=0).random(2**13)
+
+    def gain(first, batch):
+        before, after = ((probes[:, None] >= one).all(axis=2).any(axis=1) for one in (first, batch))
+        return np.mean(after & ~before)
+
+    gains, random_gains = [], []
+    for seed in range(1, 6):
+        first, batch = np.split(searched(problem, seed), [40])
+        assert pdist(batch).min() > 0.2
+        gains.append(gain(first, batch))
+        for points in np.random.default_rng(seed).random((10, 4, 9)):
+            random_gains.append(gain(first, problem(points)))
+    assert np.mean(gains) > 2 * np.mean(random_gains)
 
 
 def test_a_fixed_factor_is_held_and_only_runs_at_its_value_can_be_best():
