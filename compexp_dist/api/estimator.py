@@ -322,7 +322,7 @@ class Estimator(Viewed):
         return self
 
     def get_metadata_routing(self) -> Any:
-        """For scikit-learn's pipelines, which pass `sample_weight` on to `score`."""
+        """Ask scikit-learn's pipelines to pass `sample_weight` on to `score`."""
         from sklearn.utils.metadata_routing import MetadataRequest
 
         request = MetadataRequest(owner=type(self).__name__)

@@ -94,7 +94,7 @@ def _roberts_sequence(factors: int, count: int) -> FloatArray:
 
 
 def nearest_among(points: FloatArray, queries: FloatArray) -> tuple[FloatArray, Array]:
-    """For each query, the squared distance to the nearest of the points, and that one's index."""
+    """The squared distance from each query to the nearest of the points, and that one's index."""
     is_tree_faster = len(points) > 100 * 2 ** min(points.shape[1], 20)
     if is_tree_faster:
         _, indices = KDTree(points).query(queries)

@@ -39,7 +39,7 @@ class Planes(NamedTuple):
     phase: float
 
     def depths(self, points: FloatArray) -> FloatArray:
-        """For each point, from 0 on a plane to 1 halfway between two."""
+        """How far each point is from the planes: 0 on one, and 1 halfway between two."""
         return np.asarray(2 * np.abs((points @ self.wave - self.phase + 0.5) % 1 - 0.5))
 
     def exceeds_chance(self, runs: int) -> bool:

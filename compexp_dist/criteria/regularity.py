@@ -170,7 +170,7 @@ class Regularity:
         return float(from_reference.mean() / to_self_and_neighbour[:, 1].mean())
 
     def farthest(self, count: int) -> FloatArray:
-        """So many reference points, each the farthest from the runs and from those before it."""
+        """Choose reference points, each the farthest from the runs and from those before it."""
         reference = self._to_euclidean(self.others)
         distances, _ = KDTree(self._to_euclidean(self.design)).query(reference)
         chosen = []

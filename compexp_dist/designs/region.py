@@ -53,16 +53,16 @@ class Region:
 
     @property
     def restricted(self) -> Array:
-        """For each factor, whether its value decides if a point is allowed."""
+        """Whether each factor's value decides if a point is allowed."""
         return _restricted_factors(self.domain)
 
     def allowed(self, points: FloatArray) -> Array:
-        """For each point, whether it lies in the region."""
+        """Whether each point lies in the region."""
         return _log_weights(self.domain, np.ascontiguousarray(points)) > -np.inf
 
 
 def linearly_restricted(space: Space) -> Array:
-    """For each factor, whether it is in a linear constraint or in the mixture."""
+    """Whether each factor is in a linear constraint or in the mixture."""
     is_restricted = np.asarray(np.reshape(space.rows, (-1, len(space))).any(axis=0))
     is_restricted[space.parts] = True
     return is_restricted

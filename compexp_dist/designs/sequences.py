@@ -169,7 +169,7 @@ def _skip_points(count: int, batches: Iterator[FloatArray]) -> Iterator[FloatArr
 
 
 def _is_first_occurrence(rows: FloatArray) -> Array:
-    """For each row, whether no earlier row equals it."""
+    """Whether each row differs from all the earlier ones."""
     as_bytes = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")
     _, first_indices = np.unique(as_bytes, return_index=True)
     is_first = np.zeros(len(rows), np.bool_)

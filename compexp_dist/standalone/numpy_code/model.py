@@ -85,7 +85,7 @@ class Factors:
         return np.column_stack(coordinates)
 
     def beyond(self, columns: Mapping[str, np.ndarray], runs: Keys) -> dict[str, np.ndarray]:
-        """For each way in which a point may lie beyond these runs, whether each one does."""
+        """Whether each point lies beyond these runs, by the way in which it may do so."""
         points, (least, most) = self.unit_points(columns), runs["reach"]
         is_outside = (points < least) | (points > most)
         is_beyond = {f"in {name}": is_outside[:, k] for k, name in enumerate(self.factors)}
