@@ -59,6 +59,7 @@ def test_a_fooled_model_has_the_doubt_and_its_check_runs_do_not_clear_it_wrongly
     assert again.summary_["trust"] != "high" or again.score(POINTS, function(POINTS)) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRAPS)
 def test_the_check_runs_clear_a_good_model(name):
     x, _ = TRAPS[name]

@@ -193,6 +193,7 @@ def test_bad_keys_are_refused(keys, message):
         cx.design(**{"points": 10, "factors": 2} | keys)
 
 
+@pytest.mark.slow
 def test_the_command_the_starter_job_and_a_simulation_have_the_default_design(compexp, client):
     factors, expected = ("--factor", "x1=0:1", "--factor", "x2=0:1"), cx.design(8, 2, seed=1)
     compexp("design", "--points", "8", *factors, "--seed", "1", "-o", "runs.csv")

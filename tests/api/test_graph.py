@@ -42,6 +42,7 @@ def scheduler(request, client):
     return client if request.param == "client" else request.param
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [*map(small, KINDS), PRECISE], ids=[*KINDS, "precision"])
 def test_any_scheduler_fills_the_store_and_gives_what_run_gives(run, client, job):
     expected = run(job)

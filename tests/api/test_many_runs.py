@@ -48,6 +48,7 @@ def model():
     return cx.Emulator(factors=FACTORS).fit(runs, noisy(runs, 2))
 
 
+@pytest.mark.slow
 def test_a_model_of_many_noisy_runs_with_a_category_is_right_and_lasts(model):
     assert rmse(smooth(NEW), model.predict(NEW)) < NOISE_SD / 12
     assert 0.93 < coverage(model, NEW, noisy(NEW, 3)) < 0.975

@@ -127,6 +127,7 @@ def test_generators_and_aliases_hold_in_the_runs(levels, runs, factors, resoluti
     } == aliased
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [16, 17, 100, 256])
 @pytest.mark.parametrize("sampling", ["ends", "corner", "latin"])
 def test_a_factor_of_many_values_takes_each_equally_often(values, sampling):
@@ -142,6 +143,7 @@ def test_a_linear_array_of_many_levels_takes_each_value_too():
     assert Counter(np.asarray(design)[:, 0]) == dict.fromkeys(range(1, 18), 17)
 
 
+@pytest.mark.slow
 def test_a_named_array_is_held_to_the_strength_that_its_columns_reach():
     assert has_strength(levels_in(cx.orthogonal_array("L8", 4, strength=3)), 3)
     with pytest.raises(cx.InputError, match="L8 has strength 2 for these factors"):

@@ -42,6 +42,7 @@ def test_larger_searches_find_the_reference_optimum(run, levels, runs, factors, 
     assert first["arrays"] == first["closed_form"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"rank_by": "mindist"}, {"rank_by": "aberration"}, {"cosets": True, "factors": 3}]
 )
@@ -76,6 +77,7 @@ def test_an_ill_conditioned_class_is_flagged_and_ranks_last(run):
     assert 0 < case["ill_conditioned"] == sum(flags) < case["classes"]
 
 
+@pytest.mark.slow
 def test_a_partial_search_is_never_called_exhaustive(run, compexp):
     assert run(small("oa"))["cases"][0]["exhaustive"]
     receipts()[0].unlink()

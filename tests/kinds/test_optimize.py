@@ -30,6 +30,7 @@ def best(run):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", OPTIMISED)
 def test_a_small_latin_design_is_the_best_of_all_and_a_free_one_is_no_worse(best, criterion):
     centres = (np.arange(5) + 0.5) / 5
@@ -106,6 +107,7 @@ def test_a_function_may_be_the_constraint(run):
         assert (np.hypot(*(compexp_dist.export("store.zarr", case=case) - 0.5).T) <= 0.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["strauss", "oa"])
 def test_a_start_from_a_store_is_improved_and_never_lost(run, best, kind):
     run(small(kind), "first.zarr")

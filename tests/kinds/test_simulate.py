@@ -125,6 +125,7 @@ def test_a_changed_file_is_noticed(run, file):
         run(job)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "most"), [({}, 4), ({"max_concurrent": 1}, 1), ({"cores": 2}, 2)])
 def test_no_more_run_at_once_than_the_job_allows(keys, most):
     body = "time.sleep(0.3); print('y =', os.environ['COMPEXP_CORES'])"
@@ -227,6 +228,7 @@ def test_the_columns_of_a_frame_keep_their_types(client):
     assert runs.y.tolist() == [11, 5]
 
 
+@pytest.mark.slow
 def test_a_slow_import_does_not_count_against_the_timeout(client):
     Path("slow.py").write_text("import time\ntime.sleep(1)\ndef f(x): return x")
     assert cx.simulate("slow.py:f", [[0.5], [1]], timeout=0.8, client=client).status == ["ok"] * 2

@@ -119,6 +119,7 @@ def test_a_partial_result_is_that_of_the_shorter_run(run):
     )
 
 
+@pytest.mark.slow
 def test_frozen_chains_and_traces_that_never_moved_are_called_so(run, compexp):
     assert not case(run, points=100, factors=10, radius=0.8, margins=True, moves="uniform")[
         "converged"
@@ -201,6 +202,7 @@ def test_an_extended_store_equals_a_fresh_run_and_keeps_its_shards(run, keys):
     assert receipts() == before
 
 
+@pytest.mark.slow
 def test_existing_points_stay_and_repel(run, caplog):
     Path("done.csv").write_text("b,a,yield\n0.5,5,1\n0.5,5,2\n0.5,5.01,3\n0.1,9,4\n")
     found = case(
@@ -219,6 +221,7 @@ def test_existing_points_stay_and_repel(run, caplog):
     assert found["criteria"]["mindist"]["mean"] > 0.2
 
 
+@pytest.mark.slow
 def test_constraints_and_intensities_are_in_the_users_units(run):
     Path("rules.py").write_text(
         "def safe(x): return x[:, 0] != x[:, 0].clip(12, 13)\ndef dense(x): return x[:, 0] - 10"

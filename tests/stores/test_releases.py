@@ -20,6 +20,8 @@ from tests.samples import receipts
 from tests.stores.make_sample import QUERIES, cpu_type, public_names, simulate_notebook_function
 from tests.stores.test_formats import assert_contains
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = sorted(Path(__file__).parent.glob("release-*.tar.gz"))
 # On another type of CPU, a chain or an annealer takes another path that is as valid.
 _BY_RANDOM_WALK = ("strauss", "optimize", "compare", "simulate")

@@ -74,6 +74,7 @@ def test_exactly_the_ill_conditioned_have_no_entropy():
     assert seen == {False, True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", [*FRAMES[:8], FRAMES[-1], ArraySpec((3,), (1,))])
 def test_every_tiling_gives_the_log_determinant_to_the_same_bit(spec):
     arrays, designs = some_arrays(spec)

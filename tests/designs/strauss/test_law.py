@@ -138,6 +138,7 @@ def means_of(model):
     return [(weights @ v, np.linalg.norm(weights * (v - weights @ v))) for v in values]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["paper", "auto", *MOVES])
 def test_each_move_keeps_the_law_under_every_option(exact, move):
     model, expected = exact

@@ -124,6 +124,7 @@ def test_a_damaged_log_costs_no_run(run, caplog, part):
     assert points() == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_moved_store_leaves_no_stub_and_costs_no_run(run):
     body = f"""while x < 2 and open(HOME + "/calls.log").read().count("start") < 2: time.sleep(0.01)
 if x == 0: os.rename(HOME + "/store.zarr", HOME + "/moved.zarr")

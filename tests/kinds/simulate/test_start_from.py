@@ -330,6 +330,7 @@ def test_fit_and_suggest_take_several_stores_and_tables(run, compexp):
         cx.fit(["one.csv", "two.csv"], "y", inputs=["a", "b"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["runs.csv", "first.zarr", "model.zarr"])
 @pytest.mark.parametrize("with_job", [False, True])
 def test_suggest_learns_from_runs_outside_the_ranges_that_it_is_given(run, source, with_job):

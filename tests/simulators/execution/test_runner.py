@@ -46,6 +46,7 @@ def test_a_link_within_a_copied_folder_stays_a_link(run):
     assert table().y.tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_ending_what_a_program_left_is_told_and_is_no_timeout(run):
     command = ["sh", "-c", "(trap '' TERM; sleep 2) & echo y = {x}"]
     (case,) = run(solver("", 1, command=command, timeout=0.8))["cases"]
@@ -85,6 +86,7 @@ subprocess.run(["sh", "-c", f"setsid sleep 600 & echo $! >> {HOME}/pids"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("is_function", [False, True])
 def test_a_daemon_ends_with_its_run(run, is_function):
@@ -100,6 +102,7 @@ def test_a_daemon_ends_with_its_run(run, is_function):
     assert len(Path("pids").read_text().split()) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loop", ["echo {x}; sleep 9; done > out", "echo {x} >> out; sleep 0.1; done"]
 )
@@ -109,6 +112,7 @@ def test_a_file_that_a_background_process_still_writes_is_no_output(run, loop):
     assert "a background process was writing out" in table().status[0]
 
 
+@pytest.mark.slow
 def test_a_program_is_asked_to_end_before_it_is_killed(run):
     body = """import signal
 def tidy(*_):

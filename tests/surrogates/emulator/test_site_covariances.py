@@ -55,6 +55,7 @@ def test_a_reach_that_is_too_long_gets_no_series():
     assert not series_of(CORRELATIONS["gaussian"], np.array([12, 1e9]), np.ones(2)).degrees.any()
 
 
+@pytest.mark.slow
 @every_tiling
 @pytest.mark.parametrize("dataset", [DATASET, ORDERED], ids=["categories", "ordered"])
 @pytest.mark.parametrize("shift", [-40, -7, 0, 4, 14])
